@@ -1,0 +1,291 @@
+//! All sites and keys, as this collector last saw them.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use parking_lot::{Mutex, RwLock};
+use serde::{Deserialize, Serialize};
+use subtle::ConstantTimeEq;
+use tokio::time::Instant;
+
+use super::key::digest;
+use super::{Key, KeyType, Principal, Settings, Site};
+use crate::data_dir::DataDir;
+use crate::error::{Error, Result};
+use crate::model::{SiteId, Timestamp};
+use crate::store::{AccessRow, Store, StoreError};
+
+/// A change made through another collector arrives within this, plus a query.
+const REFRESH_INTERVAL: Duration = Duration::from_secs(2);
+/// Unknown credentials cause no more refreshes than this allows.
+const MIN_REFRESH_GAP: Duration = Duration::from_millis(50);
+const SITE: &str = "site";
+const KEY: &str = "key";
+
+#[derive(Serialize, Deserialize)]
+struct StoredSite {
+    created_at: Timestamp,
+    settings: Settings,
+}
+
+#[derive(Default)]
+struct Snapshot {
+    rows: Vec<AccessRow>,
+    sites: HashMap<SiteId, Arc<Site>>,
+    /// By the SHA-256 of the secret.
+    keys: HashMap<String, Arc<Key>>,
+}
+
+pub struct Directory {
+    store: Store,
+    data: DataDir,
+    admin_digest: String,
+    snapshot: RwLock<Arc<Snapshot>>,
+    /// When the latest refresh began.
+    refreshing: tokio::sync::Mutex<Instant>,
+    refresh_works: AtomicBool,
+    /// Changes through this collector take turns, so that none is built on a stale copy.
+    changing: tokio::sync::Mutex<()>,
+    unsaved_uses: Mutex<HashMap<String, i64>>,
+}
+
+impl Directory {
+    pub fn new(store: Store, data: DataDir, admin_key: &str) -> Self {
+        Self {
+            store,
+            data,
+            admin_digest: digest(admin_key),
+            snapshot: RwLock::default(),
+            refreshing: tokio::sync::Mutex::new(Instant::now()),
+            refresh_works: AtomicBool::new(false),
+            changing: tokio::sync::Mutex::default(),
+            unsaved_uses: Mutex::default(),
+        }
+    }
+
+    /// Loads the copy on disk, for starting while ClickHouse is down. False if there is none.
+    pub fn load_saved(&self) -> bool {
+        let rows = self.data.read(DataDir::ACCESS).and_then(|saved| serde_json::from_str(&saved).ok());
+        rows.map(|rows| self.adopt(rows)).is_some()
+    }
+
+    /// Returns once a read that began after this call has been taken in.
+    pub async fn refresh(&self) -> std::result::Result<(), StoreError> {
+        let asked = Instant::now();
+        let mut began = self.refreshing.lock().await;
+        if *began > asked && self.refresh_works.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        let start = Instant::now();
+        let rows = self.store.access_rows().await;
+        self.refresh_works.store(rows.is_ok(), Ordering::Relaxed);
+        let rows = rows?;
+        *began = start;
+        if rows != self.snapshot().rows {
+            let (data, saved) = (self.data.clone(), serde_json::to_vec(&rows).unwrap_or_default());
+            self.adopt(rows);
+            if let Ok(Err(error)) = tokio::task::spawn_blocking(move || data.write(DataDir::ACCESS, &saved)).await {
+                tracing::warn!("{error:#}");
+            }
+        }
+        Ok(())
+    }
+
+    pub async fn keep_fresh(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(REFRESH_INTERVAL).await;
+            // The writer reports an outage, and what we hold stays in use through it.
+            if self.refresh().await.is_ok() {
+                self.save_uses().await;
+            }
+        }
+    }
+
+    pub async fn save_uses(&self) {
+        let uses: Vec<_> = self.unsaved_uses.lock().drain().collect();
+        if !uses.is_empty() && self.store.write_key_uses(&uses).await.is_err() {
+            let mut unsaved = self.unsaved_uses.lock();
+            uses.into_iter().for_each(|(key, time)| _ = unsaved.entry(key).or_insert(time));
+        }
+    }
+
+    fn adopt(&self, rows: Vec<AccessRow>) {
+        let earlier = self.snapshot();
+        let standing = |kind: &'static str| rows.iter().filter(move |row| row.kind == kind && !row.body.is_empty());
+        let site = |row: &AccessRow| {
+            let StoredSite { created_at, settings } = serde_json::from_str(&row.body).ok()?;
+            // An unchanged site keeps its rate limiter's state.
+            let unchanged =
+                earlier.sites.get(&*row.id).filter(|site| site.settings == settings && site.created_at == created_at);
+            let site = unchanged
+                .cloned()
+                .or_else(|| Site::new(row.id.clone().try_into().ok()?, created_at, settings).ok().map(Arc::new))?;
+            Some((site.id.clone(), site))
+        };
+        let key = |row: &AccessRow| {
+            serde_json::from_str::<Key>(&row.body).ok().map(|key| (key.sha256.clone(), Arc::new(key)))
+        };
+        let (sites, keys) = (standing(SITE).filter_map(site).collect(), standing(KEY).filter_map(key).collect());
+        *self.snapshot.write() = Arc::new(Snapshot { sites, keys, rows });
+    }
+
+    fn snapshot(&self) -> Arc<Snapshot> {
+        self.snapshot.read().clone()
+    }
+
+    pub async fn authenticate(&self, credential: &str) -> Result<Principal> {
+        if let Some(known) = self.recognise(credential) {
+            return known;
+        }
+        self.catch_up().await;
+        self.recognise(credential)
+            .unwrap_or(Err(Error::Unauthenticated("the credential is no site id or key of this Spanloom")))
+    }
+
+    /// What is unknown here may just have been made through another collector, and a 401 is never retried.
+    pub async fn catch_up(&self) {
+        if self.refresh_works.load(Ordering::Relaxed) {
+            tokio::time::sleep(MIN_REFRESH_GAP).await;
+            let _ = tokio::time::timeout(Duration::from_secs(1), self.refresh()).await;
+        }
+    }
+
+    fn recognise(&self, credential: &str) -> Option<Result<Principal>> {
+        let (snapshot, digest) = (self.snapshot(), digest(credential));
+        if digest.as_bytes().ct_eq(self.admin_digest.as_bytes()).into() {
+            return Some(Ok(Principal::Admin));
+        }
+        if let Some(key) = snapshot.keys.get(&digest) {
+            return Some(self.principal_of(key));
+        }
+        let site = snapshot.sites.get(credential)?;
+        let switched_off = Error::Unauthenticated("this site takes only client keys, not its id");
+        Some(if site.settings.accept_site_id { Ok(Principal::SiteId(site.clone())) } else { Err(switched_off) })
+    }
+
+    pub fn principal_of(&self, key: &Arc<Key>) -> Result<Principal> {
+        let site = self.site(key.site_id.as_str()).ok_or(Error::Unauthenticated("this key's site was deleted"))?;
+        if key.is_expired() {
+            return Err(Error::Unauthenticated("this key has expired"));
+        }
+        self.unsaved_uses.lock().insert(key.id.clone(), Timestamp::now().0);
+        Ok(Principal::Key(key.clone(), site))
+    }
+
+    pub fn site(&self, id: &str) -> Option<Arc<Site>> {
+        self.snapshot().sites.get(id).cloned()
+    }
+
+    /// Oldest first.
+    pub fn sites(&self) -> Vec<Arc<Site>> {
+        let mut sites: Vec<_> = self.snapshot().sites.values().cloned().collect();
+        sites.sort_by_key(|site| site.created_at);
+        sites
+    }
+
+    pub fn key(&self, id: &str) -> Option<Arc<Key>> {
+        self.snapshot().keys.values().find(|key| key.id == id).cloned()
+    }
+
+    /// Oldest first.
+    pub fn keys(&self) -> Vec<Arc<Key>> {
+        let mut keys: Vec<_> = self.snapshot().keys.values().cloned().collect();
+        keys.sort_by_key(|key| key.created_at);
+        keys
+    }
+
+    /// When each key was last used, through any collector.
+    pub async fn last_uses(&self) -> HashMap<String, Timestamp> {
+        self.save_uses().await;
+        self.store.key_uses().await.unwrap_or_default().into_iter().map(|(key, time)| (key, Timestamp(time))).collect()
+    }
+
+    /// Whether a site was ever made, deleted ones included.
+    pub fn is_new(&self) -> bool {
+        self.snapshot().rows.is_empty()
+    }
+
+    /// Returns the site and the secret of its first read key.
+    pub async fn create_site(&self, id: SiteId, settings: Settings) -> Result<(Arc<Site>, String)> {
+        let site = Site::new(id.clone(), Timestamp::now(), settings)?;
+        let (key, secret) = Key::generate(id.clone(), KeyType::Agent, "First read key".into());
+        self.change(|| match self.recognise(id.as_str()) {
+            Some(_) => Err(Error::Conflict(format!("the site id `{id}` is taken"))),
+            None => Ok(vec![self.site_row(&site), self.row(KEY, &key.id, &key)]),
+        })
+        .await?;
+        Ok((self.existing_site(id.as_str())?, secret))
+    }
+
+    pub async fn update_site(&self, id: &str, edit: impl FnOnce(&Settings) -> Result<Settings>) -> Result<Arc<Site>> {
+        self.change(|| {
+            let site = self.existing_site(id)?;
+            Ok(vec![self.site_row(&Site::new(site.id.clone(), site.created_at, edit(&site.settings)?)?)])
+        })
+        .await?;
+        self.existing_site(id)
+    }
+
+    /// Also revokes its keys.
+    pub async fn delete_site(&self, id: &str) -> Result<()> {
+        self.change(|| {
+            let site = self.existing_site(id)?;
+            let keys = self.keys().into_iter().filter(|key| key.site_id == site.id).map(|key| revocation(&key.id));
+            Ok(keys.chain([AccessRow { body: String::new(), ..self.site_row(&site) }]).collect())
+        })
+        .await
+    }
+
+    pub async fn create_key(&self, key: &Key) -> Result<()> {
+        key.check()?;
+        self.change(|| self.existing_site(key.site_id.as_str()).map(|_| vec![self.row(KEY, &key.id, key)])).await
+    }
+
+    pub async fn update_key(&self, id: &str, edit: impl FnOnce(&mut Key)) -> Result<Arc<Key>> {
+        self.change(|| {
+            let mut key = Key { updated_at: Timestamp::now(), ..Key::clone(&*self.existing_key(id)?) };
+            edit(&mut key);
+            key.check().map(|()| vec![self.row(KEY, id, &key)])
+        })
+        .await?;
+        self.existing_key(id)
+    }
+
+    pub async fn revoke_key(&self, id: &str) -> Result<()> {
+        self.change(|| self.existing_key(id).map(|_| vec![revocation(id)])).await
+    }
+
+    pub fn existing_site(&self, id: &str) -> Result<Arc<Site>> {
+        self.site(id).ok_or_else(|| Error::NotFound("there is no such site".into()))
+    }
+
+    pub fn existing_key(&self, id: &str) -> Result<Arc<Key>> {
+        self.key(id).ok_or_else(|| Error::NotFound("there is no such key".into()))
+    }
+
+    async fn change(&self, rows: impl FnOnce() -> Result<Vec<AccessRow>>) -> Result<()> {
+        let _turn = self.changing.lock().await;
+        self.refresh().await?;
+        self.store.write_access(&rows()?).await?;
+        Ok(self.refresh().await?)
+    }
+
+    fn site_row(&self, site: &Site) -> AccessRow {
+        self.row(SITE, site.id.as_str(), &StoredSite { created_at: site.created_at, settings: site.settings.clone() })
+    }
+
+    /// Newer than the row that it replaces, even if our clock is behind that of the collector that wrote it.
+    fn row(&self, kind: &str, id: &str, body: &impl Serialize) -> AccessRow {
+        let replaced =
+            self.snapshot().rows.iter().find(|row| row.kind == kind && row.id == id).map_or(0, |row| row.version);
+        let version = Timestamp::now().0.unsigned_abs().max(replaced.saturating_add(1));
+        AccessRow { kind: kind.into(), id: id.into(), version, body: serde_json::to_string(body).unwrap_or_default() }
+    }
+}
+
+/// No later change can undo it, such as a rename through another collector at the same moment.
+fn revocation(key_id: &str) -> AccessRow {
+    AccessRow { kind: KEY.into(), id: key_id.into(), version: u64::MAX, body: String::new() }
+}

@@ -1,0 +1,111 @@
+use std::num::NonZeroU32;
+
+use governor::clock::Clock;
+use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+
+use crate::dialect::IdentityLookup;
+use crate::error::{Error, Result};
+use crate::model::{SiteId, Timestamp};
+use crate::price::ModelPrice;
+use crate::privacy::{BuiltInRule, Redactor};
+
+const MAX_PRICES: usize = 200;
+
+/// What an admin can set on a site.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub name: String,
+    /// Write requests a minute, for each collector.
+    pub rate_limit_per_minute: u32,
+    /// Expressions that name the user, such as `{app.tenant}|{app.user},{enduser.id}`.
+    pub identity_lookup: Option<String>,
+    /// Null keeps everything.
+    pub retention_days: Option<u32>,
+    /// If false, only client keys write.
+    pub accept_site_id: bool,
+    /// Stores no prompts, answers, or tool arguments and results.
+    pub drop_content: bool,
+    pub redact: Vec<BuiltInRule>,
+    /// Regular expressions whose matches are redacted.
+    pub redact_patterns: Vec<String>,
+    /// The first that matches a model wins over the published price.
+    pub prices: Vec<ModelPrice>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            name: String::new(),
+            rate_limit_per_minute: 60_000,
+            identity_lookup: None,
+            retention_days: None,
+            accept_site_id: true,
+            drop_content: false,
+            redact: Vec::new(),
+            redact_patterns: Vec::new(),
+            prices: Vec::new(),
+        }
+    }
+}
+
+/// A site, with its settings checked and ready for use.
+pub struct Site {
+    pub id: SiteId,
+    pub created_at: Timestamp,
+    pub settings: Settings,
+    pub lookup: Option<IdentityLookup>,
+    pub redactor: Option<Redactor>,
+    limiter: DefaultDirectRateLimiter,
+}
+
+impl Site {
+    pub fn new(id: SiteId, created_at: Timestamp, settings: Settings) -> Result<Self> {
+        check_name(&settings.name)?;
+        let limit = NonZeroU32::new(settings.rate_limit_per_minute).filter(|limit| limit.get() <= 1_000_000_000);
+        let limit = limit.ok_or_else(|| Error::invalid("`rate_limit_per_minute` must be from 1 to 1000000000"))?;
+        if settings.retention_days.is_some_and(|days| !(1..=36_500).contains(&days)) {
+            return Err(Error::invalid("`retention_days` must be from 1 to 36500, or null to keep everything"));
+        }
+        if settings.prices.len() > MAX_PRICES || !settings.prices.iter().all(ModelPrice::is_valid) {
+            return Err(Error::invalid(format!(
+                "`prices` takes up to {MAX_PRICES} entries, each with a `model` and rates from 0 to 1000000"
+            )));
+        }
+        let expression = settings.identity_lookup.as_deref().filter(|expression| !expression.trim().is_empty());
+        let lookup = expression.map(str::parse::<IdentityLookup>).transpose().map_err(|error| {
+            Error::invalid_with(
+                format!("`identity_lookup`: {error}"),
+                json!({"field": "identity_lookup", "position": error.position}),
+            )
+        })?;
+        let redactor = Redactor::new(&settings.redact, &settings.redact_patterns).map_err(Error::invalid)?;
+        // The burst is a whole minute's worth, so a steady sender at the limit is never refused for jitter.
+        Ok(Self { id, created_at, settings, lookup, redactor, limiter: RateLimiter::direct(Quota::per_minute(limit)) })
+    }
+
+    /// Counts one write request against the limit.
+    pub fn admit(&self) -> Result<()> {
+        self.limiter.check().map_err(|refusal| Error::RateLimited {
+            limit: self.settings.rate_limit_per_minute,
+            wait: refusal.wait_time_from(self.limiter.clock().now()),
+        })
+    }
+
+    /// What began earlier is past retention.
+    pub fn kept_since(&self) -> Timestamp {
+        self.settings
+            .retention_days
+            .map_or(Timestamp(0), |days| Timestamp::now().plus(-i64::from(days) * Timestamp::DAY))
+    }
+}
+
+pub(super) fn check_name(name: &str) -> Result<()> {
+    if name.trim().is_empty() || name.chars().count() > 200 {
+        return Err(Error::invalid("`name` is required, and may have up to 200 characters"));
+    }
+    Ok(())
+}

@@ -1,0 +1,105 @@
+//! Who a run was for and what it was asked. Each answer comes from the span nearest the root that has one.
+
+use std::cmp::Reverse;
+
+use foldhash::HashSet;
+
+use super::Records;
+use super::tree::Tree;
+use crate::model::{Attributes, Facts, Origin, Part, Run, Source, Text, Value, kind, write_json_map};
+use crate::wire::json;
+
+/// Where a run's input or output is stored.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ContentSource {
+    pub span_id: String,
+    /// With `Part::Content`, all such records of the span, joined.
+    pub part: Part,
+    pub part_id: String,
+    pub bytes: u64,
+}
+
+pub(super) fn name(run: &mut Run, records: &Records<'_, '_>, tree: &Tree<'_, '_>) {
+    let mut by_depth: Vec<_> = (0..tree.spans.len()).collect();
+    by_depth.sort_by_key(|&span| tree.depths[span]);
+    let nearest_first = || records.declarations.iter().copied().chain(by_depth.iter().map(|&span| tree.spans[span]));
+
+    run.distinct_id = best(nearest_first().map(|record| (&record.distinct_id, record.user_source)));
+    run.conversation_id = best(nearest_first().map(|record| (&record.conversation_id, record.conversation_source)));
+    let parent_runs = nearest_first().map(|record| &record.parent_run_id);
+    run.parent_run_id = best(parent_runs.filter(|id| **id != run.run_id).map(|id| (id, Source::SPAN)));
+
+    // An agent below a tool is a sub-agent if some model called that tool. Otherwise it is the run's own.
+    let calls_tools =
+        (0..tree.spans.len()).any(|span| tree.spans[span].role.is_model() && tree.tools_above[span].is_none());
+    let own = by_depth.iter().filter(|&&span| !calls_tools || tree.tools_above[span].is_none());
+    let own = records.declarations.iter().copied().chain(own.map(|&span| tree.spans[span]));
+    let agents = own.map(|record| (&record.agent_name, record.agent_source));
+    let fallbacks = nearest_first().map(|record| &record.service).chain(tree.root().map(|root| &root.name));
+    run.agent_name = best(agents.chain(fallbacks.map(|name| (name, Source::default()))));
+
+    let on_spans = nearest_first().map(|record| &*record.metadata);
+    run.metadata = merge_objects(on_spans.chain(nearest_first().map(|record| &*record.resource_metadata)));
+}
+
+/// The first value from the greatest source.
+fn best<'t>(claims: impl Iterator<Item = (&'t Text<'t>, Source)>) -> String {
+    let present = claims.filter(|(value, _)| !value.is_empty());
+    present.min_by_key(|(_, source)| Reverse(*source)).map(|(value, _)| value.to_string()).unwrap_or_default()
+}
+
+/// For each key, the first value.
+fn merge_objects<'t>(objects: impl Iterator<Item = &'t str>) -> String {
+    let (mut seen_objects, mut seen_keys) = (HashSet::default(), HashSet::default());
+    let distinct = objects.filter(|object| !object.is_empty() && seen_objects.insert(*object));
+    let entries = distinct.filter_map(json::embedded).flat_map(Value::into_entries);
+    let merged: Attributes<'_> = entries.filter(|(key, _)| seen_keys.insert(key.clone())).collect();
+    let mut text = String::new();
+    write_json_map(&merged, &mut text);
+    text
+}
+
+/// The sources of the run's input and output.
+pub(super) fn content(
+    records: &Records<'_, '_>,
+    tree: &Tree<'_, '_>,
+) -> (Option<ContentSource>, Option<ContentSource>) {
+    let is_side_work = |span: usize| {
+        let facts = tree.spans[span];
+        facts.role.is_tool() || facts.kind == kind::RETRIEVAL || tree.tools_above[span].is_some()
+    };
+    let has_main_call = (0..tree.spans.len()).any(|span| tree.spans[span].role.is_model() && !is_side_work(span));
+    // What tools were given and gave back is the run's own only where no model was asked anything.
+    let candidates =
+        || (0..tree.spans.len()).filter(|&span| tree.depths[span] == 0 || !has_main_call || !is_side_work(span));
+    let nearness = |span: usize| {
+        let facts = tree.spans[span];
+        let is_embedding = facts.any_model().contains("embed") || facts.name.starts_with("embedding");
+        // WhyOps events all stand side by side.
+        let depth = if facts.origin == Origin::WhyOps { 1 } else { tree.depths[span] };
+        (depth > 0 && (is_side_work(span) || is_embedding), depth)
+    };
+    let source = |record: &Facts<'_>, bytes: fn(&Facts<'_>) -> u32| {
+        let apart = || records.contents_of(&record.span_id).iter().map(|content| u64::from(bytes(content))).sum();
+        let (part, bytes) =
+            if bytes(record) > 0 { (record.part, bytes(record).into()) } else { (Part::Content, apart()) };
+        (bytes > 0).then(|| ContentSource {
+            span_id: record.span_id.to_string(),
+            part,
+            part_id: record.part_id.to_string(),
+            bytes,
+        })
+    };
+    let first_source = |ranked: Vec<usize>, bytes: fn(&Facts<'_>) -> u32| {
+        let spans = ranked.into_iter().map(|span| tree.spans[span]);
+        records.declarations.iter().copied().chain(spans).find_map(|record| source(record, bytes))
+    };
+
+    let mut for_input: Vec<_> = candidates().collect();
+    for_input.sort_by_key(|&span| nearness(span));
+    let mut for_output: Vec<_> = candidates().collect();
+    for_output.sort_by_key(|&span| {
+        (nearness(span), !tree.spans[span].role.is_model(), Reverse((tree.spans[span].ended_at, span)))
+    });
+    (first_source(for_input, |record| record.input_bytes), first_source(for_output, |record| record.output_bytes))
+}

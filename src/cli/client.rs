@@ -1,0 +1,221 @@
+//! Talking to a running server.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use reqwest::{Method, RequestBuilder, Response, StatusCode};
+use serde_json::Value as Json;
+
+use crate::data_dir::DataDir;
+use crate::model::text::shorten;
+use crate::table::Table;
+
+const WRITE_ATTEMPTS: u32 = 10;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Shared options")]
+pub struct Options {
+    /// The data folder [default: spanloom in the user's data folder]
+    #[arg(long, env = "SPANLOOM_DATA_DIR", global = true, value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+    /// The server to talk to [default: the one that uses the data folder]
+    #[arg(long, env = "SPANLOOM_URL", global = true)]
+    url: Option<String>,
+    /// The key to talk with [default: the admin key in the data folder]
+    #[arg(long, env = "SPANLOOM_KEY", hide_env_values = true, global = true)]
+    key: Option<String>,
+    /// With the admin key, the site's id or name [default: the first site]
+    #[arg(long, env = "SPANLOOM_SITE", global = true)]
+    site: Option<String>,
+    /// Print the server's JSON
+    #[arg(long, env = "SPANLOOM_JSON", value_parser = clap::builder::BoolishValueParser::new(), global = true)]
+    pub json: bool,
+}
+
+impl Options {
+    pub fn data(&self) -> Result<DataDir> {
+        DataDir::new(self.data_dir.clone())
+    }
+}
+
+pub struct Client {
+    http: reqwest::Client,
+    pub url: String,
+    key: String,
+    site: Option<String>,
+    pub json: bool,
+}
+
+impl Client {
+    pub fn new(options: &Options) -> Result<Self> {
+        let saved = |name| options.data().ok()?.read(name);
+        let own_url = saved(DataDir::SERVER_URL).unwrap_or_else(|| "http://127.0.0.1:4318".into());
+        let url = options.url.as_deref().map_or(own_url.clone(), |url| url.trim_end_matches('/').to_owned());
+        let url = if url.contains("://") { url } else { format!("http://{url}") };
+        // This machine's admin key is not sent to some other server.
+        let is_own = url.replace("localhost", "127.0.0.1") == own_url.replace("localhost", "127.0.0.1");
+        let own_key =
+            || std::env::var("SPANLOOM_ADMIN_KEY").ok().or_else(|| saved(DataDir::ADMIN_KEY).filter(|_| is_own));
+        let key = options.key.clone().or_else(own_key);
+        let key =
+            key.context("No key was found; start `spanloom serve` first, or give --key or the server's --data-dir.")?;
+        let mut http = reqwest::Client::builder().connect_timeout(Duration::from_secs(10));
+        if url.starts_with("http://") {
+            // Loading the system's certificates takes time, and fails where there are none.
+            http = http.tls_certs_only([]);
+        }
+        let http = if is_own { http.no_proxy() } else { http };
+        Ok(Self {
+            http: http.build()?,
+            url,
+            key: key.trim().to_owned(),
+            site: options.site.clone(),
+            json: options.json,
+        })
+    }
+
+    pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        self.http.request(method, format!("{}{path}", self.url)).bearer_auth(&self.key)
+    }
+
+    pub async fn send(&self, request: RequestBuilder) -> Result<Response> {
+        checked(request.send().await.map_err(|error| self.unreachable(&error))?).await
+    }
+
+    fn unreachable(&self, error: &reqwest::Error) -> anyhow::Error {
+        let causes = std::iter::successors(Some(error as &dyn std::error::Error), |cause| cause.source());
+        let cause = causes.last().map(ToString::to_string).unwrap_or_default();
+        anyhow!(
+            "No Spanloom answers at {} ({cause}); start one with `spanloom serve`, or name another with --url.",
+            self.url
+        )
+    }
+
+    pub async fn call(&self, method: Method, path: &str, body: &Json) -> Result<Json> {
+        let request = self.request(method, path);
+        Ok(self.send(if body.is_null() { request } else { request.json(body) }).await?.json().await?)
+    }
+
+    pub async fn get(&self, path: &str, query: &[(String, String)]) -> Result<Json> {
+        Ok(self.send(self.request(Method::GET, path).query(query)).await?.json().await?)
+    }
+
+    /// Sends data as a well-behaved sender does, waiting when the server asks for that.
+    pub async fn write(&self, credential: &str, path: &str, media_type: &str, body: Vec<u8>) -> Result<Response> {
+        let body = bytes::Bytes::from(body);
+        let mut attempts = 1..WRITE_ATTEMPTS;
+        loop {
+            let request = self
+                .http
+                .post(format!("{}{path}", self.url))
+                .bearer_auth(credential)
+                .header("content-type", media_type);
+            let response = request.body(body.clone()).send().await.map_err(|error| self.unreachable(&error))?;
+            let wait = response.headers().get("retry-after").and_then(|seconds| seconds.to_str().ok()?.parse().ok());
+            match wait.filter(|_| attempts.next().is_some()) {
+                Some(seconds) => tokio::time::sleep(Duration::from_secs(seconds)).await,
+                None => return checked(response).await,
+            }
+        }
+    }
+
+    /// The key's own site, or for the admin the named or the first one.
+    pub async fn site_id(&self) -> Result<String> {
+        match self.own_site().await? {
+            Some(own) if self.site.is_none() => Ok(own),
+            Some(_) => Ok(self.site.clone().unwrap_or_default()),
+            None => self.find_site(self.site.as_deref()).await,
+        }
+    }
+
+    /// `site_id` as a query parameter.
+    pub async fn site_param(&self) -> Result<(String, String)> {
+        Ok(("site_id".to_owned(), self.site_id().await?))
+    }
+
+    async fn own_site(&self) -> Result<Option<String>> {
+        Ok(self.get("/v1/auth/whoami", &[]).await?["site_id"].as_str().map(str::to_owned))
+    }
+
+    pub async fn find_site(&self, named: Option<&str>) -> Result<String> {
+        let list = self.get("/api/v1/sites", &[]).await?;
+        let sites = items(&list["sites"]);
+        let matching = |key: &str| sites.iter().filter(|site| site[key].as_str() == named).collect::<Vec<_>>();
+        let found = match (named, &matching("site_id")[..], &matching("name")[..]) {
+            (None, ..) => sites.first().context("There is no site; make one with `spanloom site create NAME`.")?,
+            (_, [site], _) | (_, _, [site]) => site,
+            (Some(name), _, []) => bail!("There is no site `{name}`; `spanloom site list` shows them."),
+            (Some(name), ..) => bail!("Several sites are named `{name}`; give the id from `spanloom site list`."),
+        };
+        Ok(text(&found["site_id"]).to_owned())
+    }
+
+    /// The admin key does not write, so the admin writes with the site's id.
+    pub async fn write_credential(&self) -> Result<String> {
+        if self.own_site().await?.is_some() { Ok(self.key.clone()) } else { self.find_site(self.site.as_deref()).await }
+    }
+
+    /// Prints the answer itself with `--json`, and otherwise what `for_people` makes of it.
+    pub fn show(&self, answer: &Json, for_people: impl FnOnce(&Json) -> String) -> Result<()> {
+        super::print(if self.json { safe_json(&format!("{answer:#}")) } else { for_people(answer) })
+    }
+}
+
+async fn checked(response: Response) -> Result<Response> {
+    let status = response.status();
+    if status.is_success() {
+        return Ok(response);
+    }
+    let body = response.bytes().await?;
+    let json: Json = serde_json::from_slice(&body).unwrap_or_default();
+    let from_protobuf = || {
+        Some(<tonic_types::Status as prost::Message>::decode(&*body).ok()?.message)
+            .filter(|message| !message.is_empty())
+    };
+    let message =
+        json["error"]["message"].as_str().or(json["message"].as_str()).map(str::to_owned).or_else(from_protobuf);
+    let hint = if status == StatusCode::UNAUTHORIZED { "; check --key" } else { "" };
+    bail!(
+        "{}{hint}",
+        message.unwrap_or_else(|| format!(
+            "the server answered {status}: {}",
+            shorten(&String::from_utf8_lossy(&body), 200)
+        ))
+    )
+}
+
+/// A line of JSON. JSON escapes the ASCII controls, but not the others that a terminal obeys.
+pub fn safe_json(json: &str) -> String {
+    let escape = |character: char| {
+        if matches!(character, '\u{7f}'..='\u{9f}') {
+            format!("\\u{:04x}", u32::from(character))
+        } else {
+            character.into()
+        }
+    };
+    json.chars().map(escape).chain(["\n".to_owned()]).collect()
+}
+
+pub fn items(list: &Json) -> &[Json] {
+    list.as_array().map_or(&[], Vec::as_slice)
+}
+
+pub fn text(value: &Json) -> &str {
+    value.as_str().unwrap_or_default()
+}
+
+/// Objects as a table of the given members.
+pub fn columns(objects: &[Json], keys: &[&str]) -> String {
+    let headings: Vec<_> = keys.iter().map(|key| key.replace('_', " ").to_uppercase()).collect();
+    Table {
+        columns: headings,
+        rows: objects.iter().map(|object| keys.iter().map(|&key| object[key].clone()).collect()).collect(),
+    }
+    .to_terminal()
+}
+
+/// One segment of a path.
+pub fn segment(id: &str) -> String {
+    percent_encoding::utf8_percent_encode(id, percent_encoding::NON_ALPHANUMERIC).to_string()
+}

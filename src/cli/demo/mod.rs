@@ -1,0 +1,172 @@
+//! A made-up week of a shop's agents, sent through the same routes as real data.
+
+mod scripts;
+mod trace;
+
+use std::time::Duration;
+
+use anyhow::Result;
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use reqwest::Method;
+use serde_json::{Value as Json, json};
+
+use self::scripts::{COMPANIES, COMPLAINTS, EVENTS, MCP_TOOLS, SCRIPTS};
+use self::trace::Turn;
+use super::client::{Client, items};
+use crate::model::Timestamp;
+
+const SITE_NAME: &str = "Demo (made-up data)";
+const USERS: usize = 48;
+const CONVERSATIONS: usize = 520;
+const MCP_CALLS: usize = 900;
+const PRODUCT_EVENTS: usize = 700;
+
+struct Demo<'c> {
+    client: &'c Client,
+    site_id: String,
+    random: StdRng,
+    runs: u64,
+}
+
+pub async fn run(client: &Client) -> Result<()> {
+    // Running it again gives a fresh week instead of a second one on top.
+    for earlier in items(&client.get("/api/v1/sites", &[]).await?["sites"]) {
+        if let Some(id) =
+            earlier["site_id"].as_str().filter(|id| id.starts_with("demo_") && earlier["name"] == SITE_NAME)
+        {
+            client.call(Method::DELETE, &format!("/api/v1/sites/{id}"), &Json::Null).await?;
+        }
+    }
+    let site_id = format!("demo_{}", uuid::Uuid::new_v4().simple());
+    let site = client.call(Method::POST, "/api/v1/sites", &json!({"name": SITE_NAME, "site_id": site_id})).await?;
+    let mut demo = Demo { client, site_id: site_id.clone(), random: StdRng::seed_from_u64(7), runs: 0 };
+    demo.people().await?;
+    let joined = Timestamp::now();
+    demo.activity().await?;
+    demo.conversations(joined).await?;
+    demo.wait_until_readable().await?;
+    let url = super::open::link(client, &site_id).await?;
+    client.show(&json!({"site_id": site_id, "read_key": site["read_key"], "runs": demo.runs, "url": url}), |_| {
+        format!("Sent a week of {} made-up runs to the site {site_id}.\n\n  spanloom runs --site {site_id}\n\nSee them at:\n\n  {url}\n", demo.runs)
+    })
+}
+
+fn user_id(user: usize) -> String {
+    format!("user-{}", 1001 + user)
+}
+
+fn company(user: usize) -> (&'static str, &'static str) {
+    COMPANIES[user % COMPANIES.len()]
+}
+
+impl Demo<'_> {
+    async fn post(&self, path: &str, body: Json) -> Result<()> {
+        self.client.write(&self.site_id, path, "application/json", body.to_string().into_bytes()).await.map(drop)
+    }
+
+    /// A few users do most of the talking.
+    fn user(&mut self) -> usize {
+        (self.random.random::<f64>().powi(2) * USERS as f64) as usize
+    }
+
+    /// In the past week, more often in the working day.
+    fn moment(&mut self) -> Timestamp {
+        loop {
+            let at = Timestamp::now().plus(-self.random.random_range(600 * Timestamp::SECOND..7 * Timestamp::DAY));
+            let hour = f64::from(at.minute() % 1440) / 60.0;
+            if self.random.random_bool(0.15 + 0.85 * (-((hour - 14.0) / 5.0).powi(2)).exp()) {
+                return at;
+            }
+        }
+    }
+
+    async fn people(&self) -> Result<()> {
+        let each = (0..USERS).map(|user| async move {
+            let (id, (group, plan)) = (user_id(user), company(user));
+            self.post("/v1/identify", json!({"user_id": id, "anonymous_id": format!("device-{:04x}", 7919 * (user + 1) % 65_536), "traits": {"plan": plan, "seats": 1 + user % 7}})).await?;
+            self.post("/api/sdk/groups/set_group", json!({"userId": id, "groupKey": "company", "groupId": group})).await?;
+            self.post("/api/sdk/groups/profile/set", json!({"groupKey": "company", "groupId": group, "properties": {"plan": plan}})).await
+        });
+        futures_util::future::try_join_all(each).await.map(drop)
+    }
+
+    async fn activity(&mut self) -> Result<()> {
+        let mut calls = Vec::new();
+        for _ in 0..MCP_CALLS {
+            let (user, at, index) =
+                (self.user(), self.moment(), (self.random.random::<f64>().powi(2) * MCP_TOOLS.len() as f64) as usize);
+            let (tool, input, output, millis, error_rate) = MCP_TOOLS[index];
+            let failed = self.random.random_bool(error_rate);
+            calls.push(json!({
+                "tool": tool, "distinct_id": user_id(user), "session_id": format!("mcp-{user}-{}", at.minute() / 1440), "started_at": at, "input": input,
+                "output": (!failed).then_some(output), "error": failed.then_some("The upstream service timed out"),
+                "duration_ms": millis * (0.5 + self.random.random::<f64>().powi(3) * 4.0),
+            }));
+        }
+        self.post("/api/sdk/spans/append", json!(calls)).await?;
+        let mut events = Vec::new();
+        for _ in 0..PRODUCT_EVENTS {
+            let (name, key, values) = EVENTS[(self.random.random::<f64>().powi(2) * EVENTS.len() as f64) as usize];
+            events.push(json!({"event": name, "user_id": user_id(self.user()), "timestamp": self.moment(), "properties": {key: values.choose(&mut self.random)}}));
+        }
+        self.post("/v1/track", json!({"events": events})).await
+    }
+
+    /// Groups never apply to the past, so the last few conversations start after `joined`.
+    async fn conversations(&mut self, joined: Timestamp) -> Result<()> {
+        let (mut spans, mut feedback) = (Vec::new(), Vec::new());
+        for number in 0..CONVERSATIONS {
+            let is_fresh = number >= CONVERSATIONS - 12;
+            let (user, mut at) = if is_fresh {
+                (number % USERS, joined.plus_millis((CONVERSATIONS - number) as f64))
+            } else {
+                (self.user(), self.moment())
+            };
+            let script = &SCRIPTS[if is_fresh {
+                number % SCRIPTS.len()
+            } else {
+                (self.random.random::<f64>().powf(1.5) * SCRIPTS.len() as f64) as usize
+            }];
+            let (conversation_id, order) = (format!("chat-{}", 4000 + number), self.random.random_range(1000..9999));
+            for turn in 0..if is_fresh { 1 } else { self.random.random_range(1..=script.turns.len()) } {
+                let of = Turn {
+                    script,
+                    turn,
+                    order,
+                    user: user_id(user),
+                    plan: company(user).1,
+                    conversation_id: &conversation_id,
+                    at,
+                };
+                let run_id = trace::write(&of, &mut self.random, &mut spans);
+                match self.random.random_range(0..20) {
+                    0 => feedback.push(json!({"run_id": run_id, "feedback": {"satisfaction": "negative", "comment": COMPLAINTS.choose(&mut self.random)}})),
+                    1..4 => feedback.push(json!({"run_id": run_id, "feedback": {"satisfaction": "positive", "rating": 5}})),
+                    _ => {}
+                }
+                (at, self.runs) = (at.plus(self.random.random_range(25..120) * Timestamp::SECOND), self.runs + 1);
+            }
+        }
+        for _ in 0..40 {
+            spans.push(trace::health_check(self.moment(), &mut self.random));
+        }
+        for chunk in spans.chunks(1000) {
+            self.client.write(&self.site_id, "/v1/traces", "application/x-protobuf", trace::request(chunk)).await?;
+        }
+        self.post("/api/sdk/batch", json!({"items": feedback})).await
+    }
+
+    async fn wait_until_readable(&self) -> Result<()> {
+        let query = [("site_id", &*self.site_id), ("agents_only", "true"), ("last", "8d")]
+            .map(|(name, value)| (name.to_owned(), value.to_owned()));
+        for _ in 0..100 {
+            if self.client.get("/api/v1/stats", &query).await?["totals"]["runs"] == self.runs {
+                break;
+            }
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+        Ok(())
+    }
+}

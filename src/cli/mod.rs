@@ -1,0 +1,125 @@
+//! The command line, one file for each command. All but `serve` and `sql` are clients of a running server.
+
+mod banner;
+mod client;
+mod demo;
+mod filters;
+mod forget;
+mod import;
+mod key;
+mod open;
+mod query;
+mod run;
+mod runs;
+mod serve;
+mod site;
+mod sql;
+mod stats;
+mod tail;
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::engine;
+
+/// A self-hosted, OTLP-compatible trace collector for AI agent runs
+#[derive(Parser)]
+#[command(name = "spanloom", version, max_term_width = 120)]
+struct Cli {
+    #[command(flatten)]
+    connection: client::Options,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Start the collector, setting up whatever is missing
+    Serve(Box<serve::Args>),
+    /// List runs, newest first
+    Runs(runs::Args),
+    /// Show one run as a tree of spans
+    Run(run::Args),
+    /// Print runs as they arrive
+    Tail(tail::Args),
+    /// Show totals, whole or by group or over time
+    Stats(stats::Args),
+    /// Run a pipe query, such as 'runs | last 30d | sum cost_usd by agent'
+    Query(query::Args),
+    /// Run read-only SQL, such as 'SELECT * FROM agent_runs LIMIT 5'
+    Sql(sql::Args),
+    /// Manage sites
+    #[command(subcommand)]
+    Site(site::Command),
+    /// Manage keys
+    #[command(subcommand)]
+    Key(key::Command),
+    /// Erase a user and their aliases from every table
+    Forget(forget::Args),
+    /// Send files of OTLP: JSON, JSON Lines or protobuf, compressed or not
+    Import(import::Args),
+    /// Send a week of made-up runs to a site of their own
+    Demo,
+    /// Print a one-time link to the web pages
+    Open,
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+    /// Be the ClickHouse engine, until standard input closes
+    #[command(hide = true)]
+    EngineHost {
+        #[arg(long, env = "SPANLOOM_LIBCHDB")]
+        libchdb: Option<PathBuf>,
+        #[arg(long)]
+        lock: PathBuf,
+        arguments: Vec<OsString>,
+    },
+}
+
+pub fn run() -> Result<()> {
+    let Cli { connection, command } = Cli::parse();
+    // The engine has threads and signal handlers of its own, and must not meet ours.
+    if let Command::EngineHost { libchdb, lock, arguments } = command {
+        return engine::run_host(&engine::library(libchdb)?, &lock, arguments);
+    }
+    crate::tls::install_provider();
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(dispatch(connection, command));
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
+    let client = || client::Client::new(&connection);
+    match command {
+        Command::Serve(args) => serve::run(*args, connection.data()?).await,
+        Command::Runs(args) => runs::run(args, &client()?).await,
+        Command::Run(args) => run::run(args, &client()?).await,
+        Command::Tail(args) => tail::run(args, &client()?).await,
+        Command::Stats(args) => stats::run(args, &client()?).await,
+        Command::Query(args) => query::run(args, &client()?).await,
+        Command::Sql(args) => sql::run(args, &connection).await,
+        Command::Site(command) => site::run(command, &client()?).await,
+        Command::Key(command) => key::run(command, &client()?).await,
+        Command::Forget(args) => forget::run(args, &client()?).await,
+        Command::Import(args) => import::run(args, &client()?).await,
+        Command::Demo => demo::run(&client()?).await,
+        Command::Open => open::run(&client()?).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "spanloom", &mut script);
+            print(script)
+        }
+        Command::EngineHost { .. } => Ok(()),
+    }
+}
+
+/// Unlike `print!`, does not panic when the reader has gone.
+fn print(text: impl AsRef<[u8]>) -> Result<()> {
+    let mut out = std::io::stdout().lock();
+    out.write_all(text.as_ref())?;
+    Ok(out.flush()?)
+}

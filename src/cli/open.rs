@@ -1,0 +1,16 @@
+use anyhow::Result;
+use reqwest::Method;
+use serde_json::json;
+
+use super::client::{Client, segment, text};
+
+/// Signs the admin in and shows the site.
+pub async fn link(client: &Client, site_id: &str) -> Result<String> {
+    let made = client.call(Method::POST, "/v1/auth/sign-in-links", &json!({})).await?;
+    Ok(format!("{}{}&next={}", client.url, text(&made["path"]), segment(&format!("/?site_id={site_id}"))))
+}
+
+pub async fn run(client: &Client) -> Result<()> {
+    let url = link(client, &client.site_id().await?).await?;
+    client.show(&json!({"url": url}), |_| format!("{url}\n"))
+}

@@ -1,0 +1,35 @@
+use anyhow::Result;
+use reqwest::Method;
+use serde_json::json;
+
+use super::client::{Client, items, segment, text};
+use crate::table::Table;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A source (an event name, * or runs), then stages: last, where, count, unique, sum, avg, by, top
+    query: String,
+    /// How many rows at most
+    #[arg(short = 'n', long, default_value_t = 100)]
+    limit: u32,
+    #[arg(long, value_parser = ["table", "markdown", "csv"], default_value = "table")]
+    format: String,
+}
+
+pub async fn run(args: Args, client: &Client) -> Result<()> {
+    let path = format!("/query?site_id={}", segment(&client.site_id().await?));
+    let answer =
+        client.call(Method::POST, &path, &json!({"q": args.query, "format": "json", "limit": args.limit})).await?;
+    client.show(&answer, |answer| {
+        let columns: Vec<_> = items(&answer["columns"]).iter().map(text).collect();
+        let table = Table::new(
+            &columns,
+            items(&answer["rows"]).iter().map(|row| columns.iter().map(|&column| row[column].clone()).collect()),
+        );
+        match args.format.as_str() {
+            "markdown" => table.to_markdown(),
+            "csv" => String::from_utf8_lossy(&table.to_csv()).into_owned(),
+            _ => table.to_terminal(),
+        }
+    })
+}

@@ -1,0 +1,248 @@
+use std::io::IsTerminal;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::value_parser;
+use sha2::{Digest, Sha256};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+use tracing_subscriber::EnvFilter;
+
+use super::banner::{Admin, banner, url};
+use crate::access::{Directory, Settings, random_secret};
+use crate::data_dir::DataDir;
+use crate::engine::{self, Engine};
+use crate::ingest::{self, Ingest};
+use crate::model::SiteId;
+use crate::monitor::Monitor;
+use crate::server::{self, App, Listeners, Sessions};
+use crate::store::{Address, Layout, Store, StoreError};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Where to take OTLP over HTTP and serve the API and the pages: host:port, or a port on loopback
+    #[arg(long, env = "SPANLOOM_HTTP", default_value = "4318", value_name = "ADDR")]
+    http: String,
+    /// Where to take OTLP over gRPC: host:port, or a port on loopback
+    #[arg(long, env = "SPANLOOM_GRPC", default_value = "4317", value_name = "ADDR")]
+    grpc: String,
+    /// Use this ClickHouse instead of the embedded one: http(s)://[user:password@]host:port[/database]
+    #[arg(long, env = "SPANLOOM_CLICKHOUSE_URL", hide_env_values = true, value_name = "URL")]
+    clickhouse_url: Option<String>,
+    /// Shard by run over this ClickHouse cluster
+    #[arg(long, env = "SPANLOOM_CLICKHOUSE_CLUSTER", requires = "clickhouse_url", value_name = "NAME")]
+    clickhouse_cluster: Option<String>,
+    /// The URL of each node of the cluster, if they are not all reached like --clickhouse-url
+    #[arg(
+        long,
+        env = "SPANLOOM_CLICKHOUSE_NODE",
+        hide_env_values = true,
+        requires = "clickhouse_cluster",
+        value_delimiter = ',',
+        value_name = "URL"
+    )]
+    clickhouse_node: Vec<String>,
+    /// Have ClickHouse sync each insert to disk, so that it survives power loss
+    #[arg(long, env = "SPANLOOM_FSYNC", value_parser = clap::builder::BoolishValueParser::new())]
+    fsync: bool,
+    /// The key that manages everything [default: made once, and kept in the data folder]
+    #[arg(long, env = "SPANLOOM_ADMIN_KEY", hide_env_values = true, value_name = "KEY")]
+    admin_key: Option<String>,
+    /// An engine library already on disk [default: fetched once into the cache folder]
+    #[arg(long, env = "SPANLOOM_LIBCHDB", value_name = "FILE")]
+    libchdb: Option<PathBuf>,
+    /// Serve TLS on both ports with this PEM certificate chain
+    #[arg(long, env = "SPANLOOM_TLS_CERT", requires = "tls_key", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// The PEM private key for --tls-cert
+    #[arg(long, env = "SPANLOOM_TLS_KEY", requires = "tls_cert", value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// The memory that requests may hold together
+    #[arg(long, env = "SPANLOOM_MEMORY_BUDGET_MIB", default_value_t = 512, value_parser = value_parser!(u32).range(16..), value_name = "MIB")]
+    memory_budget_mib: u32,
+    /// The disk space for writes that wait for ClickHouse
+    #[arg(long, env = "SPANLOOM_SPOOL_MIB", default_value_t = 4096, value_name = "MIB")]
+    spool_mib: u32,
+    /// The largest request, before and after inflating
+    #[arg(long, env = "SPANLOOM_MAX_REQUEST_MIB", default_value_t = 64, value_parser = value_parser!(u32).range(1..=512), value_name = "MIB")]
+    max_request_mib: u32,
+    /// Where the input and output of a span without a run are cut
+    #[arg(long, env = "SPANLOOM_MAX_RUNLESS_KIB", default_value_t = 64, value_name = "KIB")]
+    max_runless_kib: u32,
+    /// After how long a silent connection is closed
+    #[arg(long, env = "SPANLOOM_IDLE_SECONDS", default_value_t = 30, value_parser = value_parser!(u32).range(1..), value_name = "SECONDS")]
+    idle_seconds: u32,
+    /// What to log, such as warn or spanloom=debug
+    #[arg(long, env = "SPANLOOM_LOG", default_value = "spanloom=info", value_name = "FILTER")]
+    log: String,
+}
+
+pub async fn run(args: Args, data: DataDir) -> Result<()> {
+    let is_terminal = std::io::stderr().is_terminal();
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::new(&args.log))
+        .with_writer(std::io::stderr)
+        .with_ansi(is_terminal)
+        .with_target(false)
+        .init();
+    // Everything that can be wrong at once is checked before the engine is fetched.
+    let external: Option<Address> = args.clickhouse_url.as_deref().map(str::parse).transpose()?;
+    let nodes = args.clickhouse_node.iter().map(|node| node.parse()).collect::<Result<_, _>>()?;
+    let tls = args
+        .tls_cert
+        .as_ref()
+        .zip(args.tls_key.as_ref())
+        .map(|(certificate, key)| server::tls_acceptor(certificate, key))
+        .transpose()?;
+    let _lock = data.lock()?;
+    let mut listeners = Listeners::default();
+    let http = listeners.bind(&args.http, "--http").await?;
+    let grpc = if args.grpc == args.http && !args.http.ends_with(":0") && args.http != "0" {
+        http
+    } else {
+        listeners.bind(&args.grpc, "--grpc").await?
+    };
+
+    let (address, engine) = match external {
+        Some(address) => (address, None),
+        None => {
+            let engine =
+                Engine::start(&data, tokio::task::block_in_place(|| engine::library(args.libchdb.clone()))?).await?;
+            (engine.address.clone(), Some(engine))
+        }
+    };
+    let store = Store::new(Layout { address, cluster: args.clickhouse_cluster.clone(), nodes, fsync: args.fsync });
+    let outcome = async {
+        let stop = on_signal()?;
+        let (app, tasks, banner) = start(&args, &data, store, [http, grpc]).await?;
+        let router = server::router(app.clone()).await;
+        // Nobody may be reading.
+        let _ = super::print(banner);
+        let refreshing = tokio::spawn(app.directory.clone().keep_fresh());
+        listeners.serve(router, tls, app.limits.idle, stop).await;
+        refreshing.abort();
+        tasks.stop().await;
+        let _ = tokio::time::timeout(Duration::from_secs(1), app.directory.save_uses()).await;
+        Ok(())
+    };
+    let outcome = outcome.await;
+    if let Some(engine) = engine {
+        engine.stop().await;
+    }
+    outcome
+}
+
+/// Cancelled by the first SIGTERM or Ctrl-C. A second ends the process at once, which loses nothing acknowledged.
+fn on_signal() -> Result<CancellationToken> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let stop = CancellationToken::new();
+    let trigger = stop.clone();
+    tokio::spawn(async move {
+        while tokio::select! { signal = terminate.recv() => signal, signal = interrupt.recv() => signal }.is_some() {
+            if trigger.is_cancelled() {
+                std::process::exit(130);
+            }
+            tracing::info!("stopping once the requests under way are stored");
+            trigger.cancel();
+        }
+    });
+    Ok(stop)
+}
+
+/// The key, and whether it was made just now.
+fn admin_key(args: &Args, data: &DataDir) -> Result<(String, bool)> {
+    if let Some(key) = args.admin_key.as_deref().map(str::trim) {
+        ensure!(
+            !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_graphic()),
+            "SPANLOOM_ADMIN_KEY must be visible ASCII without spaces; set another or unset it."
+        );
+        if key.len() < 16 {
+            tracing::warn!("the admin key is short enough to be guessed");
+        }
+        return Ok((key.to_owned(), false));
+    }
+    if let Some(key) = data.read(DataDir::ADMIN_KEY).filter(|key| !key.is_empty()) {
+        return Ok((key, false));
+    }
+    let key = format!("sl_admin_{}", random_secret());
+    data.write(DataDir::ADMIN_KEY, key.as_bytes())?;
+    Ok((key, true))
+}
+
+/// Migrates, and loads sites and keys. Returns whether ClickHouse is up: the saved copy is enough to start without it.
+async fn open(store: &Store, directory: &Directory) -> Result<bool> {
+    let opened = async {
+        store.migrate().await?;
+        directory.refresh().await
+    };
+    match opened.await {
+        Ok(()) => Ok(true),
+        Err(error @ StoreError::Unavailable(_)) if directory.load_saved() => {
+            tracing::warn!("starting with the last known sites and keys, and writing to the spool: {error}");
+            Ok(false)
+        }
+        Err(error @ StoreError::Unavailable(_)) => {
+            bail!("{error}; check --clickhouse-url, and that it names the server's HTTP port.")
+        }
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// Its id follows from the database, so that collectors which start together make the same one.
+async fn first_site(store: &Store, directory: &Directory) -> Result<Option<String>> {
+    let seed = store.database_uuid().await?;
+    let seed = if seed.bytes().all(|byte| b"0-".contains(&byte)) { random_secret() } else { seed };
+    let id = SiteId::from_uuid(uuid::Uuid::from_slice(&Sha256::digest(seed)[..16])?);
+    match directory.create_site(id, Settings { name: "Default".into(), ..Settings::default() }).await {
+        Ok((_, read_key)) => Ok(Some(read_key)),
+        Err(crate::error::Error::Conflict(_)) => Ok(None),
+        Err(error) => Err(error).context("The first site could not be made"),
+    }
+}
+
+async fn start(
+    args: &Args,
+    data: &DataDir,
+    store: Store,
+    addresses: [SocketAddr; 2],
+) -> Result<(Arc<App>, ingest::Tasks, String)> {
+    let (admin_key, is_new_key) = admin_key(args, data)?;
+    let directory = Arc::new(Directory::new(store.clone(), data.clone(), &admin_key));
+    tokio::task::spawn_blocking(crate::price::load_published_prices);
+    let store_works = open(&store, &directory).await?;
+    let read_key = if store_works && directory.is_new() { first_site(&store, &directory).await? } else { None };
+    let monitor = Arc::new(Monitor::new());
+    let limits = ingest::Limits {
+        memory_bytes: (args.memory_budget_mib as usize) << 20,
+        spool_bytes: u64::from(args.spool_mib) << 20,
+    };
+    let (ingest, tasks) =
+        Ingest::start(store.clone(), directory.clone(), monitor.clone(), data.spool_folder()?, &limits, store_works)?;
+    let app = App {
+        directory,
+        ingest,
+        store,
+        monitor,
+        sessions: Sessions::new(&admin_key),
+        limits: server::Limits {
+            request_bytes: (args.max_request_mib as usize) << 20,
+            runless_bytes: (args.max_runless_kib as usize) << 10,
+            idle: Duration::from_secs(args.idle_seconds.into()),
+        },
+        is_tls: args.tls_cert.is_some(),
+        decoders: Semaphore::new(std::thread::available_parallelism().map_or(2, usize::from)),
+    };
+    let urls = addresses.map(|address| url(address, app.is_tls));
+    data.write(DataDir::SERVER_URL, urls[0].as_bytes())?;
+    let admin = match (&args.admin_key, is_new_key) {
+        (Some(_), _) => Admin::Given,
+        (None, true) => Admin::New(admin_key),
+        (None, false) => Admin::Kept,
+    };
+    let banner = banner(&app, data, &urls, &admin, read_key.as_deref())?;
+    Ok((Arc::new(app), tasks, banner))
+}

@@ -1,0 +1,40 @@
+//! Google's Agent Development Kit. Its spans are GenAI spans.
+
+use super::Field::{Conversation, Input, Output};
+use super::draft::{Draft, Side};
+use super::provider_usage::usage_from_details;
+use super::{Dialect, Family};
+use crate::model::{Text, Usage, kind};
+
+pub(super) const DIALECT: Dialect = Dialect {
+    keys: &[
+        ("gcp.vertex.agent.session_id", Conversation),
+        ("gcp.vertex.agent.llm_request", Input),
+        ("gcp.vertex.agent.tool_call_args", Input),
+        ("gcp.vertex.agent.data", Input),
+        ("gcp.vertex.agent.llm_response", Output),
+        ("gcp.vertex.agent.tool_response", Output),
+    ],
+    prefixes: &[("gcp.vertex.agent.", Family::Marker)],
+    names: &["execute_tool (merged)"],
+    refine,
+    ..Dialect::EMPTY
+};
+
+fn refine(draft: &mut Draft<'_, '_>) {
+    // The summary of parallel tool calls is not one itself.
+    if draft.span.facts.tool_name == "(merged tools)" {
+        draft.span.facts.set_kind(kind::GENERIC);
+        draft.span.facts.tool_name = Text::default();
+    }
+    if draft.span.facts.role.is_tool() {
+        // A tool span also has the model keys, holding `{}`.
+        draft.move_to(Side::Input, "gcp.vertex.agent.tool_call_args");
+        draft.move_to(Side::Output, "gcp.vertex.agent.tool_response");
+    } else if draft.span.facts.usage.cached() == 0 && draft.span.facts.usage.reasoning == 0 {
+        // Older versions give cached and thought tokens only in the response.
+        let response = draft.object("gcp.vertex.agent.llm_response");
+        let usage = response.and_then(|response| usage_from_details(response.get("usage_metadata")?, Usage::default()));
+        draft.set_usage(usage);
+    }
+}

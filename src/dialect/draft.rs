@@ -1,0 +1,254 @@
+//! A span while it is being mapped: what the key tables found, and the means for a dialect to correct it.
+
+use std::mem;
+
+use super::{DIALECTS, Family, Field, RULES, messages};
+use crate::model::{Role, Source, Span, Status, Text, Usage, Value, kind};
+use crate::wire::{MAX_LABEL_BYTES, json};
+
+const FIELDS: usize = Field::Marker as usize + 1;
+/// Metadata keys under which apps commonly put an identity.
+const USER_ALIASES: [&str; 4] = ["userId", "user_id", "distinctId", "distinct_id"];
+const CONVERSATION_ALIASES: [&str; 8] =
+    ["sessionId", "session_id", "conversationId", "conversation_id", "threadId", "thread_id", "chatId", "chat_id"];
+/// What LangChain adds to the app's metadata. It differs from span to span, so it says nothing about a run.
+const FRAMEWORK_PREFIXES: [&str; 5] = ["ls_", "lc_", "langgraph_", "checkpoint_", "__pregel"];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Side {
+    Input,
+    Output,
+}
+
+pub(super) struct Draft<'s, 'a> {
+    pub span: &'s mut Span<'a>,
+    /// The sender's own total, which shows whether its counts leave anything out.
+    pub total_tokens: Option<u32>,
+    /// For each field, the rank and position of the best attribute.
+    slots: [Option<(u16, u32)>; FIELDS],
+    /// One bit for each dialect that showed itself.
+    seen: u32,
+    moved: Vec<usize>,
+}
+
+impl<'s, 'a> Draft<'s, 'a> {
+    pub fn read(span: &'s mut Span<'a>) -> Self {
+        let rules = &*RULES;
+        let mut slots = [None; FIELDS];
+        let mut seen = 0;
+        for (index, (key, value)) in (0..).zip(&span.attributes) {
+            if let Some(rule) = rules.keys.get(&**key) {
+                seen |= 1 << rule.dialect;
+                let slot: &mut Option<(u16, u32)> = &mut slots[rule.field as usize];
+                if !value.is_blank() && slot.is_none_or(|(rank, _)| rule.rank <= rank) {
+                    *slot = Some((rule.rank, index));
+                }
+            } else if let Some((rest, family, dialect)) = rules.family(key) {
+                seen |= 1 << dialect;
+                if family == Family::Metadata {
+                    let name = match key {
+                        Text::Borrowed(key) => Text::Borrowed(&key[key.len() - rest.len()..]),
+                        Text::Owned(_) => Text::Owned(rest.to_owned()),
+                    };
+                    span.metadata.push((name, value.clone()));
+                }
+            }
+        }
+        for (bit, dialect) in DIALECTS.iter().enumerate() {
+            if dialect.names.iter().any(|name| span.facts.name.starts_with(name)) {
+                seen |= 1 << bit;
+            }
+        }
+        Self { span, total_tokens: None, slots, seen, moved: Vec::new() }
+    }
+
+    pub fn value(&self, field: Field) -> Option<&Value<'a>> {
+        self.slots[field as usize].map(|(_, index)| &self.span.attributes[index as usize].1)
+    }
+
+    pub fn label(&self, field: Field) -> Option<Text<'a>> {
+        self.value(field).and_then(label)
+    }
+
+    pub fn position(&self, key: &str) -> Option<usize> {
+        self.span.attributes.iter().position(|(name, value)| name == key && !value.is_blank())
+    }
+
+    /// An attribute by its key. This searches, so the tables are the place for common keys.
+    pub fn attribute(&self, key: &str) -> Option<&Value<'a>> {
+        self.position(key).map(|index| &self.span.attributes[index].1)
+    }
+
+    pub fn text(&self, key: &str) -> Option<Text<'a>> {
+        self.attribute(key).and_then(label)
+    }
+
+    /// An attribute that is an object, or JSON text that holds one.
+    pub fn object(&self, key: &str) -> Option<Value<'_>> {
+        match self.attribute(key)? {
+            Value::Text(text) => json::embedded(text),
+            other => Some(other.clone()),
+        }
+    }
+
+    pub fn content(&mut self, side: Side) -> &mut Text<'a> {
+        match side {
+            Side::Input => &mut self.span.input,
+            Side::Output => &mut self.span.output,
+        }
+    }
+
+    /// Removes an attribute, to store it elsewhere.
+    pub fn take(&mut self, index: usize) -> Value<'a> {
+        self.moved.push(index);
+        mem::take(&mut self.span.attributes[index].1)
+    }
+
+    /// Whether this side is filled, or a key from the tables will fill it.
+    pub fn has_content(&mut self, side: Side) -> bool {
+        !self.content(side).is_empty() || self.value(side.field()).is_some()
+    }
+
+    pub fn move_to(&mut self, side: Side, key: &str) {
+        if let Some(index) = self.position(key).filter(|_| self.content(side).is_empty()) {
+            *self.content(side) = self.take(index).into_text();
+        }
+    }
+
+    pub fn set_usage(&mut self, usage: Option<Usage>) {
+        if let Some(usage) = usage {
+            self.span.facts.usage = usage;
+            self.total_tokens = None;
+        }
+    }
+
+    /// Adds the members of a JSON object to the metadata.
+    pub fn add_metadata(&mut self, key: &str) {
+        let entries = self.object(key).map(|object| object.into_owned().into_entries());
+        self.span.metadata.extend(entries.into_iter().flatten());
+    }
+
+    pub fn name_agent_after_span(&mut self) {
+        let name = self.span.facts.name.clone();
+        self.span.facts.name_agent(Some(name), Source::HINT);
+    }
+
+    pub fn name_identities(&mut self, source: Source) {
+        let metadata = &self.span.metadata;
+        let alias = |names: &[&str]| {
+            metadata.iter().filter(|(key, _)| names.contains(&&**key)).find_map(|(_, value)| label(value))
+        };
+        let user = self.label(Field::User).or_else(|| alias(&USER_ALIASES));
+        let conversation = self.label(Field::Conversation).or_else(|| alias(&CONVERSATION_ALIASES));
+        let (agent, hint) = (self.label(Field::Agent), self.label(Field::AgentHint));
+        let facts = &mut self.span.facts;
+        facts.name_user(user, source);
+        facts.name_conversation(conversation, source);
+        facts.name_agent(agent, source);
+        facts.name_agent(hint, Source::HINT);
+        // The last dialect holds the keys that any application uses.
+        facts.is_ai |= self.seen & !(1 << (DIALECTS.len() - 1)) != 0;
+    }
+
+    pub fn finish(mut self) {
+        self.fill_from_tables();
+        for (bit, dialect) in DIALECTS.iter().enumerate().rev() {
+            if self.seen & (1 << bit) != 0 {
+                (dialect.refine)(&mut self);
+            }
+        }
+        self.span.metadata.retain(|(key, _)| !FRAMEWORK_PREFIXES.iter().any(|prefix| key.starts_with(prefix)));
+        self.name_identities(Source::SPAN);
+        self.settle_call();
+        self.explain_error();
+        self.move_content(Side::Input);
+        self.move_content(Side::Output);
+        messages::move_events(&mut self);
+        self.moved.sort_unstable();
+        let mut indexes = 0..;
+        self.span.attributes.retain(|_| indexes.next().is_none_or(|index| self.moved.binary_search(&index).is_err()));
+    }
+
+    fn fill_from_tables(&mut self) {
+        let count = |field| self.value(field).and_then(Value::as_count);
+        let usage = Usage {
+            input: count(Field::InputTokens).unwrap_or(0),
+            output: count(Field::OutputTokens).unwrap_or(0),
+            cache_read: count(Field::CacheRead).unwrap_or(0),
+            cache_write: count(Field::CacheWrite).unwrap_or(0),
+            cache_write_1h: 0,
+            reasoning: count(Field::Reasoning).unwrap_or(0),
+        };
+        self.total_tokens = count(Field::TotalTokens);
+        let cost = self.value(Field::Cost).and_then(Value::as_cost);
+        let [model, response_model, provider, tool_name, parent_run_id, service_tier] = [
+            Field::Model,
+            Field::ResponseModel,
+            Field::Provider,
+            Field::ToolName,
+            Field::ParentRun,
+            Field::ServiceTier,
+        ]
+        .map(|field| self.label(field).unwrap_or_default());
+        self.span.service_tier = service_tier;
+        let facts = &mut self.span.facts;
+        (facts.model, facts.response_model, facts.provider) = (model, response_model, provider);
+        (facts.tool_name, facts.parent_run_id, facts.usage) = (tool_name, parent_run_id, usage);
+        facts.state_cost(cost);
+        facts.set_kind(kind::GENERIC);
+    }
+
+    fn settle_call(&mut self) {
+        let is_tool = self.span.facts.role.is_tool();
+        let call_id = self.label(if is_tool { Field::ToolCallId } else { Field::ResponseId });
+        let facts = &mut self.span.facts;
+        facts.call_id = call_id.unwrap_or(mem::take(&mut facts.call_id));
+        if is_tool && facts.tool_name.is_empty() {
+            facts.tool_name = facts.name.clone();
+        }
+        // Embeddings often report a total alone.
+        if facts.usage.is_empty() && facts.role == Role::Call && facts.any_model().contains("embed") {
+            facts.usage.input = self.total_tokens.unwrap_or(0);
+        }
+        facts.usage.settle(self.total_tokens);
+    }
+
+    fn explain_error(&mut self) {
+        if self.span.facts.status != Status::Error || !self.span.error_message.is_empty() {
+            return;
+        }
+        let thrown = self.span.events.iter().rev().find_map(|event| event.at(&["attributes", "exception.message"]));
+        self.span.error_message =
+            thrown.or(self.value(Field::ErrorMessage)).and_then(Value::as_label).unwrap_or_default();
+    }
+
+    fn move_content(&mut self, side: Side) {
+        if let Some((_, index)) = self.slots[side.field() as usize].filter(|_| self.content(side).is_empty()) {
+            *self.content(side) = self.take(index as usize).into_text();
+        }
+        let content = mem::take(self.content(side));
+        // Some libraries write the same text under two keys.
+        let is_copy = |key: &str, value: &Value<'_>| {
+            value.as_str() == Some(&content) && RULES.keys.get(key).is_some_and(|rule| rule.field == side.field())
+        };
+        if !content.is_empty() {
+            let copies = self.span.attributes.iter().enumerate().filter(|(_, (key, value))| is_copy(key, value));
+            self.moved.extend(copies.map(|(index, _)| index));
+        }
+        *self.content(side) = content;
+    }
+}
+
+impl Side {
+    fn field(self) -> Field {
+        match self {
+            Self::Input => Field::Input,
+            Self::Output => Field::Output,
+        }
+    }
+}
+
+/// Text too long to be a name or an id stays a mere attribute.
+pub(super) fn label<'a>(value: &Value<'a>) -> Option<Text<'a>> {
+    value.as_label().filter(|label| label.len() <= MAX_LABEL_BYTES)
+}

@@ -1,0 +1,68 @@
+//! Lists that a library spread over numbered keys, such as `llm.input_messages.0.message.role`.
+
+use std::collections::BTreeMap;
+
+use super::draft::{Draft, Side};
+use crate::model::Value;
+
+/// Segments beyond these stay joined in the last one, which bounds the depth of the result.
+const MAX_SEGMENTS: usize = 12;
+/// OpenInference wraps each list item in one of these.
+const WRAPPERS: [&str; 5] = ["message", "message_content", "tool_call", "document", "completion"];
+
+/// Numbers sort before names, and as numbers.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Segment {
+    Index(u32),
+    Name(String),
+}
+
+#[derive(Default)]
+struct Node<'a> {
+    value: Option<Value<'a>>,
+    children: BTreeMap<Segment, Node<'a>>,
+}
+
+/// Moves the attributes `<prefix>N.…` into one JSON list, unless that side is already filled.
+pub(super) fn move_list(draft: &mut Draft<'_, '_>, side: Side, prefix: &str) {
+    if !draft.content(side).is_empty() {
+        return;
+    }
+    let mut root = Node::default();
+    for index in 0..draft.span.attributes.len() {
+        let path = draft.span.attributes[index].0.strip_prefix(prefix);
+        let Some(path) = path.filter(|path| path.starts_with(|first: char| first.is_ascii_digit())) else { continue };
+        let mut node = &mut root;
+        let mut after_index = false;
+        for segment in path.splitn(MAX_SEGMENTS, '.') {
+            if !(after_index && WRAPPERS.contains(&segment)) {
+                let key = segment.parse().map_or_else(|_| Segment::Name(segment.to_owned()), Segment::Index);
+                node = node.children.entry(key).or_default();
+            }
+            after_index = segment.parse::<u32>().is_ok();
+        }
+        if node.value.is_none() {
+            node.value = Some(draft.take(index));
+        }
+    }
+    if !root.children.is_empty() {
+        *draft.content(side) = root.into_value().into_text();
+    }
+}
+
+impl<'a> Node<'a> {
+    fn into_value(self) -> Value<'a> {
+        let is_list = self.children.keys().all(|key| matches!(key, Segment::Index(_)));
+        match self.value {
+            Some(value) if self.children.is_empty() => value,
+            None if is_list => Value::List(self.children.into_values().map(Node::into_value).collect()),
+            own => {
+                let children = self.children.into_iter().map(|(key, node)| match key {
+                    Segment::Index(index) => (index.to_string().into(), node.into_value()),
+                    Segment::Name(name) => (name.into(), node.into_value()),
+                });
+                Value::Map(own.map(|value| ("value".into(), value)).into_iter().chain(children).collect())
+            }
+        }
+    }
+}

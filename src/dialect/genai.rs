@@ -1,0 +1,95 @@
+//! OpenTelemetry's GenAI conventions, old and new. Their message events are read in `messages`.
+
+use super::Field::{
+    Agent, AgentHint, CacheRead, CacheWrite, Content, Conversation, Cost, Input, InputTokens, Model, Operation, Output,
+    OutputTokens, Provider, Reasoning, ResponseId, ResponseModel, ServiceTier, ToolCallId, ToolName, TotalTokens, User,
+};
+use super::draft::{Draft, Side};
+use super::flattened::move_list;
+use super::{Dialect, Family};
+use crate::model::{Text, kind};
+
+pub(super) const DIALECT: Dialect = Dialect {
+    keys: &[
+        ("gen_ai.user.id", User),
+        ("gen_ai.conversation.id", Conversation),
+        ("gen_ai.agent.name", Agent),
+        ("gen_ai.workflow.name", AgentHint),
+        ("gen_ai.operation.name", Operation),
+        ("gen_ai.request.model", Model),
+        ("gen_ai.response.model", ResponseModel),
+        ("gen_ai.provider.name", Provider),
+        ("gen_ai.system", Provider),
+        ("openai.response.service_tier", ServiceTier),
+        ("gen_ai.openai.response.service_tier", ServiceTier),
+        ("gen_ai.response.id", ResponseId),
+        ("gen_ai.tool.name", ToolName),
+        ("gen_ai.tool.call.id", ToolCallId),
+        ("gen_ai.usage.input_tokens", InputTokens),
+        ("gen_ai.usage.prompt_tokens", InputTokens),
+        ("gen_ai.usage.output_tokens", OutputTokens),
+        ("gen_ai.usage.completion_tokens", OutputTokens),
+        ("gen_ai.usage.total_tokens", TotalTokens),
+        ("gen_ai.usage.cache_read.input_tokens", CacheRead),
+        ("gen_ai.usage.cache_read_input_tokens", CacheRead),
+        ("gen_ai.usage.input_tokens.cached", CacheRead),
+        ("gen_ai.usage.cached_input_tokens", CacheRead),
+        ("gen_ai.usage.cache_creation.input_tokens", CacheWrite),
+        ("gen_ai.usage.cache_write.input_tokens", CacheWrite),
+        ("gen_ai.usage.cache_creation_input_tokens", CacheWrite),
+        ("gen_ai.usage.cache_write_input_tokens", CacheWrite),
+        ("gen_ai.usage.reasoning.output_tokens", Reasoning),
+        ("gen_ai.usage.reasoning_tokens", Reasoning),
+        ("gen_ai.usage.reasoning_output_tokens", Reasoning),
+        ("gen_ai.usage.output_tokens.reasoning", Reasoning),
+        ("gen_ai.usage.cost", Cost),
+        ("gen_ai.input.messages", Input),
+        ("gen_ai.tool.call.arguments", Input),
+        ("gen_ai.retrieval.query.text", Input),
+        ("gen_ai.prompt", Input),
+        ("gen_ai.task.input", Input),
+        ("gen_ai.output.messages", Output),
+        ("gen_ai.tool.call.result", Output),
+        ("gen_ai.retrieval.documents", Output),
+        ("gen_ai.completion", Output),
+        ("gen_ai.task.output", Output),
+        ("gen_ai.system_instructions", Content),
+    ],
+    prefixes: &[
+        ("gen_ai.prompt.", Family::Content),
+        ("gen_ai.completion.", Family::Content),
+        ("gen_ai.", Family::Marker),
+    ],
+    refine,
+    ..Dialect::EMPTY
+};
+
+/// Frameworks and placeholders that stand where the provider should.
+const NOT_PROVIDERS: [&str; 6] = ["unknown", "_OTHER", "strands-agents", "langchain", "langgraph", "gcp.vertex.agent"];
+
+fn refine(draft: &mut Draft<'_, '_>) {
+    let operation = draft.label(Operation);
+    let facts = &mut draft.span.facts;
+    if NOT_PROVIDERS.contains(&&*facts.provider) {
+        facts.provider = Text::default();
+    }
+    let kind = match operation.as_deref() {
+        Some("chat" | "text_completion" | "generate_content" | "embeddings" | "completion" | "responses") => kind::LLM,
+        Some("execute_tool") => kind::TOOL,
+        Some("invoke_agent" | "create_agent") => kind::AGENT,
+        Some("retrieval" | "retrieve") => kind::RETRIEVAL,
+        Some("invoke_workflow" | "execute_task" | "agent_step" | "execute_event_loop_cycle") => kind::CHAIN,
+        // The early conventions had no operation name, and libraries add their own.
+        _ if !facts.any_model().is_empty() && (operation.is_none() || !facts.usage.is_empty()) => kind::LLM,
+        None if !facts.tool_name.is_empty() => kind::TOOL,
+        _ => kind::GENERIC,
+    };
+    if kind != kind::GENERIC {
+        facts.set_kind(kind);
+    }
+    for (side, prefix) in [(Side::Input, "gen_ai.prompt."), (Side::Output, "gen_ai.completion.")] {
+        if !draft.has_content(side) {
+            move_list(draft, side, prefix);
+        }
+    }
+}

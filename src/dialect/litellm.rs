@@ -1,0 +1,75 @@
+//! LiteLLM's `otel` callback, in its default form and with `LITELLM_OTEL_V2`.
+
+use super::Field::{Cost, User};
+use super::draft::{Draft, label};
+use super::provider_usage::usage_from_details;
+use super::{Dialect, Family};
+use crate::model::{Usage, Value, kind};
+use crate::wire::json;
+
+pub(super) const DIALECT: Dialect = Dialect {
+    keys: &[
+        ("llm.user", User),
+        ("metadata.user_api_key_end_user_id", User),
+        ("litellm.cost.total", Cost),
+        ("gen_ai.cost.total_cost", Cost),
+    ],
+    prefixes: &[("litellm.", Family::Marker)],
+    names: &[RAW_REQUEST],
+    refine,
+    is_content,
+};
+
+/// Holds the provider's request and response as `llm.<provider>.<field>`, in Python's notation.
+const RAW_REQUEST: &str = "raw_gen_ai_request";
+const RAW_CONTENT: [&str; 10] = [
+    "messages",
+    "choices",
+    "content",
+    "contents",
+    "candidates",
+    "system",
+    "input",
+    "output",
+    "prompt",
+    "stringified_raw_response",
+];
+
+fn is_content(key: &str) -> bool {
+    let field = key.strip_prefix("llm.").and_then(|rest| rest.split_once('.'));
+    field.is_some_and(|(_, field)| RAW_CONTENT.contains(&field))
+}
+
+fn refine(draft: &mut Draft<'_, '_>) {
+    if draft.span.facts.name == RAW_REQUEST {
+        read_raw_request(draft);
+    }
+    // LiteLLM states zero for a model whose price it does not know. Only an answer from its cache is free.
+    let from_cache = draft.attribute("litellm.cache_hit") == Some(&Value::Bool(true));
+    let facts = &mut draft.span.facts;
+    if facts.cost_usd == Some(0.0) && !from_cache {
+        (facts.cost_usd, facts.cost_stated) = (None, false);
+    }
+}
+
+/// The default callback writes each call over the last on the app's own span, so only these spans have every call.
+fn read_raw_request(draft: &mut Draft<'_, '_>) {
+    let raw = |field: &str| {
+        draft.span.attributes.iter().find_map(|(key, value)| {
+            let (provider, name) = key.strip_prefix("llm.")?.split_once('.')?;
+            (name == field).then(|| (provider.to_owned(), value.clone()))
+        })
+    };
+    let Some((provider, usage)) = raw("usage").or_else(|| raw("usageMetadata")) else { return };
+    let as_json =
+        usage.into_text().replace('\'', "\"").replace("None", "null").replace("True", "true").replace("False", "false");
+    let Some(usage) = json::embedded(&as_json).and_then(|usage| usage_from_details(&usage, Usage::default())) else {
+        return;
+    };
+    let text = |field| raw(field).and_then(|(_, value)| label(&value));
+    let (model, id) = (text("model").or_else(|| text("modelVersion")), text("id"));
+    draft.set_usage(Some(usage));
+    let facts = &mut draft.span.facts;
+    facts.set_kind(kind::LLM);
+    (facts.model, facts.call_id, facts.provider) = (model.unwrap_or_default(), id.unwrap_or_default(), provider.into());
+}

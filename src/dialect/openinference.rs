@@ -1,0 +1,103 @@
+//! OpenInference, the conventions of Arize Phoenix's instrumentations.
+
+use super::Field::{
+    Agent, CacheRead, CacheWrite, Content, Cost, Input, InputTokens, Marker, Model, Output, OutputTokens, Provider,
+    Reasoning, ResponseModel, ToolCallId, ToolName, TotalTokens,
+};
+use super::draft::{Draft, Side};
+use super::flattened::move_list;
+use super::provider_usage::usage_from_details;
+use super::{Dialect, Family};
+use crate::model::{Role, Usage, Value, kind};
+
+pub(super) const DIALECT: Dialect = Dialect {
+    keys: &[
+        ("openinference.span.kind", Marker),
+        ("agent.name", Agent),
+        ("llm.request.model_name", Model),
+        ("llm.model_name", Model),
+        ("embedding.model_name", Model),
+        ("reranker.model_name", Model),
+        ("llm.response.model_name", ResponseModel),
+        ("llm.provider", Provider),
+        ("llm.system", Provider),
+        ("tool.name", ToolName),
+        ("tool.id", ToolCallId),
+        ("tool_call.id", ToolCallId),
+        ("llm.token_count.prompt", InputTokens),
+        ("llm.token_count.completion", OutputTokens),
+        ("llm.token_count.total", TotalTokens),
+        ("llm.token_count.prompt_details.cache_read", CacheRead),
+        ("llm.token_count.prompt_details.cache_input", CacheRead),
+        ("llm.token_count.prompt_details.cache_write", CacheWrite),
+        ("llm.token_count.completion_details.reasoning", Reasoning),
+        ("llm.cost.total", Cost),
+        ("input.value", Input),
+        ("reranker.query", Input),
+        ("output.value", Output),
+        // For some providers this repeats the whole request or response.
+        ("llm.invocation_parameters", Content),
+        ("llm.function_call", Content),
+    ],
+    prefixes: &[
+        ("llm.input_messages.", Family::Content),
+        ("llm.output_messages.", Family::Content),
+        ("llm.prompt", Family::Content),
+        ("llm.choices", Family::Content),
+        ("embedding.embeddings.", Family::Content),
+        ("retrieval.documents.", Family::Content),
+        ("reranker.input_documents.", Family::Content),
+        ("reranker.output_documents.", Family::Content),
+    ],
+    refine,
+    ..Dialect::EMPTY
+};
+
+fn refine(draft: &mut Draft<'_, '_>) {
+    let Some(span_kind) = draft.text("openinference.span.kind") else { return };
+    draft.add_metadata("metadata");
+    match span_kind.to_ascii_uppercase().as_str() {
+        "LLM" | "EMBEDDING" => draft.span.facts.set_kind(kind::LLM),
+        "TOOL" => draft.span.facts.set_kind(kind::TOOL),
+        "RETRIEVER" | "RERANKER" => {
+            draft.span.facts.set_kind(kind::RETRIEVAL);
+            move_list(draft, Side::Output, "retrieval.documents.");
+        }
+        "AGENT" => {
+            draft.span.facts.set_kind(kind::AGENT);
+            draft.name_agent_after_span();
+        }
+        "CHAIN" => draft.span.facts.set_kind(kind::CHAIN),
+        _ => {}
+    }
+    if draft.span.facts.role != Role::Call {
+        return;
+    }
+    read_raw_response(draft);
+    // The numbered messages are the tidier form, unless the SDK's attribute limit cut them short.
+    let cut_short = draft.span.otel.iter().any(|(key, _)| key == "dropped_attributes_count");
+    for (side, prefix) in [(Side::Input, "llm.input_messages."), (Side::Output, "llm.output_messages.")] {
+        if !cut_short || !draft.has_content(side) {
+            move_list(draft, side, prefix);
+        }
+    }
+}
+
+/// The provider's response has the id that tells copies of a call apart, and usage that outlives the attribute limit.
+fn read_raw_response(draft: &mut Draft<'_, '_>) {
+    let Some(response) = draft.object("output.value") else { return };
+    let from_langchain = response.get("llm_output").or(response.get("llmOutput"));
+    let id = from_langchain.unwrap_or(&response).get("id").or(response.get("response_id"));
+    let id = id.and_then(Value::as_str).map(str::to_owned);
+    let tier = response.get("service_tier").and_then(Value::as_str).map(str::to_owned);
+    let raw = ["usage", "usage_metadata", "usageMetadata"].iter().find_map(|key| response.get(key));
+    let raw = raw.and_then(|raw| usage_from_details(raw, Usage::default()));
+    // The limit drops attributes one by one, so any of the counts may be the missing one.
+    let stated = draft.span.facts.usage;
+    draft.set_usage(
+        raw.filter(|raw| raw.input >= stated.input && raw.output >= stated.output && raw.cached() >= stated.cached()),
+    );
+    draft.span.facts.usage.reasoning = draft.span.facts.usage.reasoning.max(stated.reasoning);
+    draft.span.facts.call_id = id.unwrap_or_default().into();
+    draft.span.service_tier = tier.unwrap_or_default().into();
+}

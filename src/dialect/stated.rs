@@ -1,0 +1,52 @@
+//! Spans from the JSON routes, whose sender states the fields outright. Attributes only fill what it left out.
+
+use std::mem;
+
+use super::provider_usage::{cost_from_details, usage_from_details};
+use super::{IdentityLookup, Resource};
+use crate::model::{Facts, Part, Role, Span, Text, kind};
+
+pub fn map_stated(span: &mut Span<'_>, lookup: Option<&IdentityLookup>) {
+    span.facts.is_ai = true;
+    if span.facts.part != Part::Span {
+        if let Some(lookup) = lookup.filter(|_| span.facts.part == Part::RunDeclared) {
+            lookup.name_user(span, &span.metadata.clone());
+        }
+        return;
+    }
+    let stated = span.facts.clone();
+    super::map(span, &Resource::default(), lookup);
+    let found = mem::take(&mut span.facts);
+    let or =
+        |stated: Text<'static>, found: Text<'_>| if stated.is_empty() { found.into_owned().into() } else { stated };
+    let stated = stated.into_owned();
+    let details = |key: &str| span.attributes.iter().find(|(name, _)| name == key).map(|(_, details)| details);
+    // The attributes of a bridged span know about the cache, which its stated counts do not.
+    let agrees = stated.usage.is_empty()
+        || (stated.usage.output == found.usage.output && stated.usage.input <= found.usage.input);
+    let counts = if agrees { found.usage } else { stated.usage };
+    let mut facts = Facts {
+        usage: details("usage_details").and_then(|details| usage_from_details(details, stated.usage)).unwrap_or(counts),
+        model: or(stated.model.clone(), found.model),
+        provider: or(stated.provider.clone(), found.provider),
+        tool_name: or(stated.tool_name.clone(), found.tool_name),
+        response_model: found.response_model,
+        call_id: found.call_id,
+        ..stated
+    };
+    facts.name_user(Some(found.distinct_id), found.user_source);
+    facts.name_conversation(Some(found.conversation_id), found.conversation_source);
+    facts.name_agent(Some(found.agent_name), found.agent_source);
+    if !facts.cost_stated {
+        facts.state_cost(details("cost_details").and_then(cost_from_details).or(found.cost_usd));
+    }
+    if facts.kind.is_empty() {
+        (facts.kind, facts.role) = (found.kind, found.role);
+    } else if facts.kind == kind::LLM && found.role == Role::Wrapper {
+        facts.role = Role::Wrapper;
+    }
+    if facts.role.is_tool() && facts.tool_name.is_empty() {
+        facts.tool_name = facts.name.clone();
+    }
+    span.facts = facts;
+}

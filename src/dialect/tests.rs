@@ -1,0 +1,227 @@
+//! What the captures do not show: other providers, older versions, and the conventions' remaining keys.
+
+use proptest::prelude::*;
+use serde_json::{Value as Json, json};
+
+use super::chat::{self, MessagePart, Side};
+use super::*;
+use crate::model::Value;
+use crate::testing::{any_json, assert_has, mapped, seeded, value};
+
+/// `usage` is input, output, cache read, cache write and reasoning.
+#[track_caller]
+fn check(name: &str, attributes: Json, expected: Json) {
+    let span = mapped(name, &attributes);
+    let (facts, usage) = (&span.facts, span.facts.usage);
+    let actual = json!({
+        "kind": facts.kind, "model": facts.model, "provider": facts.provider, "tool": facts.tool_name, "user": facts.distinct_id,
+        "conversation": facts.conversation_id, "agent": facts.agent_name, "is_ai": facts.is_ai, "input": span.input, "output": span.output,
+        "usage": [usage.input, usage.output, usage.cache_read, usage.cache_write, usage.reasoning], "stated_cost": facts.cost_usd.filter(|_| facts.cost_stated),
+        "metadata": Value::Map(span.metadata.clone()).to_serde(), "attributes": Value::Map(span.attributes.clone()).to_serde(),
+    });
+    assert_has(&actual, &expected);
+}
+
+#[test]
+fn no_key_belongs_to_two_dialects() {
+    assert_eq!(RULES.keys.len(), DIALECTS.iter().map(|dialect| dialect.keys.len()).sum::<usize>());
+    assert!(DIALECTS.len() <= u32::BITS as usize, "a span notes its dialects in 32 bits");
+}
+
+#[test]
+fn content_moves_and_everything_else_stays() {
+    check(
+        "ai.generateText",
+        json!({"ai.prompt": "hi", "ai.response.text": "", "ai.response.toolCalls": "[1]", "ai.model.id": "m", "ai.model.provider": "p", "mine": [1]}),
+        json!({"kind": "llm", "input": "hi", "output": "[1]", "model": "m", "provider": "p",
+               "attributes": {"ai.response.text": "", "ai.model.id": "m", "ai.model.provider": "p", "mine": [1]}}),
+    );
+    check(
+        "x",
+        json!({"gen_ai.task.input": "same", "traceloop.entity.input": "same"}),
+        json!({"input": "same", "attributes": {}}),
+    );
+}
+
+#[test]
+fn identities_come_from_any_type_and_common_aliases() {
+    check(
+        "x",
+        json!({"ai.telemetry.metadata.userId": 42, "ai.telemetry.metadata.tier": 1.5}),
+        json!({"user": "42", "metadata": {"tier": 1.5}}),
+    );
+    check(
+        "x",
+        json!({"trodo.distinct_id": "t", "user.id": "u", "trodo.metadata.a.b": true}),
+        json!({"user": "t", "metadata": {"a.b": true}}),
+    );
+    check(
+        "x",
+        json!({"traceloop.association.properties.chat_id": "c", "traceloop.association.properties.ls_x": 1}),
+        json!({"conversation": "c", "metadata": {"chat_id": "c"}}),
+    );
+    check(
+        "GET /",
+        json!({"enduser.id": "u", "session.id": "s"}),
+        json!({"user": "u", "conversation": "s", "is_ai": false, "kind": "generic"}),
+    );
+    check("x", json!({"user.id": "u".repeat(2000)}), json!({"user": ""}));
+}
+
+#[test]
+fn vercel_counts_become_billed_counts_for_each_provider() {
+    let call = |provider: &str, metadata: Json, more: Json| {
+        let mut attributes =
+            json!({"ai.model.provider": provider, "ai.response.providerMetadata": metadata.to_string()});
+        attributes.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+        attributes
+    };
+    let (name, old) =
+        ("ai.generateText.doGenerate", json!({"ai.usage.promptTokens": 500, "ai.usage.completionTokens": 20}));
+    let gemini = json!({"google": {"usageMetadata": {"promptTokenCount": 500, "candidatesTokenCount": 20, "thoughtsTokenCount": 7, "cachedContentTokenCount": 100}}});
+    check(name, call("google.generative-ai", gemini, old.clone()), json!({"usage": [500, 27, 100, 0, 7]}));
+    let bedrock = json!({"bedrock": {"usage": {"cacheReadInputTokens": 100, "cacheWriteInputTokens": 30}}});
+    check(name, call("amazon-bedrock", bedrock.clone(), old.clone()), json!({"usage": [630, 20, 100, 30, 0]}));
+    let object_call_in_6 = json!({"ai.usage.promptTokens": 630, "ai.usage.completionTokens": 20, "ai.request.headers.user-agent": "ai/6.0.1"});
+    check(
+        "ai.generateObject.doGenerate",
+        call("amazon-bedrock", bedrock, object_call_in_6),
+        json!({"usage": [630, 20, 100, 30, 0]}),
+    );
+    check(
+        name,
+        call("deepseek.chat", json!({"deepseek": {"promptCacheHitTokens": 64}}), old.clone()),
+        json!({"usage": [500, 20, 64, 0, 0]}),
+    );
+    check(
+        name,
+        call("openrouter", json!({"openrouter": {"usage": {"cost": 0.25}}}), old),
+        json!({"stated_cost": 0.25}),
+    );
+    let stream = json!({"ai.usage.inputTokens": 500, "ai.usage.outputTokens": 20, "ai.usage.reasoningTokens": 7, "ai.usage.totalTokens": 527});
+    check(
+        "ai.streamText.doStream",
+        call("google.vertex.chat", json!({}), stream),
+        json!({"usage": [500, 27, 0, 0, 7]}),
+    );
+}
+
+#[test]
+fn counts_that_prove_an_omission_are_mended() {
+    let call = |input: u32, cached: u32, total: Json| {
+        json!({"gen_ai.request.model": "m", "gen_ai.usage.input_tokens": input, "gen_ai.usage.output_tokens": "9",
+               "gen_ai.usage.cache_read_input_tokens": cached, "gen_ai.usage.total_tokens": total})
+    };
+    check("x", call(10, 100, Json::Null), json!({"kind": "llm", "usage": [110, 9, 100, 0, 0]}));
+    check("x", call(200, 100, json!(309)), json!({"usage": [300, 9, 100, 0, 0]}));
+    check("x", call(200, 100, json!(209)), json!({"usage": [200, 9, 100, 0, 0]}));
+    check(
+        "x",
+        json!({"gen_ai.usage.input_tokens": -5, "gen_ai.usage.output_tokens": 1e30, "gen_ai.usage.cost": -1}),
+        json!({"usage": [0, 0, 0, 0, 0], "stated_cost": null}),
+    );
+}
+
+#[test]
+fn langfuse_usage_has_many_shapes() {
+    let generation = |details: Json| json!({"langfuse.observation.type": "generation", "langfuse.observation.usage_details": details.to_string()});
+    for (details, usage) in [
+        (
+            json!({"input": 10, "output": 5, "input_cache_read": 100, "input_cache_creation": 30, "total": 145}),
+            [140, 5, 100, 30, 0],
+        ),
+        (json!({"input": 140, "output": 5, "input_cache_read": 100, "total": 145}), [140, 5, 100, 0, 0]),
+        (json!({"input": 10, "output": 5, "input_cached_tokens": 4, "output_reasoning_tokens": 2}), [14, 7, 4, 0, 2]),
+        (json!({"input": 200, "output": 5, "cache_read_input_tokens": 100}), [300, 5, 100, 0, 0]),
+        (
+            json!({"input_tokens": 200, "output_tokens": 5, "input_tokens_details": {"cached_tokens": 100}}),
+            [200, 5, 100, 0, 0],
+        ),
+    ] {
+        check("x", generation(details), json!({"kind": "llm", "usage": usage}));
+    }
+    check(
+        "x",
+        json!({"langfuse.observation.cost_details": r#"{"input": 0.25, "output": 0.5}"#}),
+        json!({"stated_cost": 0.75}),
+    );
+}
+
+#[test]
+fn litellm_states_zero_for_what_it_cannot_price() {
+    check("chat", json!({"litellm.cost.total": 0.0}), json!({"stated_cost": null}));
+    check("chat", json!({"litellm.cost.total": 0.0, "litellm.cache_hit": true}), json!({"stated_cost": 0.0}));
+}
+
+#[test]
+fn numbered_messages_are_put_in_numeric_order() {
+    check(
+        "x",
+        json!({"gen_ai.prompt.10.content": "c", "gen_ai.prompt.2.content": "b", "gen_ai.prompt.2.role": "user", "gen_ai.prompt.name": "n"}),
+        json!({"input": r#"[{"content":"b","role":"user"},{"content":"c"}]"#, "attributes": {"gen_ai.prompt.name": "n"}}),
+    );
+}
+
+#[test]
+fn older_forms_of_tool_spans_are_read() {
+    let adk = json!({"gen_ai.operation.name": "execute_tool", "gen_ai.tool.name": "t", "gcp.vertex.agent.llm_request": "{}", "gcp.vertex.agent.tool_call_args": "[1]"});
+    check("execute_tool t", adk, json!({"kind": "tool", "tool": "t", "input": "[1]"}));
+    check(
+        "running tool",
+        json!({"gen_ai.tool.name": "t", "tool_arguments": "[1]", "tool_response": "2"}),
+        json!({"kind": "tool", "input": "[1]", "output": "2"}),
+    );
+    check(
+        "MCP send tools/call find",
+        json!({"mcp.method.name": "tools/call"}),
+        json!({"kind": "tool", "tool": "find"}),
+    );
+}
+
+#[test]
+fn each_library_s_messages_read_as_one_chat() {
+    for text in [
+        json!({"system": "s", "prompt": "question"}),
+        json!([{"role": "user", "content": "earlier"}, {"role": "user", "parts": [{"type": "text", "content": "question"}]}]),
+        json!({"contents": [{"role": "user", "parts": [{"text": "question"}]}]}),
+        json!({"inputs": {"messages": [{"id": ["langchain", "HumanMessage"], "kwargs": {"content": "question"}}]}}),
+        json!({"messages": [{"type": "human", "data": {"content": "question", "additional_kwargs": {}}}]}),
+        json!([{"role": "user", "content": "question"}, {"role": "user", "content": [{"toolResult": {"content": "r"}}]}]),
+        json!({"args": ["question"], "kwargs": {}}),
+    ] {
+        assert_eq!(chat::gist(&text.to_string(), Side::Question), "question", "{text}");
+    }
+    let call = || vec![MessagePart::ToolCall { name: "find".into(), arguments: r#"{"a":1}"#.into() }];
+    for text in [
+        json!([{"toolName": "find", "input": {"a": 1}}]),
+        json!({"choices": [{"message": {"role": "assistant", "tool_calls": [{"function": {"name": "find", "arguments": "{\"a\":1}"}}]}}]}),
+    ] {
+        assert_eq!(
+            chat::messages(&text.to_string()),
+            [chat::Message { role: "assistant".into(), parts: call() }],
+            "{text}"
+        );
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(512))]
+
+    #[test]
+    fn any_values_under_known_keys_map_without_losing_other_attributes(
+        pairs in prop::collection::vec((any::<prop::sample::Index>(), any_json(), any::<bool>()), 0..12),
+        name in "|ai.generateText.doGenerate|raw_gen_ai_request",
+    ) {
+        let tables = DIALECTS.iter().flat_map(|dialect| dialect.keys).map(|(key, _)| *key);
+        let others = ["ai.response.providerMetadata", "langfuse.observation.usage_details", "llm.x.usage", "gen_ai.prompt.0.a", "gen_ai.prompt.0", "metadata"];
+        let keys: Vec<_> = tables.chain(others.into_iter().cycle().take(60)).collect();
+        let sent: serde_json::Map<_, _> =
+            pairs.into_iter().map(|(key, json, as_text)| ((*key.get(&keys)).to_owned(), if as_text { json.to_string().into() } else { json })).collect();
+        let span = mapped(&name, &sent.clone().into());
+        for (key, json) in sent.iter().filter(|(key, _)| !is_content(key)) {
+            prop_assert!(span.attributes.contains(&(key.into(), value(json))), "{key} is gone");
+        }
+        prop_assert!(span.facts.usage.cached() <= span.facts.usage.input);
+        prop_assert!(chat::preview(&span.input, Side::Question).chars().count() <= 301);
+    }
+}

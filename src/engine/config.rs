@@ -1,0 +1,77 @@
+//! The embedded engine's configuration. Left alone it would listen without a password and size its caches in gigabytes.
+
+use std::ffi::OsString;
+use std::path::Path;
+
+use anyhow::Result;
+use sha2::{Digest, Sha256};
+
+use crate::data_dir::write_private;
+
+pub const USER: &str = "spanloom";
+
+const SERVER: &str = "<clickhouse>
+    <users_config>users.xml</users_config>
+    <mark_cache_size>134217728</mark_cache_size>
+    <index_mark_cache_size>16777216</index_mark_cache_size>
+    <uncompressed_cache_size>0</uncompressed_cache_size>
+    <index_uncompressed_cache_size>0</index_uncompressed_cache_size>
+    <query_condition_cache_size>16777216</query_condition_cache_size>
+    <compiled_expression_cache_size>16777216</compiled_expression_cache_size>
+    <max_server_memory_usage_to_ram_ratio>0.7</max_server_memory_usage_to_ram_ratio>
+    <merge_tree>
+        <old_parts_lifetime>60</old_parts_lifetime>
+    </merge_tree>
+</clickhouse>
+";
+
+/// The start-up statement always runs as `default` without a password, so that user may do nothing else: it has one
+/// right, and a quota of one query.
+fn users(password: &str) -> String {
+    let hash = hex::encode(Sha256::digest(password));
+    format!(
+        "<clickhouse>
+    <profiles><default/></profiles>
+    <quotas>
+        <unlimited/>
+        <start_up><interval><duration>2000000000</duration><queries>1</queries></interval></start_up>
+    </quotas>
+    <users>
+        <default>
+            <password/>
+            <networks><ip>127.0.0.1</ip></networks>
+            <profile>default</profile>
+            <quota>start_up</quota>
+            <grants><query>GRANT SYSTEM LISTEN ON *.*</query></grants>
+        </default>
+        <{USER}>
+            <password_sha256_hex>{hash}</password_sha256_hex>
+            <networks><ip>127.0.0.1</ip></networks>
+            <profile>default</profile>
+            <quota>unlimited</quota>
+        </{USER}>
+    </users>
+</clickhouse>
+"
+    )
+}
+
+pub fn write(folder: &Path, password: &str) -> Result<()> {
+    write_private(&folder.join("config.xml"), SERVER.as_bytes())?;
+    write_private(&folder.join("users.xml"), users(password).as_bytes())?;
+    write_private(&folder.join("start.sql"), b"SYSTEM START LISTEN HTTP;\n")
+}
+
+pub fn arguments(folder: &Path, port: u16) -> Vec<OsString> {
+    let option = |name: &str, file: &str| OsString::from_iter([name.into(), folder.join(file).into_os_string()]);
+    vec![
+        option("--path=", "data"),
+        option("--config-file=", "config.xml"),
+        "--listen_host=127.0.0.1".into(),
+        format!("--http_port={port}").into(),
+        "--queries-file".into(),
+        folder.join("start.sql").into(),
+        // Reading this keeps the engine up until the pipe closes.
+        "/dev/stdin".into(),
+    ]
+}

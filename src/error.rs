@@ -1,0 +1,95 @@
+//! Why a request is not served. `server::reply` maps each case to HTTP and gRPC.
+
+use std::time::Duration;
+
+use serde_json::{Value as Json, json};
+
+use crate::store::StoreError;
+use crate::wire::{DecodeError, FieldError};
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{0}")]
+    Unauthenticated(&'static str),
+    #[error("{0}")]
+    Forbidden(String),
+    #[error("{0}")]
+    NotFound(String),
+    #[error("{0}")]
+    Conflict(String),
+    #[error("{message}")]
+    Invalid { message: String, details: Box<Json> },
+    #[error("{0}")]
+    TooLarge(String),
+    #[error("{0}")]
+    Unsupported(String),
+    #[error("this site is over its limit of {limit} requests a minute")]
+    RateLimited { limit: u32, wait: Duration },
+    #[error("the collector's memory budget is in use; try again shortly")]
+    Overloaded,
+    #[error("the body stopped arriving; send it again")]
+    BodyInterrupted,
+    #[error("ClickHouse is not taking writes and the spool cannot either ({0}); try again shortly")]
+    SpoolFull(String),
+    #[error("the query passed its cap on time or memory; narrow its window or filters")]
+    QueryTooCostly,
+    /// The cause is logged, and kept from the caller.
+    #[error("ClickHouse is not answering properly; try again shortly, and see the collector's log")]
+    Storage,
+}
+
+impl Error {
+    pub fn invalid(message: impl Into<String>) -> Self {
+        Self::invalid_with(message, Json::Null)
+    }
+
+    pub fn invalid_with(message: impl Into<String>, details: Json) -> Self {
+        Self::Invalid { message: message.into(), details: Box::new(details) }
+    }
+
+    /// The `code` in an answer, and the `reason` in metrics.
+    pub fn code(&self) -> &'static str {
+        match self {
+            Self::Unauthenticated(_) => "unauthenticated",
+            Self::Forbidden(_) => "forbidden",
+            Self::NotFound(_) => "not_found",
+            Self::Conflict(_) => "conflict",
+            Self::Invalid { .. } => "invalid",
+            Self::TooLarge(_) => "too_large",
+            Self::Unsupported(_) => "unsupported",
+            Self::RateLimited { .. } => "rate_limited",
+            Self::Overloaded => "overloaded",
+            Self::BodyInterrupted => "body_interrupted",
+            Self::SpoolFull(_) => "spool_full",
+            Self::QueryTooCostly => "query_too_costly",
+            Self::Storage => "storage_unavailable",
+        }
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        if let StoreError::OverCap = error {
+            return Self::QueryTooCostly;
+        }
+        tracing::warn!("{error}");
+        Self::Storage
+    }
+}
+
+impl From<DecodeError> for Error {
+    fn from(error: DecodeError) -> Self {
+        match error {
+            DecodeError::TooManyItems | DecodeError::TooManyValues => Self::TooLarge(error.to_string()),
+            DecodeError::Invalid(_) | DecodeError::TooDeep => Self::invalid(error.to_string()),
+        }
+    }
+}
+
+impl From<FieldError> for Error {
+    fn from(error: FieldError) -> Self {
+        Self::invalid_with(error.to_string(), json!([error]))
+    }
+}

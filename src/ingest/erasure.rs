@@ -1,0 +1,135 @@
+//! Erasing a user or a site, and deleting what is past retention.
+//!
+//! An erasure is recorded first and carried out then. Every collector carries it out once more a little later, which
+//! catches rows that were on their way, and finishes one that was interrupted.
+
+use std::collections::{HashMap, HashSet};
+use std::time::Duration;
+
+use super::Ingest;
+use super::tickets::Touch;
+use crate::access::Directory;
+use crate::model::{SiteId, Subject, Timestamp, id_hash};
+use crate::people;
+use crate::store::{Erasure, Result, SiteStore, Target, Work};
+
+const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
+/// By then no insert or assembly that began before the erasure is still under way.
+const SETTLED_AFTER: i64 = 30 * Timestamp::SECOND;
+
+impl Ingest {
+    /// Erases the user and their aliases from every table. Returns once nothing of theirs can be read.
+    pub async fn forget(&self, site: SiteId, user_id: &str) -> Result<()> {
+        let erased_at = Timestamp::now();
+        let profile = people::profile(&self.store.site_for_assembly(site.clone()), &Subject::user(user_id)).await?;
+        let erasure = |id: &String| Erasure { site: site.clone(), target: Target::User, hash: id_hash(id), erased_at };
+        self.monitor.forget_site(&site);
+        self.apply_erasures(profile.ids().iter().map(erasure).collect()).await
+    }
+
+    pub async fn erase_site(&self, site: SiteId) -> Result<()> {
+        self.monitor.forget_site(&site);
+        self.apply_erasures(vec![Erasure { site, target: Target::Site, hash: 0, erased_at: Timestamp::now() }]).await
+    }
+
+    pub(super) async fn apply_erasures(&self, erasures: Vec<Erasure>) -> Result<()> {
+        let mut alike: HashMap<_, Vec<u64>> = HashMap::new();
+        for Erasure { site, target, hash, erased_at } in erasures {
+            alike.entry((site, target, erased_at)).or_default().push(hash);
+        }
+        for ((site, target, until), hashes) in alike {
+            let store = self.store.site_for_assembly(site);
+            store.record_erasure(target, &hashes, until).await?;
+            self.settle().await;
+            match target {
+                Target::User => self.erase_users(&store, &hashes, until).await?,
+                Target::Run => self.erase_runs(&store, &hashes, until).await?,
+                Target::Site => {
+                    store.delete_site_data(until).await?;
+                    self.settle().await;
+                    store.delete_site_data(until).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn erase_users(&self, store: &SiteStore, users: &[u64], until: Timestamp) -> Result<()> {
+        let (theirs, of_others) = store.runs_naming(users, until).await?;
+        if !theirs.is_empty() {
+            store.record_erasure(Target::Run, &theirs, until).await?;
+            self.erase_runs(store, &theirs, until).await?;
+        }
+        // Somebody else's run loses only the records that name the user, and is assembled afresh without them.
+        let touch = |&hash: &u64| Touch {
+            work: Work { site: store.site_id().clone(), is_profile: false, hash },
+            records: u32::MAX,
+        };
+        let deleting = async {
+            store.delete_users(users, until).await?;
+            self.settle().await;
+            store.delete_users(users, until).await?;
+            store.delete_runs("runs", &of_others, Timestamp::MAX).await
+        };
+        self.tickets.journal(of_others.iter().map(touch).collect(), deleting).await
+    }
+
+    async fn erase_runs(&self, store: &SiteStore, runs: &[u64], until: Timestamp) -> Result<()> {
+        store.delete_runs("spans", runs, until).await?;
+        self.settle().await;
+        store.delete_runs("runs", runs, until).await
+    }
+
+    /// Waits for this collector's assemblies and replays that may have read what is now gone.
+    async fn settle(&self) {
+        drop(self.deriving.write().await);
+    }
+}
+
+pub(super) async fn sweep(ingest: &Ingest, directory: &Directory) {
+    let mut swept_until = Timestamp::now().plus(-Timestamp::DAY);
+    let mut expired = HashSet::new();
+    loop {
+        tokio::time::sleep(SWEEP_INTERVAL).await;
+        if !ingest.store_works() {
+            continue;
+        }
+        let until = Timestamp::now().plus(-SETTLED_AFTER);
+        match repeat_erasures(ingest, directory, swept_until, until).await {
+            Ok(()) => swept_until = until,
+            Err(error) => tracing::warn!("erasures will be checked again: {error}"),
+        }
+        if let Err(error) = expire(ingest, directory, &mut expired).await {
+            tracing::warn!("retention will be applied later: {error}");
+        }
+    }
+}
+
+async fn repeat_erasures(ingest: &Ingest, directory: &Directory, since: Timestamp, until: Timestamp) -> Result<()> {
+    let mut erasures = ingest.store.erasures_since(since).await?;
+    erasures.retain(|erasure| erasure.erased_at < until);
+    for erasure in erasures.iter().filter(|erasure| erasure.target == Target::Site) {
+        // Other collectors took the site's writes for a few seconds more. Its id may be in use again, though.
+        let reused_from = directory.site(erasure.site.as_str()).map_or(Timestamp::MAX, |site| site.created_at);
+        ingest
+            .store
+            .site_for_assembly(erasure.site.clone())
+            .delete_site_data(reused_from.min(erasure.erased_at.plus(SETTLED_AFTER)))
+            .await?;
+    }
+    ingest.apply_erasures(erasures).await
+}
+
+/// Deletes whole days, so that parts are rewritten once a day however many collectors there are. Reads hide the rest.
+async fn expire(ingest: &Ingest, directory: &Directory, done: &mut HashSet<(SiteId, Timestamp, u32)>) -> Result<()> {
+    let hour = Timestamp::now().minute() / 60;
+    done.retain(|(_, _, checked)| *checked == hour);
+    for site in directory.sites().iter().filter(|site| site.settings.retention_days.is_some()) {
+        let cutoff = Timestamp(site.kept_since().0 / Timestamp::DAY * Timestamp::DAY);
+        if !done.contains(&(site.id.clone(), cutoff, hour)) {
+            ingest.store.site_for_assembly(site.id.clone()).delete_before(cutoff).await?;
+            done.insert((site.id.clone(), cutoff, hour));
+        }
+    }
+    Ok(())
+}

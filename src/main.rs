@@ -1,0 +1,47 @@
+//! Spanloom: a self-hosted, OTLP-compatible trace collector for AI agent runs. `docs/architecture.md` has the map.
+
+mod access;
+mod assemble;
+mod cli;
+mod data_dir;
+mod dialect;
+mod engine;
+mod error;
+mod ingest;
+mod model;
+mod monitor;
+mod people;
+mod pipe;
+mod price;
+mod privacy;
+mod server;
+mod store;
+mod table;
+#[cfg(test)]
+mod testing;
+mod tls;
+mod units;
+mod wire;
+
+use std::process::ExitCode;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    match cli::run() {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever read our output, such as `head`, has seen enough.
+        Err(error)
+            if error
+                .downcast_ref::<std::io::Error>()
+                .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("{}", model::text::harmless(&format!("spanloom: {error:#}")));
+            ExitCode::FAILURE
+        }
+    }
+}

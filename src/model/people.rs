@@ -1,0 +1,143 @@
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value as Json};
+
+use super::{Timestamp, random_id};
+
+/// Something that a person did in the product. Empty text means absent.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Event {
+    pub event_id: String,
+    pub distinct_id: String,
+    pub name: String,
+    pub category: String,
+    pub session_id: String,
+    pub time: Timestamp,
+    /// A JSON object.
+    pub properties: String,
+}
+
+/// A user, or one group such as `company` / `acme`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Subject {
+    /// Empty for a user.
+    pub group_key: String,
+    pub id: String,
+}
+
+impl Subject {
+    pub fn user(id: impl Into<String>) -> Self {
+        Self { group_key: String::new(), id: id.into() }
+    }
+}
+
+/// One entry in a subject's history. Profiles are folded from these, so concurrent changes all count.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Change {
+    pub subject: Subject,
+    /// Changes to one subject with the same id count once.
+    pub change_id: String,
+    pub at: Timestamp,
+    pub operation: Operation,
+}
+
+impl Change {
+    /// A change that counts each time it is sent. It gets its time as it is stored.
+    pub fn new(subject: Subject, operation: Operation) -> Self {
+        Self { subject, change_id: random_id(), at: Timestamp::default(), operation }
+    }
+}
+
+/// Stored as JSON, so the names here are part of the format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "op", rename_all = "snake_case")]
+pub enum Operation {
+    Set {
+        properties: Map<String, Json>,
+    },
+    SetOnce {
+        properties: Map<String, Json>,
+    },
+    Unset {
+        keys: Vec<String>,
+    },
+    Increment {
+        key: String,
+        amount: f64,
+    },
+    Append {
+        key: String,
+        values: Vec<Json>,
+    },
+    Union {
+        key: String,
+        values: Vec<Json>,
+    },
+    Remove {
+        key: String,
+        values: Vec<Json>,
+    },
+    Charge {
+        amount: f64,
+        properties: Map<String, Json>,
+    },
+    ClearCharges,
+    /// Empties and hides the profile until something is written to it again.
+    Delete,
+    SetGroups {
+        key: String,
+        ids: Vec<String>,
+    },
+    AddGroup {
+        key: String,
+        id: String,
+    },
+    RemoveGroup {
+        key: String,
+        id: String,
+    },
+    SessionStarted {
+        session_id: String,
+    },
+    /// The subject signed in as `user`.
+    IdentifiedAs {
+        user: String,
+        session_id: String,
+    },
+    /// The mirror of `IdentifiedAs`, kept with the user so that their aliases are found by key.
+    IdentifiedFrom {
+        alias: String,
+    },
+}
+
+/// A stretch of time in which a user belonged to a group.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Membership {
+    pub group_key: String,
+    pub group_id: String,
+    pub since: Timestamp,
+    /// `Timestamp::MAX` while it lasts.
+    pub until: Timestamp,
+}
+
+/// A user with all their aliases, or a group, as their changes leave them.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Profile {
+    pub subject: Subject,
+    pub aliases: Vec<String>,
+    pub properties: Map<String, Json>,
+    pub memberships: Vec<Membership>,
+    pub hidden: bool,
+    /// When it last changed; zero if it never did.
+    pub updated_at: Timestamp,
+}
+
+impl Profile {
+    /// Every id under which this user's data is stored.
+    pub fn ids(&self) -> Vec<String> {
+        std::iter::once(&self.subject.id).chain(&self.aliases).cloned().collect()
+    }
+
+    pub fn current_groups(&self) -> impl Iterator<Item = &Membership> {
+        self.memberships.iter().filter(|membership| membership.until == Timestamp::MAX)
+    }
+}

@@ -1,0 +1,293 @@
+use super::{Attributes, Text, Timestamp, Usage, Value};
+
+/// The built-in span kinds. An SDK may use its own word instead.
+pub mod kind {
+    pub const LLM: &str = "llm";
+    pub const TOOL: &str = "tool";
+    pub const RETRIEVAL: &str = "retrieval";
+    pub const AGENT: &str = "agent";
+    pub const CHAIN: &str = "chain";
+    pub const GENERIC: &str = "generic";
+}
+
+/// What a stored record is. Everything known about a run shares one table, so one read finds it all.
+/// The numbers of this enum and the next four are stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Part {
+    #[default]
+    Span = 0,
+    /// Input or output that came apart from its span, as a JSON list.
+    Content = 1,
+    /// An SDK's word on a run that has begun, or on all of it.
+    RunDeclared = 2,
+    RunEnded = 3,
+    Feedback = 4,
+    /// A WhyOps event as it was sent.
+    Event = 5,
+    /// A WhyOps agent's prompt and tools.
+    AgentVersion = 6,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Origin {
+    #[default]
+    Otlp = 0,
+    /// Trodo's JSON routes. Such spans alone make no run appear.
+    Sdk = 1,
+    WhyOps = 2,
+}
+
+/// What a span stands for when calls are counted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Role {
+    #[default]
+    Plain = 0,
+    /// One request to a model.
+    Call = 1,
+    /// Stands for the calls below it, and is one itself only if they are absent.
+    Wrapper = 2,
+    Tool = 3,
+    /// The calling side of a tool that runs elsewhere, which may report it too.
+    ToolClient = 4,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Status {
+    #[default]
+    Ok = 0,
+    Error = 1,
+    Running = 2,
+}
+
+/// Where a user, conversation or agent name came from. A greater source beats a lesser one anywhere in the run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Source(pub u16);
+
+impl Source {
+    /// A name that may be the agent's, such as a workflow's.
+    pub const HINT: Self = Self(1);
+    pub const RESOURCE: Self = Self(2);
+    pub const SPAN: Self = Self(3);
+    /// An SDK's word on the whole run.
+    pub const DECLARED: Self = Self(4);
+
+    /// A match of the site's `identity_lookup`; the best possible one has no `shortfall`.
+    pub fn lookup(shortfall: u16) -> Self {
+        Self(u16::MAX - shortfall)
+    }
+}
+
+impl Role {
+    pub fn is_tool(self) -> bool {
+        matches!(self, Self::Tool | Self::ToolClient)
+    }
+
+    pub fn is_model(self) -> bool {
+        matches!(self, Self::Call | Self::Wrapper)
+    }
+}
+
+impl Status {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Error => "error",
+            Self::Running => "running",
+        }
+    }
+}
+
+/// The small fields of a record: all that assembling a run reads. Empty text means absent.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Facts<'a> {
+    pub run_id: Text<'a>,
+    pub distinct_id: Text<'a>,
+    pub span_id: Text<'a>,
+    pub part: Part,
+    /// Tells apart the records other than spans.
+    pub part_id: Text<'a>,
+    /// Of two records with one identity the greater version stands. Always even; see `superseded`.
+    pub version: u64,
+    /// Marks a copy that lost to one with another start minute, which storage would not replace by itself.
+    pub superseded: bool,
+    pub origin: Origin,
+    /// Set only where it is not the run id.
+    pub trace_id: Text<'a>,
+    pub parent_span_id: Text<'a>,
+    pub parent_run_id: Text<'a>,
+    pub name: Text<'a>,
+    pub kind: Text<'a>,
+    pub role: Role,
+    /// Whether anything on the span or its resource shows an AI application.
+    pub is_ai: bool,
+    pub status: Status,
+    pub started_at: Timestamp,
+    pub ended_at: Timestamp,
+    pub received_at: Timestamp,
+    /// The instrumentation that made the span.
+    pub scope: Text<'a>,
+    pub service: Text<'a>,
+    pub model: Text<'a>,
+    pub response_model: Text<'a>,
+    pub provider: Text<'a>,
+    pub tool_name: Text<'a>,
+    /// The provider's response id, or the tool call's id.
+    pub call_id: Text<'a>,
+    pub usage: Usage,
+    pub cost_usd: Option<f64>,
+    /// Whether the cost is the sender's own figure.
+    pub cost_stated: bool,
+    pub user_source: Source,
+    pub conversation_id: Text<'a>,
+    pub conversation_source: Source,
+    pub agent_name: Text<'a>,
+    pub agent_source: Source,
+    /// A JSON object, as is `resource_metadata`.
+    pub metadata: Text<'a>,
+    pub resource_metadata: Text<'a>,
+    pub input_bytes: u32,
+    pub output_bytes: u32,
+    /// The size of all the large fields, so that a reader can fetch them within a bound.
+    pub payload_bytes: u32,
+    pub truncated: bool,
+}
+
+impl<'a> Facts<'a> {
+    pub fn into_owned(self) -> Facts<'static> {
+        Facts {
+            run_id: owned(self.run_id),
+            distinct_id: owned(self.distinct_id),
+            span_id: owned(self.span_id),
+            part: self.part,
+            part_id: owned(self.part_id),
+            version: self.version,
+            superseded: self.superseded,
+            origin: self.origin,
+            trace_id: owned(self.trace_id),
+            parent_span_id: owned(self.parent_span_id),
+            parent_run_id: owned(self.parent_run_id),
+            name: owned(self.name),
+            kind: owned(self.kind),
+            role: self.role,
+            is_ai: self.is_ai,
+            status: self.status,
+            started_at: self.started_at,
+            ended_at: self.ended_at,
+            received_at: self.received_at,
+            scope: owned(self.scope),
+            service: owned(self.service),
+            model: owned(self.model),
+            response_model: owned(self.response_model),
+            provider: owned(self.provider),
+            tool_name: owned(self.tool_name),
+            call_id: owned(self.call_id),
+            usage: self.usage,
+            cost_usd: self.cost_usd,
+            cost_stated: self.cost_stated,
+            user_source: self.user_source,
+            conversation_id: owned(self.conversation_id),
+            conversation_source: self.conversation_source,
+            agent_name: owned(self.agent_name),
+            agent_source: self.agent_source,
+            metadata: owned(self.metadata),
+            resource_metadata: owned(self.resource_metadata),
+            input_bytes: self.input_bytes,
+            output_bytes: self.output_bytes,
+            payload_bytes: self.payload_bytes,
+            truncated: self.truncated,
+        }
+    }
+
+    pub fn duration_ms(&self) -> f64 {
+        self.ended_at.millis_since(self.started_at)
+    }
+
+    /// The model as requested, or else as it answered.
+    pub fn any_model(&self) -> &str {
+        if self.model.is_empty() { &self.response_model } else { &self.model }
+    }
+
+    pub fn name_user(&mut self, id: Option<Text<'a>>, source: Source) {
+        claim((&mut self.distinct_id, &mut self.user_source), id, source);
+    }
+
+    pub fn name_conversation(&mut self, id: Option<Text<'a>>, source: Source) {
+        claim((&mut self.conversation_id, &mut self.conversation_source), id, source);
+    }
+
+    pub fn name_agent(&mut self, name: Option<Text<'a>>, source: Source) {
+        claim((&mut self.agent_name, &mut self.agent_source), name, source);
+    }
+
+    pub fn state_cost(&mut self, cost: Option<f64>) {
+        if cost.is_some() {
+            (self.cost_usd, self.cost_stated) = (cost, true);
+        }
+    }
+
+    /// Sets the kind, and the role that goes with it.
+    pub fn set_kind(&mut self, kind: impl Into<Text<'a>>) {
+        self.kind = kind.into();
+        self.role = match &*self.kind {
+            kind::LLM => Role::Call,
+            kind::TOOL => Role::Tool,
+            _ => Role::Plain,
+        };
+    }
+}
+
+fn claim<'a>(held: (&mut Text<'a>, &mut Source), value: Option<Text<'a>>, source: Source) {
+    if let Some(value) = value.filter(|value| !value.is_empty() && source > *held.1) {
+        (*held.0, *held.1) = (value, source);
+    }
+}
+
+/// The large fields of a stored record. All after `error_message` are JSON, or empty.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Payload<'a> {
+    pub input: Text<'a>,
+    pub output: Text<'a>,
+    pub error_message: Text<'a>,
+    pub attributes: Text<'a>,
+    pub resource: Text<'a>,
+    pub events: Text<'a>,
+    pub links: Text<'a>,
+    pub otel: Text<'a>,
+}
+
+impl Payload<'_> {
+    pub fn into_owned(self) -> Payload<'static> {
+        Payload {
+            input: owned(self.input),
+            output: owned(self.output),
+            error_message: owned(self.error_message),
+            attributes: owned(self.attributes),
+            resource: owned(self.resource),
+            events: owned(self.events),
+            links: owned(self.links),
+            otel: owned(self.otel),
+        }
+    }
+}
+
+fn owned(text: Text<'_>) -> Text<'static> {
+    text.into_owned().into()
+}
+
+/// A record on its way in, between decoding and storage.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Span<'a> {
+    pub facts: Facts<'a>,
+    pub input: Text<'a>,
+    pub output: Text<'a>,
+    pub error_message: Text<'a>,
+    pub metadata: Attributes<'a>,
+    pub attributes: Attributes<'a>,
+    /// Maps of `name`, `time` and `attributes`.
+    pub events: Vec<Value<'a>>,
+    pub links: Vec<Value<'a>>,
+    /// OTLP's own fields that have no column: span kind, flags, trace state, dropped counts.
+    pub otel: Attributes<'a>,
+    /// The tier that the provider says it billed, such as `flex`.
+    pub service_tier: Text<'a>,
+}

@@ -1,0 +1,129 @@
+use std::fmt;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use chrono::{DateTime, NaiveDate, NaiveDateTime, SecondsFormat, Utc};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+/// Nanoseconds since 1970, UTC.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Timestamp(pub i64);
+
+impl Timestamp {
+    pub const SECOND: i64 = 1_000_000_000;
+    pub const DAY: i64 = 86_400 * Self::SECOND;
+    /// 2000-01-01. An earlier time is nearly always a mistaken unit.
+    pub const PLAUSIBLE_FROM: Self = Self(946_684_800 * Self::SECOND);
+    /// 2100-01-01. Nothing later is stored.
+    pub const MAX: Self = Self(4_102_444_800 * Self::SECOND);
+
+    pub fn now() -> Self {
+        Self(Utc::now().timestamp_nanos_opt().unwrap_or(Self::MAX.0))
+    }
+
+    /// Reads ISO 8601 as people write it: a date, or a date and time with or without a zone (UTC if none).
+    pub fn parse(text: &str) -> Option<Self> {
+        let text = text.trim().trim_end_matches(" UTC").to_ascii_uppercase().replacen(' ', "T", 1).replace(',', ".");
+        let zoned = ["%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%dT%H:%M:%S%.f %#z", "%Y-%m-%dT%H:%M%#z"];
+        let local = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M"];
+        let time = zoned
+            .iter()
+            .find_map(|format| Some(DateTime::parse_from_str(&text, format).ok()?.naive_utc()))
+            .or_else(|| local.iter().find_map(|format| NaiveDateTime::parse_from_str(&text, format).ok()))
+            .or_else(|| NaiveDate::parse_from_str(&text, "%Y-%m-%d").ok()?.and_hms_opt(0, 0, 0))?;
+        Self(time.and_utc().timestamp_nanos_opt()?).storable()
+    }
+
+    /// Reads an epoch time in whichever of seconds, ms, µs and ns falls in this century. At most one does.
+    pub fn from_epoch(number: f64) -> Option<Self> {
+        [1e6, 1e3, 1.0, 1e-3]
+            .into_iter()
+            .map(|to_micros| Self(((number * to_micros).round() as i64).saturating_mul(1000)))
+            .find(|time| (Self::PLAUSIBLE_FROM..=Self::MAX).contains(time))
+    }
+
+    pub fn storable(self) -> Option<Self> {
+        (0..=Self::MAX.0).contains(&self.0).then_some(self)
+    }
+
+    /// Moves by `nanos`, staying within what can be stored.
+    pub fn plus(self, nanos: i64) -> Self {
+        Self(self.0.saturating_add(nanos).clamp(0, Self::MAX.0))
+    }
+
+    pub fn plus_millis(self, millis: f64) -> Self {
+        self.plus((millis * 1e6).round() as i64)
+    }
+
+    pub fn millis_since(self, earlier: Self) -> f64 {
+        self.0.saturating_sub(earlier.0) as f64 / 1e6
+    }
+
+    /// Minutes since 1970: the time bucket in sort keys.
+    pub fn minute(self) -> u32 {
+        (self.0.clamp(0, Self::MAX.0) / (60 * Self::SECOND)) as u32
+    }
+
+    pub fn to_datetime(self) -> DateTime<Utc> {
+        DateTime::from_timestamp_nanos(self.0)
+    }
+
+    pub fn to_system_time(self) -> SystemTime {
+        UNIX_EPOCH + Duration::from_nanos(self.0.max(0).unsigned_abs())
+    }
+}
+
+impl fmt::Display for Timestamp {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.to_datetime().to_rfc3339_opts(SecondsFormat::AutoSi, true))
+    }
+}
+
+impl Serialize for Timestamp {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Timestamp {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(deserializer)?;
+        Self::parse(&text).ok_or_else(|| serde::de::Error::custom("expected a time such as 2026-01-31T12:00:00Z"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NOON: Timestamp = Timestamp(1_767_528_000 * Timestamp::SECOND);
+
+    #[test]
+    fn reads_times_as_people_write_them() {
+        for text in [
+            "2026-01-04T12:00:00Z",
+            "2026-01-04t12:00:00z",
+            "2026-01-04 12:00:00",
+            "2026-01-04T12:00",
+            "2026-01-04T13:00:00+01:00",
+            "2026-01-04T13:00:00.000+0100",
+            "2026-01-04 13:00:00 +0100",
+            "2026-01-04 07:00:00-05",
+            " 2026-01-04 12:00:00 UTC ",
+        ] {
+            assert_eq!(Timestamp::parse(text), Some(NOON), "{text}");
+        }
+        for text in ["01/02/2026", "yesterday", "2026-13-01", "9999-01-01", "26-01-04", ""] {
+            assert_eq!(Timestamp::parse(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn finds_the_unit_of_an_epoch_time() {
+        for number in [1_767_528_000.0, 1_767_528_000e3, 1_767_528_000e6, 1_767_528_000e9] {
+            assert_eq!(Timestamp::from_epoch(number), Some(NOON));
+        }
+        for number in [0.0, 20_260_104.0, -1.0, f64::NAN, 1e300] {
+            assert_eq!(Timestamp::from_epoch(number), None);
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! What the collector counts about itself. One `refuse` feeds the log, the metrics and the set-up page.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::atomic::AtomicU64;
+
+use parking_lot::Mutex;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::model::text::{harmless, shorten};
+use crate::model::{SiteId, Timestamp};
+
+const RECENT_REFUSALS: usize = 20;
+
+type ByReason = Family<[(&'static str, &'static str); 1], Counter>;
+
+/// What was refused. A request refused whole may never have been read, so its spans are not counted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Refused {
+    Requests,
+    Spans,
+    Logs,
+    Events,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct Refusal {
+    pub what: Refused,
+    pub reason: &'static str,
+    pub message: String,
+    pub count: u64,
+    #[schema(value_type = String)]
+    pub last_at: Timestamp,
+}
+
+pub struct Monitor {
+    pub spans_accepted: Counter,
+    pub events_accepted: Counter,
+    pub spooled_requests: Counter,
+    pub spool_bytes: Gauge,
+    pub spool_set_aside: Counter,
+    pub memory_reserved: Gauge,
+    pub clickhouse_up: Gauge,
+    pub assembly_pending: Gauge,
+    pub assembly_lag: Gauge<f64, AtomicU64>,
+    pub assembly_records_read: Counter,
+    pub insert_seconds: Histogram,
+    refused: [ByReason; 4],
+    /// Newest first. Those without a known site are under `None`.
+    recent: Mutex<HashMap<Option<SiteId>, VecDeque<Refusal>>>,
+    registry: Registry,
+}
+
+impl Monitor {
+    pub fn new() -> Self {
+        let mut registry = Registry::with_prefix("spanloom");
+        macro_rules! metric {
+            ($name:literal, $help:literal, $metric:expr) => {{
+                let metric = $metric;
+                registry.register($name, $help, Clone::clone(&metric));
+                metric
+            }};
+        }
+        Self {
+            spans_accepted: metric!("spans_accepted", "Spans stored or spooled", Counter::default()),
+            events_accepted: metric!("events_accepted", "Product events stored or spooled", Counter::default()),
+            spooled_requests: metric!("requests_spooled", "Requests written to the spool", Counter::default()),
+            spool_bytes: metric!("spool_bytes", "Bytes that wait in the spool", Gauge::default()),
+            spool_set_aside: metric!("spool_set_aside", "Torn or refused spool records set aside", Counter::default()),
+            memory_reserved: metric!("memory_reserved_bytes", "The part of the memory budget in use", Gauge::default()),
+            clickhouse_up: metric!("clickhouse_up", "1 while writes go straight to ClickHouse", Gauge::default()),
+            assembly_pending: metric!(
+                "assembly_pending",
+                "Runs and profiles that wait to be assembled",
+                Gauge::default()
+            ),
+            assembly_lag: metric!(
+                "assembly_lag_seconds",
+                "How long the oldest of them has waited",
+                Gauge::<f64, AtomicU64>::default()
+            ),
+            assembly_records_read: metric!(
+                "assembly_records_read",
+                "Records read back to assemble runs",
+                Counter::default()
+            ),
+            insert_seconds: metric!(
+                "insert_seconds",
+                "Time to insert one group of requests",
+                Histogram::new(exponential_buckets(0.002, 2.0, 13))
+            ),
+            refused: [
+                metric!("requests_refused", "Write requests refused whole", ByReason::default()),
+                metric!("spans_refused", "Spans refused one by one, or dropped by an SDK", ByReason::default()),
+                metric!("logs_refused", "Log records declined", ByReason::default()),
+                metric!("events_refused", "Product events refused one by one", ByReason::default()),
+            ],
+            recent: Mutex::default(),
+            registry,
+        }
+    }
+
+    pub fn refuse(&self, site: Option<&SiteId>, what: Refused, reason: &'static str, message: &str, count: u64) {
+        self.refused[what as usize].get_or_create(&[("reason", reason)]).inc_by(count);
+        let message = harmless(&shorten(message, 300));
+        let mut recent = self.recent.lock();
+        let recent = recent.entry(site.cloned()).or_default();
+        let same = recent.iter().position(|earlier| earlier.what == what && earlier.message == message);
+        let earlier = same.and_then(|index| recent.remove(index));
+        let last_at = Timestamp::now();
+        // A sender in a loop must not fill the log. The message may quote what was sent, so it stays out of it.
+        let logged_lately = |other: &Refusal| other.reason == reason && last_at.minute() == other.last_at.minute();
+        if !earlier.iter().chain(&*recent).any(logged_lately) {
+            tracing::warn!(?what, reason, count, "refused; the set-up page has the details");
+        }
+        recent.push_front(Refusal {
+            what,
+            reason,
+            message,
+            count: count.saturating_add(earlier.map_or(0, |earlier| earlier.count)),
+            last_at,
+        });
+        recent.truncate(RECENT_REFUSALS);
+    }
+
+    /// The site's, and those whose credential named no site.
+    pub fn recent_refusals(&self, site: &SiteId) -> Vec<Refusal> {
+        let recent = self.recent.lock();
+        let mut refusals: Vec<_> =
+            [Some(site.clone()), None].iter().filter_map(|key| recent.get(key)).flatten().cloned().collect();
+        refusals.sort_by_key(|refusal| std::cmp::Reverse(refusal.last_at));
+        refusals
+    }
+
+    pub fn forget_site(&self, site: &SiteId) {
+        self.recent.lock().remove(&Some(site.clone()));
+    }
+
+    pub fn prometheus_text(&self) -> String {
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);
+        text
+    }
+}

@@ -1,0 +1,83 @@
+use serde_json::{Value as Json, json};
+
+use super::fold::profiles;
+use crate::model::{Change, Profile, Subject, Timestamp};
+
+/// `history` is pairs of a user and an operation, a nanosecond apart.
+fn fold(user: &str, history: Json) -> Profile {
+    let change = |(at, pair): (i64, &Json)| Change {
+        at: Timestamp(at),
+        ..Change::new(Subject::user(pair[0].as_str().unwrap()), serde_json::from_value(pair[1].clone()).unwrap())
+    };
+    let mut changes: Vec<_> = (1..).zip(history.as_array().unwrap()).map(change).collect();
+    changes.reverse();
+    profiles([&Subject::user(user)], &changes).pop().unwrap()
+}
+
+fn signs_in(alias: &str, user: &str, session: &str) -> Json {
+    json!([alias, {"op": "identified_as", "user": user, "session_id": session}])
+}
+
+#[test]
+fn chains_resolve_and_cycles_end() {
+    let history = json!([signs_in("a", "b", ""), signs_in("b", "c", ""), signs_in("c", "a", "")]);
+    for id in ["a", "b", "c"] {
+        assert_eq!(fold(id, history.clone()).ids(), ["c", "a", "b"]);
+    }
+}
+
+#[test]
+fn two_people_on_one_device_stay_two() {
+    let shared = json!([signs_in("device", "ada", ""), signs_in("device", "bob", "")]);
+    assert_eq!(fold("ada", shared.clone()).ids(), ["ada", "device"]);
+    assert_eq!(fold("bob", shared).ids(), ["bob"]);
+    // Trodo's SDK takes on the known id, and sends that when the next person signs in.
+    let adopted = json!([["device", {"op": "session_started", "session_id": "s"}], signs_in("device", "ada", "s"), signs_in("ada", "bob", "s")]);
+    assert_eq!(fold("device", adopted).ids(), ["ada", "device"]);
+}
+
+#[test]
+fn operations_apply_in_order_across_aliases() {
+    let history = json!([
+        ["anon", {"op": "set", "properties": {"plan": "free", "tags": "x", "gone": 1}}],
+        ["ada", {"op": "set_once", "properties": {"plan": "pro", "since": 2026}}],
+        ["anon", {"op": "increment", "key": "n", "amount": 2}],
+        signs_in("anon", "ada", ""),
+        ["ada", {"op": "increment", "key": "n", "amount": 3}],
+        ["ada", {"op": "append", "key": "tags", "values": ["x", "y"]}],
+        ["ada", {"op": "union", "key": "tags", "values": ["y", "z", "z"]}],
+        ["ada", {"op": "remove", "key": "tags", "values": ["x"]}],
+        ["ada", {"op": "remove", "key": "absent", "values": ["x"]}],
+        ["ada", {"op": "unset", "keys": ["gone"]}],
+    ]);
+    assert_eq!(
+        json!(fold("ada", history).properties),
+        json!({"plan": "free", "tags": ["y", "z"], "since": 2026, "n": 5})
+    );
+}
+
+#[test]
+fn a_deleted_profile_is_hidden_until_it_is_written_again() {
+    let (set, delete) =
+        (|key: &str| json!(["u", {"op": "set", "properties": {key: 1}}]), json!(["u", {"op": "delete"}]));
+    assert!(fold("u", json!([set("a"), delete, signs_in("u", "u", "")])).hidden);
+    let revived = fold("u", json!([set("a"), delete, set("b")]));
+    assert_eq!((revived.hidden, json!(revived.properties)), (false, json!({"b": 1})));
+}
+
+#[test]
+fn memberships_keep_their_times() {
+    let history = json!([
+        ["u", {"op": "add_group", "key": "team", "id": "a"}],
+        ["u", {"op": "add_group", "key": "team", "id": "a"}],
+        ["u", {"op": "set_groups", "key": "active", "ids": ["a"]}],
+        ["u", {"op": "set_groups", "key": "active", "ids": ["b"]}],
+        ["u", {"op": "remove_group", "key": "team", "id": "a"}],
+    ]);
+    let stays: Vec<_> = fold("u", history)
+        .memberships
+        .into_iter()
+        .map(|stay| (format!("{}/{}", stay.group_key, stay.group_id), stay.since.0, stay.until.0))
+        .collect();
+    assert_eq!(stays, [("active/a".into(), 3, 4), ("team/a".into(), 1, 5), ("active/b".into(), 4, Timestamp::MAX.0)]);
+}

@@ -1,0 +1,54 @@
+use super::PipeError;
+
+const SYMBOLS: [&str; 11] = ["!=", "==", "<=", ">=", "=", "<", ">", "|", ",", "(", ")"];
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Token {
+    Word(String),
+    Quoted(String),
+    Symbol(&'static str),
+    End,
+}
+
+/// Each token with its position. The last is `End`.
+pub fn tokens(text: &str) -> Result<Vec<(Token, usize)>, PipeError> {
+    let mut tokens = Vec::new();
+    let mut rest = text.trim_start();
+    loop {
+        let position = text[..text.len() - rest.len()].chars().count() + 1;
+        let (token, length) = match rest.chars().next() {
+            None => break Ok([tokens, vec![(Token::End, position)]].concat()),
+            Some(quote @ ('"' | '\'')) => quoted(rest, quote)
+                .ok_or_else(|| PipeError { problem: "this quote is never closed".into(), position })?,
+            Some(_) => match symbol(rest) {
+                Some(symbol) => (Token::Symbol(symbol), symbol.len()),
+                None => {
+                    let ends = |&(at, next): &(usize, char)| {
+                        next.is_whitespace() || "\"'".contains(next) || symbol(&rest[at..]).is_some()
+                    };
+                    let length = rest.char_indices().find(ends).map_or(rest.len(), |(at, _)| at);
+                    (Token::Word(rest[..length].to_owned()), length)
+                }
+            },
+        };
+        tokens.push((token, position));
+        rest = rest[length..].trim_start();
+    }
+}
+
+fn symbol(text: &str) -> Option<&'static str> {
+    SYMBOLS.into_iter().find(|symbol| text.starts_with(symbol))
+}
+
+/// A backslash keeps the next character as it is.
+fn quoted(text: &str, quote: char) -> Option<(Token, usize)> {
+    let mut content = String::new();
+    let mut characters = text.char_indices().skip(1);
+    loop {
+        match characters.next()? {
+            (at, end) if end == quote => return Some((Token::Quoted(content), at + 1)),
+            (_, '\\') => content.push(characters.next()?.1),
+            (_, other) => content.push(other),
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Everything that matches, streamed as JSON Lines or CSV.
+
+use axum::body::Body;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use futures_util::{StreamExt, stream};
+use serde::Serialize;
+use serde_json::Value as Json;
+
+use super::Reader;
+use super::params::{Param, Params, text};
+use super::views::{RunView, SpanView};
+use crate::error::{Error, Result};
+use crate::model::{Facts, Payload, Run};
+use crate::store::{Position, SpanQuery, StoredSpan};
+use crate::table::csv_line;
+
+pub const FORMAT: &[Param] =
+    &[text("format", "json (a page), or jsonl or csv: all that match, whole, up to `limit` if given")];
+const RUNS_PER_READ: usize = 200;
+const SPANS_PER_READ: usize = 2000;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    JsonLines,
+    Csv,
+}
+
+pub fn format(params: &Params) -> Result<Option<Format>> {
+    Ok(params
+        .one_of("format", &[("json", None), ("jsonl", Some(Format::JsonLines)), ("csv", Some(Format::Csv))])?
+        .flatten())
+}
+
+pub async fn runs(Reader { store, params, .. }: Reader, format: Format) -> Result<Response> {
+    let (filter, sort) = (params.filter(&store).await?, params.sort()?);
+    let read = move |after: Option<Position>| {
+        let (store, filter) = (store.clone(), filter.clone());
+        async move {
+            let page = store.runs(&filter, sort, after.as_ref(), RUNS_PER_READ).await?;
+            let ids: Vec<_> = page.items.iter().map(|run| run.run_id.as_str()).collect();
+            Ok((store.run_details(&ids, usize::MAX).await?.iter().map(RunView::from).collect(), page.next))
+        }
+    };
+    download("runs", format, &params, RunView::from(&Run::default()), read).await
+}
+
+pub async fn spans(Reader { store, params, .. }: Reader, query: SpanQuery, format: Format) -> Result<Response> {
+    let payload = query.payloads.then(Payload::default);
+    let blank =
+        SpanView::from(&StoredSpan { facts: Facts::default(), payload, error_message: String::new(), counted: false });
+    let read = move |after: Option<Position>| {
+        let (store, query) = (store.clone(), SpanQuery { after, limit: SPANS_PER_READ, ..query.clone() });
+        async move {
+            Ok(store.spans(&query).await.map(|page| (page.items.iter().map(SpanView::from).collect(), page.next))?)
+        }
+    };
+    download("spans", format, &params, blank, read).await
+}
+
+/// `blank` gives the columns. A failure after the first page breaks the connection, so no cut file looks whole.
+async fn download<T, F>(
+    name: &str,
+    format: Format,
+    params: &Params,
+    blank: T,
+    read: impl Fn(Option<Position>) -> F + Send + 'static,
+) -> Result<Response>
+where
+    T: Serialize + Send + 'static,
+    F: Future<Output = Result<(Vec<T>, Option<Position>)>> + Send,
+{
+    let cells = |item: &T| {
+        if let Ok(Json::Object(cells)) = serde_json::to_value(item) { cells } else { serde_json::Map::new() }
+    };
+    let line = move |item: &T| match format {
+        Format::Csv => csv_line(cells(item).values()),
+        Format::JsonLines => [serde_json::to_vec(item).unwrap_or_default(), b"\n".to_vec()].concat(),
+    };
+    let (heading, media_type, extension) = match format {
+        // Without the mark, Excel reads the file in a legacy code page.
+        Format::Csv => (
+            ["\u{feff}".into(), format!("{}\r\n", cells(&blank).keys().cloned().collect::<Vec<_>>().join(","))]
+                .concat(),
+            "text/csv; charset=utf-8",
+            "csv",
+        ),
+        Format::JsonLines => (String::new(), "application/x-ndjson", "jsonl"),
+    };
+    let limit = params.number("limit", usize::MAX, 1_000_000_000)?;
+    let first = read(params.after()?).await?;
+    let pages = stream::try_unfold((Some(first), None, limit, read), move |(ready, next, left, read)| async move {
+        let (items, next) = match (ready, next) {
+            (Some(page), _) => page,
+            (None, Some(after)) if left > 0 => read(Some(after)).await?,
+            _ => return Ok::<_, Error>(None),
+        };
+        let lines: Vec<u8> = items.iter().take(left).flat_map(line).collect();
+        Ok(Some((lines, (None, next, left.saturating_sub(items.len()), read))))
+    });
+    let headers = [
+        (header::CONTENT_TYPE, media_type.to_owned()),
+        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}.{extension}\"")),
+    ];
+    Ok((headers, Body::from_stream(stream::iter([Ok(heading.into_bytes())]).chain(pages))).into_response())
+}

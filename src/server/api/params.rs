@@ -1,0 +1,236 @@
+//! Query parameters, shared by the API, the web pages and the MCP tools.
+
+use std::sync::Arc;
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use serde_json::json;
+
+use crate::error::{Error, Result};
+use crate::model::text::quoted;
+use crate::model::{Status, Subject, Timestamp, canonical_run_id};
+use crate::store::{Filter, Position, SiteStore, Sort, SortKey};
+use crate::{people, pipe};
+
+#[derive(Clone, Copy)]
+pub struct Param {
+    /// One that ends in `.<key>` stands for a family.
+    pub name: &'static str,
+    /// Its type in JSON Schema.
+    pub kind: &'static str,
+    pub about: &'static str,
+}
+
+pub const fn text(name: &'static str, about: &'static str) -> Param {
+    Param { name, kind: "string", about }
+}
+
+pub const fn flag(name: &'static str, about: &'static str) -> Param {
+    Param { name, kind: "boolean", about }
+}
+
+pub const fn number(name: &'static str, about: &'static str) -> Param {
+    Param { name, kind: "integer", about }
+}
+
+pub const SITE: &[Param] =
+    &[text("site_id", "The site to read, for the admin key"), text("team_id", "Another name for site_id")];
+pub const WINDOW: &[Param] = &[
+    text("from", "A date or a time; UTC unless it has a zone"),
+    text("to", "A time, which is left out, or a date, which is included"),
+    text("last", "Instead of from: a length of time such as 90m, 24h, 7d or 4w"),
+];
+pub const FILTERS: &[Param] = &[
+    text("q", "Text in the input or output, in any case"),
+    text("agent_name", "The agent's name"),
+    text("distinct_id", "A user's id or alias"),
+    text("conversation_id", "The conversation's id"),
+    text("parent_run_id", "The parent run's id"),
+    text("status", "ok, error or running"),
+    flag("has_errors", "Whether it or any of its spans failed"),
+    flag("has_user", "Whether it names a user"),
+    text("model", "A model that was called"),
+    text("tool_name", "A tool that was called"),
+    text("metadata.<key>", "The value of a metadata key"),
+    text("group.<key>", "A group that the user belonged to at the time"),
+    flag("agents_only", "Leaves out traces with no AI span and no trodo.* attribute"),
+];
+pub const SORT: &[Param] =
+    &[text("sort", "time (the default), duration, tokens or cost"), text("order", "desc (the default) or asc")];
+pub const PAGE: &[Param] = &[number("limit", "Items in a page"), text("cursor", "The next_cursor of the page before")];
+
+const SORT_KEYS: [(&str, SortKey); 7] = [
+    ("time", SortKey::Time),
+    ("duration", SortKey::Duration),
+    ("tokens", SortKey::Tokens),
+    ("cost", SortKey::Cost),
+    ("started_at", SortKey::Time),
+    ("duration_ms", SortKey::Duration),
+    ("cost_usd", SortKey::Cost),
+];
+
+/// The parameters that a route takes.
+#[derive(Clone)]
+pub struct Allowed(pub Arc<[Param]>);
+
+/// Empty values are left out: that is how a form sends a field that was not filled in.
+#[derive(Clone, Debug, Default)]
+pub struct Params(pub Vec<(String, String)>);
+
+impl Param {
+    fn covers(&self, name: &str) -> bool {
+        self.name
+            .strip_suffix("<key>")
+            .map_or(self.name == name, |family| name.len() > family.len() && name.starts_with(family))
+    }
+}
+
+pub fn bad(name: &str, value: &str, allowed: &str) -> Error {
+    Error::invalid_with(
+        format!("`{name}` must be {allowed}, not {}", quoted(value)),
+        json!({"parameter": name, "allowed": allowed}),
+    )
+}
+
+impl Params {
+    pub fn parse(query: &str) -> Self {
+        Self(
+            url::form_urlencoded::parse(query.as_bytes()).into_owned().filter(|(_, value)| !value.is_empty()).collect(),
+        )
+    }
+
+    pub fn check(&self, allowed: &[Param]) -> Result<()> {
+        if self.0.len() > 64 {
+            return Err(Error::invalid("there are more than the limit of 64 parameters"));
+        }
+        for (index, (name, _)) in self.0.iter().enumerate() {
+            if !allowed.iter().any(|param| param.covers(name)) {
+                let names: Vec<_> = allowed.iter().map(|param| param.name).collect();
+                let list = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
+                return Err(Error::invalid_with(
+                    format!("{} is not a parameter here; allowed: {list}", quoted(name)),
+                    json!({"parameter": name, "allowed": names}),
+                ));
+            }
+            if self.0[..index].iter().any(|(earlier, _)| earlier == name) {
+                return Err(Error::invalid(format!("{} is given twice", quoted(name))));
+            }
+        }
+        Ok(())
+    }
+
+    /// These with `name` set, or removed if `value` is empty.
+    pub fn with(&self, name: &str, value: impl ToString) -> Self {
+        let others = self.0.iter().filter(|(other, _)| other != name).cloned();
+        Self(others.chain([(name.to_owned(), value.to_string())]).filter(|(_, value)| !value.is_empty()).collect())
+    }
+
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.0.iter().find(|(other, _)| other == name).map(|(_, value)| value.as_str())
+    }
+
+    pub fn owned(&self, name: &str) -> Option<String> {
+        self.text(name).map(str::to_owned)
+    }
+
+    pub fn read<T>(&self, name: &str, allowed: &str, read: impl FnOnce(&str) -> Option<T>) -> Result<Option<T>> {
+        self.text(name).map(|value| read(value).ok_or_else(|| bad(name, value, allowed))).transpose()
+    }
+
+    pub fn one_of<T: Copy>(&self, name: &str, choices: &[(&str, T)]) -> Result<Option<T>> {
+        let allowed = format!("one of {}", choices.iter().map(|(word, _)| *word).collect::<Vec<_>>().join(", "));
+        self.read(name, &allowed, |value| {
+            choices.iter().find(|(word, _)| word.eq_ignore_ascii_case(value)).map(|(_, choice)| *choice)
+        })
+    }
+
+    pub fn flag(&self, name: &str) -> Result<Option<bool>> {
+        self.one_of(name, &[("true", true), ("false", false), ("1", true), ("0", false)])
+    }
+
+    pub fn number(&self, name: &str, default: usize, max: usize) -> Result<usize> {
+        let number = self.read(name, &format!("a whole number from 1 to {max}"), |value| {
+            value.parse().ok().filter(|number| (1..=max).contains(number))
+        });
+        Ok(number?.unwrap_or(default))
+    }
+
+    fn family(&self, prefix: &str) -> Vec<(String, String)> {
+        self.0.iter().filter_map(|(name, value)| Some((name.strip_prefix(prefix)?.to_owned(), value.clone()))).collect()
+    }
+
+    /// From and to.
+    pub fn window(&self) -> Result<(Option<Timestamp>, Option<Timestamp>)> {
+        let forms = "a date such as 2026-01-31 or a time such as 2026-01-31T12:00:00Z";
+        // An unencoded `+` before the zone arrives as a space.
+        let time = |text: &str| {
+            Timestamp::parse(text)
+                .or_else(|| Timestamp::parse(&text.rsplit_once(' ').map(|(time, zone)| format!("{time}+{zone}"))?))
+        };
+        let to =
+            self.read("to", forms, |text| Some(time(text)?.plus(if text.contains(':') { 0 } else { Timestamp::DAY })))?;
+        let last = self.read("last", "a length of time such as 90m, 24h, 7d or 4w", pipe::duration)?;
+        let from = self.read("from", forms, time)?.or(last.map(|last| to.unwrap_or_else(Timestamp::now).plus(-last)));
+        if from.zip(to).is_some_and(|(from, to)| from > to) {
+            return Err(Error::invalid("`from` must not be after `to`"));
+        }
+        Ok((from, to))
+    }
+
+    pub fn group(&self) -> Result<Option<(String, String)>> {
+        let mut groups = self.family("group.");
+        if groups.len() > 1 { Err(Error::invalid("only one `group.<key>` may be given")) } else { Ok(groups.pop()) }
+    }
+
+    /// Every id of the user that `distinct_id` names.
+    pub async fn user_ids(&self, store: &SiteStore) -> Result<Option<Vec<String>>> {
+        let Some(id) = self.text("distinct_id") else { return Ok(None) };
+        Ok(Some(people::profile(store, &Subject::user(id)).await?.ids()))
+    }
+
+    pub async fn filter(&self, store: &SiteStore) -> Result<Filter> {
+        let (from, to) = self.window()?;
+        Ok(Filter {
+            from,
+            to,
+            agent_name: self.owned("agent_name"),
+            has_user: self.flag("has_user")?,
+            group: self.group()?,
+            conversation_id: self.owned("conversation_id"),
+            parent_run_id: self.text("parent_run_id").map(canonical_run_id),
+            status: self.one_of(
+                "status",
+                &[Status::Ok, Status::Error, Status::Running].map(|status| (status.as_str(), status)),
+            )?,
+            has_errors: self.flag("has_errors")?,
+            model: self.owned("model"),
+            tool_name: self.owned("tool_name"),
+            metadata: self.family("metadata."),
+            text: self.owned("q"),
+            is_ai: self.flag("agents_only")?.filter(|only| *only),
+            user_ids: self.user_ids(store).await?,
+        })
+    }
+
+    pub fn sort(&self) -> Result<Sort> {
+        let ascending = self.one_of("order", &[("desc", false), ("asc", true)])?.unwrap_or(false);
+        Ok(Sort { key: self.one_of("sort", &SORT_KEYS)?.unwrap_or_default(), ascending })
+    }
+
+    /// A cursor holds its sort, since its position means nothing in another.
+    fn sort_tag(&self) -> u8 {
+        self.sort().map_or(0, |sort| sort.key as u8 * 2 + u8::from(sort.ascending))
+    }
+
+    pub fn after(&self) -> Result<Option<Position>> {
+        self.read("cursor", "a next_cursor from a page with the same sort", |cursor| {
+            let (tag, value, id): (u8, i64, String) =
+                serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(cursor).ok()?).ok()?;
+            (tag == self.sort_tag()).then_some(Position { value, id })
+        })
+    }
+
+    pub fn cursor(&self, next: Option<&Position>) -> Option<String> {
+        next.map(|next| BASE64_URL_SAFE_NO_PAD.encode(json!([self.sort_tag(), next.value, next.id]).to_string()))
+    }
+}

@@ -1,0 +1,65 @@
+//! `POST /query`: the pipe language.
+
+use axum::Json;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+use utoipa::ToSchema;
+
+use super::Reader;
+use super::caller::Typed;
+use crate::error::{Error, Result};
+use crate::pipe;
+use crate::store::SiteStore;
+use crate::table::Table;
+
+const MAX_ROWS: u32 = 10_000;
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct QueryRequest {
+    /// Such as `runs | last 30d | sum cost_usd by group.company | top 10`.
+    q: String,
+    format: Option<QueryFormat>,
+    /// 100 by default, and at most 10,000.
+    limit: Option<u32>,
+    offset: Option<u32>,
+}
+
+#[derive(Clone, Copy, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum QueryFormat {
+    /// A Markdown table. The default.
+    #[serde(alias = "markdown")]
+    Llm,
+    Json,
+    Csv,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct QueryResult {
+    columns: Vec<String>,
+    #[schema(value_type = Vec<Object>)]
+    rows: Vec<Map<String, Value>>,
+}
+
+pub async fn run(store: &SiteStore, text: &str, limit: u32, offset: u32) -> Result<Table> {
+    if !(1..=MAX_ROWS).contains(&limit) {
+        return Err(Error::invalid(format!("`limit` must be from 1 to {MAX_ROWS}")));
+    }
+    let pipeline = pipe::parse(text)
+        .map_err(|error| Error::invalid_with(error.to_string(), json!({"position": error.position})))?;
+    Ok(store.run_pipeline(&pipeline, limit, offset).await?)
+}
+
+pub async fn post(reader: Reader, Typed(request): Typed<QueryRequest>) -> Result<Response> {
+    let table = run(&reader.store, &request.q, request.limit.unwrap_or(100), request.offset.unwrap_or(0)).await?;
+    Ok(match request.format.unwrap_or(QueryFormat::Llm) {
+        QueryFormat::Llm => {
+            ([(header::CONTENT_TYPE, "text/markdown; charset=utf-8")], table.to_markdown()).into_response()
+        }
+        QueryFormat::Csv => ([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], table.to_csv()).into_response(),
+        QueryFormat::Json => Json(QueryResult { rows: table.to_objects(), columns: table.columns }).into_response(),
+    })
+}

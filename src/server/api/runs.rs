@@ -1,0 +1,146 @@
+//! Runs, spans and conversations.
+
+use axum::Json;
+use axum::extract::Path;
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::params::{Param, flag, text};
+use super::views::{self, RunNotes, RunView, SpanView};
+use super::{Reader, export};
+use crate::error::{Error, Result};
+use crate::model::{Part, canonical_run_id};
+use crate::store::{Conversation, Filter, RunDetail, SiteStore, Sort, SortKey, SpanQuery, Totals};
+
+pub const SPANS: &[Param] = &[flag("payloads", "false leaves out the large fields"), text("span_id", "One span's id")];
+pub const ANY_SPANS: &[Param] =
+    &[flag("runless", "Whether the span has no run"), text("run_id", "The run's id, whether or not it has appeared")];
+/// A conversation shows so much of each run's input and output.
+const TRANSCRIPT_CHARS: usize = 200_000;
+
+#[derive(Serialize, ToSchema)]
+pub struct RunList {
+    pub runs: Vec<RunView>,
+    pub next_cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct SpanList {
+    spans: Vec<SpanView>,
+    next_cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ConversationList {
+    pub conversations: Vec<Conversation>,
+    pub next_cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Transcript {
+    pub conversation_id: String,
+    pub totals: Totals,
+    /// Input and output are cut at 200,000 characters.
+    pub runs: Vec<RunView>,
+    pub next_cursor: Option<String>,
+}
+
+pub async fn list(reader: Reader) -> Result<Response> {
+    match export::format(&reader.params)? {
+        Some(format) => export::runs(reader, format).await,
+        None => Ok(Json(page(&reader, 50).await?).into_response()),
+    }
+}
+
+pub async fn page(Reader { store, params, .. }: &Reader, default_limit: usize) -> Result<RunList> {
+    let (sort, after, limit) = (params.sort()?, params.after()?, params.number("limit", default_limit, 1000)?);
+    let page = store.runs(&params.filter(store).await?, sort, after.as_ref(), limit).await?;
+    Ok(RunList { runs: page.items.iter().map(RunView::from).collect(), next_cursor: params.cursor(page.next.as_ref()) })
+}
+
+pub async fn existing(store: &SiteStore, run_id: &str, max_chars: usize) -> Result<RunDetail> {
+    let found = store.run_details(&[&canonical_run_id(run_id)], max_chars).await?.pop();
+    found.ok_or_else(|| Error::NotFound("there is no such run".into()))
+}
+
+pub async fn notes(store: &SiteStore, run_id: &str) -> Result<RunNotes> {
+    let mut notes = RunNotes::default();
+    for (facts, payload) in
+        store.records(&[Part::Feedback, Part::RunDeclared, Part::RunEnded], Some(run_id), None, false).await?
+    {
+        if facts.part == Part::Feedback {
+            notes.feedback.push(views::feedback(&payload.attributes, &facts.distinct_id, facts.started_at));
+        } else {
+            notes.error_summary = views::present(&payload.error_message).or(notes.error_summary);
+            notes
+                .attributes
+                .extend(serde_json::from_str::<serde_json::Map<_, _>>(&payload.attributes).unwrap_or_default());
+        }
+    }
+    Ok(notes)
+}
+
+pub async fn one(reader: Reader, Path(run_id): Path<String>) -> Result<Json<RunView>> {
+    let run_id = canonical_run_id(&run_id);
+    let (detail, notes) =
+        tokio::try_join!(existing(&reader.store, &run_id, usize::MAX), notes(&reader.store, &run_id))?;
+    Ok(Json(RunView { notes: Some(notes), ..RunView::from(&detail) }))
+}
+
+pub async fn span_query(Reader { store, params, .. }: &Reader, default_limit: usize) -> Result<SpanQuery> {
+    Ok(SpanQuery {
+        run_id: params.text("run_id").map(canonical_run_id),
+        span_id: params.owned("span_id"),
+        runless: params.flag("runless")?,
+        payloads: params.flag("payloads")?.unwrap_or(true),
+        after: params.after()?,
+        limit: params.number("limit", default_limit, 10_000)?,
+        filter: params.filter(store).await?,
+    })
+}
+
+async fn span_page(reader: &Reader, query: &SpanQuery) -> Result<Json<SpanList>> {
+    let page = reader.store.spans(query).await?;
+    Ok(Json(SpanList {
+        spans: page.items.iter().map(SpanView::from).collect(),
+        next_cursor: reader.params.cursor(page.next.as_ref()),
+    }))
+}
+
+pub async fn spans_of_run(reader: Reader, Path(run_id): Path<String>) -> Result<Json<SpanList>> {
+    let query = span_query(&reader, 1000).await?;
+    let run_id = Some(existing(&reader.store, &run_id, 0).await?.run.run_id);
+    span_page(&reader, &SpanQuery { run_id, ..query }).await
+}
+
+pub async fn spans(reader: Reader) -> Result<Response> {
+    let query = span_query(&reader, 100).await?;
+    match export::format(&reader.params)? {
+        Some(format) => export::spans(reader, query, format).await,
+        None => Ok(span_page(&reader, &query).await?.into_response()),
+    }
+}
+
+pub async fn conversations(Reader { store, params, .. }: Reader) -> Result<Json<ConversationList>> {
+    let (after, limit) = (params.after()?, params.number("limit", 50, 1000)?);
+    let page = store.conversations(&params.filter(&store).await?, after.as_ref(), limit).await?;
+    Ok(Json(ConversationList { next_cursor: params.cursor(page.next.as_ref()), conversations: page.items }))
+}
+
+pub async fn conversation(
+    Reader { store, params, .. }: Reader,
+    Path(conversation_id): Path<String>,
+) -> Result<Json<Transcript>> {
+    let (after, limit) = (params.after()?, params.number("limit", 50, 200)?);
+    let filter = Filter { conversation_id: Some(conversation_id.clone()), ..Filter::default() };
+    let oldest_first = Sort { key: SortKey::Time, ascending: true };
+    let (totals, page) =
+        tokio::try_join!(store.totals(&filter), store.runs(&filter, oldest_first, after.as_ref(), limit))?;
+    if totals.runs == 0 {
+        return Err(Error::NotFound("there is no such conversation".into()));
+    }
+    let ids: Vec<_> = page.items.iter().map(|run| run.run_id.as_str()).collect();
+    let runs = store.run_details(&ids, TRANSCRIPT_CHARS).await?.iter().map(RunView::from).collect();
+    Ok(Json(Transcript { conversation_id, totals, runs, next_cursor: params.cursor(page.next.as_ref()) }))
+}

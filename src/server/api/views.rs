@@ -1,0 +1,219 @@
+//! Runs and spans as the API shows them. These names are a contract.
+
+use serde::Serialize;
+use serde_json::value::RawValue;
+use serde_json::{Value as Json, json};
+use utoipa::ToSchema;
+
+use crate::model::text::non_empty;
+use crate::model::{Run, Timestamp};
+use crate::store::{RunDetail, StoredSpan};
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Run)]
+pub struct RunView {
+    /// A trace id is written as a UUID.
+    pub run_id: String,
+    pub trace_id: Option<String>,
+    pub parent_run_id: Option<String>,
+    pub agent_name: Option<String>,
+    /// As it was sent; it may be an alias.
+    pub distinct_id: Option<String>,
+    pub conversation_id: Option<String>,
+    /// `running`, `ok` or `error`: the root's.
+    pub status: &'static str,
+    pub root_seen: bool,
+    #[schema(value_type = String)]
+    pub started_at: Timestamp,
+    #[schema(value_type = Option<String>)]
+    pub ended_at: Option<Timestamp>,
+    pub duration_ms: Option<f64>,
+    pub input: Option<String>,
+    pub output: Option<String>,
+    #[schema(value_type = Object)]
+    pub metadata: Box<RawValue>,
+    pub span_count: u32,
+    pub llm_calls: u32,
+    pub tool_calls: usize,
+    pub error_count: u32,
+    /// Cached tokens included.
+    pub input_tokens: u64,
+    /// Reasoning tokens included.
+    pub output_tokens: u64,
+    pub cached_input_tokens: u64,
+    pub reasoning_tokens: u64,
+    pub cost_usd: Option<f64>,
+    pub unpriced_calls: u32,
+    pub models: Vec<String>,
+    /// Sorted, one for each call.
+    pub tool_names: Vec<String>,
+    /// Only on the single-run route.
+    #[serde(flatten)]
+    pub notes: Option<RunNotes>,
+}
+
+/// What was said about a run besides its spans.
+#[derive(Default, Serialize, ToSchema)]
+pub struct RunNotes {
+    /// `satisfaction`, `rating`, `comment`, `attributes`, `distinct_id` and `created_at`.
+    pub feedback: Vec<Json>,
+    /// From the SDK that declared the run, as are `attributes`.
+    pub error_summary: Option<String>,
+    #[schema(value_type = Object)]
+    pub attributes: serde_json::Map<String, Json>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Span)]
+pub struct SpanView {
+    pub span_id: String,
+    pub run_id: Option<String>,
+    pub parent_span_id: Option<String>,
+    pub name: String,
+    /// `llm`, `tool`, `retrieval`, `agent`, `chain`, `generic`, or an SDK's own word.
+    pub kind: String,
+    pub status: &'static str,
+    pub error_message: Option<String>,
+    #[schema(value_type = String)]
+    pub started_at: Timestamp,
+    #[schema(value_type = String)]
+    pub ended_at: Timestamp,
+    pub duration_ms: f64,
+    pub truncated: bool,
+    /// As requested.
+    pub model: Option<String>,
+    pub response_model: Option<String>,
+    pub provider: Option<String>,
+    pub tool_name: Option<String>,
+    pub input_tokens: Option<u32>,
+    pub output_tokens: Option<u32>,
+    pub cached_input_tokens: Option<u32>,
+    pub cache_write_tokens: Option<u32>,
+    pub reasoning_tokens: Option<u32>,
+    pub cost_usd: Option<f64>,
+    /// Whether its usage is in the run's totals.
+    pub counted: bool,
+    pub agent_name: Option<String>,
+    pub distinct_id: Option<String>,
+    pub conversation_id: Option<String>,
+    /// The instrumentation that made it.
+    pub scope: Option<String>,
+    /// Left out with `payloads=false`.
+    #[serde(flatten)]
+    pub payload: Option<SpanPayload>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct SpanPayload {
+    pub input: Option<String>,
+    pub output: Option<String>,
+    #[schema(value_type = Object)]
+    pub attributes: Box<RawValue>,
+    #[schema(value_type = Object)]
+    pub resource: Box<RawValue>,
+    #[schema(value_type = Vec<Object>)]
+    pub events: Box<RawValue>,
+    #[schema(value_type = Vec<Object>)]
+    pub links: Box<RawValue>,
+    /// OTLP's span kind, flags, trace state, scope version and dropped counts.
+    #[schema(value_type = Object)]
+    pub otel: Box<RawValue>,
+}
+
+pub fn present(text: &str) -> Option<String> {
+    non_empty(text).map(str::to_owned)
+}
+
+/// Stored JSON, passed on as it is.
+pub fn raw(stored: &str, if_empty: &str) -> Box<RawValue> {
+    RawValue::from_string(non_empty(stored).unwrap_or(if_empty).to_owned()).unwrap_or_default()
+}
+
+pub fn feedback(stored: &str, distinct_id: &str, at: Timestamp) -> Json {
+    let mut feedback: serde_json::Map<_, _> = serde_json::from_str(stored).unwrap_or_default();
+    feedback.extend([("distinct_id".to_owned(), json!(non_empty(distinct_id))), ("created_at".to_owned(), json!(at))]);
+    feedback.into()
+}
+
+impl From<&Run> for RunView {
+    fn from(run: &Run) -> Self {
+        Self {
+            run_id: run.run_id.clone(),
+            trace_id: present(&run.trace_id),
+            parent_run_id: present(&run.parent_run_id),
+            agent_name: present(&run.agent_name),
+            distinct_id: present(&run.distinct_id),
+            conversation_id: present(&run.conversation_id),
+            status: run.status.as_str(),
+            root_seen: run.root_seen,
+            started_at: run.started_at,
+            ended_at: run.end(),
+            duration_ms: run.duration_ms(),
+            input: present(&run.input_preview),
+            output: present(&run.output_preview),
+            metadata: raw(&run.metadata, "{}"),
+            span_count: run.span_count,
+            llm_calls: run.llm_calls,
+            tool_calls: run.tool_names.len(),
+            error_count: run.error_count,
+            input_tokens: run.input_tokens,
+            output_tokens: run.output_tokens,
+            cached_input_tokens: run.cached_input_tokens,
+            reasoning_tokens: run.reasoning_tokens,
+            cost_usd: run.cost_usd,
+            unpriced_calls: run.unpriced_calls,
+            models: run.named_models().map(str::to_owned).collect(),
+            tool_names: run.tool_names.clone(),
+            notes: None,
+        }
+    }
+}
+
+impl From<&RunDetail> for RunView {
+    fn from(detail: &RunDetail) -> Self {
+        Self { input: present(&detail.input), output: present(&detail.output), ..Self::from(&detail.run) }
+    }
+}
+
+impl From<&StoredSpan> for SpanView {
+    fn from(StoredSpan { facts, payload, error_message, counted }: &StoredSpan) -> Self {
+        let tokens = |count: u32| (!facts.usage.is_empty()).then_some(count);
+        Self {
+            span_id: facts.span_id.to_string(),
+            run_id: present(&facts.run_id),
+            parent_span_id: present(&facts.parent_span_id),
+            name: facts.name.to_string(),
+            kind: facts.kind.to_string(),
+            status: facts.status.as_str(),
+            error_message: present(error_message),
+            started_at: facts.started_at,
+            ended_at: facts.ended_at,
+            duration_ms: facts.duration_ms(),
+            truncated: facts.truncated,
+            model: present(&facts.model),
+            response_model: present(&facts.response_model),
+            provider: present(&facts.provider),
+            tool_name: present(&facts.tool_name),
+            input_tokens: tokens(facts.usage.input),
+            output_tokens: tokens(facts.usage.output),
+            cached_input_tokens: tokens(facts.usage.cache_read),
+            cache_write_tokens: tokens(facts.usage.cache_write),
+            reasoning_tokens: tokens(facts.usage.reasoning),
+            cost_usd: facts.cost_usd,
+            counted: *counted,
+            agent_name: present(&facts.agent_name),
+            distinct_id: present(&facts.distinct_id),
+            conversation_id: present(&facts.conversation_id),
+            scope: present(&facts.scope),
+            payload: payload.as_ref().map(|payload| SpanPayload {
+                input: present(&payload.input),
+                output: present(&payload.output),
+                attributes: raw(&payload.attributes, "{}"),
+                resource: raw(&payload.resource, "{}"),
+                events: raw(&payload.events, "[]"),
+                links: raw(&payload.links, "[]"),
+                otel: raw(&payload.otel, "{}"),
+            }),
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! The one place where an `Error` becomes an HTTP or gRPC status. What a sender retries hangs on this table.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use serde_json::Value;
+use tonic::Code;
+use tonic_types::{ErrorDetails, StatusExt};
+use utoipa::ToSchema;
+
+use crate::error::Error;
+
+#[derive(Serialize, ToSchema)]
+pub struct ErrorBody {
+    error: ErrorDetail,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ErrorDetail {
+    code: &'static str,
+    message: String,
+    details: Value,
+}
+
+/// There is no 500 and no 408: a sender would not retry them, and its data would be lost.
+fn codes(error: &Error) -> (StatusCode, Code) {
+    match error {
+        Error::Unauthenticated(_) => (StatusCode::UNAUTHORIZED, Code::Unauthenticated),
+        Error::Forbidden(_) => (StatusCode::FORBIDDEN, Code::PermissionDenied),
+        Error::NotFound(_) => (StatusCode::NOT_FOUND, Code::Unimplemented),
+        Error::Conflict(_) => (StatusCode::CONFLICT, Code::AlreadyExists),
+        Error::Invalid { .. } => (StatusCode::BAD_REQUEST, Code::InvalidArgument),
+        Error::QueryTooCostly => (StatusCode::UNPROCESSABLE_ENTITY, Code::InvalidArgument),
+        Error::TooLarge(_) => (StatusCode::PAYLOAD_TOO_LARGE, Code::ResourceExhausted),
+        Error::Unsupported(_) => (StatusCode::UNSUPPORTED_MEDIA_TYPE, Code::Unimplemented),
+        Error::RateLimited { .. } => (StatusCode::TOO_MANY_REQUESTS, Code::Unavailable),
+        Error::Overloaded | Error::BodyInterrupted | Error::SpoolFull(_) | Error::Storage => {
+            (StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable)
+        }
+    }
+}
+
+/// Whole seconds, and few: a long delay makes senders drop what they have queued.
+fn retry_delay(error: &Error) -> Option<Duration> {
+    match error {
+        Error::RateLimited { wait, .. } => Some(Duration::from_secs(wait.as_secs() + 1)),
+        Error::Overloaded | Error::BodyInterrupted => Some(Duration::from_secs(1)),
+        Error::SpoolFull(_) | Error::Storage => Some(Duration::from_secs(3)),
+        _ => None,
+    }
+}
+
+/// The error's status and headers on any form of body.
+pub fn with_body(error: &Error, body: impl IntoResponse) -> Response {
+    let mut headers = HeaderMap::new();
+    if let Some(delay) = retry_delay(error) {
+        headers.insert(header::RETRY_AFTER, delay.as_secs().into());
+    }
+    if let Error::Unauthenticated(_) = error {
+        headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+    }
+    (codes(error).0, headers, body).into_response()
+}
+
+/// Its details are always a whole `google.rpc.Status`, which OTLP over HTTP sends as the body.
+pub fn grpc_status(error: &Error) -> tonic::Status {
+    let mut details = ErrorDetails::new();
+    if let Some(delay) = retry_delay(error) {
+        details.set_retry_info(Some(delay));
+    }
+    if let Error::Invalid { message, .. } = error {
+        details.add_bad_request_violation("body", message);
+    }
+    tonic::Status::with_error_details(codes(error).1, error.to_string(), details)
+}
+
+impl IntoResponse for Error {
+    fn into_response(self) -> Response {
+        let details = if let Self::Invalid { details, .. } = &self { Value::clone(details) } else { Value::Null };
+        with_body(
+            &self,
+            Json(ErrorBody { error: ErrorDetail { code: self.code(), message: self.to_string(), details } }),
+        )
+    }
+}
+
+pub async fn no_such_route(method: Method, headers: HeaderMap) -> Response {
+    let hint = if method == Method::POST {
+        "; OTLP traces go to /v1/traces"
+    } else {
+        "; /api/v1/openapi.json lists the routes"
+    };
+    let error = Error::NotFound(format!("there is no such route{hint}"));
+    if headers.get(header::CONTENT_TYPE).is_some_and(|value| value.as_bytes().starts_with(b"application/grpc")) {
+        return grpc_status(&error).into_http();
+    }
+    error.into_response()
+}
+
+pub async fn no_such_method(method: Method) -> Response {
+    let error = ErrorDetail {
+        code: "method_not_allowed",
+        message: format!("this route does not take {method}"),
+        details: Value::Null,
+    };
+    (StatusCode::METHOD_NOT_ALLOWED, Json(ErrorBody { error })).into_response()
+}

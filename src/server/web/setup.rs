@@ -1,0 +1,173 @@
+//! What to paste, why traces may be missing, and the admin's sites and keys.
+
+use axum::extract::{Form, State};
+use axum::http::HeaderMap;
+use axum::response::{IntoResponse, Redirect, Response};
+use maud::{Markup, html};
+use uuid::Uuid;
+
+use super::session::{Fields, Viewer};
+use super::widgets::{self, runs_where};
+use super::{Page, layout};
+use crate::access::{Key, KeyType, Settings};
+use crate::error::Error;
+use crate::model::SiteId;
+use crate::monitor::Refusal;
+use crate::server::api::stats::{self, Diagnosis};
+use crate::server::{App, Shared};
+use crate::units::count;
+
+pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page {
+    render(&app, &viewer, &html! {}).await
+}
+
+/// A new secret is shown in the answer to the form, since it is kept nowhere.
+pub(super) async fn act(
+    State(app): Shared,
+    viewer: Viewer,
+    headers: HeaderMap,
+    Form(fields): Fields,
+) -> Page<Response> {
+    viewer.check_form(&headers, &fields)?;
+    if !viewer.is_admin() {
+        return Err(Error::Forbidden("this needs the admin key".into()).into());
+    }
+    let field = |name: &str| fields.get(name).map_or("", |value| value.trim()).to_owned();
+    let (what, secret) = match field("action").as_str() {
+        "create_site" => {
+            let settings = Settings { name: field("name"), ..Settings::default() };
+            let (site, read_key) = app.directory.create_site(SiteId::from_uuid(Uuid::new_v4()), settings).await?;
+            (html! { "The read key of " a href={ "/setup?site_id=" (site.id) } { (site.settings.name) } }, read_key)
+        }
+        "create_key" => {
+            let key_type = if field("key_type") == "client" { KeyType::Client } else { KeyType::Agent };
+            let (key, secret) = Key::generate(viewer.reader.site.id.clone(), key_type, field("name"));
+            app.directory.create_key(&key).await?;
+            (html! { "The key " strong { (key.name) } }, secret)
+        }
+        _ => {
+            app.directory.revoke_key(&field("key_id")).await?;
+            return Ok(Redirect::to("/setup").into_response());
+        }
+    };
+    let notice = html! { .notice role="status" { p { (what) ", shown this once:" } (snippet(&secret)) } };
+    Ok(render(&app, &viewer, &notice).await?.into_response())
+}
+
+fn snippet(text: &str) -> Markup {
+    html! { .snippet { pre { (text) } button.copy type="button" hidden { "Copy" } } }
+}
+
+async fn render(app: &App, viewer: &Viewer, notice: &Markup) -> Page {
+    let diagnosis = stats::diagnose(app, &viewer.reader).await?;
+    let content = html! {
+        .heading { h1 { "Set-up" } }
+        (notice)
+        .split.even {
+            section.card.padded { (snippets(viewer)) }
+            section.card.padded #live data-live="true" { (findings(&diagnosis)) }
+        }
+        @if viewer.is_admin() { .split.even { (keys(app, viewer).await) (sites(app, viewer)) } }
+    };
+    Ok(layout::page(viewer, "/setup", "Set-up", &content))
+}
+
+fn snippets(Viewer { reader, origin, .. }: &Viewer) -> Markup {
+    let credential = if reader.site.settings.accept_site_id { reader.site.id.as_str() } else { "YOUR_CLIENT_KEY" };
+    html! {
+        h2.title { "Send traces" }
+        p { "Give these to any app that uses OpenTelemetry. Each trace becomes one run." }
+        (snippet(&format!("export OTEL_EXPORTER_OTLP_ENDPOINT={origin}\nexport OTEL_EXPORTER_OTLP_HEADERS=\"Authorization=Bearer {credential}\"")))
+        h2 { "Vercel AI SDK 4 to 6, on every call" }
+        (snippet("experimental_telemetry: {\n  isEnabled: true,\n  metadata: { userId, sessionId, agentName: 'support_chat' },\n}"))
+        h2 { "One tool call, by hand" }
+        (snippet(&format!(
+            "curl {origin}/api/sdk/spans/append \\\n  -H 'Authorization: Bearer {credential}' \\\n  -d '{{\"tool\": \"search\", \"distinct_id\": \"user-1\", \"duration_ms\": 120}}'"
+        )))
+        h2 { "Or look around first" }
+        (snippet("spanloom demo"))
+    }
+}
+
+fn finding(is_fine: bool, title: &str, body: &Markup) -> Markup {
+    html! { .finding { span.pill.ok[is_fine].warn[!is_fine] { @if is_fine { "fine" } @else { "look" } } div { strong { (title) } @if !is_fine { (body) } } } }
+}
+
+fn findings(
+    Diagnosis { agent_runs, runs_without_user, traces_without_ai_spans, unpriced_models, refusals }: &Diagnosis,
+) -> Markup {
+    let refusal = |one: &Refusal| html! { li { (one.message) " " span.muted { "× " (count(one.count)) ", " (widgets::time(one.last_at)) } } };
+    html! {
+        h2.title { "Why traces are missing" }
+        p.muted { "Over the last 7 days. This updates by itself." }
+        (finding(*agent_runs > 0, &format!("Agent runs received: {}", count(*agent_runs)), &html! {
+            p { "Set both variables where the app runs, send one prompt, and wait: exporters send every 5 seconds or so." }
+        }))
+        (finding(refusals.is_empty(), &format!("Refused lately by this collector: {}", count(refusals.iter().map(|one| one.count).sum())), &html! {
+            ul { @for one in refusals.iter().take(10) { (refusal(one)) } }
+        }))
+        (finding(*traces_without_ai_spans == 0, &format!("Traces with no AI span: {}", count(*traces_without_ai_spans)), &html! {
+            p {
+                "Health checks and start-up send " a href=(runs_where("agents_only", "false")) { "such traces" } ". If your prompts are among them, the AI library is not tracing. "
+                "The Vercel AI SDK 4 to 6 needs " code { "experimental_telemetry: { isEnabled: true }" } " on every call. Version 7 needs "
+                code { "registerTelemetry(new OpenTelemetry())" } ", with " code { "@ai-sdk/otel" } ", once at start-up."
+            }
+        }))
+        (finding(*runs_without_user == 0, &format!("Runs without a user: {}", count(*runs_without_user)), &html! {
+            p {
+                "For " a href=(runs_where("has_user", "false")) { "these runs" } ", set " code { "user.id" } " on any span, or " code { "userId" }
+                " in the Vercel AI SDK's metadata. A site's " code { "identity_lookup" } " can name any other attribute."
+            }
+        }))
+        (finding(unpriced_models.is_empty(), &format!("Models with unpriced calls: {}", unpriced_models.len()), &html! {
+            ul { @for model in unpriced_models.iter().take(10) {
+                li { @if let Some(name) = &model.key { a href=(runs_where("model", name)) { (name) } } @else { "No model named" } " " span.muted { "× " (count(model.totals.unpriced_calls)) } }
+            } }
+            p { "Either the call reported no usage, or the model has no published price. Give it one with " code { "spanloom site set --price 'MODEL=INPUT,OUTPUT'" } "." }
+        }))
+    }
+}
+
+fn action(viewer: &Viewer, name: &str, fields: &Markup) -> Markup {
+    html! { form.inline method="post" action="/setup" { (layout::form_token(viewer)) input type="hidden" name="action" value=(name); (fields) } }
+}
+
+async fn keys(app: &App, viewer: &Viewer) -> Markup {
+    let last_uses = app.directory.last_uses().await;
+    html! {
+        section.card {
+            table {
+                thead { tr { th { "Keys of this site" } th.medium.optional { "Starts with" } th.number { "Last used" } th.narrow {} } }
+                tbody { @for key in app.directory.keys().iter().filter(|key| key.site_id == viewer.reader.site.id) {
+                    tr {
+                        td.clip { (key.name) @if key.is_expired() { " " span.pill.bad { "expired" } } }
+                        td.optional { code { (key.key_prefix) } }
+                        td.number.muted { @if let Some(at) = last_uses.get(&key.id) { (widgets::time(*at)) } @else { "never" } }
+                        td.number { (action(viewer, "revoke_key", &html! { button.plain.danger name="key_id" value=(key.id) data-confirm="Revoke this key for good?" { "Revoke" } })) }
+                    }
+                } }
+            }
+            .footer { (action(viewer, "create_key", &html! {
+                input name="name" placeholder="Name of a new key" aria-label="Name of a new key" required;
+                select name="key_type" aria-label="Type" { option value="agent" { "Reads" } option value="client" { "Writes" } }
+                button { "Make key" }
+            })) }
+        }
+    }
+}
+
+fn sites(app: &App, viewer: &Viewer) -> Markup {
+    html! {
+        section.card {
+            table {
+                thead { tr { th.medium { "Sites" } th { "Site id" } } }
+                tbody { @for site in app.directory.sites() {
+                    tr aria-current=[(site.id == viewer.reader.site.id).then_some("true")] {
+                        td.clip { a href={ "/setup?site_id=" (site.id) } { (site.settings.name) } } td.clip { code { (site.id) } }
+                    }
+                } }
+            }
+            .footer { (action(viewer, "create_site", &html! { input name="name" placeholder="Name of a new site" aria-label="Name of a new site" required; button { "Make site" } })) }
+        }
+    }
+}

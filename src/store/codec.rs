@@ -1,0 +1,169 @@
+//! ClickHouse's `RowBinary`, for rows that are encoded before an insert is open or that borrow from an answer.
+//!
+//! The client library's own encoder serves neither: a request's rows must wait for a shared insert, or go to the spool.
+
+use std::borrow::Cow;
+
+use crate::model::{Origin, Part, Role, Source, Status, Text, Timestamp};
+
+pub trait Column<'a>: Sized {
+    fn write(&self, out: &mut Vec<u8>);
+    /// `None` if the input ends early or is not of this type.
+    fn read(input: &mut &'a [u8]) -> Option<Self>;
+}
+
+/// Makes a struct a run of columns, named like its fields unless a name follows `as`.
+macro_rules! columns {
+    ($names:ident: $type:ty { $first:ident $(as $first_name:literal)? $(, $field:ident $(as $name:literal)?)* $(,)? }) => {
+        pub(super) const $names: &str = concat!(columns!(@name $first $($first_name)?) $(, ", ", columns!(@name $field $($name)?))*);
+
+        impl<'a> Column<'a> for $type {
+            fn write(&self, out: &mut Vec<u8>) {
+                self.$first.write(out);
+                $(self.$field.write(out);)*
+            }
+
+            fn read(input: &mut &'a [u8]) -> Option<Self> {
+                Some(Self { $first: Column::read(input)?, $($field: Column::read(input)?),* })
+            }
+        }
+    };
+    (@name $field:ident) => { stringify!($field) };
+    (@name $field:ident $name:literal) => { $name };
+}
+pub(super) use columns;
+
+/// All rows of an answer.
+pub fn read_all<'a, T: Column<'a>>(mut input: &'a [u8]) -> super::Result<Vec<T>> {
+    let mut rows = Vec::new();
+    while !input.is_empty() {
+        let row = T::read(&mut input).ok_or_else(|| super::StoreError::Failed("its rows do not fit the schema".into()));
+        rows.push(row?);
+    }
+    Ok(rows)
+}
+
+fn write_length(length: usize, out: &mut Vec<u8>) {
+    if length < 0x80 { out.push(length as u8) } else { prost::encoding::encode_varint(length as u64, out) }
+}
+
+fn read_length(input: &mut &[u8]) -> Option<usize> {
+    prost::encoding::decode_varint(input).ok()?.try_into().ok()
+}
+
+pub fn write_text(text: &str, out: &mut Vec<u8>) {
+    write_length(text.len(), out);
+    out.extend_from_slice(text.as_bytes());
+}
+
+macro_rules! numbers {
+    ($($type:ty),*) => {$(
+        impl Column<'_> for $type {
+            fn write(&self, out: &mut Vec<u8>) {
+                out.extend_from_slice(&self.to_le_bytes());
+            }
+
+            fn read(input: &mut &[u8]) -> Option<Self> {
+                Some(Self::from_le_bytes(input.split_off(..size_of::<Self>())?.try_into().ok()?))
+            }
+        }
+    )*};
+}
+numbers!(u8, u16, u32, u64, u128, i64, f64);
+
+macro_rules! enums {
+    ($($type:ty: $variants:expr;)*) => {$(
+        impl Column<'_> for $type {
+            fn write(&self, out: &mut Vec<u8>) {
+                out.push(*self as u8);
+            }
+
+            fn read(input: &mut &[u8]) -> Option<Self> {
+                let number = u8::read(input)?;
+                $variants.into_iter().find(|variant| *variant as u8 == number)
+            }
+        }
+    )*};
+}
+enums! {
+    bool: [false, true];
+    Origin: [Origin::Otlp, Origin::Sdk, Origin::WhyOps];
+    Status: [Status::Ok, Status::Error, Status::Running];
+    Role: [Role::Plain, Role::Call, Role::Wrapper, Role::Tool, Role::ToolClient];
+    Part: [Part::Span, Part::Content, Part::RunDeclared, Part::RunEnded, Part::Feedback, Part::Event, Part::AgentVersion];
+}
+
+macro_rules! newtypes {
+    ($($type:ident),*) => {$(
+        impl Column<'_> for $type {
+            fn write(&self, out: &mut Vec<u8>) {
+                self.0.write(out);
+            }
+
+            fn read(input: &mut &[u8]) -> Option<Self> {
+                Column::read(input).map(Self)
+            }
+        }
+    )*};
+}
+newtypes!(Timestamp, Source);
+
+impl<'a> Column<'a> for Text<'a> {
+    fn write(&self, out: &mut Vec<u8>) {
+        write_text(self, out);
+    }
+
+    fn read(input: &mut &'a [u8]) -> Option<Self> {
+        let length = read_length(input)?;
+        simdutf8::basic::from_utf8(input.split_off(..length)?).ok().map(Cow::Borrowed)
+    }
+}
+
+impl Column<'_> for String {
+    fn write(&self, out: &mut Vec<u8>) {
+        write_text(self, out);
+    }
+
+    fn read(input: &mut &[u8]) -> Option<Self> {
+        Text::read(input).map(Text::into_owned)
+    }
+}
+
+impl<'a, T: Column<'a>> Column<'a> for Option<T> {
+    fn write(&self, out: &mut Vec<u8>) {
+        self.is_none().write(out);
+        if let Some(value) = self {
+            value.write(out);
+        }
+    }
+
+    fn read(input: &mut &'a [u8]) -> Option<Self> {
+        if bool::read(input)? { Some(None) } else { T::read(input).map(Some) }
+    }
+}
+
+impl<'a, T: Column<'a>> Column<'a> for Vec<T> {
+    fn write(&self, out: &mut Vec<u8>) {
+        write_length(self.len(), out);
+        self.iter().for_each(|item| item.write(out));
+    }
+
+    fn read(input: &mut &'a [u8]) -> Option<Self> {
+        (0..read_length(input)?).map(|_| T::read(input)).collect()
+    }
+}
+
+macro_rules! tuples {
+    ($(($($type:ident $index:tt),*))*) => {$(
+        impl<'a, $($type: Column<'a>),*> Column<'a> for ($($type,)*) {
+            fn write(&self, out: &mut Vec<u8>) {
+                $(self.$index.write(out);)*
+            }
+
+            fn read(input: &mut &'a [u8]) -> Option<Self> {
+                Some(($($type::read(input)?,)*))
+            }
+        }
+    )*};
+}
+tuples!((A 0, B 1) (A 0, B 1, C 2) (A 0, B 1, C 2, D 3));

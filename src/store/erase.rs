@@ -1,0 +1,145 @@
+//! Deleting for good: a user, a site, or what is past retention.
+//!
+//! Statements name users and runs by hash, because ClickHouse keeps the text of a mutation.
+
+use std::time::Duration;
+
+use super::codec::{Column, write_text};
+use super::{Result, SHORT_TIMEOUT, SiteStore, Store, number_list, within};
+use crate::model::{SiteId, Timestamp};
+
+const MUTATION_TIMEOUT: Duration = Duration::from_secs(3600);
+/// ClickHouse parses a mutation again from disk, within 256 KiB.
+const HASHES_PER_MUTATION: usize = 4000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Target {
+    User = 0,
+    Run = 1,
+    Site = 2,
+}
+
+/// Data of the target that was received up to `erased_at` must not exist.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Erasure {
+    pub site: SiteId,
+    pub target: Target,
+    pub hash: u64,
+    pub erased_at: Timestamp,
+}
+
+impl Store {
+    pub async fn erasures_since(&self, since: Timestamp) -> Result<Vec<Erasure>> {
+        let sql =
+            format!("SELECT site_id, toUInt8(target), hash, erased_at FROM erasures WHERE erased_at >= {}", since.0);
+        let rows: Vec<(String, u8, u64, i64)> =
+            within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await?;
+        let erasure = |(site, target, hash, erased_at): (String, u8, u64, i64)| {
+            let target = [Target::User, Target::Run, Target::Site].into_iter().find(|known| *known as u8 == target)?;
+            Some(Erasure { site: site.try_into().ok()?, target, hash, erased_at: Timestamp(erased_at) })
+        };
+        Ok(rows.into_iter().filter_map(erasure).collect())
+    }
+}
+
+impl SiteStore {
+    /// Notes that these are erased, for every collector's spool to see.
+    pub async fn record_erasure(&self, target: Target, hashes: &[u64], erased_at: Timestamp) -> Result<()> {
+        let mut out = Vec::new();
+        for &hash in hashes {
+            write_text(self.site.as_str(), &mut out);
+            (target as u8, hash, erased_at).write(&mut out);
+        }
+        within(SHORT_TIMEOUT, self.store.insert("erasures", "site_id, target, hash, erased_at", [out.into()])).await
+    }
+
+    /// The runs with a record that names one of the users: those that are theirs, and those that are somebody else's.
+    pub async fn runs_naming(&self, users: &[u64], until: Timestamp) -> Result<(Vec<u64>, Vec<u64>)> {
+        let mut query = self.query();
+        let users = number_list(users.iter().copied());
+        let naming = format!(
+            "{} AND run_id != '' AND xxh3(distinct_id) IN {users} AND received_at <= {}",
+            query.raw_rows_of("spans"),
+            query.time(until)
+        );
+        let of_others = format!(
+            "SELECT run_hash FROM {} AND distinct_id != '' AND xxh3(distinct_id) NOT IN {users} AND run_hash IN (SELECT run_hash FROM {naming})",
+            query.rows_of("runs")
+        );
+        let sql = format!(
+            "SELECT run_hash, toBool(owns AND run_hash NOT IN ({of_others})) \
+             FROM (SELECT run_hash, max(part != 'feedback') AS owns FROM {naming} GROUP BY run_hash)"
+        );
+        let runs: Vec<(u64, bool)> = query.fetch(&sql).await?;
+        let with = |wanted: bool| runs.iter().filter(|(_, theirs)| *theirs == wanted).map(|(run, _)| *run).collect();
+        Ok((with(true), with(false)))
+    }
+
+    pub async fn delete_users(&self, users: &[u64], until: Timestamp) -> Result<()> {
+        for users in users.chunks(HASHES_PER_MUTATION).map(|chunk| number_list(chunk.iter().copied())) {
+            let named = format!("xxh3(distinct_id) IN {users} AND {}", received_by(until));
+            for table in ["spans", "events", "runs"] {
+                self.delete(table, &named).await?;
+            }
+            let theirs =
+                format!("group_key = '' AND (id_hash IN {users} OR linked_hash IN {users}) AND {}", received_by(until));
+            self.delete("changes", &theirs).await?;
+            let folded = format!("group_key = '' AND (xxh3(id) IN {users} OR xxh3(person) IN {users})");
+            self.delete("profiles", &format!("{folded} AND toUnixTimestamp64Nano(updated_at) <= {}", until.0)).await?;
+        }
+        Ok(())
+    }
+
+    /// Deletes the runs' rows from `spans` or from `runs`.
+    pub async fn delete_runs(&self, table: &str, runs: &[u64], until: Timestamp) -> Result<()> {
+        for runs in runs.chunks(HASHES_PER_MUTATION).map(|chunk| number_list(chunk.iter().copied())) {
+            self.delete(table, &format!("run_hash IN {runs} AND {}", received_by(until))).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn delete_site_data(&self, until: Timestamp) -> Result<()> {
+        for table in ["spans", "runs", "events", "changes"] {
+            self.delete(table, &received_by(until)).await?;
+        }
+        self.delete("profiles", &format!("toUnixTimestamp64Nano(updated_at) <= {}", until.0)).await
+    }
+
+    /// Deletes the runs, spans and events that began before `cutoff`. Profiles stay: they are the present state.
+    pub async fn delete_before(&self, cutoff: Timestamp) -> Result<()> {
+        self.delete("spans", &format!("toUnixTimestamp64Nano(started_at) < {}", cutoff.0)).await?;
+        self.delete("events", &format!("toUnixTimestamp64Nano(time) < {}", cutoff.0)).await?;
+        self.delete("runs", &format!("minute < {}", cutoff.minute())).await
+    }
+
+    /// Rewrites the parts that hold such rows, on every node, and waits. Does nothing if there are none.
+    async fn delete(&self, table: &str, condition: &str) -> Result<()> {
+        let query = self.query();
+        let any = format!("SELECT 1 FROM {} AND {condition} LIMIT 1", query.raw_rows_of(table));
+        if query.fetch::<u8>(&any).await?.is_empty() {
+            return Ok(());
+        }
+        let database = &self.store.layout.address.database;
+
+        let sql = format!(
+            "ALTER TABLE `{database}`.{} DELETE WHERE site_id = {{site:String}} AND {condition}",
+            self.store.local(table)
+        );
+        for node in self.store.nodes().await? {
+            within(MUTATION_TIMEOUT, async {
+                Ok(node
+                    .query_raw(&sql)
+                    .param("site", self.site.as_str())
+                    .with_setting("mutations_sync", "2")
+                    .execute()
+                    .await?)
+            })
+            .await?;
+        }
+        Ok(())
+    }
+}
+
+fn received_by(until: Timestamp) -> String {
+    format!("toUnixTimestamp64Nano(received_at) <= {}", until.0)
+}

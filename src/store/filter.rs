@@ -1,0 +1,175 @@
+//! What to select and in which order, as SQL.
+
+use super::number_list;
+use super::scope::Query;
+use crate::model::{Run, Status, Timestamp, id_hash};
+
+pub(super) const DURATION_MS: &str = "((toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at)) / 1e6)";
+
+/// Conditions that runs, or spans, must all meet.
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    pub from: Option<Timestamp>,
+    /// Exclusive.
+    pub to: Option<Timestamp>,
+    pub agent_name: Option<String>,
+    /// One user's id and aliases.
+    pub user_ids: Option<Vec<String>>,
+    pub has_user: Option<bool>,
+    /// A group's key and id.
+    pub group: Option<(String, String)>,
+    pub conversation_id: Option<String>,
+    pub parent_run_id: Option<String>,
+    pub status: Option<Status>,
+    pub has_errors: Option<bool>,
+    pub model: Option<String>,
+    pub tool_name: Option<String>,
+    pub metadata: Vec<(String, String)>,
+    pub text: Option<String>,
+    /// Whether it has an AI span or a `trodo.*` attribute.
+    pub is_ai: Option<bool>,
+}
+
+impl Filter {
+    /// `runs … WHERE …`, to go on with `AND`.
+    pub(super) fn runs(&self, query: &mut Query<'_>) -> String {
+        let mut conditions = vec![query.rows_of("runs")];
+        conditions.extend(self.from.map(|from| format!("minute >= {}", from.minute())));
+        conditions.extend(self.to.map(|to| format!("minute <= {}", to.minute())));
+        conditions.extend(self.has_errors.map(|wanted| format!("(error_count > 0 OR status = 'error') = {wanted}")));
+        conditions.extend(self.model.as_ref().map(|model| format!("has(models, {})", query.text(model))));
+        conditions.extend(self.tool_name.as_ref().map(|tool| format!("has(tool_names, {})", query.text(tool))));
+        conditions.extend(self.shared(query));
+        conditions.join(" AND ")
+    }
+
+    /// `spans … WHERE …`, to go on with `AND`. Each condition is about the span's own fields.
+    pub(super) fn spans(&self, query: &mut Query<'_>) -> String {
+        let mut conditions = vec![query.rows_of("spans"), "part = 'span'".to_owned()];
+        conditions.extend(self.has_errors.map(|wanted| format!("(status = 'error') = {wanted}")));
+        conditions.extend(self.model.as_ref().map(|model| format!("{} IN (model, response_model)", query.text(model))));
+        conditions.extend(self.tool_name.as_ref().map(|tool| format!("tool_name = {}", query.text(tool))));
+        conditions.extend(self.shared(query));
+        conditions.join(" AND ")
+    }
+
+    fn shared(&self, query: &mut Query<'_>) -> Vec<String> {
+        let mut conditions = Vec::new();
+        conditions.extend(self.from.map(|from| format!("started_at >= {}", query.time(from))));
+        conditions.extend(self.to.map(|to| format!("started_at < {}", query.time(to))));
+        let texts = [
+            ("agent_name", &self.agent_name),
+            ("conversation_id", &self.conversation_id),
+            ("parent_run_id", &self.parent_run_id),
+        ];
+        for (column, wanted) in texts {
+            conditions.extend(wanted.as_ref().map(|wanted| format!("{column} = {}", query.text(wanted))));
+        }
+        conditions.extend(self.user_ids.as_deref().map(is_user));
+        conditions.extend(self.has_user.map(|wanted| format!("(distinct_id != '') = {wanted}")));
+        conditions.extend(self.status.map(|status| format!("status = '{}'", status.as_str())));
+        conditions.extend(self.is_ai.map(|wanted| format!("is_ai = {wanted}")));
+        for (key, wanted) in &self.metadata {
+            conditions.push(format!("{} = {}", json_text("metadata", key, query), query.text(wanted)));
+        }
+        if let Some(text) = &self.text {
+            // Structured content is stored as JSON, where a quote or a line break has a backslash before it.
+            let escaped = serde_json::to_string(text).unwrap_or_default();
+            let escaped = escaped.get(1..escaped.len() - 1).unwrap_or_default();
+            let forms = [text.as_str()].into_iter().chain((escaped != text).then_some(escaped));
+            let search = if text.is_ascii() { "positionCaseInsensitive" } else { "positionCaseInsensitiveUTF8" };
+            let matches: Vec<_> = forms
+                .map(|form| query.text(form))
+                .map(|form| format!("{search}(input, {form}) > 0 OR {search}(output, {form}) > 0"))
+                .collect();
+            conditions.push(format!("({})", matches.join(" OR ")));
+        }
+        conditions.extend(self.group.as_ref().map(|(key, id)| in_group("started_at", key, id, query)));
+        conditions
+    }
+}
+
+pub(super) fn is_user(ids: &[String]) -> String {
+    format!("xxh3(distinct_id) IN {}", number_list(ids.iter().map(|id| id_hash(id))))
+}
+
+/// Whether the row's user belonged to the group at `time`.
+///
+/// Memberships are few beside runs, so those of the one group are gathered once into a map that each row looks into.
+pub(super) fn in_group(time: &str, key: &str, id: &str, query: &mut Query<'_>) -> String {
+    let (key, id) = (query.text(key), query.text(id));
+    let stays = format!(
+        "arrayMap(m -> (m.since, m.until), arrayFilter(m -> m.group_key = {key} AND m.group_id = {id}, memberships))"
+    );
+    let members = format!("{} AND group_key = '' AND notEmpty({stays})", query.rows_of("profiles"));
+    let by_member = format!("(SELECT mapFromArrays(groupArray(id), groupArray({stays})) FROM {members})");
+    format!(
+        "distinct_id IN (SELECT id FROM {members}) AND \
+         arrayExists(stay -> stay.1 <= toUnixTimestamp64Nano({time}) AND toUnixTimestamp64Nano({time}) < stay.2, {by_member}[distinct_id])"
+    )
+}
+
+/// A member of a JSON object as text: a string without its quotes, anything else as written, `''` if absent.
+pub(super) fn json_text(column: &str, key: &str, query: &mut Query<'_>) -> String {
+    let key = query.text(key);
+    format!(
+        "if(JSONType({column}, {key}) IN ('String', 'Null'), JSONExtractString({column}, {key}), JSONExtractRaw({column}, {key}))"
+    )
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum SortKey {
+    #[default]
+    Time,
+    Duration,
+    Tokens,
+    Cost,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Sort {
+    pub key: SortKey,
+    pub ascending: bool,
+}
+
+/// The last item of a page. The next page starts after it, whatever has been added since.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct Position {
+    pub value: i64,
+    pub id: String,
+}
+
+impl Sort {
+    /// Whole numbers, so that a position compares exactly. `value_of` gives the same.
+    pub(super) fn sql(self) -> &'static str {
+        match self.key {
+            SortKey::Time => "toUnixTimestamp64Nano(started_at)",
+            SortKey::Duration => "(toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at))",
+            SortKey::Tokens => "toInt64(input_tokens + output_tokens)",
+            SortKey::Cost => "toInt64(least(ifNull(cost_usd, -1), 1e9) * 1e9)",
+        }
+    }
+
+    pub(super) fn value_of(self, run: &Run) -> i64 {
+        match self.key {
+            SortKey::Time => run.started_at.0,
+            SortKey::Duration => run.ended_at.0 - run.started_at.0,
+            SortKey::Tokens => (run.input_tokens + run.output_tokens) as i64,
+            SortKey::Cost => (run.cost_usd.unwrap_or(-1.0).min(1e9) * 1e9) as i64,
+        }
+    }
+}
+
+/// `AND … ORDER BY … LIMIT …` for one page and one item more, which shows whether there is a next page.
+pub(super) fn page_sql(
+    [value, id]: [&str; 2],
+    ascending: bool,
+    after: Option<&Position>,
+    limit: usize,
+    query: &mut Query<'_>,
+) -> String {
+    let (comparison, direction) = if ascending { (">", "ASC") } else { ("<", "DESC") };
+    let after = after
+        .map(|after| format!("AND ({value}, {id}) {comparison} (toInt64({}), {})", after.value, query.text(&after.id)));
+    format!("{} ORDER BY {value} {direction}, {id} {direction} LIMIT {}", after.unwrap_or_default(), limit + 1)
+}

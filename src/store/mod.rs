@@ -1,0 +1,145 @@
+//! The only SQL: migrations, writes and reads. The embedded engine and a user's cluster differ by a URL.
+//!
+//! A site's data is read through `SiteStore`, which cannot be had without a site id.
+
+mod access;
+mod address;
+mod assembly;
+mod codec;
+mod erase;
+mod error;
+mod filter;
+mod migrate;
+mod pending;
+mod people;
+mod pipe;
+mod rows;
+mod runs;
+mod scope;
+mod spans;
+mod stats;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use clickhouse::{Client, Compression};
+use tokio::sync::Semaphore;
+
+pub use access::AccessRow;
+pub use address::Address;
+pub use assembly::{Content, RunRow, StoredFacts};
+pub use erase::{Erasure, Target};
+pub use error::StoreError;
+pub use filter::{Filter, Position, Sort, SortKey};
+pub use pending::Work;
+pub use people::{EventFilter, GroupActivity, UserActivity};
+pub use rows::{Owner, Rows, Table};
+pub use runs::{Conversation, Page, RunDetail};
+pub use scope::SiteStore;
+pub use spans::{SpanQuery, StoredSpan, ToolActivity};
+pub use stats::{Grouping, Keyed, Totals};
+
+pub type Result<T> = std::result::Result<T, StoreError>;
+
+/// Reads that run at once. The rest wait, so that reading cannot starve ingest.
+const CONCURRENT_READS: usize = 4;
+/// For the collector's own small queries.
+const SHORT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Where ClickHouse is, and how to lay out tables in it.
+#[derive(Clone, Debug)]
+pub struct Layout {
+    pub address: Address,
+    pub cluster: Option<String>,
+    /// The cluster's nodes. Empty means the hosts in `system.clusters`, reached like `address`.
+    pub nodes: Vec<Address>,
+    /// Whether ClickHouse syncs inserts to disk before it answers.
+    pub fsync: bool,
+}
+
+#[derive(Clone)]
+pub struct Store {
+    client: Client,
+    layout: Arc<Layout>,
+    reads: Arc<Semaphore>,
+}
+
+impl Store {
+    pub fn new(layout: Layout) -> Self {
+        let client = connect(&layout.address).with_database(&layout.address.database);
+        Self { client, layout: Arc::new(layout), reads: Arc::new(Semaphore::new(CONCURRENT_READS)) }
+    }
+
+    /// Inserts encoded rows into one table as one statement. Inserting the same rows again changes nothing.
+    pub async fn insert(&self, table: &str, columns: &str, chunks: impl IntoIterator<Item = Bytes>) -> Result<()> {
+        let mut insert = self.client.insert_formatted_with(format!("INSERT INTO {table} ({columns}) FORMAT RowBinary"));
+        for chunk in chunks {
+            insert.send(chunk).await?;
+        }
+        Ok(insert.end().await?)
+    }
+
+    /// A client for each server that holds tables, without a database.
+    async fn nodes(&self) -> Result<Vec<Client>> {
+        let Layout { address, cluster, nodes, .. } = &*self.layout;
+        let Some(cluster) = cluster else { return Ok(vec![connect(address)]) };
+        let listed =
+            connect(address).query_raw("SELECT host_name FROM system.clusters WHERE cluster = {cluster:String}");
+        let hosts: Vec<String> = listed.param("cluster", cluster).fetch_all().await?;
+        let mut found = nodes.clone();
+        if found.is_empty() {
+            found.extend(hosts.iter().filter_map(|host| address.on_host(host)));
+        }
+        let distinct: std::collections::HashSet<_> = found.iter().map(Address::to_string).collect();
+        match hosts.len() {
+            0 => Err(StoreError::Setup(format!("ClickHouse has no cluster named `{cluster}`; see system.clusters."))),
+            count if count != distinct.len() => Err(StoreError::Setup(format!(
+                "The cluster `{cluster}` has {count} nodes but {} HTTP addresses are known; give each with --clickhouse-node.",
+                distinct.len()
+            ))),
+            _ => Ok(found.iter().map(connect).collect()),
+        }
+    }
+
+    /// The table that holds a node's own rows.
+    fn local(&self, table: &str) -> String {
+        if self.layout.cluster.is_some() { format!("{table}_local") } else { table.to_owned() }
+    }
+
+    /// Runs a person's own statement, read-only, and returns the answer in ClickHouse's `format`.
+    pub async fn run_sql(&self, sql: &str, format: &str) -> Result<Bytes> {
+        Ok(self.client.query_raw(sql).with_setting("readonly", "2").fetch_bytes(format)?.collect().await?)
+    }
+}
+
+fn connect(address: &Address) -> Client {
+    // On loopback, compression costs CPU on both sides and saves nothing.
+    let compression = if address.is_loopback() { Compression::None } else { Compression::Lz4 };
+    Client::default()
+        .with_url(address.to_string())
+        .with_user(&address.user)
+        .with_password(&address.password)
+        .with_compression(compression)
+        // An answer must mean stored, whatever the server's defaults are.
+        .with_setting("async_insert", "0")
+        .with_setting("distributed_foreground_insert", "1")
+        .with_setting("insert_deduplicate", "0")
+        .with_setting("optimize_on_insert", "0")
+        .with_setting("distributed_product_mode", "global")
+        .with_setting("prefer_global_in_and_join", "1")
+        .with_setting("join_use_nulls", "0")
+        .with_setting("max_query_size", "8000000")
+}
+
+/// Gives up on a server that accepts connections and never answers.
+pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
+    let late = || StoreError::Unavailable(format!("no answer within {} s", limit.as_secs()));
+    tokio::time::timeout(limit, work).await.map_err(|_| late())?
+}
+
+/// `(1,2,3)`. Numbers cannot carry SQL, and a parameter is limited to 128 KiB.
+fn number_list(numbers: impl IntoIterator<Item = u64>) -> String {
+    let numbers: Vec<_> = numbers.into_iter().map(|number| number.to_string()).collect();
+    format!("({})", if numbers.is_empty() { "NULL".to_owned() } else { numbers.join(",") })
+}

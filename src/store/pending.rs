@@ -1,0 +1,52 @@
+//! The journal of what still needs assembling, so that a crash or another collector loses none of it.
+
+use super::codec::{Column, write_text};
+use super::{Result, SHORT_TIMEOUT, Store, number_list, within};
+use crate::model::SiteId;
+
+/// A run or a profile that has new records.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Work {
+    pub site: SiteId,
+    pub is_profile: bool,
+    /// Of the run id, or of the user's or group's id.
+    pub hash: u64,
+}
+
+impl Store {
+    pub async fn open_ticket(&self, ticket: u64, work: &[Work]) -> Result<()> {
+        let mut row = Vec::new();
+        ticket.write(&mut row);
+        prost::encoding::encode_varint(work.len() as u64, &mut row);
+        for Work { site, is_profile, hash } in work {
+            write_text(site.as_str(), &mut row);
+            (*is_profile, *hash).write(&mut row);
+        }
+        self.insert("pending", "ticket, work", [row.into()]).await
+    }
+
+    pub async fn close_tickets(&self, tickets: &[u64]) -> Result<()> {
+        let mut rows = Vec::new();
+        tickets.iter().for_each(|&ticket| (ticket, true).write(&mut rows));
+        within(SHORT_TIMEOUT, self.insert("pending", "ticket, done", [rows.into()])).await
+    }
+
+    /// Each open ticket and its age in seconds, oldest first.
+    pub async fn open_tickets(&self) -> Result<Vec<(u64, i64)>> {
+        let sql = "SELECT ticket, toInt64(now() - min(created_at)) AS age FROM pending GROUP BY ticket HAVING max(done) = 0 ORDER BY age DESC LIMIT 10000";
+        within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(sql).fetch_all().await?) }).await
+    }
+
+    pub async fn work_of(&self, tickets: &[u64]) -> Result<Vec<(u64, Work)>> {
+        let sql = format!(
+            "SELECT ticket, item.site_id, item.is_profile, item.hash FROM pending ARRAY JOIN work AS item WHERE ticket IN {}",
+            number_list(tickets.iter().copied())
+        );
+        let rows: Vec<(u64, String, bool, u64)> =
+            within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await?;
+        let work = |(ticket, site, is_profile, hash): (u64, String, bool, u64)| {
+            Some((ticket, Work { site: site.try_into().ok()?, is_profile, hash }))
+        };
+        Ok(rows.into_iter().filter_map(work).collect())
+    }
+}

@@ -1,0 +1,173 @@
+//! A pipeline as SQL. Column names come from the parser's own tables; everything that the user typed is bound.
+
+use serde_json::Value as Json;
+
+use super::filter::{DURATION_MS, json_text};
+use super::people::{PERSON, groups_at, join_people};
+use super::scope::Query;
+use super::{Result, SiteStore, StoreError};
+use crate::model::Timestamp;
+use crate::pipe::{Condition, Field, FieldKind, Measure, Period, Pipeline, Source, Test};
+use crate::table::Table;
+
+/// The columns of which each model has its own share.
+const MODEL_SHARES: [(&str, &str); 6] = [
+    ("cost_usd", "model_cost_usd"),
+    ("llm_calls", "model_calls"),
+    ("input_tokens", "model_input_tokens"),
+    ("output_tokens", "model_output_tokens"),
+    ("cached_input_tokens", "model_cached_tokens"),
+    ("reasoning_tokens", "model_reasoning_tokens"),
+];
+
+impl SiteStore {
+    pub async fn run_pipeline(&self, pipeline: &Pipeline, limit: u32, offset: u32) -> Result<Table> {
+        let by_model = pipeline.by.iter().any(|field| field.kind == FieldKind::List("models"));
+        let mut compiler = Compiler { query: self.query(), by_model, needs_people: false };
+        let limit = pipeline.top.map_or(limit, |top| top.saturating_sub(offset).min(limit));
+        let sql = format!("{} LIMIT {limit} OFFSET {offset}", compiler.select(pipeline));
+        let lines = compiler.query.bytes(&sql, "JSONCompactEachRow").await?;
+        let rows = serde_json::Deserializer::from_slice(&lines)
+            .into_iter::<Vec<Json>>()
+            .collect::<std::result::Result<_, _>>();
+        Ok(Table {
+            columns: pipeline
+                .by
+                .iter()
+                .map(|field| field.label.clone())
+                .chain(pipeline.measures.iter().map(Measure::label))
+                .collect(),
+            rows: rows.map_err(|error| StoreError::Failed(error.to_string()))?,
+        })
+    }
+}
+
+struct Compiler<'s> {
+    query: Query<'s>,
+    by_model: bool,
+    needs_people: bool,
+}
+
+impl Compiler<'_> {
+    fn select(&mut self, pipeline: &Pipeline) -> String {
+        let rows = self.source(pipeline);
+        let keys: Vec<_> = pipeline.by.iter().map(|field| self.key(field)).collect();
+        let measures: Vec<_> = pipeline.measures.iter().map(|measure| self.measure(measure)).collect();
+        let mut filters = vec!["true".to_owned()];
+        for alternatives in &pipeline.filters {
+            let all_of = |conditions: &Vec<Condition>| {
+                conditions.iter().map(|condition| self.condition(condition)).collect::<Vec<_>>().join(" AND ")
+            };
+            filters.push(format!("({})", alternatives.iter().map(all_of).collect::<Vec<_>>().join(" OR ")));
+        }
+        let columns: Vec<_> =
+            keys.iter().chain(&measures).enumerate().map(|(index, sql)| format!("{sql} AS c{index}")).collect();
+        let key_names = (0..keys.len()).map(|index| format!("c{index}")).collect::<Vec<_>>().join(", ");
+        let is_series = pipeline.top.is_none()
+            && pipeline.by.first().is_some_and(|first| matches!(first.kind, FieldKind::Period(_)));
+        let ending = match (keys.len(), measures.len()) {
+            (_, 0) => format!("ORDER BY r.time DESC, {key_names}"),
+            (0, _) => String::new(),
+            _ if is_series => format!("GROUP BY {key_names} ORDER BY {key_names}"),
+            (first_measure, _) => format!("GROUP BY {key_names} ORDER BY c{first_measure} DESC, {key_names}"),
+        };
+        let people = if self.needs_people { join_people(&mut self.query) } else { String::new() };
+        let models = if self.by_model { "ARRAY JOIN arrayEnumerate(r.models) AS i" } else { "" };
+        format!(
+            "SELECT {} FROM ({rows}) AS r {people} {models} WHERE {} {ending}",
+            columns.join(", "),
+            filters.join(" AND ")
+        )
+    }
+
+    fn source(&mut self, pipeline: &Pipeline) -> String {
+        let since = pipeline.last.map_or(Timestamp(0), |last| Timestamp::now().plus(-last));
+        let from = self.query.time(since);
+        match &pipeline.source {
+            Source::Events(name) => {
+                let named =
+                    name.as_ref().map(|name| format!("AND name = {}", self.query.text(name))).unwrap_or_default();
+                format!("SELECT * FROM {} AND time >= {from} {named}", self.query.rows_of("events"))
+            }
+            Source::Runs => format!(
+                "SELECT *, started_at AS time, metadata AS properties, length(tool_names) AS tool_calls, \
+                     if(status = 'running', NULL, {DURATION_MS}) AS duration_ms \
+                 FROM {} AND minute >= {} AND started_at >= {from}",
+                self.query.rows_of("runs"),
+                since.minute(),
+            ),
+        }
+    }
+
+    /// The field as text, `''` if absent; or as a list of such, for the fields that can have several values.
+    fn text(&mut self, field: &Field) -> (String, bool) {
+        self.needs_people |= matches!(field.kind, FieldKind::User | FieldKind::UserProperty(_) | FieldKind::Group(_));
+        let sql = match &field.kind {
+            FieldKind::List("models") if self.by_model => "CAST(r.models[i] AS String)".to_owned(),
+            FieldKind::List(column) => {
+                return (format!("emptyArrayToSingle(CAST(arrayDistinct(r.{column}) AS Array(String)))"), true);
+            }
+            FieldKind::Group(key) => return (groups_at("r.time", key, &mut self.query), true),
+            FieldKind::Text(column) => format!("CAST(r.{column} AS String)"),
+            FieldKind::Number(_) => format!("ifNull(toString({}), '')", self.number(field)),
+            FieldKind::User => PERSON.to_owned(),
+            FieldKind::Time => "formatDateTime(r.time, '%FT%TZ')".to_owned(),
+            FieldKind::Period(Period::Hour) => "formatDateTime(r.time, '%FT%H:00:00Z')".to_owned(),
+            FieldKind::Period(Period::Day) => "toString(toDate(r.time))".to_owned(),
+            FieldKind::Period(Period::Week) => "toString(toMonday(r.time))".to_owned(),
+            FieldKind::Period(Period::Month) => "formatDateTime(r.time, '%Y-%m')".to_owned(),
+            FieldKind::Property(key) => json_text("r.properties", key, &mut self.query),
+            FieldKind::UserProperty(key) => json_text("p.properties", key, &mut self.query),
+        };
+        (sql, false)
+    }
+
+    fn number(&mut self, field: &Field) -> String {
+        let FieldKind::Number(column) = field.kind else { return format!("toFloat64OrNull({})", self.text(field).0) };
+        match MODEL_SHARES.iter().find(|(whole, _)| self.by_model && *whole == column) {
+            Some(("cost_usd", share)) => {
+                format!("if(r.model_unpriced_calls[i] > 0 AND r.{share}[i] = 0, NULL, r.{share}[i])")
+            }
+            Some((_, share)) => format!("toFloat64(r.{share}[i])"),
+            None => format!("toFloat64(r.{column})"),
+        }
+    }
+
+    fn key(&mut self, field: &Field) -> String {
+        match self.text(field) {
+            _ if matches!(field.kind, FieldKind::Number(_)) => self.number(field),
+            (list, true) => format!("nullIf(arrayJoin({list}), '')"),
+            (text, false) => format!("nullIf({text}, '')"),
+        }
+    }
+
+    fn measure(&mut self, measure: &Measure) -> String {
+        match measure {
+            Measure::Count => "toFloat64(count())".to_owned(),
+            Measure::Unique(field) => match self.text(field) {
+                (list, true) => format!("toFloat64(uniqExactArray(arrayFilter(value -> value != '', {list})))"),
+                (text, false) => format!("toFloat64(uniqExactIf({text}, {text} != ''))"),
+            },
+            Measure::Sum(field) => format!("round(sum({}), 10)", self.number(field)),
+            Measure::Average(field) => format!("round(avg({}), 10)", self.number(field)),
+        }
+    }
+
+    fn condition(&mut self, Condition { field, test, negated }: &Condition) -> String {
+        let (text, is_list) = self.text(field);
+        let subject = if is_list { "value" } else { &text };
+        let holds = match test {
+            Test::Compare(sign, number) => {
+                format!("ifNull({} {sign} {}, false)", self.number(field), self.query.number(*number))
+            }
+            Test::OneOf(values) => format!(
+                "has([{}], {subject})",
+                values.iter().map(|value| self.query.text(value)).collect::<Vec<_>>().join(", ")
+            ),
+            Test::Contains(part) => format!("positionCaseInsensitiveUTF8({subject}, {}) > 0", self.query.text(part)),
+            Test::Exists => format!("{subject} != ''"),
+        };
+        let holds = if is_list { format!("arrayExists(value -> {holds}, {text})") } else { holds };
+        if *negated { format!("NOT ({holds})") } else { format!("({holds})") }
+    }
+}

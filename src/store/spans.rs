@@ -1,0 +1,208 @@
+//! Reading spans and the other records of a run.
+
+use std::collections::{HashMap, HashSet};
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::codec::read_all;
+use super::filter::{DURATION_MS, page_sql};
+use super::rows::{FACTS, PAYLOAD};
+use super::{Filter, Page, Position, Result, SiteStore, number_list};
+use crate::assemble::join_content;
+use crate::model::{Facts, Part, Payload, Text, Timestamp, id_hash};
+
+/// A page with payloads ends early once it holds so much.
+const PAGE_BYTES: u64 = 32 << 20;
+/// The same in SQL and in `span_key`.
+const SPAN_KEY: &str = "xxh3(concat(run_id, '/', span_id))";
+
+#[derive(Debug)]
+pub struct StoredSpan {
+    pub facts: Facts<'static>,
+    /// Absent unless asked for.
+    pub payload: Option<Payload<'static>>,
+    pub error_message: String,
+    /// Whether its usage is in its run's totals.
+    pub counted: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct SpanQuery {
+    pub filter: Filter,
+    /// The spans of one run come in start order, any others newest first.
+    pub run_id: Option<String>,
+    pub span_id: Option<String>,
+    pub runless: Option<bool>,
+    pub payloads: bool,
+    pub after: Option<Position>,
+    pub limit: usize,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema, clickhouse::Row)]
+pub struct ToolActivity {
+    pub tool: String,
+    pub calls: u64,
+    pub errors: u64,
+    /// From 0 to 1.
+    pub error_rate: f64,
+    pub avg_ms: f64,
+    pub p95_ms: f64,
+    pub users: u64,
+    pub sessions: u64,
+}
+
+pub(super) fn span_key(run_id: &str, span_id: &str) -> u64 {
+    id_hash(&format!("{run_id}/{span_id}"))
+}
+
+/// Selects the records of the given spans, each a run id and a span id.
+pub(super) fn of_spans<'i>(spans: impl Iterator<Item = (&'i str, &'i str)>) -> String {
+    let (runs, keys): (HashSet<_>, Vec<_>) =
+        spans.map(|(run_id, span_id)| (id_hash(run_id), span_key(run_id, span_id))).unzip();
+    format!("run_hash IN {} AND {SPAN_KEY} IN {}", number_list(runs), number_list(keys))
+}
+
+impl SiteStore {
+    pub async fn spans(&self, wanted: &SpanQuery) -> Result<Page<StoredSpan>> {
+        let mut query = self.query();
+        let mut rows = wanted.filter.spans(&mut query);
+        match (&wanted.run_id, wanted.runless) {
+            (Some(run_id), _) => rows += &of_run(run_id, &mut query),
+            (None, Some(true)) => rows += &of_run("", &mut query),
+            (None, Some(false)) => rows += " AND run_id != ''",
+            (None, None) => {}
+        }
+        if let Some(span_id) = &wanted.span_id {
+            rows += &format!(" AND span_id = {}", query.text(span_id));
+        }
+        let order = ["toUnixTimestamp64Nano(started_at)", "concat(span_id, ' ', run_id)"];
+        let page = page_sql(order, wanted.run_id.is_some(), wanted.after.as_ref(), wanted.limit, &mut query);
+        let bytes = query
+            .bytes(&format!("SELECT {FACTS}, leftUTF8(error_message, 4000) FROM {rows} {page}"), "RowBinary")
+            .await?;
+        let found: Vec<(Facts<'_>, String)> = read_all(&bytes)?;
+        let sizes = found.iter().scan(0, |total, (facts, _)| {
+            *total += u64::from(facts.payload_bytes);
+            Some(*total)
+        });
+        let fitting =
+            if wanted.payloads { sizes.take_while(|total| *total <= PAGE_BYTES).count().max(1) } else { usize::MAX };
+        let spans = found.into_iter().map(|(facts, error_message)| StoredSpan {
+            facts: facts.into_owned(),
+            payload: None,
+            error_message,
+            counted: false,
+        });
+        let position = |last: &StoredSpan| Position {
+            value: last.facts.started_at.0,
+            id: format!("{} {}", last.facts.span_id, last.facts.run_id),
+        };
+        let mut page = Page::new(spans.collect(), wanted.limit.min(fitting), position);
+        self.mark_counted(&mut page.items).await?;
+        if wanted.payloads && !page.items.is_empty() {
+            self.add_payloads(&mut page.items).await?;
+        }
+        Ok(page)
+    }
+
+    async fn mark_counted(&self, spans: &mut [StoredSpan]) -> Result<()> {
+        let run_ids: HashSet<&str> = spans.iter().map(|span| &*span.facts.run_id).filter(|id| !id.is_empty()).collect();
+        if run_ids.is_empty() {
+            return Ok(());
+        }
+        let mut query = self.query();
+        let runs = self.runs_by_id(run_ids, &mut query);
+        let sql = format!("SELECT xxh3(concat(run_id, '/', arrayJoin(counted_span_ids))) FROM {runs}");
+        let counted: HashSet<u64> = query.fetch(&sql).await?.into_iter().collect();
+        for span in spans {
+            span.counted = counted.contains(&span_key(&span.facts.run_id, &span.facts.span_id));
+        }
+        Ok(())
+    }
+
+    async fn add_payloads(&self, spans: &mut [StoredSpan]) -> Result<()> {
+        let query = self.query();
+        let wanted = of_spans(spans.iter().map(|span| (&*span.facts.run_id, &*span.facts.span_id)));
+        // Without `FINAL`, so that the large columns are read only where the key matches.
+        let rows =
+            format!("{} AND {wanted} AND part IN ('span', 'content') AND NOT superseded", query.raw_rows_of("spans"));
+        let sql = format!("SELECT {SPAN_KEY}, part, version, ended_at, part_id, {PAYLOAD} FROM {rows}");
+        let bytes = query.bytes(&sql, "RowBinary").await?;
+        let mut by_span: HashMap<u64, Vec<_>> = HashMap::new();
+        for (key, record) in read_all::<(u64, ((Part, u64), (Timestamp, Text<'_>), Payload<'_>))>(&bytes)? {
+            by_span.entry(key).or_default().push(record);
+        }
+        for span in spans {
+            let records = by_span.remove(&span_key(&span.facts.run_id, &span.facts.span_id)).unwrap_or_default();
+            let (own, apart): (Vec<_>, Vec<_>) = records.into_iter().partition(|((part, _), ..)| *part == Part::Span);
+            let mut payload =
+                own.into_iter().max_by_key(|((_, version), ..)| *version).map(|record| record.2).unwrap_or_default();
+            if payload.input.is_empty() {
+                payload.input =
+                    join_content(apart.iter().map(|(_, (end, id), content)| (*end, &**id, &*content.input))).into();
+            }
+            if payload.output.is_empty() {
+                payload.output =
+                    join_content(apart.iter().map(|(_, (end, id), content)| (*end, &**id, &*content.output))).into();
+            }
+            span.error_message = payload.error_message.to_string();
+            span.payload = Some(payload.into_owned());
+        }
+        Ok(())
+    }
+
+    /// Records of the given kinds, oldest first: those of a run, or with a `part_id`, or both.
+    pub async fn records(
+        &self,
+        parts: &[Part],
+        run_id: Option<&str>,
+        part_id: Option<&str>,
+        with_content: bool,
+    ) -> Result<Vec<(Facts<'static>, Payload<'static>)>> {
+        let mut query = self.query();
+        let mut rows =
+            format!("{} AND part IN {}", query.rows_of("spans"), number_list(parts.iter().map(|&part| part as u64)));
+        if let Some(run_id) = run_id {
+            rows += &of_run(run_id, &mut query);
+        }
+        if let Some(part_id) = part_id {
+            rows += &format!(" AND part_id = {}", query.text(part_id));
+        }
+        let payload = if with_content { PAYLOAD } else { "'', '', error_message, attributes, '', '', '', ''" };
+        let sql = format!(
+            "SELECT {FACTS}, {payload} FROM {rows} ORDER BY received_at, version DESC LIMIT 1 BY part_id LIMIT 100000"
+        );
+        let bytes = query.bytes(&sql, "RowBinary").await?;
+        let records: Vec<(Facts<'_>, Payload<'_>)> = read_all(&bytes)?;
+        Ok(records.into_iter().map(|(facts, payload)| (facts.into_owned(), payload.into_owned())).collect())
+    }
+
+    /// The newest feedback on the given runs, as run id, time and JSON.
+    pub async fn feedback_on(&self, run_ids: &[&str]) -> Result<Vec<(String, Timestamp, String)>> {
+        let mut query = self.query();
+        let runs = number_list(run_ids.iter().map(|id| id_hash(id)));
+        let rows = format!("{} AND run_hash IN {runs} AND part = 'feedback'", query.rows_of("spans"));
+        query.decode(&format!("SELECT run_id, started_at, attributes FROM {rows} ORDER BY started_at LIMIT 1 BY run_id, part_id LIMIT 10000")).await
+    }
+
+    /// Runless tool calls by tool, busiest first.
+    pub async fn tool_activity(&self, filter: &Filter) -> Result<Vec<ToolActivity>> {
+        let mut query = self.query();
+        let rows = filter.spans(&mut query) + &of_run("", &mut query);
+        let people = super::people::join_people(&mut query);
+        let sql = format!(
+            "SELECT toString(tool_name) AS tool, count() AS calls, countIf(status = 'error') AS errors, errors / calls AS error_rate, \
+                 avg(took) AS avg_ms, quantileDeterministic(0.95)(took, cityHash64(span_id)) AS p95_ms, \
+                 uniqExact({person}) AS users, uniqExactIf(conversation_id, conversation_id != '') AS sessions \
+             FROM (SELECT tool_name, status, span_id, distinct_id, conversation_id, {DURATION_MS} AS took FROM {rows} AND kind = 'tool') AS r {people} \
+             GROUP BY tool ORDER BY calls DESC, tool LIMIT 1000",
+            person = super::people::PERSON,
+        );
+        query.fetch(&sql).await
+    }
+}
+
+fn of_run(run_id: &str, query: &mut super::scope::Query<'_>) -> String {
+    format!(" AND run_hash = {} AND run_id = {}", id_hash(run_id), query.text(run_id))
+}

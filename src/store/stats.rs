@@ -1,0 +1,144 @@
+//! Totals over runs: whole, by group, or over time.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::codec::{Column, columns};
+use super::filter::{DURATION_MS, json_text};
+use super::people::{PERSON, groups_at, join_people};
+use super::{Filter, Result, SiteStore};
+use crate::model::Timestamp;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, ToSchema)]
+pub struct Totals {
+    pub runs: u64,
+    pub spans: u64,
+    pub failed_runs: u64,
+    /// Runs that failed or have a span that did.
+    pub runs_with_errors: u64,
+    pub llm_calls: u64,
+    pub tool_calls: u64,
+    pub unpriced_calls: u64,
+    pub input_tokens: u64,
+    pub output_tokens: u64,
+    pub cached_input_tokens: u64,
+    pub reasoning_tokens: u64,
+    /// Null where there are calls and none has a price.
+    pub cost_usd: Option<f64>,
+    /// Of finished runs' durations.
+    pub p50_ms: Option<f64>,
+    pub p95_ms: Option<f64>,
+    pub p99_ms: Option<f64>,
+}
+
+columns!(TOTALS: Totals {
+    runs, spans, failed_runs, runs_with_errors, llm_calls, tool_calls, unpriced_calls, input_tokens, output_tokens,
+    cached_input_tokens, reasoning_tokens, cost_usd, p50_ms, p95_ms, p99_ms,
+});
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Grouping {
+    Agent,
+    /// Tokens, calls and cost are the model's own share of each run.
+    Model,
+    /// `tool_calls` are the tool's own; the rest is of the whole runs that called it.
+    Tool,
+    User,
+    Status,
+    Metadata(String),
+    /// The groups under this key that the user belonged to when the run started.
+    Group(String),
+}
+
+/// A group's value, empty for the runs that have none, and its totals.
+pub type Keyed = (String, Totals);
+
+impl Totals {
+    pub fn none() -> Self {
+        Self { cost_usd: Some(0.0), ..Self::default() }
+    }
+}
+
+impl SiteStore {
+    pub async fn totals(&self, filter: &Filter) -> Result<Totals> {
+        Ok(self.add_up(filter, Split::None, 1).await?.pop().map_or_else(Totals::none, |(_, totals)| totals))
+    }
+
+    /// The dearest groups first.
+    pub async fn totals_by(&self, filter: &Filter, grouping: &Grouping, limit: usize) -> Result<Vec<Keyed>> {
+        self.add_up(filter, Split::By(grouping), limit).await
+    }
+
+    /// Totals for each of the `starts`, which are `step` nanoseconds apart.
+    pub async fn totals_over_time(&self, filter: &Filter, starts: &[Timestamp], step: i64) -> Result<Vec<Totals>> {
+        let mut series = vec![Totals::none(); starts.len()];
+        let first = starts.first().copied().unwrap_or_default();
+        for (index, totals) in self.add_up(filter, Split::Time { first, step }, usize::from(u16::MAX)).await? {
+            if let Some(bucket) = index.parse().ok().and_then(|index: usize| series.get_mut(index)) {
+                *bucket = totals;
+            }
+        }
+        Ok(series)
+    }
+
+    async fn add_up(&self, filter: &Filter, split: Split<'_>, limit: usize) -> Result<Vec<Keyed>> {
+        let mut query = self.query();
+        let runs = filter.runs(&mut query);
+        let (key, join) = match split {
+            Split::None => ("''".to_owned(), String::new()),
+            Split::Time { first, step } => {
+                (format!("intDiv(toUnixTimestamp64Nano(r.started_at) - {}, {step})", first.0), String::new())
+            }
+            Split::By(Grouping::Agent) => ("r.agent_name".to_owned(), String::new()),
+            Split::By(Grouping::Status) => ("r.status".to_owned(), String::new()),
+            Split::By(Grouping::Model) => {
+                ("r.models[i]".to_owned(), "ARRAY JOIN arrayEnumerate(r.models) AS i".to_owned())
+            }
+            Split::By(Grouping::Tool) => {
+                ("tool".to_owned(), "ARRAY JOIN arrayDistinct(r.tool_names) AS tool".to_owned())
+            }
+            Split::By(Grouping::User) => (PERSON.to_owned(), join_people(&mut query)),
+            Split::By(Grouping::Metadata(key)) => (json_text("r.metadata", key, &mut query), String::new()),
+            Split::By(Grouping::Group(key)) => {
+                (format!("arrayJoin({})", groups_at("r.started_at", key, &mut query)), join_people(&mut query))
+            }
+        };
+        let by_model = matches!(split, Split::By(Grouping::Model));
+        let share = |whole: &str, of_model: &str| {
+            if by_model { format!("sum(r.{of_model}[i])") } else { format!("sum(r.{whole})") }
+        };
+        let tool_calls = if let Split::By(Grouping::Tool) = split {
+            "countEqual(r.tool_names, tool)"
+        } else {
+            "length(r.tool_names)"
+        };
+        let quantiles = "quantilesDeterministicIf(0.5, 0.95, 0.99)(r.took, r.run_hash, r.status != 'running')";
+        let quantile = |index: u8| format!("if(isNaN({quantiles}[{index}]), NULL, {quantiles}[{index}])");
+        let sql = format!(
+            "SELECT CAST({key} AS String) AS key, count() AS runs, sum(r.span_count) AS spans, countIf(r.status = 'error') AS failed_runs, \
+                 countIf(r.status = 'error' OR r.error_count > 0) AS runs_with_errors, {} AS llm_calls, sum({tool_calls}) AS tool_calls, \
+                 {} AS unpriced_calls, {} AS input_tokens, {} AS output_tokens, {} AS cached_input_tokens, {} AS reasoning_tokens, \
+                 if(unpriced_calls > 0 AND ifNull({cost}, 0) = 0, NULL, {cost}) AS cost_usd, {} AS p50_ms, {} AS p95_ms, {} AS p99_ms \
+             FROM (SELECT *, {DURATION_MS} AS took FROM {runs}) AS r {join} \
+             GROUP BY key ORDER BY cost_usd DESC, runs DESC, key LIMIT {limit}",
+            share("llm_calls", "model_calls"),
+            share("unpriced_calls", "model_unpriced_calls"),
+            share("input_tokens", "model_input_tokens"),
+            share("output_tokens", "model_output_tokens"),
+            share("cached_input_tokens", "model_cached_tokens"),
+            share("reasoning_tokens", "model_reasoning_tokens"),
+            quantile(1),
+            quantile(2),
+            quantile(3),
+            cost = share("cost_usd", "model_cost_usd"),
+        );
+        query.decode(&format!("SELECT key, {TOTALS} FROM ({sql})")).await
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Split<'g> {
+    None,
+    By(&'g Grouping),
+    Time { first: Timestamp, step: i64 },
+}

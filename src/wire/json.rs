@@ -1,0 +1,286 @@
+//! A JSON reader for what senders really write.
+//!
+//! It differs from `serde_json` where one odd value must not cost a whole batch: bare `NaN` and `Infinity` are
+//! numbers, half a surrogate pair and invalid UTF-8 become U+FFFD, and control characters may stand in text. It
+//! borrows text from the body, and lets a caller walk a large document without building it.
+
+use super::{DecodeError, MAX_DEPTH, MAX_VALUES, lossy_text};
+use crate::model::{Text, Value};
+
+/// Each level of an OTLP value takes up to four levels of JSON.
+const OTLP_DEPTH: usize = 4 * MAX_DEPTH + 16;
+
+pub fn parse(bytes: &[u8]) -> Result<Value<'_>, DecodeError> {
+    let mut reader = Reader::new(bytes, MAX_DEPTH);
+    let value = reader.value()?;
+    reader.finish()?;
+    Ok(value)
+}
+
+/// The object or list that `text` holds, if it holds one.
+pub fn embedded(text: &str) -> Option<Value<'_>> {
+    text.trim_start().starts_with(['{', '[']).then(|| parse(text.as_bytes()).ok()).flatten()
+}
+
+#[derive(Clone)]
+pub struct Reader<'a> {
+    bytes: &'a [u8],
+    at: usize,
+    depth: usize,
+    max_depth: usize,
+    values_left: usize,
+}
+
+impl<'a> Reader<'a> {
+    fn new(bytes: &'a [u8], max_depth: usize) -> Self {
+        let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
+        Self { bytes, at: 0, depth: 0, max_depth, values_left: MAX_VALUES }
+    }
+
+    pub fn for_otlp(bytes: &'a [u8]) -> Self {
+        Self::new(bytes, OTLP_DEPTH)
+    }
+
+    /// The next byte that is not white space.
+    pub fn peek(&mut self) -> Option<u8> {
+        while self.bytes.get(self.at).is_some_and(u8::is_ascii_whitespace) {
+            self.at += 1;
+        }
+        self.bytes.get(self.at).copied()
+    }
+
+    /// The bytes of the next value, unread.
+    pub fn raw_value(&mut self) -> Result<&'a [u8], DecodeError> {
+        self.peek();
+        let start = self.at;
+        self.skip()?;
+        Ok(&self.bytes[start..self.at])
+    }
+
+    /// After a mistake in JSON Lines: moves to the next line that opens an object. False if there is none.
+    pub fn skip_to_next_document(&mut self) -> bool {
+        let next = memchr::memmem::find(&self.bytes[self.at..], b"\n{");
+        self.at = next.map_or(self.bytes.len(), |offset| self.at + offset + 1);
+        next.is_some()
+    }
+
+    pub fn finish(&mut self) -> Result<(), DecodeError> {
+        if self.peek().is_some() { Err(self.expected("the end of the document")) } else { Ok(()) }
+    }
+
+    /// Builds the next value, which may hold up to `MAX_VALUES` others.
+    pub fn value(&mut self) -> Result<Value<'a>, DecodeError> {
+        self.values_left = MAX_VALUES;
+        self.build()
+    }
+
+    pub fn skip(&mut self) -> Result<(), DecodeError> {
+        match self.peek() {
+            Some(b'{') => self.each_member(|reader, _| reader.skip()),
+            Some(b'[') => self.each_item(Self::skip),
+            _ => self.scalar().map(drop),
+        }
+    }
+
+    /// Walks an object. `visit` must consume each member's value.
+    pub fn each_member<E: From<DecodeError>>(
+        &mut self,
+        mut visit: impl FnMut(&mut Self, Text<'a>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.sequence(b'{', b'}', |reader| {
+            let key = reader.text()?;
+            reader.expect(b':')?;
+            visit(reader, key)
+        })
+    }
+
+    /// Walks a list. `visit` must consume each item.
+    pub fn each_item<E: From<DecodeError>>(&mut self, visit: impl FnMut(&mut Self) -> Result<(), E>) -> Result<(), E> {
+        self.sequence(b'[', b']', visit)
+    }
+
+    fn sequence<E: From<DecodeError>>(
+        &mut self,
+        open: u8,
+        close: u8,
+        mut visit: impl FnMut(&mut Self) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.expect(open)?;
+        self.depth += 1;
+        if self.depth > self.max_depth {
+            return Err(DecodeError::TooDeep.into());
+        }
+        // A comma before the end is accepted: it is the commonest slip in typed JSON, and means one thing only.
+        while self.peek() != Some(close) {
+            visit(self)?;
+            match self.peek() {
+                Some(b',') => self.at += 1,
+                Some(byte) if byte == close => {}
+                _ => return Err(self.expected(&format!("`,` or `{}`", close as char)).into()),
+            }
+        }
+        self.at += 1;
+        self.depth -= 1;
+        Ok(())
+    }
+
+    fn build(&mut self) -> Result<Value<'a>, DecodeError> {
+        self.values_left = self.values_left.checked_sub(1).ok_or(DecodeError::TooManyValues)?;
+        match self.peek() {
+            Some(b'{') => {
+                let mut entries = Vec::new();
+                self.each_member(|reader, key| reader.build().map(|value| push_sparingly(&mut entries, (key, value))))?;
+                Ok(Value::Map(entries))
+            }
+            Some(b'[') => {
+                let mut items = Vec::new();
+                self.each_item(|reader| reader.build().map(|item| push_sparingly(&mut items, item)))?;
+                Ok(Value::List(items))
+            }
+            _ => self.scalar(),
+        }
+    }
+
+    fn scalar(&mut self) -> Result<Value<'a>, DecodeError> {
+        if self.peek() == Some(b'"') {
+            return self.text().map(Value::Text);
+        }
+        let rest = &self.bytes[self.at..];
+        let length = rest.iter().take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte)).count();
+        let word = std::str::from_utf8(&rest[..length]).unwrap_or_default();
+        let digits = word.strip_prefix('-').unwrap_or(word);
+        let value = match word {
+            "null" => Value::Null,
+            "true" => Value::Bool(true),
+            "false" => Value::Bool(false),
+            "NaN" => Value::Float(f64::NAN),
+            "Infinity" => Value::Float(f64::INFINITY),
+            "-Infinity" => Value::Float(f64::NEG_INFINITY),
+            _ if !digits.starts_with(|first: char| first.is_ascii_digit()) => return Err(self.expected("a value")),
+            // An integer too large for 64 bits keeps its digits as text.
+            _ if digits.bytes().all(|byte| byte.is_ascii_digit()) => word.parse().map_or(word.into(), Value::Int),
+            _ => Value::Float(word.parse().map_err(|_| self.expected("a number"))?),
+        };
+        self.at += length;
+        Ok(value)
+    }
+
+    fn text(&mut self) -> Result<Text<'a>, DecodeError> {
+        self.expect(b'"')?;
+        let mut unescaped: Option<String> = None;
+        loop {
+            let rest = &self.bytes[self.at..];
+            let length = memchr::memchr2(b'"', b'\\', rest).ok_or_else(|| self.expected("a closing `\"`"))?;
+            let plain = lossy_text(&rest[..length]);
+            self.at += length + 1;
+            if rest[length] == b'"' {
+                return Ok(unescaped.map_or_else(|| plain.clone(), |start| (start + &plain).into()));
+            }
+            let text = unescaped.get_or_insert_default();
+            text.push_str(&plain);
+            text.push(self.escape()?);
+        }
+    }
+
+    fn escape(&mut self) -> Result<char, DecodeError> {
+        let character = match self.bytes.get(self.at) {
+            Some(&byte @ (b'"' | b'\\' | b'/')) => byte as char,
+            Some(b'b') => '\u{8}',
+            Some(b'f') => '\u{c}',
+            Some(b'n') => '\n',
+            Some(b'r') => '\r',
+            Some(b't') => '\t',
+            Some(b'u') => return self.unicode_escape(),
+            _ => return Err(self.expected("an escape such as `\\n` or `\\\\`")),
+        };
+        self.at += 1;
+        Ok(character)
+    }
+
+    fn unicode_escape(&mut self) -> Result<char, DecodeError> {
+        let first = self.code_unit(self.at + 1).ok_or_else(|| self.expected("four hex digits"))?;
+        self.at += 5;
+        let second = self.bytes[self.at..].starts_with(b"\\u").then(|| self.code_unit(self.at + 2)).flatten();
+        let decoded = char::decode_utf16([first].into_iter().chain(second)).next().and_then(Result::ok);
+        if decoded.is_some_and(|character| character.len_utf16() == 2) {
+            self.at += 6;
+        }
+        Ok(decoded.unwrap_or(char::REPLACEMENT_CHARACTER))
+    }
+
+    fn code_unit(&self, at: usize) -> Option<u16> {
+        let mut unit = [0; 2];
+        hex::decode_to_slice(self.bytes.get(at..at + 4)?, &mut unit).ok()?;
+        Some(u16::from_be_bytes(unit))
+    }
+
+    fn expect(&mut self, byte: u8) -> Result<(), DecodeError> {
+        if self.peek() != Some(byte) {
+            return Err(self.expected(&format!("`{}`", byte as char)));
+        }
+        self.at += 1;
+        Ok(())
+    }
+
+    fn expected(&self, what: &str) -> DecodeError {
+        let before = &self.bytes[..self.at];
+        let line = memchr::memchr_iter(b'\n', before).count() + 1;
+        let column = self.at - memchr::memrchr(b'\n', before).map_or(0, |newline| newline + 1) + 1;
+        DecodeError::Invalid(format!("invalid JSON: expected {what} at line {line}, column {column}"))
+    }
+}
+
+/// A `Vec` starts at four slots, which would quadruple the memory that a body of one-item lists takes.
+fn push_sparingly<T>(items: &mut Vec<T>, item: T) {
+    if items.len() < 2 {
+        items.reserve_exact(1);
+    }
+    items.push(item);
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::{any_json, seeded};
+
+    fn check(input: &[u8], expected: &str) {
+        let actual = parse(input).map_or_else(|error| error.to_string(), |value| value.to_json());
+        assert_eq!(actual, expected);
+    }
+
+    #[test]
+    fn odd_values_cost_only_themselves() {
+        check(b"[NaN, Infinity, -Infinity, 1]", r#"[null,"Infinity","-Infinity",1]"#);
+        check(br#""cut \ud83d here \ud83d\ude00 \ude00\ud83d\u0041""#, "\"cut \u{fffd} here 😀 \u{fffd}\u{fffd}A\"");
+        check(b"\"a\xffb\\u0000\"", "\"a\u{fffd}b\\u0000\"");
+        check(b"\xef\xbb\xbf{\"a\": [1,],}", r#"{"a":[1]}"#);
+        check(b"[1797727178660152684, 18446744073709551616]", r#"[1797727178660152684,"18446744073709551616"]"#);
+    }
+
+    #[test]
+    fn mistakes_are_located() {
+        check(b"{\n  \"a\": 'b'\n}", "invalid JSON: expected a value at line 2, column 8");
+        check(b"[1 2]", "invalid JSON: expected `,` or `]` at line 1, column 4");
+        check(b"{} {}", "invalid JSON: expected the end of the document at line 1, column 4");
+        check(&[b'['; 10_000], "values are nested deeper than the limit of 64 levels");
+    }
+
+    proptest! {
+        #![proptest_config(seeded(512))]
+
+        #[test]
+        fn agrees_with_serde_json(json in any_json()) {
+            let text = json.to_string();
+            prop_assert_eq!(parse(text.as_bytes()).unwrap().to_serde(), json);
+        }
+
+        #[test]
+        fn whatever_it_accepts_is_written_as_strict_json(text in r#"([\[\]{}:,"\\ ]|\\u|d83d|-|1|e|\.|NaN|null|é){0,16}"#) {
+            if let Ok(value) = parse(text.as_bytes()) {
+                prop_assert!(serde_json::from_str::<serde_json::Value>(&value.to_json()).is_ok());
+            }
+        }
+    }
+}

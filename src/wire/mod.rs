@@ -1,0 +1,72 @@
+//! Bytes to records and problems, one module for each protocol. Pure: no I/O, and no clock but the one passed in.
+
+pub mod compression;
+mod fields;
+pub mod json;
+pub mod otlp;
+pub mod product;
+pub mod trodo;
+pub mod whyops;
+
+use std::borrow::Cow;
+
+pub use fields::{FieldError, Fields};
+
+use crate::model::{Change, Event, Span, Text};
+
+/// Levels of lists and maps in one value.
+pub const MAX_DEPTH: usize = 64;
+/// Values in one span, or in one JSON body that is not OTLP.
+pub const MAX_VALUES: usize = 500_000;
+/// Spans, log records or events in one request.
+pub const MAX_ITEMS: usize = 250_000;
+/// Bytes in an id or a name that serves as a key.
+pub const MAX_LABEL_BYTES: usize = 1024;
+
+/// Something to store, from one of the JSON routes.
+#[derive(Debug, PartialEq)]
+pub enum Item<'a> {
+    Record(Box<Span<'a>>),
+    Event(Event),
+    Change(Change),
+}
+
+impl<'a> From<Span<'a>> for Item<'a> {
+    fn from(record: Span<'a>) -> Self {
+        Self::Record(Box::new(record))
+    }
+}
+
+/// What one part of a body gives. A part that is refused costs only itself.
+pub type Decoded<'a> = Result<Vec<Item<'a>>, FieldError>;
+
+/// Why a whole body cannot be read.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum DecodeError {
+    #[error("{0}")]
+    Invalid(String),
+    #[error("values are nested deeper than the limit of {MAX_DEPTH} levels")]
+    TooDeep,
+    #[error("more than the limit of {MAX_VALUES} values in one span or body")]
+    TooManyValues,
+    #[error("more than the limit of {MAX_ITEMS} items in one request; send smaller batches")]
+    TooManyItems,
+}
+
+fn lossy_text(bytes: &[u8]) -> Text<'_> {
+    simdutf8::basic::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
+}
+
+/// Turns UTF-16, as Windows tools write it, into UTF-8. Anything else is returned as it is.
+pub fn from_utf16(bytes: &[u8]) -> Cow<'_, [u8]> {
+    // JSON starts with ASCII, so a zero among its first bytes gives the byte order even without a mark.
+    let (text, unit): (_, fn([u8; 2]) -> u16) = match bytes {
+        [0xff, 0xfe, text @ ..] => (text, u16::from_le_bytes),
+        [0xfe, 0xff, text @ ..] => (text, u16::from_be_bytes),
+        [b'{' | b'[', 0, ..] => (bytes, u16::from_le_bytes),
+        [0, b'{' | b'[', ..] => (bytes, u16::from_be_bytes),
+        _ => return bytes.into(),
+    };
+    let characters = char::decode_utf16(text.as_chunks().0.iter().copied().map(unit));
+    characters.map(|character| character.unwrap_or(char::REPLACEMENT_CHARACTER)).collect::<String>().into_bytes().into()
+}

@@ -1,0 +1,270 @@
+//! OTLP's protobuf encoding, read without copying. Field numbers are those of `opentelemetry/proto`.
+
+use super::{Item, LogRecord, RawId, RawSpan, Scope, Signal, event, link};
+use crate::model::{Attributes, Text, Value};
+use crate::wire::{DecodeError, MAX_DEPTH, MAX_VALUES, lossy_text};
+
+use Field::{Bytes, Fixed, Varint};
+
+pub(super) fn decode<'a, E: From<DecodeError>>(
+    body: &'a [u8],
+    signal: Signal,
+    visit: &mut impl FnMut(Item<'a>) -> Result<(), E>,
+) -> Result<(), E> {
+    // Traces and logs share their outer layout: a header in field 1, then groups or records in field 2.
+    for group in Message(body).repeated(1) {
+        let group = group?;
+        let mut resource = Vec::new();
+        let mut allowance = Allowance::new();
+        for header in group.repeated(1) {
+            allowance.attributes(header?, 1, 0, &mut resource)?;
+        }
+        visit(Item::Resource(resource))?;
+        for scoped in group.repeated(2) {
+            let scoped = scoped?;
+            visit(Item::Scope(scope(scoped)?))?;
+            for record in scoped.repeated(2) {
+                let item = match signal {
+                    Signal::Traces => span(record?).map(Item::Span),
+                    Signal::Logs => log(record?).map(Item::Log),
+                };
+                visit(item.unwrap_or_else(Item::Refused))?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn scope(scoped: Message<'_>) -> Result<Scope<'_>, DecodeError> {
+    let mut scope = Scope::default();
+    let mut allowance = Allowance::new();
+    for header in scoped.repeated(1) {
+        for field in header? {
+            match field? {
+                (1, Bytes(name)) => scope.name = lossy_text(name),
+                (2, Bytes(version)) => scope.version = lossy_text(version),
+                (3, Bytes(pair)) => scope.attributes.push(allowance.pair(pair, 0)?),
+                _ => {}
+            }
+        }
+    }
+    Ok(scope)
+}
+
+fn span(message: Message<'_>) -> Result<RawSpan<'_>, DecodeError> {
+    let mut span = RawSpan { attributes: Vec::with_capacity(48), ..RawSpan::default() };
+    let mut allowance = Allowance::new();
+    for field in message {
+        match field? {
+            (1, Bytes(id)) => span.trace_id = RawId::from_bytes(id),
+            (2, Bytes(id)) => span.span_id = RawId::from_bytes(id),
+            (3, Bytes(state)) => span.trace_state = lossy_text(state),
+            (4, Bytes(id)) => span.parent_span_id = RawId::from_bytes(id),
+            (5, Bytes(name)) => span.name = lossy_text(name),
+            (6, Varint(kind)) => span.kind = kind,
+            (7, Fixed(time)) => span.start = time,
+            (8, Fixed(time)) => span.end = time,
+            (9, Bytes(pair)) => span.attributes.push(allowance.pair(pair, 0)?),
+            (10, Varint(count)) => span.dropped[0] = count,
+            (11, Bytes(bytes)) => span.events.push(allowance.event(Message(bytes))?),
+            (12, Varint(count)) => span.dropped[1] = count,
+            (13, Bytes(bytes)) => span.links.push(allowance.link(Message(bytes))?),
+            (14, Varint(count)) => span.dropped[2] = count,
+            (15, Bytes(status)) => {
+                for field in Message(status) {
+                    match field? {
+                        (2, Bytes(message)) => span.status_message = lossy_text(message),
+                        (3, Varint(code)) => span.status_code = code,
+                        _ => {}
+                    }
+                }
+            }
+            (16, Fixed(flags)) => span.flags = flags,
+            // A log record has its time where a span has its trace id.
+            (1 | 11, Fixed(_)) => {
+                return Err(DecodeError::Invalid("this is a log record, not a span; send logs to /v1/logs".into()));
+            }
+            _ => {}
+        }
+    }
+    Ok(span)
+}
+
+fn log(message: Message<'_>) -> Result<LogRecord<'_>, DecodeError> {
+    let mut log = LogRecord::default();
+    let mut allowance = Allowance::new();
+    for field in message {
+        match field? {
+            (1, Fixed(time)) => log.time = time,
+            (5, Bytes(body)) => log.body = allowance.value(body, 0)?,
+            (6, Bytes(pair)) => log.attributes.push(allowance.pair(pair, 0)?),
+            (9, Bytes(id)) => log.trace_id = RawId::from_bytes(id),
+            (10, Bytes(id)) => log.span_id = RawId::from_bytes(id),
+            (11, Fixed(time)) => log.observed_time = time,
+            (12, Bytes(name)) => log.event_name = lossy_text(name),
+            _ => {}
+        }
+    }
+    Ok(log)
+}
+
+/// How many more values one record may hold: two bytes on the wire become dozens in memory.
+struct Allowance(usize);
+
+impl Allowance {
+    fn new() -> Self {
+        Self(MAX_VALUES)
+    }
+
+    fn spend(&mut self, values: usize) -> Result<(), DecodeError> {
+        self.0 = self.0.checked_sub(values).ok_or(DecodeError::TooManyValues)?;
+        Ok(())
+    }
+
+    fn attributes<'a>(
+        &mut self,
+        message: Message<'a>,
+        number: u64,
+        depth: usize,
+        into: &mut Attributes<'a>,
+    ) -> Result<(), DecodeError> {
+        for pair in message.repeated(number) {
+            into.push(self.pair(pair?.0, depth)?);
+        }
+        Ok(())
+    }
+
+    fn pair<'a>(&mut self, bytes: &'a [u8], depth: usize) -> Result<(Text<'a>, Value<'a>), DecodeError> {
+        let (mut key, mut value): (&[u8], &[u8]) = (&[], &[]);
+        for field in Message(bytes) {
+            match field? {
+                (1, Bytes(bytes)) => key = bytes,
+                (2, Bytes(bytes)) => value = bytes,
+                _ => {}
+            }
+        }
+        Ok((lossy_text(key), self.value(value, depth)?))
+    }
+
+    fn value<'a>(&mut self, bytes: &'a [u8], depth: usize) -> Result<Value<'a>, DecodeError> {
+        self.spend(1)?;
+        let mut value = Value::Null;
+        for field in Message(bytes) {
+            value = match field? {
+                (1, Bytes(text)) => Value::Text(lossy_text(text)),
+                (2, Varint(flag)) => Value::Bool(flag != 0),
+                (3, Varint(number)) => Value::Int(number as i64),
+                (4, Fixed(bits)) => Value::Float(f64::from_bits(bits)),
+                (5 | 6, Bytes(_)) if depth >= MAX_DEPTH => return Err(DecodeError::TooDeep),
+                (5, Bytes(list)) => {
+                    let items = Message(list).repeated(1).map(|item| self.value(item?.0, depth + 1));
+                    Value::List(items.collect::<Result<_, _>>()?)
+                }
+                (6, Bytes(map)) => {
+                    let mut entries = Vec::new();
+                    self.attributes(Message(map), 1, depth + 1, &mut entries)?;
+                    Value::Map(entries)
+                }
+                (7, Bytes(bytes)) => Value::Bytes(bytes.into()),
+                _ => continue,
+            };
+        }
+        Ok(value)
+    }
+
+    fn event<'a>(&mut self, message: Message<'a>) -> Result<Value<'a>, DecodeError> {
+        self.spend(4)?;
+        let (mut name, mut time, mut attributes) = Default::default();
+        for field in message {
+            match field? {
+                (1, Fixed(nanos)) => time = nanos,
+                (2, Bytes(text)) => name = lossy_text(text),
+                _ => {}
+            }
+        }
+        self.attributes(message, 3, 0, &mut attributes)?;
+        Ok(event(name, time, attributes))
+    }
+
+    fn link<'a>(&mut self, message: Message<'a>) -> Result<Value<'a>, DecodeError> {
+        self.spend(4)?;
+        let (mut trace_id, mut span_id, mut trace_state, mut attributes) = Default::default();
+        for field in message {
+            match field? {
+                (1, Bytes(id)) => trace_id = RawId::from_bytes(id),
+                (2, Bytes(id)) => span_id = RawId::from_bytes(id),
+                (3, Bytes(state)) => trace_state = lossy_text(state),
+                _ => {}
+            }
+        }
+        self.attributes(message, 4, 0, &mut attributes)?;
+        Ok(link(trace_id, span_id, trace_state, attributes))
+    }
+}
+
+pub(super) enum Field<'a> {
+    Varint(u64),
+    Fixed(u64),
+    Bytes(&'a [u8]),
+}
+
+/// The fields of one message that are not yet read.
+#[derive(Clone, Copy)]
+pub(super) struct Message<'a>(pub &'a [u8]);
+
+/// Without a payload, so that the result of reading a field stays in registers.
+pub(super) struct Malformed;
+
+impl From<Malformed> for DecodeError {
+    fn from(_: Malformed) -> Self {
+        Self::Invalid("invalid OTLP protobuf; if the body is JSON or compressed, its headers must say so".into())
+    }
+}
+
+impl<'a> Message<'a> {
+    pub fn repeated(self, number: u64) -> impl Iterator<Item = Result<Message<'a>, DecodeError>> {
+        self.filter_map(move |field| match field {
+            Ok((found, Bytes(bytes))) if found == number => Some(Ok(Message(bytes))),
+            Ok((found, _)) if found != number => None,
+            _ => Some(Err(Malformed.into())),
+        })
+    }
+
+    #[inline]
+    fn varint(&mut self) -> Option<u64> {
+        let mut value = 0;
+        for (index, &byte) in self.0.iter().enumerate().take(10) {
+            value |= u64::from(byte & 0x7f) << (7 * index);
+            if byte < 0x80 {
+                self.0 = &self.0[index + 1..];
+                return Some(value);
+            }
+        }
+        None
+    }
+
+    #[inline]
+    fn field(&mut self) -> Option<(u64, Field<'a>)> {
+        let tag = self.varint().filter(|tag| tag >> 3 != 0)?;
+        let field = match tag & 7 {
+            0 => Varint(self.varint()?),
+            1 => Fixed(u64::from_le_bytes(self.0.split_off(..8)?.try_into().ok()?)),
+            2 => {
+                let length = usize::try_from(self.varint()?).ok()?;
+                Bytes(self.0.split_off(..length)?)
+            }
+            5 => Fixed(u32::from_le_bytes(self.0.split_off(..4)?.try_into().ok()?).into()),
+            _ => return None,
+        };
+        Some((tag >> 3, field))
+    }
+}
+
+impl<'a> Iterator for Message<'a> {
+    type Item = Result<(u64, Field<'a>), Malformed>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        (!self.0.is_empty()).then(|| self.field().ok_or(Malformed))
+    }
+}

@@ -1,0 +1,162 @@
+//! The commands, as typed on the server's machine.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::Stdio;
+
+use serde_json::{Value as Json, json};
+
+use crate::harness::spans::{self, Building, call, span, tool};
+use crate::harness::{ADMIN_KEY, Collector, Site, assert_has, gzip, scratch};
+
+/// Standard output if the command succeeds, and otherwise its errors.
+fn run(collector: &Collector, arguments: &[&str]) -> Result<String, String> {
+    let output = collector.cli(arguments).env("SPANLOOM_ADMIN_KEY", ADMIN_KEY).output().unwrap();
+    if output.status.success() {
+        Ok(String::from_utf8(output.stdout).unwrap())
+    } else {
+        Err(String::from_utf8(output.stderr).unwrap())
+    }
+}
+
+fn json(collector: &Collector, arguments: &[&str]) -> Json {
+    serde_json::from_str(&run(collector, &[arguments, &["--json"]].concat()).unwrap()).unwrap()
+}
+
+fn first_site(collector: &Collector) -> Site {
+    Site {
+        url: collector.url.clone(),
+        id: collector.printed("Authorization=Bearer"),
+        read_key: collector.printed("Read key"),
+    }
+}
+
+#[test]
+fn runs_are_listed_followed_and_drawn_with_hostile_text_made_harmless() {
+    let collector = Collector::start();
+    let site = first_site(&collector);
+    let mut tail = collector.cli(&["tail", "--key", &site.read_key]).stdout(Stdio::piped()).spawn().unwrap();
+    let mut tailed = BufReader::new(tail.stdout.take().unwrap()).lines().map(Result::unwrap);
+    assert!(tailed.next().unwrap().starts_with("STARTED"));
+    let hostile = "a\u{1b}[2J\u{9b}b";
+    site.export(&[
+        span(1, 1, 0, hostile).with(json!({"input.value": hostile})),
+        tool(1, 2, 1, "find").failed(),
+        call(1, 3, 2),
+        call(1, 4, 1),
+    ]);
+    let line = tailed.next().unwrap();
+    tail.kill().and_then(|()| tail.wait()).unwrap();
+
+    let tree = run(&collector, &["run", &spans::trace_id(1)]).unwrap();
+    let rows: Vec<_> = tree
+        .lines()
+        .skip_while(|line| !line.starts_with("SPAN"))
+        .skip(1)
+        .map(|line| line.split_whitespace().collect::<Vec<_>>().join(" "))
+        .collect();
+    let call = "chat gpt-4o 1.00 s 1,000 in, 100 out $0.0035";
+    assert_eq!(
+        rows,
+        [
+            "a\u{fffd}[2J\u{fffd}b 1.00 s".into(),
+            "├─ execute_tool find 1.00 s error: it broke".into(),
+            format!("│ └─ {call}"),
+            format!("└─ {call}")
+        ]
+    );
+    let listed = run(&collector, &["runs", "--tool", "find"]).unwrap();
+    assert!(listed.contains(&spans::run_id(1)) && line.contains("$0.0070"));
+    let others = [&["stats", "--by", "agent"][..], &["query", "runs | by agent"], &["runs", "--json"]]
+        .map(|arguments| run(&collector, arguments).unwrap());
+    assert!(
+        [tree, listed, line]
+            .iter()
+            .chain(&others)
+            .all(|text| text.contains("[2J") && !text.contains(['\u{1b}', '\u{9b}']))
+    );
+    assert_eq!(run(&collector, &["run", "none"]), Err("spanloom: there is no such run\n".into()));
+    assert!(run(&collector, &["completions", "bash"]).unwrap().contains("--clickhouse-url"));
+}
+
+#[test]
+fn sites_and_keys_are_managed() {
+    let collector = Collector::start();
+    let made = json(
+        &collector,
+        &["site", "create", "shop", "--retention-days", "30", "--redact", "emails,api_keys", "--price", "ours*=1,2"],
+    );
+    assert_has(
+        &made,
+        json!({"retention_days": 30, "redact": ["emails", "api_keys"], "prices": [{"model": "ours*", "output_mtok": 2}]}),
+    );
+    let changed =
+        json(&collector, &["site", "set", "--site", "shop", "--drop-content", "true", "--reset", "retention_days"]);
+    assert_has(&changed, json!({"retention_days": null, "drop_content": true, "redact": ["emails", "api_keys"]}));
+    let secret = run(&collector, &["key", "create", "ci", "--site", "shop"]).unwrap();
+    assert_eq!(json(&collector, &["site", "show", "--key", secret.trim()])["name"], "shop");
+    let id = json(&collector, &["key", "list", "--site", "shop"])["api_keys"][1]["id"].as_str().unwrap().to_owned();
+    run(&collector, &["key", "revoke", &id]).unwrap();
+    assert!(run(&collector, &["runs", "--key", secret.trim()]).unwrap_err().contains("check --key"));
+    assert!(run(&collector, &["site", "delete", "shop"]).unwrap_err().contains("add --yes"));
+    run(&collector, &["site", "delete", "shop", "--yes"]).unwrap();
+    assert!(!run(&collector, &["site", "list"]).unwrap().contains("shop"));
+}
+
+#[test]
+fn import_reads_files_in_every_form_and_names_what_it_cannot() {
+    let collector = Collector::start();
+    let (site, folder) = (first_site(&collector), scratch());
+    let text =
+        |trace| serde_json::to_string(&spans::request(&[call(trace, 1, 0).with(json!({"user.id": "zoë"}))])).unwrap();
+    let prefixed = |trace| {
+        let message = spans::protobuf(&[call(trace, 1, 0)]);
+        [&(message.len() as u32).to_be_bytes()[..], &message].concat()
+    };
+    let many: Vec<_> = (1..=3000).map(|id| span(10, id, 0, "s").with(json!({"blob": "x".repeat(2000)}))).collect();
+    let files = [
+        serde_json::to_vec_pretty(&spans::request(&[call(1, 1, 0)])).unwrap(),
+        format!("\u{feff}{}\r\n\r\n{}\r\n", text(2), text(3)).into(),
+        gzip(&format!("\u{feff}{}", text(4)).encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>()),
+        format!("[{}]", text(5)).into(),
+        gzip(&spans::protobuf(&[call(6, 1, 0)])),
+        [prefixed(7), prefixed(8)].concat(),
+        spans::protobuf(&many),
+        format!("{{\"resourceSpans\": [}}\n{}\n", text(9)).into(),
+        b"name,count\n".into(),
+    ];
+    let paths: Vec<_> =
+        (0..files.len()).map(|index| folder.path().join(index.to_string()).to_str().unwrap().to_owned()).collect();
+    paths.iter().zip(files).for_each(|(path, content)| fs::write(path, content).unwrap());
+    let import =
+        |paths: &[String]| run(&collector, &[vec!["import"], paths.iter().map(String::as_str).collect()].concat());
+    assert_eq!(import(&paths[..7]), Ok("Imported 3008 spans.\n".into()));
+    let errors = import(&paths[7..]).unwrap_err();
+    assert!(
+        errors.contains("7: invalid JSON: expected `{` at line 1, column 20")
+            && errors.contains("8: this is neither OTLP JSON nor OTLP protobuf"),
+        "{errors}"
+    );
+    site.shows("/api/v1/stats", json!({"totals": {"runs": 10, "spans": 3009}}));
+    site.run_shows(4, json!({"distinct_id": "zoë"}));
+}
+
+#[test]
+fn the_demo_fills_a_site_of_its_own_however_often_it_is_run() {
+    let collector = Collector::start();
+    json(&collector, &["demo"]);
+    let demo = json(&collector, &["demo"]);
+    let site = Site {
+        url: collector.url.clone(),
+        id: demo["site_id"].as_str().unwrap().into(),
+        read_key: demo["read_key"].as_str().unwrap().into(),
+    };
+    let stats = site.get("/api/v1/stats?last=8d&agents_only=true&group_by=agent");
+    assert!(
+        stats["totals"]["runs"] == demo["runs"]
+            && stats["totals"]["failed_runs"].as_u64() > Some(0)
+            && stats["groups"].as_array().unwrap().len() == 5
+    );
+    assert_eq!(json(&collector, &["site", "list"])["sites"].as_array().unwrap().len(), 2);
+    assert_eq!(first_site(&collector).get("/api/v1/stats")["totals"]["runs"], 0);
+}

@@ -1,0 +1,94 @@
+//! Several collectors without trace affinity, on one engine and on two shards.
+
+use serde_json::{Value as Json, json};
+
+use crate::harness::spans::{self, Building, SECOND, START, call, span, tool};
+use crate::harness::{Collector, Database, Engine, Site};
+
+const RUNS: u64 = 40;
+
+/// Sends the same data, a piece to each of the collectors in turn, and returns all that can be read of it.
+fn everything_through(collectors: &[Collector]) -> (Site, Vec<Json>) {
+    let site = collectors[0].site_with(json!({"site_id": "shop"}));
+    let sites: Vec<_> = collectors.iter().map(|collector| site.through(collector)).collect();
+    sites[0].put("/identify", json!({"user_id": "user-0", "device_id": "user-1"}));
+    let of_run = |trace: u64| {
+        let root = span(trace, 1, 0, "root")
+            .with(json!({"user.id": format!("user-{}", trace % 4), "session.id": "chat", "input.value": "question"}));
+        [
+            call(trace, 2, 1),
+            tool(trace, 3, 1, "t"),
+            call(trace, 4, 3),
+            root.during(*START - trace * 7 * SECOND, 400 * SECOND),
+        ]
+    };
+    let all: Vec<_> = (1..=RUNS).flat_map(of_run).collect();
+    std::thread::scope(|scope| {
+        for (turn, site) in sites.iter().cycle().take(2).enumerate() {
+            let share: Vec<_> = all.iter().skip(turn).step_by(2).cloned().collect();
+            scope.spawn(move || {
+                share.chunks(4).for_each(|chunk| site.export(chunk));
+                for index in 0..10 {
+                    site.put("/api/sdk/people/increment", json!({"userId": "user-0", "key": "n", "amount": 1}));
+                    site.put("/track", json!({"event_type": "seen", "user_id": "user-1", "insert_id": index}));
+                }
+            });
+        }
+    });
+    site.shows("/api/v1/stats", json!({"totals": {"runs": RUNS, "spans": 4 * RUNS}}));
+    site.shows(
+        "/api/v1/users/user-1",
+        json!({"distinct_id": "user-0", "properties": {"n": 20}, "totals": {"runs": RUNS / 2, "events": 10}}),
+    );
+    collectors[0].database().settle();
+    let reader = sites.last().unwrap();
+    let run = format!("/api/v1/runs/{}", spans::trace_id(7));
+    let mut answers =
+        ["/api/v1/runs", "/api/v1/runs?sort=cost&q=QUESTION&limit=7", &run, &format!("{run}/spans"), "/api/v1/spans"]
+            .map(|path| reader.get(path))
+            .to_vec();
+    answers.push(reader.query("runs | count, sum input_tokens by user", "json").json(200));
+    answers.push(
+        reader.get("/api/v1/stats?group_by=user")["groups"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|group| json!([group["key"], group["runs"], group["p50_ms"]]))
+            .collect(),
+    );
+    reader.shows("/api/v1/conversations", json!({"conversations": [{"runs": RUNS}]}));
+    reader.shows("/api/v1/users?q=user-1", json!({"users": [{"distinct_id": "user-0", "runs": RUNS / 2}]}));
+    (site, answers)
+}
+
+#[test]
+fn two_collectors_give_the_same_runs_as_one_on_one_engine_and_on_two_shards() {
+    let (_, expected) = everything_through(&[Collector::start()]);
+    let database = Engine::shared().database();
+    assert_eq!(everything_through(&[Collector::on(&database, &[]), Collector::on(&database, &[])]).1, expected);
+
+    let engines = Engine::start_pair();
+    let name = engines[0].database().name;
+    let shards = engines.each_ref().map(|engine| Database { port: engine.port, name: name.clone() });
+    let nodes = format!("{},{}", shards[0].url(), shards[1].url());
+    let collectors = shards
+        .each_ref()
+        .map(|shard| Collector::on(shard, &["--clickhouse-cluster", "pair", "--clickhouse-node", &nodes]));
+    let (site, answers) = everything_through(&collectors);
+    assert_eq!(answers, expected);
+    let local_runs =
+        shards.each_ref().map(|shard| shard.sql("SELECT uniqExact(run_id) FROM spans_local")[0][0].as_u64().unwrap());
+    assert!(local_runs[0] > 0 && local_runs[1] > 0 && local_runs[0] + local_runs[1] == RUNS, "{local_runs:?}");
+    assert_eq!(
+        shards[1].sql("SELECT (SELECT count() FROM agent_runs), count(), countIf(counted) FROM agent_spans"),
+        json!([[RUNS, 4 * RUNS, 2 * RUNS]])
+    );
+
+    site.put("/api/sdk/groups/add_group", json!({"userId": "user-2", "groupKey": "team", "groupId": "a"}));
+    site.export(&[call(99, 1, 0).with(json!({"user.id": "user-2"})).during(spans::now(), SECOND)]);
+    site.shows("/api/v1/groups", json!({"groups": [{"group_id": "a", "runs": 1}]}));
+    site.shows("/api/v1/groups/team/a", json!({"totals": {"runs": 1}}));
+    collectors[1].forget(&site, "user-0");
+    assert_eq!([shards[0].tables_holding("user-1"), shards[1].tables_holding("user-1")].concat(), [""; 0]);
+    site.shows("/api/v1/stats", json!({"totals": {"runs": RUNS / 2 + 1}}));
+}

@@ -1,0 +1,205 @@
+//! Nothing acknowledged is lost: kills under load, outages, and a damaged or full spool.
+
+use std::fs;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+
+use reqwest::Method;
+use serde_json::json;
+
+use crate::grpc::Grpc;
+use crate::harness::spans::{self, Building, CALL_COST, call, span, tool};
+use crate::harness::{Collector, Engine, Reply, Site, eventually, signal};
+
+const SENDERS: u64 = 3;
+const MAX_RUNS_PER_SENDER: u64 = 20_000;
+
+/// Senders that behave as exporters do: each request is sent until it is acknowledged, and never after.
+struct Load {
+    acknowledged_runs: AtomicU64,
+    stop: AtomicBool,
+}
+
+impl Load {
+    fn send(&self, site: &Site, sender: u64) {
+        for trace in (1..MAX_RUNS_PER_SENDER)
+            .map(|run| sender * MAX_RUNS_PER_SENDER + run)
+            .take_while(|_| !self.stop.load(SeqCst))
+        {
+            for half in [[call(trace, 2, 1), tool(trace, 3, 1, "t")], [call(trace, 4, 3), span(trace, 1, 0, "root")]] {
+                let post = || {
+                    site.protobuf("/v1/traces", spans::protobuf(&half))
+                        .send()
+                        .ok()
+                        .map(|response| response.status().as_u16())
+                };
+                assert_eq!(eventually(post, |status| !matches!(status, None | Some(503))), Some(200));
+            }
+            self.acknowledged_runs.fetch_add(1, SeqCst);
+        }
+    }
+
+    /// Returns once more has been acknowledged, which shows that the collector is taking writes.
+    fn goes_on(&self) {
+        let before = self.acknowledged_runs.load(SeqCst);
+        eventually(|| self.acknowledged_runs.load(SeqCst), |now| *now >= before + 30);
+    }
+
+    fn during(site: &Site, faults: impl FnOnce(&Self)) -> u64 {
+        struct Stop<'l>(&'l Load);
+        impl Drop for Stop<'_> {
+            fn drop(&mut self) {
+                self.0.stop.store(true, SeqCst);
+            }
+        }
+        let load = &Self { acknowledged_runs: AtomicU64::new(0), stop: AtomicBool::new(false) };
+        std::thread::scope(|scope| {
+            let _stop = Stop(load);
+            (0..SENDERS).for_each(|sender| _ = scope.spawn(move || load.send(site, sender)));
+            load.goes_on();
+            faults(load);
+        });
+        load.acknowledged_runs.load(SeqCst)
+    }
+}
+
+fn assert_exact(collector: &Collector, site: &Site, runs: u64) {
+    let totals = json!({"runs": runs, "spans": 4 * runs, "llm_calls": 2 * runs, "tool_calls": runs, "input_tokens": 2000 * runs, "cost_usd": 2.0 * CALL_COST * runs as f64});
+    site.shows("/api/v1/stats", json!({"totals": totals}));
+    assert_eq!(
+        collector.database().sql("SELECT count(), uniqExact(run_id, span_id), countIf(counted) FROM agent_spans"),
+        json!([[4 * runs, 4 * runs, 2 * runs]])
+    );
+}
+
+#[test]
+fn killing_the_collector_under_load_loses_nothing() {
+    let mut collector = Collector::start();
+    let site = collector.site();
+    let runs = Load::during(&site, |load| {
+        for how in ["KILL", "KILL", "TERM", "KILL", "KILL"] {
+            collector.stop(how);
+            collector.restart();
+            load.goes_on();
+        }
+    });
+    assert_exact(&collector, &site, runs);
+}
+
+#[test]
+fn killing_clickhouse_under_load_loses_nothing_even_if_the_collector_restarts_meanwhile() {
+    let mut engine = Engine::start();
+    let mut collector = Collector::on(&engine.database(), &[]);
+    let site = collector.site();
+    let (_, client_key) = collector.key(&site, json!({"key_type": "client"}));
+    let runs = Load::during(&Site { id: client_key, ..site.clone() }, |load| {
+        for round in 0..3 {
+            engine.kill();
+            load.goes_on();
+            if round != 1 {
+                collector.stop("KILL");
+                collector.restart();
+                load.goes_on();
+            }
+            assert_eq!(Reply::of(collector.request(Method::GET, "/readyz")).json(200)["writing_to"], "spool");
+            assert_eq!(site.read("/api/v1/runs").status, 503);
+            engine.restart();
+            eventually(|| collector.metric("clickhouse_up"), |up| *up == 1.0);
+            load.goes_on();
+        }
+    });
+    assert_exact(&collector, &site, runs);
+    eventually(|| collector.metric("spool_bytes"), |bytes| *bytes == 0.0);
+}
+
+#[test]
+fn a_clickhouse_that_hangs_is_treated_as_down() {
+    let engine = Engine::start();
+    let collector = Collector::on(&engine.database(), &[]);
+    let site = collector.site();
+    let runs = Load::during(&site, |load| {
+        signal(engine.process(), "STOP");
+        load.goes_on();
+        assert!(collector.metric("requests_spooled_total") > 0.0);
+        signal(engine.process(), "CONT");
+        load.goes_on();
+    });
+    assert_exact(&collector, &site, runs);
+}
+
+#[test]
+fn another_collector_assembles_what_a_dead_one_left() {
+    let database = Engine::shared().database();
+    let (mut dying, surviving) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let site = dying.site();
+    database.sql("RENAME TABLE runs TO runs_away");
+    site.export(&[call(1, 1, 0)]);
+    dying.stop("KILL");
+    database.sql("RENAME TABLE runs_away TO runs");
+    site.through(&surviving).run_shows(1, json!({"input_tokens": 1000}));
+    database.settle();
+}
+
+#[test]
+fn a_torn_tail_and_a_refused_record_are_set_aside_and_block_nothing() {
+    let mut engine = Engine::start();
+    let mut collector = Collector::on(&engine.database(), &[]);
+    let site = collector.site();
+    collector.database().sql("ALTER TABLE spans ADD CONSTRAINT picky CHECK name != 'refused'");
+    engine.kill();
+    for (trace, name) in [(1, "kept"), (2, "refused"), (3, "kept"), (4, "torn")] {
+        site.export(&[span(trace, 1, 0, name)]);
+    }
+    collector.stop("KILL");
+    let spool = collector.data().join("spool");
+    let newest = fs::read_dir(&spool).unwrap().map(|entry| entry.unwrap().path()).max().unwrap();
+    fs::File::options().write(true).open(&newest).unwrap().set_len(newest.metadata().unwrap().len() - 10).unwrap();
+    engine.restart();
+    collector.restart();
+    site.shows("/api/v1/runs", json!({"runs": [{"run_id": spans::run_id(3)}, {"run_id": spans::run_id(1)}]}));
+    eventually(
+        || (collector.metric("spool_set_aside_total"), collector.metric("spool_bytes")),
+        |metrics| *metrics == (2.0, 0.0),
+    );
+
+    // Once the cause is mended, what was set aside can be moved back.
+    collector.database().sql("ALTER TABLE spans DROP CONSTRAINT picky");
+    collector.stop("TERM");
+    fs::read_dir(spool.join("set-aside"))
+        .unwrap()
+        .flatten()
+        .for_each(|entry| fs::rename(entry.path(), spool.join(entry.file_name())).unwrap());
+    collector.restart();
+    site.run_shows(2, json!({"agent_name": "refused"}));
+}
+
+#[test]
+fn a_full_or_unwritable_spool_asks_for_a_retry() {
+    let mut engine = Engine::start();
+    let collector = Collector::on(&engine.database(), &["--spool-mib", "1"]);
+    let site = collector.site();
+    engine.kill();
+    let large = |trace| [call(trace, 1, 0).with(json!({"blob": "x".repeat(600_000)}))];
+    site.export(&large(1));
+    let refused = Reply::of(site.protobuf("/v1/traces", spans::protobuf(&large(2))));
+    refused.assert_says(503, "limit of 1 MiB");
+    assert_eq!(
+        (refused.header("retry-after"), Reply::of(collector.request(Method::GET, "/readyz")).status),
+        ("3", 503)
+    );
+    assert_eq!(
+        Grpc::connect(&collector, None).export(&site.id, &large(2), None).unwrap_err().code(),
+        tonic::Code::Unavailable
+    );
+    engine.restart();
+    eventually(
+        || (Reply::of(collector.request(Method::GET, "/readyz")).status, collector.metric("spool_bytes")),
+        |state| *state == (200, 0.0),
+    );
+    site.shows("/api/v1/stats", json!({"totals": {"runs": 1}}));
+
+    engine.kill();
+    fs::remove_dir(collector.data().join("spool")).unwrap();
+    fs::write(collector.data().join("spool"), "not a folder").unwrap();
+    assert_eq!(Reply::of(site.protobuf("/v1/traces", spans::protobuf(&[call(3, 1, 0)]))).status, 503);
+    assert_eq!(collector.metric("spans_accepted_total"), 1.0);
+}

@@ -1,0 +1,167 @@
+//! A running `spanloom serve`.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitStatus, Stdio};
+
+use reqwest::Method;
+use reqwest::blocking::RequestBuilder;
+use serde_json::{Value as Json, json};
+
+use super::{Database, Engine, HTTP, Reply, Site, scratch, signal, spanloom};
+
+pub const ADMIN_KEY: &str = "admin-key-for-the-tests";
+
+pub struct Collector {
+    pub url: String,
+    pub grpc_url: String,
+    pub banner: String,
+    database: Option<Database>,
+    folder: tempfile::TempDir,
+    arguments: Vec<String>,
+    child: Option<Child>,
+}
+
+impl Collector {
+    pub fn start() -> Self {
+        Self::with(&[])
+    }
+
+    pub fn with(arguments: &[&str]) -> Self {
+        Self::on(&Engine::shared().database(), arguments)
+    }
+
+    pub fn on(database: &Database, arguments: &[&str]) -> Self {
+        Self::launch(
+            Some(database.clone()),
+            &[&["--clickhouse-url", &database.url(), "--admin-key", ADMIN_KEY], arguments].concat(),
+        )
+    }
+
+    /// With its own engine and an admin key of its own making, as a new user starts it.
+    pub fn embedded() -> Self {
+        Self::launch(None, &[])
+    }
+
+    fn launch(database: Option<Database>, arguments: &[&str]) -> Self {
+        let arguments = arguments.iter().map(|&argument| argument.to_owned()).collect();
+        let mut collector = Self {
+            url: ":0".into(),
+            grpc_url: ":0".into(),
+            banner: String::new(),
+            database,
+            folder: scratch(),
+            arguments,
+            child: None,
+        };
+        collector.restart();
+        collector
+    }
+
+    /// On the same ports and data folder.
+    pub fn restart(&mut self) {
+        let address = |url: &str| format!("127.0.0.1:{}", url.rsplit(':').next().unwrap());
+        let log = File::options().create(true).append(true).open(self.folder.path().join("log")).unwrap();
+        let mut command = self.cli(&["serve", "--http", &address(&self.url), "--grpc", &address(&self.grpc_url)]);
+        let child =
+            self.child.insert(command.args(&self.arguments).stdout(Stdio::piped()).stderr(log).spawn().unwrap());
+        self.banner.clear();
+        let mut output = BufReader::new(child.stdout.take().unwrap());
+        while !self.banner.contains("/login?token=") {
+            assert!(output.read_line(&mut self.banner).unwrap() > 0, "the collector did not start: {}", self.log());
+        }
+        (self.url, self.grpc_url) = (self.printed("HTTP"), self.printed("gRPC"));
+    }
+
+    /// The word after `label` in what `serve` printed.
+    pub fn printed(&self, label: &str) -> String {
+        let (_, rest) = self.banner.split_once(label).unwrap_or_else(|| panic!("no {label} in {}", self.banner));
+        rest.split_whitespace().next().unwrap().trim_end_matches('"').to_owned()
+    }
+
+    pub fn data(&self) -> PathBuf {
+        self.folder.path().join("data")
+    }
+
+    pub fn database(&self) -> &Database {
+        self.database.as_ref().unwrap()
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.folder.path().join("log")).unwrap()
+    }
+
+    pub fn process(&self) -> u32 {
+        self.child.as_ref().unwrap().id()
+    }
+
+    pub fn stop(&mut self, signal_name: &str) -> ExitStatus {
+        signal(self.process(), signal_name);
+        self.child.take().unwrap().wait().unwrap()
+    }
+
+    /// A command as typed on this collector's machine.
+    pub fn cli(&self, arguments: &[&str]) -> Command {
+        let mut command = spanloom();
+        command.args(arguments).env("SPANLOOM_DATA_DIR", self.data());
+        command
+    }
+
+    pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        HTTP.request(method, format!("{}{path}", self.url))
+    }
+
+    /// A null body is none.
+    pub fn call(&self, credential: &str, method: Method, path: &str, body: Json) -> Reply {
+        let request = self.request(method, path).bearer_auth(credential);
+        Reply::of(if body.is_null() { request } else { request.json(&body) })
+    }
+
+    pub fn admin(&self, method: Method, path: &str, body: Json) -> Reply {
+        self.call(&fs::read_to_string(self.data().join("admin.key")).unwrap_or(ADMIN_KEY.into()), method, path, body)
+    }
+
+    pub fn site(&self) -> Site {
+        self.site_with(json!({}))
+    }
+
+    pub fn site_with(&self, mut settings: Json) -> Site {
+        settings["name"] = "test".into();
+        let made = self.admin(Method::POST, "/api/v1/sites", settings).json(201);
+        Site {
+            url: self.url.clone(),
+            id: made["site_id"].as_str().unwrap().into(),
+            read_key: made["read_key"].as_str().unwrap().into(),
+        }
+    }
+
+    /// Makes a key, and returns its id and secret.
+    pub fn key(&self, site: &Site, mut fields: Json) -> (String, String) {
+        (fields["name"], fields["site_id"]) = ("test".into(), site.id.clone().into());
+        let made = self.admin(Method::POST, "/v1/auth/keys", fields).json(201);
+        (made["api_key"]["id"].as_str().unwrap().into(), made["key"].as_str().unwrap().into())
+    }
+
+    pub fn forget(&self, site: &Site, user: &str) {
+        self.admin(Method::POST, "/v1/forget", json!({"site_id": site.id, "user_id": user})).json(200);
+    }
+
+    /// A sample's value, by its name and labels after `spanloom_`.
+    pub fn metric(&self, name: &str) -> f64 {
+        let text = Reply::of(self.request(Method::GET, "/metrics")).text();
+        text.lines().find_map(|line| line.strip_prefix(&format!("spanloom_{name} "))?.parse().ok()).unwrap_or(0.0)
+    }
+}
+
+impl Drop for Collector {
+    fn drop(&mut self) {
+        if self.child.is_some() {
+            // An embedded engine must have stopped before its folder is removed.
+            self.stop(if self.database.is_some() { "KILL" } else { "TERM" });
+        }
+        if std::thread::panicking() {
+            eprintln!("the collector's log:\n{:.3000}", self.log());
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Writing to a site and reading it back.
+
+use reqwest::Method;
+use reqwest::blocking::RequestBuilder;
+use serde_json::Value as Json;
+
+use super::{Collector, HTTP, Reply, eventually, has, spans};
+
+#[derive(Clone)]
+pub struct Site {
+    pub url: String,
+    pub id: String,
+    pub read_key: String,
+}
+
+impl Site {
+    pub fn through(&self, collector: &Collector) -> Self {
+        Self { url: collector.url.clone(), ..self.clone() }
+    }
+
+    pub fn writing(&self, path: &str) -> RequestBuilder {
+        HTTP.request(Method::POST, format!("{}{path}", self.url)).bearer_auth(&self.id)
+    }
+
+    pub fn post(&self, path: &str, body: Json) -> Reply {
+        Reply::of(self.writing(path).json(&body))
+    }
+
+    /// Posts, and fails unless that succeeds.
+    #[track_caller]
+    pub fn put(&self, path: &str, body: Json) {
+        let reply = self.post(path, body);
+        assert!((200..300).contains(&reply.status), "{path}: {}", reply.text());
+    }
+
+    pub fn protobuf(&self, path: &str, body: Vec<u8>) -> RequestBuilder {
+        self.writing(path).header("content-type", "application/x-protobuf").body(body)
+    }
+
+    /// Sends spans over OTLP, and fails unless all are accepted.
+    #[track_caller]
+    pub fn export(&self, spans: &[spans::Span]) {
+        let reply = Reply::of(self.protobuf("/v1/traces", spans::protobuf(spans)));
+        assert_eq!((reply.status, reply.text().as_str()), (200, ""));
+    }
+
+    pub fn read(&self, path: &str) -> Reply {
+        Reply::of(HTTP.get(format!("{}{path}", self.url)).bearer_auth(&self.read_key))
+    }
+
+    #[track_caller]
+    pub fn get(&self, path: &str) -> Json {
+        self.read(path).json(200)
+    }
+
+    /// Waits until the answer has all that `expected` has.
+    #[track_caller]
+    pub fn shows(&self, path: &str, expected: Json) -> Json {
+        let answer = eventually(
+            || Shown(serde_json::from_slice(&self.read(path).body).unwrap(), &expected),
+            |answer| has(&answer.0, &expected),
+        );
+        answer.0
+    }
+
+    #[track_caller]
+    pub fn run_shows(&self, trace: u64, expected: Json) -> Json {
+        self.shows(&format!("/api/v1/runs/{}", spans::trace_id(trace)), expected)
+    }
+
+    pub fn query(&self, text: &str, format: &str) -> Reply {
+        Reply::of(
+            HTTP.post(format!("{}/query", self.url))
+                .bearer_auth(&self.read_key)
+                .json(&serde_json::json!({"q": text, "format": format})),
+        )
+    }
+}
+
+struct Shown<'e>(Json, &'e Json);
+
+impl std::fmt::Debug for Shown<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "expected {:.2000}\n  within {:.5000}", self.1.to_string(), self.0.to_string())
+    }
+}

@@ -1,0 +1,19 @@
+//! The built binary against the real ClickHouse engine, with a database for each test.
+#![allow(clippy::unwrap_used, clippy::expect_used, reason = "a test fails by panicking")]
+
+mod access;
+mod api;
+mod captures;
+mod cli;
+mod cluster;
+mod faults;
+mod grpc;
+mod harness;
+mod limits;
+mod manual;
+mod otlp;
+mod people;
+mod privacy;
+mod recordings;
+mod startup;
+mod web;

@@ -1,0 +1,130 @@
+//! Identity, groups and product events beside the runs.
+
+use serde_json::json;
+
+use crate::harness::spans::{self, Building, CALL_COST, SECOND, call};
+use crate::harness::{Collector, Site, assert_has, each};
+
+/// A run of `calls` model calls that starts now.
+fn run_now(site: &Site, trace: u64, user: &str, calls: u64) {
+    site.export(
+        &(1..=calls)
+            .map(|id| call(trace, id, 0).with(json!({"user.id": user})).during(spans::now(), SECOND))
+            .collect::<Vec<_>>(),
+    );
+}
+
+#[test]
+fn one_person_from_anonymous_to_forgotten() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let switch_to = |team: &str| {
+        site.put("/api/sdk/groups/set_group", json!({"userId": "ada-known", "groupKey": "team", "groupId": team}))
+    };
+    run_now(&site, 1, "ada-anonymous", 1);
+    let answer = site
+        .post("/api/sdk/identify", json!({"distinctId": "ada-anonymous", "identifyId": "ada-known", "sessionId": "s"}))
+        .json(200);
+    assert_eq!(
+        answer,
+        json!({"success": true, "distinctId": "ada-known", "newDistinctId": "ada-known", "merged": true})
+    );
+    switch_to("red");
+    run_now(&site, 2, "ada-anonymous", 2);
+    site.put(
+        "/api/events",
+        json!({"event_name": "upgraded", "user_id": "ada-known", "custom_properties": {"to": "ada-plan"}}),
+    );
+    site.put("/api/sdk/people/set", json!({"userId": "ada-known", "properties": {"plan": "ada-plan"}}));
+    switch_to("blue");
+    run_now(&site, 3, "ada-known", 4);
+    run_now(&site, 4, "bob", 1);
+
+    let totals = json!({"runs": 3, "events": 1, "cost_usd": 7.0 * CALL_COST});
+    site.shows(
+        "/api/v1/users/ada-known",
+        json!({"aliases": ["ada-anonymous"], "groups": {"team": ["blue"]}, "totals": totals}),
+    );
+    assert_eq!(
+        each(&site.get("/api/v1/runs?distinct_id=ada-known")["runs"], "distinct_id"),
+        json!(["ada-known", "ada-anonymous", "ada-anonymous"])
+    );
+    site.shows("/api/v1/groups/team/blue", json!({"totals": {"runs": 1, "events": 0, "cost_usd": 4.0 * CALL_COST}, "members": [{"distinct_id": "ada-known", "runs": 3}]}));
+    site.shows(
+        "/api/v1/groups/team/red",
+        json!({"totals": {"runs": 1, "events": 1, "cost_usd": 2.0 * CALL_COST}, "members": []}),
+    );
+    site.shows("/api/v1/groups", json!({"groups": [{"group_id": "blue", "members": 1, "cost_usd": 4.0 * CALL_COST}, {"group_id": "red", "members": 0, "events": 1}]}));
+    site.shows("/api/v1/stats?group_by=user", json!({"groups": [{"key": "ada-known", "runs": 3}, {"key": "bob"}]}));
+    site.shows(
+        "/api/v1/stats?group_by=group.team",
+        json!({"groups": [{"key": "blue"}, {"key": null, "runs": 2}, {"key": "red"}]}),
+    );
+    let by_team =
+        site.query("runs | last 30d | where user.plan = ada-plan | sum cost_usd by group.team | top 10", "llm").text();
+    assert_eq!(
+        by_team,
+        "| group.team | sum_cost_usd |\n| --- | --- |\n| blue | 0.014 |\n| red | 0.007 |\n|  | 0.0035 |\n"
+    );
+
+    collector.forget(&site, "ada-anonymous");
+    assert_eq!(collector.database().tables_holding("ada-"), [""; 0]);
+    assert_eq!(
+        collector.database().sql("SELECT count() FROM system.mutations WHERE command LIKE '%ada-known%'"),
+        json!([[0]])
+    );
+    assert_eq!(
+        (site.read("/api/v1/users/ada-known").status, site.read("/api/v1/users/ada-anonymous").status),
+        (404, 404)
+    );
+    assert_has(&site.get("/api/v1/users"), json!({"users": [{"distinct_id": "bob", "runs": 1}]}));
+}
+
+#[test]
+fn chains_resolve_and_a_shared_device_merges_nobody() {
+    let collector = Collector::start();
+    let site = collector.site();
+    for (alias, user) in [("b", "c"), ("a", "b"), ("c", "a"), ("kiosk", "c"), ("kiosk", "other")] {
+        site.put("/v1/identify", json!({"anonymous_id": alias, "user_id": user, "traits": {"last": alias}}));
+    }
+    for (trace, user) in (1..).zip(["a", "b", "c", "kiosk", "other"]) {
+        run_now(&site, trace, user, 1);
+    }
+    site.shows("/api/v1/users/a", json!({"distinct_id": "c", "aliases": ["a", "b", "kiosk"], "totals": {"runs": 4}}));
+    site.shows("/api/v1/users/other", json!({"aliases": [], "totals": {"runs": 1}}));
+    site.shows(
+        "/api/v1/users",
+        json!({"users": [{"distinct_id": "other", "runs": 1}, {"distinct_id": "c", "runs": 4}]}),
+    );
+
+    site.put("/api/sdk/people/delete_user", json!({"userId": "c"}));
+    site.shows("/api/v1/users", json!({"users": [{"distinct_id": "other"}]}));
+    assert_eq!(site.get("/api/v1/stats?distinct_id=c")["totals"]["runs"], 4);
+}
+
+#[test]
+fn an_event_with_an_id_counts_once_and_a_bad_one_costs_only_itself() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let events = json!({"events": [{"event_type": "paid", "insert_id": "1", "event_properties": {"amount": "4.5"}}, {"event_type": "late", "time": "soon"}, 7]});
+    for _ in 0..2 {
+        let answer = site.post("/track", events.clone()).json(200);
+        assert_has(
+            &answer,
+            json!({"accepted": 1, "rejected": 2, "errors": [{"field": "events[1].time"}, {"field": "events[2]"}]}),
+        );
+    }
+    site.post("/v1/track", json!({"anonymous_id": "a"})).assert_says(400, "events[0].event is required");
+    site.put(
+        "/v1/track",
+        json!({"event": "paid", "anonymous_id": "a", "user_id": "u", "url": "/pricing", "properties": {"amount": 1}}),
+    );
+    assert_eq!(
+        site.query("paid | count, sum event_properties.amount", "json").json(200)["rows"],
+        json!([{"count": 2, "sum_event_properties.amount": 5.5}])
+    );
+    assert_has(
+        &site.get("/api/v1/events?distinct_id=a"),
+        json!({"events": [{"distinct_id": "u", "properties": {"amount": 1, "url": "/pricing"}}]}),
+    );
+}

@@ -1,0 +1,187 @@
+//! What must not be stored, and what must go.
+
+use std::fs;
+
+use reqwest::Method;
+use serde_json::{Value as Json, json};
+
+use crate::harness::spans::{self, Building, SECOND, call, span, tool};
+use crate::harness::{Collector, Engine, Reply, assert_has, eventually, fixture};
+
+#[test]
+fn redaction_comes_before_the_spool_and_the_tables() {
+    let mut engine = Engine::start();
+    let collector = Collector::on(&engine.database(), &[]);
+    let site = collector
+        .site_with(json!({"redact": ["emails", "card_numbers", "api_keys"], "redact_patterns": [r"ACCT-\d+"]}));
+    let secrets = ["eve@example.org", "4111 1111 1111 1111", "sk-abcdefghijklmnopqrstuv", "ACCT-991"];
+    let text = format!("a\n{}", secrets.join("\n"));
+    engine.kill();
+    let mut sent = call(1, 1, 0).with(json!({"ai.prompt": json!({"prompt": text}).to_string(), "mine": text, "trodo.metadata.m": text, "user.id": "ada"}));
+    (sent.name, sent.status) =
+        (text.clone(), Some(opentelemetry_proto::tonic::trace::v1::Status { code: 2, message: text.clone() }));
+    sent.events.push(opentelemetry_proto::tonic::trace::v1::span::Event {
+        attributes: spans::attributes(json!({"e": text})),
+        ..Default::default()
+    });
+    Reply::of(site.protobuf("/v1/traces", spans::with_resource(&[sent], json!({"r": text, "trodo.metadata.r": text}))))
+        .assert_says(200, "");
+    site.put("/api/sdk/spans/append", json!({"tool": "t", "distinct_id": "ada", "input": {"a": text}, "output": text}));
+    site.put("/api/sdk/batch", json!({"items": [{"run": {"run_id": "r", "input": text, "metadata": {"a": text}}}, {"run_id": "r", "feedback": {"comment": text}}]}));
+    site.put("/api/events/ingest", json!({"eventType": "user_message", "traceId": "w", "agentName": "a", "content": text, "metadata": {"systemPrompt": text}}));
+    site.put(
+        "/track",
+        json!({"event_type": "e", "user_id": "ada", "event_properties": {"a": text}, "user_properties": {"a": [text]}}),
+    );
+    let spooled: Vec<u8> = fs::read_dir(collector.data().join("spool"))
+        .unwrap()
+        .flat_map(|file| fs::read(file.unwrap().path()).unwrap())
+        .collect();
+    let spooled = String::from_utf8_lossy(&spooled);
+    assert!(spooled.contains("[redacted email]") && secrets.iter().all(|secret| !spooled.contains(secret)));
+
+    engine.restart();
+    let redacted = "a\n[redacted email]\n[redacted card]\n[redacted key]\n[redacted]";
+    site.run_shows(1, json!({"input": json!({"prompt": redacted}).to_string(), "metadata": {"m": redacted, "r": redacted}, "input_tokens": 1000}));
+    site.shows("/api/v1/users/ada", json!({"properties": {"a": [redacted]}}));
+    assert_eq!(secrets.map(|secret| collector.database().tables_holding(secret)).concat(), [""; 0]);
+}
+
+#[test]
+fn dropping_content_leaves_no_prompt_of_any_library_and_all_the_numbers() {
+    let collector = Collector::start();
+    let (dropping, keeping) = (collector.site_with(json!({"drop_content": true})), Collector::start());
+    let files: Vec<_> = fs::read_dir(fixture("otlp"))
+        .unwrap()
+        .flat_map(|case| fs::read_dir(case.unwrap().path()).unwrap())
+        .map(|file| file.unwrap().path())
+        .filter(|file| !file.ends_with("truth.json"))
+        .collect();
+    let kept = keeping.site();
+    for (collector, site) in [(&collector, &dropping), (&keeping, &kept)] {
+        assert!(collector.cli(&["import", "--key", &site.id]).args(&files).output().unwrap().status.success());
+        site.put("/api/events/ingest", json!({"eventType": "llm_response", "traceId": "w", "agentName": "a", "content": "whyops text", "metadata": {"model": "m", "provider": "p", "systemPrompt": "whyops text"}}));
+        site.put(
+            "/api/sdk/runs/ingest",
+            json!({"run": {"run_id": "r", "input": "sdk text"}, "spans": [{"name": "s", "output": "sdk text"}]}),
+        );
+        collector.database().settle();
+    }
+    let phrases = [
+        "refund for order",
+        "within five days",
+        "Lisbon",
+        "concise support",
+        "Be brief",
+        "A-1042",
+        "rotate an API key",
+        "B-77",
+        "whyops text",
+        "sdk text",
+    ];
+    for phrase in phrases {
+        assert!(!keeping.database().tables_holding(phrase).is_empty(), "{phrase}");
+        let where_left = format!(
+            "SELECT DISTINCT arrayFilter(pair -> position(pair.2, '{phrase}') > 0, JSONExtractKeysAndValuesRaw(attributes)).1 FROM spans"
+        );
+        assert_eq!(
+            collector.database().tables_holding(phrase),
+            [""; 0],
+            "{phrase} is in {}",
+            collector.database().sql(&where_left)
+        );
+    }
+    let totals = |site: &crate::harness::Site| {
+        ["runs", "spans", "llm_calls", "input_tokens", "output_tokens"]
+            .map(|key| site.get("/api/v1/stats?from=2020-01-01")["totals"][key].clone())
+    };
+    assert_eq!(totals(&dropping), totals(&kept));
+}
+
+#[test]
+fn retention_hides_at_once_and_then_deletes() {
+    let collector = Collector::start();
+    let (site, other) = (collector.site(), collector.site());
+    let long_ago = spans::now() - 10 * 86_400 * SECOND;
+    for site in [&site, &other] {
+        site.export(&[call(1, 1, 0).during(long_ago, SECOND), call(2, 1, 0)]);
+        site.put("/track", json!({"event_type": "old", "time": long_ago / SECOND}));
+        site.run_shows(1, json!({"span_count": 1}));
+    }
+    collector.admin(Method::PATCH, &format!("/api/v1/sites/{}", site.id), json!({"retention_days": 7})).json(200);
+    assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"run_id": spans::run_id(2)}]}));
+    assert_has(&site.get("/api/v1/events"), json!({"events": []}));
+    let rows = "SELECT (SELECT count() FROM spans), (SELECT count() FROM agent_runs), (SELECT count() FROM events)";
+    eventually(|| collector.database().sql(rows), |rows| *rows == json!([[3, 3, 1]]));
+    other.run_shows(1, json!({"span_count": 1}));
+}
+
+#[test]
+fn forgetting_takes_whole_runs_and_leaves_other_people_s() {
+    let collector = Collector::start();
+    let (site, elsewhere) = (collector.site(), collector.site());
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    site.export(&[
+        span(1, 1, 0, "unnamed-root"),
+        named(1, 2, 1, "ada"),
+        named(2, 1, 0, "bob"),
+        tool(2, 2, 1, "t"),
+        named(2, 3, 2, "ada"),
+    ]);
+    site.put(
+        &format!("/api/sdk/runs/{}/feedback", spans::run_id(2)),
+        json!({"comment": "her words", "distinct_id": "ada"}),
+    );
+    site.put("/api/sdk/spans/append", json!({"tool": "her-tool", "distinct_id": "ada"}));
+    elsewhere.export(&[named(1, 1, 0, "ada")]);
+    site.shows("/api/v1/stats", json!({"totals": {"runs": 2, "spans": 5}}));
+    collector.forget(&site, "ada");
+    assert_eq!(site.read(&format!("/api/v1/runs/{}", spans::run_id(1))).status, 404);
+    assert_eq!(
+        ["unnamed-root", "her words", "her-tool"].map(|text| collector.database().tables_holding(text)).concat(),
+        [""; 0]
+    );
+    site.run_shows(2, json!({"distinct_id": "bob", "span_count": 2, "feedback": []}));
+    elsewhere.run_shows(1, json!({"distinct_id": "ada"}));
+    site.export(&[named(3, 1, 0, "ada")]);
+    site.shows("/api/v1/users/ada", json!({"totals": {"runs": 1}}));
+}
+
+#[test]
+fn no_spool_brings_back_a_forgotten_user_or_a_deleted_site() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    let (mut spooling, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let (site, doomed) = (spooling.site(), spooling.site());
+    site.export(&[span(1, 1, 0, "hers-stored"), call(2, 1, 0).with(json!({"user.id": "ada-id"}))]);
+    doomed.export(&[span(1, 1, 0, "doomed-span")]);
+    doomed.put(
+        "/track",
+        json!({"event_type": "doomed-event", "user_id": "u", "user_properties": {"a": "doomed-profile"}}),
+    );
+    database.settle();
+    engine.kill();
+    site.export(&[
+        span(2, 2, 1, "hers-spooled"),
+        span(3, 1, 0, "hers-by-alias").with(json!({"user.id": "her-device"})),
+        span(4, 1, 0, "his"),
+    ]);
+    site.export(&[call(1, 2, 1).with(json!({"user.id": "ada-id"}))]);
+    site.put("/identify", json!({"user_id": "ada-id", "device_id": "her-device"}));
+    doomed.export(&[span(2, 1, 0, "doomed-span")]);
+    spooling.stop("KILL");
+    engine.restart();
+    erasing.forget(&site, "ada-id");
+    erasing.admin(Method::DELETE, &format!("/api/v1/sites/{}", doomed.id), Json::Null).json(200);
+    assert_eq!(database.tables_holding("doomed-"), [""; 0]);
+
+    spooling.restart();
+    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    database.settle();
+    assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"agent_name": "his"}]}));
+    assert_eq!(
+        ["hers-", "ada-id", "her-device", "doomed-"].map(|text| database.tables_holding(text)).concat(),
+        [""; 0]
+    );
+    assert_eq!((doomed.read("/api/v1/runs").status, doomed.post("/v1/traces", json!({})).status), (401, 401));
+}
