@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
@@ -20,7 +19,7 @@ use crate::store::{AccessRow, Store, StoreError};
 /// A change made through another collector arrives within this, plus a query.
 const REFRESH_INTERVAL: Duration = Duration::from_secs(2);
 /// Unknown credentials cause no more refreshes than this allows.
-const MIN_REFRESH_GAP: Duration = Duration::from_millis(50);
+const MIN_REFRESH_GAP: Duration = Duration::from_millis(20);
 const SITE: &str = "site";
 const KEY: &str = "key";
 
@@ -43,9 +42,8 @@ pub struct Directory {
     data: DataDir,
     admin_digest: String,
     snapshot: RwLock<Arc<Snapshot>>,
-    /// When the latest refresh began.
+    /// When the latest successful refresh began.
     refreshing: tokio::sync::Mutex<Instant>,
-    refresh_works: AtomicBool,
     /// Changes through this collector take turns, so that none is built on a stale copy.
     changing: tokio::sync::Mutex<()>,
     unsaved_uses: Mutex<HashMap<String, i64>>,
@@ -59,7 +57,6 @@ impl Directory {
             admin_digest: digest(admin_key),
             snapshot: RwLock::default(),
             refreshing: tokio::sync::Mutex::new(Instant::now()),
-            refresh_works: AtomicBool::new(false),
             changing: tokio::sync::Mutex::default(),
             unsaved_uses: Mutex::default(),
         }
@@ -75,13 +72,12 @@ impl Directory {
     pub async fn refresh(&self) -> std::result::Result<(), StoreError> {
         let asked = Instant::now();
         let mut began = self.refreshing.lock().await;
-        if *began > asked && self.refresh_works.load(Ordering::Relaxed) {
+        if *began > asked {
             return Ok(());
         }
+        tokio::time::sleep_until(*began + MIN_REFRESH_GAP).await;
         let start = Instant::now();
-        let rows = self.store.access_rows().await;
-        self.refresh_works.store(rows.is_ok(), Ordering::Relaxed);
-        let rows = rows?;
+        let rows = self.store.access_rows().await?;
         *began = start;
         if rows != self.snapshot().rows {
             let (data, saved) = (self.data.clone(), serde_json::to_vec(&rows).unwrap_or_default());
@@ -146,10 +142,7 @@ impl Directory {
 
     /// What is unknown here may just have been made through another collector, and a 401 is never retried.
     pub async fn catch_up(&self) {
-        if self.refresh_works.load(Ordering::Relaxed) {
-            tokio::time::sleep(MIN_REFRESH_GAP).await;
-            let _ = tokio::time::timeout(Duration::from_secs(1), self.refresh()).await;
-        }
+        let _ = tokio::time::timeout(Duration::from_secs(1), self.refresh()).await;
     }
 
     fn recognise(&self, credential: &str) -> Option<Result<Principal>> {

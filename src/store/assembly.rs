@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::codec::{Column, columns, read_all, write_text};
 use super::rows::{FACTS, write_record};
 use super::spans::of_spans;
-use super::{Result, SiteStore, Table, number_list};
+use super::{Result, SiteStore, Table};
 use crate::model::{Facts, Part, Payload, Run, Text, Timestamp, id_hash};
 
 columns!(RUN: Run {
@@ -68,7 +68,7 @@ impl SiteStore {
         let sql = format!(
             "SELECT {FACTS} FROM {} AND run_hash IN {}",
             query.raw_rows_of("spans"),
-            number_list(run_hashes.iter().copied())
+            query.hashes(run_hashes.iter().copied())
         );
         query.bytes(&sql, "RowBinary").await.map(StoredFacts)
     }
@@ -76,7 +76,7 @@ impl SiteStore {
     /// The content of the given spans. None of it came before `since`, which spares the older parts of the table.
     pub async fn content_of(&self, spans: &[(&str, &str)], since: Timestamp) -> Result<StoredContent> {
         let mut query = self.query();
-        let wanted = of_spans(spans.iter().copied());
+        let wanted = of_spans(spans.iter().copied(), &mut query);
         let rows = format!("{} AND received_at >= {} AND {wanted}", query.raw_rows_of("spans"), query.time(since));
         let sql = format!("SELECT {CONTENT} FROM {rows} AND part NOT IN ('feedback', 'event') AND NOT superseded");
         query.bytes(&sql, "RowBinary").await.map(StoredContent)

@@ -9,8 +9,8 @@ use super::{Result, SHORT_TIMEOUT, SiteStore, Store, number_list, within};
 use crate::model::{SiteId, Timestamp};
 
 const MUTATION_TIMEOUT: Duration = Duration::from_secs(3600);
-/// ClickHouse parses a mutation again from disk, within 256 KiB.
-const HASHES_PER_MUTATION: usize = 4000;
+/// A statement with a parameter may have 128 KiB, and one of ours holds its list twice.
+const HASHES_PER_MUTATION: usize = 2500;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Target {
@@ -56,7 +56,7 @@ impl SiteStore {
     /// The runs with a record that names one of the users: those that are theirs, and those that are somebody else's.
     pub async fn runs_naming(&self, users: &[u64], until: Timestamp) -> Result<(Vec<u64>, Vec<u64>)> {
         let mut query = self.query();
-        let users = number_list(users.iter().copied());
+        let users = query.hashes(users.iter().copied());
         let naming = format!(
             "{} AND run_id != '' AND xxh3(distinct_id) IN {users} AND received_at <= {}",
             query.raw_rows_of("spans"),

@@ -1,6 +1,5 @@
 //! What to select and in which order, as SQL.
 
-use super::number_list;
 use super::scope::Query;
 use crate::model::{Run, Status, Timestamp, id_hash};
 
@@ -65,7 +64,7 @@ impl Filter {
         for (column, wanted) in texts {
             conditions.extend(wanted.as_ref().map(|wanted| format!("{column} = {}", query.text(wanted))));
         }
-        conditions.extend(self.user_ids.as_deref().map(is_user));
+        conditions.extend(self.user_ids.as_deref().map(|ids| is_user(ids, query)));
         conditions.extend(self.has_user.map(|wanted| format!("(distinct_id != '') = {wanted}")));
         conditions.extend(self.status.map(|status| format!("status = '{}'", status.as_str())));
         conditions.extend(self.is_ai.map(|wanted| format!("is_ai = {wanted}")));
@@ -89,8 +88,8 @@ impl Filter {
     }
 }
 
-pub(super) fn is_user(ids: &[String]) -> String {
-    format!("xxh3(distinct_id) IN {}", number_list(ids.iter().map(|id| id_hash(id))))
+pub(super) fn is_user(ids: &[String], query: &mut Query<'_>) -> String {
+    format!("xxh3(distinct_id) IN {}", query.hashes(ids.iter().map(|id| id_hash(id))))
 }
 
 /// Whether the row's user belonged to the group at `time`.

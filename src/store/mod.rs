@@ -138,7 +138,7 @@ pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -
     tokio::time::timeout(limit, work).await.map_err(|_| late())?
 }
 
-/// `(1,2,3)`. Numbers cannot carry SQL, and a parameter is limited to 128 KiB.
+/// `(1,2,3)`, for a short list. Numbers cannot carry SQL.
 fn number_list(numbers: impl IntoIterator<Item = u64>) -> String {
     let numbers: Vec<_> = numbers.into_iter().map(|number| number.to_string()).collect();
     format!("({})", if numbers.is_empty() { "NULL".to_owned() } else { numbers.join(",") })

@@ -10,7 +10,7 @@ use super::filter::{in_group, is_user, page_sql};
 use super::rows::EVENT;
 use super::runs::nanos;
 use super::scope::Query;
-use super::{Page, Position, Result, SiteStore, number_list};
+use super::{Page, Position, Result, SiteStore};
 use crate::model::{Change, Event, Operation, Profile, Subject, Timestamp, id_hash};
 
 /// With `join_people`: the id that the row's user resolves to.
@@ -51,7 +51,7 @@ impl EventFilter {
         conditions.extend(self.from.map(|from| format!("time >= {}", query.time(from))));
         conditions.extend(self.to.map(|to| format!("time < {}", query.time(to))));
         conditions.extend(self.name.as_ref().map(|name| format!("name = {}", query.text(name))));
-        conditions.extend(self.user_ids.as_deref().map(is_user));
+        conditions.extend(self.user_ids.as_deref().map(|ids| is_user(ids, query)));
         conditions.extend(self.group.as_ref().map(|(key, id)| in_group("time", key, id, query)));
         conditions.join(" AND ")
     }
@@ -92,7 +92,7 @@ impl SiteStore {
                 break;
             }
             let mut query = self.query();
-            let rows = format!("{} AND id_hash IN {}", query.rows_of("changes"), number_list(frontier.drain(..)));
+            let rows = format!("{} AND id_hash IN {}", query.rows_of("changes"), query.hashes(frontier.drain(..)));
             let sql = format!(
                 "SELECT group_key, id, change_id, received_at, operation FROM {rows} ORDER BY id_hash, received_at"
             );

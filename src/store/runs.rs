@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::assembly::RUN;
 use super::filter::page_sql;
-use super::{Filter, Position, Result, SiteStore, Sort, SortKey, number_list};
+use super::{Filter, Position, Result, SiteStore, Sort, SortKey};
 use crate::model::{Run, Timestamp, id_hash};
 
 #[derive(Debug)]
@@ -120,7 +120,7 @@ impl SiteStore {
         ids: impl IntoIterator<Item = &'i str>,
         query: &mut super::scope::Query<'_>,
     ) -> String {
-        let hashes = number_list(ids.into_iter().map(id_hash));
+        let hashes = query.hashes(ids.into_iter().map(id_hash));
         let minutes = format!("SELECT minute FROM {} AND run_hash IN {hashes}", query.raw_rows_of("spans"));
         format!("{} AND minute IN ({minutes}) AND run_hash IN {hashes}", query.rows_of("runs"))
     }

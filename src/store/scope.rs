@@ -11,6 +11,7 @@ use super::codec::{Column, read_all};
 use super::{Result, Store, StoreError, within};
 use crate::model::{SiteId, Timestamp};
 
+const HASHES_PER_PARAMETER: usize = 5000;
 const READ_SECONDS: u64 = 20;
 const READ_MEMORY_BYTES: u64 = 1 << 30;
 const READ_RESULT_BYTES: u64 = 256 << 20;
@@ -82,6 +83,13 @@ impl Query<'_> {
 
     pub fn text(&mut self, text: &str) -> String {
         self.bind(text, "String")
+    }
+
+    /// For `IN`. In pieces, since neither a parameter nor the statement beside it may pass 128 KiB.
+    pub fn hashes(&mut self, hashes: impl IntoIterator<Item = u64>) -> String {
+        let hashes: Vec<_> = hashes.into_iter().collect();
+        let pieces: Vec<_> = hashes.chunks(HASHES_PER_PARAMETER).map(|piece| self.bind(piece, "Array(UInt64)")).collect();
+        format!("arrayConcat({})", if pieces.is_empty() { "emptyArrayUInt64()".to_owned() } else { pieces.join(", ") })
     }
 
     pub fn number(&mut self, number: f64) -> String {

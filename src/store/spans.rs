@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::codec::read_all;
 use super::filter::{DURATION_MS, page_sql};
+use super::scope::Query;
 use super::rows::{FACTS, PAYLOAD};
 use super::{Filter, Page, Position, Result, SiteStore, number_list};
 use crate::assemble::join_content;
@@ -57,10 +58,10 @@ pub(super) fn span_key(run_id: &str, span_id: &str) -> u64 {
 }
 
 /// Selects the records of the given spans, each a run id and a span id.
-pub(super) fn of_spans<'i>(spans: impl Iterator<Item = (&'i str, &'i str)>) -> String {
+pub(super) fn of_spans<'i>(spans: impl Iterator<Item = (&'i str, &'i str)>, query: &mut Query<'_>) -> String {
     let (runs, keys): (HashSet<_>, Vec<_>) =
         spans.map(|(run_id, span_id)| (id_hash(run_id), span_key(run_id, span_id))).unzip();
-    format!("run_hash IN {} AND {SPAN_KEY} IN {}", number_list(runs), number_list(keys))
+    format!("run_hash IN {} AND {SPAN_KEY} IN {}", query.hashes(runs), query.hashes(keys))
 }
 
 impl SiteStore {
@@ -122,8 +123,8 @@ impl SiteStore {
     }
 
     async fn add_payloads(&self, spans: &mut [StoredSpan]) -> Result<()> {
-        let query = self.query();
-        let wanted = of_spans(spans.iter().map(|span| (&*span.facts.run_id, &*span.facts.span_id)));
+        let mut query = self.query();
+        let wanted = of_spans(spans.iter().map(|span| (&*span.facts.run_id, &*span.facts.span_id)), &mut query);
         // Without `FINAL`, so that the large columns are read only where the key matches.
         let rows =
             format!("{} AND {wanted} AND part IN ('span', 'content') AND NOT superseded", query.raw_rows_of("spans"));
@@ -181,7 +182,7 @@ impl SiteStore {
     /// The newest feedback on the given runs, as run id, time and JSON.
     pub async fn feedback_on(&self, run_ids: &[&str]) -> Result<Vec<(String, Timestamp, String)>> {
         let mut query = self.query();
-        let runs = number_list(run_ids.iter().map(|id| id_hash(id)));
+        let runs = query.hashes(run_ids.iter().map(|id| id_hash(id)));
         let rows = format!("{} AND run_hash IN {runs} AND part = 'feedback'", query.rows_of("spans"));
         query.decode(&format!("SELECT run_id, started_at, attributes FROM {rows} ORDER BY started_at LIMIT 1 BY run_id, part_id LIMIT 10000")).await
     }
@@ -203,6 +204,6 @@ impl SiteStore {
     }
 }
 
-fn of_run(run_id: &str, query: &mut super::scope::Query<'_>) -> String {
+fn of_run(run_id: &str, query: &mut Query<'_>) -> String {
     format!(" AND run_hash = {} AND run_id = {}", id_hash(run_id), query.text(run_id))
 }

@@ -252,6 +252,18 @@ fn concurrent_one_span_requests_share_inserts() {
 }
 
 #[test]
+fn thousands_of_runs_in_one_request_are_assembled_read_and_erased() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let run = |trace| call(trace, 1, 0).with(json!({"user.id": "ada", "gen_ai.prompt": "question"}));
+    site.export(&(1..=12_000).map(run).collect::<Vec<_>>());
+    site.shows("/api/v1/stats?q=question", json!({"totals": {"runs": 12_000}}));
+    assert_eq!(each(&site.get("/api/v1/spans?limit=10000")["spans"], "input"), json!(vec!["question"; 10_000]));
+    collector.forget(&site, "ada");
+    assert_eq!(collector.database().tables_holding("question"), [""; 0]);
+}
+
+#[test]
 fn a_run_of_100_000_spans_is_assembled_and_paged() {
     let collector = Collector::start();
     let site = collector.site();

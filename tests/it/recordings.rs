@@ -103,7 +103,7 @@ fn tracing_scenarios(client: &str) -> Vec<(&'static str, Json)> {
     if is_new {
         let support = json!({"agent_name": "support", "span_count": 9, "input_tokens": 120, "cost_usd": 0.0021, "tool_calls": 2, "feedback": [{}, {}]});
         scenarios.extend([
-            ("otlp", json!([support, failure, nested, {"agent_name": "with-raw-otel", "span_count": 4, "input_tokens": 8}, {"agent_name": "trodo-agent"}])),
+            ("otlp", json!([support, failure, nested, {"agent_name": "with-raw-otel", "span_count": 4, "input_tokens": 8}, {"agent_name": "support-bot"}])),
             ("batch_fallback", json!([{"agent_name": "fallback", "span_count": 2, "feedback": [{"rating": 5}]}])),
             ("drop_report", json!([{"agent_name": "kept"}])),
         ]);

@@ -90,9 +90,7 @@ impl FromRequestParts<Arc<App>> for Admin {
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         auth::principal(app, &parts.headers).await?.must_be_admin()?;
         // Another collector may have changed what the admin is about to look at.
-        if app.ingest.store_works() {
-            app.directory.catch_up().await;
-        }
+        app.directory.catch_up().await;
         checked_params(parts).map(Self)
     }
 }

@@ -12,6 +12,8 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::extract::Request;
+use axum::handler::Handler;
+use axum::routing::MethodRouter;
 use axum::http::{Method, header};
 use tokio::sync::SemaphorePermit;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
@@ -39,6 +41,11 @@ pub async fn routes() -> Router<Arc<App>> {
         .merge(whyops::routes())
         .layer(cors)
         .merge(otlp::grpc_routes().await)
+}
+
+/// A route that a browser may post to. `CorsLayer` answers the preflight, but sees only methods that are routed.
+fn post<T: 'static>(handler: impl Handler<T, Arc<App>>) -> MethodRouter<Arc<App>> {
+    axum::routing::post(handler).options(async || ())
 }
 
 /// An admitted request's inflated body, and the batch that it is to fill.

@@ -7,7 +7,6 @@ use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::post;
 use axum::{Json, Router};
 use bytes::Bytes;
 use http_body_util::StreamBody;
@@ -19,7 +18,7 @@ use serde_json::json;
 use tonic_health::ServingStatus;
 
 use super::body::{Framing, Unread};
-use super::{compute, receive};
+use super::{compute, post, receive};
 use crate::error::{Error, Result};
 use crate::ingest::{Outcome, read_otlp};
 use crate::monitor::Refused;

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
-use axum::routing::{MethodRouter, post};
+use axum::routing::MethodRouter;
 use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 
+use super::post;
 use super::json::{Tally, store};
 use crate::error::Result;
 use crate::model::Timestamp;

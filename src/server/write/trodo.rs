@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use axum::extract::{Path, Request, State};
-use axum::routing::{any, post};
+use axum::routing::any;
 use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 
+use super::post;
 use super::json::{Sink, store};
 use crate::error::{Error, Result};
 use crate::model::{Status, Value};

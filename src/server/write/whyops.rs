@@ -7,13 +7,13 @@ use std::time::Duration;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
+use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 
 use super::body::Framing;
 use super::json::{Sink, Tally, parse};
-use super::{compute, product, receive};
+use super::{compute, post, product, receive};
 use crate::error::{Error, Result};
 use crate::model::{Facts, Part, Payload, SiteId, Value, canonical_run_id};
 use crate::monitor::Refused;

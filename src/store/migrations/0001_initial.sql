@@ -192,7 +192,7 @@ CREATE TABLE IF NOT EXISTS access (
 )
 ENGINE = ReplacingMergeTree(version)
 ORDER BY (kind, id)
-SETTINGS fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1;
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1;
 
 -- shard by: cityHash64(key_id)
 CREATE TABLE IF NOT EXISTS key_uses (
@@ -212,7 +212,7 @@ CREATE TABLE IF NOT EXISTS erasures (
 )
 ENGINE = ReplacingMergeTree(erased_at)
 ORDER BY (site_id, target, hash)
-SETTINGS fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1;
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1;
 
 CREATE VIEW IF NOT EXISTS agent_runs AS
 SELECT

@@ -80,14 +80,18 @@ fn span(message: Message<'_>) -> Result<RawSpan<'_>, DecodeError> {
                 }
             }
             (16, Fixed(flags)) => span.flags = flags,
-            // A log record has its time where a span has its trace id.
-            (1 | 11, Fixed(_)) => {
+            field if is_of_log(&field) => {
                 return Err(DecodeError::Invalid("this is a log record, not a span; send logs to /v1/logs".into()));
             }
             _ => {}
         }
     }
     Ok(span)
+}
+
+/// A log record has times, a severity and attributes under numbers that in a span have other types.
+pub(super) fn is_of_log(field: &(u64, Field<'_>)) -> bool {
+    matches!(field, (1 | 11, Fixed(_)) | (2, Varint(_)) | (6, Bytes(_)))
 }
 
 fn log(message: Message<'_>) -> Result<LogRecord<'_>, DecodeError> {

@@ -3,7 +3,7 @@
 use prost::encoding::bytes::encode as encode_field;
 
 use super::json::{each_in_list, list_names};
-use super::protobuf::{Field, Message};
+use super::protobuf::{Message, is_of_log};
 use super::{Format, Signal};
 use crate::wire::DecodeError;
 use crate::wire::json::Reader;
@@ -91,7 +91,7 @@ fn protobuf_groups(mut file: &[u8]) -> Result<Vec<Group<'_>>, DecodeError> {
             let records =
                 of_scope.repeated(2).map(|record| record.map(|record| record.0)).collect::<Result<Vec<_>, _>>()?;
             let fields = Message(records.first().copied().unwrap_or_default()).map_while(Result::ok);
-            let is_log = fields.into_iter().any(|field| matches!(field, (1 | 11, Field::Fixed(_))));
+            let is_log = fields.into_iter().any(|field| is_of_log(&field));
             groups.push(Group { signal: if is_log { Signal::Logs } else { Signal::Traces }, resource, scope, records });
         }
     }
