@@ -248,7 +248,11 @@ fn a_run_of_100_000_spans_assembles_flat_or_deep() {
             (0..100_000).map(|index| call(&id(index), "gone", 10, 1).by(["a", "b"][index as usize % 2])).collect();
         check(&flat, json!({"calls": 50_000}));
         let deep = |index: u32| {
-            if index % 2 == 0 { call(&id(index + 1), &id(index), 10, 1) } else { tool(&id(index + 1), &id(index)) }
+            if index.is_multiple_of(2) {
+                call(&id(index + 1), &id(index), 10, 1)
+            } else {
+                tool(&id(index + 1), &id(index))
+            }
         };
         check(&(0..100_000).map(deep).collect::<Vec<_>>(), json!({"calls": 50_000, "spans": 100_000}));
         let comb = (0..50_000).flat_map(|index| {
@@ -262,10 +266,8 @@ fn a_run_of_100_000_spans_assembles_flat_or_deep() {
 fn any_records() -> impl Strategy<Value = Vec<Facts<'static>>> {
     let record = (0..12u8, 0..14u8, 0..4usize, 0..3u32, 0..3i64, 0..3usize, any::<bool>());
     prop::collection::vec(record, 1..16).prop_map(|records| {
-        let build = |(index, (id, parent, role, tokens, start, scope, is_late)): (
-            usize,
-            (u8, u8, usize, u32, i64, usize, bool),
-        )| {
+        type Drawn = (u8, u8, usize, u32, i64, usize, bool);
+        let build = |(index, (id, parent, role, tokens, start, scope, is_late)): (usize, Drawn)| {
             let parent = if parent > 12 { String::new() } else { parent.to_string() };
             let start = start + if is_late { 60_000 } else { 0 };
             let span =

@@ -61,7 +61,7 @@ pub struct Args {
     /// The PEM private key for --tls-cert
     #[arg(long, env = "SPANLOOM_TLS_KEY", requires = "tls_cert", value_name = "FILE")]
     tls_key: Option<PathBuf>,
-    /// The memory that requests may hold together
+    /// The memory that ingest may use, beyond what the process needs at rest
     #[arg(long, env = "SPANLOOM_MEMORY_BUDGET_MIB", default_value_t = 512, value_parser = value_parser!(u32).range(16..), value_name = "MIB")]
     memory_budget_mib: u32,
     /// The disk space for writes that wait for ClickHouse

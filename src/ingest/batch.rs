@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use tokio::sync::oneshot;
 
 use super::Reservation;
@@ -13,7 +12,7 @@ use crate::dialect::{self, Resource};
 use crate::error::Result;
 use crate::model::text::{non_empty, prefix};
 use crate::model::{Attributes, Change, Event, Facts, Part, Payload, Span, Timestamp, Value, id_hash, write_json_map};
-use crate::store::{Rows, Table, Work};
+use crate::store::{Rows, Work};
 use crate::{price, privacy};
 
 pub struct Batch {
@@ -47,11 +46,6 @@ impl Batch {
             resource,
             scratch,
         }
-    }
-
-    /// Spares the rows' buffer from being copied as it grows.
-    pub fn expect_span_bytes(&mut self, bytes: usize) {
-        self.rows.of(Table::Spans).reserve(bytes);
     }
 
     /// Makes what follows count as received later, where the order within a request matters.
@@ -167,7 +161,7 @@ impl Batch {
         (bytes > 0).then(|| Submission {
             site: self.site.id.clone(),
             received_at: self.received_at,
-            rows: self.rows.0.map(Bytes::from),
+            rows: self.rows.into_chunks(),
             touched: self.touched,
             spans: self.spans,
             events: self.events,

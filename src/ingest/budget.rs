@@ -16,6 +16,8 @@ const PATIENCE: Duration = Duration::from_secs(6);
 pub struct Budget(Arc<Pool>);
 
 struct Pool {
+    budget: usize,
+    /// Three quarters of the budget. The rest is for the allocator's slack, connections and the assembler.
     limit: usize,
     used: AtomicUsize,
     freed: Notify,
@@ -29,8 +31,8 @@ pub struct Reservation {
 }
 
 impl Budget {
-    pub fn new(limit: usize, gauge: Gauge) -> Self {
-        Self(Arc::new(Pool { limit, used: AtomicUsize::new(0), freed: Notify::new(), gauge }))
+    pub fn new(budget: usize, gauge: Gauge) -> Self {
+        Self(Arc::new(Pool { budget, limit: budget / 4 * 3, used: AtomicUsize::new(0), freed: Notify::new(), gauge }))
     }
 
     /// Whether no request is under way.
@@ -46,7 +48,7 @@ impl Budget {
 }
 
 impl Reservation {
-    /// Waits for a place in the half of the budget that new work may fill. The rest lets admitted work grow and finish.
+    /// Waits for a place in the half of the limit that new work may fill. The rest lets admitted work grow and finish.
     pub async fn admit(&mut self, estimate: usize) -> Result<()> {
         let ceiling = self.pool.limit / 2;
         self.wait_for(estimate.min(ceiling / 4 * 3), ceiling).await
@@ -77,9 +79,9 @@ impl Reservation {
     /// Sending such a request again would never help.
     fn check_fits(&self, bytes: usize) -> Result<()> {
         if bytes > self.pool.limit {
-            let mebibytes = self.pool.limit >> 20;
+            let mebibytes = self.pool.budget >> 20;
             return Err(Error::TooLarge(format!(
-                "the request needs more than the memory budget of {mebibytes} MiB; send smaller batches"
+                "the request does not fit the memory budget of {mebibytes} MiB; send smaller batches"
             )));
         }
         Ok(())

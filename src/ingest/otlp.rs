@@ -29,7 +29,7 @@ pub fn read_otlp(body: &[u8], format: Format, signal: Signal, batch: &mut Batch)
     let site = batch.site.clone();
     let mut outcome = Outcome::default();
     let (mut resource, mut scope, mut logs) = (Resource::default(), Scope::default(), 0);
-    batch.expect_span_bytes(body.len() + body.len() / 4);
+
     otlp::decode(body, format, signal, |item| {
         match item {
             Item::Resource(attributes) => {

@@ -1,6 +1,8 @@
 //! Reads runs' records back, assembles them, and writes the result. Likewise for profiles.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::BTreeSet;
+
+use foldhash::{HashMap, HashMapExt, HashSet};
 
 use super::Ingest;
 use crate::assemble::{self, ContentSource, Records, join_content};
@@ -14,6 +16,9 @@ const FACTS_BYTES: u64 = 16 << 20;
 const CONTENT_BYTES: u64 = 16 << 20;
 /// For pacing, so much content costs like one record.
 const BYTES_PER_RECORD: u64 = 16 << 10;
+
+/// By run and span, repeats included.
+type Contents<'c> = HashMap<(&'c str, &'c str), Vec<&'c Content<'c>>>;
 
 /// A run that still lacks its input and output.
 struct Draft {
@@ -64,11 +69,14 @@ async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) 
 fn assemble_all(stored: &StoredFacts) -> Result<Assembled> {
     let facts = stored.decode()?;
     let mut assembled = Assembled { records: facts.len() as u64, ..Assembled::default() };
-    let mut by_run: Vec<(u64, &Facts<'_>)> = facts.iter().map(|record| (id_hash(&record.run_id), record)).collect();
-    by_run.sort_unstable_by(|one, other| one.0.cmp(&other.0).then_with(|| one.1.run_id.cmp(&other.1.run_id)));
-    for of_run in by_run.chunk_by(|one, other| one.1.run_id == other.1.run_id) {
-        let received = || of_run.iter().map(|(_, record)| record.received_at);
-        let records = Records::new(of_run.iter().map(|(_, record)| *record));
+    let mut by_run: HashMap<&str, Vec<&Facts<'_>>> = HashMap::new();
+    // A run's records mostly come together.
+    for together in facts.chunk_by(|one, other| one.run_id == other.run_id) {
+        by_run.entry(&together[0].run_id).or_default().extend(together);
+    }
+    for (run_id, of_run) in by_run {
+        let received = || of_run.iter().map(|record| record.received_at);
+        let records = Records::new(of_run.iter().copied());
         assembled.superseded.extend(records.superseded.iter().map(|&record| record.clone().into_owned()));
         let draft = assemble::assemble(&records).map(|assembly| Draft {
             sources: [assembly.input, assembly.output],
@@ -84,7 +92,7 @@ fn assemble_all(stored: &StoredFacts) -> Result<Assembled> {
             },
         });
         assembled.sizes.insert(
-            of_run[0].0,
+            id_hash(run_id),
             of_run.len() as u64 + draft.as_ref().map_or(0, Draft::content_bytes) / BYTES_PER_RECORD,
         );
         assembled.drafts.extend(draft);
@@ -112,8 +120,11 @@ async fn add_content(store: &SiteStore, drafts: Vec<Draft>) -> Result<Vec<RunRow
     spans.dedup();
     let stored = store.content_of(&spans, since).await?;
     blocking(move || {
-        let mut contents = stored.decode()?;
-        contents.sort_unstable_by(|one, other| (&one.run_id, &one.span_id).cmp(&(&other.run_id, &other.span_id)));
+        let decoded = stored.decode()?;
+        let mut contents = Contents::default();
+        for content in &decoded {
+            contents.entry((&*content.run_id, &*content.span_id)).or_default().push(content);
+        }
         let fill = |Draft { mut row, sources: [input, output], .. }: Draft| {
             row.input = input
                 .map(|source| text_of(&contents, &row.run.run_id, &source, |content| &content.input))
@@ -130,16 +141,13 @@ async fn add_content(store: &SiteStore, drafts: Vec<Draft>) -> Result<Vec<RunRow
     .await?
 }
 
-/// `contents` is sorted by run and span, and may hold repeats.
 fn text_of<'c>(
-    contents: &'c [Content<'c>],
+    contents: &Contents<'c>,
     run_id: &str,
     source: &ContentSource,
     side: fn(&'c Content<'c>) -> &'c str,
 ) -> String {
-    let wanted = (run_id, source.span_id.as_str());
-    let start = contents.partition_point(|content| (&*content.run_id, &*content.span_id) < wanted);
-    let of_span = contents[start..].iter().take_while(|content| (&*content.run_id, &*content.span_id) == wanted);
+    let of_span = contents.get(&(run_id, source.span_id.as_str())).into_iter().flatten().copied();
     let records = of_span.filter(|content| content.part == source.part);
     if source.part != Part::Content {
         let copies = records.filter(|content| content.part_id == source.part_id);

@@ -22,14 +22,16 @@ const FULL_GROUP_BYTES: usize = 24 << 20;
 const CONCURRENT_INSERTS: usize = 4;
 /// Each insert makes a part that ClickHouse must merge, so they are not made back to back.
 const MIN_INSERT_GAP: Duration = Duration::from_millis(10);
+/// After an insert, the next waits half as long as it took, so that the senders just answered can join.
+const MAX_LINGER: Duration = Duration::from_millis(30);
 /// Then the spool takes over, well within a sender's usual 10 s. A large group gets a second more for each 16 MiB.
 const INSERT_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(super) struct Submission {
     pub site: SiteId,
     pub received_at: Timestamp,
-    /// For each of `Table::ALL`.
-    pub rows: [Bytes; 3],
+    /// Chunks of whole rows, for each of `Table::ALL`.
+    pub rows: [Vec<Bytes>; 3],
     pub touched: Vec<Touch>,
     pub spans: u64,
     pub events: u64,
@@ -39,11 +41,12 @@ pub(super) struct Submission {
 
 impl Submission {
     fn bytes(&self) -> usize {
-        self.rows.iter().map(Bytes::len).sum()
+        self.rows.iter().flatten().map(Bytes::len).sum()
     }
 
     fn records(&self) -> impl Iterator<Item = Record> {
-        Table::ALL.into_iter().zip(&self.rows).filter(|(_, rows)| !rows.is_empty()).map(|(table, rows)| Record {
+        let chunks_of = |table: Table| self.rows[table as usize].iter().map(move |rows| (table, rows));
+        Table::ALL.into_iter().flat_map(chunks_of).map(|(table, rows)| Record {
             site_id: self.site.to_string(),
             received_at: self.received_at.0,
             table: table.name().to_owned(),
@@ -54,7 +57,7 @@ impl Submission {
 }
 
 pub(super) async fn run(ingest: Arc<Ingest>, mut queue: mpsc::Receiver<Submission>, stop: CancellationToken) {
-    let mut inserts = JoinSet::new();
+    let mut inserts = JoinSet::<Duration>::new();
     let (mut group, mut bytes) = (Vec::new(), 0);
     let mut next_start = Instant::now();
     let mut open = true;
@@ -71,8 +74,10 @@ pub(super) async fn run(ingest: Arc<Ingest>, mut queue: mpsc::Receiver<Submissio
                 }
                 None => open = false,
             },
-            Some(_) = inserts.join_next() => {}
-            () = tokio::time::sleep_until(next_start), if has_turn && !group.is_empty() => {
+            Some(took) = inserts.join_next() => {
+                next_start = next_start.max(Instant::now() + (took.unwrap_or_default() / 2).min(MAX_LINGER));
+            }
+            () = tokio::time::sleep_until(if is_full { Instant::now() } else { next_start }), if has_turn && !group.is_empty() => {
                 inserts.spawn(commit(ingest.clone(), std::mem::take(&mut group), std::mem::take(&mut bytes)));
                 next_start = Instant::now() + MIN_INSERT_GAP;
             }
@@ -80,10 +85,10 @@ pub(super) async fn run(ingest: Arc<Ingest>, mut queue: mpsc::Receiver<Submissio
     }
 }
 
-async fn commit(ingest: Arc<Ingest>, mut group: Vec<Submission>, bytes: usize) {
-    let mut stored = false;
+/// Returns how long it took.
+async fn commit(ingest: Arc<Ingest>, mut group: Vec<Submission>, bytes: usize) -> Duration {
+    let (started, mut stored) = (Instant::now(), false);
     if ingest.store_works() {
-        let started = Instant::now();
         let limit = INSERT_TIMEOUT + Duration::from_secs((bytes >> 24) as u64);
         match store::within(limit, insert(&ingest, &mut group)).await {
             Ok(()) => stored = true,
@@ -101,16 +106,13 @@ async fn commit(ingest: Arc<Ingest>, mut group: Vec<Submission>, bytes: usize) {
         // A sender that has gone will send again, which changes nothing.
         let _ = submission.reply.send(outcome);
     }
+    started.elapsed()
 }
 
 async fn insert(ingest: &Ingest, group: &mut [Submission]) -> store::Result<()> {
     let touched = group.iter_mut().flat_map(|submission| std::mem::take(&mut submission.touched)).collect();
     let inserts = Table::ALL.into_iter().filter_map(|table| {
-        let chunks: Vec<_> = group
-            .iter()
-            .map(|submission| submission.rows[table as usize].clone())
-            .filter(|rows| !rows.is_empty())
-            .collect();
+        let chunks: Vec<_> = group.iter().flat_map(|submission| &submission.rows[table as usize]).cloned().collect();
         (!chunks.is_empty()).then_some(async move { ingest.store.insert(table.name(), &table.columns(), chunks).await })
     });
     let inserts: Vec<_> = inserts.collect();

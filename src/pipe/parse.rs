@@ -16,14 +16,14 @@ const SHARED_FIELDS: [(&str, FieldKind); 8] = [
     ("week", FieldKind::Period(Period::Week)),
     ("month", FieldKind::Period(Period::Month)),
 ];
-const EVENT_FIELDS: [(&str, FieldKind); 5] = [
+static EVENT_FIELDS: [(&str, FieldKind); 5] = [
     ("event_type", FieldKind::Text("name")),
     ("name", FieldKind::Text("name")),
     ("category", FieldKind::Text("category")),
     ("session_id", FieldKind::Text("session_id")),
     ("properties", FieldKind::Text("properties")),
 ];
-const RUN_FIELDS: [(&str, FieldKind); 18] = [
+static RUN_FIELDS: [(&str, FieldKind); 18] = [
     ("run_id", FieldKind::Text("run_id")),
     ("agent_name", FieldKind::Text("agent_name")),
     ("agent", FieldKind::Text("agent_name")),
@@ -172,8 +172,7 @@ impl Parser {
     }
 
     fn own_fields(&self) -> &'static [(&'static str, FieldKind)] {
-        static FIELDS: (&[(&str, FieldKind)], &[(&str, FieldKind)]) = (&RUN_FIELDS, &EVENT_FIELDS);
-        if self.of_runs { FIELDS.0 } else { FIELDS.1 }
+        if self.of_runs { &RUN_FIELDS } else { &EVENT_FIELDS }
     }
 
     fn resolve(&self, name: &str) -> Option<Field> {

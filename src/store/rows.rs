@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::codec::{Column, columns, write_text};
@@ -108,22 +109,48 @@ impl Table {
     }
 }
 
-/// Encoded rows of one site, for each of `Table::ALL`.
+const CHUNK_BYTES: usize = 256 << 10;
+/// Enough for a row's numbers, ids and names, unless they are unusually long.
+const SMALL_FIELDS_BYTES: usize = 1024;
+
+/// Encoded rows of one site, for each of `Table::ALL`. They are kept in chunks of whole rows, because one growing
+/// buffer would be copied, and hold up to three times its content meanwhile.
 #[derive(Debug, Default)]
-pub struct Rows(pub [Vec<u8>; 3]);
+pub struct Rows {
+    chunks: [Vec<Vec<u8>>; 3],
+    /// Of all chunks but each table's last.
+    closed_bytes: usize,
+}
 
 impl Rows {
+    /// The memory that they take.
     pub fn bytes(&self) -> usize {
-        self.0.iter().map(Vec::len).sum()
+        self.closed_bytes + self.chunks.iter().filter_map(|chunks| chunks.last()).map(Vec::capacity).sum::<usize>()
     }
 
-    pub fn of(&mut self, table: Table) -> &mut Vec<u8> {
-        &mut self.0[table as usize]
+    pub fn into_chunks(self) -> [Vec<Bytes>; 3] {
+        self.chunks.map(|chunks| chunks.into_iter().map(Bytes::from).collect())
+    }
+
+    /// A chunk with room for a row that has so much text.
+    fn room(&mut self, table: Table, text_bytes: usize) -> &mut Vec<u8> {
+        let needed = text_bytes + SMALL_FIELDS_BYTES;
+        let chunks = &mut self.chunks[table as usize];
+        let (used, capacity) = chunks.last().map_or((0, 0), |last| (last.len(), last.capacity()));
+        if capacity - used < needed {
+            self.closed_bytes += capacity;
+            let usual = (4 * capacity).min(CHUNK_BYTES);
+            // Large rows would leave much of a shared chunk empty.
+            chunks.push(Vec::with_capacity(if needed > usual / 4 { needed } else { usual }));
+        }
+        let last = chunks.len() - 1;
+        &mut chunks[last]
     }
 
     /// Encodes a record, and gives it the version that decides between copies of it.
     pub fn push_record(&mut self, site: &SiteId, facts: &Facts<'_>, payload: &Payload<'_>) {
-        let out = self.of(Table::Spans);
+        let text_bytes = facts.payload_bytes as usize + facts.metadata.len() + facts.resource_metadata.len();
+        let out = self.room(Table::Spans, text_bytes);
         let start = out.len();
         write_record(site, facts, payload, out);
         let end = out.len();
@@ -132,7 +159,7 @@ impl Rows {
     }
 
     pub fn push_event(&mut self, site: &SiteId, event: &Event, received_at: Timestamp) {
-        let out = self.of(Table::Events);
+        let out = self.room(Table::Events, event.properties.len());
         write_text(site.as_str(), out);
         (first_wins(received_at), received_at).write(out);
         event.write(out);
@@ -143,10 +170,10 @@ impl Rows {
             Operation::IdentifiedAs { user: id, .. } | Operation::IdentifiedFrom { alias: id } => id_hash(id),
             _ => 0,
         };
-        let out = self.of(Table::Changes);
+        let operation = serde_json::to_string(&change.operation).unwrap_or_default();
+        let out = self.room(Table::Changes, operation.len());
         write_text(site.as_str(), out);
         (id_hash(&change.subject.id), first_wins(change.at), change.at, linked).write(out);
-        let operation = serde_json::to_string(&change.operation).unwrap_or_default();
         for text in [&change.subject.group_key, &change.subject.id, &change.change_id, &operation] {
             write_text(text, out);
         }

@@ -88,7 +88,8 @@ impl Query<'_> {
     /// For `IN`. In pieces, since neither a parameter nor the statement beside it may pass 128 KiB.
     pub fn hashes(&mut self, hashes: impl IntoIterator<Item = u64>) -> String {
         let hashes: Vec<_> = hashes.into_iter().collect();
-        let pieces: Vec<_> = hashes.chunks(HASHES_PER_PARAMETER).map(|piece| self.bind(piece, "Array(UInt64)")).collect();
+        let pieces: Vec<_> =
+            hashes.chunks(HASHES_PER_PARAMETER).map(|piece| self.bind(piece, "Array(UInt64)")).collect();
         format!("arrayConcat({})", if pieces.is_empty() { "emptyArrayUInt64()".to_owned() } else { pieces.join(", ") })
     }
 

@@ -7,8 +7,8 @@ use utoipa::ToSchema;
 
 use super::codec::read_all;
 use super::filter::{DURATION_MS, page_sql};
-use super::scope::Query;
 use super::rows::{FACTS, PAYLOAD};
+use super::scope::Query;
 use super::{Filter, Page, Position, Result, SiteStore, number_list};
 use crate::assemble::join_content;
 use crate::model::{Facts, Part, Payload, Text, Timestamp, id_hash};

@@ -49,7 +49,10 @@ class Site:
 
     @property
     def variables(self):
-        return {"OTEL_EXPORTER_OTLP_ENDPOINT": self.url, "OTEL_EXPORTER_OTLP_HEADERS": f"Authorization=Bearer {self.id}"}
+        return {
+            "OTEL_EXPORTER_OTLP_ENDPOINT": self.url,
+            "OTEL_EXPORTER_OTLP_HEADERS": f"Authorization=Bearer {self.id}",
+        }
 
 
 class Server:
@@ -105,7 +108,11 @@ class Mock(BaseHTTPRequestHandler):
     def completion(self, request):
         message, reason = {"role": "assistant", "content": "Order 42 has shipped."}, "stop"
         if request.get("tools") and request["messages"][-1]["role"] != "tool":
-            call = {"id": "call-1", "type": "function", "function": {"name": "lookup_order", "arguments": '{"order":"42"}'}}
+            call = {
+                "id": "call-1",
+                "type": "function",
+                "function": {"name": "lookup_order", "arguments": '{"order":"42"}'},
+            }
             message, reason = {"role": "assistant", "tool_calls": [call]}, "tool_calls"
         usage = {
             "prompt_tokens": 1000,

@@ -17,7 +17,9 @@ expect.set_options(timeout=30_000)
 @pytest.fixture(scope="module")
 def browser():
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which(os.environ.get("CHROMIUM", "chromium")), args=QUIET)
+        yield playwright.chromium.launch(
+            executable_path=shutil.which(os.environ.get("CHROMIUM", "chromium")), args=QUIET
+        )
 
 
 @pytest.fixture
@@ -80,7 +82,9 @@ def test_from_sign_in_to_a_run_a_conversation_and_a_user(page, site):
     page.get_by_role("link", name="chat-1").click()
     expect(page.locator(".message .text")).to_have_text(["Where is order 42?", "It has shipped.", "Can I return it?"])
     page.get_by_role("link", name="ada").click()
-    expect(page.locator(".timeline li")).to_contain_text(["upgraded", "tool.search", "Can I return it?", "Quick answer"])
+    expect(page.locator(".timeline li")).to_contain_text(
+        ["upgraded", "tool.search", "Can I return it?", "Quick answer"]
+    )
     expect(page.locator(".members")).to_contain_text("pro")
 
     page.get_by_role("link", name="Overview").click()

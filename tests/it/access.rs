@@ -91,10 +91,11 @@ fn every_route_answers_every_kind_of_credential_rightly() {
     // The document comes from the router's own table, so no route of the API can be missed here.
     let document = Reply::of(collector.request(Method::GET, "/api/v1/openapi.json")).json(200);
     let mut deletions = Vec::new();
+    let placeholder = regex::Regex::new(r"\{\w+\}").unwrap();
     for (template, operations) in document["paths"].as_object().unwrap() {
         let id = if template.starts_with("/v1/auth") { &key_id } else { &event_id };
         let path = template.replace("{id}", id).replace("{site_id}", &site.id).replace("{group_key}", "team");
-        let path = regex::Regex::new(r"\{\w+\}").unwrap().replace(&path, "secret-of-one").into_owned();
+        let path = placeholder.replace(&path, "secret-of-one").into_owned();
         for (method, operation) in operations.as_object().unwrap() {
             let method: Method = method.to_uppercase().parse().unwrap();
             let query = if path == "/api/events" { "?traceId=secret-of-one&" } else { "?" };

@@ -107,7 +107,7 @@ fn cursors_neither_skip_nor_repeat_while_runs_arrive() {
     let run = |trace: u64| {
         call(trace, 1, 0)
             .during(*START - trace / 3 * 100 * SECOND, trace % 5 * SECOND)
-            .with(json!({"trodo.agent_name": if trace % 40 == 0 { "rare" } else { "common" }}))
+            .with(json!({"trodo.agent_name": if trace.is_multiple_of(40) { "rare" } else { "common" }}))
     };
     site.export(&(1..=200).map(run).collect::<Vec<_>>());
     site.shows("/api/v1/stats", json!({"totals": {"runs": 200}}));

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use prost::Message;
 use rand::rngs::StdRng;
@@ -21,7 +21,7 @@ fn bodies(case: PathBuf) -> Vec<PathBuf> {
     sorted(case).into_iter().filter(|file| !file.ends_with("truth.json")).collect()
 }
 
-fn send(site: &Site, file: &PathBuf) {
+fn send(site: &Site, file: &Path) {
     let name = file.to_string_lossy();
     let request = site.writing(if name.ends_with(".logs.pb") { "/v1/logs" } else { "/v1/traces" });
     let is_json = name.ends_with(".json");
@@ -44,7 +44,7 @@ fn bare_models(models: &Json) -> BTreeSet<String> {
         .collect()
 }
 
-fn differences(site: &Site, case: &PathBuf) -> (usize, Vec<String>) {
+fn differences(site: &Site, case: &Path) -> (usize, Vec<String>) {
     let truth: Json = serde_json::from_slice(&fs::read(case.join("truth.json")).unwrap()).unwrap();
     let mut differences = Vec::new();
     for expected in truth["runs"].as_array().unwrap() {

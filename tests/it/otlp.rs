@@ -21,7 +21,8 @@ fn rpc_message(reply: &Reply) -> String {
 fn every_path_format_encoding_and_credential_header_is_taken() {
     let collector = Collector::start();
     let site = collector.site();
-    let encoders: [(&str, fn(&[u8]) -> Vec<u8>); 5] = [
+    type Encode = fn(&[u8]) -> Vec<u8>;
+    let encoders: [(&str, Encode); 5] = [
         ("identity", <[u8]>::to_vec),
         ("GZIP", gzip),
         ("zstd", |bytes| zstd::encode_all(bytes, 1).unwrap()),

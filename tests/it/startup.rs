@@ -39,7 +39,11 @@ fn the_embedded_engine_is_locked_supervised_and_never_left_behind() {
 
     let port =
         url::Url::parse(&fs::read_to_string(collector.data().join("clickhouse.url")).unwrap()).unwrap().port().unwrap();
-    for statement in ["SELECT count() FROM spanloom.spans", "SYSTEM STOP LISTEN HTTP", "SELECT * FROM file('users.xml', LineAsString)"] {
+    for statement in [
+        "SELECT count() FROM spanloom.spans",
+        "SYSTEM STOP LISTEN HTTP",
+        "SELECT * FROM file('users.xml', LineAsString)",
+    ] {
         assert_ne!(
             Reply::of(HTTP.post(format!("http://127.0.0.1:{port}/")).body(statement)).status,
             200,

@@ -141,7 +141,8 @@ async fn receive(
             body.reserve_exact(declared.unwrap_or(0).saturating_sub(body.len()));
             is_admitted = true;
         }
-        reservation.grow(length).await?;
+        // A buffer of unknown final size is copied as it grows.
+        reservation.grow(if declared.is_some() { length } else { 2 * length }).await?;
         body.extend_from_slice(&chunk);
         // Time spent waiting for memory is not the sender's.
         deadline += arrived.elapsed() + Duration::from_secs_f64(chunk.len() as f64 / MIN_BYTES_PER_SECOND as f64);

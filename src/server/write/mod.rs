@@ -13,8 +13,8 @@ use std::time::Duration;
 use axum::Router;
 use axum::extract::Request;
 use axum::handler::Handler;
-use axum::routing::MethodRouter;
 use axum::http::{Method, header};
+use axum::routing::MethodRouter;
 use tokio::sync::SemaphorePermit;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 

@@ -7,8 +7,8 @@ use axum::routing::MethodRouter;
 use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 
-use super::post;
 use super::json::{Tally, store};
+use super::post;
 use crate::error::Result;
 use crate::model::Timestamp;
 use crate::monitor::Refused;

@@ -7,8 +7,8 @@ use axum::routing::any;
 use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 
-use super::post;
 use super::json::{Sink, store};
+use super::post;
 use crate::error::{Error, Result};
 use crate::model::{Status, Value};
 use crate::monitor::Refused;

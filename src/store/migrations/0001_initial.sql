@@ -62,7 +62,8 @@ ENGINE = ReplacingMergeTree(version)
 PARTITION BY toYYYYMM(received_at)
 PRIMARY KEY (site_id, run_hash)
 ORDER BY (site_id, run_hash, run_id, span_id, part, part_id, minute)
-SETTINGS index_granularity = 1024;
+-- Merging more parts at a time rewrites each prompt fewer times.
+SETTINGS index_granularity = 1024, merge_selector_base = 30;
 
 -- One row for each run, under the minute in which it starts, and a `moved` row under every other minute in which
 -- it could once have seemed to start.

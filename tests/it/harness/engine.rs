@@ -84,12 +84,11 @@ impl Engine {
             "--lock",
             "lock",
             "--",
-            
             "--config-file=config.xml",
             "--listen_host=127.0.0.1",
         ]);
         command.arg(format!("--path={}", self.folder.join("data").display()));
- command.args([format!("--http_port={}", self.port), format!("--tcp_port={}", self.tcp_port)]).args([
+        command.args([format!("--http_port={}", self.port), format!("--tcp_port={}", self.tcp_port)]).args([
             "--queries-file",
             "start.sql",
             "/dev/stdin",

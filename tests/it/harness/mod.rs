@@ -21,7 +21,7 @@ pub use engine::{Database, Engine};
 pub use site::Site;
 
 /// Only a bound on waiting for something that never comes, not a measure of speed.
-const PATIENCE: Duration = Duration::from_secs(20);
+const PATIENCE: Duration = Duration::from_secs(90);
 
 pub static HTTP: LazyLock<Client> = LazyLock::new(|| {
     #[allow(deprecated, reason = "the same provider as the collector's")]

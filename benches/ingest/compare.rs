@@ -1,0 +1,134 @@
+//! The same load through each collector in turn.
+
+use std::time::Instant;
+
+use bytes::Bytes;
+
+use crate::load::{Load, SPANS_PER_REQUEST, Transport};
+use crate::processes::{Collector, Engine, Kind, ROTEL_VERSION};
+use crate::send::{send_all, share};
+use crate::{median, quantile};
+
+pub const SENDERS: usize = 8;
+
+pub struct Trial {
+    pub spans_per_second: f64,
+    collector_micros: f64,
+    engine_micros: f64,
+    megabytes: f64,
+    disk_bytes: f64,
+}
+
+pub struct Work {
+    pub transport: Transport,
+    pub bodies: Vec<Bytes>,
+    pub spans: usize,
+    pub senders: usize,
+}
+
+impl Work {
+    pub fn new(spans: usize, spans_each: usize, transport: Transport, senders: usize) -> Self {
+        let bodies = Load::new(spans, 60, false).requests(spans, spans_each, transport);
+        Self { transport, spans: bodies.len() * spans_each, bodies, senders }
+    }
+
+    /// Leaves the data in the database, merged.
+    pub async fn trial(&self, kind: Kind, engine: &Engine) -> Trial {
+        let collector = Collector::start(kind, engine).await;
+        let (collector_before, engine_before, started) =
+            (collector.process.cpu_seconds(), engine.process.cpu_seconds(), Instant::now());
+        send_all(&collector, self.transport, &self.bodies, self.senders).await;
+        collector.until_stored(engine, self.spans).await;
+        let spans = self.spans as f64;
+        let mut trial = Trial {
+            spans_per_second: spans / started.elapsed().as_secs_f64(),
+            collector_micros: (collector.process.cpu_seconds() - collector_before) * 1e6 / spans,
+            engine_micros: (engine.process.cpu_seconds() - engine_before) * 1e6 / spans,
+            megabytes: collector.process.peak_megabytes(),
+            disk_bytes: 0.0,
+        };
+        drop(collector);
+        for table in engine.sql("SELECT DISTINCT table FROM system.parts WHERE database = 'bench'").await.lines() {
+            engine.sql(&format!("OPTIMIZE TABLE bench.{table} FINAL")).await;
+        }
+        trial.disk_bytes =
+            engine.number("SELECT sum(bytes_on_disk) FROM system.parts WHERE database = 'bench' AND active").await
+                / spans;
+        trial
+    }
+
+    /// Rotel's trials and Spanloom's.
+    async fn in_turns(&self, engine: &Engine, trials: usize) -> [Vec<Trial>; 2] {
+        let mut results = [Vec::new(), Vec::new()];
+        for _ in 0..trials {
+            results[0].push(self.trial(Kind::Rotel, engine).await);
+            results[1].push(self.trial(Kind::Spanloom, engine).await);
+        }
+        results
+    }
+}
+
+fn row(label: &str, results: &[Vec<Trial>; 2], decimals: usize, figure: fn(&Trial) -> f64) -> String {
+    let [rotel, spanloom] = results.each_ref().map(|trials| median(trials.iter().map(figure)));
+    format!("| {label} | {rotel:.decimals$} | {spanloom:.decimals$} | {:.2} |", spanloom / rotel)
+}
+
+pub async fn headline(engine: &Engine, spans: usize, trials: usize) {
+    let work = Work::new(spans, SPANS_PER_REQUEST, Transport::Protobuf, SENDERS);
+    let results = work.in_turns(engine, trials).await;
+    let bytes = work.bodies.iter().map(Bytes::len).sum::<usize>() / work.spans;
+    println!("Protobuf over HTTP: {} spans of {bytes} bytes, medians of {trials} trials\n", work.spans);
+    println!("| | Rotel {ROTEL_VERSION} | Spanloom | Ratio |\n|---|--:|--:|--:|");
+    println!("{}", row("Spans a second, end to end", &results, 0, |trial| trial.spans_per_second));
+    println!("{}", row("Collector CPU per span, µs", &results, 1, |trial| trial.collector_micros));
+    println!("{}", row("Collector peak memory, MB", &results, 0, |trial| trial.megabytes));
+    println!("{}", row("Bytes on disk per span", &results, 0, |trial| trial.disk_bytes));
+    println!("{}\n", row("ClickHouse CPU per span, µs", &results, 1, |trial| trial.engine_micros));
+    let range = |trials: &Vec<Trial>| {
+        [0.0, 1.0].map(|level| quantile(trials.iter().map(|trial| trial.spans_per_second), level).round())
+    };
+    println!("Slowest and fastest trial: Rotel {:?}, Spanloom {:?}", range(&results[0]), range(&results[1]));
+    println!("The same span rows with no collector: {:.0} spans a second\n", limit(engine, work.spans, trials).await);
+}
+
+/// Inserts the rows of the last trial again, in pieces the size of Spanloom's shared inserts.
+async fn limit(engine: &Engine, spans: usize, trials: usize) -> f64 {
+    let pieces = spans.div_ceil(SENDERS * SPANS_PER_REQUEST);
+    let mut bodies = Vec::new();
+    for piece in 0..pieces {
+        bodies.push(
+            engine
+                .bytes(
+                    &format!("SELECT * FROM bench.spans WHERE run_hash % {pieces} = {piece} FORMAT RowBinary"),
+                    Bytes::new(),
+                )
+                .await,
+        );
+    }
+    let mut rates = Vec::new();
+    for _ in 0..trials {
+        engine.sql("TRUNCATE TABLE bench.spans SYNC").await;
+        let started = Instant::now();
+        let insert = "INSERT INTO bench.spans SETTINGS async_insert = 0, optimize_on_insert = 0 FORMAT RowBinary";
+        share(&bodies, 2, async |_, body| _ = engine.bytes(insert, body.clone()).await).await;
+        rates.push(spans as f64 / started.elapsed().as_secs_f64());
+    }
+    median(rates)
+}
+
+pub async fn transports(engine: &Engine, spans: usize, trials: usize) {
+    println!(
+        "Spans a second, end to end: medians of {trials} trials\n\n| | Rotel {ROTEL_VERSION} | Spanloom | Ratio |\n|---|--:|--:|--:|"
+    );
+    for (label, spans, spans_each, transport, senders) in [
+        ("gRPC", spans, SPANS_PER_REQUEST, Transport::Grpc, SENDERS),
+        ("JSON", spans, SPANS_PER_REQUEST, Transport::Json, SENDERS),
+        ("gzip", spans, SPANS_PER_REQUEST, Transport::Gzip, SENDERS),
+        ("One span a request, 8 senders", 5000, 1, Transport::Protobuf, SENDERS),
+        ("One span a request, 256 senders", 50_000, 1, Transport::Protobuf, 256),
+    ] {
+        let results = Work::new(spans, spans_each, transport, senders).in_turns(engine, trials).await;
+        println!("{}", row(label, &results, 0, |trial| trial.spans_per_second));
+    }
+    println!();
+}

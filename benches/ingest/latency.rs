@@ -1,0 +1,85 @@
+//! Requests sent on a fixed schedule at half of full load, so that a slow answer delays no later request.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use tokio::time::Instant;
+
+use crate::compare::{SENDERS, Work};
+use crate::load::{Load, SPANS_PER_REQUEST, SPANS_PER_RUN, Transport};
+use crate::processes::{Collector, Engine, Kind};
+use crate::quantile;
+use crate::send::Sender;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(25);
+
+pub async fn run(engine: &Engine, spans: usize) {
+    let full_rate = Work::new(spans, SPANS_PER_REQUEST, Transport::Protobuf, SENDERS)
+        .trial(Kind::Spanloom, engine)
+        .await
+        .spans_per_second;
+    let mut load = Load::new(2 * spans, 60, false);
+    let requests: Vec<_> = (0..2 * spans / SPANS_PER_REQUEST)
+        .map(|_| (load.request(SPANS_PER_REQUEST, Transport::Protobuf), load.last_whole_run))
+        .collect();
+    let collector = Collector::start(Kind::Spanloom, engine).await;
+    let (sender, started) = (&Sender::new(&collector, Transport::Protobuf), Instant::now());
+    let gap = Duration::from_secs_f64(SPANS_PER_REQUEST as f64 / (full_rate / 2.0));
+    // One run of each acknowledged request, and when that was.
+    let (unread, all_sent) = (&RefCell::new(HashMap::new()), Cell::new(false));
+    let sending = async {
+        let send = |(index, (body, run)): (u32, &(_, u128))| {
+            let (body, run_id, due) =
+                (bytes::Bytes::clone(body), uuid::Uuid::from_u128(*run).to_string(), started + gap * index);
+            async move {
+                tokio::time::sleep_until(due).await;
+                sender.send(&body).await;
+                unread.borrow_mut().insert(run_id, Instant::now());
+                due.elapsed().as_secs_f64() * 1e3
+            }
+        };
+        let times = join_all((0..).zip(&requests).map(send)).await;
+        all_sent.set(true);
+        times
+    };
+    let polling = async {
+        let mut times = Vec::new();
+        while !all_sent.get() || !unread.borrow().is_empty() {
+            assert!(started.elapsed() < Duration::from_secs(600), "some runs never became readable");
+            tokio::time::sleep(POLL_INTERVAL).await;
+            let hashes: Vec<_> = unread
+                .borrow()
+                .keys()
+                .map(|run_id| xxhash_rust::xxh3::xxh3_64(run_id.as_bytes()).to_string())
+                .collect();
+            let whole = format!(
+                "SELECT DISTINCT run_id FROM bench.runs WHERE run_hash IN (0, {}) AND span_count = {SPANS_PER_RUN}",
+                hashes.join(", ")
+            );
+            if !hashes.is_empty() {
+                times.extend(
+                    engine
+                        .sql(&whole)
+                        .await
+                        .lines()
+                        .filter_map(|run_id| unread.borrow_mut().remove(run_id))
+                        .map(|at| at.elapsed().as_secs_f64() * 1e3),
+                );
+            }
+        }
+        times
+    };
+    let (to_acknowledge, to_read) = tokio::join!(sending, polling);
+    println!(
+        "At {:.0} spans a second, over {} requests\n\n| | p50, ms | p99, ms |\n|---|--:|--:|",
+        full_rate / 2.0,
+        requests.len()
+    );
+    for (label, times) in [("Request to acknowledgement", to_acknowledge), ("Acknowledgement to readable run", to_read)]
+    {
+        println!("| {label} | {:.0} | {:.0} |", quantile(times.clone(), 0.5), quantile(times, 0.99));
+    }
+    println!();
+}

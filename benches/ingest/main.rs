@@ -1,0 +1,77 @@
+//! `cargo bench`: Spanloom beside Rotel on one engine, and Spanloom as its data grows. See `docs/performance.md`.
+#![allow(clippy::unwrap_used, clippy::expect_used, reason = "a benchmark fails by panicking")]
+
+mod compare;
+mod growth;
+mod latency;
+mod load;
+mod processes;
+mod send;
+mod text;
+
+use clap::{Parser, ValueEnum};
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Section {
+    /// Protobuf over HTTP beside Rotel, and the limit without a collector
+    Compare,
+    /// gRPC, JSON, gzip and one span a request, beside Rotel
+    Transports,
+    /// The time to acknowledge and to become readable, at half of full load
+    Latency,
+    /// Ingest and reads at 1 and at 10 million spans
+    Growth,
+}
+
+#[derive(Parser)]
+struct Options {
+    /// All by default
+    sections: Vec<Section>,
+    #[arg(long, default_value_t = 307_200)]
+    spans: usize,
+    /// Trials of each collector, taken in turns
+    #[arg(long, default_value_t = 5)]
+    trials: usize,
+    /// How far the growth section goes, in millions of spans
+    #[arg(long, default_value_t = 10)]
+    millions: usize,
+    /// Cargo passes this
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() {
+    #[allow(deprecated, reason = "the same provider as the collector's")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let options = Options::parse();
+    let wanted = |section| options.sections.is_empty() || options.sections.contains(&section);
+    let engine = processes::Engine::start().await;
+    println!(
+        "{} cores; ClickHouse {}\n",
+        std::thread::available_parallelism().unwrap(),
+        engine.sql("SELECT version()").await
+    );
+    if wanted(Section::Compare) {
+        compare::headline(&engine, options.spans, options.trials).await;
+    }
+    if wanted(Section::Transports) {
+        compare::transports(&engine, options.spans / 2, options.trials.min(3)).await;
+    }
+    if wanted(Section::Latency) {
+        latency::run(&engine, options.spans).await;
+    }
+    if wanted(Section::Growth) {
+        growth::run(&engine, options.millions).await;
+    }
+}
+
+fn quantile(values: impl IntoIterator<Item = f64>, level: f64) -> f64 {
+    let mut values: Vec<_> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    values[((values.len() - 1) as f64 * level).round() as usize]
+}
+
+fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    quantile(values, 0.5)
+}

@@ -1,0 +1,272 @@
+//! The engine and the two collectors, each on loopback, and what they use.
+
+use std::fs;
+use std::net::{TcpListener, TcpStream};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use serde_json::json;
+
+pub const ROTEL_VERSION: &str = "0.0.1a15";
+pub const ADMIN_KEY: &str = "the-benchmark-s-admin-key";
+pub const SITE: &str = "bench";
+const SPANLOOM: &str = env!("CARGO_BIN_EXE_spanloom");
+const SCRATCH: &str = env!("CARGO_TARGET_TMPDIR");
+
+/// The columns, codecs and indexes of the table that OpenTelemetry's ClickHouse exporter writes to.
+fn otel_traces() -> String {
+    let (text, word) = ("String", "LowCardinality(String)");
+    let (map, time) = ("Map(LowCardinality(String), String)", "DateTime64(9)");
+    let columns = [
+        ("TraceId", text),
+        ("SpanId", text),
+        ("ParentSpanId", text),
+        ("TraceState", text),
+        ("SpanName", word),
+        ("SpanKind", word),
+        ("ServiceName", word),
+        ("ResourceAttributes", map),
+        ("ScopeName", text),
+        ("ScopeVersion", text),
+        ("SpanAttributes", map),
+        ("Duration", "UInt64"),
+        ("StatusCode", word),
+        ("StatusMessage", text),
+        ("Events", &format!("Nested(Timestamp {time}, Name {word}, Attributes {map})")),
+        ("Links", &format!("Nested(TraceId String, SpanId String, TraceState String, Attributes {map})")),
+    ]
+    .map(|(name, of_type)| format!("{name} {of_type} CODEC(ZSTD(1))"));
+    let blooms = [
+        "mapKeys(ResourceAttributes)",
+        "mapValues(ResourceAttributes)",
+        "mapKeys(SpanAttributes)",
+        "mapValues(SpanAttributes)",
+    ];
+    let blooms: Vec<_> = blooms
+        .iter()
+        .enumerate()
+        .map(|(number, of)| format!("INDEX map_{number} {of} TYPE bloom_filter(0.01) GRANULARITY 1"))
+        .collect();
+    format!(
+        "CREATE TABLE bench.otel_traces (Timestamp {time} CODEC(Delta, ZSTD(1)), {}, {}, \
+         INDEX trace TraceId TYPE bloom_filter(0.001) GRANULARITY 1, INDEX duration Duration TYPE minmax GRANULARITY 1) \
+         ENGINE = MergeTree PARTITION BY toDate(Timestamp) ORDER BY (ServiceName, SpanName, toDateTime(Timestamp))",
+        columns.join(", "),
+        blooms.join(", "),
+    )
+}
+
+pub fn client() -> reqwest::ClientBuilder {
+    reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(Duration::from_secs(600))
+}
+
+fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+pub async fn until(what: &str, is_so: impl AsyncFn() -> bool) {
+    let started = Instant::now();
+    while !is_so().await {
+        assert!(started.elapsed() < Duration::from_secs(120), "gave up waiting for {what}");
+        tokio::time::sleep(Duration::from_millis(25)).await;
+    }
+}
+
+pub struct Process {
+    child: Child,
+    _folder: tempfile::TempDir,
+}
+
+impl Process {
+    fn spawn(command: impl FnOnce(&Path) -> Command) -> Self {
+        let folder = tempfile::tempdir_in(SCRATCH).unwrap();
+        Self {
+            child: command(folder.path())
+                .current_dir(&folder)
+                .stdin(Stdio::piped())
+                .stdout(Stdio::null())
+                .spawn()
+                .unwrap(),
+            _folder: folder,
+        }
+    }
+
+    /// User and system time, which Linux counts in hundredths of a second.
+    pub fn cpu_seconds(&self) -> f64 {
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.child.id())).unwrap();
+        stat.rsplit(')')
+            .next()
+            .unwrap()
+            .split_whitespace()
+            .skip(11)
+            .take(2)
+            .map(|ticks| ticks.parse::<f64>().unwrap() / 100.0)
+            .sum()
+    }
+
+    /// The peak resident size since the last call.
+    pub fn peak_megabytes(&self) -> f64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
+        let _ = fs::write(format!("/proc/{}/clear_refs", self.child.id()), "5");
+        status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+}
+
+/// With ClickHouse's default settings, for both collectors alike.
+pub struct Engine {
+    pub process: Process,
+    url: String,
+    http: reqwest::Client,
+}
+
+impl Engine {
+    pub async fn start() -> Self {
+        let port = free_port();
+        let process = Process::spawn(|folder| {
+            fs::write(folder.join("start.sql"), "SYSTEM START LISTEN HTTP;").unwrap();
+            let mut command = Command::new(SPANLOOM);
+            command.args([
+                "engine-host",
+                "--lock",
+                "lock",
+                "--",
+                &format!("--path={}/data", folder.display()),
+                "--listen_host=127.0.0.1",
+            ]);
+            command.args([&format!("--http_port={port}"), "--queries-file", "start.sql", "/dev/stdin"]);
+            command
+        });
+        until("the engine", async || TcpStream::connect(("127.0.0.1", port)).is_ok()).await;
+        Self { process, url: format!("http://127.0.0.1:{port}"), http: client().build().unwrap() }
+    }
+
+    /// `data` follows the statement, for an insert.
+    pub async fn bytes(&self, sql: &str, data: Bytes) -> Bytes {
+        let response = self
+            .http
+            .post(&self.url)
+            .query(&[("query", sql)])
+            .header("content-length", data.len())
+            .body(data)
+            .send()
+            .await
+            .unwrap();
+        assert!(response.status().is_success(), "{sql}: {}", response.text().await.unwrap());
+        response.bytes().await.unwrap()
+    }
+
+    pub async fn sql(&self, sql: &str) -> String {
+        String::from_utf8_lossy(&self.bytes(sql, Bytes::new()).await).trim().to_owned()
+    }
+
+    pub async fn number(&self, sql: &str) -> f64 {
+        self.sql(sql).await.parse().unwrap()
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Spanloom,
+    Rotel,
+}
+
+pub struct Collector {
+    pub kind: Kind,
+    pub process: Process,
+    pub http_url: String,
+    pub grpc_url: String,
+}
+
+fn rotel() -> PathBuf {
+    let folder = Path::new(SCRATCH).join(format!("rotel-{ROTEL_VERSION}"));
+    if !folder.exists() {
+        let pip = Command::new("python3")
+            .args(["-m", "pip", "install", "--quiet", "--no-deps", &format!("rotel=={ROTEL_VERSION}"), "--target"])
+            .arg(&folder)
+            .status();
+        assert!(pip.is_ok_and(|status| status.success()), "the benchmark needs python3 with pip, to fetch Rotel");
+    }
+    folder.join("rotel/rotel-agent")
+}
+
+impl Collector {
+    /// On an empty database, `bench`.
+    pub async fn start(kind: Kind, engine: &Engine) -> Self {
+        engine.sql("DROP DATABASE IF EXISTS bench SYNC").await;
+        let [http, grpc] = [(); 2].map(|()| format!("127.0.0.1:{}", free_port()));
+        let mut command = Command::new(if kind == Kind::Rotel { rotel() } else { SPANLOOM.into() });
+        // No setting of the developer's may change a collector, or where it sends.
+        command.env_clear();
+        if kind == Kind::Rotel {
+            engine.sql("CREATE DATABASE bench").await;
+            engine.sql(&otel_traces()).await;
+            command.args([
+                "start",
+                "--exporter",
+                "clickhouse",
+                "--clickhouse-exporter-endpoint",
+                &engine.url,
+                "--clickhouse-exporter-database",
+                "bench",
+            ]);
+            command.args(["--otlp-http-endpoint", &http, "--otlp-grpc-endpoint", &grpc]);
+        } else {
+            command.args([
+                "serve",
+                "--data-dir",
+                "data",
+                "--admin-key",
+                ADMIN_KEY,
+                "--clickhouse-url",
+                &format!("{}/bench", engine.url),
+                "--http",
+                &http,
+                "--grpc",
+                &grpc,
+            ]);
+        }
+        let process = Process::spawn(|_| command);
+        until("the collector", async || TcpStream::connect(&http).is_ok() && TcpStream::connect(&grpc).is_ok()).await;
+        if kind == Kind::Spanloom {
+            let site = json!({"name": SITE, "site_id": SITE, "rate_limit_per_minute": 1_000_000_000});
+            engine
+                .http
+                .post(format!("http://{http}/api/v1/sites"))
+                .bearer_auth(ADMIN_KEY)
+                .json(&site)
+                .send()
+                .await
+                .unwrap()
+                .error_for_status()
+                .unwrap();
+        }
+        Self { kind, process, http_url: format!("http://{http}"), grpc_url: format!("http://{grpc}") }
+    }
+
+    /// Waits until so many spans can be queried, and for Spanloom until each is in its run.
+    pub async fn until_stored(&self, engine: &Engine, spans: usize) {
+        let count = if self.kind == Kind::Rotel {
+            "SELECT count() FROM bench.otel_traces"
+        } else {
+            "SELECT sum(span_count) FROM bench.agent_runs"
+        };
+        // Asking ClickHouse in a loop would take CPU from the collector that still has work to do.
+        let is_idle = async || {
+            let metrics =
+                engine.http.get(format!("{}/metrics", self.http_url)).send().await.unwrap().text().await.unwrap();
+            metrics.contains("spanloom_assembly_pending 0\n")
+        };
+        until("the spans", async || {
+            (self.kind == Kind::Rotel || is_idle().await) && engine.number(count).await == spans as f64
+        })
+        .await;
+    }
+}
