@@ -145,7 +145,9 @@ impl Engine {
             command
         });
         until("the engine", async || TcpStream::connect(("127.0.0.1", port)).is_ok()).await;
-        Self { process, url: format!("http://127.0.0.1:{port}"), http: client().build().unwrap() }
+        // While a load is encoded nothing runs here, so a connection that the engine has closed would go unnoticed.
+        let http = client().pool_max_idle_per_host(0).build().unwrap();
+        Self { process, url: format!("http://127.0.0.1:{port}"), http }
     }
 
     /// `data` follows the statement, for an insert.

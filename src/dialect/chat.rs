@@ -52,7 +52,8 @@ pub fn instructions(text: &str) -> Message {
     Message { role: "system".to_owned(), parts: parts(&json::embedded(text).unwrap_or(text.into())) }
 }
 
-/// What a person would call the question or the answer: the last such message's text, or else all of `text`.
+/// What a person would call the question or the answer: the last such message's text, or else the tools that
+/// it calls, or else all of `text`.
 pub fn gist(text: &str, side: Side) -> String {
     let Ok(value) = json::parse(text.as_bytes()) else { return text.to_owned() };
     let mut messages = Vec::new();
@@ -68,7 +69,17 @@ pub fn gist(text: &str, side: Side) -> String {
     // A decorated function's arguments, or an answer wrapped in an object.
     let wrapped =
         || value.get("args").and_then(|args| args.items().first()).or(value.get("text")).unwrap_or(&value).as_str();
-    said.unwrap_or_else(|| wrapped().unwrap_or(text).to_owned())
+    said.or_else(|| tools_called(messages.last()?).filter(|_| side == Side::Answer))
+        .unwrap_or_else(|| wrapped().unwrap_or(text).to_owned())
+}
+
+fn tools_called(message: &Message) -> Option<String> {
+    let names = message.parts.iter().filter_map(|part| match part {
+        MessagePart::ToolCall { name, .. } => Some(name.as_str()),
+        _ => None,
+    });
+    let names = names.collect::<Vec<_>>().join(", ");
+    (!names.is_empty()).then(|| format!("Calls {names}"))
 }
 
 /// Short text as it is. Of long text the start of its gist, since its own start is often a system prompt.

@@ -201,6 +201,7 @@ fn each_library_s_messages_read_as_one_chat() {
             [chat::Message { role: "assistant".into(), parts: call() }],
             "{text}"
         );
+        assert_eq!(chat::gist(&text.to_string(), Side::Answer), "Calls find");
     }
 }
 

@@ -62,7 +62,9 @@ pub struct UserActivity {
     pub distinct_id: String,
     pub runs: u64,
     pub events: u64,
+    /// Of the calls that have a price.
     pub cost_usd: f64,
+    pub unpriced_calls: u64,
     #[serde(deserialize_with = "nanos")]
     #[schema(value_type = String)]
     pub last_active_at: Timestamp,
@@ -76,7 +78,9 @@ pub struct GroupActivity {
     pub members: u64,
     pub runs: u64,
     pub events: u64,
+    /// Of the calls that have a price.
     pub cost_usd: f64,
+    pub unpriced_calls: u64,
     #[serde(deserialize_with = "nanos")]
     #[schema(value_type = String)]
     pub last_active_at: Timestamp,
@@ -187,7 +191,7 @@ impl SiteStore {
         });
         let page = page_sql(["last_active_at", "user"], false, after, limit, &mut query);
         let sql = format!(
-            "SELECT user AS distinct_id, runs, events, cost_usd, last_active_at FROM ( \
+            "SELECT user AS distinct_id, runs, events, cost_usd, unpriced_calls, last_active_at FROM ( \
                  SELECT {PERSON} AS user, {ACTIVITY_TOTALS} FROM {activity} AS r {people} WHERE {wanted} GROUP BY user HAVING {found} {page})"
         );
         let position = |last: &UserActivity| Position { value: last.last_active_at.0, id: last.distinct_id.clone() };
@@ -208,11 +212,11 @@ impl SiteStore {
             page_sql(["last_active_at", "concat(r.group_key, ' ', r.group_id)"], false, after, limit, &mut query);
         let sql = format!(
             "SELECT r.group_key AS group_key, r.group_id AS group_id, uniqExactIf(r.member, r.member != '') AS members, {ACTIVITY_TOTALS} FROM ( \
-                 SELECT m.group_key AS group_key, m.group_id AS group_id, '' AS member, r.is_run AS is_run, r.is_event AS is_event, r.cost AS cost, r.at AS at \
+                 SELECT m.group_key AS group_key, m.group_id AS group_id, '' AS member, r.is_run AS is_run, r.is_event AS is_event, r.cost AS cost, r.unpriced AS unpriced, r.at AS at \
                  FROM {activity} AS r {people} ARRAY JOIN p.memberships AS m WHERE m.since <= r.at AND r.at < m.until \
-                 UNION ALL SELECT m.group_key, m.group_id, if(m.until = {lasting}, person, ''), 0, 0, 0, m.since \
+                 UNION ALL SELECT m.group_key, m.group_id, if(m.until = {lasting}, person, ''), 0, 0, 0, 0, m.since \
                  FROM (SELECT person, memberships FROM {profiles}) ARRAY JOIN memberships AS m \
-                 UNION ALL SELECT toString(group_key), id, '', 0, 0, 0, toUnixTimestamp64Nano(updated_at) FROM {profiles} AND group_key != '' AND NOT hidden \
+                 UNION ALL SELECT toString(group_key), id, '', 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at) FROM {profiles} AND group_key != '' AND NOT hidden \
              ) AS r WHERE {wanted} GROUP BY r.group_key, r.group_id HAVING true {page}",
             lasting = Timestamp::MAX.0,
         );
@@ -224,17 +228,17 @@ impl SiteStore {
     }
 }
 
-const ACTIVITY_TOTALS: &str =
-    "sum(r.is_run) AS runs, sum(r.is_event) AS events, sum(r.cost) AS cost_usd, max(r.at) AS last_active_at";
+const ACTIVITY_TOTALS: &str = "sum(r.is_run) AS runs, sum(r.is_event) AS events, sum(r.cost) AS cost_usd, \
+     sum(r.unpriced) AS unpriced_calls, max(r.at) AS last_active_at";
 
 /// One row for each run, runless span, event and profile that has a user.
 fn activity(query: &mut Query<'_>) -> String {
     let [runs, events, spans, profiles] = ["runs", "events", "spans", "profiles"].map(|table| query.rows_of(table));
     format!(
-        "(SELECT distinct_id, 1 AS is_run, 0 AS is_event, ifNull(cost_usd, 0) AS cost, toUnixTimestamp64Nano(started_at) AS at FROM {runs} AND distinct_id != '' \
-          UNION ALL SELECT distinct_id, 0, 1, 0, toUnixTimestamp64Nano(time) FROM {events} AND distinct_id != '' \
-          UNION ALL SELECT distinct_id, 0, 0, 0, toUnixTimestamp64Nano(started_at) FROM {spans} AND run_hash = {runless} AND distinct_id != '' \
-          UNION ALL SELECT id, 0, 0, 0, toUnixTimestamp64Nano(updated_at) FROM {profiles} AND group_key = '')",
+        "(SELECT distinct_id, 1 AS is_run, 0 AS is_event, ifNull(cost_usd, 0) AS cost, unpriced_calls AS unpriced, toUnixTimestamp64Nano(started_at) AS at FROM {runs} AND distinct_id != '' \
+          UNION ALL SELECT distinct_id, 0, 1, 0, 0, toUnixTimestamp64Nano(time) FROM {events} AND distinct_id != '' \
+          UNION ALL SELECT distinct_id, 0, 0, 0, 0, toUnixTimestamp64Nano(started_at) FROM {spans} AND run_hash = {runless} AND distinct_id != '' \
+          UNION ALL SELECT id, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at) FROM {profiles} AND group_key = '')",
         runless = id_hash(""),
     )
 }

@@ -194,3 +194,12 @@ fn whyops_resolves_steps_pairs_tools_and_checks_metadata() {
         10
     );
 }
+
+#[test]
+fn text_in_a_legacy_code_page_is_stored_with_a_warning() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let body = b"{\"name\": \"s\xf8k\", \"distinct_id\": \"u\"}".to_vec();
+    Reply::of(site.writing("/api/sdk/spans/append").body(body)).assert_says(200, "not UTF-8 at byte 12");
+    site.shows("/api/v1/spans", json!({"spans": [{"name": "s\u{fffd}k"}]}));
+}

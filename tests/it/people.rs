@@ -81,6 +81,20 @@ fn one_person_from_anonymous_to_forgotten() {
 }
 
 #[test]
+fn the_lists_of_users_and_groups_own_up_to_calls_without_a_price() {
+    let collector = Collector::start();
+    let site = collector.site();
+    site.put("/api/sdk/groups/add_group", json!({"userId": "ada", "groupKey": "team", "groupId": "red"}));
+    let spans = json!([{"model": "homemade", "input_tokens": 10}]);
+    site.put(
+        "/api/sdk/runs/ingest",
+        json!({"run": {"run_id": "r", "agent_name": "a", "distinct_id": "ada"}, "spans": spans}),
+    );
+    site.shows("/api/v1/users", json!({"users": [{"runs": 1, "unpriced_calls": 1}]}));
+    site.shows("/api/v1/groups", json!({"groups": [{"runs": 1, "unpriced_calls": 1}]}));
+}
+
+#[test]
 fn chains_resolve_and_a_shared_device_merges_nobody() {
     let collector = Collector::start();
     let site = collector.site();

@@ -15,7 +15,7 @@ use crate::server::api::people::{self as api, ProfileTotals};
 use crate::server::api::runs;
 use crate::server::api::views::feedback;
 use crate::store::{EventFilter, Filter, SiteStore, Sort, SpanQuery, UserActivity};
-use crate::units::{count, dollars, duration};
+use crate::units::{count, duration};
 
 const TIMELINE: usize = 60;
 
@@ -23,9 +23,9 @@ fn group_path(key: &str, id: &str) -> String {
     path(&path("/groups", key), id)
 }
 
-fn activity_cells(runs: u64, events: u64, cost_usd: f64, last_active_at: Timestamp) -> Markup {
+fn activity_cells(runs: u64, events: u64, cost: &Markup, last_active_at: Timestamp) -> Markup {
     html! {
-        td.number { (count(runs)) } td.number.optional { (count(events)) } td.number { (dollars(Some(cost_usd))) }
+        td.number { (count(runs)) } td.number.optional { (count(events)) } td.number { (cost) }
         td.number.muted.optional { (widgets::time(last_active_at)) }
     }
 }
@@ -34,13 +34,13 @@ fn activity_headings() -> Markup {
     html! { th.number.narrow { "Runs" } th.number.optional { "Events" } th.number { "Cost" } th.number.optional { "Last active" } }
 }
 
-fn user_table(users: &[UserActivity]) -> Markup {
+fn user_table(heading: &str, users: &[UserActivity]) -> Markup {
     html! {
         .card {
             table {
-                thead { tr { th { "User" } (activity_headings()) } }
+                thead { tr { th { (heading) } (activity_headings()) } }
                 tbody { @for user in users {
-                    tr { td.clip { a.row href=(path("/users", &user.distinct_id)) { (user.distinct_id) } } (activity_cells(user.runs, user.events, user.cost_usd, user.last_active_at)) }
+                    tr { td.clip { a.row href=(path("/users", &user.distinct_id)) { (user.distinct_id) } } (activity_cells(user.runs, user.events, &widgets::cost(Some(user.cost_usd), user.unpriced_calls), user.last_active_at)) }
                 } }
             }
             @if users.is_empty() { (widgets::empty("Nobody yet.")) }
@@ -60,7 +60,7 @@ pub(super) async fn users(viewer: Viewer) -> Page {
     let Json(list) = api::users(viewer.reader.clone()).await?;
     let content = html! {
         .heading { h1 { "Users" } (widgets::search("/users", "q", viewer.params(), "Search ids and properties")) }
-        (user_table(&list.users))
+        (user_table("User", &list.users))
         (widgets::pager("/users", viewer.params(), list.next_cursor.as_deref()))
     };
     Ok(layout::page(&viewer, "/users", "Users", &content))
@@ -153,7 +153,7 @@ pub(super) async fn groups(viewer: Viewer) -> Page {
                     tr {
                         td.clip { a.row href=(group_path(&group.group_key, &group.group_id)) { strong { (group.group_id) } " " span.muted { (group.group_key) } } }
                         td.number.optional { (count(group.members)) }
-                        (activity_cells(group.runs, group.events, group.cost_usd, group.last_active_at))
+                        (activity_cells(group.runs, group.events, &widgets::cost(Some(group.cost_usd), group.unpriced_calls), group.last_active_at))
                     }
                 } }
             }
@@ -175,7 +175,7 @@ pub(super) async fn group(viewer: Viewer, subject: Path<(String, String)>) -> Pa
             .actions { a.button href=(url("/runs", &of_group)) { "All runs" } a.button href=(url("/events", &of_group)) { "Events" } }
         }
         (totals(&group.totals))
-        .split.sidebar { (user_table(&group.members)) section.card.padded { (properties(&group.properties)) } }
+        .split.sidebar { (user_table("Members, with all their activity", &group.members)) section.card.padded { (properties(&group.properties)) } }
         @if !latest.runs.is_empty() { h2.section { "Latest runs" } .card { (widgets::run_table(&latest.runs, None)) } }
     };
     Ok(layout::page(&viewer, "/groups", &group.group_id, &content))

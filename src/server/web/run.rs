@@ -125,7 +125,7 @@ fn waterfall(run: &Run, records: &Records<'_, '_>, skipped: usize, selected: Opt
         #rows {
             @for &index in tree.order.iter().skip(skipped).take(ROWS) {
                 @let span = tree.spans[index];
-                @let depth = if tree.parents[index].is_none() { 0 } else { tree.depths[index] };
+                @let depth = tree.indent(index);
                 @let params = Params::default().with("span", &span.span_id);
                 a.span.(kind_class(&span.kind)).failed[span.status == Status::Error]
                     href=(url(&here, &params.with("rows", if skipped > 0 { skipped.to_string() } else { String::new() })))

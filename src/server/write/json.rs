@@ -28,6 +28,7 @@ pub struct Tally {
     pub accepted: u64,
     pub refused: u64,
     pub problems: Vec<FieldError>,
+    pub warning: Option<String>,
 }
 
 impl<'b> Sink<'b> {
@@ -68,6 +69,15 @@ impl Tally {
         }
     }
 
+    /// The answer of a route that people type into.
+    pub fn answer(&self) -> Result<serde_json::Value> {
+        let mut answer = json!({"success": true, "accepted": self.all_accepted()?});
+        if let Some(warning) = &self.warning {
+            answer["warning"] = warning.as_str().into();
+        }
+        Ok(answer)
+    }
+
     /// A 400 if anything was refused. It says that the rest is stored, so that nobody sends that again.
     pub fn all_accepted(&self) -> Result<u64> {
         let Some(first) = self.problems.first() else { return Ok(self.accepted) };
@@ -96,6 +106,9 @@ pub async fn store<T>(
     let (site, (value, tally)) = receive(app, request, Framing::Http, async |body, batch| {
         compute(body.len(), || {
             let (body, mut sink) = (from_utf16(body), Sink::new(app, batch));
+            sink.tally.warning = simdutf8::compat::from_utf8(&body).err().map(|error| {
+                format!("the body is not UTF-8 at byte {}; such bytes were stored as U+FFFD", error.valid_up_to() + 1)
+            });
             Ok((decode(parse(&body)?, &mut sink)?, sink.tally))
         })
     })

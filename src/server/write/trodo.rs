@@ -69,7 +69,9 @@ async fn append(State(app): Shared, request: Request) -> Result<Json<Body>> {
         take_spans(body, shared.label("run_id")?.as_deref(), sink)
     })
     .await?;
-    Ok(Json(json!({"success": true, "accepted": tally.all_accepted()?, "span_ids": span_ids})))
+    let mut answer = tally.answer()?;
+    answer["span_ids"] = span_ids.into();
+    Ok(Json(answer))
 }
 
 async fn declare(app: &App, request: Request, default_status: Status) -> Result<Json<Body>> {
@@ -77,7 +79,7 @@ async fn declare(app: &App, request: Request, default_status: Status) -> Result<
         sink.take_all(trodo::run_with_spans(Fields::new(body, "")?, default_status, sink.now)?)
     })
     .await?;
-    Ok(Json(json!({"success": true, "accepted": tally.all_accepted()?})))
+    Ok(Json(tally.answer()?))
 }
 
 async fn of_run(State(app): Shared, Path(path): Path<String>, request: Request) -> Result<Json<Body>> {
@@ -95,7 +97,7 @@ async fn of_run(State(app): Shared, Path(path): Path<String>, request: Request) 
         _ => sink.take_all([trodo::feedback(Fields::new(body, "")?, run_id.trim(), sink.now)]),
     })
     .await?;
-    Ok(Json(json!({"success": true, "accepted": tally.all_accepted()?})))
+    Ok(Json(tally.answer()?))
 }
 
 /// The SDK takes nothing but a 200 with one result for each item, in order.
