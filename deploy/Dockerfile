@@ -13,7 +13,7 @@ RUN apt-get update \
     && install -d -m 700 -o spanloom -g spanloom /data
 COPY --from=build /src/target/release/spanloom /usr/local/bin/spanloom
 USER 10001
-ENV SPANLOOM_DATA_DIR=/data SPANLOOM_HTTP=0.0.0.0:4318 SPANLOOM_GRPC=0.0.0.0:4317
+ENV SPANLOOM_DATA_DIR=/data SPANLOOM_HTTP=0.0.0.0:4318 SPANLOOM_GRPC=0.0.0.0:4317 SPANLOOM_QUIET=true
 VOLUME /data
 EXPOSE 4317 4318
 HEALTHCHECK CMD ["curl", "--fail", "--silent", "http://127.0.0.1:4318/readyz"]

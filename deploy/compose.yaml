@@ -1,5 +1,6 @@
 # echo "CLICKHOUSE_PASSWORD=$(openssl rand -hex 24)" > deploy/.env
-# docker compose -f deploy/compose.yaml up
+# docker compose -f deploy/compose.yaml up --detach
+# docker compose -f deploy/compose.yaml exec spanloom spanloom open
 name: spanloom
 
 x-logging: &logging

@@ -49,6 +49,9 @@ pub struct Args {
     /// Have ClickHouse sync each insert to disk, so that it survives power loss
     #[arg(long, env = "SPANLOOM_FSYNC", value_parser = clap::builder::BoolishValueParser::new())]
     fsync: bool,
+    /// Print no keys and no sign-in link at start, for when the output goes to a log
+    #[arg(long, env = "SPANLOOM_QUIET", value_parser = clap::builder::BoolishValueParser::new())]
+    quiet: bool,
     /// The key that manages everything [default: made once, and kept in the data folder]
     #[arg(long, env = "SPANLOOM_ADMIN_KEY", hide_env_values = true, value_name = "KEY")]
     admin_key: Option<String>,
@@ -243,6 +246,10 @@ async fn start(
         (None, true) => Admin::New(admin_key),
         (None, false) => Admin::Kept,
     };
-    let banner = banner(&app, data, &urls, &admin, read_key.as_deref())?;
+    let banner = if args.quiet {
+        format!("Spanloom is running at {}. `spanloom open` prints a sign-in link.\n", urls[0])
+    } else {
+        banner(&app, data, &urls, &admin, read_key.as_deref())?
+    };
     Ok((Arc::new(app), tasks, banner))
 }

@@ -48,10 +48,12 @@ impl Budget {
 }
 
 impl Reservation {
-    /// Waits for a place in the half of the limit that new work may fill. The rest lets admitted work grow and finish.
+    /// Waits for a place in the part of the limit that new work may fill. The rest lets admitted work grow and finish.
+    /// Large requests get half of the limit, and so never shut out those of ordinary size.
     pub async fn admit(&mut self, estimate: usize) -> Result<()> {
-        let ceiling = self.pool.limit / 2;
-        self.wait_for(estimate.min(ceiling / 4 * 3), ceiling).await
+        let eighth = self.pool.limit / 8;
+        let ceiling = if estimate > eighth / 4 { 4 * eighth } else { 5 * eighth };
+        self.wait_for(estimate.min(3 * eighth), ceiling).await
     }
 
     /// Holds at least `bytes` from now on, if they are free at once.

@@ -44,6 +44,7 @@ impl Ingest {
             match target {
                 Target::User => self.erase_users(&store, &hashes, until).await?,
                 Target::Run => self.erase_runs(&store, &hashes, until).await?,
+                Target::Totals => self.assemble_afresh(&store, &hashes).await?,
                 Target::Site => {
                     store.delete_site_data(until).await?;
                     self.settle().await;
@@ -61,23 +62,28 @@ impl Ingest {
             self.erase_runs(store, &theirs, until).await?;
         }
         // Somebody else's run loses only the records that name the user, and is assembled afresh without them.
-        let touch = |&hash: &u64| Touch {
-            work: Work { site: store.site_id().clone(), is_profile: false, hash },
-            records: u32::MAX,
-        };
-        let deleting = async {
-            store.delete_users(users, until).await?;
-            self.settle().await;
-            store.delete_users(users, until).await?;
-            store.delete_runs("runs", &of_others, Timestamp::MAX).await
-        };
-        self.tickets.journal(of_others.iter().map(touch).collect(), deleting).await
+        if !of_others.is_empty() {
+            store.record_erasure(Target::Totals, &of_others, until).await?;
+        }
+        store.delete_users(users, until).await?;
+        self.settle().await;
+        store.delete_users(users, until).await?;
+        self.assemble_afresh(store, &of_others).await
     }
 
     async fn erase_runs(&self, store: &SiteStore, runs: &[u64], until: Timestamp) -> Result<()> {
         store.delete_runs("spans", runs, until).await?;
+        self.assemble_afresh(store, runs).await
+    }
+
+    /// A run's row outranks any that is made from fewer records, so it must go, however late it was written.
+    async fn assemble_afresh(&self, store: &SiteStore, runs: &[u64]) -> Result<()> {
+        let touch = |&hash: &u64| Touch {
+            work: Work { site: store.site_id().clone(), is_profile: false, hash },
+            records: u32::MAX,
+        };
         self.settle().await;
-        store.delete_runs("runs", runs, until).await
+        self.tickets.journal(runs.iter().map(touch).collect(), store.delete_runs("runs", runs, Timestamp::MAX)).await
     }
 
     /// Waits for this collector's assemblies and replays that may have read what is now gone.

@@ -90,8 +90,10 @@ impl Ingest {
         let chores = (background.clone(), ingest.clone());
         let chores = tokio::spawn(async move {
             let (stop, ingest) = chores;
-            stop.run_until_cancelled(async { tokio::join!(replay::run(&ingest), erasure::sweep(&ingest, &directory)) })
-                .await;
+            stop.run_until_cancelled(async {
+                tokio::join!(replay::run(&ingest, &directory), erasure::sweep(&ingest, &directory))
+            })
+            .await;
         });
         let stages = vec![
             (background, chores),

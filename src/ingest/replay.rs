@@ -1,6 +1,6 @@
 //! Moves the spool into ClickHouse once that works again, leaving out what was erased meanwhile.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -9,16 +9,17 @@ use anyhow::Result;
 use super::spool::{self, Contents, Record};
 use super::tickets::Touch;
 use super::{Ingest, Reservation};
+use crate::access::Directory;
 use crate::model::{SiteId, Timestamp};
 use crate::store::{self, Erasure, Owner, StoreError, Table, Target, Work};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 const INSERT_TIMEOUT: Duration = Duration::from_secs(30);
 
-pub(super) async fn run(ingest: &Ingest) {
+pub(super) async fn run(ingest: &Ingest, directory: &Directory) {
     let mut last_failure = String::new();
     loop {
-        match replay(ingest).await {
+        match replay(ingest, directory).await {
             Ok(()) => {
                 last_failure.clear();
                 ingest.needs_replay.notified().await;
@@ -33,13 +34,16 @@ pub(super) async fn run(ingest: &Ingest) {
     }
 }
 
-async fn replay(ingest: &Ingest) -> Result<()> {
+async fn replay(ingest: &Ingest, directory: &Directory) -> Result<()> {
     if !ingest.store_works() {
         // This collector may have started during the outage, and so never have migrated.
         ingest.store.migrate().await?;
     }
     let files = tokio::task::block_in_place(|| ingest.spool.seal())?;
     let mut erased = Erased::default();
+    if !files.is_empty() {
+        erased.extend(deleted_sites(ingest, directory).await?);
+    }
     for (index, file) in files.iter().enumerate() {
         let (contents, _reservation) = read(ingest, file).await?;
         let since = contents.records.iter().map(|record| Timestamp(record.received_at)).min().unwrap_or(Timestamp::MAX);
@@ -59,6 +63,16 @@ async fn replay(ingest: &Ingest) -> Result<()> {
     }
     resume(ingest);
     Ok(())
+}
+
+/// A collector that was cut off took a site's writes after its deletion too: until now, or until its id was reused.
+async fn deleted_sites(ingest: &Ingest, directory: &Directory) -> Result<Vec<Erasure>> {
+    let mut erasures = ingest.store.site_erasures().await?;
+    directory.refresh().await?;
+    for erasure in &mut erasures {
+        erasure.erased_at = directory.site(erasure.site.as_str()).map_or_else(Timestamp::now, |site| site.created_at);
+    }
+    Ok(erasures)
 }
 
 fn resume(ingest: &Ingest) {
@@ -96,6 +110,10 @@ impl Erased {
             .filter(|erased_at| erased_at.0 >= record.record.received_at)
     }
 
+    fn has_user(&self, site: &SiteId, user: u64) -> bool {
+        self.0.contains_key(&(site.clone(), Target::User, user))
+    }
+
     fn covers(&self, record: &Parsed, row: &Owner) -> bool {
         let targets =
             [(Target::Site, Some(0)), (Target::User, row.user), (Target::User, row.linked), (Target::Run, row.run)];
@@ -119,15 +137,19 @@ fn parse(record: Record) -> std::result::Result<Parsed, Record> {
 }
 
 /// The spool may hold the only span that ties a run to an erased user, or the only sign-in of one of their aliases.
-/// Those are erased too, in ClickHouse as well, before any of it is replayed.
+/// Those are erased too, in ClickHouse as well, before any of it is replayed, unless they are somebody else's.
 async fn follow_erasures(ingest: &Ingest, files: &[PathBuf], erased: &mut Erased) -> Result<()> {
     loop {
-        let mut found = Vec::new();
+        let (mut found, mut of_others) = (Vec::new(), HashSet::new());
         for file in files {
             let (contents, _reservation) = read(ingest, file).await?;
             for record in contents.records.into_iter().filter_map(|record| parse(record).ok()) {
                 for row in &record.rows {
-                    let Some(erased_at) = erased.at(&record, Target::User, row.user) else { continue };
+                    let Some(erased_at) = erased.at(&record, Target::User, row.user) else {
+                        let run = row.run.filter(|_| row.is_top && row.user.is_some());
+                        of_others.extend(run.map(|run| (record.site.clone(), Target::Run, run)));
+                        continue;
+                    };
                     let implied =
                         [(Target::Run, row.run), (Target::User, row.linked)].into_iter().filter(|_| row.claims);
                     let news = implied.filter(|(target, hash)| erased.at(&record, *target, *hash).is_none());
@@ -137,12 +159,29 @@ async fn follow_erasures(ingest: &Ingest, files: &[PathBuf], erased: &mut Erased
                 }
             }
         }
+        of_others.extend(stored_as_others(ingest, &found, erased).await?);
+        found.retain(|erasure| !of_others.contains(&(erasure.site.clone(), erasure.target, erasure.hash)));
         if found.is_empty() {
             return Ok(());
         }
         ingest.apply_erasures(found.clone()).await?;
         erased.extend(found);
     }
+}
+
+/// Those of the runs and aliases that ClickHouse holds as belonging to somebody who is not erased.
+async fn stored_as_others(ingest: &Ingest, implied: &[Erasure], erased: &Erased) -> Result<Vec<(SiteId, Target, u64)>> {
+    let mut alike: HashMap<_, Vec<u64>> = HashMap::new();
+    for erasure in implied {
+        alike.entry((&erasure.site, erasure.target)).or_default().push(erasure.hash);
+    }
+    let mut of_others = Vec::new();
+    for ((site, target), hashes) in alike {
+        let owners = ingest.store.site_for_assembly(site.clone()).owners(target, &hashes).await?;
+        let others = owners.into_iter().filter(|(_, user)| !erased.has_user(site, *user));
+        of_others.extend(others.map(|(hash, _)| (site.clone(), target, hash)));
+    }
+    Ok(of_others)
 }
 
 /// Returns the records that ClickHouse refuses for good.

@@ -17,6 +17,8 @@ pub enum Target {
     User = 0,
     Run = 1,
     Site = 2,
+    /// A run's assembled row alone, after it lost some of its records.
+    Totals = 3,
 }
 
 /// Data of the target that was received up to `erased_at` must not exist.
@@ -30,12 +32,21 @@ pub struct Erasure {
 
 impl Store {
     pub async fn erasures_since(&self, since: Timestamp) -> Result<Vec<Erasure>> {
-        let sql =
-            format!("SELECT site_id, toUInt8(target), hash, erased_at FROM erasures WHERE erased_at >= {}", since.0);
+        self.erasures(&format!("erased_at >= {}", since.0)).await
+    }
+
+    pub async fn site_erasures(&self) -> Result<Vec<Erasure>> {
+        self.erasures("target = 'site'").await
+    }
+
+    async fn erasures(&self, condition: &str) -> Result<Vec<Erasure>> {
+        let sql = format!("SELECT site_id, toUInt8(target), hash, erased_at FROM erasures WHERE {condition}");
         let rows: Vec<(String, u8, u64, i64)> =
             within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await?;
         let erasure = |(site, target, hash, erased_at): (String, u8, u64, i64)| {
-            let target = [Target::User, Target::Run, Target::Site].into_iter().find(|known| *known as u8 == target)?;
+            let target = [Target::User, Target::Run, Target::Site, Target::Totals]
+                .into_iter()
+                .find(|known| *known as u8 == target)?;
             Some(Erasure { site: site.try_into().ok()?, target, hash, erased_at: Timestamp(erased_at) })
         };
         Ok(rows.into_iter().filter_map(erasure).collect())
@@ -73,6 +84,24 @@ impl SiteStore {
         let runs: Vec<(u64, bool)> = query.fetch(&sql).await?;
         let with = |wanted: bool| runs.iter().filter(|(_, theirs)| *theirs == wanted).map(|(run, _)| *run).collect();
         Ok((with(true), with(false)))
+    }
+
+    /// Whose these runs or ids are known to be: each one's hash, and its user's.
+    pub async fn owners(&self, target: Target, hashes: &[u64]) -> Result<Vec<(u64, u64)>> {
+        let mut query = self.query();
+        let hashes = query.hashes(hashes.iter().copied());
+        let sql = if target == Target::Run {
+            format!(
+                "SELECT run_hash, xxh3(distinct_id) FROM {} AND distinct_id != '' AND run_hash IN {hashes}",
+                query.rows_of("runs")
+            )
+        } else {
+            format!(
+                "SELECT xxh3(arrayJoin([id, person])) AS hash, xxh3(person) FROM {} AND group_key = '' AND id != person AND hash IN {hashes}",
+                query.rows_of("profiles")
+            )
+        };
+        query.fetch(&sql).await
     }
 
     pub async fn delete_users(&self, users: &[u64], until: Timestamp) -> Result<()> {

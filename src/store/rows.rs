@@ -52,6 +52,8 @@ pub struct Owner {
     pub linked: Option<u64>,
     /// Whether the row makes its run, or the linked id, the user's. Feedback on a run does not.
     pub claims: bool,
+    /// Whether it is a run's root or declaration, whose user is the run's.
+    pub is_top: bool,
     /// The user or group whose profile it changes.
     pub profile: Option<u64>,
 }
@@ -91,6 +93,7 @@ impl Table {
                     let (_, _, _, facts): (u64, u32, Payload<'_>, Facts<'_>) = Column::read(&mut input)?;
                     (owner.user, owner.run) = (hash(&facts.distinct_id), hash(&facts.run_id));
                     owner.claims = facts.part != Part::Feedback;
+                    owner.is_top = owner.claims && facts.parent_span_id.is_empty();
                 }
                 Self::Events => owner.user = hash(&<(u64, Timestamp, Event)>::read(&mut input)?.2.distinct_id),
                 Self::Changes => {

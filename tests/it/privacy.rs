@@ -185,3 +185,67 @@ fn no_spool_brings_back_a_forgotten_user_or_a_deleted_site() {
     );
     assert_eq!((doomed.read("/api/v1/runs").status, doomed.post("/v1/traces", json!({})).status), (401, 401));
 }
+
+#[test]
+fn a_forgotten_user_s_spooled_records_take_nothing_of_other_people_s_with_them() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    let (mut spooling, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let site = spooling.site();
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    site.export(&[named(1, 1, 0, "bob"), named(3, 1, 0, "shared-device")]);
+    site.put("/identify", json!({"user_id": "bob", "device_id": "shared-device"}));
+    database.settle();
+    engine.kill();
+    site.export(&[named(1, 2, 1, "ada-id"), named(2, 1, 0, "bob"), named(2, 2, 1, "ada-id")]);
+    site.put("/identify", json!({"user_id": "ada-id", "device_id": "shared-device"}));
+    spooling.stop("KILL");
+    engine.restart();
+    erasing.forget(&site, "ada-id");
+
+    spooling.restart();
+    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    site.shows("/api/v1/stats?distinct_id=bob", json!({"totals": {"runs": 3, "spans": 3}}));
+    assert_eq!(database.tables_holding("ada-id"), [""; 0]);
+}
+
+#[test]
+fn an_erasure_that_was_cut_short_is_finished_even_for_a_run_that_went_on() {
+    let mut collector = Collector::start();
+    let site = collector.site();
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    site.export(&[named(1, 1, 0, "ada-id"), named(2, 1, 0, "bob"), named(2, 2, 1, "ada-id")]);
+    let erased_at = chrono::Utc::now().timestamp_nanos_opt().unwrap();
+    site.export(&[call(1, 2, 1)]);
+    site.shows("/api/v1/stats", json!({"totals": {"spans": 4}}));
+    collector.stop("TERM");
+
+    // The state after a crash: the erasure is recorded and her spans are gone, but both runs' rows still stand.
+    let database = collector.database();
+    let targets = format!("[('user', 'ada-id'), ('run', '{}'), ('totals', '{}')]", spans::run_id(1), spans::run_id(2));
+    database.sql(&format!(
+        "INSERT INTO erasures SELECT '{}', t.1, xxh3(t.2), {erased_at} FROM (SELECT arrayJoin({targets}) AS t)",
+        site.id
+    ));
+    database.sql("ALTER TABLE spans DELETE WHERE distinct_id = 'ada-id' SETTINGS mutations_sync = 1");
+    collector.restart();
+    site.run_shows(1, json!({"distinct_id": null, "span_count": 1}));
+    site.run_shows(2, json!({"distinct_id": "bob", "span_count": 1}));
+}
+
+#[test]
+fn what_a_cut_off_collector_took_for_a_deleted_site_is_not_replayed() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    let (mut cut_off, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let site = cut_off.site();
+    cut_off.stop("TERM");
+    erasing.admin(Method::DELETE, &format!("/api/v1/sites/{}", site.id), Json::Null).json(200);
+    drop(erasing);
+    engine.kill();
+    cut_off.restart();
+    site.export(&[span(1, 1, 0, "doomed-span")]);
+    engine.restart();
+    eventually(|| cut_off.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    assert_eq!(database.tables_holding("doomed-"), [""; 0]);
+}

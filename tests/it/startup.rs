@@ -1,8 +1,9 @@
 //! One command, the embedded engine's life, and what a person is told when starting fails.
 
 use std::fs;
+use std::io::{BufRead, BufReader, Read};
 use std::os::unix::fs::PermissionsExt;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use reqwest::Method;
 use serde_json::json;
@@ -187,4 +188,19 @@ fn a_copy_of_the_stopped_data_folder_restores_everything() {
     );
     restored.restart();
     site.through(&restored).run_shows(1, json!({"input_tokens": 1000}));
+}
+
+#[test]
+fn a_quiet_start_prints_no_secret() {
+    let folder = scratch();
+    let mut command = spanloom();
+    command.args(["serve", "--quiet", "--http", "0", "--grpc", "0", "--data-dir"]).arg(folder.path());
+    command.args(["--clickhouse-url", &Engine::shared().database().url()]);
+    let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+    let (mut output, mut printed) = (BufReader::new(child.stdout.take().unwrap()), String::new());
+    output.read_line(&mut printed).unwrap();
+    signal(child.id(), "TERM");
+    output.read_to_string(&mut printed).unwrap();
+    assert!(child.wait().unwrap().success());
+    assert!(printed.contains("spanloom open") && !printed.contains("sl_") && !printed.contains("token"), "{printed}");
 }

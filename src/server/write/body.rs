@@ -19,9 +19,10 @@ use crate::wire::compression::Compression;
 
 /// A sender shows this much before its whole request is reserved for, so that a promise alone holds little.
 const FIRST_BYTES: usize = 128 << 10;
-/// After the grace period, a body must keep up this rate.
+/// After the grace period, a body must keep up this rate, and one at which all of it takes `MAX_BODY_SECONDS`.
 const GRACE: Duration = Duration::from_secs(10);
 const MIN_BYTES_PER_SECOND: usize = 32 << 10;
+const MAX_BODY_SECONDS: usize = 60;
 const TYPICAL_INFLATION: usize = 8;
 /// What the values of one record can take while it is decoded.
 const MAX_SCRATCH_BYTES: usize = 32 << 20;
@@ -145,7 +146,8 @@ async fn receive(
         reservation.grow(if declared.is_some() { length } else { 2 * length }).await?;
         body.extend_from_slice(&chunk);
         // Time spent waiting for memory is not the sender's.
-        deadline += arrived.elapsed() + Duration::from_secs_f64(chunk.len() as f64 / MIN_BYTES_PER_SECOND as f64);
+        let rate = MIN_BYTES_PER_SECOND.max(declared.unwrap_or(length) / MAX_BODY_SECONDS);
+        deadline += arrived.elapsed() + Duration::from_secs_f64(chunk.len() as f64 / rate as f64);
     }
     unread.drain = false;
     reservation.admit(estimate(body.len())).await?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::extract::{Path, Request, State};
 use axum::routing::any;
 use axum::{Json, Router};
-use serde_json::{Value as Body, json};
+use serde_json::Value as Body;
 
 use super::json::{Sink, store};
 use super::post;

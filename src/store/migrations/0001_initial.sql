@@ -2,7 +2,8 @@
 -- shard by: if(run_id = '', cityHash64(span_id), run_hash)
 CREATE TABLE IF NOT EXISTS spans (
     site_id LowCardinality(String),
-    run_hash UInt64 CODEC(LZ4),
+    -- Small blocks, because assembly reads this column in granules all over the table.
+    run_hash UInt64 CODEC(LZ4) SETTINGS (min_compress_block_size = 8192),
     minute UInt32 CODEC(ZSTD(1)),
     run_id String CODEC(ZSTD(1)),
     span_id String CODEC(ZSTD(1)),
@@ -207,7 +208,7 @@ ORDER BY key_id;
 -- shard by: hash
 CREATE TABLE IF NOT EXISTS erasures (
     site_id String,
-    target Enum8('user' = 0, 'run' = 1, 'site' = 2),
+    target Enum8('user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3),
     hash UInt64,
     erased_at Int64
 )
