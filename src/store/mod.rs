@@ -6,6 +6,7 @@ mod access;
 mod address;
 mod assembly;
 mod codec;
+mod connection;
 mod erase;
 mod error;
 mod filter;
@@ -23,7 +24,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use clickhouse::{Client, Compression};
+use clickhouse::Client;
 use tokio::sync::Semaphore;
 
 pub use access::AccessRow;
@@ -39,6 +40,8 @@ pub use runs::{Conversation, Page, RunDetail};
 pub use scope::SiteStore;
 pub use spans::{SpanQuery, StoredSpan, ToolActivity};
 pub use stats::{Grouping, Keyed, Totals};
+
+use self::connection::connect;
 
 pub type Result<T> = std::result::Result<T, StoreError>;
 
@@ -111,25 +114,6 @@ impl Store {
     pub async fn run_sql(&self, sql: &str, format: &str) -> Result<Bytes> {
         Ok(self.client.query_raw(sql).with_setting("readonly", "2").fetch_bytes(format)?.collect().await?)
     }
-}
-
-fn connect(address: &Address) -> Client {
-    // On loopback, compression costs CPU on both sides and saves nothing.
-    let compression = if address.is_loopback() { Compression::None } else { Compression::Lz4 };
-    Client::default()
-        .with_url(address.to_string())
-        .with_user(&address.user)
-        .with_password(&address.password)
-        .with_compression(compression)
-        // An answer must mean stored, whatever the server's defaults are.
-        .with_setting("async_insert", "0")
-        .with_setting("distributed_foreground_insert", "1")
-        .with_setting("insert_deduplicate", "0")
-        .with_setting("optimize_on_insert", "0")
-        .with_setting("distributed_product_mode", "global")
-        .with_setting("prefer_global_in_and_join", "1")
-        .with_setting("join_use_nulls", "0")
-        .with_setting("max_query_size", "8000000")
 }
 
 /// Gives up on a server that accepts connections and never answers.
