@@ -144,8 +144,8 @@ impl SiteStore {
     /// Rewrites the parts that hold such rows, on every node, and waits. Does nothing if there are none.
     async fn delete(&self, table: &str, condition: &str) -> Result<()> {
         let query = self.query();
-        let any = format!("SELECT 1 FROM {} AND {condition} LIMIT 1", query.raw_rows_of(table));
-        if query.fetch::<u8>(&any).await?.is_empty() {
+        let count = format!("SELECT count() FROM {} AND {condition}", query.raw_rows_of(table));
+        if query.fetch::<u64>(&count).await?.iter().all(|rows| *rows == 0) {
             return Ok(());
         }
         let database = &self.store.layout.address.database;
