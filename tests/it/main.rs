@@ -15,5 +15,6 @@ mod otlp;
 mod people;
 mod privacy;
 mod recordings;
+mod released;
 mod startup;
 mod web;

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 
 use reqwest::Method;
@@ -44,9 +44,23 @@ impl Collector {
         Self::launch(None, &[])
     }
 
+    /// Like `embedded`, on a data folder that `fill` makes.
+    pub fn embedded_in(fill: impl FnOnce(&Path)) -> Self {
+        let mut collector = Self::new(None, &[]);
+        fill(&collector.data());
+        collector.restart();
+        collector
+    }
+
     fn launch(database: Option<Database>, arguments: &[&str]) -> Self {
+        let mut collector = Self::new(database, arguments);
+        collector.restart();
+        collector
+    }
+
+    fn new(database: Option<Database>, arguments: &[&str]) -> Self {
         let arguments = arguments.iter().map(|&argument| argument.to_owned()).collect();
-        let mut collector = Self {
+        Self {
             url: ":0".into(),
             grpc_url: ":0".into(),
             banner: String::new(),
@@ -54,9 +68,7 @@ impl Collector {
             folder: scratch(),
             arguments,
             child: None,
-        };
-        collector.restart();
-        collector
+        }
     }
 
     /// On the same ports and data folder.
