@@ -4,12 +4,14 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
-use crate::load::{Load, SPANS_PER_REQUEST, Transport};
+use crate::load::{Load, SPANS_PER_REQUEST, Shape, Transport};
 use crate::processes::{Collector, Engine, Kind, ROTEL_VERSION};
-use crate::send::{send_all, share};
+use crate::send::send_all;
 use crate::{median, quantile};
 
 pub const SENDERS: usize = 8;
+/// About 4.5 MB: a run and a half.
+const HISTORY_SPANS_PER_REQUEST: usize = 64;
 
 pub struct Trial {
     pub spans_per_second: f64,
@@ -27,8 +29,8 @@ pub struct Work {
 }
 
 impl Work {
-    pub fn new(spans: usize, spans_each: usize, transport: Transport, senders: usize) -> Self {
-        let bodies = Load::new(spans, 60, false).requests(spans, spans_each, transport);
+    pub fn new(shape: Shape, spans: usize, spans_each: usize, transport: Transport, senders: usize) -> Self {
+        let bodies = Load::new(spans, 60, shape).requests(spans, spans_each, transport);
         Self { transport, spans: bodies.len() * spans_each, bodies, senders }
     }
 
@@ -74,10 +76,19 @@ fn row(label: &str, results: &[Vec<Trial>; 2], decimals: usize, figure: fn(&Tria
 }
 
 pub async fn headline(engine: &Engine, spans: usize, trials: usize) {
-    let work = Work::new(spans, SPANS_PER_REQUEST, Transport::Protobuf, SENDERS);
+    let work = Work::new(Shape::Agent, spans, SPANS_PER_REQUEST, Transport::Protobuf, SENDERS);
+    side_by_side("Protobuf over HTTP", &work, engine, trials).await;
+}
+
+pub async fn long_histories(engine: &Engine, spans: usize, trials: usize) {
+    let work = Work::new(Shape::LongHistory, spans, HISTORY_SPANS_PER_REQUEST, Transport::Protobuf, SENDERS);
+    side_by_side("Long histories", &work, engine, trials).await;
+}
+
+async fn side_by_side(title: &str, work: &Work, engine: &Engine, trials: usize) {
     let results = work.in_turns(engine, trials).await;
     let bytes = work.bodies.iter().map(Bytes::len).sum::<usize>() / work.spans;
-    println!("Protobuf over HTTP: {} spans of {bytes} bytes, medians of {trials} trials\n", work.spans);
+    println!("{title}: {} spans of {bytes} bytes, medians of {trials} trials\n", work.spans);
     println!("| | Rotel {ROTEL_VERSION} | Spanloom | Ratio |\n|---|--:|--:|--:|");
     println!("{}", row("Spans a second, end to end", &results, 0, |trial| trial.spans_per_second));
     println!("{}", row("Collector CPU per span, µs", &results, 1, |trial| trial.collector_micros));
@@ -87,33 +98,7 @@ pub async fn headline(engine: &Engine, spans: usize, trials: usize) {
     let range = |trials: &Vec<Trial>| {
         [0.0, 1.0].map(|level| quantile(trials.iter().map(|trial| trial.spans_per_second), level).round())
     };
-    println!("Slowest and fastest trial: Rotel {:?}, Spanloom {:?}", range(&results[0]), range(&results[1]));
-    println!("The same span rows with no collector: {:.0} spans a second\n", limit(engine, work.spans, trials).await);
-}
-
-/// Inserts the rows of the last trial again, in pieces the size of Spanloom's shared inserts.
-async fn limit(engine: &Engine, spans: usize, trials: usize) -> f64 {
-    let pieces = spans.div_ceil(SENDERS * SPANS_PER_REQUEST);
-    let mut bodies = Vec::new();
-    for piece in 0..pieces {
-        bodies.push(
-            engine
-                .bytes(
-                    &format!("SELECT * FROM bench.spans WHERE run_hash % {pieces} = {piece} FORMAT RowBinary"),
-                    Bytes::new(),
-                )
-                .await,
-        );
-    }
-    let mut rates = Vec::new();
-    for _ in 0..trials {
-        engine.sql("TRUNCATE TABLE bench.spans SYNC").await;
-        let started = Instant::now();
-        let insert = "INSERT INTO bench.spans SETTINGS async_insert = 0, optimize_on_insert = 0 FORMAT RowBinary";
-        share(&bodies, 2, async |_, body| _ = engine.bytes(insert, body.clone()).await).await;
-        rates.push(spans as f64 / started.elapsed().as_secs_f64());
-    }
-    median(rates)
+    println!("Slowest and fastest trial: Rotel {:?}, Spanloom {:?}\n", range(&results[0]), range(&results[1]));
 }
 
 pub async fn transports(engine: &Engine, spans: usize, trials: usize) {
@@ -124,10 +109,10 @@ pub async fn transports(engine: &Engine, spans: usize, trials: usize) {
         ("gRPC", spans, SPANS_PER_REQUEST, Transport::Grpc, SENDERS),
         ("JSON", spans, SPANS_PER_REQUEST, Transport::Json, SENDERS),
         ("gzip", spans, SPANS_PER_REQUEST, Transport::Gzip, SENDERS),
-        ("One span a request, 8 senders", 5000, 1, Transport::Protobuf, SENDERS),
+        ("One span a request, 8 senders", 20_000, 1, Transport::Protobuf, SENDERS),
         ("One span a request, 256 senders", 50_000, 1, Transport::Protobuf, 256),
     ] {
-        let results = Work::new(spans, spans_each, transport, senders).in_turns(engine, trials).await;
+        let results = Work::new(Shape::Agent, spans, spans_each, transport, senders).in_turns(engine, trials).await;
         println!("{}", row(label, &results, 0, |trial| trial.spans_per_second));
     }
     println!();

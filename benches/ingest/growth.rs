@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use crate::compare::SENDERS;
-use crate::load::{Load, SPANS_PER_REQUEST, Transport, now_nanos};
+use crate::load::{Load, SPANS_PER_REQUEST, Shape, Transport, now_nanos};
 use crate::median;
 use crate::processes::{ADMIN_KEY, Collector, Engine, Kind, SITE, client, until};
 use crate::send::send_all;
@@ -15,7 +15,7 @@ const READS: usize = 21;
 
 pub async fn run(engine: &Engine, millions: usize) {
     let history_start = now_nanos() as i64 - millions as i64 * 3_600_000_000_000;
-    let mut load = Load::new(millions * STEP, millions as u64 * 3600, true);
+    let mut load = Load::new(millions * STEP, millions as u64 * 3600, Shape::Short);
     let steps: Vec<_> =
         (0..millions).map(|_| (load.requests(STEP, SPANS_EACH, Transport::Protobuf), load.last_whole_run)).collect();
     let collector = Collector::start(Kind::Spanloom, engine).await;

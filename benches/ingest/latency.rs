@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use tokio::time::Instant;
 
 use crate::compare::{SENDERS, Work};
-use crate::load::{Load, SPANS_PER_REQUEST, SPANS_PER_RUN, Transport};
+use crate::load::{Load, SPANS_PER_REQUEST, SPANS_PER_RUN, Shape, Transport};
 use crate::processes::{Collector, Engine, Kind};
 use crate::quantile;
 use crate::send::Sender;
@@ -16,18 +16,18 @@ use crate::send::Sender;
 const POLL_INTERVAL: Duration = Duration::from_millis(25);
 
 pub async fn run(engine: &Engine, spans: usize) {
-    let full_rate = Work::new(spans, SPANS_PER_REQUEST, Transport::Protobuf, SENDERS)
+    let full_rate = Work::new(Shape::Agent, spans, SPANS_PER_REQUEST, Transport::Protobuf, SENDERS)
         .trial(Kind::Spanloom, engine)
         .await
         .spans_per_second;
-    let mut load = Load::new(2 * spans, 60, false);
+    let mut load = Load::new(2 * spans, 60, Shape::Agent);
     let requests: Vec<_> = (0..2 * spans / SPANS_PER_REQUEST)
-        .map(|_| (load.request(SPANS_PER_REQUEST, Transport::Protobuf), load.last_whole_run))
+        .map(|_| (load.request(SPANS_PER_REQUEST, Transport::Protobuf), load.first_run))
         .collect();
     let collector = Collector::start(Kind::Spanloom, engine).await;
     let (sender, started) = (&Sender::new(&collector, Transport::Protobuf), Instant::now());
     let gap = Duration::from_secs_f64(SPANS_PER_REQUEST as f64 / (full_rate / 2.0));
-    // One run of each acknowledged request, and when that was.
+    // One run of each acknowledged request, and when that was. It is the slowest kind: split between two requests.
     let (unread, all_sent) = (&RefCell::new(HashMap::new()), Cell::new(false));
     let sending = async {
         let send = |(index, (body, run)): (u32, &(_, u128))| {

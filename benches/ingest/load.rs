@@ -1,4 +1,4 @@
-//! The `js-ai6-agent` capture again and again, with fresh ids, users, times, counts and text.
+//! Requests of made-up runs: mostly the `js-ai6-agent` capture, with fresh ids, users, times, counts and text.
 
 use std::collections::HashMap;
 use std::io::Write;
@@ -12,6 +12,7 @@ use prost::Message;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
+use crate::history;
 use crate::text::Grammar;
 
 pub const SPANS_PER_RUN: usize = 10;
@@ -49,11 +50,20 @@ pub enum Transport {
     Grpc,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Shape {
+    /// The capture with texts of a usual length.
+    Agent,
+    /// The capture with little text, so that millions of spans fit in memory.
+    Short,
+    LongHistory,
+}
+
 pub struct Load {
     template: ResourceSpans,
     /// Each with the index of its scope.
     spans: Vec<(usize, Span)>,
-    is_short: bool,
+    shape: Shape,
     system_prompts: Vec<String>,
     grammar: Grammar,
     random: StdRng,
@@ -62,6 +72,8 @@ pub struct Load {
     unsent: Vec<(usize, Span)>,
     /// The trace id of the last run that is whole in the requests made so far.
     pub last_whole_run: u128,
+    /// The trace id of the first span in the last request. That run mostly began in the request before.
+    pub first_run: u128,
 }
 
 pub fn now_nanos() -> u64 {
@@ -70,7 +82,7 @@ pub fn now_nanos() -> u64 {
 
 impl Load {
     /// `total_spans` are spread evenly over the `seconds` that end now.
-    pub fn new(total_spans: usize, seconds: u64, is_short: bool) -> Self {
+    pub fn new(total_spans: usize, seconds: u64, shape: Shape) -> Self {
         let read = |file| {
             std::fs::read(format!("{}/tests/fixtures/otlp/js-ai6-agent/{file}", env!("CARGO_MANIFEST_DIR"))).unwrap()
         };
@@ -86,19 +98,22 @@ impl Load {
             spans.extend(scoped.spans.into_iter().map(|span| (index, span)));
         }
         assert_eq!(spans.len(), SPANS_PER_RUN);
-        for (_, span) in spans.iter_mut().filter(|_| is_short) {
+        for (_, span) in spans.iter_mut().filter(|_| shape == Shape::Short) {
             span.attributes.retain(|pair| !BULKY_KEYS.iter().any(|bulky| pair.key.starts_with(bulky)));
         }
         let (grammar, mut random) = (Grammar::new(), StdRng::seed_from_u64(1));
-        let system_prompts = (0..SYSTEM_PROMPTS)
-            .map(|_| grammar.paragraph(if is_short { 2 } else { SYSTEM_PROMPT_BYTES }, &mut random))
-            .collect();
+        let (system_prompt_bytes, spans_per_run) = match shape {
+            Shape::Agent => (SYSTEM_PROMPT_BYTES, SPANS_PER_RUN),
+            Shape::Short => (2, SPANS_PER_RUN),
+            Shape::LongHistory => (history::SYSTEM_PROMPT_BYTES, history::SPANS_PER_RUN),
+        };
+        let system_prompts = (0..SYSTEM_PROMPTS).map(|_| grammar.paragraph(system_prompt_bytes, &mut random)).collect();
         let (next_start, run_gap) =
-            (now_nanos() - seconds * 1_000_000_000, seconds * 1_000_000_000 / (total_spans / SPANS_PER_RUN) as u64);
+            (now_nanos() - seconds * 1_000_000_000, seconds * 1_000_000_000 / (total_spans / spans_per_run) as u64);
         Self {
             template,
             spans,
-            is_short,
+            shape,
             system_prompts,
             grammar,
             random,
@@ -106,16 +121,34 @@ impl Load {
             run_gap,
             unsent: Vec::new(),
             last_whole_run: 0,
+            first_run: 0,
         }
     }
 
     fn add_run(&mut self) {
+        match self.shape {
+            Shape::Agent | Shape::Short => self.add_capture(),
+            Shape::LongHistory => self.add_long_history(),
+        }
+        self.next_start += self.run_gap;
+    }
+
+    fn add_long_history(&mut self) {
+        let system_prompt = &self.system_prompts[self.random.random_range(0..SYSTEM_PROMPTS)];
+        let user = self.random.random_range(0..USERS);
+        let spans = history::run(system_prompt, user, self.next_start, &self.grammar, &mut self.random);
+        self.unsent.extend(spans.into_iter().map(|span| (0, span)));
+    }
+
+    fn add_capture(&mut self) {
         let random = &mut self.random;
         let (trace_id, user, tokens): (u128, _, i64) =
             (random.random(), random.random_range(0..USERS), random.random_range(0..400));
         let ids: HashMap<_, [u8; 8]> = self.spans.iter().map(|(_, span)| (&span.span_id, random.random())).collect();
         let mut texts: Vec<_> = TEXTS
-            .map(|(old, bytes)| (old, self.grammar.paragraph(if self.is_short { 2 } else { bytes }, random)))
+            .map(|(old, bytes)| {
+                (old, self.grammar.paragraph(if self.shape == Shape::Short { 2 } else { bytes }, random))
+            })
             .into();
         texts.push((SYSTEM_PROMPT, self.system_prompts[random.random_range(0..SYSTEM_PROMPTS)].clone()));
         texts.extend([
@@ -147,7 +180,6 @@ impl Load {
             }
             self.unsent.push((scope, span));
         }
-        self.next_start += self.run_gap;
     }
 
     /// A run may be split between two requests, as an exporter splits them.
@@ -155,6 +187,7 @@ impl Load {
         while self.unsent.len() < spans {
             self.add_run();
         }
+        self.first_run = u128::from_be_bytes(self.unsent[0].1.trace_id[..].try_into().unwrap());
         let left_over = self.unsent.split_off(spans);
         let mut group = self.template.clone();
         for (scope, span) in std::mem::replace(&mut self.unsent, left_over) {

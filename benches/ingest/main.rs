@@ -3,18 +3,23 @@
 
 mod compare;
 mod growth;
+mod history;
 mod latency;
 mod load;
 mod processes;
 mod send;
 mod text;
 
+use std::path::PathBuf;
+
 use clap::{Parser, ValueEnum};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Section {
-    /// Protobuf over HTTP beside Rotel, and the limit without a collector
+    /// Protobuf over HTTP beside Rotel
     Compare,
+    /// Runs of 40 calls that each carry the whole chat, beside Rotel
+    Histories,
     /// gRPC, JSON, gzip and one span a request, beside Rotel
     Transports,
     /// The time to acknowledge and to become readable, at half of full load
@@ -35,6 +40,12 @@ struct Options {
     /// How far the growth section goes, in millions of spans
     #[arg(long, default_value_t = 10)]
     millions: usize,
+    /// Measures another build of Spanloom, such as the last release
+    #[arg(long, default_value = env!("CARGO_BIN_EXE_spanloom"))]
+    binary: PathBuf,
+    /// An option for `spanloom serve`, such as --fsync
+    #[arg(long, allow_hyphen_values = true)]
+    serve: Vec<String>,
     /// Cargo passes this
     #[arg(long, hide = true)]
     bench: bool,
@@ -46,7 +57,9 @@ async fn main() {
     let _ = rustls::crypto::ring::default_provider().install_default();
     let options = Options::parse();
     let wanted = |section| options.sections.is_empty() || options.sections.contains(&section);
-    let engine = processes::Engine::start().await;
+    let engine =
+        processes::Engine::start(processes::Build { binary: options.binary.clone(), options: options.serve.clone() })
+            .await;
     println!(
         "{} cores; ClickHouse {}\n",
         std::thread::available_parallelism().unwrap(),
@@ -54,6 +67,9 @@ async fn main() {
     );
     if wanted(Section::Compare) {
         compare::headline(&engine, options.spans, options.trials).await;
+    }
+    if wanted(Section::Histories) {
+        compare::long_histories(&engine, options.spans / 16, options.trials).await;
     }
     if wanted(Section::Transports) {
         compare::transports(&engine, options.spans / 2, options.trials.min(3)).await;

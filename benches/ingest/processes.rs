@@ -6,13 +6,11 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use serde_json::json;
 
 pub const ROTEL_VERSION: &str = "0.0.1a15";
 pub const ADMIN_KEY: &str = "the-benchmark-s-admin-key";
 pub const SITE: &str = "bench";
-const SPANLOOM: &str = env!("CARGO_BIN_EXE_spanloom");
 const SCRATCH: &str = env!("CARGO_TARGET_TMPDIR");
 
 /// The columns, codecs and indexes of the table that OpenTelemetry's ClickHouse exporter writes to.
@@ -120,19 +118,27 @@ impl Drop for Process {
     }
 }
 
+/// The Spanloom to measure, which also hosts the engine.
+pub struct Build {
+    pub binary: PathBuf,
+    /// For `serve`.
+    pub options: Vec<String>,
+}
+
 /// With ClickHouse's default settings, for both collectors alike.
 pub struct Engine {
     pub process: Process,
+    build: Build,
     url: String,
     http: reqwest::Client,
 }
 
 impl Engine {
-    pub async fn start() -> Self {
+    pub async fn start(build: Build) -> Self {
         let port = free_port();
         let process = Process::spawn(|folder| {
             fs::write(folder.join("start.sql"), "SYSTEM START LISTEN HTTP;").unwrap();
-            let mut command = Command::new(SPANLOOM);
+            let mut command = Command::new(&build.binary);
             command.args([
                 "engine-host",
                 "--lock",
@@ -147,26 +153,13 @@ impl Engine {
         until("the engine", async || TcpStream::connect(("127.0.0.1", port)).is_ok()).await;
         // While a load is encoded nothing runs here, so a connection that the engine has closed would go unnoticed.
         let http = client().pool_max_idle_per_host(0).build().unwrap();
-        Self { process, url: format!("http://127.0.0.1:{port}"), http }
-    }
-
-    /// `data` follows the statement, for an insert.
-    pub async fn bytes(&self, sql: &str, data: Bytes) -> Bytes {
-        let response = self
-            .http
-            .post(&self.url)
-            .query(&[("query", sql)])
-            .header("content-length", data.len())
-            .body(data)
-            .send()
-            .await
-            .unwrap();
-        assert!(response.status().is_success(), "{sql}: {}", response.text().await.unwrap());
-        response.bytes().await.unwrap()
+        Self { process, build, url: format!("http://127.0.0.1:{port}"), http }
     }
 
     pub async fn sql(&self, sql: &str) -> String {
-        String::from_utf8_lossy(&self.bytes(sql, Bytes::new()).await).trim().to_owned()
+        let response = self.http.post(&self.url).body(sql.to_owned()).send().await.unwrap();
+        assert!(response.status().is_success(), "{sql}: {}", response.text().await.unwrap());
+        response.text().await.unwrap().trim().to_owned()
     }
 
     pub async fn number(&self, sql: &str) -> f64 {
@@ -204,7 +197,7 @@ impl Collector {
     pub async fn start(kind: Kind, engine: &Engine) -> Self {
         engine.sql("DROP DATABASE IF EXISTS bench SYNC").await;
         let [http, grpc] = [(); 2].map(|()| format!("127.0.0.1:{}", free_port()));
-        let mut command = Command::new(if kind == Kind::Rotel { rotel() } else { SPANLOOM.into() });
+        let mut command = Command::new(if kind == Kind::Rotel { rotel() } else { engine.build.binary.clone() });
         // No setting of the developer's may change a collector, or where it sends.
         command.env_clear();
         if kind == Kind::Rotel {
@@ -234,6 +227,7 @@ impl Collector {
                 "--grpc",
                 &grpc,
             ]);
+            command.args(&engine.build.options);
         }
         let process = Process::spawn(|_| command);
         until("the collector", async || TcpStream::connect(&http).is_ok() && TcpStream::connect(&grpc).is_ok()).await;
@@ -264,7 +258,7 @@ impl Collector {
         let is_idle = async || {
             let metrics =
                 engine.http.get(format!("{}/metrics", self.http_url)).send().await.unwrap().text().await.unwrap();
-            metrics.contains("spanloom_assembly_pending 0\n")
+            metrics.contains("spanloom_spool_bytes 0\n") && metrics.contains("spanloom_assembly_pending 0\n")
         };
         until("the spans", async || {
             (self.kind == Kind::Rotel || is_idle().await) && engine.number(count).await == spans as f64

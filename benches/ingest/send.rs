@@ -46,7 +46,7 @@ impl Sender {
 }
 
 /// Each of `workers` takes the next body as soon as it is done with the last.
-pub async fn share(bodies: &[Bytes], workers: usize, work: impl AsyncFn(usize, &Bytes)) {
+async fn share(bodies: &[Bytes], workers: usize, work: impl AsyncFn(usize, &Bytes)) {
     let (next, work) = (&Cell::new(0), &work);
     let worker = |number| async move {
         while let Some(body) = bodies.get(next.replace(next.get() + 1)) {
