@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 
 use super::Reservation;
-use super::tickets::Touch;
+use super::assembly::tickets::Touch;
 use super::writer::Submission;
 use crate::access::Site;
 use crate::dialect::{self, Resource};

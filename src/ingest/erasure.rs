@@ -7,7 +7,7 @@ use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use super::Ingest;
-use super::tickets::Touch;
+use super::assembly::tickets::Touch;
 use crate::access::Directory;
 use crate::model::{SiteId, Subject, Timestamp, id_hash};
 use crate::people;

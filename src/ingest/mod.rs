@@ -3,16 +3,13 @@
 //! A request reserves memory from the `budget`, fills a `batch` with encoded rows, and hands it to the `writer`,
 //! which shares one insert among requests or falls back to the `spool`. The `assembler` then rebuilds what was touched.
 
-mod assembler;
+mod assembly;
 mod batch;
 mod budget;
 mod erasure;
 mod otlp;
-mod pacing;
-mod rebuild;
 mod replay;
 mod spool;
-mod tickets;
 mod writer;
 
 use std::path::PathBuf;
@@ -27,8 +24,9 @@ pub use batch::Batch;
 pub use budget::{Budget, Reservation};
 pub use otlp::{Outcome, read_otlp};
 
+use self::assembly::assembler;
+use self::assembly::tickets::Tickets;
 use self::spool::Spool;
-use self::tickets::Tickets;
 use self::writer::Submission;
 use crate::access::Directory;
 use crate::error::{Error, Result};

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::assembly::tickets::Touch;
 use super::spool::{self, Contents, Record};
-use super::tickets::Touch;
 use super::{Ingest, Reservation};
 use crate::access::Directory;
 use crate::model::{SiteId, Timestamp};

@@ -10,8 +10,8 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
+use super::assembly::tickets::Touch;
 use super::spool::Record;
-use super::tickets::Touch;
 use super::{Ingest, Reservation};
 use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp};

@@ -5,6 +5,7 @@ mod fields;
 pub mod json;
 pub mod otlp;
 pub mod product;
+pub mod protobuf;
 pub mod trodo;
 pub mod whyops;
 

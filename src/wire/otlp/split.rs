@@ -3,10 +3,11 @@
 use prost::encoding::bytes::encode as encode_field;
 
 use super::json::{each_in_list, list_names};
-use super::protobuf::{Message, is_of_log};
+use super::protobuf::is_of_log;
 use super::{Format, Signal};
 use crate::wire::DecodeError;
 use crate::wire::json::Reader;
+use crate::wire::protobuf::Message;
 
 const REQUEST_BYTES: usize = 2 << 20;
 

@@ -15,19 +15,19 @@ const QUEUE: usize = 1024;
 const ADOPTED_AT_ONCE: usize = 64;
 
 #[derive(Clone, Debug)]
-pub(super) struct Touch {
+pub struct Touch {
     pub work: Work,
     /// How many records were added.
     pub records: u32,
 }
 
 /// Stored work for the assembler, which holds the ticket until the work is done.
-pub(super) struct Issued {
+pub struct Issued {
     pub ticket: Option<Arc<Ticket>>,
     pub touched: Vec<Touch>,
 }
 
-pub(super) struct Ticket {
+pub struct Ticket {
     number: u64,
     ledger: Arc<Mutex<Ledger>>,
 }
@@ -45,7 +45,7 @@ impl Drop for Ticket {
     }
 }
 
-pub(super) struct Tickets {
+pub struct Tickets {
     store: Store,
     ledger: Arc<Mutex<Ledger>>,
     assembler: mpsc::Sender<Issued>,

@@ -9,8 +9,9 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::pacing::Pace;
+use super::rebuild;
 use super::tickets::{Issued, Ticket};
-use super::{Ingest, rebuild};
+use crate::ingest::Ingest;
 use crate::store::{StoreError, Work};
 
 /// Rounds are at least this far apart, and under load up to `MAX_PAUSE`: a larger round costs less for each run.
@@ -39,7 +40,7 @@ struct Assembler {
     at_start: bool,
 }
 
-pub(super) async fn run(ingest: Arc<Ingest>, issued: mpsc::Receiver<Issued>, stop: CancellationToken) {
+pub async fn run(ingest: Arc<Ingest>, issued: mpsc::Receiver<Issued>, stop: CancellationToken) {
     let (waiting, paces) = Default::default();
     let mut assembler =
         Assembler { ingest, issued, waiting, paces, next_journal_visit: Instant::now(), at_start: true };

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use foldhash::{HashMap, HashMapExt, HashSet};
 
-use super::Ingest;
 use crate::assemble::{self, ContentSource, Records, join_content};
 use crate::dialect::chat;
+use crate::ingest::Ingest;
 use crate::model::{Facts, Part, Profile, Subject, Timestamp, id_hash};
 use crate::people;
 use crate::store::{Content, Result, RunRow, SiteStore, StoreError, StoredFacts, Work};

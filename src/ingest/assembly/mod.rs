@@ -1,0 +1,6 @@
+//! Runs and profiles from their stored records.
+
+pub(super) mod assembler;
+mod pacing;
+mod rebuild;
+pub(super) mod tickets;

@@ -1,0 +1,72 @@
+//! Protobuf's wire format, read field by field without copying.
+
+use super::DecodeError;
+
+use Field::{Bytes, Fixed, Varint};
+
+pub enum Field<'a> {
+    Varint(u64),
+    Fixed(u64),
+    Bytes(&'a [u8]),
+}
+
+/// The fields of one message that are not yet read.
+#[derive(Clone, Copy)]
+pub struct Message<'a>(pub &'a [u8]);
+
+/// Without a payload, so that the result of reading a field stays in registers.
+pub struct Malformed;
+
+impl From<Malformed> for DecodeError {
+    fn from(_: Malformed) -> Self {
+        Self::Invalid("invalid OTLP protobuf; if the body is JSON or compressed, its headers must say so".into())
+    }
+}
+
+impl<'a> Message<'a> {
+    pub fn repeated(self, number: u64) -> impl Iterator<Item = Result<Message<'a>, DecodeError>> {
+        self.filter_map(move |field| match field {
+            Ok((found, Bytes(bytes))) if found == number => Some(Ok(Message(bytes))),
+            Ok((found, _)) if found != number => None,
+            _ => Some(Err(Malformed.into())),
+        })
+    }
+
+    #[inline]
+    fn varint(&mut self) -> Option<u64> {
+        let mut value = 0;
+        for (index, &byte) in self.0.iter().enumerate().take(10) {
+            value |= u64::from(byte & 0x7f) << (7 * index);
+            if byte < 0x80 {
+                self.0 = &self.0[index + 1..];
+                return Some(value);
+            }
+        }
+        None
+    }
+
+    #[inline]
+    fn field(&mut self) -> Option<(u64, Field<'a>)> {
+        let tag = self.varint().filter(|tag| tag >> 3 != 0)?;
+        let field = match tag & 7 {
+            0 => Varint(self.varint()?),
+            1 => Fixed(u64::from_le_bytes(self.0.split_off(..8)?.try_into().ok()?)),
+            2 => {
+                let length = usize::try_from(self.varint()?).ok()?;
+                Bytes(self.0.split_off(..length)?)
+            }
+            5 => Fixed(u32::from_le_bytes(self.0.split_off(..4)?.try_into().ok()?).into()),
+            _ => return None,
+        };
+        Some((tag >> 3, field))
+    }
+}
+
+impl<'a> Iterator for Message<'a> {
+    type Item = Result<(u64, Field<'a>), Malformed>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        (!self.0.is_empty()).then(|| self.field().ok_or(Malformed))
+    }
+}
