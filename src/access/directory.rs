@@ -142,7 +142,7 @@ impl Directory {
 
     /// What is unknown here may just have been made through another collector, and a 401 is never retried.
     pub async fn catch_up(&self) {
-        let _ = tokio::time::timeout(Duration::from_secs(1), self.refresh()).await;
+        let _ = self.store.within(Duration::from_secs(1), self.refresh()).await;
     }
 
     fn recognise(&self, credential: &str) -> Option<Result<Principal>> {

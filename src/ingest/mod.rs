@@ -89,7 +89,11 @@ impl Ingest {
         let chores = tokio::spawn(async move {
             let (stop, ingest) = chores;
             stop.run_until_cancelled(async {
-                tokio::join!(replay::run(&ingest, &directory), erasure::sweep(&ingest, &directory))
+                tokio::join!(
+                    replay::run(&ingest, &directory),
+                    erasure::sweep(&ingest, &directory),
+                    ingest.store.watch_health()
+                )
             })
             .await;
         });
@@ -115,7 +119,7 @@ impl Ingest {
     }
 
     pub fn store_works(&self) -> bool {
-        self.store_works.load(Ordering::Relaxed)
+        self.store_works.load(Ordering::Relaxed) && self.store.is_answering()
     }
 
     /// Returns whether that is news.

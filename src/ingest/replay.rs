@@ -218,9 +218,11 @@ async fn insert(ingest: &Ingest, group: &[Parsed], erased: &Erased) -> store::Re
         touched.extend(work.map(|work| Touch { work, records: 1 }));
     }
     let Some(Parsed { record, .. }) = group.first().filter(|_| !chunks.is_empty()) else { return Ok(()) };
-    store::within(
-        INSERT_TIMEOUT,
-        ingest.tickets.journal(touched, ingest.store.insert(&record.table, &record.columns, chunks)),
-    )
-    .await
+    ingest
+        .store
+        .within(
+            INSERT_TIMEOUT,
+            ingest.tickets.journal(touched, ingest.store.insert(&record.table, &record.columns, chunks)),
+        )
+        .await
 }

@@ -90,7 +90,7 @@ async fn commit(ingest: Arc<Ingest>, mut group: Vec<Submission>, bytes: usize) -
     let (started, mut stored) = (Instant::now(), false);
     if ingest.store_works() {
         let limit = INSERT_TIMEOUT + Duration::from_secs((bytes >> 24) as u64);
-        match store::within(limit, insert(&ingest, &mut group)).await {
+        match ingest.store.within(limit, insert(&ingest, &mut group)).await {
             Ok(()) => stored = true,
             Err(error) if ingest.set_store_works(false) => tracing::warn!("writing to the spool for now: {error}"),
             Err(_) => {}

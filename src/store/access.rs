@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::codec::{Column, columns};
-use super::{Result, SHORT_TIMEOUT, Store, within};
+use super::{Result, SHORT_TIMEOUT, Store};
 
 /// A site or a key as JSON. Of two rows with one kind and id, the greater version stands.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, clickhouse::Row)]
@@ -19,24 +19,24 @@ columns!(ACCESS: AccessRow { kind, id, version, body });
 impl Store {
     pub async fn access_rows(&self) -> Result<Vec<AccessRow>> {
         let sql = format!("SELECT {ACCESS} FROM access FINAL ORDER BY kind, id");
-        within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await
+        self.within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await
     }
 
     pub async fn write_access(&self, rows: &[AccessRow]) -> Result<()> {
         let mut out = Vec::new();
         rows.iter().for_each(|row| row.write(&mut out));
-        within(SHORT_TIMEOUT, self.insert("access", ACCESS, [out.into()])).await
+        self.within(SHORT_TIMEOUT, self.insert("access", ACCESS, [out.into()])).await
     }
 
     /// Each key's id and last use, in nanoseconds.
     pub async fn key_uses(&self) -> Result<Vec<(String, i64)>> {
         let sql = "SELECT key_id, max(used_at) FROM key_uses GROUP BY key_id";
-        within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(sql).fetch_all().await?) }).await
+        self.within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(sql).fetch_all().await?) }).await
     }
 
     pub async fn write_key_uses(&self, uses: &[(String, i64)]) -> Result<()> {
         let mut out = Vec::new();
         uses.iter().for_each(|row| row.write(&mut out));
-        within(SHORT_TIMEOUT, self.insert("key_uses", "key_id, used_at", [out.into()])).await
+        self.within(SHORT_TIMEOUT, self.insert("key_uses", "key_id, used_at", [out.into()])).await
     }
 }

@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use super::codec::{Column, write_text};
-use super::{Result, SHORT_TIMEOUT, SiteStore, Store, number_list, within};
+use super::{Result, SHORT_TIMEOUT, SiteStore, Store, number_list};
 use crate::model::{SiteId, Timestamp};
 
 const MUTATION_TIMEOUT: Duration = Duration::from_secs(3600);
@@ -42,7 +42,7 @@ impl Store {
     async fn erasures(&self, condition: &str) -> Result<Vec<Erasure>> {
         let sql = format!("SELECT site_id, toUInt8(target), hash, erased_at FROM erasures WHERE {condition}");
         let rows: Vec<(String, u8, u64, i64)> =
-            within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await?;
+            self.within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await?;
         let erasure = |(site, target, hash, erased_at): (String, u8, u64, i64)| {
             let target = [Target::User, Target::Run, Target::Site, Target::Totals]
                 .into_iter()
@@ -61,7 +61,9 @@ impl SiteStore {
             write_text(self.site.as_str(), &mut out);
             (target as u8, hash, erased_at).write(&mut out);
         }
-        within(SHORT_TIMEOUT, self.store.insert("erasures", "site_id, target, hash, erased_at", [out.into()])).await
+        self.store
+            .within(SHORT_TIMEOUT, self.store.insert("erasures", "site_id, target, hash, erased_at", [out.into()]))
+            .await
     }
 
     /// The runs with a record that names one of the users: those that are theirs, and those that are somebody else's.
@@ -154,16 +156,17 @@ impl SiteStore {
             "ALTER TABLE `{database}`.{} DELETE WHERE site_id = {{site:String}} AND {condition}",
             self.store.local(table)
         );
-        for node in self.store.nodes().await? {
-            within(MUTATION_TIMEOUT, async {
-                Ok(node
-                    .query_raw(&sql)
-                    .param("site", self.site.as_str())
-                    .with_setting("mutations_sync", "2")
-                    .execute()
-                    .await?)
-            })
-            .await?;
+        for node in self.store.within(SHORT_TIMEOUT, self.store.nodes()).await? {
+            self.store
+                .within(MUTATION_TIMEOUT, async {
+                    Ok(node
+                        .query_raw(&sql)
+                        .param("site", self.site.as_str())
+                        .with_setting("mutations_sync", "2")
+                        .execute()
+                        .await?)
+                })
+                .await?;
         }
         Ok(())
     }

@@ -6,8 +6,22 @@ use crate::model::text::shorten;
 const CREDENTIALS: [u32; 4] = [192, 193, 194, 516];
 /// Its codes for a query that passed a cap on time, memory or size.
 const OVER_CAP: [u32; 5] = [159, 160, 241, 307, 396];
-/// Its codes for rows that it cannot parse or hold, now or later.
-const BAD_DATA: [u32; 16] = [6, 16, 26, 27, 32, 33, 36, 53, 69, 70, 72, 117, 128, 131, 469, 691];
+/// Its codes for a value that it will never take. A stream that ends early (3, 32, 33) is not among them: that is
+/// also how a shard's death looks.
+const BAD_DATA: [u32; 9] = [6, 26, 27, 53, 69, 70, 72, 469, 691];
+/// Its codes for a state of the server that no choice of rows would mend.
+const NOT_READY: &[&[u32]] = &[
+    // A connection or another node is gone.
+    &[3, 32, 33, 95, 96, 198, 203, 209, 210, 236, 279, 297, 369, 394, 1000],
+    // Keeper or the replicas.
+    &[225, 242, 244, 254, 285, 286, 319, 999],
+    // The disk.
+    &[74, 75, 76, 204, 243],
+    // Too much at once: a quota, queries, parts, threads.
+    &[201, 202, 252, 439],
+    // A column, table, database or right is missing.
+    &[16, 60, 81, 164, 291, 497],
+];
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum StoreError {
@@ -19,11 +33,20 @@ pub enum StoreError {
     OverCap,
     #[error("ClickHouse refused the rows: {0}")]
     BadData(String),
+    #[error("ClickHouse cannot serve this now: {0}")]
+    NotReady(String),
     #[error("ClickHouse answered with an error: {0}")]
     Failed(String),
     /// Only the operator can mend it.
     #[error("{0}")]
     Setup(String),
+}
+
+impl StoreError {
+    /// Whether the same would happen with any other rows, so that only waiting helps.
+    pub fn is_outage(&self) -> bool {
+        matches!(self, Self::Unavailable(_) | Self::NotReady(_) | Self::Credentials | Self::Setup(_))
+    }
 }
 
 impl From<Error> for StoreError {
@@ -37,6 +60,7 @@ impl From<Error> for StoreError {
                     Some(code) if CREDENTIALS.contains(&code) => Self::Credentials,
                     Some(code) if OVER_CAP.contains(&code) => Self::OverCap,
                     Some(code) if BAD_DATA.contains(&code) => Self::BadData(message),
+                    Some(code) if NOT_READY.iter().any(|codes| codes.contains(&code)) => Self::NotReady(message),
                     Some(_) => Self::Failed(message),
                     None => Self::Unavailable(message),
                 }

@@ -6,7 +6,7 @@
 
 use clickhouse::Client;
 
-use super::{Result, SHORT_TIMEOUT, Store, StoreError, connect, within};
+use super::{Result, SHORT_TIMEOUT, Store, StoreError, connect};
 
 /// A released migration is never edited.
 const MIGRATIONS: [&str; 1] = [include_str!("migrations/0001_initial.sql")];
@@ -22,10 +22,10 @@ impl Store {
     /// Brings the database to this binary's version. A newer one is refused, untouched.
     pub async fn migrate(&self) -> Result<()> {
         let server = connect(&self.layout.address);
-        let nodes = within(SHORT_TIMEOUT, self.nodes()).await?;
+        let nodes = self.within(SHORT_TIMEOUT, self.nodes()).await?;
         let mut versions = Vec::new();
         for node in &nodes {
-            versions.push(within(SHORT_TIMEOUT, self.version_of(node)).await?);
+            versions.push(self.within(SHORT_TIMEOUT, self.version_of(node)).await?);
         }
         let mut cluster = None;
         if let Some(name) = &self.layout.cluster {

@@ -10,6 +10,7 @@ mod connection;
 mod erase;
 mod error;
 mod filter;
+mod health;
 mod migrate;
 mod pending;
 mod people;
@@ -25,7 +26,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use clickhouse::Client;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 
 pub use access::AccessRow;
 pub use address::Address;
@@ -42,6 +43,7 @@ pub use spans::{SpanQuery, StoredSpan, ToolActivity};
 pub use stats::{Grouping, Keyed, Totals};
 
 use self::connection::connect;
+use self::health::Health;
 
 pub type Result<T> = std::result::Result<T, StoreError>;
 
@@ -49,6 +51,7 @@ pub type Result<T> = std::result::Result<T, StoreError>;
 const CONCURRENT_READS: usize = 4;
 /// For the collector's own small queries.
 const SHORT_TIMEOUT: Duration = Duration::from_secs(5);
+const INSERT_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Where ClickHouse is, and how to lay out tables in it.
 #[derive(Clone, Debug)]
@@ -66,21 +69,30 @@ pub struct Store {
     client: Client,
     layout: Arc<Layout>,
     reads: Arc<Semaphore>,
+    health: watch::Sender<Health>,
 }
 
 impl Store {
     pub fn new(layout: Layout) -> Self {
         let client = connect(&layout.address).with_database(&layout.address.database);
-        Self { client, layout: Arc::new(layout), reads: Arc::new(Semaphore::new(CONCURRENT_READS)) }
+        Self {
+            client,
+            layout: Arc::new(layout),
+            reads: Arc::new(Semaphore::new(CONCURRENT_READS)),
+            health: watch::Sender::new(Health::Answering),
+        }
     }
 
     /// Inserts encoded rows into one table as one statement. Inserting the same rows again changes nothing.
     pub async fn insert(&self, table: &str, columns: &str, chunks: impl IntoIterator<Item = Bytes>) -> Result<()> {
         let mut insert = self.client.insert_formatted_with(format!("INSERT INTO {table} ({columns}) FORMAT RowBinary"));
-        for chunk in chunks {
-            insert.send(chunk).await?;
-        }
-        Ok(insert.end().await?)
+        self.within(INSERT_TIMEOUT, async {
+            for chunk in chunks {
+                insert.send(chunk).await?;
+            }
+            Ok(insert.end().await?)
+        })
+        .await
     }
 
     /// A client for each server that holds tables, without a database.
@@ -114,12 +126,6 @@ impl Store {
     pub async fn run_sql(&self, sql: &str, format: &str) -> Result<Bytes> {
         Ok(self.client.query_raw(sql).with_setting("readonly", "2").fetch_bytes(format)?.collect().await?)
     }
-}
-
-/// Gives up on a server that accepts connections and never answers.
-pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
-    let late = || StoreError::Unavailable(format!("no answer within {} s", limit.as_secs()));
-    tokio::time::timeout(limit, work).await.map_err(|_| late())?
 }
 
 /// `(1,2,3)`, for a short list. Numbers cannot carry SQL.

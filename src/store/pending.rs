@@ -1,7 +1,7 @@
 //! The journal of what still needs assembling, so that a crash or another collector loses none of it.
 
 use super::codec::{Column, write_text};
-use super::{Result, SHORT_TIMEOUT, Store, number_list, within};
+use super::{Result, SHORT_TIMEOUT, Store, number_list};
 use crate::model::SiteId;
 
 /// A run or a profile that has new records.
@@ -28,13 +28,13 @@ impl Store {
     pub async fn close_tickets(&self, tickets: &[u64]) -> Result<()> {
         let mut rows = Vec::new();
         tickets.iter().for_each(|&ticket| (ticket, true).write(&mut rows));
-        within(SHORT_TIMEOUT, self.insert("pending", "ticket, done", [rows.into()])).await
+        self.within(SHORT_TIMEOUT, self.insert("pending", "ticket, done", [rows.into()])).await
     }
 
     /// Each open ticket and its age in seconds, oldest first.
     pub async fn open_tickets(&self) -> Result<Vec<(u64, i64)>> {
         let sql = "SELECT ticket, toInt64(now() - min(created_at)) AS age FROM pending GROUP BY ticket HAVING max(done) = 0 ORDER BY age DESC LIMIT 10000";
-        within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(sql).fetch_all().await?) }).await
+        self.within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(sql).fetch_all().await?) }).await
     }
 
     pub async fn work_of(&self, tickets: &[u64]) -> Result<Vec<(u64, Work)>> {
@@ -43,7 +43,7 @@ impl Store {
             number_list(tickets.iter().copied())
         );
         let rows: Vec<(u64, String, bool, u64)> =
-            within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await?;
+            self.within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await?;
         let work = |(ticket, site, is_profile, hash): (u64, String, bool, u64)| {
             Some((ticket, Work { site: site.try_into().ok()?, is_profile, hash }))
         };

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::codec::{Column, read_all};
-use super::{Result, Store, StoreError, within};
+use super::{Result, Store, StoreError};
 use crate::model::{SiteId, Timestamp};
 
 const HASHES_PER_PARAMETER: usize = 5000;
@@ -133,16 +133,17 @@ impl Query<'_> {
             .with_setting("cancel_http_readonly_queries_on_client_close", "1")
             .with_setting("readonly", "2");
         if *is_internal {
-            return within(Duration::from_secs(120), fetch(query)).await;
+            return store.within(Duration::from_secs(120), fetch(query)).await;
         }
         query = query
             .with_setting("max_execution_time", READ_SECONDS.to_string())
             .with_setting("max_memory_usage", READ_MEMORY_BYTES.to_string())
             .with_setting("max_bytes_before_external_group_by", (READ_MEMORY_BYTES / 2).to_string());
-        within(Duration::from_secs(READ_SECONDS + 10), async {
-            let _turn = store.reads.acquire().await;
-            fetch(query).await
-        })
-        .await
+        store
+            .within(Duration::from_secs(READ_SECONDS + 10), async {
+                let _turn = store.reads.acquire().await;
+                fetch(query).await
+            })
+            .await
     }
 }

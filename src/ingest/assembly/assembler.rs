@@ -156,7 +156,7 @@ impl Assembler {
                 Err(error) => {
                     tracing::warn!("assembly will be tried again: {error}");
                     succeeded = false;
-                    if let StoreError::Unavailable(_) = error {
+                    if error.is_outage() {
                         break;
                     }
                 }

@@ -18,7 +18,6 @@ use crate::error::{Error, Result};
 use crate::model::{Facts, Part, Payload, SiteId, Value, canonical_run_id};
 use crate::monitor::Refused;
 use crate::server::{App, Shared, reply};
-use crate::store::within;
 use crate::wire::whyops::{self, EVENT_TYPES, Event, Steps, TOOL_RESPONSE};
 use crate::wire::{Fields, Item, from_utf16, product as product_wire};
 
@@ -69,7 +68,8 @@ async fn earlier(
     if !app.ingest.store_works() {
         return Vec::new();
     }
-    within(LOOK_BACK, app.store.site_for_assembly(site.clone()).records(&[part], Some(run_id), part_id, false))
+    app.store
+        .within(LOOK_BACK, app.store.site_for_assembly(site.clone()).records(&[part], Some(run_id), part_id, false))
         .await
         .unwrap_or_default()
 }

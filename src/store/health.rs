@@ -1,0 +1,67 @@
+//! Whether ClickHouse answers. A server that hangs would otherwise hold each statement for its whole time limit.
+
+use std::time::Duration;
+
+use super::{Result, Store, StoreError};
+
+const PROBE_INTERVAL: Duration = Duration::from_millis(500);
+const SILENT_AFTER: Duration = Duration::from_secs(3);
+/// An unanswered probe stays open this long, so that its answer ends the silence at once.
+const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
+/// For a statement that comes just as a silent server wakes.
+const GRACE: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Health {
+    Answering,
+    /// Connections fail. Statements are still tried, since they fail at once too.
+    Unreachable,
+    Silent,
+}
+
+impl Store {
+    pub fn is_answering(&self) -> bool {
+        *self.health.borrow() == Health::Answering
+    }
+
+    /// Never returns.
+    pub async fn watch_health(&self) {
+        loop {
+            let mut probe = std::pin::pin!(self.client.query_raw("SELECT 1").execute());
+            let mut answer = tokio::time::timeout(SILENT_AFTER, &mut probe).await;
+            if answer.is_err() {
+                self.health.send_replace(Health::Silent);
+                answer = tokio::time::timeout(PROBE_TIMEOUT, probe).await;
+            }
+            let Ok(answer) = answer else { continue };
+            self.health.send_replace(match answer.map_err(StoreError::from) {
+                Err(StoreError::Unavailable(_)) => Health::Unreachable,
+                _ => Health::Answering,
+            });
+            tokio::time::sleep(PROBE_INTERVAL).await;
+        }
+    }
+
+    /// Gives up on `work` after `limit`, or as soon as the server is known to be silent.
+    pub async fn within<T>(&self, limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
+        tokio::select! {
+            biased;
+            outcome = tokio::time::timeout(limit, work) => {
+                outcome.map_err(|_| StoreError::Unavailable(format!("no answer within {} s", limit.as_secs())))?
+            }
+            () = self.silence() => Err(StoreError::Unavailable("it has stopped answering".into())),
+        }
+    }
+
+    async fn silence(&self) {
+        let mut health = self.health.subscribe();
+        loop {
+            // The sender lives as long as `self`, so neither wait can fail.
+            let _ = health.wait_for(|health| *health == Health::Silent).await.map(drop);
+            let waking = health.wait_for(|health| *health != Health::Silent);
+            if tokio::time::timeout(GRACE, waking).await.is_err() {
+                return;
+            }
+        }
+    }
+}
