@@ -74,6 +74,33 @@ impl<'a> Reader<'a> {
         self.build()
     }
 
+    /// Like `value`, but an object's list under `key` is left out, and `visit` must consume each of its items.
+    pub fn value_streaming(
+        &mut self,
+        key: &str,
+        mut visit: impl FnMut(&mut Self) -> Result<(), DecodeError>,
+    ) -> Result<Value<'a>, DecodeError> {
+        if self.peek() != Some(b'{') {
+            return self.value();
+        }
+        self.values_left = MAX_VALUES;
+        let mut entries = Vec::with_capacity(12);
+        self.each_member(|reader, name| {
+            if name == key && reader.peek() == Some(b'[') {
+                return reader.each_item(&mut visit);
+            }
+            reader.build().map(|value| entries.push((name, value)))
+        })?;
+        Ok(Value::Map(entries))
+    }
+
+    /// Steps over `text` if it comes next, exactly so.
+    pub fn skip_exactly(&mut self, text: &str) -> bool {
+        let is_next = self.bytes[self.at..].starts_with(text.as_bytes());
+        self.at += if is_next { text.len() } else { 0 };
+        is_next
+    }
+
     pub fn skip(&mut self) -> Result<(), DecodeError> {
         match self.peek() {
             Some(b'{') => self.each_member(|reader, _| reader.skip()),
@@ -124,7 +151,8 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn build(&mut self) -> Result<Value<'a>, DecodeError> {
+    /// Builds the next value as a part of a larger one, within what is left of that one's limit.
+    pub fn build(&mut self) -> Result<Value<'a>, DecodeError> {
         self.values_left = self.values_left.checked_sub(1).ok_or(DecodeError::TooManyValues)?;
         match self.peek() {
             Some(b'{') => {
@@ -174,9 +202,9 @@ impl<'a> Reader<'a> {
             let plain = lossy_text(&rest[..length]);
             self.at += length + 1;
             if rest[length] == b'"' {
-                return Ok(unescaped.map_or_else(|| plain.clone(), |start| (start + &plain).into()));
+                return Ok(if let Some(start) = unescaped { (start + &plain).into() } else { plain });
             }
-            let text = unescaped.get_or_insert_default();
+            let text = unescaped.get_or_insert_with(|| String::with_capacity(length + 32));
             text.push_str(&plain);
             text.push(self.escape()?);
         }

@@ -8,6 +8,7 @@ use crate::model::{Attributes, Text, Value};
 use crate::wire::json::Reader;
 use crate::wire::{DecodeError, MAX_DEPTH};
 
+type Pair<'a> = (Text<'a>, Value<'a>);
 type Names = [&'static str; 2];
 
 pub(super) fn decode<'a, E: From<DecodeError>>(
@@ -31,7 +32,7 @@ pub(super) fn decode<'a, E: From<DecodeError>>(
                 }
                 group(reader, "scope", records, |reader, header| match header {
                     Some(header) => visit(Item::Scope(scope(header)?)),
-                    None => visit(record(reader.value()?, signal)?),
+                    None => visit(record(reader, signal)?),
                 })
             })
         })
@@ -93,15 +94,44 @@ pub(super) fn each_in_list<'a, E: From<DecodeError>>(
     }
 }
 
-fn record(value: Value<'_>, signal: Signal) -> Result<Item<'_>, DecodeError> {
-    let item = match signal {
-        Signal::Traces => span(value).map(Item::Span),
-        Signal::Logs => log(value).map(Item::Log),
+fn record<'a>(reader: &mut Reader<'a>, signal: Signal) -> Result<Item<'a>, DecodeError> {
+    // Attributes are most of a record, so they are converted as they are read.
+    let (mut attributes, mut mistake) = (Vec::with_capacity(48), None);
+    let rest = reader.value_streaming("attributes", |reader| {
+        match read_pair(reader)? {
+            Ok(pair) => attributes.push(pair),
+            Err(error) => _ = mistake.get_or_insert(error),
+        }
+        Ok(())
+    })?;
+    let item = match (mistake, signal) {
+        (Some(mistake), _) => Err(mistake),
+        (None, Signal::Traces) => span(rest).map(|span| Item::Span(RawSpan { attributes, ..span })),
+        (None, Signal::Logs) => log(rest).map(|log| Item::Log(LogRecord { attributes, ..log })),
     };
     match item {
         Err(DecodeError::TooDeep) => Ok(Item::Refused(DecodeError::TooDeep)),
         other => other,
     }
+}
+
+/// The outer error ends the reading. The inner one is about this attribute alone.
+fn read_pair<'a>(reader: &mut Reader<'a>) -> Result<Result<Pair<'a>, DecodeError>, DecodeError> {
+    let start = reader.clone();
+    // As encoders write it, which needs no objects built.
+    if reader.skip_exactly(r#"{"key":"#)
+        && let key = reader.build()?
+        && reader.skip_exactly(r#","value":{"#)
+        && reader.peek() == Some(b'"')
+        && let Value::Text(kind) = reader.build()?
+        && reader.skip_exactly(":")
+        && let value = reader.build()?
+        && reader.skip_exactly("}}")
+    {
+        return Ok(of_kind(&kind, value, 0).map(|value| (key.into_text(), value.unwrap_or_default())));
+    }
+    *reader = start;
+    Ok(pair(reader.build()?, 0))
 }
 
 fn scope(value: Value<'_>) -> Result<Scope<'_>, DecodeError> {
@@ -197,44 +227,49 @@ fn attributes(list: Value<'_>, depth: usize) -> Result<Attributes<'_>, DecodeErr
     if let Value::Map(_) = list {
         return Err(wrong_type("attributes", r#"a list such as [{"key": "a", "value": {"stringValue": "b"}}]"#));
     }
-    let pairs = items(list, "attributes")?.map(|pair| {
-        let (mut key, mut value) = (Text::default(), Value::Null);
-        for (name, member) in members(pair, "attributes[]")? {
-            match &*name {
-                "key" => key = member.into_text(),
-                "value" => value = any_value(member, depth)?,
-                _ => {}
-            }
+    items(list, "attributes")?.map(|item| pair(item, depth)).collect()
+}
+
+fn pair(item: Value<'_>, depth: usize) -> Result<Pair<'_>, DecodeError> {
+    let (mut key, mut value) = (Text::default(), Value::Null);
+    for (name, member) in members(item, "attributes[]")? {
+        match &*name {
+            "key" => key = member.into_text(),
+            "value" => value = any_value(member, depth)?,
+            _ => {}
         }
-        Ok((key, value))
-    });
-    pairs.collect()
+    }
+    Ok((key, value))
 }
 
 fn any_value(wrapper: Value<'_>, depth: usize) -> Result<Value<'_>, DecodeError> {
     // A value typed without its wrapper can only mean itself.
     let Value::Map(members) = wrapper else { return Ok(wrapper) };
-    for (key, value) in members.into_iter().filter(|(_, value)| *value != Value::Null) {
-        return Ok(match &*key {
-            "stringValue" | "string_value" => Value::Text(value.into_text()),
-            "boolValue" | "bool_value" => value.as_str().and_then(|text| text.parse().ok()).map_or(value, Value::Bool),
-            "intValue" | "int_value" => integer(&value).map_or(value, Value::Int),
-            "doubleValue" | "double_value" => double(&value).map_or(value, Value::Float),
-            "bytesValue" | "bytes_value" => {
-                value.as_str().and_then(base64).map_or(value, |bytes| Value::Bytes(bytes.into()))
-            }
-            "arrayValue" | "array_value" | "kvlistValue" | "kvlist_value" if depth >= MAX_DEPTH => {
-                return Err(DecodeError::TooDeep);
-            }
-            "arrayValue" | "array_value" => {
-                let items = items(member(value, "values"), "arrayValue.values")?;
-                Value::List(items.map(|item| any_value(item, depth + 1)).collect::<Result<_, _>>()?)
-            }
-            "kvlistValue" | "kvlist_value" => Value::Map(attributes(member(value, "values"), depth + 1)?),
-            _ => continue,
-        });
-    }
-    Ok(Value::Null)
+    let first_known = members.into_iter().find_map(|(kind, value)| of_kind(&kind, value, depth).transpose());
+    first_known.unwrap_or(Ok(Value::Null))
+}
+
+/// One member of a value's wrapper. `None` if it is null or of no known kind.
+fn of_kind<'a>(kind: &str, value: Value<'a>, depth: usize) -> Result<Option<Value<'a>>, DecodeError> {
+    Ok(Some(match kind {
+        _ if matches!(value, Value::Null) => return Ok(None),
+        "stringValue" | "string_value" => Value::Text(value.into_text()),
+        "boolValue" | "bool_value" => value.as_str().and_then(|text| text.parse().ok()).map_or(value, Value::Bool),
+        "intValue" | "int_value" => integer(&value).map_or(value, Value::Int),
+        "doubleValue" | "double_value" => double(&value).map_or(value, Value::Float),
+        "bytesValue" | "bytes_value" => {
+            value.as_str().and_then(base64).map_or(value, |bytes| Value::Bytes(bytes.into()))
+        }
+        "arrayValue" | "array_value" | "kvlistValue" | "kvlist_value" if depth >= MAX_DEPTH => {
+            return Err(DecodeError::TooDeep);
+        }
+        "arrayValue" | "array_value" => {
+            let items = items(member(value, "values"), "arrayValue.values")?;
+            Value::List(items.map(|item| any_value(item, depth + 1)).collect::<Result<_, _>>()?)
+        }
+        "kvlistValue" | "kvlist_value" => Value::Map(attributes(member(value, "values"), depth + 1)?),
+        _ => return Ok(None),
+    }))
 }
 
 fn members<'a>(value: Value<'a>, name: &str) -> Result<Attributes<'a>, DecodeError> {
