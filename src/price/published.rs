@@ -27,6 +27,9 @@ pub fn load() {
 }
 
 pub(super) fn cost(facts: &Facts<'_>, service_tier: &str) -> Option<f64> {
+    if SELF_HOSTED.iter().any(|server| facts.provider.starts_with(server) || facts.model.starts_with(server)) {
+        return None;
+    }
     let counts = [
         (UsageKey::INPUT_TOKENS, facts.usage.input),
         (UsageKey::OUTPUT_TOKENS, facts.usage.output),
@@ -38,7 +41,7 @@ pub(super) fn cost(facts: &Facts<'_>, service_tier: &str) -> Option<f64> {
     for (key, count) in counts.into_iter().filter(|(_, count)| *count > 0) {
         usage.insert(key, f64::from(count));
     }
-    candidates(facts).into_iter().find_map(|(provider, model)| {
+    candidates(facts).find_map(|(provider, model)| {
         let mut request = PriceRequest::new(model, &usage).with_timestamp(facts.started_at.to_system_time());
         request.provider_id = provider.as_deref();
         if !service_tier.is_empty() {
@@ -49,27 +52,21 @@ pub(super) fn cost(facts: &Facts<'_>, service_tier: &str) -> Option<f64> {
 }
 
 /// The provider and model pairs to look up, most exact first.
-fn candidates<'f>(facts: &'f Facts<'_>) -> Vec<(Option<String>, &'f str)> {
+fn candidates<'f>(facts: &'f Facts<'_>) -> impl Iterator<Item = (Option<String>, &'f str)> {
     let models = || [&*facts.response_model, &*facts.model].into_iter().filter(|model| !model.is_empty());
-    if SELF_HOSTED.iter().any(|server| facts.provider.starts_with(server) || facts.model.starts_with(server)) {
-        return Vec::new();
-    }
     let bare = |model: &'f str| model.rsplit('/').next().unwrap_or(model);
-    let on_bedrock = |model: &&str| model.split('.').rev().skip(1).any(|part| BEDROCK_MAKERS.contains(&part));
-    let mut candidates: Vec<_> =
-        models().map(bare).filter(on_bedrock).map(|model| (Some("aws".to_owned()), model)).collect();
-    if !facts.provider.is_empty() {
-        candidates.extend(models().map(|model| (Some(provider_id(&facts.provider)), model)));
-    }
+    let is_on_bedrock = |model: &&str| model.split('.').rev().skip(1).any(|part| BEDROCK_MAKERS.contains(&part));
+    let on_bedrock = models().map(bare).filter(is_on_bedrock).map(|model| (Some("aws".to_owned()), model));
+    let as_named = models().filter(|_| !facts.provider.is_empty());
+    let as_named = as_named.map(|model| (Some(provider_id(&facts.provider)), model));
     // Gateways write `provider/model`.
     let prefixed = models().filter_map(|model| model.split_once('/'));
-    candidates.extend(prefixed.map(|(provider, model)| (Some(provider_id(provider)), model)));
-    candidates.extend(models().map(|model| (None, bare(model))));
-    candidates
+    let prefixed = prefixed.map(|(provider, model)| (Some(provider_id(provider)), model));
+    on_bedrock.chain(as_named).chain(prefixed).chain(models().map(move |model| (None, bare(model))))
 }
 
 fn provider_id(name: &str) -> String {
-    let name = name.to_ascii_lowercase();
-    let known = PROVIDERS.iter().find(|(word, _)| name.contains(word)).map(|(_, id)| *id);
-    known.or(name.split('.').next()).unwrap_or_default().to_owned()
+    let has = |word: &str| name.as_bytes().windows(word.len()).any(|part| part.eq_ignore_ascii_case(word.as_bytes()));
+    let known = PROVIDERS.iter().find(|(word, _)| has(word)).map(|(_, id)| *id);
+    known.or(name.split('.').next()).unwrap_or_default().to_ascii_lowercase()
 }

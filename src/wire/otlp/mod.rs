@@ -124,11 +124,17 @@ impl RawId {
 
     fn to_hex(self) -> String {
         match self {
-            Self::Span(id) => format!("{:016x}", u64::from_be_bytes(id)),
-            Self::Trace(id) => hex::encode(id),
+            Self::Span(id) => hex_of(&id),
+            Self::Trace(id) => hex_of(&id),
             Self::Absent | Self::Malformed => String::new(),
         }
     }
+}
+
+/// Several times quicker than `hex::encode`, which pushes a character at a time.
+fn hex_of(id: &[u8]) -> String {
+    let mut digits = vec![0; 2 * id.len()];
+    hex::encode_to_slice(id, &mut digits).ok().and_then(|()| String::from_utf8(digits).ok()).unwrap_or_default()
 }
 
 /// The run id and span id that a record belongs to.
