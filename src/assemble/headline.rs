@@ -51,7 +51,14 @@ fn best<'t>(claims: impl Iterator<Item = (&'t Text<'t>, Source)>) -> String {
 /// For each key, the first value.
 fn merge_objects<'t>(objects: impl Iterator<Item = &'t str>) -> String {
     let (mut seen_objects, mut seen_keys) = (HashSet::default(), HashSet::default());
-    let distinct = objects.filter(|object| !object.is_empty() && seen_objects.insert(*object));
+    // A resource's can be long, and is the very same text for many spans.
+    let mut last: &str = "";
+    let changing = objects.filter(|&object| {
+        let is_same = std::ptr::eq(last, object);
+        last = object;
+        !is_same
+    });
+    let distinct = changing.filter(|object| !object.is_empty() && seen_objects.insert(*object));
     let entries = distinct.filter_map(json::embedded).flat_map(Value::into_entries);
     let merged: Attributes<'_> = entries.filter(|(key, _)| seen_keys.insert(key.clone())).collect();
     let mut text = String::new();
