@@ -1,0 +1,27 @@
+use super::Timestamp;
+
+const RANK_SHIFT: u32 = 60;
+const TIME_SHIFT: u32 = 16;
+const CONTENT_BITS: u64 = 0xfffe;
+const SUPERSEDED_BIT: u64 = 1;
+
+/// Of two stored copies of one thing, the greater version is current. The numbers are stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Version(pub u64);
+
+impl Version {
+    /// The earlier copy is current, so that a retry changes nothing.
+    pub fn first_wins(received_at: Timestamp) -> Self {
+        Self(Timestamp::MAX.0.abs_diff(received_at.0))
+    }
+
+    /// Compares by `rank` (below 16), then by `nanos` to the millisecond, and last by the content.
+    pub fn ranked(rank: u64, nanos: u64, content_hash: u64) -> Self {
+        Self(rank << RANK_SHIFT | (nanos / 1_000_000) << TIME_SHIFT | (content_hash & CONTENT_BITS))
+    }
+
+    /// Replaces this copy, and no better one.
+    pub fn superseded(self) -> Self {
+        Self(self.0 | SUPERSEDED_BIT)
+    }
+}
