@@ -1,0 +1,64 @@
+//! The first spool format, which an upgrade may find waiting. A frame's body is a protobuf message that holds rows
+//! of one table as RowBinary, in the columns of schema 1.
+
+use crate::ingest::parcel::{Packer, Parcel};
+use crate::model::{Record, Text};
+use crate::store::{ChangeRow, Column, Data, EventRow};
+use crate::wire::protobuf::Message;
+
+const SITE_FIELD: u64 = 1;
+const TABLE_FIELD: u64 = 3;
+const ROWS_FIELD: u64 = 5;
+
+/// `None` if the body is not of this format.
+pub fn convert(body: &[u8]) -> Option<Vec<Parcel>> {
+    let field = |number| Some(Message(body).repeated(number).next()?.ok()?.0);
+    let site = String::from_utf8(field(SITE_FIELD)?.to_vec()).ok()?.try_into().ok()?;
+    let read_row = match field(TABLE_FIELD)? {
+        b"spans" => record,
+        b"events" => event,
+        b"changes" => change,
+        _ => return None,
+    };
+    let (mut rows, mut packer) = (field(ROWS_FIELD)?, Packer::new(site, usize::MAX));
+    while !rows.is_empty() {
+        let _site = Text::read(&mut rows)?;
+        packer.push(&read_row(&mut rows)?);
+    }
+    Some(packer.finish())
+}
+
+macro_rules! read_in_order {
+    ($input:ident => $target:expr; $($($field:ident).+),*) => {
+        $($target.$($field).+ = Column::read($input)?;)*
+    };
+}
+
+fn record<'a>(input: &mut &'a [u8]) -> Option<Data<'a>> {
+    let (_run_hash, _minute) = <(u64, u32)>::read(input)?;
+    let mut record = Record::default();
+    read_in_order!(input => record.payload; input, output, error_message, attributes, resource, events, links, otel);
+    read_in_order!(input => record.facts;
+        run_id, span_id, part, part_id, superseded, origin, trace_id, parent_span_id, parent_run_id, name, kind, role,
+        is_ai, status, started_at, ended_at, scope, service, model, response_model, provider, tool_name, call_id,
+        usage.input, usage.output, usage.cache_read, usage.cache_write, usage.cache_write_1h, usage.reasoning,
+        cost_usd, cost_stated, distinct_id, user_source, conversation_id, conversation_source, agent_name,
+        agent_source, metadata, resource_metadata, input_bytes, output_bytes, payload_bytes, truncated, received_at,
+        version
+    );
+    Some(Data::Record(record))
+}
+
+fn event<'a>(input: &mut &'a [u8]) -> Option<Data<'a>> {
+    let _version = u64::read(input)?;
+    let mut row = EventRow { received_at: Column::read(input)?, ..EventRow::default() };
+    read_in_order!(input => row.event; event_id, distinct_id, name, category, session_id, time, properties);
+    Some(Data::Event(row))
+}
+
+fn change<'a>(input: &mut &'a [u8]) -> Option<Data<'a>> {
+    let (_id_hash, _version) = <(u64, u64)>::read(input)?;
+    let mut row = ChangeRow::default();
+    read_in_order!(input => row; received_at, linked_hash, subject.group_key, subject.id, change_id, operation);
+    Some(Data::Change(row))
+}
