@@ -1,0 +1,66 @@
+//! A run's row, made in two steps: from its records' small fields, and then with the text that those point to.
+
+use crate::assemble::{self, ContentSource, Records, join_content};
+use crate::dialect::chat::{self, Side};
+use crate::model::{Facts, Part, SiteId, Text, Timestamp};
+use crate::store::{Content, RunRow};
+
+/// A run that still lacks its input and output.
+pub struct Draft {
+    pub row: RunRow<'static>,
+    input: Option<ContentSource>,
+    output: Option<ContentSource>,
+    pub first_received: Timestamp,
+}
+
+impl Draft {
+    /// `records` are made from `stored`. `None` while nothing makes the run appear.
+    pub fn of(site: &SiteId, records: &Records<'_, '_>, stored: &[&Facts<'_>]) -> Option<Self> {
+        let assembly = assemble::assemble(records)?;
+        let received = || stored.iter().map(|record| record.received_at);
+        let start = assembly.run.started_at.minute();
+        let row = RunRow {
+            site: site.clone(),
+            run: assembly.run,
+            counted_span_ids: assembly.counted_span_ids,
+            input: Text::default(),
+            output: Text::default(),
+            version: records.version,
+            received_at: received().max()?,
+            moved_from: records.minutes.iter().copied().filter(|&minute| minute != start).collect(),
+        };
+        Some(Self { row, input: assembly.input, output: assembly.output, first_received: received().min()? })
+    }
+
+    pub fn sources(&self) -> impl Iterator<Item = &ContentSource> {
+        self.input.iter().chain(&self.output)
+    }
+
+    pub fn content_bytes(&self) -> usize {
+        self.sources().map(|source| source.bytes as usize).sum()
+    }
+
+    /// `contents` are of this run, and include its sources.
+    pub fn with_content<'c>(self, contents: &[Content<'c>]) -> RunRow<'c> {
+        let input = self.input.map(|source| text_of(contents, &source, Side::Question)).unwrap_or_default();
+        let output = self.output.map(|source| text_of(contents, &source, Side::Answer)).unwrap_or_default();
+        let mut row = RunRow { input, output, ..self.row };
+        row.run.input_preview = chat::preview(&row.input, Side::Question);
+        row.run.output_preview = chat::preview(&row.output, Side::Answer);
+        row
+    }
+}
+
+fn text_of<'c>(contents: &[Content<'c>], source: &ContentSource, side: Side) -> Text<'c> {
+    let records = contents.iter().filter(|content| content.span_id == source.span_id && content.part == source.part);
+    if source.part == Part::Content {
+        return join_content(records.map(|content| (content.ended_at, &*content.part_id, &**side_of(content, side))))
+            .into();
+    }
+    let current = records.filter(|content| content.part_id == source.part_id).max_by_key(|content| content.version);
+    current.map(|content| side_of(content, side).clone()).unwrap_or_default()
+}
+
+fn side_of<'r, 'c>(content: &'r Content<'c>, side: Side) -> &'r Text<'c> {
+    if side == Side::Question { &content.input } else { &content.output }
+}

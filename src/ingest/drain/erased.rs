@@ -1,0 +1,234 @@
+//! Keeps a round from bringing back what was erased while its rows waited, through this collector or another.
+
+use std::collections::{HashMap, HashSet};
+use std::io;
+use std::time::Duration;
+
+use tokio::sync::{Mutex, RwLockReadGuard};
+use tokio::time::Instant;
+
+use super::backlog;
+use super::insert::Keyed;
+use crate::ingest::Ingest;
+use crate::ingest::parcel::Parcel;
+use crate::model::{Operation, Part, SiteId, Timestamp, id_hash};
+use crate::store::{Data, Erasure, Result, Row, StoreError, Target};
+
+/// Forgetting that an erasure was followed only means following it again.
+const REMEMBERED: Duration = Duration::from_secs(3600);
+
+/// The erasures of users that were already followed through the spool, and when.
+#[derive(Default)]
+pub struct Followed(Mutex<HashMap<Erasure, Instant>>);
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Subject {
+    site: SiteId,
+    target: Target,
+    hash: u64,
+}
+
+/// For each erased thing, the time up to which its data must not come back.
+#[derive(Default)]
+pub struct Erased(HashMap<Subject, Timestamp>);
+
+/// Whose a row is, as hashes.
+#[derive(Default)]
+struct Owner {
+    user: Option<u64>,
+    run: Option<u64>,
+    /// For a sign-in, the id on its other side.
+    linked: Option<u64>,
+}
+
+/// What the parcels must leave out. An erasure through this collector waits for the guard.
+pub async fn before<'i>(ingest: &'i Ingest, parcels: &[&Parcel]) -> Result<(Erased, RwLockReadGuard<'i, ()>)> {
+    loop {
+        let deriving = ingest.deriving.read().await;
+        let mut erased = Erased::covering(ingest, parcels).await?;
+        let users: Vec<_> = erased.erasures().filter(|erasure| erasure.target == Target::User).collect();
+        let is_followed = |followed: &HashMap<_, _>| users.iter().all(|erasure| followed.contains_key(erasure));
+        if users.is_empty() || ingest.followed.0.try_lock().is_ok_and(|followed| is_followed(&followed)) {
+            return Ok((erased, deriving));
+        }
+        drop(deriving);
+        let mut followed = ingest.followed.0.lock().await;
+        if !is_followed(&followed) {
+            erased.follow(ingest, parcels).await?;
+            followed.retain(|_, at| at.elapsed() < REMEMBERED);
+            followed.extend(users.iter().map(|erasure| (erasure.clone(), Instant::now())));
+        }
+    }
+}
+
+impl Owner {
+    fn of(row: &Row<'_>) -> Self {
+        let hash = |id: &str| (!id.is_empty()).then(|| id_hash(id));
+        match &row.data {
+            Data::Record(record) => {
+                Self { user: hash(&record.facts.distinct_id), run: hash(&record.facts.run_id), linked: None }
+            }
+            Data::Event(event) => Self { user: hash(&event.event.distinct_id), ..Self::default() },
+            Data::Change(change) => Self {
+                user: change.subject.group_key.is_empty().then(|| id_hash(&change.subject.id)),
+                linked: (change.linked_hash != 0).then_some(change.linked_hash),
+                run: None,
+            },
+        }
+    }
+}
+
+/// Whether the row makes its run, or the linked id, its user's. Feedback on a run does not.
+fn claims(row: &Row<'_>) -> bool {
+    match &row.data {
+        Data::Record(record) => record.facts.part != Part::Feedback,
+        Data::Event(_) => false,
+        Data::Change(change) => {
+            change.linked_hash != 0
+                && matches!(serde_json::from_str(&change.operation), Ok(Operation::IdentifiedFrom { .. }))
+        }
+    }
+}
+
+/// What the spool says about the erased users' runs and aliases.
+#[derive(Default)]
+struct Findings {
+    implied: HashMap<Subject, Timestamp>,
+    of_others: HashSet<Subject>,
+}
+
+impl Erased {
+    async fn covering(ingest: &Ingest, parcels: &[&Parcel]) -> Result<Self> {
+        let mut earliest: HashMap<&SiteId, Timestamp> = HashMap::new();
+        for parcel in parcels {
+            let known = earliest.entry(&parcel.site).or_insert(parcel.received_at);
+            *known = parcel.received_at.min(*known);
+        }
+        let since = earliest.values().copied().min().unwrap_or(Timestamp::MAX);
+        let mut erased = Self::default();
+        for mut erasure in ingest.store.erasures_covering(since).await? {
+            let Some(&earliest) = earliest.get(&erasure.site) else { continue };
+            if erasure.target == Target::Site {
+                erasure.erased_at = end_of_deleted_site(ingest, &erasure).await?;
+            }
+            if erasure.erased_at >= earliest {
+                erased.add(erasure);
+            }
+        }
+        Ok(erased)
+    }
+
+    fn add(&mut self, Erasure { site, target, hash, erased_at }: Erasure) {
+        let known = self.0.entry(Subject { site, target, hash }).or_default();
+        *known = erased_at.max(*known);
+    }
+
+    fn erasures(&self) -> impl Iterator<Item = Erasure> {
+        self.0.iter().map(|(subject, &erased_at)| subject.erasure(erased_at))
+    }
+
+    /// When the target was erased, if that was after the row came.
+    fn at(&self, row: &Row<'_>, target: Target, hash: Option<u64>) -> Option<Timestamp> {
+        let erased_at = *self.0.get(&Subject { site: row.site.clone(), target, hash: hash? })?;
+        (erased_at >= row.data.received_at()).then_some(erased_at)
+    }
+
+    pub fn covers(&self, row: &Row<'_>) -> bool {
+        if self.0.is_empty() {
+            return false;
+        }
+        let Owner { user, run, linked } = Owner::of(row);
+        let targets = [(Target::Site, Some(0)), (Target::User, user), (Target::User, linked), (Target::Run, run)];
+        targets.into_iter().any(|(target, hash)| self.at(row, target, hash).is_some())
+    }
+
+    /// Another collector may have erased while the round was under way, and missed its rows. Then it is done again.
+    pub async fn after(&self, ingest: &Ingest, parcels: &[&Parcel], stored: &[Keyed<'_>]) -> Result<()> {
+        let mut news = Self::covering(ingest, parcels).await?;
+        news.0.retain(|subject, erased_at| self.0.get(subject).is_none_or(|known| known < erased_at));
+        if stored.iter().any(|keyed| news.covers(&keyed.held.row)) {
+            // A site's deletion is repeated by every collector's sweep, and nobody can read the site meanwhile.
+            ingest.owed.add(news.erasures().filter(|erasure| erasure.target != Target::Site));
+            news.follow(ingest, parcels).await?;
+        }
+        Ok(())
+    }
+
+    /// The spool may hold the only span that ties a run to an erased user, or the only sign-in of one of their aliases.
+    /// Those are erased too, in ClickHouse as well, unless they are somebody else's.
+    async fn follow(&mut self, ingest: &Ingest, parcels: &[&Parcel]) -> Result<()> {
+        loop {
+            let mut findings = Findings::default();
+            tokio::task::block_in_place(|| parcels.iter().for_each(|parcel| self.examine(parcel, &mut findings)));
+            for stretch in ingest.spool.stretches() {
+                match backlog::read(ingest, &stretch).await {
+                    Ok((contents, _memory)) => tokio::task::block_in_place(|| {
+                        contents.parcels.iter().for_each(|parcel| self.examine(parcel, &mut findings));
+                    }),
+                    // It was drained meanwhile.
+                    Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                    Err(error) => return Err(StoreError::Failed(format!("the spool cannot be read: {error}"))),
+                }
+            }
+            findings.of_others.extend(self.stored_as_others(ingest, &findings).await?);
+            findings.implied.retain(|subject, _| !findings.of_others.contains(subject));
+            if findings.implied.is_empty() {
+                return Ok(());
+            }
+            let found: Vec<_> = findings.implied.iter().map(|(subject, &at)| subject.erasure(at)).collect();
+            ingest.store.record_erasures(&found).await?;
+            ingest.owed.add(found.clone());
+            found.into_iter().for_each(|erasure| self.add(erasure));
+        }
+    }
+
+    fn examine(&self, parcel: &Parcel, findings: &mut Findings) {
+        let subject = |target, hash| Subject { site: parcel.site.clone(), target, hash };
+        // A parcel that cannot be read is set aside by its round.
+        let _ = parcel.unpack(|row| {
+            let owner = Owner::of(&row);
+            let Some(erased_at) = self.at(&row, Target::User, owner.user) else {
+                let is_top = row.record().is_some_and(|record| record.facts.parent_span_id.is_empty()) && claims(&row);
+                let run = owner.run.filter(|_| is_top && owner.user.is_some());
+                return findings.of_others.extend(run.map(|run| subject(Target::Run, run)));
+            };
+            // The erasure itself found the run to be somebody else's, and its row may be gone for the moment.
+            let is_spared = self.at(&row, Target::Totals, owner.run).is_some();
+            for (target, hash) in [(Target::Run, owner.run), (Target::User, owner.linked)] {
+                let is_news = claims(&row) && !is_spared && self.at(&row, target, hash).is_none();
+                findings.implied.extend(hash.filter(|_| is_news).map(|hash| (subject(target, hash), erased_at)));
+            }
+        });
+    }
+
+    /// Those of the implied runs and aliases that ClickHouse holds as belonging to somebody who is not erased.
+    async fn stored_as_others(&self, ingest: &Ingest, findings: &Findings) -> Result<Vec<Subject>> {
+        let mut alike: HashMap<_, Vec<u64>> = HashMap::new();
+        for Subject { site, target, hash } in findings.implied.keys() {
+            alike.entry((site, *target)).or_default().push(*hash);
+        }
+        let mut of_others = Vec::new();
+        for ((site, target), hashes) in alike {
+            let subject = |target, hash| Subject { site: site.clone(), target, hash };
+            let owners = ingest.store.site_for_assembly(site.clone()).owners(target, &hashes).await?;
+            let others = owners.into_iter().filter(|&(_, user)| !self.0.contains_key(&subject(Target::User, user)));
+            of_others.extend(others.map(|(hash, _)| subject(target, hash)));
+        }
+        Ok(of_others)
+    }
+}
+
+impl Subject {
+    fn erasure(&self, erased_at: Timestamp) -> Erasure {
+        Erasure { site: self.site.clone(), target: self.target, hash: self.hash, erased_at }
+    }
+}
+
+/// A collector that was cut off took a site's writes after its deletion too: until now, or until its id was reused.
+async fn end_of_deleted_site(ingest: &Ingest, erasure: &Erasure) -> Result<Timestamp> {
+    let reused_at = || ingest.directory.site(erasure.site.as_str()).map(|site| site.created_at);
+    if reused_at().is_none_or(|created_at| created_at < erasure.erased_at) {
+        ingest.directory.refresh().await?;
+    }
+    Ok(reused_at().unwrap_or(Timestamp::MAX))
+}

@@ -1,0 +1,105 @@
+//! From the spool into ClickHouse, in rounds of many requests. An outage is only a slow drain.
+//!
+//! Parcels wait in the `queue` until the `schedule` starts a `round`. That leaves out what is `erased`, does its
+//! `insert`, and builds the `runs`. `backlog` feeds the queue from the spool.
+
+mod backlog;
+mod entry;
+mod erased;
+mod insert;
+mod queue;
+mod round;
+mod runs;
+mod schedule;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+pub(super) use entry::{Entry, Lease};
+pub(super) use erased::Followed;
+pub(super) use queue::{Place, Queue};
+pub(super) use schedule::Urgency;
+
+use self::schedule::LastRound;
+use super::Ingest;
+
+const MIGRATION_RETRY_PAUSE: Duration = Duration::from_millis(500);
+/// What is not stored by then waits in the spool for the next start.
+const STOP_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub(super) async fn run(ingest: Arc<Ingest>, stop: CancellationToken) {
+    let loader = ingest.clone();
+    let loading = tokio::spawn(async move { backlog::run(&loader).await });
+    let mut drain = Drain { ingest, rounds: JoinSet::new(), last: None, last_failure: None };
+    stop.run_until_cancelled(async {
+        drain.migrate().await;
+        loop {
+            drain.step().await;
+        }
+    })
+    .await;
+    let _ = tokio::time::timeout(STOP_TIMEOUT, drain.finish()).await;
+    loading.abort();
+}
+
+struct Drain {
+    ingest: Arc<Ingest>,
+    /// Each gives when it started, and why it failed.
+    rounds: JoinSet<(Instant, Option<String>)>,
+    last: Option<LastRound>,
+    last_failure: Option<String>,
+}
+
+impl Drain {
+    /// For a collector that started during an outage.
+    async fn migrate(&mut self) {
+        while !self.ingest.store.is_migrated() {
+            let failure = self.ingest.store.migrate().await.err().map(|error| error.to_string());
+            if self.note(failure) {
+                tokio::time::sleep(MIGRATION_RETRY_PAUSE).await;
+            }
+        }
+    }
+
+    /// Starts a round, or takes in whatever changes when the next is due.
+    async fn step(&mut self) {
+        let queue = &self.ingest.queue;
+        let due = queue.demand().and_then(|demand| schedule::next_start(demand, self.last, self.rounds.len()));
+        if due.is_some_and(|due| due <= Instant::now()) {
+            let (ingest, entries, started) = (self.ingest.clone(), queue.take_round(), Instant::now());
+            self.rounds.spawn(async move { (started, round::run(&ingest, entries).await.err()) });
+            return;
+        }
+        tokio::select! {
+            () = queue.wanted.notified() => {}
+            () = tokio::time::sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
+            Some(ended) = self.rounds.join_next() => {
+                let (started, failure) = ended.unwrap_or_else(|panic| (Instant::now(), Some(panic.to_string())));
+                self.last = Some(LastRound { started, ended: Instant::now(), failed: self.note(failure) });
+            }
+        }
+    }
+
+    /// Logs only changes. Returns whether it failed.
+    fn note(&mut self, failure: Option<String>) -> bool {
+        match &failure {
+            _ if failure == self.last_failure => {}
+            Some(failure) => tracing::warn!("writes wait in the spool: {failure}"),
+            None => tracing::info!("ClickHouse takes writes again"),
+        }
+        self.ingest.queue.note_round(failure.is_some());
+        self.last_failure = failure;
+        self.last_failure.is_some()
+    }
+
+    async fn finish(&mut self) {
+        let has_work = |drain: &Self| drain.ingest.queue.demand().is_some() || !drain.rounds.is_empty();
+        while has_work(self) && self.ingest.store_works() {
+            self.step().await;
+        }
+    }
+}
