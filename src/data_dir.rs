@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 /// The layout of the folder and of the files in it. A folder of a later version is refused.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
 #[derive(Clone, Debug)]
 pub struct DataDir(PathBuf);
@@ -49,8 +49,9 @@ impl DataDir {
                     self.0.display()
                 )
             }
-            Some(_) => {}
-            None => self.write("format", FORMAT.to_string().as_bytes())?,
+            Some(FORMAT) => {}
+            // Format 1 differs only in its spool files, which are still read.
+            _ => self.write("format", FORMAT.to_string().as_bytes())?,
         }
         Ok(lock)
     }
@@ -85,11 +86,12 @@ impl DataDir {
 /// Replaces a file whole or not at all, readable by its owner alone.
 pub fn write_private(path: &Path, content: &[u8]) -> Result<()> {
     let write = || -> Result<()> {
-        let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
+        let folder = path.parent().unwrap_or(path);
+        let mut file = tempfile::NamedTempFile::new_in(folder)?;
         file.write_all(content)?;
         file.as_file().sync_all()?;
         file.persist(path)?;
-        Ok(())
+        Ok(File::open(folder)?.sync_all()?)
     };
     write().with_context(|| format!("{} cannot be written", path.display()))
 }

@@ -2,6 +2,7 @@
 
 mod access;
 mod assemble;
+mod buffer;
 mod cli;
 mod data_dir;
 mod dialect;

@@ -45,9 +45,13 @@ pub struct Monitor {
     pub spooled_requests: Counter,
     pub spool_bytes: Gauge,
     pub spool_set_aside: Counter,
+    pub spool_postponed: Counter,
+    pub drain_pending: Gauge,
+    pub drain_lag: Gauge<f64, AtomicU64>,
     pub memory_reserved: Gauge,
     pub clickhouse_up: Gauge,
     pub assembly_pending: Gauge,
+    pub assembly_set_aside: Gauge,
     pub assembly_lag: Gauge<f64, AtomicU64>,
     pub assembly_records_read: Counter,
     pub insert_seconds: Histogram,
@@ -73,8 +77,23 @@ impl Monitor {
             spooled_requests: metric!("requests_spooled", "Requests written to the spool", Counter::default()),
             spool_bytes: metric!("spool_bytes", "Bytes that wait in the spool", Gauge::default()),
             spool_set_aside: metric!("spool_set_aside", "Torn or refused spool records set aside", Counter::default()),
+            spool_postponed: metric!(
+                "spool_postponed",
+                "Rows that failed for no known reason, to be tried again",
+                Counter::default()
+            ),
+            drain_pending: metric!(
+                "drain_pending",
+                "Requests, spool files and erasures that ClickHouse still lacks",
+                Gauge::default()
+            ),
+            drain_lag: metric!(
+                "drain_lag_seconds",
+                "How long the oldest of them has waited",
+                Gauge::<f64, AtomicU64>::default()
+            ),
             memory_reserved: metric!("memory_reserved_bytes", "The part of the memory budget in use", Gauge::default()),
-            clickhouse_up: metric!("clickhouse_up", "1 while writes go straight to ClickHouse", Gauge::default()),
+            clickhouse_up: metric!("clickhouse_up", "1 while writes flow on into ClickHouse", Gauge::default()),
             assembly_pending: metric!(
                 "assembly_pending",
                 "Runs and profiles that wait to be assembled",
@@ -84,6 +103,11 @@ impl Monitor {
                 "assembly_lag_seconds",
                 "How long the oldest of them has waited",
                 Gauge::<f64, AtomicU64>::default()
+            ),
+            assembly_set_aside: metric!(
+                "assembly_set_aside",
+                "Runs and profiles that keep failing, and are tried rarely",
+                Gauge::default()
             ),
             assembly_records_read: metric!(
                 "assembly_records_read",

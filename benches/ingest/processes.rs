@@ -167,7 +167,7 @@ impl Engine {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     Spanloom,
     Rotel,
@@ -258,10 +258,15 @@ impl Collector {
         let is_idle = async || {
             let metrics =
                 engine.http.get(format!("{}/metrics", self.http_url)).send().await.unwrap().text().await.unwrap();
-            metrics.contains("spanloom_spool_bytes 0\n") && metrics.contains("spanloom_assembly_pending 0\n")
+            let pending = metrics.lines().filter(|line| line.starts_with("spanloom_") && line.contains("_pending "));
+            pending.into_iter().all(|line| line.ends_with(" 0"))
         };
-        until("the spans", async || {
-            (self.kind == Kind::Rotel || is_idle().await) && engine.number(count).await == spans as f64
+        until(&format!("{:?} to store the spans", self.kind), async || {
+            match self.kind {
+                // It stores twice what it retries.
+                Kind::Rotel => engine.number(count).await >= spans as f64,
+                Kind::Spanloom => is_idle().await && engine.number(count).await == spans as f64,
+            }
         })
         .await;
     }

@@ -30,7 +30,7 @@ impl<'r, 'a> Records<'r, 'a> {
         all.sort_unstable_by_key(|record| (identity(record), record.started_at.minute(), Reverse(record.version)));
         all.dedup_by_key(|record| (identity(record), record.started_at.minute()));
         let mut records =
-            Self { version: all.iter().map(|record| u128::from(record.version) + 1).sum(), ..Self::default() };
+            Self { version: all.iter().map(|record| u128::from(record.version.0) + 1).sum(), ..Self::default() };
         for copies in all.chunk_by(|one, other| identity(one) == identity(other)) {
             let standing = || copies.iter().copied().filter(|copy| !copy.superseded);
             let Some(best) = standing().max_by_key(|copy| copy.version) else { continue };

@@ -283,7 +283,7 @@ fn any_records() -> impl Strategy<Value = Vec<Facts<'static>>> {
             let role = [Role::Plain, Role::Call, Role::Wrapper, Role::Tool][role];
             Facts {
                 role,
-                version: 2 * index as u64,
+                version: crate::model::Version(2 * index as u64),
                 input_bytes: tokens,
                 ..span.agent(["x", "y", ""][scope], Source::SPAN)
             }

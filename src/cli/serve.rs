@@ -16,7 +16,7 @@ use super::banner::{Admin, banner, url};
 use crate::access::{Directory, Settings, random_secret};
 use crate::data_dir::DataDir;
 use crate::engine::{self, Engine};
-use crate::ingest::{self, Ingest};
+use crate::ingest::{self, Ack, Ingest};
 use crate::model::SiteId;
 use crate::monitor::Monitor;
 use crate::server::{self, App, Listeners, Sessions};
@@ -46,7 +46,10 @@ pub struct Args {
         value_name = "URL"
     )]
     clickhouse_node: Vec<String>,
-    /// Have ClickHouse sync each insert to disk, so that it survives power loss
+    /// When a write is acknowledged
+    #[arg(long, env = "SPANLOOM_ACK", value_enum, default_value = "spool", value_name = "WHEN")]
+    ack: Ack,
+    /// Have your ClickHouse sync each insert to disk, so that it survives power loss; the embedded one always does
     #[arg(long, env = "SPANLOOM_FSYNC", value_parser = clap::builder::BoolishValueParser::new())]
     fsync: bool,
     /// Print no keys and no sign-in link at start, for when the output goes to a log
@@ -118,7 +121,8 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
             (engine.address.clone(), Some(engine))
         }
     };
-    let store = Store::new(Layout { address, cluster: args.clickhouse_cluster.clone(), nodes, fsync: args.fsync });
+    let fsync = args.fsync || engine.is_some();
+    let store = Store::new(Layout { address, cluster: args.clickhouse_cluster.clone(), nodes, fsync });
     let outcome = async {
         let stop = on_signal()?;
         let (app, tasks, banner) = start(&args, &data, store, [http, grpc]).await?;
@@ -219,12 +223,13 @@ async fn start(
     let store_works = open(&store, &directory).await?;
     let read_key = if store_works && directory.is_new() { first_site(&store, &directory).await? } else { None };
     let monitor = Arc::new(Monitor::new());
-    let limits = ingest::Limits {
+    let options = ingest::Options {
+        ack: args.ack,
         memory_bytes: (args.memory_budget_mib as usize) << 20,
+        spool_folder: data.spool_folder()?,
         spool_bytes: u64::from(args.spool_mib) << 20,
     };
-    let (ingest, tasks) =
-        Ingest::start(store.clone(), directory.clone(), monitor.clone(), data.spool_folder()?, &limits, store_works)?;
+    let (ingest, tasks) = Ingest::start(store.clone(), directory.clone(), monitor.clone(), options)?;
     let app = App {
         directory,
         ingest,

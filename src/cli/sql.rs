@@ -1,10 +1,15 @@
+use std::time::Duration;
+
 use anyhow::{Context, Result};
+use reqwest::Method;
 use serde_json::Value as Json;
 
-use super::client::{Options, safe_json};
+use super::client::{Client, Options, safe_json};
 use crate::data_dir::DataDir;
 use crate::store::{Layout, Store};
 use crate::table::Table;
+
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(6);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -20,6 +25,7 @@ pub async fn run(args: Args, options: &Options) -> Result<()> {
     let url = url.context(
         "No embedded engine uses this data folder; start `spanloom serve`, or give --data-dir or --clickhouse-url.",
     )?;
+    flush(options).await;
     let store = Store::new(Layout { address: url.parse()?, cluster: None, nodes: Vec::new(), fsync: false });
     let answer = store.run_sql(args.statement.trim().trim_end_matches(';'), "JSONCompactEachRowWithNames").await?;
     let Ok(mut rows) = serde_json::Deserializer::from_slice(&answer).into_iter().collect::<Result<Vec<Vec<Json>>, _>>()
@@ -35,4 +41,11 @@ pub async fn run(args: Args, options: &Options) -> Result<()> {
     } else {
         table.to_terminal()
     })
+}
+
+/// So that the statement sees what was just sent. It needs only ClickHouse, so it runs without a collector too.
+async fn flush(options: &Options) {
+    if let Ok(client) = Client::new(options) {
+        let _ = client.request(Method::POST, "/api/v1/flush").timeout(FLUSH_TIMEOUT).send().await;
+    }
 }

@@ -2,49 +2,64 @@
 
 use std::sync::Arc;
 
-use tokio::sync::oneshot;
-
-use super::Reservation;
-use super::assembly::tickets::Touch;
-use super::writer::Submission;
+use super::parcel::{Packer, Parcel};
+use super::{Budget, Reservation};
 use crate::access::Site;
 use crate::dialect::{self, Resource};
 use crate::error::Result;
-use crate::model::text::{non_empty, prefix};
-use crate::model::{Attributes, Change, Event, Facts, Part, Payload, Span, Timestamp, Value, id_hash, write_json_map};
-use crate::store::{Rows, Work};
+use crate::model::text::prefix;
+use crate::model::{
+    Attributes, Change, Event, Facts, Part, Payload, Record, SiteId, Span, Timestamp, Value, write_json_map,
+};
+use crate::store::{Data, EventRow};
 use crate::{price, privacy};
 
 pub struct Batch {
     pub site: Arc<Site>,
     pub received_at: Timestamp,
-    rows: Rows,
-    touched: Vec<Touch>,
+    packer: Packer,
     spans: u64,
     events: u64,
     reservation: Reservation,
     /// What the request holds besides these rows.
     other_bytes: usize,
-    /// The JSON of the resource that the next spans share, and of its metadata.
-    resource: [String; 2],
-    /// Reused from span to span.
-    scratch: [String; 5],
+    json: Json,
+}
+
+/// Buffers that are reused from span to span.
+#[derive(Default)]
+struct Json {
+    /// The next spans share these two.
+    resource: String,
+    resource_metadata: String,
+    attributes: String,
+    metadata: String,
+    otel: String,
+    events: String,
+    links: String,
+}
+
+/// A finished batch.
+pub(super) struct Packed {
+    pub site: SiteId,
+    pub parcels: Vec<Parcel>,
+    pub spans: u64,
+    pub events: u64,
+    pub memory: Reservation,
+    pub memory_bytes: usize,
 }
 
 impl Batch {
-    pub fn new(site: Arc<Site>, reservation: Reservation, other_bytes: usize) -> Self {
-        let (rows, touched, resource, scratch) = Default::default();
+    pub fn new(site: Arc<Site>, budget: &Budget, reservation: Reservation, other_bytes: usize) -> Self {
         Self {
+            packer: Packer::new(site.id.clone(), budget.round_bytes() / 2),
             site,
             received_at: Timestamp::now(),
-            rows,
-            touched,
             spans: 0,
             events: 0,
             reservation,
             other_bytes,
-            resource,
-            scratch,
+            json: Json::default(),
         }
     }
 
@@ -54,7 +69,8 @@ impl Batch {
     }
 
     pub fn set_resource(&mut self, resource: &Resource<'_>) {
-        for (text, entries) in self.resource.iter_mut().zip([&resource.attributes, &resource.metadata]) {
+        let texts = [&mut self.json.resource, &mut self.json.resource_metadata];
+        for (text, entries) in texts.into_iter().zip([&resource.attributes, &resource.metadata]) {
             write_entries(entries, text);
             if let Some(redactor) = &self.site.redactor {
                 redactor.json(text);
@@ -92,38 +108,38 @@ impl Batch {
 
     fn encode(&mut self, mut span: Span<'_>) -> Result<()> {
         price::price(&mut span, &self.site.settings.prices);
-        let [attributes, metadata, otel, events, links] = &mut self.scratch;
-        write_entries(&span.attributes, attributes);
-        write_entries(&span.metadata, metadata);
-        write_entries(&span.otel, otel);
-        write_items(span.events, events);
-        write_items(span.links, links);
-        let texts =
-            [&*span.input, &span.output, &span.error_message, attributes, &self.resource[0], events, links, otel];
-        let payload_bytes = texts.iter().map(|text| text.len()).sum::<usize>();
-        // Escaping can make JSON several times the size of what was sent, and the scratch holds it once more.
-        let held = self.other_bytes + self.rows.bytes() + payload_bytes + attributes.len() + 2 * metadata.len();
-        self.reservation.ensure(held)?;
-        let [input, output, error_message, attributes, resource, events, links, otel] = texts.map(Into::into);
+        let json = &mut self.json;
+        write_entries(&span.attributes, &mut json.attributes);
+        write_entries(&span.metadata, &mut json.metadata);
+        write_entries(&span.otel, &mut json.otel);
+        write_items(span.events, &mut json.events);
+        write_items(span.links, &mut json.links);
+        let payload = Payload {
+            input: span.input,
+            output: span.output,
+            error_message: span.error_message,
+            attributes: json.attributes.as_str().into(),
+            resource: json.resource.as_str().into(),
+            events: json.events.as_str().into(),
+            links: json.links.as_str().into(),
+            otel: json.otel.as_str().into(),
+        };
+        // Escaping can make JSON several times the size of what was sent, and its buffer holds it once more.
+        let buffers = json.attributes.len() + 2 * (json.metadata.len() + json.resource.len());
+        self.reservation.ensure(self.other_bytes + self.packer.memory_bytes() + payload.bytes() + buffers)?;
+        self.reservation.check_stored_size(self.packer.stored_bytes())?;
         let size = |bytes: usize| u32::try_from(bytes).unwrap_or(u32::MAX);
         let facts = Facts {
             received_at: self.received_at,
-            metadata: metadata.as_str().into(),
-            resource_metadata: self.resource[1].as_str().into(),
-            input_bytes: size(span.input.len()),
-            output_bytes: size(span.output.len()),
-            payload_bytes: size(payload_bytes),
+            metadata: json.metadata.as_str().into(),
+            resource_metadata: json.resource_metadata.as_str().into(),
+            input_bytes: size(payload.input.len()),
+            output_bytes: size(payload.output.len()),
+            payload_bytes: size(payload.bytes()),
             ..span.facts
         };
-        self.rows.push_record(
-            &self.site.id,
-            &facts,
-            &Payload { input, output, error_message, attributes, resource, events, links, otel },
-        );
         self.spans += u64::from(facts.part == Part::Span);
-        if let Some(hash) = non_empty(&facts.run_id).map(id_hash) {
-            self.touch(false, hash);
-        }
+        self.packer.push(&Data::Record(Record { facts, payload }));
         Ok(())
     }
 
@@ -131,9 +147,9 @@ impl Batch {
         if let Some(redactor) = &self.site.redactor {
             redactor.json(&mut event.properties);
         }
-        self.rows.push_event(&self.site.id, &event, self.received_at);
+        self.packer.push(&Data::Event(EventRow { event, received_at: self.received_at }));
         self.events += 1;
-        self.reservation.ensure(self.other_bytes + self.rows.bytes())
+        self.reservation.ensure(self.other_bytes + self.packer.memory_bytes())
     }
 
     pub fn push_change(&mut self, mut change: Change) -> Result<()> {
@@ -142,32 +158,21 @@ impl Batch {
         }
         self.tick();
         change.at = self.received_at;
-        self.rows.push_change(&self.site.id, &change);
-        self.touch(true, id_hash(&change.subject.id));
-        self.reservation.ensure(self.other_bytes + self.rows.bytes())
+        self.packer.push(&Data::Change(change.into()));
+        self.reservation.ensure(self.other_bytes + self.packer.memory_bytes())
     }
 
-    fn touch(&mut self, is_profile: bool, hash: u64) {
-        match self.touched.last_mut() {
-            Some(last) if (last.work.is_profile, last.work.hash) == (is_profile, hash) => last.records += 1,
-            _ => self.touched.push(Touch { work: Work { site: self.site.id.clone(), is_profile, hash }, records: 1 }),
-        }
-    }
-
-    /// `None` if there is nothing to store.
-    pub(super) fn into_submission(mut self, reply: oneshot::Sender<Result<()>>) -> Option<Submission> {
-        let bytes = self.rows.bytes();
-        self.reservation.shrink(bytes);
-        (bytes > 0).then(|| Submission {
+    pub(super) fn pack(mut self) -> Packed {
+        let memory_bytes = self.packer.memory_bytes();
+        self.reservation.shrink(memory_bytes);
+        Packed {
             site: self.site.id.clone(),
-            received_at: self.received_at,
-            rows: self.rows.into_chunks(),
-            touched: self.touched,
+            parcels: self.packer.finish(),
             spans: self.spans,
             events: self.events,
-            reply,
-            _reservation: self.reservation,
-        })
+            memory: self.reservation,
+            memory_bytes,
+        }
     }
 }
 

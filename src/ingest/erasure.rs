@@ -4,23 +4,50 @@
 //! catches rows that were on their way, and finishes one that was interrupted.
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::FutureExt;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
 use super::Ingest;
-use super::assembly::tickets::Touch;
-use crate::access::Directory;
+use super::assembly::Touch;
 use crate::model::{SiteId, Subject, Timestamp, id_hash};
 use crate::people;
-use crate::store::{Erasure, Result, SiteStore, Target, Work};
+use crate::store::{Erasure, Result, SiteStore, Target, Work, WorkKind};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
 /// By then no insert or assembly that began before the erasure is still under way.
 const SETTLED_AFTER: i64 = 30 * Timestamp::SECOND;
+/// Long enough for other collectors to store what they have acknowledged, unless something holds them up.
+const OTHERS_DRAIN: Duration = Duration::from_secs(1);
+
+/// Erasures that the drain has recorded and left to the sweep, so that no round waits for a deletion.
+#[derive(Default)]
+pub(super) struct Owed {
+    erasures: Mutex<Vec<Erasure>>,
+    added: Notify,
+}
+
+impl Owed {
+    pub fn add(&self, erasures: impl IntoIterator<Item = Erasure>) {
+        self.erasures.lock().extend(erasures);
+        self.added.notify_one();
+    }
+
+    pub fn count(&self) -> usize {
+        self.erasures.lock().len()
+    }
+}
 
 impl Ingest {
     /// Erases the user and their aliases from every table. Returns once nothing of theirs can be read.
     pub async fn forget(&self, site: SiteId, user_id: &str) -> Result<()> {
         let erased_at = Timestamp::now();
+        // Whose a run is, and which aliases the user has, can only be told once what came before is stored.
+        let others = self.store.within(2 * OTHERS_DRAIN, tokio::time::sleep(OTHERS_DRAIN).map(Ok));
+        tokio::try_join!(self.flush(&site), others)?;
         let profile = people::profile(&self.store.site_for_assembly(site.clone()), &Subject::user(user_id)).await?;
         let erasure = |id: &String| Erasure { site: site.clone(), target: Target::User, hash: id_hash(id), erased_at };
         self.monitor.forget_site(&site);
@@ -32,7 +59,7 @@ impl Ingest {
         self.apply_erasures(vec![Erasure { site, target: Target::Site, hash: 0, erased_at: Timestamp::now() }]).await
     }
 
-    pub(super) async fn apply_erasures(&self, erasures: Vec<Erasure>) -> Result<()> {
+    async fn apply_erasures(&self, erasures: Vec<Erasure>) -> Result<()> {
         let mut alike: HashMap<_, Vec<u64>> = HashMap::new();
         for Erasure { site, target, hash, erased_at } in erasures {
             alike.entry((site, target, erased_at)).or_default().push(hash);
@@ -56,6 +83,11 @@ impl Ingest {
     }
 
     async fn erase_users(&self, store: &SiteStore, users: &[u64], until: Timestamp) -> Result<()> {
+        let aliases = late_aliases(store, users, until).await?;
+        if !aliases.is_empty() {
+            store.record_erasure(Target::User, &aliases, until).await?;
+        }
+        let users = &[users, &aliases].concat();
         let (theirs, of_others) = store.runs_naming(users, until).await?;
         if !theirs.is_empty() {
             store.record_erasure(Target::Run, &theirs, until).await?;
@@ -79,44 +111,62 @@ impl Ingest {
     /// A run's row outranks any that is made from fewer records, so it must go, however late it was written.
     async fn assemble_afresh(&self, store: &SiteStore, runs: &[u64]) -> Result<()> {
         let touch = |&hash: &u64| Touch {
-            work: Work { site: store.site_id().clone(), is_profile: false, hash },
+            work: Work { site: store.site_id().clone(), kind: WorkKind::Run, hash },
             records: u32::MAX,
         };
         self.settle().await;
         self.tickets.journal(runs.iter().map(touch).collect(), store.delete_runs("runs", runs, Timestamp::MAX)).await
     }
 
-    /// Waits for this collector's assemblies and replays that may have read what is now gone.
+    /// Waits for this collector's rounds and assemblies that may have read what is now gone.
     async fn settle(&self) {
         drop(self.deriving.write().await);
     }
 }
 
-pub(super) async fn sweep(ingest: &Ingest, directory: &Directory) {
+/// Aliases of the users that are not among them. A sign-in may be stored after the erasure began, and is the only link.
+async fn late_aliases(store: &SiteStore, users: &[u64], until: Timestamp) -> Result<Vec<u64>> {
+    let mut changes = store.linked_changes(users).await?;
+    changes.retain(|change| change.at <= until && change.subject.group_key.is_empty());
+    let users: HashSet<_> = users.iter().collect();
+    let is_erased = |id: &str| users.contains(&id_hash(id));
+    let subjects = changes.iter().map(|change| &change.subject).filter(|subject| is_erased(&subject.id));
+    // An erased alias that now leads to somebody else takes nothing of theirs along.
+    let profiles =
+        people::fold::profiles(subjects, &changes).into_iter().filter(|profile| is_erased(&profile.subject.id));
+    Ok(profiles.flat_map(|profile| profile.aliases).filter(|id| !is_erased(id)).map(|id| id_hash(&id)).collect())
+}
+
+pub(super) async fn sweep(ingest: Arc<Ingest>) {
     let mut swept_until = Timestamp::now().plus(-Timestamp::DAY);
     let mut expired = HashSet::new();
     loop {
-        tokio::time::sleep(SWEEP_INTERVAL).await;
-        if !ingest.store_works() {
+        let _ = tokio::time::timeout(SWEEP_INTERVAL, ingest.owed.added.notified()).await;
+        if !ingest.store.is_migrated() || !ingest.store.is_answering() {
             continue;
         }
+        let owed = ingest.owed.erasures.lock().clone();
+        match ingest.apply_erasures(owed.clone()).await {
+            Ok(()) => _ = ingest.owed.erasures.lock().drain(..owed.len()),
+            Err(error) => tracing::warn!("an erasure will be finished later: {error}"),
+        }
         let until = Timestamp::now().plus(-SETTLED_AFTER);
-        match repeat_erasures(ingest, directory, swept_until, until).await {
+        match repeat_erasures(&ingest, swept_until, until).await {
             Ok(()) => swept_until = until,
             Err(error) => tracing::warn!("erasures will be checked again: {error}"),
         }
-        if let Err(error) = expire(ingest, directory, &mut expired).await {
+        if let Err(error) = expire(&ingest, &mut expired).await {
             tracing::warn!("retention will be applied later: {error}");
         }
     }
 }
 
-async fn repeat_erasures(ingest: &Ingest, directory: &Directory, since: Timestamp, until: Timestamp) -> Result<()> {
+async fn repeat_erasures(ingest: &Ingest, since: Timestamp, until: Timestamp) -> Result<()> {
     let mut erasures = ingest.store.erasures_since(since).await?;
     erasures.retain(|erasure| erasure.erased_at < until);
     for erasure in erasures.iter().filter(|erasure| erasure.target == Target::Site) {
         // Other collectors took the site's writes for a few seconds more. Its id may be in use again, though.
-        let reused_from = directory.site(erasure.site.as_str()).map_or(Timestamp::MAX, |site| site.created_at);
+        let reused_from = ingest.directory.site(erasure.site.as_str()).map_or(Timestamp::MAX, |site| site.created_at);
         ingest
             .store
             .site_for_assembly(erasure.site.clone())
@@ -127,10 +177,10 @@ async fn repeat_erasures(ingest: &Ingest, directory: &Directory, since: Timestam
 }
 
 /// Deletes whole days, so that parts are rewritten once a day however many collectors there are. Reads hide the rest.
-async fn expire(ingest: &Ingest, directory: &Directory, done: &mut HashSet<(SiteId, Timestamp, u32)>) -> Result<()> {
+async fn expire(ingest: &Ingest, done: &mut HashSet<(SiteId, Timestamp, u32)>) -> Result<()> {
     let hour = Timestamp::now().minute() / 60;
     done.retain(|(_, _, checked)| *checked == hour);
-    for site in directory.sites().iter().filter(|site| site.settings.retention_days.is_some()) {
+    for site in ingest.directory.sites().iter().filter(|site| site.settings.retention_days.is_some()) {
         let cutoff = Timestamp(site.kept_since().0 / Timestamp::DAY * Timestamp::DAY);
         if !done.contains(&(site.id.clone(), cutoff, hour)) {
             ingest.store.site_for_assembly(site.id.clone()).delete_before(cutoff).await?;

@@ -1,64 +1,95 @@
-//! From decoded records to an acknowledgement, and on to runs.
+//! The write path, in the order of the data's way:
 //!
-//! A request reserves memory from the `budget`, fills a `batch` with encoded rows, and hands it to the `writer`,
-//! which shares one insert among requests or falls back to the `spool`. The `assembler` then rebuilds what was touched.
+//! 1. `budget`: a request reserves its memory.
+//! 2. `otlp`, `batch`: its records are mapped, priced and redacted,
+//! 3. `parcel`: and encoded once.
+//! 4. `spool`: they are synced to disk, and `commit` acknowledges them.
+//! 5. `drain`: many requests go into ClickHouse at once, with their runs, and leave the spool.
+//! 6. `assembly`: what the drain could not build from the rows in hand is read back and built.
+//! 7. `erasure`: what is forgotten or expired is deleted.
 
 mod assembly;
 mod batch;
 mod budget;
+mod commit;
+mod drain;
 mod erasure;
 mod otlp;
-mod replay;
+mod parcel;
 mod spool;
-mod writer;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
-use tokio::sync::{Notify, RwLock, mpsc, oneshot};
+use tokio::sync::RwLock;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 pub use batch::Batch;
 pub use budget::{Budget, Reservation};
+pub use commit::Ack;
 pub use otlp::{Outcome, read_otlp};
 
-use self::assembly::assembler;
-use self::assembly::tickets::Tickets;
-use self::spool::Spool;
-use self::writer::Submission;
+use self::assembly::{Tickets, assembler};
+use self::drain::{Followed, Queue, Urgency};
+use self::spool::{Appender, Spool};
 use crate::access::Directory;
+use crate::buffer;
 use crate::error::{Error, Result};
+use crate::model::SiteId;
 use crate::monitor::Monitor;
-use crate::store::Store;
+use crate::store::{self, Store, StoreError};
 
-/// Requests that wait for an insert. Their bytes are bounded by the budget.
-const QUEUE: usize = 4096;
+/// Only a long backlog takes so long.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(5);
+const LOOK_BACK_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub struct Limits {
+pub struct Options {
+    pub ack: Ack,
     pub memory_bytes: usize,
+    pub spool_folder: PathBuf,
     pub spool_bytes: u64,
 }
 
 pub struct Ingest {
     pub budget: Budget,
+    ack: Ack,
     store: Store,
+    directory: Arc<Directory>,
     monitor: Arc<Monitor>,
-    spool: Spool,
+    spool: Arc<Spool>,
+    appender: Appender,
+    queue: Arc<Queue>,
     tickets: Tickets,
-    submissions: mpsc::Sender<Submission>,
-    /// False from a failed insert until the replay finds ClickHouse working again.
-    store_works: AtomicBool,
-    needs_replay: Notify,
+    followed: Followed,
+    owed: erasure::Owed,
     /// Held to read while rows are derived from older data. An erasure takes it to wait for those to land.
     deriving: RwLock<()>,
 }
 
 /// The tasks behind an `Ingest`.
 pub struct Tasks {
+    ingest: Arc<Ingest>,
     /// In the order in which they must stop: each feeds the next.
-    stages: Vec<(CancellationToken, JoinHandle<()>)>,
+    stages: Vec<Stage>,
+}
+
+struct Stage {
+    stop: CancellationToken,
+    task: JoinHandle<()>,
+}
+
+impl Stage {
+    fn start<F: Future<Output = ()> + Send + 'static>(run: impl FnOnce(CancellationToken) -> F) -> Self {
+        let stop = CancellationToken::new();
+        Self { task: tokio::spawn(run(stop.clone())), stop }
+    }
+
+    /// For work that may be dropped at any point.
+    fn endless(work: impl Future<Output = ()> + Send + 'static) -> Self {
+        Self::start(async |stop| _ = stop.run_until_cancelled(work).await)
+    }
 }
 
 impl Ingest {
@@ -66,75 +97,83 @@ impl Ingest {
         store: Store,
         directory: Arc<Directory>,
         monitor: Arc<Monitor>,
-        spool_folder: PathBuf,
-        limits: &Limits,
-        store_works: bool,
+        options: Options,
     ) -> std::io::Result<(Arc<Self>, Tasks)> {
-        let (submissions, queue) = mpsc::channel(QUEUE);
+        let budget = Budget::new(options.memory_bytes, monitor.memory_reserved.clone());
+        let spool = Arc::new(Spool::open(options.spool_folder, monitor.clone())?);
         let (tickets, issued) = Tickets::new(store.clone());
         let ingest = Arc::new(Self {
-            budget: Budget::new(limits.memory_bytes, monitor.memory_reserved.clone()),
-            spool: Spool::open(spool_folder, limits.spool_bytes, monitor.clone())?,
-            store,
+            ack: options.ack,
+            queue: Queue::new(budget.round_bytes(), spool.stretches()),
+            appender: Appender::start(spool.clone(), options.spool_bytes, budget.round_bytes() as u64 / 4)?,
+            budget,
+            store: store.clone(),
+            directory,
             monitor,
+            spool,
             tickets,
-            submissions,
-            store_works: AtomicBool::new(false),
-            needs_replay: Notify::new(),
+            followed: Followed::default(),
+            owed: erasure::Owed::default(),
             deriving: RwLock::new(()),
         });
-        ingest.set_store_works(store_works);
-        let [background, writing, assembling] = [(); 3].map(|()| CancellationToken::new());
-        let chores = (background.clone(), ingest.clone());
-        let chores = tokio::spawn(async move {
-            let (stop, ingest) = chores;
-            stop.run_until_cancelled(async {
-                tokio::join!(
-                    replay::run(&ingest, &directory),
-                    erasure::sweep(&ingest, &directory),
-                    ingest.store.watch_health()
-                )
-            })
-            .await;
-        });
         let stages = vec![
-            (background, chores),
-            (writing.clone(), tokio::spawn(writer::run(ingest.clone(), queue, writing))),
-            (assembling.clone(), tokio::spawn(assembler::run(ingest.clone(), issued, assembling))),
+            Stage::endless(erasure::sweep(ingest.clone())),
+            Stage::start(|stop| drain::run(ingest.clone(), stop)),
+            Stage::start(|stop| assembler::run(ingest.clone(), issued, stop)),
+            Stage::endless(buffer::keep_spares(options.memory_bytes / 4)),
+            Stage::endless(async move { store.watch_health().await }),
         ];
-        Ok((ingest, Tasks { stages }))
+        Ok((ingest.clone(), Tasks { ingest, stages }))
     }
 
-    /// Returns once ClickHouse has the rows or the spool has synced them.
-    pub async fn commit(&self, batch: Batch) -> Result<()> {
-        let (reply, answer) = oneshot::channel();
-        let Some(submission) = batch.into_submission(reply) else { return Ok(()) };
-        self.submissions.send(submission).await.map_err(|_| Error::Overloaded)?;
-        answer.await.map_err(|_| Error::Overloaded)?
+    /// Returns once ClickHouse has all that this collector has acknowledged for the site.
+    pub async fn flush(&self, site: &SiteId) -> store::Result<()> {
+        let failing = || StoreError::NotReady("writes wait in the spool".into());
+        let flushing = async { self.queue.catch_up(site, Urgency::Reader).await.then_some(()).ok_or_else(failing) };
+        self.store.within(FLUSH_TIMEOUT, flushing).await
     }
 
-    /// Whether a request could be acknowledged now.
-    pub fn is_ready(&self) -> bool {
-        self.store_works() || self.spool.has_room()
+    /// For a read, which goes on with what is stored if the rest cannot be flushed.
+    pub async fn catch_up(&self, site: &SiteId) {
+        let _ = self.flush(site).await;
     }
 
+    /// Like `catch_up` but sooner and briefer, for a write whose answer depends on earlier ones.
+    pub async fn catch_up_for_write(&self, site: &SiteId) {
+        let _ = tokio::time::timeout(LOOK_BACK_TIMEOUT, self.queue.catch_up(site, Urgency::LookBack)).await;
+    }
+
+    /// Fails as a request would, if none could be acknowledged now.
+    pub fn check_ready(&self) -> Result<()> {
+        match self.ack {
+            _ if self.store_works() => Ok(()),
+            Ack::Spool if self.appender.has_room() => Ok(()),
+            Ack::Spool => Err(Error::SpoolFull("it is full".into())),
+            Ack::Clickhouse => Err(Error::Storage),
+        }
+    }
+
+    /// Whether writes flow on into ClickHouse.
     pub fn store_works(&self) -> bool {
-        self.store_works.load(Ordering::Relaxed) && self.store.is_answering()
+        self.store.is_migrated() && self.store.is_answering() && !self.queue.is_failing()
     }
 
-    /// Returns whether that is news.
-    fn set_store_works(&self, works: bool) -> bool {
-        self.monitor.clickhouse_up.set(works.into());
-        self.store_works.swap(works, Ordering::Relaxed) != works
+    /// Sets the gauges that nothing keeps up to date.
+    pub fn report(&self) {
+        let (pending, oldest) = self.queue.unfinished();
+        self.monitor.clickhouse_up.set(self.store_works().into());
+        self.monitor.drain_pending.set((pending + self.owed.count()) as i64);
+        self.monitor.drain_lag.set(oldest.map_or(0.0, |since| since.elapsed().as_secs_f64()));
     }
 }
 
 impl Tasks {
-    /// Finishes the writes that are queued and assembles what they touched.
+    /// Stores what waits in memory and assembles what it touched, as far as ClickHouse allows.
     pub async fn stop(self) {
-        for (stop, task) in self.stages {
+        for Stage { stop, task } in self.stages {
             stop.cancel();
             let _ = task.await;
         }
+        self.ingest.appender.stop().await;
     }
 }

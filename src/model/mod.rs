@@ -8,11 +8,13 @@ pub mod text;
 mod time;
 mod usage;
 mod value;
+mod version;
 
 pub use ids::{SiteId, canonical_run_id, derived_id, id_hash, random_id};
 pub use people::{Change, Event, Membership, Operation, Profile, Subject};
 pub use run::Run;
-pub use span::{Facts, Origin, Part, Payload, Role, Source, Span, Status, kind};
+pub use span::{Facts, Origin, Part, Payload, Record, Role, Source, Span, Status, kind};
 pub use time::Timestamp;
 pub use usage::Usage;
 pub use value::{Attributes, Text, Value, write_json_map};
+pub use version::Version;

@@ -1,4 +1,4 @@
-use super::{Attributes, Text, Timestamp, Usage, Value};
+use super::{Attributes, Text, Timestamp, Usage, Value, Version};
 
 /// The built-in span kinds. An SDK may use its own word instead.
 pub mod kind {
@@ -106,8 +106,7 @@ pub struct Facts<'a> {
     pub part: Part,
     /// Tells apart the records other than spans.
     pub part_id: Text<'a>,
-    /// Of two records with one identity the greater version stands. Always even; see `superseded`.
-    pub version: u64,
+    pub version: Version,
     /// Marks a copy that lost to one with another start minute, which storage would not replace by itself.
     pub superseded: bool,
     pub origin: Origin,
@@ -198,6 +197,20 @@ impl<'a> Facts<'a> {
         }
     }
 
+    /// A finished copy beats a running one, OTLP's beats an SDK's, and then the later end; the content breaks a tie.
+    /// Where the time is often our own, the first copy stands instead, so that a retry changes nothing.
+    pub fn version_for(&self, content_hash: u64) -> Version {
+        let rank = 2 * u64::from(self.status != Status::Running) + u64::from(self.origin == Origin::Otlp);
+        let sender_timed = self.part == Part::Span && self.origin != Origin::WhyOps;
+        let nanos = if sender_timed { self.ended_at.0.unsigned_abs() } else { Version::first_wins(self.received_at).0 };
+        Version::ranked(rank, nanos, content_hash)
+    }
+
+    /// The minute in its sort key. Nothing assembles runless spans, so their copies must meet under one key.
+    pub fn key_minute(&self) -> u32 {
+        if self.run_id.is_empty() { 0 } else { self.started_at.minute() }
+    }
+
     pub fn duration_ms(&self) -> f64 {
         self.ended_at.millis_since(self.started_at)
     }
@@ -256,6 +269,11 @@ pub struct Payload<'a> {
 }
 
 impl Payload<'_> {
+    pub fn bytes(&self) -> usize {
+        let Self { input, output, error_message, attributes, resource, events, links, otel } = self;
+        [input, output, error_message, attributes, resource, events, links, otel].map(|text| text.len()).iter().sum()
+    }
+
     pub fn into_owned(self) -> Payload<'static> {
         Payload {
             input: owned(self.input),
@@ -272,6 +290,13 @@ impl Payload<'_> {
 
 fn owned(text: Text<'_>) -> Text<'static> {
     text.into_owned().into()
+}
+
+/// A record as it is stored.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Record<'a> {
+    pub facts: Facts<'a>,
+    pub payload: Payload<'a>,
 }
 
 /// A record on its way in, between decoding and storage.

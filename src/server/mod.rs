@@ -26,7 +26,6 @@ pub use listen::{Listeners, tls_acceptor};
 pub use web::Sessions;
 
 use crate::access::{Directory, Site};
-use crate::error::Error;
 use crate::ingest::Ingest;
 use crate::monitor::Monitor;
 use crate::store::{SiteStore, Store};
@@ -54,7 +53,9 @@ pub struct App {
 type Shared = State<Arc<App>>;
 
 impl App {
-    fn store_of(&self, site: &Site) -> SiteStore {
+    /// For reads, which then see all that this collector has acknowledged.
+    async fn store_of(&self, site: &Site) -> SiteStore {
+        self.ingest.catch_up(&site.id).await;
         self.store.site(site.id.clone(), site.kept_since())
     }
 }
@@ -78,14 +79,15 @@ pub async fn router(app: Arc<App>) -> Router {
 }
 
 async fn ready(State(app): Shared) -> Response {
-    if !app.ingest.is_ready() {
-        return Error::SpoolFull("it is full".into()).into_response();
+    if let Err(refusal) = app.ingest.check_ready() {
+        return refusal.into_response();
     }
     let writing_to = if app.ingest.store_works() { "clickhouse" } else { "spool" };
     (StatusCode::OK, axum::Json(json!({"status": "ok", "writing_to": writing_to}))).into_response()
 }
 
 async fn metrics(State(app): Shared) -> impl IntoResponse {
+    app.ingest.report();
     (
         [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
         app.monitor.prometheus_text(),

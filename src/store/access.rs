@@ -25,7 +25,7 @@ impl Store {
     pub async fn write_access(&self, rows: &[AccessRow]) -> Result<()> {
         let mut out = Vec::new();
         rows.iter().for_each(|row| row.write(&mut out));
-        self.within(SHORT_TIMEOUT, self.insert("access", ACCESS, [out.into()])).await
+        self.within(SHORT_TIMEOUT, self.insert("access", ACCESS, out)).await
     }
 
     /// Each key's id and last use, in nanoseconds.
@@ -37,6 +37,6 @@ impl Store {
     pub async fn write_key_uses(&self, uses: &[(String, i64)]) -> Result<()> {
         let mut out = Vec::new();
         uses.iter().for_each(|row| row.write(&mut out));
-        self.within(SHORT_TIMEOUT, self.insert("key_uses", "key_id, used_at", [out.into()])).await
+        self.within(SHORT_TIMEOUT, self.insert("key_uses", "key_id, used_at", out)).await
     }
 }

@@ -1,10 +1,8 @@
-//! ClickHouse's `RowBinary`, for rows that are encoded before an insert is open or that borrow from an answer.
-//!
-//! The client library's own encoder serves neither: a request's rows must wait for a shared insert, or go to the spool.
+//! ClickHouse's `RowBinary`. The client library's own codec cannot borrow from a whole answer, or nest structs.
 
 use std::borrow::Cow;
 
-use crate::model::{Origin, Part, Role, Source, Status, Text, Timestamp};
+use crate::model::{Origin, Part, Role, Source, Status, Text, Timestamp, Version};
 
 pub trait Column<'a>: Sized {
     fn write(&self, out: &mut Vec<u8>);
@@ -37,13 +35,12 @@ pub(super) use columns;
 pub fn read_all<'a, T: Column<'a>>(mut input: &'a [u8]) -> super::Result<Vec<T>> {
     let mut rows = Vec::new();
     while !input.is_empty() {
-        let row = T::read(&mut input).ok_or_else(|| super::StoreError::Failed("its rows do not fit the schema".into()));
-        rows.push(row?);
+        rows.push(T::read(&mut input).ok_or_else(super::StoreError::misfit)?);
     }
     Ok(rows)
 }
 
-fn write_length(length: usize, out: &mut Vec<u8>) {
+pub fn write_length(length: usize, out: &mut Vec<u8>) {
     if length < 0x80 { out.push(length as u8) } else { prost::encoding::encode_varint(length as u64, out) }
 }
 
@@ -106,7 +103,7 @@ macro_rules! newtypes {
         }
     )*};
 }
-newtypes!(Timestamp, Source);
+newtypes!(Timestamp, Source, Version);
 
 impl<'a> Column<'a> for Text<'a> {
     fn write(&self, out: &mut Vec<u8>) {

@@ -22,7 +22,7 @@ pub enum Target {
 }
 
 /// Data of the target that was received up to `erased_at` must not exist.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Erasure {
     pub site: SiteId,
     pub target: Target,
@@ -31,18 +31,31 @@ pub struct Erasure {
 }
 
 impl Store {
+    /// Notes that these are erased, for every collector's drain to see.
+    pub async fn record_erasures(&self, erasures: &[Erasure]) -> Result<()> {
+        let mut out = Vec::new();
+        for Erasure { site, target, hash, erased_at } in erasures {
+            write_text(site.as_str(), &mut out);
+            (*target as u8, *hash, *erased_at).write(&mut out);
+        }
+        self.within(SHORT_TIMEOUT, self.insert("erasures", "site_id, target, hash, erased_at", out)).await
+    }
+
     pub async fn erasures_since(&self, since: Timestamp) -> Result<Vec<Erasure>> {
         self.erasures(&format!("erased_at >= {}", since.0)).await
     }
 
-    pub async fn site_erasures(&self) -> Result<Vec<Erasure>> {
-        self.erasures("target = 'site'").await
+    /// Those that may cover a record which came at `since` or later. A site's does so whenever it was made, since a
+    /// collector that is cut off goes on taking the site's writes.
+    pub async fn erasures_covering(&self, since: Timestamp) -> Result<Vec<Erasure>> {
+        self.erasures(&format!("erased_at >= {} OR target = 'site'", since.0)).await
     }
 
     async fn erasures(&self, condition: &str) -> Result<Vec<Erasure>> {
         let sql = format!("SELECT site_id, toUInt8(target), hash, erased_at FROM erasures WHERE {condition}");
+        let query = self.client.query_raw(&sql).with_setting("max_threads", "1");
         let rows: Vec<(String, u8, u64, i64)> =
-            self.within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await?;
+            self.within(SHORT_TIMEOUT, async { Ok(query.fetch_all().await?) }).await?;
         let erasure = |(site, target, hash, erased_at): (String, u8, u64, i64)| {
             let target = [Target::User, Target::Run, Target::Site, Target::Totals]
                 .into_iter()
@@ -54,16 +67,9 @@ impl Store {
 }
 
 impl SiteStore {
-    /// Notes that these are erased, for every collector's spool to see.
     pub async fn record_erasure(&self, target: Target, hashes: &[u64], erased_at: Timestamp) -> Result<()> {
-        let mut out = Vec::new();
-        for &hash in hashes {
-            write_text(self.site.as_str(), &mut out);
-            (target as u8, hash, erased_at).write(&mut out);
-        }
-        self.store
-            .within(SHORT_TIMEOUT, self.store.insert("erasures", "site_id, target, hash, erased_at", [out.into()]))
-            .await
+        let erasure = |&hash: &u64| Erasure { site: self.site.clone(), target, hash, erased_at };
+        self.store.record_erasures(&hashes.iter().map(erasure).collect::<Vec<_>>()).await
     }
 
     /// The runs with a record that names one of the users: those that are theirs, and those that are somebody else's.
@@ -133,6 +139,8 @@ impl SiteStore {
         for table in ["spans", "runs", "events", "changes"] {
             self.delete(table, &received_by(until)).await?;
         }
+        // The ledger knows only the second, and must keep what came later within it.
+        self.delete("ledger", &format!("toUInt32(first_received) < {}", until.0 / Timestamp::SECOND)).await?;
         self.delete("profiles", &format!("toUnixTimestamp64Nano(updated_at) <= {}", until.0)).await
     }
 
@@ -140,6 +148,7 @@ impl SiteStore {
     pub async fn delete_before(&self, cutoff: Timestamp) -> Result<()> {
         self.delete("spans", &format!("toUnixTimestamp64Nano(started_at) < {}", cutoff.0)).await?;
         self.delete("events", &format!("toUnixTimestamp64Nano(time) < {}", cutoff.0)).await?;
+        self.delete("ledger", &format!("last_minute < {}", cutoff.minute())).await?;
         self.delete("runs", &format!("minute < {}", cutoff.minute())).await
     }
 

@@ -43,6 +43,10 @@ pub enum StoreError {
 }
 
 impl StoreError {
+    pub(super) fn misfit() -> Self {
+        Self::Failed("its rows do not fit the schema".into())
+    }
+
     /// Whether the same would happen with any other rows, so that only waiting helps.
     pub fn is_outage(&self) -> bool {
         matches!(self, Self::Unavailable(_) | Self::NotReady(_) | Self::Credentials | Self::Setup(_))

@@ -4,12 +4,16 @@
 //! the cluster has replicas, and a `Distributed` table under the plain name. Nodes are visited one by one, because
 //! `ON CLUSTER` needs Keeper and a cluster of plain shards has none.
 
+use std::sync::atomic::Ordering;
+
 use clickhouse::Client;
 
 use super::{Result, SHORT_TIMEOUT, Store, StoreError, connect};
 
 /// A released migration is never edited.
-const MIGRATIONS: [&str; 1] = [include_str!("migrations/0001_initial.sql")];
+const MIGRATIONS: [&str; 2] = [include_str!("migrations/0001_initial.sql"), include_str!("migrations/0002_ledger.sql")];
+/// After a table's name, for the table that holds a node's own rows.
+const LOCAL: &str = "{local}";
 const CREATE_TABLE: &str = "CREATE TABLE IF NOT EXISTS ";
 const ENGINE: &str = "ENGINE = ReplacingMergeTree(";
 
@@ -36,7 +40,12 @@ impl Store {
         for (node, version) in nodes.into_iter().zip(versions) {
             self.migrate_node(node, version, cluster.as_ref()).await?;
         }
+        self.is_migrated.store(true, Ordering::Relaxed);
         Ok(())
+    }
+
+    pub fn is_migrated(&self) -> bool {
+        self.is_migrated.load(Ordering::Relaxed)
     }
 
     async fn version_of(&self, node: &Client) -> Result<usize> {
@@ -99,7 +108,9 @@ impl Store {
 
     async fn set_fsync(&self, node: &Client) -> Result<()> {
         let flag = u8::from(self.layout.fsync);
-        for table in ["spans", "runs", "pending", "events", "changes", "profiles"].map(|table| self.local(table)) {
+        for table in
+            ["spans", "ledger", "runs", "pending", "events", "changes", "profiles"].map(|table| self.local(table))
+        {
             let current = "SELECT engine_full LIKE '%fsync_after_insert = 1%' FROM system.tables \
                            WHERE database = currentDatabase() AND name = {name:String}";
             if node.query_raw(current).param("name", &table).fetch_one::<u8>().await? != flag {
@@ -132,6 +143,7 @@ async fn execute(node: &Client, statement: &str) -> Result<()> {
 
 fn statements(migration: &str, database: &str, cluster: Option<&Cluster<'_>>) -> Vec<String> {
     let mut statements = Vec::new();
+    let migration = migration.replace(LOCAL, if cluster.is_some() { "_local" } else { "" });
     for statement in migration.split(";\n").filter(|statement| !statement.trim().is_empty()) {
         let shard_by = statement.lines().find_map(|line| line.strip_prefix("-- shard by: "));
         let table = statement.split_once(CREATE_TABLE).and_then(|(_, rest)| rest.split_once(' '));

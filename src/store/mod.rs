@@ -11,17 +11,21 @@ mod erase;
 mod error;
 mod filter;
 mod health;
+mod ledger;
 mod migrate;
+mod native;
 mod pending;
 mod people;
 mod pipe;
 mod rows;
 mod runs;
 mod scope;
+mod sink;
 mod spans;
 mod stats;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -30,13 +34,15 @@ use tokio::sync::{Semaphore, watch};
 
 pub use access::AccessRow;
 pub use address::Address;
-pub use assembly::{Content, RunRow, StoredFacts};
+pub use assembly::{Content, RunRow, StoredContent};
+pub use codec::Column;
 pub use erase::{Erasure, Target};
 pub use error::StoreError;
 pub use filter::{Filter, Position, Sort, SortKey};
-pub use pending::Work;
+pub use ledger::Ledger;
+pub use pending::{Work, WorkKind};
 pub use people::{EventFilter, GroupActivity, UserActivity};
-pub use rows::{Owner, Rows, Table};
+pub use rows::{ChangeRow, Data, EventRow, Row, RowKey, Table};
 pub use runs::{Conversation, Page, RunDetail};
 pub use scope::SiteStore;
 pub use spans::{SpanQuery, StoredSpan, ToolActivity};
@@ -70,6 +76,7 @@ pub struct Store {
     layout: Arc<Layout>,
     reads: Arc<Semaphore>,
     health: watch::Sender<Health>,
+    is_migrated: Arc<AtomicBool>,
 }
 
 impl Store {
@@ -80,19 +87,8 @@ impl Store {
             layout: Arc::new(layout),
             reads: Arc::new(Semaphore::new(CONCURRENT_READS)),
             health: watch::Sender::new(Health::Answering),
+            is_migrated: Arc::default(),
         }
-    }
-
-    /// Inserts encoded rows into one table as one statement. Inserting the same rows again changes nothing.
-    pub async fn insert(&self, table: &str, columns: &str, chunks: impl IntoIterator<Item = Bytes>) -> Result<()> {
-        let mut insert = self.client.insert_formatted_with(format!("INSERT INTO {table} ({columns}) FORMAT RowBinary"));
-        self.within(INSERT_TIMEOUT, async {
-            for chunk in chunks {
-                insert.send(chunk).await?;
-            }
-            Ok(insert.end().await?)
-        })
-        .await
     }
 
     /// A client for each server that holds tables, without a database.

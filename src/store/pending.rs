@@ -1,4 +1,4 @@
-//! The journal of what still needs assembling, so that a crash or another collector loses none of it.
+//! Assembly that is put off, noted in ClickHouse so that any collector can finish it.
 
 use super::codec::{Column, write_text};
 use super::{Result, SHORT_TIMEOUT, Store, number_list};
@@ -8,9 +8,15 @@ use crate::model::SiteId;
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Work {
     pub site: SiteId,
-    pub is_profile: bool,
+    pub kind: WorkKind,
     /// Of the run id, or of the user's or group's id.
     pub hash: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum WorkKind {
+    Run,
+    Profile,
 }
 
 impl Store {
@@ -18,17 +24,17 @@ impl Store {
         let mut row = Vec::new();
         ticket.write(&mut row);
         prost::encoding::encode_varint(work.len() as u64, &mut row);
-        for Work { site, is_profile, hash } in work {
+        for Work { site, kind, hash } in work {
             write_text(site.as_str(), &mut row);
-            (*is_profile, *hash).write(&mut row);
+            (*kind == WorkKind::Profile, *hash).write(&mut row);
         }
-        self.insert("pending", "ticket, work", [row.into()]).await
+        self.insert("pending", "ticket, work", row).await
     }
 
     pub async fn close_tickets(&self, tickets: &[u64]) -> Result<()> {
         let mut rows = Vec::new();
         tickets.iter().for_each(|&ticket| (ticket, true).write(&mut rows));
-        self.within(SHORT_TIMEOUT, self.insert("pending", "ticket, done", [rows.into()])).await
+        self.within(SHORT_TIMEOUT, self.insert("pending", "ticket, done", rows)).await
     }
 
     /// Each open ticket and its age in seconds, oldest first.
@@ -45,7 +51,8 @@ impl Store {
         let rows: Vec<(u64, String, bool, u64)> =
             self.within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await?;
         let work = |(ticket, site, is_profile, hash): (u64, String, bool, u64)| {
-            Some((ticket, Work { site: site.try_into().ok()?, is_profile, hash }))
+            let kind = if is_profile { WorkKind::Profile } else { WorkKind::Run };
+            Some((ticket, Work { site: site.try_into().ok()?, kind, hash }))
         };
         Ok(rows.into_iter().filter_map(work).collect())
     }

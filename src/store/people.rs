@@ -148,7 +148,7 @@ impl SiteStore {
             }
         }
         let columns = "site_id, group_key, id, person, properties, version, hidden, updated_at, memberships";
-        self.store.insert("profiles", columns, [out.into()]).await
+        self.store.insert("profiles", columns, out).await
     }
 
     /// Newest first.

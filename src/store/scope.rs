@@ -42,19 +42,13 @@ impl SiteStore {
     }
 
     pub(super) fn query(&self) -> Query<'_> {
-        Query {
-            scope: self,
-            parameters: Vec::new(),
-            max_result_bytes: if self.is_internal { 0 } else { READ_RESULT_BYTES },
-        }
+        Query { scope: self, parameters: Vec::new() }
     }
 }
 
 pub(super) struct Query<'s> {
     scope: &'s SiteStore,
     parameters: Vec<serde_json::Value>,
-    /// Zero for no cap.
-    pub max_result_bytes: u64,
 }
 
 impl Query<'_> {
@@ -115,6 +109,21 @@ impl Query<'_> {
         self.run(sql, async |query| Ok(query.fetch_bytes(format)?.collect().await?)).await
     }
 
+    /// RowBinary. Fails with `OverCap` as soon as the answer passes `max_bytes`.
+    pub async fn bytes_up_to(self, sql: &str, max_bytes: usize) -> Result<Bytes> {
+        self.run(sql, async |query| {
+            let (mut cursor, mut answer) = (query.fetch_bytes("RowBinary")?, Vec::new());
+            while let Some(chunk) = cursor.next().await? {
+                if answer.len() + chunk.len() > max_bytes {
+                    return Err(StoreError::OverCap);
+                }
+                answer.extend_from_slice(&chunk);
+            }
+            Ok(answer.into())
+        })
+        .await
+    }
+
     async fn run<T, F: Future<Output = Result<T>>>(
         self,
         sql: &str,
@@ -129,7 +138,7 @@ impl Query<'_> {
             query = query.param(&format!("p{number}"), value);
         }
         query = query
-            .with_setting("max_result_bytes", self.max_result_bytes.to_string())
+            .with_setting("max_result_bytes", if *is_internal { 0 } else { READ_RESULT_BYTES }.to_string())
             .with_setting("cancel_http_readonly_queries_on_client_close", "1")
             .with_setting("readonly", "2");
         if *is_internal {

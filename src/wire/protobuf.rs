@@ -4,6 +4,7 @@ use super::DecodeError;
 
 use Field::{Bytes, Fixed, Varint};
 
+#[derive(Clone, Copy)]
 pub enum Field<'a> {
     Varint(u64),
     Fixed(u64),

@@ -87,7 +87,7 @@ fn every_capture_matches_its_truth_in_order_reversed_and_twice() {
         for (case, site) in cases.iter().zip(&sites) {
             order(bodies(case.clone())).iter().for_each(|file| send(site, file));
         }
-        collector.database().settle();
+        collector.settle();
         let (runs, differences): (Vec<_>, Vec<_>) =
             cases.iter().zip(&sites).map(|(case, site)| differences(site, case)).unzip();
         assert_eq!(differences.concat(), [""; 0]);
@@ -128,7 +128,7 @@ fn shuffling_splitting_and_repeating_a_trace_gives_the_same_run() {
             Reply::of(site.protobuf("/v1/traces", batch.concat())).assert_says(200, "");
         }
     }
-    collector.database().settle();
+    collector.settle();
     let runs = sites.map(|site| site.get("/api/v1/runs"));
     assert_eq!(runs[0]["runs"].as_array().unwrap().len(), 13);
     assert!(runs.iter().all(|other| *other == runs[0]));
@@ -172,7 +172,7 @@ fn content_sent_as_logs_joins_its_span_whichever_comes_first() {
         }
         for file in &files {
             send(&site, file);
-            collector.database().settle();
+            collector.settle();
         }
         let run_id = site.get("/api/v1/runs")["runs"][0]["run_id"].as_str().unwrap().to_owned();
         let question = r#"[{"role":"system","content":"You are a concise support assistant."},{"role":"user","content":"How do I rotate an API key?"}]"#;

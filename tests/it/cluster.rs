@@ -40,7 +40,7 @@ fn everything_through(collectors: &[Collector]) -> (Site, Vec<Json>) {
         "/api/v1/users/user-1",
         json!({"distinct_id": "user-0", "properties": {"n": 20}, "totals": {"runs": RUNS / 2, "events": 10}}),
     );
-    collectors[0].database().settle();
+    collectors.iter().for_each(Collector::settle);
     let reader = sites.last().unwrap();
     let run = format!("/api/v1/runs/{}", spans::trace_id(7));
     let mut answers =

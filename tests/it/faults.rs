@@ -100,8 +100,8 @@ fn killing_clickhouse_under_load_loses_nothing_even_if_the_collector_restarts_me
                 collector.restart();
                 load.goes_on();
             }
-            assert_eq!(Reply::of(collector.request(Method::GET, "/readyz")).json(200)["writing_to"], "spool");
             assert_eq!(site.read("/api/v1/runs").status, 503);
+            assert_eq!(Reply::of(collector.request(Method::GET, "/readyz")).json(200)["writing_to"], "spool");
             engine.restart();
             eventually(|| collector.metric("clickhouse_up"), |up| *up == 1.0);
             load.goes_on();
@@ -129,14 +129,14 @@ fn a_clickhouse_that_hangs_is_treated_as_down() {
 #[test]
 fn another_collector_assembles_what_a_dead_one_left() {
     let database = Engine::shared().database();
-    let (mut dying, surviving) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let (mut dying, surviving) = (Collector::on(&database, &["--ack", "clickhouse"]), Collector::on(&database, &[]));
     let site = dying.site();
     database.sql("RENAME TABLE runs TO runs_away");
     site.export(&[call(1, 1, 0)]);
     dying.stop("KILL");
     database.sql("RENAME TABLE runs_away TO runs");
     site.through(&surviving).run_shows(1, json!({"input_tokens": 1000}));
-    database.settle();
+    surviving.settle();
 }
 
 #[test]
@@ -152,7 +152,8 @@ fn a_torn_tail_and_a_refused_record_are_set_aside_and_block_nothing() {
     collector.stop("KILL");
     let spool = collector.data().join("spool");
     let newest = fs::read_dir(&spool).unwrap().map(|entry| entry.unwrap().path()).max().unwrap();
-    fs::File::options().write(true).open(&newest).unwrap().set_len(newest.metadata().unwrap().len() - 10).unwrap();
+    let end_of_records = fs::read(&newest).unwrap().iter().rposition(|byte| *byte != 0).unwrap();
+    fs::File::options().write(true).open(&newest).unwrap().set_len(end_of_records as u64 - 10).unwrap();
     engine.restart();
     collector.restart();
     site.shows("/api/v1/runs", json!({"runs": [{"run_id": spans::run_id(3)}, {"run_id": spans::run_id(1)}]}));

@@ -68,6 +68,7 @@ fn traces_logs_and_health_are_served() {
         .unwrap();
     let answer = grpc.runtime.block_on(LogsServiceClient::new(grpc.channel.clone()).export(with_token(logs, &site.id)));
     assert_eq!(answer.unwrap().into_inner().partial_success, None);
+    collector.flush();
     assert_eq!(collector.database().sql("SELECT count() FROM spans WHERE part = 'content'"), json!([[8]]));
     let health = grpc.runtime.block_on(HealthClient::new(grpc.channel.clone()).check(HealthCheckRequest::default()));
     assert_eq!(health.unwrap().into_inner().status().as_str_name(), "SERVING");
@@ -105,7 +106,6 @@ fn both_ports_serve_tls() {
     let grpc =
         Grpc::connect(&collector, Some(ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pair.cert.pem()))));
     grpc.export(&collector.printed("Authorization=Bearer"), &[call(1, 1, 0)], None).unwrap();
-    collector.database().settle();
     let https = reqwest::blocking::Client::builder()
         .no_proxy()
         .tls_certs_only([reqwest::Certificate::from_der(pair.cert.der()).unwrap()])

@@ -13,11 +13,6 @@ use crate::harness::{Collector, Reply, eventually, gzip};
 const MIB: usize = 1 << 20;
 const BUDGET_MIB: usize = 256;
 
-fn memory_mib(collector: &Collector, line: &str) -> usize {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", collector.process())).unwrap();
-    status.split_once(line).unwrap().1.split_whitespace().next().unwrap().parse::<usize>().unwrap() / 1024
-}
-
 fn field(number: u32, content: Vec<u8>) -> Vec<u8> {
     let mut out = Vec::new();
     encode_field(number, &content, &mut out);
@@ -34,7 +29,7 @@ fn hostile_bodies_are_refused_by_their_limit_within_the_memory_budget() {
     let collector = Collector::with(&["--memory-budget-mib", &BUDGET_MIB.to_string()]);
     let site = &collector.site();
     site.export(&[call(1, 1, 0)]);
-    let at_rest = memory_mib(&collector, "VmRSS:");
+    let at_rest = collector.memory_mib("VmRSS:");
     let protobuf = |body| Reply::of(site.protobuf("/v1/traces", body));
     let json = |path, body: String| Reply::of(site.writing(path).header("content-type", "application/json").body(body));
 
@@ -82,7 +77,7 @@ fn hostile_bodies_are_refused_by_their_limit_within_the_memory_budget() {
     assert_eq!(statuses, [200; 50]);
     site.shows("/api/v1/stats", json!({"totals": {"runs": 51, "spans": 1001}}));
 
-    let peak = memory_mib(&collector, "VmHWM:");
+    let peak = collector.memory_mib("VmHWM:");
     assert!(peak <= at_rest + BUDGET_MIB, "{peak} MiB at the peak, {at_rest} at rest");
     eventually(|| collector.metric("memory_reserved_bytes"), |reserved| *reserved == 0.0);
 }

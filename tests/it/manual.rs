@@ -27,6 +27,7 @@ fn the_mcp_page_s_request_and_its_sql_work_as_written() {
             .json(200);
         }
     }
+    collector.flush();
     let sql = "SELECT name AS tool, COUNT(*) AS calls, COUNT(*) FILTER (WHERE status='error') AS errors, AVG(duration_ms) AS avg_ms,
                    COUNT(DISTINCT distinct_id) AS users, COUNT(DISTINCT conversation_id) AS sessions
                FROM agent_spans WHERE team_id = $1 AND agent_name = 'MCP' AND run_id IS NULL AND started_at > NOW() - INTERVAL '7 days'
@@ -84,7 +85,7 @@ fn spans_wait_for_their_run_to_be_declared_or_traced() {
     let long = "x".repeat(100_000);
     let model_call = |run_id: &str| json!({"run_id": run_id, "model": "gpt-4o", "input_tokens": "10", "output": long});
     site.put("/api/sdk/spans/append", json!([model_call("job/1"), model_call(&spans::trace_id(1).to_uppercase())]));
-    collector.database().settle();
+    collector.settle();
     assert_has(&site.get("/api/v1/runs"), json!({"runs": []}));
     assert_eq!(each(&site.get("/api/v1/spans?runless=false")["spans"], "output"), json!([long, long]));
 

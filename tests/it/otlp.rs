@@ -190,7 +190,7 @@ fn a_run_is_right_as_its_root_comes_late_and_moves_its_start() {
 
     // The same span id again, at another time: one copy stands, also after ClickHouse has merged its parts.
     site.export(&[root(*START - 60 * SECOND)]);
-    collector.database().settle();
+    collector.settle();
     for table in ["spans", "runs"] {
         collector.database().sql(&format!("OPTIMIZE TABLE {table} FINAL"));
     }

@@ -65,7 +65,7 @@ fn dropping_content_leaves_no_prompt_of_any_library_and_all_the_numbers() {
             "/api/sdk/runs/ingest",
             json!({"run": {"run_id": "r", "input": "sdk text"}, "spans": [{"name": "s", "output": "sdk text"}]}),
         );
-        collector.database().settle();
+        collector.settle();
     }
     let phrases = [
         "refund for order",
@@ -159,7 +159,7 @@ fn no_spool_brings_back_a_forgotten_user_or_a_deleted_site() {
         "/track",
         json!({"event_type": "doomed-event", "user_id": "u", "user_properties": {"a": "doomed-profile"}}),
     );
-    database.settle();
+    spooling.settle();
     engine.kill();
     site.export(&[
         span(2, 2, 1, "hers-spooled"),
@@ -177,7 +177,7 @@ fn no_spool_brings_back_a_forgotten_user_or_a_deleted_site() {
 
     spooling.restart();
     eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
-    database.settle();
+    spooling.settle();
     assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"agent_name": "his"}]}));
     assert_eq!(
         ["hers-", "ada-id", "her-device", "doomed-"].map(|text| database.tables_holding(text)).concat(),
@@ -195,7 +195,7 @@ fn a_forgotten_user_s_spooled_records_take_nothing_of_other_people_s_with_them()
     let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
     site.export(&[named(1, 1, 0, "bob"), named(3, 1, 0, "shared-device")]);
     site.put("/identify", json!({"user_id": "bob", "device_id": "shared-device"}));
-    database.settle();
+    spooling.settle();
     engine.kill();
     site.export(&[named(1, 2, 1, "ada-id"), named(2, 1, 0, "bob"), named(2, 2, 1, "ada-id")]);
     site.put("/identify", json!({"user_id": "ada-id", "device_id": "shared-device"}));

@@ -130,7 +130,7 @@ fn trodo_s_tracing_scenarios_replay_in_order_reversed_and_repeated() {
         ];
         replayed.extend(sites.map(|site| (scenario, site, expected.clone())));
     }
-    collector.database().settle();
+    collector.settle();
     for (scenario, site, expected) in replayed {
         let runs = runs(&site);
         assert_has(&json!({scenario: runs}), json!({scenario: expected}));

@@ -1,5 +1,7 @@
-//! The task that decides what to assemble and when. `rebuild` does the work.
+//! The task that decides what to assemble and when. Sites take turns, and work that fails is narrowed down to the run
+//! or profile at fault, which is then tried ever more rarely.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,26 +11,51 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::pacing::Pace;
-use super::rebuild;
+use super::rebuild::{self, Failure, Sizes, contained};
 use super::tickets::{Issued, Ticket};
 use crate::ingest::Ingest;
-use crate::store::{StoreError, Work};
+use crate::model::{SiteId, Timestamp};
+use crate::store::{Work, WorkKind};
 
-/// Rounds are at least this far apart, and under load up to `MAX_PAUSE`: a larger round costs less for each run.
-const MIN_PAUSE: Duration = Duration::from_millis(50);
-const MAX_PAUSE: Duration = Duration::from_millis(400);
-const RETRY_PAUSE: Duration = Duration::from_secs(1);
+/// Between passes, while work waits that is not yet due.
+const PAUSE: Duration = Duration::from_millis(100);
+const OUTAGE_PAUSE: Duration = Duration::from_secs(1);
 const JOURNAL_INTERVAL: Duration = Duration::from_secs(2);
-/// With so many waiting, further work stays in the queue and the journal.
+/// With so many waiting, further work stays in the journal.
 const MAX_WAITING: usize = 200_000;
 const RUNS_PER_READ: usize = 4000;
-const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
+/// A turn takes no further read after this.
+const TURN: Duration = Duration::from_millis(250);
+/// Work that has failed so often by itself is set aside.
+const STRIKES: u32 = 3;
+const FIRST_RETRY: Duration = Duration::from_millis(250);
+const LAST_RETRY: Duration = Duration::from_secs(600);
+const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 
 struct Waiting {
     tickets: Vec<Arc<Ticket>>,
     new_records: u64,
     since: Instant,
     touched: Instant,
+    /// How many are read together with it. Each failure makes that fewer.
+    company: usize,
+    /// Its failures when read alone.
+    strikes: u32,
+    not_before: Instant,
+}
+
+/// The work that shares a turn.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Turn {
+    site: SiteId,
+    kind: WorkKind,
+    company: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Pacing {
+    Kept,
+    Ignored,
 }
 
 struct Assembler {
@@ -44,50 +71,38 @@ pub async fn run(ingest: Arc<Ingest>, issued: mpsc::Receiver<Issued>, stop: Canc
     let (waiting, paces) = Default::default();
     let mut assembler =
         Assembler { ingest, issued, waiting, paces, next_journal_visit: Instant::now(), at_start: true };
-    // A round is never cancelled here: that would drop its tickets as if their work were done.
-    while !stop.is_cancelled() {
-        assembler.visit_journal().await;
-        let started = Instant::now();
-        let succeeded = assembler.round(false).await;
-        let pause = if succeeded { (3 * started.elapsed()).clamp(MIN_PAUSE, MAX_PAUSE) } else { RETRY_PAUSE };
-        stop.run_until_cancelled(assembler.pause(pause)).await;
-    }
+    stop.run_until_cancelled(async {
+        loop {
+            assembler.visit_journal().await;
+            let pause = assembler.pass(Pacing::Kept).await;
+            assembler.wait(pause).await;
+        }
+    })
+    .await;
     // What is not done by then stays open in the journal for the next start.
-    let drain = async {
-        assembler.round(true).await;
+    let finishing = async {
+        while assembler.pass(Pacing::Ignored).await.is_zero() {}
         assembler.ingest.tickets.close_finished().await;
     };
-    let _ = tokio::time::timeout(DRAIN_TIMEOUT, drain).await;
+    let _ = tokio::time::timeout(STOP_TIMEOUT, finishing).await;
+}
+
+impl Waiting {
+    fn is_set_aside(&self) -> bool {
+        self.strikes >= STRIKES
+    }
 }
 
 impl Assembler {
-    /// Waits for `pause`, or less if senders fall silent, and then for as long as there is nothing to do.
-    async fn pause(&mut self, pause: Duration) {
-        let end = Instant::now() + pause;
-        while Instant::now() < end {
-            tokio::time::sleep(if pause == RETRY_PAUSE { pause } else { MIN_PAUSE }).await;
-            if !self.receive() && self.ingest.budget.is_idle() {
-                break;
-            }
+    /// Waits for `pause`, or for longer if there is nothing to do. New work ends any but an outage's pause.
+    async fn wait(&mut self, pause: Duration) {
+        if pause == OUTAGE_PAUSE || self.waiting.len() >= MAX_WAITING {
+            return tokio::time::sleep(pause).await;
         }
-        if self.waiting.is_empty()
-            && let Ok(Some(issued)) = tokio::time::timeout_at(self.next_journal_visit, self.issued.recv()).await
-        {
+        let end = if self.waiting.is_empty() { self.next_journal_visit } else { Instant::now() + pause };
+        if let Ok(Some(issued)) = tokio::time::timeout_at(end, self.issued.recv()).await {
             self.add(issued);
         }
-    }
-
-    /// Returns whether anything came.
-    fn receive(&mut self) -> bool {
-        let mut any = false;
-        while self.waiting.len() < MAX_WAITING
-            && let Ok(issued) = self.issued.try_recv()
-        {
-            self.add(issued);
-            any = true;
-        }
-        self.report();
-        any
     }
 
     fn add(&mut self, Issued { ticket, touched }: Issued) {
@@ -98,17 +113,27 @@ impl Assembler {
                 new_records: 0,
                 since: now,
                 touched: now,
+                company: RUNS_PER_READ,
+                strikes: 0,
+                not_before: now,
             });
+            // One open ticket is enough to remember it by, and it may stay set aside for long.
+            if waiting.is_set_aside() && ticket.is_some() {
+                waiting.tickets.drain(..).for_each(Ticket::release);
+            }
             waiting.tickets.extend(ticket.clone());
             waiting.new_records += u64::from(touch.records);
             waiting.touched = now;
         }
+        ticket.into_iter().for_each(Ticket::release);
     }
 
     fn report(&self) {
         let monitor = &self.ingest.monitor;
-        monitor.assembly_pending.set(self.waiting.len() as i64);
-        let oldest = self.waiting.values().map(|waiting| waiting.since).min();
+        let pending = || self.waiting.values().filter(|waiting| !waiting.is_set_aside());
+        monitor.assembly_pending.set(pending().count() as i64);
+        monitor.assembly_set_aside.set((self.waiting.len() - pending().count()) as i64);
+        let oldest = pending().map(|waiting| waiting.since).min();
         monitor.assembly_lag.set(oldest.map_or(0.0, |since| since.elapsed().as_secs_f64()));
     }
 
@@ -119,7 +144,7 @@ impl Assembler {
         }
         self.next_journal_visit = now + JOURNAL_INTERVAL;
         self.paces.retain(|_, pace| !pace.is_stale(now));
-        if !self.ingest.store_works() {
+        if !self.can_work() {
             return;
         }
         self.ingest.tickets.close_finished().await;
@@ -134,45 +159,102 @@ impl Assembler {
         }
     }
 
-    /// Assembles what is due, or `everything`. Returns whether all of that succeeded.
-    async fn round(&mut self, everything: bool) -> bool {
-        self.receive();
-        if !self.ingest.store_works() {
-            return false;
+    fn can_work(&self) -> bool {
+        self.ingest.store.is_migrated() && self.ingest.store.is_answering()
+    }
+
+    /// Gives each site that has work due a turn. Returns how long to wait before the next pass.
+    async fn pass(&mut self, pacing: Pacing) -> Duration {
+        while self.waiting.len() < MAX_WAITING
+            && let Ok(issued) = self.issued.try_recv()
+        {
+            self.add(issued);
         }
-        let now = Instant::now();
-        let is_due = |(work, waiting): &(&Work, &Waiting)| {
-            everything || self.paces.get(work).is_none_or(|pace| pace.is_due(waiting.new_records, waiting.touched, now))
-        };
-        let mut due: Vec<Work> = self.waiting.iter().filter(is_due).map(|(work, _)| work.clone()).collect();
-        due.sort_unstable();
-        let alike = due.chunk_by(|one, other| one.site == other.site && one.is_profile == other.is_profile);
-        let mut chunks: Vec<&[Work]> = alike.flat_map(|alike| alike.chunks(RUNS_PER_READ)).collect();
-        let mut succeeded = true;
-        while let Some(chunk) = chunks.pop() {
-            match rebuild::run(&self.ingest, chunk).await {
-                Ok(sizes) => self.finish(chunk, &sizes),
-                Err(StoreError::OverCap) if chunk.len() > 1 => chunks.extend(chunk.chunks(chunk.len().div_ceil(4))),
-                Err(error) => {
-                    tracing::warn!("assembly will be tried again: {error}");
-                    succeeded = false;
-                    if error.is_outage() {
-                        break;
-                    }
-                }
+        self.report();
+        let turns = self.due(pacing);
+        let mut pause = if turns.is_empty() { PAUSE } else { Duration::ZERO };
+        for (turn, hashes) in turns {
+            if !self.can_work() {
+                return OUTAGE_PAUSE;
+            }
+            if let Err(outage) = self.take_turn(&turn, &hashes).await {
+                tracing::warn!("assembly will be tried again: {outage}");
+                pause = OUTAGE_PAUSE;
             }
         }
         self.report();
-        succeeded
+        pause
     }
 
-    fn finish(&mut self, chunk: &[Work], sizes: &HashMap<u64, u64>) {
+    /// Each turn's hashes, those that have waited longest first.
+    fn due(&self, pacing: Pacing) -> BTreeMap<Turn, Vec<u64>> {
         let now = Instant::now();
-        for work in chunk {
-            let touched = self.waiting.remove(work).map_or(now, |waiting| waiting.touched);
+        let is_due = |(work, waiting): &(&Work, &Waiting)| {
+            let pace = self.paces.get(work).filter(|_| pacing == Pacing::Kept);
+            now >= waiting.not_before && pace.is_none_or(|pace| pace.is_due(waiting.new_records, waiting.touched, now))
+        };
+        let mut due: Vec<_> = self.waiting.iter().filter(is_due).collect();
+        due.sort_unstable_by_key(|(work, waiting)| (waiting.not_before, work.hash));
+        let mut turns: BTreeMap<Turn, Vec<u64>> = BTreeMap::new();
+        for (work, waiting) in due {
+            let turn = Turn { site: work.site.clone(), kind: work.kind, company: waiting.company };
+            turns.entry(turn).or_default().push(work.hash);
+        }
+        turns
+    }
+
+    /// Fails only in an outage.
+    async fn take_turn(&mut self, turn: &Turn, hashes: &[u64]) -> Result<(), Failure> {
+        let (ingest, started) = (self.ingest.clone(), Instant::now());
+        for chunk in hashes.chunks(turn.company) {
+            let deriving = ingest.deriving.read().await;
+            let rebuilt = match turn.kind {
+                WorkKind::Run => contained(rebuild::runs(&ingest, &turn.site, chunk, Timestamp(0))).await,
+                WorkKind::Profile => contained(rebuild::profiles(&ingest, &turn.site, chunk)).await,
+            };
+            drop(deriving);
+            let work: Vec<_> =
+                chunk.iter().map(|&hash| Work { site: turn.site.clone(), kind: turn.kind, hash }).collect();
+            match rebuilt {
+                Ok(sizes) => self.finish(work, &sizes),
+                Err(failure) if failure.is_outage() => return Err(failure),
+                Err(failure) => self.narrow(&work, &failure),
+            }
+            if started.elapsed() >= TURN {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, done: Vec<Work>, sizes: &Sizes) {
+        let now = Instant::now();
+        for work in done {
+            let Some(Waiting { touched, tickets, .. }) = self.waiting.remove(&work) else { continue };
+            tickets.into_iter().for_each(Ticket::release);
             let size = sizes.get(&work.hash).copied().unwrap_or(0);
-            if let Some(pace) = Pace::after(self.paces.remove(work), size, touched, now) {
-                self.paces.insert(work.clone(), pace);
+            if let Some(pace) = Pace::after(self.paces.remove(&work), size, touched, now) {
+                self.paces.insert(work, pace);
+            }
+        }
+    }
+
+    fn narrow(&mut self, failed: &[Work], failure: &Failure) {
+        for work in failed {
+            let Some(waiting) = self.waiting.get_mut(work) else { continue };
+            waiting.company = failed.len().div_ceil(4);
+            if failed.len() == 1 {
+                let pause = FIRST_RETRY.saturating_mul(2u32.saturating_pow(waiting.strikes));
+                waiting.not_before = Instant::now() + pause.min(LAST_RETRY);
+                waiting.strikes += 1;
+                if waiting.strikes == STRIKES {
+                    let Work { kind, hash, .. } = work;
+                    tracing::warn!(
+                        ?kind,
+                        hash,
+                        "assembly keeps failing, so this is set aside and tried rarely: {failure}"
+                    );
+                }
             }
         }
     }

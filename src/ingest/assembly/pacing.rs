@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// Smaller runs are always assembled at once.
-const LARGE: u64 = 100;
+pub const LARGE_RUN: u64 = 100;
 /// A run that only trickles on is given this much reading a second.
 const RECORDS_PER_SECOND: f64 = 200.0;
 const FIRST_QUIET: Duration = Duration::from_millis(500);
@@ -25,7 +25,7 @@ impl Pace {
     pub fn after(earlier: Option<Self>, size: u64, touched: Instant, now: Instant) -> Option<Self> {
         let quiet =
             earlier.map_or(FIRST_QUIET, |pace| if now >= touched + pace.quiet { pace.quiet * 2 } else { pace.quiet });
-        (size > LARGE).then_some(Self { size, assembled: now, quiet })
+        (size > LARGE_RUN).then_some(Self { size, assembled: now, quiet })
     }
 
     /// Each of the three rules costs no more than linear work in all.

@@ -1,176 +1,204 @@
-//! Reads runs' records back, assembles them, and writes the result. Likewise for profiles.
+//! Reads runs' records back, assembles them, and writes the result, within the memory budget. Likewise for profiles.
+//!
+//! The caller holds `Ingest::deriving`.
 
 use std::collections::BTreeSet;
+use std::panic::AssertUnwindSafe;
 
-use foldhash::{HashMap, HashMapExt, HashSet};
+use foldhash::{HashMap, HashSet};
+use futures_util::FutureExt;
+use tokio::task::block_in_place;
 
-use crate::assemble::{self, ContentSource, Records, join_content};
-use crate::dialect::chat;
-use crate::ingest::Ingest;
-use crate::model::{Facts, Part, Profile, Subject, Timestamp, id_hash};
+use super::Draft;
+use crate::assemble::Records;
+use crate::ingest::parcel::ROW_OVERHEAD_BYTES;
+use crate::ingest::{Ingest, Reservation};
+use crate::model::{Facts, SiteId, Subject, Timestamp, id_hash};
 use crate::people;
-use crate::store::{Content, Result, RunRow, SiteStore, StoreError, StoredFacts, Work};
+use crate::store::{SiteStore, StoreError, StoredContent};
 
-/// One read of several runs holds no more; a single larger run is read alone.
-const FACTS_BYTES: u64 = 16 << 20;
-const CONTENT_BYTES: u64 = 16 << 20;
 /// For pacing, so much content costs like one record.
-const BYTES_PER_RECORD: u64 = 16 << 10;
+const BYTES_PER_RECORD: usize = 16 << 10;
 
-/// By run and span, repeats included.
-type Contents<'c> = HashMap<(&'c str, &'c str), Vec<&'c Content<'c>>>;
+/// What each run or profile cost, in records, by its hash.
+pub type Sizes = HashMap<u64, u64>;
 
-/// A run that still lacks its input and output.
-struct Draft {
-    row: RunRow,
-    sources: [Option<ContentSource>; 2],
-    first_received: Timestamp,
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error("the memory budget is in use")]
+    NoMemory,
+    #[error("it does not fit half of --memory-budget-mib")]
+    TooLarge,
+    #[error("it ran into a bug")]
+    Panicked,
 }
 
-#[derive(Default)]
-struct Assembled {
-    drafts: Vec<Draft>,
-    superseded: Vec<Facts<'static>>,
-    sizes: HashMap<u64, u64>,
-    records: u64,
+impl Failure {
+    /// Whether other work would fail too, so that only waiting helps.
+    pub fn is_outage(&self) -> bool {
+        match self {
+            Self::Store(error) => error.is_outage(),
+            Self::NoMemory => true,
+            Self::TooLarge | Self::Panicked => false,
+        }
+    }
 }
 
-/// `chunk` is of one site and one kind. Returns what each item cost, by its hash.
-pub(super) async fn run(ingest: &Ingest, chunk: &[Work]) -> Result<HashMap<u64, u64>> {
-    let Some(first) = chunk.first() else { return Ok(HashMap::new()) };
-    let _deriving = ingest.deriving.read().await;
-    let store = ingest.store.site_for_assembly(first.site.clone());
-    let hashes: Vec<u64> = chunk.iter().map(|work| work.hash).collect();
-    if first.is_profile {
-        return profiles(&store, hashes).await;
+/// Keeps a bug that one run finds from ending the task that assembles all others.
+pub async fn contained<T>(work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
+    AssertUnwindSafe(work).catch_unwind().await.unwrap_or(Err(Failure::Panicked))
+}
+
+/// The memory of one rebuild.
+struct Room {
+    reservation: Reservation,
+    used: usize,
+    /// Enough for most answers. Several runs get no more, and are split instead.
+    usual_answer: usize,
+    max_answer: usize,
+    limit: usize,
+}
+
+impl Room {
+    fn new(ingest: &Ingest, runs: usize) -> Self {
+        let limit = ingest.budget.assembly_bytes();
+        let usual_answer = ingest.budget.round_bytes() / 4;
+        let max_answer = if runs == 1 { limit / 2 } else { usual_answer };
+        Self { reservation: ingest.budget.for_background(), used: 0, usual_answer, max_answer, limit }
     }
-    let stored = store.facts_of(&hashes, if hashes.len() > 1 { FACTS_BYTES } else { 0 }).await?;
-    let Assembled { mut drafts, superseded, sizes, records } = blocking(move || assemble_all(&stored)).await??;
-    ingest.monitor.assembly_records_read.inc_by(records);
-    if !superseded.is_empty() {
-        store.supersede(&superseded).await?;
+
+    async fn hold(&mut self, bytes: usize) -> Result<(), Failure> {
+        if bytes > self.limit {
+            return Err(Failure::TooLarge);
+        }
+        self.reservation.shrink(bytes);
+        self.reservation.grow(bytes).await.map_err(|_| Failure::NoMemory)
     }
+
+    async fn add(&mut self, bytes: usize) -> Result<(), Failure> {
+        self.used += bytes;
+        self.hold(self.used).await
+    }
+
+    /// Calls `fetch` with a cap on the answer's size, and again with a higher one while that is too low.
+    async fn read<T, F>(&mut self, expected: usize, fetch: impl Fn(usize) -> F) -> Result<T, Failure>
+    where
+        F: Future<Output = Result<T, StoreError>>,
+    {
+        let mut cap = expected.max(self.usual_answer);
+        loop {
+            // A buffer that grows is copied.
+            let most = self.max_answer.min((self.limit - self.used) / 2);
+            self.hold(self.used + 2 * cap.min(most)).await?;
+            match fetch(cap.min(most)).await {
+                Err(StoreError::OverCap) if cap < most => cap *= 4,
+                Err(StoreError::OverCap) => return Err(Failure::TooLarge),
+                answer => return Ok(answer?),
+            }
+        }
+    }
+}
+
+/// None of the runs' records came before `since`.
+pub async fn runs(ingest: &Ingest, site: &SiteId, hashes: &[u64], since: Timestamp) -> Result<Sizes, Failure> {
+    let store = ingest.store.site_for_assembly(site.clone());
+    let mut room = Room::new(ingest, hashes.len());
+    let (mut drafts, sizes) = draft(ingest, &store, hashes, since, &mut room).await?;
     while !drafts.is_empty() {
         let totals = drafts.iter().rev().scan(0, |total, draft| {
             *total += draft.content_bytes();
             Some(*total)
         });
-        let fitting = totals.take_while(|total| *total <= CONTENT_BYTES).count().max(1);
-        let rows = add_content(&store, drafts.split_off(drafts.len() - fitting)).await?;
-        store.write_runs(&rows).await?;
+        let fitting = totals.take_while(|total| *total <= room.usual_answer / 2).count().max(1);
+        write(ingest, &store, drafts.split_off(drafts.len() - fitting), &mut room).await?;
     }
     Ok(sizes)
 }
 
-async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.map_err(|failure| StoreError::Failed(failure.to_string()))
+async fn draft(
+    ingest: &Ingest,
+    store: &SiteStore,
+    hashes: &[u64],
+    since: Timestamp,
+    room: &mut Room,
+) -> Result<(Vec<Draft>, Sizes), Failure> {
+    let stored = room.read(0, |cap| store.facts_of(hashes, since, cap)).await?;
+    ingest.monitor.assembly_records_read.inc_by(stored.count() as u64);
+    let facts_bytes = stored.bytes() + stored.count() * ROW_OVERHEAD_BYTES;
+    room.add(facts_bytes).await?;
+    let facts = block_in_place(|| stored.decode())?;
+    let mut by_run: HashMap<&str, Vec<&Facts<'_>>> = HashMap::default();
+    for record in &facts {
+        by_run.entry(&record.run_id).or_default().push(record);
+    }
+    room.add(by_run.values().map(|of_run| metadata_bytes(of_run)).sum()).await?;
+
+    let (mut drafts, mut sizes, mut superseded) = (Vec::new(), Sizes::default(), Vec::new());
+    block_in_place(|| {
+        for (run_id, of_run) in &by_run {
+            let records = Records::new(of_run.iter().copied());
+            superseded.extend(&records.superseded);
+            let draft = Draft::of(store.site_id(), &records, of_run);
+            let content_bytes = draft.as_ref().map_or(0, Draft::content_bytes);
+            sizes.insert(id_hash(run_id), (of_run.len() + content_bytes / BYTES_PER_RECORD) as u64);
+            drafts.extend(draft);
+        }
+    });
+    if !superseded.is_empty() {
+        store.supersede(&superseded).await?;
+    }
+    room.used -= facts_bytes;
+    Ok((drafts, sizes))
 }
 
-fn assemble_all(stored: &StoredFacts) -> Result<Assembled> {
-    let facts = stored.decode()?;
-    let mut assembled = Assembled { records: facts.len() as u64, ..Assembled::default() };
-    let mut by_run: HashMap<&str, Vec<&Facts<'_>>> = HashMap::new();
-    // A run's records mostly come together.
-    for together in facts.chunk_by(|one, other| one.run_id == other.run_id) {
-        by_run.entry(&together[0].run_id).or_default().extend(together);
-    }
-    for (run_id, of_run) in by_run {
-        let received = || of_run.iter().map(|record| record.received_at);
-        let records = Records::new(of_run.iter().copied());
-        assembled.superseded.extend(records.superseded.iter().map(|&record| record.clone().into_owned()));
-        let draft = assemble::assemble(&records).map(|assembly| Draft {
-            sources: [assembly.input, assembly.output],
-            first_received: received().min().unwrap_or_default(),
-            row: RunRow {
-                run: assembly.run,
-                counted_span_ids: assembly.counted_span_ids,
-                input: String::new(),
-                output: String::new(),
-                version: records.version,
-                received_at: received().max().unwrap_or_default(),
-                minutes: records.minutes.clone(),
-            },
-        });
-        assembled.sizes.insert(
-            id_hash(run_id),
-            of_run.len() as u64 + draft.as_ref().map_or(0, Draft::content_bytes) / BYTES_PER_RECORD,
-        );
-        assembled.drafts.extend(draft);
-    }
-    Ok(assembled)
+/// Each run gets a copy of its metadata, also where many share one resource. Its spans mostly repeat the same.
+fn metadata_bytes(of_run: &[&Facts<'_>]) -> usize {
+    of_run.iter().map(|record| record.metadata.len() + record.resource_metadata.len()).max().unwrap_or(0)
 }
 
-impl Draft {
-    fn content_bytes(&self) -> u64 {
-        self.sources.iter().flatten().map(|source| source.bytes).sum()
-    }
-}
-
-async fn add_content(store: &SiteStore, drafts: Vec<Draft>) -> Result<Vec<RunRow>> {
-    let with_content = || drafts.iter().filter(|draft| draft.content_bytes() > 0);
-    let Some(since) = with_content().map(|draft| draft.first_received).min() else {
-        return Ok(drafts.into_iter().map(|draft| draft.row).collect());
-    };
+async fn write(ingest: &Ingest, store: &SiteStore, drafts: Vec<Draft>, room: &mut Room) -> Result<(), Failure> {
     let mut spans = Vec::new();
-    for draft in with_content() {
-        spans.extend(
-            draft.sources.iter().flatten().map(|source| (draft.row.run.run_id.as_str(), source.span_id.as_str())),
-        );
+    for draft in &drafts {
+        spans.extend(draft.sources().map(|source| (draft.row.run.run_id.as_str(), source.span_id.as_str())));
     }
     spans.dedup();
-    let stored = store.content_of(&spans, since).await?;
-    blocking(move || {
-        let decoded = stored.decode()?;
-        let mut contents = Contents::default();
-        for content in &decoded {
-            contents.entry((&*content.run_id, &*content.span_id)).or_default().push(content);
+    let stored = if spans.is_empty() {
+        StoredContent::default()
+    } else {
+        let since = drafts.iter().map(|draft| draft.first_received).min().unwrap_or_default();
+        let expected = drafts.iter().map(Draft::content_bytes).sum::<usize>() / 4 * 5;
+        room.read(expected, |cap| store.content_of(&spans, since, cap)).await?
+    };
+    let rows = block_in_place(|| {
+        let mut by_run: HashMap<_, Vec<_>> = HashMap::default();
+        for content in stored.decode()? {
+            by_run.entry(content.run_id.clone()).or_default().push(content);
         }
-        let fill = |Draft { mut row, sources: [input, output], .. }: Draft| {
-            row.input = input
-                .map(|source| text_of(&contents, &row.run.run_id, &source, |content| &content.input))
-                .unwrap_or_default();
-            row.output = output
-                .map(|source| text_of(&contents, &row.run.run_id, &source, |content| &content.output))
-                .unwrap_or_default();
-            row.run.input_preview = chat::preview(&row.input, chat::Side::Question);
-            row.run.output_preview = chat::preview(&row.output, chat::Side::Answer);
-            row
+        let fill = |draft: Draft| {
+            let contents = by_run.get(draft.row.run.run_id.as_str()).map_or(&[][..], Vec::as_slice);
+            draft.with_content(contents)
         };
-        Ok(drafts.into_iter().map(fill).collect())
-    })
-    .await?
+        Ok::<Vec<_>, StoreError>(drafts.into_iter().map(fill).collect())
+    })?;
+    Ok(ingest.store.write_runs(&rows).await?)
 }
 
-fn text_of<'c>(
-    contents: &Contents<'c>,
-    run_id: &str,
-    source: &ContentSource,
-    side: fn(&'c Content<'c>) -> &'c str,
-) -> String {
-    let of_span = contents.get(&(run_id, source.span_id.as_str())).into_iter().flatten().copied();
-    let records = of_span.filter(|content| content.part == source.part);
-    if source.part != Part::Content {
-        let copies = records.filter(|content| content.part_id == source.part_id);
-        return copies.max_by_key(|content| content.version).map(side).unwrap_or_default().to_owned();
-    }
-    join_content(records.map(|content| (content.ended_at, &*content.part_id, side(content))))
-}
-
-async fn profiles(store: &SiteStore, hashes: Vec<u64>) -> Result<HashMap<u64, u64>> {
+pub async fn profiles(ingest: &Ingest, site: &SiteId, hashes: &[u64]) -> Result<Sizes, Failure> {
+    let store = ingest.store.site_for_assembly(site.clone());
     let version = store.clock().await?;
-    let changes = store.linked_changes(&hashes).await?;
-    let (profiles, sizes) = blocking(move || {
-        let hashes: HashSet<_> = hashes.into_iter().collect();
-        let mut sizes = HashMap::new();
+    let changes = store.linked_changes(hashes).await?;
+    let mut sizes = Sizes::default();
+    let profiles = block_in_place(|| {
+        let hashes: HashSet<_> = hashes.iter().collect();
         let mut touched: BTreeSet<&Subject> = BTreeSet::new();
         for change in changes.iter().filter(|change| hashes.contains(&id_hash(&change.subject.id))) {
             *sizes.entry(id_hash(&change.subject.id)).or_insert(0) += 1;
             touched.insert(&change.subject);
         }
-        let profiles: Vec<Profile> = people::fold::profiles(touched, &changes);
-        (profiles, sizes)
-    })
-    .await?;
+        people::fold::profiles(touched, &changes)
+    });
     store.write_profiles(&profiles, version).await?;
     Ok(sizes)
 }

@@ -1,4 +1,4 @@
-//! A ticket is one insert's entry in the journal of pending work. It is closed when nothing holds it any more.
+//! A ticket is an entry in the journal of work that is put off. Any collector adopts one that stays open.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -29,32 +29,40 @@ pub struct Issued {
 
 pub struct Ticket {
     number: u64,
-    ledger: Arc<Mutex<Ledger>>,
+    book: Arc<Mutex<Book>>,
 }
 
 #[derive(Default)]
-struct Ledger {
+struct Book {
     /// Ours, until their closing is stored.
     held: HashSet<u64>,
     finished: Vec<u64>,
 }
 
-impl Drop for Ticket {
-    fn drop(&mut self) {
-        self.ledger.lock().finished.push(self.number);
+impl Ticket {
+    /// Says that one item of its work is done. After the last, the ticket is closed. Merely dropping it leaves it open.
+    pub fn release(self: Arc<Self>) {
+        if let Some(Self { number, book }) = Arc::into_inner(self) {
+            book.lock().finished.push(number);
+        }
     }
 }
 
 pub struct Tickets {
     store: Store,
-    ledger: Arc<Mutex<Ledger>>,
+    book: Arc<Mutex<Book>>,
     assembler: mpsc::Sender<Issued>,
 }
 
 impl Tickets {
     pub fn new(store: Store) -> (Self, mpsc::Receiver<Issued>) {
         let (assembler, issued) = mpsc::channel(QUEUE);
-        (Self { store, ledger: Arc::default(), assembler }, issued)
+        (Self { store, book: Arc::default(), assembler }, issued)
+    }
+
+    /// Passes work on to the assembler, and sees that it survives a crash.
+    pub async fn defer(&self, touched: Vec<Touch>) -> Result<()> {
+        self.journal(touched, async { Ok(()) }).await
     }
 
     /// Notes what `write` will touch, runs it, and passes the work on. However this ends, the work is not forgotten.
@@ -75,17 +83,17 @@ impl Tickets {
     }
 
     fn hold(&self, number: u64) -> Arc<Ticket> {
-        self.ledger.lock().held.insert(number);
-        Arc::new(Ticket { number, ledger: self.ledger.clone() })
+        self.book.lock().held.insert(number);
+        Arc::new(Ticket { number, book: self.book.clone() })
     }
 
     pub async fn close_finished(&self) {
-        let finished = std::mem::take(&mut self.ledger.lock().finished);
+        let finished = std::mem::take(&mut self.book.lock().finished);
         // If this fails they stay open, and are adopted and done again.
         if !finished.is_empty() {
             let _ = self.store.close_tickets(&finished).await;
-            let mut ledger = self.ledger.lock();
-            finished.iter().for_each(|number| _ = ledger.held.remove(number));
+            let mut book = self.book.lock();
+            finished.iter().for_each(|number| _ = book.held.remove(number));
         }
     }
 
@@ -93,9 +101,7 @@ impl Tickets {
     /// ones, without closing them: they may be our own from before a crash, or have an insert still under way.
     pub async fn adopt(&self, at_start: bool) -> Result<(Vec<Issued>, bool)> {
         let mut open = self.store.open_tickets().await?;
-        open.retain(|(number, age)| {
-            (at_start || *age >= ABANDONED_SECONDS) && !self.ledger.lock().held.contains(number)
-        });
+        open.retain(|(number, age)| (at_start || *age >= ABANDONED_SECONDS) && !self.book.lock().held.contains(number));
         let has_more = open.len() > ADOPTED_AT_ONCE;
         open.truncate(ADOPTED_AT_ONCE);
         if open.is_empty() {

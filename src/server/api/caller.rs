@@ -37,8 +37,8 @@ fn checked_params(parts: &Parts) -> Result<Params> {
 }
 
 impl Reader {
-    pub fn new(app: &App, site: Arc<Site>, params: Params) -> Self {
-        Self { store: app.store_of(&site), site, params }
+    pub async fn new(app: &App, site: Arc<Site>, params: Params) -> Self {
+        Self { store: app.store_of(&site).await, site, params }
     }
 
     pub async fn with_any(permissions: &[Permission], parts: &Parts, app: &App) -> Result<Self> {
@@ -46,7 +46,7 @@ impl Reader {
         principal.may(permissions)?;
         let params = checked_params(parts)?;
         let site = site_for(app, &principal, params.text("site_id").or(params.text("team_id"))).await?;
-        Ok(Self::new(app, site, params))
+        Ok(Self::new(app, site, params).await)
     }
 }
 

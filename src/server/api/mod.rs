@@ -2,6 +2,7 @@
 
 mod caller;
 mod export;
+mod flush;
 mod keys;
 mod openapi;
 pub mod params;
@@ -137,6 +138,13 @@ pub fn routes() -> Router<Arc<App>> {
         "Erases a user from every table (admin)",
         &[],
         sites::forget,
+    );
+    api.send::<Json, Json, _>(
+        Method::POST,
+        "/api/v1/flush",
+        "Waits until ClickHouse has all that this collector has acknowledged (admin)",
+        &[],
+        flush::post,
     );
     api.get::<Json, _>("/v1/auth/whoami", "What the credential is", &[], keys::whoami);
     api.get::<keys::KeyList, _>("/v1/auth/keys", "Keys (admin)", &[SITE], keys::list);

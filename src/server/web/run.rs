@@ -19,7 +19,7 @@ use crate::units::{count, duration};
 /// Further rows load on demand, so that a run of any size opens at once.
 const ROWS: usize = 300;
 const MAX_INDENT: u32 = 12;
-const FACTS_BYTES: u64 = 256 << 20;
+const FACTS_BYTES: usize = 256 << 20;
 const SHOWN_CHARS: usize = 2_000_000;
 
 pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
@@ -29,8 +29,10 @@ pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
     // A child starts no earlier than its parent, give or take their clocks.
     let children = Filter { from: Some(detail.run.started_at.plus(-3600 * Timestamp::SECOND)), ..children };
     let hashes = [id_hash(&run_id)];
-    let (stored, children) =
-        tokio::try_join!(store.facts_of(&hashes, FACTS_BYTES), store.runs(&children, Sort::default(), None, 20))?;
+    let (stored, children) = tokio::try_join!(
+        store.facts_of(&hashes, Timestamp(0), FACTS_BYTES),
+        store.runs(&children, Sort::default(), None, 20)
+    )?;
     let notes = runs::notes(store, &run_id).await?;
     let panel = match params.text("span") {
         Some(span_id) => span::panel(&viewer, &run_id, span_id).await?,

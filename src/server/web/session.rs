@@ -192,7 +192,7 @@ impl FromRequestParts<Arc<App>> for Viewer {
             .unwrap_or("localhost:4318");
         let origin = format!("{}://{host}", if is_https(app, headers) { "https" } else { "http" });
         Ok(Self {
-            reader: Reader::new(app, site, params),
+            reader: Reader::new(app, site, params).await,
             sites,
             form_token: app.sessions.sign("form:", session),
             origin,

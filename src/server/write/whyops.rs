@@ -68,10 +68,9 @@ async fn earlier(
     if !app.ingest.store_works() {
         return Vec::new();
     }
-    app.store
-        .within(LOOK_BACK, app.store.site_for_assembly(site.clone()).records(&[part], Some(run_id), part_id, false))
-        .await
-        .unwrap_or_default()
+    app.ingest.catch_up_for_write(site).await;
+    let store = app.store.site_for_assembly(site.clone());
+    app.store.within(LOOK_BACK, store.records(&[part], Some(run_id), part_id, false)).await.unwrap_or_default()
 }
 
 async fn init(app: &App, request: Request) -> Result<Response> {

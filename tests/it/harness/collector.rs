@@ -9,7 +9,7 @@ use reqwest::Method;
 use reqwest::blocking::RequestBuilder;
 use serde_json::{Value as Json, json};
 
-use super::{Database, Engine, HTTP, Reply, Site, scratch, signal, spanloom};
+use super::{Database, Engine, HTTP, Reply, Site, eventually, scratch, signal, spanloom};
 
 pub const ADMIN_KEY: &str = "admin-key-for-the-tests";
 
@@ -157,6 +157,23 @@ impl Collector {
 
     pub fn forget(&self, site: &Site, user: &str) {
         self.admin(Method::POST, "/v1/forget", json!({"site_id": site.id, "user_id": user})).json(200);
+    }
+
+    pub fn flush(&self) {
+        self.admin(Method::POST, "/api/v1/flush", Json::Null).json(200);
+    }
+
+    /// A line of the process's status, such as `VmRSS:`.
+    pub fn memory_mib(&self, line: &str) -> usize {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.process())).unwrap();
+        status.split_once(line).unwrap().1.split_whitespace().next().unwrap().parse::<usize>().unwrap() / 1024
+    }
+
+    /// Waits until all that it acknowledged is in ClickHouse, and nothing there still needs assembling.
+    pub fn settle(&self) {
+        eventually(|| self.metric("drain_pending"), |pending| *pending == 0.0);
+        let open_tickets = || self.database().sql("SELECT ticket FROM pending GROUP BY ticket HAVING max(done) = 0");
+        eventually(open_tickets, |open| *open == json!([]));
     }
 
     /// A sample's value, by its name and labels after `spanloom_`.

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use serde_json::Value as Json;
 
-use super::{HTTP, Reply, eventually, free_port, spanloom};
+use super::{HTTP, Reply, free_port, spanloom};
 
 const USERS: &str = "<clickhouse><profiles><default/></profiles><quotas><default/></quotas><users>
     <default><password/><profile>default</profile><quota>default</quota></default>
@@ -155,13 +155,5 @@ impl Database {
                     != 0
             })
             .collect()
-    }
-
-    /// Waits until nothing that was stored still needs assembling.
-    pub fn settle(&self) {
-        eventually(
-            || self.sql("SELECT ticket FROM pending GROUP BY ticket HAVING max(done) = 0"),
-            |open| open.as_array().unwrap().is_empty(),
-        );
     }
 }

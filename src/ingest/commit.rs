@@ -1,0 +1,105 @@
+//! From a request's batch to its acknowledgement.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::oneshot;
+
+use super::batch::Packed;
+use super::drain::{Entry, Lease, Place};
+use super::parcel::Parcel;
+use super::spool::{Frames, Stretch};
+use super::{Batch, Ingest};
+use crate::error::{Error, Result};
+
+/// How long a site that sends more than ClickHouse takes is held back. After that the spool takes up the difference.
+const PACING: Duration = Duration::from_secs(2);
+/// Senders have mostly given up by then, and will send again.
+const STORE_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// When a write is acknowledged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Ack {
+    /// Once it is synced to the data folder
+    Spool,
+    /// Once ClickHouse has it, for a collector whose disk does not last
+    Clickhouse,
+}
+
+/// A batch that the spool did not take, and why.
+struct Unspooled {
+    packed: Packed,
+    reason: String,
+}
+
+impl Ingest {
+    /// Returns once the batch will survive a crash.
+    pub async fn commit(self: &Arc<Self>, batch: Batch) -> Result<()> {
+        let packed = batch.pack();
+        let (spans, events) = (packed.spans, packed.events);
+        match self.ack {
+            _ if packed.parcels.is_empty() => {}
+            Ack::Spool => self.through_spool(packed).await?,
+            Ack::Clickhouse => self.until_stored(packed).await?,
+        }
+        self.monitor.spans_accepted.inc_by(spans);
+        self.monitor.events_accepted.inc_by(events);
+        Ok(())
+    }
+
+    async fn through_spool(self: &Arc<Self>, packed: Packed) -> Result<()> {
+        let frames = Frames::of(&packed.parcels).map_err(|error| Error::TooLarge(error.to_string()))?;
+        let weight = packed.parcels.iter().map(Parcel::weight).sum();
+        let patience = if self.store.is_answering() { PACING } else { Duration::ZERO };
+        let place = self.queue.claim(&packed.site, weight, patience).await;
+        let ((reply, answer), ingest) = (oneshot::channel(), self.clone());
+        // What reaches the spool must reach the queue, even if the sender hangs up.
+        self.appender.append(frames, move |appended| {
+            let _ = reply.send(match appended {
+                Ok(stretch) => {
+                    ingest.enqueue(packed, stretch, place);
+                    None
+                }
+                Err(reason) => Some(Unspooled { packed, reason }),
+            });
+        });
+        let Some(Unspooled { packed, reason }) = answer.await.map_err(|_| Error::Overloaded)? else { return Ok(()) };
+        if !self.store.is_answering() {
+            return Err(Error::SpoolFull(reason));
+        }
+        // A full spool or disk stops nothing while ClickHouse takes writes.
+        match self.until_stored(packed).await {
+            Err(Error::Storage) => Err(Error::SpoolFull(reason)),
+            outcome => outcome,
+        }
+    }
+
+    fn enqueue(&self, packed: Packed, stretch: Stretch, place: Option<Place>) {
+        self.monitor.spooled_requests.inc();
+        let Packed { site, parcels, mut memory, memory_bytes, .. } = packed;
+        let Some(place) = place else { return self.queue.spill(stretch, Some(&site)) };
+        memory.hand_over(memory_bytes + parcels.iter().map(Parcel::working_bytes).sum::<usize>());
+        self.queue.push(Entry::all(parcels, Lease { place, stretch: Some(stretch), _memory: memory }));
+    }
+
+    /// The same drain, but the sender's own retry stands in for the spool.
+    async fn until_stored(&self, packed: Packed) -> Result<()> {
+        if !self.store.is_migrated() {
+            return Err(Error::Storage);
+        }
+        let lease = Lease { place: self.queue.unweighed_place(&packed.site), stretch: None, _memory: packed.memory };
+        let mut entries = Entry::all(packed.parcels, lease);
+        let mut answers = Vec::new();
+        for entry in &mut entries {
+            let (sender, answer) = oneshot::channel();
+            entry.sender = Some(sender);
+            answers.push(answer);
+        }
+        self.queue.push(entries);
+        let answers = self.store.within(STORE_TIMEOUT, async { Ok(futures_util::future::join_all(answers).await) });
+        let outcomes = answers.await.map_err(|_| Error::Storage)?.into_iter();
+        // A failure that a retry can mend comes first.
+        let errors = outcomes.filter_map(|outcome| outcome.unwrap_or(Err(Error::Storage)).err());
+        errors.max_by_key(|error| matches!(error, Error::Storage)).map_or(Ok(()), Err)
+    }
+}

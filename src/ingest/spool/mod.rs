@@ -1,0 +1,173 @@
+//! The journal on disk. A request is acknowledged once its parcels are synced here, and a file is removed once
+//! all of it is retired, that is, safe in ClickHouse. After a crash the files that are left are drained again.
+
+mod appender;
+mod direct;
+mod format1;
+mod frame;
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::ops::Range;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+pub use appender::Appender;
+pub use frame::{Contents, Frames};
+
+use self::frame::Format;
+use super::parcel::Parcel;
+use crate::model::Timestamp;
+use crate::monitor::Monitor;
+
+/// Files of format 1 end in `.spool` alone.
+const SUFFIX: &str = ".2.spool";
+const SET_ASIDE: &str = "set-aside";
+
+pub struct Spool {
+    folder: PathBuf,
+    monitor: Arc<Monitor>,
+    /// Their names sort by age.
+    files: Mutex<BTreeMap<Arc<Path>, FileState>>,
+}
+
+#[derive(Default)]
+struct FileState {
+    /// As far as it is synced.
+    length: u64,
+    retired: u64,
+    /// Whether the appender may still add to it.
+    is_open: bool,
+}
+
+/// Whole frames of one file.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stretch {
+    file: Arc<Path>,
+    bytes: Range<u64>,
+}
+
+impl Stretch {
+    pub fn length(&self) -> usize {
+        (self.bytes.end - self.bytes.start) as usize
+    }
+
+    /// Takes in `next` if it follows directly. Otherwise gives it back.
+    pub fn extend(&mut self, next: Self) -> Result<(), Self> {
+        if self.file != next.file || self.bytes.end != next.bytes.start {
+            return Err(next);
+        }
+        self.bytes.end = next.bytes.end;
+        Ok(())
+    }
+
+    pub fn read(&self) -> io::Result<Contents> {
+        let bytes = direct::read(&self.file, self.bytes.clone())?;
+        let format = if self.file.to_string_lossy().ends_with(SUFFIX) { Format::Parcels } else { Format::Rows };
+        Ok(Contents::read(&bytes, format))
+    }
+}
+
+impl Spool {
+    pub fn open(folder: PathBuf, monitor: Arc<Monitor>) -> io::Result<Self> {
+        let spool = Self { folder, monitor, files: Mutex::default() };
+        for entry in fs::read_dir(&spool.folder)? {
+            let path = entry?.path();
+            if path.extension().is_some_and(|extension| extension == "spool") {
+                spool.grow(&path.as_path().into(), path.metadata()?.len());
+            }
+        }
+        Ok(spool)
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.monitor.spool_bytes.get().unsigned_abs()
+    }
+
+    /// Each file whole, oldest first.
+    pub fn stretches(&self) -> Vec<Stretch> {
+        self.files.lock().iter().map(|(file, state)| Stretch { file: file.clone(), bytes: 0..state.length }).collect()
+    }
+
+    /// To be called once for each stretch. May remove its file.
+    pub fn retire(&self, stretch: &Stretch) {
+        self.change(&stretch.file, |state| state.retired += stretch.length() as u64);
+    }
+
+    /// Writes rows that are to be tried again into a file of their own, so that they hold up no other.
+    pub fn postpone(&self, parcels: &[Parcel]) -> io::Result<Stretch> {
+        let frames = Frames::of(parcels)?;
+        Ok(self.grow(&write_file(&self.folder, SUFFIX, &frames.pieces)?, frames.bytes))
+    }
+
+    /// Keeps what can never be drained where it blocks nothing.
+    pub fn set_aside(&self, contents: &Contents) -> io::Result<()> {
+        let folder = self.folder.join(SET_ASIDE);
+        if !contents.parcels.is_empty() {
+            write_file(&folder, SUFFIX, &Frames::of(&contents.parcels)?.pieces)?;
+        }
+        for damaged in &contents.damaged {
+            write_file(&folder, ".damaged", std::slice::from_ref(damaged))?;
+        }
+        let count = contents.parcels.iter().map(|parcel| parcel.row_count).sum::<usize>() + contents.damaged.len();
+        if count > 0 {
+            self.monitor.spool_set_aside.inc_by(count as u64);
+            tracing::warn!("{count} spool records were torn or refused for good, and are kept in {}", folder.display());
+        }
+        Ok(())
+    }
+
+    /// Notes synced bytes at a file's end.
+    fn grow(&self, file: &Arc<Path>, bytes: u64) -> Stretch {
+        let mut files = self.files.lock();
+        let state = files.entry(file.clone()).or_default();
+        state.length += bytes;
+        self.monitor.spool_bytes.inc_by(bytes as i64);
+        Stretch { file: file.clone(), bytes: state.length - bytes..state.length }
+    }
+
+    fn is_retiring(&self, file: &Path) -> bool {
+        self.files.lock().get(file).is_some_and(|state| state.retired > 0)
+    }
+
+    /// Removes the file if that leaves nothing to keep it for.
+    fn change(&self, file: &Arc<Path>, change: impl FnOnce(&mut FileState)) {
+        let length = {
+            let mut files = self.files.lock();
+            let state = files.entry(file.clone()).or_default();
+            change(state);
+            if state.is_open || state.retired < state.length {
+                return;
+            }
+            files.remove(file).map_or(0, |state| state.length)
+        };
+        if let Err(error) = fs::remove_file(file) {
+            tracing::warn!("{} is drained but could not be removed: {error}", file.display());
+        }
+        self.monitor.spool_bytes.dec_by(length as i64);
+    }
+}
+
+/// A new, empty file whose name survives a power cut.
+fn create(folder: &Path, suffix: &str) -> io::Result<(Arc<Path>, File)> {
+    if !folder.is_dir() {
+        fs::create_dir_all(folder)?;
+        File::open(folder.join(".."))?.sync_all()?;
+    }
+    let path = folder.join(format!("{:020}{suffix}", Timestamp::now().0));
+    let file = File::options().write(true).create_new(true).mode(0o600).open(&path)?;
+    File::open(folder)?.sync_all()?;
+    Ok((path.into(), file))
+}
+
+fn write_file(folder: &Path, suffix: &str, pieces: &[Bytes]) -> io::Result<Arc<Path>> {
+    let (path, mut file) = create(folder, suffix)?;
+    let written = pieces.iter().try_for_each(|piece| file.write_all(piece)).and_then(|()| file.sync_data());
+    written.inspect_err(|_| _ = fs::remove_file(&path))?;
+    Ok(path)
+}
