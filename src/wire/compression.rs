@@ -26,6 +26,12 @@ impl Compression {
         }
     }
 
+    /// What the bytes claim to inflate to, which need not be true.
+    pub fn stated_size(self, bytes: &[u8]) -> Option<usize> {
+        let trailer = bytes.last_chunk().filter(|_| self == Self::Gzip)?;
+        u32::from_le_bytes(*trailer).try_into().ok()
+    }
+
     /// Inflates as it is read, so the caller can stop at its cap.
     pub fn reader(self, bytes: &[u8]) -> io::Result<Box<dyn Read + '_>> {
         Ok(match self {

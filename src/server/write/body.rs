@@ -11,6 +11,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{INLINE_BYTES, Intake};
 use crate::access::Site;
+use crate::buffer::Buffer;
 use crate::error::{Error, Result};
 use crate::ingest::{Batch, Reservation};
 use crate::model::text::quoted;
@@ -24,6 +25,8 @@ const GRACE: Duration = Duration::from_secs(10);
 const MIN_BYTES_PER_SECOND: usize = 32 << 10;
 const MAX_BODY_SECONDS: usize = 60;
 const TYPICAL_INFLATION: usize = 8;
+/// Up to this, a body's word on its inflated size is taken for the first buffer.
+const TRUSTED_INFLATION: usize = 32;
 /// What the values of one record can take while it is decoded.
 const MAX_SCRATCH_BYTES: usize = 32 << 20;
 const GRPC_PREFIX: usize = 5;
@@ -108,7 +111,7 @@ async fn receive(
     unread: &mut Unread,
     framing: Framing,
     compression: Compression,
-) -> Result<(Vec<u8>, Reservation)> {
+) -> Result<(Buffer, Reservation)> {
     let cap = app.limits.request_bytes;
     let framed_cap = cap + if framing == Framing::Grpc { GRPC_PREFIX } else { 0 };
     // The body and its rows are in memory together.
@@ -119,7 +122,7 @@ async fn receive(
         return Err(over_cap(cap, ""));
     }
     let mut reservation = app.ingest.budget.reserve(declared.unwrap_or(0).min(FIRST_BYTES)).await?;
-    let (mut body, mut is_admitted) = (Vec::new(), false);
+    let (mut body, mut is_admitted) = (Buffer::default(), false);
     let mut deadline = Instant::now() + GRACE.min(app.limits.idle);
     unread.drain = true;
     loop {
@@ -139,7 +142,8 @@ async fn receive(
         }
         if length > FIRST_BYTES && !is_admitted {
             reservation.admit(estimate(declared.unwrap_or(cap / 16))).await?;
-            body.reserve_exact(declared.unwrap_or(0).saturating_sub(body.len()));
+            let start = std::mem::replace(&mut body, Buffer::with_capacity(declared.unwrap_or(0)));
+            body.extend_from_slice(&start);
             is_admitted = true;
         }
         // A buffer of unknown final size is copied as it grows.
@@ -154,18 +158,21 @@ async fn receive(
     Ok((body, reservation))
 }
 
-fn inflate(compressed: &[u8], compression: Compression, cap: usize, reservation: &mut Reservation) -> Result<Vec<u8>> {
+fn inflate(compressed: &[u8], compression: Compression, cap: usize, reservation: &mut Reservation) -> Result<Buffer> {
     let damaged = |error: std::io::Error| {
         Error::invalid(format!("the body is not valid {}: {error}", format!("{compression:?}").to_lowercase()))
     };
     let mut reader = compression.reader(compressed).map_err(damaged)?;
-    let mut body = Vec::new();
-    let mut room = (compressed.len() * TYPICAL_INFLATION).clamp(4096, cap + 1);
+    let stated = compression.stated_size(compressed).filter(|&size| size <= compressed.len() * TRUSTED_INFLATION);
+    let mut room = stated.map_or(compressed.len() * TYPICAL_INFLATION, |size| size + 1).clamp(4096, cap + 1);
+    reservation.ensure(compressed.len() + room)?;
+    let mut body = Buffer::with_capacity(room);
     loop {
         // Growing the buffer may copy it, and so hold the old and the new.
         reservation.ensure(compressed.len() + body.len() + room)?;
-        body.reserve_exact(room - body.len());
-        reader.by_ref().take((room - body.len()) as u64).read_to_end(&mut body).map_err(damaged)?;
+        let more = room - body.len();
+        body.reserve_exact(more);
+        reader.by_ref().take(more as u64).read_to_end(&mut body).map_err(damaged)?;
         match body.len() {
             length if length > cap => return Err(over_cap(cap, " once inflated")),
             length if length < room => return Ok(body),

@@ -20,6 +20,7 @@ use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 
 use self::body::Framing;
 use super::{App, auth};
+use crate::buffer::Buffer;
 use crate::error::{Error, Result};
 use crate::ingest::Batch;
 use crate::model::SiteId;
@@ -50,7 +51,7 @@ fn post<T: 'static>(handler: impl Handler<T, Arc<App>>) -> MethodRouter<Arc<App>
 
 /// An admitted request's inflated body, and the batch that it is to fill.
 struct Intake<'a> {
-    body: Vec<u8>,
+    body: Buffer,
     batch: Batch,
     /// Held by a large body from inflating until it is decoded.
     decoder: Option<SemaphorePermit<'a>>,
