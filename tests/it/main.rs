@@ -3,9 +3,11 @@
 
 mod access;
 mod api;
+mod assembly;
 mod captures;
 mod cli;
 mod cluster;
+mod drain;
 mod faults;
 mod grpc;
 mod harness;

@@ -2,6 +2,7 @@
 
 mod collector;
 mod engine;
+mod gate;
 mod site;
 pub mod spans;
 
@@ -18,6 +19,7 @@ use serde_json::Value as Json;
 
 pub use collector::{ADMIN_KEY, Collector};
 pub use engine::{Database, Engine};
+pub use gate::{Gate, Hold};
 pub use site::Site;
 
 /// Only a bound on waiting for something that never comes, not a measure of speed.
