@@ -68,18 +68,23 @@ fn a_large_resource_is_not_held_once_for_each_span() {
 
 #[test]
 fn a_run_too_large_for_the_budget_waits_for_a_larger_one() {
-    let small = Collector::with(&["--memory-budget-mib", "16"]);
+    let mut small = Collector::with(&["--memory-budget-mib", "16"]);
     let site = small.site();
+    site.export(&[call(3, 1, 0)]);
+    small.flush();
     let at_rest = small.memory_mib("VmRSS:");
     let step = |id| call(1, id, 0).with(json!({"trodo.metadata.note": format!("{id}{}", "x".repeat(500_000))}));
     let post = |id| Reply::of(site.protobuf("/v1/traces", spans::protobuf(&[step(id)]))).status;
     (1..=120).for_each(|id| assert_eq!(eventually(|| post(id), |status| *status != 503), 200));
     site.export(&[call(2, 1, 0)]);
     site.run_shows(2, json!({"span_count": 1}));
+    // From here on only assembly takes memory.
+    small.stop("TERM");
+    small.restart();
     eventually(|| small.metric("assembly_set_aside"), |count| *count == 1.0);
     assert!(small.log().contains("--memory-budget-mib"));
     let peak = small.memory_mib("VmHWM:");
-    assert!(peak < at_rest + 60, "{peak} MiB at the peak, {at_rest} at rest; the run has 60");
+    assert!(peak < at_rest + 30, "{peak} MiB at the peak, {at_rest} at rest; the run has 60");
 
     let _large = Collector::on(small.database(), &[]);
     site.run_shows(1, json!({"span_count": 120}));
