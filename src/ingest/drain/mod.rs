@@ -48,10 +48,15 @@ pub(super) async fn run(ingest: Arc<Ingest>, stop: CancellationToken) {
 
 struct Drain {
     ingest: Arc<Ingest>,
-    /// Each gives when it started, and why it failed.
-    rounds: JoinSet<(Instant, Option<String>)>,
+    rounds: JoinSet<Ended>,
     last: Option<LastRound>,
     last_failure: Option<String>,
+}
+
+struct Ended {
+    started: Instant,
+    was_full: bool,
+    failure: Option<String>,
 }
 
 impl Drain {
@@ -68,18 +73,23 @@ impl Drain {
     /// Starts a round, or takes in whatever changes when the next is due.
     async fn step(&mut self) {
         let queue = &self.ingest.queue;
-        let due = queue.demand().and_then(|demand| schedule::next_start(demand, self.last, self.rounds.len()));
+        let demand = queue.demand();
+        let due = demand.and_then(|demand| schedule::next_start(demand, self.last, self.rounds.len()));
         if due.is_some_and(|due| due <= Instant::now()) {
             let (ingest, entries, started) = (self.ingest.clone(), queue.take_round(), Instant::now());
-            self.rounds.spawn(async move { (started, round::run(&ingest, entries).await.err()) });
+            let was_full = demand.is_some_and(|demand| demand.urgency == Urgency::Full);
+            self.rounds
+                .spawn(async move { Ended { started, was_full, failure: round::run(&ingest, entries).await.err() } });
             return;
         }
         tokio::select! {
             () = queue.wanted.notified() => {}
             () = tokio::time::sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
             Some(ended) = self.rounds.join_next() => {
-                let (started, failure) = ended.unwrap_or_else(|panic| (Instant::now(), Some(panic.to_string())));
-                self.last = Some(LastRound { started, ended: Instant::now(), failed: self.note(failure) });
+                let Ended { started, was_full, failure } = ended.unwrap_or_else(|panic| {
+                    Ended { started: Instant::now(), was_full: false, failure: Some(panic.to_string()) }
+                });
+                self.last = Some(LastRound { started, ended: Instant::now(), was_full, failed: self.note(failure) });
             }
         }
     }

@@ -7,8 +7,8 @@ use tokio::time::Instant;
 /// While one round waits for ClickHouse's answers, the other keeps it busy.
 const MAX_IN_FLIGHT: usize = 2;
 /// Waiting for company and the round itself should fit in this, with room for a round twice as slow as the last.
-const READABLE_WITHIN: Duration = Duration::from_millis(750);
-const MIN_LINGER: Duration = Duration::from_millis(250);
+const READABLE_WITHIN: Duration = Duration::from_millis(650);
+const MIN_LINGER: Duration = Duration::from_millis(220);
 const MAX_LINGER: Duration = Duration::from_millis(600);
 /// After so long without a request, waiting is unlikely to gain more.
 const QUIET: Duration = Duration::from_millis(30);
@@ -43,6 +43,7 @@ pub struct Demand {
 pub struct LastRound {
     pub started: Instant,
     pub ended: Instant,
+    pub was_full: bool,
     pub failed: bool,
 }
 
@@ -57,7 +58,9 @@ pub fn next_start(demand: Demand, last: Option<LastRound>, in_flight: usize) -> 
         }
         _ if in_flight >= MAX_IN_FLIGHT => None,
         _ if demand.urgency == Urgency::Full => Some(demand.first_arrival),
-        _ if in_flight > 0 => Some(demand.first_arrival + MAX_LINGER),
+        // At full load, larger rounds are what makes anything readable sooner.
+        Some(last) if in_flight > 0 && last.was_full => Some(demand.first_arrival + MAX_LINGER),
+        _ if in_flight > 0 => Some(lingered),
         None => Some(demand.first_arrival),
         Some(last) => Some(early_start(demand, last).min(lingered)),
     }
@@ -85,7 +88,7 @@ mod tests {
         for now in (0..10_000).map(|tick| start + Duration::from_millis(tick)) {
             let demand = Demand { urgency, first_arrival, last_arrival: now };
             if last.is_none_or(|last| last.ended <= now) && next_start(demand, last, 0).is_some_and(|due| due <= now) {
-                last = Some(LastRound { started: now, ended: now + took, failed: false });
+                last = Some(LastRound { started: now, ended: now + took, was_full: false, failed: false });
                 first_arrival = now;
                 count += 1;
             }
@@ -97,6 +100,6 @@ mod tests {
     fn a_reader_that_polls_shrinks_the_rounds_only_so_far() {
         assert_eq!(rounds(Urgency::Nobody, 10), 17);
         assert_eq!(rounds(Urgency::Reader, 10), 100);
-        assert_eq!(rounds(Urgency::Reader, 200), 29);
+        assert_eq!(rounds(Urgency::Reader, 200), 40);
     }
 }
