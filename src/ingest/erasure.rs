@@ -142,7 +142,7 @@ pub(super) async fn sweep(ingest: Arc<Ingest>) {
     let mut expired = HashSet::new();
     loop {
         let _ = tokio::time::timeout(SWEEP_INTERVAL, ingest.owed.added.notified()).await;
-        if !ingest.store.is_migrated() || !ingest.store.is_answering() {
+        if !ingest.store.is_usable() {
             continue;
         }
         let owed = ingest.owed.erasures.lock().clone();

@@ -155,7 +155,7 @@ impl Ingest {
 
     /// Whether writes flow on into ClickHouse.
     pub fn store_works(&self) -> bool {
-        self.store.is_migrated() && self.store.is_answering() && !self.queue.is_failing()
+        self.store.is_usable() && !self.queue.is_failing()
     }
 
     /// Sets the gauges that nothing keeps up to date.

@@ -24,6 +24,11 @@ impl Store {
         *self.health.borrow() == Health::Answering
     }
 
+    /// Whether the tables are this version's, and the server answers.
+    pub fn is_usable(&self) -> bool {
+        self.is_migrated() && self.is_answering()
+    }
+
     /// Never returns.
     pub async fn watch_health(&self) {
         loop {

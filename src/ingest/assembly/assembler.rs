@@ -144,7 +144,7 @@ impl Assembler {
         }
         self.next_journal_visit = now + JOURNAL_INTERVAL;
         self.paces.retain(|_, pace| !pace.is_stale(now));
-        if !self.can_work() {
+        if !self.ingest.store.is_usable() {
             return;
         }
         self.ingest.tickets.close_finished().await;
@@ -159,10 +159,6 @@ impl Assembler {
         }
     }
 
-    fn can_work(&self) -> bool {
-        self.ingest.store.is_migrated() && self.ingest.store.is_answering()
-    }
-
     /// Gives each site that has work due a turn. Returns how long to wait before the next pass.
     async fn pass(&mut self, pacing: Pacing) -> Duration {
         while self.waiting.len() < MAX_WAITING
@@ -174,7 +170,7 @@ impl Assembler {
         let turns = self.due(pacing);
         let mut pause = if turns.is_empty() { PAUSE } else { Duration::ZERO };
         for (turn, hashes) in turns {
-            if !self.can_work() {
+            if !self.ingest.store.is_usable() {
                 return OUTAGE_PAUSE;
             }
             if let Err(outage) = self.take_turn(&turn, &hashes).await {
