@@ -184,8 +184,10 @@ impl Reservation {
             return false;
         }
         *usage.of(self.holder) += more;
+        let total = usage.requests + usage.background;
+        drop(usage);
         // Spare buffers are in nobody's reservation.
-        if usage.requests + usage.background > self.pool.budget / 2 {
+        if total > self.pool.budget / 2 {
             buffer::free_spares();
         }
         self.bytes += more;

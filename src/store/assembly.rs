@@ -1,7 +1,7 @@
 //! What the assembler reads and writes.
 
 use bytes::Bytes;
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::codec::{Column, columns, read_all, write_text};
 use super::native::SiteRecord;
@@ -179,17 +179,16 @@ impl SiteStore {
             query.bytes_up_to(&sql, max_bytes).await
         };
         let records = select(&format!("{FACTS}, xxh3(resource_metadata)"), max_bytes).await?;
-        let (mut input, mut count, mut hashes) = (&records[..], 0, HashSet::default());
+        let (mut input, mut count, mut has_metadata) = (&records[..], 0, false);
         while !input.is_empty() {
             let (_, hash) = <(Facts<'_>, u64)>::read(&mut input).ok_or_else(StoreError::misfit)?;
-            hashes.insert(hash);
+            has_metadata |= hash != id_hash("");
             count += 1;
         }
-        hashes.remove(&id_hash(""));
-        let resource_metadata = if hashes.is_empty() {
-            Bytes::new()
-        } else {
+        let resource_metadata = if has_metadata {
             select("DISTINCT resource_metadata", max_bytes - records.len()).await?
+        } else {
+            Bytes::new()
         };
         Ok(StoredFacts { records, count, resource_metadata })
     }
@@ -215,12 +214,14 @@ impl SiteStore {
 
     /// Replaces each record by a mark that it is no longer current.
     pub async fn supersede(&self, records: &[&Facts<'_>]) -> Result<()> {
-        let mark = |&record: &&Facts<'_>| {
-            let facts = Facts { resource_metadata: Text::default(), ..record.clone() }.into_owned();
-            let facts = Facts { version: record.version.superseded(), superseded: true, ..facts };
-            Record { facts, ..Record::default() }
-        };
-        let marks: Vec<_> = records.iter().map(mark).collect();
+        let marks = records.iter().map(|&record| {
+            let (version, resource_metadata) = (record.version.superseded(), Text::default());
+            Record {
+                facts: Facts { version, superseded: true, resource_metadata, ..record.clone() },
+                ..Record::default()
+            }
+        });
+        let marks: Vec<_> = marks.collect();
         let rows: Vec<_> = marks.iter().map(|record| SiteRecord { site: &self.site, record }).collect();
         self.store.insert_records(&rows).await
     }
