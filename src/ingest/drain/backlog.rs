@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use super::entry::{Entry, Lease};
+use super::queue::{Entry, Lease};
 use crate::ingest::parcel::Parcel;
 use crate::ingest::spool::{Contents, Stretch};
 use crate::ingest::{Ingest, Reservation};

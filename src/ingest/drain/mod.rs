@@ -4,7 +4,6 @@
 //! `insert`, and builds the `runs`. `backlog` feeds the queue from the spool.
 
 mod backlog;
-mod entry;
 mod erased;
 mod insert;
 mod queue;
@@ -19,9 +18,8 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-pub(super) use entry::{Entry, Lease};
 pub(super) use erased::Followed;
-pub(super) use queue::{Place, Queue};
+pub(super) use queue::{Entry, Lease, Place, Queue};
 pub(super) use schedule::Urgency;
 
 use self::schedule::LastRound;

@@ -8,12 +8,14 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, oneshot};
 use tokio::time::Instant;
 
-use super::entry::Entry;
 use super::schedule::{Demand, Urgency};
-use crate::ingest::spool::Stretch;
+use crate::error::Result;
+use crate::ingest::Reservation;
+use crate::ingest::parcel::Parcel;
+use crate::ingest::spool::{Spool, Stretch};
 use crate::model::SiteId;
 
 /// With nothing left to retry, a failure counts for so long. Then only a new write can tell.
@@ -84,6 +86,21 @@ pub struct Place {
     number: u64,
     since: Instant,
     weight: usize,
+}
+
+/// A parcel in the queue, and what is owed once it is stored.
+pub struct Entry {
+    pub parcel: Parcel,
+    lease: Arc<Lease>,
+    /// The sender that waits for it, if it is in no spool.
+    pub sender: Option<oneshot::Sender<Result<()>>>,
+}
+
+/// Shared by the parcels of one request or stretch.
+pub struct Lease {
+    pub place: Place,
+    pub stretch: Option<Stretch>,
+    pub _memory: Reservation,
 }
 
 impl State {
@@ -303,6 +320,34 @@ impl Queue {
     }
 }
 
+impl Entry {
+    pub fn all(parcels: Vec<Parcel>, lease: Lease) -> Vec<Self> {
+        let lease = Arc::new(lease);
+        parcels.into_iter().map(|parcel| Self { parcel, lease: lease.clone(), sender: None }).collect()
+    }
+
+    fn place(&self) -> &Place {
+        &self.lease.place
+    }
+
+    pub fn has_sender(&self) -> bool {
+        self.sender.is_some()
+    }
+
+    /// Answers its sender, or retires its stretch if it was the last of that. Merely dropping it does neither.
+    pub fn finish(self, outcome: Result<()>, spool: &Spool) {
+        if let Some(Lease { stretch: Some(stretch), place, .. }) = Arc::into_inner(self.lease) {
+            // Removing a file takes a while, and senders may be waiting for the room.
+            drop((self.parcel, place));
+            spool.retire(&stretch);
+        }
+        if let Some(sender) = self.sender {
+            // A sender that has gone will send again, which changes nothing.
+            let _ = sender.send(outcome);
+        }
+    }
+}
+
 impl Place {
     /// A stretch's weight is known only once it is read.
     pub fn set_weight(&mut self, weight: usize) {
@@ -333,10 +378,8 @@ impl Drop for Place {
 
 #[cfg(test)]
 mod tests {
-    use super::super::entry::Lease;
     use super::*;
     use crate::ingest::Budget;
-    use crate::ingest::parcel::Parcel;
     use crate::model::Timestamp;
 
     const ROUND: usize = 8000;

@@ -7,9 +7,9 @@ use foldhash::HashMap;
 use tokio::task::block_in_place;
 use tokio::time::Instant;
 
-use super::entry::Entry;
 use super::erased::{self, Erased};
 use super::insert::{self, Failure, Held};
+use super::queue::Entry;
 use super::runs;
 use crate::error::Error;
 use crate::ingest::Ingest;
