@@ -68,23 +68,28 @@ struct Failures {
 #[derive(Default)]
 struct LaneState {
     waiting: VecDeque<Entry>,
-    /// Its places and unread stretches, by number, with when each was made.
-    unfinished: BTreeSet<(u64, Instant)>,
+    /// Of its places and unread stretches.
+    unfinished: BTreeSet<Begun>,
     held_weight: usize,
+}
+
+/// Numbers a place or an unread stretch, in the order in which they were made.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Begun {
+    number: u64,
+    at: Instant,
 }
 
 struct Unread {
     stretch: Stretch,
-    number: u64,
-    since: Instant,
+    begun: Begun,
 }
 
 /// A request's or a stretch's room in the queue. Dropping it says that its parcels are done with.
 pub struct Place {
     queue: Arc<Queue>,
     lane: Lane,
-    number: u64,
-    since: Instant,
+    begun: Begun,
     weight: usize,
 }
 
@@ -104,9 +109,9 @@ pub struct Lease {
 }
 
 impl State {
-    fn begin(&mut self, lane: &Lane) -> (u64, Instant) {
+    fn begin(&mut self, lane: &Lane) -> Begun {
         self.last_number += 1;
-        let begun = (self.last_number, Instant::now());
+        let begun = Begun { number: self.last_number, at: Instant::now() };
         self.lanes.entry(lane.clone()).or_default().unfinished.insert(begun);
         begun
     }
@@ -120,7 +125,7 @@ impl State {
     }
 
     fn is_finished(&self, lane: &Lane, until: u64) -> bool {
-        self.lanes.get(lane).and_then(|lane| lane.unfinished.first()).is_none_or(|(first, _)| *first > until)
+        self.lanes.get(lane).and_then(|lane| lane.unfinished.first()).is_none_or(|first| first.number > until)
     }
 
     /// Returns whether the drain must look again.
@@ -157,10 +162,10 @@ impl Queue {
         }
     }
 
-    fn place(self: &Arc<Self>, state: &mut State, lane: Lane, begun: (u64, Instant), weight: usize) -> Place {
+    fn place(self: &Arc<Self>, state: &mut State, lane: Lane, begun: Begun, weight: usize) -> Place {
         state.held_weight += weight;
         state.lanes.entry(lane.clone()).or_default().held_weight += weight;
-        Place { queue: self.clone(), lane, number: begun.0, since: begun.1, weight }
+        Place { queue: self.clone(), lane, begun, weight }
     }
 
     /// Room for a request's parcels. Waiting for it slows a site down to what ClickHouse takes, which keeps its reads
@@ -201,10 +206,10 @@ impl Queue {
             None => Some(stretch),
         };
         if let Some(stretch) = apart {
-            let (number, since) = state.begin(&Lane::Backlog);
-            state.unread.push_back(Unread { stretch, number, since });
+            let begun = state.begin(&Lane::Backlog);
+            state.unread.push_back(Unread { stretch, begun });
         }
-        if let Some((site, number)) = site.zip(state.unread.back().map(|last| last.number)) {
+        if let Some((site, number)) = site.zip(state.unread.back().map(|last| last.begun.number)) {
             state.spilled_until.insert(site.clone(), number);
         }
         self.changed.notify_waiters();
@@ -216,8 +221,8 @@ impl Queue {
             let (weight, held) = (state.unread.front()?.stretch.length(), state.held_by(&Lane::Backlog));
             let has_room = held == 0 || held + weight <= self.capacity() / 2;
             let is_stuck = state.is_failing() && state.demand.is_some();
-            let Unread { stretch, number, since } = (has_room && !is_stuck).then(|| state.unread.pop_front())??;
-            Some((stretch, self.place(state, Lane::Backlog, (number, since), weight)))
+            let Unread { stretch, begun } = (has_room && !is_stuck).then(|| state.unread.pop_front())??;
+            Some((stretch, self.place(state, Lane::Backlog, begun, weight)))
         })
         .await
     }
@@ -269,7 +274,7 @@ impl Queue {
             () if left().any(Entry::has_sender) => Urgency::Sender,
             () => Urgency::Nobody,
         };
-        let first_arrival = left().map(|entry| entry.place().since).min();
+        let first_arrival = left().map(|entry| entry.place().begun.at).min();
         state.demand =
             state.demand.zip(first_arrival).map(|(last, first_arrival)| Demand { urgency, first_arrival, ..last });
         entries
@@ -316,7 +321,7 @@ impl Queue {
     pub fn unfinished(&self) -> (usize, Option<Instant>) {
         let state = self.state.lock();
         let lanes = || state.lanes.values().map(|lane| &lane.unfinished);
-        (lanes().map(BTreeSet::len).sum(), lanes().filter_map(BTreeSet::first).map(|(_, since)| *since).min())
+        (lanes().map(BTreeSet::len).sum(), lanes().filter_map(BTreeSet::first).map(|first| first.at).min())
     }
 }
 
@@ -365,7 +370,7 @@ impl Drop for Place {
         state.held_weight -= self.weight;
         let lane = state.lanes.entry(self.lane.clone()).or_default();
         lane.held_weight -= self.weight;
-        lane.unfinished.remove(&(self.number, self.since));
+        lane.unfinished.remove(&self.begun);
         if lane.unfinished.is_empty() {
             state.lanes.remove(&self.lane);
             if self.lane == Lane::Backlog {

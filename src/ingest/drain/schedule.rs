@@ -20,9 +20,8 @@ const MAX_SENDER_REST: Duration = Duration::from_millis(30);
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 
 /// Who is waiting for the queued parcels.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Urgency {
-    #[default]
     Nobody,
     Reader,
     /// A write that reads what came before it.
