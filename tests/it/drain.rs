@@ -19,13 +19,18 @@ const STEPS: [&str; 7] = [
     "INSERT INTO pending",
 ];
 
+/// Each of the steps twice: held before ClickHouse sees it, and after it has carried it out.
+fn before_and_after(steps: &[&'static str]) -> impl Iterator<Item = (&'static str, Hold)> {
+    steps.iter().flat_map(|&step| [(step, Hold::Request), (step, Hold::Answer)])
+}
+
 #[test]
 fn totals_are_exact_after_a_kill_before_and_after_each_step() {
     let gate = Gate::before(&Engine::shared().database());
     let mut collector = Collector::on(&gate.database, &[]);
     let site = collector.site();
     let mut kills = 0;
-    for (step, hold) in STEPS.into_iter().flat_map(|step| [(step, Hold::Request), (step, Hold::Answer)]) {
+    for (step, hold) in before_and_after(&STEPS) {
         // One run is whole, one is read back, and one is so large that it gets a ticket.
         let [whole, small, large] = [1, 2, 3].map(|run| 3 * kills + run);
         let root = |trace| span(trace, 1, 0, "root").with(json!({"input.value": "question"}));
@@ -52,8 +57,7 @@ fn of_two_collectors_that_store_halves_of_a_run_at_once_one_builds_it_whole() {
     let gate = Gate::before(&database);
     let (slow, quick) = (Collector::on(&gate.database, &[]), Collector::on(&database, &[]));
     let site = slow.site();
-    let steps = STEPS[1..4].iter().flat_map(|step| [(step, Hold::Request), (step, Hold::Answer)]);
-    for (trace, (step, hold)) in (1..).zip(steps) {
+    for (trace, (step, hold)) in (1..).zip(before_and_after(&STEPS[1..4])) {
         // The halves start in different minutes, so the run's row must also move.
         gate.hold(hold, step, || site.export(&[call(trace, 2, 1)]));
         site.through(&quick).export(&[span(trace, 1, 0, "root").during(*spans::START - 90 * spans::SECOND, 1)]);
@@ -199,8 +203,7 @@ fn forgetting_through_one_collector_reaches_what_another_is_just_storing() {
     let gate = Gate::before(&database);
     let (storing, erasing) = (Collector::on(&gate.database, &[]), Collector::on(&database, &[]));
     let site = storing.site();
-    let steps = STEPS[..4].iter().flat_map(|step| [(step, Hold::Request), (step, Hold::Answer)]);
-    for (turn, (step, hold)) in (1..).zip(steps) {
+    for (turn, (step, hold)) in (1..).zip(before_and_after(&STEPS[..4])) {
         let hers = [span(2 * turn, 1, 0, "her-root"), call(2 * turn, 2, 1).with(json!({"user.id": "ada-id"}))];
         gate.hold(hold, step, || site.export(&[&hers[..], &[call(2 * turn + 1, 1, 0)]].concat()));
         erasing.forget(&site, "ada-id");
