@@ -46,7 +46,8 @@ impl Filter {
     pub(super) fn spans(&self, query: &mut Query<'_>) -> String {
         let mut conditions = vec![query.rows_of("spans"), "part = 'span'".to_owned()];
         conditions.extend(self.has_errors.map(|wanted| format!("(status = 'error') = {wanted}")));
-        conditions.extend(self.model.as_ref().map(|model| format!("{} IN (model, response_model)", query.text(model))));
+        conditions
+            .extend(self.model.as_ref().map(|model| format!("has([model, response_model], {})", query.text(model))));
         conditions.extend(self.tool_name.as_ref().map(|tool| format!("tool_name = {}", query.text(tool))));
         conditions.extend(self.shared(query));
         conditions.join(" AND ")

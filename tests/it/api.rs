@@ -101,6 +101,16 @@ fn every_filter_and_sort_selects_the_right_runs() {
 }
 
 #[test]
+fn spans_are_found_by_the_model_that_was_asked_for_or_that_answered() {
+    let collector = Collector::start();
+    let site = collector.site();
+    site.export(&[call(1, 1, 0), call(2, 1, 0).with(json!({"gen_ai.response.model": "gpt-4o-2024-08-06"}))]);
+    for (model, count) in [("gpt-4o", 2), ("gpt-4o-2024-08-06", 1), ("gpt", 0)] {
+        assert_eq!(site.get(&format!("/api/v1/spans?model={model}"))["spans"].as_array().unwrap().len(), count);
+    }
+}
+
+#[test]
 fn cursors_neither_skip_nor_repeat_while_runs_arrive() {
     let collector = Collector::start();
     let site = collector.site();
