@@ -1,5 +1,6 @@
-//! The HTTP client for a ClickHouse, and the settings that go with every statement.
+//! The HTTP clients for one ClickHouse address.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use clickhouse::{Client, Compression};
@@ -15,25 +16,31 @@ use super::Address;
 const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(2);
 const TCP_KEEPALIVE: Duration = Duration::from_secs(60);
 
-pub(super) fn connect(address: &Address) -> Client {
-    let mut http = HttpClient::builder(TokioExecutor::new());
-    http.pool_idle_timeout(POOL_IDLE_TIMEOUT);
-    // On loopback, compression costs CPU on both sides and saves nothing.
-    let compression = if address.is_loopback() { Compression::None } else { Compression::Lz4 };
-    Client::with_http_client(http.build(connector()))
-        .with_url(address.to_string())
-        .with_user(&address.user)
-        .with_password(&address.password)
-        .with_compression(compression)
-        // An answer must mean stored, whatever the server's defaults are.
-        .with_setting("async_insert", "0")
-        .with_setting("distributed_foreground_insert", "1")
-        .with_setting("insert_deduplicate", "0")
-        .with_setting("optimize_on_insert", "0")
-        .with_setting("distributed_product_mode", "global")
-        .with_setting("prefer_global_in_and_join", "1")
-        .with_setting("join_use_nulls", "0")
-        .with_setting("max_query_size", "8000000")
+/// Shared, because making one reads the machine's root certificates.
+static CONNECTOR: LazyLock<HttpsConnector<HttpConnector>> = LazyLock::new(connector);
+
+#[derive(Clone)]
+pub(super) struct Connection {
+    pub address: Address,
+    /// Without a database or settings.
+    pub bare: Client,
+    /// For the answers that we read ourselves. See `answer`.
+    pub http: HttpClient<HttpsConnector<HttpConnector>, String>,
+}
+
+impl Connection {
+    pub fn to(address: &Address) -> Self {
+        let mut pool = HttpClient::builder(TokioExecutor::new());
+        pool.pool_idle_timeout(POOL_IDLE_TIMEOUT);
+        // On loopback, compression costs CPU on both sides and saves nothing.
+        let compression = if address.is_loopback() { Compression::None } else { Compression::Lz4 };
+        let bare = Client::with_http_client(pool.build(CONNECTOR.clone()))
+            .with_url(address.to_string())
+            .with_user(&address.user)
+            .with_password(&address.password)
+            .with_compression(compression);
+        Self { address: address.clone(), bare, http: pool.build(CONNECTOR.clone()) }
+    }
 }
 
 fn connector() -> HttpsConnector<HttpConnector> {

@@ -89,7 +89,7 @@ impl SiteStore {
             "SELECT run_hash, toBool(owns AND run_hash NOT IN ({of_others})) \
              FROM (SELECT run_hash, max(part != 'feedback') AS owns FROM {naming} GROUP BY run_hash)"
         );
-        let runs: Vec<(u64, bool)> = query.fetch(&sql).await?;
+        let runs: Vec<(u64, bool)> = query.decode(&sql).await?;
         let with = |wanted: bool| runs.iter().filter(|(_, theirs)| *theirs == wanted).map(|(run, _)| *run).collect();
         Ok((with(true), with(false)))
     }
@@ -109,7 +109,7 @@ impl SiteStore {
                 query.rows_of("profiles")
             )
         };
-        query.fetch(&sql).await
+        query.decode(&sql).await
     }
 
     pub async fn delete_users(&self, users: &[u64], until: Timestamp) -> Result<()> {
@@ -156,7 +156,7 @@ impl SiteStore {
     async fn delete(&self, table: &str, condition: &str) -> Result<()> {
         let query = self.query();
         let count = format!("SELECT count() FROM {} AND {condition}", query.raw_rows_of(table));
-        if query.fetch::<u64>(&count).await?.iter().all(|rows| *rows == 0) {
+        if query.decode::<u64>(&count).await?.iter().all(|rows| *rows == 0) {
             return Ok(());
         }
         let database = &self.store.layout.address.database;

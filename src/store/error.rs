@@ -47,6 +47,26 @@ impl StoreError {
         Self::Failed("its rows do not fit the schema".into())
     }
 
+    /// From ClickHouse's own words, or those of a proxy before it.
+    pub(super) fn reported(text: &str) -> Self {
+        // The client library passes the code on only as the start of the text.
+        let digits = text.strip_prefix("Code: ").and_then(|rest| rest.split(['.', ' ']).next());
+        let message = shorten(text.trim(), 400);
+        match digits.and_then(|digits| digits.parse().ok()) {
+            Some(code) if CREDENTIALS.contains(&code) => Self::Credentials,
+            Some(code) if OVER_CAP.contains(&code) => Self::OverCap,
+            Some(code) if BAD_DATA.contains(&code) => Self::BadData(message),
+            Some(code) if NOT_READY.iter().any(|codes| codes.contains(&code)) => Self::NotReady(message),
+            Some(_) => Self::Failed(message),
+            None => Self::Unavailable(message),
+        }
+    }
+
+    pub(super) fn network(error: &(dyn std::error::Error + 'static)) -> Self {
+        let causes = std::iter::successors(Some(error), |cause| cause.source());
+        Self::Unavailable(causes.last().map(ToString::to_string).unwrap_or_default())
+    }
+
     /// Whether the same would happen with any other rows, so that only waiting helps.
     pub fn is_outage(&self) -> bool {
         matches!(self, Self::Unavailable(_) | Self::NotReady(_) | Self::Credentials | Self::Setup(_))
@@ -56,23 +76,8 @@ impl StoreError {
 impl From<Error> for StoreError {
     fn from(error: Error) -> Self {
         match error {
-            Error::BadResponse(text) => {
-                // The client library passes the code on only as the start of the text.
-                let digits = text.strip_prefix("Code: ").and_then(|rest| rest.split(['.', ' ']).next());
-                let message = shorten(text.trim(), 400);
-                match digits.and_then(|digits| digits.parse().ok()) {
-                    Some(code) if CREDENTIALS.contains(&code) => Self::Credentials,
-                    Some(code) if OVER_CAP.contains(&code) => Self::OverCap,
-                    Some(code) if BAD_DATA.contains(&code) => Self::BadData(message),
-                    Some(code) if NOT_READY.iter().any(|codes| codes.contains(&code)) => Self::NotReady(message),
-                    Some(_) => Self::Failed(message),
-                    None => Self::Unavailable(message),
-                }
-            }
-            Error::Network(cause) => {
-                let causes = std::iter::successors(Some(&*cause as &dyn std::error::Error), |cause| cause.source());
-                Self::Unavailable(causes.last().map(ToString::to_string).unwrap_or_default())
-            }
+            Error::BadResponse(text) => Self::reported(&text),
+            Error::Network(cause) => Self::network(&*cause),
             other => Self::Failed(other.to_string()),
         }
     }

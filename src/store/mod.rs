@@ -4,6 +4,7 @@
 
 mod access;
 mod address;
+mod answer;
 mod assembly;
 mod codec;
 mod connection;
@@ -20,6 +21,7 @@ mod pipe;
 mod rows;
 mod runs;
 mod scope;
+mod settings;
 mod sink;
 mod spans;
 mod stats;
@@ -48,8 +50,10 @@ pub use scope::SiteStore;
 pub use spans::{SpanQuery, StoredSpan, ToolActivity};
 pub use stats::{Grouping, Keyed, Totals};
 
-use self::connection::connect;
+use self::answer::Question;
+use self::connection::Connection;
 use self::health::Health;
+use self::settings::Setting;
 
 pub type Result<T> = std::result::Result<T, StoreError>;
 
@@ -72,6 +76,7 @@ pub struct Layout {
 
 #[derive(Clone)]
 pub struct Store {
+    entry: Connection,
     client: Client,
     layout: Arc<Layout>,
     reads: Arc<Semaphore>,
@@ -83,6 +88,7 @@ impl Store {
     pub fn new(layout: Layout) -> Self {
         let client = connect(&layout.address).with_database(&layout.address.database);
         Self {
+            entry: Connection::to(&layout.address),
             client,
             layout: Arc::new(layout),
             reads: Arc::new(Semaphore::new(CONCURRENT_READS)),
@@ -120,8 +126,14 @@ impl Store {
 
     /// Runs a person's own statement, read-only, and returns the answer in ClickHouse's `format`.
     pub async fn run_sql(&self, sql: &str, format: &str) -> Result<Bytes> {
-        Ok(self.client.query_raw(sql).with_setting("readonly", "2").fetch_bytes(format)?.collect().await?)
+        let settings = [settings::required(), vec![Setting::new("readonly", 2)]].concat();
+        self.entry.ask(Question { sql, parameters: &[], settings, format, max_bytes: usize::MAX }).await
     }
+}
+
+fn connect(address: &Address) -> Client {
+    let with = |client: Client, setting: Setting| client.with_setting(setting.name, setting.value);
+    settings::required().into_iter().fold(Connection::to(address).bare, with)
 }
 
 /// `(1,2,3)`, for a short list. Numbers cannot carry SQL.

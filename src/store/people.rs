@@ -57,7 +57,7 @@ impl EventFilter {
     }
 }
 
-#[derive(Debug, Serialize, Deserialize, ToSchema, clickhouse::Row)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct UserActivity {
     pub distinct_id: String,
     pub runs: u64,
@@ -70,7 +70,7 @@ pub struct UserActivity {
     pub last_active_at: Timestamp,
 }
 
-#[derive(Debug, Serialize, Deserialize, ToSchema, clickhouse::Row)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct GroupActivity {
     pub group_key: String,
     pub group_id: String,
@@ -124,7 +124,7 @@ impl SiteStore {
     pub async fn clock(&self) -> Result<u64> {
         let query = self.query();
         Ok(query
-            .fetch("SELECT toUInt64(toUnixTimestamp64Nano(now64(9))) WHERE {site:String} != ''")
+            .decode("SELECT toUInt64(toUnixTimestamp64Nano(now64(9))) WHERE {site:String} != ''")
             .await?
             .pop()
             .unwrap_or(0))
@@ -163,7 +163,7 @@ impl SiteStore {
     pub async fn count_events(&self, filter: &EventFilter) -> Result<u64> {
         let mut query = self.query();
         let rows = filter.rows(&mut query);
-        Ok(query.fetch(&format!("SELECT count() FROM {rows}")).await?.pop().unwrap_or(0))
+        Ok(query.decode(&format!("SELECT count() FROM {rows}")).await?.pop().unwrap_or(0))
     }
 
     /// Users by last activity. `search` looks in their ids and properties.

@@ -31,7 +31,7 @@ pub struct RunDetail {
     pub output: String,
 }
 
-#[derive(Debug, Serialize, Deserialize, ToSchema, clickhouse::Row)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Conversation {
     pub conversation_id: String,
     pub distinct_id: Option<String>,
@@ -91,7 +91,7 @@ impl SiteStore {
             "SELECT minute FROM {} {near} ORDER BY minute {direction} LIMIT 1 OFFSET {rows}",
             query.raw_rows_of("runs")
         );
-        Ok(query.fetch(&sql).await?.pop())
+        Ok(query.decode(&sql).await?.pop())
     }
 
     async fn runs_between(
@@ -128,7 +128,7 @@ impl SiteStore {
     pub async fn count_runs(&self, filter: &Filter) -> Result<u64> {
         let mut query = self.query();
         let sql = format!("SELECT count() FROM {}", filter.runs(&mut query));
-        Ok(query.fetch(&sql).await?.pop().unwrap_or(0))
+        Ok(query.decode(&sql).await?.pop().unwrap_or(0))
     }
 
     /// The given runs in their order, each side cut to `max_chars`.

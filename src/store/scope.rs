@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use clickhouse::RowOwned;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::answer::{Parameter, Question, escaped};
 use super::codec::{Column, read_all};
+use super::settings::{self, Setting};
 use super::{Result, Store, StoreError};
 use crate::model::{SiteId, Timestamp};
 
@@ -42,13 +42,13 @@ impl SiteStore {
     }
 
     pub(super) fn query(&self) -> Query<'_> {
-        Query { scope: self, parameters: Vec::new() }
+        Query { scope: self, parameters: vec![Parameter { name: "site".into(), value: escaped(self.site.as_str()) }] }
     }
 }
 
 pub(super) struct Query<'s> {
     scope: &'s SiteStore,
-    parameters: Vec<serde_json::Value>,
+    parameters: Vec<Parameter>,
 }
 
 impl Query<'_> {
@@ -70,34 +70,40 @@ impl Query<'_> {
     }
 
     /// A placeholder for a value, which travels apart from the SQL.
-    fn bind(&mut self, value: impl Serialize, sql_type: &str) -> String {
-        self.parameters.push(serde_json::to_value(value).unwrap_or_default());
-        format!("{{p{}:{sql_type}}}", self.parameters.len())
+    fn bind(&mut self, value: String, sql_type: &str) -> String {
+        let name = format!("p{}", self.parameters.len());
+        let placeholder = format!("{{{name}:{sql_type}}}");
+        self.parameters.push(Parameter { name, value });
+        placeholder
     }
 
     pub fn text(&mut self, text: &str) -> String {
-        self.bind(text, "String")
+        self.bind(escaped(text), "String")
     }
 
     /// For `IN`. In pieces, since neither a parameter nor the statement beside it may pass 128 KiB.
     pub fn hashes(&mut self, hashes: impl IntoIterator<Item = u64>) -> String {
         let hashes: Vec<_> = hashes.into_iter().collect();
-        let pieces: Vec<_> =
-            hashes.chunks(HASHES_PER_PARAMETER).map(|piece| self.bind(piece, "Array(UInt64)")).collect();
-        format!("arrayConcat({})", if pieces.is_empty() { "emptyArrayUInt64()".to_owned() } else { pieces.join(", ") })
+        let mut pieces: Vec<_> = hashes.chunks(HASHES_PER_PARAMETER).collect();
+        // ClickHouse 25.8 does not take `emptyArrayUInt64()` for a constant.
+        pieces.resize(pieces.len().max(1), &[]);
+        let pieces: Vec<_> = pieces.iter().map(|piece| self.bind(format!("{piece:?}"), "Array(UInt64)")).collect();
+        format!("arrayConcat({})", pieces.join(", "))
     }
 
     pub fn number(&mut self, number: f64) -> String {
-        self.bind(number, "Float64")
+        self.bind(format!("{number:?}"), "Float64")
     }
 
     pub fn time(&mut self, time: Timestamp) -> String {
-        format!("fromUnixTimestamp64Nano({}, 'UTC')", self.bind(time.0, "Int64"))
+        format!("fromUnixTimestamp64Nano({}, 'UTC')", self.bind(time.0.to_string(), "Int64"))
     }
 
-    /// Rows whose columns are checked against the type's fields.
-    pub async fn fetch<T: RowOwned + DeserializeOwned>(self, sql: &str) -> Result<Vec<T>> {
-        self.run(sql, async |query| Ok(query.fetch_all().await?)).await
+    /// Rows whose columns are matched to the type's fields by name.
+    pub async fn fetch<T: DeserializeOwned>(self, sql: &str) -> Result<Vec<T>> {
+        let lines = self.bytes(sql, "JSONEachRow").await?;
+        let rows = serde_json::Deserializer::from_slice(&lines).into_iter();
+        rows.map(|row| row.map_err(|_| StoreError::misfit())).collect()
     }
 
     /// Rows in our own codec, for the types that the tables are written from.
@@ -106,52 +112,41 @@ impl Query<'_> {
     }
 
     pub async fn bytes(self, sql: &str, format: &'static str) -> Result<Bytes> {
-        self.run(sql, async |query| Ok(query.fetch_bytes(format)?.collect().await?)).await
+        self.run(sql, format, usize::MAX).await
     }
 
     /// RowBinary. Fails with `OverCap` as soon as the answer passes `max_bytes`.
     pub async fn bytes_up_to(self, sql: &str, max_bytes: usize) -> Result<Bytes> {
-        self.run(sql, async |query| {
-            let (mut cursor, mut answer) = (query.fetch_bytes("RowBinary")?, Vec::new());
-            while let Some(chunk) = cursor.next().await? {
-                if answer.len() + chunk.len() > max_bytes {
-                    return Err(StoreError::OverCap);
-                }
-                answer.extend_from_slice(&chunk);
-            }
-            Ok(answer.into())
-        })
-        .await
+        self.run(sql, "RowBinary", max_bytes).await
     }
 
-    async fn run<T, F: Future<Output = Result<T>>>(
-        self,
-        sql: &str,
-        fetch: impl FnOnce(clickhouse::query::Query) -> F,
-    ) -> Result<T> {
-        let SiteStore { store, site, is_internal, .. } = self.scope;
+    async fn run(self, sql: &str, format: &'static str, max_bytes: usize) -> Result<Bytes> {
+        let SiteStore { store, is_internal, .. } = self.scope;
         if !sql.contains("{site:String}") {
             return Err(StoreError::Failed("a query named no site".into()));
         }
-        let mut query = store.client.query_raw(sql).param("site", site.as_str());
-        for (number, value) in (1..).zip(&self.parameters) {
-            query = query.param(&format!("p{number}"), value);
+        let mut settings = settings::required();
+        settings.extend([
+            Setting::new("max_result_bytes", if *is_internal { 0 } else { READ_RESULT_BYTES }),
+            Setting::new("cancel_http_readonly_queries_on_client_close", 1),
+            Setting::new("output_format_json_quote_64bit_integers", 0),
+            Setting::new("readonly", 2),
+        ]);
+        if !is_internal {
+            settings.extend([
+                Setting::new("max_execution_time", READ_SECONDS),
+                Setting::new("max_memory_usage", READ_MEMORY_BYTES),
+                Setting::new("max_bytes_before_external_group_by", READ_MEMORY_BYTES / 2),
+            ]);
         }
-        query = query
-            .with_setting("max_result_bytes", if *is_internal { 0 } else { READ_RESULT_BYTES }.to_string())
-            .with_setting("cancel_http_readonly_queries_on_client_close", "1")
-            .with_setting("readonly", "2");
+        let asking = store.entry.ask(Question { sql, parameters: &self.parameters, settings, format, max_bytes });
         if *is_internal {
-            return store.within(Duration::from_secs(120), fetch(query)).await;
+            return store.within(Duration::from_secs(120), asking).await;
         }
-        query = query
-            .with_setting("max_execution_time", READ_SECONDS.to_string())
-            .with_setting("max_memory_usage", READ_MEMORY_BYTES.to_string())
-            .with_setting("max_bytes_before_external_group_by", (READ_MEMORY_BYTES / 2).to_string());
         store
             .within(Duration::from_secs(READ_SECONDS + 10), async {
                 let _turn = store.reads.acquire().await;
-                fetch(query).await
+                asking.await
             })
             .await
     }

@@ -40,7 +40,7 @@ pub struct SpanQuery {
     pub limit: usize,
 }
 
-#[derive(Debug, Serialize, Deserialize, ToSchema, clickhouse::Row)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct ToolActivity {
     pub tool: String,
     pub calls: u64,
@@ -115,7 +115,7 @@ impl SiteStore {
         let mut query = self.query();
         let runs = self.runs_by_id(run_ids, &mut query);
         let sql = format!("SELECT xxh3(concat(run_id, '/', arrayJoin(counted_span_ids))) FROM {runs}");
-        let counted: HashSet<u64> = query.fetch(&sql).await?.into_iter().collect();
+        let counted: HashSet<u64> = query.decode(&sql).await?.into_iter().collect();
         for span in spans {
             span.counted = counted.contains(&span_key(&span.facts.run_id, &span.facts.span_id));
         }
