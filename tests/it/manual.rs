@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde_json::json;
 
 use crate::harness::spans::{self, Building, call, span};
-use crate::harness::{Collector, Reply, assert_has, each};
+use crate::harness::{Collector, Reply, assert_has, chdb_packages, each};
 
 #[test]
 fn the_mcp_page_s_request_and_its_sql_work_as_written() {
@@ -32,6 +32,8 @@ fn the_mcp_page_s_request_and_its_sql_work_as_written() {
                    COUNT(DISTINCT distinct_id) AS users, COUNT(DISTINCT conversation_id) AS sessions
                FROM agent_spans WHERE team_id = $1 AND agent_name = 'MCP' AND run_id IS NULL AND started_at > NOW() - INTERVAL '7 days'
                GROUP BY name ORDER BY calls DESC;";
+    // ClickHouse 25.8 cannot filter `COUNT(*)`, as docs/reading.md says.
+    let sql = if chdb_packages().is_some() { sql.replace("COUNT(*) FILTER", "COUNT() FILTER") } else { sql.into() };
     assert_eq!(
         collector.database().sql(&sql.replace("$1", &format!("'{}'", site.id))),
         json!([["tool.search", 2, 1, 80, 2, 1]])

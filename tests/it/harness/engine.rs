@@ -1,18 +1,15 @@
 //! A ClickHouse that stands for a user's own server: it has a password, and can be killed or put in a cluster.
+//!
+//! It is the embedded engine, or clickhouse-server where `tests/servers/run` has set `CHDB_PACKAGES`.
 
 use std::fs;
-use std::path::PathBuf;
-use std::process::{Child, Stdio};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
 
 use serde_json::Value as Json;
 
 use super::{HTTP, Reply, free_port, spanloom};
-
-const USERS: &str = "<clickhouse><profiles><default/></profiles><quotas><default/></quotas><users>
-    <default><password/><profile>default</profile><quota>default</quota></default>
-    <tester><password>p@ss word</password><profile>default</profile><quota>default</quota></tester>
-</users></clickhouse>";
 
 pub struct Engine {
     pub port: u16,
@@ -20,6 +17,14 @@ pub struct Engine {
     folder: PathBuf,
     /// Ends with the test process, which holds its input.
     child: Option<Child>,
+}
+
+/// What an operator has configured, as XML.
+#[derive(Default)]
+pub struct Setup {
+    pub server: String,
+    /// Of the user that the collector signs in as.
+    pub profile: String,
 }
 
 #[derive(Clone)]
@@ -43,13 +48,37 @@ static SHARED: LazyLock<Engine> = LazyLock::new(|| {
     Engine::start()
 });
 
+pub fn chdb_packages() -> Option<PathBuf> {
+    std::env::var_os("CHDB_PACKAGES").map(PathBuf::from)
+}
+
+fn users(profile: &str) -> String {
+    format!(
+        "<clickhouse>
+            <profiles><default/><tester>{profile}</tester></profiles>
+            <quotas><default/></quotas>
+            <users>
+                <default>
+                    <password/><profile>default</profile><quota>default</quota>
+                    <access_management>1</access_management>
+                </default>
+                <tester><password>p@ss word</password><profile>tester</profile><quota>default</quota></tester>
+            </users>
+        </clickhouse>"
+    )
+}
+
 impl Engine {
     pub fn shared() -> &'static Self {
         &SHARED
     }
 
     pub fn start() -> Self {
-        Self::start_on(free_port(), "")
+        Self::with(&Setup::default())
+    }
+
+    pub fn with(setup: &Setup) -> Self {
+        Self::start_on(free_port(), setup)
     }
 
     /// Two shards of the cluster `pair`.
@@ -58,41 +87,69 @@ impl Engine {
         let shards = ports
             .map(|port| format!("<shard><replica><host>127.0.0.1</host><port>{port}</port></replica></shard>"))
             .concat();
-        ports.map(|port| Self::start_on(port, &format!("<remote_servers><pair>{shards}</pair></remote_servers>")))
+        let server = format!("<remote_servers><pair>{shards}</pair></remote_servers>");
+        let setup = Setup { server, ..Setup::default() };
+        ports.map(|port| Self::start_on(port, &setup))
     }
 
-    fn start_on(tcp_port: u16, config: &str) -> Self {
+    pub fn start_on(tcp_port: u16, Setup { server, profile }: &Setup) -> Self {
         let folder =
             PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(format!("engine-{}-{tcp_port}", std::process::id()));
-        fs::create_dir_all(&folder).unwrap();
-        fs::write(folder.join("users.xml"), USERS).unwrap();
-        fs::write(
-            folder.join("config.xml"),
-            format!("<clickhouse><users_config>users.xml</users_config>{config}</clickhouse>"),
-        )
-        .unwrap();
-        fs::write(folder.join("start.sql"), "SYSTEM START LISTEN TCP; SYSTEM START LISTEN HTTP;").unwrap();
         let mut engine = Self { port: free_port(), tcp_port, folder, child: None };
+        let basics = if chdb_packages().is_some() {
+            engine.server_basics()
+        } else {
+            "<users_config>users.xml</users_config>".into()
+        };
+        let files = [
+            ("config.xml", format!("<clickhouse>{basics}{server}</clickhouse>")),
+            ("users.xml", users(profile)),
+            ("start.sql", "SYSTEM START LISTEN TCP; SYSTEM START LISTEN HTTP;".into()),
+        ];
+        fs::create_dir_all(&engine.folder).unwrap();
+        files.iter().for_each(|(name, text)| fs::write(engine.folder.join(name), text).unwrap());
         engine.restart();
         engine
     }
 
-    pub fn restart(&mut self) {
+    fn server_basics(&self) -> String {
+        let Self { port, tcp_port, .. } = self;
+        let (folder, interserver_port) = (self.folder.display(), free_port());
+        format!(
+            "<path>{folder}/data/</path>
+            <logger><level>warning</level><log>{folder}/log</log></logger>
+            <listen_host>127.0.0.1</listen_host>
+            <interserver_listen_host>127.0.0.1</interserver_listen_host>
+            <interserver_http_host>127.0.0.1</interserver_http_host>
+            <http_port>{port}</http_port>
+            <tcp_port>{tcp_port}</tcp_port>
+            <interserver_http_port>{interserver_port}</interserver_http_port>
+            <send_crash_reports><enabled>false</enabled></send_crash_reports>
+            <user_directories>
+                <users_xml><path>users.xml</path></users_xml>
+                <local_directory><path>{folder}/access/</path></local_directory>
+            </user_directories>"
+        )
+    }
+
+    fn command(&self) -> Command {
+        if let Some(packages) = chdb_packages() {
+            let mut command = Command::new("python3");
+            command.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/servers/clickhouse_server.py"));
+            command.arg(packages).arg(self.folder.join("config.xml")).stderr(Stdio::null());
+            return command;
+        }
         let mut command = spanloom();
-        command.current_dir(&self.folder).args([
-            "engine-host",
-            "--lock",
-            "lock",
-            "--",
-            "--config-file=config.xml",
-            "--listen_host=127.0.0.1",
-        ]);
+        command.args(["engine-host", "--lock", "lock", "--", "--config-file=config.xml", "--listen_host=127.0.0.1"]);
         command.arg(format!("--path={}", self.folder.join("data").display()));
-        command.args([format!("--http_port={}", self.port), format!("--tcp_port={}", self.tcp_port)]).args([
-            "--queries-file",
-            "start.sql",
-            "/dev/stdin",
-        ]);
+        command.args([format!("--http_port={}", self.port), format!("--tcp_port={}", self.tcp_port)]);
+        command.args(["--queries-file", "start.sql", "/dev/stdin"]);
+        command
+    }
+
+    pub fn restart(&mut self) {
+        let mut command = self.command();
+        command.current_dir(&self.folder);
         let child = self.child.insert(command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap());
         // The first start may fetch the library, which takes as long as the network does.
         while HTTP.get(format!("http://127.0.0.1:{}/ping", self.port)).send().is_err() {

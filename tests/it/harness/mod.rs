@@ -18,7 +18,7 @@ use reqwest::blocking::{Client, RequestBuilder};
 use serde_json::Value as Json;
 
 pub use collector::{ADMIN_KEY, Collector};
-pub use engine::{Database, Engine};
+pub use engine::{Database, Engine, Setup, chdb_packages};
 pub use gate::{Gate, Hold};
 pub use site::Site;
 
