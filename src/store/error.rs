@@ -1,27 +1,7 @@
 use clickhouse::error::Error;
 
+use super::codes::{Meaning, meaning};
 use crate::model::text::shorten;
-
-/// ClickHouse's codes for a wrong user or password.
-const CREDENTIALS: [u32; 4] = [192, 193, 194, 516];
-/// Its codes for a query that passed a cap on time, memory or size.
-const OVER_CAP: [u32; 5] = [159, 160, 241, 307, 396];
-/// Its codes for a value that it will never take. A stream that ends early (3, 32, 33) is not among them: that is
-/// also how a shard's death looks.
-const BAD_DATA: [u32; 9] = [6, 26, 27, 53, 69, 70, 72, 469, 691];
-/// Its codes for a state of the server that no choice of rows would mend.
-const NOT_READY: &[&[u32]] = &[
-    // A connection or another node is gone.
-    &[3, 32, 33, 95, 96, 198, 203, 209, 210, 236, 279, 297, 369, 394, 1000],
-    // Keeper or the replicas.
-    &[225, 242, 244, 254, 285, 286, 319, 999],
-    // The disk.
-    &[74, 75, 76, 204, 243],
-    // Too much at once: a quota, queries, parts, threads.
-    &[201, 202, 252, 439],
-    // A column, table, database or right is missing.
-    &[16, 60, 81, 164, 291, 497],
-];
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum StoreError {
@@ -52,13 +32,16 @@ impl StoreError {
         // The client library passes the code on only as the start of the text.
         let digits = text.strip_prefix("Code: ").and_then(|rest| rest.split(['.', ' ']).next());
         let message = shorten(text.trim(), 400);
-        match digits.and_then(|digits| digits.parse().ok()) {
-            Some(code) if CREDENTIALS.contains(&code) => Self::Credentials,
-            Some(code) if OVER_CAP.contains(&code) => Self::OverCap,
-            Some(code) if BAD_DATA.contains(&code) => Self::BadData(message),
-            Some(code) if NOT_READY.iter().any(|codes| codes.contains(&code)) => Self::NotReady(message),
-            Some(_) => Self::Failed(message),
-            None => Self::Unavailable(message),
+        let Some(code) = digits.and_then(|digits| digits.parse().ok()) else { return Self::Unavailable(message) };
+        match meaning(code) {
+            // One node has refused another, and our own password is not at fault.
+            Some(Meaning::Credentials) if text.contains("Received from") => Self::NotReady(message),
+            Some(Meaning::Credentials) => Self::Credentials,
+            Some(Meaning::MissingGrant) => Self::Setup(format!("ClickHouse's user lacks a grant: {message}")),
+            Some(Meaning::OverCap) => Self::OverCap,
+            Some(Meaning::BadData) => Self::BadData(message),
+            Some(Meaning::NotReady) => Self::NotReady(message),
+            None => Self::Failed(message),
         }
     }
 

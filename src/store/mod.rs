@@ -7,6 +7,7 @@ mod address;
 mod answer;
 mod assembly;
 mod codec;
+mod codes;
 mod connection;
 mod erase;
 mod error;

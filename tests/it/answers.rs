@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::harness::spans::{self, Building, call, span};
-use crate::harness::{Collector, Engine, Setup, assert_has, eventually};
+use crate::harness::{Collector, Database, Engine, Reply, Setup, assert_has, eventually};
 
 #[test]
 fn an_error_in_the_middle_of_an_answer_is_reported_as_itself() {
@@ -42,4 +42,32 @@ fn text_that_quotes_an_error_of_clickhouse_stays_text() {
     assert_has(&site.get(&format!("/api/v1/runs/{}", spans::trace_id(1))), json!({"span_count": 2, "output": quoted}));
     let wanted = url::form_urlencoded::byte_serialize(odd.as_bytes()).collect::<String>();
     assert_has(&site.get(&format!("/api/v1/runs?conversation_id={wanted}")), json!({"runs": [{"span_count": 2}]}));
+}
+
+#[test]
+fn only_a_broken_constraint_refuses_a_row_for_good() {
+    let profile = "<allow_custom_error_code_in_throwif>1</allow_custom_error_code_in_throwif>".into();
+    let engine = Engine::with(&Setup { profile, ..Setup::default() });
+    let collector = Collector::on(&engine.database(), &["--ack", "clickhouse"]);
+    let (site, database) = (collector.site(), collector.database());
+    database.sql("ALTER TABLE spans ADD COLUMN trap UInt8");
+    for code in [6, 27, 32, 33, 53, 70, 72, 117, 241, 691, 469] {
+        database.sql(&format!(
+            "ALTER TABLE spans MODIFY COLUMN trap DEFAULT throwIf(name = 'odd', 'trap', toInt16({code}))
+             SETTINGS allow_custom_error_code_in_throwif = 1"
+        ));
+        let reply = Reply::of(site.protobuf("/v1/traces", spans::protobuf(&[span(1, 1, 0, "odd")])));
+        assert_eq!(reply.status, if code == 469 { 400 } else { 503 }, "{code}");
+    }
+}
+
+#[test]
+fn each_listed_code_has_the_name_that_clickhouse_gives_it() {
+    let table = include_str!("../../src/store/codes.rs");
+    let listed = table.lines().filter_map(|line| line.trim().strip_prefix("| ")?.split_once(" // "));
+    let (codes, names): (Vec<_>, Vec<_>) = listed.unzip();
+    let system = Database { name: "system".into(), ..Engine::shared().database() };
+    let named = system.sql(&format!("SELECT arrayMap(code -> toString(errorCodeToName(code)), [{}])", codes.join(",")));
+    assert!(codes.contains(&"32"));
+    assert_eq!(named, json!([[names]]));
 }
