@@ -1,26 +1,13 @@
-//! Versioned migrations. Each statement can be run again, so collectors may start at once or be killed halfway.
+//! Bringing the database to this binary's version.
 //!
-//! They are written for one server. On a cluster each table becomes a local table on every node, replicated where
-//! the cluster has replicas, and a `Distributed` table under the plain name. Nodes are visited one by one, because
-//! `ON CLUSTER` needs Keeper and a cluster of plain shards has none.
+//! A cluster's nodes are visited one by one, because `ON CLUSTER` needs Keeper and a cluster of plain shards has none.
 
 use std::sync::atomic::Ordering;
 
 use clickhouse::Client;
 
+use super::schema::{Cluster, MIGRATIONS, statements};
 use super::{Result, SHORT_TIMEOUT, Store, StoreError, connect};
-
-/// A released migration is never edited.
-const MIGRATIONS: [&str; 2] = [include_str!("migrations/0001_initial.sql"), include_str!("migrations/0002_ledger.sql")];
-/// After a table's name, for the table that holds a node's own rows.
-const LOCAL: &str = "{local}";
-const CREATE_TABLE: &str = "CREATE TABLE IF NOT EXISTS ";
-const ENGINE: &str = "ENGINE = ReplacingMergeTree(";
-
-struct Cluster<'c> {
-    name: &'c str,
-    replicated: bool,
-}
 
 impl Store {
     /// Brings the database to this binary's version. A newer one is refused, untouched.
@@ -139,45 +126,4 @@ async fn execute(node: &Client, statement: &str) -> Result<()> {
         node.query_raw(statement).execute().await?;
     }
     Ok(())
-}
-
-fn statements(migration: &str, database: &str, cluster: Option<&Cluster<'_>>) -> Vec<String> {
-    let mut statements = Vec::new();
-    let migration = migration.replace(LOCAL, if cluster.is_some() { "_local" } else { "" });
-    for statement in migration.split(";\n").filter(|statement| !statement.trim().is_empty()) {
-        let shard_by = statement.lines().find_map(|line| line.strip_prefix("-- shard by: "));
-        let table = statement.split_once(CREATE_TABLE).and_then(|(_, rest)| rest.split_once(' '));
-        let (Some(cluster), Some(shard_by), Some((table, definition))) = (cluster, shard_by, table) else {
-            statements.push(statement.to_owned());
-            continue;
-        };
-        let replicated = format!(
-            "ENGINE = ReplicatedReplacingMergeTree('/clickhouse/tables/{{shard}}/{database}/{table}', '{{replica}}', "
-        );
-        let definition =
-            if cluster.replicated { definition.replace(ENGINE, &replicated) } else { definition.to_owned() };
-        let name = cluster.name.replace('\\', "\\\\").replace('\'', "\\'");
-        statements.push(format!("{CREATE_TABLE}{table}_local {definition}"));
-        statements.push(format!(
-            "{CREATE_TABLE}{table} AS {table}_local ENGINE = Distributed('{name}', '{database}', '{table}_local', {shard_by})"
-        ));
-    }
-    statements
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn every_table_is_replicated_on_a_cluster_with_replicas() {
-        let statements = statements(MIGRATIONS[0], "db", Some(&Cluster { name: "main", replicated: true }));
-        let count = |text: &str| statements.iter().filter(|statement| statement.contains(text)).count();
-        let tables = MIGRATIONS[0].matches(CREATE_TABLE).count();
-        assert_eq!(
-            (count("ReplicatedReplacingMergeTree("), count("Distributed('main', 'db', "), count(ENGINE)),
-            (tables, tables, 0)
-        );
-        assert_eq!(count("('/clickhouse/tables/{shard}/db/spans', '{replica}', version)"), 1);
-    }
 }

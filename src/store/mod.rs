@@ -21,6 +21,7 @@ mod people;
 mod pipe;
 mod rows;
 mod runs;
+mod schema;
 mod scope;
 mod settings;
 mod sink;

@@ -1,75 +1,13 @@
 //! Nothing acknowledged is lost: kills under load, outages, and a damaged or full spool.
 
 use std::fs;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 use reqwest::Method;
 use serde_json::json;
 
 use crate::grpc::Grpc;
-use crate::harness::spans::{self, Building, CALL_COST, call, span, tool};
-use crate::harness::{Collector, Engine, Reply, Site, eventually, signal};
-
-const SENDERS: u64 = 3;
-const MAX_RUNS_PER_SENDER: u64 = 20_000;
-
-/// Senders that behave as exporters do: each request is sent until it is acknowledged, and never after.
-struct Load {
-    acknowledged_runs: AtomicU64,
-    stop: AtomicBool,
-}
-
-impl Load {
-    fn send(&self, site: &Site, sender: u64) {
-        for trace in (1..MAX_RUNS_PER_SENDER)
-            .map(|run| sender * MAX_RUNS_PER_SENDER + run)
-            .take_while(|_| !self.stop.load(SeqCst))
-        {
-            for half in [[call(trace, 2, 1), tool(trace, 3, 1, "t")], [call(trace, 4, 3), span(trace, 1, 0, "root")]] {
-                let post = || {
-                    site.protobuf("/v1/traces", spans::protobuf(&half))
-                        .send()
-                        .ok()
-                        .map(|response| response.status().as_u16())
-                };
-                assert_eq!(eventually(post, |status| !matches!(status, None | Some(503))), Some(200));
-            }
-            self.acknowledged_runs.fetch_add(1, SeqCst);
-        }
-    }
-
-    /// Returns once more has been acknowledged, which shows that the collector is taking writes.
-    fn goes_on(&self) {
-        let before = self.acknowledged_runs.load(SeqCst);
-        eventually(|| self.acknowledged_runs.load(SeqCst), |now| *now >= before + 30);
-    }
-
-    fn during(site: &Site, faults: impl FnOnce(&Self)) -> u64 {
-        struct Stop<'l>(&'l Load);
-        impl Drop for Stop<'_> {
-            fn drop(&mut self) {
-                self.0.stop.store(true, SeqCst);
-            }
-        }
-        let load = &Self { acknowledged_runs: AtomicU64::new(0), stop: AtomicBool::new(false) };
-        std::thread::scope(|scope| {
-            let _stop = Stop(load);
-            (0..SENDERS).for_each(|sender| _ = scope.spawn(move || load.send(site, sender)));
-            load.goes_on();
-            faults(load);
-        });
-        load.acknowledged_runs.load(SeqCst)
-    }
-}
-
-fn assert_exact(collector: &Collector, site: &Site, runs: u64) {
-    let totals = json!({"runs": runs, "spans": 4 * runs, "llm_calls": 2 * runs, "tool_calls": runs, "input_tokens": 2000 * runs, "cost_usd": 2.0 * CALL_COST * runs as f64});
-    site.shows("/api/v1/stats", json!({"totals": totals}));
-    assert_eq!(
-        collector.database().sql("SELECT count(), uniqExact(run_id, span_id), countIf(counted) FROM agent_spans"),
-        json!([[4 * runs, 4 * runs, 2 * runs]])
-    );
-}
+use crate::harness::spans::{self, Building, call, span};
+use crate::harness::{Collector, Engine, Load, Reply, Site, assert_exact, eventually, signal};
 
 #[test]
 fn killing_the_collector_under_load_loses_nothing() {

@@ -9,7 +9,9 @@ use reqwest::Method;
 use serde_json::json;
 
 use crate::harness::spans::call;
-use crate::harness::{Collector, Engine, HTTP, Reply, Site, eventually, free_port, scratch, signal, spanloom};
+use crate::harness::{
+    Collector, Engine, HTTP, Reply, Site, assert_refused, eventually, free_port, refusal, scratch, signal, spanloom,
+};
 
 fn engines_of(collector: &Collector) -> Vec<u32> {
     let folder = collector.data().to_string_lossy().into_owned();
@@ -75,28 +77,6 @@ fn the_embedded_engine_is_locked_supervised_and_never_left_behind() {
     );
     collector.stop("KILL");
     eventually(|| engines_of(&collector), Vec::is_empty);
-}
-
-/// The last line of a `serve` that must fail.
-#[track_caller]
-fn refusal(arguments: &[&str], prepare: impl FnOnce(&mut Command)) -> String {
-    let (folder, mut command) = (scratch(), spanloom());
-    command
-        .arg("serve")
-        .args(arguments)
-        .env("SPANLOOM_DATA_DIR", folder.path())
-        .env("SPANLOOM_HTTP", "127.0.0.1:0")
-        .env("SPANLOOM_GRPC", "127.0.0.1:0");
-    prepare(&mut command);
-    let output = command.output().unwrap();
-    assert_eq!(output.status.code(), Some(1));
-    String::from_utf8(output.stderr).unwrap().lines().last().unwrap().to_owned()
-}
-
-#[track_caller]
-fn assert_refused(arguments: &[&str], words: &[&str]) {
-    let sentence = refusal(arguments, |_| {});
-    assert!(words.iter().all(|word| sentence.contains(word)) && !sentence.contains("hunter2"), "{sentence}");
 }
 
 #[test]

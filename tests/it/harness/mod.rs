@@ -3,6 +3,8 @@
 mod collector;
 mod engine;
 mod gate;
+mod load;
+mod refusal;
 mod site;
 pub mod spans;
 
@@ -20,6 +22,8 @@ use serde_json::Value as Json;
 pub use collector::{ADMIN_KEY, Collector};
 pub use engine::{Database, Engine, Setup, chdb_packages};
 pub use gate::{Gate, Hold};
+pub use load::{Load, assert_exact};
+pub use refusal::{assert_refused, refusal};
 pub use site::Site;
 
 /// Only a bound on waiting for something that never comes, not a measure of speed.
