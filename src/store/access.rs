@@ -19,7 +19,7 @@ columns!(ACCESS: AccessRow { kind, id, version, body });
 impl Store {
     pub async fn access_rows(&self) -> Result<Vec<AccessRow>> {
         let sql = format!("SELECT {ACCESS} FROM access FINAL ORDER BY kind, id");
-        self.within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await
+        self.within(SHORT_TIMEOUT, async { Ok(self.client().query_raw(&sql).fetch_all().await?) }).await
     }
 
     pub async fn write_access(&self, rows: &[AccessRow]) -> Result<()> {
@@ -31,7 +31,7 @@ impl Store {
     /// Each key's id and last use, in nanoseconds.
     pub async fn key_uses(&self) -> Result<Vec<(String, i64)>> {
         let sql = "SELECT key_id, max(used_at) FROM key_uses GROUP BY key_id";
-        self.within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(sql).fetch_all().await?) }).await
+        self.within(SHORT_TIMEOUT, async { Ok(self.client().query_raw(sql).fetch_all().await?) }).await
     }
 
     pub async fn write_key_uses(&self, uses: &[(String, i64)]) -> Result<()> {

@@ -53,7 +53,7 @@ impl Store {
 
     async fn erasures(&self, condition: &str) -> Result<Vec<Erasure>> {
         let sql = format!("SELECT site_id, toUInt8(target), hash, erased_at FROM erasures WHERE {condition}");
-        let query = self.client.query_raw(&sql).with_setting("max_threads", "1");
+        let query = self.single_threaded().query_raw(&sql);
         let rows: Vec<(String, u8, u64, i64)> =
             self.within(SHORT_TIMEOUT, async { Ok(query.fetch_all().await?) }).await?;
         let erasure = |(site, target, hash, erased_at): (String, u8, u64, i64)| {

@@ -2,12 +2,16 @@
 
 use std::time::Duration;
 
+use tokio::time::Instant;
+
 use super::{Result, Store, StoreError};
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);
 const SILENT_AFTER: Duration = Duration::from_secs(3);
 /// An unanswered probe stays open this long, so that its answer ends the silence at once.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
+/// The server may be upgraded, or its profiles changed, while we run.
+const PROFILE_LIFE: Duration = Duration::from_secs(60);
 /// For a statement that comes just as a silent server wakes.
 const GRACE: Duration = Duration::from_millis(200);
 
@@ -31,18 +35,28 @@ impl Store {
 
     /// Never returns.
     pub async fn watch_health(&self) {
+        let (mut known_version, mut profile_read) = (String::new(), Instant::now());
         loop {
-            let mut probe = std::pin::pin!(self.client.query_raw("SELECT 1").execute());
+            let mut probe = std::pin::pin!(self.entry.bare.query_raw("SELECT version()").fetch_one::<String>());
             let mut answer = tokio::time::timeout(SILENT_AFTER, &mut probe).await;
             if answer.is_err() {
                 self.health.send_replace(Health::Silent);
                 answer = tokio::time::timeout(PROBE_TIMEOUT, probe).await;
             }
             let Ok(answer) = answer else { continue };
-            self.health.send_replace(match answer.map_err(StoreError::from) {
+            let answer = answer.map_err(StoreError::from);
+            self.health.send_replace(match answer {
                 Err(StoreError::Unavailable(_)) => Health::Unreachable,
                 _ => Health::Answering,
             });
+            if let Ok(version) = answer
+                && (version != known_version || profile_read.elapsed() >= PROFILE_LIFE)
+            {
+                let reading = tokio::time::timeout(SILENT_AFTER, self.read_profile());
+                if let Ok(Ok(())) = reading.await {
+                    (known_version, profile_read) = (version, Instant::now());
+                }
+            }
             tokio::time::sleep(PROBE_INTERVAL).await;
         }
     }

@@ -40,8 +40,7 @@ impl Store {
     pub async fn ledger_of(&self, run_hashes: &[u64]) -> Result<Ledger> {
         let runs = number_list(run_hashes.iter().copied());
         let sql = format!("SELECT {ENTRY} FROM ledger WHERE run_hash IN {runs} GROUP BY run_hash, site_id");
-        // Handing so little work to threads costs more than doing it.
-        let query = self.client.query_raw(&sql).with_setting("max_threads", "1");
+        let query = self.single_threaded().query_raw(&sql);
         let asking = async { Ok(query.fetch_bytes("RowBinary")?.collect().await?) };
         let mut entries: HashMap<u64, Vec<Entry>> = HashMap::default();
         for entry in read_all::<Entry>(&self.within(TIMEOUT, asking).await?)? {

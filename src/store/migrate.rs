@@ -7,12 +7,14 @@ use std::sync::atomic::Ordering;
 use clickhouse::Client;
 
 use super::schema::{Cluster, MIGRATIONS, statements};
-use super::{Result, SHORT_TIMEOUT, Store, StoreError, connect};
+use super::{Result, SHORT_TIMEOUT, Store, StoreError};
 
 impl Store {
     /// Brings the database to this binary's version. A newer one is refused, untouched.
     pub async fn migrate(&self) -> Result<()> {
-        let server = connect(&self.layout.address);
+        self.read_profile().await?;
+        self.profile.read().check()?;
+        let server = &self.entry.bare;
         let nodes = self.within(SHORT_TIMEOUT, self.nodes()).await?;
         let mut versions = Vec::new();
         for node in &nodes {
@@ -113,7 +115,7 @@ impl Store {
     /// The same for every collector of this database, and not to be guessed.
     pub async fn database_uuid(&self) -> Result<String> {
         let nodes = self.nodes().await?;
-        let first = nodes.first().unwrap_or(&self.client);
+        let first = nodes.first().unwrap_or(&self.entry.bare);
         let query = first.query_raw("SELECT toString(uuid) FROM system.databases WHERE name = {name:String}");
         Ok(query.param("name", &self.layout.address.database).fetch_one().await?)
     }

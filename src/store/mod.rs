@@ -34,6 +34,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use clickhouse::Client;
+use parking_lot::RwLock;
 use tokio::sync::{Semaphore, watch};
 
 pub use access::AccessRow;
@@ -55,7 +56,7 @@ pub use stats::{Grouping, Keyed, Totals};
 use self::answer::Question;
 use self::connection::Connection;
 use self::health::Health;
-use self::settings::Setting;
+use self::settings::{Profile, Setting, with_settings};
 
 pub type Result<T> = std::result::Result<T, StoreError>;
 
@@ -79,7 +80,7 @@ pub struct Layout {
 #[derive(Clone)]
 pub struct Store {
     entry: Connection,
-    client: Client,
+    profile: Arc<RwLock<Profile>>,
     layout: Arc<Layout>,
     reads: Arc<Semaphore>,
     health: watch::Sender<Health>,
@@ -88,10 +89,9 @@ pub struct Store {
 
 impl Store {
     pub fn new(layout: Layout) -> Self {
-        let client = connect(&layout.address).with_database(&layout.address.database);
         Self {
             entry: Connection::to(&layout.address),
-            client,
+            profile: Arc::default(),
             layout: Arc::new(layout),
             reads: Arc::new(Semaphore::new(CONCURRENT_READS)),
             health: watch::Sender::new(Health::Answering),
@@ -99,9 +99,27 @@ impl Store {
         }
     }
 
+    fn settings(&self, wished: Vec<Setting>) -> Vec<Setting> {
+        self.profile.read().settings(wished)
+    }
+
+    fn client(&self) -> Client {
+        self.client_with(Vec::new())
+    }
+
+    fn client_with(&self, wished: Vec<Setting>) -> Client {
+        with_settings(self.entry.bare.clone(), self.settings(wished)).with_database(&self.layout.address.database)
+    }
+
+    /// For a lookup. Handing so little work to threads costs more than doing it.
+    fn single_threaded(&self) -> Client {
+        self.client_with(vec![Setting::new("max_threads", 1)])
+    }
+
     /// A client for each server that holds tables, without a database.
     async fn nodes(&self) -> Result<Vec<Client>> {
         let Layout { address, cluster, nodes, .. } = &*self.layout;
+        let connect = |address: &Address| with_settings(Connection::to(address).bare, self.settings(Vec::new()));
         let Some(cluster) = cluster else { return Ok(vec![connect(address)]) };
         let listed =
             connect(address).query_raw("SELECT host_name FROM system.clusters WHERE cluster = {cluster:String}");
@@ -128,14 +146,10 @@ impl Store {
 
     /// Runs a person's own statement, read-only, and returns the answer in ClickHouse's `format`.
     pub async fn run_sql(&self, sql: &str, format: &str) -> Result<Bytes> {
-        let settings = [settings::required(), vec![Setting::new("readonly", 2)]].concat();
+        self.read_profile().await?;
+        let settings = self.settings(vec![Setting::new("readonly", 2)]);
         self.entry.ask(Question { sql, parameters: &[], settings, format, max_bytes: usize::MAX }).await
     }
-}
-
-fn connect(address: &Address) -> Client {
-    let with = |client: Client, setting: Setting| client.with_setting(setting.name, setting.value);
-    settings::required().into_iter().fold(Connection::to(address).bare, with)
 }
 
 /// `(1,2,3)`, for a short list. Numbers cannot carry SQL.

@@ -40,7 +40,7 @@ impl Store {
     /// Each open ticket and its age in seconds, oldest first.
     pub async fn open_tickets(&self) -> Result<Vec<(u64, i64)>> {
         let sql = "SELECT ticket, toInt64(now() - min(created_at)) AS age FROM pending GROUP BY ticket HAVING max(done) = 0 ORDER BY age DESC LIMIT 10000";
-        self.within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(sql).fetch_all().await?) }).await
+        self.within(SHORT_TIMEOUT, async { Ok(self.client().query_raw(sql).fetch_all().await?) }).await
     }
 
     pub async fn work_of(&self, tickets: &[u64]) -> Result<Vec<(u64, Work)>> {
@@ -49,7 +49,7 @@ impl Store {
             number_list(tickets.iter().copied())
         );
         let rows: Vec<(u64, String, bool, u64)> =
-            self.within(SHORT_TIMEOUT, async { Ok(self.client.query_raw(&sql).fetch_all().await?) }).await?;
+            self.within(SHORT_TIMEOUT, async { Ok(self.client().query_raw(&sql).fetch_all().await?) }).await?;
         let work = |(ticket, site, is_profile, hash): (u64, String, bool, u64)| {
             let kind = if is_profile { WorkKind::Profile } else { WorkKind::Run };
             Some((ticket, Work { site: site.try_into().ok()?, kind, hash }))

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::answer::{Parameter, Question, escaped};
 use super::codec::{Column, read_all};
-use super::settings::{self, Setting};
+use super::settings::Setting;
 use super::{Result, Store, StoreError};
 use crate::model::{SiteId, Timestamp};
 
@@ -125,20 +125,20 @@ impl Query<'_> {
         if !sql.contains("{site:String}") {
             return Err(StoreError::Failed("a query named no site".into()));
         }
-        let mut settings = settings::required();
-        settings.extend([
+        let mut wished = vec![
             Setting::new("max_result_bytes", if *is_internal { 0 } else { READ_RESULT_BYTES }),
             Setting::new("cancel_http_readonly_queries_on_client_close", 1),
             Setting::new("output_format_json_quote_64bit_integers", 0),
             Setting::new("readonly", 2),
-        ]);
+        ];
         if !is_internal {
-            settings.extend([
+            wished.extend([
                 Setting::new("max_execution_time", READ_SECONDS),
                 Setting::new("max_memory_usage", READ_MEMORY_BYTES),
                 Setting::new("max_bytes_before_external_group_by", READ_MEMORY_BYTES / 2),
             ]);
         }
+        let settings = store.settings(wished);
         let asking = store.entry.ask(Question { sql, parameters: &self.parameters, settings, format, max_bytes });
         if *is_internal {
             return store.within(Duration::from_secs(120), asking).await;

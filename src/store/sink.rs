@@ -18,7 +18,7 @@ pub(super) struct Sink {
 impl Store {
     /// `statement` ends in the name of a format.
     pub(super) fn sink(&self, statement: String) -> Sink {
-        Sink { insert: self.client.insert_formatted_with(statement), out: Buffer::default() }
+        Sink { insert: self.client().insert_formatted_with(statement), out: Buffer::default() }
     }
 
     /// For rows that are few and small enough to be encoded beforehand, as RowBinary.

@@ -19,5 +19,6 @@ mod people;
 mod privacy;
 mod recordings;
 mod released;
+mod settings;
 mod startup;
 mod web;
