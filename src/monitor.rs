@@ -50,6 +50,7 @@ pub struct Monitor {
     pub drain_lag: Gauge<f64, AtomicU64>,
     pub memory_reserved: Gauge,
     pub clickhouse_up: Gauge,
+    pub nodes_absent: Gauge,
     pub assembly_pending: Gauge,
     pub assembly_set_aside: Gauge,
     pub assembly_lag: Gauge<f64, AtomicU64>,
@@ -94,6 +95,7 @@ impl Monitor {
             ),
             memory_reserved: metric!("memory_reserved_bytes", "The part of the memory budget in use", Gauge::default()),
             clickhouse_up: metric!("clickhouse_up", "1 while writes flow on into ClickHouse", Gauge::default()),
+            nodes_absent: metric!("nodes_absent", "Nodes of the cluster that are down or behind", Gauge::default()),
             assembly_pending: metric!(
                 "assembly_pending",
                 "Runs and profiles that wait to be assembled",

@@ -188,9 +188,12 @@ async fn open(store: &Store, directory: &Directory) -> Result<bool> {
     };
     match opened.await {
         Ok(()) => Ok(true),
-        Err(error @ StoreError::Unavailable(_)) if directory.load_saved() => {
+        Err(error @ (StoreError::Unavailable(_) | StoreError::NotReady(_))) if directory.load_saved() => {
             tracing::warn!("starting with the last known sites and keys, and writing to the spool: {error}");
             Ok(false)
+        }
+        Err(error @ StoreError::NotReady(_)) if !store.absences().is_empty() => {
+            bail!("A first start needs a node of each shard, but {}: {error}", store.absences().join("; "))
         }
         Err(error @ StoreError::Unavailable(_)) => {
             bail!("{error}; check --clickhouse-url, and that it names the server's HTTP port.")

@@ -121,7 +121,7 @@ impl Ingest {
             Stage::start(|stop| drain::run(ingest.clone(), stop)),
             Stage::start(|stop| assembler::run(ingest.clone(), issued, stop)),
             Stage::endless(buffer::keep_spares(options.memory_bytes / 4)),
-            Stage::endless(async move { store.watch_health().await }),
+            Stage::endless(async move { store.watch().await }),
         ];
         Ok((ingest.clone(), Tasks { ingest, stages }))
     }
@@ -162,6 +162,7 @@ impl Ingest {
     pub fn report(&self) {
         let (pending, oldest) = self.queue.unfinished();
         self.monitor.clickhouse_up.set(self.store_works().into());
+        self.monitor.nodes_absent.set(self.store.absences().len() as i64);
         self.monitor.drain_pending.set((pending + self.owed.count()) as i64);
         self.monitor.drain_lag.set(oldest.map_or(0.0, |since| since.elapsed().as_secs_f64()));
     }

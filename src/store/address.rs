@@ -55,6 +55,10 @@ impl Address {
         Some(address)
     }
 
+    pub(super) fn in_database_of(&self, other: &Self) -> Self {
+        Self { database: other.database.clone(), ..self.clone() }
+    }
+
     pub(super) fn is_loopback(&self) -> bool {
         match self.server.host() {
             Some(Host::Ipv4(ip)) => ip.is_loopback(),

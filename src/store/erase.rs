@@ -165,7 +165,8 @@ impl SiteStore {
             "ALTER TABLE `{database}`.{} DELETE WHERE site_id = {{site:String}} AND {condition}",
             self.store.local(table)
         );
-        for node in self.store.within(SHORT_TIMEOUT, self.store.nodes()).await? {
+        for node in &self.store.view().nodes {
+            let node = self.store.client_of(&node.connection, Vec::new());
             self.store
                 .within(MUTATION_TIMEOUT, async {
                     Ok(node

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use clickhouse::error::Error;
 
 use super::codes::{Meaning, meaning};
@@ -25,6 +27,10 @@ pub enum StoreError {
 impl StoreError {
     pub(super) fn misfit() -> Self {
         Self::Failed("its rows do not fit the schema".into())
+    }
+
+    pub(super) fn no_answer(limit: Duration) -> Self {
+        Self::Unavailable(format!("no answer within {} s", limit.as_secs()))
     }
 
     /// From ClickHouse's own words, or those of a proxy before it.

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::{Result, Store, StoreError};
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);
-const SILENT_AFTER: Duration = Duration::from_secs(3);
+pub(super) const SILENT_AFTER: Duration = Duration::from_secs(3);
 /// An unanswered probe stays open this long, so that its answer ends the silence at once.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
 /// The server may be upgraded, or its profiles changed, while we run.
@@ -34,17 +34,14 @@ impl Store {
     }
 
     /// Never returns.
-    pub async fn watch_health(&self) {
+    pub(super) async fn watch_health(&self) {
         let (mut known_version, mut profile_read) = (String::new(), Instant::now());
         loop {
-            let mut probe = std::pin::pin!(self.entry.bare.query_raw("SELECT version()").fetch_one::<String>());
-            let mut answer = tokio::time::timeout(SILENT_AFTER, &mut probe).await;
-            if answer.is_err() {
-                self.health.send_replace(Health::Silent);
-                answer = tokio::time::timeout(PROBE_TIMEOUT, probe).await;
-            }
-            let Ok(answer) = answer else { continue };
-            let answer = answer.map_err(StoreError::from);
+            let answer = tokio::select! {
+                answer = self.ask_version() => answer,
+                () = self.node_silence() => None,
+            };
+            let Some(answer) = answer else { continue };
             self.health.send_replace(match answer {
                 Err(StoreError::Unavailable(_)) => Health::Unreachable,
                 _ => Health::Answering,
@@ -61,15 +58,31 @@ impl Store {
         }
     }
 
-    /// Gives up on `work` after `limit`, or as soon as the server is known to be silent.
+    /// `None` if the server stays silent.
+    async fn ask_version(&self) -> Option<Result<String>> {
+        let mut probe = std::pin::pin!(self.view().route.bare.query_raw("SELECT version()").fetch_one());
+        let mut answer = tokio::time::timeout(SILENT_AFTER, &mut probe).await;
+        if answer.is_err() {
+            self.health.send_replace(Health::Silent);
+            answer = tokio::time::timeout(PROBE_TIMEOUT, probe).await;
+        }
+        Some(answer.ok()?.map_err(StoreError::from))
+    }
+
+    /// Gives up on `work` after `limit`, or as soon as the server or a node is found to be silent.
     pub async fn within<T>(&self, limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
         tokio::select! {
             biased;
-            outcome = tokio::time::timeout(limit, work) => {
-                outcome.map_err(|_| StoreError::Unavailable(format!("no answer within {} s", limit.as_secs())))?
-            }
+            outcome = tokio::time::timeout(limit, work) => outcome.map_err(|_| StoreError::no_answer(limit))?,
             () = self.silence() => Err(StoreError::Unavailable("it has stopped answering".into())),
+            () = self.node_silence() => Err(StoreError::Unavailable("a node has stopped answering".into())),
         }
+    }
+
+    /// Returns when the next node falls silent. A statement that is sent after that goes round it.
+    async fn node_silence(&self) {
+        let so_far = self.view().silences;
+        let _ = self.view.subscribe().wait_for(|view| view.silences != so_far).await.map(drop);
     }
 
     async fn silence(&self) {

@@ -2,33 +2,36 @@
 //!
 //! A cluster's nodes are visited one by one, because `ON CLUSTER` needs Keeper and a cluster of plain shards has none.
 
+use std::cmp::Reverse;
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use clickhouse::Client;
 
-use super::schema::{Cluster, MIGRATIONS, statements};
+use super::cluster::{Node, State, View};
+use super::connection::Connection;
+use super::schema::{CREATE_TABLE, Cluster, MIGRATIONS, statements};
+use super::settings::{Setting, with_settings};
 use super::{Result, SHORT_TIMEOUT, Store, StoreError};
 
+const LATECOMER_INTERVAL: Duration = Duration::from_secs(2);
+/// A migration may read a whole table.
+const NODE_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
+
 impl Store {
-    /// Brings the database to this binary's version. A newer one is refused, untouched.
+    /// Migrates each node that answers. A database that is newer than this binary is refused, untouched.
     pub async fn migrate(&self) -> Result<()> {
+        self.survey().await?;
         self.read_profile().await?;
         self.profile.read().check()?;
-        let server = &self.entry.bare;
-        let nodes = self.within(SHORT_TIMEOUT, self.nodes()).await?;
-        let mut versions = Vec::new();
-        for node in &nodes {
-            versions.push(self.within(SHORT_TIMEOUT, self.version_of(node)).await?);
+        self.within(SHORT_TIMEOUT, self.check_single_server()).await?;
+        let failures = self.migrate_nodes().await?;
+        if self.migrated.lock().is_empty() {
+            let none_answers = || StoreError::Unavailable(self.absences().join("; "));
+            return Err(failures.into_iter().next().map_or_else(none_answers, |failure| failure.error));
         }
-        let mut cluster = None;
-        if let Some(name) = &self.layout.cluster {
-            let replicas =
-                server.query_raw("SELECT max(replica_num) FROM system.clusters WHERE cluster = {name:String}");
-            cluster = Some(Cluster { name, replicated: replicas.param("name", name).fetch_one::<u32>().await? > 1 });
-        }
-        for (node, version) in nodes.into_iter().zip(versions) {
-            self.migrate_node(node, version, cluster.as_ref()).await?;
-        }
+        failures.iter().for_each(Failure::log);
+        self.survey().await?;
         self.is_migrated.store(true, Ordering::Relaxed);
         Ok(())
     }
@@ -37,38 +40,57 @@ impl Store {
         self.is_migrated.load(Ordering::Relaxed)
     }
 
-    async fn version_of(&self, node: &Client) -> Result<usize> {
-        let database = &self.layout.address.database;
-        let exists =
-            node.query_raw("SELECT count() FROM system.tables WHERE database = {name:String} AND name = 'migrations'");
-        if exists.param("name", database).fetch_one::<u64>().await? == 0 {
-            return Ok(0);
+    /// For nodes that were down at the start, or have been added or replaced since. Never returns.
+    pub(super) async fn migrate_latecomers(&self) {
+        let mut logged = Vec::new();
+        loop {
+            tokio::time::sleep(LATECOMER_INTERVAL).await;
+            if !self.is_migrated() || self.view().nodes.iter().all(|node| node.state != State::Unmigrated) {
+                continue;
+            }
+            let failures = self.migrate_nodes().await;
+            let failures = failures.unwrap_or_else(|error| vec![Failure { node: "a node".into(), error }]);
+            failures.iter().filter(|failure| !logged.contains(&failure.node)).for_each(Failure::log);
+            logged = failures.into_iter().map(|failure| failure.node).collect();
         }
-        let latest = format!("SELECT version, cluster FROM `{database}`.migrations ORDER BY version DESC LIMIT 1");
-        let Some((version, cluster)) = node.query_raw(&latest).fetch_optional::<(u32, String)>().await? else {
-            return Ok(0);
-        };
-        if version as usize > MIGRATIONS.len() {
-            return Err(StoreError::Setup(format!(
-                "The database `{database}` has schema version {version}, newer than the {} of this Spanloom; upgrade Spanloom.",
-                MIGRATIONS.len()
-            )));
-        }
-        if cluster != self.layout.cluster.clone().unwrap_or_default() {
-            let made = if cluster.is_empty() {
-                "without --clickhouse-cluster".into()
-            } else {
-                format!("with --clickhouse-cluster {cluster}")
-            };
-            return Err(StoreError::Setup(format!(
-                "The database `{database}` was made {made}; start the same way or name another database."
-            )));
-        }
-        Ok(version as usize)
     }
 
-    async fn migrate_node(&self, node: Client, version: usize, cluster: Option<&Cluster<'_>>) -> Result<()> {
+    /// Fails as a whole only for what the operator must mend.
+    async fn migrate_nodes(&self) -> Result<Vec<Failure>> {
+        let (view, mut owed, mut failures) = (self.view(), Vec::new(), Vec::new());
+        let mut note = |node: &Node, error| match error {
+            StoreError::Setup(_) | StoreError::Credentials => Err(error),
+            error => {
+                failures.push(Failure { node: node.url(), error });
+                Ok(())
+            }
+        };
+        for node in view.nodes.iter().filter(|node| node.answers() && !self.has_migrated(node)) {
+            match self.within(SHORT_TIMEOUT, self.check_node(&node.connection, view.replicas)).await {
+                Ok(version) => owed.push((node, version)),
+                Err(error) => note(node, error)?,
+            }
+        }
+        // A new replica copies the definitions of a node that has them.
+        owed.sort_by_key(|(_, version)| Reverse(*version));
+        for (node, version) in owed {
+            match self.within(NODE_TIMEOUT, self.migrate_node(&node.connection, version, &view)).await {
+                Ok(()) => _ = self.migrated.lock().insert(node.url()),
+                Err(error) => note(node, error)?,
+            }
+        }
+        Ok(failures)
+    }
+
+    fn has_migrated(&self, node: &Node) -> bool {
+        self.migrated.lock().contains(&node.url())
+    }
+
+    async fn migrate_node(&self, connection: &Connection, version: usize, view: &View) -> Result<()> {
         let database = &self.layout.address.database;
+        let cluster = self.layout.cluster.as_deref().map(|name| Cluster { name, replicated: view.replicas.exist() });
+        let cluster = cluster.as_ref();
+        let node = with_settings(connection.bare.clone(), self.settings(vec![Setting::new("max_execution_time", 0)]));
         if version == 0 {
             // A user may own a database without the right to create one.
             let exists = node.query_raw("SELECT count() FROM system.databases WHERE name = {name:String}");
@@ -77,6 +99,10 @@ impl Store {
             }
         }
         let node = node.with_database(database);
+        let peer = view.nodes.iter().find(|peer| peer.answers() && self.has_migrated(peer));
+        if let Some(peer) = peer.filter(|_| version < MIGRATIONS.len() && view.replicas.exist()) {
+            self.copy_replicated_tables(&peer.connection, &node).await?;
+        }
         for (number, migration) in (1u32..).zip(MIGRATIONS).skip(version) {
             let history = "CREATE TABLE IF NOT EXISTS migrations (version UInt32, cluster String, applied_at DateTime DEFAULT now()) \
                            ENGINE = ReplacingMergeTree ORDER BY version SETTINGS fsync_after_insert = 1";
@@ -92,7 +118,19 @@ impl Store {
                 .execute()
                 .await?;
         }
+        self.warn_if_unable_to_delete(connection).await;
         self.set_fsync(&node).await
+    }
+
+    /// Keeper admits a replica only with its table's present columns, which the first migration does not give.
+    async fn copy_replicated_tables(&self, peer: &Connection, node: &Client) -> Result<()> {
+        let sql = "SELECT create_table_query
+                   FROM system.tables
+                   WHERE database = currentDatabase() AND startsWith(engine, 'Replicated') AND endsWith(name, '_local')";
+        for definition in self.client_of(peer, Vec::new()).query_raw(sql).fetch_all::<String>().await? {
+            execute(node, &definition.replacen("CREATE TABLE ", CREATE_TABLE, 1)).await?;
+        }
+        Ok(())
     }
 
     async fn set_fsync(&self, node: &Client) -> Result<()> {
@@ -114,17 +152,28 @@ impl Store {
 
     /// The same for every collector of this database, and not to be guessed.
     pub async fn database_uuid(&self) -> Result<String> {
-        let nodes = self.nodes().await?;
-        let first = nodes.first().unwrap_or(&self.entry.bare);
+        let first = self.view().first_current().bare.clone();
         let query = first.query_raw("SELECT toString(uuid) FROM system.databases WHERE name = {name:String}");
         Ok(query.param("name", &self.layout.address.database).fetch_one().await?)
+    }
+}
+
+/// Of one node. It is tried again while the others serve.
+struct Failure {
+    node: String,
+    error: StoreError,
+}
+
+impl Failure {
+    fn log(&self) {
+        tracing::warn!("{} cannot be migrated yet: {}", self.node, self.error);
     }
 }
 
 /// Two collectors that create one table at the same instant can both pass `IF NOT EXISTS`; the loser tries again.
 async fn execute(node: &Client, statement: &str) -> Result<()> {
     if node.query_raw(statement).execute().await.is_err() {
-        tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+        tokio::time::sleep(Duration::from_millis(200)).await;
         node.query_raw(statement).execute().await?;
     }
     Ok(())

@@ -6,6 +6,7 @@ mod access;
 mod address;
 mod answer;
 mod assembly;
+mod cluster;
 mod codec;
 mod codes;
 mod connection;
@@ -19,6 +20,7 @@ mod native;
 mod pending;
 mod people;
 mod pipe;
+mod preflight;
 mod rows;
 mod runs;
 mod schema;
@@ -28,13 +30,14 @@ mod sink;
 mod spans;
 mod stats;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use bytes::Bytes;
 use clickhouse::Client;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Semaphore, watch};
 
 pub use access::AccessRow;
@@ -54,6 +57,7 @@ pub use spans::{SpanQuery, StoredSpan, ToolActivity};
 pub use stats::{Grouping, Keyed, Totals};
 
 use self::answer::Question;
+use self::cluster::View;
 use self::connection::Connection;
 use self::health::Health;
 use self::settings::{Profile, Setting, with_settings};
@@ -79,24 +83,38 @@ pub struct Layout {
 
 #[derive(Clone)]
 pub struct Store {
+    layout: Arc<Layout>,
+    /// To `layout.address`.
     entry: Connection,
     profile: Arc<RwLock<Profile>>,
-    layout: Arc<Layout>,
+    view: watch::Sender<Arc<View>>,
+    surveying: Arc<tokio::sync::Mutex<()>>,
     reads: Arc<Semaphore>,
     health: watch::Sender<Health>,
+    /// The URLs of the nodes that are ready for this version.
+    migrated: Arc<Mutex<HashSet<String>>>,
     is_migrated: Arc<AtomicBool>,
 }
 
 impl Store {
     pub fn new(layout: Layout) -> Self {
+        let entry = Connection::to(&layout.address);
         Self {
-            entry: Connection::to(&layout.address),
-            profile: Arc::default(),
+            view: watch::Sender::new(Arc::new(View::before_survey(&layout, &entry))),
             layout: Arc::new(layout),
+            entry,
+            profile: Arc::default(),
+            surveying: Arc::default(),
             reads: Arc::new(Semaphore::new(CONCURRENT_READS)),
             health: watch::Sender::new(Health::Answering),
+            migrated: Arc::default(),
             is_migrated: Arc::default(),
         }
+    }
+
+    /// Follows what becomes of the server or the cluster. Never returns.
+    pub async fn watch(&self) {
+        tokio::join!(self.watch_health(), self.watch_cluster(), self.migrate_latecomers());
     }
 
     fn settings(&self, wished: Vec<Setting>) -> Vec<Setting> {
@@ -108,35 +126,16 @@ impl Store {
     }
 
     fn client_with(&self, wished: Vec<Setting>) -> Client {
-        with_settings(self.entry.bare.clone(), self.settings(wished)).with_database(&self.layout.address.database)
+        self.client_of(&self.view().route, wished)
+    }
+
+    fn client_of(&self, server: &Connection, wished: Vec<Setting>) -> Client {
+        with_settings(server.bare.clone(), self.settings(wished)).with_database(&self.layout.address.database)
     }
 
     /// For a lookup. Handing so little work to threads costs more than doing it.
     fn single_threaded(&self) -> Client {
         self.client_with(vec![Setting::new("max_threads", 1)])
-    }
-
-    /// A client for each server that holds tables, without a database.
-    async fn nodes(&self) -> Result<Vec<Client>> {
-        let Layout { address, cluster, nodes, .. } = &*self.layout;
-        let connect = |address: &Address| with_settings(Connection::to(address).bare, self.settings(Vec::new()));
-        let Some(cluster) = cluster else { return Ok(vec![connect(address)]) };
-        let listed =
-            connect(address).query_raw("SELECT host_name FROM system.clusters WHERE cluster = {cluster:String}");
-        let hosts: Vec<String> = listed.param("cluster", cluster).fetch_all().await?;
-        let mut found = nodes.clone();
-        if found.is_empty() {
-            found.extend(hosts.iter().filter_map(|host| address.on_host(host)));
-        }
-        let distinct: std::collections::HashSet<_> = found.iter().map(Address::to_string).collect();
-        match hosts.len() {
-            0 => Err(StoreError::Setup(format!("ClickHouse has no cluster named `{cluster}`; see system.clusters."))),
-            count if count != distinct.len() => Err(StoreError::Setup(format!(
-                "The cluster `{cluster}` has {count} nodes but {} HTTP addresses are known; give each with --clickhouse-node.",
-                distinct.len()
-            ))),
-            _ => Ok(found.iter().map(connect).collect()),
-        }
     }
 
     /// The table that holds a node's own rows.

@@ -121,8 +121,9 @@ impl SiteStore {
     }
 
     /// ClickHouse's clock. Taken before reading, it versions profiles: a read that starts later knows no less.
+    /// All collectors ask one node, since nodes' clocks differ.
     pub async fn clock(&self) -> Result<u64> {
-        let query = self.query();
+        let query = self.query().on(self.store.view().first_current());
         Ok(query
             .decode("SELECT toUInt64(toUnixTimestamp64Nano(now64(9))) WHERE {site:String} != ''")
             .await?

@@ -8,7 +8,8 @@ pub(super) const MIGRATIONS: [&str; 2] =
     [include_str!("migrations/0001_initial.sql"), include_str!("migrations/0002_ledger.sql")];
 /// After a table's name, for the table that holds a node's own rows.
 const LOCAL: &str = "{local}";
-const CREATE_TABLE: &str = "CREATE TABLE IF NOT EXISTS ";
+pub(super) const CREATE_TABLE: &str = "CREATE TABLE IF NOT EXISTS ";
+const SHARD_BY: &str = "-- shard by: ";
 const ENGINE: &str = "ENGINE = ReplacingMergeTree(";
 
 pub(super) struct Cluster<'c> {
@@ -16,11 +17,16 @@ pub(super) struct Cluster<'c> {
     pub replicated: bool,
 }
 
+/// Of those that a cluster spreads over its nodes.
+pub(super) fn table_count() -> usize {
+    MIGRATIONS.iter().map(|migration| migration.matches(SHARD_BY).count()).sum()
+}
+
 pub(super) fn statements(migration: &str, database: &str, cluster: Option<&Cluster<'_>>) -> Vec<String> {
     let mut statements = Vec::new();
     let migration = migration.replace(LOCAL, if cluster.is_some() { "_local" } else { "" });
     for statement in migration.split(";\n").filter(|statement| !statement.trim().is_empty()) {
-        let shard_by = statement.lines().find_map(|line| line.strip_prefix("-- shard by: "));
+        let shard_by = statement.lines().find_map(|line| line.strip_prefix(SHARD_BY));
         let table = statement.split_once(CREATE_TABLE).and_then(|(_, rest)| rest.split_once(' '));
         let (Some(cluster), Some(shard_by), Some((table, definition))) = (cluster, shard_by, table) else {
             statements.push(statement.to_owned());

@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::answer::{Parameter, Question, escaped};
 use super::codec::{Column, read_all};
+use super::connection::Connection;
 use super::settings::Setting;
 use super::{Result, Store, StoreError};
 use crate::model::{SiteId, Timestamp};
@@ -42,16 +43,26 @@ impl SiteStore {
     }
 
     pub(super) fn query(&self) -> Query<'_> {
-        Query { scope: self, parameters: vec![Parameter { name: "site".into(), value: escaped(self.site.as_str()) }] }
+        Query {
+            scope: self,
+            node: None,
+            parameters: vec![Parameter { name: "site".into(), value: escaped(self.site.as_str()) }],
+        }
     }
 }
 
 pub(super) struct Query<'s> {
     scope: &'s SiteStore,
     parameters: Vec<Parameter>,
+    node: Option<Connection>,
 }
 
 impl Query<'_> {
+    /// Asks this node itself.
+    pub fn on(self, node: &Connection) -> Self {
+        Self { node: Some(node.clone()), ..self }
+    }
+
     /// `table WHERE …` for this site's rows, repeats included. Go on with `AND`.
     pub fn raw_rows_of(&self, table: &str) -> String {
         format!("{table} WHERE site_id = {{site:String}}")
@@ -139,7 +150,8 @@ impl Query<'_> {
             ]);
         }
         let settings = store.settings(wished);
-        let asking = store.entry.ask(Question { sql, parameters: &self.parameters, settings, format, max_bytes });
+        let server = self.node.unwrap_or_else(|| store.view().route.clone());
+        let asking = server.ask(Question { sql, parameters: &self.parameters, settings, format, max_bytes });
         if *is_internal {
             return store.within(Duration::from_secs(120), asking).await;
         }

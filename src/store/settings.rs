@@ -122,7 +122,7 @@ impl Profile {
 impl Store {
     pub(super) async fn read_profile(&self) -> Result<()> {
         let sql = "SELECT name, value, min, max, toBool(readonly) AS is_fixed FROM system.settings";
-        let asking = async { Ok(self.entry.bare.query_raw(sql).fetch_all::<Offer>().await?) };
+        let asking = async { Ok(self.view().route.bare.query_raw(sql).fetch_all::<Offer>().await?) };
         let offers = self.within(SHORT_TIMEOUT, asking).await?;
         *self.profile.write() = Profile(offers.into_iter().map(|offer| (offer.name.clone(), offer)).collect());
         Ok(())
