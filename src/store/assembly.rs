@@ -133,7 +133,7 @@ impl Store {
         placed.sort_unstable_by_key(|place| (place.partition(), &place.row.site, place.minute, place.run_hash));
         let partitions: Vec<_> = placed.chunk_by(|one, other| one.partition() == other.partition()).collect();
         for partitions in partitions.chunks(PARTITIONS_PER_INSERT) {
-            self.within(INSERT_TIMEOUT, self.insert_runs(partitions)).await?;
+            self.within(INSERT_TIMEOUT, self.despite_quorum(|| self.insert_runs(partitions))).await?;
         }
         Ok(())
     }

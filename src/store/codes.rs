@@ -10,6 +10,8 @@ pub(super) enum Meaning {
     OverCap,
     /// A row will never be taken.
     BadData,
+    /// Too few replicas have confirmed an insert.
+    NoQuorum,
     /// The server is in a state that no choice of rows would mend.
     NotReady,
 }
@@ -39,6 +41,11 @@ pub(super) fn meaning(code: u32) -> Option<Meaning> {
         | 131 // TOO_LARGE_STRING_SIZE
         | 469 // VIOLATED_CONSTRAINT
         => Meaning::BadData,
+
+        | 285 // TOO_FEW_LIVE_REPLICAS
+        | 286 // UNSATISFIED_QUORUM_FOR_PREVIOUS_WRITE
+        | 319 // UNKNOWN_STATUS_OF_INSERT
+        => Meaning::NoQuorum,
 
         // A connection or another node is gone. A stream that ends early is how a shard's death looks.
         | 3 // UNEXPECTED_END_OF_FILE
@@ -72,9 +79,6 @@ pub(super) fn meaning(code: u32) -> Option<Meaning> {
         | 244 // UNEXPECTED_ZOOKEEPER_ERROR
         | 254 // NO_ACTIVE_REPLICAS
         | 265 // NO_AVAILABLE_REPLICA
-        | 285 // TOO_FEW_LIVE_REPLICAS
-        | 286 // UNSATISFIED_QUORUM_FOR_PREVIOUS_WRITE
-        | 319 // UNKNOWN_STATUS_OF_INSERT
         | 369 // ALL_REPLICAS_ARE_STALE
         | 415 // ALL_REPLICAS_LOST
         | 416 // REPLICA_STATUS_CHANGED

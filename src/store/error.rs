@@ -15,6 +15,8 @@ pub enum StoreError {
     OverCap,
     #[error("ClickHouse refused the rows: {0}")]
     BadData(String),
+    #[error("too few replicas have confirmed an insert: {0}")]
+    NoQuorum(String),
     #[error("ClickHouse cannot serve this now: {0}")]
     NotReady(String),
     #[error("ClickHouse answered with an error: {0}")]
@@ -43,9 +45,14 @@ impl StoreError {
             // One node has refused another, and our own password is not at fault.
             Some(Meaning::Credentials) if text.contains("Received from") => Self::NotReady(message),
             Some(Meaning::Credentials) => Self::Credentials,
-            Some(Meaning::MissingGrant) => Self::Setup(format!("ClickHouse's user lacks a grant: {message}")),
+            Some(Meaning::MissingGrant) => {
+                // On 25.8, granting what it asks for here is not enough.
+                let remedy = if text.contains("ENGINE ON Distributed") { " (REMOTE ON *.*)" } else { "" };
+                Self::Setup(format!("ClickHouse's user lacks a grant{remedy}: {message}"))
+            }
             Some(Meaning::OverCap) => Self::OverCap,
             Some(Meaning::BadData) => Self::BadData(message),
+            Some(Meaning::NoQuorum) => Self::NoQuorum(message),
             Some(Meaning::NotReady) => Self::NotReady(message),
             None => Self::Failed(message),
         }
@@ -58,7 +65,10 @@ impl StoreError {
 
     /// Whether the same would happen with any other rows, so that only waiting helps.
     pub fn is_outage(&self) -> bool {
-        matches!(self, Self::Unavailable(_) | Self::NotReady(_) | Self::Credentials | Self::Setup(_))
+        matches!(
+            self,
+            Self::Unavailable(_) | Self::NoQuorum(_) | Self::NotReady(_) | Self::Credentials | Self::Setup(_)
+        )
     }
 }
 

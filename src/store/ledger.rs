@@ -59,8 +59,12 @@ impl Ledger {
 impl Entry {
     /// Whether these records, inserted together, are all that the run ever got.
     pub fn is_only<'r>(&self, records: impl Iterator<Item = &'r Facts<'r>>) -> bool {
-        let digest = digest(records);
-        self.least_digest == digest && self.greatest_digest == digest
+        self.is_one_insert() && self.least_digest == digest(records)
+    }
+
+    /// Or repeats of one.
+    pub fn is_one_insert(&self) -> bool {
+        self.least_digest == self.greatest_digest
     }
 }
 

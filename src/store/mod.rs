@@ -21,6 +21,7 @@ mod pending;
 mod people;
 mod pipe;
 mod preflight;
+mod rechecks;
 mod rows;
 mod runs;
 mod schema;
@@ -50,6 +51,7 @@ pub use filter::{Filter, Position, Sort, SortKey};
 pub use ledger::Ledger;
 pub use pending::{Work, WorkKind};
 pub use people::{EventFilter, GroupActivity, UserActivity};
+pub use rechecks::{Doubt, Doubted, Look};
 pub use rows::{ChangeRow, Data, EventRow, Row, RowKey, Table};
 pub use runs::{Conversation, Page, RunDetail};
 pub use scope::SiteStore;
@@ -57,7 +59,7 @@ pub use spans::{SpanQuery, StoredSpan, ToolActivity};
 pub use stats::{Grouping, Keyed, Totals};
 
 use self::answer::Question;
-use self::cluster::View;
+use self::cluster::{Lapses, View};
 use self::connection::Connection;
 use self::health::Health;
 use self::settings::{Profile, Setting, with_settings};
@@ -89,6 +91,7 @@ pub struct Store {
     profile: Arc<RwLock<Profile>>,
     view: watch::Sender<Arc<View>>,
     surveying: Arc<tokio::sync::Mutex<()>>,
+    lapses: Arc<Mutex<Lapses>>,
     reads: Arc<Semaphore>,
     health: watch::Sender<Health>,
     /// The URLs of the nodes that are ready for this version.
@@ -105,6 +108,7 @@ impl Store {
             entry,
             profile: Arc::default(),
             surveying: Arc::default(),
+            lapses: Arc::default(),
             reads: Arc::new(Semaphore::new(CONCURRENT_READS)),
             health: watch::Sender::new(Health::Answering),
             migrated: Arc::default(),
@@ -118,6 +122,7 @@ impl Store {
     }
 
     fn settings(&self, wished: Vec<Setting>) -> Vec<Setting> {
+        let wished = [wished, self.replica_settings()].concat();
         self.profile.read().settings(wished)
     }
 
@@ -140,7 +145,7 @@ impl Store {
 
     /// The table that holds a node's own rows.
     fn local(&self, table: &str) -> String {
-        if self.layout.cluster.is_some() { format!("{table}_local") } else { table.to_owned() }
+        if self.is_cluster() { format!("{table}_local") } else { table.to_owned() }
     }
 
     /// Runs a person's own statement, read-only, and returns the answer in ClickHouse's `format`.

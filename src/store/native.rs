@@ -112,6 +112,10 @@ const COPIED_BYTES: usize = 64;
 impl Store {
     /// Records in the order of the table's key spare ClickHouse from sorting them.
     pub(super) async fn insert_records(&self, rows: &[SiteRecord<'_>]) -> Result<()> {
+        self.within(INSERT_TIMEOUT, self.despite_quorum(|| self.send_block(rows))).await
+    }
+
+    async fn send_block(&self, rows: &[SiteRecord<'_>]) -> Result<()> {
         let columns = tokio::task::block_in_place(|| {
             // A row at a time, since a block is too large for the processor's cache.
             let mut columns: Vec<_> = COLUMNS.iter().map(|(_, values)| Encoded::new(values, rows.len())).collect();
@@ -124,14 +128,11 @@ impl Store {
         let mut sink = self.sink(format!("INSERT INTO spans ({}) FORMAT Native", names.join(", ")));
         write_length(COLUMNS.len(), &mut sink.out);
         write_length(rows.len(), &mut sink.out);
-        self.within(INSERT_TIMEOUT, async {
-            for ((name, values), column) in COLUMNS.iter().zip(columns) {
-                sink.text(name).await?;
-                column.send(values, rows.len(), &mut sink).await?;
-            }
-            sink.end().await
-        })
-        .await
+        for ((name, values), column) in COLUMNS.iter().zip(columns) {
+            sink.text(name).await?;
+            column.send(values, rows.len(), &mut sink).await?;
+        }
+        sink.end().await
     }
 }
 

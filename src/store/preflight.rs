@@ -16,7 +16,7 @@ const BALANCER_PROBES: usize = 6;
 impl Store {
     /// Without a cluster, tables are made on whichever server answers, and nothing copies their rows.
     pub(super) async fn check_single_server(&self) -> Result<()> {
-        if self.layout.cluster.is_some() || self.profile.read().is_cloud() {
+        if self.is_cluster() || self.profile.read().is_cloud() {
             return Ok(());
         }
         let probe = |_| self.entry.bare.query_raw("SELECT toString(serverUUID())").fetch_one::<String>();

@@ -16,16 +16,22 @@ pub(super) struct Sink {
 }
 
 impl Store {
-    /// `statement` ends in the name of a format.
+    /// `statement` ends in the name of a format. Use it within `despite_quorum`.
     pub(super) fn sink(&self, statement: String) -> Sink {
-        Sink { insert: self.client().insert_formatted_with(statement), out: Buffer::default() }
+        Sink {
+            insert: self.client_with(self.quorum_settings()).insert_formatted_with(statement),
+            out: Buffer::default(),
+        }
     }
 
     /// For rows that are few and small enough to be encoded beforehand, as RowBinary.
     pub(super) async fn insert(&self, table: &str, columns: &str, rows: Vec<u8>) -> Result<()> {
-        let mut sink = self.sink(format!("INSERT INTO {table} ({columns}) FORMAT RowBinary"));
-        *sink.out = rows;
-        self.within(INSERT_TIMEOUT, sink.end()).await
+        let insert = || async {
+            let mut sink = self.sink(format!("INSERT INTO {table} ({columns}) FORMAT RowBinary"));
+            sink.bytes(&rows).await?;
+            sink.end().await
+        };
+        self.within(INSERT_TIMEOUT, self.despite_quorum(insert)).await
     }
 }
 

@@ -59,8 +59,7 @@ impl Store {
         let (listed, nodes) = tokio::join!(members(&self.entry, cluster), self.probe_all(known, earlier.replicas));
         let mut view = View { route: self.entry.clone(), nodes, problem: None, ..View::clone(&earlier) };
         let outcome = async {
-            let stand_in = view.nodes.iter().filter(|node| node.answers());
-            let listed = match (listed, stand_in.min_by_key(|node| node.state != State::Current)) {
+            let listed = match (listed, stand_in(&view.nodes, &earlier.route)) {
                 (Err(StoreError::Unavailable(_)), Some(stand_in)) => {
                     view.route = stand_in.connection.clone();
                     members(&view.route, cluster).await?
@@ -168,6 +167,8 @@ impl Store {
         if let Some(problem) = view.problem.as_ref().filter(|_| earlier.problem.is_none() && self.is_migrated()) {
             tracing::warn!("{problem}");
         }
+        // They lasted until now.
+        self.note_absences(earlier.absences());
         self.view.send_replace(Arc::new(view));
     }
 }
@@ -184,6 +185,12 @@ impl Report {
             State::Current
         }
     }
+}
+
+/// The node that takes statements while `--clickhouse-url` does not: the same one for as long as it can.
+fn stand_in<'n>(nodes: &'n [Node], route: &Connection) -> Option<&'n Node> {
+    let answering = nodes.iter().filter(|node| node.answers());
+    answering.min_by_key(|node| (node.state == State::Unmigrated, node.url() != route.address.to_string()))
 }
 
 async fn members(server: &Connection, cluster: &str) -> Result<Vec<Member>> {

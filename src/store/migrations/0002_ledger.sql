@@ -51,3 +51,20 @@ ALTER TABLE spans{local} MODIFY COLUMN input MODIFY SETTING max_compress_block_s
 
 -- As in `spans`: merging more parts at a time rewrites each run fewer times.
 ALTER TABLE runs{local} MODIFY SETTING merge_selector_base = 30;
+
+-- What was derived or erased while a replica was absent, to be looked at again. `looks` is a `rechecks::Look`.
+-- shard by: id
+CREATE TABLE IF NOT EXISTS rechecks (
+    id UInt64,
+    looks UInt8,
+    created_at DateTime('UTC') DEFAULT now(),
+    doubts Array(Tuple(
+        site_id String,
+        subject Enum8('built_run' = 0, 'run' = 1, 'profile' = 2, 'erasure' = 3),
+        key UInt64
+    )) CODEC(ZSTD(1))
+)
+ENGINE = ReplacingMergeTree(looks)
+ORDER BY id
+TTL created_at + INTERVAL 10 MINUTE DELETE WHERE looks = 2
+SETTINGS merge_with_ttl_timeout = 600;
