@@ -35,6 +35,8 @@ pub enum Error {
     SpoolFull(String),
     #[error("the query passed its cap on time or memory; narrow its window or filters")]
     QueryTooCostly,
+    #[error("the erasure is not complete: {0}")]
+    ErasureUnfinished(String),
     /// The cause is logged, and kept from the caller.
     #[error("ClickHouse is not answering properly; try again shortly, and see the collector's log")]
     Storage,
@@ -64,6 +66,7 @@ impl Error {
             Self::BodyInterrupted => "body_interrupted",
             Self::SpoolFull(_) => "spool_full",
             Self::QueryTooCostly => "query_too_costly",
+            Self::ErasureUnfinished(_) => "erasure_unfinished",
             Self::Storage => "storage_unavailable",
         }
     }

@@ -51,6 +51,7 @@ pub struct Monitor {
     pub memory_reserved: Gauge,
     pub clickhouse_up: Gauge,
     pub nodes_absent: Gauge,
+    pub rechecks_pending: Gauge,
     pub assembly_pending: Gauge,
     pub assembly_set_aside: Gauge,
     pub assembly_lag: Gauge<f64, AtomicU64>,
@@ -96,6 +97,11 @@ impl Monitor {
             memory_reserved: metric!("memory_reserved_bytes", "The part of the memory budget in use", Gauge::default()),
             clickhouse_up: metric!("clickhouse_up", "1 while writes flow on into ClickHouse", Gauge::default()),
             nodes_absent: metric!("nodes_absent", "Nodes of the cluster that are down or behind", Gauge::default()),
+            rechecks_pending: metric!(
+                "rechecks_pending",
+                "Rounds and erasures to look at again once all nodes are current",
+                Gauge::default()
+            ),
             assembly_pending: metric!(
                 "assembly_pending",
                 "Runs and profiles that wait to be assembled",

@@ -1,27 +1,37 @@
 //! Erasing a user or a site, and deleting what is past retention.
 //!
 //! An erasure is recorded first and carried out then. Every collector carries it out once more a little later, which
-//! catches rows that were on their way, and finishes one that was interrupted.
+//! catches rows that were on their way, and finishes one that was interrupted. One that a node of the cluster has
+//! missed gets a recheck.
 
 use std::collections::{HashMap, HashSet};
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
+use tokio::time::Instant;
 
 use super::Ingest;
 use super::assembly::Touch;
 use crate::model::{SiteId, Subject, Timestamp, id_hash};
 use crate::people;
-use crate::store::{Erasure, Result, SiteStore, Target, Work, WorkKind};
+use crate::store::{Doubt, Doubted, Erasure, Result, SiteStore, Target, Work, WorkKind};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
 /// By then no insert or assembly that began before the erasure is still under way.
 const SETTLED_AFTER: i64 = 30 * Timestamp::SECOND;
 /// Long enough for other collectors to store what they have acknowledged, unless something holds them up.
 const OTHERS_DRAIN: Duration = Duration::from_secs(1);
+
+/// How far an erasure has got.
+pub enum Reach {
+    Everywhere,
+    /// It will be finished once these nodes are back. A sentence on each.
+    Lacking(Vec<String>),
+}
 
 /// Erasures that the drain has recorded and left to the sweep, so that no round waits for a deletion.
 #[derive(Default)]
@@ -42,28 +52,31 @@ impl Owed {
 }
 
 impl Ingest {
-    /// Erases the user and their aliases from every table. Returns once nothing of theirs can be read.
-    pub async fn forget(&self, site: SiteId, user_id: &str) -> Result<()> {
-        let erased_at = Timestamp::now();
+    /// Erases the user and their aliases from every table. Returns once no current node has anything of theirs.
+    pub async fn forget(&self, site: SiteId, user_id: &str) -> Result<Reach> {
+        let (erased_at, began) = (Timestamp::now(), Instant::now());
         // Whose a run is, and which aliases the user has, can only be told once what came before is stored.
         let others = self.store.within(2 * OTHERS_DRAIN, tokio::time::sleep(OTHERS_DRAIN).map(Ok));
         tokio::try_join!(self.flush(&site), others)?;
         let profile = people::profile(&self.store.site_for_assembly(site.clone()), &Subject::user(user_id)).await?;
         let erasure = |id: &String| Erasure { site: site.clone(), target: Target::User, hash: id_hash(id), erased_at };
         self.monitor.forget_site(&site);
-        self.apply_erasures(profile.ids().iter().map(erasure).collect()).await
+        self.apply_erasures(profile.ids().iter().map(erasure).collect(), began).await
     }
 
-    pub async fn erase_site(&self, site: SiteId) -> Result<()> {
+    pub async fn erase_site(&self, site: SiteId) -> Result<Reach> {
         self.monitor.forget_site(&site);
-        self.apply_erasures(vec![Erasure { site, target: Target::Site, hash: 0, erased_at: Timestamp::now() }]).await
+        let erasure = Erasure { site, target: Target::Site, hash: 0, erased_at: Timestamp::now() };
+        self.apply_erasures(vec![erasure], Instant::now()).await
     }
 
-    async fn apply_erasures(&self, erasures: Vec<Erasure>) -> Result<()> {
+    /// `began` is when the first statement for them was sent.
+    async fn apply_erasures(&self, erasures: Vec<Erasure>, began: Instant) -> Result<Reach> {
         let mut alike: HashMap<_, Vec<u64>> = HashMap::new();
         for Erasure { site, target, hash, erased_at } in erasures {
             alike.entry((site, target, erased_at)).or_default().push(hash);
         }
+        let times: HashSet<_> = alike.keys().map(|(site, _, erased_at)| (site.clone(), *erased_at)).collect();
         for ((site, target, until), hashes) in alike {
             let store = self.store.site_for_assembly(site);
             store.record_erasure(target, &hashes, until).await?;
@@ -79,7 +92,14 @@ impl Ingest {
                 }
             }
         }
-        Ok(())
+        let absences = self.store.absences_since(began);
+        if absences.is_empty() || times.is_empty() {
+            return Ok(Reach::Everywhere);
+        }
+        let doubt =
+            |(site, at): (SiteId, Timestamp)| Doubt { site, subject: Doubted::Erasure, key: at.0.cast_unsigned() };
+        self.store.open_recheck(&times.into_iter().map(doubt).collect::<Vec<_>>()).await?;
+        Ok(Reach::Lacking(absences))
     }
 
     async fn erase_users(&self, store: &SiteStore, users: &[u64], until: Timestamp) -> Result<()> {
@@ -146,12 +166,12 @@ pub(super) async fn sweep(ingest: Arc<Ingest>) {
             continue;
         }
         let owed = ingest.owed.erasures.lock().clone();
-        match ingest.apply_erasures(owed.clone()).await {
-            Ok(()) => _ = ingest.owed.erasures.lock().drain(..owed.len()),
+        match ingest.apply_erasures(owed.clone(), Instant::now()).await {
+            Ok(_) => _ = ingest.owed.erasures.lock().drain(..owed.len()),
             Err(error) => tracing::warn!("an erasure will be finished later: {error}"),
         }
         let until = Timestamp::now().plus(-SETTLED_AFTER);
-        match repeat_erasures(&ingest, swept_until, until).await {
+        match repeat(&ingest, swept_until..until).await {
             Ok(()) => swept_until = until,
             Err(error) => tracing::warn!("erasures will be checked again: {error}"),
         }
@@ -161,9 +181,9 @@ pub(super) async fn sweep(ingest: Arc<Ingest>) {
     }
 }
 
-async fn repeat_erasures(ingest: &Ingest, since: Timestamp, until: Timestamp) -> Result<()> {
-    let mut erasures = ingest.store.erasures_since(since).await?;
-    erasures.retain(|erasure| erasure.erased_at < until);
+pub(super) async fn repeat(ingest: &Ingest, times: Range<Timestamp>) -> Result<()> {
+    let began = Instant::now();
+    let erasures = ingest.store.erasures_within(times).await?;
     for erasure in erasures.iter().filter(|erasure| erasure.target == Target::Site) {
         // Other collectors took the site's writes for a few seconds more. Its id may be in use again, though.
         let reused_from = ingest.directory.site(erasure.site.as_str()).map_or(Timestamp::MAX, |site| site.created_at);
@@ -173,7 +193,7 @@ async fn repeat_erasures(ingest: &Ingest, since: Timestamp, until: Timestamp) ->
             .delete_site_data(reused_from.min(erasure.erased_at.plus(SETTLED_AFTER)))
             .await?;
     }
-    ingest.apply_erasures(erasures).await
+    ingest.apply_erasures(erasures, began).await.map(drop)
 }
 
 /// Deletes whole days, so that parts are rewritten once a day however many collectors there are. Reads hide the rest.

@@ -7,6 +7,7 @@
 //! 5. `drain`: many requests go into ClickHouse at once, with their runs, and leave the spool.
 //! 6. `assembly`: what the drain could not build from the rows in hand is read back and built.
 //! 7. `erasure`: what is forgotten or expired is deleted.
+//! 8. `recheck`: what was done while a replica was absent is done again.
 
 mod assembly;
 mod batch;
@@ -16,6 +17,7 @@ mod drain;
 mod erasure;
 mod otlp;
 mod parcel;
+mod recheck;
 mod spool;
 
 use std::path::PathBuf;
@@ -29,6 +31,7 @@ use tokio_util::sync::CancellationToken;
 pub use batch::Batch;
 pub use budget::{Budget, Reservation};
 pub use commit::Ack;
+pub use erasure::Reach;
 pub use otlp::{Outcome, read_otlp};
 
 use self::assembly::{Tickets, assembler};
@@ -116,13 +119,16 @@ impl Ingest {
             owed: erasure::Owed::default(),
             deriving: RwLock::new(()),
         });
-        let stages = vec![
+        let mut stages = vec![
             Stage::endless(erasure::sweep(ingest.clone())),
             Stage::start(|stop| drain::run(ingest.clone(), stop)),
             Stage::start(|stop| assembler::run(ingest.clone(), issued, stop)),
             Stage::endless(buffer::keep_spares(options.memory_bytes / 4)),
             Stage::endless(async move { store.watch().await }),
         ];
+        if ingest.store.is_cluster() {
+            stages.insert(0, Stage::endless(recheck::run(ingest.clone())));
+        }
         Ok((ingest.clone(), Tasks { ingest, stages }))
     }
 

@@ -37,9 +37,11 @@ fn codes(error: &Error) -> (StatusCode, Code) {
         Error::TooLarge(_) => (StatusCode::PAYLOAD_TOO_LARGE, Code::ResourceExhausted),
         Error::Unsupported(_) => (StatusCode::UNSUPPORTED_MEDIA_TYPE, Code::Unimplemented),
         Error::RateLimited { .. } => (StatusCode::TOO_MANY_REQUESTS, Code::Unavailable),
-        Error::Overloaded | Error::BodyInterrupted | Error::SpoolFull(_) | Error::Storage => {
-            (StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable)
-        }
+        Error::Overloaded
+        | Error::BodyInterrupted
+        | Error::SpoolFull(_)
+        | Error::ErasureUnfinished(_)
+        | Error::Storage => (StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable),
     }
 }
 

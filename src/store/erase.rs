@@ -2,10 +2,12 @@
 //!
 //! Statements name users and runs by hash, because ClickHouse keeps the text of a mutation.
 
+use std::ops::Range;
 use std::time::Duration;
 
+use super::cluster::{Node, State};
 use super::codec::{Column, write_text};
-use super::{Result, SHORT_TIMEOUT, SiteStore, Store, number_list};
+use super::{Result, SHORT_TIMEOUT, SiteStore, Store, StoreError, number_list};
 use crate::model::{SiteId, Timestamp};
 
 const MUTATION_TIMEOUT: Duration = Duration::from_secs(3600);
@@ -41,8 +43,8 @@ impl Store {
         self.within(SHORT_TIMEOUT, self.insert("erasures", "site_id, target, hash, erased_at", out)).await
     }
 
-    pub async fn erasures_since(&self, since: Timestamp) -> Result<Vec<Erasure>> {
-        self.erasures(&format!("erased_at >= {}", since.0)).await
+    pub async fn erasures_within(&self, times: Range<Timestamp>) -> Result<Vec<Erasure>> {
+        self.erasures(&format!("erased_at >= {} AND erased_at < {}", times.start.0, times.end.0)).await
     }
 
     /// Those that may cover a record which came at `since` or later. A site's does so whenever it was made, since a
@@ -152,33 +154,41 @@ impl SiteStore {
         self.delete("runs", &format!("minute < {}", cutoff.minute())).await
     }
 
-    /// Rewrites the parts that hold such rows, on every node, and waits. Does nothing if there are none.
+    /// Rewrites the parts that hold such rows. A node that is absent shows in `Store::absences_since`.
     async fn delete(&self, table: &str, condition: &str) -> Result<()> {
-        let query = self.query();
+        let view = self.store.view();
+        for node in view.nodes.iter().filter(|node| matches!(node.state, State::Current | State::Behind(_))) {
+            match self.delete_on(node, &self.store.local(table), condition).await {
+                Err(StoreError::Unavailable(cause)) if self.store.is_cluster() => {
+                    let lost = Node { state: State::Unreachable(cause), ..node.clone() };
+                    self.store.note_absences(lost.absence().into_iter().collect());
+                }
+                outcome => outcome?,
+            }
+        }
+        Ok(())
+    }
+
+    async fn delete_on(&self, node: &Node, table: &str, condition: &str) -> Result<()> {
+        let query = self.query().on(&node.connection);
         let count = format!("SELECT count() FROM {} AND {condition}", query.raw_rows_of(table));
         if query.decode::<u64>(&count).await?.iter().all(|rows| *rows == 0) {
             return Ok(());
         }
-        let database = &self.store.layout.address.database;
-
-        let sql = format!(
-            "ALTER TABLE `{database}`.{} DELETE WHERE site_id = {{site:String}} AND {condition}",
-            self.store.local(table)
-        );
-        for node in &self.store.view().nodes {
-            let node = self.store.client_of(&node.connection, Vec::new());
-            self.store
-                .within(MUTATION_TIMEOUT, async {
-                    Ok(node
-                        .query_raw(&sql)
-                        .param("site", self.site.as_str())
-                        .with_setting("mutations_sync", "2")
-                        .execute()
-                        .await?)
-                })
-                .await?;
+        // A replica cannot finish before it has fetched what it lacks. Only behind one URL must one wait for the others.
+        let replicas_awaited = match node.state {
+            State::Current if self.store.is_cluster() => "1",
+            State::Current => "2",
+            _ => "0",
+        };
+        let client =
+            self.store.client_of(&node.connection, Vec::new()).with_setting("mutations_sync", replicas_awaited);
+        let sql = format!("ALTER TABLE {table} DELETE WHERE site_id = {{site:String}} AND {condition}");
+        let deleting = async { Ok(client.query_raw(&sql).param("site", self.site.as_str()).execute().await?) };
+        tokio::select! {
+            outcome = self.store.within(MUTATION_TIMEOUT, deleting) => outcome,
+            () = self.store.until_absent(node), if node.state == State::Current => Ok(()),
         }
-        Ok(())
     }
 }
 

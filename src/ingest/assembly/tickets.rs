@@ -108,6 +108,9 @@ impl Tickets {
             return Ok((Vec::new(), false));
         }
         let work = self.store.work_of(&open.iter().map(|(number, _)| *number).collect::<Vec<_>>()).await?;
+        // A replica that lacks a ticket must not make it pass for done.
+        open.retain(|(number, _)| work.iter().any(|(of, _)| of == number));
+        let has_more = has_more && !open.is_empty();
         let issue = |(number, age): (u64, i64)| Issued {
             ticket: (age >= ABANDONED_SECONDS).then(|| self.hold(number)),
             touched: work

@@ -63,7 +63,7 @@ async fn store(ingest: &Ingest, entries: &[Entry]) -> Result<Leftovers, StoreErr
         return Err(failure.error.clone());
     }
     ingest.monitor.insert_seconds.observe(started.elapsed().as_secs_f64());
-    runs::build(ingest, &stored).await?;
+    runs::build(ingest, &stored, started).await?;
     drop(deriving);
     erased.after(ingest, &parcels, &stored).await?;
     failures.into_iter().for_each(|failure| leftovers.add(failure, entries));

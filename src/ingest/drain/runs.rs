@@ -13,7 +13,7 @@ use crate::assemble::Records;
 use crate::ingest::Ingest;
 use crate::ingest::assembly::{Draft, LARGE_RUN, Touch, rebuild};
 use crate::model::{Record, SiteId, Timestamp, id_hash};
-use crate::store::{Content, Data, Ledger, RunRow, StoreError, Table, Work, WorkKind};
+use crate::store::{Content, Data, Doubt, Doubted, Ledger, RunRow, StoreError, Table, Work, WorkKind};
 
 /// For all of a round's reading back.
 const READ_BACK_TIME: Duration = Duration::from_secs(1);
@@ -42,7 +42,8 @@ struct Plan<'r> {
 }
 
 /// A run's rows come together in `stored`. Once this succeeds, each run is written or has a ticket.
-pub async fn build(ingest: &Ingest, stored: &[Keyed<'_>]) -> Result<(), StoreError> {
+pub async fn build(ingest: &Ingest, stored: &[Keyed<'_>], inserts_began: Instant) -> Result<(), StoreError> {
+    let is_partial = ingest.store.has_inserted_partially(inserts_began);
     let runs = by_run(stored);
     let mut deferred = profiles(stored);
     if !runs.is_empty() {
@@ -50,7 +51,19 @@ pub async fn build(ingest: &Ingest, stored: &[Keyed<'_>]) -> Result<(), StoreErr
         let left = rebuild::contained(write(ingest, &runs)).await.unwrap_or_else(|_| runs.iter().collect());
         deferred.extend(left.into_iter().map(InHand::touch));
     }
+    if is_partial && !(runs.is_empty() && deferred.is_empty()) {
+        ingest.store.open_recheck(&doubts(&runs, &deferred)).await?;
+    }
     ingest.tickets.defer(deferred).await
+}
+
+fn doubts(runs: &[InHand<'_>], deferred: &[Touch]) -> Vec<Doubt> {
+    let built = |run: &InHand<'_>| Doubt { site: run.site.clone(), subject: Doubted::BuiltRun, key: run.hash };
+    let put_off = |Touch { work, .. }: &Touch| {
+        let subject = if work.kind == WorkKind::Run { Doubted::Run } else { Doubted::Profile };
+        Doubt { site: work.site.clone(), subject, key: work.hash }
+    };
+    runs.iter().map(built).chain(deferred.iter().map(put_off)).collect()
 }
 
 /// Returns the runs that it leaves to the assembler.

@@ -11,9 +11,10 @@ use uuid::Uuid;
 use super::caller::{Admin, Anyone, Typed, site_for, typed};
 use crate::access::{Permission, Settings, Site};
 use crate::error::{Error, Result};
+use crate::ingest::Reach;
 use crate::model::{SiteId, Timestamp};
 use crate::server::Shared;
-use crate::store::StoreError;
+use crate::store::{self, StoreError};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Site)]
@@ -95,8 +96,17 @@ pub async fn update(
 }
 
 /// Goes on if the caller hangs up.
-async fn to_the_end(erasing: impl Future<Output = std::result::Result<(), StoreError>> + Send + 'static) -> Result<()> {
-    Ok(tokio::spawn(erasing).await.map_err(|failure| StoreError::Failed(failure.to_string()))??)
+async fn to_the_end(erasing: impl Future<Output = store::Result<Reach>> + Send + 'static) -> Result<()> {
+    match tokio::spawn(erasing).await.map_err(|failure| StoreError::Failed(failure.to_string()))? {
+        Ok(Reach::Everywhere) => Ok(()),
+        Ok(Reach::Lacking(absences)) => Err(Error::ErasureUnfinished(format!(
+            "{}. It is recorded, and completes by itself once all nodes are up to date",
+            absences.join("; ")
+        ))),
+        // Only the admin gets here, and may know what is wrong.
+        Err(error @ StoreError::Setup(_)) => Err(Error::ErasureUnfinished(error.to_string())),
+        Err(error) => Err(error.into()),
+    }
 }
 
 pub async fn delete(State(app): Shared, _: Admin, Path(site_id): Path<String>) -> Result<Json<Value>> {
