@@ -1,6 +1,6 @@
 //! All sites and keys, as this collector last saw them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,6 +20,7 @@ use crate::store::{AccessRow, Store, StoreError};
 const REFRESH_INTERVAL: Duration = Duration::from_secs(2);
 /// Unknown credentials cause no more refreshes than this allows.
 const MIN_REFRESH_GAP: Duration = Duration::from_millis(20);
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
 const SITE: &str = "site";
 const KEY: &str = "key";
 
@@ -79,6 +80,13 @@ impl Directory {
         let start = Instant::now();
         let rows = self.store.access_rows().await?;
         *began = start;
+        // A replica may lack a row that we have seen, and that must not bring back a key or take away a site.
+        self.take_in(if self.store.has_replicas() { newest(&self.snapshot().rows, rows) } else { rows }).await;
+        Ok(())
+    }
+
+    /// The caller holds `refreshing`.
+    async fn take_in(&self, rows: Vec<AccessRow>) {
         if rows != self.snapshot().rows {
             let (data, saved) = (self.data.clone(), serde_json::to_vec(&rows).unwrap_or_default());
             self.adopt(rows);
@@ -86,7 +94,6 @@ impl Directory {
                 tracing::warn!("{error:#}");
             }
         }
-        Ok(())
     }
 
     pub async fn keep_fresh(self: Arc<Self>) {
@@ -135,14 +142,16 @@ impl Directory {
         if let Some(known) = self.recognise(credential) {
             return known;
         }
-        self.catch_up().await;
+        self.catch_up().await?;
         self.recognise(credential)
             .unwrap_or(Err(Error::Unauthenticated("the credential is no site id or key of this Spanloom")))
     }
 
-    /// What is unknown here may just have been made through another collector, and a 401 is never retried.
-    pub async fn catch_up(&self) {
-        let _ = self.store.within(Duration::from_secs(1), self.refresh()).await;
+    /// What is unknown here may just have been made through another collector. A sender never retries a 401, so it gets
+    /// none unless ClickHouse has been asked.
+    pub async fn catch_up(&self) -> Result<()> {
+        // Anybody can cause this, so it is not logged.
+        self.store.within(CATCH_UP_TIMEOUT, self.refresh()).await.map_err(|_| Error::Storage)
     }
 
     fn recognise(&self, credential: &str) -> Option<Result<Principal>> {
@@ -202,11 +211,25 @@ impl Directory {
 
     /// Returns the site and the secret of its first read key.
     pub async fn create_site(&self, id: SiteId, settings: Settings) -> Result<(Arc<Site>, String)> {
+        self.create_site_with(id, settings, |row| row).await
+    }
+
+    /// If the site exists on a replica that we did not read, its settings or its deletion stand.
+    pub async fn create_first_site(&self, id: SiteId, settings: Settings) -> Result<(Arc<Site>, String)> {
+        self.create_site_with(id, settings, |row| AccessRow { version: 1, ..row }).await
+    }
+
+    async fn create_site_with(
+        &self,
+        id: SiteId,
+        settings: Settings,
+        versioned: fn(AccessRow) -> AccessRow,
+    ) -> Result<(Arc<Site>, String)> {
         let site = Site::new(id.clone(), Timestamp::now(), settings)?;
         let (key, secret) = Key::generate(id.clone(), KeyType::Agent, "First read key".into());
         self.change(|| match self.recognise(id.as_str()) {
             Some(_) => Err(Error::Conflict(format!("the site id `{id}` is taken"))),
-            None => Ok(vec![self.site_row(&site), self.row(KEY, &key.id, &key)]),
+            None => Ok(vec![versioned(self.site_row(&site)), self.row(KEY, &key.id, &key)]),
         })
         .await?;
         Ok((self.existing_site(id.as_str())?, secret))
@@ -261,8 +284,11 @@ impl Directory {
     async fn change(&self, rows: impl FnOnce() -> Result<Vec<AccessRow>>) -> Result<()> {
         let _turn = self.changing.lock().await;
         self.refresh().await?;
-        self.store.write_access(&rows()?).await?;
-        Ok(self.refresh().await?)
+        let rows = rows()?;
+        self.store.write_access(&rows).await?;
+        let _no_refresh = self.refreshing.lock().await;
+        self.take_in(newest(&self.snapshot().rows, rows)).await;
+        Ok(())
     }
 
     fn site_row(&self, site: &Site) -> AccessRow {
@@ -276,6 +302,14 @@ impl Directory {
         let version = Timestamp::now().0.unsigned_abs().max(replaced.saturating_add(1));
         AccessRow { kind: kind.into(), id: id.into(), version, body: serde_json::to_string(body).unwrap_or_default() }
     }
+}
+
+/// The greatest version of each row, ordered as ClickHouse gives them.
+fn newest(known: &[AccessRow], seen: Vec<AccessRow>) -> Vec<AccessRow> {
+    let mut rows = [known.to_vec(), seen].concat();
+    rows.sort_by_key(|row| row.version);
+    let by_id: BTreeMap<_, _> = rows.into_iter().map(|row| ((row.kind.clone(), row.id.clone()), row)).collect();
+    by_id.into_values().collect()
 }
 
 /// No later change can undo it, such as a rename through another collector at the same moment.

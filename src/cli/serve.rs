@@ -207,7 +207,7 @@ async fn first_site(store: &Store, directory: &Directory) -> Result<Option<Strin
     let seed = store.database_uuid().await?;
     let seed = if seed.bytes().all(|byte| b"0-".contains(&byte)) { random_secret() } else { seed };
     let id = SiteId::from_uuid(uuid::Uuid::from_slice(&Sha256::digest(seed)[..16])?);
-    match directory.create_site(id, Settings { name: "Default".into(), ..Settings::default() }).await {
+    match directory.create_first_site(id, Settings { name: "Default".into(), ..Settings::default() }).await {
         Ok((_, read_key)) => Ok(Some(read_key)),
         Err(crate::error::Error::Conflict(_)) => Ok(None),
         Err(error) => Err(error).context("The first site could not be made"),

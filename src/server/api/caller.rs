@@ -57,7 +57,7 @@ pub async fn site_for(app: &App, principal: &Principal, named: Option<&str>) -> 
         (Some(_), _) => Err(Error::NotFound("there is no such site".into())),
         (None, Some(named)) => {
             if app.directory.site(named).is_none() {
-                app.directory.catch_up().await;
+                app.directory.catch_up().await?;
             }
             app.directory.existing_site(named)
         }
@@ -89,8 +89,8 @@ impl FromRequestParts<Arc<App>> for Admin {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         auth::principal(app, &parts.headers).await?.must_be_admin()?;
-        // Another collector may have changed what the admin is about to look at.
-        app.directory.catch_up().await;
+        // Another collector may have changed what the admin is about to look at. In an outage, our copy serves.
+        let _ = app.directory.catch_up().await;
         checked_params(parts).map(Self)
     }
 }
