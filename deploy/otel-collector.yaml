@@ -1,4 +1,5 @@
-# For the OpenTelemetry Collector's contrib distribution. Set DD_API_KEY, DD_SITE, SPANLOOM_URL and SITE_ID.
+# For the OpenTelemetry Collector's contrib distribution, 0.144 or later.
+# Set DD_API_KEY, DD_SITE, SPANLOOM_URL and SITE_ID.
 # Apps send to ports 4317 and 4318 here, so Spanloom needs another host or other ports.
 receivers:
   otlp:
@@ -23,7 +24,7 @@ exporters:
     api:
       key: ${env:DD_API_KEY}
       site: ${env:DD_SITE}
-  otlphttp/spanloom:
+  otlp_http/spanloom:
     endpoint: ${env:SPANLOOM_URL}
     headers:
       Authorization: Bearer ${env:SITE_ID}
@@ -42,9 +43,9 @@ service:
     traces/spanloom:
       receivers: [otlp]
       processors: [batch]
-      exporters: [otlphttp/spanloom]
+      exporters: [otlp_http/spanloom]
     # Some libraries send prompts and answers as logs.
     logs/spanloom:
       receivers: [otlp]
       processors: [batch]
-      exporters: [otlphttp/spanloom]
+      exporters: [otlp_http/spanloom]

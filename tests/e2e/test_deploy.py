@@ -55,3 +55,16 @@ def test_the_collectors_pipelines_use_what_it_defines():
     parts = ("receivers", "processors", "exporters")
     used = {name for pipeline in config["service"]["pipelines"].values() for part in parts for name in pipeline[part]}
     assert used == {name for part in (*parts, "connectors") for name in config[part]}
+
+
+def test_hadolint_finds_nothing_in_the_dockerfile():
+    subprocess.run(["hadolint", "--failure-threshold", "style", DEPLOY / "Dockerfile"], check=True)
+
+
+def test_the_manifests_fit_kubernetes_s_schemas_and_a_misspelt_field_would_not(tmp_path):
+    def is_valid(path):
+        return subprocess.run(["kubernetes-validate", "--strict", path], check=False).returncode == 0
+
+    misspelt = tmp_path / "misspelt.yaml"
+    misspelt.write_text((DEPLOY / "kubernetes.yaml").read_text().replace("readinessProbe", "readynessProbe"))
+    assert is_valid(DEPLOY / "kubernetes.yaml") and not is_valid(misspelt)
