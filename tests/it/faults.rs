@@ -20,7 +20,7 @@ fn killing_the_collector_under_load_loses_nothing() {
             load.goes_on();
         }
     });
-    assert_exact(&collector, &site, runs);
+    assert_exact(collector.database(), &site, runs);
 }
 
 #[test]
@@ -39,13 +39,15 @@ fn killing_clickhouse_under_load_loses_nothing_even_if_the_collector_restarts_me
                 load.goes_on();
             }
             assert_eq!(site.read("/api/v1/runs").status, 503);
+            // It may have been made through another collector just before, and a 401 would cost the sender its spans.
+            assert_eq!(Site { id: "unknown".into(), ..site.clone() }.post("/track", json!({})).status, 503);
             assert_eq!(Reply::of(collector.request(Method::GET, "/readyz")).json(200)["writing_to"], "spool");
             engine.restart();
             eventually(|| collector.metric("clickhouse_up"), |up| *up == 1.0);
             load.goes_on();
         }
     });
-    assert_exact(&collector, &site, runs);
+    assert_exact(collector.database(), &site, runs);
     eventually(|| collector.metric("spool_bytes"), |bytes| *bytes == 0.0);
 }
 
@@ -61,7 +63,7 @@ fn a_clickhouse_that_hangs_is_treated_as_down() {
         signal(engine.process(), "CONT");
         load.goes_on();
     });
-    assert_exact(&collector, &site, runs);
+    assert_exact(collector.database(), &site, runs);
 }
 
 #[test]

@@ -52,7 +52,7 @@ impl Collector {
         collector
     }
 
-    fn launch(database: Option<Database>, arguments: &[&str]) -> Self {
+    pub fn launch(database: Option<Database>, arguments: &[&str]) -> Self {
         let mut collector = Self::new(database, arguments);
         collector.restart();
         collector

@@ -128,7 +128,12 @@ impl Engine {
             <user_directories>
                 <users_xml><path>users.xml</path></users_xml>
                 <local_directory><path>{folder}/access/</path></local_directory>
-            </user_directories>"
+            </user_directories>
+            <!-- This build has one or two threads in each, and its replicas then cannot keep up. -->
+            <background_pool_size>16</background_pool_size>
+            <background_fetches_pool_size>16</background_fetches_pool_size>
+            <background_common_pool_size>8</background_common_pool_size>
+            <background_schedule_pool_size>32</background_schedule_pool_size>"
         )
     }
 

@@ -1,6 +1,7 @@
 //! A start that must fail.
 
-use std::process::Command;
+use std::io::Read;
+use std::process::{Command, Stdio};
 
 use super::{scratch, spanloom};
 
@@ -15,8 +16,13 @@ pub fn refusal(arguments: &[&str], prepare: impl FnOnce(&mut Command)) -> String
         .env("SPANLOOM_HTTP", "127.0.0.1:0")
         .env("SPANLOOM_GRPC", "127.0.0.1:0");
     prepare(&mut command);
-    let output = command.output().unwrap();
-    assert_eq!(output.status.code(), Some(1));
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    // Only a collector that has started prints anything there.
+    if child.stdout.take().unwrap().read_exact(&mut [0]).is_ok() {
+        child.kill().unwrap();
+    }
+    let output = child.wait_with_output().unwrap();
+    assert_eq!(output.status.code(), Some(1), "it started with {arguments:?}");
     String::from_utf8(output.stderr).unwrap().lines().last().unwrap().to_owned()
 }
 
