@@ -7,3 +7,4 @@ mod daemon;
 #[path = "../it/harness/mod.rs"]
 mod harness;
 mod replicas;
+mod setup;
