@@ -37,6 +37,10 @@ pub fn banner(
         "Spanloom is running.\n\n  HTTP       {http}\n  gRPC       {grpc}\n  Data       {}\n",
         data.path("").display()
     );
+    if let Some(public_url) = &app.exposure.public_url {
+        writeln!(text, "  Public     {public_url}")?;
+    }
+    let http = app.exposure.public_url.as_ref().map_or_else(|| http.clone(), ToString::to_string);
     if let Some(read_key) = read_key {
         writeln!(text, "  Read key   {read_key} (shown this once)")?;
     }

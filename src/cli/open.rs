@@ -7,7 +7,8 @@ use super::client::{Client, segment, text};
 /// Signs the admin in and shows the site.
 pub async fn link(client: &Client, site_id: &str) -> Result<String> {
     let made = client.call(Method::POST, "/v1/auth/sign-in-links", &json!({})).await?;
-    Ok(format!("{}{}&next={}", client.url, text(&made["path"]), segment(&format!("/?site_id={site_id}"))))
+    let origin = made["public_url"].as_str().unwrap_or(&client.url);
+    Ok(format!("{origin}{}&next={}", text(&made["path"]), segment(&format!("/?site_id={site_id}"))))
 }
 
 pub async fn run(client: &Client) -> Result<()> {

@@ -19,7 +19,7 @@ use crate::engine::{self, Engine};
 use crate::ingest::{self, Ack, Ingest};
 use crate::model::SiteId;
 use crate::monitor::Monitor;
-use crate::server::{self, App, Listeners, Sessions};
+use crate::server::{self, App, Exposure, Listeners, Origin, Sessions};
 use crate::store::{Address, Layout, Store, StoreError};
 
 #[derive(clap::Args)]
@@ -30,6 +30,9 @@ pub struct Args {
     /// Where to take OTLP over gRPC: host:port, or a port on loopback
     #[arg(long, env = "SPANLOOM_GRPC", default_value = "4317", value_name = "ADDR")]
     grpc: String,
+    /// Where browsers and apps reach Spanloom through a proxy: http(s)://host[:port]
+    #[arg(long, env = "SPANLOOM_PUBLIC_URL", value_name = "URL")]
+    public_url: Option<Origin>,
     /// Use this ClickHouse instead of the embedded one: http(s)://[user:password@]host:port[/database]
     #[arg(long, env = "SPANLOOM_CLICKHOUSE_URL", hide_env_values = true, value_name = "URL")]
     clickhouse_url: Option<String>,
@@ -244,10 +247,10 @@ async fn start(
             runless_bytes: (args.max_runless_kib as usize) << 10,
             idle: Duration::from_secs(args.idle_seconds.into()),
         },
-        is_tls: args.tls_cert.is_some(),
+        exposure: Exposure { public_url: args.public_url.clone(), is_tls: args.tls_cert.is_some() },
         decoders: Semaphore::new(std::thread::available_parallelism().map_or(2, usize::from)),
     };
-    let urls = addresses.map(|address| url(address, app.is_tls));
+    let urls = addresses.map(|address| url(address, app.exposure.is_tls));
     data.write(DataDir::SERVER_URL, urls[0].as_bytes())?;
     let admin = match (&args.admin_key, is_new_key) {
         (Some(_), _) => Admin::Given,

@@ -6,6 +6,7 @@ mod api;
 mod auth;
 mod listen;
 mod mcp;
+mod origin;
 mod reply;
 mod web;
 mod write;
@@ -23,6 +24,7 @@ use serde_json::json;
 use tokio::sync::Semaphore;
 
 pub use listen::{Listeners, tls_acceptor};
+pub use origin::{Exposure, Origin};
 pub use web::Sessions;
 
 use crate::access::{Directory, Site};
@@ -45,7 +47,7 @@ pub struct App {
     pub monitor: Arc<Monitor>,
     pub sessions: Sessions,
     pub limits: Limits,
-    pub is_tls: bool,
+    pub exposure: Exposure,
     /// One for each core: large bodies take turns, which bounds the memory of decoding too.
     pub decoders: Semaphore,
 }

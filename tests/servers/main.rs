@@ -6,5 +6,6 @@ mod daemon;
 #[allow(dead_code, unused_imports, reason = "`tests/it` uses the rest")]
 #[path = "../it/harness/mod.rs"]
 mod harness;
+mod proxy;
 mod replicas;
 mod setup;

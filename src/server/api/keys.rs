@@ -141,5 +141,6 @@ pub async fn revoke(State(app): Shared, _: Admin, Path(id): Path<String>) -> Res
 }
 
 pub async fn sign_in_link(State(app): Shared, _: Admin) -> (StatusCode, Json<Value>) {
-    (StatusCode::CREATED, Json(json!({"path": app.sessions.one_time_path()})))
+    let public_url = app.exposure.public_url.as_ref().map(ToString::to_string);
+    (StatusCode::CREATED, Json(json!({"path": app.sessions.one_time_path(), "public_url": public_url})))
 }

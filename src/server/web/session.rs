@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::server::api::Reader;
 use crate::server::api::params::Params;
-use crate::server::{App, Shared, reply};
+use crate::server::{App, Origin, Shared, reply};
 
 const SESSION: &str = "spanloom_session";
 /// The site that the admin last chose.
@@ -88,18 +88,16 @@ fn cookie<'h>(headers: &'h HeaderMap, name: &str) -> Option<&'h str> {
     pairs.filter_map(|pair| pair.trim().split_once('=')).find(|(key, _)| *key == name).map(|(_, value)| value)
 }
 
-fn is_https(app: &App, headers: &HeaderMap) -> bool {
-    app.is_tls || header_text(headers, "x-forwarded-proto") == Some("https")
-}
-
 fn set_cookie(
     app: &App,
     headers: &HeaderMap,
     name: &str,
     value: &str,
 ) -> AppendHeaders<[(header::HeaderName, String); 1]> {
-    let (seconds, secure) =
-        (if value.is_empty() { 0 } else { SESSION_SECONDS }, if is_https(app, headers) { "; Secure" } else { "" });
+    let (seconds, secure) = (
+        if value.is_empty() { 0 } else { SESSION_SECONDS },
+        if app.exposure.is_https(headers) { "; Secure" } else { "" },
+    );
     AppendHeaders([(
         header::SET_COOKIE,
         format!("{name}={value}; Path=/; Max-Age={seconds}; HttpOnly; SameSite=Lax{secure}"),
@@ -107,15 +105,14 @@ fn set_cookie(
 }
 
 /// A browser says where a form came from. Signing in has no session yet, so this is its only guard.
-fn check_origin(headers: &HeaderMap) -> Result<()> {
-    let is_own = match (header_text(headers, "sec-fetch-site"), header_text(headers, "origin")) {
-        (Some(site), _) => matches!(site, "same-origin" | "none"),
-        (None, Some(origin)) => {
-            origin.split_once("://").is_some_and(|(_, host)| Some(host) == header_text(headers, "host"))
-        }
-        (None, None) => true,
+fn check_origin(app: &App, headers: &HeaderMap) -> Result<()> {
+    let refusal = match (header_text(headers, "sec-fetch-site"), header_text(headers, "origin")) {
+        (Some("same-origin" | "none"), _) | (None, None) => return Ok(()),
+        (None, Some(origin)) if app.exposure.is_own(origin, headers) => return Ok(()),
+        (Some(_), _) => "this form was sent from another site",
+        (None, Some(_)) => "this form seems to be from another site; behind a proxy, start Spanloom with --public-url",
     };
-    if is_own { Ok(()) } else { Err(Error::Forbidden("this form was sent from another site".into())) }
+    Err(Error::Forbidden(refusal.into()))
 }
 
 /// Somebody who is signed in, and the site that they are looking at.
@@ -126,7 +123,7 @@ pub struct Viewer {
     /// Goes into every form.
     pub form_token: String,
     /// Where the browser reaches us.
-    pub origin: String,
+    pub origin: Origin,
 }
 
 impl Viewer {
@@ -142,8 +139,8 @@ impl Viewer {
         Reader { params, ..self.reader.clone() }
     }
 
-    pub fn check_form(&self, headers: &HeaderMap, fields: &HashMap<String, String>) -> Result<()> {
-        check_origin(headers)?;
+    pub fn check_form(&self, app: &App, headers: &HeaderMap, fields: &HashMap<String, String>) -> Result<()> {
+        check_origin(app, headers)?;
         let is_ours = fields.get("form_token").is_some_and(|token| same(token, &self.form_token));
         if is_ours {
             Ok(())
@@ -187,15 +184,11 @@ impl FromRequestParts<Arc<App>> for Viewer {
             Failure(Error::NotFound("there is no site yet; make one with `spanloom site create NAME`".into()))
                 .into_response()
         })?;
-        let host = header_text(headers, "host")
-            .or(parts.uri.authority().map(|host| host.as_str()))
-            .unwrap_or("localhost:4318");
-        let origin = format!("{}://{host}", if is_https(app, headers) { "https" } else { "http" });
         Ok(Self {
             reader: Reader::new(app, site, params).await,
             sites,
             form_token: app.sessions.sign("form:", session),
-            origin,
+            origin: app.exposure.origin(headers, &parts.uri),
         })
     }
 }
@@ -234,7 +227,7 @@ pub(super) async fn login_page(State(app): Shared, headers: HeaderMap, RawQuery(
 pub(super) async fn log_in(State(app): Shared, headers: HeaderMap, Form(fields): Fields) -> Response {
     let next = fields.get("next").map(String::as_str);
     let who = async {
-        check_origin(&headers)?;
+        check_origin(&app, &headers)?;
         let principal = app.directory.authenticate(fields.get("key").map_or("", |key| key.trim())).await?;
         principal.may(&[Permission::EventsRead])?;
         Ok(if let Principal::Key(key, _) = principal { key.id.clone() } else { ADMIN.to_owned() })
@@ -248,6 +241,6 @@ pub(super) async fn log_out(
     headers: HeaderMap,
     Form(fields): Fields,
 ) -> Page<Response> {
-    viewer.check_form(&headers, &fields)?;
+    viewer.check_form(&app, &headers, &fields)?;
     Ok((set_cookie(&app, &headers, SESSION, ""), Redirect::to("/login")).into_response())
 }

@@ -28,7 +28,7 @@ pub(super) async fn act(
     headers: HeaderMap,
     Form(fields): Fields,
 ) -> Page<Response> {
-    viewer.check_form(&headers, &fields)?;
+    viewer.check_form(&app, &headers, &fields)?;
     if !viewer.is_admin() {
         return Err(Error::Forbidden("this needs the admin key".into()).into());
     }
