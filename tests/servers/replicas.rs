@@ -1,11 +1,16 @@
 //! Every acknowledged run exists, with exact totals, whatever becomes of a replica.
 
+use std::time::Duration;
+
 use reqwest::Method;
 use serde_json::json;
 
 use crate::cluster::Cluster;
 use crate::harness::spans::{self, Building, CALL_COST, call, span};
 use crate::harness::{Collector, Load, Site, assert_exact, assert_has, eventually, signal};
+
+/// Between a sender's runs, which leaves the nodes some CPU.
+const PAUSE: Duration = Duration::from_millis(30);
 
 /// Two shards of two replicas, and two collectors that use different replicas of the first.
 fn two_by_two() -> (Cluster, [Collector; 2], [Site; 2]) {
@@ -54,7 +59,7 @@ fn what_is_written_through_one_replica_is_read_at_once_through_the_other() {
 fn runs_sites_keys_and_profiles_are_exact_while_a_replica_of_each_shard_lags() {
     let (cluster, collectors, sites) = two_by_two();
     let (key_id, key) = collectors[0].key(&sites[0], json!({"key_type": "agent"}));
-    let runs = Load::across(&sites, |load| {
+    let runs = Load::across(&sites, PAUSE, |load| {
         stores_more(load, &collectors);
         [0, 3].iter().for_each(|&node| _ = cluster.database(node).sql("SYSTEM STOP FETCHES"));
         for turn in 0..10 {
@@ -79,7 +84,7 @@ fn runs_sites_keys_and_profiles_are_exact_while_a_replica_of_each_shard_lags() {
 #[test]
 fn writes_runs_reads_and_new_collectors_go_on_while_a_replica_is_dead() {
     let (mut cluster, collectors, sites) = two_by_two();
-    let runs = Load::across(&sites, |load| {
+    let runs = Load::across(&sites, PAUSE, |load| {
         stores_more(load, &collectors);
         // It is also the first collector's own.
         cluster.nodes[0].kill();
@@ -103,7 +108,7 @@ fn writes_runs_reads_and_new_collectors_go_on_while_a_replica_is_dead() {
 #[test]
 fn a_replica_that_hangs_is_treated_as_dead() {
     let (cluster, collectors, sites) = two_by_two();
-    let runs = Load::across(&sites, |load| {
+    let runs = Load::across(&sites, PAUSE, |load| {
         stores_more(load, &collectors);
         signal(cluster.nodes[0].process(), "STOP");
         stores_more(load, &collectors);
@@ -120,7 +125,7 @@ fn a_shard_that_is_killed_during_an_insert_loses_and_sets_aside_nothing() {
     // A view that sleeps keeps each insert on that shard long enough to be seen there.
     let slow = "CREATE MATERIALIZED VIEW slow ENGINE = Null AS SELECT sleep(1) AS slept FROM spans_local";
     let inserting = "SELECT count() FROM system.processes WHERE query LIKE 'INSERT%spans_local%'";
-    let runs = Load::across(&sites, |load| {
+    let runs = Load::across(&sites, PAUSE, |load| {
         stores_more(load, &collectors);
         let shard = [2, 3].map(|node| cluster.database(node));
         shard.iter().for_each(|replica| _ = replica.sql(slow));
@@ -222,7 +227,7 @@ fn shards_with_different_numbers_of_replicas_work() {
     let collectors = [0, 1].map(|node| cluster.collector(node));
     let site = collectors[0].site();
     let sites = collectors.each_ref().map(|collector| site.through(collector));
-    let runs = Load::across(&sites, |load| stores_more(load, &collectors));
+    let runs = Load::across(&sites, PAUSE, |load| stores_more(load, &collectors));
     cluster.settle(&collectors);
     assert_exact(&cluster.database(2), &site, runs);
     collectors[0].forget(&site, "nobody");

@@ -48,15 +48,11 @@ impl Load {
 
     /// Returns the number of runs.
     pub fn during(site: &Site, faults: impl FnOnce(&Self)) -> u64 {
-        Self::run(std::slice::from_ref(site), Duration::ZERO, faults)
+        Self::across(std::slice::from_ref(site), Duration::ZERO, faults)
     }
 
-    /// Each run's halves go to the same site through different collectors. It leaves a cluster's nodes some CPU.
-    pub fn across(sites: &[Site], faults: impl FnOnce(&Self)) -> u64 {
-        Self::run(sites, Duration::from_millis(30), faults)
-    }
-
-    fn run(sites: &[Site], pause: Duration, faults: impl FnOnce(&Self)) -> u64 {
+    /// Each run's halves go to the same site through different collectors.
+    pub fn across(sites: &[Site], pause: Duration, faults: impl FnOnce(&Self)) -> u64 {
         struct Stop<'l>(&'l Load);
         impl Drop for Stop<'_> {
             fn drop(&mut self) {
