@@ -18,7 +18,7 @@ use super::Ingest;
 use super::assembly::Touch;
 use crate::model::{SiteId, Subject, Timestamp, id_hash};
 use crate::people;
-use crate::store::{Doubt, Doubted, Erasure, Result, SiteStore, Target, Work, WorkKind};
+use crate::store::{Doubt, Doubted, Erasure, Links, Result, SiteStore, Target, Work, WorkKind};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
 /// By then no insert or assembly that began before the erasure is still under way.
@@ -82,7 +82,7 @@ impl Ingest {
             store.record_erasure(target, &hashes, until).await?;
             self.settle().await;
             match target {
-                Target::User => self.erase_users(&store, &hashes, until).await?,
+                Target::User => self.erase_users(&store, &hashes, until, began).await?,
                 Target::Run => self.erase_runs(&store, &hashes, until).await?,
                 Target::Totals => self.assemble_afresh(&store, &hashes).await?,
                 Target::Site => {
@@ -102,7 +102,7 @@ impl Ingest {
         Ok(Reach::Lacking(absences))
     }
 
-    async fn erase_users(&self, store: &SiteStore, users: &[u64], until: Timestamp) -> Result<()> {
+    async fn erase_users(&self, store: &SiteStore, users: &[u64], until: Timestamp, began: Instant) -> Result<()> {
         let aliases = late_aliases(store, users, until).await?;
         if !aliases.is_empty() {
             store.record_erasure(Target::User, &aliases, until).await?;
@@ -117,9 +117,11 @@ impl Ingest {
         if !of_others.is_empty() {
             store.record_erasure(Target::Totals, &of_others, until).await?;
         }
-        store.delete_users(users, until).await?;
+        let has_seen_all = self.store.absences_since(began).is_empty();
+        let links = if has_seen_all { Links::All } else { Links::Followed { runs: &of_others } };
+        store.delete_users(users, until, links).await?;
         self.settle().await;
-        store.delete_users(users, until).await?;
+        store.delete_users(users, until, links).await?;
         self.assemble_afresh(store, &of_others).await
     }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::cluster::{Node, State};
 use super::codec::{Column, write_text};
 use super::{Result, SHORT_TIMEOUT, SiteStore, Store, StoreError, number_list};
-use crate::model::{SiteId, Timestamp};
+use crate::model::{SiteId, Timestamp, id_hash};
 
 const MUTATION_TIMEOUT: Duration = Duration::from_secs(3600);
 /// A statement with a parameter may have 128 KiB, and one of ours holds its list twice.
@@ -30,6 +30,17 @@ pub struct Erasure {
     pub target: Target,
     pub hash: u64,
     pub erased_at: Timestamp,
+}
+
+/// Which of the spans and sign-ins that tie runs and aliases to a user are deleted with them.
+#[derive(Clone, Copy)]
+pub enum Links<'r> {
+    All,
+    /// Those of these runs and of known aliases. An absent replica carries out the deletion too when it is back, and
+    /// must keep the links that only it has until they have been followed.
+    Followed {
+        runs: &'r [u64],
+    },
 }
 
 impl Store {
@@ -114,15 +125,26 @@ impl SiteStore {
         query.decode(&sql).await
     }
 
-    pub async fn delete_users(&self, users: &[u64], until: Timestamp) -> Result<()> {
+    pub async fn delete_users(&self, users: &[u64], until: Timestamp, links: Links<'_>) -> Result<()> {
         for users in users.chunks(HASHES_PER_MUTATION).map(|chunk| number_list(chunk.iter().copied())) {
             let named = format!("xxh3(distinct_id) IN {users} AND {}", received_by(until));
-            for table in ["spans", "events", "runs"] {
+            let theirs = match links {
+                Links::All => {
+                    self.delete("spans", &named).await?;
+                    format!("(id_hash IN {users} OR linked_hash IN {users})")
+                }
+                Links::Followed { runs } => {
+                    for runs in [runs, &[id_hash("")]].concat().chunks(HASHES_PER_MUTATION) {
+                        let runs = number_list(runs.iter().copied());
+                        self.delete("spans", &format!("{named} AND run_hash IN {runs}")).await?;
+                    }
+                    format!("id_hash IN {users} AND (linked_hash = 0 OR linked_hash IN {users})")
+                }
+            };
+            for table in ["events", "runs"] {
                 self.delete(table, &named).await?;
             }
-            let theirs =
-                format!("group_key = '' AND (id_hash IN {users} OR linked_hash IN {users}) AND {}", received_by(until));
-            self.delete("changes", &theirs).await?;
+            self.delete("changes", &format!("group_key = '' AND {theirs} AND {}", received_by(until))).await?;
             let folded = format!("group_key = '' AND (xxh3(id) IN {users} OR xxh3(person) IN {users})");
             self.delete("profiles", &format!("{folded} AND toUnixTimestamp64Nano(updated_at) <= {}", until.0)).await?;
         }

@@ -45,7 +45,7 @@ pub use access::AccessRow;
 pub use address::Address;
 pub use assembly::{Content, RunRow, StoredContent};
 pub use codec::Column;
-pub use erase::{Erasure, Target};
+pub use erase::{Erasure, Links, Target};
 pub use error::StoreError;
 pub use filter::{Filter, Position, Sort, SortKey};
 pub use ledger::Ledger;

@@ -179,16 +179,19 @@ fn forgetting_says_which_node_it_lacks_and_completes_once_that_is_back() {
     let mut collectors = [cluster.collector(0)];
     let site = collectors[0].site();
     let hers = |trace| [span(trace, 1, 0, "her-root").with(json!({"user.id": "ada-id"})), call(trace, 2, 1)];
-    let left = |cluster: &Cluster, node| ["her-root", "ada-id"].map(|text| cluster.database(node).tables_holding(text));
+    let left = |cluster: &Cluster, node| ["her-", "ada-id"].map(|text| cluster.database(node).tables_holding(text));
     site.export(&[&hers(1)[..], &[call(9, 1, 0)]].concat());
     collectors[0].forget(&site, "ada-id");
     assert_eq!([left(&cluster, 0), left(&cluster, 1)].concat().concat(), [""; 0]);
 
-    // Both replicas get one run of hers, and only the first another.
+    // Both replicas get a run, a lone span and a property of hers. Only the first gets another run, and her alias.
     site.export(&hers(2));
+    site.put("/api/sdk/spans/append", json!({"tool": "t", "distinct_id": "ada-id"}));
+    site.put("/api/sdk/people/set", json!({"userId": "ada-id", "properties": {"plan": "pro"}}));
     collectors[0].flush();
     cluster.database(1).sql("SYSTEM STOP FETCHES");
-    site.export(&hers(3));
+    site.put("/identify", json!({"user_id": "ada-id", "device_id": "her-phone"}));
+    site.export(&[&hers(3)[..], &[call(4, 1, 0).with(json!({"user.id": "her-phone"}))]].concat());
     site.run_shows(3, json!({"span_count": 2}));
     cluster.nodes[0].kill();
     wait_for_absent(&collectors, 2);
@@ -203,7 +206,9 @@ fn forgetting_says_which_node_it_lacks_and_completes_once_that_is_back() {
     collectors = [cluster.collector(1)];
     cluster.settle(&collectors);
     assert_eq!([left(&cluster, 0), left(&cluster, 1)].concat().concat(), [""; 0]);
-    assert_has(&site.through(&collectors[0]).get("/api/v1/runs"), json!({"runs": [{"run_id": spans::run_id(9)}]}));
+    for (path, list) in [("/api/v1/runs", "runs"), ("/api/v1/spans", "spans")] {
+        assert_has(&site.through(&collectors[0]).get(path), json!({list: [{"run_id": spans::run_id(9)}]}));
+    }
 }
 
 #[test]
