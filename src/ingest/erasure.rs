@@ -64,6 +64,11 @@ impl Ingest {
         self.apply_erasures(profile.ids().iter().map(erasure).collect(), began).await
     }
 
+    /// Comes before the site's deletion, so that the sweep erases its data however that ends.
+    pub async fn intend_to_erase_site(&self, site: SiteId) -> Result<()> {
+        self.store.site_for_assembly(site).record_erasure(Target::Site, &[0], Timestamp::now()).await
+    }
+
     pub async fn erase_site(&self, site: SiteId) -> Result<Reach> {
         self.monitor.forget_site(&site);
         let erasure = Erasure { site, target: Target::Site, hash: 0, erased_at: Timestamp::now() };

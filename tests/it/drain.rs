@@ -6,7 +6,7 @@ use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, CALL_COST, call, span};
-use crate::harness::{Collector, Engine, Gate, Hold, Reply, Site, assert_has, eventually, signal};
+use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Hold, Reply, Site, assert_has, eventually, signal};
 
 /// In the order in which a round sends them.
 const STEPS: [&str; 7] = [
@@ -236,6 +236,21 @@ fn an_alias_goes_with_its_user_even_if_another_collector_is_just_storing_the_sig
         storing.settle();
         assert_eq!(["her-", "ada-id"].map(|text| database.tables_holding(text)).concat(), [""; 0], "{step}");
     }
+}
+
+#[test]
+fn a_site_s_data_goes_even_if_the_collector_dies_just_after_deleting_the_site() {
+    let gate = Gate::before(&Engine::shared().database());
+    let mut collector = Collector::on(&gate.database, &[]);
+    let site = collector.site();
+    site.export(&[span(1, 1, 0, "its-root")]);
+    collector.flush();
+    let delete = collector.request(Method::DELETE, &format!("/api/v1/sites/{}", site.id)).bearer_auth(ADMIN_KEY);
+    gate.hold(Hold::Answer, "INSERT INTO access", || _ = std::thread::spawn(|| delete.send()));
+    collector.stop("KILL");
+    gate.cut();
+    collector.restart();
+    eventually(|| collector.database().tables_holding("its-root"), Vec::is_empty);
 }
 
 #[test]

@@ -111,6 +111,7 @@ async fn to_the_end(erasing: impl Future<Output = store::Result<Reach>> + Send +
 
 pub async fn delete(State(app): Shared, _: Admin, Path(site_id): Path<String>) -> Result<Json<Value>> {
     let site = app.directory.existing_site(&site_id)?.id.clone();
+    app.ingest.intend_to_erase_site(site.clone()).await?;
     app.directory.delete_site(&site_id).await?;
     to_the_end(async move { app.ingest.erase_site(site).await }).await?;
     Ok(Json(json!({"deleted": true})))
