@@ -23,7 +23,8 @@ impl Store {
     pub async fn migrate(&self) -> Result<()> {
         self.survey().await?;
         self.read_profile().await?;
-        self.profile.read().check()?;
+        let quorum = self.view().replicas.full_quorum();
+        self.profile.read().check(quorum)?;
         self.within(SHORT_TIMEOUT, self.check_single_server()).await?;
         let failures = self.migrate_nodes().await?;
         if self.migrated.lock().is_empty() {

@@ -105,10 +105,12 @@ impl Profile {
         settings.into_iter().filter_map(fitted).collect()
     }
 
-    pub fn check(&self) -> Result<()> {
-        let is_barred = |name, value| self.0.get(name).is_some_and(|offer| offer.nearest(value) != value);
-        let barred = REQUIRED.iter().filter(|(name, value)| is_barred(*name, value));
-        let barred: Vec<_> = barred.map(|(name, value)| format!("{name} = {value}")).collect();
+    /// Fails unless the required settings, and `also` these, can be had exactly.
+    pub fn check(&self, also: Vec<Setting>) -> Result<()> {
+        let is_barred =
+            |Setting { name, value }: &Setting| self.0.get(*name).is_some_and(|offer| offer.nearest(value) != value);
+        let barred = REQUIRED.iter().map(|(name, value)| Setting::new(name, value)).chain(also).filter(is_barred);
+        let barred: Vec<_> = barred.map(|Setting { name, value }| format!("{name} = {value}")).collect();
         if barred.is_empty() {
             return Ok(());
         }

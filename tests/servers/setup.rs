@@ -117,6 +117,11 @@ fn what_would_lose_or_double_rows_is_refused_with_its_remedy() {
     assert_refused(&on("doubling"), &["Shard 1", "internal_replication to true"]);
 
     let (admin, name) = (as_admin(&cluster.nodes[0]), cluster.database(0).name);
+    admin.sql("CREATE USER unsure SETTINGS insert_quorum = 0 CONST");
+    admin.sql("GRANT SELECT ON *.* TO unsure");
+    let unsure = url.replace("tester:p%40ss%20word", "unsure");
+    assert_refused(&[&["--clickhouse-url", &unsure], &on("main")[2..]].concat(), &["insert_quorum = 2", "profile"]);
+
     admin.sql(&format!("CREATE DATABASE {name} ENGINE = Replicated('/databases/one', '{{shard}}', '{{replica}}')"));
     assert_refused(&on("main"), &["Replicated engine", "Atomic"]);
     assert_refused(&["--clickhouse-url", &url], &["Replicated engine", "--clickhouse-cluster"]);

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::{State, View};
+use super::{Replicas, State, View};
 use crate::store::settings::Setting;
 use crate::store::{Result, Store, StoreError};
 
@@ -45,6 +45,23 @@ impl Quorum {
     }
 }
 
+impl Replicas {
+    pub fn full_quorum(self) -> Vec<Setting> {
+        quorum_of(self.fewest)
+    }
+}
+
+fn quorum_of(copies: usize) -> Vec<Setting> {
+    if copies == 1 {
+        return Vec::new();
+    }
+    vec![
+        Setting::new("insert_quorum", copies),
+        Setting::new("insert_quorum_parallel", 1),
+        Setting::new("insert_quorum_timeout", QUORUM_TIMEOUT.as_millis()),
+    ]
+}
+
 impl Store {
     /// For every statement: which replica of a shard it goes to.
     pub(in crate::store) fn replica_settings(&self) -> Vec<Setting> {
@@ -75,14 +92,7 @@ impl Store {
         if is_partial {
             lapses.partial_insert = Some(Instant::now());
         }
-        if copies == 1 {
-            return Vec::new();
-        }
-        vec![
-            Setting::new("insert_quorum", copies),
-            Setting::new("insert_quorum_parallel", 1),
-            Setting::new("insert_quorum_timeout", QUORUM_TIMEOUT.as_millis()),
-        ]
+        quorum_of(copies)
     }
 
     /// Sends `insert` again if it misses its quorum, since ClickHouse may then discard its rows.
