@@ -81,7 +81,8 @@ impl Directory {
         let rows = self.store.access_rows().await?;
         *began = start;
         // A replica may lack a row that we have seen, and that must not bring back a key or take away a site.
-        self.take_in(if self.store.has_replicas() { newest(&self.snapshot().rows, rows) } else { rows }).await;
+        let known = self.snapshot();
+        self.take_in(newest(if self.store.has_replicas() { &known.rows } else { &[] }, rows)).await;
         Ok(())
     }
 
@@ -304,7 +305,7 @@ impl Directory {
     }
 }
 
-/// The greatest version of each row, ordered as ClickHouse gives them.
+/// The greatest version of each row, by kind and id. Once a shard is added, two shards can each have one.
 fn newest(known: &[AccessRow], seen: Vec<AccessRow>) -> Vec<AccessRow> {
     let mut rows = [known.to_vec(), seen].concat();
     rows.sort_by_key(|row| row.version);

@@ -1,5 +1,6 @@
 //! Several collectors without trace affinity, on one engine and on two shards.
 
+use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, SECOND, START, call, span, tool};
@@ -88,6 +89,14 @@ fn two_collectors_give_the_same_runs_as_one_on_one_engine_and_on_two_shards() {
     site.export(&[call(99, 1, 0).with(json!({"user.id": "user-2"})).during(spans::now(), SECOND)]);
     site.shows("/api/v1/groups", json!({"groups": [{"group_id": "a", "runs": 1}]}));
     site.shows("/api/v1/groups/team/a", json!({"totals": {"runs": 1}}));
+    // As when a shard has been added: the key's revocation lies on one, and its first row on both.
+    let (key_id, key) = collectors[0].key(&site, json!({"key_type": "agent"}));
+    let row = format!("INSERT INTO access_local SELECT * FROM access WHERE id = '{key_id}'");
+    shards.iter().for_each(|shard| _ = shard.sql(&row));
+    collectors[0].admin(Method::DELETE, &format!("/v1/auth/keys/{key_id}"), Json::Null).json(200);
+    collectors[1].admin(Method::GET, "/api/v1/sites", Json::Null).json(200);
+    assert_eq!(collectors[1].call(&key, Method::GET, "/api/v1/runs", Json::Null).status, 401);
+
     collectors[1].forget(&site, "user-0");
     assert_eq!([shards[0].tables_holding("user-1"), shards[1].tables_holding("user-1")].concat(), [""; 0]);
     site.shows("/api/v1/stats", json!({"totals": {"runs": RUNS / 2 + 1}}));
