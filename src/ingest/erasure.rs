@@ -103,7 +103,7 @@ impl Ingest {
         }
         let doubt =
             |(site, at): (SiteId, Timestamp)| Doubt { site, subject: Doubted::Erasure, key: at.0.cast_unsigned() };
-        self.store.open_recheck(&times.into_iter().map(doubt).collect::<Vec<_>>()).await?;
+        self.store.open_recheck(times.into_iter().map(doubt).collect()).await?;
         Ok(Reach::Lacking(absences))
     }
 

@@ -6,53 +6,58 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::time::Instant;
+
 use super::assembly::Touch;
 use super::{Ingest, erasure};
 use crate::model::Timestamp;
 use crate::store::{Doubt, Doubted, Look, Result, Work, WorkKind};
 
 const INTERVAL: Duration = Duration::from_secs(2);
+/// Lets rechecks gather while new ones keep coming.
+const BATCH_PAUSE: Duration = Duration::from_millis(500);
+const CLEAN_UP_INTERVAL: Duration = Duration::from_secs(600);
 /// With so much waiting for the assembler, rechecks hold back, so that new work is not buried under a long absence's.
 const ASSEMBLER_BUSY: i64 = 10_000;
 
 pub(super) async fn run(ingest: Arc<Ingest>) {
+    let (mut next_clean_up, mut is_failing) = (Instant::now(), false);
     loop {
         tokio::time::sleep(INTERVAL).await;
-        if ingest.store.is_usable()
-            && let Err(error) = look_at_all_due(&ingest).await
-        {
-            tracing::debug!("rechecks will be done later: {error}");
+        if !ingest.store.is_usable() {
+            continue;
         }
+        let mut outcome = look_at_all_due(&ingest).await;
+        if outcome.is_ok() && Instant::now() >= next_clean_up && ingest.store.absences().is_empty() {
+            next_clean_up = Instant::now() + CLEAN_UP_INTERVAL;
+            outcome = ingest.store.delete_old_rechecks().await;
+        }
+        if let Some(error) = outcome.as_ref().err().filter(|_| !is_failing) {
+            tracing::warn!("rechecks will be done later: {error}");
+        }
+        is_failing = outcome.is_err();
     }
 }
 
 async fn look_at_all_due(ingest: &Ingest) -> Result<()> {
-    let possible_look = || if ingest.store.absences().is_empty() { Look::Final } else { Look::Interim };
     loop {
         let open = ingest.store.count_open_rechecks().await?;
         ingest.monitor.rechecks_pending.set(open as i64);
-        if open == 0 {
+        if open == 0 || ingest.monitor.assembly_pending.get() >= ASSEMBLER_BUSY {
             return Ok(());
         }
-        let (look, mut has_got_on) = (possible_look(), false);
-        for id in ingest.store.rechecks_due(look).await? {
-            if ingest.monitor.assembly_pending.get() >= ASSEMBLER_BUSY || possible_look() != look {
-                return Ok(());
-            }
-            let doubts = ingest.store.doubts_of(id, look).await?;
-            if !doubts.is_empty() {
-                look_at(ingest, &doubts, look).await?;
-                ingest.store.note_look(id, look, if look == Look::Final { &[] } else { &doubts }).await?;
-                has_got_on = true;
-            }
-        }
-        if !has_got_on {
+        let look = if ingest.store.absences().is_empty() { Look::Final } else { Look::Interim };
+        let due = ingest.store.rechecks_due(look).await?;
+        if due.is_empty() {
             return Ok(());
         }
+        look_at(ingest, &due.iter().flat_map(|recheck| &recheck.doubts).collect::<Vec<_>>(), look).await?;
+        ingest.store.note_look(&due, look).await?;
+        tokio::time::sleep(BATCH_PAUSE).await;
     }
 }
 
-async fn look_at(ingest: &Ingest, doubts: &[Doubt], look: Look) -> Result<()> {
+async fn look_at(ingest: &Ingest, doubts: &[&Doubt], look: Look) -> Result<()> {
     let built = doubts.iter().filter(|doubt| doubt.subject == Doubted::BuiltRun);
     let ledger = ingest.store.ledger_of(&built.map(|doubt| doubt.key).collect::<Vec<_>>()).await?;
     let mut touched = Vec::new();

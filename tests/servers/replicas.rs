@@ -237,3 +237,17 @@ fn shards_with_different_numbers_of_replicas_work() {
     assert_exact(&cluster.database(2), &site, runs);
     collectors[0].forget(&site, "nobody");
 }
+
+#[test]
+fn a_backlog_of_rechecks_is_worked_off_and_old_ones_are_deleted() {
+    let cluster = Cluster::start(&[2]);
+    let database = cluster.database(0);
+    drop(cluster.collector(0));
+    let rechecks = "INSERT INTO rechecks_local (id, looks, created_at, doubts) SELECT";
+    database.sql(&format!("{rechecks} number, 0, now() - 60, [('shop', 'run', number)] FROM numbers(10, 2000)"));
+    database.sql(&format!("{rechecks} 1, 0, now() - 7200, [('shop', 'run', 1)]"));
+    database.sql(&format!("{rechecks} 1, 2, now() - 3600, []"));
+    let collectors = [cluster.collector(0)];
+    cluster.settle(&collectors);
+    eventually(|| database.sql("SELECT min(id), uniqExact(id) FROM rechecks"), |left| *left == json!([[10, 2000]]));
+}

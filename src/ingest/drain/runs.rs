@@ -52,7 +52,7 @@ pub async fn build(ingest: &Ingest, stored: &[Keyed<'_>], inserts_began: Instant
         deferred.extend(left.into_iter().map(InHand::touch));
     }
     if is_partial && !(runs.is_empty() && deferred.is_empty()) {
-        ingest.store.open_recheck(&doubts(&runs, &deferred)).await?;
+        ingest.store.open_recheck(doubts(&runs, &deferred)).await?;
     }
     ingest.tickets.defer(deferred).await
 }

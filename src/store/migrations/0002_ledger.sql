@@ -57,6 +57,7 @@ ALTER TABLE runs{local} MODIFY SETTING merge_selector_base = 30;
 CREATE TABLE IF NOT EXISTS rechecks (
     id UInt64,
     looks UInt8,
+    has_erasure Bool,
     created_at DateTime('UTC') DEFAULT now(),
     doubts Array(Tuple(
         site_id String,
@@ -65,6 +66,4 @@ CREATE TABLE IF NOT EXISTS rechecks (
     )) CODEC(ZSTD(1))
 )
 ENGINE = ReplacingMergeTree(looks)
-ORDER BY id
-TTL created_at + INTERVAL 10 MINUTE DELETE WHERE looks = 2
-SETTINGS merge_with_ttl_timeout = 600;
+ORDER BY id;
