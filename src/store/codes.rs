@@ -12,6 +12,8 @@ pub(super) enum Meaning {
     BadData,
     /// Too few replicas have confirmed an insert.
     NoQuorum,
+    /// Keeper still lists the replica that a new node takes the place of.
+    ReplicaExists,
     /// The server is in a state that no choice of rows would mend.
     NotReady,
 }
@@ -46,6 +48,9 @@ pub(super) fn meaning(code: u32) -> Option<Meaning> {
         | 286 // UNSATISFIED_QUORUM_FOR_PREVIOUS_WRITE
         | 319 // UNKNOWN_STATUS_OF_INSERT
         => Meaning::NoQuorum,
+
+        | 253 // REPLICA_ALREADY_EXISTS
+        => Meaning::ReplicaExists,
 
         // A connection or another node is gone. A stream that ends early is how a shard's death looks.
         | 3 // UNEXPECTED_END_OF_FILE

@@ -53,6 +53,9 @@ impl StoreError {
             Some(Meaning::OverCap) => Self::OverCap,
             Some(Meaning::BadData) => Self::BadData(message),
             Some(Meaning::NoQuorum) => Self::NoQuorum(message),
+            Some(Meaning::ReplicaExists) => Self::NotReady(format!(
+                "remove the replica that this node replaces with SYSTEM DROP REPLICA: {message}"
+            )),
             Some(Meaning::NotReady) => Self::NotReady(message),
             None => Self::Failed(message),
         }

@@ -251,3 +251,25 @@ fn a_backlog_of_rechecks_is_worked_off_and_old_ones_are_deleted() {
     cluster.settle(&collectors);
     eventually(|| database.sql("SELECT min(id), uniqExact(id) FROM rechecks"), |left| *left == json!([[10, 2000]]));
 }
+
+#[test]
+fn a_node_that_comes_back_empty_is_passed_over_until_it_can_join() {
+    let mut cluster = Cluster::start(&[2]);
+    let collectors = [cluster.collector(1)];
+    let site = collectors[0].site();
+    site.export(&[call(1, 1, 0)]);
+    collectors[0].flush();
+    let replica = cluster.database(1).sql("SELECT getMacro('replica')")[0][0].as_str().unwrap().to_owned();
+    cluster.nodes[1].kill();
+    std::fs::remove_dir_all(cluster.nodes[1].folder.join("data")).unwrap();
+    cluster.nodes[1].restart();
+    eventually(|| collectors[0].log(), |log| log.contains("SYSTEM DROP REPLICA"));
+    site.export(&[call(1, 2, 0)]);
+    site.run_shows(1, json!({"span_count": 2}));
+
+    let active = "SELECT max(active_replicas) FROM system.replicas";
+    eventually(|| cluster.database(0).sql(active), |active| *active == json!([[1]]));
+    cluster.database(0).sql(&format!("SYSTEM DROP REPLICA '{replica}'"));
+    cluster.settle(&collectors);
+    assert_eq!(cluster.database(1).sql("SELECT count() FROM spans_local FINAL"), json!([[2]]));
+}

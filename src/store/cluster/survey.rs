@@ -72,6 +72,13 @@ impl Store {
                 view.nodes = self.probe_all(addresses.iter().map(Connection::to).collect(), replicas).await;
                 view.replicas = replicas;
             }
+            // A node that was replaced answers, but may lack the tables for long.
+            let is_empty = |node: &Node| node.state == State::Unmigrated;
+            if view.nodes.iter().any(|node| is_empty(node) && node.url() == view.route.address.to_string())
+                && let Some(stand_in) = stand_in(&view.nodes, &earlier.route).filter(|node| !is_empty(node))
+            {
+                view.route = stand_in.connection.clone();
+            }
             Ok(())
         };
         let outcome: Result<()> = outcome.await;

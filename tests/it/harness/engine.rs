@@ -14,7 +14,7 @@ use super::{HTTP, Reply, free_port, spanloom};
 pub struct Engine {
     pub port: u16,
     tcp_port: u16,
-    folder: PathBuf,
+    pub folder: PathBuf,
     /// Ends with the test process, which holds its input.
     child: Option<Child>,
 }
