@@ -140,12 +140,13 @@ impl Directory {
     }
 
     pub async fn authenticate(&self, credential: &str) -> Result<Principal> {
-        if let Some(known) = self.recognise(credential) {
-            return known;
+        if let Some(Ok(principal)) = self.recognise(credential) {
+            return Ok(principal);
         }
-        self.catch_up().await?;
-        self.recognise(credential)
-            .unwrap_or(Err(Error::Unauthenticated("the credential is no site id or key of this Spanloom")))
+        // A refusal may be out of date too: a new site and its key can reach their shards a moment apart.
+        let caught_up = self.catch_up().await;
+        let unknown = Error::Unauthenticated("the credential is no site id or key of this Spanloom");
+        self.recognise(credential).unwrap_or(caught_up.and(Err(unknown)))
     }
 
     /// What is unknown here may just have been made through another collector. A sender never retries a 401, so it gets

@@ -101,3 +101,16 @@ fn two_collectors_give_the_same_runs_as_one_on_one_engine_and_on_two_shards() {
     assert_eq!([shards[0].tables_holding("user-1"), shards[1].tables_holding("user-1")].concat(), [""; 0]);
     site.shows("/api/v1/stats", json!({"totals": {"runs": RUNS / 2 + 1}}));
 }
+
+#[test]
+fn no_collector_refuses_a_credential_that_another_has_just_allowed() {
+    let database = Engine::shared().database();
+    let (managing, receiving) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    for _ in 0..3 {
+        let site = managing.site_with(json!({"accept_site_id": false})).through(&receiving);
+        let event = json!({"event_type": "seen", "user_id": "ada"});
+        assert_eq!(site.post("/track", event.clone()).status, 401);
+        managing.admin(Method::PATCH, &format!("/api/v1/sites/{}", site.id), json!({"accept_site_id": true})).json(200);
+        site.put("/track", event);
+    }
+}
