@@ -145,7 +145,10 @@ fn collectors_that_start_together_migrate_once_and_make_one_site() {
             1
         );
     }
-    assert_eq!(database.sql("SELECT engine_full LIKE '%fsync_after_insert = 1%' FROM system.tables WHERE database = currentDatabase() AND name = 'spans'"), json!([[1]]));
+    let unsynced = "SELECT name FROM system.tables
+                    WHERE database = currentDatabase() AND engine = 'ReplacingMergeTree'
+                      AND engine_full NOT LIKE '%fsync_after_insert = 1%'";
+    assert_eq!(database.sql(unsynced), json!([["key_uses"]]));
 }
 
 #[test]
