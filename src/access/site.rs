@@ -82,7 +82,7 @@ impl Site {
                 json!({"field": "identity_lookup", "position": error.position}),
             )
         })?;
-        let redactor = Redactor::new(&settings.redact, &settings.redact_patterns).map_err(Error::invalid)?;
+        let redactor = Redactor::new(&id, &settings.redact, &settings.redact_patterns).map_err(Error::invalid)?;
         // The burst is a whole minute's worth, so a steady sender at the limit is never refused for jitter.
         Ok(Self { id, created_at, settings, lookup, redactor, limiter: RateLimiter::direct(Quota::per_minute(limit)) })
     }

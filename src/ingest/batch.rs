@@ -1,5 +1,6 @@
 //! One request's rows. Whatever protocol they came by, they are priced, redacted and encoded here.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::parcel::{Packer, Parcel};
@@ -69,19 +70,21 @@ impl Batch {
     }
 
     pub fn set_resource(&mut self, resource: &Resource<'_>) {
-        let texts = [&mut self.json.resource, &mut self.json.resource_metadata];
-        for (text, entries) in texts.into_iter().zip([&resource.attributes, &resource.metadata]) {
-            write_entries(entries, text);
-            if let Some(redactor) = &self.site.redactor {
-                redactor.json(text);
-            }
+        // Mapping still needs the resource as it was sent.
+        let mut attributes = Cow::Borrowed(&resource.attributes);
+        let mut metadata = Cow::Borrowed(&resource.metadata);
+        if let Some(redactor) = &self.site.redactor {
+            redactor.members(attributes.to_mut());
+            redactor.members(metadata.to_mut());
         }
+        write_entries(&attributes, &mut self.json.resource);
+        write_entries(&metadata, &mut self.json.resource_metadata);
     }
 
     /// A record from one of the JSON routes. A runless span's input and output are cut at `max_runless_bytes`.
     pub fn push_stated(&mut self, mut span: Span<'_>, max_runless_bytes: usize) -> Result<()> {
         dialect::map_stated(&mut span, self.site.lookup.as_ref());
-        self.protect(&mut span);
+        self.price_and_protect(&mut span);
         // After redaction: half of a secret would match no rule.
         if span.facts.run_id.is_empty() && span.facts.part == Part::Span {
             for text in [&mut span.input, &mut span.output].into_iter().filter(|text| text.len() > max_runless_bytes) {
@@ -93,11 +96,13 @@ impl Batch {
     }
 
     pub fn push_mapped(&mut self, mut span: Span<'_>) -> Result<()> {
-        self.protect(&mut span);
+        self.price_and_protect(&mut span);
         self.encode(span)
     }
 
-    fn protect(&self, span: &mut Span<'_>) {
+    fn price_and_protect(&self, span: &mut Span<'_>) {
+        // First, since a pattern may match the model's name.
+        price::price(span, &self.site.settings.prices);
         if self.site.settings.drop_content {
             privacy::drop_content(span);
         }
@@ -106,8 +111,7 @@ impl Batch {
         }
     }
 
-    fn encode(&mut self, mut span: Span<'_>) -> Result<()> {
-        price::price(&mut span, &self.site.settings.prices);
+    fn encode(&mut self, span: Span<'_>) -> Result<()> {
         let json = &mut self.json;
         write_entries(&span.attributes, &mut json.attributes);
         write_entries(&span.metadata, &mut json.metadata);
@@ -145,7 +149,7 @@ impl Batch {
 
     pub fn push_event(&mut self, mut event: Event) -> Result<()> {
         if let Some(redactor) = &self.site.redactor {
-            redactor.json(&mut event.properties);
+            redactor.event(&mut event);
         }
         self.packer.push(&Data::Event(EventRow { event, received_at: self.received_at }));
         self.events += 1;
@@ -154,7 +158,7 @@ impl Batch {
 
     pub fn push_change(&mut self, mut change: Change) -> Result<()> {
         if let Some(redactor) = &self.site.redactor {
-            redactor.operation(&mut change.operation);
+            redactor.change(&mut change);
         }
         self.tick();
         change.at = self.received_at;

@@ -143,7 +143,7 @@ impl Tools {
                 json!(runs::page(&Reader { params, ..reader.clone() }, 10).await?)
             }
             "get_run" => {
-                let detail = runs::existing(store, &required("run_id")?, 20_000).await?;
+                let detail = runs::existing(store, &reader.run_id(&required("run_id")?).await?, 20_000).await?;
                 let query = SpanQuery {
                     run_id: Some(detail.run.run_id.clone()),
                     after: params.after()?,

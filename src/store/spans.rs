@@ -107,6 +107,12 @@ impl SiteStore {
         Ok(page)
     }
 
+    pub async fn has_records_of(&self, run_id: &str) -> Result<bool> {
+        let mut query = self.query();
+        let sql = format!("SELECT true FROM {}{} LIMIT 1", query.raw_rows_of("spans"), of_run(run_id, &mut query));
+        Ok(!query.decode::<bool>(&sql).await?.is_empty())
+    }
+
     async fn mark_counted(&self, spans: &mut [StoredSpan]) -> Result<()> {
         let run_ids: HashSet<&str> = spans.iter().map(|span| &*span.facts.run_id).filter(|id| !id.is_empty()).collect();
         if run_ids.is_empty() {

@@ -22,6 +22,17 @@ pub fn embedded(text: &str) -> Option<Value<'_>> {
     text.trim_start().starts_with(['{', '[']).then(|| parse(text.as_bytes()).ok()).flatten()
 }
 
+/// Like `parse`, for JSON that we made by wrapping a sender's values.
+pub fn parse_deep(text: &str) -> Result<Value<'_>, DecodeError> {
+    Reader::new(text.as_bytes(), OTLP_DEPTH).value()
+}
+
+/// Whether `text` is one whole object, list or string.
+pub fn is_document(text: &str) -> bool {
+    let mut reader = Reader::new(text.as_bytes(), OTLP_DEPTH);
+    matches!(reader.peek(), Some(b'{' | b'[' | b'"')) && reader.skip().is_ok() && reader.peek().is_none()
+}
+
 #[derive(Clone)]
 pub struct Reader<'a> {
     bytes: &'a [u8],

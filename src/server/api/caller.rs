@@ -9,6 +9,7 @@ use serde::de::DeserializeOwned;
 use super::params::{Allowed, Params};
 use crate::access::{Permission, Principal, Site};
 use crate::error::{Error, Result};
+use crate::model::canonical_run_id;
 use crate::server::{App, auth};
 use crate::store::SiteStore;
 use crate::wire::{from_utf16, json};
@@ -39,6 +40,15 @@ fn checked_params(parts: &Parts) -> Result<Params> {
 impl Reader {
     pub async fn new(app: &App, site: Arc<Site>, params: Params) -> Self {
         Self { store: app.store_of(&site).await, site, params }
+    }
+
+    /// The id under which a run is stored: its pseudonym if it holds a secret, unless it came before the site's rule.
+    pub async fn run_id(&self, sent: &str) -> Result<String> {
+        let run_id = canonical_run_id(sent);
+        match self.site.redactor.as_ref().and_then(|redactor| redactor.record_id(&run_id)) {
+            Some(pseudonym) if !self.store.has_records_of(&run_id).await? => Ok(pseudonym),
+            _ => Ok(run_id),
+        }
     }
 
     pub async fn with_any(permissions: &[Permission], parts: &Parts, app: &App) -> Result<Self> {

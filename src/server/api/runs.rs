@@ -10,7 +10,7 @@ use super::params::{Param, flag, text};
 use super::views::{self, RunNotes, RunView, SpanView};
 use super::{Reader, export};
 use crate::error::{Error, Result};
-use crate::model::{Part, canonical_run_id};
+use crate::model::Part;
 use crate::store::{Conversation, Filter, RunDetail, SiteStore, Sort, SortKey, SpanQuery, Totals};
 
 pub const SPANS: &[Param] = &[flag("payloads", "false leaves out the large fields"), text("span_id", "One span's id")];
@@ -60,7 +60,7 @@ pub async fn page(Reader { store, params, .. }: &Reader, default_limit: usize) -
 }
 
 pub async fn existing(store: &SiteStore, run_id: &str, max_chars: usize) -> Result<RunDetail> {
-    let found = store.run_details(&[&canonical_run_id(run_id)], max_chars).await?.pop();
+    let found = store.run_details(&[run_id], max_chars).await?.pop();
     found.ok_or_else(|| Error::NotFound("there is no such run".into()))
 }
 
@@ -82,15 +82,20 @@ pub async fn notes(store: &SiteStore, run_id: &str) -> Result<RunNotes> {
 }
 
 pub async fn one(reader: Reader, Path(run_id): Path<String>) -> Result<Json<RunView>> {
-    let run_id = canonical_run_id(&run_id);
+    let run_id = reader.run_id(&run_id).await?;
     let (detail, notes) =
         tokio::try_join!(existing(&reader.store, &run_id, usize::MAX), notes(&reader.store, &run_id))?;
     Ok(Json(RunView { notes: Some(notes), ..RunView::from(&detail) }))
 }
 
-pub async fn span_query(Reader { store, params, .. }: &Reader, default_limit: usize) -> Result<SpanQuery> {
+pub async fn span_query(reader: &Reader, default_limit: usize) -> Result<SpanQuery> {
+    let Reader { store, params, .. } = reader;
+    let run_id = match params.text("run_id") {
+        Some(sent) => Some(reader.run_id(sent).await?),
+        None => None,
+    };
     Ok(SpanQuery {
-        run_id: params.text("run_id").map(canonical_run_id),
+        run_id,
         span_id: params.owned("span_id"),
         runless: params.flag("runless")?,
         payloads: params.flag("payloads")?.unwrap_or(true),
@@ -110,7 +115,7 @@ async fn span_page(reader: &Reader, query: &SpanQuery) -> Result<Json<SpanList>>
 
 pub async fn spans_of_run(reader: Reader, Path(run_id): Path<String>) -> Result<Json<SpanList>> {
     let query = span_query(&reader, 1000).await?;
-    let run_id = Some(existing(&reader.store, &run_id, 0).await?.run.run_id);
+    let run_id = Some(existing(&reader.store, &reader.run_id(&run_id).await?, 0).await?.run.run_id);
     span_page(&reader, &SpanQuery { run_id, ..query }).await
 }
 

@@ -8,7 +8,7 @@ use super::Reader;
 use super::params::{Param, number, text};
 use super::views::present;
 use crate::error::{Error, Result};
-use crate::model::{Part, canonical_run_id};
+use crate::model::Part;
 use crate::wire::whyops::Steps;
 
 pub const INCLUDE: &[Param] = &[text("include", "content, metadata, or both with a comma between")];
@@ -16,13 +16,13 @@ pub const LIST: &[Param] =
     &[text("traceId", "The trace; required"), number("limit", "Events in a page"), number("offset", "Events to skip")];
 
 /// All of a trace's events, since each one's step follows from those before it.
-async fn of_trace(Reader { store, params, .. }: &Reader, trace_id: &str) -> Result<Vec<Value>> {
+async fn of_trace(Reader { store, params, .. }: &Reader, run_id: &str) -> Result<Vec<Value>> {
     let known = |list: &str| {
         list.split(',').all(|word| ["content", "metadata"].contains(&word.trim())).then(|| list.to_owned())
     };
     let include = params.read("include", INCLUDE[0].about, known)?.unwrap_or_default();
     let mut steps = Steps::default();
-    let records = store.records(&[Part::Event], Some(&canonical_run_id(trace_id)), None, !include.is_empty()).await?;
+    let records = store.records(&[Part::Event], Some(run_id), None, !include.is_empty()).await?;
     let events = records.iter().map(|(facts, payload)| {
         let step = steps.add_stored(facts, payload);
         let mut event = json!({
@@ -44,7 +44,7 @@ pub async fn list(reader: Reader) -> Result<Json<Value>> {
         .ok_or_else(|| Error::invalid("`traceId` is required; product events are at /api/v1/events"))?;
     let (limit, offset) =
         (params.number("limit", 1000, 10_000)?, params.read("offset", "a whole number", |text| text.parse().ok())?);
-    let events = of_trace(&reader, trace_id).await?;
+    let events = of_trace(&reader, &reader.run_id(trace_id).await?).await?;
     Ok(Json(
         json!({"total": events.len(), "events": events.into_iter().skip(offset.unwrap_or(0)).take(limit).collect::<Vec<_>>()}),
     ))

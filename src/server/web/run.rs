@@ -9,7 +9,7 @@ use super::widgets::{self, figure, path, runs_where, url};
 use super::{Page, content, layout, span};
 use crate::assemble::{Records, Tree, assemble};
 use crate::model::text::non_empty;
-use crate::model::{Facts, Run, Status, Timestamp, canonical_run_id, id_hash, kind};
+use crate::model::{Facts, Run, Status, Timestamp, id_hash, kind};
 use crate::server::api::params::Params;
 use crate::server::api::runs;
 use crate::server::api::views::{RunNotes, RunView};
@@ -23,7 +23,7 @@ const FACTS_BYTES: usize = 256 << 20;
 const SHOWN_CHARS: usize = 2_000_000;
 
 pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
-    let (store, params, run_id) = (&viewer.reader.store, viewer.params(), canonical_run_id(&run_id));
+    let (store, params, run_id) = (&viewer.reader.store, viewer.params(), viewer.reader.run_id(&run_id).await?);
     let children = Filter { parent_run_id: Some(run_id.clone()), ..Filter::default() };
     let detail = runs::existing(store, &run_id, SHOWN_CHARS).await?;
     // A child starts no earlier than its parent, give or take their clocks.

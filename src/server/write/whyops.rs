@@ -150,8 +150,10 @@ async fn resolve_and_take(app: &App, events: Vec<Event<'_>>, route: Route, sink:
     for event in events.iter().filter(|event| route != Route::Queued || event.event_type == TOOL_RESPONSE) {
         let run_id = canonical_run_id(&event.trace_id);
         if !traces.contains_key(&run_id) && traces.len() < MAX_TRACES_LOOKED_UP {
-            let mut steps = Steps::default();
-            for (facts, payload) in earlier(app, &sink.batch.site.id, Part::Event, &run_id, None).await {
+            let (site, mut steps) = (&sink.batch.site, Steps::default());
+            let pseudonym = site.redactor.as_ref().and_then(|redactor| redactor.record_id(&run_id));
+            let stored_id = pseudonym.as_ref().unwrap_or(&run_id);
+            for (facts, payload) in earlier(app, &site.id, Part::Event, stored_id, None).await {
                 steps.add_stored(&facts, &payload);
             }
             traces.insert(run_id, steps);

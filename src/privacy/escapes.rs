@@ -1,0 +1,68 @@
+//! Text as it reads without the escapes of JSON, Python and URLs, whether or not it is a whole document.
+
+use std::ops::Range;
+
+/// As in `\u0040`, after the backslash.
+pub(super) const MAX_TAIL_BYTES: usize = 5;
+
+struct Escape {
+    at: Range<usize>,
+    character: char,
+}
+
+/// `None` if there is no escape. One level is undone.
+pub(super) fn unescape(text: &str) -> Option<String> {
+    let mut escapes = escapes(text).peekable();
+    escapes.peek()?;
+    let (mut plain, mut copied) = (String::with_capacity(text.len()), 0);
+    for Escape { at, character } in escapes {
+        plain.push_str(&text[copied..at.start]);
+        plain.push(character);
+        copied = at.end;
+    }
+    Some(plain + &text[copied..])
+}
+
+/// Turns offsets into what `unescape` gave into offsets into `text`.
+pub(super) fn locate(text: &str, mut offsets: Vec<&mut usize>) {
+    offsets.sort_unstable();
+    let (mut escapes, mut shift) = (escapes(text).peekable(), 0);
+    for offset in offsets {
+        while let Some(passed) = escapes.next_if(|escape| escape.at.start < *offset + shift) {
+            shift += passed.at.len() - passed.character.len_utf8();
+        }
+        *offset += shift;
+    }
+}
+
+fn escapes(text: &str) -> impl Iterator<Item = Escape> {
+    let mut end_of_last = 0;
+    memchr::memchr2_iter(b'\\', b'%', text.as_bytes()).filter_map(move |start| {
+        let escape = escape_at(text, start).filter(|_| start >= end_of_last)?;
+        end_of_last = escape.at.end;
+        Some(escape)
+    })
+}
+
+fn escape_at(text: &str, start: usize) -> Option<Escape> {
+    let named = |character| Some(Escape { at: start..start + 2, character });
+    let coded = |digits: Range<usize>| {
+        let code = text.get(start + digits.start..start + digits.end)?;
+        let code = code.chars().try_fold(0, |code, digit| Some(code * 16 + digit.to_digit(16)?))?;
+        let character = char::from_u32(code).unwrap_or(char::REPLACEMENT_CHARACTER);
+        Some(Escape { at: start..start + digits.end, character })
+    };
+    match text.as_bytes()[start..] {
+        // A higher byte is only a part of a character.
+        [b'%', ..] => coded(1..3).filter(|escape| escape.character.is_ascii()),
+        [_, b'n', ..] => named('\n'),
+        [_, b'r', ..] => named('\r'),
+        [_, b't', ..] => named('\t'),
+        [_, b'b', ..] => named('\u{8}'),
+        [_, b'f', ..] => named('\u{c}'),
+        [_, itself @ (b'\\' | b'"' | b'\'' | b'/'), ..] => named(itself.into()),
+        [_, b'x', ..] => coded(2..4),
+        [_, b'u', ..] => coded(2..6),
+        _ => None,
+    }
+}
