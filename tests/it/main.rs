@@ -9,6 +9,7 @@ mod captures;
 mod cli;
 mod cluster;
 mod drain;
+mod erasure;
 mod faults;
 mod grpc;
 mod harness;

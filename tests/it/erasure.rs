@@ -1,0 +1,159 @@
+//! What must go: a forgotten user, a deleted site, and what is past retention.
+
+use reqwest::Method;
+use serde_json::{Value as Json, json};
+
+use crate::harness::spans::{self, Building, SECOND, call, span, tool};
+use crate::harness::{Collector, Engine, assert_has, eventually};
+
+#[test]
+fn retention_hides_at_once_and_then_deletes() {
+    let collector = Collector::start();
+    let (site, other) = (collector.site(), collector.site());
+    let long_ago = spans::now() - 10 * 86_400 * SECOND;
+    for site in [&site, &other] {
+        site.export(&[call(1, 1, 0).during(long_ago, SECOND), call(2, 1, 0)]);
+        site.put("/track", json!({"event_type": "old", "time": long_ago / SECOND}));
+        site.run_shows(1, json!({"span_count": 1}));
+    }
+    collector.admin(Method::PATCH, &format!("/api/v1/sites/{}", site.id), json!({"retention_days": 7})).json(200);
+    assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"run_id": spans::run_id(2)}]}));
+    assert_has(&site.get("/api/v1/events"), json!({"events": []}));
+    let rows = "SELECT (SELECT count() FROM spans), (SELECT count() FROM agent_runs), (SELECT count() FROM events)";
+    eventually(|| collector.database().sql(rows), |rows| *rows == json!([[3, 3, 1]]));
+    other.run_shows(1, json!({"span_count": 1}));
+}
+
+#[test]
+fn forgetting_takes_whole_runs_and_leaves_other_people_s() {
+    let collector = Collector::start();
+    let (site, elsewhere) = (collector.site(), collector.site());
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    site.export(&[
+        span(1, 1, 0, "unnamed-root"),
+        named(1, 2, 1, "ada"),
+        named(2, 1, 0, "bob"),
+        tool(2, 2, 1, "t"),
+        named(2, 3, 2, "ada"),
+    ]);
+    site.put(
+        &format!("/api/sdk/runs/{}/feedback", spans::run_id(2)),
+        json!({"comment": "her words", "distinct_id": "ada"}),
+    );
+    site.put("/api/sdk/spans/append", json!({"tool": "her-tool", "distinct_id": "ada"}));
+    elsewhere.export(&[named(1, 1, 0, "ada")]);
+    site.shows("/api/v1/stats", json!({"totals": {"runs": 2, "spans": 5}}));
+    collector.forget(&site, "ada");
+    assert_eq!(site.read(&format!("/api/v1/runs/{}", spans::run_id(1))).status, 404);
+    assert_eq!(
+        ["unnamed-root", "her words", "her-tool"].map(|text| collector.database().tables_holding(text)).concat(),
+        [""; 0]
+    );
+    site.run_shows(2, json!({"distinct_id": "bob", "span_count": 2, "feedback": []}));
+    elsewhere.run_shows(1, json!({"distinct_id": "ada"}));
+    site.export(&[named(3, 1, 0, "ada")]);
+    site.shows("/api/v1/users/ada", json!({"totals": {"runs": 1}}));
+}
+
+#[test]
+fn no_spool_brings_back_a_forgotten_user_or_a_deleted_site() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    let (mut spooling, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let (site, doomed) = (spooling.site(), spooling.site());
+    site.export(&[span(1, 1, 0, "hers-stored"), call(2, 1, 0).with(json!({"user.id": "ada-id"}))]);
+    doomed.export(&[span(1, 1, 0, "doomed-span")]);
+    doomed.put(
+        "/track",
+        json!({"event_type": "doomed-event", "user_id": "u", "user_properties": {"a": "doomed-profile"}}),
+    );
+    spooling.settle();
+    engine.kill();
+    site.export(&[
+        span(2, 2, 1, "hers-spooled"),
+        span(3, 1, 0, "hers-by-alias").with(json!({"user.id": "her-device"})),
+        span(4, 1, 0, "his"),
+    ]);
+    site.export(&[call(1, 2, 1).with(json!({"user.id": "ada-id"}))]);
+    site.put("/identify", json!({"user_id": "ada-id", "device_id": "her-device"}));
+    doomed.export(&[span(2, 1, 0, "doomed-span")]);
+    spooling.stop("KILL");
+    engine.restart();
+    erasing.forget(&site, "ada-id");
+    erasing.admin(Method::DELETE, &format!("/api/v1/sites/{}", doomed.id), Json::Null).json(200);
+    assert_eq!(database.tables_holding("doomed-"), [""; 0]);
+
+    spooling.restart();
+    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    spooling.settle();
+    assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"agent_name": "his"}]}));
+    assert_eq!(
+        ["hers-", "ada-id", "her-device", "doomed-"].map(|text| database.tables_holding(text)).concat(),
+        [""; 0]
+    );
+    assert_eq!((doomed.read("/api/v1/runs").status, doomed.post("/v1/traces", json!({})).status), (401, 401));
+}
+
+#[test]
+fn a_forgotten_user_s_spooled_records_take_nothing_of_other_people_s_with_them() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    let (mut spooling, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let site = spooling.site();
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    site.export(&[named(1, 1, 0, "bob"), named(3, 1, 0, "shared-device")]);
+    site.put("/identify", json!({"user_id": "bob", "device_id": "shared-device"}));
+    spooling.settle();
+    engine.kill();
+    site.export(&[named(1, 2, 1, "ada-id"), named(2, 1, 0, "bob"), named(2, 2, 1, "ada-id")]);
+    site.put("/identify", json!({"user_id": "ada-id", "device_id": "shared-device"}));
+    spooling.stop("KILL");
+    engine.restart();
+    erasing.forget(&site, "ada-id");
+
+    spooling.restart();
+    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    site.shows("/api/v1/stats?distinct_id=bob", json!({"totals": {"runs": 3, "spans": 3}}));
+    assert_eq!(database.tables_holding("ada-id"), [""; 0]);
+}
+
+#[test]
+fn an_erasure_that_was_cut_short_is_finished_even_for_a_run_that_went_on() {
+    let mut collector = Collector::start();
+    let site = collector.site();
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    site.export(&[named(1, 1, 0, "ada-id"), named(2, 1, 0, "bob"), named(2, 2, 1, "ada-id")]);
+    let erased_at = chrono::Utc::now().timestamp_nanos_opt().unwrap();
+    site.export(&[call(1, 2, 1)]);
+    site.shows("/api/v1/stats", json!({"totals": {"spans": 4}}));
+    collector.stop("TERM");
+
+    // The state after a crash: the erasure is recorded and her spans are gone, but both runs' rows still stand.
+    let database = collector.database();
+    let targets = format!("[('user', 'ada-id'), ('run', '{}'), ('totals', '{}')]", spans::run_id(1), spans::run_id(2));
+    database.sql(&format!(
+        "INSERT INTO erasures SELECT '{}', t.1, xxh3(t.2), {erased_at} FROM (SELECT arrayJoin({targets}) AS t)",
+        site.id
+    ));
+    database.sql("ALTER TABLE spans DELETE WHERE distinct_id = 'ada-id' SETTINGS mutations_sync = 1");
+    collector.restart();
+    site.run_shows(1, json!({"distinct_id": null, "span_count": 1}));
+    site.run_shows(2, json!({"distinct_id": "bob", "span_count": 1}));
+}
+
+#[test]
+fn what_a_cut_off_collector_took_for_a_deleted_site_is_not_replayed() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    let (mut cut_off, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let site = cut_off.site();
+    cut_off.stop("TERM");
+    erasing.admin(Method::DELETE, &format!("/api/v1/sites/{}", site.id), Json::Null).json(200);
+    drop(erasing);
+    engine.kill();
+    cut_off.restart();
+    site.export(&[span(1, 1, 0, "doomed-span")]);
+    engine.restart();
+    eventually(|| cut_off.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    assert_eq!(database.tables_holding("doomed-"), [""; 0]);
+}
