@@ -10,7 +10,7 @@ use crate::dialect::IdentityLookup;
 use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp};
 use crate::price::ModelPrice;
-use crate::privacy::{BuiltInRule, Redactor};
+use crate::privacy::{AllowList, BuiltInRule, Redactor};
 
 const MAX_PRICES: usize = 200;
 
@@ -27,8 +27,12 @@ pub struct Settings {
     pub retention_days: Option<u32>,
     /// If false, only client keys write.
     pub accept_site_id: bool,
-    /// Stores no prompts, answers, or tool arguments and results.
+    /// Stores numbers, names, ids and declared metadata, and no other text.
     pub drop_content: bool,
+    /// Attributes and properties that `drop_content` leaves alone, with `*` for any text. Absent while there are none.
+    // A collector of the earlier version passes over a site with a setting that it does not know.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub keep_keys: Vec<String>,
     pub redact: Vec<BuiltInRule>,
     /// Regular expressions whose matches are redacted.
     pub redact_patterns: Vec<String>,
@@ -45,6 +49,7 @@ impl Default for Settings {
             retention_days: None,
             accept_site_id: true,
             drop_content: false,
+            keep_keys: Vec::new(),
             redact: Vec::new(),
             redact_patterns: Vec::new(),
             prices: Vec::new(),
@@ -58,6 +63,8 @@ pub struct Site {
     pub created_at: Timestamp,
     pub settings: Settings,
     pub lookup: Option<IdentityLookup>,
+    /// Present if the site drops content.
+    pub allow_list: Option<AllowList>,
     pub redactor: Option<Redactor>,
     limiter: DefaultDirectRateLimiter,
 }
@@ -82,9 +89,19 @@ impl Site {
                 json!({"field": "identity_lookup", "position": error.position}),
             )
         })?;
+        let allow_list = Some(AllowList::new(&settings.keep_keys).map_err(Error::invalid)?);
+        let allow_list = allow_list.filter(|_| settings.drop_content);
         let redactor = Redactor::new(&id, &settings.redact, &settings.redact_patterns).map_err(Error::invalid)?;
         // The burst is a whole minute's worth, so a steady sender at the limit is never refused for jitter.
-        Ok(Self { id, created_at, settings, lookup, redactor, limiter: RateLimiter::direct(Quota::per_minute(limit)) })
+        Ok(Self {
+            id,
+            created_at,
+            settings,
+            lookup,
+            allow_list,
+            redactor,
+            limiter: RateLimiter::direct(Quota::per_minute(limit)),
+        })
     }
 
     /// Counts one write request against the limit.

@@ -57,9 +57,12 @@ pub struct Settings {
     /// With false, only client keys write
     #[arg(long, value_name = "BOOL")]
     accept_site_id: Option<bool>,
-    /// With true, prompts, answers, and tools' arguments and results are not stored
+    /// With true, numbers, names, ids and declared metadata are stored, and no other text
     #[arg(long, value_name = "BOOL")]
     drop_content: Option<bool>,
+    /// Attributes and properties that --drop-content leaves alone, with * for any text
+    #[arg(long, value_delimiter = ',', value_name = "KEYS")]
+    keep_keys: Option<Vec<String>>,
     /// Built-in redaction rules
     #[arg(long, value_delimiter = ',', value_name = "RULES")]
     redact: Option<Vec<BuiltInRule>>,

@@ -105,6 +105,14 @@ enum Field {
     Marker,
 }
 
+impl Field {
+    fn is_label(self) -> bool {
+        let names_who = matches!(self, Self::User | Self::Conversation | Self::Agent | Self::AgentHint);
+        let names_what = matches!(self, Self::Model | Self::ResponseModel | Self::Provider | Self::ToolName);
+        names_who || names_what
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Family {
     /// The rest of the key names one of the app's own values.
@@ -181,11 +189,25 @@ pub fn map<'a>(span: &mut Span<'a>, resource: &Resource<'a>, lookup: Option<&Ide
     facts.is_ai |= shared.is_ai;
 }
 
-/// Whether an attribute is known to hold prompts, answers, or a tool's arguments or results.
-pub fn is_content(key: &str) -> bool {
-    match RULES.keys.get(key) {
-        Some(rule) => matches!(rule.field, Field::Input | Field::Output | Field::Content),
-        None if RULES.family(key).is_some_and(|(_, family, _)| family == Family::Content) => true,
-        None => DIALECTS.iter().any(|dialect| (dialect.is_content)(key)),
+/// What the dialects know of an attribute.
+pub enum Meaning<'k> {
+    /// A prompt, an answer, or a tool's arguments or results.
+    Content,
+    /// A name or an id that fills a field.
+    Label,
+    /// One of the app's own values, by this name.
+    Metadata(&'k str),
+    Unknown,
+}
+
+pub fn meaning(key: &str) -> Meaning<'_> {
+    match (RULES.keys.get(key).map(|rule| rule.field), RULES.family(key)) {
+        (Some(Field::Input | Field::Output | Field::Content), _) => Meaning::Content,
+        (Some(field), _) if field.is_label() => Meaning::Label,
+        (Some(_), _) => Meaning::Unknown,
+        (None, Some((_, Family::Content, _))) => Meaning::Content,
+        _ if DIALECTS.iter().any(|dialect| (dialect.is_content)(key)) => Meaning::Content,
+        (None, Some((name, Family::Metadata, _))) => Meaning::Metadata(name),
+        (None, _) => Meaning::Unknown,
     }
 }

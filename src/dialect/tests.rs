@@ -219,7 +219,7 @@ proptest! {
         let sent: serde_json::Map<_, _> =
             pairs.into_iter().map(|(key, json, as_text)| ((*key.get(&keys)).to_owned(), if as_text { json.to_string().into() } else { json })).collect();
         let span = mapped(&name, &sent.clone().into());
-        for (key, json) in sent.iter().filter(|(key, _)| !is_content(key)) {
+        for (key, json) in sent.iter().filter(|(key, _)| !matches!(meaning(key), Meaning::Content)) {
             prop_assert!(span.attributes.contains(&(key.into(), value(json))), "{key} is gone");
         }
         prop_assert!(span.facts.usage.cached() <= span.facts.usage.input);

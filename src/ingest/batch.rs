@@ -12,8 +12,8 @@ use crate::model::text::prefix;
 use crate::model::{
     Attributes, Change, Event, Facts, Part, Payload, Record, SiteId, Span, Timestamp, Value, write_json_map,
 };
+use crate::price;
 use crate::store::{Data, EventRow};
-use crate::{price, privacy};
 
 pub struct Batch {
     pub site: Arc<Site>,
@@ -73,6 +73,9 @@ impl Batch {
         // Mapping still needs the resource as it was sent.
         let mut attributes = Cow::Borrowed(&resource.attributes);
         let mut metadata = Cow::Borrowed(&resource.metadata);
+        if let Some(allow_list) = &self.site.allow_list {
+            allow_list.attributes(attributes.to_mut(), &metadata);
+        }
         if let Some(redactor) = &self.site.redactor {
             redactor.members(attributes.to_mut());
             redactor.members(metadata.to_mut());
@@ -103,8 +106,8 @@ impl Batch {
     fn price_and_protect(&self, span: &mut Span<'_>) {
         // First, since a pattern may match the model's name.
         price::price(span, &self.site.settings.prices);
-        if self.site.settings.drop_content {
-            privacy::drop_content(span);
+        if let Some(allow_list) = &self.site.allow_list {
+            allow_list.span(span);
         }
         if let Some(redactor) = &self.site.redactor {
             redactor.span(span);
@@ -148,6 +151,9 @@ impl Batch {
     }
 
     pub fn push_event(&mut self, mut event: Event) -> Result<()> {
+        if let Some(allow_list) = &self.site.allow_list {
+            allow_list.properties(&mut event.properties);
+        }
         if let Some(redactor) = &self.site.redactor {
             redactor.event(&mut event);
         }
@@ -157,6 +163,9 @@ impl Batch {
     }
 
     pub fn push_change(&mut self, mut change: Change) -> Result<()> {
+        if let Some(allow_list) = &self.site.allow_list {
+            allow_list.operation(&mut change.operation);
+        }
         if let Some(redactor) = &self.site.redactor {
             redactor.change(&mut change);
         }

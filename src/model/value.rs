@@ -80,6 +80,10 @@ impl<'a> Value<'a> {
         if let Self::Map(entries) = self { entries } else { &[] }
     }
 
+    pub fn entries_mut(&mut self) -> Option<&mut Attributes<'a>> {
+        if let Self::Map(entries) = self { Some(entries) } else { None }
+    }
+
     pub fn into_entries(self) -> Attributes<'a> {
         if let Self::Map(entries) = self { entries } else { Vec::new() }
     }

@@ -1,19 +1,209 @@
-use crate::dialect;
-use crate::model::{Part, Span, Value};
+//! For a site that drops content. No list can name every key under which a sender may put a prompt, so this one names
+//! what stays. It comes after mapping, which reads counts, cost and identity out of much that goes.
 
-/// Removes prompts, answers, and tools' arguments and results, wherever a known library puts them.
-pub fn drop_content(span: &mut Span<'_>) {
-    (span.input, span.output) = Default::default();
-    span.attributes.retain(|(key, _)| !dialect::is_content(key));
-    if span.facts.part == Part::Content {
-        span.attributes.clear();
-    }
-    for event in &mut span.events {
-        let is_message = event.get("name").and_then(Value::as_str).is_some_and(|name| name.starts_with("gen_ai."));
-        if let Value::Map(fields) = event
-            && let Some((_, Value::Map(attributes))) = fields.last_mut()
-        {
-            attributes.retain(|(key, _)| !is_message && !dialect::is_content(key));
+use foldhash::HashSet;
+use serde_json::Value as Json;
+use wildmatch::WildMatch;
+
+use super::harmless::{Holds, holds, is_short, is_word};
+use crate::dialect::{self, Meaning};
+use crate::model::{Attributes, Operation, Part, Span, Value};
+use crate::wire::{MAX_LABEL_BYTES, json};
+
+const MAX_KEYS: usize = 200;
+const MAX_KEY_BYTES: usize = 200;
+/// A longer list of numbers is an embedding, or a text's tokens.
+const MAX_ITEMS: usize = 32;
+/// A span's status message often quotes the prompt or the answer. A site that wants it lists this key.
+const ERROR_MESSAGE: &str = "error_message";
+const ERROR_TYPES: [&str; 2] = ["exception.type", "error.type"];
+const DROPPED: &str = "[dropped]";
+
+pub struct AllowList {
+    listed: Vec<WildMatch>,
+}
+
+impl AllowList {
+    pub fn new(keys: &[String]) -> Result<Self, String> {
+        if keys.len() > MAX_KEYS || keys.iter().any(|key| key.trim().is_empty() || key.len() > MAX_KEY_BYTES) {
+            return Err(format!("`keep_keys` takes up to {MAX_KEYS} keys of 1 to {MAX_KEY_BYTES} bytes each"));
         }
+        Ok(Self { listed: keys.iter().map(|key| WildMatch::new(key.trim())).collect() })
+    }
+
+    fn lists(&self, key: &str) -> bool {
+        key.len() <= MAX_LABEL_BYTES && self.listed.iter().any(|listed| listed.matches(key))
+    }
+
+    pub fn span(&self, span: &mut Span<'_>) {
+        // The facts are names, ids and numbers, and the metadata is what the app declared.
+        let Span { facts, metadata, input, output, error_message, attributes, events, links, otel, service_tier: _ } =
+            span;
+        (*input, *output) = Default::default();
+        match facts.part {
+            Part::Content => attributes.clear(),
+            Part::Feedback => self.feedback(attributes),
+            _ => self.attributes(attributes, metadata),
+        }
+        for members in events.iter_mut().chain(links).filter_map(Value::entries_mut).chain([otel]) {
+            self.own_members(members);
+        }
+        if !error_message.is_empty() && !self.lists(ERROR_MESSAGE) {
+            *error_message = error_type(attributes, events).unwrap_or(DROPPED).to_owned().into();
+        }
+    }
+
+    /// `metadata` is what mapping took from them.
+    pub fn attributes(&self, attributes: &mut Attributes<'_>, metadata: &Attributes<'_>) {
+        let declared: HashSet<&str> = metadata.iter().map(|(key, _)| &**key).collect();
+        attributes.retain_mut(|(key, value)| match dialect::meaning(key) {
+            _ if self.lists(key) => true,
+            Meaning::Content => false,
+            Meaning::Metadata(name) if declared.contains(name) => true,
+            Meaning::Label => keep_harmless(value, Holds::Label),
+            Meaning::Metadata(_) | Meaning::Unknown => is_short(key) && keep_harmless(value, holds(key)),
+        });
+    }
+
+    /// Those that we gave an event, a link or OTLP's own fields.
+    fn own_members(&self, members: &mut Attributes<'_>) {
+        for (_, value) in members {
+            match value {
+                Value::Map(attributes) => self.attributes(attributes, &Attributes::new()),
+                // Loggers name an event by its message.
+                Value::Text(text) if !is_short(text) => *text = DROPPED.into(),
+                _ => {}
+            }
+        }
+    }
+
+    fn feedback(&self, members: &mut Attributes<'_>) {
+        for (key, value) in members.iter_mut().filter(|(key, _)| !self.lists(key)) {
+            match value {
+                Value::Map(attributes) => attributes.retain(|(key, value)| self.allows(key, value)),
+                Value::Text(text) if key == "comment" || !is_short(text) => *value = Value::Null,
+                _ => {}
+            }
+        }
+    }
+
+    /// Of a product event, as a JSON object.
+    pub fn properties(&self, properties: &mut String) {
+        let mut members = json::parse_deep(properties).unwrap_or_default().into_entries();
+        members.retain(|(key, value)| self.allows(key, value));
+        *properties = Value::Map(members).to_json();
+    }
+
+    pub fn operation(&self, operation: &mut Operation) {
+        let allows =
+            |key: &str, value: &Json| json::parse_deep(&value.to_string()).is_ok_and(|value| self.allows(key, &value));
+        match operation {
+            Operation::Set { properties }
+            | Operation::SetOnce { properties }
+            | Operation::Charge { properties, .. } => properties.retain(|key, value| allows(key, value)),
+            Operation::Append { key, values }
+            | Operation::Union { key, values }
+            | Operation::Remove { key, values } => values.retain(|value| allows(key, value)),
+            _ => {}
+        }
+    }
+
+    /// An app chooses its properties one by one, so whatever is no sentence stays.
+    fn allows(&self, key: &str, property: &Value<'_>) -> bool {
+        self.lists(key) || is_short(key) && has_no_sentence(property)
+    }
+}
+
+fn has_no_sentence(value: &Value<'_>) -> bool {
+    match value {
+        Value::Null | Value::Bool(_) | Value::Int(_) | Value::Float(_) => true,
+        Value::Text(text) => is_short(text),
+        Value::Bytes(_) => false,
+        Value::List(items) => items.iter().all(has_no_sentence),
+        Value::Map(members) => members.iter().all(|(key, value)| is_short(key) && has_no_sentence(value)),
+    }
+}
+
+/// Takes the rest out of a map. Returns whether anything is left to store.
+fn keep_harmless(value: &mut Value<'_>, of_key: Holds) -> bool {
+    match value {
+        Value::Null | Value::Bool(_) | Value::Int(_) | Value::Float(_) => true,
+        _ if of_key == Holds::Content => false,
+        Value::Text(text) => is_harmless_text(text, of_key),
+        Value::Bytes(_) => false,
+        Value::List(items) => items.len() <= MAX_ITEMS && items.iter_mut().all(|item| keep_harmless(item, of_key)),
+        Value::Map(members) => {
+            members.retain_mut(|(key, value)| is_short(key) && keep_harmless(value, holds(key)));
+            !members.is_empty()
+        }
+    }
+}
+
+fn is_harmless_text(text: &str, of_key: Holds) -> bool {
+    match of_key {
+        Holds::Label => text.len() <= MAX_LABEL_BYTES,
+        Holds::Name => is_word(text),
+        // Some senders write everything as text.
+        _ => is_word(text) && (text.parse::<f64>().is_ok() || text.parse::<bool>().is_ok()),
+    }
+}
+
+fn error_type<'s>(attributes: &'s Attributes<'_>, events: &'s [Value<'_>]) -> Option<&'s str> {
+    let of_events = events.iter().rev().filter_map(|event| event.get("attributes")).flat_map(Value::entries);
+    of_events.chain(attributes).find(|(key, _)| ERROR_TYPES.contains(&&**key))?.1.as_str()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::model::Status;
+    use crate::testing::{mapped, value};
+
+    fn dropped(mut span: Span<'static>, listed: &[&str]) -> Span<'static> {
+        AllowList::new(&listed.iter().map(|&key| key.to_owned()).collect::<Vec<_>>()).unwrap().span(&mut span);
+        span
+    }
+
+    fn kept(attributes: &Json, listed: &[&str]) -> Json {
+        Value::Map(dropped(mapped("s", attributes), listed).attributes).to_serde()
+    }
+
+    #[test]
+    fn numbers_names_ids_conventions_and_metadata_stay() {
+        let harmless = json!({
+            "acme.input_tokens": 12, "acme.cached": true, "acme.retries": "3", "acme.requestID": "req_7",
+            "gen_ai.agent.name": "The Order Desk of Acme", "gen_ai.response.finish_reasons": ["stop"],
+            "http.route": "/orders/{id}", "k8s.pod.uid": "a-1", "usage_details": {"cache": {"read": 4}},
+            "ai.telemetry.metadata.note": "Whatever the app has declared.",
+        });
+        assert_eq!(kept(&harmless, &[]), harmless);
+    }
+
+    #[test]
+    fn other_text_goes_unless_the_site_lists_its_key() {
+        let content = json!({
+            "acme.said": "Lisbon", "acme.title.name": "Where is my order", "service.note": "我的订单在哪里",
+            "acme.toolArgs.name": "Ada", "acme.vector": vec![0.5; 33], "acme.call": {"Where is my order?": 1},
+            "llm.input_messages.0.message.tool_calls.0.n": 7, "http.url": "http://shop/?q=my+order",
+        });
+        assert_eq!(kept(&content, &[]), json!({}));
+        assert_eq!(
+            kept(&content, &["acme.s*", "http.url"]),
+            json!({"acme.said": "Lisbon", "http.url": content["http.url"]})
+        );
+    }
+
+    #[test]
+    fn an_error_keeps_its_type() {
+        let thrown = json!({"exception.type": "ValueError", "exception.message": "no city in 'Weather in Lisbon?'"});
+        let mut span = Span { error_message: "no city in 'Weather in Lisbon?'".into(), ..Span::default() };
+        span.facts.status = Status::Error;
+        span.events = vec![value(&json!({"name": "exception", "attributes": thrown}))];
+        let result = dropped(span.clone(), &[]);
+        assert_eq!(result.error_message, "ValueError");
+        assert_eq!(result.events[0].to_serde()["attributes"], json!({"exception.type": "ValueError"}));
+        assert_eq!(dropped(span.clone(), &["error_message", "exception.*"]), span);
     }
 }

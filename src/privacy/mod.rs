@@ -1,17 +1,18 @@
 //! What a site chose not to store. Applied before rows are encoded, so it holds for the spool too. Pure.
 //!
-//! `content` drops. To redact, `rules` and `cards` find secrets, `escapes` and `text` see through the forms that
-//! they come in, and `redactor` takes every field of a row there.
+//! `content` drops all that is not `harmless`. To redact, `rules` and `cards` find secrets, `escapes` and `text` see
+//! through the forms that they come in, and `redactor` takes every field of a row there.
 
 mod cards;
 mod content;
 mod escapes;
+mod harmless;
 mod redactor;
 mod rules;
 #[cfg(test)]
 mod tests;
 mod text;
 
-pub use content::drop_content;
+pub use content::AllowList;
 pub use redactor::Redactor;
 pub use rules::BuiltInRule;

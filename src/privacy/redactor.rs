@@ -55,8 +55,7 @@ impl Redactor {
         for members in [metadata, attributes, otel] {
             self.members(members);
         }
-        for item in events.iter_mut().chain(links) {
-            let Value::Map(members) = item else { continue };
+        for members in events.iter_mut().chain(links).filter_map(Value::entries_mut) {
             for (_, value) in members.iter_mut().filter(|(key, _)| !OWN_MEMBERS.contains(&&**key)) {
                 match value {
                     Value::Map(attributes) => self.members(attributes),

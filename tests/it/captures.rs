@@ -22,15 +22,8 @@ fn bodies(case: PathBuf) -> Vec<PathBuf> {
 }
 
 fn send(site: &Site, file: &Path) {
-    let name = file.to_string_lossy();
-    let request = site.writing(if name.ends_with(".logs.pb") { "/v1/logs" } else { "/v1/traces" });
-    let is_json = name.ends_with(".json");
-    let reply = Reply::of(
-        request
-            .header("content-type", if is_json { "application/json" } else { "application/x-protobuf" })
-            .body(fs::read(file).unwrap()),
-    );
-    assert_eq!((reply.status, reply.text().as_str()), (200, if is_json { "{}" } else { "" }), "{name}");
+    let (reply, name) = (site.replay(file), file.to_string_lossy());
+    assert_eq!((reply.status, reply.text().as_str()), (200, if name.ends_with(".json") { "{}" } else { "" }), "{name}");
 }
 
 /// Without a provider's prefix or a trailing date.

@@ -13,6 +13,7 @@ mod erasure;
 mod faults;
 mod grpc;
 mod harness;
+mod leaks;
 mod limits;
 mod manual;
 mod otlp;

@@ -1,64 +1,84 @@
 //! What must not be stored.
 
 use std::fs;
+use std::path::PathBuf;
 
-use serde_json::json;
+use reqwest::Method;
+use serde_json::{Value as Json, json};
 
-use crate::harness::spans::{self, Building, call};
-use crate::harness::{Collector, Engine, Reply, fixture};
+use crate::harness::spans::{self, Building, CALL_COST, call, span};
+use crate::harness::{Collector, assert_has, fixture};
 
 #[test]
-fn redaction_comes_before_the_spool_and_the_tables() {
-    let mut engine = Engine::start();
-    let collector = Collector::on(&engine.database(), &[]);
-    let site = collector
-        .site_with(json!({"redact": ["emails", "card_numbers", "api_keys"], "redact_patterns": [r"ACCT-\d+"]}));
-    let secrets = ["eve@example.org", "4111 1111 1111 1111", "sk-abcdefghijklmnopqrstuv", "ACCT-991"];
-    let text = format!("a\n{}", secrets.join("\n"));
-    engine.kill();
-    let mut sent = call(1, 1, 0).with(json!({"ai.prompt": json!({"prompt": text}).to_string(), "mine": text, "trodo.metadata.m": text, "user.id": "ada"}));
-    (sent.name, sent.status) =
-        (text.clone(), Some(opentelemetry_proto::tonic::trace::v1::Status { code: 2, message: text.clone() }));
-    sent.events.push(opentelemetry_proto::tonic::trace::v1::span::Event {
-        attributes: spans::attributes(json!({"e": text})),
-        ..Default::default()
-    });
-    Reply::of(site.protobuf("/v1/traces", spans::with_resource(&[sent], json!({"r": text, "trodo.metadata.r": text}))))
-        .assert_says(200, "");
-    site.put("/api/sdk/spans/append", json!({"tool": "t", "distinct_id": "ada", "input": {"a": text}, "output": text}));
-    site.put("/api/sdk/batch", json!({"items": [{"run": {"run_id": "r", "input": text, "metadata": {"a": text}}}, {"run_id": "r", "feedback": {"comment": text}}]}));
-    site.put("/api/events/ingest", json!({"eventType": "user_message", "traceId": "w", "agentName": "a", "content": text, "metadata": {"systemPrompt": text}}));
+fn redaction_changes_no_count_or_cost_and_keeps_things_apart() {
+    let collector = Collector::start();
+    let patterns = [r"\b\d{4}\b", "gpt-\\w+", r#""password":\s*"[^"]+""#];
+    let site = collector.site_with(json!({"redact": ["emails", "api_keys"], "redact_patterns": patterns}));
+    let agent = json!({"openinference.span.kind": "AGENT", "user.id": "ada@example.org"});
+    let prompt = json!({"gen_ai.prompt": r#"{"password": "hunter2", "pin": 4711, "n": 1}"#});
+    site.export(&[span(1, 1, 0, "desk of eve@example.org").with(agent), call(1, 2, 1).with(prompt)]);
+    site.run_shows(
+        1,
+        json!({
+            "agent_name": "desk of [redacted email]", "distinct_id": "ada@example.org", "models": ["[redacted]"],
+            "input": r#"{"[redacted]": "[redacted]", "pin": "[redacted]", "n": 1}"#,
+            "input_tokens": 1000, "cost_usd": CALL_COST,
+        }),
+    );
+
+    for secret in ["eve@example.org", "bob@example.org"] {
+        site.put("/api/sdk/groups/add_group", json!({"userId": "u", "groupKey": "boss", "groupId": secret}));
+        site.put("/api/sdk/people/set", json!({"userId": "u", "properties": {secret: 1}}));
+        site.put("/api/sdk/runs/ingest", json!({"run_id": secret, "output": &secret[..3]}));
+    }
+    site.put("/api/sdk/people/unset", json!({"userId": "u", "keys": ["eve@example.org"]}));
+    let user = site.get("/api/v1/users/u");
+    assert_eq!(user["groups"]["boss"].as_array().unwrap().len(), 2);
+    assert_eq!(user["properties"].as_object().unwrap().len(), 1);
+    assert_eq!(site.get("/api/v1/runs/bob@example.org")["output"], "bob");
+    assert_eq!(["eve@", "bob@", "hunter2"].map(|text| collector.database().tables_holding(text)).concat(), [""; 0]);
+}
+
+#[test]
+fn a_run_from_before_a_rule_is_still_found_by_its_id() {
+    let collector = Collector::start();
+    let site = collector.site();
+    site.put("/api/sdk/runs/ingest", json!({"run_id": "eve@example.org"}));
+    collector.admin(Method::PATCH, &format!("/api/v1/sites/{}", site.id), json!({"redact": ["emails"]})).json(200);
+    assert_eq!(site.get("/api/v1/runs/eve@example.org")["run_id"], "eve@example.org");
+}
+
+#[test]
+fn a_site_that_drops_content_keeps_its_listed_keys_and_short_properties() {
+    let collector = Collector::start();
+    let site = collector.site_with(json!({"drop_content": true, "keep_keys": ["acme.*"]}));
+    let sentence = "Where is my order?";
+    site.export(&[span(1, 1, 0, "s").with(json!({"acme.note": sentence, "other.note": sentence})).failed()]);
+    let stored = &site.get("/api/v1/spans")["spans"][0];
+    assert_eq!(stored["attributes"], json!({"acme.note": sentence}));
+    assert_has(stored, json!({"status": "error", "error_message": "[dropped]"}));
+
+    site.put(&format!("/api/sdk/runs/{}/feedback", spans::run_id(1)), json!({"rating": 2, "comment": "slow"}));
+    site.run_shows(1, json!({"feedback": [{"rating": 2, "comment": null}]}));
+    let properties = json!({"name": "Ada Lovelace", "asked": sentence});
     site.put(
         "/track",
-        json!({"event_type": "e", "user_id": "ada", "event_properties": {"a": text}, "user_properties": {"a": [text]}}),
+        json!({"event_type": "e", "user_id": "u", "event_properties": properties, "user_properties": properties}),
     );
-    let spooled: Vec<u8> = fs::read_dir(collector.data().join("spool"))
-        .unwrap()
-        .flat_map(|file| fs::read(file.unwrap().path()).unwrap())
-        .collect();
-    let spooled = String::from_utf8_lossy(&spooled);
-    assert!(spooled.contains("[redacted email]") && secrets.iter().all(|secret| !spooled.contains(secret)));
-
-    engine.restart();
-    let redacted = "a\n[redacted email]\n[redacted card]\n[redacted key]\n[redacted]";
-    site.run_shows(1, json!({"input": json!({"prompt": redacted}).to_string(), "metadata": {"m": redacted, "r": redacted}, "input_tokens": 1000}));
-    site.shows("/api/v1/users/ada", json!({"properties": {"a": [redacted]}}));
-    assert_eq!(secrets.map(|secret| collector.database().tables_holding(secret)).concat(), [""; 0]);
+    assert_eq!(site.get("/api/v1/events")["events"][0]["properties"], json!({"name": "Ada Lovelace"}));
+    assert_eq!(site.get("/api/v1/users/u")["properties"], json!({"name": "Ada Lovelace"}));
 }
 
 #[test]
 fn dropping_content_leaves_no_prompt_of_any_library_and_all_the_numbers() {
     let collector = Collector::start();
     let (dropping, keeping) = (collector.site_with(json!({"drop_content": true})), Collector::start());
-    let files: Vec<_> = fs::read_dir(fixture("otlp"))
-        .unwrap()
-        .flat_map(|case| fs::read_dir(case.unwrap().path()).unwrap())
-        .map(|file| file.unwrap().path())
-        .filter(|file| !file.ends_with("truth.json"))
-        .collect();
+    let listing = |folder: PathBuf| fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let cases = ["otlp", "otlp-more", "reported"].map(fixture).into_iter().flat_map(listing);
+    let (truths, files): (Vec<_>, Vec<_>) = cases.flat_map(listing).partition(|file| file.ends_with("truth.json"));
     let kept = keeping.site();
     for (collector, site) in [(&collector, &dropping), (&keeping, &kept)] {
-        assert!(collector.cli(&["import", "--key", &site.id]).args(&files).output().unwrap().status.success());
+        files.iter().for_each(|file| site.replay(file).assert_says(200, ""));
         site.put("/api/events/ingest", json!({"eventType": "llm_response", "traceId": "w", "agentName": "a", "content": "whyops text", "metadata": {"model": "m", "provider": "p", "systemPrompt": "whyops text"}}));
         site.put(
             "/api/sdk/runs/ingest",
@@ -75,10 +95,15 @@ fn dropping_content_leaves_no_prompt_of_any_library_and_all_the_numbers() {
         "A-1042",
         "rotate an API key",
         "B-77",
+        "left the warehouse",
+        "all for today",
         "whyops text",
         "sdk text",
     ];
-    for phrase in phrases {
+    let truths: Vec<Json> =
+        truths.iter().map(|file| serde_json::from_slice(&fs::read(file).unwrap()).unwrap()).collect();
+    let listed = truths.iter().filter_map(|truth| truth["gone_with_drop_content"].as_array()).flatten();
+    for phrase in phrases.into_iter().chain(listed.map(|phrase| phrase.as_str().unwrap())) {
         assert!(!keeping.database().tables_holding(phrase).is_empty(), "{phrase}");
         let where_left = format!(
             "SELECT DISTINCT arrayFilter(pair -> position(pair.2, '{phrase}') > 0, JSONExtractKeysAndValuesRaw(attributes)).1 FROM spans"
@@ -91,8 +116,8 @@ fn dropping_content_leaves_no_prompt_of_any_library_and_all_the_numbers() {
         );
     }
     let totals = |site: &crate::harness::Site| {
-        ["runs", "spans", "llm_calls", "input_tokens", "output_tokens"]
+        ["runs", "spans", "llm_calls", "input_tokens", "output_tokens", "cost_usd"]
             .map(|key| site.get("/api/v1/stats?from=2020-01-01")["totals"][key].clone())
     };
-    assert_eq!(totals(&dropping), totals(&kept));
+    assert_has(&json!(totals(&dropping)), json!(totals(&kept)));
 }

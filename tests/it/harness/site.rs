@@ -1,5 +1,7 @@
 //! Writing to a site and reading it back.
 
+use std::path::Path;
+
 use reqwest::Method;
 use reqwest::blocking::RequestBuilder;
 use serde_json::Value as Json;
@@ -42,6 +44,14 @@ impl Site {
     pub fn export(&self, spans: &[spans::Span]) {
         let reply = Reply::of(self.protobuf("/v1/traces", spans::protobuf(spans)));
         assert_eq!((reply.status, reply.text().as_str()), (200, ""));
+    }
+
+    /// Posts a captured OTLP body. Its name tells the signal and the encoding.
+    pub fn replay(&self, file: &Path) -> Reply {
+        let name = file.to_string_lossy();
+        let request = self.writing(if name.contains(".logs.") { "/v1/logs" } else { "/v1/traces" });
+        let content_type = if name.ends_with(".json") { "application/json" } else { "application/x-protobuf" };
+        Reply::of(request.header("content-type", content_type).body(std::fs::read(file).unwrap()))
     }
 
     pub fn read(&self, path: &str) -> Reply {
