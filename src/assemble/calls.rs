@@ -97,8 +97,8 @@ struct Below<'r, 'a> {
 impl<'r, 'a> Below<'r, 'a> {
     fn of(call: Call<'r, 'a>) -> Self {
         Self {
-            input: call.span.usage.input.into(),
-            output: call.span.usage.output.into(),
+            input: call.span.usage.input,
+            output: call.span.usage.output,
             requests: call.requests,
             any_succeeded: call.span.status != Status::Error,
             any_cost: call.span.cost_usd.is_some(),
@@ -140,7 +140,7 @@ impl<'r, 'a> Below<'r, 'a> {
             }
             return self;
         }
-        let sums_them = u64::from(usage.input) == self.input && u64::from(usage.output) == self.output;
+        let sums_them = usage.input == self.input && usage.output == self.output;
         if self.calls.len() > 1 && sums_them {
             return self;
         }
@@ -156,7 +156,7 @@ impl<'r, 'a> Below<'r, 'a> {
             self.calls.push(outer);
             return self;
         }
-        let covers_them = u64::from(usage.input) > self.input && u64::from(usage.output) >= self.output;
+        let covers_them = usage.input > self.input && usage.output >= self.output;
         let alike = |inner: &Call<'_, '_>| outer.may_be_same_model(inner) && !outer.has_other_id(inner);
         if usage.is_empty() || (covers_them && self.calls.iter().take(64).all(alike)) {
             return self;

@@ -11,7 +11,7 @@ use super::tree::Tree;
 /// Bounds the work for each report, whatever a sender arranges.
 const MAX_CANDIDATES: usize = 128;
 /// A library that counts a stream's tokens itself may be off by so many.
-const OUTPUT_TOLERANCE: u32 = 4;
+const OUTPUT_TOLERANCE: u64 = 4;
 
 /// `calls` are in start order, and stay so.
 pub fn merge<'r, 'a>(calls: Vec<Call<'r, 'a>>, tree: &Tree<'r, 'a>) -> Vec<Call<'r, 'a>> {
@@ -36,7 +36,7 @@ pub fn merge<'r, 'a>(calls: Vec<Call<'r, 'a>>, tree: &Tree<'r, 'a>) -> Vec<Call<
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Key<'r> {
     Id(&'r str),
-    Input(u32),
+    Input(u64),
     Any,
 }
 

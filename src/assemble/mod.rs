@@ -93,7 +93,7 @@ fn add_up(run: &mut Run, calls: &[Call<'_, '_>]) {
         by_model.entry(call.model).or_default().push(call);
     }
     for (model, calls) in by_model {
-        let tokens = |count: fn(&Facts<'_>) -> u32| calls.iter().map(|call| u64::from(count(call.span))).sum::<u64>();
+        let tokens = |count: fn(&Facts<'_>) -> u64| calls.iter().map(|call| count(call.span)).sum::<u64>();
         run.models.push(model.to_owned());
         run.model_calls.push(calls.iter().map(|call| call.requests).sum());
         run.model_unpriced_calls.push(calls.iter().filter(|call| call.is_unpriced()).map(|call| call.requests).sum());

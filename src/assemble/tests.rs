@@ -19,18 +19,18 @@ fn span(id: &str, parent: &str) -> Facts<'static> {
     .during(0, 100)
 }
 
-fn call(id: &str, parent: &str, input: u32, output: u32) -> Facts<'static> {
+fn call(id: &str, parent: &str, input: u64, output: u64) -> Facts<'static> {
     let usage = Usage { input, output, ..Usage::default() };
     Facts {
         role: Role::Call,
         model: "m".into(),
         usage,
-        cost_usd: (input > 0).then_some(f64::from(input)),
+        cost_usd: (input > 0).then_some(input as f64),
         ..span(id, parent)
     }
 }
 
-fn wrapper(id: &str, parent: &str, input: u32, output: u32) -> Facts<'static> {
+fn wrapper(id: &str, parent: &str, input: u64, output: u64) -> Facts<'static> {
     Facts { role: Role::Wrapper, ..call(id, parent, input, output) }
 }
 
@@ -272,9 +272,9 @@ fn a_run_of_100_000_spans_assembles_flat_or_deep() {
 }
 
 fn any_records() -> impl Strategy<Value = Vec<Facts<'static>>> {
-    let record = (0..12u8, 0..14u8, 0..4usize, 0..3u32, 0..3i64, 0..3usize, any::<bool>());
+    let record = (0..12u8, 0..14u8, 0..4usize, 0..3u64, 0..3i64, 0..3usize, any::<bool>());
     prop::collection::vec(record, 1..16).prop_map(|records| {
-        type Drawn = (u8, u8, usize, u32, i64, usize, bool);
+        type Drawn = (u8, u8, usize, u64, i64, usize, bool);
         let build = |(index, (id, parent, role, tokens, start, scope, is_late)): (usize, Drawn)| {
             let parent = if parent > 12 { String::new() } else { parent.to_string() };
             let start = start + if is_late { 60_000 } else { 0 };
@@ -284,7 +284,7 @@ fn any_records() -> impl Strategy<Value = Vec<Facts<'static>>> {
             Facts {
                 role,
                 version: crate::model::Version(2 * index as u64),
-                input_bytes: tokens,
+                input_bytes: tokens as u32,
                 ..span.agent(["x", "y", ""][scope], Source::SPAN)
             }
         };

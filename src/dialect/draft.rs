@@ -23,7 +23,7 @@ pub(super) enum Side {
 pub(super) struct Draft<'s, 'a> {
     pub span: &'s mut Span<'a>,
     /// The sender's own total, which shows whether its counts leave anything out.
-    pub total_tokens: Option<u32>,
+    pub total_tokens: Option<u64>,
     /// For each field, the rank and position of the best attribute.
     slots: [Option<(u16, u32)>; FIELDS],
     /// One bit for each dialect that showed itself.
@@ -170,7 +170,7 @@ impl<'s, 'a> Draft<'s, 'a> {
     }
 
     fn fill_from_tables(&mut self) {
-        let count = |field| self.value(field).and_then(Value::as_count);
+        let count = |field| self.value(field).and_then(Value::as_tokens);
         let usage = Usage {
             input: count(Field::InputTokens).unwrap_or(0),
             output: count(Field::OutputTokens).unwrap_or(0),

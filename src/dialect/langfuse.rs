@@ -73,8 +73,8 @@ fn usage(details: &Value<'_>) -> Option<Usage> {
         return usage_from_details(details, Usage::default());
     }
     let sum = |wanted: &dyn Fn(&str) -> bool| {
-        let counts = details.entries().iter().filter(|(key, _)| wanted(key)).filter_map(|(_, count)| count.as_count());
-        counts.fold(0, u32::saturating_add)
+        let counts = details.entries().iter().filter(|(key, _)| wanted(key)).filter_map(|(_, count)| count.as_tokens());
+        counts.fold(0, u64::saturating_add)
     };
     // LangChain may give cache writes whole, by lifetime, or both.
     let by_lifetime = sum(&|key| key.contains("ephemeral"));

@@ -35,9 +35,9 @@ const REASONING: [&str; 6] = [
 ];
 
 /// The first of `keys` that holds a count, in the object or one level below it.
-fn count(details: &Value<'_>, keys: &[&str]) -> Option<u32> {
+fn count(details: &Value<'_>, keys: &[&str]) -> Option<u64> {
     let objects = || std::iter::once(details).chain(details.entries().iter().map(|(_, nested)| nested));
-    keys.iter().find_map(|key| objects().find_map(|object| object.get(key)?.as_count()))
+    keys.iter().find_map(|key| objects().find_map(|object| object.get(key)?.as_tokens()))
 }
 
 /// The cache and reasoning counts alone, which some libraries give apart from input and output.

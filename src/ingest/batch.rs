@@ -10,7 +10,7 @@ use crate::dialect::{self, Resource};
 use crate::error::Result;
 use crate::model::text::prefix;
 use crate::model::{
-    Attributes, Change, Event, Facts, Part, Payload, Record, SiteId, Span, Timestamp, Value, write_json_map,
+    Attributes, Change, Event, Facts, Part, Payload, Record, SiteId, Span, Timestamp, Usage, Value, write_json_map,
 };
 use crate::price;
 use crate::store::{Data, EventRow};
@@ -18,6 +18,8 @@ use crate::store::{Data, EventRow};
 pub struct Batch {
     pub site: Arc<Site>,
     pub received_at: Timestamp,
+    /// For the sender, about something that was stored all the same.
+    pub warning: Option<&'static str>,
     packer: Packer,
     spans: u64,
     events: u64,
@@ -56,6 +58,7 @@ impl Batch {
             packer: Packer::new(site.id.clone(), budget.round_bytes() / 2),
             site,
             received_at: Timestamp::now(),
+            warning: None,
             spans: 0,
             events: 0,
             reservation,
@@ -103,7 +106,11 @@ impl Batch {
         self.encode(span)
     }
 
-    fn price_and_protect(&self, span: &mut Span<'_>) {
+    fn price_and_protect(&mut self, span: &mut Span<'_>) {
+        if span.facts.usage.counts().iter().any(|&count| count > Usage::MAX_TOKENS) {
+            span.facts.usage = Usage::default();
+            self.warning = Some("a token count is over the limit of a trillion, so its call's usage is unknown");
+        }
         // First, since a pattern may match the model's name.
         price::price(span, &self.site.settings.prices);
         if let Some(allow_list) = &self.site.allow_list {

@@ -41,8 +41,7 @@ pub fn read_otlp(body: &[u8], format: Format, signal: Signal, batch: &mut Batch)
             Item::Span(raw) => match raw.check() {
                 Ok(mut span) => {
                     if span.facts.started_at < Timestamp::PLAUSIBLE_FROM {
-                        outcome.warning =
-                            Some("some spans start before the year 2000; times are nanoseconds since 1970");
+                        batch.warning = Some("some spans start before the year 2000; times are nanoseconds since 1970");
                     }
                     add_scope(&mut span, &scope);
                     dialect::map(&mut span, &resource, site.lookup.as_ref());
@@ -62,7 +61,7 @@ pub fn read_otlp(body: &[u8], format: Format, signal: Signal, batch: &mut Batch)
         }
         Ok::<_, Error>(())
     })?;
-    Ok(outcome)
+    Ok(Outcome { warning: batch.warning, ..outcome })
 }
 
 fn add_scope<'a>(span: &mut Span<'a>, scope: &Scope<'a>) {

@@ -1,21 +1,29 @@
 /// The tokens of one model call, as billed: `input` includes cache reads and writes, `output` includes reasoning.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Usage {
-    pub input: u32,
-    pub output: u32,
-    pub cache_read: u32,
-    pub cache_write: u32,
+    pub input: u64,
+    pub output: u64,
+    pub cache_read: u64,
+    pub cache_write: u64,
     /// The part of `cache_write` kept for an hour, which Anthropic bills at a higher rate.
-    pub cache_write_1h: u32,
-    pub reasoning: u32,
+    pub cache_write_1h: u64,
+    pub reasoning: u64,
 }
 
 impl Usage {
+    /// Far beyond any real call. The cap keeps one span from overflowing its site's sums.
+    pub const MAX_TOKENS: u64 = 1_000_000_000_000;
+
+    /// In the order of the fields.
+    pub fn counts(&self) -> [u64; 6] {
+        [self.input, self.output, self.cache_read, self.cache_write, self.cache_write_1h, self.reasoning]
+    }
+
     pub fn is_empty(&self) -> bool {
         self.input == 0 && self.output == 0
     }
 
-    pub fn cached(&self) -> u32 {
+    pub fn cached(&self) -> u64 {
         self.cache_read.saturating_add(self.cache_write)
     }
 
@@ -30,7 +38,7 @@ impl Usage {
     }
 
     /// Adds what the counts themselves prove to be left out: a part larger than its whole, or the gap to `total`.
-    pub fn settle(&mut self, total: Option<u32>) {
+    pub fn settle(&mut self, total: Option<u64>) {
         let gap = total.map_or(0, |total| total.saturating_sub(self.input.saturating_add(self.output)));
         let gap_is_both = gap == self.cached().saturating_add(self.reasoning);
         let cache_left_out = self.cached() > self.input || gap_is_both || gap == self.cached();

@@ -52,7 +52,11 @@ impl<'a> Value<'a> {
         number.is_finite().then_some(number)
     }
 
-    /// A token count.
+    /// One beyond `u64` saturates, so that it can be told from none.
+    pub fn as_tokens(&self) -> Option<u64> {
+        self.as_f64().filter(|count| *count >= 0.0).map(|count| count.round() as u64)
+    }
+
     pub fn as_count(&self) -> Option<u32> {
         self.as_f64().filter(|count| (0.0..=f64::from(u32::MAX)).contains(count)).map(|count| count.round() as u32)
     }

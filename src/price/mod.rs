@@ -44,7 +44,7 @@ impl ModelPrice {
             (usage.cache_write, self.cache_write_mtok.unwrap_or(self.input_mtok)),
             (usage.output, self.output_mtok),
         ];
-        parts.into_iter().map(|(tokens, rate)| f64::from(tokens) * rate).sum::<f64>() / 1e6
+        parts.into_iter().map(|(tokens, rate)| tokens as f64 * rate).sum::<f64>() / 1e6
     }
 }
 

@@ -39,7 +39,7 @@ pub(super) fn cost(facts: &Facts<'_>, service_tier: &str) -> Option<f64> {
     ];
     let mut usage = genai_prices::Usage::new();
     for (key, count) in counts.into_iter().filter(|(_, count)| *count > 0) {
-        usage.insert(key, f64::from(count));
+        usage.insert(key, count as f64);
     }
     candidates(facts).find_map(|(provider, model)| {
         let mut request = PriceRequest::new(model, &usage).with_timestamp(facts.started_at.to_system_time());

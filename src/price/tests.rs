@@ -2,7 +2,7 @@ use super::*;
 use crate::model::{Facts, Timestamp};
 
 /// 10,000 tokens in, of which 6,000 read from the cache and `cache_write` written to it, and 500 out.
-fn call(provider: &'static str, model: &'static str, cache_write: u32) -> Span<'static> {
+fn call(provider: &'static str, model: &'static str, cache_write: u64) -> Span<'static> {
     let usage = Usage { input: 10_000, output: 500, cache_read: 6000, cache_write, ..Usage::default() };
     let started_at = Timestamp::parse("2026-01-04").unwrap();
     Span {

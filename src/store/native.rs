@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::codec::{Column as _, write_length, write_text};
+use super::rows::{excess, narrow};
 use super::sink::Sink;
 use super::{INSERT_TIMEOUT, Result, Store};
 use crate::buffer::{Buffer, UNIT_BYTES};
@@ -22,6 +23,7 @@ enum Values {
     /// Of one width, in the named type. ClickHouse turns an `Int8` into the column's enum.
     Fixed(&'static str, WriteValue),
     Cost,
+    ExcessTokens,
     Text(TextOf),
     /// Sent as a dictionary and an index into it for each row, whatever the column's own type.
     Words(TextOf),
@@ -30,6 +32,11 @@ enum Values {
 macro_rules! fixed {
     ($type:literal, $($field:ident).+) => {
         Values::Fixed($type, |record, out| record.facts.$($field).+.write(out))
+    };
+}
+macro_rules! tokens {
+    ($count:ident) => {
+        Values::Fixed("UInt32", |record, out| narrow(record.facts.usage.$count).write(out))
     };
 }
 macro_rules! text {
@@ -72,12 +79,13 @@ const COLUMNS: &[(&str, Values)] = &[
     ("provider", words!(facts.provider)),
     ("tool_name", words!(facts.tool_name)),
     ("call_id", text!(facts.call_id)),
-    ("input_tokens", fixed!("UInt32", usage.input)),
-    ("output_tokens", fixed!("UInt32", usage.output)),
-    ("cached_input_tokens", fixed!("UInt32", usage.cache_read)),
-    ("cache_write_tokens", fixed!("UInt32", usage.cache_write)),
-    ("cache_write_1h_tokens", fixed!("UInt32", usage.cache_write_1h)),
-    ("reasoning_tokens", fixed!("UInt32", usage.reasoning)),
+    ("input_tokens", tokens!(input)),
+    ("output_tokens", tokens!(output)),
+    ("cached_input_tokens", tokens!(cache_read)),
+    ("cache_write_tokens", tokens!(cache_write)),
+    ("cache_write_1h_tokens", tokens!(cache_write_1h)),
+    ("reasoning_tokens", tokens!(reasoning)),
+    ("excess_tokens", Values::ExcessTokens),
     ("cost_usd", Values::Cost),
     ("cost_stated", fixed!("Bool", cost_stated)),
     ("distinct_id", text!(facts.distinct_id)),
@@ -140,7 +148,8 @@ impl Store {
 #[derive(Default)]
 struct Encoded<'r> {
     bytes: Buffer,
-    null_map: Vec<u8>,
+    /// What comes before the values: which rows are null, or where each row's list ends.
+    shape: Vec<u8>,
     /// Each belongs at an offset in `bytes`.
     long_texts: Vec<(usize, &'r str)>,
     dictionary: Dictionary<'r>,
@@ -160,8 +169,12 @@ impl<'r> Encoded<'r> {
         match values {
             Values::Fixed(_, write) => write(row.record, &mut self.bytes),
             Values::Cost => {
-                row.record.facts.cost_usd.is_none().write(&mut self.null_map);
+                row.record.facts.cost_usd.is_none().write(&mut self.shape);
                 row.record.facts.cost_usd.unwrap_or_default().write(&mut self.bytes);
+            }
+            Values::ExcessTokens => {
+                excess(&row.record.facts.usage).iter().for_each(|count| count.write(&mut self.bytes));
+                ((self.bytes.len() / size_of::<u64>()) as u64).write(&mut self.shape);
             }
             Values::Text(text_of) => match text_of(row) {
                 text if text.len() > COPIED_BYTES => self.long_texts.push((self.bytes.len(), text)),
@@ -175,10 +188,8 @@ impl<'r> Encoded<'r> {
     async fn send(self, values: &Values, rows: usize, sink: &mut Sink) -> Result<()> {
         match values {
             Values::Fixed(type_name, _) => sink.text(type_name).await?,
-            Values::Cost => {
-                sink.text("Nullable(Float64)").await?;
-                sink.bytes(&self.null_map).await?;
-            }
+            Values::Cost => sink.text("Nullable(Float64)").await?,
+            Values::ExcessTokens => sink.text("Array(UInt64)").await?,
             Values::Text(_) => sink.text("String").await?,
             Values::Words(_) => {
                 sink.text("LowCardinality(String)").await?;
@@ -189,6 +200,7 @@ impl<'r> Encoded<'r> {
                 (rows as u64).write(&mut sink.out);
             }
         }
+        sink.bytes(&self.shape).await?;
         let mut sent = 0;
         for (offset, text) in self.long_texts {
             sink.out.extend_from_slice(&self.bytes[sent..offset]);

@@ -12,21 +12,38 @@ columns!(EVENT: Event { event_id, distinct_id, name, category, session_id, time,
 columns!(FACTS: Facts<'a> {
     run_id, span_id, part, part_id, superseded, origin, trace_id, parent_span_id, parent_run_id, name, kind, role, is_ai,
     status, started_at, ended_at, scope, service, model, response_model, provider, tool_name, call_id,
-    usage as "input_tokens, output_tokens, cached_input_tokens, cache_write_tokens, cache_write_1h_tokens, reasoning_tokens",
+    usage as "input_tokens, output_tokens, cached_input_tokens, cache_write_tokens, cache_write_1h_tokens, \
+              reasoning_tokens, excess_tokens",
     cost_usd, cost_stated, distinct_id, user_source, conversation_id, conversation_source, agent_name, agent_source,
     metadata, input_bytes, output_bytes, payload_bytes, truncated, received_at, version,
     // Only assembly needs it, and reads it once for all the spans that share it.
     resource_metadata as "''",
 });
 
+/// As much of a count as its column of 32 bits holds.
+pub(super) fn narrow(count: u64) -> u32 {
+    count.try_into().unwrap_or(u32::MAX)
+}
+
+/// What each count has beyond its column. Empty if all fit.
+pub(super) fn excess(usage: &Usage) -> Vec<u64> {
+    let excess = usage.counts().map(|count| count - u64::from(narrow(count)));
+    if excess == [0; 6] { Vec::new() } else { excess.into() }
+}
+
 impl Column<'_> for Usage {
     fn write(&self, out: &mut Vec<u8>) {
-        ((self.input, self.output), (self.cache_read, self.cache_write, self.cache_write_1h), self.reasoning)
-            .write(out);
+        self.counts().iter().for_each(|&count| narrow(count).write(out));
+        excess(self).write(out);
     }
 
     fn read(input: &mut &[u8]) -> Option<Self> {
-        let ((input, output), (cache_read, cache_write, cache_write_1h), reasoning) = Column::read(input)?;
+        let mut counts = [0; 6];
+        for count in &mut counts {
+            *count = u32::read(input)?.into();
+        }
+        counts.iter_mut().zip(Vec::<u64>::read(input)?).for_each(|(count, excess)| *count += excess);
+        let [input, output, cache_read, cache_write, cache_write_1h, reasoning] = counts;
         Some(Self { input, output, cache_read, cache_write, cache_write_1h, reasoning })
     }
 }

@@ -139,13 +139,13 @@ impl<'a> Fields<'a> {
         }
     }
 
-    pub fn count(&mut self, name: &str) -> Result<Option<u32>> {
-        let count = self.number(name)?.map(|number| Value::Float(number).as_count().filter(|_| number.fract() == 0.0));
-        count
-            .map(|count| {
-                count.ok_or_else(|| self.error(name, format!("must be a whole number from 0 to {}", u32::MAX)))
-            })
-            .transpose()
+    pub fn count(&mut self, name: &str, max: u64) -> Result<Option<u64>> {
+        match self.number(name)? {
+            Some(number) if number.fract() != 0.0 || !(0.0..=max as f64).contains(&number) => {
+                Err(self.error(name, format!("must be a whole number from 0 to {max}")))
+            }
+            number => Ok(number.map(|number| number as u64)),
+        }
     }
 
     pub fn time(&mut self, name: &str) -> Result<Option<Timestamp>> {

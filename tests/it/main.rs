@@ -22,5 +22,6 @@ mod privacy;
 mod recordings;
 mod released;
 mod settings;
+mod sizes;
 mod startup;
 mod web;

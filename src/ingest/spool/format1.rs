@@ -2,7 +2,7 @@
 //! of one table as RowBinary, in the columns of schema 1.
 
 use crate::ingest::parcel::{Packer, Parcel};
-use crate::model::{Record, Text};
+use crate::model::{Record, Text, Usage};
 use crate::store::{ChangeRow, Column, Data, EventRow};
 use crate::wire::protobuf::Message;
 
@@ -40,8 +40,13 @@ fn record<'a>(input: &mut &'a [u8]) -> Option<Data<'a>> {
     read_in_order!(input => record.payload; input, output, error_message, attributes, resource, events, links, otel);
     read_in_order!(input => record.facts;
         run_id, span_id, part, part_id, superseded, origin, trace_id, parent_span_id, parent_run_id, name, kind, role,
-        is_ai, status, started_at, ended_at, scope, service, model, response_model, provider, tool_name, call_id,
-        usage.input, usage.output, usage.cache_read, usage.cache_write, usage.cache_write_1h, usage.reasoning,
+        is_ai, status, started_at, ended_at, scope, service, model, response_model, provider, tool_name, call_id
+    );
+    let Usage { input: sent, output, cache_read, cache_write, cache_write_1h, reasoning } = &mut record.facts.usage;
+    for count in [sent, output, cache_read, cache_write, cache_write_1h, reasoning] {
+        *count = u32::read(input)?.into();
+    }
+    read_in_order!(input => record.facts;
         cost_usd, cost_stated, distinct_id, user_source, conversation_id, conversation_source, agent_name,
         agent_source, metadata, resource_metadata, input_bytes, output_bytes, payload_bytes, truncated, received_at,
         version

@@ -85,11 +85,11 @@ pub struct SpanView {
     pub response_model: Option<String>,
     pub provider: Option<String>,
     pub tool_name: Option<String>,
-    pub input_tokens: Option<u32>,
-    pub output_tokens: Option<u32>,
-    pub cached_input_tokens: Option<u32>,
-    pub cache_write_tokens: Option<u32>,
-    pub reasoning_tokens: Option<u32>,
+    pub input_tokens: Option<u64>,
+    pub output_tokens: Option<u64>,
+    pub cached_input_tokens: Option<u64>,
+    pub cache_write_tokens: Option<u64>,
+    pub reasoning_tokens: Option<u64>,
     pub cost_usd: Option<f64>,
     /// Whether its usage is in the run's totals.
     pub counted: bool,
@@ -177,7 +177,7 @@ impl From<&RunDetail> for RunView {
 
 impl From<&StoredSpan> for SpanView {
     fn from(StoredSpan { facts, payload, error_message, counted }: &StoredSpan) -> Self {
-        let tokens = |count: u32| (!facts.usage.is_empty()).then_some(count);
+        let tokens = |count: u64| (!facts.usage.is_empty()).then_some(count);
         Self {
             span_id: facts.span_id.to_string(),
             run_id: present(&facts.run_id),

@@ -170,7 +170,7 @@ pub fn kind_class(span_kind: &str) -> &'static str {
 fn usage(span: &Facts<'_>, counted: bool) -> Markup {
     let has_usage = !span.usage.is_empty();
     html! {
-        span.number.optional.uncounted[!counted] { @if has_usage { (widgets::tokens(span.usage.input.into(), span.usage.output.into())) } }
+        span.number.optional.uncounted[!counted] { @if has_usage { (widgets::tokens(span.usage.input, span.usage.output)) } }
         span.number.optional {
             @if has_usage && !counted { span.muted title="Another span reports the same calls" { "not counted" } }
             @else if has_usage || span.cost_usd.is_some() { (widgets::cost(span.cost_usd, 0)) }

@@ -54,7 +54,7 @@ pub async fn panel(viewer: &Viewer, run_id: &str, span_id: &str) -> Result<Marku
 
 fn measures(facts: &Facts<'_>) -> Markup {
     let usage = facts.usage;
-    let parts = |parts: &[(u32, &str)]| {
+    let parts = |parts: &[(u64, &str)]| {
         let parts: Vec<_> = parts
             .iter()
             .filter(|(tokens, _)| *tokens > 0)
@@ -67,8 +67,8 @@ fn measures(facts: &Facts<'_>) -> Markup {
             span { strong { (duration(facts.duration_ms())) } }
             @if let Some(model) = non_empty(&facts.response_model).or(non_empty(&facts.model)) { span { strong { (model) } " " (facts.provider) } }
             @if !usage.is_empty() {
-                span { strong { (count(usage.input.into())) } " in" (parts(&[(usage.cache_read, "cached"), (usage.cache_write, "written to the cache")])) }
-                span { strong { (count(usage.output.into())) } " out" (parts(&[(usage.reasoning, "reasoning")])) }
+                span { strong { (count(usage.input)) } " in" (parts(&[(usage.cache_read, "cached"), (usage.cache_write, "written to the cache")])) }
+                span { strong { (count(usage.output)) } " out" (parts(&[(usage.reasoning, "reasoning")])) }
             }
             @if !usage.is_empty() || facts.cost_usd.is_some() { span { strong { (widgets::cost(facts.cost_usd, 0)) } @if facts.cost_stated { " as the sender states" } } }
         }

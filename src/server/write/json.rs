@@ -109,7 +109,9 @@ pub async fn store<T>(
             sink.tally.warning = simdutf8::compat::from_utf8(&body).err().map(|error| {
                 format!("the body is not UTF-8 at byte {}; such bytes were stored as U+FFFD", error.valid_up_to() + 1)
             });
-            Ok((decode(parse(&body)?, &mut sink)?, sink.tally))
+            let value = decode(parse(&body)?, &mut sink)?;
+            let warning = sink.tally.warning.or(sink.batch.warning.map(str::to_owned));
+            Ok((value, Tally { warning, ..sink.tally }))
         })
     })
     .await?;

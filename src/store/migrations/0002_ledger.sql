@@ -67,3 +67,61 @@ CREATE TABLE IF NOT EXISTS rechecks (
 )
 ENGINE = ReplacingMergeTree(looks)
 ORDER BY id;
+
+-- What each token count has beyond its 32 bits, in the order of their columns; empty if all fit. Wider columns would
+-- stop a collector of the earlier version in the middle of an upgrade.
+ALTER TABLE spans{local} ADD COLUMN IF NOT EXISTS excess_tokens Array(UInt64);
+
+ALTER TABLE spans ADD COLUMN IF NOT EXISTS excess_tokens Array(UInt64);
+
+DROP VIEW IF EXISTS agent_spans;
+
+CREATE VIEW IF NOT EXISTS agent_spans AS
+SELECT
+    s.site_id AS site_id,
+    s.site_id AS team_id,
+    s.span_id AS span_id,
+    nullIf(s.run_id, '') AS run_id,
+    nullIf(s.parent_span_id, '') AS parent_span_id,
+    s.name AS name,
+    s.kind AS kind,
+    toString(s.status) AS status,
+    nullIf(s.error_message, '') AS error_message,
+    s.started_at AS started_at,
+    s.ended_at AS ended_at,
+    (toUnixTimestamp64Nano(s.ended_at) - toUnixTimestamp64Nano(s.started_at)) / 1e6 AS duration_ms,
+    multiIf(s.input != '', s.input, c.inputs != '', concat('[', c.inputs, ']'), NULL) AS input,
+    multiIf(s.output != '', s.output, c.outputs != '', concat('[', c.outputs, ']'), NULL) AS output,
+    s.truncated AS truncated,
+    nullIf(s.model, '') AS model,
+    nullIf(s.response_model, '') AS response_model,
+    nullIf(s.provider, '') AS provider,
+    nullIf(s.tool_name, '') AS tool_name,
+    if(s.input_tokens + s.output_tokens > 0, s.input_tokens + s.excess_tokens[1], NULL) AS input_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.output_tokens + s.excess_tokens[2], NULL) AS output_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.cached_input_tokens + s.excess_tokens[3], NULL) AS cached_input_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.reasoning_tokens + s.excess_tokens[6], NULL) AS reasoning_tokens,
+    s.cost_usd AS cost_usd,
+    toBool(cityHash64(s.site_id, s.run_id, s.span_id) GLOBAL IN (
+        SELECT cityHash64(r.site_id, r.run_id, arrayJoin(r.counted_span_ids)) FROM runs AS r FINAL
+    )) AS counted,
+    nullIf(s.agent_name, '') AS agent_name,
+    nullIf(s.distinct_id, '') AS distinct_id,
+    nullIf(s.conversation_id, '') AS conversation_id,
+    if(s.attributes = '', '{}', s.attributes) AS attributes,
+    if(s.resource = '', '{}', s.resource) AS resource,
+    if(s.events = '', '[]', s.events) AS events,
+    if(s.links = '', '[]', s.links) AS links
+FROM spans AS s FINAL
+GLOBAL ANY LEFT JOIN (
+    SELECT
+        n.site_id AS site_id,
+        n.run_id AS run_id,
+        n.span_id AS span_id,
+        arrayStringConcat(arrayMap(list -> substring(list.3, 2, -1), arraySort(groupArrayIf((n.ended_at, n.part_id, n.input), n.input != ''))), ',') AS inputs,
+        arrayStringConcat(arrayMap(list -> substring(list.3, 2, -1), arraySort(groupArrayIf((n.ended_at, n.part_id, n.output), n.output != ''))), ',') AS outputs
+    FROM spans AS n FINAL
+    WHERE n.part = 'content' AND NOT n.superseded
+    GROUP BY n.site_id, n.run_id, n.span_id
+) AS c ON c.site_id = s.site_id AND c.run_id = s.run_id AND c.span_id = s.span_id
+WHERE s.part = 'span' AND NOT s.superseded;

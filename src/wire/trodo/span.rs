@@ -1,5 +1,7 @@
 use super::{status, times};
-use crate::model::{Facts, Origin, Source, Span, Status, Text, Timestamp, Value, canonical_run_id, kind, random_id};
+use crate::model::{
+    Facts, Origin, Source, Span, Status, Text, Timestamp, Usage, Value, canonical_run_id, kind, random_id,
+};
 use crate::wire::{FieldError, Fields};
 
 /// The SDK's bridge writes an OpenTelemetry span id as a UUID that starts so.
@@ -44,8 +46,8 @@ pub fn span<'a>(mut fields: Fields<'a>, run_id: Option<&str>, now: Timestamp) ->
         ..Facts::default()
     };
     let facts = &mut span.facts;
-    facts.usage.input = fields.count("input_tokens")?.unwrap_or(0);
-    facts.usage.output = fields.count("output_tokens")?.unwrap_or(0);
+    facts.usage.input = fields.count("input_tokens", Usage::MAX_TOKENS)?.unwrap_or(0);
+    facts.usage.output = fields.count("output_tokens", Usage::MAX_TOKENS)?.unwrap_or(0);
     facts.state_cost(cost(&mut fields)?);
     facts.name_user(fields.any_label(&["distinct_id", "user_id"])?, Source::SPAN);
     facts.name_conversation(fields.any_label(&["conversation_id", "session_id"])?, Source::SPAN);

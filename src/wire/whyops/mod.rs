@@ -52,9 +52,9 @@ fn limited<'a>(fields: &mut Fields<'a>, name: &str, max_chars: usize) -> Result<
 }
 
 fn step(fields: &mut Fields<'_>, name: &str) -> Result<Option<u32>, FieldError> {
-    match fields.count(name)? {
+    match fields.count(name, u32::MAX.into())? {
         Some(0) => Err(fields.error(name, "must be 1 or more")),
-        step => Ok(step),
+        step => Ok(step.map(|step| step as u32)),
     }
 }
 
