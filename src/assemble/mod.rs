@@ -19,6 +19,7 @@ pub use records::{Records, join_content};
 pub use tree::Tree;
 
 use self::calls::Call;
+use crate::model::names::listed_as;
 use crate::model::{Facts, Origin, Part, Run, Status};
 
 /// A run but for its input and output, which are large: this says where they are.
@@ -89,8 +90,9 @@ fn set_course(run: &mut Run, records: &Records<'_, '_>, tree: &Tree<'_, '_>) {
 
 fn add_up(run: &mut Run, calls: &[Call<'_, '_>]) {
     let mut by_model: BTreeMap<&str, Vec<&Call<'_, '_>>> = BTreeMap::new();
+    let listed = listed_as(calls.iter().map(|call| call.model));
     for call in calls {
-        by_model.entry(call.model).or_default().push(call);
+        by_model.entry(listed(call.model)).or_default().push(call);
     }
     for (model, calls) in by_model {
         let tokens = |count: fn(&Facts<'_>) -> u64| calls.iter().map(|call| count(call.span)).sum::<u64>();

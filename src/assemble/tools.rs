@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::tree::Tree;
+use crate::model::names::listed_as;
 use crate::model::{Facts, Role};
 
 /// The tools' names, sorted, one for each call.
@@ -15,9 +16,11 @@ pub fn names(tree: &Tree<'_, '_>) -> Vec<String> {
         let repeats_other = !span.call_id.is_empty()
             && *first_scope.entry((&span.call_id, &span.tool_name)).or_insert(&span.scope) != span.scope;
         if !repeats_outer && !repeats_other {
-            names.push(span.tool_name.to_string());
+            names.push(&*span.tool_name);
         }
     }
+    let listed = listed_as(names.iter().copied());
+    let mut names: Vec<_> = names.iter().map(|name| listed(name).to_owned()).collect();
     names.sort_unstable();
     names
 }

@@ -3,8 +3,9 @@
 use std::mem;
 
 use super::{DIALECTS, Family, Field, RULES, messages};
+use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{Role, Source, Span, Status, Text, Usage, Value, kind};
-use crate::wire::{MAX_LABEL_BYTES, json};
+use crate::wire::json;
 
 const FIELDS: usize = Field::Marker as usize + 1;
 /// Metadata keys under which apps commonly put an identity.

@@ -121,7 +121,12 @@ impl Batch {
         }
     }
 
-    fn encode(&mut self, span: Span<'_>) -> Result<()> {
+    fn encode(&mut self, mut span: Span<'_>) -> Result<()> {
+        // So long a name is content.
+        if !self.site.settings.drop_content {
+            span.keep_whole_names();
+        }
+        span.facts.cut_names();
         let json = &mut self.json;
         write_entries(&span.attributes, &mut json.attributes);
         write_entries(&span.metadata, &mut json.metadata);

@@ -7,8 +7,9 @@ use wildmatch::WildMatch;
 
 use super::harmless::{Holds, holds, is_short, is_word};
 use crate::dialect::{self, Meaning};
+use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{Attributes, Operation, Part, Span, Value};
-use crate::wire::{MAX_LABEL_BYTES, json};
+use crate::wire::json;
 
 const MAX_KEYS: usize = 200;
 const MAX_KEY_BYTES: usize = 200;

@@ -1,6 +1,7 @@
 //! What to select and in which order, as SQL.
 
 use super::scope::Query;
+use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{Run, Status, Timestamp, id_hash};
 
 pub(super) const DURATION_MS: &str = "((toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at)) / 1e6)";
@@ -115,6 +116,11 @@ pub(super) fn json_text(column: &str, key: &str, query: &mut Query<'_>) -> Strin
     format!(
         "if(JSONType({column}, {key}) IN ('String', 'Null'), JSONExtractString({column}, {key}), JSONExtractRaw({column}, {key}))"
     )
+}
+
+/// Text to group by, cut as names are.
+pub(super) fn as_key(text: &str) -> String {
+    format!("leftUTF8({text}, {MAX_LABEL_BYTES})")
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

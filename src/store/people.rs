@@ -154,11 +154,14 @@ impl SiteStore {
 
     /// Newest first.
     pub async fn events(&self, filter: &EventFilter, after: Option<&Position>, limit: usize) -> Result<Page<Event>> {
-        let mut query = self.query();
-        let rows = filter.rows(&mut query);
-        let page = page_sql(["toUnixTimestamp64Nano(time)", "event_id"], false, after, limit, &mut query);
-        let events = query.decode(&format!("SELECT {EVENT} FROM {rows} {page}")).await?;
-        Ok(Page::new(events, limit, |last: &Event| Position { value: last.time.0, id: last.event_id.clone() }))
+        let read = |store: Self, limit| async move {
+            let mut query = store.query();
+            let rows = filter.rows(&mut query);
+            let page = page_sql(["toUnixTimestamp64Nano(time)", "event_id"], false, after, limit, &mut query);
+            let events = query.decode(&format!("SELECT {EVENT} FROM {rows} {page}")).await?;
+            Ok(Page::new(events, limit, |last: &Event| Position { value: last.time.0, id: last.event_id.clone() }))
+        };
+        self.fitting(limit, read).await
     }
 
     pub async fn count_events(&self, filter: &EventFilter) -> Result<u64> {

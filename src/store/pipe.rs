@@ -2,9 +2,10 @@
 
 use serde_json::Value as Json;
 
-use super::filter::{DURATION_MS, json_text};
+use super::filter::{DURATION_MS, as_key, json_text};
 use super::people::{PERSON, groups_at, join_people};
 use super::scope::Query;
+use super::stats::JOIN_MODELS;
 use super::{Result, SiteStore, StoreError};
 use crate::model::Timestamp;
 use crate::pipe::{Condition, Field, FieldKind, Measure, Period, Pipeline, Source, Test};
@@ -72,7 +73,7 @@ impl Compiler<'_> {
             (first_measure, _) => format!("GROUP BY {key_names} ORDER BY c{first_measure} DESC, {key_names}"),
         };
         let people = if self.needs_people { join_people(&mut self.query) } else { String::new() };
-        let models = if self.by_model { "ARRAY JOIN arrayEnumerate(r.models) AS i" } else { "" };
+        let models = if self.by_model { JOIN_MODELS } else { "" };
         format!(
             "SELECT {} FROM ({rows}) AS r {people} {models} WHERE {} {ending}",
             columns.join(", "),
@@ -103,7 +104,7 @@ impl Compiler<'_> {
     fn text(&mut self, field: &Field) -> (String, bool) {
         self.needs_people |= matches!(field.kind, FieldKind::User | FieldKind::UserProperty(_) | FieldKind::Group(_));
         let sql = match &field.kind {
-            FieldKind::List("models") if self.by_model => "CAST(r.models[i] AS String)".to_owned(),
+            FieldKind::List("models") if self.by_model => "CAST(model AS String)".to_owned(),
             FieldKind::List(column) => {
                 return (format!("emptyArrayToSingle(CAST(arrayDistinct(r.{column}) AS Array(String)))"), true);
             }
@@ -126,9 +127,9 @@ impl Compiler<'_> {
         let FieldKind::Number(column) = field.kind else { return format!("toFloat64OrNull({})", self.text(field).0) };
         match MODEL_SHARES.iter().find(|(whole, _)| self.by_model && *whole == column) {
             Some(("cost_usd", share)) => {
-                format!("if(r.model_unpriced_calls[i] > 0 AND r.{share}[i] = 0, NULL, r.{share}[i])")
+                format!("if(own_model_unpriced_calls > 0 AND own_{share} = 0, NULL, own_{share})")
             }
-            Some((_, share)) => format!("toFloat64(r.{share}[i])"),
+            Some((_, share)) => format!("toFloat64(own_{share})"),
             None => format!("toFloat64(r.{column})"),
         }
     }
@@ -137,7 +138,7 @@ impl Compiler<'_> {
         match self.text(field) {
             _ if matches!(field.kind, FieldKind::Number(_)) => self.number(field),
             (list, true) => format!("nullIf(arrayJoin({list}), '')"),
-            (text, false) => format!("nullIf({text}, '')"),
+            (text, false) => format!("nullIf({}, '')", as_key(&text)),
         }
     }
 

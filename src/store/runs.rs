@@ -5,23 +5,8 @@ use utoipa::ToSchema;
 
 use super::assembly::RUN;
 use super::filter::page_sql;
-use super::{Filter, Position, Result, SiteStore, Sort, SortKey};
+use super::{Filter, Page, Position, Result, SiteStore, Sort, SortKey};
 use crate::model::{Run, Timestamp, id_hash};
-
-#[derive(Debug)]
-pub struct Page<T> {
-    pub items: Vec<T>,
-    pub next: Option<Position>,
-}
-
-impl<T> Page<T> {
-    /// From up to one item more than `limit`.
-    pub(super) fn new(mut items: Vec<T>, limit: usize, position: impl Fn(&T) -> Position) -> Self {
-        let has_more = items.len() > limit;
-        items.truncate(limit);
-        Self { next: items.last().filter(|_| has_more).map(position), items }
-    }
-}
 
 /// A run with its whole input and output.
 #[derive(Debug)]
@@ -58,6 +43,16 @@ pub(super) fn nanos<'de, D: serde::Deserializer<'de>>(deserializer: D) -> std::r
 
 impl SiteStore {
     pub async fn runs(&self, filter: &Filter, sort: Sort, after: Option<&Position>, limit: usize) -> Result<Page<Run>> {
+        self.fitting(limit, |store, limit| async move { store.runs_up_to(filter, sort, after, limit).await }).await
+    }
+
+    async fn runs_up_to(
+        &self,
+        filter: &Filter,
+        sort: Sort,
+        after: Option<&Position>,
+        limit: usize,
+    ) -> Result<Page<Run>> {
         let position = |run: &Run| Position { value: sort.value_of(run), id: run.run_id.clone() };
         if sort.key != SortKey::Time {
             return Ok(Page::new(self.runs_between(filter, sort, after, limit, [None; 2]).await?, limit, position));

@@ -13,7 +13,7 @@ use super::{Result, Store, StoreError};
 use crate::model::{SiteId, Timestamp};
 
 const HASHES_PER_PARAMETER: usize = 5000;
-const READ_SECONDS: u64 = 20;
+pub(super) const READ_TIME: Duration = Duration::from_secs(20);
 const READ_MEMORY_BYTES: u64 = 1 << 30;
 const READ_RESULT_BYTES: u64 = 256 << 20;
 
@@ -25,11 +25,13 @@ pub struct SiteStore {
     pub(super) kept_since: Timestamp,
     /// The assembler's queries neither queue behind people's nor share their caps.
     is_internal: bool,
+    /// A longer answer fails with `OverCap`.
+    max_answer_bytes: usize,
 }
 
 impl Store {
     pub fn site(&self, site: SiteId, kept_since: Timestamp) -> SiteStore {
-        SiteStore { store: self.clone(), site, kept_since, is_internal: false }
+        SiteStore { store: self.clone(), site, kept_since, is_internal: false, max_answer_bytes: usize::MAX }
     }
 
     pub fn site_for_assembly(&self, site: SiteId) -> SiteStore {
@@ -40,6 +42,10 @@ impl Store {
 impl SiteStore {
     pub fn site_id(&self) -> &SiteId {
         &self.site
+    }
+
+    pub fn with_answers_up_to(&self, max_answer_bytes: usize) -> Self {
+        Self { max_answer_bytes, ..self.clone() }
     }
 
     pub(super) fn query(&self) -> Query<'_> {
@@ -123,7 +129,8 @@ impl Query<'_> {
     }
 
     pub async fn bytes(self, sql: &str, format: &'static str) -> Result<Bytes> {
-        self.run(sql, format, usize::MAX).await
+        let max_bytes = self.scope.max_answer_bytes;
+        self.run(sql, format, max_bytes).await
     }
 
     /// RowBinary. Fails with `OverCap` as soon as the answer passes `max_bytes`.
@@ -144,7 +151,7 @@ impl Query<'_> {
         ];
         if !is_internal {
             wished.extend([
-                Setting::new("max_execution_time", READ_SECONDS),
+                Setting::new("max_execution_time", READ_TIME.as_secs()),
                 Setting::new("max_memory_usage", READ_MEMORY_BYTES),
                 Setting::new("max_bytes_before_external_group_by", READ_MEMORY_BYTES / 2),
             ]);
@@ -156,7 +163,7 @@ impl Query<'_> {
             return store.within(Duration::from_secs(120), asking).await;
         }
         store
-            .within(Duration::from_secs(READ_SECONDS + 10), async {
+            .within(READ_TIME + Duration::from_secs(10), async {
                 let _turn = store.reads.acquire().await;
                 asking.await
             })

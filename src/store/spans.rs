@@ -11,7 +11,9 @@ use super::rows::{FACTS, PAYLOAD};
 use super::scope::Query;
 use super::{Filter, Page, Position, Result, SiteStore, number_list};
 use crate::assemble::join_content;
+use crate::model::names::WHOLE_NAME;
 use crate::model::{Facts, Part, Payload, Text, Timestamp, id_hash};
+use crate::wire::json;
 
 /// A page with payloads ends early once it holds so much.
 const PAGE_BYTES: u64 = 32 << 20;
@@ -66,6 +68,16 @@ pub(super) fn of_spans<'i>(spans: impl Iterator<Item = (&'i str, &'i str)>, quer
 
 impl SiteStore {
     pub async fn spans(&self, wanted: &SpanQuery) -> Result<Page<StoredSpan>> {
+        let mut page =
+            self.fitting(wanted.limit, |store, limit| async move { store.facts_up_to(wanted, limit).await }).await?;
+        self.mark_counted(&mut page.items).await?;
+        if wanted.payloads && !page.items.is_empty() {
+            self.add_payloads(&mut page.items).await?;
+        }
+        Ok(page)
+    }
+
+    async fn facts_up_to(&self, wanted: &SpanQuery, limit: usize) -> Result<Page<StoredSpan>> {
         let mut query = self.query();
         let mut rows = wanted.filter.spans(&mut query);
         match (&wanted.run_id, wanted.runless) {
@@ -78,7 +90,7 @@ impl SiteStore {
             rows += &format!(" AND span_id = {}", query.text(span_id));
         }
         let order = ["toUnixTimestamp64Nano(started_at)", "concat(span_id, ' ', run_id)"];
-        let page = page_sql(order, wanted.run_id.is_some(), wanted.after.as_ref(), wanted.limit, &mut query);
+        let page = page_sql(order, wanted.run_id.is_some(), wanted.after.as_ref(), limit, &mut query);
         let bytes = query
             .bytes(&format!("SELECT {FACTS}, leftUTF8(error_message, 4000) FROM {rows} {page}"), "RowBinary")
             .await?;
@@ -99,12 +111,7 @@ impl SiteStore {
             value: last.facts.started_at.0,
             id: format!("{} {}", last.facts.span_id, last.facts.run_id),
         };
-        let mut page = Page::new(spans.collect(), wanted.limit.min(fitting), position);
-        self.mark_counted(&mut page.items).await?;
-        if wanted.payloads && !page.items.is_empty() {
-            self.add_payloads(&mut page.items).await?;
-        }
-        Ok(page)
+        Ok(Page::new(spans.collect(), limit.min(fitting), position))
     }
 
     pub async fn has_records_of(&self, run_id: &str) -> Result<bool> {
@@ -152,6 +159,12 @@ impl SiteStore {
             if payload.output.is_empty() {
                 payload.output =
                     join_content(apart.iter().map(|(_, (end, id), content)| (*end, &**id, &*content.output))).into();
+            }
+            if span.facts.may_have_cut_name()
+                && let Some(whole) =
+                    json::embedded(&payload.attributes).as_ref().and_then(|all| all.get(WHOLE_NAME)?.as_str())
+            {
+                span.facts.name = whole.to_owned().into();
             }
             span.error_message = payload.error_message.to_string();
             span.payload = Some(payload.into_owned());

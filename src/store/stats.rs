@@ -4,10 +4,31 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::codec::{Column, columns};
-use super::filter::{DURATION_MS, json_text};
+use super::filter::{DURATION_MS, as_key, json_text};
 use super::people::{PERSON, groups_at, join_people};
 use super::{Filter, Result, SiteStore};
 use crate::model::Timestamp;
+
+/// One row for each of a run's models, with its share as `own_…`. Looking into a list instead would copy the whole list
+/// for each of its items.
+pub(super) const JOIN_MODELS: &str = "
+    ARRAY JOIN
+        r.models AS model,
+        r.model_calls AS own_model_calls,
+        r.model_unpriced_calls AS own_model_unpriced_calls,
+        r.model_input_tokens AS own_model_input_tokens,
+        r.model_output_tokens AS own_model_output_tokens,
+        r.model_cached_tokens AS own_model_cached_tokens,
+        r.model_reasoning_tokens AS own_model_reasoning_tokens,
+        r.model_cost_usd AS own_model_cost_usd";
+/// Likewise for its tools. Their names are sorted, so each one's calls are one stretch.
+const JOIN_TOOLS: &str = "
+    ARRAY JOIN
+        arrayCompact(r.tool_names) AS tool,
+        arrayMap(
+            calls -> length(calls),
+            arraySplit((name, nth) -> nth = 1, r.tool_names, arrayEnumerateUniq(r.tool_names))
+        ) AS own_tool_calls";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, ToSchema)]
 pub struct Totals {
@@ -91,27 +112,19 @@ impl SiteStore {
             }
             Split::By(Grouping::Agent) => ("r.agent_name".to_owned(), String::new()),
             Split::By(Grouping::Status) => ("r.status".to_owned(), String::new()),
-            Split::By(Grouping::Model) => {
-                ("r.models[i]".to_owned(), "ARRAY JOIN arrayEnumerate(r.models) AS i".to_owned())
-            }
-            Split::By(Grouping::Tool) => {
-                ("tool".to_owned(), "ARRAY JOIN arrayDistinct(r.tool_names) AS tool".to_owned())
-            }
+            Split::By(Grouping::Model) => ("model".to_owned(), JOIN_MODELS.to_owned()),
+            Split::By(Grouping::Tool) => ("tool".to_owned(), JOIN_TOOLS.to_owned()),
             Split::By(Grouping::User) => (PERSON.to_owned(), join_people(&mut query)),
-            Split::By(Grouping::Metadata(key)) => (json_text("r.metadata", key, &mut query), String::new()),
+            Split::By(Grouping::Metadata(key)) => (as_key(&json_text("r.metadata", key, &mut query)), String::new()),
             Split::By(Grouping::Group(key)) => {
                 (format!("arrayJoin({})", groups_at("r.started_at", key, &mut query)), join_people(&mut query))
             }
         };
         let by_model = matches!(split, Split::By(Grouping::Model));
         let share = |whole: &str, of_model: &str| {
-            if by_model { format!("sum(r.{of_model}[i])") } else { format!("sum(r.{whole})") }
+            if by_model { format!("sum(own_{of_model})") } else { format!("sum(r.{whole})") }
         };
-        let tool_calls = if let Split::By(Grouping::Tool) = split {
-            "countEqual(r.tool_names, tool)"
-        } else {
-            "length(r.tool_names)"
-        };
+        let tool_calls = if let Split::By(Grouping::Tool) = split { "own_tool_calls" } else { "r.tool_calls" };
         let quantiles = "quantilesDeterministicIf(0.5, 0.95, 0.99)(r.took, r.run_hash, r.status != 'running')";
         let quantile = |index: u8| format!("if(isNaN({quantiles}[{index}]), NULL, {quantiles}[{index}])");
         let sql = format!(
@@ -119,7 +132,7 @@ impl SiteStore {
                  countIf(r.status = 'error' OR r.error_count > 0) AS runs_with_errors, {} AS llm_calls, sum({tool_calls}) AS tool_calls, \
                  {} AS unpriced_calls, {} AS input_tokens, {} AS output_tokens, {} AS cached_input_tokens, {} AS reasoning_tokens, \
                  if(unpriced_calls > 0 AND ifNull({cost}, 0) = 0, NULL, {cost}) AS cost_usd, {} AS p50_ms, {} AS p95_ms, {} AS p99_ms \
-             FROM (SELECT *, {DURATION_MS} AS took FROM {runs}) AS r {join} \
+             FROM (SELECT *, {DURATION_MS} AS took, length(tool_names) AS tool_calls FROM {runs}) AS r {join} \
              GROUP BY key ORDER BY cost_usd DESC, runs DESC, key LIMIT {limit}",
             share("llm_calls", "model_calls"),
             share("unpriced_calls", "model_unpriced_calls"),

@@ -5,7 +5,7 @@
 use serde::Serialize;
 use serde_json::{Map, Value as Json};
 
-use super::MAX_LABEL_BYTES;
+use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::text::quoted;
 use crate::model::{Attributes, Text, Timestamp, Value};
 

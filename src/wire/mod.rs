@@ -21,8 +21,6 @@ pub const MAX_DEPTH: usize = 64;
 pub const MAX_VALUES: usize = 500_000;
 /// Spans, log records or events in one request.
 pub const MAX_ITEMS: usize = 250_000;
-/// Bytes in an id or a name that serves as a key.
-pub const MAX_LABEL_BYTES: usize = 1024;
 
 /// Something to store, from one of the JSON routes.
 #[derive(Debug, PartialEq)]

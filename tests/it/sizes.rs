@@ -1,9 +1,11 @@
 //! Huge counts, names and profiles are kept, and cost no reader or other sender anything.
 
-use serde_json::json;
+use serde_json::{Value as Json, json};
 
-use crate::harness::spans::{self, Building, call, span};
-use crate::harness::{Collector, Reply, assert_has};
+use crate::harness::spans::{self, Building, call, span, tool};
+use crate::harness::{Collector, Reply, Site, assert_has};
+
+const MIB: usize = 1 << 20;
 
 #[test]
 fn token_counts_beyond_32_bits_count_in_full_or_are_called_unknown() {
@@ -29,4 +31,75 @@ fn token_counts_beyond_32_bits_count_in_full_or_are_called_unknown() {
     site.run_shows(2, json!({"llm_calls": 1, "unpriced_calls": 1, "cost_usd": null}));
     let sent = json!({"model": "gpt-4o", "distinct_id": "u", "usage_details": {"input": 1e30}});
     site.post("/api/sdk/spans/append", sent).assert_says(200, "a trillion");
+}
+
+/// The items of all pages of a list.
+fn all_of(site: &Site, path: &str, list: &str) -> Vec<Json> {
+    let pages = std::iter::successors(Some(site.get(path)), |page| {
+        Some(site.get(&format!("{path}&cursor={}", page["next_cursor"].as_str()?)))
+    });
+    pages.flat_map(|mut page| serde_json::from_value::<Vec<Json>>(page[list].take()).unwrap()).collect()
+}
+
+#[test]
+fn a_run_with_countless_models_and_tools_keeps_its_totals_and_the_site_its_own() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let model = |id| {
+        let named = json!({"gen_ai.request.model": format!("m{id}"), "gen_ai.usage.input_tokens": id});
+        span(1, id, 0, "chat").with(named)
+    };
+    let tools = (1..=10_000).map(|id| tool(1, 10_000 + id, 0, &format!("t{id}")));
+    let frequent = [tool(1, 30_001, 0, "zz"), tool(1, 30_002, 0, "zz"), call(2, 1, 0)];
+    site.export(&(1..=10_000).map(model).chain(tools).chain(frequent).collect::<Vec<_>>());
+    let run = site.run_shows(1, json!({"llm_calls": 10_000, "tool_calls": 10_002, "input_tokens": 50_005_000}));
+    assert_eq!(run["models"].as_array().unwrap().len(), 257);
+
+    let group = |by: &str, key: &str| {
+        let groups = site.get(&format!("/api/v1/stats?group_by={by}&limit=1000"))["groups"].take();
+        groups.as_array().unwrap().iter().find(|group| group["key"] == key).unwrap().clone()
+    };
+    assert_has(&group("model", "(other)"), json!({"runs": 1, "llm_calls": 10_000 - 256}));
+    assert_has(&group("model", "gpt-4o"), json!({"runs": 1, "input_tokens": 1000}));
+    assert_has(&group("tool", "zz"), json!({"runs": 1, "tool_calls": 2}));
+    assert_has(&group("tool", "(other)"), json!({"runs": 1, "tool_calls": 10_000 - 255}));
+    site.query("runs | count by model, tool", "json").json(200);
+    assert_has(&site.get("/api/v1/spans?tool_name=t9999"), json!({"spans": [{"tool_name": "t9999"}]}));
+}
+
+#[test]
+fn long_names_are_cut_in_lists_and_whole_with_their_span() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let name = |trace: u64| format!("{trace}{}", "é".repeat(5 * MIB));
+    (1..=30).for_each(|trace| site.export(&[span(trace, 1, 0, &name(trace))]));
+    collector.settle();
+    let cut = |list: &Json, key: &str| {
+        let is_cut = |item: &&Json| item[key].as_str().is_some_and(|name| name.len() <= 1024 && name.ends_with("é…"));
+        list.as_array().unwrap().iter().filter(is_cut).count()
+    };
+    assert_eq!(cut(&site.get("/api/v1/runs")["runs"], "agent_name"), 30);
+    assert_eq!(cut(&site.get("/api/v1/stats?group_by=agent")["groups"], "key"), 30);
+    assert_eq!(cut(&site.get("/api/v1/spans?payloads=false")["spans"], "name"), 30);
+    assert!(site.get(&format!("/api/v1/runs/{}/spans", spans::trace_id(7)))["spans"][0]["name"] == name(7));
+}
+
+#[test]
+fn a_list_of_huge_items_comes_in_shorter_pages() {
+    let collector = Collector::start();
+    let site = collector.site();
+    for trace in 1..=12 {
+        let huge = format!("{trace}{}", "x".repeat(3 * MIB));
+        site.export(&[span(trace, 1, 0, "s").with(json!({"trodo.metadata.m": huge}))]);
+        site.put("/track", json!({"event_type": "e", "event_properties": {"p": huge}}));
+    }
+    collector.settle();
+    for (path, list) in
+        [("/api/v1/runs?", "runs"), ("/api/v1/spans?payloads=false", "spans"), ("/api/v1/events?", "events")]
+    {
+        assert!(site.get(path)["next_cursor"].is_string(), "{path}");
+        assert_eq!(all_of(&site, path, list).len(), 12, "{path}");
+    }
+    let groups = site.get("/api/v1/stats?group_by=metadata.m")["groups"].take();
+    assert_eq!((groups.as_array().unwrap().len(), groups[0]["key"].as_str().unwrap().len()), (12, 1024));
 }

@@ -10,10 +10,11 @@ use serde_json::Value as Body;
 use super::json::{Sink, store};
 use super::post;
 use crate::error::{Error, Result};
+use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{Status, Value};
 use crate::monitor::Refused;
 use crate::server::{App, Shared};
-use crate::wire::{Fields, MAX_LABEL_BYTES, trodo};
+use crate::wire::{Fields, trodo};
 
 /// Why the SDK says that it dropped spans itself.
 const DROP_REASONS: [(&str, &str); 5] = [

@@ -1,0 +1,56 @@
+//! The caps on names. They are listed and grouped, and ClickHouse keeps all sites' in shared dictionaries.
+
+use std::cmp::Reverse;
+
+use foldhash::{HashMap, HashSet};
+
+use super::text::prefix;
+use super::{Facts, Span, Text};
+
+/// Bytes in an id or a name that serves as a key.
+pub const MAX_LABEL_BYTES: usize = 1024;
+/// The attribute that holds a span's name where that was cut.
+pub const WHOLE_NAME: &str = "spanloom.name";
+const WHOLE_SCOPE: &str = "spanloom.scope";
+/// Different models, and different tools, that one run names.
+const MAX_PER_RUN: usize = 256;
+const OTHER: &str = "(other)";
+const ELLIPSIS: char = '…';
+
+impl Span<'_> {
+    /// Keeps a long name and scope among the attributes. The other names come from those or from attributes.
+    pub fn keep_whole_names(&mut self) {
+        for (key, name) in [(WHOLE_NAME, &self.facts.name), (WHOLE_SCOPE, &self.facts.scope)] {
+            if name.len() > MAX_LABEL_BYTES {
+                self.attributes.insert(0, (key.into(), name.clone().into()));
+            }
+        }
+    }
+}
+
+impl Facts<'_> {
+    pub fn cut_names(&mut self) {
+        let Self { name, scope, service, model, response_model, provider, tool_name, agent_name, call_id, .. } = self;
+        for name in [name, scope, service, model, response_model, provider, tool_name, agent_name, call_id] {
+            if name.len() > MAX_LABEL_BYTES {
+                *name = Text::Owned(format!("{}{ELLIPSIS}", prefix(name, MAX_LABEL_BYTES - ELLIPSIS.len_utf8())));
+            }
+        }
+    }
+
+    pub fn may_have_cut_name(&self) -> bool {
+        self.name.ends_with(ELLIPSIS)
+    }
+}
+
+/// Gives the name under which a run lists each of `names`: its own if it is among the most frequent.
+pub fn listed_as<'n>(names: impl ExactSizeIterator<Item = &'n str>) -> impl Fn(&'n str) -> &'n str {
+    let mut counts: HashMap<&str, usize> = HashMap::default();
+    if names.len() > MAX_PER_RUN {
+        names.for_each(|name| *counts.entry(name).or_default() += 1);
+    }
+    let mut by_frequency: Vec<_> = counts.into_iter().collect();
+    by_frequency.sort_unstable_by_key(|&(name, count)| (Reverse(count), name));
+    let rare: HashSet<_> = by_frequency.into_iter().skip(MAX_PER_RUN).map(|(name, _)| name).collect();
+    move |name| if rare.contains(name) { OTHER } else { name }
+}
