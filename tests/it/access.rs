@@ -215,3 +215,15 @@ fn the_rate_limit_is_per_site_and_spares_a_steady_sender() {
         steady.export(&(1..=512).map(|id| spans::span(trace, id, 0, "s").with(json!({"n": id}))).collect::<Vec<_>>());
     }
 }
+
+#[test]
+fn a_key_for_totals_cannot_search() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let (_, key) = collector.key(&site, json!({"key_type": "agent", "permissions": ["metrics:read"]}));
+    for path in ["/api/v1/stats", "/api/agentic/mcp/activity"] {
+        collector.call(&key, Method::GET, &format!("{path}?model=m"), Json::Null).json(200);
+        collector.call(&key, Method::GET, &format!("{path}?q=a"), Json::Null).assert_says(403, "events:read");
+        site.get(&format!("{path}?q=a"));
+    }
+}

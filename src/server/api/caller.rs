@@ -55,6 +55,10 @@ impl Reader {
         let principal = auth::principal(app, &parts.headers).await?;
         principal.may(permissions)?;
         let params = checked_params(parts)?;
+        // Counting the matches of a search would spell out a prompt, letter by letter.
+        if params.text("q").is_some() {
+            principal.may(&[Permission::EventsRead])?;
+        }
         let site = site_for(app, &principal, params.text("site_id").or(params.text("team_id"))).await?;
         Ok(Self::new(app, site, params).await)
     }
