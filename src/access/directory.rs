@@ -1,6 +1,6 @@
-//! All sites and keys, as this collector last saw them.
+//! All sites, keys and ended sessions, as this collector last saw them.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,6 +23,8 @@ const MIN_REFRESH_GAP: Duration = Duration::from_millis(20);
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
 const SITE: &str = "site";
 const KEY: &str = "key";
+/// Its id is the SHA-256 of the session, and its version the time at which that would have ended anyway.
+const SIGN_OUT: &str = "sign_out";
 
 #[derive(Serialize, Deserialize)]
 struct StoredSite {
@@ -36,6 +38,7 @@ struct Snapshot {
     sites: HashMap<SiteId, Arc<Site>>,
     /// By the SHA-256 of the secret.
     keys: HashMap<String, Arc<Key>>,
+    signed_out: HashSet<String>,
 }
 
 pub struct Directory {
@@ -132,7 +135,8 @@ impl Directory {
             serde_json::from_str::<Key>(&row.body).ok().map(|key| (key.sha256.clone(), Arc::new(key)))
         };
         let (sites, keys) = (standing(SITE).filter_map(site).collect(), standing(KEY).filter_map(key).collect());
-        *self.snapshot.write() = Arc::new(Snapshot { sites, keys, rows });
+        let signed_out = rows.iter().filter(|row| row.kind == SIGN_OUT).map(|row| row.id.clone()).collect();
+        *self.snapshot.write() = Arc::new(Snapshot { sites, keys, signed_out, rows });
     }
 
     fn snapshot(&self) -> Arc<Snapshot> {
@@ -275,6 +279,16 @@ impl Directory {
         self.change(|| self.existing_key(id).map(|_| vec![revocation(id)])).await
     }
 
+    pub async fn sign_out(&self, session: &str, expires_at: Timestamp) -> Result<()> {
+        let version = expires_at.0.unsigned_abs();
+        let row = AccessRow { kind: SIGN_OUT.into(), id: digest(session), version, body: String::new() };
+        self.change(|| Ok(vec![row])).await
+    }
+
+    pub fn is_signed_out(&self, session: &str) -> bool {
+        self.snapshot().signed_out.contains(&digest(session))
+    }
+
     pub fn existing_site(&self, id: &str) -> Result<Arc<Site>> {
         self.site(id).ok_or_else(|| Error::NotFound("there is no such site".into()))
     }
@@ -309,6 +323,8 @@ impl Directory {
 /// The greatest version of each row, by kind and id. Once a shard is added, two shards can each have one.
 fn newest(known: &[AccessRow], seen: Vec<AccessRow>) -> Vec<AccessRow> {
     let mut rows = [known.to_vec(), seen].concat();
+    let now = Timestamp::now().0.unsigned_abs();
+    rows.retain(|row| row.kind != SIGN_OUT || row.version > now);
     rows.sort_by_key(|row| row.version);
     let by_id: BTreeMap<_, _> = rows.into_iter().map(|row| ((row.kind.clone(), row.id.clone()), row)).collect();
     by_id.into_values().collect()

@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, call};
-use crate::harness::{ADMIN_KEY, Collector, Reply};
+use crate::harness::{ADMIN_KEY, Collector, Reply, eventually};
 
 fn cookie(reply: &Reply) -> String {
     assert_eq!(reply.status, 303, "{}", reply.text());
@@ -90,4 +90,21 @@ fn the_printed_link_works_once_and_forms_cannot_be_forged() {
     let forged_sign_in =
         collector.request(Method::POST, "/login").header("sec-fetch-site", "cross-site").form(&[("key", ADMIN_KEY)]);
     assert_eq!(Reply::of(forged_sign_in).status, 403);
+}
+
+#[test]
+fn signing_out_ends_copies_of_the_cookie_on_every_collector_and_no_other_session() {
+    let mut collector = Collector::start();
+    let other = Collector::on(collector.database(), &[]);
+    let [leaving, staying] = [(); 2].map(|()| cookie(&sign_in(&collector, ADMIN_KEY, "/")));
+    let text = page(&other, &leaving, "/setup").text();
+    let token = text.split_once(r#"name="form_token" value=""#).unwrap().1.split('"').next().unwrap();
+    let sign_out = collector.request(Method::POST, "/logout").header("cookie", &leaving).form(&[("form_token", token)]);
+    assert_eq!(Reply::of(sign_out).header("location"), "/login");
+
+    assert_eq!(page(&collector, &leaving, "/setup").header("location"), "/login?next=%2Fsetup");
+    eventually(|| page(&other, &leaving, "/setup").status, |status| *status == 303);
+    collector.stop("TERM");
+    collector.restart();
+    assert_eq!([&leaving, &staying].map(|session| page(&collector, session, "/setup").status), [303, 200]);
 }

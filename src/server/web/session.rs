@@ -1,4 +1,4 @@
-//! Signing in. A session is a cookie signed with the admin key, so any collector accepts it and none stores it.
+//! Signing in. A session is a cookie signed with the admin key, so any collector accepts it. Only its end is stored.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -62,12 +62,28 @@ impl Sessions {
         let claim = format!("{who}.{}", Timestamp::now().plus(SESSION_SECONDS * Timestamp::SECOND).0);
         format!("{claim}.{}", self.sign("session:", &claim))
     }
+}
 
-    fn holder<'c>(&self, cookie: &'c str) -> Option<&'c str> {
+/// One that we started, and that has not ended.
+struct Session<'c> {
+    cookie: &'c str,
+    /// `ADMIN` or a key's id.
+    who: &'c str,
+    expires_at: Timestamp,
+}
+
+impl<'c> Session<'c> {
+    fn of(app: &App, headers: &'c HeaderMap) -> Option<Self> {
+        let cookie = cookie(headers, SESSION)?;
         let (claim, signature) = cookie.rsplit_once('.')?;
         let (who, expiry) = claim.split_once('.')?;
-        (same(signature, &self.sign("session:", claim)) && Timestamp(expiry.parse().ok()?) > Timestamp::now())
-            .then_some(who)
+        let expires_at = Timestamp(expiry.parse().ok()?);
+        let has_ended = expires_at <= Timestamp::now() || app.directory.is_signed_out(cookie);
+        (same(signature, &app.sessions.sign("session:", claim)) && !has_ended).then_some(Self {
+            cookie,
+            who,
+            expires_at,
+        })
     }
 }
 
@@ -163,8 +179,8 @@ impl FromRequestParts<Arc<App>> for Viewer {
             ))
             .into_response()
         };
-        let session = cookie(headers, SESSION).ok_or_else(to_login)?;
-        let principal = match app.sessions.holder(session).ok_or_else(to_login)? {
+        let session = Session::of(app, headers).ok_or_else(to_login)?;
+        let principal = match session.who {
             ADMIN => Principal::Admin,
             key_id => {
                 app.directory.key(key_id).and_then(|key| app.directory.principal_of(&key).ok()).ok_or_else(to_login)?
@@ -187,7 +203,7 @@ impl FromRequestParts<Arc<App>> for Viewer {
         Ok(Self {
             reader: Reader::new(app, site, params).await,
             sites,
-            form_token: app.sessions.sign("form:", session),
+            form_token: app.sessions.sign("form:", session.cookie),
             origin: app.exposure.origin(headers, &parts.uri),
         })
     }
@@ -218,7 +234,7 @@ pub(super) async fn login_page(State(app): Shared, headers: HeaderMap, RawQuery(
     if app.sessions.links.lock().remove(token).is_some_and(|expiry| expiry > Timestamp::now()) {
         return signed_in(&app, &headers, ADMIN, next);
     }
-    if cookie(&headers, SESSION).and_then(|session| app.sessions.holder(session)) == Some(ADMIN) {
+    if Session::of(&app, &headers).is_some_and(|session| session.who == ADMIN) {
         return Redirect::to(local_path(next)).into_response();
     }
     refused(&Error::Unauthenticated("that link was used or has expired; `spanloom open` prints a new one"), next)
@@ -242,5 +258,11 @@ pub(super) async fn log_out(
     Form(fields): Fields,
 ) -> Page<Response> {
     viewer.check_form(&app, &headers, &fields)?;
-    Ok((set_cookie(&app, &headers, SESSION, ""), Redirect::to("/login")).into_response())
+    let ended = match Session::of(&app, &headers) {
+        Some(session) => app.directory.sign_out(session.cookie, session.expires_at).await,
+        None => Ok(()),
+    };
+    // Even in an outage this browser is signed out, and is told that something failed.
+    let answer = ended.map(|()| Redirect::to("/login")).map_err(Failure);
+    Ok((set_cookie(&app, &headers, SESSION, ""), answer).into_response())
 }
