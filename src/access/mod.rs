@@ -14,6 +14,7 @@ pub use key::{Key, KeyType, Permission, random_secret};
 pub use site::{Settings, Site};
 
 use crate::error::{Error, Result};
+use crate::model::Credential;
 
 /// The bearer of a valid credential.
 #[derive(Clone)]
@@ -22,6 +23,12 @@ pub enum Principal {
     Key(Arc<Key>, Arc<Site>),
     /// Not a secret, so it only ever writes.
     SiteId(Arc<Site>),
+}
+
+/// Somebody who may write to a site.
+pub struct Writer {
+    pub site: Arc<Site>,
+    pub credential: Credential,
 }
 
 impl Principal {
@@ -33,10 +40,12 @@ impl Principal {
         }
     }
 
-    pub fn may_write(&self) -> Result<Arc<Site>> {
+    pub fn may_write(&self) -> Result<Writer> {
         match self {
-            Self::SiteId(site) => Ok(site.clone()),
-            Self::Key(key, site) if key.permissions.contains(&Permission::EventsWrite) => Ok(site.clone()),
+            Self::SiteId(site) => Ok(Writer { site: site.clone(), credential: Credential::Public }),
+            Self::Key(key, site) if key.permissions.contains(&Permission::EventsWrite) => {
+                Ok(Writer { site: site.clone(), credential: Credential::Secret })
+            }
             _ => Err(Error::Forbidden("this key cannot write; use the site id or a client key".into())),
         }
     }

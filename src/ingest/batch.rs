@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use super::parcel::{Packer, Parcel};
 use super::{Budget, Reservation};
-use crate::access::Site;
+use crate::access::{Site, Writer};
 use crate::dialect::{self, Resource};
 use crate::error::Result;
 use crate::model::text::prefix;
 use crate::model::{
-    Attributes, Change, Event, Facts, Part, Payload, Record, SiteId, Span, Timestamp, Usage, Value, write_json_map,
+    Attributes, Change, Credential, Event, Facts, Part, Payload, Record, SiteId, Span, Timestamp, Usage, Value,
+    write_json_map,
 };
 use crate::price;
 use crate::store::{Data, EventRow};
@@ -20,6 +21,7 @@ pub struct Batch {
     pub received_at: Timestamp,
     /// For the sender, about something that was stored all the same.
     pub warning: Option<&'static str>,
+    credential: Credential,
     packer: Packer,
     spans: u64,
     events: u64,
@@ -53,10 +55,16 @@ pub(super) struct Packed {
 }
 
 impl Batch {
-    pub fn new(site: Arc<Site>, budget: &Budget, reservation: Reservation, other_bytes: usize) -> Self {
+    pub fn new(
+        Writer { site, credential }: Writer,
+        budget: &Budget,
+        reservation: Reservation,
+        other_bytes: usize,
+    ) -> Self {
         Self {
             packer: Packer::new(site.id.clone(), budget.round_bytes() / 2),
             site,
+            credential,
             received_at: Timestamp::now(),
             warning: None,
             spans: 0,
@@ -181,6 +189,7 @@ impl Batch {
         if let Some(redactor) = &self.site.redactor {
             redactor.change(&mut change);
         }
+        change.note_credential(self.credential);
         self.tick();
         change.at = self.received_at;
         self.packer.push(&Data::Change(change.into()));

@@ -12,7 +12,7 @@ mod value;
 mod version;
 
 pub use ids::{SiteId, canonical_run_id, derived_id, id_hash, random_id};
-pub use people::{Change, Event, Membership, Operation, Profile, Subject};
+pub use people::{Change, Credential, Event, Membership, Operation, Profile, Subject};
 pub use run::Run;
 pub use span::{Facts, Origin, Part, Payload, Record, Role, Source, Span, Status, kind};
 pub use time::Timestamp;

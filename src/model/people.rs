@@ -1,7 +1,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};
 
-use super::{Timestamp, random_id};
+use super::{Timestamp, derived_id, random_id};
 
 /// Something that a person did in the product. Empty text means absent.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -44,6 +44,14 @@ impl Change {
     /// A change that counts each time it is sent. It gets its time as it is stored.
     pub fn new(subject: Subject, operation: Operation) -> Self {
         Self { subject, change_id: random_id(), at: Timestamp::default(), operation }
+    }
+
+    /// A sign-in sent with the site id may be ignored, so the same one sent with a key must not pass for its repeat.
+    pub fn note_credential(&mut self, credential: Credential) {
+        if let (Operation::IdentifiedAs { by, .. }, Credential::Public) = (&mut self.operation, credential) {
+            *by = credential;
+            self.change_id = derived_id(&[&self.change_id]);
+        }
     }
 }
 
@@ -102,11 +110,30 @@ pub enum Operation {
     IdentifiedAs {
         user: String,
         session_id: String,
+        #[serde(default, skip_serializing_if = "Credential::is_secret")]
+        by: Credential,
     },
     /// The mirror of `IdentifiedAs`, kept with the user so that their aliases are found by key.
     IdentifiedFrom {
         alias: String,
     },
+}
+
+/// What a write came with.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Credential {
+    /// The site id, which anybody may have.
+    Public,
+    /// A key. Sign-ins that were stored without a credential count as such, and so keep their effect.
+    #[default]
+    Secret,
+}
+
+impl Credential {
+    fn is_secret(&self) -> bool {
+        *self == Self::Secret
+    }
 }
 
 /// A stretch of time in which a user belonged to a group.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use serde_json::{Map, Value as Json, json};
 
-use crate::model::{Change, Membership, Operation, Profile, Subject, Timestamp};
+use crate::model::{Change, Credential, Membership, Operation, Profile, Subject, Timestamp};
 
 /// Each user id that signed in as another, and as whom.
 ///
@@ -12,15 +12,18 @@ use crate::model::{Change, Membership, Operation, Profile, Subject, Timestamp};
 /// cycle is ignored. So is one from the very session in which its subject had signed in: that is a change of account.
 fn links<'c>(changes: &[&'c Change]) -> HashMap<&'c str, &'c str> {
     let mut links: HashMap<&str, &str> = HashMap::new();
-    let (mut sessions, mut signed_in) = (HashSet::new(), HashSet::new());
+    let (mut sessions, mut signed_in, mut users) = (HashSet::new(), HashSet::new(), HashSet::new());
     for change in changes {
         let alias = change.subject.id.as_str();
         match &change.operation {
             Operation::SessionStarted { session_id } => _ = sessions.insert(session_id),
-            Operation::IdentifiedAs { user, session_id } => {
+            Operation::IdentifiedFrom { .. } => _ = users.insert(alias),
+            Operation::IdentifiedAs { user, session_id, by } => {
+                let is_unproven = *by == Credential::Public && users.contains(alias);
+                users.insert(user);
                 let changes_account = sessions.contains(session_id) && signed_in.contains(&(alias, session_id));
                 signed_in.insert((user.as_str(), session_id));
-                if !changes_account && !links.contains_key(alias) && resolve(&links, user) != alias {
+                if !changes_account && !is_unproven && !links.contains_key(alias) && resolve(&links, user) != alias {
                     links.insert(alias, user);
                 }
             }

@@ -128,7 +128,7 @@ impl Redactor {
                 [key, group].into_iter().for_each(id);
             }
             Operation::SessionStarted { session_id } => id(session_id),
-            Operation::IdentifiedAs { user, session_id } => {
+            Operation::IdentifiedAs { user, session_id, by: _ } => {
                 identity(user);
                 id(session_id);
             }

@@ -1,5 +1,6 @@
 //! Identity, groups and product events beside the runs.
 
+use reqwest::Method;
 use serde_json::json;
 
 use crate::harness::spans::{self, Building, CALL_COST, SECOND, call};
@@ -141,4 +142,30 @@ fn an_event_with_an_id_counts_once_and_a_bad_one_costs_only_itself() {
         &site.get("/api/v1/events?distinct_id=a"),
         json!({"events": [{"distinct_id": "u", "properties": {"amount": 1, "url": "/pricing"}}]}),
     );
+}
+
+#[test]
+fn a_site_id_cannot_fold_one_user_into_another_and_a_key_can() {
+    let collector = Collector::start();
+    let site = collector.site();
+    site.put("/identify", json!({"user_id": "alice", "device_id": "phone"}));
+    site.put("/identify", json!({"user_id": "bob"}));
+    for (trace, user) in (1..).zip(["alice", "phone", "bob", "mallory"]) {
+        run_now(&site, trace, user, 1);
+    }
+    for victim in ["alice", "bob"] {
+        site.put("/identify", json!({"user_id": "mallory", "device_id": victim}));
+        site.put("/v1/track", json!({"event": "e", "user_id": "mallory", "anonymous_id": victim}));
+        site.put("/api/sdk/identify", json!({"identifyId": "mallory", "distinctId": victim}));
+    }
+    assert_eq!(site.get("/api/v1/users/mallory")["aliases"], json!([]));
+    collector.forget(&site, "mallory");
+    assert_has(&site.get("/api/v1/users/alice"), json!({"aliases": ["phone"], "totals": {"runs": 2}}));
+    assert_has(&site.get("/api/v1/users/bob"), json!({"totals": {"runs": 1}}));
+
+    let (_, key) = collector.key(&site, json!({"key_type": "client"}));
+    let merge = json!({"user_id": "alice", "device_id": "bob"});
+    site.put("/identify", merge.clone());
+    collector.call(&key, Method::POST, "/identify", merge).json(200);
+    assert_has(&site.get("/api/v1/users/bob"), json!({"distinct_id": "alice", "totals": {"runs": 3}}));
 }

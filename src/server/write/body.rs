@@ -1,7 +1,6 @@
 //! Reading and inflating a body, within the size cap, the memory budget and a time limit.
 
 use std::io::Read;
-use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
@@ -10,7 +9,7 @@ use http_body_util::BodyExt;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{INLINE_BYTES, Intake};
-use crate::access::Site;
+use crate::access::Writer;
 use crate::buffer::Buffer;
 use crate::error::{Error, Result};
 use crate::ingest::{Batch, Reservation};
@@ -70,7 +69,7 @@ fn over_cap(cap: usize, when: &str) -> Error {
 
 pub async fn read<'a>(
     app: &'a App,
-    site: Arc<Site>,
+    writer: Writer,
     headers: &HeaderMap,
     unread: &mut Unread,
     framing: Framing,
@@ -98,7 +97,7 @@ pub async fn read<'a>(
     }
     let held = body.len() + (16 * body.len()).min(MAX_SCRATCH_BYTES);
     reservation.grow(held).await?;
-    Ok(Intake { body, batch: Batch::new(site, &app.ingest.budget, reservation, held), decoder })
+    Ok(Intake { body, batch: Batch::new(writer, &app.ingest.budget, reservation, held), decoder })
 }
 
 /// With its prefix.

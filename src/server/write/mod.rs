@@ -75,10 +75,10 @@ async fn receive<T>(
         let mut body = body::Unread::new(body, &head.headers);
         let principal = auth::principal(app, &head.headers).await?;
         site_id = principal.site().map(|site| site.id.clone());
-        let site = principal.may_write()?;
+        let writer = principal.may_write()?;
+        let site = writer.site.clone();
         site.admit()?;
-        let Intake { body, mut batch, decoder } =
-            body::read(app, site.clone(), &head.headers, &mut body, framing).await?;
+        let Intake { body, mut batch, decoder } = body::read(app, writer, &head.headers, &mut body, framing).await?;
         let value = decode(&body, &mut batch).await?;
         drop((body, decoder));
         app.ingest.commit(batch).await?;

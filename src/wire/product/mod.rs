@@ -7,7 +7,7 @@ pub mod wirelog;
 use serde_json::{Map, Value as Json};
 
 use super::{Decoded, Fields, Item};
-use crate::model::{Change, Operation, Subject, derived_id};
+use crate::model::{Change, Credential, Operation, Subject, derived_id};
 
 /// A change to a user. With `once`, it counts once however often it is sent.
 fn change<'a>(user: &str, operation: Operation, once: Option<&[&str]>) -> Item<'a> {
@@ -21,8 +21,8 @@ fn change<'a>(user: &str, operation: Operation, once: Option<&[&str]>) -> Item<'
 
 /// `alias` signed in as `user`. It is noted on both sides, and once.
 fn sign_in<'a>(alias: &str, user: &str, session_id: &str) -> Vec<Item<'a>> {
-    let forward =
-        change(alias, Operation::IdentifiedAs { user: user.to_owned(), session_id: session_id.to_owned() }, Some(&[]));
+    let (session_id, by) = (session_id.to_owned(), Credential::default());
+    let forward = change(alias, Operation::IdentifiedAs { user: user.to_owned(), session_id, by }, Some(&[]));
     let back = (alias != user).then(|| change(user, Operation::IdentifiedFrom { alias: alias.to_owned() }, Some(&[])));
     [forward].into_iter().chain(back).collect()
 }
