@@ -16,7 +16,7 @@ use tokio::time::Instant;
 
 use super::Ingest;
 use super::assembly::Touch;
-use crate::model::{SiteId, Subject, Timestamp, id_hash};
+use crate::model::{SiteId, Timestamp, id_hash};
 use crate::people;
 use crate::store::{Doubt, Doubted, Erasure, Links, Result, SiteStore, Target, Work, WorkKind};
 
@@ -58,10 +58,10 @@ impl Ingest {
         // Whose a run is, and which aliases the user has, can only be told once what came before is stored.
         let others = self.store.within(2 * OTHERS_DRAIN, tokio::time::sleep(OTHERS_DRAIN).map(Ok));
         tokio::try_join!(self.flush(&site), others)?;
-        let profile = people::profile(&self.store.site_for_assembly(site.clone()), &Subject::user(user_id)).await?;
+        let ids = people::ids(&self.store.site_for_assembly(site.clone()), user_id).await?;
         let erasure = |id: &String| Erasure { site: site.clone(), target: Target::User, hash: id_hash(id), erased_at };
         self.monitor.forget_site(&site);
-        self.apply_erasures(profile.ids().iter().map(erasure).collect(), began).await
+        self.apply_erasures(ids.iter().map(erasure).collect(), began).await
     }
 
     /// Comes before the site's deletion, so that the sweep erases its data however that ends.
@@ -153,7 +153,7 @@ impl Ingest {
 
 /// Aliases of the users that are not among them. A sign-in may be stored after the erasure began, and is the only link.
 async fn late_aliases(store: &SiteStore, users: &[u64], until: Timestamp) -> Result<Vec<u64>> {
-    let mut changes = store.linked_changes(users).await?;
+    let mut changes = people::sign_ins(store, users, people::READ_BYTES).await?.list;
     changes.retain(|change| change.at <= until && change.subject.group_key.is_empty());
     let users: HashSet<_> = users.iter().collect();
     let is_erased = |id: &str| users.contains(&id_hash(id));

@@ -81,3 +81,33 @@ fn memberships_keep_their_times() {
         .collect();
     assert_eq!(stays, [("active/a".into(), 3, 4), ("team/a".into(), 1, 5), ("active/b".into(), 4, Timestamp::MAX.0)]);
 }
+
+#[test]
+fn a_user_becomes_an_alias_only_on_the_word_of_a_key() {
+    let claim = |by: &str| json!(["alice", {"op": "identified_as", "user": "mallory", "session_id": "", "by": by}]);
+    for established in [signs_in("alice", "alice", ""), json!(["alice", {"op": "identified_from", "alias": "phone"}])] {
+        assert_eq!(fold("alice", json!([established, claim("public")])).ids(), ["alice"]);
+        assert_eq!(fold("alice", json!([established, claim("public"), claim("secret")])).ids(), ["mallory", "alice"]);
+    }
+    assert_eq!(fold("alice", json!([claim("public")])).ids(), ["mallory", "alice"]);
+}
+
+#[test]
+fn a_value_that_was_removed_can_come_back_at_the_end() {
+    let edit = |op: &str, values: Json| json!(["u", {"op": op, "key": "k", "values": values}]);
+    let history =
+        json!([edit("append", json!([1, 2, 1])), edit("remove", json!([1])), edit("union", json!([2, 1, 3, 1]))]);
+    assert_eq!(fold("u", history).properties["k"], json!([2, 1, 3]));
+}
+
+#[test]
+fn long_histories_fold() {
+    const LENGTH: usize = 50_000;
+    let history = |entry: &dyn Fn(usize) -> Json| (0..LENGTH).map(entry).collect();
+    let chain = history(&|index| signs_in(&index.to_string(), &(index + 1).to_string(), ""));
+    assert_eq!(fold("0", chain).aliases.len(), LENGTH);
+    let unions = history(&|index| json!(["u", {"op": "union", "key": "k", "values": [index]}]));
+    assert_eq!(fold("u", unions).properties["k"].as_array().unwrap().len(), LENGTH);
+    let groups = history(&|index| json!(["u", {"op": "set_groups", "key": index.to_string(), "ids": ["a"]}]));
+    assert_eq!(fold("u", groups).memberships.len(), LENGTH);
+}

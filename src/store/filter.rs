@@ -1,5 +1,6 @@
 //! What to select and in which order, as SQL.
 
+use super::profiles::in_group;
 use super::scope::Query;
 use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{Run, Status, Timestamp, id_hash};
@@ -71,7 +72,7 @@ impl Filter {
         conditions.extend(self.status.map(|status| format!("status = '{}'", status.as_str())));
         conditions.extend(self.is_ai.map(|wanted| format!("is_ai = {wanted}")));
         for (key, wanted) in &self.metadata {
-            conditions.push(format!("{} = {}", json_text("metadata", key, query), query.text(wanted)));
+            conditions.push(format!("{} = {}", query.json_text("metadata", key), query.text(wanted)));
         }
         if let Some(text) = &self.text {
             // Structured content is stored as JSON, where a quote or a line break has a backslash before it.
@@ -92,30 +93,6 @@ impl Filter {
 
 pub(super) fn is_user(ids: &[String], query: &mut Query<'_>) -> String {
     format!("xxh3(distinct_id) IN {}", query.hashes(ids.iter().map(|id| id_hash(id))))
-}
-
-/// Whether the row's user belonged to the group at `time`.
-///
-/// Memberships are few beside runs, so those of the one group are gathered once into a map that each row looks into.
-pub(super) fn in_group(time: &str, key: &str, id: &str, query: &mut Query<'_>) -> String {
-    let (key, id) = (query.text(key), query.text(id));
-    let stays = format!(
-        "arrayMap(m -> (m.since, m.until), arrayFilter(m -> m.group_key = {key} AND m.group_id = {id}, memberships))"
-    );
-    let members = format!("{} AND group_key = '' AND notEmpty({stays})", query.rows_of("profiles"));
-    let by_member = format!("(SELECT mapFromArrays(groupArray(id), groupArray({stays})) FROM {members})");
-    format!(
-        "distinct_id IN (SELECT id FROM {members}) AND \
-         arrayExists(stay -> stay.1 <= toUnixTimestamp64Nano({time}) AND toUnixTimestamp64Nano({time}) < stay.2, {by_member}[distinct_id])"
-    )
-}
-
-/// A member of a JSON object as text: a string without its quotes, anything else as written, `''` if absent.
-pub(super) fn json_text(column: &str, key: &str, query: &mut Query<'_>) -> String {
-    let key = query.text(key);
-    format!(
-        "if(JSONType({column}, {key}) IN ('String', 'Null'), JSONExtractString({column}, {key}), JSONExtractRaw({column}, {key}))"
-    )
 }
 
 /// Text to group by, cut as names are.

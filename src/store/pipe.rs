@@ -2,8 +2,8 @@
 
 use serde_json::Value as Json;
 
-use super::filter::{DURATION_MS, as_key, json_text};
-use super::people::{PERSON, groups_at, join_people};
+use super::filter::{DURATION_MS, as_key};
+use super::profiles::{PERSON, People};
 use super::scope::Query;
 use super::stats::JOIN_MODELS;
 use super::{Result, SiteStore, StoreError};
@@ -24,7 +24,7 @@ const MODEL_SHARES: [(&str, &str); 6] = [
 impl SiteStore {
     pub async fn run_pipeline(&self, pipeline: &Pipeline, limit: u32, offset: u32) -> Result<Table> {
         let by_model = pipeline.by.iter().any(|field| field.kind == FieldKind::List("models"));
-        let mut compiler = Compiler { query: self.query(), by_model, needs_people: false };
+        let mut compiler = Compiler { query: self.query(), by_model, people: None };
         let limit = pipeline.top.map_or(limit, |top| top.saturating_sub(offset).min(limit));
         let sql = format!("{} LIMIT {limit} OFFSET {offset}", compiler.select(pipeline));
         let lines = compiler.query.bytes(&sql, "JSONCompactEachRow").await?;
@@ -46,7 +46,8 @@ impl SiteStore {
 struct Compiler<'s> {
     query: Query<'s>,
     by_model: bool,
-    needs_people: bool,
+    /// `None` while no field needs a profile.
+    people: Option<People>,
 }
 
 impl Compiler<'_> {
@@ -72,7 +73,7 @@ impl Compiler<'_> {
             _ if is_series => format!("GROUP BY {key_names} ORDER BY {key_names}"),
             (first_measure, _) => format!("GROUP BY {key_names} ORDER BY c{first_measure} DESC, {key_names}"),
         };
-        let people = if self.needs_people { join_people(&mut self.query) } else { String::new() };
+        let people = self.people.take().map(|people| people.join(&mut self.query)).unwrap_or_default();
         let models = if self.by_model { JOIN_MODELS } else { "" };
         format!(
             "SELECT {} FROM ({rows}) AS r {people} {models} WHERE {} {ending}",
@@ -102,23 +103,27 @@ impl Compiler<'_> {
 
     /// The field as text, `''` if absent; or as a list of such, for the fields that can have several values.
     fn text(&mut self, field: &Field) -> (String, bool) {
-        self.needs_people |= matches!(field.kind, FieldKind::User | FieldKind::UserProperty(_) | FieldKind::Group(_));
         let sql = match &field.kind {
             FieldKind::List("models") if self.by_model => "CAST(model AS String)".to_owned(),
             FieldKind::List(column) => {
                 return (format!("emptyArrayToSingle(CAST(arrayDistinct(r.{column}) AS Array(String)))"), true);
             }
-            FieldKind::Group(key) => return (groups_at("r.time", key, &mut self.query), true),
+            FieldKind::Group(key) => {
+                return (self.people.get_or_insert_default().groups_at("r.time", key, &mut self.query), true);
+            }
             FieldKind::Text(column) => format!("CAST(r.{column} AS String)"),
             FieldKind::Number(_) => format!("ifNull(toString({}), '')", self.number(field)),
-            FieldKind::User => PERSON.to_owned(),
+            FieldKind::User => {
+                self.people.get_or_insert_default();
+                PERSON.to_owned()
+            }
             FieldKind::Time => "formatDateTime(r.time, '%FT%TZ')".to_owned(),
             FieldKind::Period(Period::Hour) => "formatDateTime(r.time, '%FT%H:00:00Z')".to_owned(),
             FieldKind::Period(Period::Day) => "toString(toDate(r.time))".to_owned(),
             FieldKind::Period(Period::Week) => "toString(toMonday(r.time))".to_owned(),
             FieldKind::Period(Period::Month) => "formatDateTime(r.time, '%Y-%m')".to_owned(),
-            FieldKind::Property(key) => json_text("r.properties", key, &mut self.query),
-            FieldKind::UserProperty(key) => json_text("p.properties", key, &mut self.query),
+            FieldKind::Property(key) => self.query.json_text("r.properties", key),
+            FieldKind::UserProperty(key) => self.people.get_or_insert_default().property(key, &mut self.query),
         };
         (sql, false)
     }

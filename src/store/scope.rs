@@ -98,6 +98,12 @@ impl Query<'_> {
         self.bind(escaped(text), "String")
     }
 
+    /// A member of a JSON object as text: a string without its quotes, anything else as written, `''` if absent.
+    pub fn json_text(&mut self, column: &str, key: &str) -> String {
+        let member = format!("{column}, {}", self.text(key));
+        format!("if(JSONType({member}) IN ('String', 'Null'), JSONExtractString({member}), JSONExtractRaw({member}))")
+    }
+
     /// For `IN`. In pieces, since neither a parameter nor the statement beside it may pass 128 KiB.
     pub fn hashes(&mut self, hashes: impl IntoIterator<Item = u64>) -> String {
         let hashes: Vec<_> = hashes.into_iter().collect();

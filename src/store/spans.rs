@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::codec::read_all;
 use super::filter::{DURATION_MS, page_sql};
+use super::profiles::{PERSON, People};
 use super::rows::{FACTS, PAYLOAD};
 use super::scope::Query;
 use super::{Filter, Page, Position, Result, SiteStore, number_list};
@@ -210,14 +211,13 @@ impl SiteStore {
     pub async fn tool_activity(&self, filter: &Filter) -> Result<Vec<ToolActivity>> {
         let mut query = self.query();
         let rows = filter.spans(&mut query) + &of_run("", &mut query);
-        let people = super::people::join_people(&mut query);
+        let people = People::default().join(&mut query);
         let sql = format!(
             "SELECT toString(tool_name) AS tool, count() AS calls, countIf(status = 'error') AS errors, errors / calls AS error_rate, \
                  avg(took) AS avg_ms, quantileDeterministic(0.95)(took, cityHash64(span_id)) AS p95_ms, \
-                 uniqExact({person}) AS users, uniqExactIf(conversation_id, conversation_id != '') AS sessions \
+                 uniqExact({PERSON}) AS users, uniqExactIf(conversation_id, conversation_id != '') AS sessions \
              FROM (SELECT tool_name, status, span_id, distinct_id, conversation_id, {DURATION_MS} AS took FROM {rows} AND kind = 'tool') AS r {people} \
              GROUP BY tool ORDER BY calls DESC, tool LIMIT 1000",
-            person = super::people::PERSON,
         );
         query.fetch(&sql).await
     }

@@ -4,8 +4,8 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::codec::{Column, columns};
-use super::filter::{DURATION_MS, as_key, json_text};
-use super::people::{PERSON, groups_at, join_people};
+use super::filter::{DURATION_MS, as_key};
+use super::profiles::{PERSON, People};
 use super::{Filter, Result, SiteStore};
 use crate::model::Timestamp;
 
@@ -114,10 +114,11 @@ impl SiteStore {
             Split::By(Grouping::Status) => ("r.status".to_owned(), String::new()),
             Split::By(Grouping::Model) => ("model".to_owned(), JOIN_MODELS.to_owned()),
             Split::By(Grouping::Tool) => ("tool".to_owned(), JOIN_TOOLS.to_owned()),
-            Split::By(Grouping::User) => (PERSON.to_owned(), join_people(&mut query)),
-            Split::By(Grouping::Metadata(key)) => (as_key(&json_text("r.metadata", key, &mut query)), String::new()),
+            Split::By(Grouping::User) => (PERSON.to_owned(), People::default().join(&mut query)),
+            Split::By(Grouping::Metadata(key)) => (as_key(&query.json_text("r.metadata", key)), String::new()),
             Split::By(Grouping::Group(key)) => {
-                (format!("arrayJoin({})", groups_at("r.started_at", key, &mut query)), join_people(&mut query))
+                let mut people = People::default();
+                (format!("arrayJoin({})", people.groups_at("r.started_at", key, &mut query)), people.join(&mut query))
             }
         };
         let by_model = matches!(split, Split::By(Grouping::Model));

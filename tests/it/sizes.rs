@@ -3,7 +3,7 @@
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, call, span, tool};
-use crate::harness::{Collector, Reply, Site, assert_has};
+use crate::harness::{Collector, Reply, Site, assert_has, eventually};
 
 const MIB: usize = 1 << 20;
 
@@ -102,4 +102,59 @@ fn a_list_of_huge_items_comes_in_shorter_pages() {
     }
     let groups = site.get("/api/v1/stats?group_by=metadata.m")["groups"].take();
     assert_eq!((groups.as_array().unwrap().len(), groups[0]["key"].as_str().unwrap().len()), (12, 1024));
+}
+
+fn sign_ins(pairs: impl Iterator<Item = (String, String)>) -> Json {
+    pairs.map(|(device, user)| json!({"event_type": "e", "device_id": device, "user_id": user})).collect()
+}
+
+#[test]
+fn a_large_profile_is_held_once_however_many_devices_it_has() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let properties = json!({"plan": "pro", "blob": "x".repeat(MIB)});
+    site.put("/api/sdk/people/set", json!({"userId": "ada", "properties": properties}));
+    site.put("/api/sdk/groups/add_group", json!({"userId": "ada", "groupKey": "team", "groupId": "red"}));
+    collector.settle();
+    let at_rest = collector.memory_mib("VmRSS:");
+    site.put("/track", sign_ins((0..1000).map(|device| (format!("d{device}"), "ada".into()))));
+    site.put("/track", json!({"event_type": "anonymous", "device_id": "d7"}));
+    collector.settle();
+
+    let peak = collector.memory_mib("VmHWM:");
+    assert!(peak < at_rest + 100, "{peak} MiB at the peak, {at_rest} at rest");
+    let stored = collector.database().sql("SELECT sum(length(properties)) FROM profiles FINAL");
+    assert!(stored[0][0].as_u64().unwrap() < 2 * MIB as u64, "{stored}");
+    assert_has(&site.get("/api/v1/users?q=pro"), json!({"users": [{"distinct_id": "ada", "events": 1001}]}));
+    assert_has(&site.get("/api/v1/groups/team/red"), json!({"totals": {"events": 1001}}));
+    let by_plan = site.query("* | count by user.plan, group.team", "json").json(200);
+    assert_eq!(by_plan["rows"], json!([{"user.plan": "pro", "group.team": "red", "count": 1001}]));
+}
+
+#[test]
+fn a_chain_of_sign_ins_of_any_length_is_one_person() {
+    let collector = Collector::start();
+    let site = collector.site();
+    // From its end, as each id is then still a device when it signs in.
+    site.put("/track", sign_ins((0..20_000).rev().map(|link| (format!("id{link}"), format!("id{}", link + 1)))));
+    collector.settle();
+    assert_eq!(
+        collector.database().sql("SELECT person, count() FROM profiles FINAL GROUP BY 1"),
+        json!([["id20000", 20_001]])
+    );
+    assert_has(&site.get("/api/v1/users/id0"), json!({"distinct_id": "id20000", "totals": {"events": 20_000}}));
+}
+
+#[test]
+fn a_profile_beyond_the_budget_fails_alone_and_can_be_forgotten() {
+    let collector = Collector::with(&["--memory-budget-mib", "64"]);
+    let site = collector.site();
+    for _ in 0..10 {
+        site.put("/api/sdk/people/append", json!({"userId": "mallory", "key": "k", "values": vec![0; 30_000]}));
+    }
+    site.put("/identify", json!({"user_id": "ada", "user_properties": {"plan": "pro"}}));
+    eventually(|| collector.metric("assembly_set_aside"), |count| *count == 1.0);
+    site.shows("/api/v1/users?q=pro", json!({"users": [{"distinct_id": "ada"}]}));
+    collector.forget(&site, "mallory");
+    assert_eq!(collector.database().tables_holding("mallory"), [""; 0]);
 }

@@ -188,7 +188,9 @@ async fn write(ingest: &Ingest, store: &SiteStore, drafts: Vec<Draft>, room: &mu
 pub async fn profiles(ingest: &Ingest, site: &SiteId, hashes: &[u64]) -> Result<Sizes, Failure> {
     let store = ingest.store.site_for_assembly(site.clone());
     let version = store.clock().await?;
-    let changes = store.linked_changes(hashes).await?;
+    // As for one: many hashes may be one person's, and reading fewer at a time would not make that smaller.
+    let mut room = Room::new(ingest, 1);
+    let changes = room.read(0, |cap| people::history(&store, hashes, cap)).await?;
     let mut sizes = Sizes::default();
     let profiles = block_in_place(|| {
         let hashes: HashSet<_> = hashes.iter().collect();

@@ -1,0 +1,50 @@
+//! Who is who, from the sign-ins. Pure.
+
+use std::collections::{HashMap, HashSet};
+
+use crate::model::{Change, Credential, Operation};
+
+/// Each id that is an alias, and an id nearer to its person.
+#[derive(Default)]
+pub struct Links<'c>(HashMap<&'c str, &'c str>);
+
+impl<'c> Links<'c> {
+    /// `changes` come oldest first.
+    ///
+    /// An id follows its first sign-in only, so two people who share a device stay two. These are ignored:
+    /// - one that would close a cycle;
+    /// - one from the very session in which its subject had signed in, which is a change of account;
+    /// - one sent with the site id for somebody who has signed in as a user, since anybody could send that.
+    pub fn of(changes: &[&'c Change]) -> Self {
+        let mut links = Self::default();
+        let (mut sessions, mut signed_in, mut users) = (HashSet::new(), HashSet::new(), HashSet::new());
+        for change in changes {
+            let id = change.subject.id.as_str();
+            match &change.operation {
+                Operation::SessionStarted { session_id } => _ = sessions.insert(session_id),
+                Operation::IdentifiedFrom { .. } => _ = users.insert(id),
+                Operation::IdentifiedAs { user, session_id, by } => {
+                    let changes_account = sessions.contains(session_id) && signed_in.contains(&(id, session_id));
+                    let is_unproven = *by == Credential::Public && users.contains(id);
+                    signed_in.insert((user.as_str(), session_id));
+                    users.insert(user);
+                    if !changes_account && !is_unproven && !links.0.contains_key(id) && links.person(user) != id {
+                        links.0.insert(id, user);
+                    }
+                }
+                _ => {}
+            }
+        }
+        links
+    }
+
+    /// Shortens the way for the next call, so that a long chain is walked once.
+    pub fn person(&mut self, id: &'c str) -> &'c str {
+        let person = std::iter::successors(Some(id), |id| self.0.get(id).copied()).last().unwrap_or(id);
+        let mut passed = id;
+        while let Some(next) = self.0.get_mut(passed) {
+            passed = std::mem::replace(next, person);
+        }
+        person
+    }
+}

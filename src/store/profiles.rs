@@ -1,0 +1,113 @@
+//! The folded profiles: writing them, and joining them to runs and events.
+//!
+//! Each id has a row that names its person. Properties and memberships are in the person's own row alone, and a join
+//! takes only what it needs of them, so a large profile is never copied for each alias or run.
+
+use super::codec::{Column, write_length, write_text};
+use super::scope::Query;
+use super::{Result, SiteStore};
+use crate::model::{Membership, Profile};
+
+/// With `People::join`: the id that the row's user resolves to.
+pub(super) const PERSON: &str = "if(p.person = '', r.distinct_id, p.person)";
+
+/// `profiles WHERE …` for the rows that hold users' properties and memberships.
+pub(super) fn persons(query: &mut Query<'_>) -> String {
+    format!("{} AND group_key = '' AND id = person", query.rows_of("profiles"))
+}
+
+fn ids(query: &mut Query<'_>) -> String {
+    format!("(SELECT id, person, hidden FROM {} AND group_key = '')", query.rows_of("profiles"))
+}
+
+/// What a query over the rows `r` needs to know of their users.
+#[derive(Default)]
+pub(super) struct People {
+    /// Expressions over a person's row.
+    traits: Vec<String>,
+}
+
+impl People {
+    /// As text, `''` if absent.
+    pub fn property(&mut self, key: &str, query: &mut Query<'_>) -> String {
+        self.add(query.json_text("properties", key))
+    }
+
+    /// The groups under `key` that the user belonged to at `time`, or `['']`.
+    pub fn groups_at(&mut self, time: &str, key: &str, query: &mut Query<'_>) -> String {
+        let stays = self.add(format!("arrayFilter(m -> m.group_key = {}, memberships)", query.text(key)));
+        let time = format!("toUnixTimestamp64Nano({time})");
+        let current = format!("arrayFilter(m -> m.since <= {time} AND {time} < m.until, {stays})");
+        format!("emptyArrayToSingle(arrayMap(m -> m.group_id, {current}))")
+    }
+
+    fn add(&mut self, expression: String) -> String {
+        let name = format!("trait{}", self.traits.len());
+        self.traits.push(format!("{expression} AS {name}"));
+        format!("t.{name}")
+    }
+
+    pub fn join(self, query: &mut Query<'_>) -> String {
+        let mut join = format!("LEFT JOIN {} AS p ON p.id = r.distinct_id", ids(query));
+        if !self.traits.is_empty() {
+            let traits = self.traits.join(", ");
+            join += &format!(" LEFT JOIN (SELECT id, {traits} FROM {}) AS t ON t.id = p.person", persons(query));
+        }
+        join
+    }
+}
+
+/// Whether the row's user belonged to the group at `time`.
+///
+/// Memberships are few beside runs, so those of the one group are gathered once into a map that each row looks into.
+pub(super) fn in_group(time: &str, key: &str, id: &str, query: &mut Query<'_>) -> String {
+    let (key, id, time) = (query.text(key), query.text(id), format!("toUnixTimestamp64Nano({time})"));
+    let of_group = format!("arrayFilter(m -> m.group_key = {key} AND m.group_id = {id}, memberships)");
+    let members = format!(
+        "(SELECT p.id AS member, t.stays AS stays
+          FROM {} AS p
+          JOIN (SELECT id, arrayMap(m -> (m.since, m.until), {of_group}) AS stays FROM {} AND notEmpty(stays)) AS t
+          ON t.id = p.person)",
+        ids(query),
+        persons(query)
+    );
+    let by_member = format!("(SELECT mapFromArrays(groupArray(member), groupArray(stays)) FROM {members})");
+    format!(
+        "distinct_id IN (SELECT member FROM {members})
+         AND arrayExists(stay -> stay.1 <= {time} AND {time} < stay.2, {by_member}[distinct_id])"
+    )
+}
+
+impl SiteStore {
+    /// ClickHouse's clock. Taken before reading, it versions profiles: a read that starts later knows no less.
+    /// All collectors ask one node, since nodes' clocks differ.
+    pub async fn clock(&self) -> Result<u64> {
+        let query = self.query().on(self.store.view().first_current());
+        Ok(query
+            .decode("SELECT toUInt64(toUnixTimestamp64Nano(now64(9))) WHERE {site:String} != ''")
+            .await?
+            .pop()
+            .unwrap_or(0))
+    }
+
+    pub async fn write_profiles(&self, profiles: &[Profile], version: u64) -> Result<()> {
+        let mut out = Vec::new();
+        for Profile { subject, aliases, properties, memberships, hidden, updated_at } in profiles {
+            let mut write = |id: &str, properties: &str, memberships: &[Membership]| {
+                for text in [self.site.as_str(), &subject.group_key, id, &subject.id, properties] {
+                    write_text(text, &mut out);
+                }
+                (version, *hidden, *updated_at).write(&mut out);
+                write_length(memberships.len(), &mut out);
+                for Membership { group_key, group_id, since, until } in memberships {
+                    [group_key, group_id].iter().for_each(|text| write_text(text, &mut out));
+                    (*since, *until).write(&mut out);
+                }
+            };
+            write(&subject.id, &serde_json::to_string(properties).unwrap_or_default(), memberships);
+            aliases.iter().for_each(|alias| write(alias, "{}", &[]));
+        }
+        let columns = "site_id, group_key, id, person, properties, version, hidden, updated_at, memberships";
+        self.store.insert("profiles", columns, out).await
+    }
+}
