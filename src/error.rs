@@ -29,6 +29,8 @@ pub enum Error {
     RateLimited { limit: u32, wait: Duration },
     #[error("the collector's memory budget is in use; try again shortly")]
     Overloaded,
+    #[error("this site has its share of requests under way; try again shortly")]
+    TooManyAtOnce,
     #[error("the body stopped arriving; send it again")]
     BodyInterrupted,
     #[error("ClickHouse is not taking writes and the spool cannot either ({0}); try again shortly")]
@@ -63,6 +65,7 @@ impl Error {
             Self::Unsupported(_) => "unsupported",
             Self::RateLimited { .. } => "rate_limited",
             Self::Overloaded => "overloaded",
+            Self::TooManyAtOnce => "too_many_at_once",
             Self::BodyInterrupted => "body_interrupted",
             Self::SpoolFull(_) => "spool_full",
             Self::QueryTooCostly => "query_too_costly",

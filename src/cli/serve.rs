@@ -8,7 +8,6 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::value_parser;
 use sha2::{Digest, Sha256};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 
@@ -19,7 +18,7 @@ use crate::engine::{self, Engine};
 use crate::ingest::{self, Ack, Ingest};
 use crate::model::SiteId;
 use crate::monitor::Monitor;
-use crate::server::{self, App, Exposure, Listeners, Origin, Sessions};
+use crate::server::{self, App, Decoders, Exposure, Listeners, Origin, Sessions};
 use crate::store::{Address, Layout, Store, StoreError};
 
 #[derive(clap::Args)]
@@ -248,7 +247,7 @@ async fn start(
             idle: Duration::from_secs(args.idle_seconds.into()),
         },
         exposure: Exposure { public_url: args.public_url.clone(), is_tls: args.tls_cert.is_some() },
-        decoders: Semaphore::new(std::thread::available_parallelism().map_or(2, usize::from)),
+        decoders: Decoders::new(std::thread::available_parallelism().map_or(2, usize::from)),
     };
     let urls = addresses.map(|address| url(address, app.exposure.is_tls));
     data.write(DataDir::SERVER_URL, urls[0].as_bytes())?;

@@ -13,20 +13,18 @@ use axum::body::Body;
 use http_body_util::BodyExt;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
-use parking_lot::Mutex;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
-use tokio::time::{Instant, timeout};
+use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
 
-/// More wait in the kernel's backlog.
-const MAX_CONNECTIONS: usize = 2048;
+use super::connections::{Activity, Connections};
+
 /// How long requests under way get to finish on shutdown.
 const DRAIN: Duration = Duration::from_secs(15);
 
@@ -71,9 +69,9 @@ impl Listeners {
 
     /// Serves until `stop`, and then until the requests under way are answered.
     pub async fn serve(self, router: Router, tls: Option<TlsAcceptor>, idle: Duration, stop: CancellationToken) {
-        let (tracker, slots) = (TaskTracker::new(), Arc::new(Semaphore::new(MAX_CONNECTIONS)));
+        let (tracker, connections) = (TaskTracker::new(), Connections::new());
         let accept = async |listener: TcpListener| {
-            while let Ok(slot) = slots.clone().acquire_owned().await {
+            loop {
                 let Ok((stream, _)) = listener.accept().await else {
                     // Most likely out of file descriptors, until some connection ends.
                     tokio::time::sleep(Duration::from_millis(100)).await;
@@ -81,13 +79,16 @@ impl Listeners {
                 };
                 let _ = stream.set_nodelay(true);
                 let (router, tls, stop) = (router.clone(), tls.clone(), stop.clone());
-                tracker.spawn(async move {
-                    let Some(tls) = tls else { return connection(stream, router, idle, stop).await };
+                let activity = connections.add();
+                let closed = activity.closed.clone();
+                let serving = async move {
+                    let _on_close = activity.closed.clone().drop_guard();
+                    let Some(tls) = tls else { return connection(stream, activity, router, idle, stop).await };
                     if let Some(Ok(Ok(stream))) = stop.run_until_cancelled(timeout(idle, tls.accept(stream))).await {
-                        connection(stream, router, idle, stop).await;
+                        connection(stream, activity, router, idle, stop).await;
                     }
-                    drop(slot);
-                });
+                };
+                tracker.spawn(closed.run_until_cancelled_owned(serving));
             }
         };
         stop.run_until_cancelled(futures_util::future::join_all(self.0.into_iter().map(accept))).await;
@@ -96,46 +97,21 @@ impl Listeners {
     }
 }
 
-/// When a connection last did anything. Each request under way holds a clone of `busy`.
-#[derive(Clone)]
-struct Activity {
-    last: Arc<Mutex<Instant>>,
-    busy: Arc<()>,
-}
-
-impl Activity {
-    fn is_busy(&self) -> bool {
-        // One clone is the connection's own, and one its service's.
-        Arc::strong_count(&self.busy) > 2
-    }
-
-    async fn idle_for(&self, limit: Duration) {
-        loop {
-            let due = *self.last.lock() + limit;
-            if Instant::now() >= due && !self.is_busy() {
-                return;
-            }
-            tokio::time::sleep_until(due.max(Instant::now() + Duration::from_millis(250))).await;
-        }
-    }
-}
-
 async fn connection(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    activity: Arc<Activity>,
     router: Router,
     idle: Duration,
     stop: CancellationToken,
 ) {
-    let activity = Activity { last: Arc::new(Mutex::new(Instant::now())), busy: Arc::new(()) };
     let shared = activity.clone();
     let service = hyper::service::service_fn(move |request| {
-        let (router, Activity { last, busy }) = (router.clone(), shared.clone());
+        let (router, activity, busy) = (router.clone(), shared.clone(), shared.begin_request());
         async move {
             let response = router.oneshot(request).await?;
-            *last.lock() = Instant::now();
             drop(busy);
             // A long download is activity for as long as its reader keeps up.
-            let touch = move |_: &_| *last.lock() = Instant::now();
+            let touch = move |_: &_| activity.touch();
             Ok::<_, Infallible>(response.map(|body| Body::new(body.inspect_frame(touch))))
         }
     });
@@ -149,7 +125,7 @@ async fn connection(
         () = stop.cancelled() => {}
     }
     serving.as_mut().graceful_shutdown();
-    *activity.last.lock() = Instant::now();
+    activity.touch();
     tokio::select! {
         _ = serving => {}
         () = activity.idle_for(Duration::from_secs(1)) => {}

@@ -4,6 +4,7 @@
 
 mod api;
 mod auth;
+mod connections;
 mod listen;
 mod mcp;
 mod origin;
@@ -21,11 +22,11 @@ use axum::middleware::map_response;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use serde_json::json;
-use tokio::sync::Semaphore;
 
 pub use listen::{Listeners, tls_acceptor};
 pub use origin::{Exposure, Origin};
 pub use web::Sessions;
+pub use write::Decoders;
 
 use crate::access::{Directory, Site};
 use crate::ingest::Ingest;
@@ -48,8 +49,7 @@ pub struct App {
     pub sessions: Sessions,
     pub limits: Limits,
     pub exposure: Exposure,
-    /// One for each core: large bodies take turns, which bounds the memory of decoding too.
-    pub decoders: Semaphore,
+    pub decoders: Decoders,
 }
 
 type Shared = State<Arc<App>>;

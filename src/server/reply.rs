@@ -38,6 +38,7 @@ fn codes(error: &Error) -> (StatusCode, Code) {
         Error::Unsupported(_) => (StatusCode::UNSUPPORTED_MEDIA_TYPE, Code::Unimplemented),
         Error::RateLimited { .. } => (StatusCode::TOO_MANY_REQUESTS, Code::Unavailable),
         Error::Overloaded
+        | Error::TooManyAtOnce
         | Error::BodyInterrupted
         | Error::SpoolFull(_)
         | Error::ErasureUnfinished(_)
@@ -49,7 +50,7 @@ fn codes(error: &Error) -> (StatusCode, Code) {
 fn retry_delay(error: &Error) -> Option<Duration> {
     match error {
         Error::RateLimited { wait, .. } => Some(Duration::from_secs(wait.as_secs() + 1)),
-        Error::Overloaded | Error::BodyInterrupted => Some(Duration::from_secs(1)),
+        Error::Overloaded | Error::TooManyAtOnce | Error::BodyInterrupted => Some(Duration::from_secs(1)),
         Error::SpoolFull(_) | Error::Storage => Some(Duration::from_secs(3)),
         _ => None,
     }

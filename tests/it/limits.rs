@@ -118,23 +118,3 @@ fn slow_and_idle_connections_are_closed_and_a_bad_credential_needs_no_body() {
     assert!(answer_to(&head(&site.id)).starts_with("HTTP/1.1 503"));
     assert!(answer_to(&head("nobody")).starts_with("HTTP/1.1 401"));
 }
-
-#[test]
-fn large_uploads_that_stall_leave_room_for_ordinary_requests() {
-    let collector = Collector::with(&["--memory-budget-mib", &BUDGET_MIB.to_string()]);
-    let site = collector.site();
-    let reserved = || collector.metric("memory_reserved_bytes") as usize;
-    let stall = |length: usize| {
-        let mut stream = TcpStream::connect(collector.url.trim_start_matches("http://")).unwrap();
-        let head = format!("POST /v1/traces HTTP/1.1\r\nhost: x\r\nauthorization: Bearer {}\r\n", site.id);
-        write!(stream, "{head}content-type: application/json\r\ncontent-length: {length}\r\n\r\n").unwrap();
-        stream.write_all(&vec![b' '; 256 << 10]).unwrap();
-        stream
-    };
-    let _first = stall(64 * MIB);
-    eventually(reserved, |bytes| *bytes == 72 * MIB);
-    let _second = stall(24 * MIB * 2 / 5);
-    eventually(reserved, |bytes| *bytes > 95 * MIB);
-    site.export(&[call(1, 1, 0)]);
-    assert!(reserved() > 95 * MIB, "it did not wait for them to be cut off");
-}

@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
 use axum::http::{HeaderMap, header};
+use bytes::Bytes;
 use http_body_util::BodyExt;
 use tokio::time::{Instant, timeout, timeout_at};
 
+use super::arriving::{Arriving, Bounds};
 use super::{INLINE_BYTES, Intake};
 use crate::access::Writer;
 use crate::buffer::Buffer;
@@ -17,8 +19,6 @@ use crate::model::text::quoted;
 use crate::server::App;
 use crate::wire::compression::Compression;
 
-/// A sender shows this much before its whole request is reserved for, so that a promise alone holds little.
-const FIRST_BYTES: usize = 128 << 10;
 /// After the grace period, a body must keep up this rate, and one at which all of it takes `MAX_BODY_SECONDS`.
 const GRACE: Duration = Duration::from_secs(10);
 const MIN_BYTES_PER_SECOND: usize = 32 << 10;
@@ -80,7 +80,11 @@ pub async fn read<'a>(
     let mut compression = compression.ok_or_else(|| {
         Error::Unsupported(format!("the encoding {} is none of gzip, deflate and zstd", quoted(&name)))
     })?;
-    let (mut body, mut reservation) = receive(app, unread, framing, compression).await?;
+    let mut reservation = app.ingest.budget.for_request(&writer.site.id)?;
+    let mut body = receive(app, unread, framing, &mut reservation).await?;
+    // The body and its rows are in memory together.
+    let inflation = if compression == Compression::None { 1 } else { TYPICAL_INFLATION };
+    reservation.admit((body.len() * inflation).min(app.limits.request_bytes) * 5 / 2).await?;
     if framing == Framing::Grpc {
         if grpc_length(&body) != Some(body.len()) {
             return Err(Error::invalid("a gRPC request must be one whole message"));
@@ -88,12 +92,13 @@ pub async fn read<'a>(
         if body[0] == 0 {
             compression = Compression::None;
         }
-        body.drain(..GRPC_PREFIX);
+        body = body.slice(GRPC_PREFIX..);
     }
     let is_heavy = compression != Compression::None || body.len() > INLINE_BYTES;
-    let decoder = if is_heavy { app.decoders.acquire().await.ok() } else { None };
+    let decoder = if is_heavy { app.decoders.turn(&writer.site.id).await } else { None };
     if compression != Compression::None && !body.is_empty() {
-        body = tokio::task::block_in_place(|| inflate(&body, compression, app.limits.request_bytes, &mut reservation))?;
+        body = tokio::task::block_in_place(|| inflate(&body, compression, app.limits.request_bytes, &mut reservation))?
+            .into();
     }
     let held = body.len() + (16 * body.len()).min(MAX_SCRATCH_BYTES);
     reservation.grow(held).await?;
@@ -105,23 +110,14 @@ fn grpc_length(start: &[u8]) -> Option<usize> {
     Some(GRPC_PREFIX + u32::from_be_bytes(*start.get(1..)?.first_chunk()?) as usize)
 }
 
-async fn receive(
-    app: &App,
-    unread: &mut Unread,
-    framing: Framing,
-    compression: Compression,
-) -> Result<(Buffer, Reservation)> {
+async fn receive(app: &App, unread: &mut Unread, framing: Framing, reservation: &mut Reservation) -> Result<Bytes> {
     let cap = app.limits.request_bytes;
     let framed_cap = cap + if framing == Framing::Grpc { GRPC_PREFIX } else { 0 };
-    // The body and its rows are in memory together.
-    let inflation = if compression == Compression::None { 1 } else { TYPICAL_INFLATION };
-    let estimate = |bytes: usize| (bytes * inflation).min(cap) * 5 / 2;
     let mut declared = unread.body.size_hint().exact().map(|bytes| usize::try_from(bytes).unwrap_or(usize::MAX));
     if declared.is_some_and(|bytes| bytes > framed_cap) {
         return Err(over_cap(cap, ""));
     }
-    let mut reservation = app.ingest.budget.reserve(declared.unwrap_or(0).min(FIRST_BYTES)).await?;
-    let (mut body, mut is_admitted) = (Buffer::default(), false);
+    let mut body = Arriving::new();
     let mut deadline = Instant::now() + GRACE.min(app.limits.idle);
     unread.drain = true;
     loop {
@@ -131,30 +127,26 @@ async fn receive(
             .inspect_err(|_| unread.drain = false)
             .map_err(|_| Error::BodyInterrupted)?;
         let Some(frame) = frame else { break };
-        let Ok(chunk) = frame.map_err(|_| Error::BodyInterrupted)?.into_data() else { continue };
-        let (arrived, length) = (Instant::now(), body.len() + chunk.len());
-        if framing == Framing::Grpc && body.len() < FIRST_BYTES {
-            declared = grpc_length(if body.is_empty() { &chunk } else { &body });
+        let chunk = frame.map_err(|_| Error::BodyInterrupted)?.into_data().unwrap_or_default();
+        if chunk.is_empty() {
+            continue;
+        }
+        let (arrived, length) = (Instant::now(), body.bytes().len() + chunk.len());
+        if framing == Framing::Grpc && body.bytes().len() < GRPC_PREFIX {
+            declared = grpc_length(&[body.bytes(), &chunk[..chunk.len().min(GRPC_PREFIX)]].concat());
         }
         if declared.unwrap_or(0).max(length) > framed_cap {
             return Err(over_cap(cap, ""));
         }
-        if length > FIRST_BYTES && !is_admitted {
-            reservation.admit(estimate(declared.unwrap_or(cap / 16))).await?;
-            let start = std::mem::replace(&mut body, Buffer::with_capacity(declared.unwrap_or(0)));
-            body.extend_from_slice(&start);
-            is_admitted = true;
-        }
-        // A buffer of unknown final size is copied as it grows.
-        reservation.grow(if declared.is_some() { length } else { 2 * length }).await?;
-        body.extend_from_slice(&chunk);
+        let bounds = Bounds { declared, cap: framed_cap };
+        reservation.receive(body.memory_for(length, bounds)).await?;
+        body.push(&chunk, bounds).map_err(|_| Error::Overloaded)?;
         // Time spent waiting for memory is not the sender's.
         let rate = MIN_BYTES_PER_SECOND.max(declared.unwrap_or(length) / MAX_BODY_SECONDS);
         deadline += arrived.elapsed() + Duration::from_secs_f64(chunk.len() as f64 / rate as f64);
     }
     unread.drain = false;
-    reservation.admit(estimate(body.len())).await?;
-    Ok((body, reservation))
+    Ok(body.finish())
 }
 
 fn inflate(compressed: &[u8], compression: Compression, cap: usize, reservation: &mut Reservation) -> Result<Buffer> {

@@ -1,6 +1,8 @@
 //! The routes that take data. Each admits a request, decodes it into a batch, and answers once that is stored.
 
+mod arriving;
 mod body;
+mod decoders;
 mod json;
 mod otlp;
 mod product;
@@ -15,12 +17,14 @@ use axum::extract::Request;
 use axum::handler::Handler;
 use axum::http::{Method, header};
 use axum::routing::MethodRouter;
-use tokio::sync::SemaphorePermit;
+use bytes::Bytes;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 
+pub use decoders::Decoders;
+
 use self::body::Framing;
+use self::decoders::Turn;
 use super::{App, auth};
-use crate::buffer::Buffer;
 use crate::error::{Error, Result};
 use crate::ingest::Batch;
 use crate::model::SiteId;
@@ -51,10 +55,10 @@ fn post<T: 'static>(handler: impl Handler<T, Arc<App>>) -> MethodRouter<Arc<App>
 
 /// An admitted request's inflated body, and the batch that it is to fill.
 struct Intake<'a> {
-    body: Buffer,
+    body: Bytes,
     batch: Batch,
     /// Held by a large body from inflating until it is decoded.
-    decoder: Option<SemaphorePermit<'a>>,
+    decoder: Option<Turn<'a>>,
 }
 
 /// Runs CPU work, moving other tasks off this thread if it is long.

@@ -1,0 +1,53 @@
+//! Large bodies are decoded one for each core, which bounds the memory of decoding too.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
+
+use crate::model::SiteId;
+
+pub struct Decoders {
+    cores: usize,
+    all: Semaphore,
+    /// A site's requests queue here first, so that another's waits behind a few of them and not behind all.
+    by_site: Mutex<HashMap<SiteId, Arc<Semaphore>>>,
+}
+
+pub struct Turn<'d> {
+    _of_all: SemaphorePermit<'d>,
+    _of_site: OwnedSemaphorePermit,
+}
+
+impl Decoders {
+    pub fn new(cores: usize) -> Self {
+        Self { cores, all: Semaphore::new(cores), by_site: Mutex::default() }
+    }
+
+    /// `None` only if a semaphore is closed, which none ever is.
+    pub async fn turn(&self, site: &SiteId) -> Option<Turn<'_>> {
+        let queue =
+            self.by_site.lock().entry(site.clone()).or_insert_with(|| Semaphore::new(self.cores).into()).clone();
+        let of_site = queue.acquire_owned().await.ok()?;
+        Some(Turn { _of_all: self.all.acquire().await.ok()?, _of_site: of_site })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_site_does_not_wait_behind_all_of_another_s_bodies() {
+        let [flood, modest]: [SiteId; 2] = ["flood", "modest"].map(|id| id.to_owned().try_into().unwrap());
+        let decoders = Decoders::new(1);
+        let first = decoders.turn(&flood).await;
+        let [mut second, mut other] = [&flood, &modest].map(|site| Box::pin(decoders.turn(site)));
+        assert!((&mut second).now_or_never().is_none() && (&mut other).now_or_never().is_none());
+        drop(first);
+        assert!((&mut second).now_or_never().is_none() && other.now_or_never().is_some());
+    }
+}
