@@ -193,6 +193,10 @@ impl Directory {
         sites
     }
 
+    pub fn site_count(&self) -> usize {
+        self.snapshot().sites.len()
+    }
+
     pub fn key(&self, id: &str) -> Option<Arc<Key>> {
         self.snapshot().keys.values().find(|key| key.id == id).cloned()
     }

@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 use super::batch::Packed;
 use super::drain::{Entry, Lease, Place};
 use super::parcel::Parcel;
-use super::spool::{Frames, Stretch};
+use super::spool::{Frames, Sender, Share, Stretch};
 use super::{Batch, Ingest};
 use crate::error::{Error, Result};
 
@@ -53,8 +53,9 @@ impl Ingest {
         let patience = if self.store.is_answering() { PACING } else { Duration::ZERO };
         let place = self.queue.claim(&packed.site, weight, patience).await;
         let ((reply, answer), ingest) = (oneshot::channel(), self.clone());
+        let share = if self.directory.site_count() > 1 { Share::Fair } else { Share::All };
         // What reaches the spool must reach the queue, even if the sender hangs up.
-        self.appender.append(frames, move |appended| {
+        self.appender.append(Sender { site: packed.site.clone(), share }, frames, move |appended| {
             let _ = reply.send(match appended {
                 Ok(stretch) => {
                     ingest.enqueue(packed, stretch, place);

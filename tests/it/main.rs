@@ -10,6 +10,7 @@ mod cli;
 mod cluster;
 mod drain;
 mod erasure;
+mod fairness;
 mod faults;
 mod grpc;
 mod harness;

@@ -1,5 +1,6 @@
 //! The thread that appends to the spool. Requests that wait together share one sync.
 
+use std::collections::HashSet;
 use std::io;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,6 +12,7 @@ use tokio::sync::oneshot;
 use super::direct::{Log, Stage};
 use super::frame::Frames;
 use super::{SUFFIX, Spool, Stretch, create};
+use crate::model::SiteId;
 
 /// After a crash a file is read into memory whole.
 const MAX_FILE_BYTES: u64 = 16 << 20;
@@ -22,11 +24,26 @@ const MAX_ZEROS_AHEAD: u64 = 1 << 20;
 const SMALL_WRITE_BYTES: u64 = 64 << 10;
 /// A file that has had fewer is likely to be closed before the zeros pay off.
 const WRITES_BEFORE_ZEROS: u32 = 16;
+/// Among several sites, one may hold so many times the room that it leaves free: three quarters if it is alone.
+const SHARE_OF_FREE: u64 = 3;
+
+pub struct Sender {
+    pub site: SiteId,
+    pub share: Share,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Share {
+    /// There is no other site.
+    All,
+    Fair,
+}
 
 /// Where the parcels are, or why they could not be written.
 type Appended = Result<Stretch, String>;
 
 struct Append {
+    sender: Sender,
     frames: Frames,
     then: Box<dyn FnOnce(Appended) + Send>,
 }
@@ -54,6 +71,7 @@ impl Appender {
             limit,
             file_bytes,
             refused_last: refused_last.clone(),
+            senders: HashSet::new(),
             open: None,
             stage: None,
         };
@@ -62,9 +80,9 @@ impl Appender {
     }
 
     /// Calls `then` on the appending thread once the frames are synced or refused, even if nobody waits any more.
-    pub fn append(&self, frames: Frames, then: impl FnOnce(Appended) + Send + 'static) {
+    pub fn append(&self, sender: Sender, frames: Frames, then: impl FnOnce(Appended) + Send + 'static) {
         // Once the thread has stopped, `then` is only dropped.
-        let _ = self.orders.send(Order::Append(Append { frames, then: Box::new(then) }));
+        let _ = self.orders.send(Order::Append(Append { sender, frames, then: Box::new(then) }));
     }
 
     pub fn has_room(&self) -> bool {
@@ -86,6 +104,8 @@ struct Writer {
     limit: u64,
     file_bytes: u64,
     refused_last: Arc<AtomicBool>,
+    /// Since the start.
+    senders: HashSet<SiteId>,
     open: Option<OpenFile>,
     /// Here while no file is open.
     stage: Option<Stage>,
@@ -130,13 +150,13 @@ impl Writer {
         for order in waiting {
             match order {
                 Order::Stop(reply) => stop = Some(reply),
-                Order::Append(append) if self.spool.bytes() + bytes + append.frames.bytes > self.limit => {
-                    self.answer(append, Err(format!("it is at its limit of {} MiB", self.limit >> 20)));
-                }
-                Order::Append(append) => {
-                    bytes += append.frames.bytes;
-                    group.push(append);
-                }
+                Order::Append(append) => match self.refusal(&append, bytes) {
+                    Some(reason) => (append.then)(Err(reason)),
+                    None => {
+                        bytes += append.frames.bytes;
+                        group.push(append);
+                    }
+                },
             }
             if length + bytes >= self.file_bytes {
                 break;
@@ -148,17 +168,28 @@ impl Writer {
                 // After a failed write or sync the file's state is unknown, so nothing more goes into it.
                 self.close_if(|_, _| true);
             }
-            for append in group {
-                let appended = written.clone().map(|path| self.spool.grow(&path, append.frames.bytes));
-                self.answer(append, appended);
+            self.refused_last.store(written.is_err(), Ordering::Relaxed);
+            for Append { sender, frames, then } in group {
+                then(written.clone().map(|path| self.spool.grow(&path, frames.bytes, Some(&sender.site))));
             }
         }
         stop
     }
 
-    fn answer(&self, append: Append, appended: Appended) {
-        self.refused_last.store(appended.is_err(), Ordering::Relaxed);
-        (append.then)(appended);
+    /// `unwritten` bytes are accepted already.
+    fn refusal(&mut self, Append { sender, frames, .. }: &Append, unwritten: u64) -> Option<String> {
+        self.senders.insert(sender.site.clone());
+        let mebibytes = self.limit >> 20;
+        let Some(free) = self.limit.checked_sub(self.spool.bytes() + unwritten + frames.bytes) else {
+            self.refused_last.store(true, Ordering::Relaxed);
+            return Some(format!("it is at its limit of {mebibytes} MiB"));
+        };
+        if sender.share == Share::All || self.spool.bytes_of(&sender.site) + frames.bytes <= SHARE_OF_FREE * free {
+            return None;
+        }
+        // One site must not make a balancer take the collector away from the others.
+        self.refused_last.store(self.senders.len() == 1, Ordering::Relaxed);
+        Some(format!("this site has its share of the limit of {mebibytes} MiB"))
     }
 
     fn write(&mut self, group: &[Append], bytes: u64) -> io::Result<Arc<Path>> {

@@ -6,7 +6,7 @@ mod direct;
 mod format1;
 mod frame;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::ops::Range;
@@ -17,12 +17,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-pub use appender::Appender;
+pub use appender::{Appender, Sender, Share};
 pub use frame::{Contents, Frames};
 
 use self::frame::Format;
 use super::parcel::Parcel;
-use crate::model::Timestamp;
+use crate::model::{SiteId, Timestamp};
 use crate::monitor::Monitor;
 
 /// Files of format 1 end in `.spool` alone.
@@ -34,6 +34,8 @@ pub struct Spool {
     monitor: Arc<Monitor>,
     /// Their names sort by age.
     files: Mutex<BTreeMap<Arc<Path>, FileState>>,
+    /// What each site has appended to them. Files from before the start count for none.
+    by_site: Mutex<HashMap<SiteId, u64>>,
 }
 
 #[derive(Default)]
@@ -43,6 +45,7 @@ struct FileState {
     retired: u64,
     /// Whether the appender may still add to it.
     is_open: bool,
+    by_site: HashMap<SiteId, u64>,
 }
 
 /// Whole frames of one file.
@@ -75,11 +78,11 @@ impl Stretch {
 
 impl Spool {
     pub fn open(folder: PathBuf, monitor: Arc<Monitor>) -> io::Result<Self> {
-        let spool = Self { folder, monitor, files: Mutex::default() };
+        let spool = Self { folder, monitor, files: Mutex::default(), by_site: Mutex::default() };
         for entry in fs::read_dir(&spool.folder)? {
             let path = entry?.path();
             if path.extension().is_some_and(|extension| extension == "spool") {
-                spool.grow(&path.as_path().into(), path.metadata()?.len());
+                spool.grow(&path.as_path().into(), path.metadata()?.len(), None);
             }
         }
         Ok(spool)
@@ -87,6 +90,10 @@ impl Spool {
 
     pub fn bytes(&self) -> u64 {
         self.monitor.spool_bytes.get().unsigned_abs()
+    }
+
+    fn bytes_of(&self, site: &SiteId) -> u64 {
+        self.by_site.lock().get(site).copied().unwrap_or(0)
     }
 
     /// Each file whole, oldest first.
@@ -102,7 +109,7 @@ impl Spool {
     /// Writes rows that are to be tried again into a file of their own, so that they hold up no other.
     pub fn postpone(&self, parcels: &[Parcel]) -> io::Result<Stretch> {
         let frames = Frames::of(parcels)?;
-        Ok(self.grow(&write_file(&self.folder, SUFFIX, &frames.pieces)?, frames.bytes))
+        Ok(self.grow(&write_file(&self.folder, SUFFIX, &frames.pieces)?, frames.bytes, None))
     }
 
     /// Keeps what can never be drained where it blocks nothing.
@@ -123,10 +130,14 @@ impl Spool {
     }
 
     /// Notes synced bytes at a file's end.
-    fn grow(&self, file: &Arc<Path>, bytes: u64) -> Stretch {
+    fn grow(&self, file: &Arc<Path>, bytes: u64, site: Option<&SiteId>) -> Stretch {
         let mut files = self.files.lock();
         let state = files.entry(file.clone()).or_default();
         state.length += bytes;
+        if let Some(site) = site {
+            *state.by_site.entry(site.clone()).or_default() += bytes;
+            *self.by_site.lock().entry(site.clone()).or_default() += bytes;
+        }
         self.monitor.spool_bytes.inc_by(bytes as i64);
         Stretch { file: file.clone(), bytes: state.length - bytes..state.length }
     }
@@ -137,19 +148,22 @@ impl Spool {
 
     /// Removes the file if that leaves nothing to keep it for.
     fn change(&self, file: &Arc<Path>, change: impl FnOnce(&mut FileState)) {
-        let length = {
+        let FileState { length, by_site, .. } = {
             let mut files = self.files.lock();
             let state = files.entry(file.clone()).or_default();
             change(state);
             if state.is_open || state.retired < state.length {
                 return;
             }
-            files.remove(file).map_or(0, |state| state.length)
+            files.remove(file).unwrap_or_default()
         };
         if let Err(error) = fs::remove_file(file) {
             tracing::warn!("{} is drained but could not be removed: {error}", file.display());
         }
         self.monitor.spool_bytes.dec_by(length as i64);
+        for (site, bytes) in by_site {
+            self.by_site.lock().entry(site).and_modify(|held| *held -= bytes);
+        }
     }
 }
 
