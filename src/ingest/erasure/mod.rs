@@ -4,15 +4,15 @@
 //! catches rows that were on their way, and finishes one that was interrupted. One that a node of the cluster has
 //! missed gets a recheck.
 
+mod sweep;
+
 use std::collections::{HashMap, HashSet};
-use std::ops::Range;
-use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use parking_lot::Mutex;
-use tokio::sync::Notify;
 use tokio::time::Instant;
+
+pub(super) use sweep::{Owed, repeat, sweep};
 
 use super::Ingest;
 use super::assembly::Touch;
@@ -20,9 +20,6 @@ use crate::model::{SiteId, Timestamp, id_hash};
 use crate::people;
 use crate::store::{Doubt, Doubted, Erasure, Links, Result, SiteStore, Target, Work, WorkKind};
 
-const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
-/// By then no insert or assembly that began before the erasure is still under way.
-const SETTLED_AFTER: i64 = 30 * Timestamp::SECOND;
 /// Long enough for other collectors to store what they have acknowledged, unless something holds them up.
 const OTHERS_DRAIN: Duration = Duration::from_secs(1);
 
@@ -31,24 +28,6 @@ pub enum Reach {
     Everywhere,
     /// It will be finished once these nodes are back. A sentence on each.
     Lacking(Vec<String>),
-}
-
-/// Erasures that the drain has recorded and left to the sweep, so that no round waits for a deletion.
-#[derive(Default)]
-pub(super) struct Owed {
-    erasures: Mutex<Vec<Erasure>>,
-    added: Notify,
-}
-
-impl Owed {
-    pub fn add(&self, erasures: impl IntoIterator<Item = Erasure>) {
-        self.erasures.lock().extend(erasures);
-        self.added.notify_one();
-    }
-
-    pub fn count(&self) -> usize {
-        self.erasures.lock().len()
-    }
 }
 
 impl Ingest {
@@ -162,57 +141,4 @@ async fn late_aliases(store: &SiteStore, users: &[u64], until: Timestamp) -> Res
     let profiles =
         people::fold::profiles(subjects, &changes).into_iter().filter(|profile| is_erased(&profile.subject.id));
     Ok(profiles.flat_map(|profile| profile.aliases).filter(|id| !is_erased(id)).map(|id| id_hash(&id)).collect())
-}
-
-pub(super) async fn sweep(ingest: Arc<Ingest>) {
-    let mut swept_until = Timestamp::now().plus(-Timestamp::DAY);
-    let mut expired = HashSet::new();
-    loop {
-        let _ = tokio::time::timeout(SWEEP_INTERVAL, ingest.owed.added.notified()).await;
-        if !ingest.store.is_usable() {
-            continue;
-        }
-        let owed = ingest.owed.erasures.lock().clone();
-        match ingest.apply_erasures(owed.clone(), Instant::now()).await {
-            Ok(_) => _ = ingest.owed.erasures.lock().drain(..owed.len()),
-            Err(error) => tracing::warn!("an erasure will be finished later: {error}"),
-        }
-        let until = Timestamp::now().plus(-SETTLED_AFTER);
-        match repeat(&ingest, swept_until..until).await {
-            Ok(()) => swept_until = until,
-            Err(error) => tracing::warn!("erasures will be checked again: {error}"),
-        }
-        if let Err(error) = expire(&ingest, &mut expired).await {
-            tracing::warn!("retention will be applied later: {error}");
-        }
-    }
-}
-
-pub(super) async fn repeat(ingest: &Ingest, times: Range<Timestamp>) -> Result<()> {
-    let began = Instant::now();
-    let erasures = ingest.store.erasures_within(times).await?;
-    for erasure in erasures.iter().filter(|erasure| erasure.target == Target::Site) {
-        // Other collectors took the site's writes for a few seconds more. Its id may be in use again, though.
-        let reused_from = ingest.directory.site(erasure.site.as_str()).map_or(Timestamp::MAX, |site| site.created_at);
-        ingest
-            .store
-            .site_for_assembly(erasure.site.clone())
-            .delete_site_data(reused_from.min(erasure.erased_at.plus(SETTLED_AFTER)))
-            .await?;
-    }
-    ingest.apply_erasures(erasures, began).await.map(drop)
-}
-
-/// Deletes whole days, so that parts are rewritten once a day however many collectors there are. Reads hide the rest.
-async fn expire(ingest: &Ingest, done: &mut HashSet<(SiteId, Timestamp, u32)>) -> Result<()> {
-    let hour = Timestamp::now().minute() / 60;
-    done.retain(|(_, _, checked)| *checked == hour);
-    for site in ingest.directory.sites().iter().filter(|site| site.settings.retention_days.is_some()) {
-        let cutoff = Timestamp(site.kept_since().0 / Timestamp::DAY * Timestamp::DAY);
-        if !done.contains(&(site.id.clone(), cutoff, hour)) {
-            ingest.store.site_for_assembly(site.id.clone()).delete_before(cutoff).await?;
-            done.insert((site.id.clone(), cutoff, hour));
-        }
-    }
-    Ok(())
 }
