@@ -46,6 +46,7 @@ pub struct Monitor {
     pub spool_bytes: Gauge,
     pub spool_set_aside: Counter,
     pub spool_postponed: Counter,
+    pub erased_on_arrival: Counter,
     pub drain_pending: Gauge,
     pub drain_lag: Gauge<f64, AtomicU64>,
     pub memory_reserved: Gauge,
@@ -82,6 +83,11 @@ impl Monitor {
             spool_postponed: metric!(
                 "spool_postponed",
                 "Rows that failed for no known reason, to be tried again",
+                Counter::default()
+            ),
+            erased_on_arrival: metric!(
+                "erased_on_arrival",
+                "Records that came for an erased run or span",
                 Counter::default()
             ),
             drain_pending: metric!(

@@ -1,8 +1,10 @@
 use anyhow::{Result, ensure};
 use reqwest::Method;
-use serde_json::json;
+use serde_json::{Value as Json, json};
 
 use super::client::Client;
+
+const COUNTS: [&str; 6] = ["runs", "spans", "feedback", "events", "profile_changes", "aliases"];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -19,8 +21,14 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
         args.yes,
         "This erases the user's runs, spans, events and profile from the site {site_id} for good; add --yes to go on."
     );
-    client.show(
-        &client.call(Method::POST, "/v1/forget", &json!({"site_id": site_id, "user_id": args.user_id})).await?,
-        |_| "Erased.\n".into(),
-    )
+    let body = json!({"site_id": site_id, "user_id": args.user_id});
+    client.show(&client.call(Method::POST, "/v1/forget", &body).await?, |answer| describe(answer, &site_id))
+}
+
+fn describe(answer: &Json, site_id: &str) -> String {
+    if COUNTS.iter().all(|key| answer[key] == 0) {
+        return format!("Nothing matched in the site {site_id}; check the id, and name another site with --site.\n");
+    }
+    let lines = COUNTS.map(|key| format!("  {:<17}{}\n", key.replace('_', " "), answer[key]));
+    format!("Erased from the site {site_id}:\n{}", lines.concat())
 }

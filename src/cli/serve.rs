@@ -123,8 +123,8 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
             (engine.address.clone(), Some(engine))
         }
     };
-    let fsync = args.fsync || engine.is_some();
-    let store = Store::new(Layout { address, cluster: args.clickhouse_cluster.clone(), nodes, fsync });
+    let (cluster, is_embedded) = (args.clickhouse_cluster.clone(), engine.is_some());
+    let store = Store::new(Layout { address, cluster, nodes, fsync: args.fsync || is_embedded, is_embedded });
     let outcome = async {
         let stop = on_signal()?;
         let (app, tasks, banner) = start(&args, &data, store, [http, grpc]).await?;

@@ -26,7 +26,13 @@ pub async fn run(args: Args, options: &Options) -> Result<()> {
         "No embedded engine uses this data folder; start `spanloom serve`, or give --data-dir or --clickhouse-url.",
     )?;
     flush(options).await;
-    let store = Store::new(Layout { address: url.parse()?, cluster: None, nodes: Vec::new(), fsync: false });
+    let store = Store::new(Layout {
+        address: url.parse()?,
+        cluster: None,
+        nodes: Vec::new(),
+        fsync: false,
+        is_embedded: false,
+    });
     let answer = store.run_sql(args.statement.trim().trim_end_matches(';'), "JSONCompactEachRowWithNames").await?;
     let Ok(mut rows) = serde_json::Deserializer::from_slice(&answer).into_iter().collect::<Result<Vec<Vec<Json>>, _>>()
     else {

@@ -20,7 +20,12 @@ const SERVER: &str = "<clickhouse>
     <compiled_expression_cache_size>16777216</compiled_expression_cache_size>
     <max_server_memory_usage_to_ram_ratio>0.7</max_server_memory_usage_to_ram_ratio>
     <merge_tree>
-        <old_parts_lifetime>60</old_parts_lifetime>
+        <!-- An erasure waits for the parts that it replaced to go. Their successors are synced by then. -->
+        <old_parts_lifetime>1</old_parts_lifetime>
+        <cleanup_delay_period>1</cleanup_delay_period>
+        <max_cleanup_delay_period>1</max_cleanup_delay_period>
+        <cleanup_delay_period_random_add>0</cleanup_delay_period_random_add>
+        <min_rows_to_fsync_after_merge>1</min_rows_to_fsync_after_merge>
     </merge_tree>
 </clickhouse>
 ";

@@ -24,14 +24,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::RwLock;
+use tokio::sync::{Mutex, RwLock};
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 pub use batch::Batch;
 pub use budget::{Budget, Reservation};
 pub use commit::Ack;
-pub use erasure::Reach;
+pub use erasure::{Forgotten, Reach};
 pub use otlp::{Outcome, read_otlp};
 
 use self::assembly::{Tickets, assembler};
@@ -69,6 +69,8 @@ pub struct Ingest {
     owed: erasure::Owed,
     /// Held to read while rows are derived from older data. An erasure takes it to wait for those to land.
     deriving: RwLock<()>,
+    /// Held while files that were set aside are rewritten.
+    scrubbing: Mutex<()>,
 }
 
 /// The tasks behind an `Ingest`.
@@ -118,6 +120,7 @@ impl Ingest {
             followed: Followed::default(),
             owed: erasure::Owed::default(),
             deriving: RwLock::new(()),
+            scrubbing: Mutex::new(()),
         });
         let mut stages = vec![
             Stage::endless(erasure::sweep(ingest.clone())),

@@ -4,6 +4,8 @@
 //! This comes after mapping and pricing, which must see counts, model and user as they were sent, and so it also finds
 //! every copy that mapping made. Runs and profiles are derived later, from what is left.
 
+use std::sync::LazyLock;
+
 use serde_json::{Map, Value as Json};
 use sha2::{Digest, Sha256};
 use uuid::Uuid;
@@ -22,13 +24,19 @@ pub struct Redactor {
     site: SiteId,
     /// The built-in ones come first.
     rules: Vec<Rule>,
-    key_rules: Vec<Rule>,
+    redacts_keys: bool,
 }
 
 /// Stands for an id that holds a secret. One marker for all would make one thing of many.
 fn pseudonym(site: &SiteId, id: &str) -> String {
     let hash = Sha256::new().chain_update(site.as_str()).chain_update([0]).chain_update(id).finalize();
     format!("{PSEUDONYM_PREFIX}{}", hex::encode(&hash[..PSEUDONYM_BYTES]))
+}
+
+/// A user or conversation is looked up by its id, which is often an address or an account number. Only a key goes.
+pub fn pseudonym_of_identity(site: &SiteId, id: &str) -> Option<String> {
+    static RULES: LazyLock<Vec<Rule>> = LazyLock::new(|| Rule::all(&[BuiltInRule::ApiKeys], &[]).unwrap_or_default());
+    redact_plain(&RULES, id).map(|_| pseudonym(site, id))
 }
 
 fn replace(text: &mut (impl AsRef<str> + From<String>), with: impl FnOnce(&str) -> Option<String>) {
@@ -41,8 +49,8 @@ impl Redactor {
     /// `None` if there is nothing to redact.
     pub fn new(site: &SiteId, built_in: &[BuiltInRule], patterns: &[String]) -> Result<Option<Self>, String> {
         let rules = Rule::all(built_in, patterns)?;
-        let key_rules = rules.iter().filter(|rule| rule.built_in == Some(BuiltInRule::ApiKeys)).cloned().collect();
-        Ok((!rules.is_empty()).then(|| Self { site: site.clone(), rules, key_rules }))
+        let redacts_keys = built_in.contains(&BuiltInRule::ApiKeys);
+        Ok((!rules.is_empty()).then(|| Self { site: site.clone(), rules, redacts_keys }))
     }
 
     pub fn span(&self, span: &mut Span<'_>) {
@@ -147,9 +155,8 @@ impl Redactor {
         redact_plain(&self.rules, id).map(|_| pseudonym(&self.site, id))
     }
 
-    /// A user or conversation is looked up by its id, which is often an address or an account number. Only a key goes.
     fn identity(&self, id: &str) -> Option<String> {
-        redact_plain(&self.key_rules, id).map(|_| pseudonym(&self.site, id))
+        self.redacts_keys.then(|| pseudonym_of_identity(&self.site, id)).flatten()
     }
 
     pub fn text(&self, text: &mut (impl AsRef<str> + From<String>)) {

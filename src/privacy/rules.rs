@@ -30,7 +30,6 @@ pub enum BuiltInRule {
     ApiKeys,
 }
 
-#[derive(Clone)]
 pub(super) struct Rule {
     regex: Regex,
     /// `None` for a site's own pattern.

@@ -1,18 +1,21 @@
-//! Deleting for good: a user, a site, or what is past retention.
+//! Deleting for good: a user or a site.
 //!
 //! Statements name users and runs by hash, because ClickHouse keeps the text of a mutation.
 
 use std::ops::Range;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::cluster::{Node, State};
 use super::codec::{Column, write_text};
+use super::spans::SPAN_KEY;
 use super::{Result, SHORT_TIMEOUT, SiteStore, Store, StoreError, number_list};
 use crate::model::{SiteId, Timestamp, id_hash};
 
 const MUTATION_TIMEOUT: Duration = Duration::from_secs(3600);
 /// A statement with a parameter may have 128 KiB, and one of ours holds its list twice.
-const HASHES_PER_MUTATION: usize = 2500;
+pub(super) const HASHES_PER_MUTATION: usize = 2500;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Target {
@@ -21,9 +24,12 @@ pub enum Target {
     Site = 2,
     /// A run's assembled row alone, after it lost some of its records.
     Totals = 3,
+    /// One span of a run that stays, with the content that came apart from it. The hash is its `span_key`.
+    Span = 4,
 }
 
-/// Data of the target that was received up to `erased_at` must not exist.
+/// Data of the target that was received up to `erased_at` must not exist. For a run or a span that holds for
+/// later data too, which can only be a repeat or a straggler, and may not name its user.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Erasure {
     pub site: SiteId,
@@ -41,6 +47,16 @@ pub enum Links<'r> {
     Followed {
         runs: &'r [u64],
     },
+}
+
+/// How much is stored of a user.
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Holdings {
+    pub runs: u64,
+    pub spans: u64,
+    pub feedback: u64,
+    pub events: u64,
+    pub profile_changes: u64,
 }
 
 impl Store {
@@ -64,13 +80,36 @@ impl Store {
         self.erasures(&format!("erased_at >= {} OR target = 'site'", since.0)).await
     }
 
+    pub async fn sites_with_erased_runs(&self) -> Result<Vec<String>> {
+        let query = self.single_threaded().query_raw("SELECT DISTINCT site_id FROM erasures WHERE target != 'user'");
+        self.within(SHORT_TIMEOUT, async { Ok(query.fetch_all().await?) }).await
+    }
+
+    /// Those of any site and time that have one of these hashes.
+    pub async fn erasures_of(&self, hashes: impl IntoIterator<Item = u64>) -> Result<Vec<Erasure>> {
+        self.erasures(&format!("hash IN {}", number_list(hashes))).await
+    }
+
+    /// The parts of the embedded engine that have been replaced, and whose files it has yet to remove. None for a
+    /// user's server, which keeps them for minutes.
+    pub async fn replaced_parts(&self) -> Result<Vec<String>> {
+        if !self.layout.is_embedded {
+            return Ok(Vec::new());
+        }
+        // Naming the state also shows the parts that are being removed.
+        let query = self.single_threaded().query_raw(
+            "SELECT concat(table, '/', name) FROM system.parts WHERE database = currentDatabase() AND _state IN ('Outdated', 'Deleting')",
+        );
+        self.within(SHORT_TIMEOUT, async { Ok(query.fetch_all().await?) }).await
+    }
+
     async fn erasures(&self, condition: &str) -> Result<Vec<Erasure>> {
         let sql = format!("SELECT site_id, toUInt8(target), hash, erased_at FROM erasures WHERE {condition}");
         let query = self.single_threaded().query_raw(&sql);
         let rows: Vec<(String, u8, u64, i64)> =
             self.within(SHORT_TIMEOUT, async { Ok(query.fetch_all().await?) }).await?;
         let erasure = |(site, target, hash, erased_at): (String, u8, u64, i64)| {
-            let target = [Target::User, Target::Run, Target::Site, Target::Totals]
+            let target = [Target::User, Target::Run, Target::Site, Target::Totals, Target::Span]
                 .into_iter()
                 .find(|known| *known as u8 == target)?;
             Some(Erasure { site: site.try_into().ok()?, target, hash, erased_at: Timestamp(erased_at) })
@@ -107,6 +146,37 @@ impl SiteStore {
         Ok((with(true), with(false)))
     }
 
+    /// The keys of the spans in these runs that name one of the users.
+    pub async fn spans_naming(&self, users: &[u64], runs: &[u64], until: Timestamp) -> Result<Vec<u64>> {
+        let mut query = self.query();
+        let sql = format!(
+            "SELECT DISTINCT {SPAN_KEY}
+             FROM {} AND run_hash IN {} AND part = 'span' AND xxh3(distinct_id) IN {} AND {}",
+            query.raw_rows_of("spans"),
+            query.hashes(runs.iter().copied()),
+            query.hashes(users.iter().copied()),
+            received_by(until)
+        );
+        query.decode(&sql).await
+    }
+
+    /// What erasing the users takes, `runs` being theirs.
+    pub async fn holdings(&self, users: &[u64], runs: &[u64]) -> Result<Holdings> {
+        let mut query = self.query();
+        let (users, runs) = (query.hashes(users.iter().copied()), query.hashes(runs.iter().copied()));
+        let [spans, events, changes] = ["spans", "events", "changes"].map(|table| query.rows_of(table));
+        let records = format!("{spans} AND (run_hash IN {runs} OR xxh3(distinct_id) IN {users})");
+        let sql = format!(
+            "SELECT
+                 length({runs}) AS runs,
+                 (SELECT count() FROM {records} AND part = 'span') AS spans,
+                 (SELECT count() FROM {records} AND part = 'feedback') AS feedback,
+                 (SELECT count() FROM {events} AND xxh3(distinct_id) IN {users}) AS events,
+                 (SELECT count() FROM {changes} AND group_key = '' AND id_hash IN {users}) AS profile_changes"
+        );
+        query.fetch(&sql).await?.pop().ok_or_else(StoreError::misfit)
+    }
+
     /// Whose these runs or ids are known to be: each one's hash, and its user's.
     pub async fn owners(&self, target: Target, hashes: &[u64]) -> Result<Vec<(u64, u64)>> {
         let mut query = self.query();
@@ -118,8 +188,14 @@ impl SiteStore {
             )
         } else {
             format!(
-                "SELECT xxh3(arrayJoin([id, person])) AS hash, xxh3(person) FROM {} AND group_key = '' AND id != person AND hash IN {hashes}",
-                query.rows_of("profiles")
+                r#"SELECT xxh3(id) AS hash, xxh3(person)
+                   FROM {} AND group_key = '' AND id != person AND hash IN {hashes}
+                   UNION ALL
+                   SELECT id_hash, id_hash
+                   FROM {} AND id_hash IN {hashes}
+                   AND (linked_hash = id_hash OR startsWith(operation, '{{"op":"identified_from"'))"#,
+                query.rows_of("profiles"),
+                query.raw_rows_of("changes")
             )
         };
         query.decode(&sql).await
@@ -152,9 +228,17 @@ impl SiteStore {
     }
 
     /// Deletes the runs' rows from `spans` or from `runs`.
-    pub async fn delete_runs(&self, table: &str, runs: &[u64], until: Timestamp) -> Result<()> {
-        for runs in runs.chunks(HASHES_PER_MUTATION).map(|chunk| number_list(chunk.iter().copied())) {
-            self.delete(table, &format!("run_hash IN {runs} AND {}", received_by(until))).await?;
+    pub async fn delete_runs(&self, table: &str, runs: &[u64]) -> Result<()> {
+        self.delete_by(table, "run_hash", runs).await
+    }
+
+    pub async fn delete_spans(&self, keys: &[u64]) -> Result<()> {
+        self.delete_by("spans", SPAN_KEY, keys).await
+    }
+
+    async fn delete_by(&self, table: &str, key: &str, hashes: &[u64]) -> Result<()> {
+        for hashes in hashes.chunks(HASHES_PER_MUTATION).map(|chunk| number_list(chunk.iter().copied())) {
+            self.delete(table, &format!("{key} IN {hashes}")).await?;
         }
         Ok(())
     }
@@ -177,7 +261,7 @@ impl SiteStore {
     }
 
     /// Rewrites the parts that hold such rows. A node that is absent shows in `Store::absences_since`.
-    async fn delete(&self, table: &str, condition: &str) -> Result<()> {
+    pub(super) async fn delete(&self, table: &str, condition: &str) -> Result<()> {
         let view = self.store.view();
         for node in view.nodes.iter().filter(|node| matches!(node.state, State::Current | State::Behind(_))) {
             match self.delete_on(node, &self.store.local(table), condition).await {

@@ -49,7 +49,7 @@ pub use address::Address;
 pub use assembly::{Content, RunRow, StoredContent};
 pub use changes::{About, Changes};
 pub use codec::Column;
-pub use erase::{Erasure, Links, Target};
+pub use erase::{Erasure, Holdings, Links, Target};
 pub use error::StoreError;
 pub use filter::{Filter, Position, Sort, SortKey};
 pub use ledger::Ledger;
@@ -60,7 +60,7 @@ pub use rechecks::{Doubt, Doubted, Look};
 pub use rows::{ChangeRow, Data, EventRow, Row, RowKey, Table};
 pub use runs::{Conversation, RunDetail};
 pub use scope::SiteStore;
-pub use spans::{SpanQuery, StoredSpan, ToolActivity};
+pub use spans::{SpanQuery, StoredSpan, ToolActivity, span_key};
 pub use stats::{Grouping, Keyed, Totals};
 
 use self::answer::Question;
@@ -86,6 +86,8 @@ pub struct Layout {
     pub nodes: Vec<Address>,
     /// Whether ClickHouse syncs inserts to disk before it answers.
     pub fsync: bool,
+    /// Whether its files are in our data folder.
+    pub is_embedded: bool,
 }
 
 #[derive(Clone)]

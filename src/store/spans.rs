@@ -19,7 +19,7 @@ use crate::wire::json;
 /// A page with payloads ends early once it holds so much.
 const PAGE_BYTES: u64 = 32 << 20;
 /// The same in SQL and in `span_key`.
-const SPAN_KEY: &str = "xxh3(concat(run_id, '/', span_id))";
+pub(super) const SPAN_KEY: &str = "xxh3(concat(run_id, '/', span_id))";
 
 #[derive(Debug)]
 pub struct StoredSpan {
@@ -56,7 +56,7 @@ pub struct ToolActivity {
     pub sessions: u64,
 }
 
-pub(super) fn span_key(run_id: &str, span_id: &str) -> u64 {
+pub fn span_key(run_id: &str, span_id: &str) -> u64 {
     id_hash(&format!("{run_id}/{span_id}"))
 }
 

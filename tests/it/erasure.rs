@@ -1,28 +1,10 @@
-//! What must go: a forgotten user, a deleted site, and what is past retention.
+//! What must go: a forgotten user, and a deleted site.
 
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use crate::harness::spans::{self, Building, SECOND, call, span, tool};
-use crate::harness::{Collector, Engine, assert_has, eventually};
-
-#[test]
-fn retention_hides_at_once_and_then_deletes() {
-    let collector = Collector::start();
-    let (site, other) = (collector.site(), collector.site());
-    let long_ago = spans::now() - 10 * 86_400 * SECOND;
-    for site in [&site, &other] {
-        site.export(&[call(1, 1, 0).during(long_ago, SECOND), call(2, 1, 0)]);
-        site.put("/track", json!({"event_type": "old", "time": long_ago / SECOND}));
-        site.run_shows(1, json!({"span_count": 1}));
-    }
-    collector.admin(Method::PATCH, &format!("/api/v1/sites/{}", site.id), json!({"retention_days": 7})).json(200);
-    assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"run_id": spans::run_id(2)}]}));
-    assert_has(&site.get("/api/v1/events"), json!({"events": []}));
-    let rows = "SELECT (SELECT count() FROM spans), (SELECT count() FROM agent_runs), (SELECT count() FROM events)";
-    eventually(|| collector.database().sql(rows), |rows| *rows == json!([[3, 3, 1]]));
-    other.run_shows(1, json!({"span_count": 1}));
-}
+use crate::harness::spans::{self, Building, call, span, tool};
+use crate::harness::{ADMIN_KEY, Collector, Engine, Site, assert_has, eventually};
 
 #[test]
 fn forgetting_takes_whole_runs_and_leaves_other_people_s() {
@@ -118,7 +100,7 @@ fn a_forgotten_user_s_spooled_records_take_nothing_of_other_people_s_with_them()
 }
 
 #[test]
-fn an_erasure_that_was_cut_short_is_finished_even_for_a_run_that_went_on() {
+fn an_erasure_that_was_cut_short_is_finished_with_what_came_for_its_runs_since() {
     let mut collector = Collector::start();
     let site = collector.site();
     let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
@@ -137,8 +119,8 @@ fn an_erasure_that_was_cut_short_is_finished_even_for_a_run_that_went_on() {
     ));
     database.sql("ALTER TABLE spans DELETE WHERE distinct_id = 'ada-id' SETTINGS mutations_sync = 1");
     collector.restart();
-    site.run_shows(1, json!({"distinct_id": null, "span_count": 1}));
-    site.run_shows(2, json!({"distinct_id": "bob", "span_count": 1}));
+    site.shows("/api/v1/runs", json!({"runs": [{"distinct_id": "bob", "span_count": 1}]}));
+    assert_eq!(collector.database().sql("SELECT count() FROM spans"), json!([[1]]));
 }
 
 #[test]
@@ -156,4 +138,88 @@ fn what_a_cut_off_collector_took_for_a_deleted_site_is_not_replayed() {
     engine.restart();
     eventually(|| cut_off.metric("spool_bytes"), |bytes| *bytes == 0.0);
     assert_eq!(database.tables_holding("doomed-"), [""; 0]);
+}
+
+/// A prompt for a span, as an OTLP log.
+fn log(site: &Site, trace: u64, id: u64, text: &str) {
+    let record = json!({
+        "traceId": spans::trace_id(trace), "spanId": format!("{id:016x}"), "timeUnixNano": spans::START.to_string(),
+        "eventName": "gen_ai.user.message", "body": {"stringValue": text},
+    });
+    site.put("/v1/logs", json!({"resourceLogs": [{"scopeLogs": [{"logRecords": [record]}]}]}));
+}
+
+#[test]
+fn no_repeat_or_straggler_brings_back_an_erased_run_or_span() {
+    let collector = Collector::start();
+    let other = Collector::on(collector.database(), &[]);
+    let (site, elsewhere) = (collector.site(), collector.site());
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    let child = call(1, 2, 1).with(json!({"gen_ai.prompt": "hers-child"}));
+    site.export(&[named(1, 1, 0, "ada"), child.clone(), named(2, 1, 0, "bob"), named(2, 2, 1, "ada")]);
+    log(&site, 2, 2, "hers-logged");
+    log(&site, 2, 1, "his-logged");
+    collector.forget(&site, "ada");
+    assert_eq!(collector.database().tables_holding("hers-"), [""; 0]);
+
+    let late = site.through(&other);
+    late.export(&[child, call(1, 3, 1), named(2, 2, 1, "ada"), call(2, 3, 1)]);
+    log(&late, 1, 2, "hers-late");
+    log(&late, 2, 2, "hers-late");
+    elsewhere.through(&other).export(&[call(1, 2, 1)]);
+    other.settle();
+    assert_eq!(collector.database().tables_holding("hers-"), [""; 0]);
+    assert_has(
+        &site.get("/api/v1/runs"),
+        json!({"runs": [{"distinct_id": "bob", "span_count": 2, "input": r#"[{"role":"user","content":"his-logged"}]"#}]}),
+    );
+    elsewhere.run_shows(1, json!({"span_count": 1}));
+    assert_eq!(other.metric("erased_on_arrival_total"), 5.0);
+}
+
+#[test]
+fn a_span_that_waits_in_another_spool_takes_its_logs_and_no_established_user_along() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    let (mut spooling, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let site = spooling.site();
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    site.export(&[named(1, 1, 0, "bob")]);
+    site.put("/identify", json!({"user_id": "bob"}));
+    log(&site, 1, 2, "hers-stored");
+    spooling.settle();
+    engine.kill();
+    site.export(&[named(1, 2, 1, "ada")]);
+    log(&site, 1, 2, "hers-spooled");
+    site.put("/identify", json!({"user_id": "ada", "device_id": "bob"}));
+    spooling.stop("KILL");
+    engine.restart();
+    erasing.forget(&site, "ada");
+
+    spooling.restart();
+    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    spooling.settle();
+    assert_eq!(database.tables_holding("hers-"), [""; 0]);
+    site.run_shows(1, json!({"distinct_id": "bob", "span_count": 1}));
+}
+
+#[test]
+fn forgetting_reports_the_site_and_what_it_found() {
+    let collector = Collector::start();
+    let site = collector.site_with(json!({"redact": ["api_keys"]}));
+    let user = "sk-abcdefghijklmnopqrstuv";
+    site.export(&[call(1, 1, 0).with(json!({"user.id": user})), call(1, 2, 1), call(2, 1, 0)]);
+    site.put("/track", json!({"event_type": "e", "user_id": user, "device_id": "phone"}));
+    let forget = |json: &[&str]| {
+        let mut command = collector.cli(&["forget", user, "--yes", "--site", &site.id, "--key", ADMIN_KEY]);
+        String::from_utf8(command.args(json).output().unwrap().stdout).unwrap()
+    };
+    let counts = json!({"runs": 1, "spans": 2, "feedback": 0, "events": 1, "profile_changes": 2, "aliases": 1});
+    let answer = serde_json::from_str(&forget(&["--json"])).unwrap();
+    assert_has(&answer, counts);
+    assert_has(&answer, json!({"forgotten": true, "site_id": site.id}));
+    assert!(forget(&[]).starts_with(&format!("Nothing matched in the site {}", site.id)));
+    site.put("/track", json!({"event_type": "e", "user_id": user}));
+    let printed = forget(&[]);
+    assert!(printed.contains(&site.id) && printed.contains("events           1\n"), "{printed}");
 }

@@ -22,6 +22,7 @@ mod people;
 mod privacy;
 mod recordings;
 mod released;
+mod remains;
 mod settings;
 mod sizes;
 mod startup;

@@ -11,8 +11,8 @@ use super::backlog;
 use super::insert::Keyed;
 use crate::ingest::Ingest;
 use crate::ingest::parcel::Parcel;
-use crate::model::{Operation, Part, SiteId, Timestamp, id_hash};
-use crate::store::{Data, Erasure, Result, Row, StoreError, Target};
+use crate::model::{Operation, Part, Record, SiteId, Timestamp, id_hash};
+use crate::store::{Data, Erasure, Result, Row, StoreError, Target, span_key};
 
 /// Forgetting that an erasure was followed only means following it again.
 const REMEMBERED: Duration = Duration::from_secs(3600);
@@ -37,6 +37,7 @@ pub struct Erased(HashMap<Subject, Timestamp>);
 struct Owner {
     user: Option<u64>,
     run: Option<u64>,
+    span: Option<u64>,
     /// For a sign-in, the id on its other side.
     linked: Option<u64>,
 }
@@ -65,14 +66,17 @@ impl Owner {
     fn of(row: &Row<'_>) -> Self {
         let hash = |id: &str| (!id.is_empty()).then(|| id_hash(id));
         match &row.data {
-            Data::Record(record) => {
-                Self { user: hash(&record.facts.distinct_id), run: hash(&record.facts.run_id), linked: None }
-            }
+            Data::Record(Record { facts, .. }) => Self {
+                user: hash(&facts.distinct_id),
+                run: hash(&facts.run_id),
+                span: (!facts.span_id.is_empty()).then(|| span_key(&facts.run_id, &facts.span_id)),
+                linked: None,
+            },
             Data::Event(event) => Self { user: hash(&event.event.distinct_id), ..Self::default() },
             Data::Change(change) => Self {
                 user: change.subject.group_key.is_empty().then(|| id_hash(&change.subject.id)),
                 linked: (change.linked_hash != 0).then_some(change.linked_hash),
-                run: None,
+                ..Self::default()
             },
         }
     }
@@ -95,6 +99,8 @@ fn claims(row: &Row<'_>) -> bool {
 struct Findings {
     implied: HashMap<Subject, Timestamp>,
     of_others: HashSet<Subject>,
+    /// Their spans, by run. These go one by one if the run is somebody else's.
+    spans: HashMap<Subject, Vec<Erasure>>,
 }
 
 impl Erased {
@@ -118,6 +124,37 @@ impl Erased {
         Ok(erased)
     }
 
+    /// The runs and spans among `rows` that were erased, however long before these came.
+    pub async fn for_good<'r>(ingest: &Ingest, rows: impl Iterator<Item = &'r Row<'r>> + Clone) -> Result<Self> {
+        let sites: HashSet<_> = ingest.store.sites_with_erased_runs().await?.into_iter().collect();
+        let mut erased = Self::default();
+        if sites.is_empty() {
+            return Ok(erased);
+        }
+        let rows = rows.filter(|row| sites.contains(row.site.as_str()));
+        let records = rows.filter_map(|row| Some((row, &row.record()?.facts)));
+        erased.look_up(ingest, records.clone().map(|(_, facts)| id_hash(&facts.run_id)).collect()).await?;
+        let thinned =
+            records.filter(|(row, facts)| erased.at(row, Target::Totals, Some(id_hash(&facts.run_id))).is_some());
+        let spans = thinned.map(|(_, facts)| span_key(&facts.run_id, &facts.span_id)).collect();
+        erased.look_up(ingest, spans).await?;
+        Ok(erased)
+    }
+
+    async fn look_up(&mut self, ingest: &Ingest, hashes: HashSet<u64>) -> Result<()> {
+        if hashes.is_empty() {
+            return Ok(());
+        }
+        for erasure in ingest.store.erasures_of(hashes).await? {
+            // A site's id may be in use again.
+            let site = ingest.directory.site(erasure.site.as_str());
+            if erasure.target != Target::User && site.is_none_or(|site| site.created_at <= erasure.erased_at) {
+                self.add(Erasure { erased_at: Timestamp::MAX, ..erasure });
+            }
+        }
+        Ok(())
+    }
+
     fn add(&mut self, Erasure { site, target, hash, erased_at }: Erasure) {
         let known = self.0.entry(Subject { site, target, hash }).or_default();
         *known = erased_at.max(*known);
@@ -137,8 +174,14 @@ impl Erased {
         if self.0.is_empty() {
             return false;
         }
-        let Owner { user, run, linked } = Owner::of(row);
-        let targets = [(Target::Site, Some(0)), (Target::User, user), (Target::User, linked), (Target::Run, run)];
+        let Owner { user, run, span, linked } = Owner::of(row);
+        let targets = [
+            (Target::Site, Some(0)),
+            (Target::User, user),
+            (Target::User, linked),
+            (Target::Run, run),
+            (Target::Span, span),
+        ];
         targets.into_iter().any(|(target, hash)| self.at(row, target, hash).is_some())
     }
 
@@ -160,22 +203,29 @@ impl Erased {
         loop {
             let mut findings = Findings::default();
             tokio::task::block_in_place(|| parcels.iter().for_each(|parcel| self.examine(parcel, &mut findings)));
-            for stretch in ingest.spool.stretches() {
+            let set_aside = ingest.spool.set_aside_stretches().map_err(unreadable)?;
+            for stretch in ingest.spool.stretches().into_iter().chain(set_aside) {
                 match backlog::read(ingest, &stretch).await {
                     Ok((contents, _memory)) => tokio::task::block_in_place(|| {
                         contents.parcels.iter().for_each(|parcel| self.examine(parcel, &mut findings));
                     }),
                     // It was drained meanwhile.
                     Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-                    Err(error) => return Err(StoreError::Failed(format!("the spool cannot be read: {error}"))),
+                    Err(error) => return Err(unreadable(error)),
                 }
             }
             findings.of_others.extend(self.stored_as_others(ingest, &findings).await?);
             findings.implied.retain(|subject, _| !findings.of_others.contains(subject));
-            if findings.implied.is_empty() {
+            let mut found: Vec<_> = findings.implied.iter().map(|(subject, &at)| subject.erasure(at)).collect();
+            for (run, spans) in findings.spans.into_iter().filter(|(run, _)| findings.of_others.contains(run)) {
+                found.extend(
+                    spans.first().map(|span| Erasure { target: Target::Totals, ..run.erasure(span.erased_at) }),
+                );
+                found.extend(spans);
+            }
+            if found.is_empty() {
                 return Ok(());
             }
-            let found: Vec<_> = findings.implied.iter().map(|(subject, &at)| subject.erasure(at)).collect();
             ingest.store.record_erasures(&found).await?;
             ingest.owed.add(found.clone());
             found.into_iter().for_each(|erasure| self.add(erasure));
@@ -190,10 +240,18 @@ impl Erased {
             let Some(erased_at) = self.at(&row, Target::User, owner.user) else {
                 let is_top = row.record().is_some_and(|record| record.facts.parent_span_id.is_empty()) && claims(&row);
                 let run = owner.run.filter(|_| is_top && owner.user.is_some());
+                let has_signed_in = owner.linked.is_some() && (owner.linked == owner.user || claims(&row));
+                findings.of_others.extend(owner.user.filter(|_| has_signed_in).map(|user| subject(Target::User, user)));
                 return findings.of_others.extend(run.map(|run| subject(Target::Run, run)));
             };
             // The erasure itself found the run to be somebody else's, and its row may be gone for the moment.
             let is_spared = self.at(&row, Target::Totals, owner.run).is_some();
+            if let Some(run) = owner.run.map(|run| subject(Target::Run, run)) {
+                findings.of_others.extend(is_spared.then(|| run.clone()));
+                let span = owner.span.filter(|_| self.at(&row, Target::Span, owner.span).is_none());
+                let erasure = span.map(|span| subject(Target::Span, span).erasure(erased_at));
+                findings.spans.entry(run).or_default().extend(erasure);
+            }
             for (target, hash) in [(Target::Run, owner.run), (Target::User, owner.linked)] {
                 let is_news = claims(&row) && !is_spared && self.at(&row, target, hash).is_none();
                 findings.implied.extend(hash.filter(|_| is_news).map(|hash| (subject(target, hash), erased_at)));
@@ -222,6 +280,10 @@ impl Subject {
     fn erasure(&self, erased_at: Timestamp) -> Erasure {
         Erasure { site: self.site.clone(), target: self.target, hash: self.hash, erased_at }
     }
+}
+
+pub fn unreadable(error: io::Error) -> StoreError {
+    StoreError::Failed(format!("the spool cannot be read: {error}"))
 }
 
 /// A collector that was cut off took a site's writes after its deletion too: until now, or until its id was reused.

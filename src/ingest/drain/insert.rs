@@ -19,6 +19,10 @@ impl<'p> Held<'p> {
     pub fn new(entry: usize, row: Row<'p>) -> Self {
         Self { entry, key: row.key(), row }
     }
+
+    pub fn row(&self) -> &Row<'p> {
+        &self.row
+    }
 }
 
 /// A row with a copy of what orders it. The rows of a round do not fit the processor's cache, and these do.

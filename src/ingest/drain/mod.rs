@@ -1,7 +1,7 @@
 //! From the spool into ClickHouse, in rounds of many requests. An outage is only a slow drain.
 //!
 //! Parcels wait in the `queue` until the `schedule` starts a `round`. That leaves out what is `erased`, does its
-//! `insert`, and builds the `runs`. `backlog` feeds the queue from the spool.
+//! `insert`, and builds the `runs`. `backlog` feeds the queue from the spool, and `scrub` sees to what was set aside.
 
 mod backlog;
 mod erased;
@@ -10,6 +10,7 @@ mod queue;
 mod round;
 mod runs;
 mod schedule;
+mod scrub;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,6 +22,7 @@ use tokio_util::sync::CancellationToken;
 pub(super) use erased::Followed;
 pub(super) use queue::{Entry, Lease, Place, Queue};
 pub(super) use schedule::Urgency;
+pub(super) use scrub::scrub;
 
 use self::schedule::LastRound;
 use super::Ingest;

@@ -52,7 +52,10 @@ async fn store(ingest: &Ingest, entries: &[Entry]) -> Result<Leftovers, StoreErr
     let parcels: Vec<_> = entries.iter().map(|entry| &entry.parcel).collect();
     let (erased, deriving) = erased::before(ingest, &parcels).await?;
     let mut leftovers = Leftovers::default();
-    let rows = block_in_place(|| unpack(&parcels, &erased, &mut leftovers));
+    let mut rows = block_in_place(|| unpack(&parcels, &erased, &mut leftovers));
+    let (for_good, unpacked) = (Erased::for_good(ingest, rows.iter().map(Held::row)).await?, rows.len());
+    rows.retain(|held| !for_good.covers(&held.row));
+    ingest.monitor.erased_on_arrival.inc_by((unpacked - rows.len()) as u64);
     let sorted = block_in_place(|| insert::sorted(&rows));
 
     let started = Instant::now();

@@ -4,12 +4,14 @@
 //! catches rows that were on their way, and finishes one that was interrupted. One that a node of the cluster has
 //! missed gets a recheck.
 
+mod files;
 mod sweep;
 
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use futures_util::FutureExt;
+use serde::Serialize;
 use tokio::time::Instant;
 
 pub(super) use sweep::{Owed, repeat, sweep};
@@ -17,8 +19,8 @@ pub(super) use sweep::{Owed, repeat, sweep};
 use super::Ingest;
 use super::assembly::Touch;
 use crate::model::{SiteId, Timestamp, id_hash};
-use crate::people;
-use crate::store::{Doubt, Doubted, Erasure, Links, Result, SiteStore, Target, Work, WorkKind};
+use crate::store::{Doubt, Doubted, Erasure, Holdings, Links, Result, SiteStore, Target, Work, WorkKind};
+use crate::{people, privacy};
 
 /// Long enough for other collectors to store what they have acknowledged, unless something holds them up.
 const OTHERS_DRAIN: Duration = Duration::from_secs(1);
@@ -28,19 +30,40 @@ pub enum Reach {
     Everywhere,
     /// It will be finished once these nodes are back. A sentence on each.
     Lacking(Vec<String>),
+    /// The tables have nothing, but files in the data folder are yet to go.
+    Tables,
+}
+
+/// What `forget` found of a user.
+#[derive(Serialize)]
+pub struct Forgotten {
+    pub aliases: usize,
+    #[serde(flatten)]
+    pub holdings: Holdings,
 }
 
 impl Ingest {
-    /// Erases the user and their aliases from every table. Returns once no current node has anything of theirs.
-    pub async fn forget(&self, site: SiteId, user_id: &str) -> Result<Reach> {
+    /// Erases the user and their aliases from every table. Returns once no current node, and no file in the data
+    /// folder, has anything of theirs.
+    pub async fn forget(&self, site: SiteId, user_id: &str) -> Result<(Forgotten, Reach)> {
         let (erased_at, began) = (Timestamp::now(), Instant::now());
         // Whose a run is, and which aliases the user has, can only be told once what came before is stored.
         let others = self.store.within(2 * OTHERS_DRAIN, tokio::time::sleep(OTHERS_DRAIN).map(Ok));
         tokio::try_join!(self.flush(&site), others)?;
-        let ids = people::ids(&self.store.site_for_assembly(site.clone()), user_id).await?;
-        let erasure = |id: &String| Erasure { site: site.clone(), target: Target::User, hash: id_hash(id), erased_at };
-        self.monitor.forget_site(&site);
-        self.apply_erasures(ids.iter().map(erasure).collect(), began).await
+        let store = self.store.site_for_assembly(site.clone());
+        let mut ids = people::ids(&store, user_id).await?;
+        let mut aliases = ids.len() - 1;
+        if let Some(pseudonym) = privacy::pseudonym_of_identity(&site, user_id) {
+            let more = people::ids(&store, &pseudonym).await?;
+            aliases += more.len() - 1;
+            ids.extend(more);
+        }
+        let users: Vec<_> = ids.iter().map(|id| id_hash(id)).collect();
+        let (theirs, _) = store.runs_naming(&users, erased_at).await?;
+        let holdings = store.holdings(&users, &theirs).await?;
+        let erasure = |&hash: &u64| Erasure { site: site.clone(), target: Target::User, hash, erased_at };
+        let reach = self.erase(&site, users.iter().map(erasure).collect(), began).await?;
+        Ok((Forgotten { aliases, holdings }, reach))
     }
 
     /// Comes before the site's deletion, so that the sweep erases its data however that ends.
@@ -49,9 +72,16 @@ impl Ingest {
     }
 
     pub async fn erase_site(&self, site: SiteId) -> Result<Reach> {
-        self.monitor.forget_site(&site);
-        let erasure = Erasure { site, target: Target::Site, hash: 0, erased_at: Timestamp::now() };
-        self.apply_erasures(vec![erasure], Instant::now()).await
+        let erasure = Erasure { site: site.clone(), target: Target::Site, hash: 0, erased_at: Timestamp::now() };
+        self.erase(&site, vec![erasure], Instant::now()).await
+    }
+
+    async fn erase(&self, site: &SiteId, erasures: Vec<Erasure>, began: Instant) -> Result<Reach> {
+        self.monitor.forget_site(site);
+        match self.apply_erasures(erasures, began).await? {
+            Reach::Everywhere if !files::clear(self, site).await? => Ok(Reach::Tables),
+            reach => Ok(reach),
+        }
     }
 
     /// `began` is when the first statement for them was sent.
@@ -61,13 +91,17 @@ impl Ingest {
             alike.entry((site, target, erased_at)).or_default().push(hash);
         }
         let times: HashSet<_> = alike.keys().map(|(site, _, erased_at)| (site.clone(), *erased_at)).collect();
-        for ((site, target, until), hashes) in alike {
+        // A run's totals come after its spans.
+        let (totals, others): (Vec<_>, Vec<_>) =
+            alike.into_iter().partition(|((_, target, _), _)| *target == Target::Totals);
+        for ((site, target, until), hashes) in others.into_iter().chain(totals) {
             let store = self.store.site_for_assembly(site);
             store.record_erasure(target, &hashes, until).await?;
             self.settle().await;
             match target {
                 Target::User => self.erase_users(&store, &hashes, until, began).await?,
-                Target::Run => self.erase_runs(&store, &hashes, until).await?,
+                Target::Run => self.erase_runs(&store, &hashes).await?,
+                Target::Span => store.delete_spans(&hashes).await?,
                 Target::Totals => self.assemble_afresh(&store, &hashes).await?,
                 Target::Site => {
                     store.delete_site_data(until).await?;
@@ -95,11 +129,17 @@ impl Ingest {
         let (theirs, of_others) = store.runs_naming(users, until).await?;
         if !theirs.is_empty() {
             store.record_erasure(Target::Run, &theirs, until).await?;
-            self.erase_runs(store, &theirs, until).await?;
+            self.erase_runs(store, &theirs).await?;
         }
         // Somebody else's run loses only the records that name the user, and is assembled afresh without them.
         if !of_others.is_empty() {
             store.record_erasure(Target::Totals, &of_others, until).await?;
+            let spans = store.spans_naming(users, &of_others, until).await?;
+            if !spans.is_empty() {
+                store.record_erasure(Target::Span, &spans, until).await?;
+                self.settle().await;
+                store.delete_spans(&spans).await?;
+            }
         }
         let has_seen_all = self.store.absences_since(began).is_empty();
         let links = if has_seen_all { Links::All } else { Links::Followed { runs: &of_others } };
@@ -109,8 +149,9 @@ impl Ingest {
         self.assemble_afresh(store, &of_others).await
     }
 
-    async fn erase_runs(&self, store: &SiteStore, runs: &[u64], until: Timestamp) -> Result<()> {
-        store.delete_runs("spans", runs, until).await?;
+    async fn erase_runs(&self, store: &SiteStore, runs: &[u64]) -> Result<()> {
+        self.settle().await;
+        store.delete_runs("spans", runs).await?;
         self.assemble_afresh(store, runs).await
     }
 
@@ -121,7 +162,7 @@ impl Ingest {
             records: u32::MAX,
         };
         self.settle().await;
-        self.tickets.journal(runs.iter().map(touch).collect(), store.delete_runs("runs", runs, Timestamp::MAX)).await
+        self.tickets.journal(runs.iter().map(touch).collect(), store.delete_runs("runs", runs)).await
     }
 
     /// Waits for this collector's rounds and assemblies that may have read what is now gone.

@@ -9,7 +9,8 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use crate::ingest::Ingest;
+use super::files;
+use crate::ingest::{Ingest, drain};
 use crate::model::{SiteId, Timestamp};
 use crate::store::{Erasure, Result, Target};
 
@@ -71,7 +72,11 @@ pub async fn repeat(ingest: &Ingest, times: Range<Timestamp>) -> Result<()> {
             .delete_site_data(reused_from.min(erasure.erased_at.plus(SETTLED_AFTER)))
             .await?;
     }
-    ingest.apply_erasures(erasures, began).await.map(drop)
+    if !erasures.is_empty() {
+        ingest.apply_erasures(erasures, began).await?;
+        files::clear_set_aside(ingest).await?;
+    }
+    Ok(())
 }
 
 /// Deletes whole days, so that parts are rewritten once a day however many collectors there are. Reads hide the rest.
@@ -82,6 +87,7 @@ async fn expire(ingest: &Ingest, done: &mut HashSet<(SiteId, Timestamp, u32)>) -
         let cutoff = Timestamp(site.kept_since().0 / Timestamp::DAY * Timestamp::DAY);
         if !done.contains(&(site.id.clone(), cutoff, hour)) {
             ingest.store.site_for_assembly(site.id.clone()).delete_before(cutoff).await?;
+            drain::scrub(ingest).await?;
             done.insert((site.id.clone(), cutoff, hour));
         }
     }

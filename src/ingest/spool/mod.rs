@@ -5,6 +5,7 @@ mod appender;
 mod direct;
 mod format1;
 mod frame;
+mod set_aside;
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
@@ -27,7 +28,6 @@ use crate::monitor::Monitor;
 
 /// Files of format 1 end in `.spool` alone.
 const SUFFIX: &str = ".2.spool";
-const SET_ASIDE: &str = "set-aside";
 
 pub struct Spool {
     folder: PathBuf,
@@ -101,6 +101,12 @@ impl Spool {
         self.files.lock().iter().map(|(file, state)| Stretch { file: file.clone(), bytes: 0..state.length }).collect()
     }
 
+    /// Those that may hold rows of the site.
+    pub fn files_of(&self, site: &SiteId) -> Vec<Arc<Path>> {
+        let may_hold = |state: &FileState| state.by_site.is_empty() || state.by_site.contains_key(site);
+        self.files.lock().iter().filter(|(_, state)| may_hold(state)).map(|(file, _)| file.clone()).collect()
+    }
+
     /// To be called once for each stretch. May remove its file.
     pub fn retire(&self, stretch: &Stretch) {
         self.change(&stretch.file, |state| state.retired += stretch.length() as u64);
@@ -110,23 +116,6 @@ impl Spool {
     pub fn postpone(&self, parcels: &[Parcel]) -> io::Result<Stretch> {
         let frames = Frames::of(parcels)?;
         Ok(self.grow(&write_file(&self.folder, SUFFIX, &frames.pieces)?, frames.bytes, None))
-    }
-
-    /// Keeps what can never be drained where it blocks nothing.
-    pub fn set_aside(&self, contents: &Contents) -> io::Result<()> {
-        let folder = self.folder.join(SET_ASIDE);
-        if !contents.parcels.is_empty() {
-            write_file(&folder, SUFFIX, &Frames::of(&contents.parcels)?.pieces)?;
-        }
-        for damaged in &contents.damaged {
-            write_file(&folder, ".damaged", std::slice::from_ref(damaged))?;
-        }
-        let count = contents.parcels.iter().map(|parcel| parcel.row_count).sum::<usize>() + contents.damaged.len();
-        if count > 0 {
-            self.monitor.spool_set_aside.inc_by(count as u64);
-            tracing::warn!("{count} spool records were torn or refused for good, and are kept in {}", folder.display());
-        }
-        Ok(())
     }
 
     /// Notes synced bytes at a file's end.

@@ -11,7 +11,7 @@ use uuid::Uuid;
 use super::caller::{Admin, Anyone, Typed, site_for, typed};
 use crate::access::{Permission, Settings, Site};
 use crate::error::{Error, Result};
-use crate::ingest::Reach;
+use crate::ingest::{Forgotten, Reach};
 use crate::model::{SiteId, Timestamp};
 use crate::server::Shared;
 use crate::store::{self, StoreError};
@@ -52,6 +52,15 @@ pub struct Forget {
     #[serde(alias = "distinct_id")]
     #[schema(value_type = String)]
     user_id: Value,
+}
+
+#[derive(Serialize)]
+pub struct ForgetReply {
+    /// Also where nothing matched: the id is then not stored either.
+    forgotten: bool,
+    site_id: String,
+    #[serde(flatten)]
+    found: Forgotten,
 }
 
 fn view(site: &Site) -> SiteView {
@@ -96,34 +105,40 @@ pub async fn update(
 }
 
 /// Goes on if the caller hangs up.
-async fn to_the_end(erasing: impl Future<Output = store::Result<Reach>> + Send + 'static) -> Result<()> {
+async fn to_the_end<T: Send + 'static>(erasing: impl Future<Output = store::Result<T>> + Send + 'static) -> Result<T> {
     match tokio::spawn(erasing).await.map_err(|failure| StoreError::Failed(failure.to_string()))? {
-        Ok(Reach::Everywhere) => Ok(()),
-        Ok(Reach::Lacking(absences)) => Err(Error::ErasureUnfinished(format!(
-            "{}. It is recorded, and completes by itself once all nodes are up to date",
-            absences.join("; ")
-        ))),
         // Only the admin gets here, and may know what is wrong.
         Err(error @ StoreError::Setup(_)) => Err(Error::ErasureUnfinished(error.to_string())),
-        Err(error) => Err(error.into()),
+        outcome => Ok(outcome?),
     }
+}
+
+fn check_finished(reach: Reach) -> Result<()> {
+    Err(Error::ErasureUnfinished(match reach {
+        Reach::Everywhere => return Ok(()),
+        Reach::Lacking(absences) => {
+            format!("{}. It is recorded, and completes by itself once all nodes are up to date", absences.join("; "))
+        }
+        Reach::Tables => "it is in no table, but files in the data folder go only once the spool is drained".into(),
+    }))
 }
 
 pub async fn delete(State(app): Shared, _: Admin, Path(site_id): Path<String>) -> Result<Json<Value>> {
     let site = app.directory.existing_site(&site_id)?.id.clone();
     app.ingest.intend_to_erase_site(site.clone()).await?;
     app.directory.delete_site(&site_id).await?;
-    to_the_end(async move { app.ingest.erase_site(site).await }).await?;
+    check_finished(to_the_end(async move { app.ingest.erase_site(site).await }).await?)?;
     Ok(Json(json!({"deleted": true})))
 }
 
-pub async fn forget(State(app): Shared, _: Admin, Typed(forget): Typed<Forget>) -> Result<Json<Value>> {
+pub async fn forget(State(app): Shared, _: Admin, Typed(forget): Typed<Forget>) -> Result<Json<ForgetReply>> {
     let site = app.directory.existing_site(&forget.site_id)?.id.clone();
     let user_id = match forget.user_id {
         Value::String(id) if !id.is_empty() => id,
         Value::Number(id) => id.to_string(),
         _ => return Err(Error::invalid("`user_id` must be a user's id")),
     };
-    to_the_end(async move { app.ingest.forget(site, &user_id).await }).await?;
-    Ok(Json(json!({"forgotten": true})))
+    let (found, reach) = to_the_end(async move { app.ingest.forget(site, &user_id).await }).await?;
+    check_finished(reach)?;
+    Ok(Json(ForgetReply { forgotten: true, site_id: forget.site_id, found }))
 }

@@ -74,6 +74,10 @@ ALTER TABLE spans{local} ADD COLUMN IF NOT EXISTS excess_tokens Array(UInt64);
 
 ALTER TABLE spans ADD COLUMN IF NOT EXISTS excess_tokens Array(UInt64);
 
+ALTER TABLE erasures{local} MODIFY COLUMN target Enum8('user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3, 'span' = 4);
+
+ALTER TABLE erasures MODIFY COLUMN target Enum8('user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3, 'span' = 4);
+
 DROP VIEW IF EXISTS agent_spans;
 
 CREATE VIEW IF NOT EXISTS agent_spans AS

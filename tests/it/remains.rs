@@ -1,0 +1,67 @@
+//! What files and logs still hold once the tables show nothing.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+
+use crate::harness::spans::{Building, span};
+use crate::harness::{Collector, assert_has, eventually};
+
+/// Without repeats, so that LZ4 leaves it readable in ClickHouse's columns of names and ids.
+const HERS: &str = "q7Zk2Wx9Jm4Vb8Rc1Ty6Np";
+const HIS: &str = "h3Gd5Lf0Su8Ae2Oi7Kw4Xz";
+
+fn files_holding(path: &Path, text: &str) -> Vec<PathBuf> {
+    match fs::read_dir(path) {
+        Ok(entries) => entries.flatten().flat_map(|entry| files_holding(&entry.path(), text)).collect(),
+        Err(_) => {
+            let holds = memchr::memmem::find(&fs::read(path).unwrap_or_default(), text.as_bytes()).is_some();
+            Vec::from_iter(holds.then(|| path.to_owned()))
+        }
+    }
+}
+
+#[test]
+fn no_file_of_the_embedded_engine_holds_a_forgotten_user_however_the_collector_stops() {
+    let mut collector = Collector::embedded();
+    let site = collector.site();
+    for trace in 1..=5 {
+        let hers = span(trace, 1, 0, HERS).with(json!({"user.id": HERS}));
+        site.export(&[hers, span(10 + trace, 1, 0, HIS)]);
+        site.put("/track", json!({"event_type": HERS, "user_id": HERS, "user_properties": {"a": 1}}));
+        site.get(&format!("/api/v1/runs?q={HERS}"));
+    }
+    assert!(!files_holding(&collector.data().join("clickhouse"), HERS).is_empty());
+    collector.forget(&site, HERS);
+    collector.stop("KILL");
+    assert_eq!(files_holding(&collector.data(), HERS), [] as [PathBuf; 0]);
+    assert!(!files_holding(&collector.data(), HIS).is_empty());
+    collector.restart();
+    site.shows("/api/v1/stats", json!({"totals": {"runs": 5}}));
+}
+
+#[test]
+fn forgetting_reaches_what_was_set_aside_and_what_only_that_ties_to_the_user() {
+    let mut collector = Collector::start();
+    let (site, database) = (collector.site(), collector.database().clone());
+    database.sql("ALTER TABLE spans ADD CONSTRAINT picky CHECK name != 'refused'");
+    let refused = |trace, id, parent, text: &str| span(trace, id, parent, "refused").with(json!({"note": text}));
+    site.export(&[span(1, 1, 0, "s").with(json!({"user.id": "ada"})), refused(1, 2, 1, HERS), refused(3, 1, 0, HIS)]);
+    site.export(&[refused(2, 1, 0, HERS).with(json!({"user.id": "ada"})), span(2, 2, 1, HERS)]);
+    eventually(|| collector.metric("spool_set_aside_total"), |rows| *rows == 3.0);
+    let (spool, set_aside) = (collector.data().join("spool"), collector.data().join("spool/set-aside"));
+    fs::write(set_aside.join("1.damaged"), HERS).unwrap();
+
+    collector.forget(&site, "ada");
+    assert_eq!(files_holding(&collector.data(), HERS), [] as [PathBuf; 0]);
+    assert_eq!(database.tables_holding(HERS), [""; 0]);
+
+    collector.stop("TERM");
+    database.sql("ALTER TABLE spans DROP CONSTRAINT picky");
+    for file in files_holding(&set_aside, HIS) {
+        fs::rename(&file, spool.join(file.file_name().unwrap())).unwrap();
+    }
+    collector.restart();
+    assert_has(&site.get("/api/v1/spans"), json!({"spans": [{"attributes": {"note": HIS}}]}));
+}
