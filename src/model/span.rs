@@ -211,6 +211,11 @@ impl<'a> Facts<'a> {
         if self.run_id.is_empty() { 0 } else { self.started_at.minute() }
     }
 
+    /// When retention begins to count. A time in the future, or one in the wrong unit, gives way to our own.
+    pub fn active_at(&self) -> Timestamp {
+        if self.ended_at < Timestamp::PLAUSIBLE_FROM { self.received_at } else { self.ended_at.min(self.received_at) }
+    }
+
     pub fn duration_ms(&self) -> f64 {
         self.ended_at.millis_since(self.started_at)
     }

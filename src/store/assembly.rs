@@ -105,6 +105,8 @@ pub struct RunRow<'a> {
     pub version: u128,
     /// When its latest record came.
     pub received_at: Timestamp,
+    /// The latest of its records', feedback apart.
+    pub active_at: Timestamp,
     /// The other minutes under which an earlier assembly may have put it.
     pub moved_from: Vec<u32>,
 }
@@ -141,14 +143,14 @@ impl Store {
     async fn insert_runs(&self, partitions: &[&[Placed<'_>]]) -> Result<()> {
         let mut sink = self.sink(format!(
             "INSERT INTO runs
-             (site_id, minute, run_hash, version, moved, received_at, {RUN}, counted_span_ids, input, output)
+             (site_id, minute, run_hash, version, moved, received_at, active_at, {RUN}, counted_span_ids, input, output)
              FORMAT RowBinary"
         ));
         for partition in partitions {
             for &Placed { row, minute, run_hash } in *partition {
                 let is_moved = minute != row.run.started_at.minute();
                 write_text(row.site.as_str(), &mut sink.out);
-                ((minute, run_hash), row.version, is_moved, row.received_at).write(&mut sink.out);
+                ((minute, run_hash), row.version, is_moved, (row.received_at, row.active_at)).write(&mut sink.out);
                 if is_moved {
                     Run { run_id: row.run.run_id.clone(), ..Run::default() }.write(&mut sink.out);
                     Vec::<String>::new().write(&mut sink.out);

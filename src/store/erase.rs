@@ -252,14 +252,6 @@ impl SiteStore {
         self.delete("profiles", &format!("toUnixTimestamp64Nano(updated_at) <= {}", until.0)).await
     }
 
-    /// Deletes the runs, spans and events that began before `cutoff`. Profiles stay: they are the present state.
-    pub async fn delete_before(&self, cutoff: Timestamp) -> Result<()> {
-        self.delete("spans", &format!("toUnixTimestamp64Nano(started_at) < {}", cutoff.0)).await?;
-        self.delete("events", &format!("toUnixTimestamp64Nano(time) < {}", cutoff.0)).await?;
-        self.delete("ledger", &format!("last_minute < {}", cutoff.minute())).await?;
-        self.delete("runs", &format!("minute < {}", cutoff.minute())).await
-    }
-
     /// Rewrites the parts that hold such rows. A node that is absent shows in `Store::absences_since`.
     pub(super) async fn delete(&self, table: &str, condition: &str) -> Result<()> {
         let view = self.store.view();

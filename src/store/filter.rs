@@ -44,9 +44,9 @@ impl Filter {
         conditions.join(" AND ")
     }
 
-    /// `spans … WHERE …`, to go on with `AND`. Each condition is about the span's own fields.
-    pub(super) fn spans(&self, query: &mut Query<'_>) -> String {
-        let mut conditions = vec![query.rows_of("spans"), "part = 'span'".to_owned()];
+    /// `spans … WHERE …`, of one run or all, to go on with `AND`. Each condition is about the span's own fields.
+    pub(super) fn spans(&self, run_id: Option<&str>, query: &mut Query<'_>) -> String {
+        let mut conditions = vec![records(run_id, query), "part = 'span'".to_owned()];
         conditions.extend(self.has_errors.map(|wanted| format!("(status = 'error') = {wanted}")));
         conditions
             .extend(self.model.as_ref().map(|model| format!("has([model, response_model], {})", query.text(model))));
@@ -88,6 +88,14 @@ impl Filter {
         }
         conditions.extend(self.group.as_ref().map(|(key, id)| in_group("started_at", key, id, query)));
         conditions
+    }
+}
+
+/// `spans … WHERE …` for the records of one run, or of all. The empty id gives the runless ones.
+pub(super) fn records(run_id: Option<&str>, query: &mut Query<'_>) -> String {
+    match run_id {
+        Some(run_id) => format!("{} AND run_id = {}", query.records_of([id_hash(run_id)]), query.text(run_id)),
+        None => query.rows_of("spans"),
     }
 }
 

@@ -25,6 +25,7 @@ mod pipe;
 mod preflight;
 mod profiles;
 mod rechecks;
+mod retention;
 mod rows;
 mod runs;
 mod schema;

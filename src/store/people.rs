@@ -174,12 +174,12 @@ const ACTIVITY_TOTALS: &str = "sum(r.is_run) AS runs, sum(r.is_event) AS events,
 
 /// One row for each run, runless span, event and profile that has a user.
 fn activity(query: &mut Query<'_>) -> String {
-    let [runs, events, spans, profiles] = ["runs", "events", "spans", "profiles"].map(|table| query.rows_of(table));
+    let [runs, events, profiles] = ["runs", "events", "profiles"].map(|table| query.rows_of(table));
+    let runless = query.records_of([id_hash("")]);
     format!(
         "(SELECT distinct_id, 1 AS is_run, 0 AS is_event, ifNull(cost_usd, 0) AS cost, unpriced_calls AS unpriced, toUnixTimestamp64Nano(started_at) AS at FROM {runs} AND distinct_id != '' \
           UNION ALL SELECT distinct_id, 0, 1, 0, 0, toUnixTimestamp64Nano(time) FROM {events} AND distinct_id != '' \
-          UNION ALL SELECT distinct_id, 0, 0, 0, 0, toUnixTimestamp64Nano(started_at) FROM {spans} AND run_hash = {runless} AND distinct_id != '' \
-          UNION ALL SELECT id, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at) FROM {profiles} AND group_key = '')",
-        runless = id_hash(""),
+          UNION ALL SELECT distinct_id, 0, 0, 0, 0, toUnixTimestamp64Nano(started_at) FROM {runless} AND distinct_id != '' \
+          UNION ALL SELECT id, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at) FROM {profiles} AND group_key = '')"
     )
 }

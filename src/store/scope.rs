@@ -9,7 +9,7 @@ use super::answer::{Parameter, Question, escaped};
 use super::codec::{Column, read_all};
 use super::connection::Connection;
 use super::settings::Setting;
-use super::{Result, Store, StoreError};
+use super::{Result, Store, StoreError, retention};
 use crate::model::{SiteId, Timestamp};
 
 const HASHES_PER_PARAMETER: usize = 5000;
@@ -75,15 +75,24 @@ impl Query<'_> {
     }
 
     /// Like `raw_rows_of`, with each row once, and only those that stand and are within retention.
-    pub fn rows_of(&mut self, table: &str) -> String {
-        let since = self.scope.kept_since;
+    pub fn rows_of(&self, table: &str) -> String {
+        self.rows_among(table, "true")
+    }
+
+    /// Like `rows_of("spans")`, for these runs alone. The runless spans have the hash of the empty id.
+    pub fn records_of(&mut self, runs: impl IntoIterator<Item = u64>) -> String {
+        let among = format!("run_hash IN {}", self.hashes(runs));
+        self.rows_among("spans", &among)
+    }
+
+    fn rows_among(&self, table: &str, among: &str) -> String {
         let standing = match table {
-            "runs" => format!("NOT moved AND minute >= {}", since.minute()),
-            "spans" => format!("NOT superseded AND started_at >= {}", self.time(since)),
-            "events" => format!("time >= {}", self.time(since)),
-            _ => "true".to_owned(),
+            "runs" => "NOT moved",
+            "spans" => "NOT superseded",
+            _ => "true",
         };
-        format!("{} AND {standing}", self.raw_rows_of(&format!("{table} FINAL")))
+        let is_kept = retention::is_kept(table, self.scope.kept_since, among, self);
+        format!("{} AND {among} AND {standing} AND {is_kept}", self.raw_rows_of(&format!("{table} FINAL")))
     }
 
     /// A placeholder for a value, which travels apart from the SQL.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::codec::read_all;
-use super::filter::{DURATION_MS, page_sql};
+use super::filter::{DURATION_MS, page_sql, records};
 use super::profiles::{PERSON, People};
 use super::rows::{FACTS, PAYLOAD};
 use super::scope::Query;
@@ -80,12 +80,10 @@ impl SiteStore {
 
     async fn facts_up_to(&self, wanted: &SpanQuery, limit: usize) -> Result<Page<StoredSpan>> {
         let mut query = self.query();
-        let mut rows = wanted.filter.spans(&mut query);
-        match (&wanted.run_id, wanted.runless) {
-            (Some(run_id), _) => rows += &of_run(run_id, &mut query),
-            (None, Some(true)) => rows += &of_run("", &mut query),
-            (None, Some(false)) => rows += " AND run_id != ''",
-            (None, None) => {}
+        let run_id = wanted.run_id.as_deref().or((wanted.runless == Some(true)).then_some(""));
+        let mut rows = wanted.filter.spans(run_id, &mut query);
+        if run_id.is_none() && wanted.runless == Some(false) {
+            rows += " AND run_id != ''";
         }
         if let Some(span_id) = &wanted.span_id {
             rows += &format!(" AND span_id = {}", query.text(span_id));
@@ -117,7 +115,7 @@ impl SiteStore {
 
     pub async fn has_records_of(&self, run_id: &str) -> Result<bool> {
         let mut query = self.query();
-        let sql = format!("SELECT true FROM {}{} LIMIT 1", query.raw_rows_of("spans"), of_run(run_id, &mut query));
+        let sql = format!("SELECT true FROM {} LIMIT 1", records(Some(run_id), &mut query));
         Ok(!query.decode::<bool>(&sql).await?.is_empty())
     }
 
@@ -182,11 +180,8 @@ impl SiteStore {
         with_content: bool,
     ) -> Result<Vec<(Facts<'static>, Payload<'static>)>> {
         let mut query = self.query();
-        let mut rows =
-            format!("{} AND part IN {}", query.rows_of("spans"), number_list(parts.iter().map(|&part| part as u64)));
-        if let Some(run_id) = run_id {
-            rows += &of_run(run_id, &mut query);
-        }
+        let parts = number_list(parts.iter().map(|&part| part as u64));
+        let mut rows = format!("{} AND part IN {parts}", records(run_id, &mut query));
         if let Some(part_id) = part_id {
             rows += &format!(" AND part_id = {}", query.text(part_id));
         }
@@ -202,15 +197,14 @@ impl SiteStore {
     /// The newest feedback on the given runs, as run id, time and JSON.
     pub async fn feedback_on(&self, run_ids: &[&str]) -> Result<Vec<(String, Timestamp, String)>> {
         let mut query = self.query();
-        let runs = query.hashes(run_ids.iter().map(|id| id_hash(id)));
-        let rows = format!("{} AND run_hash IN {runs} AND part = 'feedback'", query.rows_of("spans"));
+        let rows = format!("{} AND part = 'feedback'", query.records_of(run_ids.iter().map(|id| id_hash(id))));
         query.decode(&format!("SELECT run_id, started_at, attributes FROM {rows} ORDER BY started_at LIMIT 1 BY run_id, part_id LIMIT 10000")).await
     }
 
     /// Runless tool calls by tool, busiest first.
     pub async fn tool_activity(&self, filter: &Filter) -> Result<Vec<ToolActivity>> {
         let mut query = self.query();
-        let rows = filter.spans(&mut query) + &of_run("", &mut query);
+        let rows = filter.spans(Some(""), &mut query);
         let people = People::default().join(&mut query);
         let sql = format!(
             "SELECT toString(tool_name) AS tool, count() AS calls, countIf(status = 'error') AS errors, errors / calls AS error_rate, \
@@ -221,8 +215,4 @@ impl SiteStore {
         );
         query.fetch(&sql).await
     }
-}
-
-fn of_run(run_id: &str, query: &mut Query<'_>) -> String {
-    format!(" AND run_hash = {} AND run_id = {}", id_hash(run_id), query.text(run_id))
 }

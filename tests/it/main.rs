@@ -23,6 +23,7 @@ mod privacy;
 mod recordings;
 mod released;
 mod remains;
+mod retention;
 mod settings;
 mod sizes;
 mod startup;

@@ -27,6 +27,11 @@ impl Draft {
             output: Text::default(),
             version: records.version,
             received_at: received().max()?,
+            active_at: stored
+                .iter()
+                .filter(|record| record.part != Part::Feedback)
+                .map(|record| record.active_at())
+                .max()?,
             moved_from: records.minutes.iter().copied().filter(|&minute| minute != start).collect(),
         };
         Some(Self { row, input: assembly.input, output: assembly.output, first_received: received().min()? })

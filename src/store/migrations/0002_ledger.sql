@@ -78,6 +78,13 @@ ALTER TABLE erasures{local} MODIFY COLUMN target Enum8('user' = 0, 'run' = 1, 's
 
 ALTER TABLE erasures MODIFY COLUMN target Enum8('user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3, 'span' = 4);
 
+-- Retention counts from here: see `Facts::active_at`. The default is for rows of the earlier version.
+ALTER TABLE runs{local} ADD COLUMN IF NOT EXISTS active_at DateTime64(9, 'UTC')
+DEFAULT if(toYear(ended_at) < 2000, received_at, least(ended_at, received_at)) CODEC(ZSTD(1));
+
+ALTER TABLE runs ADD COLUMN IF NOT EXISTS active_at DateTime64(9, 'UTC')
+DEFAULT if(toYear(ended_at) < 2000, received_at, least(ended_at, received_at));
+
 DROP VIEW IF EXISTS agent_spans;
 
 CREATE VIEW IF NOT EXISTS agent_spans AS
