@@ -16,6 +16,8 @@ const HASHES_PER_PARAMETER: usize = 5000;
 pub(super) const READ_TIME: Duration = Duration::from_secs(20);
 const READ_MEMORY_BYTES: u64 = 1 << 30;
 const READ_RESULT_BYTES: u64 = 256 << 20;
+const UNLOGGED: [(&str, u8); 3] =
+    [("log_queries", 0), ("log_processors_profiles", 0), ("log_queries_cut_to_length", 1)];
 
 #[derive(Clone)]
 pub struct SiteStore {
@@ -52,6 +54,7 @@ impl SiteStore {
         Query {
             scope: self,
             node: None,
+            has_text: false,
             parameters: vec![Parameter { name: "site".into(), value: escaped(self.site.as_str()) }],
         }
     }
@@ -61,6 +64,8 @@ pub(super) struct Query<'s> {
     scope: &'s SiteStore,
     parameters: Vec<Parameter>,
     node: Option<Connection>,
+    /// Whether a parameter is something that a user typed or sent.
+    has_text: bool,
 }
 
 impl Query<'_> {
@@ -104,6 +109,7 @@ impl Query<'_> {
     }
 
     pub fn text(&mut self, text: &str) -> String {
+        self.has_text = true;
         self.bind(escaped(text), "String")
     }
 
@@ -164,6 +170,10 @@ impl Query<'_> {
             Setting::new("output_format_json_quote_64bit_integers", 0),
             Setting::new("readonly", 2),
         ];
+        // ClickHouse logs a query with its parameters filled in, and no erasure reaches its logs.
+        if self.has_text {
+            wished.extend(UNLOGGED.map(|(name, value)| Setting::new(name, value)));
+        }
         if !is_internal {
             wished.extend([
                 Setting::new("max_execution_time", READ_TIME.as_secs()),

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use crate::harness::spans::{Building, span};
-use crate::harness::{Collector, assert_has, eventually};
+use crate::harness::{Collector, Engine, Setup, assert_has, eventually};
 
 /// Without repeats, so that LZ4 leaves it readable in ClickHouse's columns of names and ids.
 const HERS: &str = "q7Zk2Wx9Jm4Vb8Rc1Ty6Np";
@@ -64,4 +64,27 @@ fn forgetting_reaches_what_was_set_aside_and_what_only_that_ties_to_the_user() {
     }
     collector.restart();
     assert_has(&site.get("/api/v1/spans"), json!({"spans": [{"attributes": {"note": HIS}}]}));
+}
+
+#[test]
+fn what_readers_type_stays_out_of_a_server_s_query_log() {
+    let server = "<query_log><database>system</database><table>query_log</table></query_log>".to_owned();
+    let engine = Engine::with(&Setup { server, ..Setup::default() });
+    let collector = Collector::on(&engine.database(), &[]);
+    let site = collector.site();
+    site.export(&[span(1, 1, 0, "s").with(json!({"user.id": HERS}))]);
+    for path in ["runs?q=", "spans?q=", "stats?metadata.k=", "users?q=", "users/", "events?distinct_id="] {
+        site.get(&format!("/api/v1/{path}{HERS}"));
+    }
+    site.query(&format!("* | where event_properties.k contains {HERS} | count"), "json").json(200);
+    collector.forget(&site, HERS);
+
+    collector.database().sql("SYSTEM FLUSH LOGS");
+    let logged = |text: &str| {
+        // Backwards, or this very query would be found.
+        let backwards: String = text.chars().rev().collect();
+        let holds = format!("position(toString(tuple(*)), reverse('{backwards}')) > 0");
+        collector.database().sql(&format!("SELECT count() > 0 FROM system.query_log WHERE {holds}"))
+    };
+    assert_eq!([logged(HERS), logged("FROM spans")], [json!([[0]]), json!([[1]])]);
 }
