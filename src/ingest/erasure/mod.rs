@@ -1,4 +1,4 @@
-//! Erasing a user or a site, and deleting what is past retention.
+//! Erasing a user or a site.
 //!
 //! An erasure is recorded first and carried out then. Every collector carries it out once more a little later, which
 //! catches rows that were on their way, and finishes one that was interrupted. One that a node of the cluster has
