@@ -7,6 +7,7 @@ use super::queue::{Entry, Lease};
 use crate::ingest::parcel::Parcel;
 use crate::ingest::spool::{Contents, Stretch};
 use crate::ingest::{Ingest, Reservation};
+use crate::store::StoreError;
 
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
@@ -48,4 +49,8 @@ pub async fn read(ingest: &Ingest, stretch: &Stretch) -> io::Result<(Contents, R
     // It may have been written under a larger budget, and must be drained all the same.
     memory.grow(stretch.length().min(ingest.budget.assembly_bytes())).await.map_err(io::Error::other)?;
     Ok((tokio::task::block_in_place(|| stretch.read())?, memory))
+}
+
+pub fn unreadable(error: io::Error) -> StoreError {
+    StoreError::Failed(format!("the spool cannot be read: {error}"))
 }

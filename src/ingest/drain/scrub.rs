@@ -4,8 +4,8 @@ use std::io;
 
 use tokio::task::block_in_place;
 
-use super::backlog;
-use super::erased::{self, Erased, unreadable};
+use super::backlog::{self, unreadable};
+use super::erased::{self, Erased};
 use crate::ingest::Ingest;
 use crate::ingest::parcel::Packer;
 use crate::ingest::spool::{Contents, Stretch};

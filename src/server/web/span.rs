@@ -58,7 +58,7 @@ fn measures(facts: &Facts<'_>) -> Markup {
         let parts: Vec<_> = parts
             .iter()
             .filter(|(tokens, _)| *tokens > 0)
-            .map(|(tokens, what)| format!("{} {what}", count((*tokens).into())))
+            .map(|(tokens, what)| format!("{} {what}", count(*tokens)))
             .collect();
         if parts.is_empty() { String::new() } else { format!(" ({})", parts.join(", ")) }
     };
