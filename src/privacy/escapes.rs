@@ -1,9 +1,11 @@
-//! Text as it reads without the escapes of JSON, Python and URLs, whether or not it is a whole document.
+//! Text as it reads without the escapes of JSON, Python, URLs and terminals, whether or not it is a whole document.
 
 use std::ops::Range;
 
 /// As in `\u0040`, after the backslash.
 pub(super) const MAX_TAIL_BYTES: usize = 5;
+const ESCAPE: u8 = 0x1b;
+const MAX_COLOUR_BYTES: usize = 40;
 
 struct Escape {
     at: Range<usize>,
@@ -37,7 +39,7 @@ pub(super) fn locate(text: &str, mut offsets: Vec<&mut usize>) {
 
 fn escapes(text: &str) -> impl Iterator<Item = Escape> {
     let mut end_of_last = 0;
-    memchr::memchr2_iter(b'\\', b'%', text.as_bytes()).filter_map(move |start| {
+    memchr::memchr3_iter(b'\\', b'%', ESCAPE, text.as_bytes()).filter_map(move |start| {
         let escape = escape_at(text, start).filter(|_| start >= end_of_last)?;
         end_of_last = escape.at.end;
         Some(escape)
@@ -53,8 +55,13 @@ fn escape_at(text: &str, start: usize) -> Option<Escape> {
         Some(Escape { at: start..start + digits.end, character })
     };
     match text.as_bytes()[start..] {
-        // A higher byte is only a part of a character.
-        [b'%', ..] => coded(1..3).filter(|escape| escape.character.is_ascii()),
+        [b'%', ..] => percent_encoded(text, start),
+        [ESCAPE, b'[', ref rest @ ..] => {
+            let numbers =
+                rest.iter().take(MAX_COLOUR_BYTES).take_while(|byte| matches!(byte, b'0'..=b'9' | b';')).count();
+            rest.get(numbers)?.is_ascii_alphabetic().then(|| Escape { at: start..start + numbers + 3, character: ' ' })
+        }
+        [ESCAPE, ..] => None,
         [_, b'n', ..] => named('\n'),
         [_, b'r', ..] => named('\r'),
         [_, b't', ..] => named('\t'),
@@ -65,4 +72,16 @@ fn escape_at(text: &str, start: usize) -> Option<Escape> {
         [_, b'u', ..] => coded(2..6),
         _ => None,
     }
+}
+
+/// One character, of up to four bytes.
+fn percent_encoded(text: &str, start: usize) -> Option<Escape> {
+    let mut bytes = [0; 4];
+    for (index, encoded) in text.as_bytes()[start..].chunks_exact(3).take(bytes.len()).enumerate() {
+        hex::decode_to_slice(encoded.strip_prefix(b"%")?, &mut bytes[index..=index]).ok()?;
+        if let Ok(decoded) = str::from_utf8(&bytes[..=index]) {
+            return Some(Escape { at: start..start + 3 * (index + 1), character: decoded.chars().next()? });
+        }
+    }
+    None
 }

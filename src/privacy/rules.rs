@@ -16,7 +16,10 @@ const EMAIL: &str = r"[\p{Latin}0-9._%+-]+@[\p{Latin}0-9-]+(?:\.[\p{Latin}0-9-]+
 const PREFIXED_KEY: &str = concat!(
     r"(?-u:\b)(?:(?:sk|pk|rk|xai|gsk|pplx|hf|r8|npm|glpat|whsec)[-_][A-Za-z0-9_-]{16,}",
     r"|(?:gh[pousr]|github_pat|sl_(?:admin|agent|client))_[A-Za-z0-9_]{20,}|xox[abprs]-[A-Za-z0-9-]{10,}",
-    r"|(?:AKIA|ASIA)[A-Z0-9]{16}|AIza[A-Za-z0-9_-]{30,}|Bearer [A-Za-z0-9._~+/=-]{20,})",
+    r"|(?:AKIA|ASIA)[A-Z0-9]{16}|AIza[A-Za-z0-9_-]{30,}|(?:SG|ya29)\.[A-Za-z0-9._-]{30,}",
+    r"|[Bb]earer[ +][A-Za-z0-9._~+/=-]{20,})|_sk-[A-Za-z0-9_-]{16,}",
+    // To its end, or as far as it goes.
+    r"|-----BEGIN [A-Z ]{0,20}PRIVATE KEY-----[A-Za-z0-9+/=\s\\]*(?:-----END [A-Z ]{0,20}-----)?",
 );
 /// Apart from the others, since it can read far ahead and then fail. Each of their matches would repeat that.
 const WEB_TOKEN: &str = r"(?-u:\b)eyJ[A-Za-z0-9_-]{8,}\.[A-Za-z0-9_-]{8,}\.[A-Za-z0-9_-]*";

@@ -32,6 +32,9 @@ fn redacts_what_the_rules_name() {
     check("card 4111 1111 1111 1111 123", "card [redacted card] 123");
     check("key=sk-proj-abcdefghijklmnop1234 ACCT-77", "key=[redacted key] [redacted]");
     check("eyJhbGciOiJI.eyJzdWIiOiIx.c2ln", "[redacted key]");
+    check("KEY_sk-abcdefghijklmnop12 bearer abcdefghij0123456789", "KEY[redacted key] [redacted key]");
+    check("-----BEGIN EC PRIVATE KEY-----\nMHc+\nAw==\n-----END EC PRIVATE KEY-----.", "[redacted key].");
+    check("4111 – 1111 – 1111 – 1111, 4111  1111  1111  1111", "[redacted card], [redacted card]");
 }
 
 #[test]
@@ -68,6 +71,9 @@ fn sees_through_escapes_in_what_is_no_document() {
     check(r"{'a': 'x\t4111111111111111\nada@example.com'}", r"{'a': 'x\t[redacted card]\n[redacted email]'}");
     check(r#"Got: {"a":"{\"b\":\"\\nsk-abcdefghijklmnop12\"}"}"#, r#"Got: {"a":"{\"b\":\"\\n[redacted key]\"}"}"#);
     check("/?q=a%0A4111%2D1111%2D1111%2D1111&u=ada%2540example.com", "/?q=a%0A[redacted card]&u=[redacted email]");
+    check("to=ada%40m%C3%BCnchen.de", "to=[redacted email]");
+    check("\x1b[1;32m4111111111111111\x1b[0m", "\x1b[1;32m[redacted card]\x1b[0m");
+    check(r"'\x1b[1msk-abcdefghijklmnop12'", r"'\x1b[1m[redacted key]'");
     check(r"C:\npm_abcdefghijklmnop12", r"C:\[redacted key]");
 }
 
@@ -139,7 +145,7 @@ proptest! {
     }
 
     #[test]
-    fn text_without_a_secret_stays_as_it_is(text in r#"(\\|%|u|x|n|"|d83d|4|é|\[|\]|,){0,24}"#) {
+    fn text_without_a_secret_stays_as_it_is(text in r#"(\\|%|u|x|n|"|d83d|4|é|%C3|%A9|\x1b|m|\[|\]|,){0,24}"#) {
         let result = redacted(&text);
         prop_assert!(result == text || result.contains("[redacted]"), "{result}");
     }
