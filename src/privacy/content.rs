@@ -15,9 +15,11 @@ const MAX_KEYS: usize = 200;
 const MAX_KEY_BYTES: usize = 200;
 /// A longer list of numbers is an embedding, or a text's tokens.
 const MAX_ITEMS: usize = 32;
+/// Longer digits in a text are more likely an answer than a count.
+const MAX_NUMBER_BYTES: usize = 12;
 /// A span's status message often quotes the prompt or the answer. A site that wants it lists this key.
 const ERROR_MESSAGE: &str = "error_message";
-const ERROR_TYPES: [&str; 2] = ["exception.type", "error.type"];
+const ERROR_TYPES: [&str; 3] = ["exception.type", "error.type", "error_type"];
 const DROPPED: &str = "[dropped]";
 
 pub struct AllowList {
@@ -111,18 +113,25 @@ impl AllowList {
 
     /// An app chooses its properties one by one, so whatever is no sentence stays.
     fn allows(&self, key: &str, property: &Value<'_>) -> bool {
-        self.lists(key) || is_short(key) && has_no_sentence(property)
+        self.lists(key) || has_no_sentence(key, property)
     }
 }
 
-fn has_no_sentence(value: &Value<'_>) -> bool {
-    match value {
-        Value::Null | Value::Bool(_) | Value::Int(_) | Value::Float(_) => true,
-        Value::Text(text) => is_short(text),
-        Value::Bytes(_) => false,
-        Value::List(items) => items.iter().all(has_no_sentence),
-        Value::Map(members) => members.iter().all(|(key, value)| is_short(key) && has_no_sentence(value)),
-    }
+fn has_no_sentence(key: &str, value: &Value<'_>) -> bool {
+    is_short(key)
+        && match value {
+            Value::Null | Value::Bool(_) | Value::Int(_) | Value::Float(_) => true,
+            Value::Text(text) if holds(key) == Holds::Content => is_word(text),
+            Value::Text(text) => is_short(text),
+            Value::Bytes(_) => false,
+            Value::List(items) => is_few(items) && items.iter().all(|item| has_no_sentence(key, item)),
+            Value::Map(members) => members.iter().all(|(key, value)| has_no_sentence(key, value)),
+        }
+}
+
+/// Lists in a list count by their items.
+fn is_few(items: &[Value<'_>]) -> bool {
+    items.iter().map(|item| item.items().len().max(1)).sum::<usize>() <= MAX_ITEMS
 }
 
 /// Takes the rest out of a map. Returns whether anything is left to store.
@@ -132,7 +141,7 @@ fn keep_harmless(value: &mut Value<'_>, of_key: Holds) -> bool {
         _ if of_key == Holds::Content => false,
         Value::Text(text) => is_harmless_text(text, of_key),
         Value::Bytes(_) => false,
-        Value::List(items) => items.len() <= MAX_ITEMS && items.iter_mut().all(|item| keep_harmless(item, of_key)),
+        Value::List(items) => is_few(items) && items.iter_mut().all(|item| keep_harmless(item, of_key)),
         Value::Map(members) => {
             members.retain_mut(|(key, value)| is_short(key) && keep_harmless(value, holds(key)));
             !members.is_empty()
@@ -145,7 +154,7 @@ fn is_harmless_text(text: &str, of_key: Holds) -> bool {
         Holds::Label => text.len() <= MAX_LABEL_BYTES,
         Holds::Name => is_word(text),
         // Some senders write everything as text.
-        _ => is_word(text) && (text.parse::<f64>().is_ok() || text.parse::<bool>().is_ok()),
+        _ => text.len() <= MAX_NUMBER_BYTES && (text.parse::<f64>().is_ok() || text.parse::<bool>().is_ok()),
     }
 }
 
@@ -176,6 +185,7 @@ mod tests {
         let harmless = json!({
             "acme.input_tokens": 12, "acme.cached": true, "acme.retries": "3", "acme.requestID": "req_7",
             "gen_ai.agent.name": "The Order Desk of Acme", "gen_ai.response.finish_reasons": ["stop"],
+            "acme.tenant.name": "Müller", "gen_ai.output.type": "json",
             "http.route": "/orders/{id}", "k8s.pod.uid": "a-1", "usage_details": {"cache": {"read": 4}},
             "ai.telemetry.metadata.note": "Whatever the app has declared.",
         });
@@ -187,6 +197,7 @@ mod tests {
         let content = json!({
             "acme.said": "Lisbon", "acme.title.name": "Where is my order", "service.note": "我的订单在哪里",
             "acme.toolArgs.name": "Ada", "acme.vector": vec![0.5; 33], "acme.call": {"Where is my order?": 1},
+            "acme.ids": vec![vec![7; 6]; 6], "acme.completion": "4111111111111111",
             "llm.input_messages.0.message.tool_calls.0.n": 7, "http.url": "http://shop/?q=my+order",
         });
         assert_eq!(kept(&content, &[]), json!({}));

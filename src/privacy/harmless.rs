@@ -25,6 +25,8 @@ const CONVENTIONAL_PREFIXES: [&str; 20] = [
     "container.image.", "network.", "net.", "server.", "rpc.system", "rpc.service", "db.system", "db.namespace",
     "code.file", "code.function",
 ];
+/// Conventional names under keys that look like content.
+const CONVENTIONAL_NAMES: [&str; 3] = ["gen_ai.output.type", "messaging.message.id", "trodo.prompt.name"];
 /// Conventional keys whose values may have several words.
 const CONVENTIONAL_LABELS: [&str; 7] = [
     "service.name",
@@ -49,6 +51,8 @@ pub(super) fn holds(key: &str) -> Holds {
     let is_among = |list: &[&str], word: &str| list.iter().any(|listed| listed.eq_ignore_ascii_case(word));
     if CONVENTIONAL_LABELS.contains(&key) {
         Holds::Label
+    } else if CONVENTIONAL_NAMES.contains(&key) {
+        Holds::Name
     } else if words_of_key(key).any(|word| is_among(&CONTENT_WORDS, word)) {
         Holds::Content
     } else if words_of_key(key).last().is_some_and(|word| is_among(&NAMING_WORDS, word))
@@ -71,12 +75,12 @@ fn words_of_key(key: &str) -> impl Iterator<Item = &str> {
 }
 
 pub(super) fn is_word(text: &str) -> bool {
-    text.len() <= MAX_BYTES && text.is_ascii() && count_words(text) <= 1
+    text.len() <= MAX_BYTES && count_words(text) <= 1
 }
 
 /// A name rather than a sentence.
 pub(super) fn is_short(text: &str) -> bool {
-    let ends_sentence = text.ends_with(['.', '?', '!', '。', '？', '！']) && !is_word(text);
+    let ends_sentence = text.ends_with(['.', '?', '!', '。', '？', '！']) && count_words(text) > 1;
     text.len() <= MAX_BYTES && count_words(text) <= MAX_WORDS && !ends_sentence
 }
 

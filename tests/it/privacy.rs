@@ -60,7 +60,7 @@ fn a_site_that_drops_content_keeps_its_listed_keys_and_short_properties() {
 
     site.put(&format!("/api/sdk/runs/{}/feedback", spans::run_id(1)), json!({"rating": 2, "comment": "slow"}));
     site.run_shows(1, json!({"feedback": [{"rating": 2, "comment": null}]}));
-    let properties = json!({"name": "Ada Lovelace", "asked": sentence});
+    let properties = json!({"name": "Ada Lovelace", "asked": sentence, "prompt": "am I pregnant", "v": vec![1; 33]});
     site.put(
         "/track",
         json!({"event_type": "e", "user_id": "u", "event_properties": properties, "user_properties": properties}),
