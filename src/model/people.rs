@@ -146,6 +146,11 @@ pub struct Membership {
     pub until: Timestamp,
 }
 
+impl Membership {
+    /// Of one user under one key. Each of their runs counts for every one of them.
+    pub const MAX_AT_ONCE: usize = 1000;
+}
+
 /// A user with all their aliases, or a group, as their changes leave them.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Profile {

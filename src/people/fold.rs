@@ -54,6 +54,12 @@ struct Groups<'c> {
     ended: Vec<Membership>,
 }
 
+fn join<'c>(current: &mut BTreeMap<&'c str, Timestamp>, id: &'c str, at: Timestamp) {
+    if current.len() < Membership::MAX_AT_ONCE {
+        current.entry(id).or_insert(at);
+    }
+}
+
 fn membership(key: &str, id: &str, since: Timestamp, until: Timestamp) -> Membership {
     Membership { group_key: key.to_owned(), group_id: id.to_owned(), since, until }
 }
@@ -61,7 +67,7 @@ fn membership(key: &str, id: &str, since: Timestamp, until: Timestamp) -> Member
 impl<'c> Groups<'c> {
     fn apply(&mut self, change: &'c Change) {
         match &change.operation {
-            Operation::AddGroup { key, id } => _ = self.since.entry(key).or_default().entry(id).or_insert(change.at),
+            Operation::AddGroup { key, id } => join(self.since.entry(key).or_default(), id, change.at),
             Operation::RemoveGroup { key, id } => {
                 let since = self.since.entry(key).or_default().remove(id.as_str());
                 self.ended.extend(since.map(|since| membership(key, id, since, change.at)));
@@ -72,7 +78,7 @@ impl<'c> Groups<'c> {
                 let left = current.iter().filter(|(id, _)| !kept.contains(*id));
                 self.ended.extend(left.map(|(id, &since)| membership(key, id, since, change.at)));
                 current.retain(|id, _| kept.contains(id));
-                ids.iter().for_each(|id| _ = current.entry(id).or_insert(change.at));
+                ids.iter().for_each(|id| join(current, id, change.at));
             }
             _ => {}
         }

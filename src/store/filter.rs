@@ -2,7 +2,6 @@
 
 use super::profiles::in_group;
 use super::scope::Query;
-use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{Run, Status, Timestamp, id_hash};
 
 pub(super) const DURATION_MS: &str = "((toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at)) / 1e6)";
@@ -101,11 +100,6 @@ pub(super) fn records(run_id: Option<&str>, query: &mut Query<'_>) -> String {
 
 pub(super) fn is_user(ids: &[String], query: &mut Query<'_>) -> String {
     format!("xxh3(distinct_id) IN {}", query.hashes(ids.iter().map(|id| id_hash(id))))
-}
-
-/// Text to group by, cut as names are.
-pub(super) fn as_key(text: &str) -> String {
-    format!("leftUTF8({text}, {MAX_LABEL_BYTES})")
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::filter::{is_user, page_sql};
-use super::profiles::{PERSON, People, in_group, persons};
+use super::profiles::{PERSON, People, in_group, persons, stays};
 use super::rows::EVENT;
 use super::runs::nanos;
 use super::scope::Query;
@@ -128,12 +128,7 @@ impl SiteStore {
         let mut query = self.query();
         let (activity, people) = (activity(&mut query), People::default().join(&mut query));
         let profiles = query.rows_of("profiles");
-        let stays = format!(
-            "(SELECT person, m.group_key AS key, m.group_id AS id, m.since AS since, m.until AS until
-              FROM (SELECT person, memberships FROM {})
-              ARRAY JOIN memberships AS m)",
-            persons(&mut query)
-        );
+        let stays = stays(&mut query);
         let wanted = group_key.map_or("true".to_owned(), |key| format!("r.group_key = {}", query.text(key)));
         let page =
             page_sql(["last_active_at", "concat(r.group_key, ' ', r.group_id)"], false, after, limit, &mut query);

@@ -2,9 +2,9 @@
 
 use serde_json::Value as Json;
 
-use super::filter::{DURATION_MS, as_key};
+use super::filter::DURATION_MS;
 use super::profiles::{PERSON, People};
-use super::scope::Query;
+use super::scope::{Query, as_key};
 use super::stats::JOIN_MODELS;
 use super::{Result, SiteStore, StoreError};
 use crate::model::Timestamp;
@@ -140,6 +140,10 @@ impl Compiler<'_> {
     }
 
     fn key(&mut self, field: &Field) -> String {
+        if let FieldKind::Group(key) = &field.kind {
+            let group = self.people.get_or_insert_default().each_group_at("r.time", key, &mut self.query);
+            return format!("nullIf({group}, '')");
+        }
         match self.text(field) {
             _ if matches!(field.kind, FieldKind::Number(_)) => self.number(field),
             (list, true) => format!("nullIf(arrayJoin({list}), '')"),
@@ -160,7 +164,14 @@ impl Compiler<'_> {
     }
 
     fn condition(&mut self, Condition { field, test, negated }: &Condition) -> String {
-        let (text, is_list) = self.text(field);
+        // A user's property is tested whole, once for the person.
+        let of_person = match &field.kind {
+            FieldKind::UserProperty(key) if !matches!(test, Test::Compare(..)) => {
+                Some(self.query.json_text("properties", key))
+            }
+            _ => None,
+        };
+        let (text, is_list) = of_person.clone().map_or_else(|| self.text(field), |text| (text, false));
         let subject = if is_list { "value" } else { &text };
         let holds = match test {
             Test::Compare(sign, number) => {
@@ -173,7 +184,11 @@ impl Compiler<'_> {
             Test::Contains(part) => format!("positionCaseInsensitiveUTF8({subject}, {}) > 0", self.query.text(part)),
             Test::Exists => format!("{subject} != ''"),
         };
-        let holds = if is_list { format!("arrayExists(value -> {holds}, {text})") } else { holds };
+        let holds = match of_person {
+            Some(_) => self.people.get_or_insert_default().add(holds),
+            None if is_list => format!("arrayExists(value -> {holds}, {text})"),
+            None => holds,
+        };
         if *negated { format!("NOT ({holds})") } else { format!("({holds})") }
     }
 }

@@ -4,7 +4,7 @@
 //! takes only what it needs of them, so a large profile is never copied for each alias or run.
 
 use super::codec::{Column, write_length, write_text};
-use super::scope::Query;
+use super::scope::{Query, as_key};
 use super::{Result, SiteStore};
 use crate::model::{Membership, Profile};
 
@@ -16,6 +16,16 @@ pub(super) fn persons(query: &mut Query<'_>) -> String {
     format!("{} AND group_key = '' AND id = person", query.rows_of("profiles"))
 }
 
+/// One row for each membership.
+pub(super) fn stays(query: &mut Query<'_>) -> String {
+    format!(
+        "(SELECT person, m.group_key AS key, m.group_id AS id, m.since AS since, m.until AS until
+          FROM (SELECT person, memberships FROM {})
+          ARRAY JOIN memberships AS m)",
+        persons(query)
+    )
+}
+
 fn ids(query: &mut Query<'_>) -> String {
     format!("(SELECT id, person, hidden FROM {} AND group_key = '')", query.rows_of("profiles"))
 }
@@ -25,12 +35,26 @@ fn ids(query: &mut Query<'_>) -> String {
 pub(super) struct People {
     /// Expressions over a person's row.
     traits: Vec<String>,
+    group_joins: Vec<String>,
 }
 
 impl People {
-    /// As text, `''` if absent.
+    /// As text, `''` if absent. It is cut here, since the join copies it for each row.
     pub fn property(&mut self, key: &str, query: &mut Query<'_>) -> String {
-        self.add(query.json_text("properties", key))
+        self.add(as_key(&query.json_text("properties", key)))
+    }
+
+    /// Makes of each row one for each group under `key` that its user belonged to at `time`, and gives that group's
+    /// id. A row without any stays, with `''`.
+    pub fn each_group_at(&mut self, time: &str, key: &str, query: &mut Query<'_>) -> String {
+        let (name, time) = (format!("g{}", self.group_joins.len()), format!("toUnixTimestamp64Nano({time})"));
+        self.group_joins.push(format!(
+            " LEFT JOIN (SELECT * FROM {} WHERE key = {}) AS {name}
+              ON {name}.person = p.person AND {name}.since <= {time} AND {time} < {name}.until",
+            stays(query),
+            query.text(key)
+        ));
+        format!("{name}.id")
     }
 
     /// The groups under `key` that the user belonged to at `time`, or `['']`.
@@ -41,7 +65,8 @@ impl People {
         format!("emptyArrayToSingle(arrayMap(m -> m.group_id, {current}))")
     }
 
-    fn add(&mut self, expression: String) -> String {
+    /// Gives the value of an expression over a person's row.
+    pub fn add(&mut self, expression: String) -> String {
         let name = format!("trait{}", self.traits.len());
         self.traits.push(format!("{expression} AS {name}"));
         format!("t.{name}")
@@ -53,7 +78,7 @@ impl People {
             let traits = self.traits.join(", ");
             join += &format!(" LEFT JOIN (SELECT id, {traits} FROM {}) AS t ON t.id = p.person", persons(query));
         }
-        join
+        join + &self.group_joins.concat()
     }
 }
 

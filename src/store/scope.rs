@@ -10,6 +10,7 @@ use super::codec::{Column, read_all};
 use super::connection::Connection;
 use super::settings::Setting;
 use super::{Result, Store, StoreError, retention};
+use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{SiteId, Timestamp};
 
 const HASHES_PER_PARAMETER: usize = 5000;
@@ -194,4 +195,9 @@ impl Query<'_> {
             })
             .await
     }
+}
+
+/// Text to group by, cut as names are.
+pub(super) fn as_key(text: &str) -> String {
+    format!("leftUTF8({text}, {MAX_LABEL_BYTES})")
 }

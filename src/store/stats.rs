@@ -4,8 +4,9 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::codec::{Column, columns};
-use super::filter::{DURATION_MS, as_key};
+use super::filter::DURATION_MS;
 use super::profiles::{PERSON, People};
+use super::scope::as_key;
 use super::{Filter, Result, SiteStore};
 use crate::model::Timestamp;
 
@@ -118,7 +119,7 @@ impl SiteStore {
             Split::By(Grouping::Metadata(key)) => (as_key(&query.json_text("r.metadata", key)), String::new()),
             Split::By(Grouping::Group(key)) => {
                 let mut people = People::default();
-                (format!("arrayJoin({})", people.groups_at("r.started_at", key, &mut query)), people.join(&mut query))
+                (people.each_group_at("r.started_at", key, &mut query), people.join(&mut query))
             }
         };
         let by_model = matches!(split, Split::By(Grouping::Model));

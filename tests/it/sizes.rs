@@ -158,3 +158,25 @@ fn a_profile_beyond_the_budget_fails_alone_and_can_be_forgotten() {
     collector.forget(&site, "mallory");
     assert_eq!(collector.database().tables_holding("mallory"), [""; 0]);
 }
+
+#[test]
+fn one_user_s_many_groups_or_long_property_fail_no_grouping() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let set_groups = |count: usize, name: &str| {
+        let ids: Vec<_> = (0..count).map(|id| format!("{name}{id:0>200}")).collect();
+        site.post("/api/sdk/groups/set_group", json!({"userId": "u", "groupKey": "team", "groupId": ids}))
+    };
+    set_groups(1001, "a").assert_says(400, "limit of 1000");
+    ["a", "b", "c"].iter().for_each(|name| _ = set_groups(1000, name).json(200));
+    site.put("/api/sdk/groups/add_group", json!({"userId": "u", "groupKey": "team", "groupId": "one more"}));
+    site.put("/api/sdk/people/set", json!({"userId": "u", "properties": {"plan": "x".repeat(MIB) + "end"}}));
+    let run = |trace| span(trace, 1, 0, "s").with(json!({"user.id": "u"})).during(spans::now(), 1);
+    site.export(&(1..=2000).map(run).collect::<Vec<_>>());
+    collector.settle();
+
+    let groups = site.get("/api/v1/stats?group_by=group.team&limit=5000")["groups"].take();
+    assert_eq!((groups.as_array().unwrap().len(), &groups[0]["runs"]), (1000, &json!(2000)));
+    let by_plan = site.query("runs | where user.plan contains end | count by user.plan", "json").json(200);
+    assert_eq!(by_plan["rows"], json!([{"user.plan": "x".repeat(1024), "count": 2000}]));
+}

@@ -1,7 +1,7 @@
 //! Trodo's events, identity, people and groups.
 
 use super::{change, profile_update, properties, set, sign_in};
-use crate::model::{Change, Event, Operation, Subject, Text, Timestamp, Value, random_id};
+use crate::model::{Change, Event, Membership, Operation, Subject, Text, Timestamp, Value, random_id};
 use crate::wire::{Decoded, FieldError, Fields, Item};
 
 pub const PEOPLE_ACTIONS: [&str; 10] = [
@@ -83,7 +83,14 @@ pub fn membership<'a>(mut fields: Fields<'_>, action: &str) -> Decoded<'a> {
     let key = fields.required("groupKey")?.into_owned();
     let operation = match action {
         "set_group" if fields.peek("groupId").is_none() => return Err(fields.missing("groupId")),
-        "set_group" => Operation::SetGroups { key, ids: fields.labels("groupId")? },
+        "set_group" => match fields.labels("groupId")? {
+            ids if ids.len() > Membership::MAX_AT_ONCE => {
+                return Err(
+                    fields.error("groupId", format!("has more than the limit of {} ids", Membership::MAX_AT_ONCE))
+                );
+            }
+            ids => Operation::SetGroups { key, ids },
+        },
         "add_group" => Operation::AddGroup { key, id: fields.required("groupId")?.into_owned() },
         _ => Operation::RemoveGroup { key, id: fields.required("groupId")?.into_owned() },
     };
