@@ -118,7 +118,7 @@ fn counts_that_prove_an_omission_are_mended() {
     check(
         "x",
         json!({"gen_ai.usage.input_tokens": -5, "gen_ai.usage.output_tokens": 1e30, "gen_ai.usage.cost": -1}),
-        json!({"usage": [0, 0, 0, 0, 0], "stated_cost": null}),
+        json!({"usage": [0, u64::MAX, 0, 0, 0], "stated_cost": null}),
     );
 }
 

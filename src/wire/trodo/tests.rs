@@ -54,7 +54,7 @@ fn what_is_ambiguous_is_refused_by_item_and_field() {
     for (sent, message) in [
         (json!({"distinct_id": " "}), "spans[3].distinct_id is required for a span without a run_id"),
         (json!({"duration_ms": "1,234"}), "spans[3].duration_ms must be a plain number such as 1234.5, not `1,234`"),
-        (json!({"input_tokens": "1.234"}), "spans[3].input_tokens must be a whole number from 0 to 4294967295"),
+        (json!({"input_tokens": "1.234"}), "spans[3].input_tokens must be a whole number from 0 to 1000000000000"),
         (json!({"distinctId": "other"}), "spans[3].distinct_id is given twice, with different values"),
         (json!({"status": "maybe"}), "spans[3].status must be ok, error or running, not `maybe`"),
         (json!({"started_at": "2026-01-04", "ended_at": "2026-01-03"}), "spans[3].ended_at is before started_at"),
