@@ -17,7 +17,7 @@ use crate::model::{Change, Operation, Profile, Subject, id_hash};
 use crate::store::{About, Changes, Result, SiteStore};
 
 /// The memory that the changes behind one answer may take.
-pub const READ_BYTES: usize = 256 << 20;
+pub const READ_BYTES: usize = 128 << 20;
 /// Queries that follow sign-ins outward from an id. For a longer chain, one query reads all of the site's.
 const MAX_HOPS: usize = 8;
 

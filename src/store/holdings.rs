@@ -1,11 +1,24 @@
 //! What is a user's, for erasing it. Users, runs and spans are named by their hashes.
 
+use std::collections::{HashMap, HashSet};
+
 use serde::{Deserialize, Serialize};
 
 use super::erase::received_by;
 use super::spans::SPAN_KEY;
 use super::{Result, SiteStore, StoreError, Target};
 use crate::model::Timestamp;
+
+/// Of runs that name their parent run.
+const MAX_GENERATIONS: usize = 16;
+const IS_SIGNED_INTO: &str = r#"startsWith(operation, '{"op":"identified_from"')"#;
+
+/// The runs with a record that names a user.
+pub struct Runs {
+    /// With their child runs that name nobody.
+    pub theirs: Vec<u64>,
+    pub of_others: Vec<u64>,
+}
 
 /// How much is stored of a user.
 #[derive(Debug, Deserialize, Serialize)]
@@ -18,48 +31,118 @@ pub struct Holdings {
 }
 
 impl SiteStore {
-    /// The runs with a record that names one of the users: those that are theirs, and those that are somebody else's.
-    pub async fn runs_naming(&self, users: &[u64], until: Timestamp) -> Result<(Vec<u64>, Vec<u64>)> {
+    pub async fn runs_naming(&self, users: &[u64], until: Timestamp) -> Result<Runs> {
         let mut query = self.query();
-        let users = query.hashes(users.iter().copied());
-        let naming = format!(
-            "{} AND run_id != '' AND xxh3(distinct_id) IN {users} AND received_at <= {}",
-            query.raw_rows_of("spans"),
-            query.time(until)
-        );
-        let of_others = format!(
-            "SELECT run_hash FROM {} AND distinct_id != '' AND xxh3(distinct_id) NOT IN {users} AND run_hash IN (SELECT run_hash FROM {naming})",
-            query.rows_of("runs")
-        );
+        let is_theirs = format!("xxh3(distinct_id) IN {}", query.hashes(users.iter().copied()));
+        let records = format!("{} AND run_id != ''", query.raw_rows_of("spans"));
+        let naming = format!("SELECT run_hash FROM {records} AND {is_theirs} AND {}", received_by(until));
+        let names_other = format!("distinct_id != '' AND NOT {is_theirs}");
+        let of_others =
+            format!("SELECT run_hash FROM {} AND {names_other} AND run_hash IN ({naming})", query.rows_of("runs"));
+        // A job that works for several users, and names none at its top, is none of theirs.
         let sql = format!(
-            "SELECT run_hash, toBool(owns AND run_hash NOT IN ({of_others})) \
-             FROM (SELECT run_hash, max(part != 'feedback') AS owns FROM {naming} GROUP BY run_hash)"
+            "SELECT run_hash, toBool(owns AND (tops OR NOT shares) AND run_hash NOT IN ({of_others}))
+             FROM (
+                 SELECT
+                     run_hash,
+                     max(part != 'feedback' AND {is_theirs}) AS owns,
+                     max(part != 'feedback' AND {is_theirs} AND parent_span_id = '') AS tops,
+                     max(part != 'feedback' AND {names_other}) AS shares
+                 FROM {records} AND run_hash IN ({naming})
+                 GROUP BY run_hash
+             )"
         );
         let runs: Vec<(u64, bool)> = query.decode(&sql).await?;
         let with = |wanted: bool| runs.iter().filter(|(_, theirs)| *theirs == wanted).map(|(run, _)| *run).collect();
-        Ok((with(true), with(false)))
+        Ok(Runs { theirs: self.with_userless_children(with(true)).await?, of_others: with(false) })
     }
 
-    /// The keys of the spans in these runs that name one of the users.
-    pub async fn spans_naming(&self, users: &[u64], runs: &[u64], until: Timestamp) -> Result<Vec<u64>> {
+    async fn with_userless_children(&self, mut parents: Vec<u64>) -> Result<Vec<u64>> {
+        let mut runs: HashSet<u64> = parents.iter().copied().collect();
+        for _ in 0..MAX_GENERATIONS {
+            if parents.is_empty() {
+                break;
+            }
+            let mut query = self.query();
+            let sql = format!(
+                "SELECT run_hash FROM {} AND distinct_id = '' AND xxh3(parent_run_id) IN {}",
+                query.rows_of("runs"),
+                query.hashes(parents)
+            );
+            parents = query.decode(&sql).await?;
+            parents.retain(|child| runs.insert(*child));
+        }
+        Ok(runs.into_iter().collect())
+    }
+
+    /// The keys of the spans in these runs that name one of the users, and of those below them that name nobody.
+    pub async fn spans_of_users(&self, users: &[u64], runs: &[u64], until: Timestamp) -> Result<Vec<u64>> {
         let mut query = self.query();
+        let is_theirs =
+            format!("xxh3(distinct_id) IN {} AND {}", query.hashes(users.iter().copied()), received_by(until));
         let sql = format!(
-            "SELECT DISTINCT {SPAN_KEY}
-             FROM {} AND run_hash IN {} AND part = 'span' AND xxh3(distinct_id) IN {} AND {}",
+            "SELECT {SPAN_KEY}, xxh3(concat(run_id, '/', parent_span_id)), toBool(distinct_id != '')
+             FROM {} AND run_hash IN {} AND part = 'span' AND (distinct_id = '' OR {is_theirs})",
             query.raw_rows_of("spans"),
             query.hashes(runs.iter().copied()),
-            query.hashes(users.iter().copied()),
-            received_by(until)
+        );
+        let (mut unvisited, mut children) = (Vec::new(), HashMap::<u64, Vec<u64>>::new());
+        for (span, parent, is_named) in query.decode(&sql).await? {
+            if is_named { &mut unvisited } else { children.entry(parent).or_default() }.push(span);
+        }
+        let mut spans = HashSet::new();
+        while let Some(span) = unvisited.pop() {
+            spans.insert(span);
+            unvisited.extend(children.remove(&span).unwrap_or_default());
+        }
+        Ok(spans.into_iter().collect())
+    }
+
+    /// For a user with more sign-ins than can be followed in memory: their ids as last folded, and the ids whose very
+    /// first sign-in was as one of those.
+    pub async fn evident_ids(&self, user: u64) -> Result<Vec<u64>> {
+        let query = self.query();
+        let (profiles, changes) = (query.rows_of("profiles"), query.raw_rows_of("changes"));
+        let person = format!("SELECT person FROM {profiles} AND group_key = '' AND xxh3(id) = {user}");
+        let folded = format!(
+            "SELECT xxh3(id) FROM {profiles} AND group_key = '' AND person IN ({person})
+             UNION ALL SELECT toUInt64({user})"
+        );
+        let sql = format!(
+            "{folded}
+             UNION ALL
+             SELECT id_hash
+             FROM {changes} AND linked_hash != 0
+             AND id_hash IN (SELECT linked_hash FROM {changes} AND id_hash IN ({folded}))
+             GROUP BY id_hash
+             HAVING argMin(if({IS_SIGNED_INTO}, 0, linked_hash), received_at) IN ({folded})"
+        );
+        let ids: HashSet<u64> = query.decode(&sql).await?.into_iter().collect();
+        Ok(ids.into_iter().collect())
+    }
+
+    /// The other users who have signed in from one of these ids, and when they first did.
+    pub async fn users_of_devices(&self, ids: &[u64]) -> Result<Vec<(String, Timestamp)>> {
+        let mut query = self.query();
+        let ids = query.hashes(ids.iter().copied());
+        let sql = format!(
+            "SELECT id, min(received_at)
+             FROM {} AND linked_hash IN {ids} AND id_hash NOT IN {ids} AND {IS_SIGNED_INTO}
+             GROUP BY id",
+            query.raw_rows_of("changes")
         );
         query.decode(&sql).await
     }
 
-    /// What erasing the users takes, `runs` being theirs.
-    pub async fn holdings(&self, users: &[u64], runs: &[u64]) -> Result<Holdings> {
+    /// What erasing the users would take.
+    pub async fn holdings(&self, users: &[u64], until: Timestamp) -> Result<Holdings> {
+        let Runs { theirs, of_others } = self.runs_naming(users, until).await?;
+        let single = self.spans_of_users(users, &of_others, until).await?;
         let mut query = self.query();
-        let (users, runs) = (query.hashes(users.iter().copied()), query.hashes(runs.iter().copied()));
+        let [users, runs, single] = [users, &theirs, &single].map(|hashes| query.hashes(hashes.iter().copied()));
         let [spans, events, changes] = ["spans", "events", "changes"].map(|table| query.rows_of(table));
-        let records = format!("{spans} AND (run_hash IN {runs} OR xxh3(distinct_id) IN {users})");
+        let records =
+            format!("{spans} AND (run_hash IN {runs} OR {SPAN_KEY} IN {single} OR xxh3(distinct_id) IN {users})");
         let sql = format!(
             "SELECT
                  length({runs}) AS runs,
@@ -82,12 +165,12 @@ impl SiteStore {
             )
         } else {
             format!(
-                r#"SELECT xxh3(id) AS hash, xxh3(person)
+                "SELECT xxh3(id) AS hash, xxh3(person)
                    FROM {} AND group_key = '' AND id != person AND hash IN {hashes}
                    UNION ALL
                    SELECT id_hash, id_hash
                    FROM {} AND id_hash IN {hashes}
-                   AND (linked_hash = id_hash OR startsWith(operation, '{{"op":"identified_from"'))"#,
+                   AND (linked_hash = id_hash OR {IS_SIGNED_INTO})",
                 query.rows_of("profiles"),
                 query.raw_rows_of("changes")
             )

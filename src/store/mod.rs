@@ -54,7 +54,7 @@ pub use codec::Column;
 pub use erase::{Erasure, Links, Target};
 pub use error::StoreError;
 pub use filter::{Filter, Position, Sort, SortKey};
-pub use holdings::Holdings;
+pub use holdings::{Holdings, Runs};
 pub use ledger::Ledger;
 pub use page::Page;
 pub use pending::{Work, WorkKind};

@@ -223,3 +223,58 @@ fn forgetting_reports_the_site_and_what_it_found() {
     let printed = forget(&[]);
     assert!(printed.contains(&site.id) && printed.contains("events           1\n"), "{printed}");
 }
+
+#[test]
+fn forgetting_takes_what_lies_below_the_user_and_leaves_what_lies_beside() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let named = |id, parent, name: &str, user: &str| span(1, id, parent, name).with(json!({"user.id": user}));
+    let hers = [named(2, 1, "hers-job", "ada"), span(1, 3, 2, "hers-step"), span(1, 4, 3, "hers-call")];
+    site.export(&[&hers[..], &[span(1, 1, 0, "cron"), named(5, 1, "his", "bob"), named(6, 2, "cy", "cy")]].concat());
+    let runs = [
+        json!({"run_id": "a", "distinct_id": "ada"}),
+        json!({"run_id": "b", "parent_run_id": "a", "input": "hers-child"}),
+        json!({"run_id": "c", "parent_run_id": "b", "input": "hers-grandchild"}),
+        json!({"run_id": "d", "parent_run_id": "a", "distinct_id": "bob"}),
+    ];
+    runs.into_iter().for_each(|run| site.put("/api/sdk/runs/ingest", run));
+    assert_has(&collector.forget(&site, "ada"), json!({"runs": 3, "spans": 3}));
+    assert_eq!(collector.database().tables_holding("hers-"), [""; 0]);
+    site.run_shows(1, json!({"distinct_id": "bob", "span_count": 3}));
+    site.get("/api/v1/runs/d");
+}
+
+#[test]
+fn whoever_shared_a_device_with_a_forgotten_user_stays_established() {
+    let collector = Collector::start();
+    let site = collector.site();
+    for user in ["bob", "carol"] {
+        site.put("/identify", json!({"user_id": user, "device_id": "kiosk"}));
+    }
+    collector.forget(&site, "bob");
+    site.put("/identify", json!({"user_id": "mallory", "device_id": "carol"}));
+    assert_eq!(site.get("/api/v1/users/carol")["distinct_id"], "carol");
+    assert_eq!(collector.database().tables_holding("kiosk"), [""; 0]);
+}
+
+#[test]
+fn no_flood_of_sign_ins_keeps_a_user_from_being_forgotten() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let named = |trace, user: &str| call(trace, 1, 0).with(json!({"user.id": user}));
+    site.put("/identify", json!({"user_id": "bob"}));
+    site.export(&[named(1, "ada"), named(2, "her-phone"), named(3, "bob")]);
+    collector.settle();
+    let session = r#"concat('{"op":"session_started","session_id":"', repeat('x', 1000), '"}')"#;
+    collector.database().sql(&format!(
+        "INSERT INTO changes (site_id, id_hash, id, change_id, operation)
+         SELECT '{}', xxh3('ada'), 'ada', toString(number), {session} FROM numbers(70000)",
+        site.id
+    ));
+    for device in ["her-phone", "bob"] {
+        site.put("/identify", json!({"user_id": "ada", "device_id": device}));
+    }
+    assert_eq!(site.read("/api/v1/users/ada").status, 422);
+    assert_has(&collector.forget(&site, "ada"), json!({"runs": 2, "aliases": 1}));
+    assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"distinct_id": "bob"}]}));
+}

@@ -18,8 +18,10 @@ pub(super) use sweep::{Owed, repeat, sweep};
 
 use super::Ingest;
 use super::assembly::Touch;
-use crate::model::{SiteId, Timestamp, id_hash};
-use crate::store::{Doubt, Doubted, Erasure, Holdings, Links, Result, SiteStore, Target, Work, WorkKind};
+use crate::model::{Change, Credential, Operation, SiteId, Subject, Timestamp, id_hash};
+use crate::store::{
+    Data, Doubt, Doubted, Erasure, Holdings, Links, Result, Row, Runs, SiteStore, StoreError, Target, Work, WorkKind,
+};
 use crate::{people, privacy};
 
 /// Long enough for other collectors to store what they have acknowledged, unless something holds them up.
@@ -51,16 +53,13 @@ impl Ingest {
         let others = self.store.within(2 * OTHERS_DRAIN, tokio::time::sleep(OTHERS_DRAIN).map(Ok));
         tokio::try_join!(self.flush(&site), others)?;
         let store = self.store.site_for_assembly(site.clone());
-        let mut ids = people::ids(&store, user_id).await?;
-        let mut aliases = ids.len() - 1;
-        if let Some(pseudonym) = privacy::pseudonym_of_identity(&site, user_id) {
-            let more = people::ids(&store, &pseudonym).await?;
-            aliases += more.len() - 1;
-            ids.extend(more);
+        let (mut users, mut aliases) = (Vec::new(), 0);
+        for id in std::iter::once(user_id).chain(privacy::pseudonym_of_identity(&site, user_id).as_deref()) {
+            let ids = all_ids(&store, id).await?;
+            aliases += ids.len() - 1;
+            users.extend(ids);
         }
-        let users: Vec<_> = ids.iter().map(|id| id_hash(id)).collect();
-        let (theirs, _) = store.runs_naming(&users, erased_at).await?;
-        let holdings = store.holdings(&users, &theirs).await?;
+        let holdings = store.holdings(&users, erased_at).await?;
         let erasure = |&hash: &u64| Erasure { site: site.clone(), target: Target::User, hash, erased_at };
         let reach = self.erase(&site, users.iter().map(erasure).collect(), began).await?;
         Ok((Forgotten { aliases, holdings }, reach))
@@ -126,27 +125,40 @@ impl Ingest {
             store.record_erasure(Target::User, &aliases, until).await?;
         }
         let users = &[users, &aliases].concat();
-        let (theirs, of_others) = store.runs_naming(users, until).await?;
+        let Runs { theirs, of_others } = store.runs_naming(users, until).await?;
         if !theirs.is_empty() {
             store.record_erasure(Target::Run, &theirs, until).await?;
             self.erase_runs(store, &theirs).await?;
         }
-        // Somebody else's run loses only the records that name the user, and is assembled afresh without them.
+        // Somebody else's run loses only the user's part, and is assembled afresh without it.
         if !of_others.is_empty() {
             store.record_erasure(Target::Totals, &of_others, until).await?;
-            let spans = store.spans_naming(users, &of_others, until).await?;
+            let spans = store.spans_of_users(users, &of_others, until).await?;
             if !spans.is_empty() {
                 store.record_erasure(Target::Span, &spans, until).await?;
                 self.settle().await;
                 store.delete_spans(&spans).await?;
             }
         }
+        self.keep_established(store, users).await?;
         let has_seen_all = self.store.absences_since(began).is_empty();
         let links = if has_seen_all { Links::All } else { Links::Followed { runs: &of_others } };
         store.delete_users(users, until, links).await?;
         self.settle().await;
         store.delete_users(users, until, links).await?;
         self.assemble_afresh(store, &of_others).await
+    }
+
+    /// Sign-ins from an erased device go with it. Whoever else used that device must still count as having signed in.
+    async fn keep_established(&self, store: &SiteStore, users: &[u64]) -> Result<()> {
+        let as_themselves = |(id, at): (String, Timestamp)| {
+            let by = Credential::default();
+            let operation = Operation::IdentifiedAs { user: id.clone(), session_id: String::new(), by };
+            let change = Change { subject: Subject::user(id), change_id: "established".into(), at, operation };
+            Row { site: store.site_id(), data: Data::Change(change.into()) }
+        };
+        let rows: Vec<_> = store.users_of_devices(users).await?.into_iter().map(as_themselves).collect();
+        self.store.insert_rows(&rows.iter().collect::<Vec<_>>()).await
     }
 
     async fn erase_runs(&self, store: &SiteStore, runs: &[u64]) -> Result<()> {
@@ -171,9 +183,20 @@ impl Ingest {
     }
 }
 
+/// However many sign-ins somebody has sent for a user, they can be forgotten.
+async fn all_ids(store: &SiteStore, user_id: &str) -> Result<Vec<u64>> {
+    match people::ids(store, user_id).await {
+        Err(StoreError::OverCap) => store.evident_ids(id_hash(user_id)).await,
+        ids => Ok(ids?.iter().map(|id| id_hash(id)).collect()),
+    }
+}
+
 /// Aliases of the users that are not among them. A sign-in may be stored after the erasure began, and is the only link.
 async fn late_aliases(store: &SiteStore, users: &[u64], until: Timestamp) -> Result<Vec<u64>> {
-    let mut changes = people::sign_ins(store, users, people::READ_BYTES).await?.list;
+    let mut changes = match people::sign_ins(store, users, people::READ_BYTES).await {
+        Err(StoreError::OverCap) => return Ok(Vec::new()),
+        changes => changes?.list,
+    };
     changes.retain(|change| change.at <= until && change.subject.group_key.is_empty());
     let users: HashSet<_> = users.iter().collect();
     let is_erased = |id: &str| users.contains(&id_hash(id));

@@ -155,8 +155,8 @@ impl Collector {
         (made["api_key"]["id"].as_str().unwrap().into(), made["key"].as_str().unwrap().into())
     }
 
-    pub fn forget(&self, site: &Site, user: &str) {
-        self.admin(Method::POST, "/v1/forget", json!({"site_id": site.id, "user_id": user})).json(200);
+    pub fn forget(&self, site: &Site, user: &str) -> Json {
+        self.admin(Method::POST, "/v1/forget", json!({"site_id": site.id, "user_id": user})).json(200)
     }
 
     pub fn flush(&self) {
