@@ -24,7 +24,7 @@ const MODEL_SHARES: [(&str, &str); 6] = [
 impl SiteStore {
     pub async fn run_pipeline(&self, pipeline: &Pipeline, limit: u32, offset: u32) -> Result<Table> {
         let by_model = pipeline.by.iter().any(|field| field.kind == FieldKind::List("models"));
-        let mut compiler = Compiler { query: self.query(), by_model, people: None };
+        let mut compiler = Compiler { query: self.query(), by_model, people: None, conditions: Vec::new() };
         let limit = pipeline.top.map_or(limit, |top| top.saturating_sub(offset).min(limit));
         let sql = format!("{} LIMIT {limit} OFFSET {offset}", compiler.select(pipeline));
         let lines = compiler.query.bytes(&sql, "JSONCompactEachRow").await?;
@@ -48,6 +48,8 @@ struct Compiler<'s> {
     by_model: bool,
     /// `None` while no field needs a profile.
     people: Option<People>,
+    /// Those that the keys need.
+    conditions: Vec<String>,
 }
 
 impl Compiler<'_> {
@@ -56,6 +58,7 @@ impl Compiler<'_> {
         let keys: Vec<_> = pipeline.by.iter().map(|field| self.key(field)).collect();
         let measures: Vec<_> = pipeline.measures.iter().map(|measure| self.measure(measure)).collect();
         let mut filters = vec!["true".to_owned()];
+        filters.append(&mut self.conditions);
         for alternatives in &pipeline.filters {
             let all_of = |conditions: &Vec<Condition>| {
                 conditions.iter().map(|condition| self.condition(condition)).collect::<Vec<_>>().join(" AND ")
@@ -142,7 +145,8 @@ impl Compiler<'_> {
     fn key(&mut self, field: &Field) -> String {
         if let FieldKind::Group(key) = &field.kind {
             let group = self.people.get_or_insert_default().each_group_at("r.time", key, &mut self.query);
-            return format!("nullIf({group}, '')");
+            self.conditions.push(group.condition);
+            return format!("nullIf({}, '')", group.id);
         }
         match self.text(field) {
             _ if matches!(field.kind, FieldKind::Number(_)) => self.number(field),

@@ -38,23 +38,44 @@ pub(super) struct People {
     group_joins: Vec<String>,
 }
 
+pub(super) struct GroupAt {
+    pub id: String,
+    /// For the query's `WHERE`.
+    pub condition: String,
+}
+
 impl People {
     /// As text, `''` if absent. It is cut here, since the join copies it for each row.
     pub fn property(&mut self, key: &str, query: &mut Query<'_>) -> String {
         self.add(as_key(&query.json_text("properties", key)))
     }
 
-    /// Makes of each row one for each group under `key` that its user belonged to at `time`, and gives that group's
-    /// id. A row without any stays, with `''`.
-    pub fn each_group_at(&mut self, time: &str, key: &str, query: &mut Query<'_>) -> String {
+    /// Makes of each row one for each group under `key` that its user belonged to at `time`, or else one with `''`.
+    ///
+    /// The times are compared after the join, as ClickHouse 25.8 does not bound the memory of a join that does so itself.
+    /// So each person also has a stay in no group for every gap: from the nth end to the start after the nth.
+    pub fn each_group_at(&mut self, time: &str, key: &str, query: &mut Query<'_>) -> GroupAt {
         let (name, time) = (format!("g{}", self.group_joins.len()), format!("toUnixTimestamp64Nano({time})"));
+        let (key, persons, latest) = (query.text(key), persons(query), i64::MAX);
         self.group_joins.push(format!(
-            " LEFT JOIN (SELECT * FROM {} WHERE key = {}) AS {name}
-              ON {name}.person = p.person AND {name}.since <= {time} AND {time} < {name}.until",
-            stays(query),
-            query.text(key)
+            " LEFT JOIN (
+                  SELECT person, stay.1 AS id, stay.2 AS since, stay.3 AS until
+                  FROM (
+                      WITH
+                          arrayFilter(m -> m.group_key = {key}, memberships) AS stays,
+                          arrayPushFront(arraySort(arrayMap(m -> m.until, stays)), toInt64(0)) AS ends,
+                          arrayPushBack(arraySort(arrayMap(m -> m.since, stays)), toInt64({latest})) AS starts,
+                          arrayFilter(gap -> gap.2 < gap.3, arrayMap((e, s) -> ('', e, s), ends, starts)) AS gaps
+                      SELECT person, arrayConcat(arrayMap(m -> (m.group_id, m.since, m.until), stays), gaps) AS course
+                      FROM {persons}
+                  )
+                  ARRAY JOIN course AS stay
+              ) AS {name} ON {name}.person = p.person"
         ));
-        format!("{name}.id")
+        GroupAt {
+            id: format!("{name}.id"),
+            condition: format!("({name}.person = '' OR {name}.since <= {time} AND {time} < {name}.until)"),
+        }
     }
 
     /// The groups under `key` that the user belonged to at `time`, or `['']`.

@@ -119,7 +119,8 @@ impl SiteStore {
             Split::By(Grouping::Metadata(key)) => (as_key(&query.json_text("r.metadata", key)), String::new()),
             Split::By(Grouping::Group(key)) => {
                 let mut people = People::default();
-                (people.each_group_at("r.started_at", key, &mut query), people.join(&mut query))
+                let group = people.each_group_at("r.started_at", key, &mut query);
+                (group.id, format!("{} WHERE {}", people.join(&mut query), group.condition))
             }
         };
         let by_model = matches!(split, Split::By(Grouping::Model));

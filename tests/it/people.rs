@@ -169,3 +169,23 @@ fn a_site_id_cannot_fold_one_user_into_another_and_a_key_can() {
     collector.call(&key, Method::POST, "/identify", merge).json(200);
     assert_has(&site.get("/api/v1/users/bob"), json!({"distinct_id": "alice", "totals": {"runs": 3}}));
 }
+
+#[test]
+fn a_run_counts_for_each_group_of_its_time_or_once_for_none() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let steps = [("add", "a"), ("add", "b"), ("remove", "a"), ("remove", "b"), ("add", "a"), ("remove", "a")];
+    run_now(&site, 1, "u", 1);
+    for (trace, (action, team)) in (2..).zip(steps) {
+        site.put(
+            &format!("/api/sdk/groups/{action}_group"),
+            json!({"userId": "u", "groupKey": "team", "groupId": team}),
+        );
+        run_now(&site, trace, "u", 1);
+    }
+    run_now(&site, 9, "without a profile", 1);
+    let groups = json!([{"key": null, "runs": 4}, {"key": "a", "runs": 3}, {"key": "b", "runs": 2}]);
+    site.shows("/api/v1/stats?group_by=group.team", json!({"groups": groups}));
+    let counts = site.query("runs | count by group.team, group.other", "json").json(200);
+    assert_eq!(each(&counts["rows"], "count"), json!([4, 3, 2]));
+}
