@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, SECOND, START, call, span, tool};
-use crate::harness::{Collector, Database, Engine, Site};
+use crate::harness::{Collector, Database, Engine, Site, each, eventually};
 
 const RUNS: u64 = 40;
 
@@ -89,6 +89,9 @@ fn two_collectors_give_the_same_runs_as_one_on_one_engine_and_on_two_shards() {
     site.export(&[call(99, 1, 0).with(json!({"user.id": "user-2"})).during(spans::now(), SECOND)]);
     site.shows("/api/v1/groups", json!({"groups": [{"group_id": "a", "runs": 1}]}));
     site.shows("/api/v1/groups/team/a", json!({"totals": {"runs": 1}}));
+    site.shows("/api/v1/stats?group_by=group.team", json!({"groups": [{"key": null}, {"key": "a", "runs": 1}]}));
+    let by_trait = site.query("runs | where user.n = 20 or group.team = a | count by user.n, group.team", "json");
+    assert_eq!(each(&by_trait.json(200)["rows"], "count"), json!([RUNS / 2, 1]));
     // As when a shard has been added: the key's revocation lies on one, and its first row on both.
     let (key_id, key) = collectors[0].key(&site, json!({"key_type": "agent"}));
     let row = format!("INSERT INTO access_local SELECT * FROM access WHERE id = '{key_id}'");
@@ -100,6 +103,15 @@ fn two_collectors_give_the_same_runs_as_one_on_one_engine_and_on_two_shards() {
     collectors[1].forget(&site, "user-0");
     assert_eq!([shards[0].tables_holding("user-1"), shards[1].tables_holding("user-1")].concat(), [""; 0]);
     site.shows("/api/v1/stats", json!({"totals": {"runs": RUNS / 2 + 1}}));
+
+    let site = collectors[0].site();
+    let old = |trace| call(trace, 1, 0).during(*START - 10 * 86_400 * SECOND, SECOND);
+    site.export(&(1..=10).map(old).chain((1..=5).map(|trace| call(trace, 2, 1))).collect::<Vec<_>>());
+    collectors[0].flush();
+    collectors[0].admin(Method::PATCH, &format!("/api/v1/sites/{}", site.id), json!({"retention_days": 7})).json(200);
+    assert_eq!(site.get("/api/v1/spans")["spans"].as_array().unwrap().len(), 10);
+    let stored = format!("SELECT count() FROM spans WHERE site_id = '{}'", site.id);
+    eventually(|| shards[0].sql(&stored), |count| *count == json!([[10]]));
 }
 
 #[test]
