@@ -7,7 +7,7 @@ use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, CALL_COST, call, span};
-use crate::harness::{Collector, assert_has, fixture};
+use crate::harness::{ADMIN_KEY, Collector, Reply, assert_has, fixture};
 
 #[test]
 fn redaction_changes_no_count_or_cost_and_keeps_things_apart() {
@@ -120,4 +120,12 @@ fn dropping_content_leaves_no_prompt_of_any_library_and_all_the_numbers() {
             .map(|key| site.get("/api/v1/stats?from=2020-01-01")["totals"][key].clone())
     };
     assert_has(&json!(totals(&dropping)), json!(totals(&kept)));
+}
+
+#[test]
+fn a_pattern_in_a_legacy_encoding_is_refused() {
+    let collector = Collector::start();
+    let change = collector.request(Method::PATCH, &format!("/api/v1/sites/{}", collector.site().id));
+    Reply::of(change.bearer_auth(ADMIN_KEY).body(&b"{\"redact_patterns\": [\"M\xfcller\"]}"[..]))
+        .assert_says(400, "not UTF-8 at byte 24");
 }

@@ -130,7 +130,11 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for Typed<T> {
         let body = body.map_err(|_| {
             Error::TooLarge(format!("the body is larger than this route's limit of {MAX_BODY_BYTES} bytes"))
         })?;
-        typed(json::parse(&from_utf16(&body))?.to_serde()).map(Self)
+        let body = from_utf16(&body);
+        // A pattern that is misread would match nothing, without a word.
+        str::from_utf8(&body)
+            .map_err(|error| Error::invalid(format!("the body is not UTF-8 at byte {}", error.valid_up_to() + 1)))?;
+        typed(json::parse(&body)?.to_serde()).map(Self)
     }
 }
 
