@@ -102,6 +102,8 @@ fn a_text_of_countless_secrets_loses_its_end() {
     assert_eq!(text, "[redacted email] ".repeat(100_000) + "[redacted email]");
 }
 
+const SECRETS: [&str; 4] = ["sk-9999qqqqqqqqqqqqqqqq", "4000 9999 9999 9993", "q9999@example.com", "999900"];
+
 /// One of the ways in which an app or a library wraps text.
 fn wrap(text: String, way: usize) -> String {
     let document = json!({"content": format!("é\n{text}\tz")}).to_string();
@@ -121,7 +123,7 @@ proptest! {
 
     #[test]
     fn no_wrapping_hides_a_secret(
-        secret in prop::sample::select(vec!["sk-9999qqqqqqqqqqqqqqqq", "4000 9999 9999 9993", "q9999@example.com", "999900"]),
+        secret in prop::sample::select(&SECRETS[..]),
         ways in prop::collection::vec(0..5usize, 0..4),
     ) {
         let text = redacted(&ways.into_iter().fold(secret.to_owned(), wrap));

@@ -39,7 +39,7 @@ struct Stored<'a> {
 columns!(STORED: Stored<'a> { group_key, id, change_id, received_at, operation });
 
 impl SiteStore {
-    /// Adds the changes of the subjects with these hashes, or of all. Fails with `OverCap` if there is no room for them.
+    /// Adds the changes of the subjects with these hashes, or of all. Fails with `OverCap` if they do not fit.
     pub async fn add_changes(&self, changes: &mut Changes, about: About, hashes: Option<&[u64]>) -> Result<()> {
         let mut query = self.query();
         let mut rows = format!("{} AND {IS_ABOUT_IDENTITY} = {}", query.rows_of("changes"), about == About::Identity);

@@ -86,7 +86,9 @@ impl Store {
         }
         // Naming the state also shows the parts that are being removed.
         let query = self.single_threaded().query_raw(
-            "SELECT concat(table, '/', name) FROM system.parts WHERE database = currentDatabase() AND _state IN ('Outdated', 'Deleting')",
+            "SELECT concat(table, '/', name)
+             FROM system.parts
+             WHERE database = currentDatabase() AND _state IN ('Outdated', 'Deleting')",
         );
         self.within(SHORT_TIMEOUT, async { Ok(query.fetch_all().await?) }).await
     }

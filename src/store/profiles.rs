@@ -52,7 +52,7 @@ impl People {
 
     /// Makes of each row one for each group under `key` that its user belonged to at `time`, or else one with `''`.
     ///
-    /// The times are compared after the join, as ClickHouse 25.8 does not bound the memory of a join that does so itself.
+    /// The times are compared after the join, as ClickHouse 25.8 does not bound the memory of one that compares them.
     /// So each person also has a stay in no group for every gap: from the nth end to the start after the nth.
     pub fn each_group_at(&mut self, time: &str, key: &str, query: &mut Query<'_>) -> GroupAt {
         let (name, time) = (format!("g{}", self.group_joins.len()), format!("toUnixTimestamp64Nano({time})"));

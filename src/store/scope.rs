@@ -47,7 +47,7 @@ impl SiteStore {
         &self.site
     }
 
-    pub fn with_answers_up_to(&self, max_answer_bytes: usize) -> Self {
+    pub(super) fn with_answers_up_to(&self, max_answer_bytes: usize) -> Self {
         Self { max_answer_bytes, ..self.clone() }
     }
 

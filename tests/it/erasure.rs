@@ -169,10 +169,8 @@ fn no_repeat_or_straggler_brings_back_an_erased_run_or_span() {
     elsewhere.through(&other).export(&[call(1, 2, 1)]);
     other.settle();
     assert_eq!(collector.database().tables_holding("hers-"), [""; 0]);
-    assert_has(
-        &site.get("/api/v1/runs"),
-        json!({"runs": [{"distinct_id": "bob", "span_count": 2, "input": r#"[{"role":"user","content":"his-logged"}]"#}]}),
-    );
+    let his = r#"[{"role":"user","content":"his-logged"}]"#;
+    assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"distinct_id": "bob", "span_count": 2, "input": his}]}));
     elsewhere.run_shows(1, json!({"span_count": 1}));
     assert_eq!(other.metric("erased_on_arrival_total"), 5.0);
 }

@@ -72,7 +72,10 @@ fn requests() -> Vec<Request> {
         })
     };
     let properties = json!({"k": "v"});
-    let edit = json!({"userId": "who-1", "groupKey": "g", "groupId": "i", "key": "k", "keys": ["k"], "values": ["v"], "properties": properties, "amount": 1});
+    let edit = json!({
+        "userId": "who-1", "groupKey": "g", "groupId": "i", "key": "k", "keys": ["k"],
+        "values": ["v"], "properties": properties, "amount": 1,
+    });
     let mut bodies = vec![
         ("/v1/traces", otlp_span(1, call)),
         ("/v1/traces", otlp_span(2, json!({"openinference.span.kind": "AGENT", "metadata": r#"{"k":"v"}"#}))),
@@ -91,16 +94,25 @@ fn requests() -> Vec<Request> {
         ("/api/entities/init", json!({"agentName": "a", "metadata": {"systemPrompt": "s"}})),
         (
             "/api/events/bulk",
-            json!({"events": [{"event_id": "e", "event_name": "n", "event_category": "c", "user_id": "who-1", "session_id": "s", "custom_properties": properties}]}),
+            json!({
+                "events": [{"event_id": "e", "event_name": "n", "event_category": "c", "user_id": "who-1",
+                "session_id": "s", "custom_properties": properties}],
+            }),
         ),
         (
             "/track",
-            json!({"insert_id": "f", "event_type": "n", "user_id": "who-1", "device_id": "who-3", "session_id": "s", "event_properties": properties, "user_properties": properties}),
+            json!({
+                "insert_id": "f", "event_type": "n", "user_id": "who-1", "device_id": "who-3",
+                "session_id": "s", "event_properties": properties, "user_properties": properties,
+            }),
         ),
         ("/v1/track", json!({"event": "n", "user_id": "who-1", "anonymous_id": "who-4", "properties": properties})),
         (
             "/identify",
-            json!({"user_id": "who-1", "device_id": "who-5", "user_property_ops": {"$set_once": properties, "$add": {"n": 1}, "$unset": ["k"]}}),
+            json!({
+                "user_id": "who-1", "device_id": "who-5", "user_property_ops": {"$set_once": properties,
+                "$add": {"n": 1}, "$unset": ["k"]},
+            }),
         ),
         ("/v1/identify", json!({"user_id": "who-1", "anonymous_id": "who-6", "traits": properties})),
         ("/api/sdk/identify", json!({"distinctId": "who-7", "identifyId": "who-1", "sessionId": "s"})),
