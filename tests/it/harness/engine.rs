@@ -4,12 +4,15 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use serde_json::Value as Json;
 
 use super::{HTTP, Reply, free_port, spanloom};
+
+const START_ATTEMPTS: usize = 3;
 
 pub struct Engine {
     pub port: u16,
@@ -66,6 +69,17 @@ fn users(profile: &str) -> String {
             </users>
         </clickhouse>"
     )
+}
+
+/// The end of what an engine wrote, without the stack traces.
+fn last_words(folder: &Path) -> String {
+    let ends = ["log", "stderr"].map(|name| {
+        let text = fs::read_to_string(folder.join(name)).unwrap_or_default();
+        let is_frame = |line: &str| line.split_once(". ").is_some_and(|(number, _)| number.parse::<u8>().is_ok());
+        let lines: Vec<_> = text.lines().filter(|line| !line.is_empty() && !is_frame(line)).collect();
+        lines[lines.len().saturating_sub(12)..].iter().map(|line| format!("{line:.400}\n")).collect::<String>()
+    });
+    ends.concat()
 }
 
 impl Engine {
@@ -141,7 +155,7 @@ impl Engine {
         if let Some(packages) = chdb_packages() {
             let mut command = Command::new("python3");
             command.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/servers/clickhouse_server.py"));
-            command.arg(packages).arg(self.folder.join("config.xml")).stderr(Stdio::null());
+            command.arg(packages).arg(self.folder.join("config.xml"));
             return command;
         }
         let mut command = spanloom();
@@ -152,15 +166,26 @@ impl Engine {
         command
     }
 
+    /// Like a service manager, starts it again if it ends before it listens.
     pub fn restart(&mut self) {
+        for _ in 0..START_ATTEMPTS {
+            let Err(status) = self.try_start() else { return };
+            eprintln!("the ClickHouse engine ended with {status}:\n{}", last_words(&self.folder));
+            std::thread::sleep(Duration::from_secs(1));
+        }
+        panic!("the ClickHouse engine did not start");
+    }
+
+    fn try_start(&mut self) -> Result<(), ExitStatus> {
         let mut command = self.command();
-        command.current_dir(&self.folder);
+        command.current_dir(&self.folder).stderr(fs::File::create(self.folder.join("stderr")).unwrap());
         let child = self.child.insert(command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap());
         // The first start may fetch the library, which takes as long as the network does.
         while HTTP.get(format!("http://127.0.0.1:{}/ping", self.port)).send().is_err() {
-            assert!(child.try_wait().unwrap().is_none(), "the ClickHouse engine did not start");
-            std::thread::sleep(std::time::Duration::from_millis(50));
+            child.try_wait().unwrap().map_or(Ok(()), Err)?;
+            std::thread::sleep(Duration::from_millis(50));
         }
+        Ok(())
     }
 
     pub fn process(&self) -> u32 {
