@@ -177,8 +177,8 @@ impl<'s, 'a> Draft<'s, 'a> {
             output: count(Field::OutputTokens).unwrap_or(0),
             cache_read: count(Field::CacheRead).unwrap_or(0),
             cache_write: count(Field::CacheWrite).unwrap_or(0),
-            cache_write_1h: 0,
             reasoning: count(Field::Reasoning).unwrap_or(0),
+            ..Usage::default()
         };
         self.total_tokens = count(Field::TotalTokens);
         let cost = self.value(Field::Cost).and_then(Value::as_cost);
@@ -191,7 +191,7 @@ impl<'s, 'a> Draft<'s, 'a> {
             Field::ServiceTier,
         ]
         .map(|field| self.label(field).unwrap_or_default());
-        self.span.service_tier = service_tier;
+        self.span.facts.service_tier = service_tier;
         let facts = &mut self.span.facts;
         (facts.model, facts.response_model, facts.provider) = (model, response_model, provider);
         (facts.tool_name, facts.parent_run_id, facts.usage) = (tool_name, parent_run_id, usage);

@@ -89,6 +89,7 @@ fn usage(details: &Value<'_>) -> Option<Usage> {
         cache_write,
         cache_write_1h: sum(&|key| key.contains("ephemeral_1h")),
         reasoning: sum(&|key| key.contains("reasoning")),
+        ..Usage::default()
     };
     // Some versions take nothing out of `input` and `output`; then those two make up the total.
     let (bare_input, bare_output) = (sum(&|key| key == "input"), sum(&|key| key == "output"));

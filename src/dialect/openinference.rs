@@ -99,5 +99,5 @@ fn read_raw_response(draft: &mut Draft<'_, '_>) {
     );
     draft.span.facts.usage.reasoning = draft.span.facts.usage.reasoning.max(stated.reasoning);
     draft.span.facts.call_id = id.unwrap_or_default().into();
-    draft.span.service_tier = tier.unwrap_or_default().into();
+    draft.span.facts.service_tier = tier.unwrap_or_default().into();
 }

@@ -89,7 +89,7 @@ fn read_provider_metadata(draft: &mut Draft<'_, '_>) {
     let usage = billed_usage(draft, &metadata);
     draft.span.facts.usage = usage;
     draft.span.facts.state_cost(cost);
-    draft.span.service_tier = tier.unwrap_or_default().into();
+    draft.span.facts.service_tier = tier.unwrap_or_default().into();
 }
 
 fn billed_usage(draft: &Draft<'_, '_>, metadata: &Value<'_>) -> Usage {

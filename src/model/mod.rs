@@ -16,6 +16,6 @@ pub use people::{Change, Credential, Event, Membership, Operation, Profile, Subj
 pub use run::Run;
 pub use span::{Facts, Origin, Part, Payload, Record, Role, Source, Span, Status, kind};
 pub use time::Timestamp;
-pub use usage::Usage;
+pub use usage::{Medium, Usage};
 pub use value::{Attributes, Text, Value, write_json_map};
 pub use version::Version;

@@ -133,6 +133,8 @@ pub struct Facts<'a> {
     /// The provider's response id, or the tool call's id.
     pub call_id: Text<'a>,
     pub usage: Usage,
+    /// One that has rates of its own, such as `flex`.
+    pub service_tier: Text<'a>,
     pub cost_usd: Option<f64>,
     /// Whether the cost is the sender's own figure.
     pub cost_stated: bool,
@@ -181,6 +183,7 @@ impl<'a> Facts<'a> {
             tool_name: owned(self.tool_name),
             call_id: owned(self.call_id),
             usage: self.usage,
+            service_tier: owned(self.service_tier),
             cost_usd: self.cost_usd,
             cost_stated: self.cost_stated,
             user_source: self.user_source,
@@ -318,6 +321,4 @@ pub struct Span<'a> {
     pub links: Vec<Value<'a>>,
     /// OTLP's own fields that have no column: span kind, flags, trace state, dropped counts.
     pub otel: Attributes<'a>,
-    /// The tier that the provider says it billed, such as `flex`.
-    pub service_tier: Text<'a>,
 }

@@ -1,4 +1,4 @@
-/// The tokens of one model call, as billed: `input` includes cache reads and writes, `output` includes reasoning.
+/// What one model call is billed for: `input` includes cache reads and writes, `output` includes reasoning.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Usage {
     pub input: u64,
@@ -8,15 +8,42 @@ pub struct Usage {
     /// The part of `cache_write` kept for an hour, which Anthropic bills at a higher rate.
     pub cache_write_1h: u64,
     pub reasoning: u64,
+    pub audio: Medium,
+    pub image: Medium,
+    pub video: Medium,
+    /// Those that the provider ran.
+    pub web_searches: u64,
+}
+
+/// The part of each count that is not text, and has rates of its own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Medium {
+    pub input: u64,
+    pub cache_read: u64,
+    pub output: u64,
 }
 
 impl Usage {
     /// Far beyond any real call. The cap keeps one span from overflowing its site's sums.
     pub const MAX_TOKENS: u64 = 1_000_000_000_000;
 
-    /// In the order of the fields.
-    pub fn counts(&self) -> [u64; 6] {
-        [self.input, self.output, self.cache_read, self.cache_write, self.cache_write_1h, self.reasoning]
+    /// In the order of the fields, which is the order in which they are stored.
+    #[rustfmt::skip]
+    pub fn counts_mut(&mut self) -> [&mut u64; 16] {
+        let Self {
+            input, output, cache_read, cache_write, cache_write_1h, reasoning, audio, image, video, web_searches,
+        } = self;
+        [
+            input, output, cache_read, cache_write, cache_write_1h, reasoning,
+            &mut audio.input, &mut audio.cache_read, &mut audio.output,
+            &mut image.input, &mut image.cache_read, &mut image.output,
+            &mut video.input, &mut video.cache_read, &mut video.output,
+            web_searches,
+        ]
+    }
+
+    pub fn counts(mut self) -> [u64; 16] {
+        self.counts_mut().map(|count| *count)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -56,5 +56,5 @@ pub fn price(span: &mut Span<'_>, site_prices: &[ModelPrice]) {
     }
     let own = site_prices.iter().find(|price| price.matches(&facts.model) || price.matches(&facts.response_model));
     span.facts.cost_usd =
-        own.map(|price| price.cost(facts.usage)).or_else(|| published::cost(facts, &span.service_tier));
+        own.map(|price| price.cost(facts.usage)).or_else(|| published::cost(facts, &facts.service_tier));
 }

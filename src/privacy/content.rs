@@ -40,8 +40,7 @@ impl AllowList {
 
     pub fn span(&self, span: &mut Span<'_>) {
         // The facts are names, ids and numbers, and the metadata is what the app declared.
-        let Span { facts, metadata, input, output, error_message, attributes, events, links, otel, service_tier: _ } =
-            span;
+        let Span { facts, metadata, input, output, error_message, attributes, events, links, otel } = span;
         (*input, *output) = Default::default();
         match facts.part {
             Part::Content => attributes.clear(),

@@ -54,8 +54,7 @@ impl Redactor {
     }
 
     pub fn span(&self, span: &mut Span<'_>) {
-        let Span { facts, input, output, error_message, metadata, attributes, events, links, otel, service_tier: _ } =
-            span;
+        let Span { facts, input, output, error_message, metadata, attributes, events, links, otel } = span;
         self.facts(facts);
         for text in [input, output, error_message] {
             self.text(text);
@@ -80,6 +79,8 @@ impl Redactor {
             run_id, trace_id, span_id, parent_span_id, parent_run_id, call_id, distinct_id, conversation_id,
             // A hash, and texts that are filled later from what is redacted already.
             part_id: _, metadata: _, resource_metadata: _,
+            // One of a few words of our own.
+            service_tier: _,
             // No text.
             part: _, version: _, superseded: _, origin: _, role: _, is_ai: _, status: _, started_at: _, ended_at: _,
             received_at: _, usage: _, cost_usd: _, cost_stated: _, user_source: _, conversation_source: _,

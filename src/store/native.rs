@@ -23,7 +23,7 @@ enum Values {
     /// Of one width, in the named type. ClickHouse turns an `Int8` into the column's enum.
     Fixed(&'static str, WriteValue),
     Cost,
-    ExcessTokens,
+    ExcessUsage,
     Text(TextOf),
     /// Sent as a dictionary and an index into it for each row, whatever the column's own type.
     Words(TextOf),
@@ -85,7 +85,8 @@ const COLUMNS: &[(&str, Values)] = &[
     ("cache_write_tokens", tokens!(cache_write)),
     ("cache_write_1h_tokens", tokens!(cache_write_1h)),
     ("reasoning_tokens", tokens!(reasoning)),
-    ("excess_tokens", Values::ExcessTokens),
+    ("excess_usage", Values::ExcessUsage),
+    ("service_tier", words!(facts.service_tier)),
     ("cost_usd", Values::Cost),
     ("cost_stated", fixed!("Bool", cost_stated)),
     ("distinct_id", text!(facts.distinct_id)),
@@ -172,7 +173,7 @@ impl<'r> Encoded<'r> {
                 row.record.facts.cost_usd.is_none().write(&mut self.shape);
                 row.record.facts.cost_usd.unwrap_or_default().write(&mut self.bytes);
             }
-            Values::ExcessTokens => {
+            Values::ExcessUsage => {
                 excess(&row.record.facts.usage).iter().for_each(|count| count.write(&mut self.bytes));
                 ((self.bytes.len() / size_of::<u64>()) as u64).write(&mut self.shape);
             }
@@ -189,7 +190,7 @@ impl<'r> Encoded<'r> {
         match values {
             Values::Fixed(type_name, _) => sink.text(type_name).await?,
             Values::Cost => sink.text("Nullable(Float64)").await?,
-            Values::ExcessTokens => sink.text("Array(UInt64)").await?,
+            Values::ExcessUsage => sink.text("Array(UInt64)").await?,
             Values::Text(_) => sink.text("String").await?,
             Values::Words(_) => {
                 sink.text("LowCardinality(String)").await?;

@@ -13,9 +13,9 @@ columns!(FACTS: Facts<'a> {
     run_id, span_id, part, part_id, superseded, origin, trace_id, parent_span_id, parent_run_id, name, kind, role, is_ai,
     status, started_at, ended_at, scope, service, model, response_model, provider, tool_name, call_id,
     usage as "input_tokens, output_tokens, cached_input_tokens, cache_write_tokens, cache_write_1h_tokens, \
-              reasoning_tokens, excess_tokens",
-    cost_usd, cost_stated, distinct_id, user_source, conversation_id, conversation_source, agent_name, agent_source,
-    metadata, input_bytes, output_bytes, payload_bytes, truncated, received_at, version,
+              reasoning_tokens, excess_usage",
+    service_tier, cost_usd, cost_stated, distinct_id, user_source, conversation_id, conversation_source, agent_name,
+    agent_source, metadata, input_bytes, output_bytes, payload_bytes, truncated, received_at, version,
     // Only assembly needs it, and reads it once for all the spans that share it.
     resource_metadata as "''",
 });
@@ -25,26 +25,29 @@ pub(super) fn narrow(count: u64) -> u32 {
     count.try_into().unwrap_or(u32::MAX)
 }
 
-/// What each count has beyond its column. Empty if all fit.
+/// The first so many of a usage's counts have columns.
+const COUNT_COLUMNS: usize = 6;
+
+/// What each count has beyond its column, or all of it where it has none. Empty if that is nothing.
 pub(super) fn excess(usage: &Usage) -> Vec<u64> {
-    let excess = usage.counts().map(|count| count - u64::from(narrow(count)));
-    if excess == [0; 6] { Vec::new() } else { excess.into() }
+    let mut excess = usage.counts();
+    excess[..COUNT_COLUMNS].iter_mut().for_each(|count| *count -= u64::from(narrow(*count)));
+    if excess.iter().all(|&count| count == 0) { Vec::new() } else { excess.into() }
 }
 
 impl Column<'_> for Usage {
     fn write(&self, out: &mut Vec<u8>) {
-        self.counts().iter().for_each(|&count| narrow(count).write(out));
+        self.counts()[..COUNT_COLUMNS].iter().for_each(|&count| narrow(count).write(out));
         excess(self).write(out);
     }
 
     fn read(input: &mut &[u8]) -> Option<Self> {
-        let mut counts = [0; 6];
-        for count in &mut counts {
+        let mut usage = Self::default();
+        for count in usage.counts_mut().into_iter().take(COUNT_COLUMNS) {
             *count = u32::read(input)?.into();
         }
-        counts.iter_mut().zip(Vec::<u64>::read(input)?).for_each(|(count, excess)| *count += excess);
-        let [input, output, cache_read, cache_write, cache_write_1h, reasoning] = counts;
-        Some(Self { input, output, cache_read, cache_write, cache_write_1h, reasoning })
+        usage.counts_mut().into_iter().zip(Vec::<u64>::read(input)?).for_each(|(count, excess)| *count += excess);
+        Some(usage)
     }
 }
 

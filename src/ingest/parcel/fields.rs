@@ -118,6 +118,17 @@ fields!(Record<'a> {
     48 => payload.links,
     49 => payload.input,
     50 => payload.output,
+    51 => facts.service_tier,
+    52 => facts.usage.audio.input,
+    53 => facts.usage.audio.cache_read,
+    54 => facts.usage.audio.output,
+    55 => facts.usage.image.input,
+    56 => facts.usage.image.cache_read,
+    57 => facts.usage.image.output,
+    58 => facts.usage.video.input,
+    59 => facts.usage.video.cache_read,
+    60 => facts.usage.video.output,
+    61 => facts.usage.web_searches,
 });
 
 fields!(EventRow {

@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::model::{Event, Facts, Origin, Part, Payload, Role, Source, Status, Subject, Text, Usage, Version};
+use crate::model::{Event, Facts, Medium, Origin, Part, Payload, Role, Source, Status, Subject, Text, Usage, Version};
 use crate::testing::seeded;
 
 fn pack(rows: &[Data<'_>], max_weight: usize) -> Vec<Parcel> {
@@ -63,7 +63,12 @@ fn full_record(text: &str, resource: &str, number: u32) -> Data<'static> {
             cache_write: 6,
             cache_write_1h: 7,
             reasoning: 8,
+            audio: Medium { input: 14, cache_read: 15, output: 16 },
+            image: Medium { input: 17, cache_read: 18, output: 19 },
+            video: Medium { input: 20, cache_read: 21, output: 22 },
+            web_searches: 23,
         },
+        service_tier: named("tier"),
         cost_usd: Some(f64::from(number % 2)),
         cost_stated: true,
         user_source: Source(9),

@@ -42,7 +42,7 @@ fn record<'a>(input: &mut &'a [u8]) -> Option<Data<'a>> {
         run_id, span_id, part, part_id, superseded, origin, trace_id, parent_span_id, parent_run_id, name, kind, role,
         is_ai, status, started_at, ended_at, scope, service, model, response_model, provider, tool_name, call_id
     );
-    let Usage { input: sent, output, cache_read, cache_write, cache_write_1h, reasoning } = &mut record.facts.usage;
+    let Usage { input: sent, output, cache_read, cache_write, cache_write_1h, reasoning, .. } = &mut record.facts.usage;
     for count in [sent, output, cache_read, cache_write, cache_write_1h, reasoning] {
         *count = u32::read(input)?.into();
     }

@@ -68,11 +68,15 @@ CREATE TABLE IF NOT EXISTS rechecks (
 ENGINE = ReplacingMergeTree(looks)
 ORDER BY id;
 
--- What each token count has beyond its 32 bits, in the order of their columns; empty if all fit. Wider columns would
--- stop a collector of the earlier version in the middle of an upgrade.
-ALTER TABLE spans{local} ADD COLUMN IF NOT EXISTS excess_tokens Array(UInt64);
+-- In the order of `Usage::counts`: what each token count has beyond its 32 bits, and then the counts that have no
+-- column. Mostly empty. Wider columns would stop a collector of the earlier version during an upgrade.
+ALTER TABLE spans{local}
+ADD COLUMN IF NOT EXISTS excess_usage Array(UInt64),
+ADD COLUMN IF NOT EXISTS service_tier LowCardinality(String);
 
-ALTER TABLE spans ADD COLUMN IF NOT EXISTS excess_tokens Array(UInt64);
+ALTER TABLE spans
+ADD COLUMN IF NOT EXISTS excess_usage Array(UInt64),
+ADD COLUMN IF NOT EXISTS service_tier LowCardinality(String);
 
 ALTER TABLE erasures{local} MODIFY COLUMN target Enum8('user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3, 'span' = 4);
 
@@ -108,10 +112,10 @@ SELECT
     nullIf(s.response_model, '') AS response_model,
     nullIf(s.provider, '') AS provider,
     nullIf(s.tool_name, '') AS tool_name,
-    if(s.input_tokens + s.output_tokens > 0, s.input_tokens + s.excess_tokens[1], NULL) AS input_tokens,
-    if(s.input_tokens + s.output_tokens > 0, s.output_tokens + s.excess_tokens[2], NULL) AS output_tokens,
-    if(s.input_tokens + s.output_tokens > 0, s.cached_input_tokens + s.excess_tokens[3], NULL) AS cached_input_tokens,
-    if(s.input_tokens + s.output_tokens > 0, s.reasoning_tokens + s.excess_tokens[6], NULL) AS reasoning_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.input_tokens + s.excess_usage[1], NULL) AS input_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.output_tokens + s.excess_usage[2], NULL) AS output_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.cached_input_tokens + s.excess_usage[3], NULL) AS cached_input_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.reasoning_tokens + s.excess_usage[6], NULL) AS reasoning_tokens,
     s.cost_usd AS cost_usd,
     toBool(cityHash64(s.site_id, s.run_id, s.span_id) GLOBAL IN (
         SELECT cityHash64(r.site_id, r.run_id, arrayJoin(r.counted_span_ids)) FROM runs AS r FINAL
