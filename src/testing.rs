@@ -42,7 +42,7 @@ pub fn mapped(name: &str, attributes: &Json) -> Span<'static> {
     span.facts.name = name.to_owned().into();
     span.facts.started_at = crate::model::Timestamp::parse("2026-01-04").unwrap();
     dialect::map(&mut span, &Resource::default(), None);
-    crate::price::price(&mut span, &[]);
+    span.facts.cost_usd = crate::price::cost(&span.facts, &[], &Default::default());
     span
 }
 

@@ -1,10 +1,11 @@
 use std::io::IsTerminal;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use chrono::{DateTime, Utc};
 use clap::value_parser;
 use sha2::{Digest, Sha256};
 use tokio::signal::unix::{SignalKind, signal};
@@ -18,6 +19,7 @@ use crate::engine::{self, Engine};
 use crate::ingest::{self, Ack, Ingest};
 use crate::model::SiteId;
 use crate::monitor::Monitor;
+use crate::price::PriceList;
 use crate::server::{self, App, Decoders, Exposure, Listeners, Origin, Sessions};
 use crate::store::{Address, Layout, Store, StoreError};
 
@@ -60,6 +62,9 @@ pub struct Args {
     /// The key that manages everything [default: made once, and kept in the data folder]
     #[arg(long, env = "SPANLOOM_ADMIN_KEY", hide_env_values = true, value_name = "KEY")]
     admin_key: Option<String>,
+    /// Published prices in the JSON form of genai-prices [default: the list that is built in]
+    #[arg(long, env = "SPANLOOM_PRICES", value_name = "FILE")]
+    prices: Option<PathBuf>,
     /// An engine library already on disk [default: fetched once into the cache folder]
     #[arg(long, env = "SPANLOOM_LIBCHDB", value_name = "FILE")]
     libchdb: Option<PathBuf>,
@@ -106,6 +111,7 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
         .zip(args.tls_key.as_ref())
         .map(|(certificate, key)| server::tls_acceptor(certificate, key))
         .transpose()?;
+    let price_list = Arc::new(args.prices.as_deref().map(price_list).transpose()?.unwrap_or_default());
     let _lock = data.lock()?;
     let mut listeners = Listeners::default();
     let http = listeners.bind(&args.http, "--http").await?;
@@ -127,7 +133,7 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
     let store = Store::new(Layout { address, cluster, nodes, fsync: args.fsync || is_embedded, is_embedded });
     let outcome = async {
         let stop = on_signal()?;
-        let (app, tasks, banner) = start(&args, &data, store, [http, grpc]).await?;
+        let (app, tasks, banner) = start(&args, &data, store, price_list, [http, grpc]).await?;
         let router = server::router(app.clone()).await;
         // Nobody may be reading.
         let _ = super::print(banner);
@@ -143,6 +149,15 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
         engine.stop().await;
     }
     outcome
+}
+
+/// A list has no date of its own, so the file's stands for it.
+fn price_list(file: &Path) -> Result<PriceList> {
+    let read = || Ok::<_, std::io::Error>((std::fs::read(file)?, file.metadata()?.modified()?));
+    let (json, changed) = read().with_context(|| format!("--prices {} cannot be read", file.display()))?;
+    PriceList::from_json(&json, DateTime::<Utc>::from(changed).date_naive().to_string()).map_err(|problem| {
+        anyhow!("--prices {} is no price list in the second format of genai-prices: {problem}", file.display())
+    })
 }
 
 /// Cancelled by the first SIGTERM or Ctrl-C. A second ends the process at once, which loses nothing acknowledged.
@@ -220,11 +235,13 @@ async fn start(
     args: &Args,
     data: &DataDir,
     store: Store,
+    price_list: Arc<PriceList>,
     addresses: [SocketAddr; 2],
 ) -> Result<(Arc<App>, ingest::Tasks, String)> {
     let (admin_key, is_new_key) = admin_key(args, data)?;
     let directory = Arc::new(Directory::new(store.clone(), data.clone(), &admin_key));
-    tokio::task::spawn_blocking(crate::price::load_published_prices);
+    let unprepared = price_list.clone();
+    tokio::task::spawn_blocking(move || unprepared.prepare());
     let store_works = open(&store, &directory).await?;
     let read_key = if store_works && directory.is_new() { first_site(&store, &directory).await? } else { None };
     let monitor = Arc::new(Monitor::new());
@@ -233,6 +250,7 @@ async fn start(
         memory_bytes: (args.memory_budget_mib as usize) << 20,
         spool_folder: data.spool_folder()?,
         spool_bytes: u64::from(args.spool_mib) << 20,
+        price_list,
     };
     let (ingest, tasks) = Ingest::start(store.clone(), directory.clone(), monitor.clone(), options)?;
     let app = App {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::parcel::{Packer, Parcel};
-use super::{Budget, Reservation};
+use super::{Ingest, Reservation};
 use crate::access::{Site, Writer};
 use crate::dialect::{self, Resource};
 use crate::error::Result;
@@ -13,7 +13,7 @@ use crate::model::{
     Attributes, Change, Credential, Event, Facts, Part, Payload, Record, SiteId, Span, Timestamp, Usage, Value,
     write_json_map,
 };
-use crate::price;
+use crate::price::{self, PriceList};
 use crate::store::{Data, EventRow};
 
 pub struct Batch {
@@ -22,6 +22,7 @@ pub struct Batch {
     /// For the sender, about something that was stored all the same.
     pub warning: Option<&'static str>,
     credential: Credential,
+    price_list: Arc<PriceList>,
     packer: Packer,
     spans: u64,
     events: u64,
@@ -57,12 +58,13 @@ pub(super) struct Packed {
 impl Batch {
     pub fn new(
         Writer { site, credential }: Writer,
-        budget: &Budget,
+        ingest: &Ingest,
         reservation: Reservation,
         other_bytes: usize,
     ) -> Self {
         Self {
-            packer: Packer::new(site.id.clone(), budget.round_bytes() / 2),
+            packer: Packer::new(site.id.clone(), ingest.budget.round_bytes() / 2),
+            price_list: ingest.price_list.clone(),
             site,
             credential,
             received_at: Timestamp::now(),
@@ -120,7 +122,7 @@ impl Batch {
             self.warning = Some("a token count is over the limit of a trillion, so its call's usage is unknown");
         }
         // First, since a pattern may match the model's name.
-        price::price(span, &self.site.settings.prices);
+        span.facts.cost_usd = price::cost(&span.facts, &self.site.settings.prices, &self.price_list);
         if let Some(allow_list) = &self.site.allow_list {
             allow_list.span(span);
         }

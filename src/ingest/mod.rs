@@ -42,6 +42,7 @@ use crate::buffer;
 use crate::error::{Error, Result};
 use crate::model::SiteId;
 use crate::monitor::Monitor;
+use crate::price::PriceList;
 use crate::store::{self, Store, StoreError};
 
 /// Only a long backlog takes so long.
@@ -53,10 +54,12 @@ pub struct Options {
     pub memory_bytes: usize,
     pub spool_folder: PathBuf,
     pub spool_bytes: u64,
+    pub price_list: Arc<PriceList>,
 }
 
 pub struct Ingest {
     pub budget: Budget,
+    pub price_list: Arc<PriceList>,
     ack: Ack,
     store: Store,
     directory: Arc<Directory>,
@@ -109,6 +112,7 @@ impl Ingest {
         let (tickets, issued) = Tickets::new(store.clone());
         let ingest = Arc::new(Self {
             ack: options.ack,
+            price_list: options.price_list,
             queue: Queue::new(budget.round_bytes(), spool.stretches()),
             appender: Appender::start(spool.clone(), options.spool_bytes, budget.round_bytes() as u64 / 4)?,
             budget,

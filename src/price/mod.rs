@@ -1,60 +1,28 @@
 //! What a call cost: the sender's figure, else the site's own price, else the published price at the time.
 
-mod published;
+mod list;
+mod own;
+mod seller;
 #[cfg(test)]
 mod tests;
 
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+pub use list::PriceList;
+pub use own::ModelPrice;
 
-pub use published::load as load_published_prices;
+use crate::model::Facts;
 
-use crate::model::{Span, Usage};
-
-/// A site's own price for the models that match a pattern, in dollars for a million tokens.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct ModelPrice {
-    /// A model name in any case, where `*` stands for any text.
-    #[serde(alias = "pattern")]
-    pub model: String,
-    pub input_mtok: f64,
-    #[serde(default)]
-    pub output_mtok: f64,
-    /// The input price if absent.
-    pub cache_read_mtok: Option<f64>,
-    /// The input price if absent.
-    pub cache_write_mtok: Option<f64>,
-}
-
-impl ModelPrice {
-    pub fn is_valid(&self) -> bool {
-        let rates = [Some(self.input_mtok), Some(self.output_mtok), self.cache_read_mtok, self.cache_write_mtok];
-        !self.model.is_empty() && rates.into_iter().flatten().all(|rate| (0.0..=1e6).contains(&rate))
+/// `None` for a call without usage, or of a model with no known price.
+pub fn cost(facts: &Facts<'_>, site_prices: &[ModelPrice], list: &PriceList) -> Option<f64> {
+    if facts.cost_stated {
+        return facts.cost_usd;
     }
-
-    fn matches(&self, model: &str) -> bool {
-        !model.is_empty() && wildmatch::WildMatch::new_case_insensitive(&self.model).matches(model)
+    let is_free = || [&facts.model, &facts.response_model].iter().any(|model| model.ends_with(":free"));
+    if facts.usage.is_empty() {
+        return (facts.role.is_model() && is_free()).then_some(0.0);
     }
-
-    fn cost(&self, usage: Usage) -> f64 {
-        let parts = [
-            (usage.input.saturating_sub(usage.cached()), self.input_mtok),
-            (usage.cache_read, self.cache_read_mtok.unwrap_or(self.input_mtok)),
-            (usage.cache_write, self.cache_write_mtok.unwrap_or(self.input_mtok)),
-            (usage.output, self.output_mtok),
-        ];
-        parts.into_iter().map(|(tokens, rate)| tokens as f64 * rate).sum::<f64>() / 1e6
+    match site_prices.iter().find(|price| price.matches(&facts.model) || price.matches(&facts.response_model)) {
+        Some(own) => Some(own.cost(facts.usage) + list.search_fee(facts).unwrap_or(0.0)),
+        None if is_free() => Some(0.0),
+        None => list.cost(facts),
     }
-}
-
-/// Gives the span a cost, unless it has one, has no usage, or its model has no known price.
-pub fn price(span: &mut Span<'_>, site_prices: &[ModelPrice]) {
-    let facts = &span.facts;
-    if facts.cost_usd.is_some() || facts.usage.is_empty() {
-        return;
-    }
-    let own = site_prices.iter().find(|price| price.matches(&facts.model) || price.matches(&facts.response_model));
-    span.facts.cost_usd =
-        own.map(|price| price.cost(facts.usage)).or_else(|| published::cost(facts, &facts.service_tier));
 }

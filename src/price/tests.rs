@@ -1,5 +1,8 @@
+use proptest::prelude::*;
+
 use super::*;
-use crate::model::{Facts, Timestamp};
+use crate::model::{Medium, Role, Span, Timestamp, Usage, kind};
+use crate::testing::seeded;
 
 /// 10,000 tokens in, of which 6,000 read from the cache and `cache_write` written to it, and 500 out.
 fn call(provider: &'static str, model: &'static str, cache_write: u64) -> Span<'static> {
@@ -13,10 +16,9 @@ fn call(provider: &'static str, model: &'static str, cache_write: u64) -> Span<'
 
 /// `expected` is in millionths of a dollar, so that it is tokens times the published rate for a million.
 #[track_caller]
-fn check(mut span: Span<'_>, site_prices: &[ModelPrice], expected: Option<f64>) {
-    price(&mut span, site_prices);
+fn check(span: Span<'_>, site_prices: &[ModelPrice], expected: Option<f64>) {
     assert_eq!(
-        span.facts.cost_usd.map(|cost| (cost * 1e9).round()),
+        cost(&span.facts, site_prices, &PriceList::default()).map(|cost| (cost * 1e9).round()),
         expected.map(|micros| (micros * 1e3).round()),
         "{:?}",
         span.facts.model
@@ -90,4 +92,103 @@ fn an_unknown_or_self_hosted_model_is_unpriced() {
     check(call("openai", "our-own-model", 0), &[], None);
     check(call("ollama", "deepseek-r1", 0), &[], None);
     check(call("", "", 0), &[], None);
+}
+
+#[test]
+fn a_model_on_the_user_s_own_server_gets_no_vendor_s_price() {
+    for (provider, model) in [
+        ("hosted_vllm", "deepseek-r1"),
+        ("lm_studio", "mistral-small"),
+        ("", "hosted_vllm/deepseek-r1"),
+        ("litellm", "ollama_chat/deepseek-r1"),
+        ("openai", "deepseek-r1:8b"),
+        ("", "mistral-small:latest"),
+    ] {
+        check(call(provider, model, 0), &[], None);
+    }
+}
+
+#[test]
+fn a_host_is_found_under_each_library_s_name_and_an_open_model_costs_what_the_host_asks() {
+    let price = |provider, model| cost(&call(provider, model, 0).facts, &[], &PriceList::default());
+    for (id, names, model) in [
+        ("together", &["togetherai.chat", "together_ai", "Together"][..], "meta-llama/Llama-3.3-70B-Instruct-Turbo"),
+        ("fireworks", &["fireworks.chat", "fireworks_ai"], "accounts/fireworks/models/deepseek-r1-0528"),
+        ("x-ai", &["xai.responses", "x_ai"], "grok-4"),
+        ("groq", &["groq.chat", "Groq"], "llama-3.3-70b-versatile"),
+        ("azure", &["az.ai.openai", "azure-openai.chat"], "gpt-4.1"),
+    ] {
+        assert!(price(id, model) > Some(0.0), "{id}");
+        assert!(names.iter().all(|name| price(name, model) == price(id, model)), "{id}");
+    }
+    assert!(price("", "deepseek-chat").is_some());
+    assert_eq!([price("deepinfra", "deepseek-chat"), price("cerebras", "deepseek-chat")], [None, None]);
+    assert_eq!(price("cerebras", "gpt-5"), price("openai", "gpt-5"));
+}
+
+#[test]
+fn only_what_is_free_costs_nothing() {
+    check(call("openai", "deepseek/deepseek-r1:free", 0), &[], Some(0.0));
+    check(call("openai", "omni-moderation-latest", 0), &[], Some(0.0));
+    for (provider, model) in [("openai", "whisper-1"), ("openai", "tts-1"), ("mistral", "mistral-ocr-2505")] {
+        check(call(provider, model, 0), &[], None);
+    }
+}
+
+#[test]
+fn audio_images_and_searches_have_their_own_rates() {
+    let mut span = call("openai", "gpt-realtime", 0);
+    span.facts.usage.audio = Medium { input: 7000, cache_read: 5000, output: 400 };
+    let output = 400.0 * 64.0 + 100.0 * 16.0;
+    check(span.clone(), &[], Some(2000.0 * 32.0 + 2000.0 * 4.0 + 6000.0 * 0.4 + output));
+    // Only 4,000 tokens are uncached, so the rest of the audio was cached.
+    span.facts.usage.audio.cache_read = 0;
+    check(span, &[], Some(4000.0 * 32.0 + 6000.0 * 0.4 + output));
+    check(call("openai", "gpt-image-1.5", 0), &[], Some(4000.0 * 5.0 + 6000.0 * 1.25 + 500.0 * 32.0));
+
+    let mut span = call("anthropic", "claude-haiku-4-5", 0);
+    span.facts.usage.web_searches = 2;
+    check(span.clone(), &[], Some(4000.0 + 600.0 + 2500.0 + 20_000.0));
+    let own = serde_json::from_str(r#"{"model": "claude*", "input_mtok": 0.5}"#).unwrap();
+    check(span, &[own], Some(5000.0 + 20_000.0));
+}
+
+#[test]
+fn a_tier_or_a_batch_changes_every_rate() {
+    for (tier, factor) in [("flex", 0.5), ("priority", 2.0), ("batch", 0.5)] {
+        let mut span = call("openai", "gpt-5", 0);
+        (span.facts.service_tier, span.facts.started_at) = (tier.into(), Timestamp::parse("2026-11-01").unwrap());
+        check(span, &[], Some(factor * (4000.0 * 1.25 + 6000.0 * 0.125 + 500.0 * 10.0)));
+    }
+}
+
+#[test]
+fn an_agent_s_sum_is_no_long_prompt() {
+    let mut span = call("anthropic", "claude-sonnet-4-5", 0);
+    span.facts.usage = Usage { input: 900_000, output: 500, ..Usage::default() };
+    (span.facts.kind, span.facts.role) = (kind::AGENT.into(), Role::Wrapper);
+    check(span, &[], Some(900_000.0 * 3.0 + 500.0 * 15.0));
+}
+
+#[test]
+fn the_bundled_list_s_date_is_that_of_its_release() {
+    let locked = include_str!("../../Cargo.lock").split("name = \"genai-prices\"\n").nth(1).unwrap();
+    let release = (locked.lines().next().unwrap(), list::BUNDLED_ON);
+    assert_eq!(release, ("version = \"0.2.1\"", "2026-10-30"), "a new release needs its date");
+}
+
+proptest! {
+    #![proptest_config(seeded(256))]
+
+    #[test]
+    fn parts_that_do_not_fit_their_whole_still_get_a_price(
+        counts in prop::array::uniform16(prop_oneof![Just(0), 1..5000u64]),
+        model in "gpt-realtime|gemini-2\\.5-flash|gemini-2\\.5-flash-image|claude-haiku-4-5",
+    ) {
+        let mut facts = Facts { model: model.into(), ..call("", "", 0).facts };
+        facts.usage.counts_mut().into_iter().zip(counts).for_each(|(count, drawn)| *count = drawn);
+        facts.usage.output += 1;
+        facts.usage.settle(None);
+        prop_assert!(cost(&facts, &[], &PriceList::default()) > Some(0.0));
+    }
 }

@@ -102,7 +102,7 @@ pub async fn read<'a>(
     }
     let held = body.len() + (16 * body.len()).min(MAX_SCRATCH_BYTES);
     reservation.grow(held).await?;
-    Ok(Intake { body, batch: Batch::new(writer, &app.ingest.budget, reservation, held), decoder })
+    Ok(Intake { body, batch: Batch::new(writer, &app.ingest, reservation, held), decoder })
 }
 
 /// With its prefix.

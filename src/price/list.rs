@@ -1,0 +1,142 @@
+//! Published prices, in the form of `genai-prices`.
+
+use genai_prices::{Calculator, PriceCalculation, PriceRequest, UsageKey};
+
+use super::seller::{self, Seller};
+use crate::model::{Facts, Medium, Role, Usage, kind};
+
+/// When the bundled list was published. The list itself does not say.
+pub(super) const BUNDLED_ON: &str = "2026-10-30";
+/// Up to here no model has its rates for long prompts.
+const SHORT_PROMPT: u64 = 32_000;
+/// What a model may be billed by instead of tokens. Spans do not report these.
+const OTHER_UNITS: [UsageKey; 5] = [
+    UsageKey::AUDIO_SECONDS,
+    UsageKey::INPUT_AUDIO_SECONDS,
+    UsageKey::INPUT_CHARACTERS,
+    UsageKey::INPUT_DOCUMENT_PAGES,
+    UsageKey::INPUT_TEXT_MESSAGES,
+];
+
+/// The bundled list by default.
+#[derive(Default)]
+pub struct PriceList {
+    loaded: Option<Loaded>,
+}
+
+struct Loaded {
+    calculator: Calculator,
+    date: String,
+}
+
+impl PriceList {
+    pub fn from_json(json: &[u8], date: String) -> Result<Self, String> {
+        let calculator = Calculator::from_json(json).map_err(|error| error.to_string())?;
+        if calculator.providers().all(|provider| provider.models().next().is_none()) {
+            return Err("it names no model".into());
+        }
+        Ok(Self { loaded: Some(Loaded { calculator, date }) })
+    }
+
+    /// Such as `2026-01-31`.
+    pub fn date(&self) -> &str {
+        self.loaded.as_ref().map_or(BUNDLED_ON, |loaded| &loaded.date)
+    }
+
+    pub fn is_bundled(&self) -> bool {
+        self.loaded.is_none()
+    }
+
+    /// Decodes the list now, so that the first request does not wait for it.
+    pub fn prepare(&self) {
+        self.calculator();
+    }
+
+    fn calculator(&self) -> &Calculator {
+        self.loaded.as_ref().map_or_else(|| Calculator::bundled(), |loaded| &loaded.calculator)
+    }
+
+    pub(super) fn cost(&self, facts: &Facts<'_>) -> Option<f64> {
+        // An agent's counts are the sum of many calls, and must not be taken for one long prompt.
+        let is_sum = facts.role == Role::Wrapper && facts.kind == kind::AGENT;
+        let shares = if is_sum { facts.usage.input.div_ceil(SHORT_PROMPT).max(1) as f64 } else { 1.0 };
+        let cost = self.calculate(facts, &units(as_billed(facts), shares))? * shares;
+        let has_other_unit = || {
+            let one_of_each = genai_prices::Usage::from(OTHER_UNITS.map(|unit| (unit, 1.0)));
+            self.calculate(facts, &one_of_each) != Some(0.0)
+        };
+        (cost > 0.0 || !has_other_unit()).then_some(cost)
+    }
+
+    pub(super) fn search_fee(&self, facts: &Facts<'_>) -> Option<f64> {
+        let searches = Usage { web_searches: facts.usage.web_searches, ..Usage::default() };
+        (searches.web_searches > 0).then(|| self.calculate(facts, &units(searches, 1.0))).flatten()
+    }
+
+    fn calculate(&self, facts: &Facts<'_>, usage: &genai_prices::Usage) -> Option<f64> {
+        let calculator = self.calculator();
+        let seller = Seller::of(facts, calculator)?;
+        let found = seller::candidates(facts, calculator).find_map(|(provider, model)| {
+            let mut request = PriceRequest::new(model, usage).with_timestamp(facts.started_at.to_system_time());
+            request.provider_id = provider;
+            match &*facts.service_tier {
+                "" => {}
+                "batch" => request = request.with_price_context("processing", "batch"),
+                tier => request = request.with_price_context("service_tier", tier),
+            }
+            calculator.calculate(&request).ok().filter(|price| seller.charges_as(&price.provider_id, model))
+        });
+        found.map(|PriceCalculation { total_price, .. }| total_price)
+    }
+}
+
+/// With no part larger than its whole, which the calculator would refuse.
+fn as_billed(facts: &Facts<'_>) -> Usage {
+    let mut usage = facts.usage;
+    if usage.image.output == 0 && facts.any_model().contains("gpt-image") {
+        usage.image.output = usage.output;
+    }
+    usage.cache_write_1h = usage.cache_write_1h.min(usage.cache_write);
+    let mut left = Medium {
+        input: usage.input.saturating_sub(usage.cached()),
+        cache_read: usage.cache_read,
+        output: usage.output,
+    };
+    for medium in [&mut usage.audio, &mut usage.image, &mut usage.video] {
+        // What does not fit the uncached input must have come from the cache.
+        let cache_read = medium.cache_read.max(medium.input.saturating_sub(left.input)).min(left.cache_read);
+        let uncached = medium.input.saturating_sub(cache_read).min(left.input);
+        *medium = Medium { input: uncached + cache_read, cache_read, output: medium.output.min(left.output) };
+        left.input -= uncached;
+        left.cache_read -= cache_read;
+        left.output -= medium.output;
+    }
+    usage
+}
+
+/// One of so many equal `shares` of the usage.
+fn units(usage: Usage, shares: f64) -> genai_prices::Usage {
+    let mut units = genai_prices::Usage::new();
+    let mut add = |key, count: u64| _ = units.insert(key, count as f64 / shares);
+    let counts = [
+        (UsageKey::INPUT_TOKENS, usage.input),
+        (UsageKey::OUTPUT_TOKENS, usage.output),
+        (UsageKey::CACHE_READ_TOKENS, usage.cache_read),
+        (UsageKey::CACHE_WRITE_TOKENS, usage.cache_write),
+        (UsageKey::CACHE_WRITE_1H_TOKENS, usage.cache_write_1h),
+        (UsageKey::WEB_SEARCHES, usage.web_searches),
+    ];
+    counts.into_iter().filter(|(_, count)| *count > 0).for_each(|(key, count)| add(key, count));
+    let media = [
+        (usage.audio, UsageKey::INPUT_AUDIO_TOKENS, UsageKey::CACHE_AUDIO_READ_TOKENS, UsageKey::OUTPUT_AUDIO_TOKENS),
+        (usage.image, UsageKey::INPUT_IMAGE_TOKENS, UsageKey::CACHE_IMAGE_READ_TOKENS, UsageKey::OUTPUT_IMAGE_TOKENS),
+        (usage.video, UsageKey::INPUT_VIDEO_TOKENS, UsageKey::CACHE_VIDEO_READ_TOKENS, UsageKey::OUTPUT_VIDEO_TOKENS),
+    ];
+    // Where a medium and the cache may overlap, the calculator wants even a zero spelled out.
+    for (medium, input, cache_read, output) in media.into_iter().filter(|(medium, ..)| *medium != Medium::default()) {
+        add(input, medium.input);
+        add(cache_read, medium.cache_read);
+        add(output, medium.output);
+    }
+    units
+}
