@@ -2,9 +2,8 @@
 
 use super::Field::{Conversation, Input, Output};
 use super::draft::{Draft, Side};
-use super::provider_usage::usage_from_details;
 use super::{Dialect, Family};
-use crate::model::{Text, Usage, kind};
+use crate::model::{Text, kind};
 
 pub(super) const DIALECT: Dialect = Dialect {
     keys: &[
@@ -31,10 +30,8 @@ fn refine(draft: &mut Draft<'_, '_>) {
         // A tool span also has the model keys, holding `{}`.
         draft.move_to(Side::Input, "gcp.vertex.agent.tool_call_args");
         draft.move_to(Side::Output, "gcp.vertex.agent.tool_response");
-    } else if draft.span.facts.usage.cached() == 0 && draft.span.facts.usage.reasoning == 0 {
-        // Older versions give cached and thought tokens only in the response.
-        let response = draft.object("gcp.vertex.agent.llm_response");
-        let usage = response.and_then(|response| usage_from_details(response.get("usage_metadata")?, Usage::default()));
-        draft.set_usage(usage);
+    } else if draft.span.facts.role.is_model() {
+        // Only the response has media, and in older versions cached and thought tokens.
+        draft.read_response("gcp.vertex.agent.llm_response");
     }
 }

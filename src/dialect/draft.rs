@@ -2,9 +2,12 @@
 
 use std::mem;
 
+use super::bill::Bill;
+use super::response::{Response, tier_in};
+use super::usage_parts::{Parts, tier};
 use super::{DIALECTS, Family, Field, RULES, messages};
 use crate::model::names::MAX_LABEL_BYTES;
-use crate::model::{Role, Source, Span, Status, Text, Usage, Value, kind};
+use crate::model::{Source, Span, Status, Text, Usage, Value, kind};
 use crate::wire::json;
 
 const FIELDS: usize = Field::Marker as usize + 1;
@@ -23,8 +26,8 @@ pub(super) enum Side {
 
 pub(super) struct Draft<'s, 'a> {
     pub span: &'s mut Span<'a>,
-    /// The sender's own total, which shows whether its counts leave anything out.
-    pub total_tokens: Option<u64>,
+    pub bill: Bill,
+    parts: Parts,
     /// For each field, the rank and position of the best attribute.
     slots: [Option<(u16, u32)>; FIELDS],
     /// One bit for each dialect that showed itself.
@@ -36,7 +39,7 @@ impl<'s, 'a> Draft<'s, 'a> {
     pub fn read(span: &'s mut Span<'a>) -> Self {
         let rules = &*RULES;
         let mut slots = [None; FIELDS];
-        let mut seen = 0;
+        let (mut seen, mut parts) = (0, Parts::default());
         for (index, (key, value)) in (0..).zip(&span.attributes) {
             if let Some(rule) = rules.keys.get(&**key) {
                 seen |= 1 << rule.dialect;
@@ -52,6 +55,8 @@ impl<'s, 'a> Draft<'s, 'a> {
                         Text::Owned(_) => Text::Owned(rest.to_owned()),
                     };
                     span.metadata.push((name, value.clone()));
+                } else if family == Family::Usage {
+                    parts.note(rest, value);
                 }
             }
         }
@@ -60,11 +65,16 @@ impl<'s, 'a> Draft<'s, 'a> {
                 seen |= 1 << bit;
             }
         }
-        Self { span, total_tokens: None, slots, seen, moved: Vec::new() }
+        Self { span, bill: Bill::default(), parts, slots, seen, moved: Vec::new() }
     }
 
     pub fn value(&self, field: Field) -> Option<&Value<'a>> {
         self.slots[field as usize].map(|(_, index)| &self.span.attributes[index as usize].1)
+    }
+
+    /// The key that fills the field.
+    pub fn key(&self, field: Field) -> Option<&str> {
+        self.slots[field as usize].map(|(_, index)| &*self.span.attributes[index as usize].0)
     }
 
     pub fn label(&self, field: Field) -> Option<Text<'a>> {
@@ -119,7 +129,30 @@ impl<'s, 'a> Draft<'s, 'a> {
     pub fn set_usage(&mut self, usage: Option<Usage>) {
         if let Some(usage) = usage {
             self.span.facts.usage = usage;
-            self.total_tokens = None;
+            self.bill.total_tokens = None;
+        }
+    }
+
+    pub fn add_response(&mut self, response: Option<Response>) {
+        if let Some(response) = response {
+            self.bill.add(response, &mut self.span.facts);
+        }
+    }
+
+    /// Reads the provider's response, if this attribute holds it.
+    pub fn read_response(&mut self, key: &str) {
+        self.add_response(self.object(key).as_ref().map(Response::of));
+    }
+
+    /// Likewise for its usage alone.
+    pub fn read_usage(&mut self, key: &str) {
+        self.add_response(self.object(key).as_ref().map(Response::of_usage));
+    }
+
+    /// Likewise for the request's settings.
+    pub fn read_settings(&mut self, key: &str) {
+        if self.attribute(key).is_some_and(|settings| settings.as_str().is_none_or(|text| text.contains("ier\""))) {
+            self.bill.asked_tier = self.object(key).as_ref().and_then(tier_in).or(self.bill.asked_tier);
         }
     }
 
@@ -172,7 +205,7 @@ impl<'s, 'a> Draft<'s, 'a> {
 
     fn fill_from_tables(&mut self) {
         let count = |field| self.value(field).and_then(Value::as_tokens);
-        let usage = Usage {
+        let mut usage = Usage {
             input: count(Field::InputTokens).unwrap_or(0),
             output: count(Field::OutputTokens).unwrap_or(0),
             cache_read: count(Field::CacheRead).unwrap_or(0),
@@ -180,18 +213,18 @@ impl<'s, 'a> Draft<'s, 'a> {
             reasoning: count(Field::Reasoning).unwrap_or(0),
             ..Usage::default()
         };
-        self.total_tokens = count(Field::TotalTokens);
-        let cost = self.value(Field::Cost).and_then(Value::as_cost);
-        let [model, response_model, provider, tool_name, parent_run_id, service_tier] = [
-            Field::Model,
-            Field::ResponseModel,
-            Field::Provider,
-            Field::ToolName,
-            Field::ParentRun,
-            Field::ServiceTier,
-        ]
-        .map(|field| self.label(field).unwrap_or_default());
-        self.span.facts.service_tier = service_tier;
+        usage.merge(self.parts.usage());
+        self.bill = Bill {
+            total_tokens: count(Field::TotalTokens),
+            served_tier: self.value(Field::ServiceTier).and_then(tier),
+            asked_tier: self.value(Field::AskedTier).and_then(tier),
+            ..Bill::default()
+        };
+        // Libraries state zero for a model that their own price list lacks.
+        let cost = self.value(Field::Cost).and_then(Value::as_cost).filter(|&cost| cost > 0.0);
+        let [model, response_model, provider, tool_name, parent_run_id] =
+            [Field::Model, Field::ResponseModel, Field::Provider, Field::ToolName, Field::ParentRun]
+                .map(|field| self.label(field).unwrap_or_default());
         let facts = &mut self.span.facts;
         (facts.model, facts.response_model, facts.provider) = (model, response_model, provider);
         (facts.tool_name, facts.parent_run_id, facts.usage) = (tool_name, parent_run_id, usage);
@@ -207,11 +240,11 @@ impl<'s, 'a> Draft<'s, 'a> {
         if is_tool && facts.tool_name.is_empty() {
             facts.tool_name = facts.name.clone();
         }
-        // Embeddings often report a total alone.
-        if facts.usage.is_empty() && facts.role == Role::Call && facts.any_model().contains("embed") {
-            facts.usage.input = self.total_tokens.unwrap_or(0);
+        // Some name on a model call the tools that it asked for.
+        if facts.role.is_model() {
+            facts.tool_name = Text::default();
         }
-        facts.usage.settle(self.total_tokens);
+        self.bill.settle(facts);
     }
 
     fn explain_error(&mut self) {

@@ -1,13 +1,16 @@
 //! OpenTelemetry's GenAI conventions, old and new. Their message events are read in `messages`.
 
 use super::Field::{
-    Agent, AgentHint, CacheRead, CacheWrite, Content, Conversation, Cost, Input, InputTokens, Model, Operation, Output,
-    OutputTokens, Provider, Reasoning, ResponseId, ResponseModel, ServiceTier, ToolCallId, ToolName, TotalTokens, User,
+    Agent, AgentHint, AskedTier, CacheRead, CacheWrite, Content, Conversation, Cost, Input, InputTokens, Model,
+    Operation, Output, OutputTokens, Provider, Reasoning, ResponseId, ResponseModel, ServiceTier, ToolCallId, ToolName,
+    TotalTokens, User,
 };
 use super::draft::{Draft, Side};
 use super::flattened::move_list;
+use super::response::Response;
 use super::{Dialect, Family};
-use crate::model::{Text, kind};
+use crate::model::{Text, Value, kind};
+use crate::wire::json;
 
 pub(super) const DIALECT: Dialect = Dialect {
     keys: &[
@@ -22,27 +25,28 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("gen_ai.system", Provider),
         ("openai.response.service_tier", ServiceTier),
         ("gen_ai.openai.response.service_tier", ServiceTier),
+        ("anthropic.response.service_tier", ServiceTier),
+        ("gen_ai.response.service_tier", ServiceTier),
+        ("openai.request.service_tier", AskedTier),
+        ("gen_ai.openai.request.service_tier", AskedTier),
+        ("gen_ai.request.service_tier", AskedTier),
         ("gen_ai.response.id", ResponseId),
         ("gen_ai.tool.name", ToolName),
         ("gen_ai.tool.call.id", ToolCallId),
         ("gen_ai.usage.input_tokens", InputTokens),
         ("gen_ai.usage.prompt_tokens", InputTokens),
+        ("gen_ai.response.input_tokens", InputTokens),
+        ("gen_ai.response.prompt_tokens", InputTokens),
         ("gen_ai.usage.output_tokens", OutputTokens),
         ("gen_ai.usage.completion_tokens", OutputTokens),
+        ("gen_ai.response.output_tokens", OutputTokens),
+        ("gen_ai.response.completion_tokens", OutputTokens),
         ("gen_ai.usage.total_tokens", TotalTokens),
         ("gen_ai.usage.cache_read.input_tokens", CacheRead),
-        ("gen_ai.usage.cache_read_input_tokens", CacheRead),
-        ("gen_ai.usage.input_tokens.cached", CacheRead),
-        ("gen_ai.usage.cached_input_tokens", CacheRead),
         ("gen_ai.usage.cache_creation.input_tokens", CacheWrite),
-        ("gen_ai.usage.cache_write.input_tokens", CacheWrite),
-        ("gen_ai.usage.cache_creation_input_tokens", CacheWrite),
-        ("gen_ai.usage.cache_write_input_tokens", CacheWrite),
         ("gen_ai.usage.reasoning.output_tokens", Reasoning),
-        ("gen_ai.usage.reasoning_tokens", Reasoning),
-        ("gen_ai.usage.reasoning_output_tokens", Reasoning),
-        ("gen_ai.usage.output_tokens.reasoning", Reasoning),
         ("gen_ai.usage.cost", Cost),
+        ("gen_ai.usage.total_cost", Cost),
         ("gen_ai.input.messages", Input),
         ("gen_ai.tool.call.arguments", Input),
         ("gen_ai.retrieval.query.text", Input),
@@ -58,6 +62,8 @@ pub(super) const DIALECT: Dialect = Dialect {
     prefixes: &[
         ("gen_ai.prompt.", Family::Content),
         ("gen_ai.completion.", Family::Content),
+        ("gen_ai.usage.", Family::Usage),
+        ("anthropic.usage.", Family::Usage),
         ("gen_ai.", Family::Marker),
     ],
     refine,
@@ -66,6 +72,10 @@ pub(super) const DIALECT: Dialect = Dialect {
 
 /// Frameworks and placeholders that stand where the provider should.
 const NOT_PROVIDERS: [&str; 6] = ["unknown", "_OTHER", "strands-agents", "langchain", "langgraph", "gcp.vertex.agent"];
+
+/// Libraries' own words for a request to a model, which is billed whether or not it has tokens.
+const OTHER_CALLS: [&str; 9] =
+    ["chat.completions", "embedding", "image", "audio", "stt", "tts", "speech_to_text", "text_to_speech", "ocr"];
 
 fn refine(draft: &mut Draft<'_, '_>) {
     let operation = draft.label(Operation);
@@ -79,6 +89,7 @@ fn refine(draft: &mut Draft<'_, '_>) {
         Some("invoke_agent" | "create_agent") => kind::AGENT,
         Some("retrieval" | "retrieve") => kind::RETRIEVAL,
         Some("invoke_workflow" | "execute_task" | "agent_step" | "execute_event_loop_cycle") => kind::CHAIN,
+        Some(operation) if OTHER_CALLS.contains(&operation) && !facts.any_model().is_empty() => kind::LLM,
         // The early conventions had no operation name, and libraries add their own.
         _ if !facts.any_model().is_empty() && (operation.is_none() || !facts.usage.is_empty()) => kind::LLM,
         None if !facts.tool_name.is_empty() => kind::TOOL,
@@ -86,6 +97,11 @@ fn refine(draft: &mut Draft<'_, '_>) {
     };
     if kind != kind::GENERIC {
         facts.set_kind(kind);
+    }
+    // Where the conventions ask for a list of messages, some put the whole response.
+    let whole = draft.value(Output).and_then(Value::as_str).filter(|text| kind == kind::LLM && text.starts_with('{'));
+    if let Some(whole) = whole.filter(|_| draft.key(Output).is_some_and(|key| key.starts_with("gen_ai."))) {
+        draft.add_response(json::embedded(whole).as_ref().map(Response::of));
     }
     for (side, prefix) in [(Side::Input, "gen_ai.prompt."), (Side::Output, "gen_ai.completion.")] {
         if !draft.has_content(side) {

@@ -2,7 +2,9 @@
 
 use super::Field::{AgentHint, Conversation, ErrorMessage, Input, Marker, Model, Output, User};
 use super::draft::Draft;
-use super::provider_usage::{cost_from_details, usage_from_details};
+use super::provider_usage::{cost_from_details, total};
+use super::response::Response;
+use super::usage_parts::Parts;
 use super::{Dialect, Family};
 use crate::model::{Status, Usage, Value, kind};
 use crate::wire::json;
@@ -43,8 +45,14 @@ fn refine(draft: &mut Draft<'_, '_>) {
         }
         _ => {}
     }
-    let usage = draft.object("langfuse.observation.usage_details").and_then(|details| usage(&details));
-    draft.set_usage(usage);
+    if let Some(details) = draft.object("langfuse.observation.usage_details") {
+        let response = Response::of_usage(&details);
+        let usage = own_usage(&details).unwrap_or(response.usage);
+        // These are what the app says, and replace any other counts on the span.
+        draft.set_usage((!usage.is_empty()).then(Usage::default));
+        draft.add_response(Some(Response { usage, ..response }));
+    }
+    draft.read_settings("langfuse.observation.model.parameters");
     let cost = draft.object("langfuse.observation.cost_details").and_then(|details| cost_from_details(&details));
     draft.span.facts.state_cost(cost);
     if let Some(provider) = draft.text("langfuse.observation.metadata.ls_provider") {
@@ -62,39 +70,31 @@ fn decode(value: &mut Value<'_>) {
     }
 }
 
-/// In Langfuse's own shape every `input_…` and `output_…` count is apart from `input` and `output`.
-fn usage(details: &Value<'_>) -> Option<Usage> {
+/// In Langfuse's own shape, the `input_…` and `output_…` counts are mostly taken out of `input` and `output`.
+fn own_usage(details: &Value<'_>) -> Option<Usage> {
     let is_part = |key: &str, side: &str| {
-        key.strip_prefix(side)
-            .is_some_and(|rest| rest.starts_with('_') && !rest.starts_with("_tokens") && !rest.contains("modality"))
+        key.strip_prefix(side).is_some_and(|rest| rest.starts_with('_') && !rest.starts_with("_tokens"))
     };
-    let has_parts = details.entries().iter().any(|(key, _)| is_part(key, "input") || is_part(key, "output"));
-    if !has_parts || details.get("input").is_none() {
-        return usage_from_details(details, Usage::default());
-    }
+    details.get("input")?;
+    details.entries().iter().find(|(key, _)| is_part(key, "input") || is_part(key, "output"))?;
     let sum = |wanted: &dyn Fn(&str) -> bool| {
         let counts = details.entries().iter().filter(|(key, _)| wanted(key)).filter_map(|(_, count)| count.as_tokens());
         counts.fold(0, u64::saturating_add)
     };
-    // LangChain may give cache writes whole, by lifetime, or both.
-    let by_lifetime = sum(&|key| key.contains("ephemeral"));
-    let cache_write = sum(&|key| key.ends_with("cache_creation") || key.ends_with("cache_write")).max(by_lifetime);
-    let is_write =
-        |key: &str| key.contains("ephemeral") || key.ends_with("cache_creation") || key.ends_with("cache_write");
-    let input = sum(&|key| key == "input" || (is_part(key, "input") && !is_write(key))).saturating_add(cache_write);
-    let mut usage = Usage {
-        input,
-        output: sum(&|key| key == "output" || is_part(key, "output")),
-        cache_read: sum(&|key| key.ends_with("cache_read") || key.ends_with("cached_tokens")),
-        cache_write,
-        cache_write_1h: sum(&|key| key.contains("ephemeral_1h")),
-        reasoning: sum(&|key| key.contains("reasoning")),
-        ..Usage::default()
+    let parts = Parts::of(details).usage();
+    let bare = Usage { input: sum(&|key| key == "input"), output: sum(&|key| key == "output"), ..parts };
+    // Writes come whole, by lifetime, or both, so they are added once.
+    let is_write = |key: &str| ["ephemeral", "cache_creation", "cache_write"].iter().any(|word| key.contains(word));
+    let is_input = |key: &str| {
+        (is_part(key, "input") && !is_write(key)) || key == "cache_read_input_tokens" || is_part(key, "cached_modality")
     };
-    // Some versions take nothing out of `input` and `output`; then those two make up the total.
-    let (bare_input, bare_output) = (sum(&|key| key == "input"), sum(&|key| key == "output"));
-    if sum(&|key| key == "total") == bare_input.saturating_add(bare_output) {
-        (usage.input, usage.output) = (bare_input, bare_output);
-    }
-    Some(usage)
+    let with = |wanted: &dyn Fn(&str) -> bool| Usage {
+        input: bare.input.saturating_add(parts.cache_write).saturating_add(sum(&|key| is_input(key) && wanted(key))),
+        output: bare.output.saturating_add(sum(&|key| is_part(key, "output") && wanted(key))),
+        ..parts
+    };
+    // Python's handler leaves the priority tier's counts in, and some versions all. The total tells which.
+    let readings = [with(&|key| !key.contains("priority")), bare, with(&|_| true)];
+    let fitting = readings.iter().find(|usage| Some(usage.input.saturating_add(usage.output)) == total(details));
+    Some(*fitting.unwrap_or(&readings[0]))
 }

@@ -2,9 +2,10 @@
 
 use super::Field::{Cost, User};
 use super::draft::{Draft, label};
-use super::provider_usage::usage_from_details;
+use super::response::Response;
+use super::usage_parts::tier;
 use super::{Dialect, Family};
-use crate::model::{Usage, Value, kind};
+use crate::model::{Value, kind};
 use crate::wire::json;
 
 pub(super) const DIALECT: Dialect = Dialect {
@@ -44,11 +45,8 @@ fn refine(draft: &mut Draft<'_, '_>) {
     if draft.span.facts.name == RAW_REQUEST {
         read_raw_request(draft);
     }
-    // LiteLLM states zero for a model whose price it does not know. Only an answer from its cache is free.
-    let from_cache = draft.attribute("litellm.cache_hit") == Some(&Value::Bool(true));
-    let facts = &mut draft.span.facts;
-    if facts.cost_usd == Some(0.0) && !from_cache {
-        (facts.cost_usd, facts.cost_stated) = (None, false);
+    if draft.attribute("litellm.cache_hit") == Some(&Value::Bool(true)) && !draft.span.facts.cost_stated {
+        draft.span.facts.state_cost(Some(0.0));
     }
 }
 
@@ -63,12 +61,12 @@ fn read_raw_request(draft: &mut Draft<'_, '_>) {
     let Some((provider, usage)) = raw("usage").or_else(|| raw("usageMetadata")) else { return };
     let as_json =
         usage.into_text().replace('\'', "\"").replace("None", "null").replace("True", "true").replace("False", "false");
-    let Some(usage) = json::embedded(&as_json).and_then(|usage| usage_from_details(&usage, Usage::default())) else {
-        return;
-    };
+    let usage = json::embedded(&as_json).as_ref().map(Response::of_usage);
+    let Some(usage) = usage.filter(|found| !found.usage.is_empty()) else { return };
+    let served_tier = raw("service_tier").and_then(|(_, value)| tier(&value));
     let text = |field| raw(field).and_then(|(_, value)| label(&value));
     let (model, id) = (text("model").or_else(|| text("modelVersion")), text("id"));
-    draft.set_usage(Some(usage));
+    draft.add_response(Some(Response { tier: served_tier.or(usage.tier), ..usage }));
     let facts = &mut draft.span.facts;
     facts.set_kind(kind::LLM);
     (facts.model, facts.call_id, facts.provider) = (model.unwrap_or_default(), id.unwrap_or_default(), provider.into());

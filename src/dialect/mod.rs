@@ -4,6 +4,7 @@
 //! so a span's attributes are read once however many dialects there are.
 
 mod adk;
+mod bill;
 pub mod chat;
 mod common;
 mod datadog;
@@ -20,11 +21,13 @@ mod openinference;
 mod openllmetry;
 mod provider_usage;
 mod pydantic_ai;
+mod response;
 mod stated;
 mod strands;
 #[cfg(test)]
 mod tests;
 mod trodo;
+mod usage_parts;
 mod vercel;
 
 use std::sync::LazyLock;
@@ -86,6 +89,7 @@ enum Field {
     ResponseModel,
     Provider,
     ServiceTier,
+    AskedTier,
     ResponseId,
     ToolName,
     ToolCallId,
@@ -118,6 +122,8 @@ enum Family {
     /// The rest of the key names one of the app's own values.
     Metadata,
     Content,
+    /// The rest of the key may name a part of the usage.
+    Usage,
     Marker,
 }
 

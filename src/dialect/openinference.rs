@@ -6,9 +6,8 @@ use super::Field::{
 };
 use super::draft::{Draft, Side};
 use super::flattened::move_list;
-use super::provider_usage::usage_from_details;
 use super::{Dialect, Family};
-use crate::model::{Role, Usage, Value, kind};
+use crate::model::{Role, kind};
 
 pub(super) const DIALECT: Dialect = Dialect {
     keys: &[
@@ -40,6 +39,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("llm.function_call", Content),
     ],
     prefixes: &[
+        ("llm.token_count.", Family::Usage),
         ("llm.input_messages.", Family::Content),
         ("llm.output_messages.", Family::Content),
         ("llm.prompt", Family::Content),
@@ -73,7 +73,9 @@ fn refine(draft: &mut Draft<'_, '_>) {
     if draft.span.facts.role != Role::Call {
         return;
     }
-    read_raw_response(draft);
+    // The response has the id that tells copies of a call apart, and usage that outlives the attribute limit.
+    draft.read_response("output.value");
+    draft.read_settings("llm.invocation_parameters");
     // The numbered messages are the tidier form, unless the SDK's attribute limit cut them short.
     let cut_short = draft.span.otel.iter().any(|(key, _)| key == "dropped_attributes_count");
     for (side, prefix) in [(Side::Input, "llm.input_messages."), (Side::Output, "llm.output_messages.")] {
@@ -81,23 +83,4 @@ fn refine(draft: &mut Draft<'_, '_>) {
             move_list(draft, side, prefix);
         }
     }
-}
-
-/// The provider's response has the id that tells copies of a call apart, and usage that outlives the attribute limit.
-fn read_raw_response(draft: &mut Draft<'_, '_>) {
-    let Some(response) = draft.object("output.value") else { return };
-    let from_langchain = response.get("llm_output").or(response.get("llmOutput"));
-    let id = from_langchain.unwrap_or(&response).get("id").or(response.get("response_id"));
-    let id = id.and_then(Value::as_str).map(str::to_owned);
-    let tier = response.get("service_tier").and_then(Value::as_str).map(str::to_owned);
-    let raw = ["usage", "usage_metadata", "usageMetadata"].iter().find_map(|key| response.get(key));
-    let raw = raw.and_then(|raw| usage_from_details(raw, Usage::default()));
-    // The limit drops attributes one by one, so any of the counts may be the missing one.
-    let stated = draft.span.facts.usage;
-    draft.set_usage(
-        raw.filter(|raw| raw.input >= stated.input && raw.output >= stated.output && raw.cached() >= stated.cached()),
-    );
-    draft.span.facts.usage.reasoning = draft.span.facts.usage.reasoning.max(stated.reasoning);
-    draft.span.facts.call_id = id.unwrap_or_default().into();
-    draft.span.facts.service_tier = tier.unwrap_or_default().into();
 }

@@ -1,38 +1,28 @@
 //! Usage objects in the providers' own shapes, as several libraries and SDKs pass them on.
 
+use super::usage_parts::Parts;
 use crate::model::{Usage, Value};
 
-/// The keys whose count includes the cache, in OpenAI's and Gemini's shapes.
-const INCLUSIVE_INPUT: [&str; 4] = ["prompt_tokens", "promptTokens", "promptTokenCount", "prompt_token_count"];
-const OTHER_INPUT: [&str; 3] = ["input_tokens", "inputTokens", "input"];
+/// OpenAI's and Gemini's keys, whose count includes the cache.
+const PROMPT: [&str; 4] = ["prompt_tokens", "promptTokens", "promptTokenCount", "prompt_token_count"];
+const INPUT: [&str; 3] = ["input_tokens", "inputTokens", "input"];
+/// What Gemini's own tools found. It is billed as input, and left out of that count.
+const TOOL_PROMPT: [&str; 2] = ["toolUsePromptTokenCount", "tool_use_prompt_token_count"];
 /// Gemini's count, which leaves out thoughts.
-const CANDIDATES: [&str; 2] = ["candidatesTokenCount", "candidates_token_count"];
+const CANDIDATES: [&str; 4] =
+    ["candidatesTokenCount", "candidates_token_count", "responseTokenCount", "response_token_count"];
 const OUTPUT: [&str; 5] = ["completion_tokens", "completionTokens", "output_tokens", "outputTokens", "output"];
 const TOTAL: [&str; 5] = ["total_tokens", "totalTokens", "totalTokenCount", "total_token_count", "total"];
 /// Anthropic's and Bedrock's keys. Beside them, the input count leaves out the cache.
-const EXCLUDED_READ: [&str; 2] = ["cache_read_input_tokens", "cacheReadInputTokens"];
-const EXCLUDED_WRITE: [&str; 3] = ["cache_creation_input_tokens", "cacheCreationInputTokens", "cacheWriteInputTokens"];
-const READ: [&str; 10] = [
-    "cached_tokens",
-    "cache_read",
-    "cacheReadTokens",
-    "cachedInputTokens",
-    "cachedPromptTokens",
-    "cachedContentTokenCount",
-    "cached_content_token_count",
-    "prompt_cache_hit_tokens",
-    "promptCacheHitTokens",
-    "cachedTokens",
+const EXCLUDED_CACHE: [&str; 5] = [
+    "cache_read_input_tokens",
+    "cacheReadInputTokens",
+    "cache_creation_input_tokens",
+    "cacheCreationInputTokens",
+    "cacheWriteInputTokens",
 ];
-const WRITE: [&str; 4] = ["cache_write", "cache_creation", "cache_write_tokens", "cacheCreationTokens"];
-const REASONING: [&str; 6] = [
-    "reasoning_tokens",
-    "reasoningTokens",
-    "reasoning",
-    "thinking_tokens",
-    "thoughtsTokenCount",
-    "thoughts_token_count",
-];
+/// xAI states its cost in these.
+const TICKS_PER_DOLLAR: f64 = 1e10;
 
 /// The first of `keys` that holds a count, in the object or one level below it.
 fn count(details: &Value<'_>, keys: &[&str]) -> Option<u64> {
@@ -40,33 +30,27 @@ fn count(details: &Value<'_>, keys: &[&str]) -> Option<u64> {
     keys.iter().find_map(|key| objects().find_map(|object| object.get(key)?.as_tokens()))
 }
 
-/// The cache and reasoning counts alone, which some libraries give apart from input and output.
-pub(super) fn breakdown(details: &Value<'_>) -> Usage {
-    let count = |keys: &[&str]| count(details, keys);
-    Usage {
-        cache_read: count(&EXCLUDED_READ).or_else(|| count(&READ)).unwrap_or(0),
-        cache_write: count(&EXCLUDED_WRITE).or_else(|| count(&WRITE)).unwrap_or(0),
-        cache_write_1h: count(&["ephemeral_1h_input_tokens"]).unwrap_or(0),
-        reasoning: count(&REASONING).unwrap_or(0),
-        ..Usage::default()
-    }
+pub(super) fn total(details: &Value<'_>) -> Option<u64> {
+    TOTAL.iter().find_map(|key| details.get(key)?.as_tokens())
 }
 
 /// Usage as billed. `stated` gives the input and output where `details` has none of its own.
 pub(super) fn usage_from_details(details: &Value<'_>, stated: Usage) -> Option<Usage> {
     let count = |keys: &[&str]| count(details, keys);
-    let (inclusive, candidates, total) = (count(&INCLUSIVE_INPUT), count(&CANDIDATES), count(&TOTAL));
+    let (prompt, candidates, total) = (count(&PROMPT), count(&CANDIDATES), total(details));
     let mut usage = Usage {
-        input: inclusive.or_else(|| count(&OTHER_INPUT)).unwrap_or(stated.input),
+        input: prompt.or_else(|| count(&INPUT)).unwrap_or(stated.input),
         output: candidates.or_else(|| count(&OUTPUT)).unwrap_or(stated.output),
-        ..breakdown(details)
+        ..Parts::of(details).usage()
     };
     if usage.is_empty() && usage.cached() == 0 {
         // An embedding call, or a sender that knows no more.
         usage.input = total?;
     }
-    let beside_excluded = count(&EXCLUDED_READ).or_else(|| count(&EXCLUDED_WRITE)).is_some();
-    if inclusive.is_none() && beside_excluded {
+    usage.input = usage.input.saturating_add(count(&TOOL_PROMPT).unwrap_or(0));
+    // Whoever turns Anthropic's usage into OpenAI's adds a total or details. Without them the keys were only renamed.
+    let is_converted = prompt.is_some() && (total.is_some() || details.get("prompt_tokens_details").is_some());
+    if !is_converted && count(&EXCLUDED_CACHE).is_some() {
         usage.add_cache_to_input();
     }
     if candidates.is_some() {
@@ -76,8 +60,26 @@ pub(super) fn usage_from_details(details: &Value<'_>, stated: Usage) -> Option<U
     Some(usage)
 }
 
-/// The `total` of a map of costs, or else the sum of its parts.
+/// The total of a map of costs, or else the sum of its parts.
 pub(super) fn cost_from_details(details: &Value<'_>) -> Option<f64> {
     let parts = details.entries().iter().filter_map(|(_, cost)| cost.as_cost());
-    details.get("total").and_then(Value::as_cost).or_else(|| parts.reduce(|sum, cost| sum + cost))
+    let total = details.get("total").or(details.get("total_cost"));
+    total.and_then(Value::as_cost).or_else(|| parts.reduce(|sum, cost| sum + cost))
+}
+
+/// What a gateway or a provider says in its usage object that the call cost.
+pub(super) fn gateway_cost(usage: &Value<'_>) -> Option<f64> {
+    let first = |paths: &[&[&str]]| paths.iter().find_map(|path| usage.at(path)?.as_cost());
+    let ticks = || Some(usage.get("cost_in_usd_ticks")?.as_cost()? / TICKS_PER_DOLLAR);
+    let charged: [&[&str]; 5] =
+        [&["cost"], &["cost", "total_cost"], &["total_cost"], &["estimated_cost"], &["logfire_ai_gateway", "cost"]];
+    let charged = first(&charged).or_else(ticks)?;
+    let upstream: [&[&str]; 3] =
+        [&["cost_details", "upstream_inference_cost"], &["costDetails", "upstreamInferenceCost"], &["marketCost"]];
+    // With the user's own key the gateway charges at most a small fee, and the provider bills the rest.
+    match (usage.get("is_byok").or(usage.get("isByok")), first(&upstream)) {
+        (Some(Value::Bool(true)), upstream) => Some(charged + upstream?),
+        (None, Some(upstream)) if charged <= upstream / 10.0 => Some(charged + upstream),
+        _ => Some(charged),
+    }
 }

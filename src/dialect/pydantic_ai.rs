@@ -1,6 +1,6 @@
 //! Pydantic AI. Its model and tool spans are GenAI spans.
 
-use super::Field::{Agent, CacheRead, CacheWrite, Content, Cost, Input, Output, Reasoning};
+use super::Field::{Agent, Content, Cost, Input, Output};
 use super::draft::Draft;
 use super::{Dialect, Family};
 use crate::model::{Value, kind};
@@ -9,14 +9,6 @@ pub(super) const DIALECT: Dialect = Dialect {
     keys: &[
         ("agent_name", Agent),
         ("operation.cost", Cost),
-        ("gen_ai.usage.details.cache_read_tokens", CacheRead),
-        ("gen_ai.usage.details.cache_read_input_tokens", CacheRead),
-        ("gen_ai.usage.details.cached_content_tokens", CacheRead),
-        ("gen_ai.usage.details.cache_write_tokens", CacheWrite),
-        ("gen_ai.usage.details.cache_creation_input_tokens", CacheWrite),
-        ("gen_ai.usage.details.reasoning_tokens", Reasoning),
-        ("gen_ai.usage.details.thoughts_tokens", Reasoning),
-        ("gen_ai.usage.details.thinking_tokens", Reasoning),
         ("tool_arguments", Input),
         ("final_result", Output),
         ("tool_response", Output),

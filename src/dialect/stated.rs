@@ -3,6 +3,7 @@
 use std::mem;
 
 use super::provider_usage::{cost_from_details, usage_from_details};
+use super::response::Response;
 use super::{IdentityLookup, Resource};
 use crate::model::{Facts, Part, Role, Span, Text, kind};
 
@@ -25,8 +26,11 @@ pub fn map_stated(span: &mut Span<'_>, lookup: Option<&IdentityLookup>) {
     let agrees = stated.usage.is_empty()
         || (stated.usage.output == found.usage.output && stated.usage.input <= found.usage.input);
     let counts = if agrees { found.usage } else { stated.usage };
+    let typed = details("usage_details").or_else(|| details("usage"));
+    let said = typed.map(Response::of_usage).unwrap_or_default();
     let mut facts = Facts {
-        usage: details("usage_details").and_then(|details| usage_from_details(details, stated.usage)).unwrap_or(counts),
+        usage: typed.and_then(|details| usage_from_details(details, stated.usage)).unwrap_or(counts),
+        service_tier: said.tier.map_or(found.service_tier, Text::from),
         model: or(stated.model.clone(), found.model),
         provider: or(stated.provider.clone(), found.provider),
         tool_name: or(stated.tool_name.clone(), found.tool_name),
@@ -38,8 +42,9 @@ pub fn map_stated(span: &mut Span<'_>, lookup: Option<&IdentityLookup>) {
     facts.name_conversation(Some(found.conversation_id), found.conversation_source);
     facts.name_agent(Some(found.agent_name), found.agent_source);
     if !facts.cost_stated {
-        facts.state_cost(details("cost_details").and_then(cost_from_details).or(found.cost_usd));
+        facts.state_cost(details("cost_details").and_then(cost_from_details).or(said.cost).or(found.cost_usd));
     }
+    facts.usage.add_rest_of(said.total_tokens, &facts.model);
     if facts.kind.is_empty() {
         (facts.kind, facts.role) = (found.kind, found.role);
     } else if facts.kind == kind::LLM && found.role == Role::Wrapper {

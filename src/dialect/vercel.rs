@@ -5,7 +5,9 @@ use super::Field::{
     OutputTokens, Provider, Reasoning, ResponseId, ResponseModel, ToolCallId, ToolName, TotalTokens, User,
 };
 use super::draft::Draft;
-use super::provider_usage::{breakdown, usage_from_details};
+use super::provider_usage::{gateway_cost, usage_from_details};
+use super::response::tier_in;
+use super::usage_parts::Parts;
 use super::{Dialect, Family};
 use crate::model::{Role, Usage, Value, kind};
 
@@ -19,6 +21,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("ai.settings.context.agentName", Agent),
         ("ai.telemetry.functionId", AgentHint),
         ("ai.operationId", Marker),
+        (PROVIDER_METADATA, Marker),
         ("ai.model.id", Model),
         ("ai.response.model", ResponseModel),
         ("ai.model.provider", Provider),
@@ -63,57 +66,55 @@ pub(super) const DIALECT: Dialect = Dialect {
 const WRAPPERS: [&str; 7] =
     ["generateText", "streamText", "generateObject", "streamObject", "embed", "embedMany", "rerank"];
 
+const PROVIDER_METADATA: &str = "ai.response.providerMetadata";
+
 fn refine(draft: &mut Draft<'_, '_>) {
     let id = draft.text("ai.operationId").unwrap_or_else(|| draft.span.facts.name.clone());
-    let Some(operation) = id.strip_prefix("ai.").and_then(|id| id.split([' ', ':']).next()) else { return };
+    let operation = id.strip_prefix("ai.").and_then(|id| id.split([' ', ':']).next());
     let facts = &mut draft.span.facts;
-    if operation == "toolCall" {
-        facts.set_kind(kind::TOOL);
-    } else if WRAPPERS.contains(&operation) {
-        facts.set_kind(kind::LLM);
-        facts.role = Role::Wrapper;
-    } else if operation.split_once(".do").is_some_and(|(wrapper, _)| WRAPPERS.contains(&wrapper)) {
-        facts.set_kind(kind::LLM);
+    match operation {
+        Some("toolCall") => facts.set_kind(kind::TOOL),
+        Some(wrapper) if WRAPPERS.contains(&wrapper) => facts.set_wrapper(kind::LLM),
+        Some(call) if call.split_once(".do").is_some_and(|(wrapper, _)| WRAPPERS.contains(&wrapper)) => {
+            facts.set_kind(kind::LLM);
+        }
+        _ => {}
     }
-    if facts.role.is_model() {
-        read_provider_metadata(draft);
+    if !facts.role.is_model() {
+        return;
     }
-}
-
-/// Before version 6, cached and reasoning tokens are mostly in here, and the counts are the provider's raw ones.
-fn read_provider_metadata(draft: &mut Draft<'_, '_>) {
-    let metadata = draft.object("ai.response.providerMetadata").unwrap_or_default();
+    let metadata = draft.object(PROVIDER_METADATA).unwrap_or_default();
     let providers = || metadata.entries().iter().map(|(_, provider)| provider);
-    let cost = providers().find_map(|provider| provider.at(&["usage", "cost"]).or(provider.get("cost"))?.as_cost());
-    let tier = providers().find_map(|provider| provider.get("serviceTier")?.as_str()).map(str::to_owned);
-    let usage = billed_usage(draft, &metadata);
+    let cost = providers().find_map(|provider| gateway_cost(provider.get("usage").unwrap_or(provider)));
+    let tier = providers().find_map(|provider| tier_in(provider).or_else(|| tier_in(raw_usage(provider)?)));
+    let mut usage = draft.span.facts.usage;
+    if !usage.is_empty() {
+        providers().for_each(|provider| usage.merge(Parts::of(provider).usage()));
+        // From version 6 on, the counts are the billed ones.
+        let has_details = draft.span.attributes.iter().any(|(key, _)| key.starts_with("ai.usage.inputTokenDetails."));
+        if operation.is_some() && !has_details {
+            usage = older_usage(draft, &metadata, usage);
+        }
+    }
     draft.span.facts.usage = usage;
     draft.span.facts.state_cost(cost);
-    draft.span.facts.service_tier = tier.unwrap_or_default().into();
+    draft.bill.served_tier = tier.or(draft.bill.served_tier);
 }
 
-fn billed_usage(draft: &Draft<'_, '_>, metadata: &Value<'_>) -> Usage {
-    let stated = draft.span.facts.usage;
-    if stated.is_empty() {
-        return stated;
-    }
+fn raw_usage<'v, 'a>(provider: &'v Value<'a>) -> Option<&'v Value<'a>> {
+    provider.get("usageMetadata").or(provider.get("usage"))
+}
+
+/// Before version 6, the counts are the provider's raw ones.
+fn older_usage(draft: &Draft<'_, '_>, metadata: &Value<'_>, mut usage: Usage) -> Usage {
     let raw = metadata.entries().iter().find_map(|(name, provider)| match &**name {
         "anthropic" => provider.get("usage"),
         _ => provider.get("usageMetadata"),
     });
-    let raw = raw.and_then(|raw| usage_from_details(raw, stated));
-    if draft.span.attributes.iter().any(|(key, _)| key.starts_with("ai.usage.inputTokenDetails.")) {
-        return Usage { cache_write_1h: raw.map_or(0, |raw| raw.cache_write_1h), ..stated };
-    }
     // A wrapper's counts may be the sum of its steps, while its metadata is the last step's.
-    if let Some(raw) = raw.filter(|_| draft.span.facts.role == Role::Call) {
+    let raw = raw.filter(|_| draft.span.facts.role == Role::Call);
+    if let Some(raw) = raw.and_then(|raw| usage_from_details(raw, usage)) {
         return raw;
-    }
-    let mut usage = stated;
-    for extra in metadata.entries().iter().map(|(_, provider)| breakdown(provider)) {
-        usage.cache_read = usage.cache_read.max(extra.cache_read);
-        usage.cache_write = usage.cache_write.max(extra.cache_write);
-        usage.reasoning = usage.reasoning.max(extra.reasoning);
     }
     // Object calls have no token details in any version; there the user agent tells the version.
     let agent = draft.text("ai.request.headers.user-agent").unwrap_or_default();

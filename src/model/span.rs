@@ -255,6 +255,10 @@ impl<'a> Facts<'a> {
             _ => Role::Plain,
         };
     }
+
+    pub fn set_wrapper(&mut self, kind: &'static str) {
+        (self.kind, self.role) = (kind.into(), Role::Wrapper);
+    }
 }
 
 fn claim<'a>(held: (&mut Text<'a>, &mut Source), value: Option<Text<'a>>, source: Source) {

@@ -46,6 +46,11 @@ impl Usage {
         self.counts_mut().map(|count| *count)
     }
 
+    /// Takes in another report of the same call. Reports leave things out and never add, so the larger count is right.
+    pub fn merge(&mut self, other: Self) {
+        self.counts_mut().into_iter().zip(other.counts()).for_each(|(count, other)| *count = other.max(*count));
+    }
+
     pub fn is_empty(&self) -> bool {
         self.input == 0 && self.output == 0
     }
@@ -77,5 +82,22 @@ impl Usage {
         if reasoning_left_out {
             self.add_reasoning_to_output();
         }
+    }
+
+    /// Places the tokens that are still only in `total` where this model's counts are known to leave some out.
+    pub fn add_rest_of(&mut self, total: Option<u64>, model: &str) {
+        let rest = total.map_or(0, |total| total.saturating_sub(self.input.saturating_add(self.output)));
+        if rest == 0 {
+            return;
+        }
+        // Claude leaves out the cache, and a count of reasoning leaves nothing else on that side.
+        if self.input == 0 || (self.output > 0 && (model.contains("claude") || self.reasoning > 0)) {
+            self.input += rest;
+            return;
+        }
+        if self.output > 0 && model.contains("gemini") {
+            self.reasoning = rest;
+        }
+        self.output += rest;
     }
 }

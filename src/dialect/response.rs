@@ -1,0 +1,94 @@
+//! What a provider's response says of its bill, wherever a library has wrapped it.
+
+use super::draft::label;
+use super::provider_usage::{gateway_cost, total, usage_from_details};
+use super::usage_parts::{Parts, tier};
+use crate::model::{Text, Usage, Value};
+
+/// Members that hold a response or its metadata. Messages are not searched, since the model writes those.
+const WRAPPERS: [&str; 12] = [
+    "raw",
+    "custom",
+    "response",
+    "llm_output",
+    "llmOutput",
+    "generations",
+    "generation_info",
+    "message",
+    "kwargs",
+    "response_metadata",
+    "replies",
+    "meta",
+];
+const USAGE: [&str; 5] = ["usage", "usage_metadata", "usageMetadata", "token_usage", "tokenUsage"];
+const MODEL: [&str; 4] = ["model", "model_name", "model_version", "modelVersion"];
+const ID: [&str; 3] = ["id", "response_id", "responseId"];
+const TIER: [&str; 4] = ["service_tier", "serviceTier", "traffic_type", "trafficType"];
+/// LangChain's ids for its own runs, which stand where a response's would.
+const OWN_IDS: [&str; 3] = ["run-", "lc_", "null"];
+
+#[derive(Default)]
+pub(super) struct Response {
+    pub usage: Usage,
+    pub total_tokens: Option<u64>,
+    pub id: Option<String>,
+    pub model: Option<String>,
+    pub tier: Option<&'static str>,
+    pub cost: Option<f64>,
+}
+
+impl Response {
+    pub fn of(response: &Value<'_>) -> Self {
+        let mut found = Self::default();
+        found.search(response);
+        found
+    }
+
+    pub fn of_usage(usage: &Value<'_>) -> Self {
+        let mut found = Self::default();
+        found.add_usage(usage);
+        found
+    }
+
+    /// The outer object speaks first.
+    fn search(&mut self, object: &Value<'_>) {
+        if let Some(first) = object.items().first() {
+            return self.search(first);
+        }
+        let text = |keys: &[&str]| keys.iter().find_map(|key| label(object.get(key)?)).map(Text::into_owned);
+        let id = || text(&ID).filter(|id| !OWN_IDS.iter().any(|own| id.starts_with(own)));
+        self.id = self.id.take().or_else(id);
+        self.model = self.model.take().or_else(|| text(&MODEL));
+        self.tier = self.tier.or_else(|| tier_in(object));
+        USAGE.iter().filter_map(|key| object.get(key)).for_each(|usage| self.add_usage(usage));
+        self.usage.web_searches = self.usage.web_searches.max(self.searches_in(object));
+        WRAPPERS.iter().filter_map(|key| object.get(key)).for_each(|inner| self.search(inner));
+    }
+
+    fn add_usage(&mut self, usage: &Value<'_>) {
+        self.usage.merge(usage_from_details(usage, Usage::default()).unwrap_or_default());
+        self.total_tokens = self.total_tokens.max(total(usage));
+        self.tier = self.tier.or_else(|| tier_in(usage).or(Parts::of(usage).tier));
+        self.cost = self.cost.or_else(|| gateway_cost(usage));
+    }
+
+    /// OpenAI and Gemini list their searches, and do not count them.
+    fn searches_in(&self, response: &Value<'_>) -> u64 {
+        let is = |item: &Value<'_>, path: &[&str], word| item.at(path).and_then(Value::as_str).map(|said| said == word);
+        let calls = response.get("output").map_or(&[][..], Value::items).iter().filter(|item| {
+            is(item, &["type"], "web_search_call") == Some(true)
+                && is(item, &["action", "type"], "search") != Some(false)
+        });
+        let queries = response.get("candidates").and_then(|all| all.items().first()).and_then(|answer| {
+            let camel_case = answer.at(&["groundingMetadata", "webSearchQueries"]);
+            camel_case.or(answer.at(&["grounding_metadata", "web_search_queries"]))
+        });
+        // Before its third generation Gemini bills a grounded prompt, however many queries that took.
+        let most = if self.model.as_ref().is_some_and(|model| model.contains("gemini-2")) { 1 } else { usize::MAX };
+        (calls.count() + queries.map_or(0, |queries| queries.items().len().min(most))) as u64
+    }
+}
+
+pub(super) fn tier_in(object: &Value<'_>) -> Option<&'static str> {
+    TIER.iter().find_map(|key| tier(object.get(key)?))
+}

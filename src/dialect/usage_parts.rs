@@ -1,0 +1,121 @@
+//! The parts of a call's usage that have rates of their own, known by the words in their keys.
+//!
+//! Every provider and library spells them differently, flat or nested, but with the same few words.
+
+use crate::model::{Usage, Value};
+
+const MAX_DEPTH: usize = 3;
+/// No usage has a longer path.
+const MAX_PATH_BYTES: usize = 200;
+/// A number under a key with one of these is no part of the bill.
+const OTHER_WORDS: [&str; 9] =
+    ["cost", "price", "nocache", "noncache", "uncached", "miss", "estimate", "budget", "tooluseprompt"];
+const OUTPUT_WORDS: [&str; 4] = ["output", "completion", "candidates", "response"];
+const WRITE_WORDS: [&str; 2] = ["write", "creation"];
+/// How the key of a count of tokens ends. Others count files, seconds or characters.
+#[rustfmt::skip]
+const ENDINGS: [&str; 12] =
+    ["tokens", "tokencount", "audio", "image", "video", "cached", "read", "write", "creation", "reasoning", "5m", "1h"];
+
+/// All but the input and output counts.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Parts {
+    usage: Usage,
+    cache_write_5m: u64,
+    /// LangChain puts it in the keys.
+    pub tier: Option<&'static str>,
+}
+
+impl Parts {
+    pub fn of(details: &Value<'_>) -> Self {
+        let mut parts = Self::default();
+        parts.walk(&mut String::new(), details, 0);
+        parts
+    }
+
+    pub fn note(&mut self, key: &str, value: &Value<'_>) {
+        self.below(&mut String::new(), key, value, 0);
+    }
+
+    pub fn usage(&self) -> Usage {
+        let by_lifetime = self.cache_write_5m.saturating_add(self.usage.cache_write_1h);
+        Usage { cache_write: self.usage.cache_write.max(by_lifetime), ..self.usage }
+    }
+
+    fn below(&mut self, path: &mut String, key: &str, value: &Value<'_>, depth: usize) {
+        let length = path.len();
+        if length + key.len() <= MAX_PATH_BYTES {
+            path.extend(letters(key));
+            self.walk(path, value, depth);
+            path.truncate(length);
+        }
+    }
+
+    fn walk(&mut self, path: &mut String, value: &Value<'_>, depth: usize) {
+        match value {
+            Value::Map(members) if depth < MAX_DEPTH => {
+                members.iter().for_each(|(key, member)| self.below(path, key, member, depth + 1));
+            }
+            // Gemini lists `{modality, tokenCount}`, and Bedrock `{ttl, inputTokens}`.
+            Value::List(items) => {
+                for item in items {
+                    let label = item.get("modality").or(item.get("ttl")).and_then(Value::as_str);
+                    let count = ["tokenCount", "token_count", "inputTokens"].iter().find_map(|key| item.get(key));
+                    if let (Some(label), Some(count @ (Value::Int(_) | Value::Float(_)))) = (label, count) {
+                        self.below(path, label, count, depth);
+                    }
+                }
+            }
+            _ => {
+                if let Some(count) = value.as_tokens().filter(|&count| count > 0) {
+                    self.tier = self.tier.or_else(|| special_tier(path));
+                    self.count_for(path).into_iter().for_each(|part| *part = count.max(*part));
+                }
+            }
+        }
+    }
+
+    /// `path` has lower-case letters and digits only.
+    fn count_for(&mut self, path: &str) -> Option<&mut u64> {
+        let has = |words: &[&str]| words.iter().any(|word| path.contains(word));
+        let usage = &mut self.usage;
+        if has(&OTHER_WORDS) {
+            return None;
+        }
+        if has(&["websearch", "searchqueries"]) {
+            return Some(&mut usage.web_searches);
+        }
+        if has(&["cache", "ephemeral"]) && has(&["1h"]) {
+            return Some(&mut usage.cache_write_1h);
+        }
+        if !ENDINGS.iter().any(|ending| path.ends_with(ending)) {
+            return None;
+        }
+        let media = [("audio", &mut usage.audio), ("image", &mut usage.image), ("video", &mut usage.video)];
+        match media.into_iter().find(|(word, _)| path.contains(word)) {
+            Some(_) if has(&WRITE_WORDS) => None,
+            Some((_, medium)) if has(&["cache"]) => Some(&mut medium.cache_read),
+            Some((_, medium)) if has(&OUTPUT_WORDS) => Some(&mut medium.output),
+            Some((_, medium)) => has(&["input", "prompt"]).then_some(&mut medium.input),
+            None if has(&["cache", "ephemeral"]) && has(&["5m"]) => Some(&mut self.cache_write_5m),
+            None if has(&["cache"]) && has(&WRITE_WORDS) => Some(&mut usage.cache_write),
+            None if has(&["cache"]) => Some(&mut usage.cache_read),
+            None => has(&["reasoning", "thought", "thinking"]).then_some(&mut usage.reasoning),
+        }
+    }
+}
+
+/// `cacheRead` and `cache_read` have the same.
+pub(super) fn letters(key: &str) -> impl Iterator<Item = char> {
+    key.chars().filter(char::is_ascii_alphanumeric).map(|letter| letter.to_ascii_lowercase())
+}
+
+fn special_tier(letters: &str) -> Option<&'static str> {
+    ["flex", "priority", "fast", "batch"].into_iter().find(|tier| letters.contains(tier))
+}
+
+/// A service tier as it is stored: empty for the usual one, and `None` where the value leaves it open.
+pub(super) fn tier(value: &Value<'_>) -> Option<&'static str> {
+    let word: String = letters(value.as_str()?).take(MAX_PATH_BYTES).collect();
+    special_tier(&word).or(["default", "standard", "ondemand"].contains(&word.as_str()).then_some(""))
+}
