@@ -5,9 +5,9 @@
 
 use std::mem;
 
-use super::copies;
 use super::tree::Tree;
-use crate::model::{Facts, Role, Status};
+use super::{copies, rounds};
+use crate::model::{Facts, Role, Status, kind};
 
 /// More instrumentations than this on one call are not told apart.
 const MAX_SCOPES: usize = 8;
@@ -36,6 +36,10 @@ impl<'r, 'a> Call<'r, 'a> {
     /// A request that failed without usage was not billed. Any other call without a cost has one that we do not know.
     pub fn is_unpriced(&self) -> bool {
         self.span.cost_usd.is_none() && !(self.span.usage.is_empty() && self.span.status == Status::Error)
+    }
+
+    fn is_complete(&self) -> bool {
+        self.requests == 0 || (!self.span.usage.is_empty() && !self.model.is_empty())
     }
 
     /// Takes in a further report of this call, made from closer to the provider.
@@ -92,6 +96,7 @@ struct Below<'r, 'a> {
     requests: u32,
     any_succeeded: bool,
     any_cost: bool,
+    any_incomplete: bool,
 }
 
 impl<'r, 'a> Below<'r, 'a> {
@@ -102,6 +107,7 @@ impl<'r, 'a> Below<'r, 'a> {
             requests: call.requests,
             any_succeeded: call.span.status != Status::Error,
             any_cost: call.span.cost_usd.is_some(),
+            any_incomplete: !call.is_complete(),
             calls: vec![call],
         }
     }
@@ -117,6 +123,7 @@ impl<'r, 'a> Below<'r, 'a> {
         self.requests += other.requests;
         self.any_succeeded |= other.any_succeeded;
         self.any_cost |= other.any_cost;
+        self.any_incomplete |= other.any_incomplete;
     }
 
     /// What stands for these calls and the span above them together.
@@ -124,6 +131,14 @@ impl<'r, 'a> Below<'r, 'a> {
         let usage = outer.span.usage;
         if self.requests == 0 {
             settled.extend(self.calls.into_iter().filter(|_| outer.requests > 0 || !outer.span.cost_stated));
+            return Self::of(outer);
+        }
+        // An agent's total stands for the calls that cannot be priced alone. Any others are not in it.
+        let is_agent_s_total = outer.span.role == Role::Wrapper && outer.span.kind == kind::AGENT && !usage.is_empty();
+        if is_agent_s_total && self.any_incomplete {
+            let (complete, incomplete): (Vec<_>, Vec<_>) = self.calls.into_iter().partition(Call::is_complete);
+            settled.extend(complete);
+            outer.requests = incomplete.iter().map(|inner| inner.requests).sum();
             return Self::of(outer);
         }
         let inner_has_usage = self.input + self.output > 0;
@@ -205,5 +220,5 @@ pub fn count<'r, 'a>(tree: &Tree<'r, 'a>) -> Vec<Call<'r, 'a>> {
         }
     }
     settled.sort_unstable_by_key(|call| call.top);
-    copies::merge(settled, tree)
+    copies::merge(rounds::undo_running_totals(settled, tree), tree)
 }

@@ -7,6 +7,7 @@ mod calls;
 mod copies;
 mod headline;
 mod records;
+mod rounds;
 #[cfg(test)]
 mod tests;
 mod tools;

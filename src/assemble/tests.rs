@@ -93,6 +93,30 @@ fn a_wrapper_counts_only_if_its_calls_are_absent() {
 }
 
 #[test]
+fn an_agent_s_total_stands_for_the_calls_that_lack_a_model_or_usage() {
+    let agent = || Facts { kind: "agent".into(), ..wrapper("a", "", 30, 3) };
+    let unnamed = |id, input, output| Facts { model: "".into(), cost_usd: None, ..call(id, "a", input, output) };
+    check(&[agent(), unnamed("1", 10, 1), unnamed("2", 20, 2)], json!({"calls": 2, "cost": 30.0, "unpriced": 0}));
+    check(&[agent(), call("1", "a", 0, 0), call("title", "a", 5, 1)], json!({"calls": 2, "tokens": [35, 4]}));
+    check(&[agent(), call("1", "a", 10, 1), call("2", "a", 20, 2)], json!({"counted": ["1", "2"]}));
+}
+
+#[test]
+fn spring_ai_s_running_totals_count_once() {
+    let rounds = |tool_span: &'static str, inputs: [u64; 3]| {
+        let round = |id, nth: u64| call(id, "r", inputs[nth as usize], 10 + 10 * nth);
+        let tool = |id| Facts { name: tool_span.into(), ..tool(id, "r") };
+        let steps = [round("1", 0), tool("2"), round("3", 1), tool("4"), round("5", 2)];
+        let timed = (0..).zip(steps).map(|(at, step)| step.by("org.springframework.boot").during(at, at + 1));
+        timed.collect::<Vec<_>>()
+    };
+    check(&rounds("tool_call t", [100, 220, 370]), json!({"calls": 3, "tokens": [370, 30], "counted": ["5"]}));
+    check(&rounds("execute_tool t", [100, 220, 370]), json!({"calls": 3, "tokens": [690, 60]}));
+    // An app that runs the tools itself gets each round's own counts.
+    check(&rounds("tool_call t", [100, 120, 150]), json!({"calls": 3, "tokens": [370, 60]}));
+}
+
+#[test]
 fn a_call_inside_a_call_is_a_repeat_unless_something_shows_otherwise() {
     check(
         &[call("outer", "", 10, 2), call("inner", "outer", 10, 1).by("b")],
