@@ -73,21 +73,50 @@ impl Filter {
         for (key, wanted) in &self.metadata {
             conditions.push(format!("{} = {}", query.json_text("metadata", key), query.text(wanted)));
         }
-        if let Some(text) = &self.text {
-            // Structured content is stored as JSON, where a quote or a line break has a backslash before it.
-            let escaped = serde_json::to_string(text).unwrap_or_default();
-            let escaped = escaped.get(1..escaped.len() - 1).unwrap_or_default();
-            let forms = [text.as_str()].into_iter().chain((escaped != text).then_some(escaped));
-            let search = if text.is_ascii() { "positionCaseInsensitive" } else { "positionCaseInsensitiveUTF8" };
-            let matches: Vec<_> = forms
-                .map(|form| query.text(form))
-                .map(|form| format!("{search}(input, {form}) > 0 OR {search}(output, {form}) > 0"))
-                .collect();
-            conditions.push(format!("({})", matches.join(" OR ")));
-        }
+        conditions.extend(self.text.as_deref().map(|text| has_text(text, query)));
         conditions.extend(self.group.as_ref().map(|(key, id)| in_group("started_at", key, id, query)));
         conditions
     }
+}
+
+/// Whether the input or output has `text` in any case, as it is or as JSON writes it.
+fn has_text(text: &str, query: &mut Query<'_>) -> String {
+    let search = if text.is_ascii() { "positionCaseInsensitive" } else { "positionCaseInsensitiveUTF8" };
+    let plain = query.text(text);
+    let may_be_escaped = !text.chars().all(is_never_escaped);
+    let escaped = may_be_escaped.then(|| query.text(&format!("(?i){}", String::from_iter(text.chars().map(forms)))));
+    let [input, output] = ["input", "output"].map(|column| match &escaped {
+        Some(pattern) => format!("{search}({column}, {plain}) > 0 OR match({column}, {pattern})"),
+        None => format!("{search}({column}, {plain}) > 0"),
+    });
+    format!("({input} OR {output})")
+}
+
+fn is_never_escaped(character: char) -> bool {
+    character.is_ascii_alphanumeric() || " .,:-_?!".contains(character)
+}
+
+/// A regular expression for the character in either case, and for its escapes in JSON, which may itself be in JSON.
+fn forms(character: char) -> String {
+    let literal = format!(r"\x{{{:x}}}", u32::from(character));
+    if is_never_escaped(character) {
+        return literal;
+    }
+    let mut forms = vec![literal];
+    let cases = [character].into_iter().chain(character.to_lowercase().take(1)).chain(character.to_uppercase().take(1));
+    for case in cases {
+        forms.push(case.encode_utf16(&mut [0; 2]).iter().map(|unit| format!(r"\\+u{unit:04x}")).collect());
+    }
+    forms.extend(match character {
+        '\n' => Some(r"\\+n".to_owned()),
+        '\r' => Some(r"\\+r".to_owned()),
+        '\t' => Some(r"\\+t".to_owned()),
+        '"' | '/' | '\\' => Some(format!(r"\\+{}", forms[0])),
+        _ => None,
+    });
+    forms.sort_unstable();
+    forms.dedup();
+    format!("(?:{})", forms.join("|"))
 }
 
 /// `spans … WHERE …` for the records of one run, or of all. The empty id gives the runless ones.
