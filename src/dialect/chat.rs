@@ -6,8 +6,8 @@ use crate::wire::json;
 
 const PREVIEW_CHARS: usize = 300;
 /// Members that hold a request's or response's messages, or something that does.
-const CONTAINERS: [&str; 9] =
-    ["messages", "contents", "choices", "candidates", "inputs", "outputs", "input", "output", "generations"];
+const CONTAINERS: [&str; 10] =
+    ["messages", "contents", "choices", "candidates", "inputs", "outputs", "input", "output", "generations", "replies"];
 
 #[derive(Debug, PartialEq)]
 pub struct Message {
@@ -107,6 +107,10 @@ fn collect(value: &Value<'_>, messages: &mut Vec<Message>) {
     for inner in CONTAINERS.iter().chain(&["message", "content"]).filter_map(|key| value.get(key)) {
         collect(inner, messages);
     }
+    // Haystack's pipelines put each component's under its name.
+    if let ([(_, only @ Value::Map(_))], true) = (value.entries(), messages.len() == before) {
+        only.get("messages").or(only.get("replies")).into_iter().for_each(|inner| collect(inner, messages));
+    }
     if let Some(system) = value.get("system").or(value.get("instructions")).filter(|_| messages.len() > before) {
         messages.insert(before, said("system", system));
     }
@@ -126,7 +130,8 @@ fn message(value: &Value<'_>) -> Option<Message> {
         "developer" => "system",
         other => other,
     };
-    let contents = ["content", "parts", "contents", "tool_calls", "toolCalls", "function_call", "tool_results"];
+    let contents =
+        ["content", "parts", "blocks", "contents", "tool_calls", "toolCalls", "function_call", "tool_results"];
     let mut parts: Vec<_> = contents.iter().filter_map(|key| fields.get(key)).flat_map(parts).collect();
     parts.dedup();
     if role == "tool" {
@@ -153,8 +158,8 @@ fn part(value: &Value<'_>) -> Option<MessagePart> {
     };
     let nested = |keys: &[&str]| keys.iter().find_map(|key| value.get(key));
     let kind = value.get("type").and_then(Value::as_str).unwrap_or_default().replace('-', "_");
-    let name = |of: &Value<'_>| text(of, &["toolName", "name"]);
-    let result = nested(&["toolResult", "functionResponse", "function_response"]);
+    let name = |of: &Value<'_>| text(of, &["toolName", "tool_name", "name"]);
+    let result = nested(&["toolResult", "toolResponse", "tool_call_result", "functionResponse", "function_response"]);
     if let Some(result) = result
         .or((kind.ends_with("result") || kind.ends_with("response") || kind == "function_call_output").then_some(value))
     {
@@ -164,8 +169,9 @@ fn part(value: &Value<'_>) -> Option<MessagePart> {
             result: output.unwrap_or_else(|| text(result, &["result", "response", "output", "content"])),
         });
     }
-    let call = nested(&["function", "toolUse", "functionCall", "function_call"]).unwrap_or(value);
-    let arguments = ["arguments", "args", "input"];
+    let call =
+        nested(&["function", "toolUse", "toolRequest", "tool_call", "functionCall", "function_call"]).unwrap_or(value);
+    let arguments = ["arguments", "args", "input", "tool_kwargs"];
     if !name(call).is_empty()
         && (kind.contains("call") || call.entries().iter().any(|(key, _)| arguments.contains(&&**key)))
     {

@@ -5,7 +5,7 @@ use std::mem;
 use super::bill::Bill;
 use super::response::{Response, tier_in};
 use super::usage_parts::{Parts, tier};
-use super::{DIALECTS, Family, Field, RULES, messages};
+use super::{DIALECTS, Dialect, Family, Field, RULES, dialects_starting, messages};
 use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{Source, Span, Status, Text, Usage, Value, kind};
 use crate::wire::json;
@@ -31,7 +31,7 @@ pub(super) struct Draft<'s, 'a> {
     /// For each field, the rank and position of the best attribute.
     slots: [Option<(u16, u32)>; FIELDS],
     /// One bit for each dialect that showed itself.
-    seen: u32,
+    seen: u64,
     moved: Vec<usize>,
 }
 
@@ -60,11 +60,10 @@ impl<'s, 'a> Draft<'s, 'a> {
                 }
             }
         }
-        for (bit, dialect) in DIALECTS.iter().enumerate() {
-            if dialect.names.iter().any(|name| span.facts.name.starts_with(name)) {
-                seen |= 1 << bit;
-            }
-        }
+        seen |= dialects_starting(&span.facts.name, &rules.names);
+        // The last dialect holds the keys that any application uses.
+        span.facts.is_ai |= seen & !(1 << (DIALECTS.len() - 1)) != 0;
+        seen |= dialects_starting(&span.facts.scope, &rules.scopes);
         Self { span, bill: Bill::default(), parts, slots, seen, moved: Vec::new() }
     }
 
@@ -126,6 +125,20 @@ impl<'s, 'a> Draft<'s, 'a> {
         }
     }
 
+    /// Leaves the field's attribute a mere attribute.
+    pub fn ignore(&mut self, field: Field) {
+        self.slots[field as usize] = None;
+    }
+
+    /// For a library that encodes all content as JSON, plain text too.
+    pub fn unquote_content(&mut self) {
+        for side in [Side::Input, Side::Output] {
+            self.move_content(side);
+            let content = self.content(side);
+            *content = unquoted(mem::take(content));
+        }
+    }
+
     pub fn set_usage(&mut self, usage: Option<Usage>) {
         if let Some(usage) = usage {
             self.span.facts.usage = usage;
@@ -180,17 +193,27 @@ impl<'s, 'a> Draft<'s, 'a> {
         facts.name_conversation(conversation, source);
         facts.name_agent(agent, source);
         facts.name_agent(hint, Source::HINT);
-        // The last dialect holds the keys that any application uses.
-        facts.is_ai |= self.seen & !(1 << (DIALECTS.len() - 1)) != 0;
+    }
+
+    /// The dialects that showed themselves, the strongest last.
+    fn dialects(&self) -> impl Iterator<Item = &'static Dialect> + use<> {
+        let mut left = self.seen;
+        std::iter::from_fn(move || {
+            let weakest = left.checked_ilog2()?;
+            left ^= 1 << weakest;
+            Some(&DIALECTS[weakest as usize])
+        })
     }
 
     pub fn finish(mut self) {
-        self.fill_from_tables();
-        for (bit, dialect) in DIALECTS.iter().enumerate().rev() {
-            if self.seen & (1 << bit) != 0 {
-                (dialect.refine)(&mut self);
+        for &(key, field) in self.dialects().flat_map(|dialect| dialect.own_keys.iter().rev()) {
+            if let Some(index) = self.position(key) {
+                self.slots[field as usize] = Some((0, index as u32));
             }
         }
+        self.fill_from_tables();
+        self.dialects().for_each(|dialect| (dialect.refine)(&mut self));
+        self.span.facts.is_ai |= self.span.facts.kind != kind::GENERIC;
         self.span.metadata.retain(|(key, _)| !FRAMEWORK_PREFIXES.iter().any(|prefix| key.starts_with(prefix)));
         self.name_identities(Source::SPAN);
         self.settle_call();
@@ -260,6 +283,7 @@ impl<'s, 'a> Draft<'s, 'a> {
         if let Some((_, index)) = self.slots[side.field() as usize].filter(|_| self.content(side).is_empty()) {
             *self.content(side) = self.take(index as usize).into_text();
         }
+        self.ignore(side.field());
         let content = mem::take(self.content(side));
         // Some libraries write the same text under two keys.
         let is_copy = |key: &str, value: &Value<'_>| {
@@ -285,4 +309,10 @@ impl Side {
 /// Text too long to be a name or an id stays a mere attribute.
 pub(super) fn label<'a>(value: &Value<'a>) -> Option<Text<'a>> {
     value.as_label().filter(|label| label.len() <= MAX_LABEL_BYTES)
+}
+
+/// The text in a JSON string. Anything else stays as it is.
+pub(super) fn unquoted(text: Text<'_>) -> Text<'_> {
+    let parsed = text.starts_with('"').then(|| json::parse(text.as_bytes()).ok()).flatten();
+    parsed.map(|inner| Text::Owned(inner.into_text().into_owned())).unwrap_or(text)
 }

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::draft::{Draft, Side};
-use crate::model::Value;
+use crate::model::{Text, Value};
+use crate::wire::json;
 
 /// Segments beyond these stay joined in the last one, which bounds the depth of the result.
 const MAX_SEGMENTS: usize = 12;
@@ -48,6 +49,19 @@ pub(super) fn move_list(draft: &mut Draft<'_, '_>, side: Side, prefix: &str) {
     if !root.children.is_empty() {
         *draft.content(side) = root.into_value().into_text();
     }
+}
+
+/// The entries whose keys start with `prefix`, as the object that they were spread from.
+pub(super) fn nest<'a>(entries: &[(Text<'a>, Value<'a>)], prefix: &str) -> Value<'a> {
+    let mut root = Node::default();
+    for (path, value) in entries.iter().filter_map(|(key, value)| Some((key.strip_prefix(prefix)?, value))) {
+        let names = path.splitn(MAX_SEGMENTS, '.').map(|name| Segment::Name(name.to_owned()));
+        let node = names.fold(&mut root, |node, name| node.children.entry(name).or_default());
+        // Lists are left as JSON text.
+        let list = value.as_str().and_then(json::embedded).map(Value::into_owned);
+        node.value = Some(list.unwrap_or_else(|| value.clone()));
+    }
+    root.into_value()
 }
 
 impl<'a> Node<'a> {

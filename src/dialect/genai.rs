@@ -52,11 +52,15 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("gen_ai.retrieval.query.text", Input),
         ("gen_ai.prompt", Input),
         ("gen_ai.task.input", Input),
+        ("gen_ai.workflow.input", Input),
+        ("gen_ai.tool.input", Input),
         ("gen_ai.output.messages", Output),
         ("gen_ai.tool.call.result", Output),
         ("gen_ai.retrieval.documents", Output),
         ("gen_ai.completion", Output),
         ("gen_ai.task.output", Output),
+        ("gen_ai.workflow.output", Output),
+        ("gen_ai.tool.output", Output),
         ("gen_ai.system_instructions", Content),
     ],
     prefixes: &[
@@ -71,7 +75,11 @@ pub(super) const DIALECT: Dialect = Dialect {
 };
 
 /// Frameworks and placeholders that stand where the provider should.
-const NOT_PROVIDERS: [&str; 6] = ["unknown", "_OTHER", "strands-agents", "langchain", "langgraph", "gcp.vertex.agent"];
+#[rustfmt::skip]
+const NOT_PROVIDERS: [&str; 8] = [
+    "unknown", "_OTHER", "strands-agents", "langchain", "langgraph", "gcp.vertex.agent", "spring_ai",
+    "microsoft.agent_framework",
+];
 
 /// Libraries' own words for a request to a model, which is billed whether or not it has tokens.
 const OTHER_CALLS: [&str; 9] =

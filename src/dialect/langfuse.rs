@@ -81,7 +81,12 @@ fn own_usage(details: &Value<'_>) -> Option<Usage> {
         let counts = details.entries().iter().filter(|(key, _)| wanted(key)).filter_map(|(_, count)| count.as_tokens());
         counts.fold(0, u64::saturating_add)
     };
-    let parts = Parts::of(details).usage();
+    let mut parts = Parts::of(details).usage();
+    // Gemini's cached tokens are taken out of their medium too.
+    parts.cache_read = parts.cache_read.max(sum(&|key| is_part(key, "cached_modality")));
+    for medium in [&mut parts.audio, &mut parts.image, &mut parts.video] {
+        medium.input = medium.input.saturating_add(medium.cache_read);
+    }
     let bare = Usage { input: sum(&|key| key == "input"), output: sum(&|key| key == "output"), ..parts };
     // Writes come whole, by lifetime, or both, so they are added once.
     let is_write = |key: &str| ["ephemeral", "cache_creation", "cache_write"].iter().any(|word| key.contains(word));

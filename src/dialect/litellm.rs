@@ -19,6 +19,7 @@ pub(super) const DIALECT: Dialect = Dialect {
     names: &[RAW_REQUEST],
     refine,
     is_content,
+    ..Dialect::EMPTY
 };
 
 /// Holds the provider's request and response as `llm.<provider>.<field>`, in Python's notation.

@@ -4,24 +4,45 @@
 //! so a span's attributes are read once however many dialects there are.
 
 mod adk;
+mod agno;
+mod bedrock;
 mod bill;
 pub mod chat;
+mod claude_code;
+mod cloudflare;
+mod codex;
 mod common;
+mod crewai;
 mod datadog;
 mod draft;
+mod dspy;
 mod flattened;
+mod gemini_cli;
 mod genai;
+mod genkit;
+mod haystack;
 mod langfuse;
+mod langsmith;
 mod litellm;
+mod llamaindex;
+mod logfire;
 mod lookup;
 mod mastra;
 mod mcp;
 mod messages;
+mod mlflow;
+mod openai_agents;
 mod openinference;
+mod openlit;
 mod openllmetry;
+mod pipecat;
 mod provider_usage;
 mod pydantic_ai;
+mod python;
 mod response;
+mod ruby_llm;
+mod smolagents;
+mod spring_ai;
 mod stated;
 mod strands;
 #[cfg(test)]
@@ -29,11 +50,13 @@ mod tests;
 mod trodo;
 mod usage_parts;
 mod vercel;
+mod voltagent;
 
 use std::sync::LazyLock;
 
 use foldhash::HashMap;
 
+pub use logfire::unfill_name;
 pub use lookup::IdentityLookup;
 pub use messages::content_of_log;
 pub use stated::map_stated;
@@ -52,6 +75,27 @@ const DIALECTS: &[Dialect] = &[
     adk::DIALECT,
     litellm::DIALECT,
     mcp::DIALECT,
+    agno::DIALECT,
+    bedrock::DIALECT,
+    claude_code::DIALECT,
+    cloudflare::DIALECT,
+    codex::DIALECT,
+    crewai::DIALECT,
+    dspy::DIALECT,
+    gemini_cli::DIALECT,
+    genkit::DIALECT,
+    haystack::DIALECT,
+    langsmith::DIALECT,
+    llamaindex::DIALECT,
+    logfire::DIALECT,
+    mlflow::DIALECT,
+    openai_agents::DIALECT,
+    openlit::DIALECT,
+    pipecat::DIALECT,
+    ruby_llm::DIALECT,
+    smolagents::DIALECT,
+    spring_ai::DIALECT,
+    voltagent::DIALECT,
     openinference::DIALECT,
     genai::DIALECT,
     openllmetry::DIALECT,
@@ -66,6 +110,10 @@ struct Dialect {
     prefixes: &'static [(&'static str, Family)],
     /// Span names that mark the dialect by starting so.
     names: &'static [&'static str],
+    /// Likewise for scopes. An application's other spans may share them, so they do not mark a span as an AI span.
+    scopes: &'static [&'static str],
+    /// Keys that mean something only on spans that showed the dialect. They beat any in `keys`.
+    own_keys: &'static [(&'static str, Field)],
     /// Runs on spans that showed the dialect, after the tables and after the dialects below it.
     refine: fn(&mut Draft<'_, '_>),
     /// For content keys that no table can list.
@@ -73,7 +121,15 @@ struct Dialect {
 }
 
 impl Dialect {
-    const EMPTY: Self = Self { keys: &[], prefixes: &[], names: &[], refine: |_| {}, is_content: |_| false };
+    const EMPTY: Self = Self {
+        keys: &[],
+        prefixes: &[],
+        names: &[],
+        scopes: &[],
+        own_keys: &[],
+        refine: |_| {},
+        is_content: |_| false,
+    };
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -135,14 +191,17 @@ struct Rule {
     dialect: u8,
 }
 
+#[derive(Default)]
 struct Rules {
     keys: HashMap<&'static str, Rule>,
     /// Indexed by first byte, which rules out nearly every prefix at once.
     prefixes: Vec<Vec<(&'static str, Family, u8)>>,
+    names: Vec<(&'static str, u8)>,
+    scopes: Vec<(&'static str, u8)>,
 }
 
 static RULES: LazyLock<Rules> = LazyLock::new(|| {
-    let mut rules = Rules { keys: HashMap::default(), prefixes: vec![Vec::new(); 256] };
+    let mut rules = Rules { prefixes: vec![Vec::new(); 256], ..Rules::default() };
     for (dialect, table) in (0..).zip(DIALECTS) {
         for &(key, field) in table.keys {
             let rank = rules.keys.len() as u16;
@@ -151,6 +210,8 @@ static RULES: LazyLock<Rules> = LazyLock::new(|| {
         for &(prefix, family) in table.prefixes {
             rules.prefixes[usize::from(prefix.as_bytes()[0])].push((prefix, family, dialect));
         }
+        rules.names.extend(table.names.iter().map(|&name| (name, dialect)));
+        rules.scopes.extend(table.scopes.iter().map(|&scope| (scope, dialect)));
     }
     rules
 });
@@ -160,6 +221,13 @@ impl Rules {
         let candidates = &self.prefixes[usize::from(*key.as_bytes().first()?)];
         candidates.iter().find_map(|&(prefix, family, dialect)| Some((key.strip_prefix(prefix)?, family, dialect)))
     }
+}
+
+/// One bit for each dialect that has a start of `text` among `starts`.
+fn dialects_starting(text: &str, starts: &[(&str, u8)]) -> u64 {
+    let first = text.as_bytes().first();
+    let matching = starts.iter().filter(|(start, _)| start.as_bytes().first() == first && text.starts_with(start));
+    matching.fold(0, |bits, (_, dialect)| bits | 1 << dialect)
 }
 
 /// A resource's attributes and what they say, worked out once for all its spans.

@@ -39,6 +39,7 @@ impl AllowList {
     }
 
     pub fn span(&self, span: &mut Span<'_>) {
+        dialect::unfill_name(span);
         // The facts are names, ids and numbers, and the metadata is what the app declared.
         let Span { facts, metadata, input, output, error_message, attributes, events, links, otel } = span;
         (*input, *output) = Default::default();

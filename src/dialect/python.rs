@@ -1,0 +1,43 @@
+//! Values that a library left in Python's notation, such as `Usage(input_tokens=12, details=Details(cached=4))`.
+
+use super::response::Response;
+use crate::model::{Attributes, Value};
+
+/// No usage object is longer, or deeper.
+const MAX_BYTES: usize = 4096;
+const MAX_DEPTH: usize = 4;
+
+/// The last one, since the model's own words come before it.
+pub(super) fn usage_in_repr(text: &str) -> Option<Response> {
+    let (_, rest) = text.rsplit_once(" usage=")?;
+    let (class, mut fields) = rest.split_once('(')?;
+    if !class.ends_with("Usage") || !class.bytes().all(|letter| letter.is_ascii_alphabetic()) {
+        return None;
+    }
+    fields = crate::model::text::prefix(fields, MAX_BYTES);
+    Some(Response::of_usage(&Value::Map(read_fields(&mut fields, 1)?)))
+}
+
+/// The text of `name='…'`.
+pub(super) fn text_in_repr<'t>(text: &'t str, name: &str) -> Option<&'t str> {
+    Some(text.split_once(&format!("{name}='"))?.1.split_once('\'')?.0)
+}
+
+/// Up to the closing bracket. A value that is no object is kept as text.
+fn read_fields<'t>(rest: &mut &'t str, depth: usize) -> Option<Attributes<'t>> {
+    let mut fields = Vec::new();
+    loop {
+        let (field, after) = rest.split_at(rest.find([',', '(', ')'])?);
+        let (name, value) = field.trim().split_once('=').unwrap_or_default();
+        *rest = &after[1..];
+        let value = match after.as_bytes()[0] {
+            b'(' if depth == MAX_DEPTH => return None,
+            b'(' => Value::Map(read_fields(rest, depth + 1)?),
+            _ => value.into(),
+        };
+        fields.push((name.into(), value));
+        if after.starts_with(')') {
+            return Some(fields);
+        }
+    }
+}
