@@ -36,14 +36,22 @@ pub fn value(json: &Json) -> Value<'static> {
     json::parse(json.to_string().as_bytes()).unwrap().into_owned()
 }
 
-/// A span with these attributes, mapped and priced.
-pub fn mapped(name: &str, attributes: &Json) -> Span<'static> {
+pub fn sent(scope: &str, name: &str, attributes: &Json) -> Span<'static> {
     let mut span = Span { attributes: value(attributes).into_entries(), ..Span::default() };
-    span.facts.name = name.to_owned().into();
+    (span.facts.scope, span.facts.name) = (scope.to_owned().into(), name.to_owned().into());
     span.facts.started_at = crate::model::Timestamp::parse("2026-01-04").unwrap();
+    span
+}
+
+pub fn map_and_price(mut span: Span<'static>) -> Span<'static> {
     dialect::map(&mut span, &Resource::default(), None);
     span.facts.cost_usd = crate::price::cost(&span.facts, &[], &Default::default());
     span
+}
+
+/// A span with these attributes, mapped and priced.
+pub fn mapped(name: &str, attributes: &Json) -> Span<'static> {
+    map_and_price(sent("", name, attributes))
 }
 
 /// Compares the members that `expected` has.

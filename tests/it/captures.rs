@@ -23,7 +23,13 @@ fn bodies(case: PathBuf) -> Vec<PathBuf> {
 
 fn send(site: &Site, file: &Path) {
     let (reply, name) = (site.replay(file), file.to_string_lossy());
-    assert_eq!((reply.status, reply.text().as_str()), (200, if name.ends_with(".json") { "{}" } else { "" }), "{name}");
+    assert_eq!(reply.status, 200, "{name}");
+    // These also send log records that hold no messages.
+    let declines =
+        ["semantic-kernel", "google-genai"].iter().any(|case| name.contains(case)) && name.contains(".logs.");
+    if !(declines && reply.text().ends_with("Spanloom stores no other logs")) {
+        assert_eq!(reply.text(), if name.ends_with(".json") { "{}" } else { "" }, "{name}");
+    }
 }
 
 /// Without a provider's prefix or a trailing date.
@@ -50,6 +56,10 @@ fn differences(site: &Site, case: &Path) -> (usize, Vec<String>) {
                 "input_contains" | "output_contains" => {
                     run[field].as_str().is_some_and(|text| text.contains(value.as_str().unwrap()))
                 }
+                "cost_usd" => run[key]
+                    .as_f64()
+                    .zip(value.as_f64())
+                    .is_some_and(|(cost, billed)| (cost - billed).abs() <= billed / 1e6),
                 _ => has(&run[key], value),
             };
             if !agrees {
@@ -61,13 +71,20 @@ fn differences(site: &Site, case: &Path) -> (usize, Vec<String>) {
             }
         }
     }
+    for text in truth["searches"].as_array().into_iter().flatten() {
+        let query = url::form_urlencoded::byte_serialize(text.as_str().unwrap().as_bytes()).collect::<String>();
+        let found = each(&site.get(&format!("/api/v1/runs?q={query}"))["runs"], "trace_id");
+        if found != each(&truth["runs"], "trace_id") {
+            differences.push(format!("{text} finds {found}"));
+        }
+    }
     (truth["runs"].as_array().unwrap().len(), differences)
 }
 
 #[test]
 fn every_capture_matches_its_truth_in_order_reversed_and_twice() {
     let collector = Collector::start();
-    let cases = sorted(fixture("otlp"));
+    let cases = ["otlp", "otlp-more", "reported"].map(|folder| sorted(fixture(folder))).concat();
     let orders: [fn(Vec<PathBuf>) -> Vec<PathBuf>; 3] =
         [|files| files, |files| files.into_iter().rev().collect(), |files| [files.clone(), files].concat()];
     let mut results = Vec::new();
@@ -83,8 +100,8 @@ fn every_capture_matches_its_truth_in_order_reversed_and_twice() {
         collector.settle();
         let (runs, differences): (Vec<_>, Vec<_>) =
             cases.iter().zip(&sites).map(|(case, site)| differences(site, case)).unzip();
-        assert_eq!(differences.concat(), [""; 0]);
-        assert_eq!((cases.len(), runs.iter().sum::<usize>()), (62, 124));
+        assert!(differences.concat().is_empty(), "{}", differences.concat().join("\n"));
+        assert_eq!((cases.len(), runs.iter().sum::<usize>()), (114, 182));
         results.push(shared.get("/api/v1/runs?limit=1000"));
     }
     assert!(results.iter().all(|result| *result == results[0]), "the order of arrival changed a run");

@@ -1,31 +1,50 @@
 //! What the captures do not show: other providers, older versions, and the conventions' remaining keys.
 
+mod senders;
+mod usage;
+
 use proptest::prelude::*;
 use serde_json::{Value as Json, json};
 
 use super::chat::{self, MessagePart, Side};
 use super::*;
-use crate::model::Value;
-use crate::testing::{any_json, assert_has, mapped, seeded, value};
+use crate::model::{Medium, Value};
+use crate::testing::{any_json, assert_has, map_and_price, mapped, seeded, sent, value};
 
-/// `usage` is input, output, cache read, cache write and reasoning.
 #[track_caller]
 fn check(name: &str, attributes: Json, expected: Json) {
-    let span = mapped(name, &attributes);
+    check_span(&mapped(name, &attributes), &expected);
+}
+
+#[track_caller]
+fn check_in(scope: &str, name: &str, attributes: Json, expected: Json) {
+    check_span(&map_and_price(sent(scope, name, &attributes)), &expected);
+}
+
+/// `usage` is input, output, cache read, cache write and reasoning. A medium is input, cache read and output.
+#[track_caller]
+fn check_span(span: &Span<'_>, expected: &Json) {
     let (facts, usage) = (&span.facts, span.facts.usage);
+    let medium = |medium: Medium| [medium.input, medium.cache_read, medium.output];
     let actual = json!({
-        "kind": facts.kind, "model": facts.model, "provider": facts.provider, "tool": facts.tool_name, "user": facts.distinct_id,
-        "conversation": facts.conversation_id, "agent": facts.agent_name, "is_ai": facts.is_ai, "input": span.input, "output": span.output,
-        "usage": [usage.input, usage.output, usage.cache_read, usage.cache_write, usage.reasoning], "stated_cost": facts.cost_usd.filter(|_| facts.cost_stated),
-        "metadata": Value::Map(span.metadata.clone()).to_serde(), "attributes": Value::Map(span.attributes.clone()).to_serde(),
+        "name": facts.name, "kind": facts.kind, "is_call": facts.role.is_model(), "is_ai": facts.is_ai,
+        "status": facts.status.as_str(), "model": facts.any_model(), "provider": facts.provider, "id": facts.call_id,
+        "tool": facts.tool_name, "user": facts.distinct_id, "conversation": facts.conversation_id,
+        "agent": facts.agent_name, "input": span.input, "output": span.output,
+        "usage": [usage.input, usage.output, usage.cache_read, usage.cache_write, usage.reasoning],
+        "audio": medium(usage.audio), "image": medium(usage.image), "hour": usage.cache_write_1h,
+        "searches": usage.web_searches, "tier": facts.service_tier,
+        "stated_cost": facts.cost_usd.filter(|_| facts.cost_stated),
+        "metadata": Value::Map(span.metadata.clone()).to_serde(),
+        "attributes": Value::Map(span.attributes.clone()).to_serde(),
     });
-    assert_has(&actual, &expected);
+    assert_has(&actual, expected);
 }
 
 #[test]
 fn no_key_belongs_to_two_dialects() {
     assert_eq!(RULES.keys.len(), DIALECTS.iter().map(|dialect| dialect.keys.len()).sum::<usize>());
-    assert!(DIALECTS.len() <= u32::BITS as usize, "a span notes its dialects in 32 bits");
+    assert!(DIALECTS.len() <= u64::BITS as usize, "a span notes its dialects in 64 bits");
 }
 
 #[test]
@@ -188,12 +207,16 @@ fn each_library_s_messages_read_as_one_chat() {
         json!({"messages": [{"type": "human", "data": {"content": "question", "additional_kwargs": {}}}]}),
         json!([{"role": "user", "content": "question"}, {"role": "user", "content": [{"toolResult": {"content": "r"}}]}]),
         json!({"args": ["question"], "kwargs": {}}),
+        json!([{"role": "user", "blocks": [{"block_type": "text", "text": "question"}]}]),
+        json!({"desk": {"messages": [{"role": "user", "content": [{"text": "question"}]}]}}),
     ] {
         assert_eq!(chat::gist(&text.to_string(), Side::Question), "question", "{text}");
     }
     let call = || vec![MessagePart::ToolCall { name: "find".into(), arguments: r#"{"a":1}"#.into() }];
     for text in [
         json!([{"toolName": "find", "input": {"a": 1}}]),
+        json!({"message": {"role": "model", "content": [{"toolRequest": {"name": "find", "input": {"a": 1}}}]}}),
+        json!({"replies": [{"role": "assistant", "content": [{"tool_call": {"tool_name": "find", "arguments": {"a": 1}}}]}]}),
         json!({"choices": [{"message": {"role": "assistant", "tool_calls": [{"function": {"name": "find", "arguments": "{\"a\":1}"}}]}}]}),
     ] {
         assert_eq!(
@@ -211,15 +234,16 @@ proptest! {
     #[test]
     fn any_values_under_known_keys_map_without_losing_other_attributes(
         pairs in prop::collection::vec((any::<prop::sample::Index>(), any_json(), any::<bool>()), 0..12),
-        name in "|ai.generateText.doGenerate|raw_gen_ai_request",
+        name in "|ai.generateText.doGenerate|raw_gen_ai_request|claude_code.tool|haystack.agent.step.llm",
+        scope in prop::sample::select(RULES.scopes.iter().map(|(scope, _)| *scope).chain([""]).collect::<Vec<_>>()),
     ) {
         let tables = DIALECTS.iter().flat_map(|dialect| dialect.keys).map(|(key, _)| *key);
         let others = ["ai.response.providerMetadata", "langfuse.observation.usage_details", "llm.x.usage", "gen_ai.prompt.0.a", "gen_ai.prompt.0", "metadata"];
         let keys: Vec<_> = tables.chain(others.into_iter().cycle().take(60)).collect();
-        let sent: serde_json::Map<_, _> =
+        let attributes: serde_json::Map<_, _> =
             pairs.into_iter().map(|(key, json, as_text)| ((*key.get(&keys)).to_owned(), if as_text { json.to_string().into() } else { json })).collect();
-        let span = mapped(&name, &sent.clone().into());
-        for (key, json) in sent.iter().filter(|(key, _)| !matches!(meaning(key), Meaning::Content)) {
+        let span = map_and_price(sent(scope, &name, &attributes.clone().into()));
+        for (key, json) in attributes.iter().filter(|(key, _)| !matches!(meaning(key), Meaning::Content)) {
             prop_assert!(span.attributes.contains(&(key.into(), value(json))), "{key} is gone");
         }
         prop_assert!(span.facts.usage.cached() <= span.facts.usage.input);
