@@ -44,7 +44,7 @@ pub fn sent(scope: &str, name: &str, attributes: &Json) -> Span<'static> {
 }
 
 pub fn map_and_price(mut span: Span<'static>) -> Span<'static> {
-    dialect::map(&mut span, &Resource::default(), None);
+    dialect::map(&mut span, &Resource::default(), &Default::default());
     span.facts.cost_usd = crate::price::cost(&span.facts, &[], &Default::default());
     span
 }

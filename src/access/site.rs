@@ -1,3 +1,4 @@
+use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 
 use governor::clock::Clock;
@@ -6,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
-use crate::dialect::IdentityLookup;
+use crate::dialect::{Lookup, Lookups, OwnField};
 use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp};
 use crate::price::ModelPrice;
@@ -23,6 +24,9 @@ pub struct Settings {
     pub rate_limit_per_minute: u32,
     /// Expressions that name the user, such as `{app.tenant}|{app.user},{enduser.id}`.
     pub identity_lookup: Option<String>,
+    /// Such expressions for other fields, as in `{"model": "{acme.model}"}`. Absent while there are none.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub field_lookup: BTreeMap<OwnField, String>,
     /// Null keeps everything.
     pub retention_days: Option<u32>,
     /// If false, only client keys write.
@@ -46,6 +50,7 @@ impl Default for Settings {
             name: String::new(),
             rate_limit_per_minute: 60_000,
             identity_lookup: None,
+            field_lookup: BTreeMap::new(),
             retention_days: None,
             accept_site_id: true,
             drop_content: false,
@@ -62,7 +67,7 @@ pub struct Site {
     pub id: SiteId,
     pub created_at: Timestamp,
     pub settings: Settings,
-    pub lookup: Option<IdentityLookup>,
+    pub lookups: Lookups,
     /// Present if the site drops content.
     pub allow_list: Option<AllowList>,
     pub redactor: Option<Redactor>,
@@ -82,13 +87,7 @@ impl Site {
                 "`prices` takes up to {MAX_PRICES} entries, each with a `model` and rates from 0 to 1000000"
             )));
         }
-        let expression = settings.identity_lookup.as_deref().filter(|expression| !expression.trim().is_empty());
-        let lookup = expression.map(str::parse::<IdentityLookup>).transpose().map_err(|error| {
-            Error::invalid_with(
-                format!("`identity_lookup`: {error}"),
-                json!({"field": "identity_lookup", "position": error.position}),
-            )
-        })?;
+        let lookups = lookups(&settings)?;
         let allow_list = Some(AllowList::new(&settings.keep_keys).map_err(Error::invalid)?);
         let allow_list = allow_list.filter(|_| settings.drop_content);
         let redactor = Redactor::new(&id, &settings.redact, &settings.redact_patterns).map_err(Error::invalid)?;
@@ -97,7 +96,7 @@ impl Site {
             id,
             created_at,
             settings,
-            lookup,
+            lookups,
             allow_list,
             redactor,
             limiter: RateLimiter::direct(Quota::per_minute(limit)),
@@ -118,6 +117,22 @@ impl Site {
             .retention_days
             .map_or(Timestamp(0), |days| Timestamp::now().plus(-i64::from(days) * Timestamp::DAY))
     }
+}
+
+fn lookups(settings: &Settings) -> Result<Lookups> {
+    let parse = |setting: &str, expression: &str| {
+        expression.parse::<Lookup>().map_err(|error| {
+            Error::invalid_with(format!("`{setting}`: {error}"), json!({"field": setting, "position": error.position}))
+        })
+    };
+    let user = settings.identity_lookup.as_deref().filter(|expression| !expression.trim().is_empty());
+    let fields = settings.field_lookup.iter();
+    Ok(Lookups {
+        user: user.map(|expression| parse("identity_lookup", expression)).transpose()?,
+        fields: fields
+            .map(|(&field, expression)| Ok((field, parse(&format!("field_lookup.{field}"), expression)?)))
+            .collect::<Result<_>>()?,
+    })
 }
 
 pub(super) fn check_name(name: &str) -> Result<()> {

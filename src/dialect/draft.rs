@@ -205,15 +205,20 @@ impl<'s, 'a> Draft<'s, 'a> {
         })
     }
 
-    pub fn finish(mut self) {
+    /// Fills the fields from the tables, and lets each dialect correct them.
+    pub fn refine(&mut self) {
         for &(key, field) in self.dialects().flat_map(|dialect| dialect.own_keys.iter().rev()) {
             if let Some(index) = self.position(key) {
                 self.slots[field as usize] = Some((0, index as u32));
             }
         }
         self.fill_from_tables();
-        self.dialects().for_each(|dialect| (dialect.refine)(&mut self));
-        self.span.facts.is_ai |= self.span.facts.kind != kind::GENERIC;
+        self.dialects().for_each(|dialect| (dialect.refine)(self));
+    }
+
+    pub fn finish(mut self) {
+        let facts = &mut self.span.facts;
+        facts.is_ai |= facts.kind != kind::GENERIC || facts.role.is_model();
         self.span.metadata.retain(|(key, _)| !FRAMEWORK_PREFIXES.iter().any(|prefix| key.starts_with(prefix)));
         self.name_identities(Source::SPAN);
         self.settle_call();

@@ -1,4 +1,4 @@
-//! A site's `identity_lookup`: expressions such as `{app.tenant}|{app.user},{enduser.id}` that name the user.
+//! Expressions such as `{app.tenant}|{app.user},{enduser.id}`, by which a site reads its own attributes.
 
 use std::str::FromStr;
 
@@ -12,7 +12,7 @@ const MAX_ALTERNATIVES: usize = 32;
 type Entries<'e, 'a> = &'e [(Text<'a>, Value<'a>)];
 
 #[derive(Debug, PartialEq)]
-pub struct IdentityLookup {
+pub struct Lookup {
     alternatives: Vec<Vec<Piece>>,
 }
 
@@ -30,7 +30,7 @@ pub struct LookupError {
     pub position: usize,
 }
 
-impl FromStr for IdentityLookup {
+impl FromStr for Lookup {
     type Err = LookupError;
 
     fn from_str(text: &str) -> Result<Self, LookupError> {
@@ -77,55 +77,77 @@ fn pieces(expression: &str) -> Result<Vec<Piece>, (&'static str, usize)> {
     Ok(pieces)
 }
 
-impl IdentityLookup {
-    /// Names the span's user from the first alternative that matches its attributes or its resource's.
-    ///
-    /// Across a run, an earlier alternative wins, then a fuller match, then one that used the span's own attributes.
-    pub fn name_user<'a>(&self, span: &mut Span<'a>, resource: Entries<'_, 'a>) {
+/// What an alternative gave.
+pub(super) struct Match {
+    pub text: String,
+    /// Zero for the best possible one: the first alternative, whole, from the span's own attributes.
+    pub shortfall: u16,
+}
+
+/// Turns a value into the text that an expression gives for it.
+pub(super) type Reading = fn(&Value<'_>) -> Option<String>;
+
+pub(super) fn as_label(value: &Value<'_>) -> Option<String> {
+    label(value).map(Text::into_owned)
+}
+
+impl Lookup {
+    /// The first alternative that matches a span's attributes or its resource's.
+    pub(super) fn resolve(&self, own: Entries<'_, '_>, resource: Entries<'_, '_>, read: Reading) -> Option<Match> {
         for (order, pieces) in (0u16..).zip(&self.alternatives) {
-            let (mut identity, mut missing, mut on_span, mut on_resource) = (String::new(), 0, false, false);
+            let (mut text, mut missing, mut on_span, mut on_resource) = (String::new(), 0, false, false);
             for piece in pieces {
                 match piece {
-                    Piece::Literal(literal) => identity.push_str(literal),
-                    Piece::Path(path) => match (find(&span.attributes, path), find(resource, path)) {
-                        (Some(value), _) => (identity, on_span) = (identity + &value, true),
-                        (None, Some(value)) => (identity, on_resource) = (identity + &value, true),
+                    Piece::Literal(literal) => text.push_str(literal),
+                    Piece::Path(path) => match (find(own, path, read), find(resource, path, read)) {
+                        (Some(value), _) => (text, on_span) = (text + &value, true),
+                        (None, Some(value)) => (text, on_resource) = (text + &value, true),
                         (None, None) => missing += 1,
                     },
                 }
             }
             if on_span || on_resource {
-                let shortfall = order * MAX_CHARACTERS as u16 + missing * 2 + u16::from(!on_span);
-                return span.facts.name_user(Some(identity.into()), Source::lookup(shortfall));
+                return Some(Match {
+                    text,
+                    shortfall: order * MAX_CHARACTERS as u16 + missing * 2 + u16::from(!on_span),
+                });
             }
+        }
+        None
+    }
+
+    /// Across a run, an earlier alternative wins, then a fuller match, then one that used the span's own attributes.
+    pub(super) fn name_user(&self, span: &mut Span<'_>, resource: Entries<'_, '_>) {
+        if let Some(Match { text, shortfall }) = self.resolve(&span.attributes, resource, as_label) {
+            span.facts.name_user(Some(text.into()), Source::lookup(shortfall));
         }
     }
 }
 
 /// Keys have dots of their own, so any key that starts the path may hold the rest; the longest is tried first.
-fn find(entries: Entries<'_, '_>, path: &str) -> Option<String> {
+fn find(entries: Entries<'_, '_>, path: &str, read: Reading) -> Option<String> {
     let splits = path.rmatch_indices('.').map(|(dot, _)| (&path[..dot], &path[dot + 1..]));
     std::iter::once((path, "")).chain(splits).find_map(|(key, rest)| {
         let (_, value) = entries.iter().find(|(name, _)| name == key)?;
-        descend(value, rest)
+        descend(value, rest, read)
     })
 }
 
-fn descend(value: &Value<'_>, path: &str) -> Option<String> {
+fn descend(value: &Value<'_>, path: &str, read: Reading) -> Option<String> {
     match value {
-        _ if path.is_empty() => label(value).map(Text::into_owned),
-        Value::Map(entries) => find(entries, path),
+        _ if path.is_empty() => read(value),
+        Value::Map(entries) => find(entries, path, read),
         Value::List(items) => {
             let (index, rest) = path.split_once('.').unwrap_or((path, ""));
-            descend(items.get(index.parse::<usize>().ok()?)?, rest)
+            descend(items.get(index.parse::<usize>().ok()?)?, rest, read)
         }
         Value::Text(text) => match json::embedded(text) {
-            Some(parsed) => descend(&parsed, path),
+            Some(parsed) => descend(&parsed, path, read),
             None => {
                 let query = text.split_once('?').map_or(&**text, |(_, query)| query).split('#').next()?;
                 let parameters =
                     url::form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| path.starts_with(&**name));
-                find(&parameters.take(16).map(|(name, value)| (name, value.into())).collect::<Vec<_>>(), path)
+                find(&parameters.take(16).map(|(name, value)| (name, value.into())).collect::<Vec<_>>(), path, read)
             }
         },
         _ => None,
@@ -145,7 +167,7 @@ mod tests {
         "url.query": "a=1&who=%7B%22id%22%3A5%7D"
     }"#;
 
-    fn user(lookup: &IdentityLookup) -> String {
+    fn user(lookup: &Lookup) -> String {
         let attributes = json::parse(ATTRIBUTES.as_bytes()).unwrap().into_entries();
         let mut span = Span { attributes, ..Span::default() };
         lookup.name_user(&mut span, &[("region".into(), "eu".into())]);
@@ -180,17 +202,17 @@ mod tests {
     }
 
     proptest! {
-            #![proptest_config(seeded(512))]
+        #![proptest_config(seeded(512))]
 
-            #[test]
-            fn any_text_resolves_or_is_refused_within_its_length(text in r"([{},.| é]|enduser\.id|event_value){0,12}") {
-                match text.parse::<IdentityLookup>() {
-                    Ok(lookup) => {
-     let must_match = text.contains("{enduser.id}");
-     prop_assert!(!must_match || !user(&lookup).is_empty());
-    }
-                    Err(error) => prop_assert!((1..=text.chars().count() + 1).contains(&error.position)),
+        #[test]
+        fn any_text_resolves_or_is_refused_within_its_length(text in r"([{},.| é]|enduser\.id|event_value){0,12}") {
+            match text.parse::<Lookup>() {
+                Ok(lookup) => {
+                    let must_match = text.contains("{enduser.id}");
+                    prop_assert!(!must_match || !user(&lookup).is_empty());
                 }
+                Err(error) => prop_assert!((1..=text.chars().count() + 1).contains(&error.position)),
             }
         }
+    }
 }

@@ -35,6 +35,7 @@ mod openai_agents;
 mod openinference;
 mod openlit;
 mod openllmetry;
+mod own;
 mod pipecat;
 mod provider_usage;
 mod pydantic_ai;
@@ -48,6 +49,7 @@ mod strands;
 #[cfg(test)]
 mod tests;
 mod trodo;
+mod unknown;
 mod usage_parts;
 mod vercel;
 mod voltagent;
@@ -57,12 +59,14 @@ use std::sync::LazyLock;
 use foldhash::HashMap;
 
 pub use logfire::unfill_name;
-pub use lookup::IdentityLookup;
+pub use lookup::Lookup;
 pub use messages::content_of_log;
+pub use own::{Lookups, OwnField};
 pub use stated::map_stated;
+pub use unknown::{LikelyKeys, likely_keys};
 
 use self::draft::Draft;
-use crate::model::{Attributes, Facts, Source, Span};
+use crate::model::{Attributes, Facts, Origin, Source, Span, kind};
 
 /// Where two dialects fill one field, the earlier one wins.
 const DIALECTS: &[Dialect] = &[
@@ -250,11 +254,20 @@ impl<'a> Resource<'a> {
 }
 
 /// Fills the span's fields from its attributes. Only input and output move; every other attribute stays.
-pub fn map<'a>(span: &mut Span<'a>, resource: &Resource<'a>, lookup: Option<&IdentityLookup>) {
-    if let Some(lookup) = lookup {
+pub fn map<'a>(span: &mut Span<'a>, resource: &Resource<'a>, lookups: &Lookups) {
+    if let Some(lookup) = &lookups.user {
         lookup.name_user(span, &resource.attributes);
     }
-    Draft::read(span).finish();
+    let mut draft = Draft::read(span);
+    draft.refine();
+    let facts = &draft.span.facts;
+    // Like a wrapper, it gives way to any calls below it.
+    let is_unexplained = facts.origin == Origin::Otlp && facts.kind == kind::GENERIC && facts.usage.is_empty();
+    if is_unexplained && likely_keys(&draft.span.attributes).is_some() {
+        draft.span.facts.set_wrapper(kind::GENERIC);
+    }
+    lookups.fill(&mut draft, resource);
+    draft.finish();
     let (facts, shared) = (&mut span.facts, &resource.facts);
     facts.name_user(Some(shared.distinct_id.clone()), shared.user_source);
     facts.name_conversation(Some(shared.conversation_id.clone()), shared.conversation_source);

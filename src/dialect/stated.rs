@@ -4,19 +4,19 @@ use std::mem;
 
 use super::provider_usage::{cost_from_details, usage_from_details};
 use super::response::Response;
-use super::{IdentityLookup, Resource};
+use super::{Lookups, Resource};
 use crate::model::{Facts, Part, Role, Span, Text, kind};
 
-pub fn map_stated(span: &mut Span<'_>, lookup: Option<&IdentityLookup>) {
+pub fn map_stated(span: &mut Span<'_>, lookups: &Lookups) {
     span.facts.is_ai = true;
     if span.facts.part != Part::Span {
-        if let Some(lookup) = lookup.filter(|_| span.facts.part == Part::RunDeclared) {
+        if let Some(lookup) = lookups.user.as_ref().filter(|_| span.facts.part == Part::RunDeclared) {
             lookup.name_user(span, &span.metadata.clone());
         }
         return;
     }
     let stated = span.facts.clone();
-    super::map(span, &Resource::default(), lookup);
+    super::map(span, &Resource::default(), lookups);
     let found = mem::take(&mut span.facts);
     let or =
         |stated: Text<'static>, found: Text<'_>| if stated.is_empty() { found.into_owned().into() } else { stated };

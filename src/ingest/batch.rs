@@ -99,7 +99,7 @@ impl Batch {
 
     /// A record from one of the JSON routes. A runless span's input and output are cut at `max_runless_bytes`.
     pub fn push_stated(&mut self, mut span: Span<'_>, max_runless_bytes: usize) -> Result<()> {
-        dialect::map_stated(&mut span, self.site.lookup.as_ref());
+        dialect::map_stated(&mut span, &self.site.lookups);
         self.price_and_protect(&mut span);
         // After redaction: half of a secret would match no rule.
         if span.facts.run_id.is_empty() && span.facts.part == Part::Span {

@@ -44,7 +44,7 @@ pub fn read_otlp(body: &[u8], format: Format, signal: Signal, batch: &mut Batch)
                         batch.warning = Some("some spans start before the year 2000; times are nanoseconds since 1970");
                     }
                     add_scope(&mut span, &scope);
-                    dialect::map(&mut span, &resource, site.lookup.as_ref());
+                    dialect::map(&mut span, &resource, &site.lookups);
                     batch.push_mapped(span)?;
                 }
                 Err(reason) => outcome.refuse(reason),

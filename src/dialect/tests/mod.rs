@@ -1,6 +1,7 @@
 //! What the captures do not show: other providers, older versions, and the conventions' remaining keys.
 
 mod senders;
+mod unknown;
 mod usage;
 
 use proptest::prelude::*;
