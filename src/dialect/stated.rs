@@ -21,12 +21,13 @@ pub fn map_stated(span: &mut Span<'_>, lookups: &Lookups) {
     let or =
         |stated: Text<'static>, found: Text<'_>| if stated.is_empty() { found.into_owned().into() } else { stated };
     let stated = stated.into_owned();
-    let details = |key: &str| span.attributes.iter().find(|(name, _)| name == key).map(|(_, details)| details);
+    let details =
+        |key: &str| span.attributes.iter().find(|(name, _)| name.eq_ignore_ascii_case(key)).map(|(_, details)| details);
     // The attributes of a bridged span know about the cache, which its stated counts do not.
     let agrees = stated.usage.is_empty()
         || (stated.usage.output == found.usage.output && stated.usage.input <= found.usage.input);
     let counts = if agrees { found.usage } else { stated.usage };
-    let typed = details("usage_details").or_else(|| details("usage"));
+    let typed = details("usage_details").or_else(|| details("usage").filter(|_| stated.role.is_model()));
     let said = typed.map(Response::of_usage).unwrap_or_default();
     let mut facts = Facts {
         usage: typed.and_then(|details| usage_from_details(details, stated.usage)).unwrap_or(counts),

@@ -28,11 +28,15 @@ pub struct Fields<'a> {
 }
 
 /// `distinct_id`, `distinctId` and `Distinct-ID` are one key.
-fn same_key(one: &str, other: &str) -> bool {
+pub(super) fn same_key(one: &str, other: &str) -> bool {
     fn letters(key: &str) -> impl Iterator<Item = u8> {
         key.bytes().filter(|byte| !b"_- ".contains(byte)).map(|byte| byte.to_ascii_lowercase())
     }
     letters(one).eq(letters(other))
+}
+
+pub(super) fn as_time(value: &Value<'_>) -> Option<Timestamp> {
+    value.as_f64().map_or_else(|| Timestamp::parse(value.as_str()?), Timestamp::from_epoch)
 }
 
 impl<'a> Fields<'a> {
@@ -69,6 +73,10 @@ impl<'a> Fields<'a> {
 
     pub fn missing(&self, name: &str) -> FieldError {
         FieldError { code: "required", ..self.error(name, "is required") }
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &str> {
+        self.entries.iter().map(|(key, _)| &**key)
     }
 
     pub fn peek(&self, name: &str) -> Option<&Value<'a>> {
@@ -150,9 +158,10 @@ impl<'a> Fields<'a> {
 
     pub fn time(&mut self, name: &str) -> Result<Option<Timestamp>> {
         let Some(value) = self.value(name)? else { return Ok(None) };
-        let time = value.as_f64().map_or_else(|| Timestamp::parse(value.as_str()?), Timestamp::from_epoch);
         let forms = "must be a time such as 2026-01-31T12:00:00Z, or epoch seconds or milliseconds";
-        time.map(Some).ok_or_else(|| self.error(name, format!("{forms}, not {}", quoted(&value.into_text()))))
+        as_time(&value)
+            .map(Some)
+            .ok_or_else(|| self.error(name, format!("{forms}, not {}", quoted(&value.into_text()))))
     }
 
     /// An object, also one written as JSON text. Empty if absent.

@@ -5,6 +5,7 @@ mod access;
 mod answers;
 mod api;
 mod assembly;
+mod by_hand;
 mod captures;
 mod cli;
 mod cluster;

@@ -53,6 +53,9 @@ pub fn routes() -> Router<Arc<App>> {
 fn take_spans(body: Value<'_>, run_id: Option<&str>, sink: &mut Sink<'_>) -> Result<Vec<String>> {
     let mut ids = Vec::new();
     for fields in Fields::items(body, "spans")? {
+        if sink.tally.warning.is_none() {
+            sink.tally.warning = fields.as_ref().ok().and_then(trodo::doubts);
+        }
         let span = fields.and_then(|fields| trodo::span(fields, run_id, sink.now));
         ids.extend(span.iter().map(|span| span.facts.span_id.to_string()));
         sink.take(span.map(|span| vec![span.into()]))?;

@@ -4,13 +4,16 @@ mod run;
 mod span;
 #[cfg(test)]
 mod tests;
+mod typed;
 
 pub use run::{batch_item, end, feedback, run_with_spans};
 pub use span::{canonical_span_id, span};
+pub use typed::doubts;
 
+use super::fields::as_time;
 use super::{FieldError, Fields};
 use crate::model::text::quoted;
-use crate::model::{Status, Timestamp};
+use crate::model::{Status, Timestamp, Value};
 
 /// A duration may be this far below zero: clocks get adjusted.
 const CLOCK_STEP_MS: f64 = 1000.0;
@@ -41,7 +44,8 @@ fn times(fields: &mut Fields<'_>, now: Timestamp) -> Result<(Timestamp, Timestam
     if duration.is_some_and(|duration| duration < -CLOCK_STEP_MS) {
         return Err(fields.error("duration_ms", "must not be negative"));
     }
-    let duration = duration.unwrap_or(0.0).max(0.0);
+    let duration = duration.or_else(|| loose_duration(fields)).unwrap_or(0.0).max(0.0);
+    let start = start.or_else(|| loose_start(fields).filter(|_| end.is_none()));
     match (start, end) {
         (Some(start), Some(end)) if end.millis_since(start) < -CLOCK_STEP_MS => {
             Err(fields.error("ended_at", "is before started_at"))
@@ -51,4 +55,18 @@ fn times(fields: &mut Fields<'_>, now: Timestamp) -> Result<(Timestamp, Timestam
         (Some(start), _) => Ok((start, start.plus_millis(duration))),
         (None, end) => Ok((end.unwrap_or(now).plus_millis(-duration), end.unwrap_or(now))),
     }
+}
+
+/// An app may mean something else by this or `duration`, so they also stay attributes, and are never refused.
+fn loose_start(fields: &Fields<'_>) -> Option<Timestamp> {
+    fields.peek("timestamp").and_then(as_time)
+}
+
+/// In milliseconds, unless it has a unit.
+fn loose_duration(fields: &Fields<'_>) -> Option<f64> {
+    let value = fields.peek("duration")?;
+    let in_units =
+        |(unit, millis): (&str, f64)| Some(Value::from(value.as_str()?.trim().strip_suffix(unit)?).as_f64()? * millis);
+    let millis = value.as_f64().or_else(|| [("ms", 1.0), ("s", 1e3), ("m", 6e4)].into_iter().find_map(in_units));
+    millis.filter(|millis| *millis >= 0.0 && millis.is_finite())
 }

@@ -52,6 +52,9 @@ pub fn span<'a>(mut fields: Fields<'a>, run_id: Option<&str>, now: Timestamp) ->
     facts.name_user(fields.any_label(&["distinct_id", "user_id"])?, Source::SPAN);
     facts.name_conversation(fields.any_label(&["conversation_id", "session_id"])?, Source::SPAN);
     facts.name_agent(fields.label("agent_name")?, Source::SPAN);
+    let has_usage = fields
+        .peek("usage")
+        .is_some_and(|usage| usage.entries().iter().any(|(key, _)| key.to_ascii_lowercase().contains("token")));
     match fields.label("kind")? {
         Some(word) => facts.set_kind(
             [kind::LLM, kind::TOOL]
@@ -59,7 +62,7 @@ pub fn span<'a>(mut fields: Fields<'a>, run_id: Option<&str>, now: Timestamp) ->
                 .find(|known| known.eq_ignore_ascii_case(&word))
                 .map_or(word, Text::from),
         ),
-        None if !facts.model.is_empty() => facts.set_kind(kind::LLM),
+        None if !facts.model.is_empty() || (has_usage && facts.tool_name.is_empty()) => facts.set_kind(kind::LLM),
         None if !facts.tool_name.is_empty() || facts.run_id.is_empty() => facts.set_kind(kind::TOOL),
         None => {}
     }
