@@ -28,6 +28,7 @@ mod profiles;
 mod rechecks;
 mod retention;
 mod rows;
+mod runless;
 mod runs;
 mod schema;
 mod scope;

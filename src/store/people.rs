@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use super::filter::{is_user, page_sql};
 use super::profiles::{PERSON, People, in_group, persons, stays};
 use super::rows::EVENT;
+use super::runless::IS_UNPRICED;
 use super::runs::nanos;
 use super::scope::Query;
 use super::{Page, Position, Result, SiteStore};
@@ -172,9 +173,17 @@ fn activity(query: &mut Query<'_>) -> String {
     let [runs, events, profiles] = ["runs", "events", "profiles"].map(|table| query.rows_of(table));
     let runless = query.records_of([id_hash("")]);
     format!(
-        "(SELECT distinct_id, 1 AS is_run, 0 AS is_event, ifNull(cost_usd, 0) AS cost, unpriced_calls AS unpriced, toUnixTimestamp64Nano(started_at) AS at FROM {runs} AND distinct_id != '' \
-          UNION ALL SELECT distinct_id, 0, 1, 0, 0, toUnixTimestamp64Nano(time) FROM {events} AND distinct_id != '' \
-          UNION ALL SELECT distinct_id, 0, 0, 0, 0, toUnixTimestamp64Nano(started_at) FROM {runless} AND distinct_id != '' \
-          UNION ALL SELECT id, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at) FROM {profiles} AND group_key = '')"
+        "(SELECT distinct_id, 1 AS is_run, 0 AS is_event, ifNull(cost_usd, 0) AS cost, unpriced_calls AS unpriced,
+             toUnixTimestamp64Nano(started_at) AS at
+         FROM {runs} AND distinct_id != ''
+         UNION ALL
+         SELECT distinct_id, 0, 1, 0, 0, toUnixTimestamp64Nano(time)
+         FROM {events} AND distinct_id != ''
+         UNION ALL
+         SELECT distinct_id, 0, 0, ifNull(cost_usd, 0), {IS_UNPRICED}, toUnixTimestamp64Nano(started_at)
+         FROM {runless} AND distinct_id != ''
+         UNION ALL
+         SELECT id, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at)
+         FROM {profiles} AND group_key = '')"
     )
 }

@@ -10,7 +10,7 @@ use super::filter::{DURATION_MS, page_sql, records};
 use super::profiles::{PERSON, People};
 use super::rows::{FACTS, PAYLOAD};
 use super::scope::Query;
-use super::{Filter, Page, Position, Result, SiteStore, number_list};
+use super::{Filter, Page, Position, Result, SiteStore, number_list, runless};
 use crate::assemble::join_content;
 use crate::model::names::WHOLE_NAME;
 use crate::model::{Facts, Part, Payload, Text, Timestamp, id_hash};
@@ -27,7 +27,7 @@ pub struct StoredSpan {
     /// Absent unless asked for.
     pub payload: Option<Payload<'static>>,
     pub error_message: String,
-    /// Whether its usage is in its run's totals.
+    /// Whether its usage is in the totals.
     pub counted: bool,
 }
 
@@ -101,10 +101,10 @@ impl SiteStore {
         let fitting =
             if wanted.payloads { sizes.take_while(|total| *total <= PAGE_BYTES).count().max(1) } else { usize::MAX };
         let spans = found.into_iter().map(|(facts, error_message)| StoredSpan {
+            counted: runless::is_billed(&facts),
             facts: facts.into_owned(),
             payload: None,
             error_message,
-            counted: false,
         });
         let position = |last: &StoredSpan| Position {
             value: last.facts.started_at.0,
@@ -129,7 +129,7 @@ impl SiteStore {
         let sql = format!("SELECT xxh3(concat(run_id, '/', arrayJoin(counted_span_ids))) FROM {runs}");
         let counted: HashSet<u64> = query.decode(&sql).await?.into_iter().collect();
         for span in spans {
-            span.counted = counted.contains(&span_key(&span.facts.run_id, &span.facts.span_id));
+            span.counted |= counted.contains(&span_key(&span.facts.run_id, &span.facts.span_id));
         }
         Ok(())
     }

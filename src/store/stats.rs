@@ -1,4 +1,4 @@
-//! Totals over runs: whole, by group, or over time.
+//! Totals over runs and over the calls that have none: whole, by group, or over time.
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -6,7 +6,8 @@ use utoipa::ToSchema;
 use super::codec::{Column, columns};
 use super::filter::DURATION_MS;
 use super::profiles::{PERSON, People};
-use super::scope::as_key;
+use super::runless::{IS_BILLED, IS_CALL, IS_UNPRICED, TOKENS};
+use super::scope::{Query, as_key};
 use super::{Filter, Result, SiteStore};
 use crate::model::Timestamp;
 
@@ -76,6 +77,10 @@ pub enum Grouping {
 pub type Keyed = (String, Totals);
 
 impl Totals {
+    pub fn is_empty(&self) -> bool {
+        self.runs == 0 && self.llm_calls == 0 && self.cost_usd == Some(0.0)
+    }
+
     pub fn none() -> Self {
         Self { cost_usd: Some(0.0), ..Self::default() }
     }
@@ -105,7 +110,7 @@ impl SiteStore {
 
     async fn add_up(&self, filter: &Filter, split: Split<'_>, limit: usize) -> Result<Vec<Keyed>> {
         let mut query = self.query();
-        let runs = filter.runs(&mut query);
+        let rows = runs_and_runless_calls(filter, &mut query);
         let (key, join) = match split {
             Split::None => ("''".to_owned(), String::new()),
             Split::Time { first, step } => {
@@ -128,15 +133,31 @@ impl SiteStore {
             if by_model { format!("sum(own_{of_model})") } else { format!("sum(r.{whole})") }
         };
         let tool_calls = if let Split::By(Grouping::Tool) = split { "own_tool_calls" } else { "r.tool_calls" };
-        let quantiles = "quantilesDeterministicIf(0.5, 0.95, 0.99)(r.took, r.run_hash, r.status != 'running')";
+        let is_finished = "r.is_run AND r.status != 'running'";
+        let quantiles = format!("quantilesDeterministicIf(0.5, 0.95, 0.99)(r.took, r.run_hash, {is_finished})");
         let quantile = |index: u8| format!("if(isNaN({quantiles}[{index}]), NULL, {quantiles}[{index}])");
         let sql = format!(
-            "SELECT CAST({key} AS String) AS key, count() AS runs, sum(r.span_count) AS spans, countIf(r.status = 'error') AS failed_runs, \
-                 countIf(r.status = 'error' OR r.error_count > 0) AS runs_with_errors, {} AS llm_calls, sum({tool_calls}) AS tool_calls, \
-                 {} AS unpriced_calls, {} AS input_tokens, {} AS output_tokens, {} AS cached_input_tokens, {} AS reasoning_tokens, \
-                 if(unpriced_calls > 0 AND ifNull({cost}, 0) = 0, NULL, {cost}) AS cost_usd, {} AS p50_ms, {} AS p95_ms, {} AS p99_ms \
-             FROM (SELECT *, {DURATION_MS} AS took, length(tool_names) AS tool_calls FROM {runs}) AS r {join} \
-             GROUP BY key ORDER BY cost_usd DESC, runs DESC, key LIMIT {limit}",
+            "SELECT
+                 CAST({key} AS String) AS key,
+                 countIf(r.is_run) AS runs,
+                 sum(r.span_count) AS spans,
+                 countIf(r.is_run AND r.status = 'error') AS failed_runs,
+                 countIf(r.is_run AND (r.status = 'error' OR r.error_count > 0)) AS runs_with_errors,
+                 {} AS llm_calls,
+                 sum({tool_calls}) AS tool_calls,
+                 {} AS unpriced_calls,
+                 {} AS input_tokens,
+                 {} AS output_tokens,
+                 {} AS cached_input_tokens,
+                 {} AS reasoning_tokens,
+                 if(unpriced_calls > 0 AND ifNull({cost}, 0) = 0, NULL, ifNull({cost}, 0)) AS cost_usd,
+                 {} AS p50_ms,
+                 {} AS p95_ms,
+                 {} AS p99_ms
+             FROM {rows} AS r {join}
+             GROUP BY key
+             ORDER BY cost_usd DESC, runs DESC, key
+             LIMIT {limit}",
             share("llm_calls", "model_calls"),
             share("unpriced_calls", "model_unpriced_calls"),
             share("input_tokens", "model_input_tokens"),
@@ -150,6 +171,30 @@ impl SiteStore {
         );
         query.decode(&format!("SELECT key, {TOTALS} FROM ({sql})")).await
     }
+}
+
+/// A call without a run is billed like any other, so it stands here as a run would, with `is_run` false.
+fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
+    let (runs, runless) = (filter.runs(query), filter.spans(Some(""), query));
+    let [input, output, cached, reasoning] = TOKENS;
+    format!(
+        "(SELECT
+             true AS is_run, run_hash, started_at, agent_name, status, distinct_id, metadata, span_count, error_count,
+             {DURATION_MS} AS took, tool_names, length(tool_names) AS tool_calls,
+             llm_calls, unpriced_calls, input_tokens, output_tokens, cached_input_tokens, reasoning_tokens, cost_usd,
+             models, model_calls, model_unpriced_calls, model_input_tokens, model_output_tokens, model_cached_tokens,
+             model_reasoning_tokens, model_cost_usd
+         FROM {runs}
+         UNION ALL
+         SELECT
+             false, run_hash, started_at, agent_name, status, distinct_id, metadata, toUInt32(0), toUInt32(0),
+             toFloat64(0), CAST([] AS Array(LowCardinality(String))), toUInt64(0),
+             {IS_CALL}, {IS_UNPRICED}, {input}, {output}, {cached}, {reasoning}, cost_usd,
+             CAST([if(model != '', model, response_model)] AS Array(LowCardinality(String))),
+             [{IS_CALL}], [{IS_UNPRICED}], [{input}], [{output}], [{cached}],
+             [{reasoning}], [ifNull(cost_usd, 0)]
+         FROM {runless} AND {IS_BILLED})"
+    )
 }
 
 #[derive(Clone, Copy)]

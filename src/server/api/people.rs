@@ -113,7 +113,7 @@ pub async fn users(Reader { store, params, .. }: Reader) -> Result<Json<UserList
 /// Of a user who is known in any way. A hidden one has no properties, but their runs are still theirs.
 pub async fn user_view(store: &SiteStore, profile: Profile) -> Result<UserView> {
     let totals = totals(store, Some(profile.ids()), None).await?;
-    if profile.updated_at == Timestamp(0) && totals.of_runs.runs == 0 && totals.events == 0 {
+    if profile.updated_at == Timestamp(0) && totals.of_runs.is_empty() && totals.events == 0 {
         let filter = Filter { user_ids: Some(profile.ids()), ..Filter::default() };
         if store
             .spans(&SpanQuery { filter, runless: Some(true), limit: 1, ..SpanQuery::default() })
@@ -160,7 +160,7 @@ pub async fn group(
         tokio::try_join!(people::profile(&store, &subject), store.users(None, Some(&subject), None, MEMBERS_SHOWN))?;
     let totals = totals(&store, None, Some((group_key.clone(), group_id.clone()))).await?;
     let has_profile = profile.updated_at != Timestamp(0) && !profile.hidden;
-    if !has_profile && members.items.is_empty() && totals.of_runs.runs == 0 && totals.events == 0 {
+    if !has_profile && members.items.is_empty() && totals.of_runs.is_empty() && totals.events == 0 {
         return Err(Error::NotFound("there is no such group".into()));
     }
     Ok(Json(GroupView { group_key, group_id, properties: profile.properties, members: members.items, totals }))

@@ -25,7 +25,7 @@ pub(super) async fn page(viewer: Viewer) -> Page<Response> {
     let reader = viewer.reader_with(window.with("interval", interval).with("agents_only", true));
     let Stats { from, totals, series, .. } = stats::compute(&reader).await?;
     let (store, agents) = (&reader.store, Filter { is_ai: Some(true), ..Filter::default() });
-    if totals.runs == 0 && store.runs(&agents, Sort::default(), None, 1).await?.items.is_empty() {
+    if totals.is_empty() && store.runs(&agents, Sort::default(), None, 1).await?.items.is_empty() {
         return Ok(Redirect::to("/setup").into_response());
     }
     let filter = &Filter { from: Some(from), ..agents };

@@ -119,7 +119,8 @@ SELECT
     s.cost_usd AS cost_usd,
     toBool(cityHash64(s.site_id, s.run_id, s.span_id) GLOBAL IN (
         SELECT cityHash64(r.site_id, r.run_id, arrayJoin(r.counted_span_ids)) FROM runs AS r FINAL
-    )) AS counted,
+    ) OR (s.run_id = '' AND (s.role IN ('call', 'wrapper') OR s.input_tokens + s.output_tokens > 0 OR s.cost_stated))
+    ) AS counted,
     nullIf(s.agent_name, '') AS agent_name,
     nullIf(s.distinct_id, '') AS distinct_id,
     nullIf(s.conversation_id, '') AS conversation_id,
