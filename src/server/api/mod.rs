@@ -1,6 +1,7 @@
 //! The query and management API. One table gives the routes, the parameters that each allows, and the OpenAPI document.
 
 mod caller;
+pub mod diagnosis;
 mod export;
 mod flush;
 mod keys;
@@ -71,11 +72,11 @@ pub fn routes() -> Router<Arc<App>> {
         &[SITE, WINDOW, FILTERS, stats::ACTIVITY],
         stats::activity,
     );
-    api.get::<stats::Diagnosis, _>(
+    api.get::<diagnosis::Diagnosis, _>(
         "/api/v1/diagnosis",
         "Why traces may be missing or incomplete",
         &[SITE],
-        stats::diagnosis,
+        diagnosis::get,
     );
     api.get::<people::UserList, _>(
         "/api/v1/users",

@@ -1,7 +1,6 @@
-//! Totals, tool activity, and the diagnosis of a set-up.
+//! Totals and tool activity.
 
 use axum::Json;
-use axum::extract::State;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -11,9 +10,7 @@ use super::params::{Param, number, text};
 use super::views::present;
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
-use crate::monitor::Refusal;
 use crate::pipe;
-use crate::server::{App, Shared};
 use crate::store::{Filter, Grouping, Keyed, ToolActivity, Totals};
 
 const GROUPINGS: &str = "agent, model, tool, user, status, metadata.<key> or group.<key>";
@@ -58,17 +55,6 @@ pub struct Activity {
     pub tools: Vec<ToolActivity>,
 }
 
-/// Over the last 7 days, except the refusals: those are this collector's since it started.
-#[derive(Serialize, ToSchema)]
-pub struct Diagnosis {
-    pub agent_runs: u64,
-    pub runs_without_user: u64,
-    pub traces_without_ai_spans: u64,
-    /// Models, or null for calls that name none, with `unpriced_calls` above zero.
-    pub unpriced_models: Vec<Group>,
-    pub refusals: Vec<Refusal>,
-}
-
 fn grouping(text: &str) -> Option<Grouping> {
     Some(match (text, text.split_once('.').filter(|(_, key)| !key.is_empty())) {
         ("agent" | "agent_name", _) => Grouping::Agent,
@@ -102,7 +88,7 @@ fn bucket_starts(from: Timestamp, to: Timestamp, step: i64) -> Result<Vec<Timest
     Ok((0..count).map(|index| Timestamp(first + index * step)).collect())
 }
 
-fn group((key, totals): Keyed) -> Group {
+pub(super) fn group((key, totals): Keyed) -> Group {
     Group { key: present(&key), totals }
 }
 
@@ -140,27 +126,4 @@ pub async fn tool_activity(Reader { store, params, .. }: &Reader) -> Result<Acti
 
 pub async fn activity(StatsReader(reader): StatsReader) -> Result<Json<Activity>> {
     tool_activity(&reader).await.map(Json)
-}
-
-pub async fn diagnose(app: &App, Reader { site, store, .. }: &Reader) -> Result<Diagnosis> {
-    let all = Filter { from: Some(Timestamp::now().plus(-7 * Timestamp::DAY)), ..Filter::default() };
-    let agents = Filter { is_ai: Some(true), ..all.clone() };
-    let userless = Filter { has_user: Some(false), ..agents.clone() };
-    let (all, of_agents, userless, models) = tokio::try_join!(
-        store.count_runs(&all),
-        store.count_runs(&agents),
-        store.count_runs(&userless),
-        store.totals_by(&agents, &Grouping::Model, 10_000)
-    )?;
-    Ok(Diagnosis {
-        agent_runs: of_agents,
-        runs_without_user: userless,
-        traces_without_ai_spans: all.saturating_sub(of_agents),
-        unpriced_models: models.into_iter().filter(|(_, model)| model.unpriced_calls > 0).take(50).map(group).collect(),
-        refusals: app.monitor.recent_refusals(&site.id),
-    })
-}
-
-pub async fn diagnosis(State(app): Shared, reader: Reader) -> Result<Json<Diagnosis>> {
-    diagnose(&app, &reader).await.map(Json)
 }

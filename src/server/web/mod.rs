@@ -4,6 +4,7 @@
 mod charts;
 mod content;
 mod conversations;
+mod findings;
 mod layout;
 mod overview;
 mod people;
