@@ -9,6 +9,7 @@ mod import;
 mod key;
 mod open;
 mod query;
+mod reprice;
 mod run;
 mod runs;
 mod serve;
@@ -58,6 +59,8 @@ enum Command {
     /// Manage keys
     #[command(subcommand)]
     Key(key::Command),
+    /// Apply today's prices to stored calls, by default to all; safe to interrupt
+    Reprice(reprice::Args),
     /// Erase a user and their aliases from every table
     Forget(forget::Args),
     /// Send files of OTLP: JSON, JSON Lines or protobuf, compressed or not
@@ -104,6 +107,7 @@ async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
         Command::Sql(args) => sql::run(args, &connection).await,
         Command::Site(command) => site::run(command, &client()?).await,
         Command::Key(command) => key::run(command, &client()?).await,
+        Command::Reprice(args) => reprice::run(args, &client()?).await,
         Command::Forget(args) => forget::run(args, &client()?).await,
         Command::Import(args) => import::run(args, &client()?).await,
         Command::Demo => demo::run(&client()?).await,

@@ -62,8 +62,9 @@ pub use logfire::unfill_name;
 pub use lookup::Lookup;
 pub use messages::content_of_log;
 pub use own::{Lookups, OwnField};
+pub use response::stored_tier;
 pub use stated::map_stated;
-pub use unknown::{LikelyKeys, likely_keys};
+pub use unknown::likely_keys;
 
 use self::draft::Draft;
 use crate::model::{Attributes, Facts, Origin, Source, Span, kind};

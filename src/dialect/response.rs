@@ -3,7 +3,8 @@
 use super::draft::label;
 use super::provider_usage::{gateway_cost, total, usage_from_details};
 use super::usage_parts::{Parts, tier};
-use crate::model::{Text, Usage, Value};
+use crate::model::{Payload, Text, Usage, Value};
+use crate::wire::json;
 
 /// Members that hold a response or its metadata. Messages are not searched, since the model writes those.
 const WRAPPERS: [&str; 12] = [
@@ -91,4 +92,19 @@ impl Response {
 
 pub(super) fn tier_in(object: &Value<'_>) -> Option<&'static str> {
     TIER.iter().find_map(|key| tier(object.get(key)?))
+}
+
+/// For a call that an earlier version priced by its tier without keeping it.
+pub fn stored_tier(payload: &Payload<'_>) -> &'static str {
+    let attributes = json::parse_deep(&payload.attributes).unwrap_or_default();
+    let in_json = |text: &str| {
+        let object = json::embedded(text)?;
+        // Vercel's metadata has an object for each provider.
+        tier_in(&object).or_else(|| object.entries().iter().find_map(|(_, provider)| tier_in(provider)))
+    };
+    let found = attributes.entries().iter().find_map(|(key, value)| match &**key {
+        "output.value" | "ai.response.providerMetadata" => in_json(value.as_str()?),
+        _ => tier(value).filter(|_| key.ends_with("response.service_tier")),
+    });
+    found.or_else(|| in_json(&payload.output)).unwrap_or_default()
 }

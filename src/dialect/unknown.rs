@@ -17,7 +17,7 @@ const NOT_BILLED: [&str; 9] =
     ["max", "limit", "budget", "remaining", "expire", "first", "persec", "latency", "estimate"];
 
 /// For each field, the likeliest key, or path into an attribute's JSON.
-pub type LikelyKeys = BTreeMap<OwnField, String>;
+type LikelyKeys = BTreeMap<OwnField, String>;
 
 #[derive(Default)]
 struct Search {
@@ -44,8 +44,9 @@ pub fn likely_keys(attributes: &[(Text<'_>, Value<'_>)]) -> Option<LikelyKeys> {
 
 impl Search {
     fn visit(&mut self, path: &str, value: &Value<'_>, depth: usize) {
-        // An expression could not name such a key.
-        if path.len() > MAX_KEY_BYTES || path.contains(['{', '}', ',']) {
+        // The key goes into an expression, and that into a command for people to copy.
+        let is_plain = |letter: char| letter.is_alphanumeric() || "._-:/ ".contains(letter);
+        if path.len() > MAX_KEY_BYTES || !path.chars().all(is_plain) {
             return;
         }
         if let Some(field) = self.field_for(path, value, depth) {

@@ -35,7 +35,10 @@ struct Unspooled {
 impl Ingest {
     /// Returns once the batch will survive a crash.
     pub async fn commit(self: &Arc<Self>, batch: Batch) -> Result<()> {
-        let packed = batch.pack();
+        self.commit_packed(batch.pack()).await
+    }
+
+    pub(super) async fn commit_packed(self: &Arc<Self>, packed: Packed) -> Result<()> {
         let (spans, events) = (packed.spans, packed.events);
         match self.ack {
             _ if packed.parcels.is_empty() => {}

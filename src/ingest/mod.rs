@@ -8,6 +8,8 @@
 //! 6. `assembly`: what the drain could not build from the rows in hand is read back and built.
 //! 7. `erasure`: what is forgotten or expired is deleted.
 //! 8. `recheck`: what was done while a replica was absent is done again.
+//!
+//! `reprice` sends stored calls down the same way once more, from step 3.
 
 mod assembly;
 mod batch;
@@ -18,6 +20,7 @@ mod erasure;
 mod otlp;
 mod parcel;
 mod recheck;
+mod reprice;
 mod spool;
 
 use std::path::PathBuf;
@@ -33,6 +36,7 @@ pub use budget::{Budget, Reservation};
 pub use commit::Ack;
 pub use erasure::{Forgotten, Reach};
 pub use otlp::{Outcome, read_otlp};
+pub use reprice::Repricing;
 
 use self::assembly::{Tickets, assembler};
 use self::drain::{Followed, Queue, Urgency};

@@ -20,6 +20,11 @@ impl Version {
         Self(rank << RANK_SHIFT | (nanos / 1_000_000) << TIME_SHIFT | (content_hash & CONTENT_BITS))
     }
 
+    /// For a corrected copy.
+    pub fn next(self) -> Self {
+        Self((self.0 | SUPERSEDED_BIT).saturating_add(1))
+    }
+
     /// Replaces this copy, and no better one.
     pub fn superseded(self) -> Self {
         Self(self.0 | SUPERSEDED_BIT)

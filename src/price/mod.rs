@@ -7,7 +7,7 @@ mod seller;
 mod tests;
 
 pub use list::PriceList;
-pub use own::ModelPrice;
+pub use own::{ModelPrice, put};
 
 use crate::model::Facts;
 

@@ -41,3 +41,12 @@ impl ModelPrice {
         parts.into_iter().map(|(tokens, rate)| tokens as f64 * rate).sum::<f64>() / 1e6
     }
 }
+
+/// Replaces the price for the same pattern, or else goes before the first one that would hide it.
+pub fn put(prices: &mut Vec<ModelPrice>, new: ModelPrice) {
+    if let Some(same) = prices.iter_mut().find(|price| price.model.eq_ignore_ascii_case(&new.model)) {
+        *same = new;
+    } else {
+        prices.insert(prices.iter().position(|price| price.matches(&new.model)).unwrap_or(prices.len()), new);
+    }
+}

@@ -15,4 +15,4 @@ mod text;
 
 pub use content::AllowList;
 pub use redactor::{Redactor, pseudonym_of_identity};
-pub use rules::BuiltInRule;
+pub use rules::{BuiltInRule, is_redacted};

@@ -47,6 +47,11 @@ pub(super) struct Secret {
 
 pub(super) const MARKER: &str = "[redacted]";
 
+pub fn is_redacted(text: &str) -> bool {
+    // A built-in rule's marker goes on with what it found.
+    text.contains(MARKER.trim_end_matches(']'))
+}
+
 impl BuiltInRule {
     fn patterns(self) -> &'static [&'static str] {
         match self {

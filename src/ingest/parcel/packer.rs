@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::fields::{Fields, Header, Resource, Stamp};
 use super::{Item, Parcel, ROW_OVERHEAD_BYTES};
 use crate::buffer::{self, Buffer};
-use crate::model::{Record, SiteId, Timestamp, id_hash};
+use crate::model::{Record, SiteId, Timestamp, Version, id_hash};
 use crate::store::Data;
 
 /// Chunks grow from one row's size to this, and are then full-sized.
@@ -54,7 +54,7 @@ impl Packer {
         self.closed_stored_bytes + self.open.stored_bytes
     }
 
-    /// A record gets its version here, from its content.
+    /// A record that has no version yet gets one here, from its content.
     pub fn push(&mut self, data: &Data<'_>) {
         self.open.stored_bytes += match data {
             Data::Record(record) => self.write_record(record),
@@ -91,7 +91,11 @@ impl Packer {
         let written = self.write(Item::Record, text_bytes, |out| {
             let start = out.len();
             record.write_fields(out);
-            let version = facts.version_for(xxh3_64_with_seed(&out[start..], seed));
+            let version = if facts.version == Version::default() {
+                facts.version_for(xxh3_64_with_seed(&out[start..], seed))
+            } else {
+                facts.version
+            };
             Stamp { received_at: facts.received_at, version }.write_fields(out);
         });
         written + payload.resource.len().max(facts.resource_metadata.len())

@@ -1,5 +1,7 @@
 //! Why a site's traces may be missing, or its totals wrong.
 
+use std::collections::BTreeMap;
+
 use axum::Json;
 use axum::extract::State;
 use serde::Serialize;
@@ -7,11 +9,14 @@ use utoipa::ToSchema;
 
 use super::Reader;
 use super::stats::{Group, group};
+use crate::access::Settings;
+use crate::dialect::{OwnField, likely_keys};
 use crate::error::Result;
 use crate::model::Timestamp;
 use crate::monitor::Refusal;
 use crate::server::{App, Shared};
-use crate::store::{Filter, Grouping};
+use crate::store::{CallsWithoutUsage, DoubledCalls, Filter, Grouping};
+use crate::wire::json;
 
 /// Over the last 7 days, except the refusals: those are this collector's since it started.
 #[derive(Serialize, ToSchema)]
@@ -22,17 +27,45 @@ pub struct Diagnosis {
     /// Models, or null for calls that name none, with `unpriced_calls` above zero.
     pub unpriced_models: Vec<Group>,
     pub refusals: Vec<Refusal>,
+    /// In the latest 200 runs with unpriced calls.
+    pub unknown_senders: Vec<UnknownSender>,
+    /// In the latest 2,000 runs with model calls.
+    pub doubled_calls: Vec<DoubledCalls>,
+    /// When the list of published prices was made, or its file last changed.
+    pub price_list_date: String,
+}
+
+/// An instrumentation whose model calls have their counts under keys that Spanloom does not know.
+#[derive(Serialize, ToSchema)]
+pub struct UnknownSender {
+    pub scope: String,
+    pub calls: u64,
+    /// A guess at the site's `field_lookup` for it.
+    pub likely_lookup: BTreeMap<OwnField, String>,
+}
+
+/// `None` also once the site looks up those keys.
+fn unknown_sender(calls: CallsWithoutUsage, settings: &Settings) -> Option<UnknownSender> {
+    let keys = likely_keys(json::parse_deep(&calls.sample).ok()?.entries())?;
+    let likely_lookup: BTreeMap<_, _> = keys.into_iter().map(|(field, key)| (field, format!("{{{key}}}"))).collect();
+    let is_set =
+        |(field, guess): (&OwnField, &String)| settings.field_lookup.get(field).is_some_and(|set| set.contains(guess));
+    // The counts come first.
+    let is_mapped = likely_lookup.first_key_value().is_some_and(is_set);
+    (!is_mapped).then_some(UnknownSender { scope: calls.scope, calls: calls.calls, likely_lookup })
 }
 
 pub async fn diagnose(app: &App, Reader { site, store, .. }: &Reader) -> Result<Diagnosis> {
     let all = Filter { from: Some(Timestamp::now().plus(-7 * Timestamp::DAY)), ..Filter::default() };
     let agents = Filter { is_ai: Some(true), ..all.clone() };
     let userless = Filter { has_user: Some(false), ..agents.clone() };
-    let (all, of_agents, userless, models) = tokio::try_join!(
+    let (all, of_agents, userless, models, without_usage, doubled_calls) = tokio::try_join!(
         store.count_runs(&all),
         store.count_runs(&agents),
         store.count_runs(&userless),
-        store.totals_by(&agents, &Grouping::Model, 10_000)
+        store.totals_by(&agents, &Grouping::Model, 10_000),
+        store.calls_without_usage(&agents),
+        store.doubled_calls(&agents)
     )?;
     Ok(Diagnosis {
         agent_runs: of_agents,
@@ -40,6 +73,9 @@ pub async fn diagnose(app: &App, Reader { site, store, .. }: &Reader) -> Result<
         traces_without_ai_spans: all.saturating_sub(of_agents),
         unpriced_models: models.into_iter().filter(|(_, model)| model.unpriced_calls > 0).take(50).map(group).collect(),
         refusals: app.monitor.recent_refusals(&site.id),
+        unknown_senders: without_usage.into_iter().filter_map(|calls| unknown_sender(calls, &site.settings)).collect(),
+        doubled_calls,
+        price_list_date: app.ingest.price_list.date().to_owned(),
     })
 }
 

@@ -8,6 +8,7 @@ mod keys;
 mod openapi;
 pub mod params;
 pub mod people;
+pub mod prices;
 pub mod query;
 pub mod runs;
 mod sites;
@@ -133,6 +134,21 @@ pub fn routes() -> Router<Arc<App>> {
         sites::update,
     );
     api.delete("/api/v1/sites/{site_id}", "Deletes a site and erases its data (admin)", sites::delete);
+    api.send::<crate::price::ModelPrice, sites::SiteView, _>(
+        Method::PUT,
+        "/api/v1/sites/{site_id}/prices",
+        "Adds a price, or replaces the one for the same `model` (admin)",
+        &[],
+        prices::put,
+    );
+    api.delete("/api/v1/sites/{site_id}/prices/{model}", "Removes a price (admin)", prices::delete);
+    api.send::<Json, prices::Repriced, _>(
+        Method::POST,
+        "/api/v1/reprice",
+        "Applies today's prices to some stored calls; repeat with each `next_cursor` (admin)",
+        &[SITE, WINDOW, prices::CURSOR],
+        prices::reprice,
+    );
     api.send::<sites::Forget, Json, _>(
         Method::POST,
         "/v1/forget",

@@ -63,7 +63,7 @@ pub struct ForgetReply {
     found: Forgotten,
 }
 
-fn view(site: &Site) -> SiteView {
+pub(super) fn view(site: &Site) -> SiteView {
     SiteView {
         site_id: site.id.to_string(),
         settings: site.settings.clone(),

@@ -11,7 +11,7 @@ use super::views::present;
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::pipe;
-use crate::store::{Filter, Grouping, Keyed, ToolActivity, Totals};
+use crate::store::{Grouping, Keyed, ToolActivity, Totals};
 
 const GROUPINGS: &str = "agent, model, tool, user, status, metadata.<key> or group.<key>";
 const INTERVALS: &str = "minute, hour, day, week, or a length of time such as 15m";

@@ -1,0 +1,41 @@
+use anyhow::{Context, Result};
+use indicatif::{ProgressBar, ProgressStyle};
+use reqwest::Method;
+use serde_json::{Value as Json, json};
+
+use super::client::Client;
+use super::filters::Window;
+use crate::units::count;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    window: Window,
+}
+
+pub async fn run(args: Args, client: &Client) -> Result<()> {
+    let query = [args.window.into_query(), vec![client.site_param().await?]].concat();
+    let style = ProgressStyle::with_template("{wide_bar} {human_pos} of {human_len} calls, {eta} left")?;
+    let progress = ProgressBar::no_length().with_style(style);
+    let (mut checked, mut changed, mut cursor) = (0, 0, None);
+    loop {
+        let request = client.request(Method::POST, "/api/v1/reprice").query(&query).query(&[("cursor", &cursor)]);
+        let answer = client.send(request).await;
+        let answer = if checked > 0 { answer.context("Some calls are left, so run this again") } else { answer };
+        let step: Json = answer?.json().await?;
+        if let Some(total) = step["total"].as_u64() {
+            progress.set_length(total);
+        }
+        checked += step["checked"].as_u64().unwrap_or(0);
+        changed += step["changed"].as_u64().unwrap_or(0);
+        progress.set_position(checked);
+        cursor = step["next_cursor"].as_str().map(str::to_owned);
+        if cursor.is_none() {
+            break;
+        }
+    }
+    progress.finish_and_clear();
+    client.show(&json!({"checked": checked, "changed": changed}), |_| {
+        format!("Checked {} calls, and changed the cost of {}.\n", count(checked), count(changed))
+    })
+}

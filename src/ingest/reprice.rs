@@ -1,0 +1,103 @@
+//! Giving stored calls today's price.
+//!
+//! A call whose cost changes is written again in its next version, by the way that any request takes. So its run is
+//! built anew, erasures hold, and whatever interrupts the work leaves each call at its old price or its new one.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Ingest;
+use super::batch::Packed;
+use super::parcel::{Packer, ROW_OVERHEAD_BYTES};
+use crate::access::Site;
+use crate::error::Result;
+use crate::model::{Facts, Record};
+use crate::store::{Data, Filter, Position, SiteStore, position_of};
+use crate::{dialect, price, privacy};
+
+/// A step takes on no further calls after this.
+const STEP_TIME: Duration = Duration::from_secs(2);
+
+#[derive(Default, Serialize, ToSchema)]
+pub struct Repricing {
+    /// Spans with usage and no cost of their sender's.
+    pub checked: u64,
+    pub changed: u64,
+}
+
+fn weight(call: &Facts<'_>) -> usize {
+    call.payload_bytes as usize + call.metadata.len() + ROW_OVERHEAD_BYTES
+}
+
+impl Ingest {
+    /// One step. Returns where the next begins, if any is left.
+    pub async fn reprice(
+        self: &Arc<Self>,
+        site: &Site,
+        window: &Filter,
+        after: Option<&Position>,
+    ) -> Result<(Repricing, Option<Position>)> {
+        let (store, began) = (self.store.site_for_assembly(site.id.clone()), Instant::now());
+        let page = store.calls_to_price(window, after).await?;
+        let (mut step, mut next) = (Repricing::default(), page.next);
+        let (mut outdated, mut bytes) = (Vec::new(), 0);
+        for call in &page.items {
+            step.checked += 1;
+            if self.cost_today(site, call) != call.cost_usd {
+                outdated.push(call);
+                bytes += weight(call);
+            }
+            if bytes >= self.budget.round_bytes() / 8 {
+                step.changed += self.rewrite(site, &store, &std::mem::take(&mut outdated)).await?;
+                bytes = 0;
+                if began.elapsed() >= STEP_TIME {
+                    next = Some(position_of(call));
+                    break;
+                }
+            }
+        }
+        step.changed += self.rewrite(site, &store, &outdated).await?;
+        // Keeps the next step from filling the spool.
+        self.catch_up(&site.id).await;
+        Ok((step, next))
+    }
+
+    fn cost_today(&self, site: &Site, call: &Facts<'_>) -> Option<f64> {
+        // It was priced by its whole name.
+        if privacy::is_redacted(&call.model) || privacy::is_redacted(&call.response_model) {
+            return call.cost_usd;
+        }
+        price::cost(call, &site.settings.prices, &self.price_list)
+    }
+
+    /// Returns how many it changed.
+    async fn rewrite(self: &Arc<Self>, site: &Site, store: &SiteStore, calls: &[&Facts<'_>]) -> Result<u64> {
+        if calls.is_empty() {
+            return Ok(0);
+        }
+        // The answer, and the parcels made from it.
+        let mut memory = self.budget.for_background();
+        memory.grow(2 * calls.iter().copied().map(weight).sum::<usize>()).await?;
+        let (mut packer, mut changed) = (Packer::new(site.id.clone(), self.budget.round_bytes() / 2), 0);
+        for Record { mut facts, payload } in store.records_like(calls).await?.decode()? {
+            if facts.service_tier.is_empty() {
+                facts.service_tier = dialect::stored_tier(&payload).into();
+            }
+            let cost_usd = self.cost_today(site, &facts);
+            if cost_usd != facts.cost_usd {
+                let facts = Facts { cost_usd, version: facts.version.next(), ..facts };
+                packer.push(&Data::Record(Record { facts, payload }));
+                changed += 1;
+            }
+        }
+        let memory_bytes = packer.memory_bytes();
+        memory.shrink(memory_bytes);
+        let parcels = packer.finish();
+        self.commit_packed(Packed { site: site.id.clone(), parcels, spans: 0, events: 0, memory, memory_bytes })
+            .await?;
+        Ok(changed)
+    }
+}
