@@ -1,8 +1,10 @@
 use anyhow::{Result, ensure};
+use clap::ValueEnum;
 use reqwest::Method;
 use serde_json::{Map, Value as Json, json};
 
 use super::client::{Client, columns, items, segment};
+use crate::dialect::OwnField;
 use crate::model::text::harmless;
 use crate::price::ModelPrice;
 use crate::privacy::BuiltInRule;
@@ -22,7 +24,7 @@ pub enum Command {
     },
     /// Show the settings of --site
     Show,
-    /// Change the given settings of --site; a list is replaced whole
+    /// Change the given settings of --site; prices and field lookups add up, and any other list is replaced whole
     Set {
         #[arg(long)]
         name: Option<String>,
@@ -31,6 +33,9 @@ pub enum Command {
         /// Put a setting back to its default, such as retention_days
         #[arg(long, value_name = "SETTING")]
         reset: Vec<String>,
+        /// Remove the price for this model or pattern
+        #[arg(long, value_name = "MODEL")]
+        remove_price: Vec<String>,
     },
     /// Delete a site, revoke its keys and erase its data
     Delete {
@@ -51,6 +56,10 @@ pub struct Settings {
     /// Attributes that name the user, such as '{app.tenant}|{app.user},{enduser.id}'
     #[arg(long, value_name = "EXPRESSIONS")]
     identity_lookup: Option<String>,
+    /// Attributes that fill a field, such as 'input_tokens={acme.tokens_in}'; nothing after = removes it
+    #[arg(long, value_parser = field_lookup, value_name = "FIELD=EXPRESSIONS")]
+    #[serde(skip)]
+    field_lookup: Vec<(OwnField, String)>,
     /// Delete runs, spans and events after so many days
     #[arg(long, value_name = "DAYS")]
     retention_days: Option<u32>,
@@ -79,14 +88,33 @@ fn price(text: &str) -> Result<ModelPrice, &'static str> {
     let (model, rates) = text.rsplit_once('=').ok_or(form)?;
     match rates.split(',').map(|rate| rate.trim().parse()).collect::<Result<Vec<f64>, _>>().as_deref() {
         Ok(&[input_mtok, output_mtok, ref cache @ ..]) if cache.len() <= 2 => Ok(ModelPrice {
-            model: model.to_owned(),
+            model: model.trim().to_owned(),
             input_mtok,
             output_mtok,
             cache_read_mtok: cache.first().copied(),
             cache_write_mtok: cache.get(1).copied(),
-        }),
+        })
+        .and_then(|price| if price.is_valid() { Ok(price) } else { Err("needs a model, and rates from 0 to 1000000") }),
         _ => Err(form),
     }
+}
+
+fn field_lookup(text: &str) -> Result<(OwnField, String), String> {
+    let (field, expressions) =
+        text.split_once('=').ok_or("expected FIELD=EXPRESSIONS, such as 'model={acme.model}'")?;
+    let field = OwnField::from_str(field.trim(), true).map_err(|_| {
+        let fields: Vec<_> = OwnField::value_variants().iter().map(OwnField::to_string).collect();
+        format!("the fields are {}", fields.join(", "))
+    })?;
+    Ok((field, expressions.trim().to_owned()))
+}
+
+/// `lookups` with those that were given.
+fn with_lookups(lookups: &Json, settings: &Settings) -> Json {
+    let mut lookups = lookups.as_object().cloned().unwrap_or_default();
+    lookups.extend(settings.field_lookup.iter().map(|(field, keys)| (field.to_string(), keys.as_str().into())));
+    lookups.retain(|_, keys| keys != "");
+    lookups.into()
 }
 
 /// The settings and the other members that were given.
@@ -94,6 +122,9 @@ fn body(settings: &Settings, others: [(&str, Option<String>); 2]) -> Map<String,
     let mut body = json!(settings).as_object().cloned().unwrap_or_default();
     body.extend(others.map(|(key, value)| (key.to_owned(), value.into())));
     body.retain(|_, value| !value.is_null());
+    if !settings.field_lookup.is_empty() {
+        body.insert("field_lookup".into(), with_lookups(&Json::Null, settings));
+    }
     body
 }
 
@@ -122,10 +153,26 @@ pub async fn run(command: Command, client: &Client) -> Result<()> {
             describe,
         ),
         Command::Show => client.show(&client.get(&path(&client.site_id().await?), &[]).await?, describe),
-        Command::Set { name, settings, reset } => {
+        Command::Set { name, mut settings, reset, remove_price } => {
+            let site = path(&client.site_id().await?);
+            let prices = settings.prices.take().unwrap_or_default();
+            let reset: Vec<_> = reset.iter().map(|setting| setting.replace('-', "_")).collect();
             let mut changes = body(&settings, [("name", name), ("site_id", None)]);
-            changes.extend(reset.into_iter().map(|setting| (setting.replace('-', "_"), Json::Null)));
-            client.show(&client.call(Method::PATCH, &path(&client.site_id().await?), &changes.into()).await?, describe)
+            changes.extend(reset.iter().map(|setting| (setting.clone(), Json::Null)));
+            if !settings.field_lookup.is_empty() {
+                let is_reset = reset.iter().any(|setting| setting == "field_lookup");
+                let before = if is_reset { Json::Null } else { client.get(&site, &[]).await? };
+                changes.insert("field_lookup".into(), with_lookups(&before["field_lookup"], &settings));
+            }
+            let mut changed = client.call(Method::PATCH, &site, &changes.into()).await?;
+            for model in remove_price {
+                changed =
+                    client.call(Method::DELETE, &format!("{site}/prices/{}", segment(&model)), &Json::Null).await?;
+            }
+            for price in prices {
+                changed = client.call(Method::PUT, &format!("{site}/prices"), &json!(price)).await?;
+            }
+            client.show(&changed, describe)
         }
         Command::Delete { named, yes } => {
             let id = client.find_site(Some(&named)).await?;

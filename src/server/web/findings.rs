@@ -3,17 +3,18 @@
 use maud::{Markup, html};
 
 use super::widgets::{self, runs_where};
+use crate::model::SiteId;
 use crate::monitor::Refusal;
-use crate::server::api::diagnosis::Diagnosis;
-use crate::units::count;
+use crate::server::api::diagnosis::{Diagnosis, UnknownSender};
+use crate::store::DoubledCalls;
+use crate::units::{count, dollars};
 
 fn finding(is_fine: bool, title: &str, body: &Markup) -> Markup {
     html! { .finding { span.pill.ok[is_fine].warn[!is_fine] { @if is_fine { "fine" } @else { "look" } } div { strong { (title) } @if !is_fine { (body) } } } }
 }
 
-pub(super) fn findings(
-    Diagnosis { agent_runs, runs_without_user, traces_without_ai_spans, unpriced_models, refusals }: &Diagnosis,
-) -> Markup {
+pub(super) fn findings(diagnosis: &Diagnosis, site: &SiteId) -> Markup {
+    let Diagnosis { agent_runs, runs_without_user, traces_without_ai_spans, unpriced_models, refusals, .. } = diagnosis;
     let refusal = |one: &Refusal| html! { li { (one.message) " " span.muted { "× " (count(one.count)) ", " (widgets::time(one.last_at)) } } };
     html! {
         h2.title { "Why traces are missing" }
@@ -41,7 +42,55 @@ pub(super) fn findings(
             ul { @for model in unpriced_models.iter().take(10) {
                 li { @if let Some(name) = &model.key { a href=(runs_where("model", name)) { (name) } } @else { "No model named" } " " span.muted { "× " (count(model.totals.unpriced_calls)) } }
             } }
-            p { "Either the call reported no usage, or the model has no published price. Give it one with " code { "spanloom site set --price 'MODEL=INPUT,OUTPUT'" } "." }
+            p {
+                "Either the call reported no usage, or the model has no published price. Give it one "
+                a href="#prices" { "below" } ", or with " code { "spanloom site set --price 'MODEL=INPUT,OUTPUT'" } "."
+            }
         }))
+        (unknown_senders(&diagnosis.unknown_senders, site))
+        (doubled_calls(&diagnosis.doubled_calls))
     }
+}
+
+fn scope(name: &str) -> Markup {
+    html! { @if name.is_empty() { "an unnamed scope" } @else { code { (name) } } }
+}
+
+fn unknown_senders(senders: &[UnknownSender], site: &SiteId) -> Markup {
+    let command = |sender: &UnknownSender| {
+        let lookups =
+            sender.likely_lookup.iter().map(|(field, keys)| format!(" \\\n  --field-lookup '{field}={keys}'"));
+        format!("spanloom site set --site {site}{}", String::from_iter(lookups))
+    };
+    let body = html! {
+        @for sender in senders {
+            p {
+                "Spans from " (scope(&sender.scope)) " look like model calls, but Spanloom does not know their keys "
+                span.muted { "× " (count(sender.calls)) } ". If these are the right ones, this reads them from now on:"
+            }
+            (widgets::snippet(&command(sender)))
+        }
+    };
+    finding(senders.is_empty(), &format!("Unknown senders: {}", senders.len()), &body)
+}
+
+fn doubled_calls(doubles: &[DoubledCalls]) -> Markup {
+    let body = html! {
+        ul { @for double in doubles {
+            li {
+                @for (index, name) in double.scopes.iter().enumerate() { @if index > 0 { " and " } (scope(name)) }
+                " " span.muted { "× " (count(double.calls)) ", " (dollars(Some(double.extra_cost_usd))) " too much" }
+                ", as in"
+                @for (number, run) in (1..).zip(&double.run_ids) {
+                    " " a href=(widgets::path("runs", run)) { "run " (number) }
+                }
+            }
+        } }
+        p {
+            "These share a response id, so the totals count them twice. Turn one of the senders off, send it to a site "
+            "of its own, or pass it the app's " code { "traceparent" } ": in one trace, a call counts once."
+        }
+    };
+    let calls = doubles.iter().map(|double| double.calls).sum();
+    finding(doubles.is_empty(), &format!("Calls in two runs: {}", count(calls)), &body)
 }

@@ -98,3 +98,14 @@ pub fn login(error: Option<&Error>, next: &str) -> Markup {
     };
     document("Sign in", &body)
 }
+
+/// A form of the set-up page.
+pub fn action(viewer: &Viewer, name: &str, fields: &Markup) -> Markup {
+    html! {
+        form.inline method="post" action="/setup" {
+            (form_token(viewer))
+            input type="hidden" name="action" value=(name);
+            (fields)
+        }
+    }
+}

@@ -8,6 +8,7 @@ mod findings;
 mod layout;
 mod overview;
 mod people;
+mod prices;
 mod run;
 mod runs;
 mod session;

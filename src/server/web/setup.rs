@@ -7,12 +7,15 @@ use maud::{Markup, html};
 use uuid::Uuid;
 
 use super::findings::findings;
+use super::layout::{self, action};
 use super::session::{Fields, Viewer};
-use super::{Page, layout, widgets};
+use super::widgets::{self, snippet};
+use super::{Page, prices};
 use crate::access::{Key, KeyType, Settings};
 use crate::error::Error;
 use crate::model::SiteId;
 use crate::server::api::diagnosis::diagnose;
+use crate::server::api::prices::{put_price, remove_price};
 use crate::server::{App, Shared};
 
 pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page {
@@ -43,6 +46,14 @@ pub(super) async fn act(
             app.directory.create_key(&key).await?;
             (html! { "The key " strong { (key.name) } }, secret)
         }
+        "put_price" => {
+            put_price(&app, viewer.reader.site.id.as_str(), prices::from_form(&fields)?).await?;
+            return Ok(Redirect::to("/setup#prices").into_response());
+        }
+        "remove_price" => {
+            remove_price(&app, viewer.reader.site.id.as_str(), &field("model")).await?;
+            return Ok(Redirect::to("/setup#prices").into_response());
+        }
         _ => {
             app.directory.revoke_key(&field("key_id")).await?;
             return Ok(Redirect::to("/setup").into_response());
@@ -52,10 +63,6 @@ pub(super) async fn act(
     Ok(render(&app, &viewer, &notice).await?.into_response())
 }
 
-fn snippet(text: &str) -> Markup {
-    html! { .snippet { pre { (text) } button.copy type="button" hidden { "Copy" } } }
-}
-
 async fn render(app: &App, viewer: &Viewer, notice: &Markup) -> Page {
     let diagnosis = diagnose(app, &viewer.reader).await?;
     let content = html! {
@@ -63,8 +70,9 @@ async fn render(app: &App, viewer: &Viewer, notice: &Markup) -> Page {
         (notice)
         .split.even {
             section.card.padded { (snippets(viewer)) }
-            section.card.padded #live data-live="true" { (findings(&diagnosis)) }
+            section.card.padded #live data-live="true" { (findings(&diagnosis, &viewer.reader.site.id)) }
         }
+        (prices::card(app, viewer))
         @if viewer.is_admin() { .split.even { (keys(app, viewer).await) (sites(app, viewer)) } }
     };
     Ok(layout::page(viewer, "/setup", "Set-up", &content))
@@ -85,10 +93,6 @@ fn snippets(Viewer { reader, origin, .. }: &Viewer) -> Markup {
         h2 { "Or look around first" }
         (snippet("spanloom demo"))
     }
-}
-
-fn action(viewer: &Viewer, name: &str, fields: &Markup) -> Markup {
-    html! { form.inline method="post" action="/setup" { (layout::form_token(viewer)) input type="hidden" name="action" value=(name); (fields) } }
 }
 
 async fn keys(app: &App, viewer: &Viewer) -> Markup {

@@ -161,3 +161,7 @@ pub fn run_table(runs: &[RunView], sorting: Option<&Params>) -> Markup {
         }
     }
 }
+
+pub fn snippet(text: &str) -> Markup {
+    html! { .snippet { pre { (text) } button.copy type="button" hidden { "Copy" } } }
+}
