@@ -54,6 +54,20 @@ fn time(nanos: u64) -> String {
 }
 
 #[test]
+fn text_is_found_however_json_has_escaped_it() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let stored = [r"\u0412\u041E\u0437\u0432\u0440\u0430\u0442", r"caf\\u00e9 \ud83d\ude00", r"it\u0027s a\/b\n(c)"];
+    let runs = (1..).zip(stored).map(|(trace, text)| call(trace, 1, 0).with(json!({"gen_ai.prompt": text})));
+    site.export(&runs.collect::<Vec<_>>());
+    for (text, found) in
+        [("возврат", &[1][..]), ("CAFÉ 😀", &[2]), ("it's a/b%0A(c", &[3]), ("it.s", &[]), ("возвраты", &[])]
+    {
+        assert_eq!(traces(&site, &format!("q={text}")), found, "{text}");
+    }
+}
+
+#[test]
 fn every_filter_and_sort_selects_the_right_runs() {
     let collector = Collector::start();
     let site = filled(&collector);

@@ -7,20 +7,10 @@ use std::process::Stdio;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, call, span, tool};
-use crate::harness::{ADMIN_KEY, Collector, Site, assert_has, gzip, scratch};
-
-/// Standard output if the command succeeds, and otherwise its errors.
-fn run(collector: &Collector, arguments: &[&str]) -> Result<String, String> {
-    let output = collector.cli(arguments).env("SPANLOOM_ADMIN_KEY", ADMIN_KEY).output().unwrap();
-    if output.status.success() {
-        Ok(String::from_utf8(output.stdout).unwrap())
-    } else {
-        Err(String::from_utf8(output.stderr).unwrap())
-    }
-}
+use crate::harness::{Collector, Site, assert_has, gzip, scratch};
 
 fn json(collector: &Collector, arguments: &[&str]) -> Json {
-    serde_json::from_str(&run(collector, &[arguments, &["--json"]].concat()).unwrap()).unwrap()
+    serde_json::from_str(&collector.run(&[arguments, &["--json"]].concat()).unwrap()).unwrap()
 }
 
 fn first_site(collector: &Collector) -> Site {
@@ -48,7 +38,7 @@ fn runs_are_listed_followed_and_drawn_with_hostile_text_made_harmless() {
     let line = tailed.next().unwrap();
     tail.kill().and_then(|()| tail.wait()).unwrap();
 
-    let tree = run(&collector, &["run", &spans::trace_id(1)]).unwrap();
+    let tree = collector.run(&["run", &spans::trace_id(1)]).unwrap();
     let rows: Vec<_> = tree
         .lines()
         .skip_while(|line| !line.starts_with("SPAN"))
@@ -65,18 +55,18 @@ fn runs_are_listed_followed_and_drawn_with_hostile_text_made_harmless() {
             format!("└─ {call}")
         ]
     );
-    let listed = run(&collector, &["runs", "--tool", "find"]).unwrap();
+    let listed = collector.run(&["runs", "--tool", "find"]).unwrap();
     assert!(listed.contains(&spans::run_id(1)) && line.contains("$0.0070"));
     let others = [&["stats", "--by", "agent"][..], &["query", "runs | by agent"], &["runs", "--json"]]
-        .map(|arguments| run(&collector, arguments).unwrap());
+        .map(|arguments| collector.run(arguments).unwrap());
     assert!(
         [tree, listed, line]
             .iter()
             .chain(&others)
             .all(|text| text.contains("[2J") && !text.contains(['\u{1b}', '\u{9b}']))
     );
-    assert_eq!(run(&collector, &["run", "none"]), Err("spanloom: there is no such run\n".into()));
-    assert!(run(&collector, &["completions", "bash"]).unwrap().contains("--clickhouse-url"));
+    assert_eq!(collector.run(&["run", "none"]), Err("spanloom: there is no such run\n".into()));
+    assert!(collector.run(&["completions", "bash"]).unwrap().contains("--clickhouse-url"));
 }
 
 #[test]
@@ -93,14 +83,14 @@ fn sites_and_keys_are_managed() {
     let changed =
         json(&collector, &["site", "set", "--site", "shop", "--drop-content", "true", "--reset", "retention_days"]);
     assert_has(&changed, json!({"retention_days": null, "drop_content": true, "redact": ["emails", "api_keys"]}));
-    let secret = run(&collector, &["key", "create", "ci", "--site", "shop"]).unwrap();
+    let secret = collector.run(&["key", "create", "ci", "--site", "shop"]).unwrap();
     assert_eq!(json(&collector, &["site", "show", "--key", secret.trim()])["name"], "shop");
     let id = json(&collector, &["key", "list", "--site", "shop"])["api_keys"][1]["id"].as_str().unwrap().to_owned();
-    run(&collector, &["key", "revoke", &id]).unwrap();
-    assert!(run(&collector, &["runs", "--key", secret.trim()]).unwrap_err().contains("check --key"));
-    assert!(run(&collector, &["site", "delete", "shop"]).unwrap_err().contains("add --yes"));
-    run(&collector, &["site", "delete", "shop", "--yes"]).unwrap();
-    assert!(!run(&collector, &["site", "list"]).unwrap().contains("shop"));
+    collector.run(&["key", "revoke", &id]).unwrap();
+    assert!(collector.run(&["runs", "--key", secret.trim()]).unwrap_err().contains("check --key"));
+    assert!(collector.run(&["site", "delete", "shop"]).unwrap_err().contains("add --yes"));
+    collector.run(&["site", "delete", "shop", "--yes"]).unwrap();
+    assert!(!collector.run(&["site", "list"]).unwrap().contains("shop"));
 }
 
 #[test]
@@ -129,7 +119,7 @@ fn import_reads_files_in_every_form_and_names_what_it_cannot() {
         (0..files.len()).map(|index| folder.path().join(index.to_string()).to_str().unwrap().to_owned()).collect();
     paths.iter().zip(files).for_each(|(path, content)| fs::write(path, content).unwrap());
     let import =
-        |paths: &[String]| run(&collector, &[vec!["import"], paths.iter().map(String::as_str).collect()].concat());
+        |paths: &[String]| collector.run(&[vec!["import"], paths.iter().map(String::as_str).collect()].concat());
     assert_eq!(import(&paths[..7]), Ok("Imported 3008 spans.\n".into()));
     let errors = import(&paths[7..]).unwrap_err();
     assert!(

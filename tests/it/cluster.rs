@@ -100,6 +100,13 @@ fn two_collectors_give_the_same_runs_as_one_on_one_engine_and_on_two_shards() {
     collectors[1].admin(Method::GET, "/api/v1/sites", Json::Null).json(200);
     assert_eq!(collectors[1].call(&key, Method::GET, "/api/v1/runs", Json::Null).status, 401);
 
+    let price = json!({"model": "gpt-4o", "input_mtok": 1000});
+    collectors[0].admin(Method::PUT, "/api/v1/sites/shop/prices", price).json(200);
+    site.put("/api/sdk/spans/append", json!({"user_id": "user-3", "model": "gpt-4o", "input_tokens": 500}));
+    collectors[1].run(&["reprice", "--site", "shop"]).unwrap();
+    site.shows("/api/v1/stats", json!({"totals": {"spans": 4 * RUNS + 1, "cost_usd": 2.0 * RUNS as f64 + 1.5}}));
+    site.shows("/api/v1/diagnosis", json!({"doubled_calls": [], "unknown_senders": []}));
+
     collectors[1].forget(&site, "user-0");
     assert_eq!([shards[0].tables_holding("user-1"), shards[1].tables_holding("user-1")].concat(), [""; 0]);
     site.shows("/api/v1/stats", json!({"totals": {"runs": RUNS / 2 + 1}}));

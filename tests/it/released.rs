@@ -49,6 +49,8 @@ fn the_folder_of_the_first_release_opens_whole_and_its_answers_hold() {
         eventually(ask, |(_, found, text)| *found == status && has(&serde_json::from_str(text).unwrap(), &answer));
     }
     assert_eq!(collector.metric("spool_set_aside_total"), 0.0);
+    let repriced = collector.admin(Method::POST, "/api/v1/reprice?site_id=shop", Json::Null).json(200);
+    assert!(repriced["checked"] != 0 && repriced["changed"] == 0, "{repriced}");
 
     // A stored run goes on, with the client key, and under the site's own price and redaction.
     let call =

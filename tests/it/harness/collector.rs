@@ -120,6 +120,13 @@ impl Collector {
         command
     }
 
+    /// Standard output if the command succeeds, and otherwise its errors.
+    pub fn run(&self, arguments: &[&str]) -> Result<String, String> {
+        let output = self.cli(arguments).env("SPANLOOM_ADMIN_KEY", ADMIN_KEY).output().unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
+    }
+
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
         HTTP.request(method, format!("{}{path}", self.url))
     }

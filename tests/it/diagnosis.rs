@@ -1,0 +1,58 @@
+//! Totals that may be wrong say so, and the set-up page says why.
+
+use serde_json::json;
+
+use crate::harness::spans::{self, Building, call, span};
+use crate::harness::{Collector, Site, assert_has};
+
+fn export_as(site: &Site, scope: &str, spans: &[spans::Span]) {
+    let mut request = spans::request(spans);
+    request.resource_spans[0].scope_spans[0].scope.get_or_insert_default().name = scope.into();
+    assert_eq!(site.protobuf("/v1/traces", prost::Message::encode_to_vec(&request)).send().unwrap().status(), 200);
+}
+
+#[test]
+fn an_unknown_sender_is_unpriced_and_named_until_the_site_maps_its_keys() {
+    let collector = Collector::start();
+    for drop_content in [false, true] {
+        let site = collector.site_with(json!({"drop_content": drop_content}));
+        let keys = json!({"acme.model": "gpt-4o", "acme.tokens_in": 1000, "acme.tokens_out": 100});
+        let ask = |trace| span(trace, 1, 0, "ask").with(keys.clone());
+        export_as(&site, "acme", &[ask(1)]);
+        // An app's own span that repeats a known call is neither.
+        export_as(&site, "app", &[ask(2), call(2, 2, 1)]);
+        site.run_shows(1, json!({"llm_calls": 1, "unpriced_calls": 1, "cost_usd": null}));
+        site.run_shows(2, json!({"llm_calls": 1, "unpriced_calls": 0, "cost_usd": 0.0035}));
+        let likely =
+            json!({"input_tokens": "{acme.tokens_in}", "output_tokens": "{acme.tokens_out}", "model": "{acme.model}"});
+        let senders = || site.get("/api/v1/diagnosis")["unknown_senders"].take();
+        assert_eq!(senders(), json!([{"scope": "acme", "calls": 1, "likely_lookup": likely}]));
+
+        let set = |lookup: &str| collector.run(&["site", "set", "--site", &site.id, "--field-lookup", lookup]);
+        for (field, keys) in likely.as_object().unwrap() {
+            set(&format!("{field}={}", keys.as_str().unwrap())).unwrap();
+        }
+        export_as(&site, "acme", &[ask(3)]);
+        site.run_shows(3, json!({"models": ["gpt-4o"], "input_tokens": 1000, "cost_usd": 0.0035}));
+        assert_eq!(senders(), json!([]));
+
+        assert!(set("model={open").unwrap_err().contains("`field_lookup.model`: `{` is never closed"));
+        assert!(set("tokens={a}").unwrap_err().contains("the fields are input_tokens"));
+        assert!(!set("model=").unwrap().contains("acme.model"));
+    }
+}
+
+#[test]
+fn a_call_in_two_traces_is_found_by_its_response_id() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let answered = |trace, id, response: &str| call(trace, id, 0).with(json!({"gen_ai.response.id": response}));
+    let longer = json!({"gen_ai.usage.output_tokens": 7});
+    export_as(&site, "app", &[answered(1, 1, "a"), answered(2, 1, "b"), answered(3, 1, "once"), answered(6, 1, "c")]);
+    export_as(&site, "gateway", &[answered(4, 1, "a"), answered(5, 1, "b"), answered(3, 2, "once")]);
+    export_as(&site, "app", &[answered(7, 1, "c").with(longer)]);
+    let run_ids = [1, 4].map(spans::run_id);
+    let doubled = json!([{"scopes": ["app", "gateway"], "calls": 2, "extra_cost_usd": 0.007, "run_ids": run_ids}]);
+    site.shows("/api/v1/diagnosis", json!({"doubled_calls": doubled}));
+    assert_has(&collector.site().get("/api/v1/diagnosis"), json!({"doubled_calls": [], "unknown_senders": []}));
+}
