@@ -2,7 +2,9 @@
 
 import json
 import os
+import shlex
 import shutil
+import time
 from urllib.parse import quote
 
 import pytest
@@ -94,6 +96,38 @@ def test_from_sign_in_to_a_run_a_conversation_and_a_user(page, site):
     page.locator(".menu summary").click()
     page.get_by_role("button", name="Sign out").click()
     expect(page.get_by_role("heading", name="Sign in")).to_be_visible()
+
+
+def send_span(site, trace, scope, attributes):
+    listed = [{"key": key, "value": {"stringValue": str(value)}} for key, value in attributes.items()]
+    now = str(time.time_ns())
+    span = {"traceId": f"{trace:032x}", "spanId": "1" * 16, "name": "ask", "attributes": listed}
+    spans = [{**span, "startTimeUnixNano": now, "endTimeUnixNano": now}]
+    site.post("/v1/traces", {"resourceSpans": [{"scopeSpans": [{"scope": {"name": scope}, "spans": spans}]}]})
+
+
+def test_the_set_up_page_mends_an_unknown_sender_and_its_price(page, server, site):
+    own_keys = {"acme.model": "ours", "acme.tokens_in": 1000, "acme.tokens_out": 100}
+    send_span(site, 1, MARKUP, own_keys)
+    for trace, scope in [(2, "app"), (3, "gateway")]:
+        send_span(site, trace, scope, {"gen_ai.operation.name": "chat", "gen_ai.response.id": "one"})
+    page.goto(server.cli("open", "--site", site.id)["url"])
+    page.goto(f"/setup?site_id={site.id}")
+    expect(page.locator(".finding", has_text="Calls in two runs: 1")).to_contain_text("app and gateway")
+    unknown = page.locator(".finding", has_text="Unknown senders")
+    expect(unknown).to_contain_text(MARKUP)
+    server.cli(*shlex.split(unknown.locator("pre").inner_text().replace("\\\n", ""))[1:])
+    expect(unknown).to_contain_text("Unknown senders: 0")
+
+    expect(page.locator("#prices")).to_contain_text("built-in price list of 20")
+    for model in ["ours", "other*"]:
+        for label, value in [("Model", model), ("Input", "0.5"), ("Output", "5")]:
+            page.get_by_label(label, exact=True).fill(value)
+        page.get_by_role("button", name="Set price").click()
+    page.locator("#prices tr", has_text="other*").get_by_role("button", name="Remove").click()
+    expect(page.locator("#prices tbody code")).to_have_text(["ours"])
+    send_span(site, 4, "acme", own_keys)
+    site.shows(f"/api/v1/runs/{4:032x}", {"cost_usd": 0.001})
 
 
 def test_markup_stays_text_on_every_page(page, site):
