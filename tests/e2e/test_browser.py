@@ -120,6 +120,8 @@ def test_the_set_up_page_mends_an_unknown_sender_and_its_price(page, server, sit
     expect(unknown).to_contain_text("Unknown senders: 0")
 
     expect(page.locator("#prices")).to_contain_text("built-in price list of 20")
+    other = server.cli("site", "create", "other")["site_id"]
+    page.request.get(f"/setup?site_id={other}")  # As another tab would.
     for model in ["ours", "other*"]:
         for label, value in [("Model", model), ("Input", "0.5"), ("Output", "5")]:
             page.get_by_label(label, exact=True).fill(value)

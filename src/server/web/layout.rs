@@ -105,6 +105,7 @@ pub fn action(viewer: &Viewer, name: &str, fields: &Markup) -> Markup {
         form.inline method="post" action="/setup" {
             (form_token(viewer))
             input type="hidden" name="action" value=(name);
+            input type="hidden" name="site_id" value=(viewer.reader.site.id);
             (fields)
         }
     }

@@ -39,7 +39,7 @@ pub(super) fn card(app: &App, viewer: &Viewer) -> Markup {
         section.card #prices {
             table {
                 thead { tr {
-                    th { "Own prices, in dollars for a million tokens" }
+                    th { "Own prices" }
                     @for (index, (_, label)) in RATES.iter().enumerate() { th.number.optional[index > 1] { (label) } }
                     th.narrow {}
                 } }
@@ -47,7 +47,7 @@ pub(super) fn card(app: &App, viewer: &Viewer) -> Markup {
             }
             @if viewer.is_admin() { .footer { (action(viewer, "put_price", &form())) } }
             .footer.muted {
-                "Other models cost what the "
+                "In dollars for a million tokens. Other models cost what the "
                 @if list.is_bundled() { "built-in price list" } @else { "list in " code { "--prices" } }
                 " of " (list.date()) " says. A change holds for new calls; "
                 code { "spanloom reprice" } " applies it to stored ones."
@@ -75,7 +75,7 @@ fn form() -> Markup {
     html! {
         input name="model" placeholder="Model, with * for any text" aria-label="Model" required;
         @for (index, (name, label)) in RATES.iter().enumerate() {
-            input.rate name=(name) type="number" min="0" step="any" placeholder=(label) aria-label=(label)
+            input name=(name) type="number" min="0" step="any" placeholder=(label) aria-label=(label)
                 required[index < 2];
         }
         button { "Set price" }

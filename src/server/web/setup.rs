@@ -34,6 +34,9 @@ pub(super) async fn act(
         return Err(Error::Forbidden("this needs the admin key".into()).into());
     }
     let field = |name: &str| fields.get(name).map_or("", |value| value.trim()).to_owned();
+    // Another tab may have chosen another site since the form was shown.
+    let site = fields.get("site_id").map_or(Ok(viewer.reader.site.clone()), |id| app.directory.existing_site(id))?;
+    let back_to_prices = || Redirect::to(&format!("/setup?site_id={}#prices", site.id)).into_response();
     let (what, secret) = match field("action").as_str() {
         "create_site" => {
             let settings = Settings { name: field("name"), ..Settings::default() };
@@ -42,17 +45,17 @@ pub(super) async fn act(
         }
         "create_key" => {
             let key_type = if field("key_type") == "client" { KeyType::Client } else { KeyType::Agent };
-            let (key, secret) = Key::generate(viewer.reader.site.id.clone(), key_type, field("name"));
+            let (key, secret) = Key::generate(site.id.clone(), key_type, field("name"));
             app.directory.create_key(&key).await?;
             (html! { "The key " strong { (key.name) } }, secret)
         }
         "put_price" => {
-            put_price(&app, viewer.reader.site.id.as_str(), prices::from_form(&fields)?).await?;
-            return Ok(Redirect::to("/setup#prices").into_response());
+            put_price(&app, site.id.as_str(), prices::from_form(&fields)?).await?;
+            return Ok(back_to_prices());
         }
         "remove_price" => {
-            remove_price(&app, viewer.reader.site.id.as_str(), &field("model")).await?;
-            return Ok(Redirect::to("/setup#prices").into_response());
+            remove_price(&app, site.id.as_str(), &field("model")).await?;
+            return Ok(back_to_prices());
         }
         _ => {
             app.directory.revoke_key(&field("key_id")).await?;
