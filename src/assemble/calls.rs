@@ -5,87 +5,10 @@
 
 use std::mem;
 
+use super::call::Call;
 use super::tree::Tree;
 use super::{copies, rounds};
-use crate::model::{Facts, Role, Status, kind};
-
-/// More instrumentations than this on one call are not told apart.
-const MAX_SCOPES: usize = 8;
-
-/// One call, with what all its reports say together.
-#[derive(Debug)]
-pub struct Call<'r, 'a> {
-    /// The report whose usage and cost count.
-    pub span: &'r Facts<'a>,
-    /// The index of the outermost report.
-    pub top: usize,
-    pub model: &'r str,
-    pub response_id: &'r str,
-    pub scopes: Vec<&'r str>,
-    /// More than one where a wrapper alone has the usage of its calls; none for the cost of a tool or the like.
-    pub requests: u32,
-}
-
-impl<'r, 'a> Call<'r, 'a> {
-    fn new(span: &'r Facts<'a>, top: usize) -> Self {
-        let requests = u32::from(span.role.is_model() || !span.usage.is_empty());
-        let response_id = if span.role.is_tool() { "" } else { &span.call_id };
-        Self { span, top, model: span.any_model(), response_id, scopes: vec![&span.scope], requests }
-    }
-
-    /// A request that failed without usage was not billed. Any other call without a cost has one that we do not know.
-    pub fn is_unpriced(&self) -> bool {
-        self.span.cost_usd.is_none() && !(self.span.usage.is_empty() && self.span.status == Status::Error)
-    }
-
-    fn is_complete(&self) -> bool {
-        self.requests == 0 || (!self.span.usage.is_empty() && !self.model.is_empty())
-    }
-
-    /// Takes in a further report of this call, made from closer to the provider.
-    pub fn absorb(&mut self, inner: Self) {
-        // The closer report is the exact one where copies differ, unless it knows less.
-        let knowledge = |span: &Facts<'_>| {
-            (
-                !span.usage.is_empty(),
-                span.cost_stated,
-                span.cost_usd.is_some(),
-                span.usage.cached() > 0,
-                span.usage.reasoning > 0,
-            )
-        };
-        if knowledge(inner.span) >= knowledge(self.span) {
-            self.span = inner.span;
-        }
-        if self.model.is_empty() {
-            self.model = inner.model;
-        }
-        if !inner.response_id.is_empty() {
-            self.response_id = inner.response_id;
-        }
-        for scope in inner.scopes {
-            if !self.scopes.contains(&scope) && self.scopes.len() < MAX_SCOPES {
-                self.scopes.push(scope);
-            }
-        }
-        self.requests = self.requests.max(inner.requests);
-    }
-
-    /// Whether both have a response id and the ids differ.
-    pub fn has_other_id(&self, other: &Self) -> bool {
-        !self.response_id.is_empty() && !other.response_id.is_empty() && self.response_id != other.response_id
-    }
-
-    /// Libraries add a provider's prefix or a date to the same model's name.
-    pub fn may_be_same_model(&self, other: &Self) -> bool {
-        let [one, other] = [self.model, other.model].map(|model| model.rsplit('/').next().unwrap_or(model));
-        let (short, long) = if one.len() <= other.len() { (one, other) } else { (other, one) };
-        let is_version = |rest: &str| {
-            rest.is_empty() || rest.ends_with("latest") || rest.ends_with(|last: char| last.is_ascii_digit())
-        };
-        short.is_empty() || long.split_once(short).is_some_and(|(_, rest)| is_version(rest))
-    }
-}
+use crate::model::{Role, Status, kind};
 
 /// The calls below a span that a span above may still repeat, and their sums.
 #[derive(Default)]

@@ -5,7 +5,7 @@
 
 use foldhash::HashMap;
 
-use super::calls::Call;
+use super::call::Call;
 use super::tree::Tree;
 
 /// Bounds the work for each report, whatever a sender arranges.

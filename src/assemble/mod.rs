@@ -3,6 +3,7 @@
 //! The result depends on the set of records alone. Every step is iterative and near-linear, so a run may be as
 //! large or as deep as it likes.
 
+mod call;
 mod calls;
 mod copies;
 mod headline;
@@ -19,7 +20,7 @@ pub use headline::ContentSource;
 pub use records::{Records, join_content};
 pub use tree::Tree;
 
-use self::calls::Call;
+use self::call::Call;
 use crate::model::names::listed_as;
 use crate::model::{Facts, Origin, Part, Run, Status};
 

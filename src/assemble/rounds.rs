@@ -4,7 +4,7 @@
 
 use foldhash::HashMap;
 
-use super::calls::Call;
+use super::call::Call;
 use super::tree::Tree;
 use crate::model::Facts;
 

@@ -1,8 +1,8 @@
 //! Google's Agent Development Kit. Its spans are GenAI spans.
 
 use super::Field::{Conversation, Input, Output};
-use super::draft::{Draft, Side};
-use super::{Dialect, Family};
+use super::draft::Draft;
+use super::{Dialect, Family, Side};
 use crate::model::{Text, kind};
 
 pub(super) const DIALECT: Dialect = Dialect {

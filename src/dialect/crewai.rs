@@ -1,8 +1,8 @@
 //! CrewAI, through OpenInference.
 
-use super::Dialect;
 use super::Field::Input;
-use super::draft::{Draft, Side};
+use super::draft::Draft;
+use super::{Dialect, Side};
 use crate::model::{Source, kind};
 
 pub(super) const DIALECT: Dialect =

@@ -1,8 +1,8 @@
 //! Datadog's tracers, exporting OTLP. Their model spans use GenAI keys with Datadog's own operation names.
 
 use super::Field::{Content, Model, Operation, ResponseId, ResponseModel};
-use super::draft::{Draft, Side};
-use super::{Dialect, Family};
+use super::draft::Draft;
+use super::{Dialect, Family, Side};
 use crate::model::{Source, Value, kind};
 use crate::wire::{MAX_DEPTH, json};
 

@@ -5,8 +5,8 @@ use std::mem;
 use super::bill::Bill;
 use super::response::{Response, tier_in};
 use super::usage_parts::{Parts, tier};
-use super::{DIALECTS, Dialect, Family, Field, RULES, dialects_starting, messages};
-use crate::model::names::MAX_LABEL_BYTES;
+use super::{DIALECTS, Dialect, Family, Field, RULES, Side, dialects_starting, messages};
+use crate::model::names::label;
 use crate::model::{Source, Span, Status, Text, Usage, Value, kind};
 use crate::wire::json;
 
@@ -17,12 +17,6 @@ const CONVERSATION_ALIASES: [&str; 8] =
     ["sessionId", "session_id", "conversationId", "conversation_id", "threadId", "thread_id", "chatId", "chat_id"];
 /// What LangChain adds to the app's metadata. It differs from span to span, so it says nothing about a run.
 const FRAMEWORK_PREFIXES: [&str; 5] = ["ls_", "lc_", "langgraph_", "checkpoint_", "__pregel"];
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Side {
-    Input,
-    Output,
-}
 
 pub(super) struct Draft<'s, 'a> {
     pub span: &'s mut Span<'a>,
@@ -102,10 +96,7 @@ impl<'s, 'a> Draft<'s, 'a> {
     }
 
     pub fn content(&mut self, side: Side) -> &mut Text<'a> {
-        match side {
-            Side::Input => &mut self.span.input,
-            Side::Output => &mut self.span.output,
-        }
+        side.of(self.span)
     }
 
     /// Removes an attribute, to store it elsewhere.
@@ -225,7 +216,7 @@ impl<'s, 'a> Draft<'s, 'a> {
         self.explain_error();
         self.move_content(Side::Input);
         self.move_content(Side::Output);
-        messages::move_events(&mut self);
+        messages::move_events(self.span);
         self.moved.sort_unstable();
         let mut indexes = 0..;
         self.span.attributes.retain(|_| indexes.next().is_none_or(|index| self.moved.binary_search(&index).is_err()));
@@ -300,20 +291,6 @@ impl<'s, 'a> Draft<'s, 'a> {
         }
         *self.content(side) = content;
     }
-}
-
-impl Side {
-    fn field(self) -> Field {
-        match self {
-            Self::Input => Field::Input,
-            Self::Output => Field::Output,
-        }
-    }
-}
-
-/// Text too long to be a name or an id stays a mere attribute.
-pub(super) fn label<'a>(value: &Value<'a>) -> Option<Text<'a>> {
-    value.as_label().filter(|label| label.len() <= MAX_LABEL_BYTES)
 }
 
 /// The text in a JSON string. Anything else stays as it is.

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::draft::{Draft, Side};
+use super::Side;
+use super::draft::Draft;
 use crate::model::{Text, Value};
 use crate::wire::json;
 

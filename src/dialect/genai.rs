@@ -5,10 +5,10 @@ use super::Field::{
     Operation, Output, OutputTokens, Provider, Reasoning, ResponseId, ResponseModel, ServiceTier, ToolCallId, ToolName,
     TotalTokens, User,
 };
-use super::draft::{Draft, Side};
+use super::draft::Draft;
 use super::flattened::move_list;
 use super::response::Response;
-use super::{Dialect, Family};
+use super::{Dialect, Family, Side};
 use crate::model::{Text, Value, kind};
 use crate::wire::json;
 

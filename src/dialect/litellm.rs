@@ -1,10 +1,11 @@
 //! LiteLLM's `otel` callback, in its default form and with `LITELLM_OTEL_V2`.
 
 use super::Field::{Cost, User};
-use super::draft::{Draft, label};
+use super::draft::Draft;
 use super::response::Response;
 use super::usage_parts::tier;
 use super::{Dialect, Family};
+use crate::model::names::label;
 use crate::model::{Value, kind};
 use crate::wire::json;
 

@@ -1,9 +1,10 @@
 //! LlamaIndex, through its own exporter or through OpenInference. Spans are named `Class.method`.
 
 use super::Field::{Input, Output};
-use super::draft::{Draft, label};
+use super::draft::Draft;
 use super::response::Response;
 use super::{Dialect, flattened, python};
+use crate::model::names::label;
 use crate::model::{Text, Value, kind};
 use crate::wire::json;
 

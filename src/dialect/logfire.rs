@@ -1,8 +1,8 @@
 //! Logfire. Its model spans are GenAI spans, and every span's name is an unfilled template.
 
-use super::Dialect;
 use super::Field::{Agent, ResponseId};
-use super::draft::{Draft, Side};
+use super::draft::Draft;
+use super::{Dialect, Side};
 use crate::model::{Source, Span, Status, Value, kind};
 
 pub(super) const DIALECT: Dialect = Dialect { scopes: &["logfire"], refine, ..Dialect::EMPTY };

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::draft::label;
+use crate::model::names::label;
 use crate::model::{Source, Span, Text, Value};
 use crate::wire::json;
 

@@ -1,8 +1,8 @@
 //! Mastra's OpenTelemetry exporter. Its model, tool and agent spans are GenAI spans.
 
 use super::Field::{Conversation, Marker, User};
-use super::draft::{Draft, Side};
-use super::{Dialect, Family};
+use super::draft::Draft;
+use super::{Dialect, Family, Side};
 use crate::model::kind;
 
 pub(super) const DIALECT: Dialect = Dialect {

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::draft::{Draft, Side};
+use super::Side;
 use crate::model::{Attributes, Part, Span, Text, Value};
 use crate::wire::json;
 use crate::wire::otlp::LogRecord;
@@ -62,13 +62,13 @@ fn list<'a>(messages: Vec<Value<'_>>) -> Text<'a> {
 }
 
 /// Fills a side that no attribute filled from the span's events. The events stay, without their content.
-pub(super) fn move_events(draft: &mut Draft<'_, '_>) {
+pub(super) fn move_events(span: &mut Span<'_>) {
     for side in [Side::Input, Side::Output] {
-        if !draft.content(side).is_empty() {
+        if !side.of(span).is_empty() {
             continue;
         }
         let mut messages = Vec::new();
-        for event in &mut draft.span.events {
+        for event in &mut span.events {
             let single = event.get("name").and_then(Value::as_str).and_then(single_message);
             let Value::Map(fields) = event else { continue };
             let Some((_, Value::Map(attributes))) = fields.last_mut() else { continue };
@@ -77,7 +77,7 @@ pub(super) fn move_events(draft: &mut Draft<'_, '_>) {
                 _ => messages.extend(take_whole_side(attributes, side)),
             }
         }
-        *draft.content(side) = list(messages);
+        *side.of(span) = list(messages);
     }
 }
 

@@ -3,10 +3,11 @@
 use std::mem;
 
 use super::Field::{Conversation, Input, Marker, Model, Output, Provider, User};
-use super::draft::{Draft, label, unquoted};
+use super::draft::{Draft, unquoted};
 use super::provider_usage::cost_from_details;
 use super::usage_parts::Parts;
 use super::{Dialect, Family};
+use crate::model::names::label;
 use crate::model::{Source, Usage, Value, kind};
 
 pub(super) const DIALECT: Dialect = Dialect {

@@ -67,7 +67,7 @@ pub use stated::map_stated;
 pub use unknown::likely_keys;
 
 use self::draft::Draft;
-use crate::model::{Attributes, Facts, Origin, Source, Span, kind};
+use crate::model::{Attributes, Facts, Origin, Source, Span, Text, kind};
 
 /// Where two dialects fill one field, the earlier one wins.
 const DIALECTS: &[Dialect] = &[
@@ -175,6 +175,28 @@ impl Field {
         let names_who = matches!(self, Self::User | Self::Conversation | Self::Agent | Self::AgentHint);
         let names_what = matches!(self, Self::Model | Self::ResponseModel | Self::Provider | Self::ToolName);
         names_who || names_what
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Side {
+    Input,
+    Output,
+}
+
+impl Side {
+    fn field(self) -> Field {
+        match self {
+            Self::Input => Field::Input,
+            Self::Output => Field::Output,
+        }
+    }
+
+    fn of<'s, 'a>(self, span: &'s mut Span<'a>) -> &'s mut Text<'a> {
+        match self {
+            Self::Input => &mut span.input,
+            Self::Output => &mut span.output,
+        }
     }
 }
 

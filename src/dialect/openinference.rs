@@ -4,9 +4,9 @@ use super::Field::{
     Agent, CacheRead, CacheWrite, Content, Cost, Input, InputTokens, Marker, Model, Output, OutputTokens, Provider,
     Reasoning, ResponseModel, ToolCallId, ToolName, TotalTokens,
 };
-use super::draft::{Draft, Side};
+use super::draft::Draft;
 use super::flattened::move_list;
-use super::{Dialect, Family};
+use super::{Dialect, Family, Side};
 use crate::model::{Role, kind};
 
 pub(super) const DIALECT: Dialect = Dialect {

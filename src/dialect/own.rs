@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::draft::{Draft, Side};
+use super::draft::Draft;
 use super::lookup::{Lookup, Match, as_label};
-use super::{Field, Resource};
+use super::{Field, Resource, Side};
 use crate::model::{Source, Text, Usage, Value, kind};
 
 /// A field that a site can fill from its own attributes.

@@ -1,8 +1,8 @@
 //! What a provider's response says of its bill, wherever a library has wrapped it.
 
-use super::draft::label;
 use super::provider_usage::{gateway_cost, total, usage_from_details};
 use super::usage_parts::{Parts, tier};
+use crate::model::names::label;
 use crate::model::{Payload, Text, Usage, Value};
 use crate::wire::json;
 

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::draft::label;
 use super::own::OwnField;
 use super::usage_parts::letters;
+use crate::model::names::label;
 use crate::model::{Text, Value};
 use crate::wire::json;
 

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use foldhash::{HashMap, HashSet};
 
 use super::text::prefix;
-use super::{Facts, Span, Text};
+use super::{Facts, Span, Text, Value};
 
 /// Bytes in an id or a name that serves as a key.
 pub const MAX_LABEL_BYTES: usize = 1024;
@@ -16,6 +16,11 @@ const WHOLE_SCOPE: &str = "spanloom.scope";
 const MAX_PER_RUN: usize = 256;
 const OTHER: &str = "(other)";
 const ELLIPSIS: char = '…';
+
+/// Text too long to be a name or an id stays a mere attribute.
+pub fn label<'a>(value: &Value<'a>) -> Option<Text<'a>> {
+    value.as_label().filter(|label| label.len() <= MAX_LABEL_BYTES)
+}
 
 impl Span<'_> {
     /// Keeps a long name and scope among the attributes. The other names come from those or from attributes.
