@@ -49,7 +49,7 @@ impl Chart<'_> {
                 .plot {
                     .scale aria-hidden="true" { span { ((self.format)(top)) } span { "0" } }
                     svg viewBox={ "0 0 " (series.len() * 10) " 100" } preserveAspectRatio="none" role="group" aria-label=(self.title) {
-                        @for (index, bucket) in series.iter().enumerate().filter(|(_, bucket)| bucket.totals.runs > 0) {
+                        @for (index, bucket) in series.iter().enumerate().filter(|(_, bucket)| !bucket.totals.is_empty()) {
                             // The headline is the keyboard's way to the same runs; a stop on every bar would bury the page.
                             a href=(link(bucket)) tabindex="-1" {
                                 title { (describe(bucket)) }

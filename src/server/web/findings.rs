@@ -82,7 +82,7 @@ fn doubled_calls(doubles: &[DoubledCalls]) -> Markup {
                 " " span.muted { "× " (count(double.calls)) ", " (dollars(Some(double.extra_cost_usd))) " too much" }
                 ", as in"
                 @for (number, run) in (1..).zip(&double.run_ids) {
-                    (if number == 1 { " " } else { ", " }) a href=(widgets::path("runs", run)) { "run\u{a0}" (number) }
+                    (if number == 1 { " " } else { ", " }) a href=(widgets::path("/runs", run)) { "run\u{a0}" (number) }
                 }
             }
         } }
