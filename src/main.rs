@@ -2,12 +2,11 @@
 
 mod access;
 mod assemble;
-mod buffer;
 mod cli;
-mod data_dir;
 mod dialect;
 mod engine;
 mod error;
+mod format;
 mod ingest;
 mod model;
 mod monitor;
@@ -17,11 +16,9 @@ mod price;
 mod privacy;
 mod server;
 mod store;
-mod table;
+mod system;
 #[cfg(test)]
 mod testing;
-mod tls;
-mod units;
 mod wire;
 
 use std::process::ExitCode;

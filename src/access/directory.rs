@@ -11,10 +11,10 @@ use tokio::time::Instant;
 
 use super::key::digest;
 use super::{Key, KeyType, Principal, Settings, Site};
-use crate::data_dir::DataDir;
 use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp};
 use crate::store::{AccessRow, Store, StoreError};
+use crate::system::data_dir::DataDir;
 
 /// A change made through another collector arrives within this, plus a query.
 const REFRESH_INTERVAL: Duration = Duration::from_secs(2);

@@ -3,7 +3,7 @@ use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
 use crate::error::{Error, Result};
-use crate::model::{SiteId, Timestamp, random_id};
+use crate::model::{SiteId, Timestamp, random_id, random_secret};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
@@ -97,11 +97,6 @@ impl Key {
         }
         Ok(())
     }
-}
-
-/// 192 random bits, as hex.
-pub fn random_secret() -> String {
-    hex::encode(rand::random::<[u8; 24]>())
 }
 
 pub(super) fn digest(secret: &str) -> String {

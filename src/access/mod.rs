@@ -10,7 +10,7 @@ mod site;
 use std::sync::Arc;
 
 pub use directory::Directory;
-pub use key::{Key, KeyType, Permission, random_secret};
+pub use key::{Key, KeyType, Permission};
 pub use site::{Settings, Site};
 
 use crate::error::{Error, Result};

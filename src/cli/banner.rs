@@ -5,8 +5,8 @@ use std::net::SocketAddr;
 
 use anyhow::Result;
 
-use crate::data_dir::DataDir;
 use crate::server::App;
+use crate::system::data_dir::DataDir;
 
 /// As reached from this machine.
 pub fn url(address: SocketAddr, is_tls: bool) -> String {

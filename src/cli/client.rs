@@ -7,9 +7,9 @@ use anyhow::{Context, Result, anyhow, bail};
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde_json::Value as Json;
 
-use crate::data_dir::DataDir;
+use crate::format::table::Table;
 use crate::model::text::shorten;
-use crate::table::Table;
+use crate::system::data_dir::DataDir;
 
 const WRITE_ATTEMPTS: u32 = 10;
 

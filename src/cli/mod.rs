@@ -88,7 +88,7 @@ pub fn run() -> Result<()> {
     if let Command::EngineHost { libchdb, lock, arguments } = command {
         return engine::run_host(&engine::library(libchdb)?, &lock, arguments);
     }
-    crate::tls::install_provider();
+    crate::system::tls::install_provider();
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(dispatch(connection, command));
     runtime.shutdown_background();

@@ -3,7 +3,7 @@ use reqwest::Method;
 use serde_json::json;
 
 use super::client::{Client, items, segment, text};
-use crate::table::Table;
+use crate::format::table::Table;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -5,7 +5,7 @@ use serde_json::{Value as Json, json};
 
 use super::client::Client;
 use super::filters::Window;
-use crate::units::count;
+use crate::format::units::count;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -7,10 +7,10 @@ use super::client::{Client, items, segment, text};
 use super::runs::number;
 use crate::assemble::Tree;
 use crate::dialect::chat::{Side, gist};
+use crate::format::table::Table;
+use crate::format::units::{count, dollars, duration};
 use crate::model::Facts;
 use crate::model::text::{harmless, shorten};
-use crate::table::Table;
-use crate::units::{count, dollars, duration};
 
 /// Deeper spans are indented no further.
 const MAX_DEPTH: usize = 20;

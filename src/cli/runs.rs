@@ -5,9 +5,9 @@ use serde_json::Value as Json;
 use super::client::{Client, items, text};
 use super::filters::{Filters, Window, given};
 use crate::dialect::chat::{Side, gist};
+use crate::format::table::Table;
+use crate::format::units::{count, dollars, duration};
 use crate::model::text::shorten;
-use crate::table::Table;
-use crate::units::{count, dollars, duration};
 
 pub const HEADINGS: [&str; 9] =
     ["STARTED (UTC)", "RUN", "STATUS", "DURATION", "TOKENS", "COST", "AGENT", "USER", "INPUT"];

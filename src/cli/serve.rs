@@ -13,15 +13,15 @@ use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 
 use super::banner::{Admin, banner, url};
-use crate::access::{Directory, Settings, random_secret};
-use crate::data_dir::DataDir;
+use crate::access::{Directory, Settings};
 use crate::engine::{self, Engine};
 use crate::ingest::{self, Ack, Ingest};
-use crate::model::SiteId;
+use crate::model::{SiteId, random_secret};
 use crate::monitor::Monitor;
 use crate::price::PriceList;
 use crate::server::{self, App, Decoders, Exposure, Listeners, Origin, Sessions};
 use crate::store::{Address, Layout, Store, StoreError};
+use crate::system::data_dir::DataDir;
 
 #[derive(clap::Args)]
 pub struct Args {

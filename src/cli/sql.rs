@@ -5,9 +5,9 @@ use reqwest::Method;
 use serde_json::Value as Json;
 
 use super::client::{Client, Options, safe_json};
-use crate::data_dir::DataDir;
+use crate::format::table::Table;
 use crate::store::{Layout, Store};
-use crate::table::Table;
+use crate::system::data_dir::DataDir;
 
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(6);
 

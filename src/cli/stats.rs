@@ -4,8 +4,8 @@ use serde_json::Value as Json;
 use super::client::{Client, items};
 use super::filters::{Filters, Window, given};
 use super::runs::number;
-use crate::table::Table;
-use crate::units::{count, dollars, duration};
+use crate::format::table::Table;
+use crate::format::units::{count, dollars, duration};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::Result;
 use sha2::{Digest, Sha256};
 
-use crate::data_dir::write_private;
+use crate::system::data_dir::write_private;
 
 pub const USER: &str = "spanloom";
 

@@ -18,8 +18,8 @@ use tokio_util::sync::CancellationToken;
 pub use fetch::library;
 pub use host::run as run_host;
 
-use crate::data_dir::DataDir;
 use crate::store::Address;
+use crate::system::data_dir::DataDir;
 
 /// Loading many parts, or waiting for a predecessor to shut down, can take a while.
 const START_TIMEOUT: Duration = Duration::from_secs(120);
@@ -41,7 +41,7 @@ impl Engine {
     /// Returns once the engine answers. It is started again whenever it dies.
     pub async fn start(data: &DataDir, library: PathBuf) -> Result<Self> {
         let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
-        let password = crate::access::random_secret();
+        let password = crate::model::random_secret();
         let launcher = Launcher { library, folder: data.engine_folder()?, port };
         config::write(&launcher.folder, &password)?;
         let child = launcher.launch().await?;

@@ -42,12 +42,12 @@ use self::assembly::{Tickets, assembler};
 use self::drain::{Followed, Queue, Urgency};
 use self::spool::{Appender, Spool};
 use crate::access::Directory;
-use crate::buffer;
 use crate::error::{Error, Result};
 use crate::model::SiteId;
 use crate::monitor::Monitor;
 use crate::price::PriceList;
 use crate::store::{self, Store, StoreError};
+use crate::system::buffer;
 
 /// Only a long backlog takes so long.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(5);

@@ -66,6 +66,11 @@ pub fn id_hash(id: &str) -> u64 {
     xxh3_64(id.as_bytes())
 }
 
+/// 192 random bits, as hex.
+pub fn random_secret() -> String {
+    hex::encode(rand::random::<[u8; 24]>())
+}
+
 pub fn random_id() -> String {
     Uuid::new_v4().to_string()
 }

@@ -11,7 +11,7 @@ mod usage;
 mod value;
 mod version;
 
-pub use ids::{SiteId, canonical_run_id, derived_id, id_hash, random_id};
+pub use ids::{SiteId, canonical_run_id, derived_id, id_hash, random_id, random_secret};
 pub use people::{Change, Credential, Event, Membership, Operation, Profile, Subject};
 pub use run::Run;
 pub use span::{Facts, Origin, Part, Payload, Record, Role, Source, Span, Status, kind};

@@ -50,7 +50,8 @@ fn connector() -> HttpsConnector<HttpConnector> {
     // The library's own connector leaves this off, and a small insert then waits 40 ms for a delayed acknowledgement.
     tcp.set_nodelay(true);
     // A machine without root certificates can still use plain HTTP.
-    let builder = ClientConfig::builder_with_provider(crate::tls::provider()).with_safe_default_protocol_versions();
+    let builder =
+        ClientConfig::builder_with_provider(crate::system::tls::provider()).with_safe_default_protocol_versions();
     #[expect(clippy::expect_used, reason = "the provider is fixed, and has the default versions")]
     let builder = builder.expect("a provider without the default TLS versions");
     let roots = builder.clone().with_native_roots();

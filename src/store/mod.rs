@@ -4,6 +4,7 @@
 
 mod access;
 mod address;
+mod age;
 mod answer;
 mod assembly;
 mod changes;
@@ -15,6 +16,7 @@ mod erase;
 mod error;
 mod filter;
 mod health;
+pub mod history;
 mod holdings;
 mod ledger;
 mod migrate;
@@ -38,6 +40,7 @@ mod sink;
 mod spans;
 mod stats;
 mod suspects;
+mod usage;
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -52,7 +55,6 @@ use tokio::sync::{Semaphore, watch};
 pub use access::AccessRow;
 pub use address::Address;
 pub use assembly::{Content, RunRow, StoredContent};
-pub use changes::{About, Changes};
 pub use codec::Column;
 pub use erase::{Erasure, Links, Target};
 pub use error::StoreError;

@@ -3,11 +3,11 @@
 use foldhash::HashMap;
 
 use super::codec::{Column as _, write_length, write_text};
-use super::rows::{excess, narrow};
 use super::sink::Sink;
+use super::usage::{excess, narrow};
 use super::{INSERT_TIMEOUT, Result, Store};
-use crate::buffer::{Buffer, UNIT_BYTES};
 use crate::model::{Record, SiteId, id_hash};
+use crate::system::buffer::{Buffer, UNIT_BYTES};
 
 /// A record with the site that it belongs to.
 #[derive(Clone, Copy)]

@@ -7,9 +7,9 @@ use super::profiles::{PERSON, People};
 use super::scope::{Query, as_key};
 use super::stats::JOIN_MODELS;
 use super::{Result, SiteStore, StoreError};
+use crate::format::table::Table;
 use crate::model::Timestamp;
 use crate::pipe::{Condition, Field, FieldKind, Measure, Period, Pipeline, Source, Test};
-use crate::table::Table;
 
 /// The columns of which each model has its own share.
 const MODEL_SHARES: [(&str, &str); 6] = [

@@ -9,7 +9,7 @@ use super::answer::{Parameter, Question, escaped};
 use super::codec::{Column, read_all};
 use super::connection::Connection;
 use super::settings::Setting;
-use super::{Result, Store, StoreError, retention};
+use super::{Result, Store, StoreError, age};
 use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{SiteId, Timestamp};
 
@@ -97,7 +97,7 @@ impl Query<'_> {
             "spans" => "NOT superseded",
             _ => "true",
         };
-        let is_kept = retention::is_kept(table, self.scope.kept_since, among, self);
+        let is_kept = age::is_kept(table, self.scope.kept_since, among, &self.raw_rows_of("spans"));
         format!("{} AND {among} AND {standing} AND {is_kept}", self.raw_rows_of(&format!("{table} FINAL")))
     }
 

@@ -4,7 +4,7 @@ use clickhouse::insert_formatted::InsertFormatted;
 
 use super::codec::write_length;
 use super::{INSERT_TIMEOUT, Result, Store};
-use crate::buffer::{Buffer, UNIT_BYTES};
+use crate::system::buffer::{Buffer, UNIT_BYTES};
 
 /// Leaves room for the small values that follow a nearly full chunk.
 const CHUNK_BYTES: usize = UNIT_BYTES - (16 << 10);

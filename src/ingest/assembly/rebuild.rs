@@ -15,7 +15,7 @@ use crate::ingest::parcel::ROW_OVERHEAD_BYTES;
 use crate::ingest::{Ingest, Reservation};
 use crate::model::{Facts, SiteId, Subject, Timestamp, id_hash};
 use crate::people;
-use crate::store::{SiteStore, StoreError, StoredContent};
+use crate::store::{SiteStore, StoreError, StoredContent, history};
 
 /// For pacing, so much content costs like one record.
 const BYTES_PER_RECORD: usize = 16 << 10;
@@ -190,7 +190,7 @@ pub async fn profiles(ingest: &Ingest, site: &SiteId, hashes: &[u64]) -> Result<
     let version = store.clock().await?;
     // As for one: many hashes may be one person's, and reading fewer at a time would not make that smaller.
     let mut room = Room::new(ingest, 1);
-    let changes = room.read(0, |cap| people::history(&store, hashes, cap)).await?;
+    let changes = room.read(0, |cap| history::changes(&store, hashes, cap)).await?;
     let mut sizes = Sizes::default();
     let profiles = block_in_place(|| {
         let hashes: HashSet<_> = hashes.iter().collect();

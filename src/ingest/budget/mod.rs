@@ -10,9 +10,9 @@ use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::Notify;
 
 use self::shares::{Holding, Need, Shares, Stage, request_limit};
-use crate::buffer;
 use crate::error::{Error, Result};
 use crate::model::SiteId;
+use crate::system::buffer;
 
 /// Waiting beats refusing, since some senders never retry. Most give up after 10 s.
 const PATIENCE: Duration = Duration::from_secs(6);

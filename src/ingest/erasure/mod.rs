@@ -21,6 +21,7 @@ use super::assembly::Touch;
 use crate::model::{Change, Credential, Operation, SiteId, Subject, Timestamp, id_hash};
 use crate::store::{
     Data, Doubt, Doubted, Erasure, Holdings, Links, Result, Row, Runs, SiteStore, StoreError, Target, Work, WorkKind,
+    history,
 };
 use crate::{people, privacy};
 
@@ -185,7 +186,7 @@ impl Ingest {
 
 /// However many sign-ins somebody has sent for a user, they can be forgotten.
 async fn all_ids(store: &SiteStore, user_id: &str) -> Result<Vec<u64>> {
-    match people::ids(store, user_id).await {
+    match history::ids(store, user_id).await {
         Err(StoreError::OverCap) => store.evident_ids(id_hash(user_id)).await,
         ids => Ok(ids?.iter().map(|id| id_hash(id)).collect()),
     }
@@ -193,7 +194,7 @@ async fn all_ids(store: &SiteStore, user_id: &str) -> Result<Vec<u64>> {
 
 /// Aliases of the users that are not among them. A sign-in may be stored after the erasure began, and is the only link.
 async fn late_aliases(store: &SiteStore, users: &[u64], until: Timestamp) -> Result<Vec<u64>> {
-    let mut changes = match people::sign_ins(store, users, people::READ_BYTES).await {
+    let mut changes = match history::sign_ins(store, users, history::READ_BYTES).await {
         Err(StoreError::OverCap) => return Ok(Vec::new()),
         changes => changes?.list,
     };

@@ -6,9 +6,9 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::fields::{Fields, Header, Resource, Stamp};
 use super::{Item, Parcel, ROW_OVERHEAD_BYTES};
-use crate::buffer::{self, Buffer};
 use crate::model::{Record, SiteId, Timestamp, Version, id_hash};
 use crate::store::Data;
+use crate::system::buffer::{self, Buffer};
 
 /// Chunks grow from one row's size to this, and are then full-sized.
 const SMALL_CHUNK_BYTES: usize = 32 << 10;

@@ -11,9 +11,9 @@ use super::Reader;
 use super::params::{Param, Params, text};
 use super::views::{RunView, SpanView};
 use crate::error::{Error, Result};
+use crate::format::table::csv_line;
 use crate::model::{Facts, Payload, Run};
 use crate::store::{Position, SpanQuery, StoredSpan};
-use crate::table::csv_line;
 
 pub const FORMAT: &[Param] =
     &[text("format", "json (a page), or jsonl or csv: all that match, whole, up to `limit` if given")];

@@ -9,8 +9,8 @@ use serde_json::json;
 use crate::error::{Error, Result};
 use crate::model::text::quoted;
 use crate::model::{Status, Timestamp, canonical_run_id};
-use crate::store::{Filter, Position, SiteStore, Sort, SortKey};
-use crate::{people, pipe};
+use crate::pipe;
+use crate::store::{Filter, Position, SiteStore, Sort, SortKey, history};
 
 #[derive(Clone, Copy)]
 pub struct Param {
@@ -185,7 +185,7 @@ impl Params {
     /// Every id of the user that `distinct_id` names.
     pub async fn user_ids(&self, store: &SiteStore) -> Result<Option<Vec<String>>> {
         let Some(id) = self.text("distinct_id") else { return Ok(None) };
-        Ok(Some(people::ids(store, id).await?))
+        Ok(Some(history::ids(store, id).await?))
     }
 
     pub async fn filter(&self, store: &SiteStore) -> Result<Filter> {

@@ -14,8 +14,7 @@ use super::params::{Param, text};
 use super::views::{present, raw};
 use crate::error::{Error, Result};
 use crate::model::{Event, Profile, Subject, Timestamp};
-use crate::people;
-use crate::store::{EventFilter, Filter, GroupActivity, SiteStore, SpanQuery, Totals, UserActivity};
+use crate::store::{EventFilter, Filter, GroupActivity, SiteStore, SpanQuery, Totals, UserActivity, history};
 
 pub const USERS: &[Param] =
     &[text("q", "Text in the user's ids or properties"), text("group.<key>", "A group that they belong to now")];
@@ -138,7 +137,7 @@ pub async fn user_view(store: &SiteStore, profile: Profile) -> Result<UserView> 
 }
 
 pub async fn user(Reader { store, .. }: Reader, Path(distinct_id): Path<String>) -> Result<Json<UserView>> {
-    let profile = people::profile(&store, &Subject::user(distinct_id)).await?;
+    let profile = history::profile(&store, &Subject::user(distinct_id)).await?;
     if profile.hidden {
         return Err(Error::NotFound("this user's profile was deleted; their runs remain".into()));
     }
@@ -157,7 +156,7 @@ pub async fn group(
 ) -> Result<Json<GroupView>> {
     let subject = Subject { group_key: group_key.clone(), id: group_id.clone() };
     let (profile, members) =
-        tokio::try_join!(people::profile(&store, &subject), store.users(None, Some(&subject), None, MEMBERS_SHOWN))?;
+        tokio::try_join!(history::profile(&store, &subject), store.users(None, Some(&subject), None, MEMBERS_SHOWN))?;
     let totals = totals(&store, None, Some((group_key.clone(), group_id.clone()))).await?;
     let has_profile = profile.updated_at != Timestamp(0) && !profile.hidden;
     if !has_profile && members.items.is_empty() && totals.of_runs.is_empty() && totals.events == 0 {

@@ -10,9 +10,9 @@ use utoipa::ToSchema;
 use super::Reader;
 use super::caller::Typed;
 use crate::error::{Error, Result};
+use crate::format::table::Table;
 use crate::pipe;
 use crate::store::SiteStore;
-use crate::table::Table;
 
 const MAX_ROWS: u32 = 10_000;
 

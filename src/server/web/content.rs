@@ -5,8 +5,8 @@ use serde_json::Value as Json;
 
 use super::widgets;
 use crate::dialect::chat::{self, Message, MessagePart};
+use crate::format::units::count;
 use crate::model::text::prefix;
-use crate::units::count;
 
 /// A page shows so much of one text. The span's JSON has all of it.
 const SHOWN_BYTES: usize = 100_000;

@@ -8,9 +8,9 @@ use super::session::Viewer;
 use super::widgets::{self, gist, path, runs_where};
 use super::{Page, content, layout};
 use crate::dialect::chat::Side;
+use crate::format::units::count;
 use crate::server::api::runs;
 use crate::server::api::views::feedback;
-use crate::units::count;
 
 pub(super) async fn list(viewer: Viewer) -> Page {
     let params = viewer.params();

@@ -3,11 +3,11 @@
 use maud::{Markup, html};
 
 use super::widgets::{self, runs_where};
+use crate::format::units::{count, dollars};
 use crate::model::SiteId;
 use crate::monitor::Refusal;
 use crate::server::api::diagnosis::{Diagnosis, UnknownSender};
 use crate::store::DoubledCalls;
-use crate::units::{count, dollars};
 
 fn finding(is_fine: bool, title: &str, body: &Markup) -> Markup {
     html! { .finding { span.pill.ok[is_fine].warn[!is_fine] { @if is_fine { "fine" } @else { "look" } } div { strong { (title) } @if !is_fine { (body) } } } }

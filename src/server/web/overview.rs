@@ -7,11 +7,11 @@ use super::charts::{Chart, Layer};
 use super::session::Viewer;
 use super::widgets::{self, url};
 use super::{Page, layout};
+use crate::format::units::{compact, count, dollars, duration};
 use crate::pipe;
 use crate::server::api::params::Params;
 use crate::server::api::stats::{self, Stats};
 use crate::store::{Filter, Grouping, Keyed, Sort};
-use crate::units::{compact, count, dollars, duration};
 
 /// For each range, the width of a bar and how its time is written.
 const BARS: [(&str, (&str, &str)); 4] =

@@ -9,13 +9,13 @@ use super::widgets::{self, figure, gist, path, runs_where, url};
 use super::{Page, content, layout};
 use crate::dialect::chat::Side;
 use crate::error::Result;
+use crate::format::units::{count, duration};
 use crate::model::{Subject, Timestamp};
 use crate::server::api::params::Params;
 use crate::server::api::people::{self as api, ProfileTotals};
 use crate::server::api::runs;
 use crate::server::api::views::feedback;
-use crate::store::{EventFilter, Filter, SiteStore, Sort, SpanQuery, UserActivity};
-use crate::units::{count, duration};
+use crate::store::{EventFilter, Filter, SiteStore, Sort, SpanQuery, UserActivity, history};
 
 const TIMELINE: usize = 60;
 
@@ -68,7 +68,7 @@ pub(super) async fn users(viewer: Viewer) -> Page {
 
 pub(super) async fn user(viewer: Viewer, Path(id): Path<String>) -> Page {
     let store = &viewer.reader.store;
-    let profile = crate::people::profile(store, &Subject::user(id)).await?;
+    let profile = history::profile(store, &Subject::user(id)).await?;
     let (entries, earlier) = timeline(store, profile.ids(), viewer.params().window()?.1).await?;
     let (is_hidden, user) = (profile.hidden, api::user_view(store, profile).await?);
     let content = html! {

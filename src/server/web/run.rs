@@ -8,13 +8,13 @@ use super::session::Viewer;
 use super::widgets::{self, figure, path, runs_where, url};
 use super::{Page, content, layout, span};
 use crate::assemble::{Records, Tree, assemble};
+use crate::format::units::{count, duration};
 use crate::model::text::non_empty;
 use crate::model::{Facts, Run, Status, Timestamp, id_hash, kind};
 use crate::server::api::params::Params;
 use crate::server::api::runs;
 use crate::server::api::views::{RunNotes, RunView};
 use crate::store::{Filter, RunDetail, Sort, StoreError};
-use crate::units::{count, duration};
 
 /// Further rows load on demand, so that a run of any size opens at once.
 const ROWS: usize = 300;

@@ -6,11 +6,11 @@ use maud::{Markup, html};
 use super::session::Viewer;
 use super::widgets::{self, RANGES, url};
 use super::{Page, layout};
+use crate::format::units::count;
 use crate::model::Timestamp;
 use crate::server::api::params::{FILTERS, PAGE, Params, SITE, SORT, WINDOW};
 use crate::server::api::runs;
 use crate::store::Filter;
-use crate::units::count;
 
 /// The parameters that have a control of their own. Any other shows as a chip.
 const CONTROLS: [&str; 12] = [

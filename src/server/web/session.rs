@@ -13,9 +13,9 @@ use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
 use super::{Failure, Page, layout};
-use crate::access::{Permission, Principal, Site, random_secret};
+use crate::access::{Permission, Principal, Site};
 use crate::error::{Error, Result};
-use crate::model::Timestamp;
+use crate::model::{Timestamp, random_secret};
 use crate::server::api::Reader;
 use crate::server::api::params::Params;
 use crate::server::{App, Origin, Shared, reply};

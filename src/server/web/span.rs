@@ -10,12 +10,12 @@ use super::widgets::{self, url};
 use super::{Page, content};
 use crate::dialect::chat;
 use crate::error::{Error, Result};
+use crate::format::units::{count, duration};
 use crate::model::text::non_empty;
 use crate::model::{Facts, Payload, Status, canonical_run_id};
 use crate::server::api::params::Params;
 use crate::server::api::runs;
 use crate::store::{SpanQuery, StoredSpan};
-use crate::units::{count, duration};
 
 pub(super) async fn fragment(viewer: Viewer, Path(run_id): Path<String>) -> Page {
     Ok(panel(&viewer, &canonical_run_id(&run_id), viewer.params().text("span").unwrap_or_default()).await?)

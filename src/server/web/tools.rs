@@ -5,9 +5,9 @@ use maud::html;
 use super::session::Viewer;
 use super::widgets::{self, url};
 use super::{Page, layout, span};
+use crate::format::units::{count, duration};
 use crate::server::api::params::Params;
 use crate::server::api::{runs, stats};
-use crate::units::{count, duration};
 
 pub(super) async fn page(viewer: Viewer) -> Page {
     let params = viewer.params();

@@ -4,11 +4,11 @@ use maud::{Markup, html};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::dialect::chat::{self, Side};
+use crate::format::units::{compact, count, dollars, duration};
 use crate::model::Timestamp;
 use crate::server::api::params::Params;
 use crate::server::api::views::RunView;
 use crate::store::Totals;
-use crate::units::{compact, count, dollars, duration};
 
 const IN_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'@');
 pub const RANGES: [(&str, &str); 4] = [("1h", "Hour"), ("24h", "Day"), ("7d", "Week"), ("30d", "Month")];

@@ -5,7 +5,7 @@ use std::io;
 use bytes::Bytes;
 use memmap2::MmapMut;
 
-use crate::buffer::Buffer;
+use crate::system::buffer::Buffer;
 
 /// A larger body gets pages of its own. Growing it by copies would leave the allocator holding as much again.
 const MAX_BUFFER_BYTES: usize = 2 << 20;

@@ -12,11 +12,11 @@ use tokio::time::{Instant, timeout, timeout_at};
 use super::arriving::{Arriving, Bounds};
 use super::{INLINE_BYTES, Intake};
 use crate::access::Writer;
-use crate::buffer::Buffer;
 use crate::error::{Error, Result};
 use crate::ingest::{Batch, Reservation};
 use crate::model::text::quoted;
 use crate::server::App;
+use crate::system::buffer::Buffer;
 use crate::wire::compression::Compression;
 
 /// After the grace period, a body must keep up this rate, and one at which all of it takes `MAX_BODY_SECONDS`.

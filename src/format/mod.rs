@@ -1,0 +1,4 @@
+//! Numbers and tables as people read them.
+
+pub mod table;
+pub mod units;
