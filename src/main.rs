@@ -14,6 +14,7 @@ mod people;
 mod pipe;
 mod price;
 mod privacy;
+mod read;
 mod server;
 mod store;
 mod system;

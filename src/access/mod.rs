@@ -5,6 +5,7 @@
 
 mod directory;
 mod key;
+mod prices;
 mod site;
 
 use std::sync::Arc;

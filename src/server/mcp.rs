@@ -15,12 +15,12 @@ use rmcp::{ErrorData, RoleServer, ServerHandler};
 use serde_json::{Map, Value as Json, json};
 
 use super::Shared;
-use super::api::params::{FILTERS, PAGE, Param, Params, SORT, WINDOW, number, text};
-use super::api::views::{RunView, SpanView};
-use super::api::{Reader, query, runs, stats};
 use crate::access::Permission;
 use crate::error::{Error, Result};
 use crate::model::text::shorten;
+use crate::read::params::{FILTERS, PAGE, Param, Params, SORT, WINDOW, number, text};
+use crate::read::views::{RunView, SpanView};
+use crate::read::{Reader, query, runs, stats};
 use crate::store::SpanQuery;
 
 /// No answer is longer: its lists and texts are cut until it fits, and it says so.

@@ -6,6 +6,7 @@ mod api;
 mod auth;
 mod connections;
 mod listen;
+mod lists;
 mod mcp;
 mod origin;
 mod reply;
@@ -31,7 +32,9 @@ pub use write::Decoders;
 use crate::access::{Directory, Site};
 use crate::ingest::Ingest;
 use crate::monitor::Monitor;
-use crate::store::{SiteStore, Store};
+use crate::read::Reader;
+use crate::read::params::Params;
+use crate::store::Store;
 
 pub struct Limits {
     /// Before and after inflating.
@@ -55,10 +58,10 @@ pub struct App {
 type Shared = State<Arc<App>>;
 
 impl App {
-    /// For reads, which then see all that this collector has acknowledged.
-    async fn store_of(&self, site: &Site) -> SiteStore {
+    /// Who then sees all that this collector has acknowledged.
+    async fn reader(&self, site: Arc<Site>, params: Params) -> Reader {
         self.ingest.catch_up(&site.id).await;
-        self.store.site(site.id.clone(), site.kept_since())
+        Reader { store: self.store.site(site.id.clone(), site.kept_since()), site, params }
     }
 }
 

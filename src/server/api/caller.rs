@@ -6,23 +6,14 @@ use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 
-use super::params::{Allowed, Params};
 use crate::access::{Permission, Principal, Site};
 use crate::error::{Error, Result};
-use crate::model::canonical_run_id;
+use crate::read::Reader;
+use crate::read::params::{Allowed, Params};
 use crate::server::{App, auth};
-use crate::store::SiteStore;
 use crate::wire::{from_utf16, json};
 
 const MAX_BODY_BYTES: usize = 1 << 20;
-
-/// Somebody who may read one site, and what they asked for.
-#[derive(Clone)]
-pub struct Reader {
-    pub site: Arc<Site>,
-    pub store: SiteStore,
-    pub params: Params,
-}
 
 /// A reader who need only see totals.
 pub struct StatsReader(pub Reader);
@@ -38,19 +29,6 @@ fn checked_params(parts: &Parts) -> Result<Params> {
 }
 
 impl Reader {
-    pub async fn new(app: &App, site: Arc<Site>, params: Params) -> Self {
-        Self { store: app.store_of(&site).await, site, params }
-    }
-
-    /// The id under which a run is stored: its pseudonym if it holds a secret, unless it came before the site's rule.
-    pub async fn run_id(&self, sent: &str) -> Result<String> {
-        let run_id = canonical_run_id(sent);
-        match self.site.redactor.as_ref().and_then(|redactor| redactor.record_id(&run_id)) {
-            Some(pseudonym) if !self.store.has_records_of(&run_id).await? => Ok(pseudonym),
-            _ => Ok(run_id),
-        }
-    }
-
     pub async fn with_any(permissions: &[Permission], parts: &Parts, app: &App) -> Result<Self> {
         let principal = auth::principal(app, &parts.headers).await?;
         principal.may(permissions)?;
@@ -60,7 +38,7 @@ impl Reader {
             principal.may(&[Permission::EventsRead])?;
         }
         let site = site_for(app, &principal, params.text("site_id").or(params.text("team_id"))).await?;
-        Ok(Self::new(app, site, params).await)
+        Ok(app.reader(site, params).await)
     }
 }
 

@@ -1,19 +1,13 @@
 //! The query and management API. One table gives the routes, the parameters that each allows, and the OpenAPI document.
 
+mod answers;
 mod caller;
-pub mod diagnosis;
-mod export;
 mod flush;
 mod keys;
 mod openapi;
-pub mod params;
-pub mod people;
-pub mod prices;
-pub mod query;
-pub mod runs;
+mod prices;
+mod query;
 mod sites;
-pub mod stats;
-pub mod views;
 mod whyops;
 
 use std::sync::Arc;
@@ -22,11 +16,10 @@ use axum::Router;
 use axum::http::Method;
 use serde_json::Value as Json;
 
-pub use caller::Reader;
-
 use self::openapi::Api;
-use self::params::{FILTERS, PAGE, SITE, SORT, WINDOW};
-use super::App;
+use super::{App, lists};
+use crate::read::params::{FILTERS, PAGE, SITE, SORT, WINDOW};
+use crate::read::{diagnosis, export, people, runs, stats, views};
 
 pub fn routes() -> Router<Arc<App>> {
     let mut api = Api::default();
@@ -34,75 +27,75 @@ pub fn routes() -> Router<Arc<App>> {
         "/api/v1/runs",
         "Runs, with input and output cut to previews",
         &[SITE, WINDOW, FILTERS, SORT, PAGE, export::FORMAT],
-        runs::list,
+        lists::runs,
     );
-    api.get::<views::RunView, _>("/api/v1/runs/{run_id}", "One run, with its feedback", &[SITE], runs::one);
+    api.get::<views::RunView, _>("/api/v1/runs/{run_id}", "One run, with its feedback", &[SITE], answers::run);
     api.get::<runs::SpanList, _>(
         "/api/v1/runs/{run_id}/spans",
         "A run's spans in start order",
         &[SITE, PAGE, runs::SPANS],
-        runs::spans_of_run,
+        answers::spans_of_run,
     );
     api.get::<runs::SpanList, _>(
         "/api/v1/spans",
         "Spans, newest first",
         &[SITE, WINDOW, FILTERS, PAGE, runs::SPANS, runs::ANY_SPANS, export::FORMAT],
-        runs::spans,
+        lists::spans,
     );
     api.get::<runs::ConversationList, _>(
         "/api/v1/conversations",
         "Conversations, most recently active first",
         &[SITE, WINDOW, FILTERS, PAGE],
-        runs::conversations,
+        answers::conversations,
     );
     api.get::<runs::Transcript, _>(
         "/api/v1/conversations/{conversation_id}",
         "A conversation's runs, oldest first",
         &[SITE, PAGE],
-        runs::conversation,
+        answers::conversation,
     );
     api.get::<stats::Stats, _>(
         "/api/v1/stats",
         "Totals over runs, by default of the last 7 days",
         &[SITE, WINDOW, FILTERS, stats::SPLITS],
-        stats::get,
+        answers::stats,
     );
     api.get::<stats::Activity, _>(
         "/api/agentic/mcp/activity",
         "Runless tool calls by tool",
         &[SITE, WINDOW, FILTERS, stats::ACTIVITY],
-        stats::activity,
+        answers::activity,
     );
     api.get::<diagnosis::Diagnosis, _>(
         "/api/v1/diagnosis",
         "Why traces may be missing or incomplete",
         &[SITE],
-        diagnosis::get,
+        answers::diagnosis,
     );
     api.get::<people::UserList, _>(
         "/api/v1/users",
         "Users, most recently active first",
         &[SITE, PAGE, people::USERS],
-        people::users,
+        answers::users,
     );
     api.get::<people::UserView, _>(
         "/api/v1/users/{distinct_id}",
         "One user, by their id or an alias",
         &[SITE],
-        people::user,
+        answers::user,
     );
     api.get::<people::GroupList, _>(
         "/api/v1/groups",
         "Groups, most recently active first",
         &[SITE, PAGE, people::GROUPS],
-        people::groups,
+        answers::groups,
     );
-    api.get::<people::GroupView, _>("/api/v1/groups/{group_key}/{group_id}", "One group", &[SITE], people::group);
+    api.get::<people::GroupView, _>("/api/v1/groups/{group_key}/{group_id}", "One group", &[SITE], answers::group);
     api.get::<people::EventList, _>(
         "/api/v1/events",
         "Product events, newest first",
         &[SITE, WINDOW, PAGE, people::EVENTS],
-        people::events,
+        answers::events,
     );
     api.send::<query::QueryRequest, query::QueryResult, _>(
         Method::POST,

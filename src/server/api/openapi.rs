@@ -9,7 +9,7 @@ use axum::{Extension, Router};
 use serde_json::{Map, Value as Json, json};
 use utoipa::ToSchema;
 
-use super::params::{Allowed, Param};
+use crate::read::params::{Allowed, Param};
 use crate::server::App;
 use crate::server::reply::ErrorBody;
 

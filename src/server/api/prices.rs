@@ -1,22 +1,18 @@
 //! Changing a site's prices one at a time, and applying them to stored calls.
 
-use std::sync::Arc;
-
 use axum::Json;
 use axum::extract::{Path, State};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Reader;
 use super::caller::{Admin, Typed};
-use super::params::{Param, text};
 use super::sites::{SiteView, view};
-use crate::access::Site;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::ingest::Repricing;
-use crate::model::text::quoted;
-use crate::price::{self, ModelPrice};
-use crate::server::{App, Shared};
+use crate::price::ModelPrice;
+use crate::read::Reader;
+use crate::read::params::{Param, text};
+use crate::server::Shared;
 use crate::store::Filter;
 
 pub const CURSOR: &[Param] = &[text("cursor", "The next_cursor of the step before")];
@@ -31,34 +27,13 @@ pub struct Repriced {
     next_cursor: Option<String>,
 }
 
-pub async fn put_price(app: &App, site_id: &str, new: ModelPrice) -> Result<Arc<Site>> {
-    let changing = app.directory.update_site(site_id, |settings| {
-        let mut settings = settings.clone();
-        price::put(&mut settings.prices, new);
-        Ok(settings)
-    });
-    changing.await
-}
-
-pub async fn remove_price(app: &App, site_id: &str, model: &str) -> Result<Arc<Site>> {
-    let changing = app.directory.update_site(site_id, |before| {
-        let mut settings = before.clone();
-        settings.prices.retain(|price| !price.model.eq_ignore_ascii_case(model));
-        if settings.prices.len() == before.prices.len() {
-            return Err(Error::NotFound(format!("the site has no price for {}", quoted(model))));
-        }
-        Ok(settings)
-    });
-    changing.await
-}
-
 pub async fn put(
     State(app): Shared,
     _: Admin,
     Path(site_id): Path<String>,
     Typed(new): Typed<ModelPrice>,
 ) -> Result<Json<SiteView>> {
-    Ok(Json(view(&*put_price(&app, &site_id, new).await?)))
+    Ok(Json(view(&*app.directory.put_price(&site_id, new).await?)))
 }
 
 pub async fn delete(
@@ -66,7 +41,7 @@ pub async fn delete(
     _: Admin,
     Path((site_id, model)): Path<(String, String)>,
 ) -> Result<Json<SiteView>> {
-    Ok(Json(view(&*remove_price(&app, &site_id, &model).await?)))
+    Ok(Json(view(&*app.directory.remove_price(&site_id, &model).await?)))
 }
 
 pub async fn reprice(State(app): Shared, _: Admin, Reader { site, params, .. }: Reader) -> Result<Json<Repriced>> {

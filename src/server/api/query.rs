@@ -4,17 +4,12 @@ use axum::Json;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value, json};
+use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::Reader;
 use super::caller::Typed;
-use crate::error::{Error, Result};
-use crate::format::table::Table;
-use crate::pipe;
-use crate::store::SiteStore;
-
-const MAX_ROWS: u32 = 10_000;
+use crate::error::Result;
+use crate::read::{Reader, query};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -44,17 +39,9 @@ pub struct QueryResult {
     rows: Vec<Map<String, Value>>,
 }
 
-pub async fn run(store: &SiteStore, text: &str, limit: u32, offset: u32) -> Result<Table> {
-    if !(1..=MAX_ROWS).contains(&limit) {
-        return Err(Error::invalid(format!("`limit` must be from 1 to {MAX_ROWS}")));
-    }
-    let pipeline = pipe::parse(text)
-        .map_err(|error| Error::invalid_with(error.to_string(), json!({"position": error.position})))?;
-    Ok(store.run_pipeline(&pipeline, limit, offset).await?)
-}
-
 pub async fn post(reader: Reader, Typed(request): Typed<QueryRequest>) -> Result<Response> {
-    let table = run(&reader.store, &request.q, request.limit.unwrap_or(100), request.offset.unwrap_or(0)).await?;
+    let table =
+        query::run(&reader.store, &request.q, request.limit.unwrap_or(100), request.offset.unwrap_or(0)).await?;
     Ok(match request.format.unwrap_or(QueryFormat::Llm) {
         QueryFormat::Llm => {
             ([(header::CONTENT_TYPE, "text/markdown; charset=utf-8")], table.to_markdown()).into_response()

@@ -4,11 +4,11 @@ use axum::Json;
 use axum::extract::Path;
 use serde_json::{Value, json};
 
-use super::Reader;
-use super::params::{Param, number, text};
-use super::views::present;
 use crate::error::{Error, Result};
 use crate::model::Part;
+use crate::read::Reader;
+use crate::read::params::{Param, number, text};
+use crate::read::views::present;
 use crate::wire::whyops::Steps;
 
 pub const INCLUDE: &[Param] = &[text("include", "content, metadata, or both with a comma between")];

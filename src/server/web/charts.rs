@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use crate::server::api::stats::Bucket;
+use crate::read::stats::Bucket;
 use crate::store::Totals;
 
 /// One layer of bars. Later layers are drawn over earlier ones, so they must be no taller.

@@ -1,6 +1,5 @@
 //! Conversations, and one as a transcript across its runs.
 
-use axum::Json;
 use axum::extract::Path;
 use maud::html;
 
@@ -9,14 +8,13 @@ use super::widgets::{self, gist, path, runs_where};
 use super::{Page, content, layout};
 use crate::dialect::chat::Side;
 use crate::format::units::count;
-use crate::server::api::runs;
-use crate::server::api::views::feedback;
+use crate::read::runs;
+use crate::read::views::feedback;
 
 pub(super) async fn list(viewer: Viewer) -> Page {
     let params = viewer.params();
     let last = params.text("last").unwrap_or("7d");
-    let Json(list) =
-        runs::conversations(viewer.reader_with(params.with("last", last).with("agents_only", true))).await?;
+    let list = runs::conversations(&viewer.reader_with(params.with("last", last).with("agents_only", true))).await?;
     let content = html! {
         .heading {
             h1 { "Conversations" }
@@ -46,8 +44,8 @@ pub(super) async fn list(viewer: Viewer) -> Page {
     Ok(layout::page(&viewer, "/conversations", "Conversations", &content))
 }
 
-pub(super) async fn one(viewer: Viewer, id: Path<String>) -> Page {
-    let Json(transcript) = runs::conversation(viewer.reader.clone(), id).await?;
+pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
+    let transcript = runs::conversation(&viewer.reader, id).await?;
     let id = &transcript.conversation_id;
     let run_ids: Vec<_> = transcript.runs.iter().map(|run| run.run_id.as_str()).collect();
     let all_feedback = viewer.reader.store.feedback_on(&run_ids).await?;

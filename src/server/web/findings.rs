@@ -6,7 +6,7 @@ use super::widgets::{self, runs_where};
 use crate::format::units::{count, dollars};
 use crate::model::SiteId;
 use crate::monitor::Refusal;
-use crate::server::api::diagnosis::{Diagnosis, UnknownSender};
+use crate::read::diagnosis::{Diagnosis, UnknownSender};
 use crate::store::DoubledCalls;
 
 fn finding(is_fine: bool, title: &str, body: &Markup) -> Markup {

@@ -9,8 +9,8 @@ use super::widgets::{self, url};
 use super::{Page, layout};
 use crate::format::units::{compact, count, dollars, duration};
 use crate::pipe;
-use crate::server::api::params::Params;
-use crate::server::api::stats::{self, Stats};
+use crate::read::params::Params;
+use crate::read::stats::{self, Stats};
 use crate::store::{Filter, Grouping, Keyed, Sort};
 
 /// For each range, the width of a bar and how its time is written.

@@ -1,6 +1,5 @@
 //! Users, groups and product events.
 
-use axum::Json;
 use axum::extract::Path;
 use maud::{Markup, html};
 
@@ -11,10 +10,10 @@ use crate::dialect::chat::Side;
 use crate::error::Result;
 use crate::format::units::{count, duration};
 use crate::model::{Subject, Timestamp};
-use crate::server::api::params::Params;
-use crate::server::api::people::{self as api, ProfileTotals};
-use crate::server::api::runs;
-use crate::server::api::views::feedback;
+use crate::read::params::Params;
+use crate::read::people::{self, ProfileTotals};
+use crate::read::runs;
+use crate::read::views::feedback;
 use crate::store::{EventFilter, Filter, SiteStore, Sort, SpanQuery, UserActivity, history};
 
 const TIMELINE: usize = 60;
@@ -57,7 +56,7 @@ fn properties(properties: &serde_json::Map<String, serde_json::Value>) -> Markup
 }
 
 pub(super) async fn users(viewer: Viewer) -> Page {
-    let Json(list) = api::users(viewer.reader.clone()).await?;
+    let list = people::users(&viewer.reader).await?;
     let content = html! {
         .heading { h1 { "Users" } (widgets::search("/users", "q", viewer.params(), "Search ids and properties")) }
         (user_table("User", &list.users))
@@ -70,7 +69,7 @@ pub(super) async fn user(viewer: Viewer, Path(id): Path<String>) -> Page {
     let store = &viewer.reader.store;
     let profile = history::profile(store, &Subject::user(id)).await?;
     let (entries, earlier) = timeline(store, profile.ids(), viewer.params().window()?.1).await?;
-    let (is_hidden, user) = (profile.hidden, api::user_view(store, profile).await?);
+    let (is_hidden, user) = (profile.hidden, people::user_view(store, profile).await?);
     let content = html! {
         .heading { h1 { span.clip { (user.distinct_id) } } a.button href=(runs_where("distinct_id", &user.distinct_id)) { "All runs" } }
         @if is_hidden { p.notice { "This profile was deleted. The runs remain until the user is erased." } }
@@ -143,7 +142,7 @@ async fn timeline(
 }
 
 pub(super) async fn groups(viewer: Viewer) -> Page {
-    let Json(list) = api::groups(viewer.reader.clone()).await?;
+    let list = people::groups(&viewer.reader).await?;
     let content = html! {
         .heading { h1 { "Groups" } }
         .card {
@@ -165,8 +164,8 @@ pub(super) async fn groups(viewer: Viewer) -> Page {
     Ok(layout::page(&viewer, "/groups", "Groups", &content))
 }
 
-pub(super) async fn group(viewer: Viewer, subject: Path<(String, String)>) -> Page {
-    let Json(group) = api::group(viewer.reader.clone(), subject).await?;
+pub(super) async fn group(viewer: Viewer, Path((key, id)): Path<(String, String)>) -> Page {
+    let group = people::group(&viewer.reader, key, id).await?;
     let of_group = Params::default().with(&format!("group.{}", group.group_key), &group.group_id);
     let latest = runs::page(&viewer.reader_with(of_group.with("agents_only", true)), 10).await?;
     let content = html! {
@@ -182,7 +181,7 @@ pub(super) async fn group(viewer: Viewer, subject: Path<(String, String)>) -> Pa
 }
 
 pub(super) async fn events(viewer: Viewer) -> Page {
-    let Json(list) = api::events(viewer.reader.clone()).await?;
+    let list = people::events(&viewer.reader).await?;
     let content = html! {
         .heading { h1 { "Events" } (widgets::search("/events", "name", viewer.params(), "Event name")) }
         .card {

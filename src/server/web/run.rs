@@ -11,9 +11,9 @@ use crate::assemble::{Records, Tree, assemble};
 use crate::format::units::{count, duration};
 use crate::model::text::non_empty;
 use crate::model::{Facts, Run, Status, Timestamp, id_hash, kind};
-use crate::server::api::params::Params;
-use crate::server::api::runs;
-use crate::server::api::views::{RunNotes, RunView};
+use crate::read::params::Params;
+use crate::read::runs;
+use crate::read::views::{RunNotes, RunView};
 use crate::store::{Filter, RunDetail, Sort, StoreError};
 
 /// Further rows load on demand, so that a run of any size opens at once.

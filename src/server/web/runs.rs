@@ -8,8 +8,9 @@ use super::widgets::{self, RANGES, url};
 use super::{Page, layout};
 use crate::format::units::count;
 use crate::model::Timestamp;
-use crate::server::api::params::{FILTERS, PAGE, Params, SITE, SORT, WINDOW};
-use crate::server::api::runs;
+use crate::read::params::{FILTERS, PAGE, Params, SITE, SORT, WINDOW};
+use crate::read::runs;
+use crate::server::lists;
 use crate::store::Filter;
 
 /// The parameters that have a control of their own. Any other shows as a chip.
@@ -109,5 +110,5 @@ fn filters(params: &Params) -> Markup {
 }
 
 pub(super) async fn download(viewer: Viewer) -> Page<Response> {
-    Ok(runs::list(viewer.reader_with(with_default(viewer.params()))).await?)
+    Ok(lists::runs(viewer.reader_with(with_default(viewer.params()))).await?)
 }

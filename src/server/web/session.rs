@@ -16,8 +16,8 @@ use super::{Failure, Page, layout};
 use crate::access::{Permission, Principal, Site};
 use crate::error::{Error, Result};
 use crate::model::{Timestamp, random_secret};
-use crate::server::api::Reader;
-use crate::server::api::params::Params;
+use crate::read::Reader;
+use crate::read::params::Params;
 use crate::server::{App, Origin, Shared, reply};
 
 const SESSION: &str = "spanloom_session";
@@ -201,7 +201,7 @@ impl FromRequestParts<Arc<App>> for Viewer {
                 .into_response()
         })?;
         Ok(Self {
-            reader: Reader::new(app, site, params).await,
+            reader: app.reader(site, params).await,
             sites,
             form_token: app.sessions.sign("form:", session.cookie),
             origin: app.exposure.origin(headers, &parts.uri),

@@ -14,8 +14,7 @@ use super::{Page, prices};
 use crate::access::{Key, KeyType, Settings};
 use crate::error::Error;
 use crate::model::SiteId;
-use crate::server::api::diagnosis::diagnose;
-use crate::server::api::prices::{put_price, remove_price};
+use crate::read::diagnosis::diagnose;
 use crate::server::{App, Shared};
 
 pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page {
@@ -50,11 +49,11 @@ pub(super) async fn act(
             (html! { "The key " strong { (key.name) } }, secret)
         }
         "put_price" => {
-            put_price(&app, site.id.as_str(), prices::from_form(&fields)?).await?;
+            app.directory.put_price(site.id.as_str(), prices::from_form(&fields)?).await?;
             return Ok(back_to_prices());
         }
         "remove_price" => {
-            remove_price(&app, site.id.as_str(), &field("model")).await?;
+            app.directory.remove_price(site.id.as_str(), &field("model")).await?;
             return Ok(back_to_prices());
         }
         _ => {
@@ -67,7 +66,7 @@ pub(super) async fn act(
 }
 
 async fn render(app: &App, viewer: &Viewer, notice: &Markup) -> Page {
-    let diagnosis = diagnose(app, &viewer.reader).await?;
+    let diagnosis = diagnose(&viewer.reader, &app.monitor, &app.ingest.price_list).await?;
     let content = html! {
         .heading { h1 { "Set-up" } }
         (notice)

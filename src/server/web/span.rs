@@ -13,8 +13,8 @@ use crate::error::{Error, Result};
 use crate::format::units::{count, duration};
 use crate::model::text::non_empty;
 use crate::model::{Facts, Payload, Status, canonical_run_id};
-use crate::server::api::params::Params;
-use crate::server::api::runs;
+use crate::read::params::Params;
+use crate::server::lists;
 use crate::store::{SpanQuery, StoredSpan};
 
 pub(super) async fn fragment(viewer: Viewer, Path(run_id): Path<String>) -> Page {
@@ -23,7 +23,7 @@ pub(super) async fn fragment(viewer: Viewer, Path(run_id): Path<String>) -> Page
 
 /// The API's answer, for a browser that has a session and no key.
 pub(super) async fn raw(viewer: Viewer) -> Page<Response> {
-    Ok(runs::spans(viewer.reader).await?)
+    Ok(lists::spans(viewer.reader).await?)
 }
 
 /// An empty `run_id` finds a runless span.

@@ -6,8 +6,8 @@ use super::session::Viewer;
 use super::widgets::{self, url};
 use super::{Page, layout, span};
 use crate::format::units::{count, duration};
-use crate::server::api::params::Params;
-use crate::server::api::{runs, stats};
+use crate::read::params::Params;
+use crate::read::{runs, stats};
 
 pub(super) async fn page(viewer: Viewer) -> Page {
     let params = viewer.params();

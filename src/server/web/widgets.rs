@@ -6,8 +6,8 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use crate::dialect::chat::{self, Side};
 use crate::format::units::{compact, count, dollars, duration};
 use crate::model::Timestamp;
-use crate::server::api::params::Params;
-use crate::server::api::views::RunView;
+use crate::read::params::Params;
+use crate::read::views::RunView;
 use crate::store::Totals;
 
 const IN_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'@');

@@ -1,14 +1,11 @@
 //! Runs, spans and conversations.
 
-use axum::Json;
-use axum::extract::Path;
-use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::Reader;
 use super::params::{Param, flag, text};
 use super::views::{self, RunNotes, RunView, SpanView};
-use super::{Reader, export};
 use crate::error::{Error, Result};
 use crate::model::Part;
 use crate::store::{Conversation, Filter, RunDetail, SiteStore, Sort, SortKey, SpanQuery, Totals};
@@ -46,13 +43,6 @@ pub struct Transcript {
     pub next_cursor: Option<String>,
 }
 
-pub async fn list(reader: Reader) -> Result<Response> {
-    match export::format(&reader.params)? {
-        Some(format) => export::runs(reader, format).await,
-        None => Ok(Json(page(&reader, 50).await?).into_response()),
-    }
-}
-
 pub async fn page(Reader { store, params, .. }: &Reader, default_limit: usize) -> Result<RunList> {
     let (sort, after, limit) = (params.sort()?, params.after()?, params.number("limit", default_limit, 1000)?);
     let page = store.runs(&params.filter(store).await?, sort, after.as_ref(), limit).await?;
@@ -81,11 +71,11 @@ pub async fn notes(store: &SiteStore, run_id: &str) -> Result<RunNotes> {
     Ok(notes)
 }
 
-pub async fn one(reader: Reader, Path(run_id): Path<String>) -> Result<Json<RunView>> {
-    let run_id = reader.run_id(&run_id).await?;
+pub async fn one(reader: &Reader, run_id: &str) -> Result<RunView> {
+    let run_id = reader.run_id(run_id).await?;
     let (detail, notes) =
         tokio::try_join!(existing(&reader.store, &run_id, usize::MAX), notes(&reader.store, &run_id))?;
-    Ok(Json(RunView { notes: Some(notes), ..RunView::from(&detail) }))
+    Ok(RunView { notes: Some(notes), ..RunView::from(&detail) })
 }
 
 pub async fn span_query(reader: &Reader, default_limit: usize) -> Result<SpanQuery> {
@@ -105,38 +95,31 @@ pub async fn span_query(reader: &Reader, default_limit: usize) -> Result<SpanQue
     })
 }
 
-async fn span_page(reader: &Reader, query: &SpanQuery) -> Result<Json<SpanList>> {
+async fn span_page(reader: &Reader, query: &SpanQuery) -> Result<SpanList> {
     let page = reader.store.spans(query).await?;
-    Ok(Json(SpanList {
+    Ok(SpanList {
         spans: page.items.iter().map(SpanView::from).collect(),
         next_cursor: reader.params.cursor(page.next.as_ref()),
-    }))
+    })
 }
 
-pub async fn spans_of_run(reader: Reader, Path(run_id): Path<String>) -> Result<Json<SpanList>> {
-    let query = span_query(&reader, 1000).await?;
-    let run_id = Some(existing(&reader.store, &reader.run_id(&run_id).await?, 0).await?.run.run_id);
-    span_page(&reader, &SpanQuery { run_id, ..query }).await
+pub async fn spans_of_run(reader: &Reader, run_id: &str) -> Result<SpanList> {
+    let query = span_query(reader, 1000).await?;
+    let run_id = Some(existing(&reader.store, &reader.run_id(run_id).await?, 0).await?.run.run_id);
+    span_page(reader, &SpanQuery { run_id, ..query }).await
 }
 
-pub async fn spans(reader: Reader) -> Result<Response> {
-    let query = span_query(&reader, 100).await?;
-    match export::format(&reader.params)? {
-        Some(format) => export::spans(reader, query, format).await,
-        None => Ok(span_page(&reader, &query).await?.into_response()),
-    }
+pub async fn spans(reader: &Reader) -> Result<SpanList> {
+    span_page(reader, &span_query(reader, 100).await?).await
 }
 
-pub async fn conversations(Reader { store, params, .. }: Reader) -> Result<Json<ConversationList>> {
+pub async fn conversations(Reader { store, params, .. }: &Reader) -> Result<ConversationList> {
     let (after, limit) = (params.after()?, params.number("limit", 50, 1000)?);
-    let page = store.conversations(&params.filter(&store).await?, after.as_ref(), limit).await?;
-    Ok(Json(ConversationList { next_cursor: params.cursor(page.next.as_ref()), conversations: page.items }))
+    let page = store.conversations(&params.filter(store).await?, after.as_ref(), limit).await?;
+    Ok(ConversationList { next_cursor: params.cursor(page.next.as_ref()), conversations: page.items })
 }
 
-pub async fn conversation(
-    Reader { store, params, .. }: Reader,
-    Path(conversation_id): Path<String>,
-) -> Result<Json<Transcript>> {
+pub async fn conversation(Reader { store, params, .. }: &Reader, conversation_id: String) -> Result<Transcript> {
     let (after, limit) = (params.after()?, params.number("limit", 50, 200)?);
     let filter = Filter { conversation_id: Some(conversation_id.clone()), ..Filter::default() };
     let oldest_first = Sort { key: SortKey::Time, ascending: true };
@@ -147,5 +130,5 @@ pub async fn conversation(
     }
     let ids: Vec<_> = page.items.iter().map(|run| run.run_id.as_str()).collect();
     let runs = store.run_details(&ids, TRANSCRIPT_CHARS).await?.iter().map(RunView::from).collect();
-    Ok(Json(Transcript { conversation_id, totals, runs, next_cursor: params.cursor(page.next.as_ref()) }))
+    Ok(Transcript { conversation_id, totals, runs, next_cursor: params.cursor(page.next.as_ref()) })
 }

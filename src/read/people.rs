@@ -2,8 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use axum::Json;
-use axum::extract::Path;
 use serde::Serialize;
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
@@ -101,12 +99,12 @@ async fn totals(
     Ok(ProfileTotals { of_runs, events })
 }
 
-pub async fn users(Reader { store, params, .. }: Reader) -> Result<Json<UserList>> {
+pub async fn users(Reader { store, params, .. }: &Reader) -> Result<UserList> {
     let group = params.group()?.map(|(group_key, id)| Subject { group_key, id });
     let page = store
         .users(params.text("q"), group.as_ref(), params.after()?.as_ref(), params.number("limit", 50, 1000)?)
         .await?;
-    Ok(Json(UserList { next_cursor: params.cursor(page.next.as_ref()), users: page.items }))
+    Ok(UserList { next_cursor: params.cursor(page.next.as_ref()), users: page.items })
 }
 
 /// Of a user who is known in any way. A hidden one has no properties, but their runs are still theirs.
@@ -136,43 +134,40 @@ pub async fn user_view(store: &SiteStore, profile: Profile) -> Result<UserView> 
     })
 }
 
-pub async fn user(Reader { store, .. }: Reader, Path(distinct_id): Path<String>) -> Result<Json<UserView>> {
-    let profile = history::profile(&store, &Subject::user(distinct_id)).await?;
+pub async fn user(Reader { store, .. }: &Reader, distinct_id: String) -> Result<UserView> {
+    let profile = history::profile(store, &Subject::user(distinct_id)).await?;
     if profile.hidden {
         return Err(Error::NotFound("this user's profile was deleted; their runs remain".into()));
     }
-    user_view(&store, profile).await.map(Json)
+    user_view(store, profile).await
 }
 
-pub async fn groups(Reader { store, params, .. }: Reader) -> Result<Json<GroupList>> {
+pub async fn groups(Reader { store, params, .. }: &Reader) -> Result<GroupList> {
     let page =
         store.groups(params.text("group_key"), params.after()?.as_ref(), params.number("limit", 50, 1000)?).await?;
-    Ok(Json(GroupList { next_cursor: params.cursor(page.next.as_ref()), groups: page.items }))
+    Ok(GroupList { next_cursor: params.cursor(page.next.as_ref()), groups: page.items })
 }
 
-pub async fn group(
-    Reader { store, .. }: Reader,
-    Path((group_key, group_id)): Path<(String, String)>,
-) -> Result<Json<GroupView>> {
+pub async fn group(Reader { store, .. }: &Reader, group_key: String, group_id: String) -> Result<GroupView> {
     let subject = Subject { group_key: group_key.clone(), id: group_id.clone() };
     let (profile, members) =
-        tokio::try_join!(history::profile(&store, &subject), store.users(None, Some(&subject), None, MEMBERS_SHOWN))?;
-    let totals = totals(&store, None, Some((group_key.clone(), group_id.clone()))).await?;
+        tokio::try_join!(history::profile(store, &subject), store.users(None, Some(&subject), None, MEMBERS_SHOWN))?;
+    let totals = totals(store, None, Some((group_key.clone(), group_id.clone()))).await?;
     let has_profile = profile.updated_at != Timestamp(0) && !profile.hidden;
     if !has_profile && members.items.is_empty() && totals.of_runs.is_empty() && totals.events == 0 {
         return Err(Error::NotFound("there is no such group".into()));
     }
-    Ok(Json(GroupView { group_key, group_id, properties: profile.properties, members: members.items, totals }))
+    Ok(GroupView { group_key, group_id, properties: profile.properties, members: members.items, totals })
 }
 
-pub async fn events(Reader { store, params, .. }: Reader) -> Result<Json<EventList>> {
+pub async fn events(Reader { store, params, .. }: &Reader) -> Result<EventList> {
     let (from, to) = params.window()?;
     let filter = EventFilter {
         from,
         to,
         name: params.owned("name"),
         group: params.group()?,
-        user_ids: params.user_ids(&store).await?,
+        user_ids: params.user_ids(store).await?,
     };
     let page = store.events(&filter, params.after()?.as_ref(), params.number("limit", 50, 1000)?).await?;
     let view = |event: Event| EventView {
@@ -184,8 +179,5 @@ pub async fn events(Reader { store, params, .. }: Reader) -> Result<Json<EventLi
         category: event.category,
         time: event.time,
     };
-    Ok(Json(EventList {
-        next_cursor: params.cursor(page.next.as_ref()),
-        events: page.items.into_iter().map(view).collect(),
-    }))
+    Ok(EventList { next_cursor: params.cursor(page.next.as_ref()), events: page.items.into_iter().map(view).collect() })
 }

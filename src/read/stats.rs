@@ -1,11 +1,9 @@
 //! Totals and tool activity.
 
-use axum::Json;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Reader;
-use super::caller::StatsReader;
 use super::params::{Param, number, text};
 use super::views::present;
 use crate::error::{Error, Result};
@@ -113,17 +111,9 @@ pub async fn compute(Reader { store, params, .. }: &Reader) -> Result<Stats> {
     Ok(Stats { from, to: filter.to, totals, groups, series })
 }
 
-pub async fn get(StatsReader(reader): StatsReader) -> Result<Json<Stats>> {
-    compute(&reader).await.map(Json)
-}
-
 pub async fn tool_activity(Reader { store, params, .. }: &Reader) -> Result<Activity> {
     let days = params.number("window_days", 7, 36_500)? as i64;
     let mut filter = params.filter(store).await?;
     filter.from.get_or_insert(filter.to.unwrap_or_else(Timestamp::now).plus(-days * Timestamp::DAY));
     Ok(Activity { tools: store.tool_activity(&filter).await? })
-}
-
-pub async fn activity(StatsReader(reader): StatsReader) -> Result<Json<Activity>> {
-    tool_activity(&reader).await.map(Json)
 }

@@ -2,8 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use axum::Json;
-use axum::extract::State;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -13,8 +11,8 @@ use crate::access::Settings;
 use crate::dialect::{OwnField, likely_keys};
 use crate::error::Result;
 use crate::model::Timestamp;
-use crate::monitor::Refusal;
-use crate::server::{App, Shared};
+use crate::monitor::{Monitor, Refusal};
+use crate::price::PriceList;
 use crate::store::{CallsWithoutUsage, DoubledCalls, Filter, Grouping};
 use crate::wire::json;
 
@@ -55,7 +53,11 @@ fn unknown_sender(calls: CallsWithoutUsage, settings: &Settings) -> Option<Unkno
     (!is_mapped).then_some(UnknownSender { scope: calls.scope, calls: calls.calls, likely_lookup })
 }
 
-pub async fn diagnose(app: &App, Reader { site, store, .. }: &Reader) -> Result<Diagnosis> {
+pub async fn diagnose(
+    Reader { site, store, .. }: &Reader,
+    monitor: &Monitor,
+    price_list: &PriceList,
+) -> Result<Diagnosis> {
     let all = Filter { from: Some(Timestamp::now().plus(-7 * Timestamp::DAY)), ..Filter::default() };
     let agents = Filter { is_ai: Some(true), ..all.clone() };
     let userless = Filter { has_user: Some(false), ..agents.clone() };
@@ -72,13 +74,9 @@ pub async fn diagnose(app: &App, Reader { site, store, .. }: &Reader) -> Result<
         runs_without_user: userless,
         traces_without_ai_spans: all.saturating_sub(of_agents),
         unpriced_models: models.into_iter().filter(|(_, model)| model.unpriced_calls > 0).take(50).map(group).collect(),
-        refusals: app.monitor.recent_refusals(&site.id),
+        refusals: monitor.recent_refusals(&site.id),
         unknown_senders: without_usage.into_iter().filter_map(|calls| unknown_sender(calls, &site.settings)).collect(),
         doubled_calls,
-        price_list_date: app.ingest.price_list.date().to_owned(),
+        price_list_date: price_list.date().to_owned(),
     })
-}
-
-pub async fn get(State(app): Shared, reader: Reader) -> Result<Json<Diagnosis>> {
-    diagnose(&app, &reader).await.map(Json)
 }

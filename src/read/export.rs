@@ -1,14 +1,13 @@
 //! Everything that matches, streamed as JSON Lines or CSV.
 
-use axum::body::Body;
-use axum::http::header;
-use axum::response::{IntoResponse, Response};
-use futures_util::{StreamExt, stream};
+use futures_util::StreamExt;
+use futures_util::stream::{self, BoxStream};
 use serde::Serialize;
 use serde_json::Value as Json;
 
 use super::Reader;
 use super::params::{Param, Params, text};
+use super::runs::span_query;
 use super::views::{RunView, SpanView};
 use crate::error::{Error, Result};
 use crate::format::table::csv_line;
@@ -26,13 +25,19 @@ pub enum Format {
     Csv,
 }
 
+pub struct Download {
+    pub file_name: String,
+    pub media_type: &'static str,
+    pub chunks: BoxStream<'static, Result<Vec<u8>>>,
+}
+
 pub fn format(params: &Params) -> Result<Option<Format>> {
     Ok(params
         .one_of("format", &[("json", None), ("jsonl", Some(Format::JsonLines)), ("csv", Some(Format::Csv))])?
         .flatten())
 }
 
-pub async fn runs(Reader { store, params, .. }: Reader, format: Format) -> Result<Response> {
+pub async fn runs(Reader { store, params, .. }: Reader, format: Format) -> Result<Download> {
     let (filter, sort) = (params.filter(&store).await?, params.sort()?);
     let read = move |after: Option<Position>| {
         let (store, filter) = (store.clone(), filter.clone());
@@ -45,7 +50,9 @@ pub async fn runs(Reader { store, params, .. }: Reader, format: Format) -> Resul
     download("runs", format, &params, RunView::from(&Run::default()), read).await
 }
 
-pub async fn spans(Reader { store, params, .. }: Reader, query: SpanQuery, format: Format) -> Result<Response> {
+pub async fn spans(reader: Reader, format: Format) -> Result<Download> {
+    let query = span_query(&reader, 100).await?;
+    let Reader { store, params, .. } = reader;
     let payload = query.payloads.then(Payload::default);
     let blank =
         SpanView::from(&StoredSpan { facts: Facts::default(), payload, error_message: String::new(), counted: false });
@@ -65,7 +72,7 @@ async fn download<T, F>(
     params: &Params,
     blank: T,
     read: impl Fn(Option<Position>) -> F + Send + 'static,
-) -> Result<Response>
+) -> Result<Download>
 where
     T: Serialize + Send + 'static,
     F: Future<Output = Result<(Vec<T>, Option<Position>)>> + Send,
@@ -98,9 +105,6 @@ where
         let lines: Vec<u8> = items.iter().take(left).flat_map(line).collect();
         Ok(Some((lines, (None, next, left.saturating_sub(items.len()), read))))
     });
-    let headers = [
-        (header::CONTENT_TYPE, media_type.to_owned()),
-        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}.{extension}\"")),
-    ];
-    Ok((headers, Body::from_stream(stream::iter([Ok(heading.into_bytes())]).chain(pages))).into_response())
+    let chunks = stream::iter([Ok(heading.into_bytes())]).chain(pages).boxed();
+    Ok(Download { file_name: format!("{name}.{extension}"), media_type, chunks })
 }
