@@ -4,6 +4,7 @@ use super::Field::{Agent, Marker, Model, Provider};
 use super::draft::Draft;
 use super::{Dialect, Family};
 use crate::model::{Text, Usage, kind};
+use crate::wire::json;
 
 pub(super) const DIALECT: Dialect = Dialect {
     keys: &[
@@ -22,9 +23,9 @@ pub(super) const DIALECT: Dialect = Dialect {
 const USAGE: &str = "langsmith.metadata.usage_metadata";
 /// What the SDK mixes into the app's metadata, beside its own environment variables.
 #[rustfmt::skip]
-const ADDED: [&str; 14] = [
+const ADDED: [&str; 16] = [
     "_type", "model", "model_name", "stream", "streaming", "stop", "temperature", "max_tokens", "max_completion_tokens",
-    "max_retries", "tools", "tool_choice", "invocation_params", "revision_id",
+    "max_retries", "tools", "tool_choice", "invocation_params", "revision_id", "system", "instructions",
 ];
 
 fn refine(draft: &mut Draft<'_, '_>) {
@@ -40,6 +41,8 @@ fn refine(draft: &mut Draft<'_, '_>) {
     draft.span.facts.set_kind(kind);
     if kind == kind::LLM {
         draft.read_usage(USAGE);
+        // Any of the call's parameters may be among it, and the nested ones hold content.
+        draft.span.metadata.retain(|(_, value)| !value.as_str().is_some_and(json::is_document));
     } else {
         // Any step that passes a model's message on gets that message's counts.
         draft.set_usage(Some(Usage::default()));

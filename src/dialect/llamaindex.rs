@@ -3,7 +3,7 @@
 use super::Field::{Input, Output};
 use super::draft::Draft;
 use super::response::Response;
-use super::{Dialect, flattened, python};
+use super::{Dialect, flattened};
 use crate::model::names::label;
 use crate::model::{Text, Value, kind};
 use crate::wire::json;
@@ -39,7 +39,7 @@ fn refine(draft: &mut Draft<'_, '_>) {
 
 fn read_own(draft: &mut Draft<'_, '_>) {
     let step = draft.attribute("llamaindex.step.input_summary").and_then(Value::as_str);
-    let tool = step.and_then(|step| python::text_in_repr(step, "tool_name")).map(str::to_owned);
+    let tool = step.and_then(|step| Some(step.strip_prefix("ToolCall(tool_name='")?.split_once('\'')?.0.to_owned()));
     let facts = &mut draft.span.facts;
     match facts.name.split_once('.') {
         Some((class, "call" | "acall")) if class.ends_with("Tool") => {

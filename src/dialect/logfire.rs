@@ -25,7 +25,12 @@ fn refine(draft: &mut Draft<'_, '_>) {
 pub fn unfill_name(span: &mut Span<'_>) {
     if span.facts.scope.starts_with("logfire") && span.attributes.iter().any(|(key, _)| key == "logfire.msg") {
         let template = span.attributes.iter().find(|(key, _)| key == TEMPLATE);
-        span.facts.name = template.and_then(|(_, template)| template.as_label()).unwrap_or_default();
+        let template = template.and_then(|(_, template)| template.as_label()).unwrap_or_default();
+        let filled = std::mem::replace(&mut span.facts.name, template);
+        // A tool without a name has its span's.
+        if span.facts.tool_name == filled {
+            span.facts.tool_name.clone_from(&span.facts.name);
+        }
     }
 }
 

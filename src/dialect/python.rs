@@ -18,11 +18,6 @@ pub(super) fn usage_in_repr(text: &str) -> Option<Response> {
     Some(Response::of_usage(&Value::Map(read_fields(&mut fields, 1)?)))
 }
 
-/// The text of `name='…'`.
-pub(super) fn text_in_repr<'t>(text: &'t str, name: &str) -> Option<&'t str> {
-    Some(text.split_once(&format!("{name}='"))?.1.split_once('\'')?.0)
-}
-
 /// Up to the closing bracket. A value that is no object is kept as text.
 fn read_fields<'t>(rest: &mut &'t str, depth: usize) -> Option<Attributes<'t>> {
     let mut fields = Vec::new();

@@ -22,6 +22,8 @@ const WRAPPERS: [&str; 12] = [
     "meta",
 ];
 const USAGE: [&str; 5] = ["usage", "usage_metadata", "usageMetadata", "token_usage", "tokenUsage"];
+/// What shows a response that has no usage.
+const ANSWERS: [&str; 7] = ["choices", "candidates", "generations", "replies", "stop_reason", "finishReason", "raw"];
 const MODEL: [&str; 4] = ["model", "model_name", "model_version", "modelVersion"];
 const ID: [&str; 3] = ["id", "response_id", "responseId"];
 const TIER: [&str; 4] = ["service_tier", "serviceTier", "traffic_type", "trafficType"];
@@ -42,7 +44,9 @@ impl Response {
     pub fn of(response: &Value<'_>) -> Self {
         let mut found = Self::default();
         found.search(response);
-        found
+        // Else it is the model's own answer in JSON, whose `id` and `model` are content.
+        let is_response = !found.usage.is_empty() || ANSWERS.iter().any(|key| response.get(key).is_some());
+        if is_response { found } else { Self::default() }
     }
 
     pub fn of_usage(usage: &Value<'_>) -> Self {
@@ -56,7 +60,8 @@ impl Response {
         if let Some(first) = object.items().first() {
             return self.search(first);
         }
-        let text = |keys: &[&str]| keys.iter().find_map(|key| label(object.get(key)?)).map(Text::into_owned);
+        let word = |key: &&str| label(object.get(key)?).filter(|word| !word.contains(char::is_whitespace));
+        let text = |keys: &[&str]| keys.iter().find_map(word).map(Text::into_owned);
         let id = || text(&ID).filter(|id| !OWN_IDS.iter().any(|own| id.starts_with(own)));
         self.id = self.id.take().or_else(id);
         self.model = self.model.take().or_else(|| text(&MODEL));

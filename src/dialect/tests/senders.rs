@@ -39,16 +39,22 @@ fn langsmith_counts_only_model_runs_and_keeps_only_the_app_s_metadata() {
         })
     };
     check("x", run("llm"), json!({"usage": [9, 0, 0, 0, 0], "provider": "ollama", "metadata": {"plan": "pro"}}));
+    let predicted =
+        json!({"langsmith.span.kind": "llm", "langsmith.metadata.prediction": r#"{"content": "Dear Ada"}"#});
+    check("x", predicted, json!({"metadata": {}}));
     check("x", run("parser"), json!({"kind": "chain", "usage": [0, 0, 0, 0, 0]}));
 }
 
 #[test]
 fn logfire_s_filled_name_is_content() {
-    let attributes = json!({"logfire.msg_template": "asked {question}", "logfire.msg": "asked about Lisbon"});
+    let attributes = json!({
+        "logfire.msg_template": "asked {question}", "logfire.msg": "asked about Lisbon",
+        "gen_ai.operation.name": "execute_tool",
+    });
     let mut span = map_and_price(sent("logfire", "asked {question}", &attributes));
     assert_eq!(span.facts.name, "asked about Lisbon");
     AllowList::new(&[]).unwrap().span(&mut span);
-    assert_eq!(span.facts.name, "asked {question}");
+    assert_eq!([span.facts.name, span.facts.tool_name], ["asked {question}"; 2]);
 }
 
 #[test]

@@ -105,6 +105,8 @@ fn what_the_model_wrote_is_not_taken_for_usage() {
         json!({"content": [{"type": "tool_use", "input": written}], "usage": {"input_tokens": 5, "output_tokens": 2}}),
         json!({"usage": [5, 2, 0, 0, 0]}),
     );
+    let answer = json!({"openinference.span.kind": "LLM", "output.value": r#"{"id": "jane", "model": "Tesla"}"#});
+    check("x", answer, json!({"model": "", "id": ""}));
 }
 
 #[test]
