@@ -3,18 +3,27 @@
 use std::collections::BTreeMap;
 
 use super::own::OwnField;
-use super::usage_parts::letters;
 use crate::model::names::label;
+use crate::model::text::words_of_key;
 use crate::model::{Text, Value};
 use crate::wire::json;
 
-/// How far into an attribute's JSON counts are looked for, and among how many members of each object.
-const MAX_DEPTH: usize = 2;
-const MAX_MEMBERS: usize = 64;
+/// How many attributes, and members of their JSON, are looked at.
+const MAX_VISITS: usize = 256;
+const MAX_DEPTH: usize = 3;
 const MAX_KEY_BYTES: usize = 200;
+/// A span with none of these in its keys is passed over cheaply, as most are.
+const TELLING: [&str; 6] = ["tok", "Tok", "odel", "usage", "Usage", "esponse"];
 /// A number of tokens under a key with one of these is a setting or a measurement, and was not billed.
-const NOT_BILLED: [&str; 9] =
-    ["max", "limit", "budget", "remaining", "expire", "first", "persec", "latency", "estimate"];
+#[rustfmt::skip]
+const NOT_BILLED: [&str; 10] =
+    ["max", "limit", "budget", "remaining", "first", "per", "latency", "estimate", "estimated", "ratelimit"];
+/// Phones and database tables have a `model` too.
+#[rustfmt::skip]
+const MODEL_FAMILIES: [&str; 16] = [
+    "gpt", "claude", "gemini", "gemma", "llama", "mistral", "mixtral", "deepseek", "qwen", "grok", "kimi", "glm",
+    "command-", "embed", "o3", "o4-",
+];
 
 /// For each field, the likeliest key, or path into an attribute's JSON.
 type LikelyKeys = BTreeMap<OwnField, String>;
@@ -22,74 +31,110 @@ type LikelyKeys = BTreeMap<OwnField, String>;
 #[derive(Default)]
 struct Search {
     keys: LikelyKeys,
+    visits: usize,
     /// Of tokens, whatever side they are on.
     has_count: bool,
+    has_known_model: bool,
 }
 
 /// `None` unless the attributes look like a model call's.
 pub fn likely_keys(attributes: &[(Text<'_>, Value<'_>)]) -> Option<LikelyKeys> {
-    // Most spans have none of these, and are passed over cheaply.
-    let may_tell =
-        |key: &str| ["oken", "OKEN", "odel", "ODEL", "usage", "esponse"].iter().any(|word| key.contains(word));
-    if !attributes.iter().any(|(key, _)| may_tell(key)) {
-        return None;
-    }
+    attributes.iter().find(|(key, _)| TELLING.iter().any(|part| key.contains(part)))?;
     let mut search = Search::default();
-    attributes.iter().for_each(|(key, value)| search.visit(key, value, 0));
+    attributes.iter().take(MAX_VISITS).for_each(|(key, value)| search.note(key, value, 0));
+    attributes.iter().take(MAX_VISITS).for_each(|(key, value)| search.look_into(key, value, 1));
     let has = |field| search.keys.contains_key(&field);
-    let has_both_counts = has(OwnField::InputTokens) && has(OwnField::OutputTokens);
+    let sides = [OwnField::InputTokens, OwnField::OutputTokens].into_iter().filter(|&side| has(side)).count();
     let has_exchange = has(OwnField::Input) && has(OwnField::Output);
-    (has_both_counts || (has(OwnField::Model) && (search.has_count || has_exchange))).then_some(search.keys)
+    let is_call = sides == 2
+        || (has(OwnField::Model) && (sides == 1 || has_exchange))
+        || (search.has_known_model && search.has_count);
+    is_call.then_some(search.keys)
 }
 
 impl Search {
-    fn visit(&mut self, path: &str, value: &Value<'_>, depth: usize) {
+    fn look_into(&mut self, path: &str, value: &Value<'_>, depth: usize) {
+        let parsed = value.as_str().filter(|text| depth == 1 && text.contains("oken")).and_then(json::embedded);
+        for (key, member) in parsed.as_ref().unwrap_or(value).entries() {
+            self.visits += 1;
+            if self.visits > MAX_VISITS || depth > MAX_DEPTH || path.len() + key.len() > MAX_KEY_BYTES {
+                return;
+            }
+            let path = format!("{path}.{key}");
+            self.note(&path, member, depth);
+            self.look_into(&path, member, depth + 1);
+        }
+    }
+
+    fn note(&mut self, path: &str, value: &Value<'_>, depth: usize) {
         // The key goes into an expression, and that into a command for people to copy.
         let is_plain = |letter: char| letter.is_alphanumeric() || "._-:/ ".contains(letter);
         if path.len() > MAX_KEY_BYTES || !path.chars().all(is_plain) {
             return;
         }
-        if let Some(field) = self.field_for(path, value, depth) {
+        let words = Words(words_of_key(path).collect());
+        let field = if value.as_f64().is_some() { self.of_number(&words) } else { self.of_text(&words, value, depth) };
+        if let Some(field) = field {
             self.keys.entry(field).or_insert_with(|| path.to_owned());
-        }
-        let parsed = value.as_str().filter(|text| depth == 0 && text.contains("oken")).and_then(json::embedded);
-        for (key, member) in parsed.as_ref().unwrap_or(value).entries().iter().take(MAX_MEMBERS) {
-            if depth <= MAX_DEPTH {
-                self.visit(&format!("{path}.{key}"), member, depth + 1);
-            }
         }
     }
 
-    fn field_for(&mut self, path: &str, value: &Value<'_>, depth: usize) -> Option<OwnField> {
-        let key: String = letters(path).collect();
-        let has = |words: &[&str]| words.iter().any(|word| key.contains(word));
-        let ends = |words: &[&str]| words.iter().any(|word| key.ends_with(word));
-        let first = |fields: &[(bool, OwnField)]| fields.iter().find(|(fits, _)| *fits).map(|(_, field)| *field);
-        if value.as_f64().is_none() {
-            let is_name = label(value).is_some_and(|name| !name.contains(char::is_whitespace));
-            return first(&[
-                (is_name && ends(&["model", "modelname", "modelid"]), OwnField::Model),
-                (is_name && ends(&["provider", "vendor"]), OwnField::Provider),
-                (depth == 0 && ends(&["prompt", "messages"]), OwnField::Input),
-                (depth == 0 && ends(&["completion", "answer", "reply", "response"]), OwnField::Output),
-            ]);
+    fn of_text(&mut self, key: &Words<'_>, value: &Value<'_>, depth: usize) -> Option<OwnField> {
+        let names_model = key.ends(&["model", "engine"]) || (key.has(&["model"]) && key.ends(&["name", "id"]));
+        if let Some(model) = label(value).filter(|_| names_model && !key.has(&["device", "tokenizer"])) {
+            let model = model.to_ascii_lowercase();
+            self.has_known_model |= MODEL_FAMILIES.iter().any(|family| model.contains(family));
+            return Some(OwnField::Model);
         }
-        if ends(&["cost", "costusd"]) {
-            return Some(OwnField::CostUsd);
-        }
-        if !has(&["token", "usage"]) || has(&NOT_BILLED) {
-            return None;
-        }
-        self.has_count |= has(&["token"]);
-        let is_whole = !has(&["details", "audio", "image"]);
-        let has_word =
-            |word: &str| path.split(['.', '_']).any(|part| part == word) || ends(&[&format!("tokens{word}")]);
-        first(&[
-            (has(&["cache"]) && has(&["write", "creation"]), OwnField::CacheWriteTokens),
-            (has(&["cache"]), OwnField::CachedInputTokens),
-            (has(&["reasoning", "thinking", "thought"]), OwnField::ReasoningTokens),
-            (is_whole && (has(&["input", "prompt"]) || has_word("in")), OwnField::InputTokens),
-            (is_whole && (has(&["output", "completion", "generated"]) || has_word("out")), OwnField::OutputTokens),
+        first_fitting(&[
+            (key.ends(&["provider", "vendor"]), OwnField::Provider),
+            (depth == 0 && key.ends(&["prompt", "messages"]), OwnField::Input),
+            (depth == 0 && key.ends(&["completion", "answer", "reply", "response"]), OwnField::Output),
         ])
     }
+
+    fn of_number(&mut self, key: &Words<'_>) -> Option<OwnField> {
+        if key.has(&["cost"]) {
+            return key.ends(&["cost", "usd"]).then_some(OwnField::CostUsd);
+        }
+        // A single token is a credential or a coin.
+        let counts_tokens =
+            key.has(&["tokens", "tok", "toks"]) || (key.has(&["token"]) && key.has(&["count", "usage"]));
+        if !(counts_tokens || key.has(&["usage"])) || key.has(&NOT_BILLED) {
+            return None;
+        }
+        self.has_count |= counts_tokens;
+        let is_side = |words: &[&str], short: &str| {
+            !key.has(&["details", "audio", "image"]) && (key.has(words) || (counts_tokens && key.has(&[short])))
+        };
+        let is_cache = key.has(&["cache", "cached"]);
+        first_fitting(&[
+            (is_cache && key.has(&["write", "creation"]), OwnField::CacheWriteTokens),
+            (is_cache, OwnField::CachedInputTokens),
+            (key.has(&["reasoning", "thinking", "thoughts"]), OwnField::ReasoningTokens),
+            (is_side(&["input", "prompt"], "in"), OwnField::InputTokens),
+            (is_side(&["output", "completion", "generated"], "out"), OwnField::OutputTokens),
+        ])
+    }
+}
+
+fn first_fitting(fields: &[(bool, OwnField)]) -> Option<OwnField> {
+    fields.iter().find(|(fits, _)| *fits).map(|(_, field)| *field)
+}
+
+/// Of a key.
+struct Words<'k>(Vec<&'k str>);
+
+impl Words<'_> {
+    fn has(&self, any: &[&str]) -> bool {
+        self.0.iter().any(|word| is_among(word, any))
+    }
+
+    fn ends(&self, any: &[&str]) -> bool {
+        self.0.last().is_some_and(|word| is_among(word, any))
+    }
+}
+
+fn is_among(word: &str, words: &[&str]) -> bool {
+    words.iter().any(|other| other.eq_ignore_ascii_case(word))
 }

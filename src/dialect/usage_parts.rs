@@ -106,7 +106,7 @@ impl Parts {
 }
 
 /// `cacheRead` and `cache_read` have the same.
-pub(super) fn letters(key: &str) -> impl Iterator<Item = char> {
+fn letters(key: &str) -> impl Iterator<Item = char> {
     key.chars().filter(char::is_ascii_alphanumeric).map(|letter| letter.to_ascii_lowercase())
 }
 

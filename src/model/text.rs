@@ -34,3 +34,13 @@ pub fn quoted(text: &str) -> String {
 pub fn non_empty(text: &str) -> Option<&str> {
     (!text.is_empty()).then_some(text)
 }
+
+/// `ai.toolCall.id` has `ai`, `tool`, `Call` and `id`.
+pub fn words_of_key(key: &str) -> impl Iterator<Item = &str> {
+    let goes_on = |one: &u8, next: &u8| {
+        one.is_ascii_alphabetic()
+            && (next.is_ascii_lowercase() || one.is_ascii_uppercase() && next.is_ascii_uppercase())
+    };
+    let pieces = key.as_bytes().chunk_by(goes_on).filter(|piece| piece[0].is_ascii_alphabetic());
+    pieces.filter_map(|word| str::from_utf8(word).ok())
+}

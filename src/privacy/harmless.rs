@@ -1,5 +1,7 @@
 //! What a key's words and a text's shape say about whether it could be a part of a conversation.
 
+use crate::model::text::words_of_key;
+
 const MAX_BYTES: usize = 256;
 /// As in a person's, an agent's or a plan's name.
 const MAX_WORDS: usize = 3;
@@ -62,16 +64,6 @@ pub(super) fn holds(key: &str) -> Holds {
     } else {
         Holds::Unknown
     }
-}
-
-/// `ai.toolCall.id` has `ai`, `tool`, `Call` and `id`.
-fn words_of_key(key: &str) -> impl Iterator<Item = &str> {
-    let goes_on = |one: &u8, next: &u8| {
-        one.is_ascii_alphabetic()
-            && (next.is_ascii_lowercase() || one.is_ascii_uppercase() && next.is_ascii_uppercase())
-    };
-    let pieces = key.as_bytes().chunk_by(goes_on).filter(|piece| piece[0].is_ascii_alphabetic());
-    pieces.filter_map(|word| str::from_utf8(word).ok())
 }
 
 pub(super) fn is_word(text: &str) -> bool {

@@ -22,6 +22,8 @@ fn a_span_with_a_model_and_counts_looks_like_a_call() {
             "cached_input_tokens": "llm.response.usage.prompt_tokens_details.cached_tokens", "output": "llm.response",
         }),
     );
+    check_likely(json!({"engine": "GPT-4o mini", "tokens_used": 500}), json!({"model": "engine"}));
+    check_likely(json!({"in_tok": 9, "out_tok": 2}), json!({"input_tokens": "in_tok", "output_tokens": "out_tok"}));
     check_likely(
         json!({"model": "m", "prompt": "Hi there", "completion": "Hello"}),
         json!({"model": "model", "input": "prompt", "output": "completion"}),
@@ -35,8 +37,22 @@ fn other_spans_with_such_words_do_not() {
         json!({"router.model": "gpt-5", "max_tokens": 100}),
         json!({"prisma.model": "User", "auth.token.expires_in": 3600, "auth.token": "abc"}),
         json!({"context.input_tokens": 900}),
+        json!({"device.model": "SM-G991B", "auth.token.ttl": 3600, "otp.token": "123456"}),
+        json!({"model": "Chat", "token_count": 1100}),
+        json!({"network.usage.in": 100, "network.usage.out": 5}),
+        json!({"swap.token_in": 100, "swap.token_out": 95}),
+        json!({"tokenizer.model": "gpt-4o", "chunk.tokens": 512}),
     ] {
         check_likely(attributes, Json::Null);
+    }
+}
+
+#[test]
+fn only_so_much_of_an_attribute_s_json_is_searched() {
+    let counts = [("input_tokens".to_owned(), json!(9)), ("output_tokens".to_owned(), json!(2))];
+    for (padding, is_call) in [(200, true), (300, false)] {
+        let members = (0..padding).map(|number| (number.to_string(), json!(1))).chain(counts.clone());
+        check("x", json!({"usage": Json::from_iter(members).to_string()}), json!({"is_call": is_call}));
     }
 }
 
