@@ -1,6 +1,6 @@
 //! Published prices, in the form of `genai-prices`.
 
-use genai_prices::{Calculator, PriceCalculation, PriceRequest, UsageKey};
+use genai_prices::{Calculator, PriceRequest, UsageKey};
 
 use super::seller::{self, Seller};
 use crate::model::{Facts, Medium, Role, Usage, kind};
@@ -86,7 +86,8 @@ impl PriceList {
             }
             calculator.calculate(&request).ok().filter(|price| seller.charges_as(&price.provider_id, model))
         });
-        found.map(|PriceCalculation { total_price, .. }| total_price)
+        // A newer list may price a model in a unit that this version does not know.
+        found.filter(|price| price.total_price > 0.0 || price.warnings.is_empty()).map(|price| price.total_price)
     }
 }
 

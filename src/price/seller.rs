@@ -19,11 +19,13 @@ const ALIASES: [(&str, &str); 7] = [
 /// Hosts of open models that have prices of their own, which the list may lack.
 const HOSTS: [&str; 8] =
     ["deepinfra", "sambanova", "nvidia", "huggingface", "replicate", "nebius", "hyperbolic", "watsonx"];
-/// Their clients are pointed at any server, so their names say nothing of who bills.
-const CLIENTS: [&str; 2] = ["openai", "anthropic"];
+/// Their clients are pointed at any server, or their names guessed from the model's, so they do not say who bills.
+const MAKERS: [&str; 4] = ["openai", "anthropic", "deepseek", "mistral"];
 /// Their models cost the same from any reseller, but for the `OPEN_MODELS`.
 const CLOSED_MAKERS: [&str; 4] = ["openai", "anthropic", "google", "x-ai"];
 const OPEN_MODELS: [&str; 2] = ["gpt-oss", "gemma"];
+/// Other makers' that do too.
+const CLOSED_MODELS: [&str; 4] = ["mistral-large", "mistral-medium", "codestral", "command-"];
 /// Bedrock's ids are `[region.]maker.model`.
 const BEDROCK_MAKERS: [&str; 8] = ["anthropic", "amazon", "meta", "mistral", "cohere", "ai21", "deepseek", "openai"];
 /// What gateways put after a colon. Anything else there is a tag such as Ollama's `8b` or `latest`.
@@ -46,7 +48,7 @@ impl<'c> Seller<'c> {
         if is_among(&SELF_HOSTED) {
             return None;
         }
-        match provider_id(&facts.provider, list).filter(|id| !CLIENTS.contains(id)) {
+        match provider_id(&facts.provider, list).filter(|id| !MAKERS.contains(id)) {
             Some(id) => Some(Self::Host(Some(id))),
             None if is_among(&HOSTS) => Some(Self::Host(None)),
             None if has_local_tag(model) => None,
@@ -57,7 +59,8 @@ impl<'c> Seller<'c> {
     /// Whether a price from that provider's part of the list is this seller's too.
     pub fn charges_as(&self, provider: &str, model: &str) -> bool {
         let Self::Host(host) = self else { return true };
-        let is_closed = CLOSED_MAKERS.contains(&provider) && !OPEN_MODELS.iter().any(|open| model.contains(open));
+        let is_among = |models: &[&str]| models.iter().any(|start| model.contains(start));
+        let is_closed = is_among(&CLOSED_MODELS) || (CLOSED_MAKERS.contains(&provider) && !is_among(&OPEN_MODELS));
         *host == Some(provider) || is_closed || is_on_bedrock(model)
     }
 }
@@ -82,8 +85,10 @@ fn is_on_bedrock(model: &str) -> bool {
 }
 
 fn has_local_tag(model: &str) -> bool {
-    let is_vendor_s = || model.starts_with("ft:") || is_on_bedrock(model.rsplit('/').next().unwrap_or(model));
-    model.rsplit_once(':').is_some_and(|(_, tag)| !VARIANTS.contains(&tag) && !is_vendor_s())
+    let model = model.rsplit('/').next().unwrap_or(model);
+    // Bedrock ends its ids with a version.
+    let is_vendor_s = |tag: &str| VARIANTS.contains(&tag) || tag.parse::<u8>().is_ok() || is_on_bedrock(model);
+    !model.starts_with("ft:") && model.rsplit_once(':').is_some_and(|(_, tag)| !is_vendor_s(tag))
 }
 
 /// `LM_Studio` and `lm-studio` are one name.

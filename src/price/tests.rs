@@ -102,7 +102,7 @@ fn a_model_on_the_user_s_own_server_gets_no_vendor_s_price() {
         ("", "hosted_vllm/deepseek-r1"),
         ("litellm", "ollama_chat/deepseek-r1"),
         ("openai", "deepseek-r1:8b"),
-        ("", "mistral-small:latest"),
+        ("mistral_ai", "mistral-small:latest"),
     ] {
         check(call(provider, model, 0), &[], None);
     }
@@ -123,7 +123,15 @@ fn a_host_is_found_under_each_library_s_name_and_an_open_model_costs_what_the_ho
     }
     assert!(price("", "deepseek-chat").is_some());
     assert_eq!([price("deepinfra", "deepseek-chat"), price("cerebras", "deepseek-chat")], [None, None]);
-    assert_eq!(price("cerebras", "gpt-5"), price("openai", "gpt-5"));
+    for (named, same_as) in [
+        (("cerebras", "gpt-5"), ("openai", "gpt-5")),
+        (("azure_ai", "mistral-large-latest"), ("mistral", "mistral-large-latest")),
+        (("anthropic", "claude-sonnet-4-5-20250929-v1:0"), ("anthropic", "claude-sonnet-4-5")),
+        (("litellm", "openai/ft:gpt-4o-mini-2024-07-18:acme::a1"), ("openai", "ft:gpt-4o-mini-2024-07-18:acme::a1")),
+        (("deepseek", "groq/deepseek-r1-distill-llama-70b"), ("groq", "deepseek-r1-distill-llama-70b")),
+    ] {
+        assert_eq!(price(named.0, named.1), Some(price(same_as.0, same_as.1).unwrap()), "{named:?}");
+    }
 }
 
 #[test]
