@@ -4,13 +4,19 @@ use super::usage_parts::Parts;
 use crate::model::{Usage, Value};
 
 /// OpenAI's and Gemini's keys, whose count includes the cache.
-const PROMPT: [&str; 4] = ["prompt_tokens", "promptTokens", "promptTokenCount", "prompt_token_count"];
+const PROMPT: [&str; 5] =
+    ["prompt_tokens", "promptTokens", "promptTokenCount", "prompt_token_count", "total_input_tokens"];
 const INPUT: [&str; 3] = ["input_tokens", "inputTokens", "input"];
 /// What Gemini's own tools found. It is billed as input, and left out of that count.
-const TOOL_PROMPT: [&str; 2] = ["toolUsePromptTokenCount", "tool_use_prompt_token_count"];
+const TOOL_PROMPT: [&str; 3] = ["toolUsePromptTokenCount", "tool_use_prompt_token_count", "total_tool_use_tokens"];
 /// Gemini's count, which leaves out thoughts.
-const CANDIDATES: [&str; 4] =
-    ["candidatesTokenCount", "candidates_token_count", "responseTokenCount", "response_token_count"];
+const CANDIDATES: [&str; 5] = [
+    "candidatesTokenCount",
+    "candidates_token_count",
+    "responseTokenCount",
+    "response_token_count",
+    "total_output_tokens",
+];
 const OUTPUT: [&str; 5] = ["completion_tokens", "completionTokens", "output_tokens", "outputTokens", "output"];
 const TOTAL: [&str; 5] = ["total_tokens", "totalTokens", "totalTokenCount", "total_token_count", "total"];
 /// Anthropic's and Bedrock's keys. Beside them, the input count leaves out the cache.
@@ -27,7 +33,9 @@ const TICKS_PER_DOLLAR: f64 = 1e10;
 /// The first of `keys` that holds a count, in the object or one level below it.
 fn count(details: &Value<'_>, keys: &[&str]) -> Option<u64> {
     let objects = || std::iter::once(details).chain(details.entries().iter().map(|(_, nested)| nested));
-    keys.iter().find_map(|key| objects().find_map(|object| object.get(key)?.as_tokens()))
+    // The Vercel AI SDK's providers give each side as an object.
+    let whole = |count: &Value<'_>| count.get("total").unwrap_or(count).as_tokens();
+    keys.iter().find_map(|key| objects().find_map(|object| whole(object.get(key)?)))
 }
 
 pub(super) fn total(details: &Value<'_>) -> Option<u64> {
@@ -36,6 +44,8 @@ pub(super) fn total(details: &Value<'_>) -> Option<u64> {
 
 /// Usage as billed. `stated` gives the input and output where `details` has none of its own.
 pub(super) fn usage_from_details(details: &Value<'_>, stated: Usage) -> Option<Usage> {
+    // Cohere's other counts include its own instructions.
+    let details = details.get("billed_units").or(details.get("billedUnits")).unwrap_or(details);
     let count = |keys: &[&str]| count(details, keys);
     let (prompt, candidates, total) = (count(&PROMPT), count(&CANDIDATES), total(details));
     let mut usage = Usage {
@@ -45,7 +55,7 @@ pub(super) fn usage_from_details(details: &Value<'_>, stated: Usage) -> Option<U
     };
     if usage.is_empty() && usage.cached() == 0 {
         // An embedding call, or a sender that knows no more.
-        usage.input = total?;
+        usage.input = total?.saturating_sub(usage.reasoning);
     }
     usage.input = usage.input.saturating_add(count(&TOOL_PROMPT).unwrap_or(0));
     // Whoever turns Anthropic's usage into OpenAI's adds a total or details. Without them the keys were only renamed.
@@ -57,6 +67,10 @@ pub(super) fn usage_from_details(details: &Value<'_>, stated: Usage) -> Option<U
         usage.add_reasoning_to_output();
     }
     usage.settle(total);
+    // Anthropic bills the summing up of a long context, and leaves it out of the counts.
+    let passes = details.get("iterations").map_or(&[][..], Value::items).iter();
+    let compactions = passes.filter(|pass| pass.get("type").and_then(Value::as_str) == Some("compaction"));
+    compactions.filter_map(|pass| usage_from_details(pass, Usage::default())).for_each(|more| usage.add(more));
     Some(usage)
 }
 

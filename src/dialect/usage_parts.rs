@@ -60,7 +60,8 @@ impl Parts {
             Value::List(items) => {
                 for item in items {
                     let label = item.get("modality").or(item.get("ttl")).and_then(Value::as_str);
-                    let count = ["tokenCount", "token_count", "inputTokens"].iter().find_map(|key| item.get(key));
+                    let count =
+                        ["tokenCount", "token_count", "tokens", "inputTokens"].iter().find_map(|key| item.get(key));
                     if let (Some(label), Some(count @ (Value::Int(_) | Value::Float(_)))) = (label, count) {
                         self.below(path, label, count, depth);
                     }

@@ -46,6 +46,10 @@ impl Usage {
         self.counts_mut().map(|count| *count)
     }
 
+    pub fn add(&mut self, more: Self) {
+        self.counts_mut().into_iter().zip(more.counts()).for_each(|(count, more)| *count = count.saturating_add(more));
+    }
+
     /// Takes in another report of the same call. Reports leave things out and never add, so the larger count is right.
     pub fn merge(&mut self, other: Self) {
         self.counts_mut().into_iter().zip(other.counts()).for_each(|(count, other)| *count = other.max(*count));

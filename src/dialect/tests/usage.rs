@@ -79,6 +79,26 @@ fn gemini_s_responses() {
 }
 
 #[test]
+fn other_shapes_of_usage() {
+    let compaction = json!({"type": "compaction", "input_tokens": 900, "output_tokens": 30});
+    let message = json!({"type": "message", "input_tokens": 100, "output_tokens": 10});
+    for (usage, expected) in [
+        (
+            json!({"inputTokens": {"total": 100, "noCache": 60, "cacheRead": 40}, "outputTokens": {"total": 10}}),
+            [100, 10, 40, 0, 0],
+        ),
+        (
+            json!({"total_input_tokens": 100, "total_output_tokens": 10, "total_thought_tokens": 5, "total_tokens": 115}),
+            [100, 15, 0, 0, 5],
+        ),
+        (json!({"billed_units": {"input_tokens": 10, "output_tokens": 5}, "cached_tokens": 900}), [10, 5, 0, 0, 0]),
+        (json!({"input_tokens": 100, "output_tokens": 10, "iterations": [compaction, message]}), [1000, 40, 0, 0, 0]),
+    ] {
+        check_response(json!({"usage": usage}), json!({"usage": expected}));
+    }
+}
+
+#[test]
 fn a_gateway_s_cost_includes_what_the_user_s_own_key_was_billed() {
     let upstream = json!({"upstream_inference_cost": 2.0});
     for (mut usage, cost) in [
