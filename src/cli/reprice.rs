@@ -17,7 +17,7 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
     let query = [args.window.into_query(), vec![client.site_param().await?]].concat();
     let style = ProgressStyle::with_template("{wide_bar} {human_pos} of {human_len} calls, {eta} left")?;
     let progress = ProgressBar::no_length().with_style(style);
-    let (mut checked, mut changed, mut cursor) = (0, 0, None);
+    let (mut checked, mut changed, mut unpriced, mut cursor) = (0, 0, 0, None);
     loop {
         let request = client.request(Method::POST, "/api/v1/reprice").query(&query).query(&[("cursor", &cursor)]);
         let answer = client.send(request).await;
@@ -28,6 +28,7 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
         }
         checked += step["checked"].as_u64().unwrap_or(0);
         changed += step["changed"].as_u64().unwrap_or(0);
+        unpriced += step["unpriced"].as_u64().unwrap_or(0);
         progress.set_position(checked);
         cursor = step["next_cursor"].as_str().map(str::to_owned);
         if cursor.is_none() {
@@ -35,7 +36,10 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
         }
     }
     progress.finish_and_clear();
-    client.show(&json!({"checked": checked, "changed": changed}), |_| {
-        format!("Checked {} calls, and changed the cost of {}.\n", count(checked), count(changed))
+    client.show(&json!({"checked": checked, "changed": changed, "unpriced": unpriced}), |_| {
+        let lost =
+            format!("Of those, {} now have no known price; give them one and run this again.\n", count(unpriced));
+        let lost = if unpriced > 0 { &lost } else { "" };
+        format!("Checked {} calls, and changed the cost of {}.\n{lost}", count(checked), count(changed))
     })
 }

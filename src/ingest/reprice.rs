@@ -26,6 +26,8 @@ pub struct Repricing {
     /// Spans with usage and no cost of their sender's.
     pub checked: u64,
     pub changed: u64,
+    /// Those among the changed that had a cost, and now have no known price.
+    pub unpriced: u64,
 }
 
 fn weight(call: &Facts<'_>) -> usize {
@@ -51,7 +53,7 @@ impl Ingest {
                 bytes += weight(call);
             }
             if bytes >= self.budget.round_bytes() / 8 {
-                step.changed += self.rewrite(site, &store, &std::mem::take(&mut outdated)).await?;
+                self.rewrite(site, &store, &std::mem::take(&mut outdated), &mut step).await?;
                 bytes = 0;
                 if began.elapsed() >= STEP_TIME {
                     next = Some(position_of(call));
@@ -59,29 +61,34 @@ impl Ingest {
                 }
             }
         }
-        step.changed += self.rewrite(site, &store, &outdated).await?;
+        self.rewrite(site, &store, &outdated, &mut step).await?;
         // Keeps the next step from filling the spool.
         self.catch_up(&site.id).await;
         Ok((step, next))
     }
 
     fn cost_today(&self, site: &Site, call: &Facts<'_>) -> Option<f64> {
-        // It was priced by its whole name.
-        if privacy::is_redacted(&call.model) || privacy::is_redacted(&call.response_model) {
+        // It was priced by its whole names.
+        if [&call.model, &call.response_model, &call.provider].into_iter().any(|name| privacy::is_redacted(name)) {
             return call.cost_usd;
         }
         price::cost(call, &site.settings.prices, &self.price_list)
     }
 
-    /// Returns how many it changed.
-    async fn rewrite(self: &Arc<Self>, site: &Site, store: &SiteStore, calls: &[&Facts<'_>]) -> Result<u64> {
+    async fn rewrite(
+        self: &Arc<Self>,
+        site: &Site,
+        store: &SiteStore,
+        calls: &[&Facts<'_>],
+        step: &mut Repricing,
+    ) -> Result<()> {
         if calls.is_empty() {
-            return Ok(0);
+            return Ok(());
         }
         // The answer, and the parcels made from it.
         let mut memory = self.budget.for_background();
         memory.grow(2 * calls.iter().copied().map(weight).sum::<usize>()).await?;
-        let (mut packer, mut changed) = (Packer::new(site.id.clone(), self.budget.round_bytes() / 2), 0);
+        let mut packer = Packer::new(site.id.clone(), self.budget.round_bytes() / 2);
         for Record { mut facts, payload } in store.records_like(calls).await?.decode()? {
             if facts.service_tier.is_empty() {
                 facts.service_tier = dialect::stored_tier(&payload).into();
@@ -90,14 +97,13 @@ impl Ingest {
             if cost_usd != facts.cost_usd {
                 let facts = Facts { cost_usd, version: facts.version.next(), ..facts };
                 packer.push(&Data::Record(Record { facts, payload }));
-                changed += 1;
+                step.changed += 1;
+                step.unpriced += u64::from(cost_usd.is_none());
             }
         }
         let memory_bytes = packer.memory_bytes();
         memory.shrink(memory_bytes);
         let parcels = packer.finish();
-        self.commit_packed(Packed { site: site.id.clone(), parcels, spans: 0, events: 0, memory, memory_bytes })
-            .await?;
-        Ok(changed)
+        self.commit_packed(Packed { site: site.id.clone(), parcels, spans: 0, events: 0, memory, memory_bytes }).await
     }
 }
