@@ -5,6 +5,8 @@ use super::scope::Query;
 use crate::model::{Run, Status, Timestamp, id_hash};
 
 pub(super) const DURATION_MS: &str = "((toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at)) / 1e6)";
+/// Of a longer search, the escaped forms are known by their start. ClickHouse bounds a pattern's size.
+const MAX_PATTERN_CHARS: usize = 500;
 
 /// Conditions that runs, or spans, must all meet.
 #[derive(Clone, Debug, Default)]
@@ -84,7 +86,8 @@ fn has_text(text: &str, query: &mut Query<'_>) -> String {
     let search = if text.is_ascii() { "positionCaseInsensitive" } else { "positionCaseInsensitiveUTF8" };
     let plain = query.text(text);
     let may_be_escaped = !text.chars().all(is_never_escaped);
-    let escaped = may_be_escaped.then(|| query.text(&format!("(?i){}", String::from_iter(text.chars().map(forms)))));
+    let pattern = || format!("(?i){}", String::from_iter(text.chars().take(MAX_PATTERN_CHARS).map(forms)));
+    let escaped = may_be_escaped.then(|| query.text(&pattern()));
     let [input, output] = ["input", "output"].map(|column| match &escaped {
         Some(pattern) => format!("{search}({column}, {plain}) > 0 OR match({column}, {pattern})"),
         None => format!("{search}({column}, {plain}) > 0"),

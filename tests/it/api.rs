@@ -65,6 +65,7 @@ fn text_is_found_however_json_has_escaped_it() {
     {
         assert_eq!(traces(&site, &format!("q={text}")), found, "{text}");
     }
+    assert_eq!(traces(&site, &format!("q={}", "я😀/".repeat(1500))), [0; 0]);
 }
 
 #[test]
