@@ -38,14 +38,15 @@ fn a_key_that_looks_like_a_field_is_stored_with_a_warning() {
         ("ouput", json!("text"), "did you mean `output`"),
         ("timestamp", json!("yesterday"), "`timestamp` is not a time"),
         ("duration", json!("a while"), "`duration` is not milliseconds"),
-        ("usage", json!(12), "`usage` is not an object"),
+        ("duration", json!(1e300), "`duration` is not milliseconds"),
+        ("usage", json!({"tokens_in": 12}), "`usage` has no `input_tokens`"),
     ] {
         append(key, value).assert_says(200, warning);
     }
-    for key in ["plan", "temperature", "host", "tools", "inputTokens"] {
+    for key in ["plan", "temperature", "host", "mode", "tools", "inputTokens"] {
         assert_eq!(append(key, json!(1)).json(200).get("warning"), None, "{key}");
     }
-    assert_eq!(site.get("/api/v1/spans")["spans"].as_array().unwrap().len(), 11);
+    assert_eq!(site.get("/api/v1/spans")["spans"].as_array().unwrap().len(), 13);
 }
 
 #[test]

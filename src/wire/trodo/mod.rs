@@ -17,6 +17,8 @@ use crate::model::{Status, Timestamp, Value};
 
 /// A duration may be this far below zero: clocks get adjusted.
 const CLOCK_STEP_MS: f64 = 1000.0;
+/// A week. More is some other unit.
+const MAX_LOOSE_MILLIS: f64 = 7.0 * 86_400_000.0;
 
 fn status_of(word: &str) -> Option<Status> {
     match word.to_ascii_lowercase().as_str() {
@@ -68,5 +70,5 @@ fn loose_duration(fields: &Fields<'_>) -> Option<f64> {
     let in_units =
         |(unit, millis): (&str, f64)| Some(Value::from(value.as_str()?.trim().strip_suffix(unit)?).as_f64()? * millis);
     let millis = value.as_f64().or_else(|| [("ms", 1.0), ("s", 1e3), ("m", 6e4)].into_iter().find_map(in_units));
-    millis.filter(|millis| *millis >= 0.0 && millis.is_finite())
+    millis.filter(|millis| (0.0..=MAX_LOOSE_MILLIS).contains(millis))
 }

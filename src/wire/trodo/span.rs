@@ -1,3 +1,4 @@
+use super::typed::has_counts;
 use super::{status, times};
 use crate::model::{
     Facts, Origin, Source, Span, Status, Text, Timestamp, Usage, Value, canonical_run_id, kind, random_id,
@@ -52,9 +53,7 @@ pub fn span<'a>(mut fields: Fields<'a>, run_id: Option<&str>, now: Timestamp) ->
     facts.name_user(fields.any_label(&["distinct_id", "user_id"])?, Source::SPAN);
     facts.name_conversation(fields.any_label(&["conversation_id", "session_id"])?, Source::SPAN);
     facts.name_agent(fields.label("agent_name")?, Source::SPAN);
-    let has_usage = fields
-        .peek("usage")
-        .is_some_and(|usage| usage.entries().iter().any(|(key, _)| key.to_ascii_lowercase().contains("token")));
+    let has_usage = fields.peek("usage").is_some_and(has_counts);
     match fields.label("kind")? {
         Some(word) => facts.set_kind(
             [kind::LLM, kind::TOOL]

@@ -1,6 +1,7 @@
 //! Keys that people type when they append a span by hand, and that are not its fields.
 
 use super::{loose_duration, loose_start};
+use crate::model::Value;
 use crate::model::text::quoted;
 use crate::wire::Fields;
 use crate::wire::fields::same_key;
@@ -30,6 +31,12 @@ const SYNONYMS: [(&str, &[&str]); 15] = [
     ("usage", &["tokens", "total_tokens", "prompt_tokens", "completion_tokens", "cached_tokens", "token_usage"]),
     ("cost_usd", &["price", "total_cost"]),
 ];
+/// Every provider's usage has one of these.
+#[rustfmt::skip]
+const COUNTS: [&str; 9] = [
+    "input", "input_tokens", "prompt_tokens", "prompt_token_count", "output", "output_tokens", "completion_tokens",
+    "total_tokens", "billed_units",
+];
 const MAX_KEY_BYTES: usize = 32;
 const MAX_NAMED: usize = 5;
 
@@ -42,7 +49,7 @@ pub fn doubts(fields: &Fields<'_>) -> Option<String> {
             is_unread("duration", loose_duration(fields).is_some()),
             "`duration` is not milliseconds, or such as \"1.5s\"",
         ),
-        (fields.peek("usage").is_some_and(|usage| usage.entries().is_empty()), "`usage` is not an object of counts"),
+        (is_unread("usage", fields.peek("usage").is_some_and(has_counts)), "`usage` has no `input_tokens` or the like"),
     ];
     let unread = unread.into_iter().filter(|(is_so, _)| *is_so).map(|(_, doubt)| doubt.to_owned());
     let look_alikes = fields.keys().filter_map(|key| {
@@ -53,6 +60,10 @@ pub fn doubts(fields: &Fields<'_>) -> Option<String> {
     (!doubts.is_empty()).then(|| format!("stored only as an attribute: {}", doubts.join("; ")))
 }
 
+pub(super) fn has_counts(usage: &Value<'_>) -> bool {
+    usage.entries().iter().any(|(key, _)| COUNTS.iter().any(|count| same_key(key, count)))
+}
+
 fn meant(key: &str) -> Option<&'static str> {
     if key.len() > MAX_KEY_BYTES || FIELDS.iter().any(|field| same_key(key, field)) {
         return None;
@@ -60,7 +71,7 @@ fn meant(key: &str) -> Option<&'static str> {
     let synonym = SYNONYMS.iter().find(|(_, others)| others.iter().any(|other| same_key(key, other)));
     let key = key.to_ascii_lowercase();
     let is_typo = |field: &&str| {
-        let allowed = field.len() / 5;
+        let allowed = field.len().min(key.len()) / 5;
         key.len().abs_diff(field.len()) <= allowed && strsim::osa_distance(&key, field) <= allowed.min(2)
     };
     synonym.map(|(field, _)| *field).or_else(|| FIELDS.into_iter().find(is_typo))
