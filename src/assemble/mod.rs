@@ -22,7 +22,7 @@ pub use tree::Tree;
 
 use self::call::Call;
 use crate::model::names::listed_as;
-use crate::model::{Facts, Origin, Part, Run, Status};
+use crate::model::{Facts, Origin, Part, Run, Status, kind};
 
 /// A run but for its input and output, which are large: this says where they are.
 #[derive(Debug, PartialEq)]
@@ -82,12 +82,24 @@ fn set_course(run: &mut Run, records: &Records<'_, '_>, tree: &Tree<'_, '_>) {
         }
     } else if let Some(root) = tree.root() {
         (run.status, run.root_seen) = (root.status, root.parent_span_id.is_empty());
+        if let Some(agent) = last_agent_in_workflow(tree).filter(|_| root.status != Status::Error) {
+            run.status = agent.status;
+        }
         // WhyOps events have no root above them and nothing marks their end: the latest one speaks for the run.
         let events = records.spans.iter().filter(|span| span.origin == Origin::WhyOps);
         if let Some(latest) = events.max_by_key(|span| span.ended_at).filter(|_| root.origin == Origin::WhyOps) {
             run.status = latest.status;
         }
     }
+}
+
+/// A trace of OpenAI's Agents SDK has no outcome of its own, whoever exports it: its last agent has.
+fn last_agent_in_workflow<'r, 'a>(tree: &Tree<'r, 'a>) -> Option<&'r Facts<'a>> {
+    let root =
+        tree.root().filter(|root| root.scope.ends_with("openai_agents") || root.scope.ends_with("openai-agents"))?;
+    let own = (0..tree.spans.len()).filter(|&span| tree.depths[span] > 0 && tree.tools_above[span].is_none());
+    let agents = own.map(|span| tree.spans[span]).filter(|span| span.kind == kind::AGENT && span.scope == root.scope);
+    agents.max_by_key(|agent| (agent.started_at, agent.status == Status::Error))
 }
 
 fn add_up(run: &mut Run, calls: &[Call<'_, '_>]) {

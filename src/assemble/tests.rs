@@ -335,3 +335,19 @@ proptest! {
         prop_assert!(whole.minutes.contains(&assemble(&part).unwrap().run.started_at.minute()));
     }
 }
+
+#[test]
+fn a_workflow_of_openai_s_agents_ends_as_its_last_agent_does() {
+    let root = || span("root", "").by("logfire.openai_agents");
+    let agent = |id, parent, start| Facts {
+        kind: "agent".into(),
+        ..span(id, parent).by("logfire.openai_agents").during(start, 90)
+    };
+    check(&[root(), agent("first", "root", 1), agent("second", "root", 2).failed()], json!({"status": "error"}));
+    check(&[root(), agent("first", "root", 1).failed(), agent("second", "root", 2)], json!({"status": "ok"}));
+    check(
+        &[root(), agent("first", "root", 1), tool("t", "first"), agent("sub", "t", 2).failed()],
+        json!({"status": "ok"}),
+    );
+    check(&[span("root", ""), agent("first", "root", 1).failed()], json!({"status": "ok"}));
+}

@@ -17,6 +17,8 @@ const CONVERSATION_ALIASES: [&str; 8] =
     ["sessionId", "session_id", "conversationId", "conversation_id", "threadId", "thread_id", "chatId", "chat_id"];
 /// What LangChain adds to the app's metadata. It differs from span to span, so it says nothing about a run.
 const FRAMEWORK_PREFIXES: [&str; 5] = ["ls_", "lc_", "langgraph_", "checkpoint_", "__pregel"];
+/// What Logfire sends in place of any value under a key such as `session.id`, on other libraries' spans too.
+const SCRUBBED: &str = "[Scrubbed due to ";
 
 pub(super) struct Draft<'s, 'a> {
     pub span: &'s mut Span<'a>,
@@ -93,6 +95,11 @@ impl<'s, 'a> Draft<'s, 'a> {
             Value::Text(text) => json::embedded(text),
             other => Some(other.clone()),
         }
+    }
+
+    /// Of the last exception that the span recorded.
+    pub fn exception_message(&self) -> Option<&Value<'a>> {
+        self.span.events.iter().rev().find_map(|event| event.at(&["attributes", "exception.message"]))
     }
 
     pub fn content(&mut self, side: Side) -> &mut Text<'a> {
@@ -180,8 +187,8 @@ impl<'s, 'a> Draft<'s, 'a> {
         let conversation = self.label(Field::Conversation).or_else(|| alias(&CONVERSATION_ALIASES));
         let (agent, hint) = (self.label(Field::Agent), self.label(Field::AgentHint));
         let facts = &mut self.span.facts;
-        facts.name_user(user, source);
-        facts.name_conversation(conversation, source);
+        facts.name_user(user.filter(|id| !id.starts_with(SCRUBBED)), source);
+        facts.name_conversation(conversation.filter(|id| !id.starts_with(SCRUBBED)), source);
         facts.name_agent(agent, source);
         facts.name_agent(hint, Source::HINT);
     }
@@ -270,9 +277,8 @@ impl<'s, 'a> Draft<'s, 'a> {
         if self.span.facts.status != Status::Error || !self.span.error_message.is_empty() {
             return;
         }
-        let thrown = self.span.events.iter().rev().find_map(|event| event.at(&["attributes", "exception.message"]));
-        self.span.error_message =
-            thrown.or(self.value(Field::ErrorMessage)).and_then(Value::as_label).unwrap_or_default();
+        let message = self.exception_message().or(self.value(Field::ErrorMessage));
+        self.span.error_message = message.and_then(Value::as_label).unwrap_or_default();
     }
 
     fn move_content(&mut self, side: Side) {

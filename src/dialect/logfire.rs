@@ -73,6 +73,11 @@ fn read_agents_sdk(draft: &mut Draft<'_, '_>) {
         draft.span.facts.set_kind(kind::CHAIN);
         draft.ignore(Agent);
     }
+    if draft.span.error_message.is_empty() {
+        let error = draft.object("error").unwrap_or_default();
+        let message = error.at(&["data", "error"]).or(error.get("message")).and_then(Value::as_str);
+        draft.span.error_message = message.unwrap_or_default().to_owned().into();
+    }
     draft.move_to(Side::Input, "input");
     draft.move_to(Side::Output, "output");
 }

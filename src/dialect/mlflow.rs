@@ -48,6 +48,10 @@ fn refine(draft: &mut Draft<'_, '_>) {
     draft.set_usage(draft.object("mlflow.chat.tokenUsage").map(|usage| own_usage(&usage)));
     if draft.span.facts.role.is_model() {
         draft.read_response("mlflow.spanOutputs");
+        // A call that failed has only this.
+        if let Some(model) = draft.text("model").filter(|_| draft.span.facts.any_model().is_empty()) {
+            draft.span.facts.model = unquoted(model);
+        }
     }
     let estimate = draft.object("mlflow.llm.cost").and_then(|costs| cost_from_details(&costs));
     let facts = &mut draft.span.facts;

@@ -270,10 +270,14 @@ impl<'a> Resource<'a> {
         let service = attributes.iter().find(|(key, _)| key == "service.name").and_then(|(_, name)| name.as_label());
         let mut span = Span { attributes, ..Span::default() };
         Draft::read(&mut span).name_identities(Source::RESOURCE);
-        // OpenTelemetry's SDKs write this when the app names no service.
-        span.facts.service = service.filter(|name| !name.starts_with("unknown_service")).unwrap_or_default();
+        span.facts.service = service.filter(|name| !is_placeholder(name)).unwrap_or_default();
         Self { attributes: span.attributes, metadata: span.metadata, facts: span.facts }
     }
+}
+
+/// What OpenTelemetry's SDKs, OpenLIT, LangSmith and LlamaIndex write when the app names no service.
+fn is_placeholder(service: &str) -> bool {
+    service.starts_with("unknown_service") || matches!(service, "default" | "langsmith" | "llamaindex.opentelemetry")
 }
 
 /// Fills the span's fields from its attributes. Only input and output move; every other attribute stays.

@@ -4,7 +4,7 @@ use super::Dialect;
 use super::Field::{Agent, Content};
 use super::bill::Cache;
 use super::draft::Draft;
-use crate::model::kind;
+use crate::model::{Text, kind};
 
 pub(super) const DIALECT: Dialect = Dialect {
     keys: &[("gen_ai.tool.args", Content), ("gen_ai.content.reasoning", Content)],
@@ -15,6 +15,12 @@ pub(super) const DIALECT: Dialect = Dialect {
 
 fn refine(draft: &mut Draft<'_, '_>) {
     let facts = &mut draft.span.facts;
+    // Its LangChain handler falls back on the provider's name.
+    for model in [&mut facts.model, &mut facts.response_model] {
+        if *model == facts.provider {
+            *model = Text::default();
+        }
+    }
     match facts.scope.strip_prefix("openlit.instrumentation.").unwrap_or_default() {
         "anthropic" | "bedrock" => draft.bill.cache = Cache::LeftOut,
         "google_ai_studio" | "vertexai" => facts.usage.add_reasoning_to_output(),

@@ -15,7 +15,9 @@ pub(super) fn usage_in_repr(text: &str) -> Option<Response> {
         return None;
     }
     fields = crate::model::text::prefix(fields, MAX_BYTES);
-    Some(Response::of_usage(&Value::Map(read_fields(&mut fields, 1)?)))
+    let usage = Value::Map(read_fields(&mut fields, 1)?);
+    let id = fields.split_once(" id='").and_then(|(_, rest)| Some(rest.split_once('\'')?.0));
+    Some(Response { id: id.filter(|id| !id.contains(' ')).map(str::to_owned), ..Response::of_usage(&usage) })
 }
 
 /// Up to the closing bracket. A value that is no object is kept as text.

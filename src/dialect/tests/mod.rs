@@ -31,7 +31,7 @@ fn check_span(span: &Span<'_>, expected: &Json) {
         "name": facts.name, "kind": facts.kind, "is_call": facts.role.is_model(), "is_ai": facts.is_ai,
         "status": facts.status.as_str(), "model": facts.any_model(), "provider": facts.provider, "id": facts.call_id,
         "tool": facts.tool_name, "user": facts.distinct_id, "conversation": facts.conversation_id,
-        "agent": facts.agent_name, "input": span.input, "output": span.output,
+        "agent": facts.agent_name, "input": span.input, "output": span.output, "error": span.error_message,
         "usage": [usage.input, usage.output, usage.cache_read, usage.cache_write, usage.reasoning],
         "audio": medium(usage.audio), "image": medium(usage.image), "hour": usage.cache_write_1h,
         "searches": usage.web_searches, "tier": facts.service_tier,

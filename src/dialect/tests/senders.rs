@@ -151,3 +151,48 @@ fn speech_is_a_call_even_without_tokens() {
     let attributes = json!({"gen_ai.operation.name": "stt", "gen_ai.request.model": "nova-3", "transcript": "Hello"});
     check_in("pipecat", "stt", attributes, json!({"is_call": true, "input": "Hello"}));
 }
+
+#[test]
+fn failures_that_have_no_status_or_no_message() {
+    let mut root = sent("langsmith", "x", &json!({"langsmith.span.kind": "chain"}));
+    let message = "ValueError('no')\n\nTraceback (most recent call last):\n  File";
+    root.events.push(value(&json!({"name": "exception", "attributes": {"exception.message": message}})));
+    check_span(&map_and_price(root), &json!({"status": "error", "error": "ValueError('no')"}));
+
+    let error = json!({"error": r#"{"message":"Error in agent run","data":{"error":"boom"}}"#});
+    check_in("logfire.openai_agents", "Agent run: {name!r}", error, json!({"error": "boom"}));
+
+    let call = json!({"mlflow.spanType": r#""CHAT_MODEL""#, "model": r#""gpt-5""#});
+    check("x", call, json!({"model": "gpt-5"}));
+}
+
+#[test]
+fn answers_from_a_framework_s_cache() {
+    let call = |usage| {
+        json!({
+            "langsmith.span.kind": "llm", "langsmith.metadata.ls_integration": "langchain_chat_model",
+            "gen_ai.usage.input_tokens": 9, "langsmith.metadata.usage_metadata": usage,
+        })
+    };
+    check("x", call(r#"{"input_tokens":9}"#), json!({"is_call": true, "usage": [9, 0, 0, 0, 0]}));
+    check("x", call(r#"{"input_tokens":9,"total_cost":0}"#), json!({"is_call": false, "usage": [0, 0, 0, 0, 0]}));
+
+    // DSPy marks nothing, and the repeated id is all that shows it.
+    let answer = "Response(\n text=' id=\'no\'',\n usage=Usage(input_tokens=9),\n id='resp_1',\n)";
+    let call = json!({"openinference.span.kind": "LLM", "output.value": answer});
+    check_in("openinference.instrumentation.dspy", "LM.__call__", call, json!({"id": "resp_1"}));
+}
+
+#[test]
+fn placeholders_are_not_names() {
+    check(
+        "x",
+        json!({"user.id": "u", "session.id": "[Scrubbed due to 'session']"}),
+        json!({"user": "u", "conversation": ""}),
+    );
+    let call = json!({"gen_ai.provider.name": "anthropic", "gen_ai.request.model": "anthropic", "gen_ai.response.model": "claude"});
+    check_in("openlit.instrumentation.langchain", "chat", call, json!({"model": "claude"}));
+    for (service, expected) in [("default", ""), ("langsmith", ""), ("unknown_service:node", ""), ("shop", "shop")] {
+        assert_eq!(Resource::new(vec![("service.name".into(), service.into())]).facts.service, expected);
+    }
+}
