@@ -39,7 +39,9 @@ struct Search {
 
 /// `None` unless the attributes look like a model call's.
 pub fn likely_keys(attributes: &[(Text<'_>, Value<'_>)]) -> Option<LikelyKeys> {
-    attributes.iter().find(|(key, _)| TELLING.iter().any(|part| key.contains(part)))?;
+    // Nearly every trace has a span with `http.response.status_code`.
+    let is_telling = |key: &str| !key.starts_with("http.") && TELLING.iter().any(|part| key.contains(part));
+    attributes.iter().find(|(key, _)| is_telling(key))?;
     let mut search = Search::default();
     attributes.iter().take(MAX_VISITS).for_each(|(key, value)| search.note(key, value, 0));
     attributes.iter().take(MAX_VISITS).for_each(|(key, value)| search.look_into(key, value, 1));

@@ -75,8 +75,9 @@ impl PriceList {
 
     fn calculate(&self, facts: &Facts<'_>, usage: &genai_prices::Usage) -> Option<f64> {
         let calculator = self.calculator();
-        let seller = Seller::of(facts, calculator)?;
-        let found = seller::candidates(facts, calculator).find_map(|(provider, model)| {
+        let named = seller::provider_id(&facts.provider, calculator);
+        let seller = Seller::of(facts, named)?;
+        let found = seller::candidates(facts, named, calculator).find_map(|(provider, model)| {
             let mut request = PriceRequest::new(model, usage).with_timestamp(facts.started_at.to_system_time());
             request.provider_id = provider;
             match &*facts.service_tier {

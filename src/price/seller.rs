@@ -39,8 +39,8 @@ pub(super) enum Seller<'c> {
 }
 
 impl<'c> Seller<'c> {
-    /// `None` for the user's own server.
-    pub fn of(facts: &Facts<'_>, list: &'c Calculator) -> Option<Self> {
+    /// `None` for the user's own server. `provider` is the list's id for the call's.
+    pub fn of(facts: &Facts<'_>, provider: Option<&'c str>) -> Option<Self> {
         let model = facts.any_model();
         let route = model.split_once('/').map_or("", |(route, _)| route);
         let names = [letters(&facts.provider), letters(route)];
@@ -48,7 +48,7 @@ impl<'c> Seller<'c> {
         if is_among(&SELF_HOSTED) {
             return None;
         }
-        match provider_id(&facts.provider, list).filter(|id| !MAKERS.contains(id)) {
+        match provider.filter(|id| !MAKERS.contains(id)) {
             Some(id) => Some(Self::Host(Some(id))),
             None if is_among(&HOSTS) => Some(Self::Host(None)),
             None if has_local_tag(model) => None,
@@ -68,13 +68,14 @@ impl<'c> Seller<'c> {
 /// The provider and model pairs to look up, most exact first.
 pub(super) fn candidates<'f>(
     facts: &'f Facts<'_>,
+    provider: Option<&'f str>,
     list: &'f Calculator,
 ) -> impl Iterator<Item = (Option<&'f str>, &'f str)> {
     let models = || [&*facts.response_model, &*facts.model].into_iter().filter(|model| !model.is_empty());
     let bare = |model: &'f str| model.rsplit('/').next().unwrap_or(model);
     let of = move |provider, model| Some((Some(provider_id(provider, list)?), model));
     let on_bedrock = models().map(bare).filter(|model| is_on_bedrock(model)).map(|model| (Some("aws"), model));
-    let as_named = models().filter_map(move |model| of(&facts.provider, model));
+    let as_named = models().filter_map(move |model| Some((Some(provider?), model)));
     // Gateways write `provider/model`.
     let routed = models().filter_map(|model| model.split_once('/')).filter_map(move |(route, model)| of(route, model));
     on_bedrock.chain(as_named).chain(routed).chain(models().map(move |model| (None, bare(model))))
@@ -93,11 +94,13 @@ fn has_local_tag(model: &str) -> bool {
 
 /// `LM_Studio` and `lm-studio` are one name.
 fn letters(name: &str) -> String {
-    name.chars().filter(char::is_ascii_alphanumeric).map(|letter| letter.to_ascii_lowercase()).collect()
+    let mut letters = name.to_ascii_lowercase();
+    letters.retain(|letter| letter.is_ascii_alphanumeric());
+    letters
 }
 
 /// The list's id for a name such as `togetherai.chat`, `fireworks_ai` or `gcp.vertex_ai`.
-fn provider_id<'c>(name: &str, list: &'c Calculator) -> Option<&'c str> {
+pub(super) fn provider_id<'c>(name: &str, list: &'c Calculator) -> Option<&'c str> {
     let (whole, first) = (letters(name), name.split('.').next().filter(|first| !first.is_empty())?);
     let alias = ALIASES.iter().find(|(word, _)| whole.contains(word)).map(|(_, id)| *id);
     let known = |name| Some(list.find_provider(Some(name), None).ok()??.id());
