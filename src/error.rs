@@ -1,4 +1,4 @@
-//! Why a request is not served. `server::reply` maps each case to HTTP and gRPC.
+//! Why a request is not served. `edge::reply` maps each case to HTTP and gRPC.
 
 use std::time::Duration;
 

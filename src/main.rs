@@ -1,13 +1,16 @@
 //! Spanloom: a self-hosted, OTLP-compatible trace collector for AI agent runs. `docs/architecture.md` has the map.
 
 mod access;
+mod api;
 mod assemble;
 mod cli;
 mod dialect;
+mod edge;
 mod engine;
 mod error;
 mod format;
 mod ingest;
+mod mcp;
 mod model;
 mod monitor;
 mod people;
@@ -15,11 +18,13 @@ mod pipe;
 mod price;
 mod privacy;
 mod read;
+mod receive;
 mod server;
 mod store;
 mod system;
 #[cfg(test)]
 mod testing;
+mod web;
 mod wire;
 
 use std::process::ExitCode;

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use anyhow::Result;
 
-use crate::server::App;
+use crate::edge::App;
 use crate::system::data_dir::DataDir;
 
 /// As reached from this machine.

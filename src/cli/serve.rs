@@ -14,12 +14,13 @@ use tracing_subscriber::EnvFilter;
 
 use super::banner::{Admin, banner, url};
 use crate::access::{Directory, Settings};
+use crate::edge::{App, Decoders, Exposure, Limits, Origin, Sessions};
 use crate::engine::{self, Engine};
 use crate::ingest::{self, Ack, Ingest};
 use crate::model::{SiteId, random_secret};
 use crate::monitor::Monitor;
 use crate::price::PriceList;
-use crate::server::{self, App, Decoders, Exposure, Listeners, Origin, Sessions};
+use crate::server::{self, Listeners};
 use crate::store::{Address, Layout, Store, StoreError};
 use crate::system::data_dir::DataDir;
 
@@ -259,7 +260,7 @@ async fn start(
         store,
         monitor,
         sessions: Sessions::new(&admin_key),
-        limits: server::Limits {
+        limits: Limits {
             request_bytes: (args.max_request_mib as usize) << 20,
             runless_bytes: (args.max_runless_kib as usize) << 10,
             idle: Duration::from_secs(args.idle_seconds.into()),

@@ -1,20 +1,9 @@
-//! The thin edges: OTLP over HTTP and gRPC, the SDKs' routes, the query API, MCP and the web pages.
-//!
-//! Both ports serve the same routes.
+//! The listeners, and the router that joins the edges. Both ports serve the same routes.
 
-mod api;
-mod auth;
 mod connections;
 mod listen;
-mod lists;
-mod mcp;
-mod origin;
-mod reply;
-mod web;
-mod write;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::Router;
 use axum::extract::State;
@@ -25,45 +14,9 @@ use axum::routing::get;
 use serde_json::json;
 
 pub use listen::{Listeners, tls_acceptor};
-pub use origin::{Exposure, Origin};
-pub use web::Sessions;
-pub use write::Decoders;
 
-use crate::access::{Directory, Site};
-use crate::ingest::Ingest;
-use crate::monitor::Monitor;
-use crate::read::Reader;
-use crate::read::params::Params;
-use crate::store::Store;
-
-pub struct Limits {
-    /// Before and after inflating.
-    pub request_bytes: usize,
-    pub runless_bytes: usize,
-    pub idle: Duration,
-}
-
-/// What every handler shares.
-pub struct App {
-    pub directory: Arc<Directory>,
-    pub ingest: Arc<Ingest>,
-    pub store: Store,
-    pub monitor: Arc<Monitor>,
-    pub sessions: Sessions,
-    pub limits: Limits,
-    pub exposure: Exposure,
-    pub decoders: Decoders,
-}
-
-type Shared = State<Arc<App>>;
-
-impl App {
-    /// Who then sees all that this collector has acknowledged.
-    async fn reader(&self, site: Arc<Site>, params: Params) -> Reader {
-        self.ingest.catch_up(&site.id).await;
-        Reader { store: self.store.site(site.id.clone(), site.kept_since()), site, params }
-    }
-}
+use crate::edge::{App, Shared, reply};
+use crate::{api, mcp, receive, web};
 
 pub async fn router(app: Arc<App>) -> Router {
     Router::new()
@@ -71,7 +24,7 @@ pub async fn router(app: Arc<App>) -> Router {
         .route("/readyz", get(ready))
         .route("/metrics", get(metrics))
         .route("/mcp", axum::routing::any(mcp::serve))
-        .merge(write::routes().await)
+        .merge(receive::routes().await)
         .merge(api::routes())
         .merge(web::routes())
         .fallback(reply::no_such_route)

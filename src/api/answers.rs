@@ -1,0 +1,62 @@
+//! The routes that only read: each passes on an answer from `read` as JSON.
+
+use axum::Json;
+use axum::extract::{Path, State};
+
+use super::caller::StatsReader;
+use crate::edge::Shared;
+use crate::error::Result;
+use crate::read::Reader;
+use crate::read::diagnosis::{Diagnosis, diagnose};
+use crate::read::people::{self, EventList, GroupList, GroupView, UserList, UserView};
+use crate::read::runs::{self, ConversationList, SpanList, Transcript};
+use crate::read::stats::{self, Activity, Stats};
+use crate::read::views::RunView;
+
+pub async fn run(reader: Reader, Path(run_id): Path<String>) -> Result<Json<RunView>> {
+    runs::one(&reader, &run_id).await.map(Json)
+}
+
+pub async fn spans_of_run(reader: Reader, Path(run_id): Path<String>) -> Result<Json<SpanList>> {
+    runs::spans_of_run(&reader, &run_id).await.map(Json)
+}
+
+pub async fn conversations(reader: Reader) -> Result<Json<ConversationList>> {
+    runs::conversations(&reader).await.map(Json)
+}
+
+pub async fn conversation(reader: Reader, Path(id): Path<String>) -> Result<Json<Transcript>> {
+    runs::conversation(&reader, id).await.map(Json)
+}
+
+pub async fn stats(StatsReader(reader): StatsReader) -> Result<Json<Stats>> {
+    stats::compute(&reader).await.map(Json)
+}
+
+pub async fn activity(StatsReader(reader): StatsReader) -> Result<Json<Activity>> {
+    stats::tool_activity(&reader).await.map(Json)
+}
+
+pub async fn diagnosis(State(app): Shared, reader: Reader) -> Result<Json<Diagnosis>> {
+    diagnose(&reader, &app.monitor, &app.ingest.price_list).await.map(Json)
+}
+
+pub async fn users(reader: Reader) -> Result<Json<UserList>> {
+    people::users(&reader).await.map(Json)
+}
+
+pub async fn user(reader: Reader, Path(distinct_id): Path<String>) -> Result<Json<UserView>> {
+    people::user(&reader, distinct_id).await.map(Json)
+}
+
+pub async fn groups(reader: Reader) -> Result<Json<GroupList>> {
+    people::groups(&reader).await.map(Json)
+}
+
+pub async fn group(reader: Reader, Path((key, id)): Path<(String, String)>) -> Result<Json<GroupView>> {
+    people::group(&reader, key, id).await.map(Json)
+}
+
+pub async fn events(reader: Reader) -> Result<Json<EventList>> {
+    people::events(&reader).await.map(Json)
+}

@@ -1,0 +1,181 @@
+//! The query and management API. One table gives the routes, the parameters that each allows, and the OpenAPI document.
+
+mod answers;
+mod caller;
+mod flush;
+mod keys;
+mod openapi;
+mod prices;
+mod query;
+mod sites;
+mod whyops;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::Method;
+use serde_json::Value as Json;
+
+use self::openapi::Api;
+use crate::edge::{App, lists};
+use crate::read::params::{FILTERS, PAGE, SITE, SORT, WINDOW};
+use crate::read::{diagnosis, export, people, runs, stats, views};
+
+pub fn routes() -> Router<Arc<App>> {
+    let mut api = Api::default();
+    api.get::<runs::RunList, _>(
+        "/api/v1/runs",
+        "Runs, with input and output cut to previews",
+        &[SITE, WINDOW, FILTERS, SORT, PAGE, export::FORMAT],
+        lists::runs,
+    );
+    api.get::<views::RunView, _>("/api/v1/runs/{run_id}", "One run, with its feedback", &[SITE], answers::run);
+    api.get::<runs::SpanList, _>(
+        "/api/v1/runs/{run_id}/spans",
+        "A run's spans in start order",
+        &[SITE, PAGE, runs::SPANS],
+        answers::spans_of_run,
+    );
+    api.get::<runs::SpanList, _>(
+        "/api/v1/spans",
+        "Spans, newest first",
+        &[SITE, WINDOW, FILTERS, PAGE, runs::SPANS, runs::ANY_SPANS, export::FORMAT],
+        lists::spans,
+    );
+    api.get::<runs::ConversationList, _>(
+        "/api/v1/conversations",
+        "Conversations, most recently active first",
+        &[SITE, WINDOW, FILTERS, PAGE],
+        answers::conversations,
+    );
+    api.get::<runs::Transcript, _>(
+        "/api/v1/conversations/{conversation_id}",
+        "A conversation's runs, oldest first",
+        &[SITE, PAGE],
+        answers::conversation,
+    );
+    api.get::<stats::Stats, _>(
+        "/api/v1/stats",
+        "Totals over runs, by default of the last 7 days",
+        &[SITE, WINDOW, FILTERS, stats::SPLITS],
+        answers::stats,
+    );
+    api.get::<stats::Activity, _>(
+        "/api/agentic/mcp/activity",
+        "Runless tool calls by tool",
+        &[SITE, WINDOW, FILTERS, stats::ACTIVITY],
+        answers::activity,
+    );
+    api.get::<diagnosis::Diagnosis, _>(
+        "/api/v1/diagnosis",
+        "Why traces may be missing or incomplete",
+        &[SITE],
+        answers::diagnosis,
+    );
+    api.get::<people::UserList, _>(
+        "/api/v1/users",
+        "Users, most recently active first",
+        &[SITE, PAGE, people::USERS],
+        answers::users,
+    );
+    api.get::<people::UserView, _>(
+        "/api/v1/users/{distinct_id}",
+        "One user, by their id or an alias",
+        &[SITE],
+        answers::user,
+    );
+    api.get::<people::GroupList, _>(
+        "/api/v1/groups",
+        "Groups, most recently active first",
+        &[SITE, PAGE, people::GROUPS],
+        answers::groups,
+    );
+    api.get::<people::GroupView, _>("/api/v1/groups/{group_key}/{group_id}", "One group", &[SITE], answers::group);
+    api.get::<people::EventList, _>(
+        "/api/v1/events",
+        "Product events, newest first",
+        &[SITE, WINDOW, PAGE, people::EVENTS],
+        answers::events,
+    );
+    api.send::<query::QueryRequest, query::QueryResult, _>(
+        Method::POST,
+        "/query",
+        "Runs a pipe query",
+        &[SITE],
+        query::post,
+    );
+    api.get::<Json, _>(
+        "/api/events",
+        "A trace's WhyOps events, oldest first",
+        &[SITE, whyops::INCLUDE, whyops::LIST],
+        whyops::list,
+    );
+    api.get::<Json, _>("/api/events/{id}", "One WhyOps event", &[SITE, whyops::INCLUDE], whyops::one);
+
+    api.get::<sites::SiteList, _>("/api/v1/sites", "All sites (admin)", &[], sites::list);
+    api.create::<sites::NewSite, sites::SiteView, _>(
+        "/api/v1/sites",
+        "Makes a site and its first read key (admin)",
+        sites::create,
+    );
+    api.get::<sites::SiteView, _>("/api/v1/sites/{site_id}", "One site", &[], sites::one);
+    api.send::<crate::access::Settings, sites::SiteView, _>(
+        Method::PATCH,
+        "/api/v1/sites/{site_id}",
+        "Changes the given settings (admin)",
+        &[],
+        sites::update,
+    );
+    api.delete("/api/v1/sites/{site_id}", "Deletes a site and erases its data (admin)", sites::delete);
+    api.send::<crate::price::ModelPrice, sites::SiteView, _>(
+        Method::PUT,
+        "/api/v1/sites/{site_id}/prices",
+        "Adds a price, or replaces the one for the same `model` (admin)",
+        &[],
+        prices::put,
+    );
+    api.delete("/api/v1/sites/{site_id}/prices/{model}", "Removes a price (admin)", prices::delete);
+    api.send::<Json, prices::Repriced, _>(
+        Method::POST,
+        "/api/v1/reprice",
+        "Applies today's prices to some stored calls; repeat with each `next_cursor` (admin)",
+        &[SITE, WINDOW, prices::CURSOR],
+        prices::reprice,
+    );
+    api.send::<sites::Forget, Json, _>(
+        Method::POST,
+        "/v1/forget",
+        "Erases a user from every table (admin)",
+        &[],
+        sites::forget,
+    );
+    api.send::<Json, Json, _>(
+        Method::POST,
+        "/api/v1/flush",
+        "Waits until ClickHouse has all that this collector has acknowledged (admin)",
+        &[],
+        flush::post,
+    );
+    api.get::<Json, _>("/v1/auth/whoami", "What the credential is", &[], keys::whoami);
+    api.get::<keys::KeyList, _>("/v1/auth/keys", "Keys (admin)", &[SITE], keys::list);
+    api.create::<keys::NewKey, keys::CreatedKey, _>(
+        "/v1/auth/keys",
+        "Makes a key, whose secret is shown this once (admin)",
+        keys::create,
+    );
+    api.get::<keys::OneKey, _>("/v1/auth/keys/{id}", "One key (admin)", &[], keys::one);
+    api.send::<keys::KeyChange, keys::OneKey, _>(
+        Method::PATCH,
+        "/v1/auth/keys/{id}",
+        "Renames a key or changes its permissions (admin)",
+        &[],
+        keys::update,
+    );
+    api.delete("/v1/auth/keys/{id}", "Revokes a key (admin)", keys::revoke);
+    api.create::<Json, Json, _>(
+        "/v1/auth/sign-in-links",
+        "Makes a one-time link to the web pages (admin)",
+        keys::sign_in_link,
+    );
+    api.into_router()
+}

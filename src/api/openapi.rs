@@ -1,0 +1,107 @@
+//! Builds the router and its OpenAPI document side by side, so that they cannot differ.
+
+use std::sync::Arc;
+
+use axum::handler::Handler;
+use axum::http::{Method, header};
+use axum::routing::{MethodFilter, get, on};
+use axum::{Extension, Router};
+use serde_json::{Map, Value as Json, json};
+use utoipa::ToSchema;
+
+use crate::edge::App;
+use crate::edge::reply::ErrorBody;
+use crate::read::params::{Allowed, Param};
+
+type Groups = [&'static [Param]];
+
+#[derive(Default)]
+pub struct Api {
+    router: Router<Arc<App>>,
+    paths: Map<String, Json>,
+    schemas: Map<String, Json>,
+}
+
+impl Api {
+    pub fn get<Reply: ToSchema, T: 'static>(
+        &mut self,
+        path: &str,
+        summary: &str,
+        params: &Groups,
+        handler: impl Handler<T, Arc<App>>,
+    ) {
+        let operation = json!({"summary": summary, "responses": {"200": self.content::<Reply>()}});
+        self.add(Method::GET, path, operation, params, handler);
+    }
+
+    pub fn send<Body: ToSchema, Reply: ToSchema, T: 'static>(
+        &mut self,
+        method: Method,
+        path: &str,
+        summary: &str,
+        params: &Groups,
+        handler: impl Handler<T, Arc<App>>,
+    ) {
+        let operation = json!({"summary": summary, "requestBody": self.content::<Body>(), "responses": {"200": self.content::<Reply>()}});
+        self.add(method, path, operation, params, handler);
+    }
+
+    pub fn create<Body: ToSchema, Reply: ToSchema, T: 'static>(
+        &mut self,
+        path: &str,
+        summary: &str,
+        handler: impl Handler<T, Arc<App>>,
+    ) {
+        let operation = json!({"summary": summary, "requestBody": self.content::<Body>(), "responses": {"201": self.content::<Reply>()}});
+        self.add(Method::POST, path, operation, &[], handler);
+    }
+
+    pub fn delete<T: 'static>(&mut self, path: &str, summary: &str, handler: impl Handler<T, Arc<App>>) {
+        let operation = json!({"summary": summary, "responses": {"200": self.content::<Json>()}});
+        self.add(Method::DELETE, path, operation, &[], handler);
+    }
+
+    fn content<T: ToSchema>(&mut self) -> Json {
+        let mut schemas = vec![(T::name().into_owned(), T::schema())];
+        T::schemas(&mut schemas);
+        self.schemas.extend(schemas.into_iter().map(|(name, schema)| (name, json!(schema))));
+        json!({"description": T::name(), "content": {"application/json": {"schema": {"$ref": format!("#/components/schemas/{}", T::name())}}}})
+    }
+
+    fn add<T: 'static>(
+        &mut self,
+        method: Method,
+        path: &str,
+        mut operation: Json,
+        params: &Groups,
+        handler: impl Handler<T, Arc<App>>,
+    ) {
+        let allowed = Allowed(params.concat().into());
+        let in_path = path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
+        let in_path =
+            in_path.map(|name| json!({"name": name, "in": "path", "required": true, "schema": {"type": "string"}}));
+        let in_query = allowed.0.iter().map(|param| json!({"name": param.name, "in": "query", "description": param.about, "schema": {"type": param.kind}}));
+        operation["parameters"] = in_path.chain(in_query).collect();
+        operation["responses"]["default"] = self.content::<ErrorBody>();
+        self.paths.entry(path).or_insert(json!({}))[method.as_str().to_lowercase()] = operation;
+        let filter = MethodFilter::try_from(method).unwrap_or(MethodFilter::GET);
+        self.router = std::mem::take(&mut self.router).route(path, on(filter, handler.layer(Extension(allowed))));
+    }
+
+    pub fn into_router(self) -> Router<Arc<App>> {
+        let document = json!({
+            "openapi": "3.1.0",
+            "info": {
+                "title": "Spanloom",
+                "version": env!("CARGO_PKG_VERSION"),
+                "description": "Reading and managing. The routes that take data follow OTLP and the SDKs' own protocols.",
+            },
+            "security": [{"bearer": []}],
+            "paths": self.paths,
+            "components": {"schemas": self.schemas, "securitySchemes": {"bearer": {"type": "http", "scheme": "bearer"}}},
+        });
+        let document = bytes::Bytes::from(document.to_string());
+        let serve = get(move || std::future::ready(([(header::CONTENT_TYPE, "application/json")], document.clone())));
+        self.router.route("/api/v1/openapi.json", serve.clone()).route("/openapi.json", serve)
+    }
+}

@@ -1,0 +1,54 @@
+//! Changing a site's prices one at a time, and applying them to stored calls.
+
+use axum::Json;
+use axum::extract::{Path, State};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::caller::{Admin, Typed};
+use super::sites::{SiteView, view};
+use crate::edge::Shared;
+use crate::error::Result;
+use crate::ingest::Repricing;
+use crate::price::ModelPrice;
+use crate::read::Reader;
+use crate::read::params::{Param, text};
+use crate::store::Filter;
+
+pub const CURSOR: &[Param] = &[text("cursor", "The next_cursor of the step before")];
+
+#[derive(Serialize, ToSchema)]
+pub struct Repriced {
+    #[serde(flatten)]
+    step: Repricing,
+    /// The calls to go through. Only in the first step.
+    total: Option<u64>,
+    /// Null once all are done.
+    next_cursor: Option<String>,
+}
+
+pub async fn put(
+    State(app): Shared,
+    _: Admin,
+    Path(site_id): Path<String>,
+    Typed(new): Typed<ModelPrice>,
+) -> Result<Json<SiteView>> {
+    Ok(Json(view(&*app.directory.put_price(&site_id, new).await?)))
+}
+
+pub async fn delete(
+    State(app): Shared,
+    _: Admin,
+    Path((site_id, model)): Path<(String, String)>,
+) -> Result<Json<SiteView>> {
+    Ok(Json(view(&*app.directory.remove_price(&site_id, &model).await?)))
+}
+
+pub async fn reprice(State(app): Shared, _: Admin, Reader { site, params, .. }: Reader) -> Result<Json<Repriced>> {
+    let ((from, to), after) = (params.window()?, params.after()?);
+    let window = Filter { from, to, ..Filter::default() };
+    let store = app.store.site_for_assembly(site.id.clone());
+    let total = if after.is_none() { Some(store.count_calls_to_price(&window).await?) } else { None };
+    let (step, next) = app.ingest.reprice(&site, &window, after.as_ref()).await?;
+    Ok(Json(Repriced { step, total, next_cursor: params.cursor(next.as_ref()) }))
+}

@@ -1,0 +1,82 @@
+//! Finding the credential in a request, and the site that it may read.
+
+use std::sync::Arc;
+
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, header};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+
+use super::App;
+use crate::access::{Permission, Principal, Site};
+use crate::error::{Error, Result};
+use crate::read::Reader;
+use crate::read::params::{Allowed, Params};
+
+const MISSING: &str = "no credential was sent; send the site id or a key as `Authorization: Bearer …`";
+
+/// In the order in which they are tried. A proxy may add an `Authorization` of its own beside a vendor's header.
+fn credentials(headers: &HeaderMap) -> Vec<String> {
+    let text = |name: &str| Some(headers.get(name)?.to_str().ok()?.trim());
+    let authorization = text(header::AUTHORIZATION.as_str()).and_then(|value| {
+        // Some exporters pass `Bearer%20…` from their environment variable on undecoded.
+        match value.split_once(' ').or_else(|| value.split_once("%20")) {
+            Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => Some(token.trim().to_owned()),
+            Some((scheme, pair)) if scheme.eq_ignore_ascii_case("basic") => {
+                let pair = String::from_utf8(BASE64_STANDARD.decode(pair.trim()).ok()?).ok()?;
+                pair.split_once(':').map(|(_, password)| password.to_owned())
+            }
+            _ => None,
+        }
+    });
+    let others = ["x-trodo-site-id", "x-api-key"].into_iter().filter_map(text).map(str::to_owned);
+    authorization.into_iter().chain(others).filter(|credential| !credential.is_empty()).collect()
+}
+
+pub async fn principal(app: &App, headers: &HeaderMap) -> Result<Principal> {
+    let mut refusal = None;
+    for credential in credentials(headers) {
+        match app.directory.authenticate(&credential).await {
+            Ok(principal) => return Ok(principal),
+            Err(error) => _ = refusal.get_or_insert(error),
+        }
+    }
+    Err(refusal.unwrap_or(Error::Unauthenticated(MISSING)))
+}
+
+pub fn checked_params(parts: &Parts) -> Result<Params> {
+    let params = Params::parse(parts.uri.query().unwrap_or_default());
+    parts.extensions.get::<Allowed>().map_or(Ok(()), |allowed| params.check(&allowed.0))?;
+    Ok(params)
+}
+
+/// For a credential with any of the `permissions`.
+pub async fn reader(app: &App, parts: &Parts, permissions: &[Permission]) -> Result<Reader> {
+    let principal = principal(app, &parts.headers).await?;
+    principal.may(permissions)?;
+    let params = checked_params(parts)?;
+    // Counting the matches of a search would spell out a prompt, letter by letter.
+    if params.text("q").is_some() {
+        principal.may(&[Permission::EventsRead])?;
+    }
+    let site = site_for(app, &principal, params.text("site_id").or(params.text("team_id"))).await?;
+    Ok(app.reader(site, params).await)
+}
+
+/// A key has its own site, and no other exists for it. The admin names one, unless there is only one.
+pub async fn site_for(app: &App, principal: &Principal, named: Option<&str>) -> Result<Arc<Site>> {
+    match (principal.site(), named) {
+        (Some(own), named) if named.is_none_or(|named| named == own.id.as_str()) => Ok(own.clone()),
+        (Some(_), _) => Err(Error::NotFound("there is no such site".into())),
+        (None, Some(named)) => {
+            if app.directory.site(named).is_none() {
+                app.directory.catch_up().await?;
+            }
+            app.directory.existing_site(named)
+        }
+        (None, None) => match &app.directory.sites()[..] {
+            [only] => Ok(only.clone()),
+            _ => Err(Error::invalid("with the admin key, name a site with `site_id`")),
+        },
+    }
+}

@@ -1,0 +1,53 @@
+//! What the edges (`receive`, `api`, `web` and `mcp`) share: the application's state, credentials and replies.
+
+pub mod auth;
+pub mod decoders;
+pub mod lists;
+mod origin;
+pub mod reply;
+pub mod sessions;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::State;
+
+pub use decoders::Decoders;
+pub use origin::{Exposure, Origin};
+pub use sessions::Sessions;
+
+use crate::access::{Directory, Site};
+use crate::ingest::Ingest;
+use crate::monitor::Monitor;
+use crate::read::Reader;
+use crate::read::params::Params;
+use crate::store::Store;
+
+pub struct Limits {
+    /// Before and after inflating.
+    pub request_bytes: usize,
+    pub runless_bytes: usize,
+    pub idle: Duration,
+}
+
+/// What every handler shares.
+pub struct App {
+    pub directory: Arc<Directory>,
+    pub ingest: Arc<Ingest>,
+    pub store: Store,
+    pub monitor: Arc<Monitor>,
+    pub sessions: Sessions,
+    pub limits: Limits,
+    pub exposure: Exposure,
+    pub decoders: Decoders,
+}
+
+pub type Shared = State<Arc<App>>;
+
+impl App {
+    /// Who then sees all that this collector has acknowledged.
+    pub async fn reader(&self, site: Arc<Site>, params: Params) -> Reader {
+        self.ingest.catch_up(&site.id).await;
+        Reader { store: self.store.site(site.id.clone(), site.kept_since()), site, params }
+    }
+}

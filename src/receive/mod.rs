@@ -1,0 +1,92 @@
+//! The routes that take data. Each admits a request, decodes it into a batch, and answers once that is stored.
+
+mod arriving;
+mod body;
+mod json;
+mod otlp;
+mod product;
+mod trodo;
+mod whyops;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::Request;
+use axum::handler::Handler;
+use axum::http::{Method, header};
+use axum::routing::MethodRouter;
+use bytes::Bytes;
+use tower_http::cors::{AllowHeaders, Any, CorsLayer};
+
+use self::body::Framing;
+use crate::edge::decoders::Turn;
+use crate::edge::{App, auth};
+use crate::error::{Error, Result};
+use crate::ingest::Batch;
+use crate::model::SiteId;
+use crate::monitor::Refused;
+
+/// A smaller body is decoded where it is, which is quicker than handing the thread over.
+const INLINE_BYTES: usize = 32 << 10;
+
+pub async fn routes() -> Router<Arc<App>> {
+    let cors = CorsLayer::new()
+        .allow_origin(Any)
+        .allow_methods([Method::POST])
+        .allow_headers(AllowHeaders::mirror_request())
+        .expose_headers([header::RETRY_AFTER])
+        .max_age(Duration::from_secs(7200));
+    otlp::http_routes()
+        .merge(trodo::routes())
+        .merge(product::routes())
+        .merge(whyops::routes())
+        .layer(cors)
+        .merge(otlp::grpc_routes().await)
+}
+
+/// A route that a browser may post to. `CorsLayer` answers the preflight, but sees only methods that are routed.
+fn post<T: 'static>(handler: impl Handler<T, Arc<App>>) -> MethodRouter<Arc<App>> {
+    axum::routing::post(handler).options(async || ())
+}
+
+/// An admitted request's inflated body, and the batch that it is to fill.
+struct Intake<'a> {
+    body: Bytes,
+    batch: Batch,
+    /// Held by a large body from inflating until it is decoded.
+    decoder: Option<Turn<'a>>,
+}
+
+/// Runs CPU work, moving other tasks off this thread if it is long.
+fn compute<T>(bytes: usize, work: impl FnOnce() -> T) -> T {
+    if bytes > INLINE_BYTES { tokio::task::block_in_place(work) } else { work() }
+}
+
+/// Checks the credential and the rate limit, reads the body, lets `decode` fill the batch, and stores it.
+async fn receive<T>(
+    app: &App,
+    request: Request,
+    framing: Framing,
+    decode: impl AsyncFnOnce(&[u8], &mut Batch) -> Result<T>,
+) -> Result<(SiteId, T)> {
+    let mut site_id = None;
+    let outcome = async {
+        let (head, body) = request.into_parts();
+        let mut body = body::Unread::new(body, &head.headers);
+        let principal = auth::principal(app, &head.headers).await?;
+        site_id = principal.site().map(|site| site.id.clone());
+        let writer = principal.may_write()?;
+        let site = writer.site.clone();
+        site.admit()?;
+        let Intake { body, mut batch, decoder } = body::read(app, writer, &head.headers, &mut body, framing).await?;
+        let value = decode(&body, &mut batch).await?;
+        drop((body, decoder));
+        app.ingest.commit(batch).await?;
+        Ok((site.id.clone(), value))
+    };
+    let outcome: Result<_> = outcome.await;
+    outcome.inspect_err(|error: &Error| {
+        app.monitor.refuse(site_id.as_ref(), Refused::Requests, error.code(), &error.to_string(), 1)
+    })
+}

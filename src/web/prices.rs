@@ -1,0 +1,83 @@
+//! A site's own prices, on the set-up page.
+
+use std::collections::HashMap;
+
+use maud::{Markup, html};
+
+use super::layout::action;
+use super::viewer::Viewer;
+use super::widgets;
+use crate::edge::App;
+use crate::error::{Error, Result};
+use crate::price::ModelPrice;
+
+/// Each form field's name and label.
+const RATES: [(&str, &str); 4] = [
+    ("input_mtok", "Input"),
+    ("output_mtok", "Output"),
+    ("cache_read_mtok", "Cache read"),
+    ("cache_write_mtok", "Cache write"),
+];
+
+pub(super) fn from_form(fields: &HashMap<String, String>) -> Result<ModelPrice> {
+    let field = |name: &str| fields.get(name).map(|value| value.trim()).filter(|value| !value.is_empty());
+    let [input, output, cache_read, cache_write] = RATES.map(|(name, label)| {
+        field(name).map(str::parse).transpose().map_err(|_| Error::invalid(format!("“{label}” must be a number")))
+    });
+    Ok(ModelPrice {
+        model: field("model").unwrap_or_default().to_owned(),
+        input_mtok: input?.ok_or_else(|| Error::invalid("“Input” is required"))?,
+        output_mtok: output?.unwrap_or(0.0),
+        cache_read_mtok: cache_read?,
+        cache_write_mtok: cache_write?,
+    })
+}
+
+pub(super) fn card(app: &App, viewer: &Viewer) -> Markup {
+    let list = &app.ingest.price_list;
+    html! {
+        section.card #prices {
+            table {
+                thead { tr {
+                    th { "Own prices" }
+                    @for (index, (_, label)) in RATES.iter().enumerate() { th.number.optional[index > 1] { (label) } }
+                    th.narrow {}
+                } }
+                tbody { @for price in &viewer.reader.site.settings.prices { (row(viewer, price)) } }
+            }
+            @if viewer.is_admin() { .footer { (action(viewer, "put_price", &form())) } }
+            .footer.muted {
+                "In dollars for a million tokens. Other models cost what the "
+                @if list.is_bundled() { "built-in price list" } @else { "list in " code { "--prices" } }
+                " of " (list.date()) " says. A change holds for new calls; "
+                code { "spanloom reprice" } " applies it to stored ones."
+            }
+        }
+    }
+}
+
+fn row(viewer: &Viewer, price: &ModelPrice) -> Markup {
+    let remove = html! { button.plain.danger name="model" value=(price.model) { "Remove" } };
+    html! {
+        tr {
+            td.clip { code { (price.model) } }
+            td.number { (price.input_mtok) }
+            td.number { (price.output_mtok) }
+            @for rate in [price.cache_read_mtok, price.cache_write_mtok] {
+                td.number.optional { @if let Some(rate) = rate { (rate) } @else { (widgets::absent()) } }
+            }
+            td.number { @if viewer.is_admin() { (action(viewer, "remove_price", &remove)) } }
+        }
+    }
+}
+
+fn form() -> Markup {
+    html! {
+        input name="model" placeholder="Model, with * for any text" aria-label="Model" required;
+        @for (index, (name, label)) in RATES.iter().enumerate() {
+            input name=(name) type="number" min="0" step="any" placeholder=(label) aria-label=(label)
+                required[index < 2];
+        }
+        button { "Set price" }
+    }
+}
