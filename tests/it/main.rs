@@ -16,6 +16,7 @@ mod fairness;
 mod faults;
 mod grpc;
 mod harness;
+mod layout;
 mod leaks;
 mod limits;
 mod manual;
