@@ -94,7 +94,10 @@ pub async fn whoami(Anyone(principal): Anyone) -> Json<Value> {
             json!({"type": "site_id", "site_id": site.id, "permissions": [Permission::EventsWrite]})
         }
         Principal::Key(key, site) => json!({
-            "type": "api_key", "key_type": key.key_type, "site_id": site.id, "site": {"id": site.id, "name": site.settings.name},
+            "type": "api_key",
+            "key_type": key.key_type,
+            "site_id": site.id,
+            "site": {"id": site.id, "name": site.settings.name},
             "permissions": key.permissions, "expires_at": key.expires_at,
         }),
     })

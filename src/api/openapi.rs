@@ -42,7 +42,11 @@ impl Api {
         params: &Groups,
         handler: impl Handler<T, Arc<App>>,
     ) {
-        let operation = json!({"summary": summary, "requestBody": self.content::<Body>(), "responses": {"200": self.content::<Reply>()}});
+        let operation = json!({
+            "summary": summary,
+            "requestBody": self.content::<Body>(),
+            "responses": {"200": self.content::<Reply>()},
+        });
         self.add(method, path, operation, params, handler);
     }
 
@@ -52,7 +56,11 @@ impl Api {
         summary: &str,
         handler: impl Handler<T, Arc<App>>,
     ) {
-        let operation = json!({"summary": summary, "requestBody": self.content::<Body>(), "responses": {"201": self.content::<Reply>()}});
+        let operation = json!({
+            "summary": summary,
+            "requestBody": self.content::<Body>(),
+            "responses": {"201": self.content::<Reply>()},
+        });
         self.add(Method::POST, path, operation, &[], handler);
     }
 
@@ -65,7 +73,10 @@ impl Api {
         let mut schemas = vec![(T::name().into_owned(), T::schema())];
         T::schemas(&mut schemas);
         self.schemas.extend(schemas.into_iter().map(|(name, schema)| (name, json!(schema))));
-        json!({"description": T::name(), "content": {"application/json": {"schema": {"$ref": format!("#/components/schemas/{}", T::name())}}}})
+        json!({
+            "description": T::name(),
+            "content": {"application/json": {"schema": {"$ref": format!("#/components/schemas/{}", T::name())}}},
+        })
     }
 
     fn add<T: 'static>(
@@ -80,7 +91,14 @@ impl Api {
         let in_path = path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
         let in_path =
             in_path.map(|name| json!({"name": name, "in": "path", "required": true, "schema": {"type": "string"}}));
-        let in_query = allowed.0.iter().map(|param| json!({"name": param.name, "in": "query", "description": param.about, "schema": {"type": param.kind}}));
+        let in_query = allowed.0.iter().map(|param| {
+            json!({
+                "name": param.name,
+                "in": "query",
+                "description": param.about,
+                "schema": {"type": param.kind},
+            })
+        });
         operation["parameters"] = in_path.chain(in_query).collect();
         operation["responses"]["default"] = self.content::<ErrorBody>();
         self.paths.entry(path).or_insert(json!({}))[method.as_str().to_lowercase()] = operation;
@@ -94,11 +112,15 @@ impl Api {
             "info": {
                 "title": "Spanloom",
                 "version": env!("CARGO_PKG_VERSION"),
-                "description": "Reading and managing. The routes that take data follow OTLP and the SDKs' own protocols.",
+                "description": "Reading and managing. The routes that take data \
+                                follow OTLP and the SDKs' own protocols.",
             },
             "security": [{"bearer": []}],
             "paths": self.paths,
-            "components": {"schemas": self.schemas, "securitySchemes": {"bearer": {"type": "http", "scheme": "bearer"}}},
+            "components": {
+                "schemas": self.schemas,
+                "securitySchemes": {"bearer": {"type": "http", "scheme": "bearer"}},
+            },
         });
         let document = bytes::Bytes::from(document.to_string());
         let serve = get(move || std::future::ready(([(header::CONTENT_TYPE, "application/json")], document.clone())));

@@ -26,10 +26,20 @@ async fn of_trace(Reader { store, params, .. }: &Reader, run_id: &str) -> Result
     let events = records.iter().map(|(facts, payload)| {
         let step = steps.add_stored(facts, payload);
         let mut event = json!({
-            "id": facts.part_id, "traceId": facts.trace_id, "spanId": step.span_id, "stepId": step.step_id, "parentStepId": step.parent_step_id,
-            "eventType": facts.name, "agentName": facts.agent_name, "externalUserId": present(&facts.distinct_id), "timestamp": facts.started_at,
+            "id": facts.part_id,
+            "traceId": facts.trace_id,
+            "spanId": step.span_id,
+            "stepId": step.step_id,
+            "parentStepId": step.parent_step_id,
+            "eventType": facts.name,
+            "agentName": facts.agent_name,
+            "externalUserId": present(&facts.distinct_id),
+            "timestamp": facts.started_at,
         });
-        for (key, stored) in [("content", &payload.input), ("metadata", &payload.output)].into_iter().filter(|(key, _)| include.contains(key)) {
+        for (key, stored) in [("content", &payload.input), ("metadata", &payload.output)]
+            .into_iter()
+            .filter(|(key, _)| include.contains(key))
+        {
             event[key] = serde_json::from_str(stored).unwrap_or_default();
         }
         event
@@ -45,9 +55,10 @@ pub async fn list(reader: Reader) -> Result<Json<Value>> {
     let (limit, offset) =
         (params.number("limit", 1000, 10_000)?, params.read("offset", "a whole number", |text| text.parse().ok())?);
     let events = of_trace(&reader, &reader.run_id(trace_id).await?).await?;
-    Ok(Json(
-        json!({"total": events.len(), "events": events.into_iter().skip(offset.unwrap_or(0)).take(limit).collect::<Vec<_>>()}),
-    ))
+    Ok(Json(json!({
+        "total": events.len(),
+        "events": events.into_iter().skip(offset.unwrap_or(0)).take(limit).collect::<Vec<_>>(),
+    })))
 }
 
 pub async fn one(reader: Reader, Path(id): Path<String>) -> Result<Json<Value>> {

@@ -64,8 +64,15 @@ impl Facts<'static> {
 fn check(spans: &[Facts<'_>], expected: Json) {
     let Assembly { run, counted_span_ids, input, output } = assemble(&Records::new(spans)).unwrap();
     let actual = json!({
-        "calls": run.llm_calls, "tokens": [run.input_tokens, run.output_tokens], "cost": run.cost_usd, "unpriced": run.unpriced_calls,
-        "counted": counted_span_ids, "tools": run.tool_names.len(), "agent": run.agent_name, "user": run.distinct_id, "root_seen": run.root_seen,
+        "calls": run.llm_calls,
+        "tokens": [run.input_tokens, run.output_tokens],
+        "cost": run.cost_usd,
+        "unpriced": run.unpriced_calls,
+        "counted": counted_span_ids,
+        "tools": run.tool_names.len(),
+        "agent": run.agent_name,
+        "user": run.distinct_id,
+        "root_seen": run.root_seen,
         "status": run.status.as_str(), "spans": run.span_count, "metadata": run.metadata,
         "input": input.map(|source| source.span_id), "output": output.map(|source| source.span_id),
     });

@@ -60,7 +60,8 @@ pub fn banner(
         };
         writeln!(
             text,
-            "\nRead the runs back with `spanloom runs`, or:\n\n  curl -H \"Authorization: Bearer {key}\" '{http}/api/v1/runs{query}'"
+            "\nRead the runs back with `spanloom runs`, or:\n\n  \
+             curl -H \"Authorization: Bearer {key}\" '{http}/api/v1/runs{query}'"
         )?;
     }
     writeln!(

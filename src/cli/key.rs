@@ -34,7 +34,13 @@ pub async fn run(command: Command, client: &Client) -> Result<()> {
             columns(items(&list["api_keys"]), &["id", "name", "key_type", "key_prefix", "last_used_at", "expires_at"])
         }),
         Command::Create { name, key_type, expires_in_days, permissions } => {
-            let key = json!({"site_id": client.site_id().await?, "name": name, "key_type": key_type, "expires_in_days": expires_in_days, "permissions": permissions});
+            let key = json!({
+                "site_id": client.site_id().await?,
+                "name": name,
+                "key_type": key_type,
+                "expires_in_days": expires_in_days,
+                "permissions": permissions,
+            });
             client.show(&client.call(Method::POST, "/v1/auth/keys", &key).await?, |made| {
                 format!("{}\n", text(&made["key"]))
             })

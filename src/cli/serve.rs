@@ -76,19 +76,37 @@ pub struct Args {
     #[arg(long, env = "SPANLOOM_TLS_KEY", requires = "tls_cert", value_name = "FILE")]
     tls_key: Option<PathBuf>,
     /// The memory that ingest may use, beyond what the process needs at rest
-    #[arg(long, env = "SPANLOOM_MEMORY_BUDGET_MIB", default_value_t = 512, value_parser = value_parser!(u32).range(16..), value_name = "MIB")]
+    #[arg(
+        long,
+        env = "SPANLOOM_MEMORY_BUDGET_MIB",
+        default_value_t = 512,
+        value_parser = value_parser!(u32).range(16..),
+        value_name = "MIB",
+    )]
     memory_budget_mib: u32,
     /// The disk space for writes that wait for ClickHouse
     #[arg(long, env = "SPANLOOM_SPOOL_MIB", default_value_t = 4096, value_name = "MIB")]
     spool_mib: u32,
     /// The largest request, before and after inflating
-    #[arg(long, env = "SPANLOOM_MAX_REQUEST_MIB", default_value_t = 64, value_parser = value_parser!(u32).range(1..=512), value_name = "MIB")]
+    #[arg(
+        long,
+        env = "SPANLOOM_MAX_REQUEST_MIB",
+        default_value_t = 64,
+        value_parser = value_parser!(u32).range(1..=512),
+        value_name = "MIB",
+    )]
     max_request_mib: u32,
     /// Where the input and output of a span without a run are cut
     #[arg(long, env = "SPANLOOM_MAX_RUNLESS_KIB", default_value_t = 64, value_name = "KIB")]
     max_runless_kib: u32,
     /// After how long a silent connection is closed
-    #[arg(long, env = "SPANLOOM_IDLE_SECONDS", default_value_t = 30, value_parser = value_parser!(u32).range(1..), value_name = "SECONDS")]
+    #[arg(
+        long,
+        env = "SPANLOOM_IDLE_SECONDS",
+        default_value_t = 30,
+        value_parser = value_parser!(u32).range(1..),
+        value_name = "SECONDS",
+    )]
     idle_seconds: u32,
     /// What to log, such as warn or spanloom=debug
     #[arg(long, env = "SPANLOOM_LOG", default_value = "spanloom=info", value_name = "FILTER")]

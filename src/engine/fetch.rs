@@ -103,7 +103,8 @@ fn verify(archive: &Path) -> Result<()> {
     }
     ensure!(
         BASE64_STANDARD.encode(hasher.finalize()) == SHA512,
-        "The fetched engine does not have the pinned checksum and was thrown away; try again, and check npm's registry if it repeats."
+        "The fetched engine does not have the pinned checksum and was thrown away; \
+         try again, and check npm's registry if it repeats."
     );
     Ok(())
 }

@@ -159,7 +159,10 @@ fn http_error(format: Option<Format>, error: &Error) -> Response {
     if format == Some(Format::Protobuf) {
         return reply::with_body(error, ([(header::CONTENT_TYPE, PROTOBUF)], status.details().to_vec()));
     }
-    let violation = json!({"@type": "type.googleapis.com/google.rpc.BadRequest", "fieldViolations": [{"field": "body", "description": status.message()}]});
+    let violation = json!({
+        "@type": "type.googleapis.com/google.rpc.BadRequest",
+        "fieldViolations": [{"field": "body", "description": status.message()}],
+    });
     let details = Vec::from_iter(matches!(error, Error::Invalid { .. }).then_some(violation));
     reply::with_body(
         error,

@@ -87,7 +87,17 @@ async fn init(app: &App, request: Request) -> Result<Response> {
     .await?;
     let (code, status) = if is_new { (StatusCode::CREATED, "created") } else { (StatusCode::OK, "existing") };
     let version_hash = version_id.replace('-', "");
-    Ok((code, Json(json!({"success": true, "agentId": agent_id, "agentVersionId": version_id, "status": status, "versionHash": version_hash}))).into_response())
+    Ok((
+        code,
+        Json(json!({
+            "success": true,
+            "agentId": agent_id,
+            "agentVersionId": version_id,
+            "status": status,
+            "versionHash": version_hash,
+        })),
+    )
+        .into_response())
 }
 
 enum Taken {
@@ -167,7 +177,13 @@ async fn resolve_and_take(app: &App, events: Vec<Event<'_>>, route: Route, sink:
                 .of(&event.id)
                 .cloned()
                 .map_or_else(|| (steps.add_new(&mut event), "saved"), |step| (step, "skipped"));
-            results.push(json!({"id": event.id, "status": status, "stepId": step.step_id, "parentStepId": step.parent_step_id, "spanId": step.span_id}));
+            results.push(json!({
+                "id": event.id,
+                "status": status,
+                "stepId": step.step_id,
+                "parentStepId": step.parent_step_id,
+                "spanId": step.span_id,
+            }));
             if status == "saved" {
                 sink.batch.tick();
                 sink.take(Ok(whyops::records(event).into_iter().map(Item::from).collect()))?;
@@ -183,7 +199,16 @@ async fn help() -> Json<Body> {
     Json(json!({
         "endpoint": "POST /api/events/ingest",
         "required": ["eventType", "traceId", "agentName"],
-        "optional": ["spanId", "stepId", "parentStepId", "timestamp", "content", "metadata", "idempotencyKey", "externalUserId"],
+        "optional": [
+            "spanId",
+            "stepId",
+            "parentStepId",
+            "timestamp",
+            "content",
+            "metadata",
+            "idempotencyKey",
+            "externalUserId",
+        ],
         "eventTypes": types,
     }))
 }

@@ -12,8 +12,11 @@ pub trait Column<'a>: Sized {
 
 /// Makes a struct a run of columns, named like its fields unless a name follows `as`.
 macro_rules! columns {
-    ($names:ident: $type:ty { $first:ident $(as $first_name:literal)? $(, $field:ident $(as $name:literal)?)* $(,)? }) => {
-        pub(super) const $names: &str = concat!(columns!(@name $first $($first_name)?) $(, ", ", columns!(@name $field $($name)?))*);
+    ($names:ident: $type:ty {
+        $first:ident $(as $first_name:literal)? $(, $field:ident $(as $name:literal)?)* $(,)?
+    }) => {
+        pub(super) const $names: &str =
+            concat!(columns!(@name $first $($first_name)?) $(, ", ", columns!(@name $field $($name)?))*);
 
         impl<'a> Column<'a> for $type {
             fn write(&self, out: &mut Vec<u8>) {
@@ -87,7 +90,9 @@ enums! {
     Origin: [Origin::Otlp, Origin::Sdk, Origin::WhyOps];
     Status: [Status::Ok, Status::Error, Status::Running];
     Role: [Role::Plain, Role::Call, Role::Wrapper, Role::Tool, Role::ToolClient];
-    Part: [Part::Span, Part::Content, Part::RunDeclared, Part::RunEnded, Part::Feedback, Part::Event, Part::AgentVersion];
+    Part: [
+        Part::Span, Part::Content, Part::RunDeclared, Part::RunEnded, Part::Feedback, Part::Event, Part::AgentVersion,
+    ];
 }
 
 macro_rules! newtypes {

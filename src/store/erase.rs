@@ -186,7 +186,7 @@ impl SiteStore {
         if query.decode::<u64>(&count).await?.iter().all(|rows| *rows == 0) {
             return Ok(());
         }
-        // A replica cannot finish before it has fetched what it lacks. Only behind one URL must one wait for the others.
+        // A replica cannot finish before it has fetched what it lacks. Only behind one URL must we wait for others.
         let replicas_awaited = match node.state {
             State::Current if self.store.is_cluster() => "1",
             State::Current => "2",

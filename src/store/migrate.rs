@@ -105,8 +105,11 @@ impl Store {
             self.copy_replicated_tables(&peer.connection, &node).await?;
         }
         for (number, migration) in (1u32..).zip(MIGRATIONS).skip(version) {
-            let history = "CREATE TABLE IF NOT EXISTS migrations (version UInt32, cluster String, applied_at DateTime DEFAULT now()) \
-                           ENGINE = ReplacingMergeTree ORDER BY version SETTINGS fsync_after_insert = 1";
+            let history = "CREATE TABLE IF NOT EXISTS migrations
+                           (version UInt32, cluster String, applied_at DateTime DEFAULT now())
+                           ENGINE = ReplacingMergeTree
+                           ORDER BY version
+                           SETTINGS fsync_after_insert = 1";
             execute(&node, history).await?;
             for statement in statements(migration, database, cluster) {
                 execute(&node, &statement).await?;
@@ -127,7 +130,9 @@ impl Store {
     async fn copy_replicated_tables(&self, peer: &Connection, node: &Client) -> Result<()> {
         let sql = "SELECT create_table_query
                    FROM system.tables
-                   WHERE database = currentDatabase() AND startsWith(engine, 'Replicated') AND endsWith(name, '_local')";
+                   WHERE database = currentDatabase()
+                     AND startsWith(engine, 'Replicated')
+                     AND endsWith(name, '_local')";
         for definition in self.client_of(peer, Vec::new()).query_raw(sql).fetch_all::<String>().await? {
             execute(node, &definition.replacen("CREATE TABLE ", CREATE_TABLE, 1)).await?;
         }

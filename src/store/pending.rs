@@ -39,13 +39,21 @@ impl Store {
 
     /// Each open ticket and its age in seconds, oldest first.
     pub async fn open_tickets(&self) -> Result<Vec<(u64, i64)>> {
-        let sql = "SELECT ticket, toInt64(now() - min(created_at)) AS age FROM pending GROUP BY ticket HAVING max(done) = 0 ORDER BY age DESC LIMIT 10000";
+        let sql = "SELECT ticket, toInt64(now() - min(created_at)) AS age
+                   FROM pending
+                   GROUP BY ticket
+                   HAVING max(done) = 0
+                   ORDER BY age DESC
+                   LIMIT 10000";
         self.within(SHORT_TIMEOUT, async { Ok(self.client().query_raw(sql).fetch_all().await?) }).await
     }
 
     pub async fn work_of(&self, tickets: &[u64]) -> Result<Vec<(u64, Work)>> {
         let sql = format!(
-            "SELECT ticket, item.site_id, item.is_profile, item.hash FROM pending ARRAY JOIN work AS item WHERE ticket IN {}",
+            "SELECT ticket, item.site_id, item.is_profile, item.hash
+             FROM pending
+             ARRAY JOIN work AS item
+             WHERE ticket IN {}",
             number_list(tickets.iter().copied())
         );
         let rows: Vec<(u64, String, bool, u64)> =

@@ -112,8 +112,14 @@ impl SiteStore {
         });
         let page = page_sql(["last_active_at", "user"], false, after, limit, &mut query);
         let sql = format!(
-            "SELECT user AS distinct_id, runs, events, cost_usd, unpriced_calls, last_active_at FROM ( \
-                 SELECT {PERSON} AS user, {ACTIVITY_TOTALS} FROM {activity} AS r {people} WHERE {wanted} GROUP BY user HAVING {found} {page})"
+            "SELECT user AS distinct_id, runs, events, cost_usd, unpriced_calls, last_active_at
+             FROM (
+                 SELECT {PERSON} AS user, {ACTIVITY_TOTALS}
+                 FROM {activity} AS r {people}
+                 WHERE {wanted}
+                 GROUP BY user
+                 HAVING {found} {page}
+             )"
         );
         let position = |last: &UserActivity| Position { value: last.last_active_at.0, id: last.distinct_id.clone() };
         Ok(Page::new(query.fetch(&sql).await?, limit, position))

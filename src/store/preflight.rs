@@ -76,7 +76,8 @@ impl Store {
         };
         if version as usize > MIGRATIONS.len() {
             return Err(StoreError::Setup(format!(
-                "The database `{database}` has schema version {version}, newer than the {} of this Spanloom; upgrade Spanloom.",
+                "The database `{database}` has schema version {version}, newer than the {} of this Spanloom; \
+                 upgrade Spanloom.",
                 MIGRATIONS.len()
             )));
         }

@@ -149,14 +149,21 @@ impl SiteStore {
         let runs = filter.runs(&mut query);
         let page = page_sql(["last_run_at", "conversation_id"], false, after, limit, &mut query);
         let sql = format!(
-            "SELECT r.conversation_id AS conversation_id, \
-                 nullIf(argMaxIf(r.distinct_id, r.started_at, r.distinct_id != ''), '') AS distinct_id, \
-                 nullIf(toString(argMax(r.agent_name, r.started_at)), '') AS agent_name, \
-                 count() AS runs, countIf(r.status = 'error') AS failed_runs, \
-                 toUnixTimestamp64Nano(min(r.started_at)) AS started_at, toUnixTimestamp64Nano(max(r.started_at)) AS last_run_at, \
-                 sum(r.input_tokens) AS input_tokens, sum(r.output_tokens) AS output_tokens, sum(r.cost_usd) AS cost_usd, \
-                 nullIf(argMin(r.input_preview, r.started_at), '') AS input \
-             FROM (SELECT * FROM {runs} AND conversation_id != '') AS r GROUP BY r.conversation_id HAVING true {page}"
+            "SELECT
+                 r.conversation_id AS conversation_id,
+                 nullIf(argMaxIf(r.distinct_id, r.started_at, r.distinct_id != ''), '') AS distinct_id,
+                 nullIf(toString(argMax(r.agent_name, r.started_at)), '') AS agent_name,
+                 count() AS runs,
+                 countIf(r.status = 'error') AS failed_runs,
+                 toUnixTimestamp64Nano(min(r.started_at)) AS started_at,
+                 toUnixTimestamp64Nano(max(r.started_at)) AS last_run_at,
+                 sum(r.input_tokens) AS input_tokens,
+                 sum(r.output_tokens) AS output_tokens,
+                 sum(r.cost_usd) AS cost_usd,
+                 nullIf(argMin(r.input_preview, r.started_at), '') AS input
+             FROM (SELECT * FROM {runs} AND conversation_id != '') AS r
+             GROUP BY r.conversation_id
+             HAVING true {page}"
         );
         let position = |last: &Conversation| Position { value: last.last_run_at.0, id: last.conversation_id.clone() };
         Ok(Page::new(query.fetch(&sql).await?, limit, position))

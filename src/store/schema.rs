@@ -40,7 +40,8 @@ pub(super) fn statements(migration: &str, database: &str, cluster: Option<&Clust
         let name = cluster.name.replace('\\', "\\\\").replace('\'', "\\'");
         statements.push(format!("{CREATE_TABLE}{table}_local {definition}"));
         statements.push(format!(
-            "{CREATE_TABLE}{table} AS {table}_local ENGINE = Distributed('{name}', '{database}', '{table}_local', {shard_by})"
+            "{CREATE_TABLE}{table} AS {table}_local
+             ENGINE = Distributed('{name}', '{database}', '{table}_local', {shard_by})"
         ));
     }
     statements

@@ -198,7 +198,14 @@ impl SiteStore {
     pub async fn feedback_on(&self, run_ids: &[&str]) -> Result<Vec<(String, Timestamp, String)>> {
         let mut query = self.query();
         let rows = format!("{} AND part = 'feedback'", query.records_of(run_ids.iter().map(|id| id_hash(id))));
-        query.decode(&format!("SELECT run_id, started_at, attributes FROM {rows} ORDER BY started_at LIMIT 1 BY run_id, part_id LIMIT 10000")).await
+        let sql = format!(
+            "SELECT run_id, started_at, attributes
+             FROM {rows}
+             ORDER BY started_at
+             LIMIT 1 BY run_id, part_id
+             LIMIT 10000"
+        );
+        query.decode(&sql).await
     }
 
     /// Runless tool calls by tool, busiest first.

@@ -45,7 +45,8 @@ impl DataDir {
         match self.read("format").and_then(|text| text.parse::<u32>().ok()) {
             Some(format) if format > FORMAT => {
                 bail!(
-                    "The data folder {} has format {format}, newer than the {FORMAT} of this Spanloom; upgrade Spanloom.",
+                    "The data folder {} has format {format}, newer than the {FORMAT} of this Spanloom; \
+                     upgrade Spanloom.",
                     self.0.display()
                 )
             }

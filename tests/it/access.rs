@@ -13,7 +13,13 @@ fn fill(site: &Site, owner: &str) -> String {
     site.put("/api/sdk/groups/add_group", json!({"userId": owner, "groupKey": "team", "groupId": owner}));
     site.put("/track", json!({"event_type": owner, "user_id": owner}));
     site.put("/api/sdk/spans/append", json!({"tool": owner, "distinct_id": owner}));
-    site.put("/api/sdk/runs/ingest", json!({"run": {"run_id": owner, "agent_name": owner, "distinct_id": owner, "conversation_id": owner}, "spans": [{"name": owner}]}));
+    site.put(
+        "/api/sdk/runs/ingest",
+        json!({
+            "run": {"run_id": owner, "agent_name": owner, "distinct_id": owner, "conversation_id": owner},
+            "spans": [{"name": owner}],
+        }),
+    );
     let event =
         site.post("/api/events", json!({"eventType": "user_message", "traceId": owner, "agentName": owner})).json(201);
     site.shows(&format!("/api/v1/groups/team/{owner}"), json!({"totals": {"runs": 1}}));

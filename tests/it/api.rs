@@ -170,7 +170,14 @@ fn stats_add_up_whole_by_group_and_over_time() {
     let site = filled(&collector);
     let mini_cost = (1000.0 * 0.15 + 100.0 * 0.6) / 1e6;
     let totals = json!({
-        "runs": 4, "spans": 10, "failed_runs": 1, "runs_with_errors": 2, "llm_calls": 4, "tool_calls": 2, "unpriced_calls": 1, "input_tokens": 4000,
+        "runs": 4,
+        "spans": 10,
+        "failed_runs": 1,
+        "runs_with_errors": 2,
+        "llm_calls": 4,
+        "tool_calls": 2,
+        "unpriced_calls": 1,
+        "input_tokens": 4000,
         "output_tokens": 400, "cost_usd": 2.0 * CALL_COST + mini_cost, "p50_ms": 121_000,
     });
     assert_has(&site.get("/api/v1/stats"), json!({"totals": totals, "groups": null, "series": null}));
@@ -202,7 +209,12 @@ fn stats_add_up_whole_by_group_and_over_time() {
     site.read("/api/v1/stats?interval=minute&from=2020-01-01").assert_says(400, "more than the limit");
     assert_has(
         &site.get("/api/v1/diagnosis"),
-        json!({"agent_runs": 3, "traces_without_ai_spans": 1, "runs_without_user": 0, "unpriced_models": [{"key": "ours"}]}),
+        json!({
+            "agent_runs": 3,
+            "traces_without_ai_spans": 1,
+            "runs_without_user": 0,
+            "unpriced_models": [{"key": "ours"}],
+        }),
     );
 }
 
@@ -215,7 +227,10 @@ fn conversations_exports_and_views_show_the_same_runs() {
     let second = site.get(&format!("/api/v1/conversations?cursor={}", first["next_cursor"].as_str().unwrap()));
     assert_has(
         &second,
-        json!({"conversations": [{"distinct_id": "ada", "runs": 2, "failed_runs": 1, "input": "Wo ist mein KÄSE?"}], "next_cursor": null}),
+        json!({
+            "conversations": [{"distinct_id": "ada", "runs": 2, "failed_runs": 1, "input": "Wo ist mein KÄSE?"}],
+            "next_cursor": null,
+        }),
     );
     assert_eq!(
         each(&site.get("/api/v1/conversations/chat-ada")["runs"], "run_id"),

@@ -163,11 +163,29 @@ fn the_five_span_tree_without_call_spans_counts_both_calls() {
         tool(5, "book_meeting"),
     ]);
     let cost = (150.0 * 2.5 + 20.0 * 10.0) / 1e6;
-    site.run_shows(1, json!({"span_count": 5, "llm_calls": 2, "tool_calls": 3, "input_tokens": 150, "cost_usd": cost, "agent_name": "agent 1", "input": "prompt 1"}));
+    site.run_shows(
+        1,
+        json!({
+            "span_count": 5,
+            "llm_calls": 2,
+            "tool_calls": 3,
+            "input_tokens": 150,
+            "cost_usd": cost,
+            "agent_name": "agent 1",
+            "input": "prompt 1",
+        }),
+    );
     let spans = &site.get(&format!("/api/v1/runs/{}/spans", spans::run_id(1)))["spans"];
     assert_eq!(each(spans, "kind"), json!(["llm", "tool", "llm", "tool", "tool"]));
     assert_eq!(each(spans, "counted"), json!([true, false, true, false, false]));
-    let nested = json!({"parent_span_id": "0000000000000002", "model": "gpt-4o", "provider": "openai.chat", "input_tokens": 50, "input": "prompt 3", "output": "answer 3"});
+    let nested = json!({
+        "parent_span_id": "0000000000000002",
+        "model": "gpt-4o",
+        "provider": "openai.chat",
+        "input_tokens": 50,
+        "input": "prompt 3",
+        "output": "answer 3",
+    });
     assert_has(&spans[2], nested);
 }
 

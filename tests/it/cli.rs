@@ -78,7 +78,11 @@ fn sites_and_keys_are_managed() {
     );
     assert_has(
         &made,
-        json!({"retention_days": 30, "redact": ["emails", "api_keys"], "prices": [{"model": "ours*", "output_mtok": 2}]}),
+        json!({
+            "retention_days": 30,
+            "redact": ["emails", "api_keys"],
+            "prices": [{"model": "ours*", "output_mtok": 2}],
+        }),
     );
     let changed =
         json(&collector, &["site", "set", "--site", "shop", "--drop-content", "true", "--reset", "retention_days"]);

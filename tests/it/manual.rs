@@ -13,9 +13,20 @@ fn the_mcp_page_s_request_and_its_sql_work_as_written() {
     let now = chrono::Utc::now();
     for (user, status, millis) in [("a@example.com", "ok", 120), ("b@example.com", "error", 40)] {
         let span = json!({
-            "span_id": uuid::Uuid::new_v4().to_string(), "kind": "tool", "name": "tool.search", "status": status, "input": "{}", "output": "[]", "tool_name": "search",
-            "started_at": now.to_rfc3339(), "ended_at": (now + chrono::Duration::milliseconds(millis)).to_rfc3339(), "duration_ms": millis,
-            "agent_name": "MCP", "distinct_id": user, "conversation_id": "session", "attributes": {"mcp_client_label": "anthropic"},
+            "span_id": uuid::Uuid::new_v4().to_string(),
+            "kind": "tool",
+            "name": "tool.search",
+            "status": status,
+            "input": "{}",
+            "output": "[]",
+            "tool_name": "search",
+            "started_at": now.to_rfc3339(),
+            "ended_at": (now + chrono::Duration::milliseconds(millis)).to_rfc3339(),
+            "duration_ms": millis,
+            "agent_name": "MCP",
+            "distinct_id": user,
+            "conversation_id": "session",
+            "attributes": {"mcp_client_label": "anthropic"},
         });
         for _ in 0..2 {
             Reply::of(
@@ -38,7 +49,16 @@ fn the_mcp_page_s_request_and_its_sql_work_as_written() {
         collector.database().sql(&sql.replace("$1", &format!("'{}'", site.id))),
         json!([["tool.search", 2, 1, 80, 2, 1]])
     );
-    let activity = json!({"tool": "search", "calls": 2, "errors": 1, "error_rate": 0.5, "avg_ms": 80, "p95_ms": 116, "users": 2, "sessions": 1});
+    let activity = json!({
+        "tool": "search",
+        "calls": 2,
+        "errors": 1,
+        "error_rate": 0.5,
+        "avg_ms": 80,
+        "p95_ms": 116,
+        "users": 2,
+        "sessions": 1,
+    });
     assert_has(
         &site.get(&format!("/api/agentic/mcp/activity?team_id={}&window_days=7", site.id)),
         json!({"tools": [activity]}),
@@ -73,7 +93,13 @@ fn typed_bodies_are_taken_and_a_bad_item_costs_only_itself() {
         "spans[1].distinct_id is required for a span without a run_id (1 refused; the other 1 stored)"
     );
     curl(b"{'tool': 1}".into()).assert_says(400, "line 1, column 2");
-    let cut = json!({"tool_name": "cut", "truncated": true, "input": format!("x{}", "é".repeat(511)), "run_id": null, "agent_name": "MCP"});
+    let cut = json!({
+        "tool_name": "cut",
+        "truncated": true,
+        "input": format!("x{}", "é".repeat(511)),
+        "run_id": null,
+        "agent_name": "MCP",
+    });
     assert_has(
         &site.get("/api/v1/spans?runless=true"),
         json!({"spans": [{"tool_name": "good", "truncated": false}, {"distinct_id": "zoë"}, cut]}),
@@ -110,7 +136,12 @@ fn a_batch_answers_each_item_and_survives_nan_and_half_an_emoji() {
     let collector = Collector::start();
     let site = collector.site();
     let body = r#"{"items": [
-        {"run": {"run_id": "r", "agent_name": "a", "input": "cut \ud83d", "metadata": {"score": NaN}}, "spans": [{"name": "s", "cost": NaN, "duration_ms": Infinity}]},
+        {"run": {
+            "run_id": "r",
+            "agent_name": "a",
+            "input": "cut \ud83d",
+            "metadata": {"score": NaN},
+        }, "spans": [{"name": "s", "cost": NaN, "duration_ms": Infinity}]},
         {"run_id": "r", "spans": [{"name": "kept"}, {"name": "odd", "started_at": "soon"}]},
         {"nonsense": true}
     ]}"#;
@@ -124,7 +155,13 @@ fn a_batch_answers_each_item_and_survives_nan_and_half_an_emoji() {
 fn a_span_that_comes_by_otlp_and_by_the_bridge_counts_once() {
     let collector = Collector::start();
     let site = collector.site();
-    let bridged = json!({"span_id": "00000000-0000-0000-2e51-5cd848ed93cb", "kind": "llm", "model": "gpt-4o", "input_tokens": 1000, "output_tokens": 100});
+    let bridged = json!({
+        "span_id": "00000000-0000-0000-2e51-5cd848ed93cb",
+        "kind": "llm",
+        "model": "gpt-4o",
+        "input_tokens": 1000,
+        "output_tokens": 100,
+    });
     site.put("/api/sdk/runs/ingest", json!({"run": {"run_id": "r", "agent_name": "a"}, "spans": [bridged]}));
     site.export(&[
         call(1, 0x2e51_5cd8_48ed_93cb, 0).with(json!({"trodo.run_id": "r", "trodo.parent_span_id": "p"})),

@@ -181,11 +181,28 @@ fn a_run_is_right_as_its_root_comes_late_and_moves_its_start() {
     let resource = json!({"service.name": "shop", "trodo.distinct_id": "process", "trodo.metadata.region": "eu"});
     let child = call(1, 2, 1).with(json!({"trodo.distinct_id": "ada", "trodo.metadata.n": 3}));
     Reply::of(site.protobuf("/v1/traces", spans::with_resource(&[child], resource.clone()))).assert_says(200, "");
-    site.run_shows(1, json!({"root_seen": false, "status": "ok", "agent_name": "shop", "distinct_id": "ada", "run_id": spans::run_id(1), "trace_id": spans::trace_id(1)}));
+    site.run_shows(
+        1,
+        json!({
+            "root_seen": false,
+            "status": "ok",
+            "agent_name": "shop",
+            "distinct_id": "ada",
+            "run_id": spans::run_id(1),
+            "trace_id": spans::trace_id(1),
+        }),
+    );
     let root = |start| span(1, 1, 0, "POST /chat").during(start, 7200 * SECOND).failed();
     Reply::of(site.protobuf("/v1/traces", spans::with_resource(&[root(*START - 7000 * SECOND)], resource)))
         .assert_says(200, "");
-    let whole = json!({"root_seen": true, "status": "error", "span_count": 2, "duration_ms": 7_200_000, "distinct_id": "ada", "metadata": {"n": 3, "region": "eu"}});
+    let whole = json!({
+        "root_seen": true,
+        "status": "error",
+        "span_count": 2,
+        "duration_ms": 7_200_000,
+        "distinct_id": "ada",
+        "metadata": {"n": 3, "region": "eu"},
+    });
     site.shows("/api/v1/runs", json!({"runs": [whole]}));
 
     // The same span id again, at another time: one copy stands, also after ClickHouse has merged its parts.
@@ -235,7 +252,9 @@ fn a_site_can_name_the_user_by_any_attribute_and_set_its_own_prices() {
         .json(400);
     assert_has(
         &refusal,
-        json!({"error": {"message": "`identity_lookup`: `{` is never closed at position 5", "details": {"position": 5}}}),
+        json!({
+            "error": {"message": "`identity_lookup`: `{` is never closed at position 5", "details": {"position": 5}},
+        }),
     );
 }
 

@@ -50,12 +50,26 @@ fn one_person_from_anonymous_to_forgotten() {
         each(&site.get("/api/v1/runs?distinct_id=ada-known")["runs"], "distinct_id"),
         json!(["ada-known", "ada-anonymous", "ada-anonymous"])
     );
-    site.shows("/api/v1/groups/team/blue", json!({"totals": {"runs": 1, "events": 0, "cost_usd": 4.0 * CALL_COST}, "members": [{"distinct_id": "ada-known", "runs": 3}]}));
+    site.shows(
+        "/api/v1/groups/team/blue",
+        json!({
+            "totals": {"runs": 1, "events": 0, "cost_usd": 4.0 * CALL_COST},
+            "members": [{"distinct_id": "ada-known", "runs": 3}],
+        }),
+    );
     site.shows(
         "/api/v1/groups/team/red",
         json!({"totals": {"runs": 1, "events": 1, "cost_usd": 2.0 * CALL_COST}, "members": []}),
     );
-    site.shows("/api/v1/groups", json!({"groups": [{"group_id": "blue", "members": 1, "cost_usd": 4.0 * CALL_COST}, {"group_id": "red", "members": 0, "events": 1}]}));
+    site.shows(
+        "/api/v1/groups",
+        json!({
+            "groups": [
+                {"group_id": "blue", "members": 1, "cost_usd": 4.0 * CALL_COST},
+                {"group_id": "red", "members": 0, "events": 1},
+            ],
+        }),
+    );
     site.shows("/api/v1/stats?group_by=user", json!({"groups": [{"key": "ada-known", "runs": 3}, {"key": "bob"}]}));
     site.shows(
         "/api/v1/stats?group_by=group.team",
@@ -121,7 +135,11 @@ fn chains_resolve_and_a_shared_device_merges_nobody() {
 fn an_event_with_an_id_counts_once_and_a_bad_one_costs_only_itself() {
     let collector = Collector::start();
     let site = collector.site();
-    let events = json!({"events": [{"event_type": "paid", "insert_id": "1", "event_properties": {"amount": "4.5"}}, {"event_type": "late", "time": "soon"}, 7]});
+    let events = json!({
+        "events": [{"event_type": "paid", "insert_id": "1", "event_properties": {
+            "amount": "4.5",
+        }}, {"event_type": "late", "time": "soon"}, 7],
+    });
     for _ in 0..2 {
         let answer = site.post("/track", events.clone()).json(200);
         assert_has(

@@ -79,7 +79,16 @@ fn dropping_content_leaves_no_prompt_of_any_library_and_all_the_numbers() {
     let kept = keeping.site();
     for (collector, site) in [(&collector, &dropping), (&keeping, &kept)] {
         files.iter().for_each(|file| site.replay(file).assert_says(200, ""));
-        site.put("/api/events/ingest", json!({"eventType": "llm_response", "traceId": "w", "agentName": "a", "content": "whyops text", "metadata": {"model": "m", "provider": "p", "systemPrompt": "whyops text"}}));
+        site.put(
+            "/api/events/ingest",
+            json!({
+                "eventType": "llm_response",
+                "traceId": "w",
+                "agentName": "a",
+                "content": "whyops text",
+                "metadata": {"model": "m", "provider": "p", "systemPrompt": "whyops text"},
+            }),
+        );
         site.put(
             "/api/sdk/runs/ingest",
             json!({"run": {"run_id": "r", "input": "sdk text"}, "spans": [{"name": "s", "output": "sdk text"}]}),

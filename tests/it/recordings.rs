@@ -62,9 +62,20 @@ fn tracing_scenarios(client: &str) -> Vec<(&'static str, Json)> {
     let is_new = client == NEW;
     let failure = json!({"agent_name": "anonymous-failure", "status": "error"});
     let support = json!({
-        "agent_name": "support", "distinct_id": "ada@example.com", "conversation_id": "conv-1", "status": "ok", "root_seen": true, "span_count": 9,
-        "llm_calls": 3, "tool_names": ["charge", "lookup_order"], "error_count": 1, "input_tokens": 140, "output_tokens": 38,
-        "cached_input_tokens": if is_new { 68 } else { 0 }, "metadata": {"tier": "pro", "flags": {"beta": true}, "attempt": 2}, "feedback": [{}, {}],
+        "agent_name": "support",
+        "distinct_id": "ada@example.com",
+        "conversation_id": "conv-1",
+        "status": "ok",
+        "root_seen": true,
+        "span_count": 9,
+        "llm_calls": 3,
+        "tool_names": ["charge", "lookup_order"],
+        "error_count": 1,
+        "input_tokens": 140,
+        "output_tokens": 38,
+        "cached_input_tokens": if is_new { 68 } else { 0 },
+        "metadata": {"tier": "pro", "flags": {"beta": true}, "attempt": 2},
+        "feedback": [{}, {}],
         "cost_usd": 0.0021 + (if is_new { 7.0 * 0.15 + 4.0 * 0.075 } else { 11.0 * 0.15 } + 5.0 * 0.6 + 9.0 * 3.0 + 3.0 * 15.0) / 1e6,
     });
     let (nested, raw) = (
@@ -79,7 +90,10 @@ fn tracing_scenarios(client: &str) -> Vec<(&'static str, Json)> {
         (
             "long_run",
             json!([
-                {"agent_name": "nightly", "status": "ok", "span_count": 3, "input_tokens": 50, "cost_usd": 0.001, "metadata": {"channel": "cron", "finished": true}},
+                {"agent_name": "nightly", "status": "ok", "span_count": 3, "input_tokens": 50, "cost_usd": 0.001, "metadata": {
+                    "channel": "cron",
+                    "finished": true,
+                }},
                 {"run_id": "job 7/a", "agent_name": "own-id", "status": "error", "error_summary": "timed out"},
             ]),
         ),
@@ -94,14 +108,25 @@ fn tracing_scenarios(client: &str) -> Vec<(&'static str, Json)> {
         (
             "otlp_existing_provider",
             if is_new {
-                json!([{"agent_name": "under-http-span", "distinct_id": "ada@example.com", "span_count": 4, "input": "hi", "llm_calls": 1, "feedback": [{"rating": 5}]}])
+                json!([{"agent_name": "under-http-span", "distinct_id": "ada@example.com", "span_count": 4, "input": "hi", "llm_calls": 1, "feedback": [
+                    {"rating": 5},
+                ]}])
             } else {
-                json!([{"agent_name": "under-http-span", "span_count": 4, "input_tokens": 8, "feedback": [{"rating": 5}]}])
+                json!([{"agent_name": "under-http-span", "span_count": 4, "input_tokens": 8, "feedback": [
+                    {"rating": 5},
+                ]}])
             },
         ),
     ];
     if is_new {
-        let support = json!({"agent_name": "support", "span_count": 9, "input_tokens": 120, "cost_usd": 0.0021, "tool_calls": 2, "feedback": [{}, {}]});
+        let support = json!({
+            "agent_name": "support",
+            "span_count": 9,
+            "input_tokens": 120,
+            "cost_usd": 0.0021,
+            "tool_calls": 2,
+            "feedback": [{}, {}],
+        });
         scenarios.extend([
             ("otlp", json!([support, failure, nested, {"agent_name": "with-raw-otel", "span_count": 4, "input_tokens": 8}, {"agent_name": "support-bot"}])),
             ("batch_fallback", json!([{"agent_name": "fallback", "span_count": 2, "feedback": [{"rating": 5}]}])),
@@ -163,10 +188,22 @@ fn trodo_s_people_scenarios_replay() {
     for client in [NEW, OLD] {
         let site = replay(&collector, recorded(client, "events").iter());
         let wallet = json!({"wallet_address": "0x00000000000000000000000000000000000000ab"});
-        site.shows("/api/v1/users/anon-1", json!({"distinct_id": "ada@example.com", "aliases": ["anon-1"], "properties": wallet, "totals": {"events": 4}}));
+        site.shows(
+            "/api/v1/users/anon-1",
+            json!({
+                "distinct_id": "ada@example.com",
+                "aliases": ["anon-1"],
+                "properties": wallet,
+                "totals": {"events": 4},
+            }),
+        );
         assert_has(
             &site.get("/api/v1/events?name=server_error"),
-            json!({"events": [{"distinct_id": "server_global", "category": "error"}, {"properties": {"error_type": "KeyError"}}]}),
+            json!({
+                "events": [{"distinct_id": "server_global", "category": "error"}, {"properties": {
+                    "error_type": "KeyError",
+                }}],
+            }),
         );
 
         let site = replay(&collector, recorded(client, "bulk_events").iter());
@@ -176,7 +213,14 @@ fn trodo_s_people_scenarios_replay() {
         );
 
         let requests = recorded(client, "people");
-        let properties = json!({"plan": "pro", "seats": 3, "signup": "2026-01-04", "logins": 1, "tags": ["b"], "$transactions": [{"amount": 49.5}]});
+        let properties = json!({
+            "plan": "pro",
+            "seats": 3,
+            "signup": "2026-01-04",
+            "logins": 1,
+            "tags": ["b"],
+            "$transactions": [{"amount": 49.5}],
+        });
         assert_has(
             &replay(&collector, requests[..8].iter()).get("/api/v1/users/ada@example.com"),
             json!({"properties": properties}),
@@ -212,9 +256,25 @@ fn trodo_s_people_scenarios_replay() {
 fn whyops_s_scenarios_replay() {
     let collector = Collector::start();
     let requests = recorded("whyops-0.1.1", "all_events");
-    let totals = json!({"run_id": "conversation-1", "agent_name": "support", "span_count": 9, "llm_calls": 3, "tool_names": ["lookup_order"], "input_tokens": 123, "cached_input_tokens": 64, "error_count": 1});
+    let totals = json!({
+        "run_id": "conversation-1",
+        "agent_name": "support",
+        "span_count": 9,
+        "llm_calls": 3,
+        "tool_names": ["lookup_order"],
+        "input_tokens": 123,
+        "cached_input_tokens": 64,
+        "error_count": 1,
+    });
     for site in [replay(&collector, requests.iter()), replay(&collector, requests.iter().chain(&requests))] {
-        site.shows("/api/v1/runs/conversation-1", json!({"status": "error", "output": "Shipped.", "input": r#"[{"role":"user","content":"Where is order 42?"}]"#}));
+        site.shows(
+            "/api/v1/runs/conversation-1",
+            json!({
+                "status": "error",
+                "output": "Shipped.",
+                "input": r#"[{"role":"user","content":"Where is order 42?"}]"#,
+            }),
+        );
         site.shows("/api/v1/runs/conversation-1", totals.clone());
         assert_has(
             &site.get("/api/v1/spans?tool_name=lookup_order"),
@@ -231,7 +291,13 @@ fn whyops_s_scenarios_replay() {
     let site = replay(&collector, requests.iter().chain(&requests));
     let events =
         site.get(&format!("/api/events?traceId={}&include=content", requests[1]["body"]["traceId"].as_str().unwrap()));
-    let first = json!({"spanId": "s-1", "stepId": 2, "parentStepId": 1, "timestamp": "2026-01-04T12:00:00Z", "content": {"messages": [{"content": "hi"}]}});
+    let first = json!({
+        "spanId": "s-1",
+        "stepId": 2,
+        "parentStepId": 1,
+        "timestamp": "2026-01-04T12:00:00Z",
+        "content": {"messages": [{"content": "hi"}]},
+    });
     assert_has(&events, json!({"events": [first, {"stepId": 3, "parentStepId": 2}]}));
     replay(&collector, recorded("whyops-0.1.1", "init_missing").iter())
         .shows("/api/v1/stats", json!({"totals": {"runs": 1}}));

@@ -52,7 +52,14 @@ fn no_key_belongs_to_two_dialects() {
 fn content_moves_and_everything_else_stays() {
     check(
         "ai.generateText",
-        json!({"ai.prompt": "hi", "ai.response.text": "", "ai.response.toolCalls": "[1]", "ai.model.id": "m", "ai.model.provider": "p", "mine": [1]}),
+        json!({
+            "ai.prompt": "hi",
+            "ai.response.text": "",
+            "ai.response.toolCalls": "[1]",
+            "ai.model.id": "m",
+            "ai.model.provider": "p",
+            "mine": [1],
+        }),
         json!({"kind": "llm", "input": "hi", "output": "[1]", "model": "m", "provider": "p",
                "attributes": {"ai.response.text": "", "ai.model.id": "m", "ai.model.provider": "p", "mine": [1]}}),
     );
@@ -98,11 +105,24 @@ fn vercel_counts_become_billed_counts_for_each_provider() {
     };
     let (name, old) =
         ("ai.generateText.doGenerate", json!({"ai.usage.promptTokens": 500, "ai.usage.completionTokens": 20}));
-    let gemini = json!({"google": {"usageMetadata": {"promptTokenCount": 500, "candidatesTokenCount": 20, "thoughtsTokenCount": 7, "cachedContentTokenCount": 100}}});
+    let gemini = json!({
+        "google": {
+            "usageMetadata": {
+                "promptTokenCount": 500,
+                "candidatesTokenCount": 20,
+                "thoughtsTokenCount": 7,
+                "cachedContentTokenCount": 100,
+            },
+        },
+    });
     check(name, call("google.generative-ai", gemini, old.clone()), json!({"usage": [500, 27, 100, 0, 7]}));
     let bedrock = json!({"bedrock": {"usage": {"cacheReadInputTokens": 100, "cacheWriteInputTokens": 30}}});
     check(name, call("amazon-bedrock", bedrock.clone(), old.clone()), json!({"usage": [630, 20, 100, 30, 0]}));
-    let object_call_in_6 = json!({"ai.usage.promptTokens": 630, "ai.usage.completionTokens": 20, "ai.request.headers.user-agent": "ai/6.0.1"});
+    let object_call_in_6 = json!({
+        "ai.usage.promptTokens": 630,
+        "ai.usage.completionTokens": 20,
+        "ai.request.headers.user-agent": "ai/6.0.1",
+    });
     check(
         "ai.generateObject.doGenerate",
         call("amazon-bedrock", bedrock, object_call_in_6),
@@ -118,7 +138,12 @@ fn vercel_counts_become_billed_counts_for_each_provider() {
         call("openrouter", json!({"openrouter": {"usage": {"cost": 0.25}}}), old),
         json!({"stated_cost": 0.25}),
     );
-    let stream = json!({"ai.usage.inputTokens": 500, "ai.usage.outputTokens": 20, "ai.usage.reasoningTokens": 7, "ai.usage.totalTokens": 527});
+    let stream = json!({
+        "ai.usage.inputTokens": 500,
+        "ai.usage.outputTokens": 20,
+        "ai.usage.reasoningTokens": 7,
+        "ai.usage.totalTokens": 527,
+    });
     check(
         "ai.streamText.doStream",
         call("google.vertex.chat", json!({}), stream),
@@ -144,7 +169,12 @@ fn counts_that_prove_an_omission_are_mended() {
 
 #[test]
 fn langfuse_usage_has_many_shapes() {
-    let generation = |details: Json| json!({"langfuse.observation.type": "generation", "langfuse.observation.usage_details": details.to_string()});
+    let generation = |details: Json| {
+        json!({
+            "langfuse.observation.type": "generation",
+            "langfuse.observation.usage_details": details.to_string(),
+        })
+    };
     for (details, usage) in [
         (
             json!({"input": 10, "output": 5, "input_cache_read": 100, "input_cache_creation": 30, "total": 145}),
@@ -177,14 +207,27 @@ fn litellm_states_zero_for_what_it_cannot_price() {
 fn numbered_messages_are_put_in_numeric_order() {
     check(
         "x",
-        json!({"gen_ai.prompt.10.content": "c", "gen_ai.prompt.2.content": "b", "gen_ai.prompt.2.role": "user", "gen_ai.prompt.name": "n"}),
-        json!({"input": r#"[{"content":"b","role":"user"},{"content":"c"}]"#, "attributes": {"gen_ai.prompt.name": "n"}}),
+        json!({
+            "gen_ai.prompt.10.content": "c",
+            "gen_ai.prompt.2.content": "b",
+            "gen_ai.prompt.2.role": "user",
+            "gen_ai.prompt.name": "n",
+        }),
+        json!({
+            "input": r#"[{"content":"b","role":"user"},{"content":"c"}]"#,
+            "attributes": {"gen_ai.prompt.name": "n"},
+        }),
     );
 }
 
 #[test]
 fn older_forms_of_tool_spans_are_read() {
-    let adk = json!({"gen_ai.operation.name": "execute_tool", "gen_ai.tool.name": "t", "gcp.vertex.agent.llm_request": "{}", "gcp.vertex.agent.tool_call_args": "[1]"});
+    let adk = json!({
+        "gen_ai.operation.name": "execute_tool",
+        "gen_ai.tool.name": "t",
+        "gcp.vertex.agent.llm_request": "{}",
+        "gcp.vertex.agent.tool_call_args": "[1]",
+    });
     check("execute_tool t", adk, json!({"kind": "tool", "tool": "t", "input": "[1]"}));
     check(
         "running tool",
@@ -202,11 +245,15 @@ fn older_forms_of_tool_spans_are_read() {
 fn each_library_s_messages_read_as_one_chat() {
     for text in [
         json!({"system": "s", "prompt": "question"}),
-        json!([{"role": "user", "content": "earlier"}, {"role": "user", "parts": [{"type": "text", "content": "question"}]}]),
+        json!([{"role": "user", "content": "earlier"}, {"role": "user", "parts": [
+            {"type": "text", "content": "question"},
+        ]}]),
         json!({"contents": [{"role": "user", "parts": [{"text": "question"}]}]}),
         json!({"inputs": {"messages": [{"id": ["langchain", "HumanMessage"], "kwargs": {"content": "question"}}]}}),
         json!({"messages": [{"type": "human", "data": {"content": "question", "additional_kwargs": {}}}]}),
-        json!([{"role": "user", "content": "question"}, {"role": "user", "content": [{"toolResult": {"content": "r"}}]}]),
+        json!([{"role": "user", "content": "question"}, {"role": "user", "content": [{"toolResult": {
+            "content": "r",
+        }}]}]),
         json!({"args": ["question"], "kwargs": {}}),
         json!([{"role": "user", "blocks": [{"block_type": "text", "text": "question"}]}]),
         json!({"desk": {"messages": [{"role": "user", "content": [{"text": "question"}]}]}}),
@@ -217,8 +264,18 @@ fn each_library_s_messages_read_as_one_chat() {
     for text in [
         json!([{"toolName": "find", "input": {"a": 1}}]),
         json!({"message": {"role": "model", "content": [{"toolRequest": {"name": "find", "input": {"a": 1}}}]}}),
-        json!({"replies": [{"role": "assistant", "content": [{"tool_call": {"tool_name": "find", "arguments": {"a": 1}}}]}]}),
-        json!({"choices": [{"message": {"role": "assistant", "tool_calls": [{"function": {"name": "find", "arguments": "{\"a\":1}"}}]}}]}),
+        json!({
+            "replies": [{"role": "assistant", "content": [{"tool_call": {
+                "tool_name": "find",
+                "arguments": {"a": 1},
+            }}]}],
+        }),
+        json!({
+            "choices": [{"message": {
+                "role": "assistant",
+                "tool_calls": [{"function": {"name": "find", "arguments": "{\"a\":1}"}}],
+            }}],
+        }),
     ] {
         assert_eq!(
             chat::messages(&text.to_string()),

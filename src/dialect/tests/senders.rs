@@ -98,7 +98,12 @@ fn genkit_s_plugins_count_as_their_providers_do() {
 
 #[test]
 fn haystack_s_components_outside_an_agent() {
-    let component = |class, output: Json| json!({"haystack.component.type": class, "haystack.component.output": output.to_string()});
+    let component = |class, output: Json| {
+        json!({
+            "haystack.component.type": class,
+            "haystack.component.output": output.to_string(),
+        })
+    };
     let meta = json!({"model": "m", "usage": {"prompt_tokens": 9, "completion_tokens": 2}});
     let name = "haystack.component.run";
     let call = json!({"kind": "llm", "model": "m", "usage": [9, 2, 0, 0, 0]});
@@ -190,7 +195,11 @@ fn placeholders_are_not_names() {
         json!({"user.id": "u", "session.id": "[Scrubbed due to 'session']"}),
         json!({"user": "u", "conversation": ""}),
     );
-    let call = json!({"gen_ai.provider.name": "anthropic", "gen_ai.request.model": "anthropic", "gen_ai.response.model": "claude"});
+    let call = json!({
+        "gen_ai.provider.name": "anthropic",
+        "gen_ai.request.model": "anthropic",
+        "gen_ai.response.model": "claude",
+    });
     check_in("openlit.instrumentation.langchain", "chat", call, json!({"model": "claude"}));
     for (service, expected) in [("default", ""), ("langsmith", ""), ("unknown_service:node", ""), ("shop", "shop")] {
         assert_eq!(Resource::new(vec![("service.name".into(), service.into())]).facts.service, expected);

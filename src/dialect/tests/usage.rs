@@ -88,7 +88,12 @@ fn other_shapes_of_usage() {
             [100, 10, 40, 0, 0],
         ),
         (
-            json!({"total_input_tokens": 100, "total_output_tokens": 10, "total_thought_tokens": 5, "total_tokens": 115}),
+            json!({
+                "total_input_tokens": 100,
+                "total_output_tokens": 10,
+                "total_thought_tokens": 5,
+                "total_tokens": 115,
+            }),
             [100, 15, 0, 0, 5],
         ),
         (json!({"billed_units": {"input_tokens": 10, "output_tokens": 5}, "cached_tokens": 900}), [10, 5, 0, 0, 0]),
@@ -193,7 +198,14 @@ fn whether_input_has_the_cache_depends_on_sender_and_provider() {
 
 #[test]
 fn langfuse_s_keys_name_tiers_and_media() {
-    let flex = json!({"input": 0, "output": 0, "total": 150, "input_flex": 60, "input_flex_cache_read": 40, "output_flex": 50});
+    let flex = json!({
+        "input": 0,
+        "output": 0,
+        "total": 150,
+        "input_flex": 60,
+        "input_flex_cache_read": 40,
+        "output_flex": 50,
+    });
     let gemini = json!({"input": 0, "output": 9, "input_modality_AUDIO": 70, "cached_modality_AUDIO": 30});
     for (details, expected) in [
         (flex, json!({"usage": [100, 50, 40, 0, 0], "tier": "flex"})),

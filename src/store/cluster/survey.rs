@@ -110,7 +110,8 @@ impl Store {
         addresses.retain(|address| seen.insert(address.to_string()));
         if addresses.len() != members.len() {
             return Err(StoreError::Setup(format!(
-                "The cluster `{cluster}` has {} nodes but {} HTTP addresses are known; give each with --clickhouse-node.",
+                "The cluster `{cluster}` has {} nodes but {} HTTP addresses are known; \
+                 give each with --clickhouse-node.",
                 members.len(),
                 addresses.len()
             )));

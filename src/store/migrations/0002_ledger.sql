@@ -134,8 +134,14 @@ GLOBAL ANY LEFT JOIN (
         n.site_id AS site_id,
         n.run_id AS run_id,
         n.span_id AS span_id,
-        arrayStringConcat(arrayMap(list -> substring(list.3, 2, -1), arraySort(groupArrayIf((n.ended_at, n.part_id, n.input), n.input != ''))), ',') AS inputs,
-        arrayStringConcat(arrayMap(list -> substring(list.3, 2, -1), arraySort(groupArrayIf((n.ended_at, n.part_id, n.output), n.output != ''))), ',') AS outputs
+        arrayStringConcat(arrayMap(
+            list -> substring(list.3, 2, -1),
+            arraySort(groupArrayIf((n.ended_at, n.part_id, n.input), n.input != ''))
+        ), ',') AS inputs,
+        arrayStringConcat(arrayMap(
+            list -> substring(list.3, 2, -1),
+            arraySort(groupArrayIf((n.ended_at, n.part_id, n.output), n.output != ''))
+        ), ',') AS outputs
     FROM spans AS n FINAL
     WHERE n.part = 'content' AND NOT n.superseded
     GROUP BY n.site_id, n.run_id, n.span_id

@@ -30,8 +30,15 @@ fn last_span(body: &[u8], format: Format) -> Json {
             |span| {
                 let facts = span.facts;
                 json!({
-                    "run": facts.run_id, "id": facts.span_id, "parent": facts.parent_span_id, "name": facts.name, "status": facts.status.as_str(),
-                    "start": facts.started_at.0, "end": facts.ended_at.0, "attributes": Value::Map(span.attributes).to_json(), "otel": Value::Map(span.otel).to_serde(),
+                    "run": facts.run_id,
+                    "id": facts.span_id,
+                    "parent": facts.parent_span_id,
+                    "name": facts.name,
+                    "status": facts.status.as_str(),
+                    "start": facts.started_at.0,
+                    "end": facts.ended_at.0,
+                    "attributes": Value::Map(span.attributes).to_json(),
+                    "otel": Value::Map(span.otel).to_serde(),
                 })
             },
         ),

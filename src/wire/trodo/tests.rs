@@ -16,8 +16,15 @@ fn check(sent: Json, expected: Json) {
     let actual = match span(Fields::new(value(&members.into()), "spans[3]").unwrap(), None, NOW) {
         Err(error) => json!({"refused": error.to_string()}),
         Ok(span) => json!({
-            "id": span.facts.span_id, "name": span.facts.name, "kind": span.facts.kind, "agent": span.facts.agent_name, "status": span.facts.status.as_str(),
-            "start": span.facts.started_at, "ms": span.facts.duration_ms(), "tokens": span.facts.usage.input, "input": span.input,
+            "id": span.facts.span_id,
+            "name": span.facts.name,
+            "kind": span.facts.kind,
+            "agent": span.facts.agent_name,
+            "status": span.facts.status.as_str(),
+            "start": span.facts.started_at,
+            "ms": span.facts.duration_ms(),
+            "tokens": span.facts.usage.input,
+            "input": span.input,
             "user": span.facts.distinct_id, "attributes": Value::Map(span.attributes).to_serde(),
         }),
     };
@@ -28,7 +35,13 @@ fn check(sent: Json, expected: Json) {
 fn defaults_are_filled_in() {
     check(
         json!({"duration_ms": 1500}),
-        json!({"name": "tool.find", "kind": "tool", "agent": "MCP", "status": "ok", "start": "2026-01-04T11:59:58.500Z"}),
+        json!({
+            "name": "tool.find",
+            "kind": "tool",
+            "agent": "MCP",
+            "status": "ok",
+            "start": "2026-01-04T11:59:58.500Z",
+        }),
     );
     check(
         json!({"error": "boom", "clientLabel": "cursor", "mine": 1}),
@@ -88,7 +101,15 @@ proptest! {
         ),
         event_type in prop::sample::select(whyops::EVENT_TYPES.map(|(name, _)| name).to_vec()),
     ) {
-        let mut body = json!({"distinct_id": "u", "user_id": "u", "tool": "t", "key": "k", "traceId": "t", "agentName": "a", "eventType": event_type});
+        let mut body = json!({
+            "distinct_id": "u",
+            "user_id": "u",
+            "tool": "t",
+            "key": "k",
+            "traceId": "t",
+            "agentName": "a",
+            "eventType": event_type,
+        });
         body.as_object_mut().unwrap().extend(members);
         let fields = || Fields::new(value(&body), "item").unwrap();
         let mut outcomes = vec![

@@ -71,7 +71,14 @@ impl Load {
 }
 
 pub fn assert_exact(database: &Database, site: &Site, runs: u64) {
-    let totals = json!({"runs": runs, "spans": 4 * runs, "llm_calls": 2 * runs, "tool_calls": runs, "input_tokens": 2000 * runs, "cost_usd": 2.0 * CALL_COST * runs as f64});
+    let totals = json!({
+        "runs": runs,
+        "spans": 4 * runs,
+        "llm_calls": 2 * runs,
+        "tool_calls": runs,
+        "input_tokens": 2000 * runs,
+        "cost_usd": 2.0 * CALL_COST * runs as f64,
+    });
     site.shows("/api/v1/stats", json!({"totals": totals}));
     assert_eq!(
         database.sql("SELECT count(), uniqExact(run_id, span_id), countIf(counted) FROM agent_spans"),
