@@ -26,6 +26,7 @@ pub(super) fn name(run: &mut Run, records: &Records<'_, '_>, tree: &Tree<'_, '_>
 
     run.distinct_id = best(nearest_first().map(|record| (&record.distinct_id, record.user_source)));
     run.conversation_id = best(nearest_first().map(|record| (&record.conversation_id, record.conversation_source)));
+    run.environment = best(nearest_first().map(|record| (&record.environment, Source::SPAN)));
     let parent_runs = nearest_first().map(|record| &record.parent_run_id);
     run.parent_run_id = best(parent_runs.filter(|id| **id != run.run_id).map(|id| (id, Source::SPAN)));
 

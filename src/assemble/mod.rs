@@ -6,6 +6,8 @@
 mod call;
 mod calls;
 mod copies;
+mod errors;
+mod findings;
 mod headline;
 mod records;
 mod rounds;
@@ -16,6 +18,7 @@ mod tree;
 
 use std::collections::BTreeMap;
 
+pub use findings::input_hash;
 pub use headline::ContentSource;
 pub use records::{Records, join_content};
 pub use tree::Tree;
@@ -42,17 +45,20 @@ pub fn assemble(records: &Records<'_, '_>) -> Option<Assembly> {
     let any = declared.or(traced)?;
     let tree = Tree::new(spans);
     let calls = calls::count(&tree);
+    let tool_calls = tools::calls(&tree);
     let mut run = Run {
         run_id: any.run_id.to_string(),
         trace_id: trace_id(spans),
         is_ai: declared.is_some() || spans.iter().any(|span| span.is_ai),
         span_count: spans.len() as u32,
         error_count: spans.iter().filter(|span| span.status == Status::Error).count() as u32,
-        tool_names: tools::names(&tree),
+        errors: errors::find(declared, &tree),
+        findings: findings::find(&calls, &tool_calls, &tree),
         ..Run::default()
     };
     set_course(&mut run, records, &tree);
     add_up(&mut run, &calls);
+    tools::list(&mut run, &tool_calls);
     headline::name(&mut run, records, &tree);
     let mut counted_span_ids: Vec<_> = calls.iter().map(|call| call.span.span_id.to_string()).collect();
     counted_span_ids.sort_unstable();

@@ -1,7 +1,7 @@
 //! Keys that any application may set. They do not mark a span as an AI span.
 
 use super::Dialect;
-use super::Field::{Content, Conversation, ErrorMessage, User};
+use super::Field::{Content, Conversation, Environment, ErrorMessage, User};
 
 pub(super) const DIALECT: Dialect = Dialect {
     keys: &[
@@ -10,6 +10,8 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("usr.id", User),
         ("session.id", Conversation),
         ("usr.session_id", Conversation),
+        ("deployment.environment.name", Environment),
+        ("deployment.environment", Environment),
         ("error.message", ErrorMessage),
         ("error.msg", ErrorMessage),
         ("error.type", ErrorMessage),

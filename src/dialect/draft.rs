@@ -5,7 +5,7 @@ use std::mem;
 use super::bill::Bill;
 use super::response::{Response, tier_in};
 use super::usage_parts::{Parts, tier};
-use super::{DIALECTS, Dialect, Family, Field, RULES, Side, dialects_starting, messages};
+use super::{DIALECTS, Dialect, Family, Field, RULES, Side, dialects_starting, finish, messages};
 use crate::model::names::label;
 use crate::model::{Source, Span, Status, Text, Usage, Value, kind};
 use crate::wire::json;
@@ -186,7 +186,9 @@ impl<'s, 'a> Draft<'s, 'a> {
         let user = self.label(Field::User).or_else(|| alias(&USER_ALIASES));
         let conversation = self.label(Field::Conversation).or_else(|| alias(&CONVERSATION_ALIASES));
         let (agent, hint) = (self.label(Field::Agent), self.label(Field::AgentHint));
+        let environment = self.label(Field::Environment).or_else(|| alias(&["environment"]));
         let facts = &mut self.span.facts;
+        facts.environment = environment.unwrap_or_default();
         facts.name_user(user.filter(|id| !id.starts_with(SCRUBBED)), source);
         facts.name_conversation(conversation.filter(|id| !id.starts_with(SCRUBBED)), source);
         facts.name_agent(agent, source);
@@ -224,6 +226,9 @@ impl<'s, 'a> Draft<'s, 'a> {
         self.move_content(Side::Input);
         self.move_content(Side::Output);
         messages::move_events(self.span);
+        if self.span.facts.role.is_model() {
+            self.span.facts.is_cut_off = finish::is_cut_off(self.value(Field::FinishReason), &self.span.output);
+        }
         self.moved.sort_unstable();
         let mut indexes = 0..;
         self.span.attributes.retain(|_| indexes.next().is_none_or(|index| self.moved.binary_search(&index).is_err()));

@@ -1,9 +1,9 @@
 //! OpenTelemetry's GenAI conventions, old and new. Their message events are read in `messages`.
 
 use super::Field::{
-    Agent, AgentHint, AskedTier, CacheRead, CacheWrite, Content, Conversation, Cost, Input, InputTokens, Model,
-    Operation, Output, OutputTokens, Provider, Reasoning, ResponseId, ResponseModel, ServiceTier, ToolCallId, ToolName,
-    TotalTokens, User,
+    Agent, AgentHint, AskedTier, CacheRead, CacheWrite, Content, Conversation, Cost, FinishReason, Input, InputTokens,
+    Model, Operation, Output, OutputTokens, Provider, Reasoning, ResponseId, ResponseModel, ServiceTier, ToolCallId,
+    ToolName, TotalTokens, User,
 };
 use super::draft::Draft;
 use super::flattened::move_list;
@@ -31,6 +31,9 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("gen_ai.openai.request.service_tier", AskedTier),
         ("gen_ai.request.service_tier", AskedTier),
         ("gen_ai.response.id", ResponseId),
+        ("gen_ai.response.finish_reasons", FinishReason),
+        ("gen_ai.response.finish_reason", FinishReason),
+        ("anthropic.message.stop_reason", FinishReason),
         ("gen_ai.tool.name", ToolName),
         ("gen_ai.tool.call.id", ToolCallId),
         ("gen_ai.usage.input_tokens", InputTokens),

@@ -1,6 +1,6 @@
 //! Langfuse's SDKs.
 
-use super::Field::{AgentHint, Conversation, ErrorMessage, Input, Marker, Model, Output, User};
+use super::Field::{AgentHint, Conversation, Environment, ErrorMessage, Input, Marker, Model, Output, User};
 use super::draft::Draft;
 use super::provider_usage::{cost_from_details, total};
 use super::response::Response;
@@ -11,6 +11,7 @@ use crate::wire::json;
 
 pub(super) const DIALECT: Dialect = Dialect {
     keys: &[
+        ("langfuse.environment", Environment),
         ("langfuse.observation.type", Marker),
         ("langfuse.user.id", User),
         ("langfuse.session.id", Conversation),

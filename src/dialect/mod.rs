@@ -16,6 +16,7 @@ mod crewai;
 mod datadog;
 mod draft;
 mod dspy;
+mod finish;
 mod flattened;
 mod gemini_cli;
 mod genai;
@@ -144,6 +145,7 @@ enum Field {
     Agent,
     AgentHint,
     ParentRun,
+    Environment,
     /// What the span is, in its dialect's own words.
     Operation,
     Model,
@@ -152,6 +154,7 @@ enum Field {
     ServiceTier,
     AskedTier,
     ResponseId,
+    FinishReason,
     ToolName,
     ToolCallId,
     InputTokens,
@@ -174,7 +177,7 @@ impl Field {
     fn is_label(self) -> bool {
         let names_who = matches!(self, Self::User | Self::Conversation | Self::Agent | Self::AgentHint);
         let names_what = matches!(self, Self::Model | Self::ResponseModel | Self::Provider | Self::ToolName);
-        names_who || names_what
+        names_who || names_what || self == Self::Environment
     }
 }
 
@@ -300,6 +303,9 @@ pub fn map<'a>(span: &mut Span<'a>, resource: &Resource<'a>, lookups: &Lookups) 
     facts.name_conversation(Some(shared.conversation_id.clone()), shared.conversation_source);
     facts.name_agent(Some(shared.agent_name.clone()), shared.agent_source);
     facts.service.clone_from(&shared.service);
+    if facts.environment.is_empty() {
+        facts.environment.clone_from(&shared.environment);
+    }
     facts.is_ai |= shared.is_ai;
 }
 

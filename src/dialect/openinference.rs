@@ -1,8 +1,8 @@
 //! OpenInference, the conventions of Arize Phoenix's instrumentations.
 
 use super::Field::{
-    Agent, CacheRead, CacheWrite, Content, Cost, Input, InputTokens, Marker, Model, Output, OutputTokens, Provider,
-    Reasoning, ResponseModel, ToolCallId, ToolName, TotalTokens,
+    Agent, CacheRead, CacheWrite, Content, Cost, FinishReason, Input, InputTokens, Marker, Model, Output, OutputTokens,
+    Provider, Reasoning, ResponseModel, ToolCallId, ToolName, TotalTokens,
 };
 use super::draft::Draft;
 use super::flattened::move_list;
@@ -20,6 +20,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("llm.response.model_name", ResponseModel),
         ("llm.provider", Provider),
         ("llm.system", Provider),
+        ("llm.finish_reason", FinishReason),
         ("tool.name", ToolName),
         ("tool.id", ToolCallId),
         ("tool_call.id", ToolCallId),

@@ -4,12 +4,15 @@ use std::mem;
 
 use super::provider_usage::{cost_from_details, usage_from_details};
 use super::response::Response;
-use super::{Lookups, Resource};
+use super::{Lookups, Resource, finish};
+use crate::model::names::label;
 use crate::model::{Facts, Part, Role, Span, Text, kind};
 
 pub fn map_stated(span: &mut Span<'_>, lookups: &Lookups) {
     span.facts.is_ai = true;
     if span.facts.part != Part::Span {
+        let environment = span.metadata.iter().find(|(key, _)| key == "environment");
+        span.facts.environment = environment.and_then(|(_, name)| label(name)).unwrap_or_default();
         if let Some(lookup) = lookups.user.as_ref().filter(|_| span.facts.part == Part::RunDeclared) {
             lookup.name_user(span, &span.metadata.clone());
         }
@@ -37,6 +40,8 @@ pub fn map_stated(span: &mut Span<'_>, lookups: &Lookups) {
         tool_name: or(stated.tool_name.clone(), found.tool_name),
         response_model: found.response_model,
         call_id: found.call_id,
+        environment: found.environment,
+        is_cut_off: found.is_cut_off,
         ..stated
     };
     facts.name_user(Some(found.distinct_id), found.user_source);
@@ -53,6 +58,10 @@ pub fn map_stated(span: &mut Span<'_>, lookups: &Lookups) {
     }
     if facts.role.is_tool() && facts.tool_name.is_empty() {
         facts.tool_name = facts.name.clone();
+    }
+    if facts.role.is_model() && !found.role.is_model() {
+        let reason = details("finish_reason").or_else(|| details("stop_reason"));
+        facts.is_cut_off = finish::is_cut_off(reason, &span.output);
     }
     span.facts = facts;
 }

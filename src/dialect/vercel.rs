@@ -1,8 +1,8 @@
 //! The Vercel AI SDK: versions 4 to 6, and 7 with `LegacyOpenTelemetry`. Version 7's own spans are GenAI spans.
 
 use super::Field::{
-    Agent, AgentHint, CacheRead, CacheWrite, Content, Conversation, Input, InputTokens, Marker, Model, Output,
-    OutputTokens, Provider, Reasoning, ResponseId, ResponseModel, ToolCallId, ToolName, TotalTokens, User,
+    Agent, AgentHint, CacheRead, CacheWrite, Content, Conversation, FinishReason, Input, InputTokens, Marker, Model,
+    Output, OutputTokens, Provider, Reasoning, ResponseId, ResponseModel, ToolCallId, ToolName, TotalTokens, User,
 };
 use super::draft::Draft;
 use super::provider_usage::{gateway_cost, usage_from_details};
@@ -13,6 +13,8 @@ use crate::model::{Role, Usage, Value, kind};
 
 pub(super) const DIALECT: Dialect = Dialect {
     keys: &[
+        ("ai.response.finishReason", FinishReason),
+        ("ai.finishReason", FinishReason),
         ("ai.telemetry.metadata.userId", User),
         ("ai.settings.context.userId", User),
         ("ai.telemetry.metadata.sessionId", Conversation),

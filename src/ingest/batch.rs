@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::parcel::{Packer, Parcel};
 use super::{Ingest, Reservation};
 use crate::access::{Site, Writer};
+use crate::assemble;
 use crate::dialect::{self, Resource};
 use crate::error::Result;
 use crate::model::text::prefix;
@@ -123,6 +124,7 @@ impl Batch {
         }
         // First, since a pattern may match the model's name.
         span.facts.cost_usd = price::cost(&span.facts, &self.site.settings.prices, &self.price_list);
+        span.facts.cache_saving_usd = price::cache_saving(&span.facts, &self.site.settings.prices, &self.price_list);
         if let Some(allow_list) = &self.site.allow_list {
             allow_list.span(span);
         }
@@ -162,6 +164,7 @@ impl Batch {
             received_at: self.received_at,
             metadata: json.metadata.as_str().into(),
             resource_metadata: json.resource_metadata.as_str().into(),
+            input_hash: assemble::input_hash(span.facts.role, &payload.input),
             input_bytes: size(payload.input.len()),
             output_bytes: size(payload.output.len()),
             payload_bytes: size(payload.bytes()),

@@ -132,6 +132,7 @@ impl Ingest {
         });
         let mut stages = vec![
             Stage::endless(erasure::sweep(ingest.clone())),
+            Stage::endless(assembly::renew(store.clone())),
             Stage::start(|stop| drain::run(ingest.clone(), stop)),
             Stage::start(|stop| assembler::run(ingest.clone(), issued, stop)),
             Stage::endless(buffer::keep_spares(options.memory_bytes / 4)),

@@ -95,7 +95,8 @@ impl Ingest {
             }
             let cost_usd = self.cost_today(site, &facts);
             if cost_usd != facts.cost_usd {
-                let facts = Facts { cost_usd, version: facts.version.next(), ..facts };
+                let mut facts = Facts { cost_usd, version: facts.version.next(), ..facts };
+                facts.cache_saving_usd = price::cache_saving(&facts, &site.settings.prices, &self.price_list);
                 packer.push(&Data::Record(Record { facts, payload }));
                 step.changed += 1;
                 step.unpriced += u64::from(cost_usd.is_none());

@@ -150,7 +150,7 @@ impl Tools {
                     limit: page_of(40)?,
                     ..SpanQuery::default()
                 };
-                let (notes, page) = (runs::notes(store, &detail.run.run_id).await?, store.spans(&query).await?);
+                let (notes, page) = (runs::notes(store, &detail.run).await?, store.spans(&query).await?);
                 let outline = [
                     "span_id",
                     "parent_span_id",

@@ -13,7 +13,7 @@ mod version;
 
 pub use ids::{SiteId, canonical_run_id, derived_id, id_hash, random_id, random_secret};
 pub use people::{Change, Credential, Event, Membership, Operation, Profile, Subject};
-pub use run::Run;
+pub use run::{Finding, FindingKind, Run, RunError, WITHOUT_MESSAGE};
 pub use span::{Facts, Origin, Part, Payload, Record, Role, Source, Span, Status, kind};
 pub use time::Timestamp;
 pub use usage::{Medium, Usage};

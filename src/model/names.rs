@@ -36,7 +36,8 @@ impl Span<'_> {
 impl Facts<'_> {
     pub fn cut_names(&mut self) {
         let Self { name, scope, service, model, response_model, provider, tool_name, agent_name, call_id, .. } = self;
-        for name in [name, scope, service, model, response_model, provider, tool_name, agent_name, call_id] {
+        let names = [name, scope, service, model, response_model, provider, tool_name, agent_name, call_id];
+        for name in names.into_iter().chain([&mut self.environment]) {
             if name.len() > MAX_LABEL_BYTES {
                 *name = Text::Owned(format!("{}{ELLIPSIS}", prefix(name, MAX_LABEL_BYTES - ELLIPSIS.len_utf8())));
             }

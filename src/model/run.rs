@@ -9,6 +9,7 @@ pub struct Run {
     pub agent_name: String,
     pub distinct_id: String,
     pub conversation_id: String,
+    pub environment: String,
     pub status: Status,
     pub root_seen: bool,
     pub is_ai: bool,
@@ -27,8 +28,11 @@ pub struct Run {
     pub cached_input_tokens: u64,
     pub reasoning_tokens: u64,
     pub cost_usd: Option<f64>,
-    /// Sorted, one entry for each call.
+    /// Sorted, one entry for each call. The next two are in the same order.
     pub tool_names: Vec<String>,
+    /// `None` while the call goes on.
+    pub tool_ms: Vec<Option<f32>>,
+    pub tool_failed: Vec<bool>,
     /// Sorted. The `model_…` lists give each model's share, in the same order; an unnamed model is `""`.
     pub models: Vec<String>,
     pub model_calls: Vec<u32>,
@@ -38,6 +42,60 @@ pub struct Run {
     pub model_cached_tokens: Vec<u64>,
     pub model_reasoning_tokens: Vec<u64>,
     pub model_cost_usd: Vec<f64>,
+    /// The one that made it fail first, and then the latest.
+    pub errors: Vec<RunError>,
+    pub findings: Vec<Finding>,
+}
+
+/// After its place, for an error that says nothing.
+pub const WITHOUT_MESSAGE: &str = " failed without a message";
+
+/// An error where it began, without the spans above that only passed it on.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct RunError {
+    /// Empty for an SDK's word on the whole run.
+    pub span_id: String,
+    /// The tool, model or span that failed.
+    pub place: String,
+    pub message: String,
+    /// Of this message in this place.
+    pub count: u32,
+}
+
+/// Something wasteful or broken that no error reports.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Finding {
+    pub kind: FindingKind,
+    /// The first span that shows it.
+    pub span_id: String,
+    /// That span's tool or model.
+    pub place: String,
+    /// Of the calls that show it.
+    pub count: u32,
+    /// The most that avoiding it would have saved.
+    pub cost_usd: Option<f64>,
+}
+
+/// The numbers are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FindingKind {
+    RepeatedTool = 0,
+    CutOff = 1,
+    Retried = 2,
+    CacheMiss = 3,
+}
+
+impl FindingKind {
+    pub const ALL: [Self; 4] = [Self::RepeatedTool, Self::CutOff, Self::Retried, Self::CacheMiss];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::RepeatedTool => "repeated_tool",
+            Self::CutOff => "cut_off",
+            Self::Retried => "retried",
+            Self::CacheMiss => "cache_miss",
+        }
+    }
 }
 
 impl Run {

@@ -126,6 +126,8 @@ pub struct Facts<'a> {
     /// The instrumentation that made the span.
     pub scope: Text<'a>,
     pub service: Text<'a>,
+    /// Such as `production`.
+    pub environment: Text<'a>,
     pub model: Text<'a>,
     pub response_model: Text<'a>,
     pub provider: Text<'a>,
@@ -138,6 +140,10 @@ pub struct Facts<'a> {
     pub cost_usd: Option<f64>,
     /// Whether the cost is the sender's own figure.
     pub cost_stated: bool,
+    /// For a long prompt with no cache hit, how much less it would have cost from the cache.
+    pub cache_saving_usd: f64,
+    /// Whether the model's answer ended at its length limit.
+    pub is_cut_off: bool,
     pub user_source: Source,
     pub conversation_id: Text<'a>,
     pub conversation_source: Source,
@@ -146,6 +152,10 @@ pub struct Facts<'a> {
     /// A JSON object, as is `resource_metadata`.
     pub metadata: Text<'a>,
     pub resource_metadata: Text<'a>,
+    /// The start of the payload's `error_message`.
+    pub error_preview: Text<'a>,
+    /// Of a tool's arguments, or of the start of a prompt. Zero if those are unknown.
+    pub input_hash: u32,
     pub input_bytes: u32,
     pub output_bytes: u32,
     /// The size of all the large fields, so that a reader can fetch them within a bound.
@@ -177,6 +187,7 @@ impl<'a> Facts<'a> {
             received_at: self.received_at,
             scope: owned(self.scope),
             service: owned(self.service),
+            environment: owned(self.environment),
             model: owned(self.model),
             response_model: owned(self.response_model),
             provider: owned(self.provider),
@@ -186,6 +197,8 @@ impl<'a> Facts<'a> {
             service_tier: owned(self.service_tier),
             cost_usd: self.cost_usd,
             cost_stated: self.cost_stated,
+            cache_saving_usd: self.cache_saving_usd,
+            is_cut_off: self.is_cut_off,
             user_source: self.user_source,
             conversation_id: owned(self.conversation_id),
             conversation_source: self.conversation_source,
@@ -193,6 +206,8 @@ impl<'a> Facts<'a> {
             agent_source: self.agent_source,
             metadata: owned(self.metadata),
             resource_metadata: owned(self.resource_metadata),
+            error_preview: owned(self.error_preview),
+            input_hash: self.input_hash,
             input_bytes: self.input_bytes,
             output_bytes: self.output_bytes,
             payload_bytes: self.payload_bytes,
@@ -226,6 +241,15 @@ impl<'a> Facts<'a> {
     /// The model as requested, or else as it answered.
     pub fn any_model(&self) -> &str {
         if self.model.is_empty() { &self.response_model } else { &self.model }
+    }
+
+    /// What it is known by in a list: its tool, its model, or else its name.
+    pub fn subject(&self) -> &str {
+        match self.any_model() {
+            _ if self.role.is_tool() => &self.tool_name,
+            model if self.role == Role::Call && !model.is_empty() => model,
+            _ => &self.name,
+        }
     }
 
     pub fn name_user(&mut self, id: Option<Text<'a>>, source: Source) {
@@ -280,7 +304,16 @@ pub struct Payload<'a> {
     pub otel: Text<'a>,
 }
 
-impl Payload<'_> {
+impl<'a> Payload<'a> {
+    /// 500 characters, as in the store's `FACTS`.
+    pub fn error_preview(&self) -> Text<'a> {
+        let end = self.error_message.char_indices().nth(500).map_or(self.error_message.len(), |(end, _)| end);
+        match &self.error_message {
+            Text::Borrowed(message) => message[..end].into(),
+            Text::Owned(message) => message[..end].to_owned().into(),
+        }
+    }
+
     pub fn bytes(&self) -> usize {
         let Self { input, output, error_message, attributes, resource, events, links, otel } = self;
         [input, output, error_message, attributes, resource, events, links, otel].map(|text| text.len()).iter().sum()

@@ -9,7 +9,10 @@ mod tests;
 pub use list::PriceList;
 pub use own::{ModelPrice, put};
 
-use crate::model::Facts;
+use crate::model::{Facts, Role, Text, Usage};
+
+/// Providers cache prompts from about 1,000 tokens, and some only from 4,000.
+const LONG_PROMPT_TOKENS: u64 = 2000;
 
 /// `None` for a call without usage, or of a model with no known price.
 pub fn cost(facts: &Facts<'_>, site_prices: &[ModelPrice], list: &PriceList) -> Option<f64> {
@@ -25,4 +28,23 @@ pub fn cost(facts: &Facts<'_>, site_prices: &[ModelPrice], list: &PriceList) -> 
         None if is_free() => Some(0.0),
         None => list.cost(facts),
     }
+}
+
+/// What a long prompt that had no cache hit would have saved with one. Zero for any other call, and where unknown.
+pub fn cache_saving(facts: &Facts<'_>, site_prices: &[ModelPrice], list: &PriceList) -> f64 {
+    if facts.usage.input < LONG_PROMPT_TOKENS || facts.usage.cache_read > 0 || facts.role != Role::Call {
+        return 0.0;
+    }
+    let cost_of = |usage| {
+        let [model, response_model, provider, service_tier] =
+            [&facts.model, &facts.response_model, &facts.provider, &facts.service_tier].map(|name| Text::from(&**name));
+        let started_at = facts.started_at;
+        let call = Facts { model, response_model, provider, service_tier, started_at, usage, ..Facts::default() };
+        cost(&call, site_prices, list)
+    };
+    let as_sent = if facts.cost_stated { cost_of(facts.usage) } else { facts.cost_usd };
+    let cached = Usage { cache_read: facts.usage.input, cache_write: 0, cache_write_1h: 0, ..facts.usage };
+    let saving = as_sent.and_then(|as_sent| Some(as_sent - cost_of(cached)?));
+    // Less is a rounding error, or the sender's own lower figure.
+    saving.map(|saving| saving.min(facts.cost_usd.unwrap_or(0.0))).filter(|saving| *saving > 1e-9).unwrap_or(0.0)
 }

@@ -200,3 +200,18 @@ proptest! {
         prop_assert!(cost(&facts, &[], &PriceList::default()) > Some(0.0));
     }
 }
+
+#[test]
+fn a_cache_would_save_only_on_a_long_uncached_prompt_of_a_model_that_has_one() {
+    let saving = |provider, model, input, cache_read| {
+        let mut facts = call(provider, model, 0).facts;
+        (facts.role, facts.usage.input, facts.usage.cache_read) = (Role::Call, input, cache_read);
+        facts.cost_usd = cost(&facts, &[], &PriceList::default());
+        (cache_saving(&facts, &[], &PriceList::default()) * 1e6).round()
+    };
+    assert_eq!(saving("anthropic", "claude-sonnet-4-5", 10_000, 0), 10_000.0 * 2.7);
+    assert_eq!(saving("anthropic", "claude-sonnet-4-5", 10_000, 1), 0.0);
+    assert_eq!(saving("anthropic", "claude-sonnet-4-5", 1000, 0), 0.0);
+    assert_eq!(saving("openai", "gpt-4-turbo", 10_000, 0), 0.0);
+    assert_eq!(saving("ollama", "llama3", 10_000, 0), 0.0);
+}

@@ -75,18 +75,19 @@ impl Redactor {
     fn facts(&self, facts: &mut Facts<'_>) {
         #[rustfmt::skip]
         let Facts {
-            name, kind, scope, service, model, response_model, provider, tool_name, agent_name,
+            name, kind, scope, service, environment, model, response_model, provider, tool_name, agent_name,
             run_id, trace_id, span_id, parent_span_id, parent_run_id, call_id, distinct_id, conversation_id,
-            // A hash, and texts that are filled later from what is redacted already.
-            part_id: _, metadata: _, resource_metadata: _,
+            // Hashes, and texts that are filled later from what is redacted already.
+            part_id: _, metadata: _, resource_metadata: _, error_preview: _, input_hash: _,
             // One of a few words of our own.
             service_tier: _,
             // No text.
             part: _, version: _, superseded: _, origin: _, role: _, is_ai: _, status: _, started_at: _, ended_at: _,
             received_at: _, usage: _, cost_usd: _, cost_stated: _, user_source: _, conversation_source: _,
-            agent_source: _, input_bytes: _, output_bytes: _, payload_bytes: _, truncated: _,
+            agent_source: _, input_bytes: _, output_bytes: _, payload_bytes: _, truncated: _, cache_saving_usd: _,
+            is_cut_off: _,
         } = facts;
-        for text in [name, kind, scope, service, model, response_model, provider, tool_name, agent_name] {
+        for text in [name, kind, scope, service, environment, model, response_model, provider, tool_name, agent_name] {
             self.text(text);
         }
         for id in [run_id, trace_id, span_id, parent_span_id, parent_run_id] {

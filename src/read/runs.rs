@@ -7,7 +7,7 @@ use super::Reader;
 use super::params::{Param, flag, text};
 use super::views::{self, RunNotes, RunView, SpanView};
 use crate::error::{Error, Result};
-use crate::model::Part;
+use crate::model::{Part, Run};
 use crate::store::{Conversation, Filter, RunDetail, SiteStore, Sort, SortKey, SpanQuery, Totals};
 
 pub const SPANS: &[Param] = &[flag("payloads", "false leaves out the large fields"), text("span_id", "One span's id")];
@@ -54,8 +54,8 @@ pub async fn existing(store: &SiteStore, run_id: &str, max_chars: usize) -> Resu
     found.ok_or_else(|| Error::NotFound("there is no such run".into()))
 }
 
-pub async fn notes(store: &SiteStore, run_id: &str) -> Result<RunNotes> {
-    let mut notes = RunNotes::default();
+pub async fn notes(store: &SiteStore, Run { run_id, errors, .. }: &Run) -> Result<RunNotes> {
+    let mut notes = RunNotes { errors: errors.iter().map(Into::into).collect(), ..RunNotes::default() };
     for (facts, payload) in
         store.records(&[Part::Feedback, Part::RunDeclared, Part::RunEnded], Some(run_id), None, false).await?
     {
@@ -72,10 +72,8 @@ pub async fn notes(store: &SiteStore, run_id: &str) -> Result<RunNotes> {
 }
 
 pub async fn one(reader: &Reader, run_id: &str) -> Result<RunView> {
-    let run_id = reader.run_id(run_id).await?;
-    let (detail, notes) =
-        tokio::try_join!(existing(&reader.store, &run_id, usize::MAX), notes(&reader.store, &run_id))?;
-    Ok(RunView { notes: Some(notes), ..RunView::from(&detail) })
+    let detail = existing(&reader.store, &reader.run_id(run_id).await?, usize::MAX).await?;
+    Ok(RunView { notes: Some(notes(&reader.store, &detail.run).await?), ..RunView::from(&detail) })
 }
 
 pub async fn span_query(reader: &Reader, default_limit: usize) -> Result<SpanQuery> {

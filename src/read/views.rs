@@ -5,8 +5,9 @@ use serde_json::value::RawValue;
 use serde_json::{Value as Json, json};
 use utoipa::ToSchema;
 
+use crate::format::units::dollars;
 use crate::model::text::non_empty;
-use crate::model::{Run, Timestamp};
+use crate::model::{Finding, FindingKind, Run, RunError, Timestamp, WITHOUT_MESSAGE};
 use crate::store::{RunDetail, StoredSpan};
 
 #[derive(Serialize, ToSchema)]
@@ -47,14 +48,55 @@ pub struct RunView {
     pub models: Vec<String>,
     /// Sorted, one for each call.
     pub tool_names: Vec<String>,
+    pub environment: Option<String>,
+    /// What made it fail, or else its latest error, up to 500 characters.
+    pub error: Option<String>,
+    pub error_span_id: Option<String>,
+    pub findings: Vec<FindingView>,
+    /// Only in a page of a search.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub found: Option<Excerpt>,
     /// Only on the single-run route.
     #[serde(flatten)]
     pub notes: Option<RunNotes>,
 }
 
-/// What was said about a run besides its spans.
+/// An error where it began.
+#[derive(Serialize, ToSchema)]
+#[schema(as = RunError)]
+pub struct ErrorView {
+    pub message: String,
+    /// The tool, model or span that failed.
+    pub place: String,
+    pub span_id: Option<String>,
+    pub count: u32,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Finding)]
+pub struct FindingView {
+    /// `repeated_tool`, `cut_off`, `retried` or `cache_miss`.
+    pub kind: &'static str,
+    pub message: String,
+    /// The first span that shows it.
+    pub span_id: String,
+    pub count: u32,
+    /// The most that avoiding it would have saved.
+    pub cost_usd: Option<f64>,
+}
+
+/// Where a search found its text.
+#[derive(Serialize, ToSchema)]
+pub struct Excerpt {
+    pub span_id: Option<String>,
+    pub text: String,
+}
+
+/// What a list leaves out.
 #[derive(Default, Serialize, ToSchema)]
 pub struct RunNotes {
+    /// Up to 20 different ones, the run's `error` first.
+    pub errors: Vec<ErrorView>,
     /// `satisfaction`, `rating`, `comment`, `attributes`, `distinct_id` and `created_at`.
     pub feedback: Vec<Json>,
     /// From the SDK that declared the run, as are `attributes`.
@@ -164,8 +206,43 @@ impl From<&Run> for RunView {
             unpriced_calls: run.unpriced_calls,
             models: run.named_models().map(str::to_owned).collect(),
             tool_names: run.tool_names.clone(),
+            environment: present(&run.environment),
+            error: run.errors.first().map(|error| ErrorView::from(error).message),
+            error_span_id: run.errors.first().and_then(|error| present(&error.span_id)),
+            findings: run.findings.iter().map(FindingView::from).collect(),
+            found: None,
             notes: None,
         }
+    }
+}
+
+impl From<&RunError> for ErrorView {
+    fn from(RunError { span_id, place, message, count }: &RunError) -> Self {
+        Self {
+            message: present(message).unwrap_or_else(|| format!("{place}{WITHOUT_MESSAGE}")),
+            place: place.clone(),
+            span_id: present(span_id),
+            count: *count,
+        }
+    }
+}
+
+impl From<&Finding> for FindingView {
+    fn from(Finding { kind, span_id, place, count, cost_usd }: &Finding) -> Self {
+        let calls = |one: &str, many: &str| match count {
+            1 => format!("A call of {place} {one}"),
+            _ => format!("{count} model calls {many}"),
+        };
+        let message = match kind {
+            FindingKind::RepeatedTool => format!("{place} was called {count} times with the same arguments"),
+            FindingKind::CutOff => calls("was cut off at its length limit", "were cut off at their length limit"),
+            FindingKind::Retried => calls("failed and was retried", "failed and were retried"),
+            FindingKind::CacheMiss => {
+                let missed = "repeated a long prompt and reported no cache hit";
+                format!("{}, which cost up to {} more", calls(missed, missed), dollars(*cost_usd))
+            }
+        };
+        Self { kind: kind.as_str(), message, span_id: span_id.clone(), count: *count, cost_usd: *cost_usd }
     }
 }
 

@@ -3,13 +3,15 @@
 use bytes::Bytes;
 use foldhash::HashMap;
 
-use super::codec::{Column, columns, read_all, write_text};
+use super::codec::{Column, columns, read_all, tuple, write_text};
 use super::native::SiteRecord;
 use super::rows::FACTS;
 use super::spans::of_spans;
 use super::{INSERT_TIMEOUT, Result, SiteStore, Store, StoreError};
-use crate::model::{Facts, Part, Record, Run, SiteId, Text, Timestamp, Version, id_hash};
+use crate::model::{Facts, Finding, Part, Record, Run, RunError, SiteId, Text, Timestamp, Version, id_hash};
 
+/// Grows when assembly comes to derive more, so that the runs of earlier versions can be found and built again.
+pub(super) const EDITION: u8 = 1;
 /// As in the definition of `runs`.
 const MINUTES_PER_PARTITION: u32 = 1440 * 364;
 /// ClickHouse refuses an insert into more than 100, and a sender's times may span 130.
@@ -20,8 +22,10 @@ columns!(RUN: Run {
     ended_at, input_preview, output_preview, metadata, span_count, llm_calls, error_count, unpriced_calls, input_tokens,
     output_tokens, cached_input_tokens, reasoning_tokens, cost_usd, tool_names, models, model_calls,
     model_unpriced_calls, model_input_tokens, model_output_tokens, model_cached_tokens, model_reasoning_tokens,
-    model_cost_usd,
+    model_cost_usd, environment, tool_ms, tool_failed, errors, findings,
 });
+tuple!(RunError { span_id, place, message, count });
+tuple!(Finding { kind, span_id, place, count, cost_usd });
 
 /// The small fields of some runs' records, as ClickHouse sent them.
 pub struct StoredFacts {
@@ -143,12 +147,14 @@ impl Store {
     async fn insert_runs(&self, partitions: &[&[Placed<'_>]]) -> Result<()> {
         let mut sink = self.sink(format!(
             "INSERT INTO runs
-             (site_id, minute, run_hash, version, moved, received_at, active_at, {RUN}, counted_span_ids, input, output)
+             (edition, site_id, minute, run_hash, version, moved, received_at, active_at, {RUN}, counted_span_ids,
+              input, output)
              FORMAT RowBinary"
         ));
         for partition in partitions {
             for &Placed { row, minute, run_hash } in *partition {
                 let is_moved = minute != row.run.started_at.minute();
+                EDITION.write(&mut sink.out);
                 write_text(row.site.as_str(), &mut sink.out);
                 ((minute, run_hash), row.version, is_moved, (row.received_at, row.active_at)).write(&mut sink.out);
                 if is_moved {

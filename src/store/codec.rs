@@ -2,13 +2,29 @@
 
 use std::borrow::Cow;
 
-use crate::model::{Origin, Part, Role, Source, Status, Text, Timestamp, Version};
+use crate::model::{FindingKind, Origin, Part, Role, Source, Status, Text, Timestamp, Version};
 
 pub trait Column<'a>: Sized {
     fn write(&self, out: &mut Vec<u8>);
     /// `None` if the input ends early or is not of this type.
     fn read(input: &mut &'a [u8]) -> Option<Self>;
 }
+
+/// Makes a struct a `Tuple` of its fields, in this order.
+macro_rules! tuple {
+    ($type:ty { $($field:ident),* }) => {
+        impl<'a> Column<'a> for $type {
+            fn write(&self, out: &mut Vec<u8>) {
+                $(self.$field.write(out);)*
+            }
+
+            fn read(input: &mut &'a [u8]) -> Option<Self> {
+                Some(Self { $($field: Column::read(input)?),* })
+            }
+        }
+    };
+}
+pub(super) use tuple;
 
 /// Makes a struct a run of columns, named like its fields unless a name follows `as`.
 macro_rules! columns {
@@ -17,17 +33,7 @@ macro_rules! columns {
     }) => {
         pub(super) const $names: &str =
             concat!(columns!(@name $first $($first_name)?) $(, ", ", columns!(@name $field $($name)?))*);
-
-        impl<'a> Column<'a> for $type {
-            fn write(&self, out: &mut Vec<u8>) {
-                self.$first.write(out);
-                $(self.$field.write(out);)*
-            }
-
-            fn read(input: &mut &'a [u8]) -> Option<Self> {
-                Some(Self { $first: Column::read(input)?, $($field: Column::read(input)?),* })
-            }
-        }
+        super::codec::tuple!($type { $first $(, $field)* });
     };
     (@name $field:ident) => { stringify!($field) };
     (@name $field:ident $name:literal) => { $name };
@@ -69,7 +75,7 @@ macro_rules! numbers {
         }
     )*};
 }
-numbers!(u8, u16, u32, u64, u128, i64, f64);
+numbers!(u8, u16, u32, u64, u128, i64, f32, f64);
 
 macro_rules! enums {
     ($($type:ty: $variants:expr;)*) => {$(
@@ -87,6 +93,7 @@ macro_rules! enums {
 }
 enums! {
     bool: [false, true];
+    FindingKind: FindingKind::ALL;
     Origin: [Origin::Otlp, Origin::Sdk, Origin::WhyOps];
     Status: [Status::Ok, Status::Error, Status::Running];
     Role: [Role::Plain, Role::Call, Role::Wrapper, Role::Tool, Role::ToolClient];

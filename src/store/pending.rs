@@ -1,8 +1,12 @@
 //! Assembly that is put off, noted in ClickHouse so that any collector can finish it.
 
+use super::assembly::EDITION;
 use super::codec::{Column, write_text};
+use super::settings::Setting;
 use super::{Result, SHORT_TIMEOUT, Store, number_list};
 use crate::model::SiteId;
+
+const RUNS_PER_TICKET: u64 = 250;
 
 /// A run or a profile that has new records.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -29,6 +33,26 @@ impl Store {
             (*kind == WorkKind::Profile, *hash).write(&mut row);
         }
         self.insert("pending", "ticket, work", row).await
+    }
+
+    /// Opens tickets for the runs that an earlier version assembled. Each has runs whose records lie together.
+    pub async fn open_tickets_for_earlier_editions(&self) -> Result<()> {
+        let count = format!("SELECT count() FROM runs FINAL WHERE edition < {EDITION} AND NOT moved");
+        let runs: u64 = self.client().query_raw(&count).fetch_one().await?;
+        if runs == 0 {
+            return Ok(());
+        }
+        let hashes_per_ticket = u64::MAX / runs.div_ceil(RUNS_PER_TICKET);
+        let insert = format!(
+            "INSERT INTO pending (ticket, work)
+             SELECT rand64(), groupArray((toString(site_id), false, run_hash))
+             FROM runs FINAL
+             WHERE edition < {EDITION} AND NOT moved
+             GROUP BY site_id, intDiv(run_hash, {hashes_per_ticket})"
+        );
+        // Else each shard would keep its own tickets, where their closing does not reach them.
+        let client = self.client_with(vec![Setting::new("parallel_distributed_insert_select", 0)]);
+        Ok(client.query_raw(&insert).execute().await?)
     }
 
     pub async fn close_tickets(&self, tickets: &[u64]) -> Result<()> {

@@ -10,12 +10,14 @@ use crate::model::{
 columns!(PAYLOAD: Payload<'a> { input, output, error_message, attributes, resource, events, links, otel });
 columns!(EVENT: Event { event_id, distinct_id, name, category, session_id, time, properties });
 columns!(FACTS: Facts<'a> {
-    run_id, span_id, part, part_id, superseded, origin, trace_id, parent_span_id, parent_run_id, name, kind, role, is_ai,
-    status, started_at, ended_at, scope, service, model, response_model, provider, tool_name, call_id,
+    run_id, span_id, part, part_id, superseded, origin, trace_id, parent_span_id, parent_run_id, name, kind, role,
+    is_ai, status, started_at, ended_at, scope, service, environment, model, response_model, provider, tool_name,
+    call_id,
     usage as "input_tokens, output_tokens, cached_input_tokens, cache_write_tokens, cache_write_1h_tokens, \
               reasoning_tokens, excess_usage",
     service_tier, cost_usd, cost_stated, distinct_id, user_source, conversation_id, conversation_source, agent_name,
     agent_source, metadata, input_bytes, output_bytes, payload_bytes, truncated, received_at, version,
+    cache_saving_usd, is_cut_off, input_hash, error_preview as "leftUTF8(error_message, 500)",
     // Only assembly needs it, and reads it once for all the spans that share it.
     resource_metadata as "''",
 });

@@ -33,7 +33,7 @@ pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
         store.facts_of(&hashes, Timestamp(0), FACTS_BYTES),
         store.runs(&children, Sort::default(), None, 20)
     )?;
-    let notes = runs::notes(store, &run_id).await?;
+    let notes = runs::notes(store, &detail.run).await?;
     let panel = match params.text("span") {
         Some(span_id) => span::panel(&viewer, &run_id, span_id).await?,
         None => summary(&detail, &notes),

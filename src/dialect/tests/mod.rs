@@ -34,7 +34,8 @@ fn check_span(span: &Span<'_>, expected: &Json) {
         "agent": facts.agent_name, "input": span.input, "output": span.output, "error": span.error_message,
         "usage": [usage.input, usage.output, usage.cache_read, usage.cache_write, usage.reasoning],
         "audio": medium(usage.audio), "image": medium(usage.image), "hour": usage.cache_write_1h,
-        "searches": usage.web_searches, "tier": facts.service_tier,
+        "searches": usage.web_searches, "tier": facts.service_tier, "cut_off": facts.is_cut_off,
+        "environment": facts.environment,
         "stated_cost": facts.cost_usd.filter(|_| facts.cost_stated),
         "metadata": Value::Map(span.metadata.clone()).to_serde(),
         "attributes": Value::Map(span.attributes.clone()).to_serde(),
@@ -306,5 +307,33 @@ proptest! {
         }
         prop_assert!(span.facts.usage.cached() <= span.facts.usage.input);
         prop_assert!(chat::preview(&span.input, Side::Question).chars().count() <= 301);
+    }
+}
+
+#[test]
+fn an_answer_is_cut_off_only_where_the_response_says_so() {
+    let cases = [
+        ("gen_ai.response.finish_reasons", json!(["length"]), true),
+        ("gen_ai.response.finish_reasons", json!(r#"["MAX_TOKENS"]"#), true),
+        ("gen_ai.response.finish_reasons", json!(["stop"]), false),
+        ("ai.response.finishReason", json!("length"), true),
+        ("gen_ai.completion.0.finish_reason", json!("length"), true),
+        ("gen_ai.output.messages", json!(r#"[{"role":"assistant","finish_reason":"length"}]"#), true),
+        ("gen_ai.completion", json!(r#"{"incomplete_details": {"reason": "max_output_tokens"}}"#), true),
+        ("gen_ai.output.messages", json!(r#"[{"content":"It says \"finish_reason\":\"length\""}]"#), false),
+        ("gen_ai.completion", json!(r#"Check for "finish_reason":"length"."#), false),
+    ];
+    for (key, value, is_cut_off) in cases {
+        check("chat", json!({"gen_ai.operation.name": "chat", key: value}), json!({"cut_off": is_cut_off}));
+    }
+}
+
+#[test]
+fn the_environment_is_the_span_s_or_else_its_resource_s() {
+    let resource = Resource::new(vec![("deployment.environment.name".into(), "production".into())]);
+    for (attributes, expected) in [(json!({}), "production"), (json!({"langfuse.environment": "test"}), "test")] {
+        let mut span = sent("", "x", &attributes);
+        map(&mut span, &resource, &Lookups::default());
+        check_span(&span, &json!({"environment": expected}));
     }
 }

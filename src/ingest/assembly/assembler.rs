@@ -148,7 +148,9 @@ impl Assembler {
             return;
         }
         self.ingest.tickets.close_finished().await;
-        if self.waiting.len() < MAX_WAITING
+        // A long journal must not keep new work waiting.
+        if self.waiting.values().filter(|waiting| !waiting.is_set_aside()).count() < MAX_WAITING / 10
+            && self.waiting.len() < MAX_WAITING
             && let Ok((adopted, has_more)) = self.ingest.tickets.adopt(self.at_start).await
         {
             adopted.into_iter().for_each(|issued| self.add(issued));

@@ -129,6 +129,10 @@ fields!(Record<'a> {
     59 => facts.usage.video.cache_read,
     60 => facts.usage.video.output,
     61 => facts.usage.web_searches,
+    62 => facts.environment,
+    63 => facts.cache_saving_usd,
+    64 => facts.is_cut_off,
+    65 => facts.input_hash,
 });
 
 fields!(EventRow {
@@ -237,6 +241,7 @@ macro_rules! varints {
 }
 varints! {
     u64: |number| number, Some;
+    f64: f64::to_bits, |bits| Some(f64::from_bits(bits));
     u32: u64::from, |number| number.try_into().ok();
     Version: |version| version.0, |number| Some(Version(number));
     Source: |source| source.0.into(), |number| number.try_into().ok().map(Source);

@@ -98,6 +98,7 @@ fn read_record<'a>(message: &'a [u8], resource: &Resource<'a>) -> Option<Record<
     }
     record.facts.received_at = stamp.received_at;
     record.facts.version = stamp.version;
+    record.facts.error_preview = record.payload.error_preview();
     record.facts.resource_metadata.clone_from(&resource.metadata);
     record.payload.resource.clone_from(&resource.attributes);
     Some(record)

@@ -71,6 +71,11 @@ fn full_record(text: &str, resource: &str, number: u32) -> Data<'static> {
         service_tier: named("tier"),
         cost_usd: Some(f64::from(number % 2)),
         cost_stated: true,
+        cache_saving_usd: 0.25,
+        is_cut_off: true,
+        input_hash: 24,
+        environment: named("environment"),
+        error_preview: named("v"),
         user_source: Source(9),
         conversation_id: named("q"),
         conversation_source: Source(10),
@@ -142,7 +147,11 @@ fn a_stored_parcel_reads_the_same_in_every_later_version() {
     let stored = include_bytes!("../../../tests/fixtures/spool/parcel.bin");
     let parcels = [Parcel::from_message(Bytes::from_static(stored)).unwrap()];
     assert_eq!((parcels[0].site.as_str(), parcels[0].received_at), ("shop", Timestamp(2)));
-    assert_eq!(without_versions(unpack(&parcels)), one_of_each("", "resource", 1));
+    let mut expected = one_of_each("", "resource", 1);
+    // These came later, and read as absent.
+    let Data::Record(Record { facts, .. }) = &mut expected[0] else { panic!() };
+    (facts.environment, facts.cache_saving_usd, facts.is_cut_off, facts.input_hash) = Default::default();
+    assert_eq!(without_versions(unpack(&parcels)), expected);
 }
 
 #[test]

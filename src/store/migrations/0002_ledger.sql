@@ -70,13 +70,28 @@ ORDER BY id;
 
 -- In the order of `Usage::counts`: what each token count has beyond its 32 bits, and then the counts that have no
 -- column. Mostly empty. Wider columns would stop a collector of the earlier version during an upgrade.
+-- The default of `environment` is for its rows too.
 ALTER TABLE spans{local}
 ADD COLUMN IF NOT EXISTS excess_usage Array(UInt64),
-ADD COLUMN IF NOT EXISTS service_tier LowCardinality(String);
+ADD COLUMN IF NOT EXISTS service_tier LowCardinality(String),
+ADD COLUMN IF NOT EXISTS cache_saving_usd Float64,
+ADD COLUMN IF NOT EXISTS is_cut_off Bool,
+ADD COLUMN IF NOT EXISTS input_hash UInt32,
+ADD COLUMN IF NOT EXISTS environment LowCardinality(String) DEFAULT leftUTF8(concat(
+    JSONExtractString(resource, 'deployment.environment.name'),
+    if(JSONHas(resource, 'deployment.environment.name'), '', JSONExtractString(resource, 'deployment.environment'))
+), 256);
 
 ALTER TABLE spans
 ADD COLUMN IF NOT EXISTS excess_usage Array(UInt64),
-ADD COLUMN IF NOT EXISTS service_tier LowCardinality(String);
+ADD COLUMN IF NOT EXISTS service_tier LowCardinality(String),
+ADD COLUMN IF NOT EXISTS cache_saving_usd Float64,
+ADD COLUMN IF NOT EXISTS is_cut_off Bool,
+ADD COLUMN IF NOT EXISTS input_hash UInt32,
+ADD COLUMN IF NOT EXISTS environment LowCardinality(String) DEFAULT leftUTF8(concat(
+    JSONExtractString(resource, 'deployment.environment.name'),
+    if(JSONHas(resource, 'deployment.environment.name'), '', JSONExtractString(resource, 'deployment.environment'))
+), 256);
 
 ALTER TABLE erasures{local} MODIFY COLUMN target Enum8('user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3, 'span' = 4);
 
@@ -88,6 +103,35 @@ DEFAULT if(toYear(ended_at) < 2000, received_at, least(ended_at, received_at)) C
 
 ALTER TABLE runs ADD COLUMN IF NOT EXISTS active_at DateTime64(9, 'UTC')
 DEFAULT if(toYear(ended_at) < 2000, received_at, least(ended_at, received_at));
+
+-- Rows of the earlier version have the edition 0, and are assembled again to fill these.
+ALTER TABLE runs{local}
+ADD COLUMN IF NOT EXISTS edition UInt8,
+ADD COLUMN IF NOT EXISTS environment LowCardinality(String),
+ADD COLUMN IF NOT EXISTS tool_ms Array(Nullable(Float32)),
+ADD COLUMN IF NOT EXISTS tool_failed Array(Bool),
+ADD COLUMN IF NOT EXISTS errors Array(Tuple(span_id String, place String, message String, count UInt32)),
+ADD COLUMN IF NOT EXISTS findings Array(Tuple(
+    kind Enum8('repeated_tool' = 0, 'cut_off' = 1, 'retried' = 2, 'cache_miss' = 3),
+    span_id String,
+    place String,
+    count UInt32,
+    cost_usd Nullable(Float64)
+));
+
+ALTER TABLE runs
+ADD COLUMN IF NOT EXISTS edition UInt8,
+ADD COLUMN IF NOT EXISTS environment LowCardinality(String),
+ADD COLUMN IF NOT EXISTS tool_ms Array(Nullable(Float32)),
+ADD COLUMN IF NOT EXISTS tool_failed Array(Bool),
+ADD COLUMN IF NOT EXISTS errors Array(Tuple(span_id String, place String, message String, count UInt32)),
+ADD COLUMN IF NOT EXISTS findings Array(Tuple(
+    kind Enum8('repeated_tool' = 0, 'cut_off' = 1, 'retried' = 2, 'cache_miss' = 3),
+    span_id String,
+    place String,
+    count UInt32,
+    cost_usd Nullable(Float64)
+));
 
 DROP VIEW IF EXISTS agent_spans;
 

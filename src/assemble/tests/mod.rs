@@ -1,3 +1,5 @@
+mod trouble;
+
 use proptest::prelude::*;
 use serde_json::{Value as Json, json};
 
