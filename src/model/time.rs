@@ -22,15 +22,23 @@ impl Timestamp {
 
     /// Reads ISO 8601 as people write it: a date, or a date and time with or without a zone (UTC if none).
     pub fn parse(text: &str) -> Option<Self> {
+        Self::parse_with(text, |as_utc| as_utc)
+    }
+
+    /// `localize` gets a time that has no zone, read as if it were in UTC.
+    pub fn parse_with(text: &str, localize: impl FnOnce(Self) -> Self) -> Option<Self> {
+        let says_utc = text.trim().ends_with(" UTC");
         let text = text.trim().trim_end_matches(" UTC").to_ascii_uppercase().replacen(' ', "T", 1).replace(',', ".");
         let zoned = ["%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%dT%H:%M:%S%.f %#z", "%Y-%m-%dT%H:%M%#z"];
-        let local = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M"];
-        let time = zoned
+        if let Some(time) = zoned.iter().find_map(|format| DateTime::parse_from_str(&text, format).ok()) {
+            return Self(time.timestamp_nanos_opt()?).storable();
+        }
+        let time = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M"]
             .iter()
-            .find_map(|format| Some(DateTime::parse_from_str(&text, format).ok()?.naive_utc()))
-            .or_else(|| local.iter().find_map(|format| NaiveDateTime::parse_from_str(&text, format).ok()))
+            .find_map(|format| NaiveDateTime::parse_from_str(&text, format).ok())
             .or_else(|| NaiveDate::parse_from_str(&text, "%Y-%m-%d").ok()?.and_hms_opt(0, 0, 0))?;
-        Self(time.and_utc().timestamp_nanos_opt()?).storable()
+        let as_utc = Self(time.and_utc().timestamp_nanos_opt()?).storable()?;
+        Some(if says_utc { as_utc } else { localize(as_utc) })
     }
 
     /// Reads an epoch time in whichever of seconds, ms, µs and ns falls in this century. At most one does.
@@ -61,6 +69,10 @@ impl Timestamp {
     /// Minutes since 1970: the time bucket in sort keys.
     pub fn minute(self) -> u32 {
         (self.0.clamp(0, Self::MAX.0) / (60 * Self::SECOND)) as u32
+    }
+
+    pub fn of_minute(minute: u32) -> Self {
+        Self(i64::from(minute) * 60 * Self::SECOND)
     }
 
     pub fn to_datetime(self) -> DateTime<Utc> {
