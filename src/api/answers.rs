@@ -7,11 +7,18 @@ use super::caller::StatsReader;
 use crate::edge::Shared;
 use crate::error::Result;
 use crate::read::Reader;
+use crate::read::compare::{self, Comparison};
 use crate::read::diagnosis::{Diagnosis, diagnose};
+use crate::read::diff::{self, RunDiff};
+use crate::read::errors::{self, ErrorList};
+use crate::read::outline::{self, Outline};
 use crate::read::people::{self, EventList, GroupList, GroupView, UserList, UserView};
 use crate::read::runs::{self, ConversationList, SpanList, Transcript};
-use crate::read::stats::{self, Activity, Stats};
+use crate::read::stats::{self, Change, Stats};
+use crate::read::suggest::{self, SuggestionList};
+use crate::read::tools::{self, Activity, ToolCallList};
 use crate::read::views::RunView;
+use crate::store::ToolScope;
 
 pub async fn run(reader: Reader, Path(run_id): Path<String>) -> Result<Json<RunView>> {
     runs::one(&reader, &run_id).await.map(Json)
@@ -34,7 +41,39 @@ pub async fn stats(StatsReader(reader): StatsReader) -> Result<Json<Stats>> {
 }
 
 pub async fn activity(StatsReader(reader): StatsReader) -> Result<Json<Activity>> {
-    stats::tool_activity(&reader).await.map(Json)
+    tools::activity(&reader, ToolScope::Runless).await.map(Json)
+}
+
+pub async fn tools(StatsReader(reader): StatsReader) -> Result<Json<Activity>> {
+    tools::activity(&reader, ToolScope::All).await.map(Json)
+}
+
+pub async fn tool_calls(reader: Reader) -> Result<Json<ToolCallList>> {
+    tools::calls(&reader).await.map(Json)
+}
+
+pub async fn errors(reader: Reader) -> Result<Json<ErrorList>> {
+    errors::groups(&reader).await.map(Json)
+}
+
+pub async fn change(StatsReader(reader): StatsReader) -> Result<Json<Change>> {
+    stats::change(&reader).await.map(Json)
+}
+
+pub async fn compare(StatsReader(reader): StatsReader) -> Result<Json<Comparison>> {
+    compare::values(&reader).await.map(Json)
+}
+
+pub async fn diff(reader: Reader, Path((a, b)): Path<(String, String)>) -> Result<Json<RunDiff>> {
+    diff::runs(&reader, &a, &b).await.map(Json)
+}
+
+pub async fn outline(reader: Reader, Path(run_id): Path<String>) -> Result<Json<Outline>> {
+    outline::of_id(&reader, &run_id, 1000).await.map(Json)
+}
+
+pub async fn suggestions(reader: Reader) -> Result<Json<SuggestionList>> {
+    suggest::list(&reader).await.map(Json)
 }
 
 pub async fn diagnosis(State(app): Shared, reader: Reader) -> Result<Json<Diagnosis>> {

@@ -19,10 +19,18 @@ use serde_json::Value as Json;
 use self::openapi::Api;
 use crate::edge::{App, lists};
 use crate::read::params::{FILTERS, PAGE, SITE, SORT, WINDOW};
-use crate::read::{diagnosis, export, people, runs, stats, views};
+use crate::read::{compare, diagnosis, diff, errors, export, outline, people, runs, stats, suggest, tools, views};
 
 pub fn routes() -> Router<Arc<App>> {
     let mut api = Api::default();
+    add_runs(&mut api);
+    add_totals(&mut api);
+    add_people(&mut api);
+    add_management(&mut api);
+    api.into_router()
+}
+
+fn add_runs(api: &mut Api) {
     api.get::<runs::RunList, _>(
         "/api/v1/runs",
         "Runs, with input and output cut to previews",
@@ -54,16 +62,67 @@ pub fn routes() -> Router<Arc<App>> {
         &[SITE, PAGE],
         answers::conversation,
     );
+    api.get::<outline::Outline, _>(
+        "/api/v1/runs/{run_id}/outline",
+        "A run's spans as a tree, with what each branch spent",
+        &[SITE, outline::OUTLINE],
+        answers::outline,
+    );
+    api.get::<diff::RunDiff, _>(
+        "/api/v1/runs/{run_id}/diff/{other_run_id}",
+        "Two runs side by side, with what differs",
+        &[SITE],
+        answers::diff,
+    );
+    api.get::<suggest::SuggestionList, _>(
+        "/api/v1/suggestions",
+        "The keys or values that a filter could name",
+        &[SITE, WINDOW, FILTERS, suggest::SUGGEST],
+        answers::suggestions,
+    );
+}
+
+fn add_totals(api: &mut Api) {
     api.get::<stats::Stats, _>(
         "/api/v1/stats",
         "Totals over runs, by default of the last 7 days",
         &[SITE, WINDOW, FILTERS, stats::SPLITS],
         answers::stats,
     );
-    api.get::<stats::Activity, _>(
+    api.get::<stats::Change, _>(
+        "/api/v1/change",
+        "Totals beside those of the period before, and what drove the change in cost",
+        &[SITE, WINDOW, FILTERS, stats::DRIVERS],
+        answers::change,
+    );
+    api.get::<compare::Comparison, _>(
+        "/api/v1/compare",
+        "The runs with one value of a key beside those with another",
+        &[SITE, WINDOW, FILTERS, compare::BY, compare::SIDES],
+        answers::compare,
+    );
+    api.get::<errors::ErrorList, _>(
+        "/api/v1/errors",
+        "Errors grouped by their message, by default of the last 7 days",
+        &[SITE, WINDOW, FILTERS, errors::ERRORS],
+        answers::errors,
+    );
+    api.get::<tools::Activity, _>(
+        "/api/v1/tools",
+        "Each tool's own calls, errors and durations, by default of the last 7 days",
+        &[SITE, WINDOW, FILTERS],
+        answers::tools,
+    );
+    api.get::<tools::ToolCallList, _>(
+        "/api/v1/tool-calls",
+        "The latest, slowest or failed calls of `tool_name`, or of all tools",
+        &[SITE, WINDOW, FILTERS, PAGE, tools::CALLS],
+        answers::tool_calls,
+    );
+    api.get::<tools::Activity, _>(
         "/api/agentic/mcp/activity",
         "Runless tool calls by tool",
-        &[SITE, WINDOW, FILTERS, stats::ACTIVITY],
+        &[SITE, WINDOW, FILTERS, tools::DAYS],
         answers::activity,
     );
     api.get::<diagnosis::Diagnosis, _>(
@@ -72,6 +131,9 @@ pub fn routes() -> Router<Arc<App>> {
         &[SITE],
         answers::diagnosis,
     );
+}
+
+fn add_people(api: &mut Api) {
     api.get::<people::UserList, _>(
         "/api/v1/users",
         "Users, most recently active first",
@@ -111,7 +173,9 @@ pub fn routes() -> Router<Arc<App>> {
         whyops::list,
     );
     api.get::<Json, _>("/api/events/{id}", "One WhyOps event", &[SITE, whyops::INCLUDE], whyops::one);
+}
 
+fn add_management(api: &mut Api) {
     api.get::<sites::SiteList, _>("/api/v1/sites", "All sites (admin)", &[], sites::list);
     api.create::<sites::NewSite, sites::SiteView, _>(
         "/api/v1/sites",
@@ -177,5 +241,4 @@ pub fn routes() -> Router<Arc<App>> {
         "Makes a one-time link to the web pages (admin)",
         keys::sign_in_link,
     );
-    api.into_router()
 }

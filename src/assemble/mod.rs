@@ -18,6 +18,7 @@ mod tree;
 
 use std::collections::BTreeMap;
 
+pub use errors::Origins;
 pub use findings::input_hash;
 pub use headline::ContentSource;
 pub use records::{Records, join_content};

@@ -55,8 +55,7 @@ pub async fn reader(app: &App, parts: &Parts, permissions: &[Permission]) -> Res
     let principal = principal(app, &parts.headers).await?;
     principal.may(permissions)?;
     let params = checked_params(parts)?;
-    // Counting the matches of a search would spell out a prompt, letter by letter.
-    if params.text("q").is_some() {
+    if params.probes_content() {
         principal.may(&[Permission::EventsRead])?;
     }
     let site = site_for(app, &principal, params.text("site_id").or(params.text("team_id"))).await?;

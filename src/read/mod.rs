@@ -1,13 +1,20 @@
 //! Questions about one site and their answers, as types. Every edge asks through here, and only renders the answer.
 
+pub mod compare;
 pub mod diagnosis;
+pub mod diff;
+pub mod errors;
+mod excerpts;
 pub mod export;
+pub mod outline;
 pub mod params;
 pub mod people;
 pub mod query;
 mod reader;
 pub mod runs;
 pub mod stats;
+pub mod suggest;
+pub mod tools;
 pub mod views;
 
 pub use reader::Reader;

@@ -7,10 +7,11 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde_json::json;
 
 use crate::error::{Error, Result};
+use crate::format::zone::Zone;
 use crate::model::text::quoted;
-use crate::model::{Status, Timestamp, canonical_run_id};
+use crate::model::{FindingKind, Status, Timestamp, canonical_run_id};
 use crate::pipe;
-use crate::store::{Filter, Position, SiteStore, Sort, SortKey, history};
+use crate::store::{Bounds, Filter, Position, SiteStore, Sort, SortKey, history};
 
 #[derive(Clone, Copy)]
 pub struct Param {
@@ -36,12 +37,13 @@ pub const fn number(name: &'static str, about: &'static str) -> Param {
 pub const SITE: &[Param] =
     &[text("site_id", "The site to read, for the admin key"), text("team_id", "Another name for site_id")];
 pub const WINDOW: &[Param] = &[
-    text("from", "A date or a time; UTC unless it has a zone"),
+    text("from", "A date or a time; in `tz` unless it has a zone"),
     text("to", "A time, which is left out, or a date, which is included"),
     text("last", "Instead of from: a length of time such as 90m, 24h, 7d or 4w"),
+    text("tz", "The time zone of dates and days, such as Europe/Berlin; UTC by default"),
 ];
 pub const FILTERS: &[Param] = &[
-    text("q", "Text in the input or output, in any case"),
+    text("q", "Words in its messages, tool calls, errors or ids, in any order and case; a phrase in double quotes"),
     text("agent_name", "The agent's name"),
     text("distinct_id", "A user's id or alias"),
     text("conversation_id", "The conversation's id"),
@@ -51,7 +53,15 @@ pub const FILTERS: &[Param] = &[
     flag("has_user", "Whether it names a user"),
     text("model", "A model that was called"),
     text("tool_name", "A tool that was called"),
+    text("environment", "Such as production"),
+    text("min_cost", "In dollars"),
+    text("max_cost", "In dollars"),
+    text("min_duration", "Milliseconds, or a time such as 2.5s or 3m"),
+    text("max_duration", "Milliseconds, or a time such as 2.5s or 3m"),
+    text("finding", "repeated_tool, cut_off, retried or cache_miss"),
+    text("error", "The id of a group of errors"),
     text("metadata.<key>", "The value of a metadata key"),
+    text("attribute.<key>", "The value of an attribute of any of its spans"),
     text("group.<key>", "A group that the user belonged to at the time"),
     flag("agents_only", "Leaves out traces with no AI span and no trodo.* attribute"),
 ];
@@ -90,6 +100,11 @@ pub fn bad(name: &str, value: &str, allowed: &str) -> Error {
         format!("`{name}` must be {allowed}, not {}", quoted(value)),
         json!({"parameter": name, "allowed": allowed}),
     )
+}
+
+fn millis(text: &str) -> Option<f64> {
+    let units = [("ms", 1.0), ("s", 1e3), ("min", 60e3), ("m", 60e3), ("h", 3600e3), ("", 1.0)];
+    units.into_iter().find_map(|(unit, millis)| Some(text.strip_suffix(unit)?.trim().parse::<f64>().ok()? * millis))
 }
 
 impl Params {
@@ -159,18 +174,30 @@ impl Params {
         self.0.iter().filter_map(|(name, value)| Some((name.strip_prefix(prefix)?.to_owned(), value.clone()))).collect()
     }
 
+    pub fn zone(&self) -> Result<Zone> {
+        Ok(self.read("tz", "a time zone such as Europe/Berlin", Zone::named)?.unwrap_or_default())
+    }
+
+    fn bounds(&self, of: &str, allowed: &str, read: fn(&str) -> Option<f64>) -> Result<Bounds> {
+        let amount = |text: &str| read(text.trim()).filter(|amount| amount.is_finite() && *amount >= 0.0);
+        let bound = |end: &str| self.read(&format!("{end}_{of}"), allowed, amount);
+        Ok(Bounds { min: bound("min")?, max: bound("max")? })
+    }
+
     /// From and to.
     pub fn window(&self) -> Result<(Option<Timestamp>, Option<Timestamp>)> {
         let forms = "a date such as 2026-01-31 or a time such as 2026-01-31T12:00:00Z";
-        // An unencoded `+` before the zone arrives as a space.
-        let time = |text: &str| {
-            Timestamp::parse(text)
-                .or_else(|| Timestamp::parse(&text.rsplit_once(' ').map(|(time, zone)| format!("{time}+{zone}"))?))
+        let zone = self.zone()?;
+        let time = |text: &str, later: i64| {
+            let read = |text: &str| Timestamp::parse_with(text, |clock| zone.at_clock(clock.plus(later)));
+            // An unencoded `+` before the zone arrives as a space.
+            read(text).or_else(|| read(&text.rsplit_once(' ').map(|(time, offset)| format!("{time}+{offset}"))?))
         };
-        let to =
-            self.read("to", forms, |text| Some(time(text)?.plus(if text.contains(':') { 0 } else { Timestamp::DAY })))?;
+        let to = self.read("to", forms, |text| time(text, if text.contains(':') { 0 } else { Timestamp::DAY }))?;
         let last = self.read("last", "a length of time such as 90m, 24h, 7d or 4w", pipe::duration)?;
-        let from = self.read("from", forms, time)?.or(last.map(|last| to.unwrap_or_else(Timestamp::now).plus(-last)));
+        let from = self
+            .read("from", forms, |text| time(text, 0))?
+            .or(last.map(|last| to.unwrap_or_else(Timestamp::now).plus(-last)));
         if from.zip(to).is_some_and(|(from, to)| from > to) {
             return Err(Error::invalid("`from` must not be after `to`"));
         }
@@ -206,10 +233,28 @@ impl Params {
             model: self.owned("model"),
             tool_name: self.owned("tool_name"),
             metadata: self.family("metadata."),
+            attributes: self.family("attribute."),
+            environment: self.owned("environment"),
+            cost_usd: self.bounds("cost", "dollars, such as 0.05", |text| text.trim_start_matches('$').parse().ok())?,
+            duration_ms: self.bounds("duration", "milliseconds, or a time such as 2.5s or 3m", millis)?,
+            finding: self.one_of("finding", &FindingKind::ALL.map(|kind| (kind.as_str(), kind)))?,
+            error: self.owned("error"),
             text: self.owned("q"),
             is_ai: self.flag("agents_only")?.filter(|only| *only),
             user_ids: self.user_ids(store).await?,
         })
+    }
+
+    /// Over the last 7 days, unless the parameters say from when.
+    pub async fn bounded_filter(&self, store: &SiteStore) -> Result<Filter> {
+        let mut filter = self.filter(store).await?;
+        filter.from.get_or_insert(filter.to.unwrap_or_else(Timestamp::now).plus(-7 * Timestamp::DAY));
+        Ok(filter)
+    }
+
+    /// Whether a filter looks into what was said, which a count of its matches would spell out letter by letter.
+    pub fn probes_content(&self) -> bool {
+        self.0.iter().any(|(name, _)| name == "q" || name == "error" || name.starts_with("attribute."))
     }
 
     pub fn sort(&self) -> Result<Sort> {

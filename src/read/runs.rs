@@ -3,12 +3,14 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Reader;
 use super::params::{Param, flag, text};
 use super::views::{self, RunNotes, RunView, SpanView};
+use super::{Reader, excerpts};
+use crate::dialect::chat::{self, Message};
 use crate::error::{Error, Result};
-use crate::model::{Part, Run};
-use crate::store::{Conversation, Filter, RunDetail, SiteStore, Sort, SortKey, SpanQuery, Totals};
+use crate::model::{Facts, Part, Payload, Run};
+use crate::store::{Conversation, Filter, RunDetail, SiteStore, Sort, SortKey, SpanQuery, StoredSpan, Totals};
+use crate::wire::json;
 
 pub const SPANS: &[Param] = &[flag("payloads", "false leaves out the large fields"), text("span_id", "One span's id")];
 pub const ANY_SPANS: &[Param] =
@@ -45,8 +47,13 @@ pub struct Transcript {
 
 pub async fn page(Reader { store, params, .. }: &Reader, default_limit: usize) -> Result<RunList> {
     let (sort, after, limit) = (params.sort()?, params.after()?, params.number("limit", default_limit, 1000)?);
-    let page = store.runs(&params.filter(store).await?, sort, after.as_ref(), limit).await?;
-    Ok(RunList { runs: page.items.iter().map(RunView::from).collect(), next_cursor: params.cursor(page.next.as_ref()) })
+    let filter = params.filter(store).await?;
+    let page = store.runs(&filter, sort, after.as_ref(), limit).await?;
+    let mut runs: Vec<_> = page.items.iter().map(RunView::from).collect();
+    if let Some(search) = &filter.text {
+        excerpts::add(store, search, &mut runs).await?;
+    }
+    Ok(RunList { runs, next_cursor: params.cursor(page.next.as_ref()) })
 }
 
 pub async fn existing(store: &SiteStore, run_id: &str, max_chars: usize) -> Result<RunDetail> {
@@ -74,6 +81,35 @@ pub async fn notes(store: &SiteStore, Run { run_id, errors, .. }: &Run) -> Resul
 pub async fn one(reader: &Reader, run_id: &str) -> Result<RunView> {
     let detail = existing(&reader.store, &reader.run_id(run_id).await?, usize::MAX).await?;
     Ok(RunView { notes: Some(notes(&reader.store, &detail.run).await?), ..RunView::from(&detail) })
+}
+
+/// With its payload. The empty `run_id` finds a runless span.
+pub async fn span(store: &SiteStore, run_id: &str, span_id: &str) -> Result<StoredSpan> {
+    let (run_id, span_id) = (Some(run_id.to_owned()), Some(span_id.to_owned()));
+    let query = SpanQuery { run_id, span_id, payloads: true, limit: 1, ..SpanQuery::default() };
+    store.spans(&query).await?.items.pop().ok_or_else(|| Error::NotFound("there is no such span".into()))
+}
+
+/// A call's input, after the instructions that some libraries keep apart.
+pub fn messages_sent(call: &Payload<'_>) -> Vec<Message> {
+    let attributes = json::parse_deep(&call.attributes).unwrap_or_default();
+    let apart = attributes.get("gen_ai.system_instructions").map(|text| chat::instructions(&text.clone().into_text()));
+    apart.into_iter().filter(|apart| !apart.parts.is_empty()).chain(chat::messages(&call.input)).collect()
+}
+
+/// How many of a call's first `messages` an earlier call of its run sent too.
+pub async fn repeated_messages(store: &SiteStore, call: &Facts<'_>, messages: &[Message]) -> Result<usize> {
+    if call.run_id.is_empty() || !call.role.is_model() || messages.len() < 2 {
+        return Ok(0);
+    }
+    for earlier in store.calls_before(call, 3).await? {
+        let sent = messages_sent(&span(store, &call.run_id, &earlier).await?.payload.unwrap_or_default());
+        let repeated = sent.iter().zip(messages).take_while(|(earlier, later)| earlier == later).count();
+        if repeated > 0 {
+            return Ok(repeated);
+        }
+    }
+    Ok(0)
 }
 
 pub async fn span_query(reader: &Reader, default_limit: usize) -> Result<SpanQuery> {

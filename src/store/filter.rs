@@ -2,11 +2,10 @@
 
 use super::profiles::in_group;
 use super::scope::Query;
-use crate::model::{Run, Status, Timestamp, id_hash};
+use super::{errors, search};
+use crate::model::{FindingKind, Run, Status, Timestamp, id_hash};
 
 pub(super) const DURATION_MS: &str = "((toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at)) / 1e6)";
-/// Of a longer search, the escaped forms are known by their start. ClickHouse bounds a pattern's size.
-const MAX_PATTERN_CHARS: usize = 500;
 
 /// Conditions that runs, or spans, must all meet.
 #[derive(Clone, Debug, Default)]
@@ -26,10 +25,33 @@ pub struct Filter {
     pub has_errors: Option<bool>,
     pub model: Option<String>,
     pub tool_name: Option<String>,
+    pub environment: Option<String>,
     pub metadata: Vec<(String, String)>,
+    /// Of any of its spans, or of their resource.
+    pub attributes: Vec<(String, String)>,
+    /// Words that must all be there, in any of its spans.
     pub text: Option<String>,
+    pub cost_usd: Bounds,
+    pub duration_ms: Bounds,
+    pub finding: Option<FindingKind>,
+    /// The id of a group of errors.
+    pub error: Option<String>,
     /// Whether it has an AI span or a `trodo.*` attribute.
     pub is_ai: Option<bool>,
+}
+
+/// Both are inclusive.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Bounds {
+    pub min: Option<f64>,
+    pub max: Option<f64>,
+}
+
+impl Bounds {
+    fn on(self, value: &str, query: &mut Query<'_>) -> Vec<String> {
+        let mut compare = |sign, bound: Option<f64>| Some(format!("{value} {sign} {}", query.number(bound?)));
+        [compare(">=", self.min), compare("<=", self.max)].into_iter().flatten().collect()
+    }
 }
 
 impl Filter {
@@ -41,8 +63,53 @@ impl Filter {
         conditions.extend(self.has_errors.map(|wanted| format!("(error_count > 0 OR status = 'error') = {wanted}")));
         conditions.extend(self.model.as_ref().map(|model| format!("has(models, {})", query.text(model))));
         conditions.extend(self.tool_name.as_ref().map(|tool| format!("has(tool_names, {})", query.text(tool))));
+        conditions.extend(self.finding.map(|kind| format!("has(findings.kind, '{}')", kind.as_str())));
+        if let Some(id) = &self.error {
+            let group = errors::group_id("e.message", "e.place");
+            conditions.push(format!("arrayExists(e -> {group} = {}, errors)", query.text(id)));
+        }
         conditions.extend(self.shared(query));
+        conditions.extend(self.has_spans_with_content(query));
         conditions.join(" AND ")
+    }
+
+    /// For a run: whether each condition on content holds for one of its spans or another.
+    fn has_spans_with_content(&self, query: &mut Query<'_>) -> Option<String> {
+        let wanted = self.on_content(query);
+        let each = match wanted.len() {
+            0 => return None,
+            1 => String::new(),
+            _ => format!("GROUP BY run_hash HAVING max({})", wanted.join(") AND max(")),
+        };
+        // A span starts no earlier than its run, and we take it to start within a day of it.
+        let from = self.from.unwrap_or_default();
+        let to = self.to.unwrap_or(Timestamp::MAX).plus(Timestamp::DAY);
+        // This spares the table's older parts, and allows for a sender's clock being ahead.
+        let received = query.time(from.min(Timestamp::now()).plus(-Timestamp::DAY));
+        Some(format!(
+            "run_hash IN (
+                 SELECT run_hash
+                 FROM {}
+                   AND received_at >= {received}
+                   AND minute BETWEEN {} AND {}
+                   AND ({})
+                 {each}
+             )",
+            query.raw_rows_of("spans"),
+            from.minute(),
+            to.minute(),
+            wanted.join(" OR ")
+        ))
+    }
+
+    fn on_content(&self, query: &mut Query<'_>) -> Vec<String> {
+        let terms = self.text.iter().flat_map(|text| search::terms(text));
+        let mut conditions: Vec<_> = terms.map(|term| search::has_term(term, query)).collect();
+        for (key, wanted) in &self.attributes {
+            let [own, shared] = ["attributes", "resource"].map(|column| query.json_text(column, key));
+            conditions.push(format!("({own} = {0} OR {shared} = {0})", query.text(wanted)));
+        }
+        conditions
     }
 
     /// `spans … WHERE …`, of one run or all, to go on with `AND`. Each condition is about the span's own fields.
@@ -52,7 +119,20 @@ impl Filter {
         conditions
             .extend(self.model.as_ref().map(|model| format!("has([model, response_model], {})", query.text(model))));
         conditions.extend(self.tool_name.as_ref().map(|tool| format!("tool_name = {}", query.text(tool))));
+        if let Some(id) = &self.error {
+            let group = errors::group_id(errors::MESSAGE_OF_SPAN, errors::PLACE_OF_SPAN);
+            conditions.push(format!("status = 'error' AND {group} = {}", query.text(id)));
+        }
+        // A finding is a run's.
+        conditions.extend(self.finding.map(|finding| match run_id {
+            Some("") => "false".to_owned(),
+            _ => format!(
+                "run_hash IN (SELECT run_hash FROM {})",
+                Self { finding: Some(finding), ..Self::default() }.runs(query)
+            ),
+        }));
         conditions.extend(self.shared(query));
+        conditions.extend(self.on_content(query));
         conditions.join(" AND ")
     }
 
@@ -62,6 +142,7 @@ impl Filter {
         conditions.extend(self.to.map(|to| format!("started_at < {}", query.time(to))));
         let texts = [
             ("agent_name", &self.agent_name),
+            ("environment", &self.environment),
             ("conversation_id", &self.conversation_id),
             ("parent_run_id", &self.parent_run_id),
         ];
@@ -75,51 +156,11 @@ impl Filter {
         for (key, wanted) in &self.metadata {
             conditions.push(format!("{} = {}", query.json_text("metadata", key), query.text(wanted)));
         }
-        conditions.extend(self.text.as_deref().map(|text| has_text(text, query)));
+        conditions.extend(self.cost_usd.on("round(cost_usd, 10)", query));
+        conditions.extend(self.duration_ms.on(DURATION_MS, query));
         conditions.extend(self.group.as_ref().map(|(key, id)| in_group("started_at", key, id, query)));
         conditions
     }
-}
-
-/// Whether the input or output has `text` in any case, as it is or as JSON writes it.
-fn has_text(text: &str, query: &mut Query<'_>) -> String {
-    let search = if text.is_ascii() { "positionCaseInsensitive" } else { "positionCaseInsensitiveUTF8" };
-    let plain = query.text(text);
-    let may_be_escaped = !text.chars().all(is_never_escaped);
-    let pattern = || format!("(?i){}", String::from_iter(text.chars().take(MAX_PATTERN_CHARS).map(forms)));
-    let escaped = may_be_escaped.then(|| query.text(&pattern()));
-    let [input, output] = ["input", "output"].map(|column| match &escaped {
-        Some(pattern) => format!("{search}({column}, {plain}) > 0 OR match({column}, {pattern})"),
-        None => format!("{search}({column}, {plain}) > 0"),
-    });
-    format!("({input} OR {output})")
-}
-
-fn is_never_escaped(character: char) -> bool {
-    character.is_ascii_alphanumeric() || " .,:-_?!".contains(character)
-}
-
-/// A regular expression for the character in either case, and for its escapes in JSON, which may itself be in JSON.
-fn forms(character: char) -> String {
-    let literal = format!(r"\x{{{:x}}}", u32::from(character));
-    if is_never_escaped(character) {
-        return literal;
-    }
-    let mut forms = vec![literal];
-    let cases = [character].into_iter().chain(character.to_lowercase().take(1)).chain(character.to_uppercase().take(1));
-    for case in cases {
-        forms.push(case.encode_utf16(&mut [0; 2]).iter().map(|unit| format!(r"\\+u{unit:04x}")).collect());
-    }
-    forms.extend(match character {
-        '\n' => Some(r"\\+n".to_owned()),
-        '\r' => Some(r"\\+r".to_owned()),
-        '\t' => Some(r"\\+t".to_owned()),
-        '"' | '/' | '\\' => Some(format!(r"\\+{}", forms[0])),
-        _ => None,
-    });
-    forms.sort_unstable();
-    forms.dedup();
-    format!("(?:{})", forms.join("|"))
 }
 
 /// `spans … WHERE …` for the records of one run, or of all. The empty id gives the runless ones.

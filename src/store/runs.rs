@@ -78,7 +78,7 @@ impl SiteStore {
     }
 
     /// The minute of the row so many rows on from `near`, if there are as many.
-    async fn minute_after(&self, rows: usize, near: Option<u32>, ascending: bool) -> Result<Option<u32>> {
+    pub(super) async fn minute_after(&self, rows: usize, near: Option<u32>, ascending: bool) -> Result<Option<u32>> {
         let query = self.query();
         let (comparison, direction) = if ascending { (">=", "ASC") } else { ("<=", "DESC") };
         let near = near.map(|near| format!("AND minute {comparison} {near}")).unwrap_or_default();
@@ -99,12 +99,9 @@ impl SiteStore {
     ) -> Result<Vec<Run>> {
         let mut query = self.query();
         let (low, high) = if sort.ascending { (near, far) } else { (far, near) };
-        let rows = format!(
-            "{} AND minute BETWEEN {} AND {}",
-            filter.runs(&mut query),
-            low.unwrap_or(0),
-            high.unwrap_or(u32::MAX)
-        );
+        let from = filter.from.max(low.map(Timestamp::of_minute));
+        let to = filter.to.into_iter().chain(high.map(|high| Timestamp::of_minute(high + 1))).min();
+        let rows = Filter { from, to, ..filter.clone() }.runs(&mut query);
         let page = page_sql([sort.sql(), "run_id"], sort.ascending, after, limit, &mut query);
         query.decode(&format!("SELECT {RUN} FROM {rows} {page}")).await
     }

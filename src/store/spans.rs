@@ -2,12 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
-
 use super::codec::read_all;
-use super::filter::{DURATION_MS, page_sql, records};
-use super::profiles::{PERSON, People};
+use super::filter::{page_sql, records};
 use super::rows::{FACTS, PAYLOAD};
 use super::scope::Query;
 use super::{Filter, Page, Position, Result, SiteStore, number_list, runless};
@@ -41,19 +37,6 @@ pub struct SpanQuery {
     pub payloads: bool,
     pub after: Option<Position>,
     pub limit: usize,
-}
-
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
-pub struct ToolActivity {
-    pub tool: String,
-    pub calls: u64,
-    pub errors: u64,
-    /// From 0 to 1.
-    pub error_rate: f64,
-    pub avg_ms: f64,
-    pub p95_ms: f64,
-    pub users: u64,
-    pub sessions: u64,
 }
 
 pub fn span_key(run_id: &str, span_id: &str) -> u64 {
@@ -208,18 +191,22 @@ impl SiteStore {
         query.decode(&sql).await
     }
 
-    /// Runless tool calls by tool, busiest first.
-    pub async fn tool_activity(&self, filter: &Filter) -> Result<Vec<ToolActivity>> {
+    /// The ids of earlier calls in its run that this one may go on from, the likeliest first.
+    pub async fn calls_before(&self, call: &Facts<'_>, limit: usize) -> Result<Vec<String>> {
         let mut query = self.query();
-        let rows = filter.spans(Some(""), &mut query);
-        let people = People::default().join(&mut query);
         let sql = format!(
-            "SELECT toString(tool_name) AS tool, count() AS calls, countIf(status = 'error') AS errors, errors / calls AS error_rate, \
-                 avg(took) AS avg_ms, quantileDeterministic(0.95)(took, cityHash64(span_id)) AS p95_ms, \
-                 uniqExact({PERSON}) AS users, uniqExactIf(conversation_id, conversation_id != '') AS sessions \
-             FROM (SELECT tool_name, status, span_id, distinct_id, conversation_id, {DURATION_MS} AS took FROM {rows} AND kind = 'tool') AS r {people} \
-             GROUP BY tool ORDER BY calls DESC, tool LIMIT 1000",
+            "SELECT span_id
+             FROM {} AND part = 'span' AND role = {} AND scope = {} AND started_at < {} AND ended_at <= {}
+             ORDER BY input_hash = {} DESC, model = {} DESC, started_at DESC
+             LIMIT {limit}",
+            records(Some(&call.run_id), &mut query),
+            call.role as u8,
+            query.text(&call.scope),
+            query.time(call.started_at),
+            query.time(call.started_at.plus_millis(1.0)),
+            call.input_hash,
+            query.text(&call.model),
         );
-        query.fetch(&sql).await
+        query.decode(&sql).await
     }
 }

@@ -3,13 +3,13 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::codec::{Column, columns};
+use super::codec::{Column, columns, tuple};
 use super::filter::DURATION_MS;
 use super::profiles::{PERSON, People};
 use super::runless::{IS_BILLED, IS_CALL, IS_UNPRICED, TOKENS};
 use super::scope::{Query, as_key};
 use super::{Filter, Result, SiteStore};
-use crate::model::Timestamp;
+use crate::model::{Timestamp, id_hash};
 
 /// One row for each of a run's models, with its share as `own_…`. Looking into a list instead would copy the whole list
 /// for each of its items.
@@ -68,6 +68,7 @@ pub enum Grouping {
     Tool,
     User,
     Status,
+    Environment,
     Metadata(String),
     /// The groups under this key that the user belonged to when the run started.
     Group(String),
@@ -88,57 +89,56 @@ impl Totals {
 
 impl SiteStore {
     pub async fn totals(&self, filter: &Filter) -> Result<Totals> {
-        Ok(self.add_up(filter, Split::None, 1).await?.pop().map_or_else(Totals::none, |(_, totals)| totals))
+        Ok(self.add_up(filter, Split::default(), 1).await?.pop().map_or_else(Totals::none, |cell| cell.totals))
     }
 
     /// The dearest groups first.
     pub async fn totals_by(&self, filter: &Filter, grouping: &Grouping, limit: usize) -> Result<Vec<Keyed>> {
-        self.add_up(filter, Split::By(grouping), limit).await
+        let cells = self.add_up(filter, Split { by: Some(grouping), ..Split::default() }, limit).await?;
+        Ok(cells.into_iter().map(|cell| (cell.key, cell.totals)).collect())
     }
 
-    /// Totals for each of the `starts`, which are `step` nanoseconds apart.
-    pub async fn totals_over_time(&self, filter: &Filter, starts: &[Timestamp], step: i64) -> Result<Vec<Totals>> {
-        let mut series = vec![Totals::none(); starts.len()];
-        let first = starts.first().copied().unwrap_or_default();
-        for (index, totals) in self.add_up(filter, Split::Time { first, step }, usize::from(u16::MAX)).await? {
-            if let Some(bucket) = index.parse().ok().and_then(|index: usize| series.get_mut(index)) {
-                *bucket = totals;
-            }
-        }
-        Ok(series)
+    /// Totals from each of the `starts` to the next.
+    pub async fn totals_over_time(&self, filter: &Filter, starts: &[Timestamp]) -> Result<Vec<Totals>> {
+        let cells = self.add_up(filter, Split { starts, ..Split::default() }, starts.len() + 1).await?;
+        Ok(series(&cells, "", starts))
     }
 
-    async fn add_up(&self, filter: &Filter, split: Split<'_>, limit: usize) -> Result<Vec<Keyed>> {
+    /// Likewise for each of the `keys`.
+    pub async fn groups_over_time(
+        &self,
+        filter: &Filter,
+        grouping: &Grouping,
+        keys: &[&str],
+        starts: &[Timestamp],
+    ) -> Result<Vec<Vec<Totals>>> {
+        let split = Split { by: Some(grouping), keys: Some(keys), starts };
+        let cells = self.add_up(filter, split, keys.len() * starts.len() + 1).await?;
+        Ok(keys.iter().map(|key| series(&cells, key, starts)).collect())
+    }
+
+    async fn add_up(&self, filter: &Filter, split: Split<'_>, limit: usize) -> Result<Vec<Cell>> {
         let mut query = self.query();
-        let rows = runs_and_runless_calls(filter, &mut query);
-        let (key, join) = match split {
-            Split::None => ("''".to_owned(), String::new()),
-            Split::Time { first, step } => {
-                (format!("intDiv(toUnixTimestamp64Nano(r.started_at) - {}, {step})", first.0), String::new())
-            }
-            Split::By(Grouping::Agent) => ("r.agent_name".to_owned(), String::new()),
-            Split::By(Grouping::Status) => ("r.status".to_owned(), String::new()),
-            Split::By(Grouping::Model) => ("model".to_owned(), JOIN_MODELS.to_owned()),
-            Split::By(Grouping::Tool) => ("tool".to_owned(), JOIN_TOOLS.to_owned()),
-            Split::By(Grouping::User) => (PERSON.to_owned(), People::default().join(&mut query)),
-            Split::By(Grouping::Metadata(key)) => (as_key(&query.json_text("r.metadata", key)), String::new()),
-            Split::By(Grouping::Group(key)) => {
-                let mut people = People::default();
-                let group = people.each_group_at("r.started_at", key, &mut query);
-                (group.id, format!("{} WHERE {}", people.join(&mut query), group.condition))
+        let Grouped { rows, key } = grouped(filter, split.by, &mut query);
+        let start = match split.starts {
+            [] => "0".to_owned(),
+            starts => {
+                let starts = query.hashes(starts.iter().map(|start| start.0.unsigned_abs()));
+                format!("roundDown(toUInt64(toUnixTimestamp64Nano(r.started_at)), {starts})")
             }
         };
-        let by_model = matches!(split, Split::By(Grouping::Model));
-        let share = |whole: &str, of_model: &str| {
-            if by_model { format!("sum(own_{of_model})") } else { format!("sum(r.{whole})") }
-        };
-        let tool_calls = if let Split::By(Grouping::Tool) = split { "own_tool_calls" } else { "r.tool_calls" };
+        let is_wanted = split.keys.map_or("true".to_owned(), |keys| {
+            format!("has({}, xxh3(key))", query.hashes(keys.iter().map(|key| id_hash(key))))
+        });
+        let share = |whole, of_model| format!("sum({})", share(split.by, whole, of_model));
+        let tool_calls = if split.by == Some(&Grouping::Tool) { "own_tool_calls" } else { "r.tool_calls" };
         let is_finished = "r.is_run AND r.status != 'running'";
         let quantiles = format!("quantilesDeterministicIf(0.5, 0.95, 0.99)(r.took, r.run_hash, {is_finished})");
         let quantile = |index: u8| format!("if(isNaN({quantiles}[{index}]), NULL, {quantiles}[{index}])");
         let sql = format!(
             "SELECT
-                 CAST({key} AS String) AS key,
+                 {key} AS key,
+                 toInt64({start}) AS start,
                  countIf(r.is_run) AS runs,
                  sum(r.span_count) AS spans,
                  countIf(r.is_run AND r.status = 'error') AS failed_runs,
@@ -154,8 +154,9 @@ impl SiteStore {
                  {} AS p50_ms,
                  {} AS p95_ms,
                  {} AS p99_ms
-             FROM {rows} AS r {join}
-             GROUP BY key
+             FROM {rows}
+             GROUP BY key, start
+             HAVING {is_wanted}
              ORDER BY cost_usd DESC, runs DESC, key
              LIMIT {limit}",
             share("llm_calls", "model_calls"),
@@ -169,8 +170,50 @@ impl SiteStore {
             quantile(3),
             cost = share("cost_usd", "model_cost_usd"),
         );
-        query.decode(&format!("SELECT key, {TOTALS} FROM ({sql})")).await
+        query.decode(&format!("SELECT key, start, {TOTALS} FROM ({sql})")).await
     }
+}
+
+fn series(cells: &[Cell], key: &str, starts: &[Timestamp]) -> Vec<Totals> {
+    let mut series = vec![Totals::none(); starts.len()];
+    for cell in cells.iter().filter(|cell| cell.key == key) {
+        if let Ok(index) = starts.binary_search(&cell.start) {
+            series[index] = cell.totals.clone();
+        }
+    }
+    series
+}
+
+pub(super) struct Grouped {
+    /// What follows `FROM`, with the runs as `r`.
+    pub rows: String,
+    pub key: String,
+}
+
+pub(super) fn grouped(filter: &Filter, by: Option<&Grouping>, query: &mut Query<'_>) -> Grouped {
+    let rows = runs_and_runless_calls(filter, query);
+    let own = |column: &str| (column.to_owned(), String::new());
+    let (key, join) = match by {
+        None => own("''"),
+        Some(Grouping::Agent) => own("r.agent_name"),
+        Some(Grouping::Status) => own("r.status"),
+        Some(Grouping::Environment) => own("r.environment"),
+        Some(Grouping::Metadata(key)) => own(&as_key(&query.json_text("r.metadata", key))),
+        Some(Grouping::Model) => ("model".to_owned(), JOIN_MODELS.to_owned()),
+        Some(Grouping::Tool) => ("tool".to_owned(), JOIN_TOOLS.to_owned()),
+        Some(Grouping::User) => (PERSON.to_owned(), People::default().join(query)),
+        Some(Grouping::Group(key)) => {
+            let mut people = People::default();
+            let group = people.each_group_at("r.started_at", key, query);
+            (group.id, format!("{} WHERE {}", people.join(query), group.condition))
+        }
+    };
+    Grouped { rows: format!("{rows} AS r {join}"), key: format!("CAST({key} AS String)") }
+}
+
+/// The column of a run's figure, or of the model's own share of it.
+pub(super) fn share(by: Option<&Grouping>, whole: &str, of_model: &str) -> String {
+    if by == Some(&Grouping::Model) { format!("own_{of_model}") } else { format!("r.{whole}") }
 }
 
 /// A call without a run is billed like any other, so it stands here as a run would, with `is_run` false.
@@ -180,6 +223,7 @@ fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
     format!(
         "(SELECT
              true AS is_run, run_hash, started_at, agent_name, status, distinct_id, metadata, span_count, error_count,
+             environment,
              {DURATION_MS} AS took, tool_names, length(tool_names) AS tool_calls,
              llm_calls, unpriced_calls, input_tokens, output_tokens, cached_input_tokens, reasoning_tokens, cost_usd,
              models, model_calls, model_unpriced_calls, model_input_tokens, model_output_tokens, model_cached_tokens,
@@ -188,6 +232,7 @@ fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
          UNION ALL
          SELECT
              false, run_hash, started_at, agent_name, status, distinct_id, metadata, toUInt32(0), toUInt32(0),
+             environment,
              toFloat64(0), CAST([] AS Array(LowCardinality(String))), toUInt64(0),
              {IS_CALL}, {IS_UNPRICED}, {input}, {output}, {cached}, {reasoning}, cost_usd,
              CAST([if(model != '', model, response_model)] AS Array(LowCardinality(String))),
@@ -197,9 +242,17 @@ fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
     )
 }
 
-#[derive(Clone, Copy)]
-enum Split<'g> {
-    None,
-    By(&'g Grouping),
-    Time { first: Timestamp, step: i64 },
+#[derive(Clone, Copy, Default)]
+struct Split<'s> {
+    by: Option<&'s Grouping>,
+    /// All by default.
+    keys: Option<&'s [&'s str]>,
+    starts: &'s [Timestamp],
 }
+
+struct Cell {
+    key: String,
+    start: Timestamp,
+    totals: Totals,
+}
+tuple!(Cell { key, start, totals });

@@ -7,12 +7,14 @@ use super::widgets::{self, url};
 use super::{Page, layout, span};
 use crate::format::units::{count, duration};
 use crate::read::params::Params;
-use crate::read::{runs, stats};
+use crate::read::{runs, tools};
 
 pub(super) async fn page(viewer: Viewer) -> Page {
     let params = viewer.params();
     let last = params.text("last").unwrap_or("7d");
-    let activity = stats::tool_activity(&viewer.reader_with(Params::default().with("last", last))).await?;
+    let activity =
+        tools::activity(&viewer.reader_with(Params::default().with("last", last)), crate::store::ToolScope::Runless)
+            .await?;
     let of_calls = viewer.reader_with(params.with("last", last).with("runless", true).with("payloads", false));
     let calls = of_calls.store.spans(&runs::span_query(&of_calls, 25).await?).await?;
     let panel = match params.text("span") {
@@ -33,8 +35,8 @@ pub(super) async fn page(viewer: Viewer) -> Page {
                         td.clip { a.row href=(url("/tools", &unselected.with("cursor", "").with("tool_name", &one.tool))) { strong { (one.tool) } } }
                         td.number { (count(one.calls)) }
                         td.number.alarming[one.error_rate >= 0.05] { (format!("{:.1}%", 100.0 * one.error_rate)) }
-                        td.number.optional { (duration(one.avg_ms)) }
-                        td.number { (duration(one.p95_ms)) }
+                        td.number.optional { (widgets::maybe_duration(one.avg_ms)) }
+                        td.number { (widgets::maybe_duration(one.p95_ms)) }
                         td.number.optional { (count(one.users)) }
                         td.number.optional { (count(one.sessions)) }
                     }

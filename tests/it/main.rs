@@ -24,6 +24,7 @@ mod otlp;
 mod people;
 mod prices;
 mod privacy;
+mod questions;
 mod recordings;
 mod released;
 mod remains;

@@ -48,6 +48,12 @@ fn the_folder_of_the_first_release_opens_whole_and_its_answers_hold() {
         };
         eventually(ask, |(_, found, text)| *found == status && has(&serde_json::from_str(text).unwrap(), &answer));
     }
+    // Its runs are assembled again, and gain what the release did not derive.
+    let read = |path| collector.call(&keys["shop"], Method::GET, path, Json::Null).json(200);
+    let failed = || read("/api/v1/runs?has_errors=true")["runs"].as_array().unwrap().clone();
+    eventually(failed, |runs| !runs.is_empty() && runs.iter().all(|run| run["error"].is_string()));
+    let tools = || read("/api/v1/tools?from=2020-01-01")["tools"].as_array().unwrap().clone();
+    eventually(tools, |tools| !tools.is_empty() && tools.iter().all(|tool| tool["total_ms"].is_number()));
     assert_eq!(collector.metric("spool_set_aside_total"), 0.0);
     let repriced = collector.admin(Method::POST, "/api/v1/reprice?site_id=shop", Json::Null).json(200);
     assert!(repriced["checked"] != 0 && repriced["changed"] == 0, "{repriced}");
@@ -58,7 +64,6 @@ fn the_folder_of_the_first_release_opens_whole_and_its_answers_hold() {
     collector
         .call(&keys["client"], Method::POST, "/api/sdk/runs/unassembled/spans", json!({"spans": [call]}))
         .json(200);
-    let read = |path| collector.call(&keys["shop"], Method::GET, path, Json::Null).json(200);
     let grown = json!({"agent_name": "clerk", "span_count": 3, "input_tokens": 3000, "cost_usd": 0.0042});
     eventually(|| read("/api/v1/runs/unassembled"), |run| has(run, &grown));
     assert!(read("/api/v1/runs/unassembled/spans").to_string().contains(r#""input":"[redacted email]""#));

@@ -133,6 +133,49 @@ ADD COLUMN IF NOT EXISTS findings Array(Tuple(
     cost_usd Nullable(Float64)
 ));
 
+DROP VIEW IF EXISTS agent_runs;
+
+CREATE VIEW IF NOT EXISTS agent_runs AS
+SELECT
+    r.site_id AS site_id,
+    r.site_id AS team_id,
+    r.run_id AS run_id,
+    nullIf(r.trace_id, '') AS trace_id,
+    nullIf(r.parent_run_id, '') AS parent_run_id,
+    nullIf(r.agent_name, '') AS agent_name,
+    nullIf(r.distinct_id, '') AS distinct_id,
+    nullIf(r.conversation_id, '') AS conversation_id,
+    toString(r.status) AS status,
+    r.root_seen AS root_seen,
+    r.started_at AS started_at,
+    if(r.status = 'running', NULL, r.ended_at) AS ended_at,
+    if(r.status = 'running', NULL, (toUnixTimestamp64Nano(r.ended_at) - toUnixTimestamp64Nano(r.started_at)) / 1e6) AS duration_ms,
+    nullIf(r.input, '') AS input,
+    nullIf(r.output, '') AS output,
+    r.metadata AS metadata,
+    r.span_count AS span_count,
+    r.llm_calls AS llm_calls,
+    length(r.tool_names) AS tool_calls,
+    r.error_count AS error_count,
+    r.input_tokens AS input_tokens,
+    r.output_tokens AS output_tokens,
+    r.cached_input_tokens AS cached_input_tokens,
+    r.reasoning_tokens AS reasoning_tokens,
+    r.cost_usd AS cost_usd,
+    r.unpriced_calls AS unpriced_calls,
+    arrayFilter(model -> model != '', r.models) AS models,
+    r.tool_names AS tool_names,
+    nullIf(r.environment, '') AS environment,
+    multiIf(
+        empty(r.errors), NULL,
+        r.errors[1].message = '', concat(r.errors[1].place, ' failed without a message'),
+        r.errors[1].message
+    ) AS error,
+    nullIf(r.errors[1].span_id, '') AS error_span_id,
+    arrayMap(finding -> toString(finding.kind), r.findings) AS findings
+FROM runs AS r FINAL
+WHERE NOT r.moved;
+
 DROP VIEW IF EXISTS agent_spans;
 
 CREATE VIEW IF NOT EXISTS agent_spans AS

@@ -1,0 +1,115 @@
+//! The runs with one value of a key beside those with another.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::params::{Param, text};
+use super::{Reader, suggest};
+use crate::error::{Error, Result};
+use crate::model::text::quoted;
+use crate::store::Totals;
+
+pub const BY: &[Param] = &[text("by", "A metadata key, or agent_name, model or environment")];
+pub const SIDES: &[Param] = &[
+    text("a", "Its first value. By default the two most frequent are compared, in alphabetical order."),
+    text("b", "Its second value"),
+];
+
+#[derive(Serialize, ToSchema)]
+pub struct Comparison {
+    /// As the name of a filter.
+    pub by: String,
+    /// The most frequent ones.
+    pub values: Vec<String>,
+    pub a: Side,
+    pub b: Side,
+    pub measures: Vec<Measure>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Side {
+    pub value: String,
+    pub totals: Totals,
+}
+
+/// One figure on both sides. It is null where it is unknown, or where a side has no run.
+#[derive(Serialize, ToSchema)]
+pub struct Measure {
+    pub name: &'static str,
+    pub unit: Unit,
+    pub a: Option<f64>,
+    pub b: Option<f64>,
+    /// From `a` to `b`: -0.25 is a quarter less.
+    pub change: Option<f64>,
+}
+
+#[derive(Clone, Copy, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Unit {
+    Usd,
+    Ms,
+    /// From 0 to 1.
+    Share,
+    Count,
+}
+
+impl Measure {
+    pub(super) fn of<T>(sides: [&T; 2], name: &'static str, unit: Unit, figure: impl Fn(&T) -> Option<f64>) -> Self {
+        let [a, b] = sides.map(figure);
+        let change = a.zip(b).filter(|(a, b)| *a > 0.0 || a == b).map(|(a, b)| if a == b { 0.0 } else { b / a - 1.0 });
+        Self { name, unit, a, b, change }
+    }
+}
+
+fn per_run(amount: f64, totals: &Totals) -> Option<f64> {
+    (totals.runs > 0).then(|| amount / totals.runs as f64)
+}
+
+fn measures(sides: [&Totals; 2]) -> Vec<Measure> {
+    let each = |name, unit, count: fn(&Totals) -> u64| {
+        Measure::of(sides, name, unit, |totals| per_run(count(totals) as f64, totals))
+    };
+    vec![
+        Measure::of(sides, "Cost per run", Unit::Usd, |totals| per_run(totals.cost_usd?, totals)),
+        Measure::of(sides, "Median duration", Unit::Ms, |totals| totals.p50_ms),
+        Measure::of(sides, "p95 duration", Unit::Ms, |totals| totals.p95_ms),
+        each("Failed", Unit::Share, |totals| totals.failed_runs),
+        each("With errors", Unit::Share, |totals| totals.runs_with_errors),
+        each("Input tokens per run", Unit::Count, |totals| totals.input_tokens),
+        each("Output tokens per run", Unit::Count, |totals| totals.output_tokens),
+        each("Model calls per run", Unit::Count, |totals| totals.llm_calls),
+        each("Tool calls per run", Unit::Count, |totals| totals.tool_calls),
+    ]
+}
+
+/// The filter that a key stands for.
+pub fn filter_name(by: &str) -> String {
+    match by {
+        "agent" => "agent_name".to_owned(),
+        "agent_name" | "model" | "environment" => by.to_owned(),
+        _ => format!("metadata.{}", by.strip_prefix("metadata.").unwrap_or(by)),
+    }
+}
+
+pub async fn values(Reader { store, params, .. }: &Reader) -> Result<Comparison> {
+    let by = filter_name(params.text("by").ok_or_else(|| Error::invalid("`by` is required"))?);
+    let all = params.with(&by, "").bounded_filter(store).await?;
+    let mut values = Vec::new();
+    if let Some(field) = suggest::field(&by) {
+        values.extend(store.suggest(&field, "", &all).await?.into_iter().map(|suggestion| suggestion.value));
+    }
+    let given = ["a", "b"].map(|side| params.text(side));
+    let wanted = given.iter().filter(|side| side.is_none()).count();
+    let mut usual: Vec<_> = values.iter().filter(|value| !given.contains(&Some(value))).take(wanted).collect();
+    usual.sort();
+    let mut usual = usual.into_iter().map(String::as_str);
+    let [Some(a), Some(b)] = given.map(|side| side.or_else(|| usual.next())) else {
+        return Err(Error::NotFound(format!("the runs in this range do not have two values of {}", quoted(&by))));
+    };
+    let side = async |value: &str| {
+        let totals = store.totals(&params.with(&by, value).bounded_filter(store).await?).await?;
+        Ok::<_, Error>(Side { value: value.to_owned(), totals })
+    };
+    let (a, b) = tokio::try_join!(side(a), side(b))?;
+    Ok(Comparison { measures: measures([&a.totals, &b.totals]), by, values, a, b })
+}

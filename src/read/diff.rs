@@ -1,0 +1,153 @@
+//! Two runs side by side, with what differs.
+
+use std::time::Duration;
+
+use serde::Serialize;
+use serde_json::Value as Json;
+use similar::{ChangeTag, TextDiff};
+use utoipa::ToSchema;
+
+use super::compare::{Measure, Unit};
+use super::outline::{self, Row};
+use super::params::Params;
+use super::views::RunView;
+use super::{Reader, runs};
+use crate::dialect::chat::{self, MessagePart, Side};
+use crate::error::Result;
+use crate::model::text::shorten;
+use crate::model::{Run, kind};
+
+/// Of each text.
+const COMPARED_CHARS: usize = 50_000;
+const COMPARED_STEPS: usize = 1000;
+/// After this the difference is still right, but coarser.
+const DIFF_TIME: Duration = Duration::from_millis(200);
+
+#[derive(Serialize, ToSchema)]
+pub struct RunDiff {
+    pub a: RunView,
+    pub b: RunView,
+    pub measures: Vec<Measure>,
+    /// Those that either run has. Texts are compared up to 50,000 characters, and steps up to 1,000.
+    pub sections: Vec<Section>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Section {
+    /// `System prompt`, `Question`, `Steps`, `Answer` or `Metadata`.
+    pub name: &'static str,
+    pub pieces: Vec<Piece>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Piece {
+    /// Null for text that both have.
+    pub only_in: Option<Which>,
+    pub text: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Which {
+    A,
+    B,
+}
+
+#[derive(Clone, Copy)]
+enum Grain {
+    Words,
+    Lines,
+}
+
+struct Compared {
+    run: Run,
+    system: String,
+    question: String,
+    steps: String,
+    answer: String,
+    metadata: String,
+}
+
+async fn read(reader: &Reader, run_id: &str) -> Result<Compared> {
+    let detail = runs::existing(&reader.store, &reader.run_id(run_id).await?, 40 * COMPARED_CHARS).await?;
+    let bare = Reader { params: Params::default().with("framework", false), ..reader.clone() };
+    let rows = outline::of(&bare, &detail.run, COMPARED_STEPS).await?.rows;
+    let mut system = String::new();
+    if let Some(call) = rows.iter().find(|row| row.kind == kind::LLM && !row.repeats_usage) {
+        let payload = runs::span(&reader.store, &detail.run.run_id, &call.span_id).await?.payload.unwrap_or_default();
+        let instructions = runs::messages_sent(&payload).into_iter().filter(|message| message.role == "system");
+        for part in instructions.flat_map(|message| message.parts) {
+            if let MessagePart::Text(text) = part {
+                system += &format!("{text}\n");
+            }
+        }
+    }
+    let metadata: serde_json::Map<_, _> = serde_json::from_str(&detail.run.metadata).unwrap_or_default();
+    let line = |(key, value): (&String, &Json)| format!("{key}: {}\n", value.as_str().unwrap_or(&value.to_string()));
+    let mut metadata: Vec<_> = metadata.iter().map(line).collect();
+    metadata.sort();
+    Ok(Compared {
+        system,
+        question: chat::gist(&detail.input, Side::Question),
+        steps: rows.iter().map(step).collect(),
+        answer: chat::gist(&detail.output, Side::Answer),
+        metadata: metadata.concat(),
+        run: detail.run,
+    })
+}
+
+fn step(row: &Row) -> String {
+    let outcome = if row.error.is_some() { " (failed)" } else { "" };
+    format!("{}{}{outcome}\n", "  ".repeat(row.depth.min(12) as usize), row.subject.as_ref().unwrap_or(&row.name))
+}
+
+fn pieces([a, b]: [&str; 2], grain: Grain) -> Vec<Piece> {
+    let [a, b] = [a, b].map(|text| shorten(text, COMPARED_CHARS));
+    let mut differ = TextDiff::configure();
+    differ.timeout(DIFF_TIME);
+    let diff = match grain {
+        Grain::Words => differ.diff_words(a.as_str(), b.as_str()),
+        Grain::Lines => differ.diff_lines(a.as_str(), b.as_str()),
+    };
+    let mut pieces: Vec<Piece> = Vec::new();
+    for change in diff.iter_all_changes() {
+        let only_in = match change.tag() {
+            ChangeTag::Equal => None,
+            ChangeTag::Delete => Some(Which::A),
+            ChangeTag::Insert => Some(Which::B),
+        };
+        match pieces.last_mut().filter(|last| last.only_in == only_in) {
+            Some(last) => last.text += change.value(),
+            None => pieces.push(Piece { only_in, text: change.value().to_owned() }),
+        }
+    }
+    pieces
+}
+
+pub async fn runs(reader: &Reader, a: &str, b: &str) -> Result<RunDiff> {
+    let (a, b) = tokio::try_join!(read(reader, a), read(reader, b))?;
+    let section =
+        |name, grain, text: fn(&Compared) -> &str| Section { name, pieces: pieces([&a, &b].map(text), grain) };
+    let mut sections = tokio::task::block_in_place(|| {
+        vec![
+            section("System prompt", Grain::Words, |one| &one.system),
+            section("Question", Grain::Words, |one| &one.question),
+            section("Steps", Grain::Lines, |one| &one.steps),
+            section("Answer", Grain::Words, |one| &one.answer),
+            section("Metadata", Grain::Lines, |one| &one.metadata),
+        ]
+    });
+    sections.retain(|section| !section.pieces.is_empty());
+    let sides = [&a.run, &b.run];
+    let count = |name, count: fn(&Run) -> u64| Measure::of(sides, name, Unit::Count, |run| Some(count(run) as f64));
+    let measures = vec![
+        Measure::of(sides, "Cost", Unit::Usd, |run| run.cost_usd),
+        Measure::of(sides, "Duration", Unit::Ms, Run::duration_ms),
+        count("Input tokens", |run| run.input_tokens),
+        count("Output tokens", |run| run.output_tokens),
+        count("Model calls", |run| run.llm_calls.into()),
+        count("Tool calls", |run| run.tool_names.len() as u64),
+        count("Errors", |run| run.errors.iter().map(|error| u64::from(error.count)).sum()),
+    ];
+    Ok(RunDiff { a: RunView::from(&a.run), b: RunView::from(&b.run), measures, sections })
+}
