@@ -39,6 +39,14 @@ pub struct Refusal {
     pub last_at: Timestamp,
 }
 
+/// Whether a like refusal came in this minute.
+#[derive(PartialEq, Eq)]
+enum Seen {
+    NotLately,
+    SameReason,
+    SameMessage,
+}
+
 pub struct Monitor {
     pub spans_accepted: Counter,
     pub events_accepted: Counter,
@@ -144,7 +152,22 @@ impl Monitor {
         }
     }
 
+    /// The message may quote what was sent, so it stays out of the log.
     pub fn refuse(&self, site: Option<&SiteId>, what: Refused, reason: &'static str, message: &str, count: u64) {
+        // A sender in a loop must not fill the log.
+        if self.note(site, what, reason, message, count) == Seen::NotLately {
+            tracing::warn!(?what, reason, count, "refused; the set-up page has the details");
+        }
+    }
+
+    /// For a sender that is set up wrongly, with advice in our own words.
+    pub fn advise(&self, site: Option<&SiteId>, reason: &'static str, advice: &'static str) {
+        if self.note(site, Refused::Requests, reason, advice, 1) != Seen::SameMessage {
+            tracing::warn!(reason, "refused: {advice}");
+        }
+    }
+
+    fn note(&self, site: Option<&SiteId>, what: Refused, reason: &'static str, message: &str, count: u64) -> Seen {
         self.refused[what as usize].get_or_create(&[("reason", reason)]).inc_by(count);
         let message = harmless(&shorten(message, 300));
         let mut recent = self.recent.lock();
@@ -152,11 +175,12 @@ impl Monitor {
         let same = recent.iter().position(|earlier| earlier.what == what && earlier.message == message);
         let earlier = same.and_then(|index| recent.remove(index));
         let last_at = Timestamp::now();
-        // A sender in a loop must not fill the log. The message may quote what was sent, so it stays out of it.
-        let logged_lately = |other: &Refusal| other.reason == reason && last_at.minute() == other.last_at.minute();
-        if !earlier.iter().chain(&*recent).any(logged_lately) {
-            tracing::warn!(?what, reason, count, "refused; the set-up page has the details");
-        }
+        let is_like = |other: &Refusal| other.reason == reason && last_at.minute() == other.last_at.minute();
+        let seen = match &earlier {
+            Some(earlier) if is_like(earlier) => Seen::SameMessage,
+            _ if recent.iter().any(is_like) => Seen::SameReason,
+            _ => Seen::NotLately,
+        };
         recent.push_front(Refusal {
             what,
             reason,
@@ -165,6 +189,7 @@ impl Monitor {
             last_at,
         });
         recent.truncate(RECENT_REFUSALS);
+        seen
     }
 
     /// The site's, and those whose credential named no site.

@@ -14,6 +14,8 @@ use crate::read::Reader;
 use crate::read::params::{Allowed, Params};
 
 const MISSING: &str = "no credential was sent; send the site id or a key as `Authorization: Bearer …`";
+const NO_SCHEME: &str = "the `Authorization` header lacks `Bearer` before the site id or key; set \
+                         OTEL_EXPORTER_OTLP_HEADERS=\"Authorization=Bearer …\", with the quotes";
 
 /// In the order in which they are tried. A proxy may add an `Authorization` of its own beside a vendor's header.
 fn credentials(headers: &HeaderMap) -> Vec<String> {
@@ -41,7 +43,9 @@ pub async fn principal(app: &App, headers: &HeaderMap) -> Result<Principal> {
             Err(error) => _ = refusal.get_or_insert(error),
         }
     }
-    Err(refusal.unwrap_or(Error::Unauthenticated(MISSING)))
+    let sent = headers.get(header::AUTHORIZATION).map_or(&[][..], |value| value.as_bytes().trim_ascii());
+    let advice = if sent.is_empty() || sent.eq_ignore_ascii_case(b"bearer") { MISSING } else { NO_SCHEME };
+    Err(refusal.unwrap_or(Error::Unauthenticated(advice)))
 }
 
 pub fn checked_params(parts: &Parts) -> Result<Params> {

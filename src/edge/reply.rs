@@ -90,7 +90,7 @@ impl IntoResponse for Error {
     }
 }
 
-pub async fn no_such_route(method: Method, headers: HeaderMap) -> Response {
+pub fn no_such_route(method: &Method, headers: &HeaderMap) -> Response {
     let hint = if method == Method::POST {
         "; OTLP traces go to /v1/traces"
     } else {
@@ -103,11 +103,7 @@ pub async fn no_such_route(method: Method, headers: HeaderMap) -> Response {
     error.into_response()
 }
 
-pub async fn no_such_method(method: Method) -> Response {
-    let error = ErrorDetail {
-        code: "method_not_allowed",
-        message: format!("this route does not take {method}"),
-        details: Value::Null,
-    };
+pub fn no_such_method(message: String) -> Response {
+    let error = ErrorDetail { code: "method_not_allowed", message, details: Value::Null };
     (StatusCode::METHOD_NOT_ALLOWED, Json(ErrorBody { error })).into_response()
 }

@@ -3,6 +3,7 @@
 mod arriving;
 mod body;
 mod json;
+mod misdirected;
 mod otlp;
 mod product;
 mod trodo;
@@ -18,6 +19,8 @@ use axum::http::{Method, header};
 use axum::routing::MethodRouter;
 use bytes::Bytes;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
+
+pub use misdirected::explain_if_otlp;
 
 use self::body::Framing;
 use crate::edge::decoders::Turn;
@@ -86,7 +89,8 @@ async fn receive<T>(
         Ok((site.id.clone(), value))
     };
     let outcome: Result<_> = outcome.await;
-    outcome.inspect_err(|error: &Error| {
-        app.monitor.refuse(site_id.as_ref(), Refused::Requests, error.code(), &error.to_string(), 1)
+    outcome.inspect_err(|error| match error {
+        Error::Unauthenticated(advice) => app.monitor.advise(site_id.as_ref(), error.code(), advice),
+        _ => app.monitor.refuse(site_id.as_ref(), Refused::Requests, error.code(), &error.to_string(), 1),
     })
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::State;
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
 use axum::middleware::map_response;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -27,13 +27,25 @@ pub async fn router(app: Arc<App>) -> Router {
         .merge(receive::routes().await)
         .merge(api::routes())
         .merge(web::routes())
-        .fallback(reply::no_such_route)
-        .method_not_allowed_fallback(reply::no_such_method)
+        .fallback(no_such_route)
+        .method_not_allowed_fallback(no_such_method)
         .layer(map_response(async |mut response: Response| {
             response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
             response
         }))
         .with_state(app)
+}
+
+async fn no_such_route(State(app): Shared, method: Method, uri: Uri, headers: HeaderMap) -> Response {
+    match receive::explain_if_otlp(&app, &method, &uri, &headers).await {
+        Some(error) => error.into_response(),
+        None => reply::no_such_route(&method, &headers),
+    }
+}
+
+async fn no_such_method(State(app): Shared, method: Method, uri: Uri, headers: HeaderMap) -> Response {
+    let explained = receive::explain_if_otlp(&app, &method, &uri, &headers).await;
+    reply::no_such_method(explained.map_or(format!("this route does not take {method}"), |error| error.to_string()))
 }
 
 async fn ready(State(app): Shared) -> Response {

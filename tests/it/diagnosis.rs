@@ -1,9 +1,10 @@
 //! Totals that may be wrong say so, and the set-up page says why.
 
+use reqwest::Method;
 use serde_json::json;
 
 use crate::harness::spans::{self, Building, call, span};
-use crate::harness::{Collector, Site, assert_has};
+use crate::harness::{Collector, Reply, Site, assert_has};
 
 fn export_as(site: &Site, scope: &str, spans: &[spans::Span]) {
     let mut request = spans::request(spans);
@@ -55,4 +56,22 @@ fn a_call_in_two_traces_is_found_by_its_response_id() {
     let doubled = json!([{"scopes": ["app", "gateway"], "calls": 2, "extra_cost_usd": 0.007, "run_ids": run_ids}]);
     site.shows("/api/v1/diagnosis", json!({"doubled_calls": doubled}));
     assert_has(&collector.site().get("/api/v1/diagnosis"), json!({"doubled_calls": [], "unknown_senders": []}));
+}
+
+#[test]
+fn a_sender_that_is_set_up_wrongly_is_explained_to_it_in_the_log_and_in_the_diagnosis() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let bearer = format!("Bearer {}", site.id);
+    let cases = [
+        ("/v1/traces/v1/traces", &bearer, 404, "without /v1/traces"),
+        ("/", &bearer, 405, "end in /v1/traces"),
+        ("/v1/traces", &site.id, 401, "lacks `Bearer`"),
+    ];
+    for (path, credential, status, advice) in cases {
+        let request = collector.request(Method::POST, path).header("authorization", credential);
+        Reply::of(request.header("content-type", "application/x-protobuf")).assert_says(status, advice);
+        assert!(site.get("/api/v1/diagnosis")["refusals"][0]["message"].as_str().unwrap().contains(advice));
+        assert!(collector.log().contains(advice) && !collector.log().contains(&bearer));
+    }
 }
