@@ -1,4 +1,6 @@
 //! Spanloom: a self-hosted, OTLP-compatible trace collector for AI agent runs. `docs/architecture.md` has the map.
+// These panic on a closed pipe.
+#![deny(clippy::print_stdout, clippy::print_stderr)]
 
 mod access;
 mod api;
@@ -44,7 +46,7 @@ fn main() -> ExitCode {
             ExitCode::SUCCESS
         }
         Err(error) => {
-            eprintln!("{}", model::text::harmless(&format!("spanloom: {error:#}")));
+            system::terminal::say(&format!("spanloom: {error:#}"));
             ExitCode::FAILURE
         }
     }

@@ -9,6 +9,7 @@ use serde_json::{Value as Json, json};
 
 use super::client::{Client, text};
 use crate::model::text::harmless;
+use crate::system::terminal;
 use crate::wire::compression::Compression;
 use crate::wire::from_utf16;
 use crate::wire::otlp::split::{Request, split};
@@ -31,7 +32,7 @@ struct Totals {
 impl Totals {
     fn report(&mut self, file: &Path, problem: &str) {
         self.problems += 1;
-        eprintln!("{}", harmless(&format!("{}: {problem}", file.display())));
+        terminal::say(&format!("{}: {problem}", file.display()));
     }
 }
 

@@ -120,6 +120,8 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
         .with_writer(std::io::stderr)
         .with_ansi(is_terminal)
         .with_target(false)
+        // It would report a closed standard error there, and panic.
+        .log_internal_errors(false)
         .init();
     // Everything that can be wrong at once is checked before the engine is fetched.
     let external: Option<Address> = args.clickhouse_url.as_deref().map(str::parse).transpose()?;

@@ -8,6 +8,7 @@ use super::client::{Client, items, safe_json, text};
 use super::filters::Filters;
 use super::runs::{HEADINGS, cells};
 use crate::model::text::harmless;
+use crate::system::terminal;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 const WIDTHS: [usize; 9] = [19, 36, 7, 9, 8, 9, 18, 18, 0];
@@ -50,7 +51,7 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
         tokio::time::sleep(INTERVAL).await;
         match client.get("/api/v1/runs", &query).await {
             Ok(newer) => list = newer,
-            Err(error) => eprintln!("{}", harmless(&format!("{error:#}"))),
+            Err(error) => terminal::say(&format!("{error:#}")),
         }
     }
 }

@@ -12,6 +12,8 @@ use base64::prelude::BASE64_STANDARD;
 use indicatif::{ProgressBar, ProgressStyle};
 use sha2::{Digest, Sha512};
 
+use crate::system::terminal;
+
 const PACKAGE: &str = "@chdb/lib-linux-x64-gnu";
 const VERSION: &str = "26.7.3-stable.1";
 const SHA512: &str = "XP97mMqnc5tZpKQywR8N7cLTsHNiTmHr30pC5mzo3jWmukjKn2IBa60c2B/gWUNcuFjOMjWoorQICCqBVj5wpw==";
@@ -40,7 +42,7 @@ pub fn library(named: Option<PathBuf>) -> Result<PathBuf> {
     fs::create_dir_all(&cache).with_context(unwritable)?;
     let lock = File::create(cache.join("fetch.lock")).with_context(unwritable)?;
     if lock.try_lock().is_err() {
-        eprintln!("Waiting for another Spanloom to fetch the ClickHouse engine…");
+        terminal::say("Waiting for another Spanloom to fetch the ClickHouse engine…");
         lock.lock()?;
     }
     if !library.exists() {
@@ -58,7 +60,7 @@ fn fetch(cache: &Path, library: &Path) -> Result<()> {
     }
     let scratch = tempfile::Builder::new().prefix(SCRATCH_PREFIX).tempdir_in(cache)?;
     let archive = download(scratch.path())?;
-    eprintln!("Verifying and unpacking it into {}", cache.display());
+    terminal::say(&format!("Verifying and unpacking it into {}", cache.display()));
     verify(&archive)?;
     let unpacked = scratch.path().join("libchdb.so");
     unpack(&archive, &unpacked)
@@ -71,7 +73,7 @@ fn download(folder: &Path) -> Result<PathBuf> {
     npm.args(["pack", "--ignore-scripts", "--loglevel=error", &format!("{PACKAGE}@{VERSION}")])
         .current_dir(folder)
         .stdin(Stdio::null());
-    eprintln!("Fetching the ClickHouse engine {VERSION} (178 MB, once)");
+    terminal::say(&format!("Fetching the ClickHouse engine {VERSION} (178 MB, once)"));
     let spinner =
         ProgressBar::new_spinner().with_style(ProgressStyle::with_template("{spinner} downloading, {elapsed}")?);
     spinner.enable_steady_tick(Duration::from_millis(100));

@@ -2,4 +2,5 @@
 
 pub mod buffer;
 pub mod data_dir;
+pub mod terminal;
 pub mod tls;
