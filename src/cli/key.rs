@@ -1,4 +1,4 @@
-use anyhow::Result;
+use anyhow::{Result, bail};
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
@@ -22,13 +22,19 @@ pub enum Command {
         permissions: Option<Vec<String>>,
     },
     /// Give a key another name
-    Rename { id: String, name: String },
+    Rename {
+        /// Its id, or its name in --site
+        id: String,
+        name: String,
+    },
     /// Revoke a key for good
-    Revoke { id: String },
+    Revoke {
+        /// Its id, or its name in --site
+        id: String,
+    },
 }
 
 pub async fn run(command: Command, client: &Client) -> Result<()> {
-    let path = |id: &str| format!("/v1/auth/keys/{}", segment(id));
     match command {
         Command::List => client.show(&client.get("/v1/auth/keys", &[client.site_param().await?]).await?, |list| {
             columns(items(&list["api_keys"]), &["id", "name", "key_type", "key_prefix", "last_used_at", "expires_at"])
@@ -45,11 +51,24 @@ pub async fn run(command: Command, client: &Client) -> Result<()> {
                 format!("{}\n", text(&made["key"]))
             })
         }
-        Command::Rename { id, name } => {
-            client.show(&client.call(Method::PATCH, &path(&id), &json!({"name": name})).await?, |_| "Renamed.\n".into())
-        }
-        Command::Revoke { id } => {
-            client.show(&client.call(Method::DELETE, &path(&id), &Json::Null).await?, |_| "Revoked.\n".into())
-        }
+        Command::Rename { id, name } => client
+            .show(&client.call(Method::PATCH, &path(client, &id).await?, &json!({"name": name})).await?, |_| {
+                "Renamed.\n".into()
+            }),
+        Command::Revoke { id } => client
+            .show(&client.call(Method::DELETE, &path(client, &id).await?, &Json::Null).await?, |_| "Revoked.\n".into()),
+    }
+}
+
+async fn path(client: &Client, id_or_name: &str) -> Result<String> {
+    let by_id = format!("/v1/auth/keys/{}", segment(id_or_name));
+    if client.get(&by_id, &[]).await.is_ok() {
+        return Ok(by_id);
+    }
+    let list = client.get("/v1/auth/keys", &[client.site_param().await?]).await?;
+    match Vec::from_iter(items(&list["api_keys"]).iter().filter(|key| key["name"] == id_or_name))[..] {
+        [key] => Ok(format!("/v1/auth/keys/{}", segment(text(&key["id"])))),
+        [] => bail!("There is no such key in this site; `spanloom key list` shows them, and --site picks another."),
+        _ => bail!("Several keys are named `{id_or_name}`; give the id from `spanloom key list`."),
     }
 }
