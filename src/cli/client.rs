@@ -8,10 +8,14 @@ use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde_json::Value as Json;
 
 use crate::format::table::Table;
-use crate::model::text::shorten;
+use crate::format::units::duration;
+use crate::model::text::{harmless, shorten};
 use crate::system::data_dir::DataDir;
 
 const WRITE_ATTEMPTS: u32 = 10;
+/// Stands for the demo's site, whose id is new each time.
+const DEMO: &str = "demo";
+pub const DEMO_NAME: &str = "Demo (made-up data)";
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Shared options")]
@@ -142,13 +146,29 @@ impl Client {
         let list = self.get("/api/v1/sites", &[]).await?;
         let sites = items(&list["sites"]);
         let matching = |key: &str| sites.iter().filter(|site| site[key].as_str() == named).collect::<Vec<_>>();
+        let demo = sites.iter().find(|site| is_demo(site)).filter(|_| named == Some(DEMO));
         let found = match (named, &matching("site_id")[..], &matching("name")[..]) {
             (None, ..) => sites.first().context("There is no site; make one with `spanloom site create NAME`.")?,
             (_, [site], _) | (_, _, [site]) => site,
-            (Some(name), _, []) => bail!("There is no site `{name}`; `spanloom site list` shows them."),
+            (Some(name), _, []) => {
+                demo.with_context(|| format!("There is no site `{name}`; `spanloom site list` shows them."))?
+            }
             (Some(name), ..) => bail!("Several sites are named `{name}`; give the id from `spanloom site list`."),
         };
         Ok(text(&found["site_id"]).to_owned())
+    }
+
+    /// For an empty answer from a site that nobody chose.
+    pub async fn other_sites(&self) -> String {
+        let list = self.get("/api/v1/sites", &[]).await.unwrap_or_default();
+        let name = |site| format!("`{}`", if is_demo(site) { DEMO.to_owned() } else { harmless(text(&site["name"])) });
+        match items(&list["sites"]) {
+            [first, others @ ..] if self.site.is_none() && !others.is_empty() => {
+                let others: Vec<_> = others.iter().take(5).map(name).collect();
+                format!("This is the site {}. For another, add --site with {}.\n", name(first), others.join(" or "))
+            }
+            _ => String::new(),
+        }
     }
 
     /// The admin key does not write, so the admin writes with the site's id.
@@ -203,6 +223,28 @@ pub fn items(list: &Json) -> &[Json] {
 
 pub fn text(value: &Json) -> &str {
     value.as_str().unwrap_or_default()
+}
+
+pub fn number(value: &Json) -> u64 {
+    value.as_u64().unwrap_or(0)
+}
+
+/// To the second, in UTC.
+pub fn time(value: &Json) -> String {
+    text(value).chars().take(19).collect::<String>().replace('T', " ")
+}
+
+/// Empty if it is unknown.
+pub fn millis(value: &Json) -> String {
+    value.as_f64().map(duration).unwrap_or_default()
+}
+
+pub fn is_demo(site: &Json) -> bool {
+    text(&site["site_id"]).starts_with("demo_") && site["name"] == DEMO_NAME
+}
+
+pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+    Table::new(&headings, rows.into_iter().map(|row| row.map(Json::from).to_vec())).to_terminal()
 }
 
 /// Objects as a table of the given members.

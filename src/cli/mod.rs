@@ -1,8 +1,12 @@
 //! The command line, one file for each command. All but `serve` and `sql` are clients of a running server.
 
 mod banner;
+mod change;
 mod client;
+mod compare;
 mod demo;
+mod diff;
+mod errors;
 mod filters;
 mod forget;
 mod import;
@@ -17,6 +21,7 @@ mod site;
 mod sql;
 mod stats;
 mod tail;
+mod tools;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -49,6 +54,16 @@ enum Command {
     Tail(tail::Args),
     /// Show totals, whole or by group or over time
     Stats(stats::Args),
+    /// Show errors, grouped by their message
+    Errors(errors::Args),
+    /// Show each tool's calls, errors and durations
+    Tools(tools::Args),
+    /// Show how cost changed from the period before, and what drove it
+    Change(change::Args),
+    /// Show cost, latency and errors for two values of a metadata key
+    Compare(compare::Args),
+    /// Show what differs between two runs
+    Diff(diff::Args),
     /// Run a pipe query, such as 'runs | last 30d | sum cost_usd by agent'
     Query(query::Args),
     /// Run read-only SQL, such as 'SELECT * FROM agent_runs LIMIT 5'
@@ -65,7 +80,7 @@ enum Command {
     Forget(forget::Args),
     /// Send files of OTLP: JSON, JSON Lines or protobuf, compressed or not
     Import(import::Args),
-    /// Send a week of made-up runs to a site of their own
+    /// Send two weeks of made-up runs to a site of their own, `demo`
     Demo,
     /// Print a one-time link to the web pages
     Open,
@@ -103,6 +118,11 @@ async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
         Command::Run(args) => run::run(args, &client()?).await,
         Command::Tail(args) => tail::run(args, &client()?).await,
         Command::Stats(args) => stats::run(args, &client()?).await,
+        Command::Errors(args) => errors::run(args, &client()?).await,
+        Command::Tools(args) => tools::run(args, &client()?).await,
+        Command::Change(args) => change::run(args, &client()?).await,
+        Command::Compare(args) => compare::run(args, &client()?).await,
+        Command::Diff(args) => diff::run(args, &client()?).await,
         Command::Query(args) => query::run(args, &client()?).await,
         Command::Sql(args) => sql::run(args, &connection).await,
         Command::Site(command) => site::run(command, &client()?).await,

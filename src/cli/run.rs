@@ -1,43 +1,61 @@
-use std::collections::HashMap;
-
 use anyhow::Result;
 use serde_json::Value as Json;
 
-use super::client::{Client, items, segment, text};
-use super::runs::number;
-use crate::assemble::Tree;
+use super::client::{Client, items, millis, number, segment, table, text};
+use super::filters::{Query, given};
 use crate::dialect::chat::{Side, gist};
-use crate::format::table::Table;
 use crate::format::units::{count, dollars, duration};
-use crate::model::Facts;
 use crate::model::text::{harmless, shorten};
 
 /// Deeper spans are indented no further.
 const MAX_DEPTH: usize = 20;
+const PAGE: &str = "10000";
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The run's id, or its trace id
     id: String,
+    /// Leave out the spans that only wrap others
+    #[arg(long)]
+    brief: bool,
+    /// Leave out deeper spans; a line has the tokens and cost of all below it
+    #[arg(long)]
+    depth: Option<u32>,
 }
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let (path, site) = (format!("/api/v1/runs/{}", segment(&args.id)), client.site_param().await?);
-    let mut run = client.get(&path, std::slice::from_ref(&site)).await?;
+    let (path, site) = (format!("/api/v1/runs/{}", segment(&args.id)), vec![client.site_param().await?]);
+    let mut run = client.get(&path, &site).await?;
+    let query = [site, given([("limit", Some(PAGE.into()))])].concat();
+    if client.json {
+        run["spans"] = spans(client, &path, &query).await?.into();
+        return client.show(&run, |_| String::new());
+    }
+    let view = given([("framework", Some((!args.brief).to_string())), ("depth", args.depth.map(|to| to.to_string()))]);
+    let rows = outline(client, &path, &[query, view].concat()).await?;
+    super::print(format!("{}\n{}", summary(&run), tree(&rows)))
+}
+
+async fn spans(client: &Client, path: &str, query: &Query) -> Result<Vec<Json>> {
     let (mut spans, mut cursor) = (Vec::new(), Some(String::new()));
-    while let Some(after) = cursor {
-        let query = [
-            ("cursor".into(), after),
-            ("payloads".into(), client.json.to_string()),
-            ("limit".into(), "10000".into()),
-            site.clone(),
-        ];
-        let page = client.get(&format!("{path}/spans"), &query).await?;
+    while cursor.is_some() {
+        let page = client.get(&format!("{path}/spans"), &[given([("cursor", cursor)]), query.clone()].concat()).await?;
         spans.extend_from_slice(items(&page["spans"]));
         cursor = page["next_cursor"].as_str().map(str::to_owned);
     }
-    run["spans"] = spans.into();
-    client.show(&run, |run| format!("{}\n{}", summary(run), tree(items(&run["spans"]))))
+    Ok(spans)
+}
+
+async fn outline(client: &Client, path: &str, query: &Query) -> Result<Vec<Json>> {
+    let mut rows = Vec::new();
+    loop {
+        let skipped = given([("rows", Some(rows.len().to_string()))]);
+        let page = client.get(&format!("{path}/outline"), &[skipped, query.clone()].concat()).await?;
+        rows.extend_from_slice(items(&page["rows"]));
+        if number(&page["remaining"]) == 0 {
+            return Ok(rows);
+        }
+    }
 }
 
 fn tokens(of: &Json) -> String {
@@ -47,11 +65,15 @@ fn tokens(of: &Json) -> String {
 fn summary(run: &Json) -> String {
     let took = run["duration_ms"].as_f64().map(|millis| format!(" in {}", duration(millis))).unwrap_or_default();
     let missing_root = if run["root_seen"] == false { " (the root span has not come)" } else { "" };
-    let lines = [
+    let mut lines = vec![
         ("Run", text(&run["run_id"]).to_owned()),
         ("Agent", text(&run["agent_name"]).to_owned()),
         ("Status", format!("{}{took}{missing_root}", text(&run["status"]))),
-        ("Error", text(&run["error_summary"]).to_owned()),
+    ];
+    for (label, list) in [("Error", "errors"), ("Finding", "findings")] {
+        lines.extend(items(&run[list]).iter().take(5).map(|one| (label, text(&one["message"]).to_owned())));
+    }
+    lines.extend([
         ("Started", text(&run["started_at"]).to_owned()),
         ("User", text(&run["distinct_id"]).to_owned()),
         ("Conversation", text(&run["conversation_id"]).to_owned()),
@@ -59,7 +81,7 @@ fn summary(run: &Json) -> String {
         ("Cost", dollars(run["cost_usd"].as_f64())),
         ("Input", gist(text(&run["input"]), Side::Question)),
         ("Output", gist(text(&run["output"]), Side::Answer)),
-    ];
+    ]);
     lines
         .iter()
         .filter(|(_, value)| !value.is_empty())
@@ -67,46 +89,43 @@ fn summary(run: &Json) -> String {
         .collect()
 }
 
-fn tree(spans: &[Json]) -> String {
-    let links: Vec<_> = spans
-        .iter()
-        .map(|span| Facts {
-            span_id: text(&span["span_id"]).into(),
-            parent_span_id: text(&span["parent_span_id"]).into(),
-            ..Facts::default()
-        })
-        .collect();
-    let links: Vec<_> = links.iter().collect();
-    let tree = Tree::new(&links);
-    let last_child: HashMap<_, _> = tree.order.iter().map(|&span| (tree.parents[span], span)).collect();
-    // For each span, what its children's lines start with.
-    let mut margins = vec![String::new(); spans.len()];
-    let rows = tree.order.iter().map(|&index| {
-        let (span, is_last) = (&spans[index], last_child[&tree.parents[index]] == index);
-        let mut branch = String::new();
-        if let Some(parent) = tree.parents[index] {
-            branch = format!("{}{}", margins[parent], if is_last { "└─ " } else { "├─ " });
-            margins[index] = format!("{}{}", margins[parent], if is_last { "   " } else { "│  " })
-                .chars()
-                .take(3 * MAX_DEPTH)
-                .collect();
-        }
-        let has_usage = span["input_tokens"].is_number();
-        let cost = if span["counted"] == true { dollars(span["cost_usd"].as_f64()) } else { "not counted".to_owned() };
-        let error = if span["status"] == "error" {
-            format!("error: {}", shorten(text(&span["error_message"]), 100))
-        } else {
-            String::new()
+fn tree(rows: &[Json]) -> String {
+    // Going upward: for each depth, whether a later sibling has been passed.
+    let mut goes_on = [false; MAX_DEPTH + 1];
+    let mut lines = Vec::new();
+    for row in rows.iter().rev() {
+        let depth = (number(&row["depth"]) as usize).min(MAX_DEPTH);
+        let line = |level: usize| match (level == depth, goes_on[level]) {
+            (true, true) => "├─ ",
+            (true, false) => "└─ ",
+            (false, true) => "│  ",
+            (false, false) => "   ",
         };
-        let cells = [
-            branch + &shorten(text(&span["name"]), 50),
-            shorten(span["tool_name"].as_str().unwrap_or(text(&span["model"])), 30),
-            span["duration_ms"].as_f64().map(duration).unwrap_or_default(),
-            if has_usage { tokens(span) } else { String::new() },
-            if has_usage { cost } else { String::new() },
-            error,
-        ];
-        cells.map(Json::from).to_vec()
-    });
-    Table::new(&["SPAN", "MODEL OR TOOL", "DURATION", "TOKENS", "COST", ""], rows).to_terminal()
+        lines.push(cells(String::from_iter((1..=depth).map(line)), row));
+        goes_on[depth..].fill(false);
+        goes_on[depth] = true;
+    }
+    table(["SPAN", "MODEL OR TOOL", "DURATION", "TOKENS", "COST", ""], lines.into_iter().rev())
+}
+
+fn cells(margin: String, row: &Json) -> [String; 6] {
+    let branch = &row["branch"];
+    let has_tokens = number(&branch["input_tokens"]) + number(&branch["output_tokens"]) > 0;
+    let cost = match branch["cost_usd"].as_f64() {
+        None if row["repeats_usage"] == true && !has_tokens => "counted elsewhere".to_owned(),
+        None if number(&branch["unpriced_calls"]) == 0 => String::new(),
+        cost => dollars(cost),
+    };
+    let error = match row["error"].as_str() {
+        Some(message) => format!("error: {}", shorten(message, 100)),
+        None => if row["status"] == "error" { "failed" } else { "" }.to_owned(),
+    };
+    [
+        margin + &shorten(text(&row["name"]), 50),
+        shorten(text(&row["subject"]), 30),
+        millis(&row["duration_ms"]),
+        if has_tokens { tokens(branch) } else { String::new() },
+        cost,
+        error,
+    ]
 }

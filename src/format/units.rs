@@ -1,5 +1,42 @@
 //! Amounts as people read them, on pages and in the terminal.
 
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Unit {
+    Usd,
+    Ms,
+    /// From 0 to 1.
+    Share,
+    Count,
+}
+
+impl Unit {
+    pub fn show(self, amount: f64) -> String {
+        match self {
+            Self::Usd => dollars(Some(amount)),
+            Self::Ms => duration(amount),
+            Self::Share => percent(amount),
+            Self::Count if amount < 100.0 && amount.fract() != 0.0 => format!("{amount:.1}"),
+            Self::Count => compact(amount),
+        }
+    }
+
+    /// For a round amount on an axis: `$0.60`, `400k`, `2 s`.
+    pub fn tick(self, amount: f64) -> String {
+        let shown = self.show(amount);
+        let Some((whole, rest)) = shown.split_once('.') else { return shown };
+        let (digits, unit) = rest.split_at(rest.find(|digit: char| !digit.is_ascii_digit()).unwrap_or(rest.len()));
+        match digits.trim_end_matches('0') {
+            "" => format!("{whole}{unit}"),
+            cents if self == Self::Usd => format!("{whole}.{cents:0<2}"),
+            digits => format!("{whole}.{digits}{unit}"),
+        }
+    }
+}
+
 pub fn count(number: u64) -> String {
     let digits = number.to_string();
     let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
@@ -43,9 +80,43 @@ pub fn dollars(cost: Option<f64>) -> String {
     }
 }
 
+pub fn signed_dollars(change: f64) -> String {
+    format!("{}{}", sign(change), dollars(Some(change.abs())))
+}
+
+/// Of a share from 0 to 1. A rare thing does not look as if it never happened.
+pub fn percent(share: f64) -> String {
+    match share {
+        0.0 => "0%".to_owned(),
+        ..0.000_5 => "<0.1%".to_owned(),
+        ..0.099_5 => format!("{:.1}%", 100.0 * share),
+        _ => format!("{}%", count((100.0 * share).round() as u64)),
+    }
+}
+
+pub fn signed_percent(change: f64) -> String {
+    format!("{}{}", sign(change), percent(change.abs()))
+}
+
+fn sign(change: f64) -> &'static str {
+    match change {
+        0.0 => "",
+        ..0.0 => "−",
+        _ => "+",
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_axis_has_no_idle_zeros() {
+        assert_eq!([0.6, 2.0, 0.004, 2000.0].map(|cost| Unit::Usd.tick(cost)), ["$0.60", "$2", "$0.004", "$2,000"]);
+        assert_eq!([400e3, 1.5e6, 80.0].map(|count| Unit::Count.tick(count)), ["400k", "1.5M", "80"]);
+        assert_eq!([2000.0, 600.0].map(|millis| Unit::Ms.tick(millis)), ["2 s", "600 ms"]);
+        assert_eq!([-0.25, 0.0, 0.031, 1e-5].map(signed_percent), ["−25%", "0%", "+3.1%", "+<0.1%"]);
+    }
 
     #[test]
     fn rounding_never_shows_the_wrong_unit_or_a_free_call() {

@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use super::params::{Param, text};
 use super::{Reader, suggest};
 use crate::error::{Error, Result};
+use crate::format::units::Unit;
 use crate::model::text::quoted;
 use crate::store::Totals;
 
@@ -41,16 +42,6 @@ pub struct Measure {
     pub b: Option<f64>,
     /// From `a` to `b`: -0.25 is a quarter less.
     pub change: Option<f64>,
-}
-
-#[derive(Clone, Copy, Serialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Unit {
-    Usd,
-    Ms,
-    /// From 0 to 1.
-    Share,
-    Count,
 }
 
 impl Measure {

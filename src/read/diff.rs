@@ -7,13 +7,14 @@ use serde_json::Value as Json;
 use similar::{ChangeTag, TextDiff};
 use utoipa::ToSchema;
 
-use super::compare::{Measure, Unit};
+use super::compare::Measure;
 use super::outline::{self, Row};
 use super::params::Params;
 use super::views::RunView;
 use super::{Reader, runs};
 use crate::dialect::chat::{self, MessagePart, Side};
 use crate::error::Result;
+use crate::format::units::Unit;
 use crate::model::text::shorten;
 use crate::model::{Run, kind};
 
