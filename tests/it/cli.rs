@@ -7,7 +7,7 @@ use std::process::Stdio;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, call, span, tool};
-use crate::harness::{Collector, Site, assert_has, gzip, scratch};
+use crate::harness::{ADMIN_KEY, Collector, Site, assert_has, gzip, scratch};
 
 fn json(collector: &Collector, arguments: &[&str]) -> Json {
     serde_json::from_str(&collector.run(&[arguments, &["--json"]].concat()).unwrap()).unwrap()
@@ -49,8 +49,8 @@ fn runs_are_listed_followed_and_drawn_with_hostile_text_made_harmless() {
     assert_eq!(
         rows,
         [
-            "a\u{fffd}[2J\u{fffd}b 1.00 s".into(),
-            "├─ execute_tool find 1.00 s error: it broke".into(),
+            "a\u{fffd}[2J\u{fffd}b 1.00 s 2,000 in, 200 out $0.0070".into(),
+            "├─ execute_tool find 1.00 s 1,000 in, 100 out $0.0035 error: it broke".into(),
             format!("│ └─ {call}"),
             format!("└─ {call}")
         ]
@@ -90,7 +90,9 @@ fn sites_and_keys_are_managed() {
     let secret = collector.run(&["key", "create", "ci", "--site", "shop"]).unwrap();
     assert_eq!(json(&collector, &["site", "show", "--key", secret.trim()])["name"], "shop");
     let id = json(&collector, &["key", "list", "--site", "shop"])["api_keys"][1]["id"].as_str().unwrap().to_owned();
-    collector.run(&["key", "revoke", &id]).unwrap();
+    collector.run(&["key", "rename", &id, "deploy"]).unwrap();
+    assert!(collector.run(&["key", "revoke", "deploy"]).unwrap_err().contains("--site picks another"));
+    collector.run(&["key", "revoke", "deploy", "--site", "shop"]).unwrap();
     assert!(collector.run(&["runs", "--key", secret.trim()]).unwrap_err().contains("check --key"));
     assert!(collector.run(&["site", "delete", "shop"]).unwrap_err().contains("add --yes"));
     collector.run(&["site", "delete", "shop", "--yes"]).unwrap();
@@ -145,12 +147,63 @@ fn the_demo_fills_a_site_of_its_own_however_often_it_is_run() {
         id: demo["site_id"].as_str().unwrap().into(),
         read_key: demo["read_key"].as_str().unwrap().into(),
     };
-    let stats = site.get("/api/v1/stats?last=8d&agents_only=true&group_by=agent");
+    let stats = site.get("/api/v1/stats?last=15d&agents_only=true&group_by=agent");
     assert!(
         stats["totals"]["runs"] == demo["runs"]
             && stats["totals"]["failed_runs"].as_u64() > Some(0)
-            && stats["groups"].as_array().unwrap().len() == 5
+            && stats["groups"].as_array().unwrap().len() == 6
     );
     assert_eq!(json(&collector, &["site", "list"])["sites"].as_array().unwrap().len(), 2);
     assert_eq!(first_site(&collector).get("/api/v1/stats")["totals"]["runs"], 0);
+
+    let ask = |command: &str| collector.run(&Vec::from_iter(command.split(' ').chain(["--site", "demo"]))).unwrap();
+    assert!(collector.run(&["runs"]).unwrap().contains("add --site with `demo`"));
+    let yesterday = chrono::Local::now() - chrono::Days::new(1);
+    let [from, to] = [yesterday, chrono::Local::now()].map(|day| day.format("%FT00:00%:z").to_string());
+    let change = ask(&format!("change --from {from} --to {to}"));
+    assert!(change.lines().nth(2).unwrap().starts_with("claude-opus-4-1"), "{change}");
+    let id =
+        |filter: &str| ask(&format!("runs {filter}")).lines().nth(1).unwrap().split("  ").nth(1).unwrap().to_owned();
+    let [long, old, new] =
+        ["--agent catalogue_audit", "--metadata prompt_version=v3", "--metadata prompt_version=v4"].map(id);
+    let cases = [
+        ("runs --status error", "error: 429: the rate limit"),
+        ("runs -q rückerstattung", "Ich möchte eine Rückerstattung"),
+        ("runs --finding repeated_tool", "Is the Storm 3 tent in stock?"),
+        ("runs --finding cut_off", "review_summariser"),
+        ("runs --finding cache_miss", "sales_analyst"),
+        ("runs --finding retried", "429"),
+        ("errors", "The carrier's API answered # for parcel #"),
+        ("tools --calls slowest --min-duration 1s --environment staging", "run_sql"),
+        ("stats --by tool", "`spanloom tools` has each tool's own figures"),
+        ("stats", "traces with no AI span: 40"),
+        ("compare prompt_version", "Cost per run"),
+        (&format!("diff {old} {new}"), "{+prompt_version: v4+}"),
+        (&format!("run {long} --depth 1"), "└─ step 60"),
+    ];
+    for (command, expected) in cases {
+        let shown = ask(command);
+        assert!(shown.contains(expected), "{command}: {shown}");
+    }
+}
+
+#[test]
+fn a_closed_pipe_ends_a_command_without_a_panic() {
+    let collector = Collector::start();
+    first_site(&collector).export(&[call(1, 1, 0)]);
+    let cases: [(&[&str], i32); 6] = [
+        (&["runs"], 0),
+        (&["runs", "--export", "csv"], 0),
+        (&["tail"], 0),
+        (&["completions", "zsh"], 0),
+        (&["run", "none"], 1),
+        (&["import", "Cargo.toml"], 1),
+    ];
+    for (arguments, code) in cases {
+        let (reader, closed) = std::io::pipe().unwrap();
+        drop(reader);
+        let mut command = collector.cli(arguments);
+        command.env("SPANLOOM_ADMIN_KEY", ADMIN_KEY).stdout(closed.try_clone().unwrap()).stderr(closed);
+        assert_eq!(command.status().unwrap().code(), Some(code), "{arguments:?}");
+    }
 }

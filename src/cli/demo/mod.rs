@@ -1,5 +1,7 @@
-//! A made-up week of a shop's agents, sent through the same routes as real data.
+//! Two made-up weeks of a shop's agents, sent through the same routes as real data.
 
+mod audit;
+mod chat;
 mod scripts;
 mod trace;
 
@@ -12,14 +14,14 @@ use rand::{RngExt, SeedableRng};
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use self::scripts::{COMPANIES, COMPLAINTS, EVENTS, MCP_TOOLS, SCRIPTS};
-use self::trace::Turn;
-use super::client::{Client, items};
+use self::chat::Turn;
+use self::scripts::{COMPANIES, COMPLAINTS, EVENTS, MCP_TOOLS, SCRIPTS, habit_of};
+use self::trace::Trace;
+use super::client::{Client, DEMO_NAME, is_demo, items, text};
 use crate::model::Timestamp;
 
-const SITE_NAME: &str = "Demo (made-up data)";
 const USERS: usize = 48;
-const CONVERSATIONS: usize = 520;
+const CONVERSATIONS: usize = 800;
 const MCP_CALLS: usize = 900;
 const PRODUCT_EVENTS: usize = 700;
 
@@ -31,16 +33,12 @@ struct Demo<'c> {
 }
 
 pub async fn run(client: &Client) -> Result<()> {
-    // Running it again gives a fresh week instead of a second one on top.
-    for earlier in items(&client.get("/api/v1/sites", &[]).await?["sites"]) {
-        if let Some(id) =
-            earlier["site_id"].as_str().filter(|id| id.starts_with("demo_") && earlier["name"] == SITE_NAME)
-        {
-            client.call(Method::DELETE, &format!("/api/v1/sites/{id}"), &Json::Null).await?;
-        }
+    // Running it again gives fresh data instead of more on top.
+    for earlier in items(&client.get("/api/v1/sites", &[]).await?["sites"]).iter().filter(|site| is_demo(site)) {
+        client.call(Method::DELETE, &format!("/api/v1/sites/{}", text(&earlier["site_id"])), &Json::Null).await?;
     }
     let site_id = format!("demo_{}", uuid::Uuid::new_v4().simple());
-    let site = client.call(Method::POST, "/api/v1/sites", &json!({"name": SITE_NAME, "site_id": site_id})).await?;
+    let site = client.call(Method::POST, "/api/v1/sites", &json!({"name": DEMO_NAME, "site_id": site_id})).await?;
     let mut demo = Demo { client, site_id: site_id.clone(), random: StdRng::seed_from_u64(7), runs: 0 };
     demo.people().await?;
     let joined = Timestamp::now();
@@ -49,7 +47,11 @@ pub async fn run(client: &Client) -> Result<()> {
     demo.wait_until_readable().await?;
     let url = super::open::link(client, &site_id).await?;
     client.show(&json!({"site_id": site_id, "read_key": site["read_key"], "runs": demo.runs, "url": url}), |_| {
-        format!("Sent a week of {} made-up runs to the site {site_id}.\n\n  spanloom runs --site {site_id}\n\nSee them at:\n\n  {url}\n", demo.runs)
+        format!(
+            "Sent {} made-up runs to a site of their own. Try:\n\n  \
+             spanloom runs --site demo\n  spanloom errors --site demo\n\nSee them at:\n\n  {url}\n",
+            demo.runs
+        )
     })
 }
 
@@ -71,10 +73,10 @@ impl Demo<'_> {
         (self.random.random::<f64>().powi(2) * USERS as f64) as usize
     }
 
-    /// In the past week, more often in the working day.
+    /// In the past two weeks, so that a week has one before it; more often in the working day.
     fn moment(&mut self) -> Timestamp {
         loop {
-            let at = Timestamp::now().plus(-self.random.random_range(600 * Timestamp::SECOND..7 * Timestamp::DAY));
+            let at = Timestamp::now().plus(-self.random.random_range(600 * Timestamp::SECOND..14 * Timestamp::DAY));
             let hour = f64::from(at.minute() % 1440) / 60.0;
             if self.random.random_bool(0.15 + 0.85 * (-((hour - 14.0) / 5.0).powi(2)).exp()) {
                 return at;
@@ -85,9 +87,13 @@ impl Demo<'_> {
     async fn people(&self) -> Result<()> {
         let each = (0..USERS).map(|user| async move {
             let (id, (group, plan)) = (user_id(user), company(user));
-            self.post("/v1/identify", json!({"user_id": id, "anonymous_id": format!("device-{:04x}", 7919 * (user + 1) % 65_536), "traits": {"plan": plan, "seats": 1 + user % 7}})).await?;
-            self.post("/api/sdk/groups/set_group", json!({"userId": id, "groupKey": "company", "groupId": group})).await?;
-            self.post("/api/sdk/groups/profile/set", json!({"groupKey": "company", "groupId": group, "properties": {"plan": plan}})).await
+            let device = format!("device-{:04x}", 7919 * (user + 1) % 65_536);
+            let traits = json!({"plan": plan, "seats": 1 + user % 7});
+            self.post("/v1/identify", json!({"user_id": id, "anonymous_id": device, "traits": traits})).await?;
+            let member = json!({"userId": id, "groupKey": "company", "groupId": group});
+            self.post("/api/sdk/groups/set_group", member).await?;
+            let profile = json!({"groupKey": "company", "groupId": group, "properties": {"plan": plan}});
+            self.post("/api/sdk/groups/profile/set", profile).await
         });
         futures_util::future::try_join_all(each).await.map(drop)
     }
@@ -97,19 +103,29 @@ impl Demo<'_> {
         for _ in 0..MCP_CALLS {
             let (user, at, index) =
                 (self.user(), self.moment(), (self.random.random::<f64>().powi(2) * MCP_TOOLS.len() as f64) as usize);
-            let (tool, input, output, millis, error_rate) = MCP_TOOLS[index];
-            let failed = self.random.random_bool(error_rate);
+            let (tool, habit) = (&MCP_TOOLS[index], habit_of(MCP_TOOLS[index].name));
+            let failed = self.random.random_bool(habit.error_rate);
             calls.push(json!({
-                "tool": tool, "distinct_id": user_id(user), "session_id": format!("mcp-{user}-{}", at.minute() / 1440), "started_at": at, "input": input,
-                "output": (!failed).then_some(output), "error": failed.then_some("The upstream service timed out"),
-                "duration_ms": millis * (0.5 + self.random.random::<f64>().powi(3) * 4.0),
+                "tool": tool.name,
+                "distinct_id": user_id(user),
+                "session_id": format!("mcp-{user}-{}", at.minute() / 1440),
+                "started_at": at,
+                "input": tool.arguments,
+                "output": (!failed).then_some(tool.result),
+                "error": failed.then(|| habit.error.replace('§', &(4000 + user).to_string())),
+                "duration_ms": habit.millis * (0.5 + self.random.random::<f64>().powi(3) * 4.0),
             }));
         }
         self.post("/api/sdk/spans/append", json!(calls)).await?;
         let mut events = Vec::new();
         for _ in 0..PRODUCT_EVENTS {
             let (name, key, values) = EVENTS[(self.random.random::<f64>().powi(2) * EVENTS.len() as f64) as usize];
-            events.push(json!({"event": name, "user_id": user_id(self.user()), "timestamp": self.moment(), "properties": {key: values.choose(&mut self.random)}}));
+            events.push(json!({
+                "event": name,
+                "user_id": user_id(self.user()),
+                "timestamp": self.moment(),
+                "properties": {key: values.choose(&mut self.random)},
+            }));
         }
         self.post("/v1/track", json!({"events": events})).await
     }
@@ -124,11 +140,7 @@ impl Demo<'_> {
             } else {
                 (self.user(), self.moment())
             };
-            let script = &SCRIPTS[if is_fresh {
-                number % SCRIPTS.len()
-            } else {
-                (self.random.random::<f64>().powf(1.5) * SCRIPTS.len() as f64) as usize
-            }];
+            let script = SCRIPTS.choose_weighted(&mut self.random, |script| script.weight)?;
             let (conversation_id, order) = (format!("chat-{}", 4000 + number), self.random.random_range(1000..9999));
             for turn in 0..if is_fresh { 1 } else { self.random.random_range(1..=script.turns.len()) } {
                 let of = Turn {
@@ -140,18 +152,24 @@ impl Demo<'_> {
                     conversation_id: &conversation_id,
                     at,
                 };
-                let run_id = trace::write(&of, &mut self.random, &mut spans);
-                match self.random.random_range(0..20) {
-                    0 => feedback.push(json!({"run_id": run_id, "feedback": {"satisfaction": "negative", "comment": COMPLAINTS.choose(&mut self.random)}})),
-                    1..4 => feedback.push(json!({"run_id": run_id, "feedback": {"satisfaction": "positive", "rating": 5}})),
-                    _ => {}
-                }
+                let mut trace = Trace::new(&mut self.random, &mut spans);
+                of.write(&mut trace);
+                let run_id = trace.id();
+                let opinion = match self.random.random_range(0..20) {
+                    0 => Some(json!({"satisfaction": "negative", "comment": COMPLAINTS.choose(&mut self.random)})),
+                    1..4 => Some(json!({"satisfaction": "positive", "rating": 5})),
+                    _ => None,
+                };
+                feedback.extend(opinion.map(|opinion| json!({"run_id": run_id, "feedback": opinion})));
                 (at, self.runs) = (at.plus(self.random.random_range(25..120) * Timestamp::SECOND), self.runs + 1);
             }
         }
         for _ in 0..40 {
-            spans.push(trace::health_check(self.moment(), &mut self.random));
+            let at = Timestamp::now().plus(-self.random.random_range(0..6 * Timestamp::DAY));
+            Trace::new(&mut self.random, &mut spans).step(None, at, "GET /health", 1.2, &Json::Null);
         }
+        audit::write(&mut Trace::new(&mut self.random, &mut spans), joined.plus(-300 * Timestamp::SECOND));
+        self.runs += 1;
         for chunk in spans.chunks(1000) {
             self.client.write(&self.site_id, "/v1/traces", "application/x-protobuf", trace::request(chunk)).await?;
         }
@@ -159,7 +177,7 @@ impl Demo<'_> {
     }
 
     async fn wait_until_readable(&self) -> Result<()> {
-        let query = [("site_id", &*self.site_id), ("agents_only", "true"), ("last", "8d")]
+        let query = [("site_id", &*self.site_id), ("agents_only", "true"), ("last", "15d")]
             .map(|(name, value)| (name.to_owned(), value.to_owned()));
         for _ in 0..100 {
             if self.client.get("/api/v1/stats", &query).await?["totals"]["runs"] == self.runs {
