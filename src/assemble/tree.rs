@@ -72,12 +72,6 @@ impl<'r, 'a> Tree<'r, 'a> {
         self.order.first().map(|&root| self.spans[root])
     }
 
-    /// Steps below the span's own top, which need not be the root.
-    pub fn indent(&self, span: usize) -> u32 {
-        let is_apart = self.order.first().is_some_and(|&root| root != span && !self.is_above(root, span));
-        self.depths[span] - u32::from(is_apart)
-    }
-
     pub fn is_above(&self, upper: usize, lower: usize) -> bool {
         let (place, size) = self.extents[upper];
         (place + 1..place + size).contains(&self.extents[lower].0)

@@ -140,6 +140,19 @@ impl Params {
         Self(others.chain([(name.to_owned(), value.to_string())]).filter(|(_, value)| !value.is_empty()).collect())
     }
 
+    /// These with `name` set, unless it is already.
+    pub fn or(&self, name: &str, value: impl ToString) -> Self {
+        if self.text(name).is_some() { self.clone() } else { self.with(name, value) }
+    }
+
+    pub fn without(&self, names: &[&str]) -> Self {
+        Self(self.0.iter().filter(|(name, _)| !names.contains(&name.as_str())).cloned().collect())
+    }
+
+    pub fn among(&self, kept: &[Param]) -> Self {
+        Self(self.0.iter().filter(|(name, _)| kept.iter().any(|param| param.covers(name))).cloned().collect())
+    }
+
     pub fn text(&self, name: &str) -> Option<&str> {
         self.0.iter().find(|(other, _)| other == name).map(|(_, value)| value.as_str())
     }

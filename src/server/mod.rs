@@ -26,7 +26,7 @@ pub async fn router(app: Arc<App>) -> Router {
         .route("/mcp", axum::routing::any(mcp::serve))
         .merge(receive::routes().await)
         .merge(api::routes())
-        .merge(web::routes())
+        .merge(web::routes(app.clone()))
         .fallback(no_such_route)
         .method_not_allowed_fallback(no_such_method)
         .layer(map_response(async |mut response: Response| {

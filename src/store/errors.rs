@@ -40,7 +40,7 @@ pub struct ErrorGroup {
     pub pattern: String,
     pub count: u64,
     pub runs: u64,
-    /// Those among its runs that failed in the end.
+    /// The runs that it made fail.
     pub failed_runs: u64,
     pub users: u64,
     /// Up to five of the tools, models or spans that failed so.
@@ -95,10 +95,11 @@ impl SiteStore {
                  ) AS examples
              FROM (
                  SELECT
-                     run_id, distinct_id, toUnixTimestamp64Nano(started_at) AS at, status = 'error' AS has_failed,
+                     run_id, distinct_id, toUnixTimestamp64Nano(started_at) AS at,
+                     status = 'error' AND nth = 1 AS has_failed,
                      e.span_id AS span_id, e.place AS place, e.message AS message, e.count AS times
                  FROM (SELECT run_id, distinct_id, started_at, status, errors FROM {runs} AND notEmpty(errors))
-                 ARRAY JOIN errors AS e
+                 ARRAY JOIN errors AS e, arrayEnumerate(errors) AS nth
                  UNION ALL
                  SELECT
                      run_id, distinct_id, toUnixTimestamp64Nano(started_at), toUInt8(0),

@@ -11,8 +11,10 @@ use crate::edge::sessions::{SESSION_SECONDS, Session};
 use crate::error::{Error, Result};
 
 pub const SESSION: &str = "spanloom_session";
-/// The site that the admin last chose.
+/// The site that was last named, for an address that names none.
 pub const SITE: &str = "spanloom_site";
+/// The script sets it.
+pub const ZONE: &str = "spanloom_zone";
 
 pub type Fields = Form<HashMap<String, String>>;
 

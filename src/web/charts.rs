@@ -1,22 +1,36 @@
-//! Bar charts over time, as SVG. Each bar is a link to its runs.
+//! Bar charts over time, as SVG. Each bar is a link.
 
 use maud::{Markup, html};
 
-use crate::read::stats::Bucket;
-use crate::store::Totals;
+use crate::format::units::Unit;
 
-/// One layer of bars. Later layers are drawn over earlier ones, so they must be no taller.
+/// One value for each bar.
 pub struct Layer {
-    pub name: &'static str,
+    pub name: String,
     pub class: &'static str,
-    pub value: fn(&Totals) -> f64,
+    pub values: Vec<f64>,
+    pub link: Option<String>,
 }
 
-pub struct Chart<'c> {
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Layers {
+    Stacked,
+    /// Each is drawn over the one before, so it must be no taller.
+    Overlaid,
+}
+
+pub struct Bar {
+    pub label: String,
+    pub link: String,
+}
+
+pub struct Chart {
     pub title: &'static str,
     pub headline: Markup,
-    pub layers: &'c [Layer],
-    pub format: fn(f64) -> String,
+    pub unit: Unit,
+    pub bars: Vec<Bar>,
+    pub layers: Vec<Layer>,
+    pub arranged: Layers,
 }
 
 /// The least of 1, 2, 4, 6, 8 and 10 times a power of ten that is no smaller.
@@ -28,43 +42,84 @@ fn round_up(value: f64) -> f64 {
     [1.0, 2.0, 4.0, 6.0, 8.0].into_iter().map(|step| step * unit).find(|top| *top >= value).unwrap_or(10.0 * unit)
 }
 
-impl Chart<'_> {
-    pub fn render(&self, series: &[Bucket], time_format: &str, link: impl Fn(&Bucket) -> String) -> Markup {
-        let values = || series.iter().flat_map(|bucket| self.layers.iter().map(|layer| (layer.value)(&bucket.totals)));
-        let top = round_up(values().fold(0.0, f64::max));
-        let label = |bucket: &Bucket| bucket.start.to_datetime().format(time_format).to_string();
-        let describe = |bucket: &Bucket| {
-            let values = self
-                .layers
-                .iter()
-                .map(|layer| format!("{} {}", layer.name, (self.format)((layer.value)(&bucket.totals))));
-            format!("{} UTC: {}", label(bucket), values.collect::<Vec<_>>().join(", "))
-        };
+impl Chart {
+    /// Where a layer's part of a bar ends.
+    fn reach(&self, layer: usize, bar: usize) -> f64 {
+        let first = if self.arranged == Layers::Stacked { 0 } else { layer };
+        self.layers[first..=layer].iter().map(|layer| layer.values[bar]).sum()
+    }
+
+    fn height(&self, bar: usize) -> f64 {
+        (0..self.layers.len()).map(|layer| self.reach(layer, bar)).fold(0.0, f64::max)
+    }
+
+    pub fn render(&self, controls: &Markup) -> Markup {
+        let bars = 0..self.bars.len();
+        let top = round_up(bars.clone().map(|bar| self.height(bar)).fold(0.0, f64::max));
+        let mut marked = vec![0, bars.end / 2, bars.end.saturating_sub(1)];
+        marked.dedup();
         html! {
             section.card.chart {
                 header {
                     div { h2 { (self.title) } p.headline { (self.headline) } }
-                    @if self.layers.len() > 1 { ul.legend { @for layer in self.layers { li.(layer.class) { (layer.name) } } } }
+                    (controls)
                 }
                 .plot {
-                    .scale aria-hidden="true" { span { ((self.format)(top)) } span { "0" } }
-                    svg viewBox={ "0 0 " (series.len() * 10) " 100" } preserveAspectRatio="none" role="group" aria-label=(self.title) {
-                        @for (index, bucket) in series.iter().enumerate().filter(|(_, bucket)| !bucket.totals.is_empty()) {
-                            // The headline is the keyboard's way to the same runs; a stop on every bar would bury the page.
-                            a href=(link(bucket)) tabindex="-1" {
-                                title { (describe(bucket)) }
-                                rect.hit x=(index * 10) y="0" width="10" height="100" {}
-                                @for layer in self.layers {
-                                    @let height = 100.0 * (layer.value)(&bucket.totals) / top;
-                                    rect.(layer.class) x=(index * 10 + 1) y={ (format!("{:.2}", 100.0 - height)) } width="8" height={ (format!("{height:.2}")) } {}
-                                }
-                            }
-                        }
+                    .scale aria-hidden="true" { span { (self.unit.tick(top)) } span { "0" } }
+                    svg viewBox={ "0 0 " (bars.end * 10) " 100" } preserveAspectRatio="none"
+                        role="group" aria-label=(self.title)
+                    {
+                        @for bar in bars.filter(|&bar| self.height(bar) > 0.0) { (self.bar(bar, top)) }
                     }
                     .axis aria-hidden="true" {
-                        @for bucket in [0, series.len() / 2, series.len().saturating_sub(1)].iter().filter_map(|&index| series.get(index)) { span { (label(bucket)) } }
+                        @for bar in marked.iter().filter_map(|&bar| self.bars.get(bar)) { span { (bar.label) } }
                     }
                 }
+                (self.legend())
+            }
+        }
+    }
+
+    fn bar(&self, bar: usize, top: f64) -> Markup {
+        let parts = || self.layers.iter().enumerate().filter(|(_, layer)| layer.values[bar] > 0.0);
+        let percent = |value: f64| format!("{:.2}", 100.0 * value / top);
+        html! {
+            // The headline is the keyboard's way to the runs; a stop on every bar would bury the page.
+            a href=(self.bars[bar].link) tabindex="-1" {
+                title {
+                    (self.bars[bar].label)
+                    @for (_, layer) in parts() { "\n" (layer.name) ": " (self.unit.show(layer.values[bar])) }
+                }
+                rect.hit x=(bar * 10) y="0" width="10" height="100" {}
+                @for (index, layer) in parts() {
+                    rect.(layer.class) x=(bar * 10 + 1) width="8"
+                        y=(percent(top - self.reach(index, bar))) height=(percent(layer.values[bar])) {}
+                }
+            }
+        }
+    }
+
+    fn legend(&self) -> Markup {
+        html! {
+            ul.legend {
+                @for layer in self.layers.iter().filter(|layer| layer.values.iter().any(|value| *value > 0.0)) {
+                    li.clip.(layer.class) {
+                        @if let Some(link) = &layer.link { a href=(link) { (layer.name) } } @else { (layer.name) }
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// A trend without axes, to stand in a row.
+pub fn sparkline(counts: &[u64]) -> Markup {
+    let most = counts.iter().copied().max().unwrap_or(0).max(1);
+    html! {
+        svg.sparkline viewBox={ "0 0 " (counts.len() * 4) " 24" } preserveAspectRatio="none" aria-hidden="true" {
+            @for (index, count) in counts.iter().enumerate() {
+                @let height = 1 + (23 * count).div_ceil(most);
+                rect.none[*count == 0] x=(index * 4) y=(24 - height) width="3" height=(height) {}
             }
         }
     }

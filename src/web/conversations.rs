@@ -1,47 +1,66 @@
 //! Conversations, and one as a transcript across its runs.
 
 use axum::extract::Path;
-use maud::html;
+use maud::{Markup, html};
 
-use super::viewer::Viewer;
-use super::widgets::{self, gist, path, runs_where};
+use super::filters::{self, Usual};
+use super::viewer::{Viewer, path};
+use super::widgets::{self, gist};
 use super::{Page, content, layout};
 use crate::dialect::chat::Side;
 use crate::format::units::count;
+use crate::read::params::PAGE;
 use crate::read::runs;
-use crate::read::views::feedback;
+use crate::read::views::{RunView, feedback};
+use crate::store::Conversation;
+
+const NONE: &str = "None in this range. Runs with the same session or conversation id make a conversation.";
 
 pub(super) async fn list(viewer: Viewer) -> Page {
-    let params = viewer.params();
-    let last = params.text("last").unwrap_or("7d");
-    let list = runs::conversations(&viewer.reader_with(params.with("last", last).with("agents_only", true))).await?;
+    viewer.allow(&[PAGE])?;
+    let list = runs::conversations(&viewer.agent_reader(&viewer.params.or("last", "7d"))).await?;
     let content = html! {
-        .heading {
-            h1 { "Conversations" }
-            .actions { (widgets::search("/conversations", "q", params, "Search input and output")) (widgets::ranges("/conversations", &params.with("cursor", ""), last)) }
-        }
+        (filters::heading(&viewer, "/conversations", "Conversations", Usual::Week))
         .card {
             table.runs {
-                thead { tr { th { "Conversation" } th.optional { "User" } th.number.narrow { "Runs" } th.number.optional { "Tokens" } th.number { "Cost" } th.number.optional { "Last run" } } }
-                tbody { @for one in &list.conversations {
+                thead {
                     tr {
-                        td.main { a.row href=(path("/conversations", &one.conversation_id)) {
-                            span.clip { strong { (one.agent_name.as_deref().unwrap_or_default()) } " " (gist(one.input.as_deref(), Side::Question)) }
-                            span.clip.muted { (one.conversation_id) }
-                        } }
-                        td.clip.optional { (widgets::user(one.distinct_id.as_deref())) }
-                        td.number { (count(one.runs)) }
-                        td.number.optional { (widgets::tokens(one.input_tokens, one.output_tokens)) }
-                        td.number { (widgets::cost(one.cost_usd, 0)) }
-                        td.number.muted.optional { (widgets::time(one.last_run_at)) }
+                        th { "Conversation" }
+                        th.medium.optional { "User" }
+                        th.number.narrow.spare { "Runs" }
+                        th.number.optional { "Tokens" }
+                        th.number.narrow { "Cost" }
+                        th.number.optional { "Last run" }
                     }
-                } }
+                }
+                tbody { @for one in &list.conversations { (row(&viewer, one)) } }
             }
-            @if list.conversations.is_empty() { (widgets::empty("None in this range. Runs with the same session or conversation id make a conversation.")) }
+            @if list.conversations.is_empty() { (widgets::empty(NONE)) }
         }
-        (widgets::pager("/conversations", params, list.next_cursor.as_deref()))
+        (widgets::pager(&viewer, "/conversations", list.next_cursor.as_deref()))
     };
     Ok(layout::page(&viewer, "/conversations", "Conversations", &content))
+}
+
+fn row(viewer: &Viewer, one: &Conversation) -> Markup {
+    html! {
+        tr {
+            td.main {
+                a.row href=(viewer.link_to_item("/conversations", &one.conversation_id)) {
+                    span.first {
+                        strong.clip { (one.agent_name.as_deref().unwrap_or_default()) }
+                        span.clip.question dir="auto" { (gist(one.input.as_deref(), Side::Question)) }
+                    }
+                    span.clip.second.muted { (one.conversation_id) }
+                }
+            }
+            td.clip.optional { (widgets::user(viewer, one.distinct_id.as_deref())) }
+            td.number.spare { (count(one.runs)) }
+            td.number.optional { (widgets::tokens(one.input_tokens, one.output_tokens)) }
+            td.number { (widgets::cost(one.cost_usd, 0)) }
+            td.number.muted.optional { (widgets::time(viewer, one.last_run_at)) }
+        }
+    }
 }
 
 pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
@@ -50,28 +69,44 @@ pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
     let run_ids: Vec<_> = transcript.runs.iter().map(|run| run.run_id.as_str()).collect();
     let all_feedback = viewer.reader.store.feedback_on(&run_ids).await?;
     let content = html! {
-        .heading { h1 { span.clip { (id) } } a.button href=(runs_where("conversation_id", id)) { "As a list of runs" } }
-        @if let Some(user) = transcript.runs.iter().find_map(|run| run.distinct_id.as_deref()) { p.facts { span { "Conversation with " (widgets::user(Some(user))) } } }
+        .heading {
+            h1 { span.clip { (id) } }
+            a.button href=(viewer.link_to_runs("conversation_id", id)) { "As a list of runs" }
+        }
+        @if let Some(user) = transcript.runs.iter().find_map(|run| run.distinct_id.as_deref()) {
+            p.facts { span { "Conversation with " (widgets::user(&viewer, Some(user))) } }
+        }
         (widgets::totals(&transcript.totals, &html! {}))
         .transcript {
             @for run in &transcript.runs {
                 article.card.padded {
-                    p.facts {
-                        a href=(path("/runs", &run.run_id)) { strong { (run.agent_name.as_deref().unwrap_or("Run")) } }
-                        (widgets::status(run.status, run.error_count))
-                        span { (widgets::time(run.started_at)) }
-                        span { (widgets::maybe_duration(run.duration_ms)) }
-                        span { (widgets::cost(run.cost_usd, run.unpriced_calls.into())) }
+                    (turn(&viewer, run))
+                    @for (_, at, stored) in all_feedback.iter().filter(|(run_id, ..)| *run_id == run.run_id) {
+                        p { (content::feedback(&viewer, &feedback(stored, "", *at))) }
                     }
-                    // A run's input repeats the turns before it, so only what is new is shown.
-                    @if run.input.is_some() { (content::said("user", &content::block(&gist(run.input.as_deref(), Side::Question)))) }
-                    @if !run.tool_names.is_empty() { p.chips { @for tool in run.tool_names.iter().take(30) { span.pill.tool { (tool) } } } }
-                    @if run.output.is_some() { (content::said("assistant", &content::block(&gist(run.output.as_deref(), Side::Answer)))) }
-                    @for (_, at, stored) in all_feedback.iter().filter(|(run_id, ..)| *run_id == run.run_id) { p { (content::feedback(&feedback(stored, "", *at))) } }
                 }
             }
         }
-        (widgets::pager(&path("/conversations", id), viewer.params(), transcript.next_cursor.as_deref()))
+        (widgets::pager(&viewer, &path("/conversations", id), transcript.next_cursor.as_deref()))
     };
     Ok(layout::page(&viewer, "/conversations", "Conversation", &content))
+}
+
+/// A run's input repeats the turns before it, so only what is new is shown.
+fn turn(viewer: &Viewer, run: &RunView) -> Markup {
+    html! {
+        p.facts {
+            a href=(viewer.link_to_item("/runs", &run.run_id)) { strong { (run.agent_name.as_deref().unwrap_or("Run")) } }
+            (widgets::status(run.status, run.error_count))
+            span { (widgets::time(viewer, run.started_at)) }
+            span { (widgets::maybe_duration(run.duration_ms)) }
+            span { (widgets::cost(run.cost_usd, run.unpriced_calls.into())) }
+        }
+        @if run.input.is_some() { (content::said("user", &gist(run.input.as_deref(), Side::Question))) }
+        @if !run.tool_names.is_empty() {
+            p.chips { @for tool in run.tool_names.iter().take(30) { span.pill.tool { (tool) } } }
+        }
+        @if let Some(error) = &run.error { p.alarming.text dir="auto" { (error) } }
+        @if run.output.is_some() { (content::said("assistant", &gist(run.output.as_deref(), Side::Answer))) }
+    }
 }

@@ -2,54 +2,92 @@
 
 use maud::{Markup, html};
 
-use super::widgets::{self, runs_where};
+use super::viewer::Viewer;
+use super::widgets;
 use crate::format::units::{count, dollars};
 use crate::model::SiteId;
 use crate::monitor::Refusal;
 use crate::read::diagnosis::{Diagnosis, UnknownSender};
+use crate::read::stats::Group;
 use crate::store::DoubledCalls;
 
-fn finding(is_fine: bool, title: &str, body: &Markup) -> Markup {
-    html! { .finding { span.pill.ok[is_fine].warn[!is_fine] { @if is_fine { "fine" } @else { "look" } } div { strong { (title) } @if !is_fine { (body) } } } }
+/// One line, with what to do about it unless it is fine.
+fn check(is_fine: bool, title: &str, advice: &Markup) -> Markup {
+    html! {
+        .finding {
+            span.pill.ok[is_fine].warn[!is_fine] { @if is_fine { "fine" } @else { "look" } }
+            div { strong { (title) } @if !is_fine { (advice) } }
+        }
+    }
 }
 
-pub(super) fn findings(diagnosis: &Diagnosis, site: &SiteId) -> Markup {
-    let Diagnosis { agent_runs, runs_without_user, traces_without_ai_spans, unpriced_models, refusals, .. } = diagnosis;
-    let refusal = |one: &Refusal| html! { li { (one.message) " " span.muted { "× " (count(one.count)) ", " (widgets::time(one.last_at)) } } };
+/// Of something that there should be none of.
+fn none_of(title: &str, number: u64, advice: &Markup) -> Markup {
+    check(number == 0, &format!("{title}: {}", count(number)), advice)
+}
+
+pub(super) fn report(viewer: &Viewer, found: &Diagnosis) -> Markup {
+    let no_runs = html! {
+        p { "Set both variables where the app runs, send one prompt, and wait: exporters send every 5 seconds or so." }
+    };
+    let no_ai_span = html! {
+        p {
+            "Health checks and start-up send " a href=(viewer.link_to_runs("agents_only", "false")) { "such traces" }
+            ". If your prompts are among them, the AI library is not tracing. The Vercel AI SDK 4 to 6 needs "
+            code { "experimental_telemetry: { isEnabled: true }" } " on every call. Version 7 needs "
+            code { "registerTelemetry(new OpenTelemetry())" } ", with " code { "@ai-sdk/otel" } ", once at start-up."
+        }
+    };
+    let no_user = html! {
+        p {
+            "For " a href=(viewer.link_to_runs("has_user", "false")) { "these runs" } ", set " code { "user.id" }
+            " on any span, or " code { "userId" } " in the Vercel AI SDK's metadata. A site's "
+            code { "identity_lookup" } " can name any other attribute."
+        }
+    };
     html! {
         h2.title { "Why traces are missing" }
         p.muted { "Over the last 7 days. This updates by itself." }
-        (finding(*agent_runs > 0, &format!("Agent runs received: {}", count(*agent_runs)), &html! {
-            p { "Set both variables where the app runs, send one prompt, and wait: exporters send every 5 seconds or so." }
-        }))
-        (finding(refusals.is_empty(), &format!("Refused lately by this collector: {}", count(refusals.iter().map(|one| one.count).sum())), &html! {
-            ul { @for one in refusals.iter().take(10) { (refusal(one)) } }
-        }))
-        (finding(*traces_without_ai_spans == 0, &format!("Traces with no AI span: {}", count(*traces_without_ai_spans)), &html! {
-            p {
-                "Health checks and start-up send " a href=(runs_where("agents_only", "false")) { "such traces" } ". If your prompts are among them, the AI library is not tracing. "
-                "The Vercel AI SDK 4 to 6 needs " code { "experimental_telemetry: { isEnabled: true }" } " on every call. Version 7 needs "
-                code { "registerTelemetry(new OpenTelemetry())" } ", with " code { "@ai-sdk/otel" } ", once at start-up."
-            }
-        }))
-        (finding(*runs_without_user == 0, &format!("Runs without a user: {}", count(*runs_without_user)), &html! {
-            p {
-                "For " a href=(runs_where("has_user", "false")) { "these runs" } ", set " code { "user.id" } " on any span, or " code { "userId" }
-                " in the Vercel AI SDK's metadata. A site's " code { "identity_lookup" } " can name any other attribute."
-            }
-        }))
-        (finding(unpriced_models.is_empty(), &format!("Models with unpriced calls: {}", unpriced_models.len()), &html! {
-            ul { @for model in unpriced_models.iter().take(10) {
-                li { @if let Some(name) = &model.key { a href=(runs_where("model", name)) { (name) } } @else { "No model named" } " " span.muted { "× " (count(model.totals.unpriced_calls)) } }
-            } }
-            p {
-                "Either the call reported no usage, or the model has no published price. Give it one "
-                a href="#prices" { "below" } ", or with " code { "spanloom site set --price 'MODEL=INPUT,OUTPUT'" } "."
-            }
-        }))
-        (unknown_senders(&diagnosis.unknown_senders, site))
-        (doubled_calls(&diagnosis.doubled_calls))
+        (check(found.agent_runs > 0, &format!("Agent runs received: {}", count(found.agent_runs)), &no_runs))
+        (refusals(viewer, &found.refusals))
+        (none_of("Traces with no AI span", found.traces_without_ai_spans, &no_ai_span))
+        (none_of("Runs without a user", found.runs_without_user, &no_user))
+        (unpriced_models(viewer, &found.unpriced_models))
+        (unknown_senders(&found.unknown_senders, &viewer.reader.site.id))
+        (doubled_calls(viewer, &found.doubled_calls))
     }
+}
+
+fn refusals(viewer: &Viewer, refusals: &[Refusal]) -> Markup {
+    let list = html! {
+        ul {
+            @for one in refusals.iter().take(10) {
+                li { (one.message) " " span.muted { "× " (count(one.count)) ", " (widgets::time(viewer, one.last_at)) } }
+            }
+        }
+    };
+    none_of("Refused lately by this collector", refusals.iter().map(|one| one.count).sum(), &list)
+}
+
+fn unpriced_models(viewer: &Viewer, models: &[Group]) -> Markup {
+    let advice = html! {
+        ul {
+            @for model in models.iter().take(10) {
+                li {
+                    @match &model.key {
+                        Some(name) => a href=(viewer.link_to_runs("model", name)) { (name) },
+                        None => "No model named",
+                    }
+                    " " span.muted { "× " (count(model.totals.unpriced_calls)) }
+                }
+            }
+        }
+        p {
+            "Either the call reported no usage, or the model has no published price. Give it one "
+            a href="#prices" { "below" } ", or with " code { "spanloom site set --price 'MODEL=INPUT,OUTPUT'" } "."
+        }
+    };
+    none_of("Models with unpriced calls", models.len() as u64, &advice)
 }
 
 fn scope(name: &str) -> Markup {
@@ -71,10 +109,10 @@ fn unknown_senders(senders: &[UnknownSender], site: &SiteId) -> Markup {
             (widgets::snippet(&command(sender)))
         }
     };
-    finding(senders.is_empty(), &format!("Unknown senders: {}", senders.len()), &body)
+    none_of("Unknown senders", senders.len() as u64, &body)
 }
 
-fn doubled_calls(doubles: &[DoubledCalls]) -> Markup {
+fn doubled_calls(viewer: &Viewer, doubles: &[DoubledCalls]) -> Markup {
     let body = html! {
         ul { @for double in doubles {
             li {
@@ -82,7 +120,8 @@ fn doubled_calls(doubles: &[DoubledCalls]) -> Markup {
                 " " span.muted { "× " (count(double.calls)) ", " (dollars(Some(double.extra_cost_usd))) " too much" }
                 ", as in"
                 @for (number, run) in (1..).zip(&double.run_ids) {
-                    (if number == 1 { " " } else { ", " }) a href=(widgets::path("/runs", run)) { "run\u{a0}" (number) }
+                    (if number == 1 { " " } else { ", " })
+                    a href=(viewer.link_to_item("/runs", run)) { "run\u{a0}" (number) }
                 }
             }
         } }
@@ -91,6 +130,5 @@ fn doubled_calls(doubles: &[DoubledCalls]) -> Markup {
             "of its own, or pass it the app's " code { "traceparent" } ": in one trace, a call counts once."
         }
     };
-    let calls = doubles.iter().map(|double| double.calls).sum();
-    finding(doubles.is_empty(), &format!("Calls in two runs: {}", count(calls)), &body)
+    none_of("Calls in two runs", doubles.iter().map(|double| double.calls).sum(), &body)
 }

@@ -3,73 +3,83 @@
 
 mod browser;
 mod charts;
+mod compare;
 mod content;
 mod conversations;
 mod diagnosis;
+mod errors;
+mod events;
+mod filters;
+mod groups;
 mod layout;
 mod overview;
-mod people;
+mod panel;
 mod prices;
 mod run;
+mod run_table;
 mod runs;
 mod session;
 mod setup;
-mod span;
 mod tools;
+mod users;
 mod viewer;
 mod widgets;
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use axum::Router;
+use axum::extract::{Request, State};
 use axum::http::{HeaderName, HeaderValue, header};
-use axum::middleware::map_response;
+use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 
-use crate::edge::{App, reply};
+use crate::edge::{App, Shared, reply};
 use crate::error::Error;
+use crate::model::id_hash;
+use crate::read::params::Params;
 
 const ASSETS: [(&str, &str, &str); 3] = [
     ("/assets/style.css", "text/css; charset=utf-8", include_str!("assets/style.css")),
     ("/assets/app.js", "text/javascript; charset=utf-8", include_str!("assets/app.js")),
     ("/assets/icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
 ];
+static ASSETS_HASH: LazyLock<u64> = LazyLock::new(|| id_hash(&ASSETS.map(|(_, _, content)| content).concat()));
 const SECURITY_HEADERS: [(HeaderName, &str); 3] = [
     (
         header::CONTENT_SECURITY_POLICY,
-        "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; \
+        "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self' data:; connect-src 'self'; \
          form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
     ),
     (header::REFERRER_POLICY, "same-origin"),
     (header::CACHE_CONTROL, "no-store"),
 ];
 
-pub fn routes() -> Router<Arc<App>> {
+pub fn routes(app: Arc<App>) -> Router<Arc<App>> {
     let pages = Router::new()
         .route("/", get(overview::page))
         .route("/runs", get(runs::page))
         .route("/runs.download", get(runs::download))
         .route("/runs/{run_id}", get(run::page))
-        .route("/runs/{run_id}/span", get(span::fragment))
-        .route("/spans", get(span::raw))
+        .route("/runs/{run_id}/span", get(panel::fragment))
+        .route("/span", get(panel::runless))
+        .route("/spans", get(panel::raw))
         .route("/conversations", get(conversations::list))
         .route("/conversations/{id}", get(conversations::one))
+        .route("/errors", get(errors::page))
         .route("/tools", get(tools::page))
-        .route("/users", get(people::users))
-        .route("/users/{id}", get(people::user))
-        .route("/groups", get(people::groups))
-        .route("/groups/{key}/{id}", get(people::group))
-        .route("/events", get(people::events))
+        .route("/compare", get(compare::values))
+        .route("/diff", get(compare::runs))
+        .route("/suggestions", get(filters::suggestions))
+        .route("/users", get(users::list))
+        .route("/users/{id}", get(users::one))
+        .route("/groups", get(groups::list))
+        .route("/groups/{key}/{id}", get(groups::one))
+        .route("/events", get(events::list))
         .route("/setup", get(setup::page).post(setup::act))
         .route("/login", get(session::login_page).post(session::log_in))
         .route("/logout", post(session::log_out))
-        .layer(map_response(async |mut response: Response| {
-            response
-                .headers_mut()
-                .extend(SECURITY_HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
-            response
-        }));
+        .layer(from_fn_with_state(app, finish));
     ASSETS.into_iter().fold(pages, |router, (path, media_type, content)| {
         router.route(
             path,
@@ -78,7 +88,22 @@ pub fn routes() -> Router<Arc<App>> {
     })
 }
 
-/// An error as a page.
+/// Adds what every page has, and frames a failure so that its links stay on the site that was asked for.
+async fn finish(State(app): Shared, request: Request, next: Next) -> Response {
+    let named = Params::parse(request.uri().query().unwrap_or_default()).owned("site_id");
+    let site = named.and_then(|id| app.directory.site(&id));
+    let is_other = |id: &&str| browser::cookie(request.headers(), browser::SITE) != Some(id);
+    let chosen = site.as_ref().map(|site| site.id.as_str()).filter(is_other);
+    let remembered = chosen.map(|id| browser::set_cookie(&app, request.headers(), browser::SITE, id));
+    let mut response = next.run(request).await;
+    if let Some(error) = response.extensions_mut().remove::<Arc<Error>>() {
+        response = reply::with_body(&error, layout::failure(&error, site.as_ref().map(|site| &site.id)));
+    }
+    response.headers_mut().extend(SECURITY_HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    (remembered.filter(|_| response.status().is_success()), response).into_response()
+}
+
+/// An error that `finish` makes a page of.
 struct Failure(Error);
 
 type Page<T = maud::Markup> = Result<T, Failure>;
@@ -91,6 +116,6 @@ impl<E: Into<Error>> From<E> for Failure {
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        reply::with_body(&self.0, layout::failure(&self.0))
+        (axum::Extension(Arc::new(self.0)), ()).into_response()
     }
 }

@@ -41,7 +41,7 @@ pub(super) fn card(app: &App, viewer: &Viewer) -> Markup {
                 thead { tr {
                     th { "Own prices" }
                     @for (index, (_, label)) in RATES.iter().enumerate() { th.number.optional[index > 1] { (label) } }
-                    th.narrow {}
+                    td.narrow {}
                 } }
                 tbody { @for price in &viewer.reader.site.settings.prices { (row(viewer, price)) } }
             }

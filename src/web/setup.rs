@@ -7,15 +7,14 @@ use maud::{Markup, html};
 use uuid::Uuid;
 
 use super::browser::Fields;
-use super::diagnosis::findings;
 use super::layout::{self, action};
 use super::viewer::Viewer;
 use super::widgets::{self, snippet};
-use super::{Page, prices};
+use super::{Page, diagnosis, prices};
 use crate::access::{Key, KeyType, Settings};
 use crate::edge::{App, Shared};
 use crate::error::Error;
-use crate::model::SiteId;
+use crate::model::{SiteId, Timestamp};
 use crate::read::diagnosis::diagnose;
 
 pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page {
@@ -34,9 +33,8 @@ pub(super) async fn act(
         return Err(Error::Forbidden("this needs the admin key".into()).into());
     }
     let field = |name: &str| fields.get(name).map_or("", |value| value.trim()).to_owned();
-    // Another tab may have chosen another site since the form was shown.
-    let site = fields.get("site_id").map_or(Ok(viewer.reader.site.clone()), |id| app.directory.existing_site(id))?;
-    let back_to_prices = || Redirect::to(&format!("/setup?site_id={}#prices", site.id)).into_response();
+    let site = &viewer.reader.site;
+    let back = |place: &str| Redirect::to(&format!("{}{place}", viewer.link_to("/setup"))).into_response();
     let (what, secret) = match field("action").as_str() {
         "create_site" => {
             let settings = Settings { name: field("name"), ..Settings::default() };
@@ -51,15 +49,15 @@ pub(super) async fn act(
         }
         "put_price" => {
             app.directory.put_price(site.id.as_str(), prices::from_form(&fields)?).await?;
-            return Ok(back_to_prices());
+            return Ok(back("#prices"));
         }
         "remove_price" => {
             app.directory.remove_price(site.id.as_str(), &field("model")).await?;
-            return Ok(back_to_prices());
+            return Ok(back("#prices"));
         }
         _ => {
             app.directory.revoke_key(&field("key_id")).await?;
-            return Ok(Redirect::to("/setup").into_response());
+            return Ok(back(""));
         }
     };
     let notice = html! { .notice role="status" { p { (what) ", shown this once:" } (snippet(&secret)) } };
@@ -67,13 +65,13 @@ pub(super) async fn act(
 }
 
 async fn render(app: &App, viewer: &Viewer, notice: &Markup) -> Page {
-    let diagnosis = diagnose(&viewer.reader, &app.monitor, &app.ingest.price_list).await?;
+    let found = diagnose(&viewer.reader, &app.monitor, &app.ingest.price_list).await?;
     let content = html! {
         .heading { h1 { "Set-up" } }
         (notice)
         .split.even {
             section.card.padded { (snippets(viewer)) }
-            section.card.padded #live data-live="true" { (findings(&diagnosis, &viewer.reader.site.id)) }
+            section.card.padded #live data-live="true" { (diagnosis::report(viewer, &found)) }
         }
         (prices::card(app, viewer))
         @if viewer.is_admin() { .split.even { (keys(app, viewer).await) (sites(app, viewer)) } }
@@ -83,16 +81,23 @@ async fn render(app: &App, viewer: &Viewer, notice: &Markup) -> Page {
 
 fn snippets(Viewer { reader, origin, .. }: &Viewer) -> Markup {
     let credential = if reader.site.settings.accept_site_id { reader.site.id.as_str() } else { "YOUR_CLIENT_KEY" };
+    let variables = format!(
+        "export OTEL_EXPORTER_OTLP_ENDPOINT={origin}\n\
+         export OTEL_EXPORTER_OTLP_HEADERS=\"Authorization=Bearer {credential}\""
+    );
+    let vercel = "experimental_telemetry: {\n  isEnabled: true,\n  \
+                  metadata: { userId, sessionId, agentName: 'support_chat' },\n}";
+    let call = r#"{"tool": "search", "distinct_id": "user-1", "duration_ms": 120}"#;
+    let curl =
+        format!("curl {origin}/api/sdk/spans/append \\\n  -H 'Authorization: Bearer {credential}' \\\n  -d '{call}'");
     html! {
         h2.title { "Send traces" }
         p { "Give these to any app that uses OpenTelemetry. Each trace becomes one run." }
-        (snippet(&format!("export OTEL_EXPORTER_OTLP_ENDPOINT={origin}\nexport OTEL_EXPORTER_OTLP_HEADERS=\"Authorization=Bearer {credential}\"")))
+        (snippet(&variables))
         h2 { "Vercel AI SDK 4 to 6, on every call" }
-        (snippet("experimental_telemetry: {\n  isEnabled: true,\n  metadata: { userId, sessionId, agentName: 'support_chat' },\n}"))
+        (snippet(vercel))
         h2 { "One tool call, by hand" }
-        (snippet(&format!(
-            "curl {origin}/api/sdk/spans/append \\\n  -H 'Authorization: Bearer {credential}' \\\n  -d '{{\"tool\": \"search\", \"distinct_id\": \"user-1\", \"duration_ms\": 120}}'"
-        )))
+        (snippet(&curl))
         h2 { "Or look around first" }
         (snippet("spanloom demo"))
     }
@@ -100,40 +105,66 @@ fn snippets(Viewer { reader, origin, .. }: &Viewer) -> Markup {
 
 async fn keys(app: &App, viewer: &Viewer) -> Markup {
     let last_uses = app.directory.last_uses().await;
+    let new_key = html! {
+        input name="name" placeholder="Name of a new key" aria-label="Name of a new key" required;
+        select name="key_type" aria-label="Type" { option value="agent" { "Reads" } option value="client" { "Writes" } }
+        button { "Make key" }
+    };
     html! {
-        section.card {
+        section.card #keys {
             table {
-                thead { tr { th { "Keys of this site" } th.medium.optional { "Starts with" } th.number { "Last used" } th.narrow {} } }
-                tbody { @for key in app.directory.keys().iter().filter(|key| key.site_id == viewer.reader.site.id) {
+                thead {
                     tr {
-                        td.clip { (key.name) @if key.is_expired() { " " span.pill.bad { "expired" } } }
-                        td.optional { code { (key.key_prefix) } }
-                        td.number.muted { @if let Some(at) = last_uses.get(&key.id) { (widgets::time(*at)) } @else { "never" } }
-                        td.number { (action(viewer, "revoke_key", &html! { button.plain.danger name="key_id" value=(key.id) data-confirm="Revoke this key for good?" { "Revoke" } })) }
+                        th { "Keys of this site" }
+                        th.medium.optional { "Starts with" }
+                        th.number { "Last used" }
+                        td.narrow {}
                     }
-                } }
+                }
+                tbody {
+                    @for key in app.directory.keys().iter().filter(|key| key.site_id == viewer.reader.site.id) {
+                        (key_row(viewer, key, last_uses.get(&key.id).copied()))
+                    }
+                }
             }
-            .footer { (action(viewer, "create_key", &html! {
-                input name="name" placeholder="Name of a new key" aria-label="Name of a new key" required;
-                select name="key_type" aria-label="Type" { option value="agent" { "Reads" } option value="client" { "Writes" } }
-                button { "Make key" }
-            })) }
+            .footer { (action(viewer, "create_key", &new_key)) }
+        }
+    }
+}
+
+fn key_row(viewer: &Viewer, key: &Key, last_used: Option<Timestamp>) -> Markup {
+    let revoke = html! {
+        button.plain.danger name="key_id" value=(key.id) data-confirm="Revoke this key for good?" { "Revoke" }
+    };
+    html! {
+        tr {
+            td.clip { (key.name) @if key.is_expired() { " " span.pill.bad { "expired" } } }
+            td.optional { code { (key.key_prefix) } }
+            td.number.muted { @if let Some(at) = last_used { (widgets::time(viewer, at)) } @else { "never" } }
+            td.number { (action(viewer, "revoke_key", &revoke)) }
         }
     }
 }
 
 fn sites(app: &App, viewer: &Viewer) -> Markup {
+    let new_site = html! {
+        input name="name" placeholder="Name of a new site" aria-label="Name of a new site" required;
+        button { "Make site" }
+    };
     html! {
         section.card {
             table {
                 thead { tr { th.medium { "Sites" } th { "Site id" } } }
-                tbody { @for site in app.directory.sites() {
-                    tr aria-current=[(site.id == viewer.reader.site.id).then_some("true")] {
-                        td.clip { a href={ "/setup?site_id=" (site.id) } { (site.settings.name) } } td.clip { code { (site.id) } }
+                tbody {
+                    @for site in app.directory.sites() {
+                        tr aria-current=[(site.id == viewer.reader.site.id).then_some("true")] {
+                            td.clip { a href={ "/setup?site_id=" (site.id) } { (site.settings.name) } }
+                            td.clip { code { (site.id) } }
+                        }
                     }
-                } }
+                }
             }
-            .footer { (action(viewer, "create_site", &html! { input name="name" placeholder="Name of a new site" aria-label="Name of a new site" required; button { "Make site" } })) }
+            .footer { (action(viewer, "create_site", &new_site)) }
         }
     }
 }

@@ -1,65 +1,138 @@
-//! An MCP server's tools, and their latest calls.
+//! Every tool's own calls, errors and durations, and one tool's single calls.
 
-use maud::html;
+use maud::{Markup, html};
 
+use super::filters::{self, Usual};
 use super::viewer::Viewer;
-use super::widgets::{self, url};
-use super::{Page, layout, span};
-use crate::format::units::{count, duration};
-use crate::read::params::Params;
-use crate::read::{runs, tools};
+use super::{Page, errors, layout, panel, widgets};
+use crate::error::Result;
+use crate::format::units::{count, duration, percent};
+use crate::read::params::{PAGE, Param, text};
+use crate::read::tools;
+use crate::store::{ToolActivity, ToolCall, ToolScope};
+
+const OWN: &[Param] = &[text("sort", ""), text("span", "")];
+const CALLS: [(&str, &str); 3] = [("latest", "Latest"), ("slowest", "Slowest"), ("failed", "Failed")];
+const ALARMING_RATE: f64 = 0.05;
+
+struct Column {
+    key: &'static str,
+    name: &'static str,
+    class: &'static str,
+    value: fn(&ToolActivity) -> Option<f64>,
+    show: fn(f64) -> String,
+}
+
+fn whole(number: f64) -> String {
+    count(number as u64)
+}
+
+const COLUMNS: [Column; 6] = [
+    Column { key: "calls", name: "Calls", class: "narrow", value: |of| Some(of.calls as f64), show: whole },
+    Column { key: "errors", name: "Failed", class: "narrow", value: |of| Some(of.error_rate), show: percent },
+    Column { key: "p50", name: "Median", class: "optional", value: |of| of.p50_ms, show: duration },
+    Column { key: "p95", name: "p95", class: "narrow", value: |of| of.p95_ms, show: duration },
+    Column { key: "total", name: "Time in all", class: "optional", value: |of| of.total_ms, show: duration },
+    Column { key: "users", name: "Users", class: "optional", value: |of| Some(of.users as f64), show: whole },
+];
 
 pub(super) async fn page(viewer: Viewer) -> Page {
-    let params = viewer.params();
-    let last = params.text("last").unwrap_or("7d");
-    let activity =
-        tools::activity(&viewer.reader_with(Params::default().with("last", last)), crate::store::ToolScope::Runless)
-            .await?;
-    let of_calls = viewer.reader_with(params.with("last", last).with("runless", true).with("payloads", false));
-    let calls = of_calls.store.spans(&runs::span_query(&of_calls, 25).await?).await?;
-    let panel = match params.text("span") {
-        Some(span_id) => span::panel(&viewer, "", span_id).await?,
-        None => widgets::empty("Choose a call to see its input and output."),
-    };
-    let (tool, unselected) = (params.text("tool_name"), params.with("span", ""));
+    viewer.allow(&[OWN, PAGE, tools::CALLS])?;
+    let mut tools = tools::activity(&viewer.agent_reader(&viewer.selection()), ToolScope::All).await?.tools;
+    let sorted_by = COLUMNS.iter().find(|column| Some(column.key) == viewer.params.text("sort")).unwrap_or(&COLUMNS[0]);
+    let rank = |tool: &ToolActivity| (sorted_by.value)(tool).unwrap_or(-1.0);
+    tools.sort_by(|one, other| rank(other).total_cmp(&rank(one)));
     let content = html! {
-        .heading { h1 { "MCP tools" } (widgets::ranges("/tools", &unselected.with("cursor", ""), last)) }
+        (filters::heading(&viewer, "/tools", "Tools", Usual::Week))
+        .card {
+            (table(&viewer, &tools, sorted_by))
+            @if tools.is_empty() { (widgets::empty("No tool was called in this range.")) }
+        }
+        @if let Some(span_id) = viewer.params.text("span") {
+            section.card.padded.spaced #panel { (panel::of(&viewer, "", span_id).await?) }
+        }
+        @if let Some(tool) = viewer.params.text("tool_name") { (details(&viewer, tool).await?) }
+    };
+    Ok(layout::page(&viewer, "/tools", "Tools", &content))
+}
+
+fn table(viewer: &Viewer, tools: &[ToolActivity], sorted_by: &Column) -> Markup {
+    html! {
+        table {
+            thead {
+                tr {
+                    th { "Tool" }
+                    @for column in &COLUMNS {
+                        th.number.(column.class) aria-sort=[(column.key == sorted_by.key).then_some("descending")] {
+                            a href=(viewer.link("/tools", &viewer.params.with("sort", column.key))) { (column.name) }
+                        }
+                    }
+                }
+            }
+            tbody {
+                @for tool in tools {
+                    @let target = viewer.link("/tools", &viewer.selection().with("tool_name", &tool.tool));
+                    tr {
+                        td.clip { a.row href=(target) { strong { (tool.tool) } } }
+                        @for column in &COLUMNS {
+                            @let is_alarming = column.key == "errors" && tool.error_rate >= ALARMING_RATE;
+                            td.number.(column.class).alarming[is_alarming] {
+                                @if let Some(value) = (column.value)(tool) { ((column.show)(value)) } @else { "–" }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+async fn details(viewer: &Viewer, tool: &str) -> Result<Markup> {
+    let reader = viewer.agent_reader(&viewer.params.without(&["sort"]));
+    let filter = reader.params.bounded_filter(&reader.store).await?;
+    let (list, groups) = tokio::try_join!(tools::calls(&reader), async {
+        Ok(reader.store.error_groups(&filter, Some(tool), 5).await?)
+    })?;
+    Ok(html! {
+        @if !groups.is_empty() { .card.spaced { (errors::table(viewer, "Its errors", &groups)) } }
+        .heading.section {
+            h2.title { "Calls" }
+            .actions {
+                (widgets::choices(viewer, "/tools", "calls", &CALLS))
+                a.button href=(viewer.link("/runs", &viewer.bounded_selection())) { "Its runs" }
+            }
+        }
         .card {
             table {
-                thead { tr {
-                    th { "Tool" } th.number.narrow { "Calls" } th.number { "Error rate" } th.number.optional { "Average" } th.number.narrow { "p95" }
-                    th.number.optional { "Users" } th.number.optional { "Sessions" }
-                } }
-                tbody { @for one in &activity.tools {
-                    tr aria-current=[(tool == Some(&one.tool)).then_some("true")] {
-                        td.clip { a.row href=(url("/tools", &unselected.with("cursor", "").with("tool_name", &one.tool))) { strong { (one.tool) } } }
-                        td.number { (count(one.calls)) }
-                        td.number.alarming[one.error_rate >= 0.05] { (format!("{:.1}%", 100.0 * one.error_rate)) }
-                        td.number.optional { (widgets::maybe_duration(one.avg_ms)) }
-                        td.number { (widgets::maybe_duration(one.p95_ms)) }
-                        td.number.optional { (count(one.users)) }
-                        td.number.optional { (count(one.sessions)) }
+                thead {
+                    tr {
+                        th { "Outcome" }
+                        th.medium.optional { "User" }
+                        th.number.narrow { "Duration" }
+                        th.number { "Started" }
                     }
-                } }
+                }
+                tbody { @for one in &list.calls { (call(viewer, one)) } }
             }
-            @if activity.tools.is_empty() { p.empty { "No calls in this range. A tool span that is appended without a run shows here; " a href="/setup" { "Set-up" } " has the request." } }
+            @if list.calls.is_empty() { (widgets::empty("None in this range.")) }
         }
-        @if !calls.items.is_empty() {
-            h2.section { "Latest calls" @if let Some(tool) = tool { " of " (tool) " " a.aside href=(url("/tools", &unselected.with("tool_name", ""))) { "All tools" } } }
-            .split {
-                .card { table { tbody { @for call in calls.items.iter().map(|call| &call.facts) {
-                    tr aria-current=[(params.text("span") == Some(&call.span_id)).then_some("true")] {
-                        td.clip { a.row href={ (url("/tools", &params.with("span", &call.span_id))) "#panel" } { (call.name) } }
-                        td.clip.optional { (widgets::user(Some(&call.distinct_id))) }
-                        td.narrow { (widgets::status(call.status.as_str(), 0)) }
-                        td.number.narrow.optional { (duration(call.duration_ms())) }
-                        td.number.muted { (widgets::time(call.started_at)) }
-                    }
-                } } } }
-                section.card.padded #panel { (panel) }
+        (widgets::pager(viewer, "/tools", list.next_cursor.as_deref()))
+    })
+}
+
+fn call(viewer: &Viewer, call: &ToolCall) -> Markup {
+    html! {
+        tr {
+            td.clip {
+                a.row href=(viewer.link_to_span(call.run_id.as_deref(), Some(&call.span_id))) {
+                    (widgets::status(&call.status, 0)) " "
+                    @if let Some(error) = &call.error_message { span.alarming { (error) } " " }
+                    @if call.run_id.is_none() { span.muted { "without a run" } }
+                }
             }
-            (widgets::pager("/tools", &unselected, params.cursor(calls.next.as_ref()).as_deref()))
+            td.clip.optional { (widgets::user(viewer, call.distinct_id.as_deref())) }
+            td.number { (duration(call.duration_ms)) }
+            td.number.muted { (widgets::time(viewer, call.started_at)) }
         }
-    };
-    Ok(layout::page(&viewer, "/tools", "MCP tools", &content))
+    }
 }

@@ -1,93 +1,125 @@
 //! Small parts that several pages share.
 
 use maud::{Markup, html};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
+use super::viewer::Viewer;
 use crate::dialect::chat::{self, Side};
-use crate::format::units::{compact, count, dollars, duration};
+use crate::format::units::{compact, count, dollars, duration, percent, signed_percent};
 use crate::model::{Timestamp, kind};
 use crate::read::params::Params;
-use crate::read::views::RunView;
 use crate::store::Totals;
 
-const IN_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'@');
-pub const RANGES: [(&str, &str); 4] = [("1h", "Hour"), ("24h", "Day"), ("7d", "Week"), ("30d", "Month")];
-
-pub fn url(path: &str, params: &Params) -> String {
-    let query = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(&params.0).finish();
-    if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
-}
-
-/// `section/id`, whatever the id holds.
-pub fn path(section: &str, id: &str) -> String {
-    format!("{section}/{}", utf8_percent_encode(id, IN_SEGMENT))
-}
-
-pub fn runs_where(name: &str, value: &str) -> String {
-    url("/runs", &Params::default().with(name, value))
-}
-
-pub fn time(at: Timestamp) -> Markup {
+pub fn time(viewer: &Viewer, at: Timestamp) -> Markup {
     let ago = match (Timestamp::now().0 - at.0) / Timestamp::SECOND {
         -5..60 => "just now".to_owned(),
         seconds @ 60..3600 => format!("{} min ago", seconds / 60),
-        seconds @ 3600..86_400 => format!("{} h ago", seconds / 3600),
-        86_400..25_000_000 => at.to_datetime().format("%b %-d, %H:%M").to_string(),
-        _ => at.to_datetime().format("%Y-%m-%d %H:%M").to_string(),
+        seconds @ 3600..21_600 => format!("{} h ago", seconds / 3600),
+        21_600..25_000_000 => viewer.zone.format(at, "%b %-d, %H:%M"),
+        _ => viewer.zone.format(at, "%Y-%m-%d %H:%M"),
     };
-    html! { time datetime=(at) title=(exact_time(at)) { (ago) } }
+    html! { time datetime=(at) title=(exact_time(viewer, at)) { (ago) } }
 }
 
-pub fn exact_time(at: Timestamp) -> String {
-    at.to_datetime().format("%Y-%m-%d %H:%M:%S UTC").to_string()
+pub fn exact_time(viewer: &Viewer, at: Timestamp) -> String {
+    viewer.zone.format(at, "%Y-%m-%d %H:%M:%S %Z")
 }
 
 pub fn absent() -> Markup {
     html! { span.muted { "–" } }
 }
 
-pub fn user(id: Option<&str>) -> Markup {
-    html! { @if let Some(id) = id { a href=(path("/users", id)) { (id) } } @else { (absent()) } }
+pub fn user(viewer: &Viewer, id: Option<&str>) -> Markup {
+    id.map_or_else(absent, |id| html! { a href=(viewer.link_to_item("/users", id)) dir="auto" { (id) } })
+}
+
+/// `1 run`, `2 runs`.
+pub fn several(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
 }
 
 /// A run that ended well may still have had errors on the way.
 pub fn status(status: &str, error_count: u32) -> Markup {
     let (class, word) = match (status, error_count) {
         ("ok", 0) => ("ok", "ok".to_owned()),
-        ("ok", 1) => ("warn", "1 error".to_owned()),
-        ("ok", errors) => ("warn", format!("{errors} errors")),
+        ("ok", errors) => ("warn", several(errors.into(), "error")),
         ("error", _) => ("bad", "failed".to_owned()),
         _ => ("live", "running".to_owned()),
     };
     html! { span.pill.(class) { (word) } }
 }
 
-/// A plus marks a cost that leaves out unpriced calls.
+pub fn kind_class(span_kind: &str) -> &'static str {
+    let known = [kind::LLM, kind::TOOL, kind::RETRIEVAL, kind::AGENT];
+    known.into_iter().find(|known| *known == span_kind).unwrap_or(kind::GENERIC)
+}
+
+/// A plus marks a cost that leaves out unpriced calls. `plus_note` explains it.
 pub fn cost(cost_usd: Option<f64>, unpriced_calls: u64) -> Markup {
-    let note = (unpriced_calls > 0).then(|| format!("Calls without a price: {unpriced_calls}"));
-    html! { span.muted[cost_usd.is_none()] title=[note] { (dollars(cost_usd)) @if unpriced_calls > 0 && cost_usd.is_some() { "+" } } }
+    let note = (unpriced_calls > 0).then(|| format!("{} without a price", several(unpriced_calls, "call")));
+    html! {
+        span.muted[cost_usd.is_none()] title=[note] {
+            (dollars(cost_usd))
+            @if unpriced_calls > 0 && cost_usd.is_some() { span.plus { "+" } }
+        }
+    }
+}
+
+/// The style sheet shows it where the page has a cost with a plus.
+pub fn plus_note(viewer: &Viewer) -> Markup {
+    html! {
+        p.aside.plus-note {
+            "A + after a cost means that some calls have no price, and are not in it. "
+            a href={ (viewer.link_to("/setup")) "#prices" } { "Give them one" }
+        }
+    }
 }
 
 pub fn tokens(input: u64, output: u64) -> Markup {
-    html! { @if input + output == 0 { (absent()) } @else { (compact(input as f64)) span.muted { " → " } (compact(output as f64)) } }
+    if input + output == 0 {
+        return absent();
+    }
+    html! { (compact(input as f64)) span.muted { " → " } (compact(output as f64)) }
 }
 
 pub fn maybe_duration(millis: Option<f64>) -> Markup {
     millis.map_or_else(absent, |millis| html! { (duration(millis)) })
 }
 
+/// Of a figure of which less is better. A small change is not coloured.
+pub fn change(share: f64) -> Markup {
+    html! { span.change.worse[share >= 0.1].better[share <= -0.1] { (signed_percent(share)) } }
+}
+
 pub fn figure(label: &str, value: &Markup, note: &str) -> Markup {
-    html! { .figure { dt { (label) } dd { (value) } @if !note.is_empty() { dd.note { (note) } } } }
+    html! {
+        .figure {
+            dt { (label) }
+            dd { (value) }
+            @if !note.is_empty() { dd.note title=(note) { (note) } }
+        }
+    }
+}
+
+/// Such as `3 cached`, and nothing for none.
+pub fn note(number: u64, what: &str) -> String {
+    if number == 0 { String::new() } else { format!("{} {what}", count(number)) }
 }
 
 pub fn totals(totals: &Totals, extra: &Markup) -> Markup {
-    let failed = if totals.failed_runs == 0 { String::new() } else { format!("{} failed", count(totals.failed_runs)) };
+    let failed = match totals.failed_runs {
+        0 => String::new(),
+        failed => format!("{} failed ({})", count(failed), percent(failed as f64 / totals.runs as f64)),
+    };
+    let per_run = totals.cost_usd.filter(|cost| *cost > 0.0 && totals.runs > 1).map(|cost| cost / totals.runs as f64);
+    let per_run = per_run.map(|cost| format!("{} a run", dollars(Some(cost)))).unwrap_or_default();
+    let p95 = totals.p95_ms.map(|millis| format!("p95 {}", duration(millis))).unwrap_or_default();
+    let tokens = tokens(totals.input_tokens, totals.output_tokens);
     html! {
         dl.figures.card {
             (figure("Runs", &html! { (count(totals.runs)) }, &failed))
-            (figure("Cost", &cost(totals.cost_usd, totals.unpriced_calls), ""))
-            (figure("Tokens in → out", &tokens(totals.input_tokens, totals.output_tokens), ""))
-            (figure("Median duration", &maybe_duration(totals.p50_ms), ""))
+            (figure("Cost", &cost(totals.cost_usd, totals.unpriced_calls), &per_run))
+            (figure("Tokens in → out", &tokens, &note(totals.cached_input_tokens, "cached")))
+            (figure("Median duration", &maybe_duration(totals.p50_ms), &p95))
             (extra)
         }
     }
@@ -98,77 +130,59 @@ pub fn empty(message: &str) -> Markup {
 }
 
 /// Links to the first and the next page.
-pub fn pager(here: &str, params: &Params, next_cursor: Option<&str>) -> Markup {
+pub fn pager(viewer: &Viewer, here: &str, next_cursor: Option<&str>) -> Markup {
+    let (is_first, from) = (viewer.params.text("cursor").is_none(), |cursor| viewer.params.with("cursor", cursor));
     html! {
-        @if next_cursor.is_some() || params.text("cursor").is_some() {
+        @if next_cursor.is_some() || !is_first {
             nav.pager aria-label="Pages" {
-                @if params.text("cursor").is_some() { a.button href=(url(here, &params.with("cursor", ""))) { "First page" } }
-                @if let Some(cursor) = next_cursor { a.button href=(url(here, &params.with("cursor", cursor))) rel="next" { "Next page" } }
-            }
-        }
-    }
-}
-
-pub fn ranges(here: &str, params: &Params, current: &str) -> Markup {
-    html! {
-        nav.segments aria-label="Time range" {
-            @for (last, name) in RANGES { a href=(url(here, &params.with("last", last))) aria-current=[(last == current).then_some("true")] { (name) } }
-        }
-    }
-}
-
-pub fn search(here: &str, name: &str, params: &Params, hint: &str) -> Markup {
-    html! { form.search action=(here) role="search" { input type="search" name=(name) value=[params.text(name)] placeholder=(hint) aria-label=(hint); } }
-}
-
-pub fn gist(text: Option<&str>, side: Side) -> String {
-    text.map(|text| chat::gist(text, side)).unwrap_or_default()
-}
-
-/// With `sorting`, the headings that can be sorted by are links.
-pub fn run_table(runs: &[RunView], sorting: Option<&Params>) -> Markup {
-    let heading = |key: &str, name: &str, class: &str| {
-        let Some(params) = sorting else { return html! { th.(class) { (name) } } };
-        let is_current = params.text("sort").unwrap_or("time") == key;
-        let is_descending = is_current && params.text("order") != Some("asc");
-        let target = params.with("cursor", "").with("sort", key).with("order", if is_descending { "asc" } else { "" });
-        let direction = is_current.then_some(if is_descending { "descending" } else { "ascending" });
-        html! { th.(class) aria-sort=[direction] { a href=(url("/runs", &target)) { (name) } } }
-    };
-    html! {
-        table.runs {
-            thead { tr {
-                th { "Run" } th.optional { "User" } th.narrow { "Status" }
-                (heading("duration", "Duration", "number optional")) (heading("tokens", "Tokens", "number optional"))
-                (heading("cost", "Cost", "number")) (heading("time", "Started", "number optional"))
-            } }
-            tbody {
-                @for run in runs {
-                    tr {
-                        td.main { a.row href=(path("/runs", &run.run_id)) {
-                            span.clip { strong { (run.agent_name.as_deref().unwrap_or(&run.run_id)) } " " (gist(run.input.as_deref(), Side::Question)) }
-                            @if run.output.is_some() { span.clip.muted { (gist(run.output.as_deref(), Side::Answer)) } }
-                        } }
-                        td.clip.optional { (user(run.distinct_id.as_deref())) }
-                        td { (status(run.status, run.error_count)) }
-                        td.number.optional { (maybe_duration(run.duration_ms)) }
-                        td.number.optional { (tokens(run.input_tokens, run.output_tokens)) }
-                        td.number { (cost(run.cost_usd, run.unpriced_calls.into())) }
-                        td.number.muted.optional { (time(run.started_at)) }
-                    }
+                @if !is_first { a.button href=(viewer.link(here, &from(""))) { "First page" } }
+                @if let Some(cursor) = next_cursor {
+                    a.button href=(viewer.link(here, &from(cursor))) rel="next" { "Next page" }
                 }
             }
         }
     }
 }
 
-pub fn snippet(text: &str) -> Markup {
-    html! { .snippet { pre { (text) } button.copy type="button" hidden { "Copy" } } }
+/// One link for each value of a parameter, with its label. The first is the default.
+pub fn choices(viewer: &Viewer, here: &str, name: &str, choices: &[(&str, &str)]) -> Markup {
+    let current = viewer.params.text(name).or(choices.first().map(|(value, _)| *value));
+    html! {
+        .segments {
+            @for (value, label) in choices {
+                a href=(viewer.link(here, &viewer.params.with("cursor", "").with(name, value)))
+                    aria-current=[(current == Some(value)).then_some("true")] { (label) }
+            }
+        }
+    }
 }
 
-pub fn kind_class(span_kind: &str) -> &'static str {
-    [kind::LLM, kind::TOOL, kind::RETRIEVAL, kind::AGENT]
-        .into_iter()
-        .find(|known| *known == span_kind)
-        .unwrap_or(kind::GENERIC)
+/// What a form passes on unseen, with the site.
+pub fn hidden(viewer: &Viewer, params: &Params) -> Markup {
+    html! {
+        @for (name, value) in &params.with("site_id", &viewer.reader.site.id).0 {
+            input type="hidden" name=(name) value=(value);
+        }
+    }
+}
+
+pub fn search(viewer: &Viewer, here: &str, name: &str, hint: &str) -> Markup {
+    html! {
+        form.search action=(here) role="search" {
+            input type="search" name=(name) value=[viewer.params.text(name)] placeholder=(hint) aria-label=(hint);
+            (hidden(viewer, &Params::default()))
+        }
+    }
+}
+
+pub fn gist(text: Option<&str>, side: Side) -> String {
+    text.map(|text| chat::gist(text, side)).unwrap_or_default()
+}
+
+pub fn copy_button(text: &str) -> Markup {
+    html! { button.copy type="button" data-copy=(text) { "Copy" } }
+}
+
+pub fn snippet(text: &str) -> Markup {
+    html! { .snippet { pre { (text) } (copy_button(text)) } }
 }

@@ -5,7 +5,7 @@ use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, CALL_COST, SECOND, START, Span, call, run_id, span, tool};
-use crate::harness::{Collector, Site, assert_has, each};
+use crate::harness::{Collector, Reply, Site, assert_has, each};
 
 const HOUR: u64 = 3600 * SECOND;
 
@@ -131,7 +131,7 @@ fn runs_are_filtered_by_cost_time_environment_attributes_and_findings() {
         call(1, 2, 1).with(json!({"gen_ai.response.finish_reasons": "length", "app.retries": 2})),
     ];
     let body = spans::with_resource(&first, json!({"deployment.environment.name": "staging", "host.name": "web-1"}));
-    assert_eq!(crate::harness::Reply::of(site.protobuf("/v1/traces", body)).status, 200);
+    assert_eq!(Reply::of(site.protobuf("/v1/traces", body)).status, 200);
     site.export(&[call(2, 1, 0).with(prompt.clone()), span(3, 1, 0, "root"), again(2), again(3)]);
     site.run_shows(3, json!({"findings": []}));
     site.export(&[call(2, 2, 0).with(prompt).during(*START + 2 * SECOND, SECOND), again(4)]);
@@ -245,11 +245,11 @@ fn an_outline_sums_branches_and_a_diff_shows_what_differs() {
         let sent = json!({"gen_ai.system_instructions": format!("Be {manner} always"), "gen_ai.prompt": "Hi"});
         site.export(&[call(trace, 1, 0).with(sent)]);
     }
-    site.export(&[tool(3, 2, 1, "ship").failed()]);
+    site.export(&[tool(3, 2, 1, "ship").failed(), tool(3, 3, 99, "apart"), tool(3, 4, 3, "below")]);
     let diff = site.get(&format!("/api/v1/runs/{}/diff/{}", run_id(2), run_id(3)));
     assert_eq!(each(&diff["sections"], "name"), json!(["System prompt", "Question", "Steps"]));
     let pieces = |section: usize, key| each(&diff["sections"][section]["pieces"], key);
     assert_eq!(pieces(0, "text"), json!(["Be ", "brief", "kind", " always\n"]));
     assert_eq!(pieces(0, "only_in"), json!([null, "a", "b", null]));
-    assert_eq!(pieces(2, "text"), json!(["gpt-4o\n", "  ship (failed)\n"]));
+    assert_eq!(pieces(2, "text"), json!(["gpt-4o\n", "  ship (failed)\napart\n  below\n"]));
 }

@@ -31,13 +31,20 @@ fn a_session_shows_one_site_and_ends_with_its_key() {
     assert!(signed_in.header("set-cookie").ends_with("HttpOnly; SameSite=Lax") && signed_in.header("location") == "/");
     let session = cookie(&signed_in);
 
-    assert_eq!(page(&collector, &session, "/").header("location"), "/setup", "an empty site shows its set-up");
+    assert_eq!(
+        page(&collector, &session, "/").header("location"),
+        format!("/setup?site_id={}", site.id),
+        "an empty site shows its set-up"
+    );
     let run = format!("/runs/{}", spans::run_id(1));
     for path in [
         "/runs",
         "/runs.download?format=csv",
         "/spans",
         "/conversations",
+        "/errors",
+        "/compare",
+        "/suggestions?field=distinct_id",
         "/tools",
         "/users",
         "/groups",

@@ -216,14 +216,6 @@ fn the_root_is_the_earliest_parentless_span_or_a_stand_in() {
 }
 
 #[test]
-fn a_branch_without_its_parent_is_indented_from_its_own_top() {
-    let spans = [span("root", ""), span("a", "root"), span("apart", "unknown"), span("b", "apart")];
-    let spans: Vec<_> = spans.iter().collect();
-    let tree = Tree::new(&spans);
-    assert_eq!([0, 1, 2, 3].map(|span| tree.indent(span)), [0, 1, 0, 1]);
-}
-
-#[test]
 fn names_come_from_nearest_the_root() {
     let user = |id, parent, name: &'static str, user_source| Facts {
         distinct_id: name.into(),

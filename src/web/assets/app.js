@@ -1,93 +1,272 @@
 // @ts-check
-// Every page works without this. It spares reloads, and keeps live regions fresh.
+// Every page works without this. It tells the server the time zone, spares reloads, and keeps live regions fresh.
 "use strict";
 
 const REFRESH_MS = 3000;
+const TYPING_PAUSE_MS = 150;
+const ZONE_COOKIE = "spanloom_zone";
+const page = document.documentElement;
 
 /**
- * The parts of one of our own pages. Null if the session is over or the server is away.
- * @param {string} url
+ * Null if the session is over or the server is away.
+ * @param {string | URL} url
+ * @returns {Promise<Response | null>}
+ */
+async function get(url) {
+  const response = await fetch(url).catch(() => null);
+  return response?.ok && !response.redirected ? response : null;
+}
+
+/**
+ * The parts of one of our own pages.
+ * @param {string | URL} url
  * @returns {Promise<Document | null>}
  */
 async function load(url) {
-  try {
-    const response = await fetch(url);
-    if (!response.ok || response.redirected) return null;
-    return new DOMParser().parseFromString(await response.text(), "text/html");
-  } catch {
-    return null;
-  }
+  const text = await (await get(url))?.text();
+  return text === undefined ? null : new DOMParser().parseFromString(text, "text/html");
 }
 
-/** @param {HTMLAnchorElement} row */
-async function showSpan(row) {
-  document.querySelector(".waterfall [aria-current]")?.removeAttribute("aria-current");
-  row.setAttribute("aria-current", "true");
-  const loaded = await load(row.dataset.panel ?? "");
-  const panel = document.getElementById("panel");
-  if (!row.hasAttribute("aria-current")) return;
-  if (!loaded || !panel) return location.assign(row.href);
-  panel.replaceChildren(...loaded.body.childNodes);
-  panel.scrollTop = 0;
-  history.replaceState(null, "", row.href);
-  if (getComputedStyle(panel).position !== "sticky") panel.scrollIntoView();
+/**
+ * @param {string} name
+ * @param {string | null} value
+ */
+function setInAddress(name, value) {
+  const address = new URL(location.href);
+  if (value === null) address.searchParams.delete(name);
+  else address.searchParams.set(name, value);
+  history.replaceState(null, "", address);
 }
 
-/** @param {HTMLAnchorElement} link */
-async function showMoreRows(link) {
-  const rows = (await load(link.href))?.getElementById("rows");
-  if (!rows) return location.assign(link.href);
-  const first = rows.querySelector("a");
-  link.replaceWith(...rows.childNodes);
-  first?.focus();
+function tellZone() {
+  const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  const isTold = () => document.cookie.split("; ").includes(`${ZONE_COOKIE}=${zone}`);
+  if (isTold()) return;
+  document.cookie = `${ZONE_COOKIE}=${zone}; Path=/; Max-Age=31536000; SameSite=Lax`;
+  // A new key is shown only once, so its page must stay.
+  const mayReload = isTold() && !document.querySelector("[role=status]");
+  if (page.dataset.zone && page.dataset.zone !== zone && mayReload) location.reload();
 }
 
 /** @param {HTMLElement} region */
 async function keepFresh(region) {
   const started = Date.now();
-  const isInUse = () => region.contains(document.activeElement) || !getSelection()?.isCollapsed;
+  const isInUse = () =>
+    region.contains(document.activeElement) || region.querySelector(":checked") || !getSelection()?.isCollapsed;
   const fresh = document.hidden || isInUse() ? null : (await load(location.href))?.getElementById("live");
   if (fresh && fresh.innerHTML !== region.innerHTML && !isInUse()) region.replaceChildren(...fresh.childNodes);
   // A slow query is asked less often.
   setTimeout(keepFresh, Math.max(REFRESH_MS, 10 * (Date.now() - started)), region);
 }
 
+/** @param {HTMLElement} button */
+async function copy(button) {
+  const text = button.dataset.copy ?? "";
+  // The clipboard is offered only over HTTPS and on localhost.
+  if (navigator.clipboard) {
+    await navigator.clipboard.writeText(text);
+  } else {
+    const holder = document.body.appendChild(document.createElement("textarea"));
+    Object.assign(holder, { className: "unseen", value: text }).select();
+    document.execCommand("copy");
+    holder.remove();
+  }
+  button.textContent = "Copied";
+  setTimeout(() => (button.textContent = "Copy"), 1500);
+}
+
+/** @param {HTMLInputElement} input */
+async function suggest(input) {
+  const typed = input.value;
+  await new Promise((resolve) => setTimeout(resolve, TYPING_PAUSE_MS));
+  const key = input.form?.elements.namedItem(input.dataset.key ?? "");
+  const field = input.dataset.suggest + (key instanceof HTMLInputElement ? `.${key.value}` : "");
+  if (input.value !== typed) return;
+  const answer = await get(`/suggestions?${new URLSearchParams({ site_id: page.dataset.site ?? "", field, typed })}`);
+  if (!answer || input.value !== typed) return;
+  /** @type {{suggestions: {value: string}[]}} */
+  const { suggestions } = await answer.json();
+  const list = input.list ?? document.body.appendChild(document.createElement("datalist"));
+  list.id = `suggested-${input.name}`;
+  list.replaceChildren(...suggestions.map(({ value }) => new Option(undefined, value)));
+  input.setAttribute("list", list.id);
+}
+
+// The waterfall
+
+const rows = () => /** @type {HTMLElement[]} */ ([...document.querySelectorAll("#rows .span")]);
+/** @param {HTMLElement} row */
+const depthOf = (row) => Number(row.dataset.depth);
+/** @param {Element | null | undefined} row */
+const linkOf = (row) => row?.querySelector("a") ?? null;
+const currentRow = () => document.querySelector("#rows [aria-current]");
+
+function hideFolded() {
+  let foldedAt = Infinity;
+  for (const row of rows()) {
+    row.hidden = depthOf(row) > foldedAt;
+    if (!row.hidden) foldedAt = row.querySelector("[aria-expanded=false]") ? depthOf(row) : Infinity;
+  }
+}
+
+/**
+ * @param {HTMLElement[]} chosen
+ * @param {boolean} isOpen
+ */
+function setOpen(chosen, isOpen) {
+  for (const row of chosen) row.querySelector(".fold")?.setAttribute("aria-expanded", String(isOpen));
+  hideFolded();
+}
+
+/** @param {HTMLElement} button */
+function foldAll(button) {
+  const isFolded = button.ariaPressed === "true";
+  button.ariaPressed = String(!isFolded);
+  setOpen(
+    rows().filter((row) => isFolded || depthOf(row) > 0),
+    isFolded,
+  );
+}
+
+/** @param {HTMLElement} row */
+function reveal(row) {
+  const all = rows();
+  const above = [row];
+  for (const earlier of all.slice(0, all.indexOf(row)).reverse()) {
+    if (depthOf(earlier) < depthOf(above[0] ?? row)) above.unshift(earlier);
+  }
+  setOpen(above.slice(0, -1), true);
+}
+
+/**
+ * @param {HTMLAnchorElement} link Any link to a span.
+ * @param {ScrollLogicalPosition} block Where its row comes to stand.
+ */
+async function showSpan(link, block = link.closest("#rows") ? "nearest" : "center") {
+  const row = rows().find((one) => linkOf(one)?.dataset.span === link.dataset.span);
+  const source = document.querySelector(".waterfall")?.getAttribute("data-panel");
+  if (!row) return location.assign(link.href);
+  currentRow()?.removeAttribute("aria-current");
+  row.setAttribute("aria-current", "true");
+  reveal(row);
+  const loaded = await load(`${source}&${new URLSearchParams({ span: link.dataset.span ?? "" })}`);
+  const panel = document.getElementById("panel");
+  if (row !== currentRow()) return;
+  if (!loaded || !panel) return location.assign(link.href);
+  panel.replaceChildren(...loaded.body.childNodes);
+  panel.scrollTop = 0;
+  setInAddress("span", link.dataset.span ?? null);
+  const spans = panel.parentElement;
+  if (spans && spans.getBoundingClientRect().top > 0 && panel.getBoundingClientRect().bottom > innerHeight) {
+    spans.scrollIntoView();
+  }
+  row.scrollIntoView({ block });
+}
+
+function closePanel() {
+  document.querySelector(".spans #panel")?.replaceChildren();
+  linkOf(currentRow())?.focus();
+  currentRow()?.removeAttribute("aria-current");
+  setInAddress("span", null);
+}
+
+/** @param {HTMLAnchorElement} button */
+async function showNextError(button) {
+  const all = rows();
+  const after = all.findIndex((row) => row === currentRow()) + 1;
+  // Only the server knows of the rows that are not loaded.
+  const isWhole = !document.querySelector(".waterfall .more");
+  const next = [...all.slice(after), ...(isWhole ? all : [])].find((row) => row.matches(".origin"));
+  const link = linkOf(next);
+  if (link) return showSpan(link, "center");
+  const fresh = (await load(location.href))?.querySelector(".next-error");
+  location.assign(fresh?.getAttribute("href") ?? button.href);
+}
+
+/** @param {HTMLAnchorElement} link */
+async function showMoreRows(link) {
+  const more = (await load(link.href))?.getElementById("rows");
+  if (!more) return location.assign(link.href);
+  const first = more.querySelector("a");
+  link.replaceWith(...more.childNodes);
+  hideFolded();
+  first?.focus();
+}
+
+/**
+ * @param {HTMLElement} row
+ * @param {string} key
+ */
+function moveFrom(row, key) {
+  if (key === "ArrowLeft" || key === "ArrowRight") return setOpen([row], key === "ArrowRight");
+  const shown = rows().filter((one) => !one.hidden);
+  const next = linkOf(shown[shown.indexOf(row) + (key === "ArrowDown" ? 1 : -1)]);
+  next?.focus();
+  if (next) void showSpan(next);
+}
+
+// Events
+
 document.addEventListener("click", (event) => {
-  if (!(event.target instanceof Element) || event.metaKey || event.ctrlKey || event.shiftKey) return;
-  const link = event.target.closest("a");
-  const button = event.target.closest("button");
-  if (link?.dataset.panel || link?.matches("#rows .more")) {
+  const target = event.target;
+  if (!(target instanceof Element) || event.metaKey || event.ctrlKey || event.shiftKey) return;
+  for (const menu of document.querySelectorAll("details.menu[open]")) {
+    if (!menu.contains(target)) menu.removeAttribute("open");
+  }
+  const link = target.closest("a");
+  const button = target.closest("button");
+  if (link?.matches("[data-span], #rows .more, .spans .close")) {
     event.preventDefault();
-    void (link.dataset.panel ? showSpan(link) : showMoreRows(link));
+    if (link.matches(".next-error")) void showNextError(link);
+    else if (link.matches(".close")) closePanel();
+    else void (link.matches(".more") ? showMoreRows(link) : showSpan(link));
   } else if (button?.dataset.confirm && !confirm(button.dataset.confirm)) {
     event.preventDefault();
   } else if (button?.matches(".copy")) {
-    void navigator.clipboard.writeText(button.previousElementSibling?.textContent ?? "").then(() => {
-      button.textContent = "Copied";
-    });
+    void copy(button);
+  } else if (button?.matches(".fold-all")) {
+    foldAll(button);
+  } else if (button?.matches(".fold")) {
+    button.ariaExpanded = String(button.ariaExpanded !== "true");
+    hideFolded();
   }
 });
 
 document.addEventListener("keydown", (event) => {
   const focused = document.activeElement;
   const search = document.querySelector("input[type=search]");
+  const row = focused?.closest("#rows .span");
   if (event.key === "/" && !focused?.matches("input, select") && search instanceof HTMLElement) {
     event.preventDefault();
     search.focus();
-  } else if ((event.key === "ArrowDown" || event.key === "ArrowUp") && focused?.matches("#rows .span")) {
-    const next = event.key === "ArrowDown" ? focused.nextElementSibling : focused.previousElementSibling;
-    if (!(next instanceof HTMLAnchorElement)) return;
+  } else if (event.key === "Escape" && currentRow()) {
+    closePanel();
+  } else if (event.key.startsWith("Arrow") && !event.altKey && !event.metaKey && row instanceof HTMLElement) {
     event.preventDefault();
-    next.focus();
-    if (next.dataset.panel) void showSpan(next);
+    moveFrom(row, event.key);
   }
 });
 
-// Empty fields would only lengthen the URL.
+for (const type of ["focusin", "input"]) {
+  document.addEventListener(type, ({ target }) => {
+    if (target instanceof HTMLInputElement && target.dataset.suggest) void suggest(target);
+  });
+}
+
+document.addEventListener("change", ({ target }) => {
+  const isField = target instanceof HTMLInputElement || target instanceof HTMLSelectElement;
+  if (isField && target.hasAttribute("data-submit")) target.form?.requestSubmit();
+});
+
+// Empty fields would only lengthen the address.
 document.addEventListener("formdata", (event) => {
   for (const [name, value] of [...event.formData]) if (value === "") event.formData.delete(name);
 });
 
-if (navigator.clipboard) document.querySelectorAll(".copy").forEach((button) => button.removeAttribute("hidden"));
+page.classList.add("scripted");
+tellZone();
+// So that an address from before links named their site can be shared, and is refreshed from the same one.
+if (page.dataset.site && !location.search.includes("site_id=")) setInAddress("site_id", page.dataset.site);
+currentRow()?.scrollIntoView({ block: "center" });
 const live = document.querySelector("[data-live]");
 if (live instanceof HTMLElement) setTimeout(keepFresh, REFRESH_MS, live);

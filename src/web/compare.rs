@@ -1,0 +1,156 @@
+//! Two values of a key side by side, and two runs.
+
+use maud::{Markup, html};
+
+use super::filters::{self, Usual};
+use super::viewer::Viewer;
+use super::widgets::{self, several};
+use super::{Page, layout};
+use crate::error::{Error, Result};
+use crate::read::compare::{self, Comparison, Measure, Side};
+use crate::read::diff::{self, Section, Which};
+use crate::read::params::Params;
+use crate::read::views::RunView;
+use crate::read::{runs, suggest};
+
+/// A key with one of these in its name is the likeliest to be compared by.
+const TELLING: [&str; 5] = ["prompt", "variant", "experiment", "version", "release"];
+const OFFERED_KEYS: usize = 6;
+
+pub(super) async fn values(viewer: Viewer) -> Page {
+    viewer.allow(&[compare::BY, compare::SIDES])?;
+    let selection = viewer.bounded_selection();
+    let listed = suggest::list(&viewer.agent_reader(&selection.with("field", "metadata"))).await?;
+    let mut keys: Vec<_> = listed.suggestions.iter().map(|key| key.value.as_str()).collect();
+    keys.sort_by_key(|key| TELLING.iter().position(|word| key.to_lowercase().contains(word)).unwrap_or(usize::MAX));
+    keys.truncate(OFFERED_KEYS);
+    keys.extend(["model", "agent", "environment"]);
+    let by = viewer.params.text("by").unwrap_or(keys[0]);
+    let answer = match compare::values(&viewer.agent_reader(&viewer.params.with("by", by))).await {
+        Ok(compared) => comparison(&viewer, by, &compared).await?,
+        Err(error @ Error::NotFound(_)) => html! {
+            p.card.empty {
+                (layout::sentence(&error)) " To compare prompts, send each run's version as metadata, such as "
+                code { "trodo.metadata.prompt_version" } "."
+            }
+        },
+        Err(error) => return Err(error.into()),
+    };
+    let content = html! {
+        (filters::heading(&viewer, "/compare", "Compare", Usual::Week))
+        form.actions.spaced action="/compare" {
+            .segments {
+                @for key in &keys {
+                    a href=(viewer.link("/compare", &viewer.selection().with("by", key)))
+                        aria-current=[(*key == by).then_some("true")] { (key) }
+                }
+            }
+            input name="by" value=[(!keys.contains(&by)).then_some(by)] placeholder="Another metadata key"
+                aria-label="Another metadata key" data-suggest="metadata" data-submit autocomplete="off";
+            (widgets::hidden(&viewer, &viewer.selection()))
+        }
+        (answer)
+    };
+    Ok(layout::page(&viewer, "/compare", "Compare", &content))
+}
+
+async fn comparison(viewer: &Viewer, by: &str, compared: &Comparison) -> Result<Markup> {
+    let of = |side: &Side| viewer.bounded_selection().with(&compared.by, &side.value);
+    let heading = |name: &str, side: &Side| {
+        html! {
+            select name=(name) aria-label={ "Value " (name.to_uppercase()) } data-submit {
+                option { (side.value) }
+                @for value in compared.values.iter().filter(|value| **value != side.value) { option { (value) } }
+            }
+            a.second href=(viewer.link("/runs", &of(side))) { (several(side.totals.runs, "run")) }
+        }
+    };
+    let latest = async |params: Params| Ok::<_, Error>(runs::page(&viewer.agent_reader(&params), 1).await?.runs.pop());
+    let b = latest(of(&compared.b)).await?;
+    // Runs of one agent differ by little but the value.
+    let agent = b.as_ref().and_then(|run| run.agent_name.as_deref()).unwrap_or_default();
+    let a = latest(of(&compared.a).or("agent_name", agent)).await?;
+    Ok(html! {
+        form.card action="/compare" {
+            (measures(&compared.measures, [heading("a", &compared.a), heading("b", &compared.b)]))
+            (widgets::hidden(viewer, &viewer.selection().with("by", by)))
+            .footer.actions {
+                noscript { button { "Compare" } }
+                @if let Some((a, b)) = a.zip(b) {
+                    @let pair = Params([a, b].map(|run| ("run".to_owned(), run.run_id)).into());
+                    a.button href=(viewer.link("/diff", &pair)) { "Compare a run of each" }
+                }
+                span.aside { "With few runs, or another mix of agents on each side, a change may be chance." }
+            }
+        }
+    })
+}
+
+fn measures(measures: &[Measure], headings: [Markup; 2]) -> Markup {
+    html! {
+        table.sides {
+            thead {
+                tr {
+                    td {}
+                    @for heading in &headings { th.number { (heading) } }
+                    th.number.narrow { "Change" }
+                }
+            }
+            tbody {
+                @for measure in measures {
+                    tr {
+                        th scope="row" { (measure.name) }
+                        @for side in [measure.a, measure.b] {
+                            td.number { (side.map_or("–".to_owned(), |amount| measure.unit.show(amount))) }
+                        }
+                        td.number { (measure.change.map_or_else(widgets::absent, widgets::change)) }
+                    }
+                }
+            }
+        }
+    }
+}
+
+pub(super) async fn runs(viewer: Viewer) -> Page {
+    let ids: Vec<_> = viewer.params.0.iter().filter(|(name, _)| name == "run").map(|(_, id)| id).collect();
+    let [a, b] = ids[..] else {
+        return Err(Error::invalid("tick exactly two runs in the list to compare them").into());
+    };
+    let diff = diff::runs(&viewer.reader, a, b).await?;
+    let heading = |letter: &str, run: &RunView| {
+        html! {
+            a href=(viewer.link_to_item("/runs", &run.run_id)) { (letter) ": " (run.agent_name.as_deref().unwrap_or("run")) }
+            span.second { (widgets::time(&viewer, run.started_at)) " " (widgets::status(run.status, run.error_count)) }
+        }
+    };
+    let content = html! {
+        .heading { h1 { "Two runs" } }
+        .card { (measures(&diff.measures, [heading("A", &diff.a), heading("B", &diff.b)])) }
+        @for one in &diff.sections { (section(one)) }
+    };
+    Ok(layout::page(&viewer, "/compare", "Two runs", &content))
+}
+
+fn section(Section { name, pieces }: &Section) -> Markup {
+    let is_same = pieces.iter().all(|piece| piece.only_in.is_none());
+    let side = |which: Which| {
+        html! {
+            .text dir="auto" {
+                @for piece in pieces {
+                    @match piece.only_in {
+                        None => (piece.text),
+                        Some(other) if other != which => {},
+                        Some(Which::A) => del { (piece.text) },
+                        Some(Which::B) => ins { (piece.text) },
+                    }
+                }
+            }
+        }
+    };
+    html! {
+        details.card.padded.spaced.difference open[!is_same] {
+            summary { (name) @if is_same { span.muted { " is the same" } } }
+            .pair-of { (side(Which::A)) @if !is_same { (side(Which::B)) } }
+        }
+    }
+}

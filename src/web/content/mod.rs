@@ -1,0 +1,195 @@
+//! Prompts, answers and JSON. Whatever they hold, it never runs and never makes the browser fetch anything.
+
+mod images;
+mod json;
+pub mod markdown;
+
+use maud::{Markup, html};
+use serde_json::Value as Json;
+
+use super::viewer::Viewer;
+use super::widgets::{self, copy_button, several};
+use crate::dialect::chat::{Message, MessagePart};
+use crate::format::units::count;
+use crate::model::text::{prefix, shorten};
+
+/// A page shows so much of one text. The span's JSON has all of it.
+const SHOWN_BYTES: usize = 100_000;
+/// Of a longer history, the earlier messages are folded away.
+const OPEN_MESSAGES: usize = 8;
+/// Longer instructions and attributes are folded.
+const OPEN_BYTES: usize = 400;
+const MAX_MESSAGES: usize = 500;
+const MAX_MEMBERS: usize = 1000;
+
+fn rest_of(text: &str) -> Markup {
+    let left_out = text.len() - prefix(text, SHOWN_BYTES).len();
+    html! { @if left_out > 0 { em.muted { " … and " (count(left_out as u64)) " bytes more" } } }
+}
+
+fn cut(text: &str) -> Markup {
+    html! { (prefix(text, SHOWN_BYTES)) (rest_of(text)) }
+}
+
+/// A cut text is not offered, since it would pass for the whole.
+fn copyable(source: &str, shown: &Markup) -> Markup {
+    html! { .copyable { (shown) @if source.len() <= SHOWN_BYTES { (copy_button(source)) } } }
+}
+
+#[derive(Clone, Copy)]
+enum Prose {
+    Plain,
+    Markdown,
+}
+
+/// JSON as a tree that folds, and anything else as prose.
+fn text(source: &str, prose: Prose) -> Markup {
+    let is_document = source.starts_with(['{', '[', '"']) && source.len() <= images::MAX_BYTES;
+    let parsed = is_document.then(|| serde_json::from_str::<Json>(source).ok()).flatten();
+    let words = |words: &str| match prose {
+        Prose::Markdown => html! { .text.markdown { (markdown::render(prefix(words, SHOWN_BYTES))) (rest_of(words)) } },
+        Prose::Plain => html! { p.text dir="auto" { (cut(words)) } },
+    };
+    match parsed {
+        Some(Json::String(inner)) => copyable(&inner, &words(&inner)),
+        Some(tree) => html! { (images::within(&tree)) (copyable(source, &json::tree(&tree))) },
+        None => images::of(source).unwrap_or_else(|| copyable(source, &words(source))),
+    }
+}
+
+pub fn block(source: &str) -> Markup {
+    text(source, Prose::Plain)
+}
+
+/// Only models write Markdown. What a person typed stays as typed.
+fn text_by(role: &str, source: &str) -> Markup {
+    text(source, if role == "assistant" { Prose::Markdown } else { Prose::Plain })
+}
+
+fn bubble(role: &str, body: &Markup) -> Markup {
+    let class = ["user", "assistant", "system", "tool"].into_iter().find(|known| *known == role).unwrap_or("other");
+    html! { .message.(class) { span.role { (prefix(role, 40)) } (body) } }
+}
+
+pub fn said(role: &str, source: &str) -> Markup {
+    bubble(role, &text_by(role, source))
+}
+
+fn part(role: &str, part: &MessagePart) -> Markup {
+    html! {
+        @match part {
+            MessagePart::Text(words) if role == "system" && words.len() > OPEN_BYTES => details.long {
+                summary { (shorten(words, 90)) " (" (several(words.chars().count() as u64, "character")) ")" }
+                (block(words))
+            },
+            MessagePart::Text(words) => (text_by(role, words)),
+            MessagePart::Reasoning(words) => details { summary { "Reasoning" } (text(words, Prose::Markdown)) },
+            MessagePart::ToolCall { name, arguments } => .call {
+                span.muted { "Calls " } strong { (name) }
+                (block(arguments))
+            },
+            MessagePart::ToolResult { name, result } => .call {
+                span.muted { "Result " @if !name.is_empty() { "of " } } strong { (name) }
+                (block(result))
+            },
+            MessagePart::Other(source) => (attachment(source)),
+        }
+    }
+}
+
+fn attachment(source: &str) -> Markup {
+    match serde_json::from_str(source).map(|parsed| images::within(&parsed)) {
+        Ok(images) if !images.0.is_empty() => images,
+        _ => html! { details { summary { "Attachment" } (block(source)) } },
+    }
+}
+
+fn message(Message { role, parts }: &Message) -> Markup {
+    bubble(role, &html! { @for one in parts.iter().take(MAX_MESSAGES) { (part(role, one)) } })
+}
+
+fn folded_before(messages: &[Message], first_open: usize, title: &str) -> Markup {
+    let (earlier, latest) = messages.split_at(first_open);
+    html! {
+        @if !earlier.is_empty() {
+            details.earlier {
+                summary {
+                    (several(earlier.len() as u64, title))
+                    @if earlier.len() > MAX_MESSAGES { ", of which the first " (MAX_MESSAGES) " are shown" }
+                }
+                @for one in earlier.iter().take(MAX_MESSAGES) { (message(one)) }
+            }
+        }
+        @for one in latest { (message(one)) }
+    }
+}
+
+/// A call's messages, of which it has the first `repeated` in common with the call before.
+pub fn history(messages: &[Message], repeated: usize) -> Markup {
+    let first_open = messages.len().saturating_sub(if repeated > 0 { MAX_MESSAGES } else { OPEN_MESSAGES });
+    let title = if repeated >= first_open && repeated > 0 { "repeated message" } else { "earlier message" };
+    folded_before(messages, repeated.max(first_open), title)
+}
+
+/// The `source`'s last message by `role` and what follows it, or else all of it as said by them.
+pub fn last_of(source: &str, messages: &[Message], role: &str) -> Markup {
+    if messages.is_empty() && !source.is_empty() {
+        return said(role, source);
+    }
+    let last = messages.iter().rposition(|message| message.role == role).unwrap_or(0);
+    folded_before(messages, last.max(messages.len().saturating_sub(OPEN_MESSAGES)), "earlier message")
+}
+
+pub fn plain(value: &Json) -> String {
+    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
+}
+
+/// `link` gives the address for a member, if it has one.
+pub fn members(members: &serde_json::Map<String, Json>, link: impl Fn(&str, &Json) -> Option<String>) -> Markup {
+    html! {
+        dl.members {
+            @for (key, value) in members.iter().take(MAX_MEMBERS) {
+                @let shown = plain(value);
+                dt { (cut(key)) }
+                dd dir="auto" {
+                    @if let Some(href) = link(key, value) {
+                        a href=(href) { (shown) }
+                    } @else if shown.len() > OPEN_BYTES {
+                        details.long { summary { (shorten(&shown, 90)) } (block(&shown)) }
+                    } @else {
+                        (shown)
+                    }
+                }
+            }
+        }
+        @if members.len() > MAX_MEMBERS { p.muted { "and " (members.len() - MAX_MEMBERS) " more" } }
+    }
+}
+
+pub fn object(stored: &str) -> serde_json::Map<String, Json> {
+    serde_json::from_str(stored).unwrap_or_default()
+}
+
+/// A stored object's members on one line.
+pub fn inline(stored: &str) -> Markup {
+    html! {
+        @for (key, value) in object(stored).iter().take(12) {
+            span.pair { span.muted { (prefix(key, 60)) } " " bdi { (prefix(&plain(value), 120)) } } " "
+        }
+    }
+}
+
+pub fn feedback(viewer: &Viewer, feedback: &Json) -> Markup {
+    html! {
+        span.feedback {
+            @if let Some(word) = feedback["satisfaction"].as_str() {
+                span.pill.ok[word == "positive"].bad[word == "negative"] { (word) } " "
+            }
+            @if feedback["rating"].is_number() { span.pill { "rated " (feedback["rating"]) } " " }
+            @if let Some(comment) = feedback["comment"].as_str() { q dir="auto" { (cut(comment)) } " " }
+            @if let Some(user) = feedback["distinct_id"].as_str() {
+                span.muted { "by " } (widgets::user(viewer, Some(user)))
+            }
+        }
+    }
+}

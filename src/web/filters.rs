@@ -1,0 +1,199 @@
+//! The range of time and the filters, which the pages about runs share. They are the API's, kept in the address.
+
+use axum::Json;
+use maud::{Markup, html};
+
+use super::Page;
+use super::viewer::Viewer;
+use super::widgets::hidden;
+use crate::model::{FindingKind, Timestamp};
+use crate::read::params::Params;
+use crate::read::suggest::{self, SuggestionList};
+
+const RANGE: [&str; 3] = ["last", "from", "to"];
+/// What belongs to one view of the results, and goes when they change.
+const VIEW: [&str; 2] = ["cursor", "span"];
+
+struct Field {
+    name: &'static str,
+    label: &'static str,
+    /// Without one, its values are suggested.
+    example: Option<&'static str>,
+}
+
+const fn suggested(name: &'static str, label: &'static str) -> Field {
+    Field { name, label, example: None }
+}
+
+const IN_SIGHT: [Field; 3] =
+    [suggested("agent_name", "Agent"), suggested("model", "Model"), suggested("distinct_id", "User")];
+const FOLDED: [Field; 6] = [
+    Field { name: "min_cost", label: "Cost from", example: Some("such as $0.05") },
+    Field { name: "max_cost", label: "Cost up to", example: Some("such as $1") },
+    Field { name: "min_duration", label: "Duration from", example: Some("such as 5s") },
+    Field { name: "max_duration", label: "Duration up to", example: Some("such as 2m") },
+    suggested("tool_name", "Tool"),
+    suggested("environment", "Environment"),
+];
+const SELECTS: [&str; 3] = ["status", "has_errors", "finding"];
+
+/// What a page shows when no range is chosen.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Usual {
+    Week,
+    AllTime,
+}
+
+pub fn finding_name(kind: &str) -> &'static str {
+    match FindingKind::ALL.into_iter().find(|known| known.as_str() == kind) {
+        Some(FindingKind::RepeatedTool) => "Repeated tool call",
+        Some(FindingKind::CutOff) => "Answer cut off",
+        Some(FindingKind::Retried) => "Retried call",
+        Some(FindingKind::CacheMiss) | None => "Cache miss",
+    }
+}
+
+/// The page's heading with its range, and the filters below.
+pub fn heading(viewer: &Viewer, here: &str, title: &str, usual: Usual) -> Markup {
+    html! {
+        .heading { h1 { (title) } .actions { (ranges(viewer, here, usual)) (dates(viewer, here)) } }
+        (form(viewer, here))
+        (chips(viewer, here))
+    }
+}
+
+fn presets(viewer: &Viewer) -> Vec<(&'static str, Params)> {
+    let last = |length| Params::default().with("last", length);
+    let yesterday = viewer.zone.to_clock(Timestamp::now()).plus(-Timestamp::DAY).to_datetime().date_naive();
+    vec![
+        ("Hour", last("1h")),
+        ("Day", last("24h")),
+        ("Yesterday", Params::default().with("from", yesterday).with("to", yesterday)),
+        ("Week", last("7d")),
+        ("Month", last("30d")),
+    ]
+}
+
+fn is_chosen(viewer: &Viewer, range: &Params) -> bool {
+    RANGE.iter().all(|name| viewer.params.text(name) == range.text(name))
+}
+
+fn ranges(viewer: &Viewer, here: &str, usual: Usual) -> Markup {
+    let others = viewer.params.without(&RANGE).without(&VIEW);
+    let mut presets = presets(viewer);
+    presets.extend((usual == Usual::AllTime).then(|| ("All", Params::default())));
+    let is_usual = |name| name == "Week" && usual == Usual::Week && is_chosen(viewer, &Params::default());
+    html! {
+        nav.segments aria-label="Time range" {
+            @for (name, range) in presets {
+                @let is_current = is_chosen(viewer, &range) || is_usual(name);
+                a href=(viewer.link(here, &Params([others.0.clone(), range.0].concat())))
+                    aria-current=[is_current.then_some("true")] { (name) }
+            }
+        }
+    }
+}
+
+fn dates(viewer: &Viewer, here: &str) -> Markup {
+    let (from, to) = viewer.reader.params.window().unwrap_or_default();
+    let is_own = (from.is_some() || to.is_some()) && !presets(viewer).iter().any(|(_, range)| is_chosen(viewer, range));
+    let is_midnight = |at: Timestamp| viewer.zone.to_clock(at).0 % Timestamp::DAY == 0;
+    let are_days = from.into_iter().chain(to).all(is_midnight);
+    // The end is left out, so its day is the one before.
+    let last_day = to.map(|to| to.plus(-1));
+    let show = |at: Option<Timestamp>, format| at.map(|at| viewer.zone.format(at, format));
+    let format = if are_days { "%b %-d" } else { "%b %-d, %H:%M" };
+    html! {
+        details.menu.dates.chosen[is_own] {
+            summary {
+                @if is_own {
+                    (show(from, format).unwrap_or_default()) " – "
+                    (show(if are_days { last_day } else { to }, format).unwrap_or("now".into()))
+                } @else { "Dates" }
+            }
+            form.sheet.stack action=(here) {
+                label { "From" input type="date" name="from" value=[show(from, "%F")] required; }
+                label { "To" input type="date" name="to" value=[show(last_day, "%F")]; }
+                (hidden(viewer, &viewer.params.without(&RANGE).without(&VIEW)))
+                button.primary { "Show" }
+            }
+        }
+    }
+}
+
+fn input(params: &Params, field: &Field, placeholder: Option<&str>) -> Markup {
+    html! {
+        input name=(field.name) value=[params.text(field.name)] placeholder=[placeholder.or(field.example)]
+            aria-label=(field.label) data-suggest=[field.example.is_none().then_some(field.name)] autocomplete="off";
+    }
+}
+
+fn select(params: &Params, name: &str, label: &str, options: &[(&str, &str)]) -> Markup {
+    let current = params.text(name);
+    let unlisted = current.filter(|current| options.iter().all(|(value, _)| value != current));
+    html! {
+        label {
+            (label)
+            select name=(name) {
+                option value="" { "Any" }
+                @for (value, text) in options { option value=(value) selected[current == Some(value)] { (text) } }
+                @if let Some(other) = unlisted { option selected { (other) } }
+            }
+        }
+    }
+}
+
+fn form(viewer: &Viewer, here: &str) -> Markup {
+    let params = &viewer.params;
+    let names = IN_SIGHT.iter().chain(&FOLDED).map(|field| field.name).chain(SELECTS).chain(["q"]).chain(VIEW);
+    let findings = FindingKind::ALL.map(|kind| (kind.as_str(), finding_name(kind.as_str())));
+    html! {
+        form.filters action=(here) role="search" {
+            input.wide type="search" name="q" value=[params.text("q")] aria-keyshortcuts="/" dir="auto"
+                placeholder="Search messages, tool calls, errors and ids" aria-label="Search";
+            @for field in &IN_SIGHT { (input(params, field, Some(field.label))) }
+            details.menu.more-filters {
+                summary { "More filters" }
+                .sheet {
+                    @for field in &FOLDED { label { (field.label) (input(params, field, None)) } }
+                    (select(params, "status", "Status", &[("ok", "Ok"), ("error", "Failed"), ("running", "Running")]))
+                    (select(params, "has_errors", "Errors", &[("true", "With errors"), ("false", "Without")]))
+                    @for (family, label) in [("metadata", "Metadata"), ("attribute", "Span attribute")] {
+                        @let key = format!("{family}_key");
+                        label { (label) " key" input name=(key) data-suggest=(family) autocomplete="off"; }
+                        label {
+                            (label) " value"
+                            input name={ (family) "_value" } data-suggest=(family) data-key=(key) autocomplete="off";
+                        }
+                    }
+                    (select(params, "finding", "Finding", &findings))
+                }
+            }
+            (hidden(viewer, &params.without(&Vec::from_iter(names))))
+            button.primary { "Filter" }
+        }
+    }
+}
+
+/// The filters that are set and out of sight.
+fn chips(viewer: &Viewer, here: &str) -> Markup {
+    let in_sight = Vec::from_iter(IN_SIGHT.iter().map(|field| field.name).chain(RANGE).chain(["q", "agents_only"]));
+    let Params(chips) = viewer.selection().without(&in_sight);
+    html! {
+        @if !chips.is_empty() {
+            p.chips {
+                @for (name, value) in &chips {
+                    @let label = FOLDED.iter().find(|field| field.name == name).map_or(&**name, |field| field.label);
+                    @let rest = viewer.params.without(&VIEW).with(name, "");
+                    a.chip href=(viewer.link(here, &rest)) title="Remove this filter" {
+                        (label) " " strong dir="auto" { (value) } " ×"
+                    }
+                }
+            }
+        }
+    }
+}
+
+pub(super) async fn suggestions(viewer: Viewer) -> Page<Json<SuggestionList>> {
+    Ok(Json(suggest::list(&viewer.agent_reader(&viewer.params)).await?))
+}

@@ -1,0 +1,71 @@
+//! Groups, and one with its members.
+
+use axum::extract::Path;
+use maud::{Markup, html};
+
+use super::run_table::{self, Use};
+use super::viewer::{Viewer, path};
+use super::{Page, layout, users, widgets};
+use crate::format::units::count;
+use crate::read::params::Params;
+use crate::read::{people, runs};
+use crate::store::GroupActivity;
+
+pub(super) async fn list(viewer: Viewer) -> Page {
+    let list = people::groups(&viewer.reader).await?;
+    let content = html! {
+        .heading { h1 { "Groups" } }
+        .card {
+            table {
+                thead { tr { th { "Group" } th.number.optional { "Members" } (users::activity_headings()) } }
+                tbody { @for group in &list.groups { (row(&viewer, group)) } }
+            }
+            @if list.groups.is_empty() { (widgets::empty("No user has joined a group yet.")) }
+        }
+        p.aside { "A run or event counts for the groups that its user belonged to at the time." }
+        (widgets::pager(&viewer, "/groups", list.next_cursor.as_deref()))
+    };
+    Ok(layout::page(&viewer, "/groups", "Groups", &content))
+}
+
+fn row(viewer: &Viewer, group: &GroupActivity) -> Markup {
+    html! {
+        tr {
+            td.clip {
+                a.row href=(viewer.link_to_item(&path("/groups", &group.group_key), &group.group_id)) {
+                    strong { (group.group_id) } " " span.muted { (group.group_key) }
+                }
+            }
+            td.number.optional { (count(group.members)) }
+            td.number { (count(group.runs)) }
+            td.number.optional { (count(group.events)) }
+            td.number { (widgets::cost(Some(group.cost_usd), group.unpriced_calls)) }
+            td.number.muted.optional { (widgets::time(viewer, group.last_active_at)) }
+        }
+    }
+}
+
+pub(super) async fn one(viewer: Viewer, Path((key, id)): Path<(String, String)>) -> Page {
+    let group = people::group(&viewer.reader, key, id).await?;
+    let of_group = Params::default().with(&format!("group.{}", group.group_key), &group.group_id);
+    let latest = runs::page(&viewer.agent_reader(&of_group), 10).await?;
+    let content = html! {
+        .heading {
+            h1 { span.clip { (group.group_id) } span.pill { (group.group_key) } }
+            .actions {
+                a.button href=(viewer.link("/runs", &of_group)) { "All runs" }
+                a.button href=(viewer.link("/events", &of_group)) { "Events" }
+            }
+        }
+        (users::totals(&group.totals))
+        .split.sidebar {
+            (users::table(&viewer, "Members, with all their activity", &group.members))
+            section.card.padded { (users::properties(&group.properties)) }
+        }
+        @if !latest.runs.is_empty() {
+            h2.section { "Latest runs" }
+            .card { (run_table::table(&viewer, &latest.runs, Use::Excerpt)) }
+        }
+    };
+    Ok(layout::page(&viewer, "/groups", &group.group_id, &content))
+}

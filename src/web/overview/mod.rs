@@ -1,0 +1,129 @@
+//! Charts of a site's runs, what changed from the period before, and its top errors, agents, models and users.
+
+mod trends;
+
+use axum::response::{IntoResponse, Redirect, Response};
+use maud::{Markup, html};
+
+use self::trends::Trends;
+use super::filters::{self, Usual};
+use super::viewer::Viewer;
+use super::{Page, errors, layout, runs, widgets};
+use crate::error::Result;
+use crate::format::units::{count, dollars, signed_dollars};
+use crate::model::Timestamp;
+use crate::read::compare::filter_name;
+use crate::read::params::{Param, text};
+use crate::read::stats::{self, Change};
+use crate::store::{Driver, Filter, Grouping, Sort};
+
+const BY: &[Param] = &[text("by", "")];
+const SPLITS: [(&str, &str); 3] = [("model", "Model"), ("agent", "Agent"), ("environment", "Environment")];
+const TOP: usize = 6;
+const TOP_ERRORS: usize = 3;
+
+pub(super) async fn page(viewer: Viewer) -> Page<Response> {
+    viewer.allow(&[BY])?;
+    let split = filter_name(viewer.params.text("by").unwrap_or("model"));
+    let reader = viewer.agent_reader(&viewer.selection().with("group_by", &split).with("limit", TOP));
+    let (store, filter) = (&reader.store, reader.params.bounded_filter(&reader.store).await?);
+    let length = filter.to.unwrap_or_else(Timestamp::now).0 - filter.from.unwrap_or_default().0;
+    let scale = trends::scale(length);
+    let stacked = viewer.reader_with(&reader.params.with("interval", scale.interval).with("stacked", true));
+    let stats = stats::compute(&stacked).await?;
+    let agents = Filter { is_ai: Some(true), ..Filter::default() };
+    if stats.totals.is_empty() && store.runs(&agents, Sort::default(), None, 1).await?.items.is_empty() {
+        return Ok(Redirect::to(&viewer.link_to("/setup")).into_response());
+    }
+    let (change, top_errors, others, by_agent, by_model, by_user) = tokio::try_join!(
+        stats::change_to(&reader, stats.totals.clone(), filter.clone()),
+        async { Ok(store.error_groups(&filter, None, TOP_ERRORS).await?) },
+        runs::non_ai(&viewer, &reader),
+        ranking(&viewer, &filter, Grouping::Agent),
+        ranking(&viewer, &filter, Grouping::Model),
+        ranking(&viewer, &filter, Grouping::User),
+    )?;
+    let trends = Trends { viewer: &viewer, stats: &stats, previous: &change.previous, scale, split: &split };
+    let content = html! {
+        (filters::heading(&viewer, "/", "Overview", Usual::Week))
+        .split.sidebar.level { (trends.cost().render(&splits(&viewer))) (drivers(&viewer, &change, &split)) }
+        .charts { @for chart in trends.others() { (chart.render(&html! {})) } }
+        @if !top_errors.is_empty() { section.card.spaced { (errors::table(&viewer, "Top errors", &top_errors)) } }
+        .thirds { (by_agent) (by_model) (by_user) }
+        (others)
+    };
+    Ok(layout::page(&viewer, "/", "Overview", &content).into_response())
+}
+
+fn splits(viewer: &Viewer) -> Markup {
+    let key = viewer.params.text("by").filter(|by| SPLITS.iter().all(|(known, _)| known != by));
+    html! {
+        form.actions.splits action="/" {
+            (widgets::choices(viewer, "/", "by", &SPLITS))
+            input name="by" value=[key] placeholder="Metadata key" aria-label="Stack by a metadata key"
+                data-suggest="metadata" data-submit autocomplete="off";
+            (widgets::hidden(viewer, &viewer.selection()))
+        }
+    }
+}
+
+fn drivers(viewer: &Viewer, change: &Change, split: &str) -> Markup {
+    let moved: Vec<_> = change.drivers.iter().filter(|driver| driver.change_usd != 0.0).collect();
+    let [since, until] = [change.previous_from, change.from].map(|at| viewer.zone.format(at, "%b %-d, %H:%M"));
+    html! {
+        section.card.drivers {
+            header {
+                h2 { "What changed the cost" }
+                p.aside { "Beside " (dollars(change.previous.cost_usd)) " from " (since) " to " (until) }
+            }
+            table { tbody { @for driver in &moved { (driver_row(viewer, driver, split)) } } }
+            @if moved.is_empty() { (widgets::empty("Nothing did.")) }
+        }
+    }
+}
+
+fn driver_row(viewer: &Viewer, driver: &Driver, split: &str) -> Markup {
+    let runs = |key| viewer.link("/runs", &viewer.bounded_selection().with(split, key).with("sort", "cost"));
+    let has_unpriced = driver.unpriced_calls + driver.previous_unpriced_calls > 0;
+    html! {
+        tr {
+            td.clip {
+                @if let Some(key) = &driver.key { a.row href=(runs(key)) { (key) } } @else { span.muted { "None" } }
+            }
+            td.number.muted { (count(driver.previous_runs)) " → " (widgets::several(driver.runs, "run")) }
+            td.number.narrow {
+                span.change.worse[driver.change_usd > 0.0].better[driver.change_usd < 0.0] {
+                    (signed_dollars(driver.change_usd))
+                    @if has_unpriced { span.plus { "+" } }
+                }
+            }
+        }
+    }
+}
+
+async fn ranking(viewer: &Viewer, filter: &Filter, grouping: Grouping) -> Result<Markup> {
+    let (title, name) = match grouping {
+        Grouping::Agent => ("Agents", "agent_name"),
+        Grouping::Model => ("Models", "model"),
+        _ => ("Users", "distinct_id"),
+    };
+    let groups = viewer.reader.store.totals_by(filter, &grouping, TOP + 1).await?;
+    let named: Vec<_> = groups.iter().filter(|(key, _)| !key.is_empty()).take(TOP).collect();
+    Ok(html! {
+        section.card {
+            table {
+                thead { tr { th { (title) } th.number.narrow { "Runs" } th.number.narrow { "Cost" } } }
+                tbody {
+                    @for (key, group) in &named {
+                        tr {
+                            td.clip { a.row href=(viewer.link("/runs", &viewer.bounded_selection().with(name, key))) { (key) } }
+                            td.number { (count(group.runs)) }
+                            td.number { (widgets::cost(group.cost_usd, group.unpriced_calls)) }
+                        }
+                    }
+                }
+            }
+            @if named.is_empty() { (widgets::empty("None in this range.")) }
+        }
+    })
+}

@@ -1,0 +1,86 @@
+//! Runs as the rows of a table.
+
+use maud::{Markup, html};
+
+use super::content::markdown;
+use super::filters::finding_name;
+use super::viewer::Viewer;
+use super::widgets::{self, gist};
+use crate::dialect::chat::Side;
+use crate::read::views::RunView;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Use {
+    /// It can be sorted, and two of its runs compared.
+    MainList,
+    Excerpt,
+}
+
+pub fn table(viewer: &Viewer, runs: &[RunView], used_as: Use) -> Markup {
+    let heading = |key, name, class| heading(viewer, used_as, key, name, class);
+    html! {
+        table.runs {
+            thead {
+                tr {
+                    @if used_as == Use::MainList { th.pick { span.unseen { "Compare" } } }
+                    th { "Run" }
+                    th.medium.optional { "User" }
+                    th.narrow.spare { "Status" }
+                    (heading("duration", "Duration", "number narrow optional"))
+                    (heading("tokens", "Tokens", "number optional"))
+                    (heading("cost", "Cost", "number narrow"))
+                    (heading("time", "Started", "number optional"))
+                }
+            }
+            tbody { @for run in runs { (row(viewer, run, used_as)) } }
+        }
+    }
+}
+
+fn heading(viewer: &Viewer, used_as: Use, key: &str, name: &str, class: &str) -> Markup {
+    if used_as == Use::Excerpt {
+        return html! { th.(class) { (name) } };
+    }
+    let params = &viewer.params;
+    let is_current = params.text("sort").unwrap_or("time") == key;
+    let is_descending = is_current && params.text("order") != Some("asc");
+    let target = params.with("cursor", "").with("sort", key).with("order", if is_descending { "asc" } else { "" });
+    let direction = is_current.then_some(if is_descending { "descending" } else { "ascending" });
+    html! { th.(class) aria-sort=[direction] { a href=(viewer.link("/runs", &target)) { (name) } } }
+}
+
+fn row(viewer: &Viewer, run: &RunView, used_as: Use) -> Markup {
+    let (question, answer) = (gist(run.input.as_deref(), Side::Question), gist(run.output.as_deref(), Side::Answer));
+    let found = run.found.as_ref().filter(|found| !question.contains(found.text.trim_matches('…')));
+    let target = viewer.link_to_span(Some(&run.run_id), found.and_then(|found| found.span_id.as_deref()));
+    html! {
+        tr {
+            @if used_as == Use::MainList {
+                td.pick { input type="checkbox" name="run" value=(run.run_id) form="diff" aria-label="Compare this run"; }
+            }
+            td.main {
+                a.row href=(target) {
+                    span.first {
+                        strong.clip { (run.agent_name.as_deref().unwrap_or(&run.run_id)) }
+                        @for finding in &run.findings {
+                            span.pill.warn title=(finding.message) { (finding_name(finding.kind)) }
+                        }
+                        span.clip.question dir="auto" { (question) }
+                    }
+                    @if let Some(found) = found { span.clip.second dir="auto" { mark { (found.text) } } }
+                    @if let Some(error) = &run.error {
+                        span.clip.second.alarming dir="auto" { (error) }
+                    } @else if found.is_none() {
+                        span.clip.second.muted dir="auto" { (markdown::words(&answer)) }
+                    }
+                }
+            }
+            td.clip.optional { (widgets::user(viewer, run.distinct_id.as_deref())) }
+            td.spare { (widgets::status(run.status, run.error_count)) }
+            td.number.optional { (widgets::maybe_duration(run.duration_ms)) }
+            td.number.optional { (widgets::tokens(run.input_tokens, run.output_tokens)) }
+            td.number { (widgets::cost(run.cost_usd, run.unpriced_calls.into())) }
+            td.number.muted.optional { (widgets::time(viewer, run.started_at)) }
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! Users, and one with all that they did.
+
+use axum::extract::Path;
+use maud::{Markup, html};
+
+use super::viewer::{Viewer, path};
+use super::widgets::{self, figure, gist};
+use super::{Page, content, layout};
+use crate::dialect::chat::Side;
+use crate::error::Result;
+use crate::format::units::{count, duration};
+use crate::model::{Facts, Run, Status, Subject, Timestamp};
+use crate::read::params::Params;
+use crate::read::people::{self, ProfileTotals, UserView};
+use crate::read::views::feedback;
+use crate::store::{EventFilter, Filter, Sort, SpanQuery, UserActivity, history};
+
+const TIMELINE: usize = 60;
+
+pub fn activity_headings() -> Markup {
+    html! {
+        th.number.narrow { "Runs" }
+        th.number.optional { "Events" }
+        th.number { "Cost" }
+        th.number.optional { "Last active" }
+    }
+}
+
+pub fn table(viewer: &Viewer, heading: &str, users: &[UserActivity]) -> Markup {
+    html! {
+        .card {
+            table {
+                thead { tr { th { (heading) } (activity_headings()) } }
+                tbody {
+                    @for user in users {
+                        tr {
+                            td.clip { a.row href=(viewer.link_to_item("/users", &user.distinct_id)) { (user.distinct_id) } }
+                            td.number { (count(user.runs)) }
+                            td.number.optional { (count(user.events)) }
+                            td.number { (widgets::cost(Some(user.cost_usd), user.unpriced_calls)) }
+                            td.number.muted.optional { (widgets::time(viewer, user.last_active_at)) }
+                        }
+                    }
+                }
+            }
+            @if users.is_empty() { (widgets::empty("Nobody yet.")) }
+        }
+    }
+}
+
+pub fn totals(totals: &ProfileTotals) -> Markup {
+    widgets::totals(&totals.of_runs, &figure("Events", &html! { (count(totals.events)) }, ""))
+}
+
+pub fn properties(properties: &serde_json::Map<String, serde_json::Value>) -> Markup {
+    html! {
+        h2 { "Properties" }
+        @if properties.is_empty() { p.muted { "None are set." } } @else { (content::members(properties, |_, _| None)) }
+    }
+}
+
+pub(super) async fn list(viewer: Viewer) -> Page {
+    let list = people::users(&viewer.reader).await?;
+    let content = html! {
+        .heading { h1 { "Users" } (widgets::search(&viewer, "/users", "q", "Search ids and properties")) }
+        (table(&viewer, "User", &list.users))
+        (widgets::pager(&viewer, "/users", list.next_cursor.as_deref()))
+    };
+    Ok(layout::page(&viewer, "/users", "Users", &content))
+}
+
+pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
+    let store = &viewer.reader.store;
+    let profile = history::profile(store, &Subject::user(id)).await?;
+    let Timeline { entries, earlier } = timeline(&viewer, profile.ids(), viewer.reader.params.window()?.1).await?;
+    let (is_hidden, user) = (profile.hidden, people::user_view(store, profile).await?);
+    let earlier = earlier.map(|to| viewer.link(&path("/users", &user.distinct_id), &Params::default().with("to", to)));
+    let content = html! {
+        .heading {
+            h1 { span.clip { (user.distinct_id) } }
+            a.button href=(viewer.link_to_runs("distinct_id", &user.distinct_id)) { "All runs" }
+        }
+        @if is_hidden { p.notice { "This profile was deleted. The runs remain until the user is erased." } }
+        (totals(&user.totals))
+        .split.sidebar {
+            section.card {
+                ol.timeline {
+                    @for Entry { at, class, word, body } in &entries {
+                        li {
+                            span.pill.(class) { (word) }
+                            .what { (body) }
+                            span.muted.when { (widgets::time(&viewer, *at)) }
+                        }
+                    }
+                }
+                @if entries.is_empty() { (widgets::empty("Nothing has happened yet.")) }
+                @if let Some(earlier) = earlier { a.more href=(earlier) { "Earlier" } }
+            }
+            section.card.padded { (about(&viewer, &user)) }
+        }
+    };
+    Ok(layout::page(&viewer, "/users", &user.distinct_id, &content))
+}
+
+fn about(viewer: &Viewer, user: &UserView) -> Markup {
+    html! {
+        (properties(&user.properties))
+        @if !user.groups.is_empty() {
+            h2 { "Groups" }
+            dl.members {
+                @for (key, ids) in &user.groups {
+                    dt { (key) }
+                    dd { @for id in ids { a href=(viewer.link_to_item(&path("/groups", key), id)) { (id) } " " } }
+                }
+            }
+        }
+        @if !user.aliases.is_empty() { h2 { "Also known as" } }
+        @for alias in user.aliases.iter().take(50) { p { code { (alias) } } }
+    }
+}
+
+struct Timeline {
+    /// Newest first.
+    entries: Vec<Entry>,
+    /// The `to` of the next page.
+    earlier: Option<Timestamp>,
+}
+
+struct Entry {
+    at: Timestamp,
+    class: &'static str,
+    word: &'static str,
+    body: Markup,
+}
+
+/// Runs, MCP calls, events and feedback before `to`.
+async fn timeline(viewer: &Viewer, ids: Vec<String>, to: Option<Timestamp>) -> Result<Timeline> {
+    let store = &viewer.reader.store;
+    let filter = Filter { user_ids: Some(ids.clone()), to, is_ai: Some(true), ..Filter::default() };
+    let of_calls =
+        SpanQuery { filter: filter.clone(), runless: Some(true), limit: TIMELINE + 1, ..SpanQuery::default() };
+    let of_events = EventFilter { user_ids: Some(ids), to, ..EventFilter::default() };
+    let (runs, calls, events) = tokio::try_join!(
+        store.runs(&filter, Sort::default(), None, TIMELINE + 1),
+        store.spans(&of_calls),
+        store.events(&of_events, None, TIMELINE + 1)
+    )?;
+    let all_feedback = store.feedback_on(&runs.items.iter().map(|run| run.run_id.as_str()).collect::<Vec<_>>()).await?;
+    let mut entries = Vec::new();
+    for run in &runs.items {
+        let body = html! {
+            (run_entry(viewer, run))
+            @for (_, at, stored) in all_feedback.iter().filter(|(run_id, ..)| *run_id == run.run_id) {
+                div { span.muted { "Feedback " } (content::feedback(viewer, &feedback(stored, "", *at))) }
+            }
+        };
+        entries.push(Entry { at: run.started_at, class: "llm", word: "run", body });
+    }
+    for call in calls.items.iter().map(|call| &call.facts) {
+        entries.push(Entry { at: call.started_at, class: "tool", word: "MCP", body: call_entry(viewer, call) });
+    }
+    for event in &events.items {
+        let body = html! { strong { (event.name) } " " (content::inline(&event.properties)) };
+        entries.push(Entry { at: event.time, class: "retrieval", word: "event", body });
+    }
+    entries.sort_by_key(|entry| std::cmp::Reverse(entry.at));
+    // The next page starts with the first entry left out, and with any that share its time.
+    let earlier = entries.get(TIMELINE).map(|next| if next.at == entries[0].at { next.at } else { next.at.plus(1) });
+    entries.retain(|entry| earlier.is_none_or(|to| entry.at >= to));
+    Ok(Timeline { entries, earlier })
+}
+
+fn run_entry(viewer: &Viewer, run: &Run) -> Markup {
+    html! {
+        a.lines href=(viewer.link_to_item("/runs", &run.run_id)) {
+            strong { (run.agent_name) } " " bdi { (gist(Some(&run.input_preview), Side::Question)) }
+        }
+        span.muted {
+            (widgets::maybe_duration(run.duration_ms())) " · "
+            (widgets::cost(run.cost_usd, run.unpriced_calls.into())) " "
+        }
+        @if run.error_count > 0 || run.status != Status::Ok { (widgets::status(run.status.as_str(), run.error_count)) }
+    }
+}
+
+fn call_entry(viewer: &Viewer, call: &Facts<'_>) -> Markup {
+    html! {
+        a href=(viewer.link_to_span(None, Some(&call.span_id))) { strong { (call.name) } } " "
+        span.muted { (duration(call.duration_ms())) } " "
+        @if call.status != Status::Ok { (widgets::status(call.status.as_str(), 0)) }
+    }
+}
