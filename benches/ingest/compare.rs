@@ -103,7 +103,8 @@ async fn side_by_side(title: &str, work: &Work, engine: &Engine, trials: usize) 
 
 pub async fn transports(engine: &Engine, spans: usize, trials: usize) {
     println!(
-        "Spans a second, end to end: medians of {trials} trials\n\n| | Rotel {ROTEL_VERSION} | Spanloom | Ratio |\n|---|--:|--:|--:|"
+        "Spans a second, end to end: medians of {trials} trials\n\n\
+         | | Rotel {ROTEL_VERSION} | Spanloom | Ratio |\n|---|--:|--:|--:|"
     );
     for (label, spans, spans_each, transport, senders) in [
         ("gRPC", spans, SPANS_PER_REQUEST, Transport::Grpc, SENDERS),

@@ -7,7 +7,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use bytes::Bytes;
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
 use opentelemetry_proto::tonic::common::v1::any_value::Value;
-use opentelemetry_proto::tonic::trace::v1::{ResourceSpans, ScopeSpans, Span};
+use opentelemetry_proto::tonic::trace::v1::{ResourceSpans, ScopeSpans, Span, Status};
 use prost::Message;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -54,7 +54,7 @@ pub enum Transport {
 pub enum Shape {
     /// The capture with texts of a usual length.
     Agent,
-    /// The capture with little text, so that millions of spans fit in memory.
+    /// The capture with little text, so that millions of spans fit in memory. One tool call in 20 fails.
     Short,
     LongHistory,
 }
@@ -165,6 +165,10 @@ impl Load {
             span.span_id = ids[&span.span_id].into();
             (span.start_time_unix_nano, span.end_time_unix_nano) =
                 (moved(span.start_time_unix_nano), moved(span.end_time_unix_nano));
+            if self.shape == Shape::Short && span.name == "ai.toolCall" && trace_id % 20 == 0 {
+                span.status =
+                    Some(Status { code: 2, message: format!("Order {tokens} was not found for user-{user}") });
+            }
             for pair in &mut span.attributes {
                 match pair.value.as_mut().and_then(|value| value.value.as_mut()) {
                     Some(Value::StringValue(text)) => texts

@@ -49,7 +49,8 @@ fn otel_traces() -> String {
         .collect();
     format!(
         "CREATE TABLE bench.otel_traces (Timestamp {time} CODEC(Delta, ZSTD(1)), {}, {}, \
-         INDEX trace TraceId TYPE bloom_filter(0.001) GRANULARITY 1, INDEX duration Duration TYPE minmax GRANULARITY 1) \
+         INDEX trace TraceId TYPE bloom_filter(0.001) GRANULARITY 1, \
+         INDEX duration Duration TYPE minmax GRANULARITY 1) \
          ENGINE = MergeTree PARTITION BY toDate(Timestamp) ORDER BY (ServiceName, SpanName, toDateTime(Timestamp))",
         columns.join(", "),
         blooms.join(", "),
@@ -175,6 +176,7 @@ pub enum Kind {
 
 pub struct Collector {
     pub kind: Kind,
+    database: &'static str,
     pub process: Process,
     pub http_url: String,
     pub grpc_url: String,
@@ -195,7 +197,12 @@ fn rotel() -> PathBuf {
 impl Collector {
     /// On an empty database, `bench`.
     pub async fn start(kind: Kind, engine: &Engine) -> Self {
-        engine.sql("DROP DATABASE IF EXISTS bench SYNC").await;
+        Self::start_in("bench", kind, engine).await
+    }
+
+    /// Rotel can use only `bench`.
+    pub async fn start_in(database: &'static str, kind: Kind, engine: &Engine) -> Self {
+        engine.sql(&format!("DROP DATABASE IF EXISTS {database} SYNC")).await;
         let [http, grpc] = [(); 2].map(|()| format!("127.0.0.1:{}", free_port()));
         let mut command = Command::new(if kind == Kind::Rotel { rotel() } else { engine.build.binary.clone() });
         // No setting of the developer's may change a collector, or where it sends.
@@ -221,7 +228,7 @@ impl Collector {
                 "--admin-key",
                 ADMIN_KEY,
                 "--clickhouse-url",
-                &format!("{}/bench", engine.url),
+                &format!("{}/{database}", engine.url),
                 "--http",
                 &http,
                 "--grpc",
@@ -244,7 +251,7 @@ impl Collector {
                 .error_for_status()
                 .unwrap();
         }
-        Self { kind, process, http_url: format!("http://{http}"), grpc_url: format!("http://{grpc}") }
+        Self { kind, database, process, http_url: format!("http://{http}"), grpc_url: format!("http://{grpc}") }
     }
 
     /// Waits until so many spans can be queried, and for Spanloom until each is in its run.
@@ -252,7 +259,7 @@ impl Collector {
         let count = if self.kind == Kind::Rotel {
             "SELECT count() FROM bench.otel_traces"
         } else {
-            "SELECT sum(span_count) FROM bench.agent_runs"
+            &format!("SELECT sum(span_count) FROM {}.agent_runs", self.database)
         };
         // Asking ClickHouse in a loop would take CPU from the collector that still has work to do.
         let is_idle = async || {
