@@ -28,7 +28,7 @@ impl Origins {
             let below = latest_below[index];
             if span.status == Status::Error && !below.is_some_and(|below| passes_on(span, spans[below])) {
                 // One that did not say why is explained by this one.
-                if let Some(silent) = below.filter(|&below| spans[below].error_preview.is_empty()) {
+                if let Some(silent) = below.filter(|&below| is_silent(spans[below])) {
                     is_origin[silent] = tree.parents[silent] != Some(index);
                 }
                 (is_origin[index], latest_below[index]) = (true, Some(index));
@@ -43,10 +43,16 @@ impl Origins {
     }
 }
 
+/// A server's span has at most a status code.
+fn is_silent(span: &Facts<'_>) -> bool {
+    !span.error_preview.contains(char::is_alphabetic)
+}
+
 /// Frameworks put their own words around a message, or leave it out.
 fn passes_on(outer: &Facts<'_>, inner: &Facts<'_>) -> bool {
-    let (outer, inner) = (outer.error_preview.trim(), inner.error_preview.trim());
-    outer.is_empty() || (!inner.is_empty() && (outer.contains(inner) || inner.contains(outer)))
+    let [above, below] = [outer, inner].map(|span| span.error_preview.trim());
+    let repeats = !is_silent(inner) && (above.contains(below) || below.contains(above));
+    repeats || (is_silent(outer) && (above.is_empty() || !below.is_empty()))
 }
 
 /// `declared` is an SDK's last word on the run.

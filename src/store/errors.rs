@@ -24,8 +24,15 @@ fn pattern(message: &str, place: &str) -> String {
     let [varying, stack] = [VARYING, STACK].map(|pattern| pattern.replace('\\', r"\\"));
     let masked = format!("replaceRegexpAll(replaceRegexpOne({message}, '{stack}', ''), '{varying}', '#')");
     let one_line = format!(r"trimBoth(replaceRegexpAll({masked}, '\\s+', ' '))");
-    // Shorter than the stored message, whose end depends on the length of its ids.
-    format!("if({message} = '', concat({place}, '{WITHOUT_MESSAGE}'), leftUTF8({one_line}, 200))")
+    // A bare status code would be masked whole. A pattern is shorter than the stored message,
+    // whose end depends on the length of its ids.
+    format!(
+        r"multiIf(
+              {message} = '', concat({place}, '{WITHOUT_MESSAGE}'),
+              match({message}, '^\\d{{1,3}}$'), concat({place}, ' failed with ', {message}),
+              leftUTF8({one_line}, 200)
+          )"
+    )
 }
 
 pub(super) fn group_id(message: &str, place: &str) -> String {

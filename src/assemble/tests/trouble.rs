@@ -44,8 +44,10 @@ fn check_findings(spans: &[Facts<'_>], expected: &[&str]) {
 fn an_error_is_listed_where_it_began() {
     let (root, step) = (|| span("root", ""), || span("step", "root"));
     let leaf = || call("leaf", "step", 0, 0).during(50, 60);
+    check_errors(&[root().saying("500"), step(), leaf().saying("too long")], &["leaf 1× too long"]);
+    check_errors(&[root(), step().saying("Error code: 429"), leaf().saying("429")], &["step 1× Error code: 429"]);
     check_errors(&[root().failed(), step(), leaf().saying("429")], &["leaf 1× 429"]);
-    check_errors(&[root().saying("Gave up: 429"), step().saying("429"), leaf().saying("429")], &["leaf 1× 429"]);
+    check_errors(&[root().saying("Gave up: busy"), step().saying("busy"), leaf().saying("busy")], &["leaf 1× busy"]);
     check_errors(&[root(), step().saying("no such order"), leaf().failed()], &["step 1× no such order"]);
     check_errors(&[root().failed(), step().failed()], &["step 1× "]);
 
