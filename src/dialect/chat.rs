@@ -67,10 +67,23 @@ pub fn gist(text: &str, side: Side) -> String {
         Some(texts.collect::<Vec<_>>().join("\n")).filter(|text| !text.is_empty())
     });
     // A decorated function's arguments, or an answer wrapped in an object.
-    let wrapped =
-        || value.get("args").and_then(|args| args.items().first()).or(value.get("text")).unwrap_or(&value).as_str();
+    let wrapped = || {
+        value
+            .get("args")
+            .and_then(|args| args.items().first())
+            .or(value.get("text"))
+            .or(only_member(&value))
+            .unwrap_or(&value)
+            .as_str()
+    };
     said.or_else(|| tools_called(messages.last()?).filter(|_| side == Side::Answer))
         .unwrap_or_else(|| wrapped().unwrap_or(text).to_owned())
+}
+
+/// Any other key says something of its value.
+fn only_member<'v, 'a>(value: &'v Value<'a>) -> Option<&'v Value<'a>> {
+    let [(key, member)] = value.entries() else { return None };
+    ["question", "query", "input", "answer", "output", "response"].contains(&&**key).then_some(member)
 }
 
 fn tools_called(message: &Message) -> Option<String> {

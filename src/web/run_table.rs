@@ -27,7 +27,7 @@ pub fn table(viewer: &Viewer, runs: &[RunView], used_as: Use) -> Markup {
                     th.medium.optional { "User" }
                     th.narrow.spare { "Status" }
                     (heading("duration", "Duration", "number narrow optional"))
-                    (heading("tokens", "Tokens", "number optional"))
+                    (heading("tokens", "Tokens", "number roomy"))
                     (heading("cost", "Cost", "number narrow"))
                     (heading("time", "Started", "number optional"))
                 }
@@ -78,7 +78,7 @@ fn row(viewer: &Viewer, run: &RunView, used_as: Use) -> Markup {
             td.clip.optional { (widgets::user(viewer, run.distinct_id.as_deref())) }
             td.spare { (widgets::status(run.status, run.error_count)) }
             td.number.optional { (widgets::maybe_duration(run.duration_ms)) }
-            td.number.optional { (widgets::tokens(run.input_tokens, run.output_tokens)) }
+            td.number.roomy { (widgets::tokens(run.input_tokens, run.output_tokens)) }
             td.number { (widgets::cost(run.cost_usd, run.unpriced_calls.into())) }
             td.number.muted.optional { (widgets::time(viewer, run.started_at)) }
         }

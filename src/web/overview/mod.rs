@@ -74,7 +74,7 @@ fn drivers(viewer: &Viewer, change: &Change, split: &str) -> Markup {
         section.card.drivers {
             header {
                 h2 { "What changed the cost" }
-                p.aside { "Beside " (dollars(change.previous.cost_usd)) " from " (since) " to " (until) }
+                p.aside { "Beside " (dollars(change.previous.cost_usd)) " from " (since) " to " (until) ", in priced calls" }
             }
             table { tbody { @for driver in &moved { (driver_row(viewer, driver, split)) } } }
             @if moved.is_empty() { (widgets::empty("Nothing did.")) }
@@ -84,7 +84,6 @@ fn drivers(viewer: &Viewer, change: &Change, split: &str) -> Markup {
 
 fn driver_row(viewer: &Viewer, driver: &Driver, split: &str) -> Markup {
     let runs = |key| viewer.link("/runs", &viewer.bounded_selection().with(split, key).with("sort", "cost"));
-    let has_unpriced = driver.unpriced_calls + driver.previous_unpriced_calls > 0;
     html! {
         tr {
             td.clip {
@@ -94,7 +93,6 @@ fn driver_row(viewer: &Viewer, driver: &Driver, split: &str) -> Markup {
             td.number.narrow {
                 span.change.worse[driver.change_usd > 0.0].better[driver.change_usd < 0.0] {
                     (signed_dollars(driver.change_usd))
-                    @if has_unpriced { span.plus { "+" } }
                 }
             }
         }

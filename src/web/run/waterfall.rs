@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use crate::format::units::{count, duration};
-use crate::model::Run;
+use crate::model::{Run, kind};
 use crate::read::outline::{Outline, Row};
 use crate::read::params::Params;
 use crate::web::viewer::{Viewer, path};
@@ -78,7 +78,8 @@ fn row(viewer: &Viewer, run: &Run, outline: &Outline, row: &Row, has_rows_below:
     let percent = |millis: f64| 100.0 * millis / outline.extent_ms.max(1e-6);
     let (left, width) = (percent(row.start_ms).min(99.6), percent(row.duration_ms).max(0.4));
     let (branch, is_selected) = (&row.branch, viewer.params.text("span") == Some(&row.span_id));
-    let is_sum = has_rows_below || branch.spans > 1;
+    // What lies below a counted call is its HTTP request, or a copy of it.
+    let is_sum = branch.spans > 1 && (row.kind != kind::LLM || row.repeats_usage);
     let has_tokens = branch.input_tokens + branch.output_tokens > 0;
     html! {
         .span.(widgets::kind_class(&row.kind)).failed[row.status == "error"].origin[row.error.is_some()]
