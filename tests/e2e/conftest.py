@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
 import threading
@@ -13,8 +14,12 @@ from urllib.parse import quote
 import pytest
 import requests
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
+from playwright.sync_api import expect, sync_playwright
 
 ROOT = Path(__file__).resolve().parents[2]
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+expect.set_options(timeout=30_000)
 
 
 def has(actual, expected):
@@ -69,7 +74,12 @@ class Server:
         self.url, self.grpc_url, self.link = printed["HTTP"], printed["gRPC"], printed["link"]
 
     def cli(self, *arguments):
-        return json.loads(subprocess.check_output([self.binary, *arguments, "--json", "--data-dir", self.folder]))
+        return json.loads(self.printed(*arguments, "--json"))
+
+    def printed(self, *arguments):
+        # The demo's yesterday is the machine's.
+        command, variables = [self.binary, *arguments, "--data-dir", self.folder], os.environ | {"TZ": "UTC"}
+        return subprocess.check_output(command, env=variables, text=True)
 
     def stop(self):
         self.process.terminate()
@@ -160,3 +170,43 @@ def run(mock):
             return done.stdout
 
         yield run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=shutil.which(os.environ.get("CHROMIUM", "chromium")), args=QUIET
+        )
+
+
+@pytest.fixture
+def open_page(browser, server):
+    """Opens pages that may log no error, show no dialog and fetch nothing from elsewhere."""
+    contexts, problems = [], []
+
+    def watch(page):
+        page.on("console", lambda message: problems.append(message.text) if message.type == "error" else None)
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.on("dialog", lambda dialog: (problems.append(f"a dialog: {dialog.message}"), dialog.dismiss()))
+        page.on("request", lambda request: None if request.url.startswith(server.url) else problems.append(request.url))
+
+    def open_page(**options):
+        contexts.append(browser.new_context(base_url=server.url, **{"timezone_id": "UTC", **options}))
+        contexts[-1].on("page", watch)
+        return contexts[-1].new_page()
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert problems == []
+
+
+@pytest.fixture
+def page(open_page):
+    return open_page()
+
+
+@pytest.fixture(scope="session")
+def demo(server):
+    return Site(server, server.cli("demo"))

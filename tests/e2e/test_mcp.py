@@ -41,7 +41,7 @@ def test_tools_are_listed_and_answer_within_a_models_context(site):
             return result.content[0].text
 
         names = [tool.name for tool in (await client.list_tools()).tools]
-        assert names == ["search_runs", "get_run", "get_span", "get_stats", "get_tool_activity", "query"]
+        assert {"search_runs", "get_run", "get_span", "get_stats", "get_tool_activity", "query"} < set(names)
         assert json.loads(await call("search_runs", q="NEEDLE", metadata={"tier": "pro"}))["runs"][0]["run_id"] == "r"
         first = json.loads(await call("get_run", run_id="r"))
         second = json.loads(await call("get_run", run_id="r", cursor=first["next_cursor"]))
@@ -54,6 +54,29 @@ def test_tools_are_listed_and_answer_within_a_models_context(site):
         assert mistake.is_error and "one of ok, error, running" in mistake.content[0].text
 
     talk(site, site.read_key, conversation)
+
+
+def test_each_of_the_days_questions_has_a_tool(demo):
+    async def conversation(client):
+        async def call(name, **arguments):
+            result = await client.call_tool(name, arguments)
+            assert not result.is_error, result
+            return json.loads(result.content[0].text)
+
+        (failed,) = (await call("search_runs", status="error", limit=1))["runs"]
+        key, error = next(iter((await call("get_run", run_id=failed["run_id"])).items()))
+        assert key == "error" and error["message"].startswith("429") and error["span_id"] == failed["error_span_id"]
+        assert (await call("get_errors", place="lookup_order"))["errors"][0]["pattern"] == "Order # was not found"
+        assert max((await call("get_tools"))["tools"], key=lambda tool: tool["error_rate"])["tool"] == "track_parcel"
+        assert (await call("get_cost_change", last="3d"))["drivers"][0]["key"] == "claude-opus-4-1"
+        assert (await call("compare_values", by="prompt_version"))["b"]["value"] == "v4"
+        (long,) = (await call("search_runs", min_duration="40s", attribute={"user.id": "nightly-job"}))["runs"]
+        outline = await call("get_run_outline", run_id=long["run_id"])
+        assert outline["dearest"][0]["subject"] == "claude-sonnet-4-5" and len(outline["rows"]) == 50
+        diff = await call("compare_runs", run_id=failed["run_id"], other_run_id=long["run_id"])
+        assert diff["measures"][0]["b"] == long["cost_usd"]
+
+    talk(demo, demo.read_key, conversation)
 
 
 def test_a_site_id_is_refused(site):

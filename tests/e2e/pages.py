@@ -1,0 +1,17 @@
+"""What the browser tests share."""
+
+from urllib.parse import quote
+
+from playwright.sync_api import expect
+
+
+def sign_in(page, site):
+    page.goto("/")
+    page.get_by_label("Read key or admin key").fill(site.read_key)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", name="Sign in")).to_have_count(0)
+
+
+def send_run(site, run_id, spans=(), **fields):
+    site.post("/api/sdk/runs/ingest", {"run": {"run_id": run_id, "agent_name": "support", **fields}, "spans": spans})
+    site.shows(f"/api/v1/runs/{quote(run_id, safe='')}", {"span_count": len(spans)})
