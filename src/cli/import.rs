@@ -47,11 +47,12 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
     }
     let Totals { spans, logs, problems } = totals;
     let of_logs = if logs > 0 { format!(" and {logs} GenAI log records") } else { String::new() };
-    client.show(&json!({"spans": spans, "logs": logs, "problems": problems}), |_| {
+    let shown = client.show(&json!({"spans": spans, "logs": logs, "problems": problems}), |_| {
         format!("Imported {spans} spans{of_logs}.\n")
-    })?;
+    });
+    // A closed pipe alone is no failure, and must not hide this one.
     ensure!(problems == 0, "Not everything was imported; the lines above say why.");
-    Ok(())
+    shown
 }
 
 fn read(file: &Path) -> Result<Vec<u8>> {
