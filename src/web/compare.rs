@@ -119,7 +119,9 @@ pub(super) async fn runs(viewer: Viewer) -> Page {
     let diff = diff::runs(&viewer.reader, a, b).await?;
     let heading = |letter: &str, run: &RunView| {
         html! {
-            a href=(viewer.link_to_item("/runs", &run.run_id)) { (letter) ": " (run.agent_name.as_deref().unwrap_or("run")) }
+            a href=(viewer.link_to_item("/runs", &run.run_id)) {
+                (letter) ": " (run.agent_name.as_deref().unwrap_or("run"))
+            }
             span.second { (widgets::time(&viewer, run.started_at)) " " (widgets::status(run.status, run.error_count)) }
         }
     };

@@ -96,7 +96,9 @@ pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
 fn turn(viewer: &Viewer, run: &RunView) -> Markup {
     html! {
         p.facts {
-            a href=(viewer.link_to_item("/runs", &run.run_id)) { strong { (run.agent_name.as_deref().unwrap_or("Run")) } }
+            a href=(viewer.link_to_item("/runs", &run.run_id)) {
+                strong { (run.agent_name.as_deref().unwrap_or("Run")) }
+            }
             (widgets::status(run.status, run.error_count))
             span { (widgets::time(viewer, run.started_at)) }
             span { (widgets::maybe_duration(run.duration_ms)) }

@@ -62,7 +62,9 @@ fn refusals(viewer: &Viewer, refusals: &[Refusal]) -> Markup {
     let list = html! {
         ul {
             @for one in refusals.iter().take(10) {
-                li { (one.message) " " span.muted { "× " (count(one.count)) ", " (widgets::time(viewer, one.last_at)) } }
+                li {
+                    (one.message) " " span.muted { "× " (count(one.count)) ", " (widgets::time(viewer, one.last_at)) }
+                }
             }
         }
     };

@@ -56,7 +56,9 @@ fn row(viewer: &Viewer, group: &ErrorGroup) -> Markup {
                 a.row href=(viewer.link("/errors", &viewer.selection().with("error", &group.id))) {
                     strong.lines dir="auto" { (group.pattern) }
                     span.clip.second.muted {
-                        @if group.failed_runs > 0 { span.alarming { (several(group.failed_runs, "run")) " failed" } " · " }
+                        @if group.failed_runs > 0 {
+                            span.alarming { (several(group.failed_runs, "run")) " failed" } " · "
+                        }
                         (group.places.join(", "))
                     }
                 }

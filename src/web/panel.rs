@@ -130,7 +130,9 @@ fn extras(viewer: &Viewer, facts: &Facts<'_>, payload: &Payload<'_>) -> Markup {
             details.group open[facts.status == Status::Error] {
                 summary { "Events " span.muted { (events.len()) } }
                 @for event in events.iter().take(MAX_LISTED) {
-                    p { strong { (content::plain(&event["name"])) } " " span.muted { (time(event).unwrap_or_default()) } }
+                    p {
+                        strong { (content::plain(&event["name"])) } " " span.muted { (time(event).unwrap_or_default()) }
+                    }
                     @if let Some(members) = event["attributes"].as_object() { (content::members(members, |_, _| None)) }
                 }
             }

@@ -56,7 +56,9 @@ fn row(viewer: &Viewer, run: &RunView, used_as: Use) -> Markup {
     html! {
         tr {
             @if used_as == Use::MainList {
-                td.pick { input type="checkbox" name="run" value=(run.run_id) form="diff" aria-label="Compare this run"; }
+                td.pick {
+                    input type="checkbox" name="run" value=(run.run_id) form="diff" aria-label="Compare this run";
+                }
             }
             td.main {
                 a.row href=(target) {

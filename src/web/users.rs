@@ -34,7 +34,9 @@ pub fn table(viewer: &Viewer, heading: &str, users: &[UserActivity]) -> Markup {
                 tbody {
                     @for user in users {
                         tr {
-                            td.clip { a.row href=(viewer.link_to_item("/users", &user.distinct_id)) { (user.distinct_id) } }
+                            td.clip {
+                                a.row href=(viewer.link_to_item("/users", &user.distinct_id)) { (user.distinct_id) }
+                            }
                             td.number { (count(user.runs)) }
                             td.number.optional { (count(user.events)) }
                             td.number { (widgets::cost(Some(user.cost_usd), user.unpriced_calls)) }

@@ -45,7 +45,8 @@ fn errors_are_grouped_where_they_began_and_tools_have_their_own_figures() {
         saying(call(2, 4, 1), ""),
         tool(2, 5, 1, "ship"),
     ]);
-    let runless = json!({"tool": "lookup", "distinct_id": "ada", "duration_ms": 2000, "error": "Order 1 not found for c@d.org (r1)"});
+    let error = "Order 1 not found for c@d.org (r1)";
+    let runless = json!({"tool": "lookup", "distinct_id": "ada", "duration_ms": 2000, "error": error});
     site.put("/api/sdk/spans/append", runless);
 
     let run = site.run_shows(1, json!({"error": missing, "error_span_id": span_id(2)}));

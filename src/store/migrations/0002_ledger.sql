@@ -149,7 +149,8 @@ SELECT
     r.root_seen AS root_seen,
     r.started_at AS started_at,
     if(r.status = 'running', NULL, r.ended_at) AS ended_at,
-    if(r.status = 'running', NULL, (toUnixTimestamp64Nano(r.ended_at) - toUnixTimestamp64Nano(r.started_at)) / 1e6) AS duration_ms,
+    if(r.status = 'running', NULL, (toUnixTimestamp64Nano(r.ended_at) - toUnixTimestamp64Nano(r.started_at)) / 1e6)
+        AS duration_ms,
     nullIf(r.input, '') AS input,
     nullIf(r.output, '') AS output,
     r.metadata AS metadata,

@@ -74,7 +74,9 @@ fn drivers(viewer: &Viewer, change: &Change, split: &str) -> Markup {
         section.card.drivers {
             header {
                 h2 { "What changed the cost" }
-                p.aside { "Beside " (dollars(change.previous.cost_usd)) " from " (since) " to " (until) ", in priced calls" }
+                p.aside {
+                    "Beside " (dollars(change.previous.cost_usd)) " from " (since) " to " (until) ", in priced calls"
+                }
             }
             table { tbody { @for driver in &moved { (driver_row(viewer, driver, split)) } } }
             @if moved.is_empty() { (widgets::empty("Nothing did.")) }
@@ -114,7 +116,9 @@ async fn ranking(viewer: &Viewer, filter: &Filter, grouping: Grouping) -> Result
                 tbody {
                     @for (key, group) in &named {
                         tr {
-                            td.clip { a.row href=(viewer.link("/runs", &viewer.bounded_selection().with(name, key))) { (key) } }
+                            td.clip {
+                                a.row href=(viewer.link("/runs", &viewer.bounded_selection().with(name, key))) { (key) }
+                            }
                             td.number { (count(group.runs)) }
                             td.number { (widgets::cost(group.cost_usd, group.unpriced_calls)) }
                         }

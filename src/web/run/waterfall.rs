@@ -89,7 +89,9 @@ fn row(viewer: &Viewer, run: &Run, outline: &Outline, row: &Row, has_rows_below:
                 @if has_rows_below { button.fold type="button" aria-expanded="true" aria-label="Spans below" {} }
                 (link(viewer, run, &row.span_id, "row clip", &html! { (label(row)) }))
                 @match &row.error {
-                    Some(error) => span.clip.alarming dir="auto" { @if error.is_empty() { "failed" } @else { (error) } },
+                    Some(error) => span.clip.alarming dir="auto" {
+                        @if error.is_empty() { "failed" } @else { (error) }
+                    },
                     None if branch.errors > 0 => span.pill.bad.within { (several(branch.errors, "error")) },
                     None => {},
                 }
