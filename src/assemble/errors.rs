@@ -6,11 +6,14 @@ use foldhash::HashMap;
 
 use super::tree::Tree;
 use crate::model::text::shorten;
-use crate::model::{Facts, RunError, Status};
+use crate::model::{Facts, Role, RunError, Status, Timestamp};
 
 /// Different ones that a run keeps.
 const MAX_ERRORS: usize = 20;
 const PLACE_CHARS: usize = 100;
+/// A message of these alone says only that something failed.
+const VAGUE_WORDS: &str =
+    "a an the in error exception failed failure occurred unknown internal server http status run agent task";
 
 pub struct Origins {
     /// For each span, whether an error began there.
@@ -22,20 +25,30 @@ impl Origins {
     pub fn of(tree: &Tree<'_, '_>) -> Self {
         let spans = tree.spans;
         let mut is_origin = vec![false; spans.len()];
+        // For each span: the latest origin below it, and when the last call below it that went well began.
         let mut latest_below: Vec<Option<usize>> = vec![None; spans.len()];
+        let mut last_success = vec![Timestamp::default(); spans.len()];
         for &index in tree.order.iter().rev() {
-            let span = spans[index];
-            let below = latest_below[index];
-            if span.status == Status::Error && !below.is_some_and(|below| passes_on(span, spans[below])) {
-                // One that did not say why is explained by this one.
-                if let Some(silent) = below.filter(|&below| is_silent(spans[below])) {
-                    is_origin[silent] = tree.parents[silent] != Some(index);
+            let (span, below) = (spans[index], latest_below[index]);
+            let unrecovered = below.filter(|&below| last_success[index] < spans[below].ended_at);
+            let is_explained = below.is_some_and(|below| repeats(span, spans[below]))
+                || unrecovered.is_some_and(|below| detail(span) <= detail(spans[below]).min(Detail::Vague));
+            if span.status == Status::Error && !is_explained {
+                is_origin[index] = true;
+                match unrecovered {
+                    // A model call that failed last is what ended the run, whatever was said of it above.
+                    Some(below) if spans[below].role.is_model() && detail(spans[below]) == Detail::Specific => {}
+                    Some(below) if detail(spans[below]) < Detail::Specific && tree.parents[below] == Some(index) => {
+                        (is_origin[below], latest_below[index]) = (false, Some(index));
+                    }
+                    _ => latest_below[index] = Some(index),
                 }
-                (is_origin[index], latest_below[index]) = (true, Some(index));
             }
             if let Some(parent) = tree.parents[index] {
                 let candidates = latest_below[parent].into_iter().chain(latest_below[index]);
                 latest_below[parent] = candidates.max_by_key(|&origin| (spans[origin].ended_at, origin));
+                let own = (span.role != Role::Plain && span.status == Status::Ok).then_some(span.started_at);
+                last_success[parent] = last_success[parent].max(last_success[index]).max(own.unwrap_or_default());
             }
         }
         let failed_root = tree.order.first().filter(|&&root| spans[root].status == Status::Error);
@@ -43,16 +56,31 @@ impl Origins {
     }
 }
 
-/// A server's span has at most a status code.
-fn is_silent(span: &Facts<'_>) -> bool {
-    !span.error_preview.contains(char::is_alphabetic)
+/// How much a failed span says of the cause.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Detail {
+    None,
+    /// Such as `500` or `Agent run failed`.
+    Vague,
+    Specific,
 }
 
-/// Frameworks put their own words around a message, or leave it out.
-fn passes_on(outer: &Facts<'_>, inner: &Facts<'_>) -> bool {
+fn detail(span: &Facts<'_>) -> Detail {
+    let message = span.error_preview.trim();
+    let mut words = message.split(|letter: char| !letter.is_alphabetic()).filter(|word| !word.is_empty());
+    let is_vague = |word: &str| VAGUE_WORDS.split(' ').any(|vague| vague.eq_ignore_ascii_case(word));
+    match message {
+        "" => Detail::None,
+        _ if words.all(is_vague) || message.starts_with("ExceptionGroup") => Detail::Vague,
+        _ => Detail::Specific,
+    }
+}
+
+/// Frameworks put their own words around a message.
+fn repeats(outer: &Facts<'_>, inner: &Facts<'_>) -> bool {
     let [above, below] = [outer, inner].map(|span| span.error_preview.trim());
-    let repeats = !is_silent(inner) && (above.contains(below) || below.contains(above));
-    repeats || (is_silent(outer) && (above.is_empty() || !below.is_empty()))
+    let are_specific = || detail(outer) == Detail::Specific && detail(inner) == Detail::Specific;
+    (above.contains(below) || below.contains(above)) && are_specific()
 }
 
 /// `declared` is an SDK's last word on the run.
@@ -70,7 +98,7 @@ pub(super) fn find(declared: Option<&Facts<'_>>, tree: &Tree<'_, '_>) -> Vec<Run
 
     let mut errors = Vec::new();
     if let Some(declared) = failed {
-        match origins.iter().position(|origin| passes_on(declared, origin)) {
+        match origins.iter().position(|origin| repeats(declared, origin) || detail(declared) < Detail::Specific) {
             Some(cause) => origins[..=cause].rotate_right(1),
             None => errors.push(error("", &declared.agent_name, declared)),
         }

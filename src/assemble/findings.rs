@@ -4,16 +4,19 @@ use std::cmp::Reverse;
 
 use foldhash::HashMap;
 use memchr::memmem;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::call::Call;
 use super::tree::Tree;
-use crate::model::text::{prefix, shorten};
-use crate::model::{Facts, Finding, FindingKind, Role, Status, Timestamp, id_hash, kind};
+use crate::model::text::shorten;
+use crate::model::{Facts, Finding, FindingKind, Role, Status, Timestamp, kind};
 
 const REPEATS: usize = 3;
 const MAX_REPEATED_TOOLS: usize = 3;
 /// About the 1,024 tokens that two prompts must share before a provider caches them.
 const PROMPT_START_BYTES: usize = 4096;
+/// The low bits of a long prompt's hash, which are of its end.
+const END_BITS: u32 = 10;
 /// The shortest that providers keep a prompt.
 const CACHE_LIFE: i64 = 300 * Timestamp::SECOND;
 /// Clients back off for less.
@@ -23,16 +26,29 @@ const RETRY_CANDIDATES: usize = 16;
 /// Whoever redacts makes different inputs look the same.
 const MASKS: [&str; 3] = ["redacted", "REDACTED", "[Scrubbed"];
 
-/// For `Facts::input_hash`, of the input as it is stored.
+/// For `Facts::input_hash`, of the input as it is stored. A long prompt is known by its start and its end alone.
 pub fn input_hash(role: Role, input: &str) -> u32 {
-    let is_masked = |text: &str| MASKS.iter().any(|mask| memmem::find(text.as_bytes(), mask.as_bytes()).is_some());
-    let known = match role {
+    let hash = |bytes: &[u8]| xxh3_64(bytes) as u32;
+    let bytes = input.as_bytes();
+    let whole = match role {
         // The start of a long prompt is instructions, which stay the same with or without a mask in them.
-        Role::Call if input.len() >= PROMPT_START_BYTES => prefix(input, PROMPT_START_BYTES),
-        Role::Call | Role::Tool | Role::ToolClient if !input.is_empty() && !is_masked(input) => input,
+        Role::Call if bytes.len() >= PROMPT_START_BYTES => {
+            let [start, end] = [&bytes[..PROMPT_START_BYTES], &bytes[bytes.len() - PROMPT_START_BYTES..]].map(hash);
+            start << END_BITS | end >> (u32::BITS - END_BITS)
+        }
+        Role::Call | Role::Tool | Role::ToolClient if !is_masked(input) => hash(bytes),
         _ => return 0,
     };
-    (id_hash(known) as u32).max(1)
+    whole.max(1)
+}
+
+/// Also for none at all, and for a stand-in such as `<masked>` or `[object Object]`.
+fn is_masked(input: &str) -> bool {
+    let bare = input.trim_matches(['"', '*']);
+    let is_stand_in = |inner: &str| inner.chars().all(|letter| letter.is_ascii_alphabetic() || letter == ' ');
+    bare.is_empty()
+        || bare.strip_prefix(['<', '[']).and_then(|rest| rest.strip_suffix(['>', ']'])).is_some_and(is_stand_in)
+        || MASKS.iter().any(|mask| memmem::find(input.as_bytes(), mask.as_bytes()).is_some())
 }
 
 /// Both lists are in start order.
@@ -116,7 +132,7 @@ fn cache_misses(calls: &[Call<'_, '_>]) -> Option<Finding> {
     let (mut missed, mut cost_usd) = (Vec::new(), 0.0);
     for call in calls.iter().filter(|call| call.span.input_hash != 0 && call.span.usage.input > 0) {
         let span = call.span;
-        let earlier = latest.insert((call.model, span.input_hash), span);
+        let earlier = latest.insert((call.model, span.input_hash >> END_BITS), span);
         if let Some(earlier) =
             earlier.filter(|earlier| span.cache_saving_usd > 0.0 && follows(earlier, span, CACHE_LIFE))
         {

@@ -152,9 +152,9 @@ pub struct Facts<'a> {
     /// A JSON object, as is `resource_metadata`.
     pub metadata: Text<'a>,
     pub resource_metadata: Text<'a>,
-    /// The start of the payload's `error_message`.
+    /// See `Payload::error_preview`.
     pub error_preview: Text<'a>,
-    /// Of a tool's arguments, or of the start of a prompt. Zero if those are unknown.
+    /// Of a tool's arguments or a prompt; see `assemble::input_hash`. Zero if those are unknown.
     pub input_hash: u32,
     pub input_bytes: u32,
     pub output_bytes: u32,
@@ -305,12 +305,16 @@ pub struct Payload<'a> {
 }
 
 impl<'a> Payload<'a> {
-    /// 500 characters, as in the store's `FACTS`.
+    /// Up to 500 characters, and of a Python traceback its last line. The same as in the store's `FACTS`.
     pub fn error_preview(&self) -> Text<'a> {
-        let end = self.error_message.char_indices().nth(500).map_or(self.error_message.len(), |(end, _)| end);
+        fn gist(message: &str) -> &str {
+            let last_line = message.trim_end_matches('\n').rsplit('\n').next();
+            let message = last_line.filter(|_| message.starts_with("Traceback (")).unwrap_or(message);
+            &message[..message.char_indices().nth(500).map_or(message.len(), |(end, _)| end)]
+        }
         match &self.error_message {
-            Text::Borrowed(message) => message[..end].into(),
-            Text::Owned(message) => message[..end].to_owned().into(),
+            Text::Borrowed(message) => gist(message).into(),
+            Text::Owned(message) => gist(message).to_owned().into(),
         }
     }
 

@@ -17,7 +17,10 @@ columns!(FACTS: Facts<'a> {
               reasoning_tokens, excess_usage",
     service_tier, cost_usd, cost_stated, distinct_id, user_source, conversation_id, conversation_source, agent_name,
     agent_source, metadata, input_bytes, output_bytes, payload_bytes, truncated, received_at, version,
-    cache_saving_usd, is_cut_off, input_hash, error_preview as "leftUTF8(error_message, 500)",
+    cache_saving_usd, is_cut_off, input_hash,
+    error_preview as r"leftUTF8(
+        if(startsWith(error_message, 'Traceback ('), extract(error_message, '([^\n]+)\n*$'), error_message), 500
+    )",
     // Only assembly needs it, and reads it once for all the spans that share it.
     resource_metadata as "''",
 });

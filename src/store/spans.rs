@@ -197,14 +197,14 @@ impl SiteStore {
         let sql = format!(
             "SELECT span_id
              FROM {} AND part = 'span' AND role = {} AND scope = {} AND started_at < {} AND ended_at <= {}
-             ORDER BY input_hash = {} DESC, model = {} DESC, started_at DESC
+             ORDER BY parent_span_id = {} DESC, model = {} DESC, started_at DESC
              LIMIT {limit}",
             records(Some(&call.run_id), &mut query),
             call.role as u8,
             query.text(&call.scope),
             query.time(call.started_at),
             query.time(call.started_at.plus_millis(1.0)),
-            call.input_hash,
+            query.text(&call.parent_span_id),
             query.text(&call.model),
         );
         query.decode(&sql).await

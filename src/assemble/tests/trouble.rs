@@ -51,6 +51,13 @@ fn an_error_is_listed_where_it_began() {
     check_errors(&[root(), step().saying("no such order"), leaf().failed()], &["step 1× no such order"]);
     check_errors(&[root().failed(), step().failed()], &["step 1× "]);
 
+    check_errors(&[root().saying("Agent run failed"), step(), leaf().saying("quota")], &["leaf 1× quota"]);
+    check_errors(&[root().saying("no reply"), step(), leaf().saying("quota")], &["leaf 1× quota", "root 1× no reply"]);
+
+    let went_on = |said, by_root| [root().saying(by_root), step(), tool("t", "step").during(1, 2).saying(said), leaf()];
+    check_errors(&went_on("Error", "PermissionError"), &["root 1× PermissionError", "t 1× Error"]);
+    check_errors(&went_on("not found", ""), &["root 1× ", "t 1× not found"]);
+
     let recovered = |id, start| tool(id, "step").during(start, start + 5).saying("timed out");
     let spans = [root().saying("too many turns"), step(), recovered("t1", 10), recovered("t2", 20)];
     check_errors(&spans, &["root 1× too many turns", "t2 2× timed out"]);
@@ -70,8 +77,9 @@ fn a_tool_is_repeated_at_its_third_call_with_the_same_known_arguments() {
         Vec::from_iter(inputs.iter().enumerate().map(|(index, input)| tool(&format!("t{index}"), "").given(input)))
     };
     check_findings(&calls(&["b", "a", "a", "b", "a"]), &["repeated_tool t1 3×"]);
-    for inputs in [["a", "a", "b"], [""; 3], ["to [redacted email]"; 3], ["__REDACTED__"; 3]] {
-        check_findings(&calls(&inputs), &[]);
+    check_findings(&calls(&["a", "a", "b"]), &[]);
+    for unknown in ["", "to [redacted email]", "__REDACTED__", "<masked>", "***", "\"[object Object]\""] {
+        check_findings(&calls(&[unknown; 3]), &[]);
     }
     let seen_again = |id: &str| tool(&format!("{id}'"), id).by("b").given("a");
     check_findings(&[calls(&["a", "a"]), vec![seen_again("t0"), seen_again("t1")]].concat(), &[]);
@@ -87,11 +95,14 @@ fn a_cut_answer_counts_once_however_many_report_it() {
 
 #[test]
 fn a_retry_is_the_same_request_after_a_failure() {
-    let attempt = |id, input| Facts { name: "chat".into(), ..call(id, "", 0, 0).given(input) };
-    let first = |input| attempt("first", input).during(0, 10).failed();
+    let attempt = |id, input: &str| Facts { name: "chat".into(), ..call(id, "", 0, 0).given(input) };
+    let first = |input: &str| attempt("first", input).during(0, 10).failed();
     check_findings(&[first("hi"), attempt("second", "hi").during(20, 30)], &["retried first 1×"]);
     check_findings(&[first(""), attempt("second", "").during(20, 30)], &["retried first 1×"]);
     check_findings(&[first("hi"), attempt("other", "ho").during(20, 30)], &[]);
+    let [one, other] = [1, 2].map(|item| format!("{} item {item}", "rules ".repeat(1000)));
+    check_findings(&[first(&one), attempt("second", &one).during(20, 30)], &["retried first 1×"]);
+    check_findings(&[first(&one), attempt("other", &other).during(20, 30)], &[]);
     check_findings(&[first("hi"), attempt("parallel", "hi").during(1, 30)], &[]);
     check_findings(&[first("hi"), attempt("much later", "hi").during(900_000, 900_001)], &[]);
     check_findings(&[attempt("fine", "hi").during(0, 10), attempt("second", "hi").during(20, 30)], &[]);
