@@ -8,7 +8,7 @@ use super::{Reader, suggest};
 use crate::error::{Error, Result};
 use crate::format::units::Unit;
 use crate::model::text::quoted;
-use crate::store::Totals;
+use crate::store::{Filter, Totals};
 
 pub const BY: &[Param] = &[text("by", "A metadata key, or agent_name, model or environment")];
 pub const SIDES: &[Param] = &[
@@ -31,6 +31,9 @@ pub struct Comparison {
 pub struct Side {
     pub value: String,
     pub totals: Totals,
+    /// Of the runs whose calls all have a price. The others would make the side look cheap.
+    #[serde(skip)]
+    priced: Totals,
 }
 
 /// One figure on both sides. It is null where it is unknown, or where a side has no run.
@@ -56,12 +59,16 @@ fn per_run(amount: f64, totals: &Totals) -> Option<f64> {
     (totals.runs > 0).then(|| amount / totals.runs as f64)
 }
 
-fn measures(sides: [&Totals; 2]) -> Vec<Measure> {
+fn measures(both: [&Side; 2]) -> Vec<Measure> {
+    let sides = both.map(|side| &side.totals);
     let each = |name, unit, count: fn(&Totals) -> u64| {
         Measure::of(sides, name, unit, |totals| per_run(count(totals) as f64, totals))
     };
-    vec![
-        Measure::of(sides, "Cost per run", Unit::Usd, |totals| per_run(totals.cost_usd?, totals)),
+    let unpriced = Measure::of(both, "Unpriced runs, not in that cost", Unit::Share, |side| {
+        per_run(side.totals.runs.saturating_sub(side.priced.runs) as f64, &side.totals)
+    });
+    let mut measures = vec![
+        Measure::of(both, "Cost per run", Unit::Usd, |side| per_run(side.priced.cost_usd?, &side.priced)),
         Measure::of(sides, "Median duration", Unit::Ms, |totals| totals.p50_ms),
         Measure::of(sides, "p95 duration", Unit::Ms, |totals| totals.p95_ms),
         each("Failed", Unit::Share, |totals| totals.failed_runs),
@@ -70,7 +77,11 @@ fn measures(sides: [&Totals; 2]) -> Vec<Measure> {
         each("Output tokens per run", Unit::Count, |totals| totals.output_tokens),
         each("Model calls per run", Unit::Count, |totals| totals.llm_calls),
         each("Tool calls per run", Unit::Count, |totals| totals.tool_calls),
-    ]
+    ];
+    if sides.iter().any(|totals| totals.unpriced_calls > 0) {
+        measures.insert(1, unpriced);
+    }
+    measures
 }
 
 /// The filter that a key stands for.
@@ -98,9 +109,14 @@ pub async fn values(Reader { store, params, .. }: &Reader) -> Result<Comparison>
         return Err(Error::NotFound(format!("the runs in this range do not have two values of {}", quoted(&by))));
     };
     let side = async |value: &str| {
-        let totals = store.totals(&params.with(&by, value).bounded_filter(store).await?).await?;
-        Ok::<_, Error>(Side { value: value.to_owned(), totals })
+        let filter = params.with(&by, value).bounded_filter(store).await?;
+        let totals = store.totals(&filter).await?;
+        let priced = match totals.unpriced_calls {
+            0 => totals.clone(),
+            _ => store.totals(&Filter { is_priced: Some(true), ..filter }).await?,
+        };
+        Ok::<_, Error>(Side { value: value.to_owned(), totals, priced })
     };
     let (a, b) = tokio::try_join!(side(a), side(b))?;
-    Ok(Comparison { measures: measures([&a.totals, &b.totals]), by, values, a, b })
+    Ok(Comparison { measures: measures([&a, &b]), by, values, a, b })
 }

@@ -142,7 +142,7 @@ pub async fn runs(reader: &Reader, a: &str, b: &str) -> Result<RunDiff> {
     let sides = [&a.run, &b.run];
     let count = |name, count: fn(&Run) -> u64| Measure::of(sides, name, Unit::Count, |run| Some(count(run) as f64));
     let measures = vec![
-        Measure::of(sides, "Cost", Unit::Usd, |run| run.cost_usd),
+        Measure::of(sides, "Cost", Unit::Usd, |run| run.cost_usd.filter(|_| run.unpriced_calls == 0)),
         Measure::of(sides, "Duration", Unit::Ms, Run::duration_ms),
         count("Input tokens", |run| run.input_tokens),
         count("Output tokens", |run| run.output_tokens),

@@ -35,7 +35,8 @@ fn unescaped(piece: &str) -> String {
         let (unit, rest) = match (code, part.strip_prefix(['n', 'r', 't'])) {
             (Some(code), _) => (Some(code), &part[5..]),
             (None, Some(rest)) => (Some(u16::from(b' ')), rest),
-            (None, None) => (None, part),
+            // No escape starts so, which leaves a backslash of the text's own.
+            (None, None) => (part.starts_with(char::is_alphanumeric).then_some(u16::from(b'\\')), part),
         };
         units.extend(unit.into_iter().chain(rest.encode_utf16()));
     }
@@ -56,7 +57,7 @@ mod tests {
 
     #[test]
     fn an_excerpt_is_unescaped_and_starts_shortly_before_the_term() {
-        assert_eq!(unescaped(r"R\u00fcck\\u00e9\n\ud83d\ude00 a\/b\u00é\"), "Rücké 😀 a/bu00é");
+        assert_eq!(unescaped(r"R\u00fcck\\u00e9\n\ud83d\ude00 a\/b C:\\Users\é\"), r"Rücké 😀 a/b C:\Users\é");
         let text = format!("{}needle", "ß".repeat(100));
         assert_eq!(around(&text, "NEEDLE"), format!("…{}needle", "ß".repeat(40)));
     }

@@ -252,6 +252,7 @@ impl Params {
             duration_ms: self.bounds("duration", "milliseconds, or a time such as 2.5s or 3m", millis)?,
             finding: self.one_of("finding", &FindingKind::ALL.map(|kind| (kind.as_str(), kind)))?,
             error: self.owned("error"),
+            is_priced: None,
             text: self.owned("q"),
             is_ai: self.flag("agents_only")?.filter(|only| *only),
             user_ids: self.user_ids(store).await?,

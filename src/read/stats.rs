@@ -67,6 +67,9 @@ pub struct Change {
     pub from: Timestamp,
     #[schema(value_type = String)]
     pub previous_from: Timestamp,
+    /// Before `from` while the period is not over, so that both have had the same time.
+    #[schema(value_type = String)]
+    pub previous_to: Timestamp,
     pub totals: Totals,
     pub previous: Totals,
     /// By model, unless `group_by` says otherwise.
@@ -162,17 +165,21 @@ pub async fn change(reader: &Reader) -> Result<Change> {
 pub async fn change_to(Reader { store, params, .. }: &Reader, totals: Totals, filter: Filter) -> Result<Change> {
     let grouping = params.read("group_by", GROUPINGS, grouping)?.unwrap_or(Grouping::Model);
     let (zone, from) = (params.zone()?, filter.from.unwrap_or_default());
-    let [start, end] = [from, filter.to.unwrap_or_else(Timestamp::now)].map(|at| zone.to_clock(at).0);
+    let (now, to) = (Timestamp::now(), filter.to.unwrap_or_else(Timestamp::now).max(from));
+    let [start, end] = [from, to].map(|at| zone.to_clock(at).0);
     // Whole days are compared with whole days, also where the clocks change.
     let previous_from = match [start, end].map(|clock| clock % Timestamp::DAY) {
         [0, 0] => zone.at_clock(Timestamp(start - (end - start))),
-        _ => from.plus(from.0 - filter.to.unwrap_or_else(Timestamp::now).0),
+        _ => from.plus(from.0 - to.0),
     };
+    let is_over = filter.to.is_none_or(|to| to <= now);
+    let previous_to = if is_over { from } else { previous_from.plus((now.0 - from.0).max(0)).min(from) };
     let both = Filter { from: Some(previous_from), ..filter };
-    let earlier = Filter { to: Some(from), ..both.clone() };
+    let earlier = Filter { to: Some(previous_to), ..both.clone() };
     let limit = params.number("limit", 10, 1000)?;
-    let (previous, drivers) = tokio::try_join!(store.totals(&earlier), store.drivers(&both, from, &grouping, limit))?;
-    Ok(Change { from, previous_from, totals, previous, drivers })
+    let (previous, drivers) =
+        tokio::try_join!(store.totals(&earlier), store.drivers(&both, previous_to..from, &grouping, limit))?;
+    Ok(Change { from, previous_from, previous_to, totals, previous, drivers })
 }
 
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! What changed in cost between one period and the one before.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -22,23 +24,30 @@ pub struct Driver {
 }
 
 impl SiteStore {
-    /// The greatest change first. The filter covers both periods, of which the later begins at `start`.
-    pub async fn drivers(&self, filter: &Filter, start: Timestamp, by: &Grouping, limit: usize) -> Result<Vec<Driver>> {
+    /// The greatest change first. The filter covers both periods, and the `gap` between them.
+    pub async fn drivers(
+        &self,
+        filter: &Filter,
+        gap: Range<Timestamp>,
+        by: &Grouping,
+        limit: usize,
+    ) -> Result<Vec<Driver>> {
         let mut query = self.query();
         let Grouped { rows, key } = grouped(filter, Some(by), &mut query);
         let cost = format!("ifNull({}, 0)", share(Some(by), "cost_usd", "model_cost_usd"));
         let unpriced = share(Some(by), "unpriced_calls", "model_unpriced_calls");
-        let is_later = format!("r.started_at >= {}", query.time(start));
+        let is_later = format!("r.started_at >= {}", query.time(gap.end));
+        let is_earlier = format!("r.started_at < {}", query.time(gap.start));
         let sql = format!(
             "SELECT
                  nullIf({key}, '') AS key,
                  round(cost_usd - previous_cost_usd, 10) AS change_usd,
                  sumIf({cost}, {is_later}) AS cost_usd,
-                 sumIf({cost}, NOT {is_later}) AS previous_cost_usd,
+                 sumIf({cost}, {is_earlier}) AS previous_cost_usd,
                  countIf(r.is_run AND {is_later}) AS runs,
-                 countIf(r.is_run AND NOT {is_later}) AS previous_runs,
+                 countIf(r.is_run AND {is_earlier}) AS previous_runs,
                  sumIf({unpriced}, {is_later}) AS unpriced_calls,
-                 sumIf({unpriced}, NOT {is_later}) AS previous_unpriced_calls
+                 sumIf({unpriced}, {is_earlier}) AS previous_unpriced_calls
              FROM {rows}
              GROUP BY key
              ORDER BY abs(change_usd) DESC, runs DESC, key

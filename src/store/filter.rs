@@ -32,6 +32,8 @@ pub struct Filter {
     /// Words that must all be there, in any of its spans.
     pub text: Option<String>,
     pub cost_usd: Bounds,
+    /// For runs alone: whether all its calls have a price.
+    pub is_priced: Option<bool>,
     pub duration_ms: Bounds,
     pub finding: Option<FindingKind>,
     /// The id of a group of errors.
@@ -63,6 +65,7 @@ impl Filter {
         conditions.extend(self.has_errors.map(|wanted| format!("(error_count > 0 OR status = 'error') = {wanted}")));
         conditions.extend(self.model.as_ref().map(|model| format!("has(models, {})", query.text(model))));
         conditions.extend(self.tool_name.as_ref().map(|tool| format!("has(tool_names, {})", query.text(tool))));
+        conditions.extend(self.is_priced.map(|wanted| format!("(unpriced_calls = 0) = {wanted}")));
         conditions.extend(self.finding.map(|kind| format!("has(findings.kind, '{}')", kind.as_str())));
         if let Some(id) = &self.error {
             let group = errors::group_id("e.message", "e.place");
@@ -107,7 +110,8 @@ impl Filter {
         let mut conditions: Vec<_> = terms.map(|term| search::has_term(term, query)).collect();
         for (key, wanted) in &self.attributes {
             let [own, shared] = ["attributes", "resource"].map(|column| query.json_text(column, key));
-            conditions.push(format!("({own} = {0} OR {shared} = {0})", query.text(wanted)));
+            let items = format!("JSONExtract(attributes, {}, 'Array(String)')", query.text(key));
+            conditions.push(format!("({own} = {0} OR {shared} = {0} OR has({items}, {0}))", query.text(wanted)));
         }
         conditions
     }

@@ -23,7 +23,7 @@ const SHAPE_WORDS: &str = "user assistant system tool_call_response tool-call to
 pub fn terms(search: &str) -> Vec<&str> {
     let (mut terms, mut rest) = (Vec::new(), search.trim());
     while !rest.is_empty() {
-        let phrase = rest.strip_prefix('"').and_then(|quoted| quoted.split_once('"'));
+        let phrase = rest.strip_prefix(['"', '“']).and_then(|quoted| quoted.split_once(['"', '”']));
         let is_whole =
             |(phrase, after): &(&str, &str)| !phrase.is_empty() && after.chars().next().is_none_or(char::is_whitespace);
         let (term, after) = phrase.filter(is_whole).or(rest.split_once(char::is_whitespace)).unwrap_or((rest, ""));
@@ -75,14 +75,18 @@ fn pattern(term: &str) -> String {
 }
 
 fn is_never_escaped(character: char) -> bool {
-    character.is_ascii_alphanumeric() || " .,:-_?!".contains(character)
+    character.is_ascii_alphanumeric() || ".,:-_?!".contains(character)
 }
 
 /// A regular expression for the character in either case, and for its escapes in JSON, which may itself be in JSON.
 fn forms(character: char) -> String {
     let literal = format!(r"\x{{{:x}}}", u32::from(character));
-    if is_never_escaped(character) {
-        return literal;
+    match character {
+        _ if is_never_escaped(character) => return literal,
+        ' ' => return r"(?:\s|\\+[nrt])+".to_owned(),
+        // Phones type the one, and keyboards the other.
+        '\'' | '’' => return r"(?:'|’|\\+'|\\+u0027|\\+u2019)".to_owned(),
+        _ => {}
     }
     let mut forms = vec![literal];
     let cases = [character].into_iter().chain(character.to_lowercase().take(1)).chain(character.to_uppercase().take(1));

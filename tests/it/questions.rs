@@ -79,6 +79,30 @@ fn errors_are_grouped_where_they_began_and_tools_have_their_own_figures() {
 }
 
 #[test]
+fn a_group_keeps_a_status_code_and_a_traceback_s_last_line() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let traceback = format!("Traceback (most recent call last):\n{}KeyError: 'city'\n", "  File \"a.py\"\n".repeat(60));
+    let cases = [
+        ("Request failed with status code 429 after 450 ms", "Request failed with status code 429 after # ms"),
+        ("HTTP 503 from S3 for chatcmpl-AbCdEfGhIjKl", "HTTP 503 from S3 for #"),
+        ("ValueError: unknown_configurationparameter", "ValueError: unknown_configurationparameter"),
+        ("500", "gpt-4o failed with 500"),
+        (&traceback, "KeyError: 'city'"),
+    ];
+    for (trace, (message, pattern)) in (1..).zip(cases) {
+        let named = json!({"trodo.agent_name": trace.to_string()});
+        site.export(&[saying(call(trace, 1, 0), message).with(named)]);
+        // The run is built from the rows in hand, and then again from the stored ones.
+        for span_count in [1, 2] {
+            site.run_shows(trace, json!({"span_count": span_count}));
+            assert_eq!(site.get(&format!("/api/v1/errors?agent_name={trace}"))["errors"][0]["pattern"], pattern);
+            site.export(&[span(trace, 2, 1, "below")]);
+        }
+    }
+}
+
+#[test]
 fn a_search_finds_words_anywhere_in_a_run_but_not_in_json_s_keys() {
     let collector = Collector::start();
     let site = collector.site();
@@ -91,9 +115,9 @@ fn a_search_finds_words_anywhere_in_a_run_but_not_in_json_s_keys() {
         tool(1, 3, 1, "track").with(result).with(json!({"gen_ai.tool.call.id": "call_9f8e7d6c"})),
         asked(2, "Is the content of my parcel insured? 荷物は"),
         saying(tool(2, 3, 1, "track"), "upstream ECONNRESET"),
-        asked(3, "I am a new user"),
+        asked(3, r"I am a new user\nand can\u2019t log in"),
     ]);
-    let cases: [(&str, &[u64]); 18] = [
+    let cases: [(&str, &[u64]); 20] = [
         ("zelt rückerstattung", &[1]),
         ("post hello", &[1]),
         ("parcel", &[1, 2]),
@@ -106,6 +130,8 @@ fn a_search_finds_words_anywhere_in_a_run_but_not_in_json_s_keys() {
         ("carrier", &[]),
         ("part", &[]),
         ("user", &[3]),
+        ("can't", &[3]),
+        ("“user and”", &[3]),
         ("text", &[]),
         ("u-7", &[1]),
         ("call_9f8e7d", &[1]),
@@ -216,6 +242,17 @@ fn a_change_in_cost_has_its_drivers_and_two_values_stand_side_by_side() {
     assert_has(&compared["measures"][1], json!({"name": "Median duration", "change": 2.0}));
     assert_has(&compared["measures"][3], json!({"name": "Failed", "a": 0.0, "b": 0.5, "change": null}));
     assert_eq!(site.get("/api/v1/compare?by=prompt&b=v9&from=2026-01-01")["measures"][0]["b"], Json::Null);
+    site.export(&[run(4, at, 1, "v2").with(json!({"gen_ai.request.model": "ours"}))]);
+    let measures = site.get("/api/v1/compare?by=prompt&from=2026-01-01")["measures"].take();
+    assert_has(&json!([measures[0], measures[1]]), json!([{"b": CALL_COST}, {"a": 0.0, "b": 1.0 / 3.0}]));
+
+    // A period that has run for an hour stands beside the first hour of the one before.
+    let now = spans::now();
+    site.export(&[run(5, now - 3 * HOUR + HOUR / 2, 1, "v2"), run(6, now - HOUR - HOUR / 2, 1, "v2")]);
+    let [from, to] =
+        [now - HOUR, now + HOUR].map(|at| chrono::DateTime::from_timestamp_nanos(at as i64).format("%FT%TZ"));
+    let unfinished = site.get(&format!("/api/v1/change?from={from}&to={to}"));
+    assert_has(&unfinished, json!({"previous": {"runs": 1}, "drivers": [{"previous_runs": 1}]}));
     site.read("/api/v1/compare?by=none").assert_says(404, "two values of `metadata.none`");
 }
 

@@ -69,7 +69,7 @@ fn splits(viewer: &Viewer) -> Markup {
 
 fn drivers(viewer: &Viewer, change: &Change, split: &str) -> Markup {
     let moved: Vec<_> = change.drivers.iter().filter(|driver| driver.change_usd != 0.0).collect();
-    let [since, until] = [change.previous_from, change.from].map(|at| viewer.zone.format(at, "%b %-d, %H:%M"));
+    let [since, until] = [change.previous_from, change.previous_to].map(|at| viewer.zone.format(at, "%b %-d, %H:%M"));
     html! {
         section.card.drivers {
             header {
