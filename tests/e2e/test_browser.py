@@ -197,6 +197,8 @@ def test_messages_show_markdown_images_json_and_their_direction(open_page, site,
     expect(panel.locator(".user .text").first).to_have_text("שלום, 2*3*4?")
     expect(panel.locator(".user .text").first).to_have_css("direction", "rtl")
     expect(panel.locator(".system .text")).to_be_hidden()
+    panel.get_by_text("As written").click()
+    expect(panel.locator(".source pre")).to_have_text(answer)
     panel.locator(".assistant .copy").click()
     assert page.evaluate("navigator.clipboard.readText()") == answer
     page.get_by_role("link", name="fetch").click()

@@ -16,6 +16,11 @@ const SHOWN_BYTES: usize = 100_000;
 /// What a value's own markup takes of that.
 const VALUE_BYTES: usize = 20;
 
+/// A number beyond 64 bits would be shown rounded.
+pub fn may_lose_digits(source: &str) -> bool {
+    source.split([':', ',', '[']).any(|value| value.trim_start().bytes().take_while(u8::is_ascii_digit).count() >= 20)
+}
+
 pub fn tree(json: &Json) -> Markup {
     html! { .json { (Tree { left: SHOWN_BYTES }.node(None, json, 0)) } }
 }

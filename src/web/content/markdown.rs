@@ -5,6 +5,9 @@ use pulldown_cmark::{Alignment, Event, LinkType, Options, Parser, Tag, TagEnd};
 
 use super::images;
 
+const MAX_EVENTS: usize = 20_000;
+const MAX_DEPTH: i32 = 24;
+
 /// Markup that `maud` has escaped.
 fn own(markup: Markup) -> Event<'static> {
     Event::InlineHtml(markup.into_string().into())
@@ -23,8 +26,21 @@ fn anchor(address: &str) -> Event<'static> {
     Event::InlineHtml(whole.into_string().trim_end_matches("</a>").to_owned().into())
 }
 
+fn parse(source: &str) -> Parser<'_> {
+    Parser::new_ext(source, Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH)
+}
+
+/// A few kilobytes can nest or tabulate so much that a browser stalls.
+pub fn is_modest(source: &str) -> bool {
+    let mut depth = 0;
+    parse(source).enumerate().all(|(count, event)| {
+        depth += i32::from(matches!(event, Event::Start(_))) - i32::from(matches!(event, Event::End(_)));
+        count < MAX_EVENTS && depth <= MAX_DEPTH
+    })
+}
+
 pub fn render(source: &str) -> Markup {
-    let events = Parser::new_ext(source, Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH);
+    let events = parse(source);
     let safe = events.flat_map(|event| match event {
         Event::Html(text) | Event::InlineHtml(text) => vec![Event::Text(text)],
         Event::SoftBreak => vec![Event::HardBreak],
@@ -69,7 +85,7 @@ pub fn render(source: &str) -> Markup {
 /// Its words alone, on one line.
 pub fn words(source: &str) -> String {
     let mut words = String::new();
-    for event in Parser::new_ext(source, Options::ENABLE_TABLES) {
+    for event in parse(source) {
         match event {
             Event::Text(text) | Event::Code(text) | Event::Html(text) | Event::InlineHtml(text) => words += &text,
             Event::Start(_) | Event::End(TagEnd::Emphasis | TagEnd::Strong | TagEnd::Link) => {}
@@ -101,6 +117,15 @@ mod tests {
         for (source, expected) in cases {
             assert_eq!(render(source).0, expected);
         }
+    }
+
+    #[test]
+    fn what_would_stall_a_browser_is_not_rendered() {
+        let table = format!("{}\n{}\n{}", "|a".repeat(300), "|-".repeat(300), "|x\n".repeat(300));
+        assert_eq!(
+            ["- a\n  - b", &("- ".repeat(3000) + "a"), &">".repeat(100), &table].map(is_modest),
+            [true, false, false, false]
+        );
     }
 
     #[test]

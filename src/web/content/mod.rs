@@ -47,11 +47,18 @@ fn text(source: &str, prose: Prose) -> Markup {
     let is_document = source.starts_with(['{', '[', '"']) && source.len() <= images::MAX_BYTES;
     let parsed = is_document.then(|| serde_json::from_str::<Json>(source).ok()).flatten();
     let words = |words: &str| match prose {
-        Prose::Markdown => html! { .text.markdown { (markdown::render(prefix(words, SHOWN_BYTES))) (rest_of(words)) } },
-        Prose::Plain => html! { p.text dir="auto" { (cut(words)) } },
+        Prose::Markdown if markdown::is_modest(prefix(words, SHOWN_BYTES)) => html! {
+            .text.markdown { (markdown::render(prefix(words, SHOWN_BYTES))) (rest_of(words)) }
+            // `__init__` and `2*3*4` are Markdown too.
+            @if words.contains(['*', '_', '\\', '[', '`']) {
+                details.source { summary { "As written" } pre dir="auto" { (cut(words)) } }
+            }
+        },
+        _ => html! { p.text dir="auto" { (cut(words)) } },
     };
     match parsed {
         Some(Json::String(inner)) => copyable(&inner, &words(&inner)),
+        Some(_) if json::may_lose_digits(source) => copyable(source, &html! { pre { (cut(source)) } }),
         Some(tree) => html! { (images::within(&tree)) (copyable(source, &json::tree(&tree))) },
         None => images::of(source).unwrap_or_else(|| copyable(source, &words(source))),
     }
