@@ -174,7 +174,7 @@ fn the_demo_fills_a_site_of_its_own_however_often_it_is_run() {
         ("runs --finding cache_miss", "sales_analyst"),
         ("runs --finding retried", "429"),
         ("errors", "The carrier's API answered # for parcel #"),
-        ("tools --calls slowest --min-duration 1s --environment staging", "run_sql"),
+        ("tools --calls slowest --min-duration 1s --environment production", "run_sql"),
         ("stats --by tool", "`spanloom tools` has each tool's own figures"),
         ("stats", "traces with no AI span: 40"),
         ("compare prompt_version", "Cost per run"),

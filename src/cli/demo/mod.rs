@@ -8,6 +8,7 @@ mod trace;
 use std::time::Duration;
 
 use anyhow::Result;
+use chrono::{Local, Timelike};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -20,6 +21,7 @@ use self::trace::Trace;
 use super::client::{Client, DEMO_NAME, is_demo, items, text};
 use crate::model::Timestamp;
 
+const DAYS: i64 = 14;
 const USERS: usize = 48;
 const CONVERSATIONS: usize = 800;
 const MCP_CALLS: usize = 900;
@@ -73,15 +75,20 @@ impl Demo<'_> {
         (self.random.random::<f64>().powi(2) * USERS as f64) as usize
     }
 
-    /// In the past two weeks, so that a week has one before it; more often in the working day.
+    /// In the past two weeks, so that a week has one before it, and more often in the working day. Each day before
+    /// today has the same story whenever the demo is made.
     fn moment(&mut self) -> Timestamp {
-        loop {
-            let at = Timestamp::now().plus(-self.random.random_range(600 * Timestamp::SECOND..14 * Timestamp::DAY));
-            let hour = f64::from(at.minute() % 1440) / 60.0;
+        let hour = loop {
+            let hour: f64 = self.random.random_range(0.0..24.0);
             if self.random.random_bool(0.15 + 0.85 * (-((hour - 14.0) / 5.0).powi(2)).exp()) {
-                return at;
+                break hour;
             }
-        }
+        };
+        let now = Timestamp::now();
+        let midnight = now.plus(-i64::from(Local::now().num_seconds_from_midnight()) * Timestamp::SECOND);
+        let at = midnight.plus(-self.random.random_range(0..DAYS) * Timestamp::DAY).plus_millis(hour * 3.6e6);
+        // A conversation takes some minutes, and must not reach into the future.
+        if at > now.plus(-600 * Timestamp::SECOND) { at.plus(-DAYS * Timestamp::DAY) } else { at }
     }
 
     async fn people(&self) -> Result<()> {

@@ -239,10 +239,10 @@ pub struct Habit {
 
 pub fn habit_of(tool: &str) -> Habit {
     let (millis, error_rate, error) = match tool {
-        "track_parcel" => (700.0, 0.2, "The carrier's API answered 503 for parcel PK§"),
+        "track_parcel" => (700.0, 0.3, "The carrier's API answered 503 for parcel PK§"),
         "lookup_order" => (60.0, 0.04, "Order § was not found"),
-        "run_sql" => (4200.0, 0.05, "The query was cancelled after 30 s"),
-        "create_return" => (420.0, 0.09, "No label could be printed for order §"),
+        "run_sql" => (4200.0, 0.02, "The query was cancelled after 30 s"),
+        "create_return" => (420.0, 0.05, "No label could be printed for order §"),
         "export_invoices" => (1800.0, 0.04, "The upstream service timed out"),
         _ => (200.0, 0.005, "The upstream service timed out"),
     };
