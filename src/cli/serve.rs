@@ -23,6 +23,7 @@ use crate::price::PriceList;
 use crate::server::{self, Listeners};
 use crate::store::{Address, Layout, Store, StoreError};
 use crate::system::data_dir::DataDir;
+use crate::wire::{from_utf16, json};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -175,8 +176,11 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
 /// A list has no date of its own, so the file's stands for it.
 fn price_list(file: &Path) -> Result<PriceList> {
     let read = || Ok::<_, std::io::Error>((std::fs::read(file)?, file.metadata()?.modified()?));
-    let (json, changed) = read().with_context(|| format!("--prices {} cannot be read", file.display()))?;
-    PriceList::from_json(&json, DateTime::<Utc>::from(changed).date_naive().to_string()).map_err(|problem| {
+    let (saved, changed) = read().with_context(|| format!("--prices {} cannot be read", file.display()))?;
+    // Our own reader takes what editors save, and says where a mistake is.
+    let tidied = json::parse(&from_utf16(&saved)).map(|list| list.to_json()).map_err(|error| error.to_string());
+    let date = DateTime::<Utc>::from(changed).date_naive().to_string();
+    tidied.and_then(|json| PriceList::from_json(json.as_bytes(), date)).map_err(|problem| {
         anyhow!("--prices {} is no price list in the second format of genai-prices: {problem}", file.display())
     })
 }

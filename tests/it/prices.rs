@@ -44,7 +44,7 @@ fn a_newer_list_is_loaded_from_a_file_and_a_bad_one_stops_the_start() {
     let provider = json!({
         "id": "openai", "name": "OpenAI", "api_pattern": "x", "model_match": {"starts_with": "gpt"}, "models": [model],
     });
-    std::fs::write(&file, json!([provider]).to_string()).unwrap();
+    std::fs::write(&file, format!("\u{feff}{}", json!([provider]))).unwrap();
     let new_year = std::time::UNIX_EPOCH + std::time::Duration::from_secs(1_767_225_600);
     std::fs::File::options().write(true).open(&file).unwrap().set_modified(new_year).unwrap();
     let collector = Collector::on(before.database(), &["--prices", file.to_str().unwrap()]);
@@ -55,7 +55,7 @@ fn a_newer_list_is_loaded_from_a_file_and_a_bad_one_stops_the_start() {
     assert_eq!(command(&collector, &site, &["reprice"]), json!({"checked": 2, "changed": 1, "unpriced": 0}));
     site.run_shows(1, json!({"cost_usd": 0.002}));
 
-    for (content, cause) in [("[]", "names no model"), ("{\"gpt-4o\": 1}", "no price list"), ("[{", "no price list")] {
+    for (content, cause) in [("[]", "names no model"), ("{\"gpt-4o\": 1}", "no price list"), ("[{", "at line 1")] {
         std::fs::write(&file, content).unwrap();
         assert_refused(&["--prices", file.to_str().unwrap()], &["--prices", cause]);
     }
