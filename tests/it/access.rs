@@ -101,10 +101,15 @@ fn every_route_answers_every_kind_of_credential_rightly() {
     for (template, operations) in document["paths"].as_object().unwrap() {
         let id = if template.starts_with("/v1/auth") { &key_id } else { &event_id };
         let path = template.replace("{id}", id).replace("{site_id}", &site.id).replace("{group_key}", "team");
-        let path = placeholder.replace(&path, "secret-of-one").into_owned();
+        let path = placeholder.replace_all(&path, "secret-of-one").into_owned();
         for (method, operation) in operations.as_object().unwrap() {
             let method: Method = method.to_uppercase().parse().unwrap();
-            let query = if path == "/api/events" { "?traceId=secret-of-one&" } else { "?" };
+            let query = match path.as_str() {
+                "/api/events" => "?traceId=secret-of-one&",
+                "/api/v1/compare" => "?by=agent&a=one&b=other&",
+                "/api/v1/suggestions" => "?field=agent_name&",
+                _ => "?",
+            };
             match template.as_str() {
                 _ if method == Method::DELETE => deletions.push(path.clone()),
                 _ if operation["summary"].as_str().unwrap().ends_with("(admin)") => {
@@ -113,7 +118,8 @@ fn every_route_answers_every_kind_of_credential_rightly() {
                 "/v1/auth/whoami" => check(method, &path, [401, 401, 401, 401, 200, 200, 200, 200, 200, 200]),
                 "/api/v1/sites/{site_id}" => check(method, &path, [401, 401, 401, 401, 403, 403, 200, 403, 404, 200]),
                 _ => {
-                    let of_totals = if path.ends_with("/stats") || path.ends_with("/activity") { 200 } else { 403 };
+                    let totals = ["/stats", "/activity", "/change", "/compare", "/tools"];
+                    let of_totals = if totals.iter().any(|end| path.ends_with(end)) { 200 } else { 403 };
                     check(
                         method.clone(),
                         &format!("{path}{query}site_id={}", site.id),
