@@ -138,7 +138,7 @@ fn every_route_answers_every_kind_of_credential_rightly() {
             }
         }
     }
-    assert_eq!(deletions.len(), 2);
+    assert_eq!(deletions.len(), 3);
     for (path, credential) in
         deletions.iter().flat_map(|path| credentials[..9].iter().map(move |credential| (path, credential)))
     {
