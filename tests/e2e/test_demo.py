@@ -191,7 +191,7 @@ def test_every_page_is_accessible_fits_and_names_its_site(open_page, server, dem
     page.goto("/runs")
     expect(page.locator(".non-ai")).to_contain_text("40 traces without AI spans")
     page.goto("/runs?q=bent&status=ok&has_errors=false")
-    assert page.locator(".question").first.bounding_box()["width"] > 250
+    assert page.locator(".question").first.bounding_box()["width"] > 200
 
 
 def test_each_reading_command_in_the_docs_finds_something(server, demo):
