@@ -177,13 +177,14 @@ impl Batch {
 
     pub fn push_event(&mut self, mut event: Event) -> Result<()> {
         if let Some(allow_list) = &self.site.allow_list {
-            allow_list.properties(&mut event.properties);
+            allow_list.event(&mut event);
         }
         if let Some(redactor) = &self.site.redactor {
             redactor.event(&mut event);
         }
+        event.tidy_names();
+        self.events += u64::from(!event.is_handover);
         self.packer.push(&Data::Event(EventRow { event, received_at: self.received_at }));
-        self.events += 1;
         self.reservation.ensure(self.other_bytes + self.packer.memory_bytes())
     }
 

@@ -1,5 +1,6 @@
 //! Plain types that every other module shares. Nothing here does I/O or knows a wire format.
 
+mod event;
 mod ids;
 pub mod names;
 mod people;
@@ -11,8 +12,9 @@ mod usage;
 mod value;
 mod version;
 
+pub use event::{Client, Event, Level, Touch};
 pub use ids::{SiteId, canonical_run_id, derived_id, id_hash, random_id, random_secret};
-pub use people::{Change, Credential, Event, Membership, Operation, Profile, Subject};
+pub use people::{Change, Credential, Membership, Operation, Profile, Subject};
 pub use run::{Finding, FindingKind, Run, RunError, WITHOUT_MESSAGE};
 pub use span::{Facts, Origin, Part, Payload, Record, Role, Source, Span, Status, kind};
 pub use time::Timestamp;

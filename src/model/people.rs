@@ -3,19 +3,6 @@ use serde_json::{Map, Value as Json};
 
 use super::{Timestamp, derived_id, random_id};
 
-/// Something that a person did in the product. Empty text means absent.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Event {
-    pub event_id: String,
-    pub distinct_id: String,
-    pub name: String,
-    pub category: String,
-    pub session_id: String,
-    pub time: Timestamp,
-    /// A JSON object.
-    pub properties: String,
-}
-
 /// A user, or one group such as `company` / `acme`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Subject {

@@ -4,6 +4,8 @@ const RANK_SHIFT: u32 = 60;
 const TIME_SHIFT: u32 = 16;
 const CONTENT_BITS: u64 = 0xfffe;
 const SUPERSEDED_BIT: u64 = 1;
+/// Above all that `first_wins` gives.
+const SALE_BIT: u64 = 1 << 62;
 
 /// Of two stored copies of one thing, the greater version is current. The numbers are stored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -13,6 +15,11 @@ impl Version {
     /// The earlier copy is current, so that a retry changes nothing.
     pub fn first_wins(received_at: Timestamp) -> Self {
         Self(Timestamp::MAX.0.abs_diff(received_at.0))
+    }
+
+    /// Beats any copy without it. A browser may report the purchase that a server then states the price of.
+    pub fn with_sale(self) -> Self {
+        Self(self.0 | SALE_BIT)
     }
 
     /// Compares by `rank` (below 16), then by `nanos` to the millisecond, and last by the content.

@@ -8,7 +8,7 @@ use wildmatch::WildMatch;
 use super::harmless::{Holds, holds, is_short, is_word};
 use crate::dialect::{self, Meaning};
 use crate::model::names::MAX_LABEL_BYTES;
-use crate::model::{Attributes, Operation, Part, Span, Value};
+use crate::model::{Attributes, Event, Operation, Part, Span, Touch, Value};
 use crate::wire::json;
 
 const MAX_KEYS: usize = 200;
@@ -90,11 +90,22 @@ impl AllowList {
         }
     }
 
-    /// Of a product event, as a JSON object.
-    pub fn properties(&self, properties: &mut String) {
-        let mut members = json::parse_deep(properties).unwrap_or_default().into_entries();
+    pub fn event(&self, event: &mut Event) {
+        let mut members = json::parse_deep(&event.properties).unwrap_or_default().into_entries();
         members.retain(|(key, value)| self.allows(key, value));
-        *properties = Value::Map(members).to_json();
+        event.properties = Value::Map(members).to_json();
+        let Touch { source, medium, campaign, .. } = &mut event.touch;
+        let message = (event.category == Event::LOG).then_some(("message", &mut event.name));
+        let texts = [
+            ("page", &mut event.page),
+            ("environment", &mut event.environment),
+            ("utm_source", source),
+            ("utm_medium", medium),
+            ("utm_campaign", campaign),
+        ];
+        for (_, text) in texts.into_iter().chain(message).filter(|(key, text)| !is_short(text) && !self.lists(key)) {
+            *text = DROPPED.to_owned();
+        }
     }
 
     pub fn operation(&self, operation: &mut Operation) {

@@ -12,7 +12,7 @@ use uuid::Uuid;
 
 use super::rules::{BuiltInRule, Rule};
 use super::text::{redact, redact_across, redact_plain};
-use crate::model::{Attributes, Change, Event, Facts, Operation, SiteId, Span, Subject, Text, Value};
+use crate::model::{Attributes, Change, Event, Facts, Operation, SiteId, Span, Subject, Text, Touch, Value};
 use crate::wire::json;
 
 const PSEUDONYM_PREFIX: &str = "redacted-";
@@ -100,15 +100,24 @@ impl Redactor {
     }
 
     pub fn event(&self, event: &mut Event) {
-        let Event { event_id, distinct_id, name, category, session_id, properties, time: _ } = event;
-        for text in [name, category, properties] {
+        #[rustfmt::skip]
+        let Event {
+            event_id, distinct_id, device_id, name, category, session_id, page, environment, properties, is_handover,
+            touch: Touch { source, medium, campaign, rule: _ },
+            // No text, or words of our own.
+            time: _, level: _, client: _, is_sale: _, revenue_usd: _,
+        } = event;
+        for text in [name, category, page, environment, source, medium, campaign, properties] {
             self.text(text);
         }
-        if Uuid::try_parse(event_id).is_err() {
+        // A handover's id is made of hashes.
+        if Uuid::try_parse(event_id).is_err() && !*is_handover {
             replace(event_id, |id| self.id(id));
         }
         replace(session_id, |id| self.id(id));
-        replace(distinct_id, |id| self.identity(id));
+        for id in [distinct_id, device_id] {
+            replace(id, |id| self.identity(id));
+        }
     }
 
     /// A key gets the same pseudonym each time, so that later changes find it.

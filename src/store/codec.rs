@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::model::{FindingKind, Origin, Part, Role, Source, Status, Text, Timestamp, Version};
+use crate::model::{FindingKind, Level, Origin, Part, Role, Source, Status, Text, Timestamp, Version};
 
 pub trait Column<'a>: Sized {
     fn write(&self, out: &mut Vec<u8>);
@@ -94,6 +94,7 @@ macro_rules! enums {
 enums! {
     bool: [false, true];
     FindingKind: FindingKind::ALL;
+    Level: Level::ALL;
     Origin: [Origin::Otlp, Origin::Sdk, Origin::WhyOps];
     Status: [Status::Ok, Status::Error, Status::Running];
     Role: [Role::Plain, Role::Call, Role::Wrapper, Role::Tool, Role::ToolClient];

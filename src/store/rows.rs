@@ -1,14 +1,22 @@
 //! The rows that senders' data becomes, and inserting them.
 
-use super::codec::{Column, columns, write_text};
+use super::codec::{Column, columns, tuple, write_text};
 use super::native::SiteRecord;
 use super::{Result, Store};
 use crate::model::{
-    Change, Event, Facts, Operation, Payload, Record, SiteId, Subject, Text, Timestamp, Version, id_hash,
+    Change, Client, Event, Facts, Operation, Payload, Record, SiteId, Subject, Text, Timestamp, Touch, Version, id_hash,
 };
 
 columns!(PAYLOAD: Payload<'a> { input, output, error_message, attributes, resource, events, links, otel });
-columns!(EVENT: Event { event_id, distinct_id, name, category, session_id, time, properties });
+tuple!(Touch { source, medium, campaign, rule });
+tuple!(Client { browser, os, device_type, is_bot });
+columns!(EVENT: Event {
+    event_id, distinct_id, device_id, name, category, level, session_id, time, page,
+    touch as "source, medium, campaign, source_rule",
+    environment,
+    client as "browser, os, device_type, is_bot",
+    is_sale, revenue_usd, is_handover, properties,
+});
 columns!(FACTS: Facts<'a> {
     run_id, span_id, part, part_id, superseded, origin, trace_id, parent_span_id, parent_run_id, name, kind, role,
     is_ai, status, started_at, ended_at, scope, service, environment, model, response_model, provider, tool_name,
@@ -148,7 +156,8 @@ impl Store {
 
 fn write_event(site: &SiteId, row: &EventRow, out: &mut Vec<u8>) {
     write_text(site.as_str(), out);
-    (Version::first_wins(row.received_at), row.received_at).write(out);
+    let version = Version::first_wins(row.received_at);
+    (if row.event.is_sale { version.with_sale() } else { version }, row.received_at).write(out);
     row.event.write(out);
 }
 

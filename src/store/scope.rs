@@ -95,6 +95,7 @@ impl Query<'_> {
         let standing = match table {
             "runs" => "NOT moved",
             "spans" => "NOT superseded",
+            "events" => "NOT is_handover",
             _ => "true",
         };
         let is_kept = age::is_kept(table, self.scope.kept_since, among, &self.raw_rows_of("spans"));

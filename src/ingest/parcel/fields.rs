@@ -4,7 +4,7 @@
 
 use prost::encoding::{WireType, encode_key, encode_varint};
 
-use crate::model::{Origin, Part, Record, Role, Source, Status, Text, Timestamp, Version};
+use crate::model::{Level, Origin, Part, Record, Role, Source, Status, Text, Timestamp, Version};
 use crate::store::{ChangeRow, Column, EventRow};
 use crate::wire::protobuf::{Field, Message};
 
@@ -144,6 +144,21 @@ fields!(EventRow {
     6 => event.session_id,
     7 => event.time,
     8 => event.properties,
+    9 => event.device_id,
+    10 => event.level,
+    11 => event.page,
+    12 => event.touch.source,
+    13 => event.touch.medium,
+    14 => event.touch.campaign,
+    15 => event.touch.rule,
+    16 => event.environment,
+    17 => event.client.browser,
+    18 => event.client.os,
+    19 => event.client.device_type,
+    20 => event.client.is_bot,
+    21 => event.is_sale,
+    22 => event.revenue_usd,
+    23 => event.is_handover,
 });
 
 fields!(ChangeRow<'a> {
@@ -242,10 +257,10 @@ macro_rules! varints {
 varints! {
     u64: |number| number, Some;
     f64: f64::to_bits, |bits| Some(f64::from_bits(bits));
-    u32: u64::from, |number| number.try_into().ok();
+    u8, u32: u64::from, |number| number.try_into().ok();
     Version: |version| version.0, |number| Some(Version(number));
     Source: |source| source.0.into(), |number| number.try_into().ok().map(Source);
-    bool, Part, Origin, Role, Status: |variant| variant as u64, variant_of;
+    bool, Level, Part, Origin, Role, Status: |variant| variant as u64, variant_of;
 }
 
 /// An enum's numbers are those of its column.

@@ -1,7 +1,10 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::model::{Event, Facts, Medium, Origin, Part, Payload, Role, Source, Status, Subject, Text, Usage, Version};
+use crate::model::{
+    Client, Event, Facts, Level, Medium, Origin, Part, Payload, Role, Source, Status, Subject, Text, Touch, Usage,
+    Version,
+};
 use crate::testing::seeded;
 
 fn pack(rows: &[Data<'_>], max_weight: usize) -> Vec<Parcel> {
@@ -111,6 +114,15 @@ fn one_of_each(text: &str, resource: &str, number: u32) -> [Data<'static>; 3] {
         session_id: named("e"),
         time: Timestamp(1),
         properties: named("f"),
+        device_id: named("g"),
+        level: Level::Warn,
+        page: named("h"),
+        touch: Touch { source: named("i"), medium: named("j"), campaign: named("k"), rule: 13 },
+        environment: named("l"),
+        client: Client { browser: named("m"), os: named("n"), device_type: named("o"), is_bot: true },
+        is_sale: true,
+        revenue_usd: Some(-0.5),
+        is_handover: true,
     };
     let change = ChangeRow {
         subject: Subject { group_key: named("a"), id: named("b") },
@@ -151,6 +163,9 @@ fn a_stored_parcel_reads_the_same_in_every_later_version() {
     // These came later, and read as absent.
     let Data::Record(Record { facts, .. }) = &mut expected[0] else { panic!() };
     (facts.environment, facts.cache_saving_usd, facts.is_cut_off, facts.input_hash) = Default::default();
+    let Data::Event(EventRow { event, .. }) = &mut expected[1] else { panic!() };
+    let Event { event_id, distinct_id, name, category, session_id, time, properties, .. } = event.clone();
+    *event = Event { event_id, distinct_id, name, category, session_id, time, properties, ..Event::default() };
     assert_eq!(without_versions(unpack(&parcels)), expected);
 }
 

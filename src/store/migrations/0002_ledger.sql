@@ -133,6 +133,40 @@ ADD COLUMN IF NOT EXISTS findings Array(Tuple(
     cost_usd Nullable(Float64)
 ));
 
+ALTER TABLE events{local}
+ADD COLUMN IF NOT EXISTS device_id String CODEC(ZSTD(1)),
+ADD COLUMN IF NOT EXISTS level Enum8('info' = 0, 'debug' = 1, 'warn' = 2, 'error' = 3),
+ADD COLUMN IF NOT EXISTS page String CODEC(ZSTD(1)),
+ADD COLUMN IF NOT EXISTS source LowCardinality(String),
+ADD COLUMN IF NOT EXISTS medium LowCardinality(String),
+ADD COLUMN IF NOT EXISTS campaign LowCardinality(String),
+ADD COLUMN IF NOT EXISTS source_rule UInt8,
+ADD COLUMN IF NOT EXISTS environment LowCardinality(String),
+ADD COLUMN IF NOT EXISTS browser LowCardinality(String),
+ADD COLUMN IF NOT EXISTS os LowCardinality(String),
+ADD COLUMN IF NOT EXISTS device_type LowCardinality(String),
+ADD COLUMN IF NOT EXISTS is_bot Bool,
+ADD COLUMN IF NOT EXISTS is_sale Bool,
+ADD COLUMN IF NOT EXISTS revenue_usd Nullable(Float64),
+ADD COLUMN IF NOT EXISTS is_handover Bool;
+
+ALTER TABLE events
+ADD COLUMN IF NOT EXISTS device_id String,
+ADD COLUMN IF NOT EXISTS level Enum8('info' = 0, 'debug' = 1, 'warn' = 2, 'error' = 3),
+ADD COLUMN IF NOT EXISTS page String,
+ADD COLUMN IF NOT EXISTS source LowCardinality(String),
+ADD COLUMN IF NOT EXISTS medium LowCardinality(String),
+ADD COLUMN IF NOT EXISTS campaign LowCardinality(String),
+ADD COLUMN IF NOT EXISTS source_rule UInt8,
+ADD COLUMN IF NOT EXISTS environment LowCardinality(String),
+ADD COLUMN IF NOT EXISTS browser LowCardinality(String),
+ADD COLUMN IF NOT EXISTS os LowCardinality(String),
+ADD COLUMN IF NOT EXISTS device_type LowCardinality(String),
+ADD COLUMN IF NOT EXISTS is_bot Bool,
+ADD COLUMN IF NOT EXISTS is_sale Bool,
+ADD COLUMN IF NOT EXISTS revenue_usd Nullable(Float64),
+ADD COLUMN IF NOT EXISTS is_handover Bool;
+
 DROP VIEW IF EXISTS agent_runs;
 
 CREATE VIEW IF NOT EXISTS agent_runs AS

@@ -16,6 +16,7 @@ pub fn event<'a>(mut fields: Fields<'_>, now: Timestamp) -> Decoded<'a> {
         session_id: fields.label("session_id")?.unwrap_or_default().into_owned(),
         time: fields.time("timestamp")?.unwrap_or(now),
         properties: properties(fields, "properties")?,
+        ..Event::default()
     }));
     Ok(items)
 }

@@ -35,6 +35,7 @@ pub fn event<'a>(mut fields: Fields<'_>, now: Timestamp) -> Decoded<'a> {
         session_id: fields.label("session_id")?.unwrap_or_default().into_owned(),
         time: fields.time("timestamp")?.unwrap_or(now),
         properties: properties(fields, "custom_properties")?,
+        ..Event::default()
     };
     Ok(vec![Item::Event(event)])
 }

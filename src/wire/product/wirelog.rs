@@ -20,6 +20,7 @@ pub fn event<'a>(mut fields: Fields<'_>, now: Timestamp) -> Decoded<'a> {
         session_id: fields.label("session_id")?.unwrap_or_default().into_owned(),
         time: fields.time("time")?.unwrap_or(now),
         properties: properties(fields, "event_properties")?,
+        ..Event::default()
     }));
     Ok(items)
 }

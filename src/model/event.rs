@@ -1,0 +1,111 @@
+//! Product events.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Timestamp;
+use super::names::MAX_LABEL_BYTES;
+use super::text::prefix;
+
+/// Something that a person did in the product, whichever vendor's route it came by. Empty text means absent.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Event {
+    pub event_id: String,
+    /// The user if one was named, and else the device.
+    pub distinct_id: String,
+    pub device_id: String,
+    pub name: String,
+    pub category: String,
+    pub level: Level,
+    pub session_id: String,
+    pub time: Timestamp,
+    /// A path without its query, or the name of a screen.
+    pub page: String,
+    pub touch: Touch,
+    pub environment: String,
+    pub client: Client,
+    /// Whether money changed hands, though the amount in dollars may be unknown.
+    pub is_sale: bool,
+    /// Below zero for a refund.
+    pub revenue_usd: Option<f64>,
+    /// Such a row is nothing that was done, and no reader sees it. It notes who uses the device from now on.
+    pub is_handover: bool,
+    /// A JSON object.
+    pub properties: String,
+}
+
+/// The numbers are stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Level {
+    #[default]
+    Info = 0,
+    Debug = 1,
+    Warn = 2,
+    Error = 3,
+}
+
+/// Where a visit came from.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Touch {
+    pub source: String,
+    pub medium: String,
+    pub campaign: String,
+    /// The rule in `docs/tracking.md` that decided, from 1. Zero if the event came from no page.
+    pub rule: u8,
+}
+
+/// What a browser's user agent tells.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Client {
+    pub browser: String,
+    pub os: String,
+    /// `desktop` or `mobile`.
+    pub device_type: String,
+    pub is_bot: bool,
+}
+
+impl Event {
+    /// The category of a page view.
+    pub const NAVIGATION: &str = "navigation";
+    /// The category of an event that is named by a logger's message.
+    pub const LOG: &str = "log";
+    /// The environment of test purchases, which no total includes.
+    pub const SANDBOX: &str = "sandbox";
+    /// A property or a run's metadata key that starts so names an experiment, and holds the variant.
+    pub const EXPERIMENT_PREFIX: &str = "experiment.";
+
+    /// Makes its names fit to group by. It comes after redaction, whose rules match neither half a secret nor one in
+    /// another case.
+    pub fn tidy_names(&mut self) {
+        let Touch { source, medium, campaign, .. } = &mut self.touch;
+        (*source, *medium) = (source.to_lowercase(), medium.to_lowercase());
+        for name in [source, medium, campaign, &mut self.name, &mut self.page, &mut self.environment] {
+            name.truncate(prefix(name, MAX_LABEL_BYTES).len());
+        }
+    }
+}
+
+impl Level {
+    pub const ALL: [Self; 4] = [Self::Debug, Self::Info, Self::Warn, Self::Error];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Debug => "debug",
+            Self::Info => "info",
+            Self::Warn => "warn",
+            Self::Error => "error",
+        }
+    }
+
+    /// Also by the words that loggers use.
+    pub fn named(word: &str) -> Option<Self> {
+        match word.to_ascii_lowercase().as_str() {
+            "debug" | "trace" => Some(Self::Debug),
+            "info" => Some(Self::Info),
+            "warn" | "warning" => Some(Self::Warn),
+            "error" | "fatal" | "critical" => Some(Self::Error),
+            _ => None,
+        }
+    }
+}
