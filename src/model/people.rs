@@ -1,3 +1,5 @@
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};
 
@@ -78,9 +80,13 @@ pub enum Operation {
     ClearCharges,
     /// Empties and hides the profile until something is written to it again.
     Delete,
+    /// Makes these the active groups. The user stays a member of the others.
     SetGroups {
         key: String,
         ids: Vec<String>,
+        /// For a sender that batches, whose later events may arrive with this change.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        since: Option<Timestamp>,
     },
     AddGroup {
         key: String,
@@ -123,7 +129,7 @@ impl Credential {
     }
 }
 
-/// A stretch of time in which a user belonged to a group.
+/// A stretch of time in which a user's runs and events count for a group.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Membership {
     pub group_key: String,
@@ -145,6 +151,8 @@ pub struct Profile {
     pub aliases: Vec<String>,
     pub properties: Map<String, Json>,
     pub memberships: Vec<Membership>,
+    /// The groups that the user has switched away from, and still belongs to.
+    pub inactive_groups: Vec<Subject>,
     pub hidden: bool,
     /// When it last changed; zero if it never did.
     pub updated_at: Timestamp,
@@ -156,7 +164,24 @@ impl Profile {
         std::iter::once(&self.subject.id).chain(&self.aliases).cloned().collect()
     }
 
-    pub fn current_groups(&self) -> impl Iterator<Item = &Membership> {
-        self.memberships.iter().filter(|membership| membership.until == Timestamp::MAX)
+    pub fn active_groups(&self) -> GroupIds {
+        let active = self.memberships.iter().filter(|membership| membership.until == Timestamp::MAX);
+        let mut groups = GroupIds::new();
+        for Membership { group_key, group_id, .. } in active {
+            groups.entry(group_key.clone()).or_default().push(group_id.clone());
+        }
+        groups
+    }
+
+    /// The active ones come first.
+    pub fn groups(&self) -> GroupIds {
+        let mut groups = self.active_groups();
+        for Subject { group_key, id } in &self.inactive_groups {
+            groups.entry(group_key.clone()).or_default().push(id.clone());
+        }
+        groups
     }
 }
+
+/// By the groups' key.
+pub type GroupIds = BTreeMap<String, Vec<String>>;

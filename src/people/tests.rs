@@ -66,6 +66,23 @@ fn a_deleted_profile_is_hidden_until_it_is_written_again() {
 }
 
 #[test]
+fn a_switch_keeps_the_old_membership_and_may_date_from_before_it_came() {
+    let at = |nanos| Timestamp(nanos).to_string();
+    let history = json!([
+        ["u", {"op": "add_group", "key": "team", "id": "gone"}],
+        ["u", {"op": "set_groups", "key": "team", "ids": ["a"], "since": at(0)}],
+        ["u", {"op": "remove_group", "key": "team", "id": "gone"}],
+        ["u", {"op": "set_groups", "key": "company", "ids": ["c"], "since": at(2)}],
+        ["u", {"op": "set_groups", "key": "team", "ids": ["b"], "since": at(99)}],
+    ]);
+    let profile = fold("u", history);
+    assert_eq!(json!(profile.groups()), json!({"company": ["c"], "team": ["b", "a"]}));
+    assert_eq!(json!(profile.active_groups()), json!({"company": ["c"], "team": ["b"]}));
+    let starts = Vec::from_iter(profile.memberships.iter().map(|stay| (&*stay.group_id, stay.since.0)));
+    assert_eq!(starts, [("gone", 1), ("a", 1), ("c", 2), ("b", 5)]);
+}
+
+#[test]
 fn memberships_keep_their_times() {
     let history = json!([
         ["u", {"op": "add_group", "key": "team", "id": "a"}],

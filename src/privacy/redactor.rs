@@ -142,7 +142,7 @@ impl Redactor {
             }
             Operation::Unset { keys } => keys.iter_mut().for_each(id),
             Operation::Increment { key, amount: _ } => id(key),
-            Operation::SetGroups { key, ids } => ids.iter_mut().chain([key]).for_each(id),
+            Operation::SetGroups { key, ids, since: _ } => ids.iter_mut().chain([key]).for_each(id),
             Operation::AddGroup { key, id: group } | Operation::RemoveGroup { key, id: group } => {
                 [key, group].into_iter().for_each(id);
             }

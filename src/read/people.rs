@@ -41,6 +41,8 @@ pub struct UserView {
     pub properties: Map<String, Value>,
     /// The ids of the groups that they belong to now, by key.
     pub groups: BTreeMap<String, Vec<String>>,
+    /// Those of them that their runs and events count for now.
+    pub active_groups: BTreeMap<String, Vec<String>>,
     pub totals: ProfileTotals,
 }
 
@@ -121,15 +123,12 @@ pub async fn user_view(store: &SiteStore, profile: Profile) -> Result<UserView> 
             return Err(Error::NotFound("there is no such user".into()));
         }
     }
-    let mut groups: BTreeMap<String, Vec<String>> = BTreeMap::new();
-    for membership in profile.current_groups() {
-        groups.entry(membership.group_key.clone()).or_default().push(membership.group_id.clone());
-    }
     Ok(UserView {
+        groups: profile.groups(),
+        active_groups: profile.active_groups(),
         distinct_id: profile.subject.id,
         aliases: profile.aliases,
         properties: profile.properties,
-        groups,
         totals,
     })
 }

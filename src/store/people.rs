@@ -152,7 +152,7 @@ impl SiteStore {
                  JOIN {stays} AS s ON s.person = p.person
                  WHERE s.since <= r.at AND r.at < s.until
                  UNION ALL
-                 SELECT key, id, if(until = {lasting}, person, ''), 0, 0, 0, 0, since
+                 SELECT key, id, if(until = {lasting}, person, ''), 0, 0, 0, 0, if(since < until, since, 0)
                  FROM {stays}
                  UNION ALL
                  SELECT toString(group_key), id, '', 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at)

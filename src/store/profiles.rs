@@ -6,7 +6,7 @@
 use super::codec::{Column, write_length, write_text};
 use super::scope::{Query, as_key};
 use super::{Result, SiteStore};
-use crate::model::{Membership, Profile};
+use crate::model::{Membership, Profile, Subject, Timestamp};
 
 /// With `People::join`: the id that the row's user resolves to.
 pub(super) const PERSON: &str = "if(p.person = '', r.distinct_id, p.person)";
@@ -138,7 +138,16 @@ impl SiteStore {
 
     pub async fn write_profiles(&self, profiles: &[Profile], version: u64) -> Result<()> {
         let mut out = Vec::new();
-        for Profile { subject, aliases, properties, memberships, hidden, updated_at } in profiles {
+        for Profile { subject, aliases, properties, memberships, inactive_groups, hidden, updated_at } in profiles {
+            // Such a stay has not ended, so it makes a member; and it holds no moment, so nothing counts for it.
+            let empty_stay = |Subject { group_key, id }: Subject| Membership {
+                group_key,
+                group_id: id,
+                since: Timestamp::MAX,
+                until: Timestamp::MAX,
+            };
+            let stays =
+                Vec::from_iter(memberships.iter().cloned().chain(inactive_groups.iter().cloned().map(empty_stay)));
             let mut write = |id: &str, properties: &str, memberships: &[Membership]| {
                 for text in [self.site.as_str(), &subject.group_key, id, &subject.id, properties] {
                     write_text(text, &mut out);
@@ -150,7 +159,7 @@ impl SiteStore {
                     (*since, *until).write(&mut out);
                 }
             };
-            write(&subject.id, &serde_json::to_string(properties).unwrap_or_default(), memberships);
+            write(&subject.id, &serde_json::to_string(properties).unwrap_or_default(), &stays);
             aliases.iter().for_each(|alias| write(alias, "{}", &[]));
         }
         let columns = "site_id, group_key, id, person, properties, version, hidden, updated_at, memberships";

@@ -112,7 +112,14 @@ fn about(viewer: &Viewer, user: &UserView) -> Markup {
             dl.members {
                 @for (key, ids) in &user.groups {
                     dt { (key) }
-                    dd { @for id in ids { a href=(viewer.link_to_item(&path("/groups", key), id)) { (id) } " " } }
+                    dd {
+                        @for id in ids {
+                            a href=(viewer.link_to_item(&path("/groups", key), id)) { (id) } " "
+                            @if !user.active_groups.get(key).is_some_and(|active| active.contains(id)) {
+                                span.muted { "(not active) " }
+                            }
+                        }
+                    }
                 }
             }
         }

@@ -44,7 +44,12 @@ fn one_person_from_anonymous_to_forgotten() {
     let totals = json!({"runs": 3, "events": 1, "cost_usd": 7.0 * CALL_COST});
     site.shows(
         "/api/v1/users/ada-known",
-        json!({"aliases": ["ada-anonymous"], "groups": {"team": ["blue"]}, "totals": totals}),
+        json!({
+            "aliases": ["ada-anonymous"],
+            "groups": {"team": ["blue", "red"]},
+            "active_groups": {"team": ["blue"]},
+            "totals": totals,
+        }),
     );
     assert_eq!(
         each(&site.get("/api/v1/runs?distinct_id=ada-known")["runs"], "distinct_id"),
@@ -59,14 +64,17 @@ fn one_person_from_anonymous_to_forgotten() {
     );
     site.shows(
         "/api/v1/groups/team/red",
-        json!({"totals": {"runs": 1, "events": 1, "cost_usd": 2.0 * CALL_COST}, "members": []}),
+        json!({
+            "totals": {"runs": 1, "events": 1, "cost_usd": 2.0 * CALL_COST},
+            "members": [{"distinct_id": "ada-known"}],
+        }),
     );
     site.shows(
         "/api/v1/groups",
         json!({
             "groups": [
                 {"group_id": "blue", "members": 1, "cost_usd": 4.0 * CALL_COST},
-                {"group_id": "red", "members": 0, "events": 1},
+                {"group_id": "red", "members": 1, "events": 1},
             ],
         }),
     );

@@ -90,7 +90,7 @@ pub fn membership<'a>(mut fields: Fields<'_>, action: &str) -> Decoded<'a> {
                     fields.error("groupId", format!("has more than the limit of {} ids", Membership::MAX_AT_ONCE))
                 );
             }
-            ids => Operation::SetGroups { key, ids },
+            ids => Operation::SetGroups { key, ids, since: None },
         },
         "add_group" => Operation::AddGroup { key, id: fields.required("groupId")?.into_owned() },
         _ => Operation::RemoveGroup { key, id: fields.required("groupId")?.into_owned() },
