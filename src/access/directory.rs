@@ -21,6 +21,8 @@ const REFRESH_INTERVAL: Duration = Duration::from_secs(2);
 /// Unknown credentials cause no more refreshes than this allows.
 const MIN_REFRESH_GAP: Duration = Duration::from_millis(20);
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
+/// OwlMetry's SDK takes no key without it, so it may stand before any of ours.
+const OWLMETRY_PREFIX: &str = "owl_client_";
 const SITE: &str = "site";
 const KEY: &str = "key";
 /// Its id is the SHA-256 of the session, and its version the time at which that would have ended anyway.
@@ -161,6 +163,10 @@ impl Directory {
     }
 
     fn recognise(&self, credential: &str) -> Option<Result<Principal>> {
+        self.look_up(credential).or_else(|| self.look_up(credential.strip_prefix(OWLMETRY_PREFIX)?))
+    }
+
+    fn look_up(&self, credential: &str) -> Option<Result<Principal>> {
         let (snapshot, digest) = (self.snapshot(), digest(credential));
         if digest.as_bytes().ct_eq(self.admin_digest.as_bytes()).into() {
             return Some(Ok(Principal::Admin));

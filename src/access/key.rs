@@ -1,3 +1,4 @@
+use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
@@ -12,9 +13,11 @@ pub enum KeyType {
     Client,
     /// Reads its site.
     Agent,
+    /// Writes to its site and reads it.
+    Server,
 }
 
-/// The names are OwlMetry's. Those after `apps:read` are accepted so that its scripts run, and grant nothing.
+/// Those after `users:erase` are accepted so that OwlMetry's scripts run, and grant nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub enum Permission {
     #[serde(rename = "events:write")]
@@ -25,6 +28,10 @@ pub enum Permission {
     MetricsRead,
     #[serde(rename = "apps:read")]
     AppsRead,
+    #[serde(rename = "experiments:write")]
+    ExperimentsWrite,
+    #[serde(rename = "users:erase")]
+    UsersErase,
     #[serde(rename = "apps:write")]
     AppsWrite,
     #[serde(rename = "metrics:write")]
@@ -41,7 +48,7 @@ pub enum Permission {
     AuditLogsRead,
 }
 
-/// As stored. The secret itself is not.
+/// As stored. The secret that is sent with a request is not.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Key {
     pub id: String,
@@ -55,14 +62,19 @@ pub struct Key {
     pub created_at: Timestamp,
     pub updated_at: Timestamp,
     pub expires_at: Option<Timestamp>,
+    /// With one, each request needs the HMAC of its body.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub signing_secret: Option<String>,
 }
 
 impl Key {
     /// A key with its type's default permissions, and its secret.
     pub fn generate(site_id: SiteId, key_type: KeyType, name: String) -> (Self, String) {
+        use Permission::{AppsRead, EventsRead, EventsWrite, ExperimentsWrite, MetricsRead};
         let (word, permissions) = match key_type {
-            KeyType::Client => ("client", vec![Permission::EventsWrite]),
-            KeyType::Agent => ("agent", vec![Permission::EventsRead, Permission::MetricsRead, Permission::AppsRead]),
+            KeyType::Client => ("client", vec![EventsWrite]),
+            KeyType::Agent => ("agent", vec![EventsRead, MetricsRead, AppsRead]),
+            KeyType::Server => ("server", vec![EventsWrite, EventsRead, MetricsRead, AppsRead, ExperimentsWrite]),
         };
         let random = random_secret();
         let (secret, key_prefix) = (format!("sl_{word}_{random}"), format!("sl_{word}_{}", &random[..4]));
@@ -78,6 +90,7 @@ impl Key {
             created_at: now,
             updated_at: now,
             expires_at: None,
+            signing_secret: None,
         };
         (key, secret)
     }
@@ -88,14 +101,36 @@ impl Key {
 
     pub(super) fn check(&self) -> Result<()> {
         super::site::check_name(&self.name)?;
-        let fits =
-            |permission: &Permission| (*permission == Permission::EventsWrite) == (self.key_type == KeyType::Client);
-        if self.permissions.is_empty() || !self.permissions.iter().all(fits) {
+        let writes = self.permissions.contains(&Permission::EventsWrite);
+        let has_only = |allowed: &[Permission]| self.permissions.iter().all(|held| allowed.contains(held));
+        let fits = match self.key_type {
+            KeyType::Client => writes && has_only(&[Permission::EventsWrite, Permission::UsersErase]),
+            KeyType::Agent => !writes && !self.permissions.is_empty(),
+            KeyType::Server => writes,
+        };
+        if !fits {
             return Err(Error::invalid(
-                "`permissions`: a client key has just events:write, and an agent key has one or more of the others",
+                "`permissions`: a client key has just events:write, and perhaps users:erase; an agent key has one or \
+                 more but events:write; a server key has events:write and any others",
             ));
         }
+        if self.signing_secret.is_some() && !has_only(&[Permission::EventsWrite]) {
+            return Err(Error::invalid("only writes are signed, so a key that requires it can have just events:write"));
+        }
         Ok(())
+    }
+
+    /// Checks the signature of a body as it was sent, if this key requires one. Takes constant time.
+    pub fn verify(&self, body: &[u8], signature: Option<&[u8]>) -> Result<()> {
+        let Some(secret) = &self.signing_secret else { return Ok(()) };
+        let signature = signature.ok_or(Error::Unauthenticated(
+            "this key requires `X-Reflect-Signature`: the hex HMAC-SHA256 of the body as it is sent",
+        ))?;
+        let (mac, signature) = (Hmac::<Sha256>::new_from_slice(secret.as_bytes()), hex::decode(signature));
+        match (mac, signature) {
+            (Ok(mac), Ok(signature)) if mac.clone().chain_update(body).verify_slice(&signature).is_ok() => Ok(()),
+            _ => Err(Error::Unauthenticated("the signature is not that of this body, as sent after any compression")),
+        }
     }
 }
 

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
+use super::origins::Origins;
 use crate::dialect::{Lookup, Lookups, OwnField};
 use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp};
@@ -31,6 +32,12 @@ pub struct Settings {
     pub retention_days: Option<u32>,
     /// If false, only client keys write.
     pub accept_site_id: bool,
+    /// The origins whose pages may write, such as `https://*.example.com`. With none, all may.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub allowed_origins: Vec<String>,
+    /// Whether a sign-in with the site id is told the user's groups. Anybody can then ask for anybody's.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub share_groups: bool,
     /// Stores numbers, names, ids and declared metadata, and no other text.
     pub drop_content: bool,
     /// Attributes and properties that `drop_content` leaves alone, with `*` for any text. Absent while there are none.
@@ -53,6 +60,8 @@ impl Default for Settings {
             field_lookup: BTreeMap::new(),
             retention_days: None,
             accept_site_id: true,
+            allowed_origins: Vec::new(),
+            share_groups: false,
             drop_content: false,
             keep_keys: Vec::new(),
             redact: Vec::new(),
@@ -71,6 +80,7 @@ pub struct Site {
     /// Present if the site drops content.
     pub allow_list: Option<AllowList>,
     pub redactor: Option<Redactor>,
+    pub origins: Origins,
     limiter: DefaultDirectRateLimiter,
 }
 
@@ -88,6 +98,7 @@ impl Site {
             )));
         }
         let lookups = lookups(&settings)?;
+        let origins = Origins::new(&settings.allowed_origins)?;
         let allow_list = Some(AllowList::new(&settings.keep_keys).map_err(Error::invalid)?);
         let allow_list = allow_list.filter(|_| settings.drop_content);
         let redactor = Redactor::new(&id, &settings.redact, &settings.redact_patterns).map_err(Error::invalid)?;
@@ -99,6 +110,7 @@ impl Site {
             lookups,
             allow_list,
             redactor,
+            origins,
             limiter: RateLimiter::direct(Quota::per_minute(limit)),
         })
     }

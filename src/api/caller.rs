@@ -22,6 +22,9 @@ pub struct Admin(pub Params);
 
 pub struct Anyone(pub Principal);
 
+/// The admin, or a key that may erase its site's users.
+pub struct Eraser(pub Principal);
+
 impl FromRequestParts<Arc<App>> for Reader {
     type Rejection = Error;
 
@@ -54,6 +57,16 @@ impl FromRequestParts<Arc<App>> for Anyone {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         auth::principal(app, &parts.headers).await.map(Self)
+    }
+}
+
+impl FromRequestParts<Arc<App>> for Eraser {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        let principal = auth::principal(app, &parts.headers).await?;
+        principal.may_erase()?;
+        auth::checked_params(parts).map(|_| Self(principal))
     }
 }
 

@@ -13,7 +13,7 @@ use super::caller::{Admin, Anyone, Typed};
 use crate::access::{Key, KeyType, Permission, Principal};
 use crate::edge::Shared;
 use crate::error::{Error, Result};
-use crate::model::Timestamp;
+use crate::model::{Timestamp, random_secret};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Key)]
@@ -32,6 +32,7 @@ pub struct KeyView {
     last_used_at: Option<Timestamp>,
     #[schema(value_type = Option<String>)]
     expires_at: Option<Timestamp>,
+    require_signature: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -47,6 +48,9 @@ pub struct OneKey {
 #[derive(Serialize, ToSchema)]
 pub struct CreatedKey {
     key: String,
+    /// Only for a key that requires a signature.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    signing_secret: Option<String>,
     api_key: KeyView,
 }
 
@@ -60,6 +64,8 @@ pub struct NewKey {
     permissions: Option<Vec<Permission>>,
     /// May be a fraction. Without it the key never expires.
     expires_in_days: Option<f64>,
+    /// Whether each request must have the HMAC-SHA256 of its body in `X-Reflect-Signature`.
+    require_signature: Option<bool>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -70,9 +76,10 @@ pub struct KeyChange {
 }
 
 fn view(key: &Key, last_uses: &HashMap<String, Timestamp>) -> KeyView {
-    let Key { id, key_prefix, key_type, site_id, name, permissions, created_at, updated_at, expires_at, sha256: _ } =
+    let Key { id, key_prefix, key_type, site_id, name, permissions, created_at, updated_at, expires_at, .. } =
         key.clone();
     KeyView {
+        require_signature: key.signing_secret.is_some(),
         last_used_at: last_uses.get(&id).copied(),
         id,
         key_prefix,
@@ -117,8 +124,10 @@ pub async fn create(State(app): Shared, _: Admin, Typed(new): Typed<NewKey>) -> 
         Key::generate(app.directory.existing_site(&new.site_id)?.id.clone(), new.key_type, new.name);
     key.permissions = new.permissions.unwrap_or(key.permissions);
     key.expires_at = new.expires_in_days.map(|days| key.created_at.plus_millis(days * 86_400_000.0));
+    key.signing_secret = new.require_signature.unwrap_or(false).then(random_secret);
     app.directory.create_key(&key).await?;
-    Ok((StatusCode::CREATED, Json(CreatedKey { key: secret, api_key: view(&key, &HashMap::new()) })))
+    let api_key = view(&key, &HashMap::new());
+    Ok((StatusCode::CREATED, Json(CreatedKey { key: secret, signing_secret: key.signing_secret, api_key })))
 }
 
 pub async fn one(State(app): Shared, _: Admin, Path(id): Path<String>) -> Result<Json<OneKey>> {

@@ -209,7 +209,7 @@ fn add_management(api: &mut Api) {
     api.send::<sites::Forget, Json, _>(
         Method::POST,
         "/v1/forget",
-        "Erases a user from every table (admin)",
+        "Erases a user from every table, also for a key with users:erase (admin)",
         &[],
         sites::forget,
     );

@@ -8,7 +8,7 @@ use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::caller::{Admin, Anyone, Typed, typed};
+use super::caller::{Admin, Anyone, Eraser, Typed, typed};
 use crate::access::{Permission, Settings, Site};
 use crate::edge::Shared;
 use crate::edge::auth::site_for;
@@ -48,7 +48,8 @@ pub struct NewSite {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Forget {
-    site_id: String,
+    /// The admin key must name one.
+    site_id: Option<String>,
     /// The user's id or any alias.
     #[serde(alias = "distinct_id")]
     #[schema(value_type = String)]
@@ -59,6 +60,8 @@ pub struct Forget {
 pub struct ForgetReply {
     /// Also where nothing matched: the id is then not stored either.
     forgotten: bool,
+    /// Millimetric's word for it.
+    ok: bool,
     site_id: String,
     #[serde(flatten)]
     found: Forgotten,
@@ -108,7 +111,7 @@ pub async fn update(
 /// Goes on if the caller hangs up.
 async fn to_the_end<T: Send + 'static>(erasing: impl Future<Output = store::Result<T>> + Send + 'static) -> Result<T> {
     match tokio::spawn(erasing).await.map_err(|failure| StoreError::Failed(failure.to_string()))? {
-        // Only the admin gets here, and may know what is wrong.
+        // Whoever may erase may know what is wrong.
         Err(error @ StoreError::Setup(_)) => Err(Error::ErasureUnfinished(error.to_string())),
         outcome => Ok(outcome?),
     }
@@ -132,8 +135,16 @@ pub async fn delete(State(app): Shared, _: Admin, Path(site_id): Path<String>) -
     Ok(Json(json!({"deleted": true})))
 }
 
-pub async fn forget(State(app): Shared, _: Admin, Typed(forget): Typed<Forget>) -> Result<Json<ForgetReply>> {
-    let site = app.directory.existing_site(&forget.site_id)?.id.clone();
+pub async fn forget(
+    State(app): Shared,
+    Eraser(principal): Eraser,
+    Typed(forget): Typed<Forget>,
+) -> Result<Json<ForgetReply>> {
+    if principal.site().is_none() && forget.site_id.is_none() {
+        return Err(Error::invalid("with the admin key, name a site with `site_id`"));
+    }
+    let site = site_for(&app, &principal, forget.site_id.as_deref()).await?.id.clone();
+    let site_id = site.to_string();
     let user_id = match forget.user_id {
         Value::String(id) if !id.is_empty() => id,
         Value::Number(id) => id.to_string(),
@@ -141,5 +152,5 @@ pub async fn forget(State(app): Shared, _: Admin, Typed(forget): Typed<Forget>) 
     };
     let (found, reach) = to_the_end(async move { app.ingest.forget(site, &user_id).await }).await?;
     check_finished(reach)?;
-    Ok(Json(ForgetReply { forgotten: true, site_id: forget.site_id, found }))
+    Ok(Json(ForgetReply { forgotten: true, ok: true, site_id, found }))
 }

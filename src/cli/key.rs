@@ -17,9 +17,12 @@ pub enum Command {
         /// [default: never]
         #[arg(long, value_name = "DAYS")]
         expires_in_days: Option<f64>,
-        /// For an agent key: events:read, metrics:read, apps:read [default: all three]
+        /// Of events:write, events:read, metrics:read, apps:read, experiments:write, users:erase [default: the type's]
         #[arg(long, value_delimiter = ',')]
         permissions: Option<Vec<String>>,
+        /// For a client key: refuse a body without its HMAC. The signing secret is printed below the key
+        #[arg(long)]
+        require_signature: bool,
     },
     /// Give a key another name
     Rename {
@@ -39,16 +42,20 @@ pub async fn run(command: Command, client: &Client) -> Result<()> {
         Command::List => client.show(&client.get("/v1/auth/keys", &[client.site_param().await?]).await?, |list| {
             columns(items(&list["api_keys"]), &["id", "name", "key_type", "key_prefix", "last_used_at", "expires_at"])
         }),
-        Command::Create { name, key_type, expires_in_days, permissions } => {
+        Command::Create { name, key_type, expires_in_days, permissions, require_signature } => {
             let key = json!({
                 "site_id": client.site_id().await?,
                 "name": name,
                 "key_type": key_type,
                 "expires_in_days": expires_in_days,
                 "permissions": permissions,
+                "require_signature": require_signature,
             });
             client.show(&client.call(Method::POST, "/v1/auth/keys", &key).await?, |made| {
-                format!("{}\n", text(&made["key"]))
+                [&made["key"], &made["signing_secret"]]
+                    .iter()
+                    .filter_map(|secret| Some(format!("{}\n", secret.as_str()?)))
+                    .collect()
             })
         }
         Command::Rename { id, name } => client

@@ -66,6 +66,12 @@ pub struct Settings {
     /// With false, only client keys write
     #[arg(long, value_name = "BOOL")]
     accept_site_id: Option<bool>,
+    /// The origins whose pages may write, such as https://*.example.com [default: all]
+    #[arg(long, value_delimiter = ',', value_name = "ORIGINS")]
+    allowed_origins: Option<Vec<String>>,
+    /// With true, Trodo's identify tells a user's groups to whoever has the site id
+    #[arg(long, value_name = "BOOL")]
+    share_groups: Option<bool>,
     /// With true, numbers, names, ids and declared metadata are stored, and no other text
     #[arg(long, value_name = "BOOL")]
     drop_content: Option<bool>,

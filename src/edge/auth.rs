@@ -17,6 +17,8 @@ const MISSING: &str = "no credential was sent; send the site id or a key as `Aut
 const NO_SCHEME: &str = "the `Authorization` header lacks `Bearer` before the site id or key; set \
                          OTEL_EXPORTER_OTLP_HEADERS=\"Authorization=Bearer …\", with the quotes";
 
+pub const VENDORS_HEADERS: [&str; 3] = ["x-trodo-site-id", "x-api-key", "x-reflect-app-key"];
+
 /// In the order in which they are tried. A proxy may add an `Authorization` of its own beside a vendor's header.
 fn credentials(headers: &HeaderMap) -> Vec<String> {
     let text = |name: &str| Some(headers.get(name)?.to_str().ok()?.trim());
@@ -31,7 +33,7 @@ fn credentials(headers: &HeaderMap) -> Vec<String> {
             _ => None,
         }
     });
-    let others = ["x-trodo-site-id", "x-api-key"].into_iter().filter_map(text).map(str::to_owned);
+    let others = VENDORS_HEADERS.into_iter().filter_map(text).map(str::to_owned);
     authorization.into_iter().chain(others).filter(|credential| !credential.is_empty()).collect()
 }
 

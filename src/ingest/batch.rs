@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::parcel::{Packer, Parcel};
 use super::{Ingest, Reservation};
-use crate::access::{Site, Writer};
+use crate::access::Writer;
 use crate::assemble;
 use crate::dialect::{self, Resource};
 use crate::error::Result;
@@ -18,11 +18,10 @@ use crate::price::{self, PriceList};
 use crate::store::{Data, EventRow};
 
 pub struct Batch {
-    pub site: Arc<Site>,
+    pub writer: Writer,
     pub received_at: Timestamp,
     /// For the sender, about something that was stored all the same.
     pub warning: Option<&'static str>,
-    credential: Credential,
     price_list: Arc<PriceList>,
     packer: Packer,
     spans: u64,
@@ -57,17 +56,11 @@ pub(super) struct Packed {
 }
 
 impl Batch {
-    pub fn new(
-        Writer { site, credential }: Writer,
-        ingest: &Ingest,
-        reservation: Reservation,
-        other_bytes: usize,
-    ) -> Self {
+    pub fn new(writer: Writer, ingest: &Ingest, reservation: Reservation, other_bytes: usize) -> Self {
         Self {
-            packer: Packer::new(site.id.clone(), ingest.budget.round_bytes() / 2),
+            packer: Packer::new(writer.site.id.clone(), ingest.budget.round_bytes() / 2),
             price_list: ingest.price_list.clone(),
-            site,
-            credential,
+            writer,
             received_at: Timestamp::now(),
             warning: None,
             spans: 0,
@@ -87,10 +80,10 @@ impl Batch {
         // Mapping still needs the resource as it was sent.
         let mut attributes = Cow::Borrowed(&resource.attributes);
         let mut metadata = Cow::Borrowed(&resource.metadata);
-        if let Some(allow_list) = &self.site.allow_list {
+        if let Some(allow_list) = &self.writer.site.allow_list {
             allow_list.attributes(attributes.to_mut(), &metadata);
         }
-        if let Some(redactor) = &self.site.redactor {
+        if let Some(redactor) = &self.writer.site.redactor {
             redactor.members(attributes.to_mut());
             redactor.members(metadata.to_mut());
         }
@@ -100,7 +93,7 @@ impl Batch {
 
     /// A record from one of the JSON routes. A runless span's input and output are cut at `max_runless_bytes`.
     pub fn push_stated(&mut self, mut span: Span<'_>, max_runless_bytes: usize) -> Result<()> {
-        dialect::map_stated(&mut span, &self.site.lookups);
+        dialect::map_stated(&mut span, &self.writer.site.lookups);
         self.price_and_protect(&mut span);
         // After redaction: half of a secret would match no rule.
         if span.facts.run_id.is_empty() && span.facts.part == Part::Span {
@@ -123,19 +116,20 @@ impl Batch {
             self.warning = Some("a token count is over the limit of a trillion, so its call's usage is unknown");
         }
         // First, since a pattern may match the model's name.
-        span.facts.cost_usd = price::cost(&span.facts, &self.site.settings.prices, &self.price_list);
-        span.facts.cache_saving_usd = price::cache_saving(&span.facts, &self.site.settings.prices, &self.price_list);
-        if let Some(allow_list) = &self.site.allow_list {
+        span.facts.cost_usd = price::cost(&span.facts, &self.writer.site.settings.prices, &self.price_list);
+        span.facts.cache_saving_usd =
+            price::cache_saving(&span.facts, &self.writer.site.settings.prices, &self.price_list);
+        if let Some(allow_list) = &self.writer.site.allow_list {
             allow_list.span(span);
         }
-        if let Some(redactor) = &self.site.redactor {
+        if let Some(redactor) = &self.writer.site.redactor {
             redactor.span(span);
         }
     }
 
     fn encode(&mut self, mut span: Span<'_>) -> Result<()> {
         // So long a name is content.
-        if !self.site.settings.drop_content {
+        if !self.writer.site.settings.drop_content {
             span.keep_whole_names();
         }
         span.facts.cut_names();
@@ -176,10 +170,14 @@ impl Batch {
     }
 
     pub fn push_event(&mut self, mut event: Event) -> Result<()> {
-        if let Some(allow_list) = &self.site.allow_list {
+        if event.is_sale && self.writer.credential() == Credential::Public {
+            (event.is_sale, event.revenue_usd) = (false, None);
+            self.warning = Some("revenue counts only when sent with a key, since anybody may have the site id");
+        }
+        if let Some(allow_list) = &self.writer.site.allow_list {
             allow_list.event(&mut event);
         }
-        if let Some(redactor) = &self.site.redactor {
+        if let Some(redactor) = &self.writer.site.redactor {
             redactor.event(&mut event);
         }
         event.tidy_names();
@@ -189,13 +187,13 @@ impl Batch {
     }
 
     pub fn push_change(&mut self, mut change: Change) -> Result<()> {
-        if let Some(allow_list) = &self.site.allow_list {
+        if let Some(allow_list) = &self.writer.site.allow_list {
             allow_list.operation(&mut change.operation);
         }
-        if let Some(redactor) = &self.site.redactor {
+        if let Some(redactor) = &self.writer.site.redactor {
             redactor.change(&mut change);
         }
-        change.note_credential(self.credential);
+        change.note_credential(self.writer.credential());
         self.tick();
         change.at = self.received_at;
         self.packer.push(&Data::Change(change.into()));
@@ -206,7 +204,7 @@ impl Batch {
         let memory_bytes = self.packer.memory_bytes();
         self.reservation.shrink(memory_bytes);
         Packed {
-            site: self.site.id.clone(),
+            site: self.writer.site.id.clone(),
             parcels: self.packer.finish(),
             spans: self.spans,
             events: self.events,

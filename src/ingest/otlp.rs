@@ -26,7 +26,7 @@ impl Outcome {
 }
 
 pub fn read_otlp(body: &[u8], format: Format, signal: Signal, batch: &mut Batch) -> Result<Outcome> {
-    let site = batch.site.clone();
+    let site = batch.writer.site.clone();
     let mut outcome = Outcome::default();
     let (mut resource, mut scope, mut logs) = (Resource::default(), Scope::default(), 0);
 

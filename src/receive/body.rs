@@ -4,13 +4,13 @@ use std::io::Read;
 use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
-use axum::http::{HeaderMap, header};
+use axum::http::{HeaderMap, HeaderValue, header};
 use bytes::Bytes;
 use http_body_util::BodyExt;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::arriving::{Arriving, Bounds};
-use super::{INLINE_BYTES, Intake};
+use super::{INLINE_BYTES, Intake, compute};
 use crate::access::Writer;
 use crate::edge::App;
 use crate::error::{Error, Result};
@@ -82,6 +82,10 @@ pub async fn read<'a>(
     })?;
     let mut reservation = app.ingest.budget.for_request(&writer.site.id)?;
     let mut body = receive(app, unread, framing, &mut reservation).await?;
+    if let Some(key) = writer.key.as_ref().filter(|key| key.signing_secret.is_some()) {
+        let signature = headers.get("x-reflect-signature").map(HeaderValue::as_bytes);
+        compute(body.len(), || key.verify(&body, signature))?;
+    }
     // The body and its rows are in memory together.
     let inflation = if compression == Compression::None { 1 } else { TYPICAL_INFLATION };
     reservation.admit((body.len() * inflation).min(app.limits.request_bytes) * 5 / 2).await?;

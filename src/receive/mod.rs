@@ -15,7 +15,7 @@ use std::time::Duration;
 use axum::Router;
 use axum::extract::Request;
 use axum::handler::Handler;
-use axum::http::{Method, header};
+use axum::http::{HeaderValue, Method, header};
 use axum::routing::MethodRouter;
 use bytes::Bytes;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
@@ -81,6 +81,7 @@ async fn receive<T>(
         site_id = principal.site().map(|site| site.id.clone());
         let writer = principal.may_write()?;
         let site = writer.site.clone();
+        site.origins.check(head.headers.get(header::ORIGIN).map(HeaderValue::as_bytes))?;
         site.admit()?;
         let Intake { body, mut batch, decoder } = body::read(app, writer, &head.headers, &mut body, framing).await?;
         let value = decode(&body, &mut batch).await?;

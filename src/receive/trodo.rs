@@ -123,7 +123,7 @@ async fn batch(State(app): Shared, request: Request) -> Result<Json<BatchReply>>
                 error: Some(problem.to_string()),
             }));
         }
-        Ok((results, sink.batch.site.id.clone(), dropped))
+        Ok((results, sink.batch.writer.site.id.clone(), dropped))
     })
     .await?;
     for ((said, reason), count) in DROP_REASONS.into_iter().zip(dropped) {

@@ -80,7 +80,7 @@ async fn init(app: &App, request: Request) -> Result<Response> {
             Ok::<_, Error>(whyops::agent_version(Fields::new(parse(&body)?, "")?, batch.received_at)?)
         })?;
         let (agent_id, version_id) = (version.facts.span_id.to_string(), version.facts.part_id.to_string());
-        let is_new = earlier(app, &batch.site.id, Part::AgentVersion, "", Some(&version_id)).await.is_empty();
+        let is_new = earlier(app, &batch.writer.site.id, Part::AgentVersion, "", Some(&version_id)).await.is_empty();
         Sink::new(app, batch).take(Ok(vec![version.into()]))?;
         Ok((agent_id, version_id, is_new))
     })
@@ -160,7 +160,7 @@ async fn resolve_and_take(app: &App, events: Vec<Event<'_>>, route: Route, sink:
     for event in events.iter().filter(|event| route != Route::Queued || event.event_type == TOOL_RESPONSE) {
         let run_id = canonical_run_id(&event.trace_id);
         if !traces.contains_key(&run_id) && traces.len() < MAX_TRACES_LOOKED_UP {
-            let (site, mut steps) = (&sink.batch.site, Steps::default());
+            let (site, mut steps) = (&sink.batch.writer.site, Steps::default());
             let pseudonym = site.redactor.as_ref().and_then(|redactor| redactor.record_id(&run_id));
             let stored_id = pseudonym.as_ref().unwrap_or(&run_id);
             for (facts, payload) in earlier(app, &site.id, Part::Event, stored_id, None).await {
