@@ -1,0 +1,176 @@
+//! An event as a vendor's decoder finds it, and what is read out of it in the same way for all.
+
+use percent_encoding::percent_decode_str;
+use serde_json::{Map, Value as Json};
+
+use super::client::client;
+use super::source::Visit;
+use super::{Arrival, sign_in};
+use crate::model::{Event, Level, Text, Timestamp, random_id};
+use crate::wire::{FieldError, Fields, Item};
+
+const ERRORS: [&str; 2] = ["$error", "js_error"];
+const EXPOSURES: [&str; 2] = ["$experiment_exposure", "experiment.exposed"];
+const IP_KEYS: [&str; 6] = ["ip", "$ip", "ip_address", "ipAddress", "client_ip", "remote_addr"];
+const OUR_KEYS: [&str; 2] = ["sl_client_", "sl_server_"];
+/// The cap keeps every sum finite.
+const MAX_DOLLARS: f64 = 1e12;
+
+#[derive(Default)]
+pub struct Stated {
+    pub id: Option<String>,
+    pub name: String,
+    pub category: Option<String>,
+    pub user: Option<String>,
+    pub device: Option<String>,
+    pub session: Option<String>,
+    pub time: Option<Timestamp>,
+    /// By default, from the members named `url`, `referrer`, `utm_source` and so on.
+    pub visit: Option<Visit>,
+    /// A path or an address. By default, from a member as well.
+    pub page: Option<String>,
+    /// The app's own.
+    pub properties: Map<String, Json>,
+    /// Whatever else came beside them. It is kept among them.
+    pub envelope: Map<String, Json>,
+}
+
+/// The first of several names for an id.
+pub fn id(fields: &mut Fields<'_>, names: &[&str]) -> Result<Option<String>, FieldError> {
+    Ok(fields.any_label(names)?.map(Text::into_owned))
+}
+
+/// A sender's library may add the address that it saw, also in an object such as `context` or `device`.
+fn remove_addresses(members: &mut Map<String, Json>) {
+    members.retain(|key, _| !IP_KEYS.contains(&key.as_str()));
+    members.values_mut().filter_map(Json::as_object_mut).for_each(remove_addresses);
+}
+
+/// Decoded, so that redaction sees what it holds. A route after `#/` is part of it.
+fn path_of(address: &str) -> String {
+    let after_host = address.split_once("://").filter(|(scheme, _)| !scheme.contains(['/', '?']));
+    let rest = after_host.map_or(address, |(_, rest)| rest.find(['/', '?', '#']).map_or("", |start| &rest[start..]));
+    let (path, route) = rest.split_once('#').unwrap_or((rest, ""));
+    let [path, route] = [path, route].map(|part| part.split('?').next().unwrap_or_default());
+    let path = if path.is_empty() { "/" } else { path };
+    let whole = if route.starts_with('/') { format!("{path}#{route}") } else { path.to_owned() };
+    percent_decode_str(&whole).decode_utf8_lossy().into_owned()
+}
+
+impl Stated {
+    /// With the object under `key` as its properties, and all that is left of `fields` as its envelope.
+    pub fn with_rest(self, mut fields: Fields<'_>, key: &str) -> Result<Self, FieldError> {
+        let properties = fields.object(key)?.into_properties();
+        Ok(Self { properties, envelope: fields.into_properties(), ..self })
+    }
+
+    fn member(&self, key: &str) -> Option<&Json> {
+        [&self.envelope, &self.properties]
+            .into_iter()
+            .find_map(|members| members.get(key).filter(|value| !value.is_null()))
+    }
+
+    pub fn text(&self, key: &str) -> Option<&str> {
+        self.member(key)?.as_str().map(str::trim).filter(|text| !text.is_empty())
+    }
+
+    fn any_text(&self, keys: &[&str]) -> Option<&str> {
+        keys.iter().find_map(|key| self.text(key))
+    }
+
+    /// The user if one is named, and else the device.
+    pub fn person(&self) -> Option<&str> {
+        self.user.as_deref().or(self.device.as_deref())
+    }
+
+    /// Notes the variants in an object of experiments' keys.
+    pub fn assign<'v>(&mut self, variants: impl IntoIterator<Item = (&'v String, &'v Json)>) {
+        for (key, variant) in variants {
+            self.properties.insert(format!("{}{key}", Event::EXPERIMENT_PREFIX), variant.clone());
+        }
+    }
+
+    /// What links the device to the user, if both are named.
+    pub fn link<'a>(&self) -> Vec<Item<'a>> {
+        self.user.as_ref().zip(self.device.as_ref()).map(|(user, device)| sign_in(device, user, "")).unwrap_or_default()
+    }
+
+    pub fn into_items<'a>(self, arrival: &Arrival) -> Vec<Item<'a>> {
+        let mut items = self.link();
+        items.push(Item::from(self.into_event(arrival)));
+        items
+    }
+
+    pub fn into_event(mut self, arrival: &Arrival) -> Event {
+        self.note_exposure();
+        let url = self.any_text(&["url", "current_url", "$current_url"]);
+        let visit = || Visit::new(url, self.any_text(&["referrer", "$referrer"]), |key| self.text(key));
+        let path = || ["page", "path"].iter().find_map(|key| self.text(key).filter(|path| path.starts_with('/')));
+        let page = self.page.as_deref().or(url).or_else(path).map(path_of);
+        let is_error = ERRORS.contains(&&*self.name) || self.category.as_deref() == Some("error");
+        let amount = self.amount();
+        let event = Event {
+            distinct_id: self.person().unwrap_or_default().to_owned(),
+            level: self.text("level").and_then(Level::named).unwrap_or(if is_error {
+                Level::Error
+            } else {
+                Level::Info
+            }),
+            page: page.or(self.text("screen_name").map(str::to_owned)).unwrap_or_default(),
+            touch: self.visit.as_ref().map_or_else(|| visit().touch(), Visit::touch),
+            environment: self.environment(),
+            client: self.text("user_agent").map_or_else(|| arrival.client.clone(), client),
+            is_sale: amount.is_some(),
+            revenue_usd: amount.flatten(),
+            event_id: self.id.unwrap_or_else(random_id),
+            device_id: self.device.unwrap_or_default(),
+            category: self.category.unwrap_or_else(|| "custom".to_owned()),
+            name: self.name,
+            session_id: self.session.unwrap_or_default(),
+            time: self.time.unwrap_or(arrival.now),
+            ..Event::default()
+        };
+        remove_addresses(&mut self.envelope);
+        // A key may have come in any vendor's place for it, whosever shape the event has.
+        self.envelope
+            .retain(|_, value| !value.as_str().is_some_and(|text| OUR_KEYS.iter().any(|key| text.contains(key))));
+        self.properties.shift_remove("$ip");
+        for (key, value) in self.envelope.into_iter().filter(|(_, value)| !value.is_null()) {
+            self.properties.entry(key).or_insert(value);
+        }
+        Event { properties: Json::Object(self.properties).to_string(), ..event }
+    }
+
+    fn environment(&self) -> String {
+        match self.text("environment") {
+            _ if self.member("is_dev") == Some(&Json::Bool(true)) => "development".to_owned(),
+            Some(word) if ["production", Event::SANDBOX].iter().any(|known| known.eq_ignore_ascii_case(word)) => {
+                word.to_ascii_lowercase()
+            }
+            other => other.unwrap_or_default().to_owned(),
+        }
+    }
+
+    /// `None` if it is no sale, and `Some(None)` if its amount in dollars is not known.
+    fn amount(&self) -> Option<Option<f64>> {
+        let is_trade = ["purchase", "refund"].contains(&&*self.name);
+        let keys = [("revenue_usd", 1.0), ("revenue", 1.0), ("$revenue", 1.0), ("value", 1.0), ("amount_cents", 0.01)];
+        let keys = &keys[..if is_trade { keys.len() } else { 3 }];
+        let (key, unit, stated) = keys.iter().find_map(|(key, unit)| Some((*key, unit, self.member(key)?)))?;
+        let is_in_dollars =
+            key == "revenue_usd" || self.text("currency").is_none_or(|code| code.eq_ignore_ascii_case("usd"));
+        let amount = stated.as_f64().or_else(|| stated.as_str()?.trim().parse().ok()).map(|amount| amount * unit);
+        let dollars = amount.filter(|amount| is_in_dollars && amount.abs() <= MAX_DOLLARS);
+        Some(dollars.map(|dollars| if self.name == "refund" { -dollars.abs() } else { dollars }))
+    }
+
+    /// A variant that a link forced is no part of the experiment.
+    fn note_exposure(&mut self) {
+        if !EXPOSURES.contains(&&*self.name) || self.member("forced") == Some(&Json::Bool(true)) {
+            return;
+        }
+        let key = self.any_text(&["experiment", "experiment_key", "experimentKey", "key"]).map(str::to_owned);
+        let variant = self.any_text(&["variant", "variant_id", "variantId"]).map(Json::from);
+        self.assign(key.as_ref().zip(variant.as_ref()));
+    }
+}
