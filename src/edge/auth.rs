@@ -17,7 +17,7 @@ const MISSING: &str = "no credential was sent; send the site id or a key as `Aut
 const NO_SCHEME: &str = "the `Authorization` header lacks `Bearer` before the site id or key; set \
                          OTEL_EXPORTER_OTLP_HEADERS=\"Authorization=Bearer …\", with the quotes";
 
-pub const VENDORS_HEADERS: [&str; 3] = ["x-trodo-site-id", "x-api-key", "x-reflect-app-key"];
+const VENDORS_HEADERS: [&str; 3] = ["x-trodo-site-id", "x-api-key", "x-reflect-app-key"];
 
 /// In the order in which they are tried. A proxy may add an `Authorization` of its own beside a vendor's header.
 fn credentials(headers: &HeaderMap) -> Vec<String> {
@@ -35,6 +35,10 @@ fn credentials(headers: &HeaderMap) -> Vec<String> {
     });
     let others = VENDORS_HEADERS.into_iter().filter_map(text).map(str::to_owned);
     authorization.into_iter().chain(others).filter(|credential| !credential.is_empty()).collect()
+}
+
+pub fn has_credential(headers: &HeaderMap) -> bool {
+    !credentials(headers).is_empty()
 }
 
 pub async fn principal(app: &App, headers: &HeaderMap) -> Result<Principal> {

@@ -16,6 +16,7 @@ use crate::model::{
 };
 use crate::price::{self, PriceList};
 use crate::store::{Data, EventRow};
+use crate::wire::product::product_analyst;
 
 pub struct Batch {
     pub writer: Writer,
@@ -170,16 +171,31 @@ impl Batch {
     }
 
     pub fn push_event(&mut self, mut event: Event) -> Result<()> {
+        self.protect_event(&mut event);
+        self.encode_event(event)
+    }
+
+    /// An event whose name is made from its other fields.
+    pub fn push_captured(&mut self, mut event: Event) -> Result<()> {
+        self.protect_event(&mut event);
+        event.name = product_analyst::readable_name(&event);
+        self.encode_event(event)
+    }
+
+    fn protect_event(&mut self, event: &mut Event) {
         if event.is_sale && self.writer.credential() == Credential::Public {
             (event.is_sale, event.revenue_usd) = (false, None);
             self.warning = Some("revenue counts only when sent with a key, since anybody may have the site id");
         }
         if let Some(allow_list) = &self.writer.site.allow_list {
-            allow_list.event(&mut event);
+            allow_list.event(event);
         }
         if let Some(redactor) = &self.writer.site.redactor {
-            redactor.event(&mut event);
+            redactor.event(event);
         }
+    }
+
+    fn encode_event(&mut self, mut event: Event) -> Result<()> {
         event.tidy_names();
         self.events += u64::from(!event.is_handover);
         self.packer.push(&Data::Event(EventRow { event, received_at: self.received_at }));

@@ -9,7 +9,7 @@
 //! 7. `erasure`: what is forgotten or expired is deleted.
 //! 8. `recheck`: what was done while a replica was absent is done again.
 //!
-//! `reprice` sends stored calls down the same way once more, from step 3.
+//! `reprice` sends stored calls down the same way once more, from step 3. `holders` tells step 2 whose a device is.
 
 mod assembly;
 mod batch;
@@ -17,6 +17,7 @@ mod budget;
 mod commit;
 mod drain;
 mod erasure;
+mod holders;
 mod otlp;
 mod parcel;
 mod recheck;
@@ -35,6 +36,7 @@ pub use batch::Batch;
 pub use budget::{Budget, Reservation};
 pub use commit::Ack;
 pub use erasure::{Forgotten, Reach};
+pub use holders::Holders;
 pub use otlp::{Outcome, read_otlp};
 pub use reprice::Repricing;
 
@@ -73,6 +75,7 @@ pub struct Ingest {
     queue: Arc<Queue>,
     tickets: Tickets,
     followed: Followed,
+    recent: holders::Recent,
     owed: erasure::Owed,
     /// Held to read while rows are derived from older data. An erasure takes it to wait for those to land.
     deriving: RwLock<()>,
@@ -126,6 +129,7 @@ impl Ingest {
             spool,
             tickets,
             followed: Followed::default(),
+            recent: holders::Recent::default(),
             owed: erasure::Owed::default(),
             deriving: RwLock::new(()),
             scrubbing: Mutex::new(()),

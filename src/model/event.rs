@@ -66,14 +66,20 @@ pub struct Client {
 }
 
 impl Event {
-    /// The category of a page view.
+    /// An event with this category, or with one of these names, is a page view.
     pub const NAVIGATION: &str = "navigation";
+    pub const PAGE_VIEWS: [&str; 3] = ["page_view", "$pageview", "pageview"];
     /// The category of an event that is named by a logger's message.
     pub const LOG: &str = "log";
     /// The environment of test purchases, which no total includes.
     pub const SANDBOX: &str = "sandbox";
     /// A property or a run's metadata key that starts so names an experiment, and holds the variant.
     pub const EXPERIMENT_PREFIX: &str = "experiment.";
+
+    /// How the ids of a device's handovers start.
+    pub fn handover_prefix(device_hash: u64) -> String {
+        format!("handover-{device_hash:016x}-")
+    }
 
     /// Makes its names fit to group by. It comes after redaction, whose rules match neither half a secret nor one in
     /// another case.
@@ -84,6 +90,13 @@ impl Event {
             name.truncate(prefix(name, MAX_LABEL_BYTES).len());
         }
     }
+}
+
+impl Touch {
+    /// A source, and the medium of it and of the next.
+    pub const DIRECT: &str = "direct";
+    /// The source of a page that was reached from another of the same site.
+    pub const INTERNAL: &str = "internal";
 }
 
 impl Level {

@@ -10,11 +10,13 @@ use http_body_util::BodyExt;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::arriving::{Arriving, Bounds};
-use super::{INLINE_BYTES, Intake, compute};
-use crate::access::Writer;
+use super::{INLINE_BYTES, compute};
+use crate::access::{Key, Writer};
 use crate::edge::App;
+use crate::edge::decoders::Turn;
 use crate::error::{Error, Result};
 use crate::ingest::{Batch, Reservation};
+use crate::model::SiteId;
 use crate::model::text::quoted;
 use crate::system::buffer::Buffer;
 use crate::wire::compression::Compression;
@@ -67,6 +69,30 @@ fn over_cap(cap: usize, when: &str) -> Error {
     ))
 }
 
+/// Whose body it is, as far as is known before it is read.
+pub struct Sender<'s> {
+    /// Whose share of memory it takes.
+    pub site: &'s SiteId,
+    pub key: Option<&'s Key>,
+    /// In bytes, before and after inflating.
+    pub cap: usize,
+}
+
+pub struct Inflated<'a> {
+    pub body: Bytes,
+    /// Held by a large body from inflating until it is decoded.
+    pub decoder: Option<Turn<'a>>,
+    reservation: Reservation,
+    held_bytes: usize,
+}
+
+/// An admitted request's inflated body, and the batch that it is to fill.
+pub struct Intake<'a> {
+    pub body: Bytes,
+    pub batch: Batch,
+    pub decoder: Option<Turn<'a>>,
+}
+
 pub async fn read<'a>(
     app: &'a App,
     writer: Writer,
@@ -74,21 +100,33 @@ pub async fn read<'a>(
     unread: &mut Unread,
     framing: Framing,
 ) -> Result<Intake<'a>> {
+    let sender = Sender { site: &writer.site.id, key: writer.key.as_deref(), cap: app.limits.request_bytes };
+    let Inflated { body, decoder, reservation, held_bytes } = read_from(app, sender, headers, unread, framing).await?;
+    Ok(Intake { body, batch: Batch::new(writer, &app.ingest, reservation, held_bytes), decoder })
+}
+
+pub async fn read_from<'a>(
+    app: &'a App,
+    Sender { site, key, cap }: Sender<'_>,
+    headers: &HeaderMap,
+    unread: &mut Unread,
+    framing: Framing,
+) -> Result<Inflated<'a>> {
     let name = headers.get(if framing == Framing::Grpc { "grpc-encoding" } else { "content-encoding" });
     let name = name.map(|name| String::from_utf8_lossy(name.as_bytes())).unwrap_or_default();
     let compression = Compression::from_name(&name);
     let mut compression = compression.ok_or_else(|| {
         Error::Unsupported(format!("the encoding {} is none of gzip, deflate and zstd", quoted(&name)))
     })?;
-    let mut reservation = app.ingest.budget.for_request(&writer.site.id)?;
-    let mut body = receive(app, unread, framing, &mut reservation).await?;
-    if let Some(key) = writer.key.as_ref().filter(|key| key.signing_secret.is_some()) {
+    let mut reservation = app.ingest.budget.for_request(site)?;
+    let mut body = receive(app, cap, unread, framing, &mut reservation).await?;
+    if let Some(key) = key.filter(|key| key.signing_secret.is_some()) {
         let signature = headers.get("x-reflect-signature").map(HeaderValue::as_bytes);
         compute(body.len(), || key.verify(&body, signature))?;
     }
     // The body and its rows are in memory together.
     let inflation = if compression == Compression::None { 1 } else { TYPICAL_INFLATION };
-    reservation.admit((body.len() * inflation).min(app.limits.request_bytes) * 5 / 2).await?;
+    reservation.admit((body.len() * inflation).min(cap) * 5 / 2).await?;
     if framing == Framing::Grpc {
         if grpc_length(&body) != Some(body.len()) {
             return Err(Error::invalid("a gRPC request must be one whole message"));
@@ -99,14 +137,13 @@ pub async fn read<'a>(
         body = body.slice(GRPC_PREFIX..);
     }
     let is_heavy = compression != Compression::None || body.len() > INLINE_BYTES;
-    let decoder = if is_heavy { app.decoders.turn(&writer.site.id).await } else { None };
+    let decoder = if is_heavy { app.decoders.turn(site).await } else { None };
     if compression != Compression::None && !body.is_empty() {
-        body = tokio::task::block_in_place(|| inflate(&body, compression, app.limits.request_bytes, &mut reservation))?
-            .into();
+        body = tokio::task::block_in_place(|| inflate(&body, compression, cap, &mut reservation))?.into();
     }
-    let held = body.len() + (16 * body.len()).min(MAX_SCRATCH_BYTES);
-    reservation.grow(held).await?;
-    Ok(Intake { body, batch: Batch::new(writer, &app.ingest, reservation, held), decoder })
+    let held_bytes = body.len() + (16 * body.len()).min(MAX_SCRATCH_BYTES);
+    reservation.grow(held_bytes).await?;
+    Ok(Inflated { body, decoder, reservation, held_bytes })
 }
 
 /// With its prefix.
@@ -114,8 +151,13 @@ fn grpc_length(start: &[u8]) -> Option<usize> {
     Some(GRPC_PREFIX + u32::from_be_bytes(*start.get(1..)?.first_chunk()?) as usize)
 }
 
-async fn receive(app: &App, unread: &mut Unread, framing: Framing, reservation: &mut Reservation) -> Result<Bytes> {
-    let cap = app.limits.request_bytes;
+async fn receive(
+    app: &App,
+    cap: usize,
+    unread: &mut Unread,
+    framing: Framing,
+    reservation: &mut Reservation,
+) -> Result<Bytes> {
     let framed_cap = cap + if framing == Framing::Grpc { GRPC_PREFIX } else { 0 };
     let mut declared = unread.body.size_hint().exact().map(|bytes| usize::try_from(bytes).unwrap_or(usize::MAX));
     if declared.is_some_and(|bytes| bytes > framed_cap) {

@@ -1,60 +1,125 @@
 //! What the JSON routes share: a lenient body, whatever its content type, and parts that are refused one by one.
 
+use std::collections::HashSet;
+
 use axum::extract::Request;
+use axum::http::{HeaderMap, header};
+use serde::Serialize;
 use serde_json::json;
 
 use super::body::Framing;
 use super::{compute, receive};
 use crate::edge::App;
 use crate::error::{Error, Result};
-use crate::ingest::Batch;
-use crate::model::{SiteId, Timestamp, Value};
+use crate::ingest::{Batch, Holders};
+use crate::model::{SiteId, Subject, Timestamp, Value, derived_id};
 use crate::monitor::Refused;
-use crate::wire::{Decoded, FieldError, Item, from_utf16, json};
+use crate::wire::product::Arrival;
+use crate::wire::{Decoded, FieldError, Item, Waiting, from_utf16, json};
 
 /// An answer lists no more of a body's mistakes.
 const MAX_LISTED: usize = 100;
 
 /// Takes a body's parts into its batch.
 pub struct Sink<'b> {
+    app: &'b App,
     pub batch: &'b mut Batch,
     pub now: Timestamp,
-    runless_bytes: usize,
     pub tally: Tally,
+    user_agent: &'b str,
+    waiting: Vec<Waiting>,
+    /// Each event of a batch may repeat one sign-in.
+    changes_taken: HashSet<String>,
 }
 
 #[derive(Default)]
 pub struct Tally {
     pub accepted: u64,
     pub refused: u64,
-    pub problems: Vec<FieldError>,
+    pub problems: Vec<Problem>,
     pub warning: Option<String>,
 }
 
+#[derive(Serialize)]
+pub struct Problem {
+    /// The part's place in the body, from 0.
+    pub index: u64,
+    #[serde(flatten)]
+    pub error: FieldError,
+}
+
+pub fn user_agent(headers: &HeaderMap) -> String {
+    headers.get(header::USER_AGENT).map(|value| String::from_utf8_lossy(value.as_bytes())).unwrap_or_default().into()
+}
+
 impl<'b> Sink<'b> {
-    pub fn new(app: &App, batch: &'b mut Batch) -> Self {
-        Self { now: batch.received_at, batch, runless_bytes: app.limits.runless_bytes, tally: Tally::default() }
+    pub fn new(app: &'b App, batch: &'b mut Batch, user_agent: &'b str) -> Self {
+        let (now, tally) = (batch.received_at, Tally::default());
+        Self { app, batch, now, tally, user_agent, waiting: Vec::new(), changes_taken: HashSet::new() }
+    }
+
+    pub fn arrival(&self) -> Arrival {
+        Arrival::new(self.batch.writer.site.id.clone(), self.now, self.user_agent)
     }
 
     /// Returns the part's mistake, if it has one. An error is about the whole request.
     pub fn take(&mut self, part: Decoded<'_>) -> Result<Option<FieldError>> {
-        let items = match part {
-            Ok(items) => items,
-            Err(problem) => {
-                self.tally.refused += 1;
-                self.tally.problems.extend((self.tally.problems.len() < MAX_LISTED).then(|| problem.clone()));
-                return Ok(Some(problem));
+        let Tally { accepted, refused, problems, .. } = &mut self.tally;
+        match part {
+            Ok(items) => {
+                *accepted += 1;
+                items.into_iter().try_for_each(|item| self.push(item)).map(|()| None)
             }
-        };
-        self.tally.accepted += 1;
-        for item in items {
-            match item {
-                Item::Record(record) => self.batch.push_stated(*record, self.runless_bytes)?,
-                Item::Event(event) => self.batch.push_event(event)?,
-                Item::Change(change) => self.batch.push_change(change)?,
+            Err(error) => {
+                let problem = || Problem { index: *accepted + *refused, error: error.clone() };
+                problems.extend((problems.len() < MAX_LISTED).then(problem));
+                *refused += 1;
+                Ok(Some(error))
             }
         }
-        Ok(None)
+    }
+
+    fn push(&mut self, item: Item<'_>) -> Result<()> {
+        match item {
+            Item::Record(record) => self.batch.push_stated(*record, self.app.limits.runless_bytes)?,
+            Item::Event(event) => {
+                if event.is_handover {
+                    self.app.ingest.remember_handover(&self.batch.writer.site.id, &event);
+                }
+                self.batch.push_event(*event)?;
+            }
+            Item::Captured(event) => self.batch.push_captured(*event)?,
+            Item::Change(change) => {
+                let Subject { group_key, id } = &change.subject;
+                if self.changes_taken.insert(derived_id(&[group_key, id, &change.change_id])) {
+                    self.batch.push_change(change)?;
+                }
+            }
+            Item::Waiting(waiting) => self.waiting.push(waiting),
+            Item::Warning(warning) => self.batch.warning = Some(warning),
+        }
+        Ok(())
+    }
+
+    /// Takes what had to wait for its devices to be looked up.
+    pub async fn finish(mut self) -> Result<Tally> {
+        let all = std::mem::take(&mut self.waiting);
+        if !all.is_empty() {
+            let holders = self.app.ingest.holders(&self.batch.writer.site.id, all.iter().map(Waiting::device)).await;
+            compute(all.len() << 10, || all.into_iter().try_for_each(|waiting| self.resolve(waiting, &holders)))?;
+        }
+        Ok(Tally { warning: self.tally.warning.or(self.batch.warning.map(str::to_owned)), ..self.tally })
+    }
+
+    fn resolve(&mut self, waiting: Waiting, holders: &Holders) -> Result<()> {
+        match waiting {
+            Waiting::ForHolder(mut event) => {
+                event.distinct_id = holders.of(&event.device_id).unwrap_or(&event.device_id).to_owned();
+                self.batch.push_event(*event)
+            }
+            Waiting::IfSeen { device, .. } if holders.is_complete && holders.of(&device).is_none() => Ok(()),
+            Waiting::IfSeen { items, .. } => items.into_iter().try_for_each(|item| self.push(item)),
+        }
     }
 
     pub fn take_all<'a>(&mut self, parts: impl IntoIterator<Item = Decoded<'a>>) -> Result<()> {
@@ -65,22 +130,25 @@ impl<'b> Sink<'b> {
 impl Tally {
     pub fn report(&self, app: &App, site: &SiteId, what: Refused) {
         if let Some(first) = self.problems.first() {
-            app.monitor.refuse(Some(site), what, "invalid", &first.to_string(), self.refused);
+            app.monitor.refuse(Some(site), what, "invalid", &first.error.to_string(), self.refused);
         }
     }
 
     /// The answer of a route that people type into.
     pub fn answer(&self) -> Result<serde_json::Value> {
-        let mut answer = json!({"success": true, "accepted": self.all_accepted()?});
+        Ok(self.with_warning(json!({"success": true, "accepted": self.all_accepted()?})))
+    }
+
+    pub fn with_warning(&self, mut answer: serde_json::Value) -> serde_json::Value {
         if let Some(warning) = &self.warning {
             answer["warning"] = warning.as_str().into();
         }
-        Ok(answer)
+        answer
     }
 
     /// A 400 if anything was refused. It says that the rest is stored, so that nobody sends that again.
     pub fn all_accepted(&self) -> Result<u64> {
-        let Some(first) = self.problems.first() else { return Ok(self.accepted) };
+        let Some(Problem { error: first, .. }) = self.problems.first() else { return Ok(self.accepted) };
         let rest = match (self.refused, self.accepted) {
             (1, 0) => String::new(),
             (refused, accepted) => format!(" ({refused} refused; the other {accepted} stored)"),
@@ -103,16 +171,17 @@ pub async fn store<T>(
     what: Refused,
     decode: impl FnOnce(Value<'_>, &mut Sink<'_>) -> Result<T>,
 ) -> Result<(T, Tally)> {
+    let user_agent = user_agent(request.headers());
     let (site, (value, tally)) = receive(app, request, Framing::Http, async |body, batch| {
-        compute(body.len(), || {
-            let (body, mut sink) = (from_utf16(body), Sink::new(app, batch));
+        let mut sink = Sink::new(app, batch, &user_agent);
+        let value = compute(body.len(), || {
+            let body = from_utf16(body);
             sink.tally.warning = simdutf8::compat::from_utf8(&body).err().map(|error| {
                 format!("the body is not UTF-8 at byte {}; such bytes were stored as U+FFFD", error.valid_up_to() + 1)
             });
-            let value = decode(parse(&body)?, &mut sink)?;
-            let warning = sink.tally.warning.or(sink.batch.warning.map(str::to_owned));
-            Ok((value, Tally { warning, ..sink.tally }))
-        })
+            decode(parse(&body)?, &mut sink)
+        })?;
+        Ok((value, sink.finish().await?))
     })
     .await?;
     tally.report(app, &site, what);

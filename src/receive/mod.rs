@@ -2,10 +2,12 @@
 
 mod arriving;
 mod body;
+mod credential;
+mod events;
 mod json;
 mod misdirected;
 mod otlp;
-mod product;
+mod people;
 mod trodo;
 mod whyops;
 
@@ -16,15 +18,14 @@ use axum::Router;
 use axum::extract::Request;
 use axum::handler::Handler;
 use axum::http::{HeaderValue, Method, header};
+use axum::middleware::from_fn;
 use axum::routing::MethodRouter;
-use bytes::Bytes;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 
 pub use misdirected::explain_if_otlp;
 
-use self::body::Framing;
-use crate::edge::decoders::Turn;
-use crate::edge::{App, auth};
+use self::body::{Framing, Intake};
+use crate::edge::App;
 use crate::error::{Error, Result};
 use crate::ingest::Batch;
 use crate::model::SiteId;
@@ -40,25 +41,16 @@ pub async fn routes() -> Router<Arc<App>> {
         .allow_headers(AllowHeaders::mirror_request())
         .expose_headers([header::RETRY_AFTER])
         .max_age(Duration::from_secs(7200));
+    let of_sdks = trodo::routes().merge(people::routes()).merge(events::routes()).merge(whyops::routes());
     otlp::http_routes()
-        .merge(trodo::routes())
-        .merge(product::routes())
-        .merge(whyops::routes())
-        .layer(cors)
+        .layer(cors.clone())
+        .merge(of_sdks.layer(cors).layer(from_fn(credential::allow_beacons)))
         .merge(otlp::grpc_routes().await)
 }
 
 /// A route that a browser may post to. `CorsLayer` answers the preflight, but sees only methods that are routed.
 fn post<T: 'static>(handler: impl Handler<T, Arc<App>>) -> MethodRouter<Arc<App>> {
     axum::routing::post(handler).options(async || ())
-}
-
-/// An admitted request's inflated body, and the batch that it is to fill.
-struct Intake<'a> {
-    body: Bytes,
-    batch: Batch,
-    /// Held by a large body from inflating until it is decoded.
-    decoder: Option<Turn<'a>>,
 }
 
 /// Runs CPU work, moving other tasks off this thread if it is long.
@@ -75,9 +67,9 @@ async fn receive<T>(
 ) -> Result<(SiteId, T)> {
     let mut site_id = None;
     let outcome = async {
-        let (head, body) = request.into_parts();
+        let (mut head, body) = request.into_parts();
         let mut body = body::Unread::new(body, &head.headers);
-        let principal = auth::principal(app, &head.headers).await?;
+        let principal = credential::principal(app, &mut head, &mut body).await?;
         site_id = principal.site().map(|site| site.id.clone());
         let writer = principal.may_write()?;
         let site = writer.site.clone();

@@ -29,6 +29,7 @@ pub fn routes() -> Router<Arc<App>> {
     let router = Router::new()
         .route("/api/sdk/spans/append", post(append))
         .route("/api/sdk/batch", post(batch))
+        .route("/api/sdk/track-agent", post(turn_step))
         .route(
             "/api/sdk/runs/ingest",
             post(async |State(app): Shared, request| declare(&app, request, Status::Ok).await),
@@ -81,6 +82,14 @@ async fn append(State(app): Shared, request: Request) -> Result<Json<Body>> {
 async fn declare(app: &App, request: Request, default_status: Status) -> Result<Json<Body>> {
     let ((), tally) = store(app, request, Refused::Spans, |body, sink| {
         sink.take_all(trodo::run_with_spans(Fields::new(body, "")?, default_status, sink.now)?)
+    })
+    .await?;
+    Ok(Json(tally.answer()?))
+}
+
+async fn turn_step(State(app): Shared, request: Request) -> Result<Json<Body>> {
+    let ((), tally) = store(&app, request, Refused::Spans, |body, sink| {
+        sink.take_all([trodo::turn_step(Fields::new(body, "")?, sink.now)])
     })
     .await?;
     Ok(Json(tally.answer()?))

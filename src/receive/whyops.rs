@@ -1,4 +1,4 @@
-//! WhyOps's routes. `POST /api/events` is also Trodo's, for product events; the body tells which.
+//! WhyOps's routes. Trodo and Product Analyst AI send product events to two of them; the body tells which.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -12,14 +12,16 @@ use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 
 use super::body::Framing;
-use super::json::{Sink, Tally, parse};
-use super::{compute, post, product, receive};
+use super::events::{self, Decoder};
+use super::json::{Sink, Tally, parse, user_agent};
+use super::{compute, post, receive};
 use crate::edge::{App, Shared, reply};
 use crate::error::{Error, Result};
 use crate::model::{Facts, Part, Payload, SiteId, Value, canonical_run_id};
 use crate::monitor::Refused;
+use crate::wire::product::{product_analyst, trodo};
 use crate::wire::whyops::{self, EVENT_TYPES, Event, Steps, TOOL_RESPONSE};
-use crate::wire::{Fields, Item, from_utf16, product as product_wire};
+use crate::wire::{Fields, Item, from_utf16};
 
 /// What came before only improves an answer, so storing does not wait long for it.
 const LOOK_BACK: Duration = Duration::from_secs(2);
@@ -81,7 +83,7 @@ async fn init(app: &App, request: Request) -> Result<Response> {
         })?;
         let (agent_id, version_id) = (version.facts.span_id.to_string(), version.facts.part_id.to_string());
         let is_new = earlier(app, &batch.writer.site.id, Part::AgentVersion, "", Some(&version_id)).await.is_empty();
-        Sink::new(app, batch).take(Ok(vec![version.into()]))?;
+        Sink::new(app, batch, "").take(Ok(vec![version.into()]))?;
         Ok((agent_id, version_id, is_new))
     })
     .await?;
@@ -105,25 +107,38 @@ enum Taken {
     Events { results: Vec<Body>, was_list: bool },
 }
 
+/// `None` for WhyOps's own events.
+fn product_decoder(body: &Value<'_>, route: Route) -> Option<Decoder> {
+    let has = |object: &Value<'_>, keys: &[&str]| keys.iter().any(|key| object.get(key).is_some());
+    let first = body.items().first().unwrap_or(body);
+    let listed = body.get("events").and_then(|events| events.items().first()).unwrap_or(first);
+    match route {
+        Route::Direct if has(first, &["event_name", "eventName", "events"]) => Some(trodo::event),
+        Route::Queued if has(listed, &["event"]) && !has(listed, &["eventType", "event_type"]) => {
+            Some(product_analyst::event)
+        }
+        _ => None,
+    }
+}
+
 async fn take_events(app: &App, request: Request, route: Route) -> Result<Response> {
     let user = request
         .headers()
         .get("x-external-user-id")
         .map(|user| String::from_utf8_lossy(user.as_bytes()).trim().to_owned());
+    let user_agent = user_agent(request.headers());
     let (site, (taken, tally)): (_, (Taken, Tally)) = receive(app, request, Framing::Http, async |body, batch| {
-        let (body, mut sink) = (from_utf16(body), Sink::new(app, batch));
+        let (body, mut sink) = (from_utf16(body), Sink::new(app, batch, &user_agent));
         let (value, now) = (compute(body.len(), || parse(&body))?, sink.now);
         if user.as_ref().is_some_and(|user| user.chars().count() > 255) {
             return Err(Error::invalid("X-External-User-Id is longer than the limit of 255 characters"));
         }
-        let first = value.items().first().unwrap_or(&value);
-        let is_product =
-            route == Route::Direct && ["event_name", "eventName", "events"].iter().any(|key| first.get(key).is_some());
-        let was_list = matches!(value, Value::List(_));
+        let (of_product, was_list) = (product_decoder(&value, route), matches!(value, Value::List(_)));
         let items = Fields::items(value, "events")?;
-        if is_product {
-            compute(body.len(), || sink.take_all(items.map(|fields| product_wire::trodo::event(fields?, now))))?;
-            return Ok((Taken::ProductEvents, sink.tally));
+        if let Some(decode) = of_product {
+            let arrival = sink.arrival();
+            compute(body.len(), || sink.take_all(items.map(|fields| decode(fields?, &arrival))))?;
+            return Ok((Taken::ProductEvents, sink.finish().await?));
         }
         let mut events = Vec::new();
         for fields in items {
@@ -140,7 +155,7 @@ async fn take_events(app: &App, request: Request, route: Route) -> Result<Respon
     .await?;
     let Taken::Events { mut results, was_list } = taken else {
         tally.report(app, &site, Refused::Events);
-        return Ok(product::events_reply(&tally).into_response());
+        return Ok(events::reply(&tally).into_response());
     };
     tally.report(app, &site, Refused::Spans);
     tally.all_accepted()?;

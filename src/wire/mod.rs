@@ -26,8 +26,37 @@ pub const MAX_ITEMS: usize = 250_000;
 #[derive(Debug, PartialEq)]
 pub enum Item<'a> {
     Record(Box<Span<'a>>),
-    Event(Event),
+    Event(Box<Event>),
+    /// A page view or a click, which is to be named after where it was.
+    Captured(Box<Event>),
     Change(Change),
+    Waiting(Waiting),
+    /// For the sender, about something that was stored all the same.
+    Warning(&'static str),
+}
+
+/// What depends on a device's handovers.
+#[derive(Debug, PartialEq)]
+pub enum Waiting {
+    /// An event of whoever uses its device now.
+    ForHolder(Box<Event>),
+    /// To be stored only if the device has been seen before.
+    IfSeen { device: String, items: Vec<Item<'static>> },
+}
+
+impl Waiting {
+    pub fn device(&self) -> &str {
+        match self {
+            Self::ForHolder(event) => &event.device_id,
+            Self::IfSeen { device, .. } => device,
+        }
+    }
+}
+
+impl From<Event> for Item<'_> {
+    fn from(event: Event) -> Self {
+        Self::Event(Box::new(event))
+    }
 }
 
 impl<'a> From<Span<'a>> for Item<'a> {

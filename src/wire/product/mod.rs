@@ -1,13 +1,45 @@
 //! Product events, sign-ins and profile changes. Each vendor's bodies are a thin decoder onto one model.
 
+pub mod agent_analytics;
+pub mod arial;
+mod client;
+mod datalyr;
+mod handover;
 pub mod millimetric;
+pub mod owlmetry;
+pub mod own;
+pub mod product_analyst;
+pub mod reflect;
+pub mod revenuecat;
+pub mod shared_paths;
+mod source;
+mod stated;
+#[cfg(test)]
+mod tests;
 pub mod trodo;
-pub mod wirelog;
+mod wirelog;
 
 use serde_json::{Map, Value as Json};
 
+use self::stated::Stated;
 use super::{Decoded, Fields, Item};
-use crate::model::{Change, Credential, Operation, Subject, derived_id};
+use crate::model::{Change, Client, Credential, Operation, SiteId, Subject, Timestamp, derived_id, random_id};
+
+/// The key of the groups of those vendors that know just one kind.
+const ACCOUNT: &str = "account";
+
+/// What is known of a request beside its body.
+pub struct Arrival {
+    pub site: SiteId,
+    pub now: Timestamp,
+    client: Client,
+}
+
+impl Arrival {
+    pub fn new(site: SiteId, now: Timestamp, user_agent: &str) -> Self {
+        Self { site, now, client: client::client(user_agent) }
+    }
+}
 
 /// A change to a user. With `once`, it counts once however often it is sent.
 fn change<'a>(user: &str, operation: Operation, once: Option<&[&str]>) -> Item<'a> {
@@ -42,11 +74,51 @@ pub fn profile_update<'a>(mut fields: Fields<'_>, user: &str, once: Option<&[&st
     Ok(set(user, properties, once).into_iter().chain(set_once).collect())
 }
 
-/// An event's properties, and beside them whatever else was sent.
-fn properties(mut fields: Fields<'_>, key: &str) -> Result<String, super::FieldError> {
-    let mut properties = fields.object(key)?.into_properties();
-    for (key, value) in fields.into_properties().into_iter().filter(|(_, value)| !value.is_null()) {
-        properties.entry(key).or_insert(value);
+/// Like `sign_in`, for an alias that may be another account on the same device: it never merges two users.
+fn sign_in_anonymous<'a>(alias: &str, user: &str) -> Vec<Item<'a>> {
+    let mut items = sign_in(alias, user, "");
+    if let Some(Item::Change(forward)) = items.first_mut() {
+        forward.note_credential(Credential::Public);
     }
-    Ok(Json::Object(properties).to_string())
+    items
+}
+
+impl Stated {
+    /// Its properties are the user's.
+    fn into_sign_in<'a>(self) -> Vec<Item<'a>> {
+        let Some(person) = self.person().map(str::to_owned) else { return Vec::new() };
+        let link = self.user.as_ref().map(|user| sign_in(self.device.as_ref().unwrap_or(user), user, ""));
+        let once = self.id.as_deref().map(|id| [id]);
+        link.into_iter().flatten().chain(set(&person, self.properties, once.as_ref().map(|id| &id[..]))).collect()
+    }
+
+    /// Its properties are the group's.
+    fn into_group<'a>(self, group: Subject, arrival: &Arrival) -> Vec<Item<'a>> {
+        let occasion = self.id.clone().unwrap_or_else(random_id);
+        let switch = self.switch_to(&group, &occasion, arrival);
+        let describe = (!self.properties.is_empty()).then(|| {
+            let change = Change::new(group, Operation::Set { properties: self.properties });
+            Item::Change(Change { change_id: derived_id(&[&occasion]), ..change })
+        });
+        switch.into_iter().chain(describe).collect()
+    }
+
+    /// For a sender that names the account with each event. It is noted once a session, or else once an hour.
+    fn within_account<'a>(&self, account: Option<String>, arrival: &Arrival) -> Option<Item<'a>> {
+        let hour = || (self.time.unwrap_or(arrival.now).minute() / 60).to_string();
+        let group = Subject { group_key: ACCOUNT.to_owned(), id: account? };
+        self.switch_to(&group, &self.session.clone().unwrap_or_else(hour), arrival)
+    }
+
+    fn switch_to<'a>(
+        &self,
+        Subject { group_key, id }: &Subject,
+        occasion: &str,
+        arrival: &Arrival,
+    ) -> Option<Item<'a>> {
+        let since = Some(self.time.unwrap_or(arrival.now));
+        let operation = Operation::SetGroups { key: group_key.clone(), ids: vec![id.clone()], since };
+        let change = Change::new(Subject::user(self.person()?), operation);
+        Some(Item::Change(Change { change_id: derived_id(&[occasion, group_key, id]), ..change }))
+    }
 }

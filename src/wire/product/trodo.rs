@@ -1,8 +1,11 @@
 //! Trodo's events, identity, people and groups.
 
-use super::{change, profile_update, properties, set, sign_in};
-use crate::model::{Change, Event, Membership, Operation, Subject, Text, Timestamp, Value, random_id};
-use crate::wire::{Decoded, FieldError, Fields, Item};
+use super::handover::handover;
+use super::source::Visit;
+use super::stated::{Stated, id};
+use super::{Arrival, change, profile_update, set, sign_in, sign_in_anonymous};
+use crate::model::{Change, Membership, Operation, Subject, Text, Value, random_id};
+use crate::wire::{Decoded, FieldError, Fields, Item, Waiting};
 
 pub const PEOPLE_ACTIONS: [&str; 10] = [
     "set",
@@ -25,32 +28,82 @@ fn user(fields: &mut Fields<'_>) -> Result<String, FieldError> {
 }
 
 /// The SDK sends no id and no time, so each arrival is an event of that moment.
-pub fn event<'a>(mut fields: Fields<'_>, now: Timestamp) -> Decoded<'a> {
+pub fn event<'a>(mut fields: Fields<'_>, arrival: &Arrival) -> Decoded<'a> {
     fields.value("event_type")?;
-    let event = Event {
-        event_id: fields.any_label(&["event_id", "insert_id"])?.map_or_else(random_id, Text::into_owned),
+    let stated = Stated {
+        id: id(&mut fields, &["event_id", "insert_id"])?,
         name: fields.required("event_name")?.into_owned(),
-        distinct_id: fields.any_label(&["user_id", "distinct_id"])?.unwrap_or_default().into_owned(),
-        category: fields.label("event_category")?.unwrap_or("custom".into()).into_owned(),
-        session_id: fields.label("session_id")?.unwrap_or_default().into_owned(),
-        time: fields.time("timestamp")?.unwrap_or(now),
-        properties: properties(fields, "custom_properties")?,
-        ..Event::default()
+        user: id(&mut fields, &["user_id", "distinct_id"])?,
+        category: Some(id(&mut fields, &["event_category"])?.unwrap_or("custom".into())),
+        session: id(&mut fields, &["session_id"])?,
+        time: fields.time("timestamp")?,
+        ..Stated::default()
     };
-    Ok(vec![Item::Event(event)])
+    let of_page = |key| fields.peek("page_data")?.get(key)?.as_str();
+    let Some(url) = of_page("current_url") else {
+        return Ok(stated.with_rest(fields, "custom_properties")?.into_items(arrival));
+    };
+    // In a browser, `user_id` is the device.
+    let visit = Visit::new(Some(url), of_page("referrer"), |key| fields.peek("override_data")?.get(key)?.as_str());
+    let stated = Stated { page: Some(url.to_owned()), visit: Some(visit), device: stated.user, user: None, ..stated };
+    let event = stated.with_rest(fields, "custom_properties")?.into_event(arrival);
+    Ok(vec![Item::Waiting(Waiting::ForHolder(event.into()))])
 }
 
-pub fn session<'a>(mut body: Fields<'_>) -> Decoded<'a> {
+/// The browser package reports a visit's campaign apart.
+pub fn campaign<'a>(mut fields: Fields<'_>, arrival: &Arrival) -> Decoded<'a> {
+    fields.value("siteId")?;
+    let stated = Stated {
+        name: "campaign_visit".to_owned(),
+        category: Some("attribution".to_owned()),
+        user: Some(user(&mut fields)?),
+        session: id(&mut fields, &["sessionId"])?,
+        page: id(&mut fields, &["pagePath"])?,
+        ..Stated::default()
+    };
+    Ok(stated.with_rest(fields, "custom_properties")?.into_items(arrival))
+}
+
+/// The device, where the browser package names one beside the person.
+fn device(fields: &Fields<'_>) -> Result<Option<String>, FieldError> {
+    let mut fields = fields.clone();
+    let (device, person) = (id(&mut fields, &["userId"])?, id(&mut fields, &["distinctId"])?);
+    Ok(device.filter(|device| person.is_some_and(|person| person != *device)))
+}
+
+fn hand_to<'a>(person: &str, device: Option<&str>, arrival: &Arrival) -> Option<Item<'a>> {
+    Some(handover(device?, person, &random_id(), arrival.now))
+}
+
+pub fn session<'a>(mut body: Fields<'_>, arrival: &Arrival) -> Decoded<'a> {
     let mut fields = body.object("sessionData")?;
-    let session_id = fields.required("session_id")?.into_owned();
-    Ok(vec![change(&user(&mut fields)?, Operation::SessionStarted { session_id }, Some(&[]))])
+    let (device, session_id) = (device(&fields)?, fields.required("session_id")?.into_owned());
+    let person = user(&mut fields)?;
+    let started = change(&person, Operation::SessionStarted { session_id }, Some(&[]));
+    Ok([started].into_iter().chain(hand_to(&person, device.as_deref(), arrival)).collect())
 }
 
-/// The id that signed in, the one that it signed in as, and what to store.
-pub fn identify<'a>(mut fields: Fields<'_>) -> Result<(String, String, Vec<Item<'a>>), FieldError> {
-    let (alias, known) = (user(&mut fields)?, fields.required("identifyId")?.into_owned());
-    let items = sign_in(&alias, &known, &fields.label("sessionId")?.unwrap_or_default());
-    Ok((alias, known, items))
+/// It undoes no sign-in. A browser's later events are those of the new anonymous id.
+pub fn reset<'a>(mut fields: Fields<'_>, arrival: &Arrival) -> Decoded<'a> {
+    let Some(device) = device(&fields)? else { return Ok(Vec::new()) };
+    Ok(Vec::from_iter(hand_to(&user(&mut fields)?, Some(&device), arrival)))
+}
+
+pub struct SignIn<'a> {
+    /// The id that signed in.
+    pub alias: String,
+    pub user: String,
+    pub items: Vec<Item<'a>>,
+}
+
+pub fn identify<'a>(mut fields: Fields<'_>, arrival: &Arrival) -> Result<SignIn<'a>, FieldError> {
+    let device = device(&fields)?;
+    let (alias, user) = (user(&mut fields)?, fields.required("identifyId")?.into_owned());
+    let mut items = sign_in(&alias, &user, &fields.label("sessionId")?.unwrap_or_default());
+    // For the events that came while nobody could tell who held it.
+    items.extend(device.iter().flat_map(|device| sign_in_anonymous(device, &user)));
+    items.extend(hand_to(&user, device.as_deref(), arrival));
+    Ok(SignIn { alias, user, items })
 }
 
 pub fn wallet_address<'a>(mut fields: Fields<'_>) -> Decoded<'a> {

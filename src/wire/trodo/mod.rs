@@ -4,10 +4,12 @@ mod run;
 mod span;
 #[cfg(test)]
 mod tests;
+mod turn;
 mod typed;
 
 pub use run::{batch_item, end, feedback, run_with_spans};
 pub use span::{canonical_span_id, span};
+pub use turn::turn_step;
 pub use typed::doubts;
 
 use super::fields::as_time;

@@ -51,7 +51,7 @@ fn record<'a>(fields: &Fields<'a>, part: Part, run_id: &str, now: Timestamp) -> 
     Span { facts, ..Span::default() }
 }
 
-fn run<'a>(mut fields: Fields<'a>, run_id: &str, default_status: Status, now: Timestamp) -> Decoded<'a> {
+pub(super) fn run<'a>(mut fields: Fields<'a>, run_id: &str, default_status: Status, now: Timestamp) -> Decoded<'a> {
     let mut record = record(&fields, Part::RunDeclared, run_id, now);
     let facts = &mut record.facts;
     (facts.started_at, facts.ended_at) = times(&mut fields, now)?;

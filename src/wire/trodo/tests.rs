@@ -2,6 +2,7 @@ use proptest::prelude::*;
 use serde_json::{Value as Json, json};
 
 use super::*;
+use crate::model::SiteId;
 use crate::model::Value;
 use crate::testing::{any_json, assert_has, seeded, value};
 use crate::wire::{product, whyops};
@@ -117,8 +118,8 @@ proptest! {
             end(fields(), "r", NOW),
             feedback(fields(), "r", NOW),
             whyops::events(fields(), None, None, NOW).map(|events| events.into_iter().flat_map(whyops::records).map(Into::into).collect()),
-            product::wirelog::event(fields(), NOW),
-            product::wirelog::identify(fields()),
+            product::shared_paths::track(fields(), &product::Arrival::new(SiteId::from_uuid(uuid::Uuid::nil()), NOW, "")),
+            product::shared_paths::identify(fields()),
         ];
         outcomes.extend(product::trodo::PEOPLE_ACTIONS.map(|action| product::trodo::people(fields(), action)));
         outcomes.extend(batch_item(fields(), NOW).into_iter().flatten());
