@@ -11,8 +11,9 @@ use crate::read::compare::{self, Comparison};
 use crate::read::diagnosis::{Diagnosis, diagnose};
 use crate::read::diff::{self, RunDiff};
 use crate::read::errors::{self, ErrorList};
+use crate::read::events::{self, EventList, SessionView};
 use crate::read::outline::{self, Outline};
-use crate::read::people::{self, EventList, GroupList, GroupView, UserList, UserView};
+use crate::read::people::{self, GroupList, GroupView, UserList, UserView};
 use crate::read::runs::{self, ConversationList, SpanList, Transcript};
 use crate::read::stats::{self, Change, Stats};
 use crate::read::suggest::{self, SuggestionList};
@@ -97,5 +98,9 @@ pub async fn group(reader: Reader, Path((key, id)): Path<(String, String)>) -> R
 }
 
 pub async fn events(reader: Reader) -> Result<Json<EventList>> {
-    people::events(&reader).await.map(Json)
+    events::list(&reader).await.map(Json)
+}
+
+pub async fn session(reader: Reader, Path(session_id): Path<String>) -> Result<Json<SessionView>> {
+    events::session(&reader, session_id).await.map(Json)
 }

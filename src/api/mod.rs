@@ -19,7 +19,9 @@ use serde_json::Value as Json;
 use self::openapi::Api;
 use crate::edge::{App, lists};
 use crate::read::params::{FILTERS, PAGE, SITE, SORT, WINDOW};
-use crate::read::{compare, diagnosis, diff, errors, export, outline, people, runs, stats, suggest, tools, views};
+use crate::read::{
+    compare, diagnosis, diff, errors, events, export, outline, people, runs, stats, suggest, tools, views,
+};
 
 pub fn routes() -> Router<Arc<App>> {
     let mut api = Api::default();
@@ -153,11 +155,17 @@ fn add_people(api: &mut Api) {
         answers::groups,
     );
     api.get::<people::GroupView, _>("/api/v1/groups/{group_key}/{group_id}", "One group", &[SITE], answers::group);
-    api.get::<people::EventList, _>(
+    api.get::<events::EventList, _>(
         "/api/v1/events",
         "Product events, newest first",
-        &[SITE, WINDOW, PAGE, people::EVENTS],
+        &[SITE, WINDOW, PAGE, events::FILTERS[0], events::FILTERS[1]],
         answers::events,
+    );
+    api.get::<events::SessionView, _>(
+        "/api/v1/sessions/{session_id}",
+        "A session's events and runs",
+        &[SITE],
+        answers::session,
     );
     api.send::<query::QueryRequest, query::QueryResult, _>(
         Method::POST,

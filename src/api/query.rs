@@ -10,6 +10,7 @@ use utoipa::ToSchema;
 use super::caller::Typed;
 use crate::error::Result;
 use crate::read::{Reader, query};
+use crate::store::Slice;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -20,6 +21,8 @@ pub struct QueryRequest {
     /// 100 by default, and at most 10,000.
     limit: Option<u32>,
     offset: Option<u32>,
+    /// The time zone of dates and days, such as Europe/Berlin; UTC by default.
+    tz: Option<String>,
 }
 
 #[derive(Clone, Copy, Deserialize, ToSchema)]
@@ -40,8 +43,9 @@ pub struct QueryResult {
 }
 
 pub async fn post(reader: Reader, Typed(request): Typed<QueryRequest>) -> Result<Response> {
-    let table =
-        query::run(&reader.store, &request.q, request.limit.unwrap_or(100), request.offset.unwrap_or(0)).await?;
+    let slice = Slice { offset: request.offset.unwrap_or(0), limit: request.limit.unwrap_or(100) };
+    let reader = Reader { params: reader.params.with("tz", request.tz.unwrap_or_default()), ..reader };
+    let table = query::run(&reader, &request.q, slice).await?.table;
     Ok(match request.format.unwrap_or(QueryFormat::Llm) {
         QueryFormat::Llm => {
             ([(header::CONTENT_TYPE, "text/markdown; charset=utf-8")], table.to_markdown()).into_response()

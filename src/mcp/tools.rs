@@ -15,7 +15,7 @@ const RUN: &[Param] = &[text("run_id", "The run's id, or its trace id")];
 const OTHER_RUN: &[Param] = &[text("other_run_id", "The run to compare it with")];
 const SPAN: &[Param] = &[text("span_id", "The span's id, from get_run")];
 const QUERY: &[Param] = &[text("q", "The query")];
-const ROWS: &[Param] = &[number("limit", "Rows; 50 by default")];
+const ROWS: &[Param] = &[number("limit", "Rows; 100 by default"), text("tz", "The time zone of dates and days")];
 #[rustfmt::skip]
 const SPAN_IN_BRIEF: [&str; 12] = [
     "span_id", "parent_span_id", "name", "kind", "status", "error_message", "duration_ms", "model", "input_tokens",
@@ -128,9 +128,12 @@ pub const TOOLS: &[ToolSpec] = &[
     ToolSpec {
         name: "query",
         question: Question::Query,
-        about: "Runs a pipe query over runs or product events. It starts with `runs`, an event name or `*`; the \
-                stages are last, where, count, unique, sum, avg, by and top. \
-                Example: runs | last 30d | sum cost_usd by group.company | top 10",
+        about: "Runs a pipe query. It starts with an event's name, `*`, runs, sessions, users or fields; stages are \
+                last, from … to, where, count, unique, sum, avg, min, max, median, p95, list, by, sort and top. \
+                Analyses: `funnel signup -> run:AGENT -> upgrade | window 7d | by source`, \
+                `retention signup returning run:* | by week`, `paths from page:/pricing`, `active users | by day`, \
+                `formula unique(upgrade) / unique(signup)`. `fields` lists the fields. \
+                Margin: users | sum revenue_usd, sum cost_usd, sum margin_usd by source",
         required: &[QUERY],
         optional: &[ROWS],
     },
@@ -185,7 +188,7 @@ impl ToolSpec {
             Question::Tools => json!(tools::activity(&reader, ToolScope::All).await?),
             Question::RunlessTools => json!(tools::activity(&reader, ToolScope::Runless).await?),
             Question::Query => {
-                let table = query::run(store, given("q"), params.number("limit", 50, 500)? as u32, 0).await?;
+                let table = query::table(&reader, given("q"), params.number("limit", 100, 500)? as u32).await?;
                 return Ok(shorten(&table.to_markdown(), MAX_ANSWER_BYTES));
             }
         };

@@ -1,11 +1,19 @@
 //! The pipe language of `POST /query`, such as `runs | last 30d | sum cost_usd by group.company | top 10`. Pure.
 //!
-//! Parsing gives a `Pipeline` in which every name is resolved. `store::pipe` turns that into SQL with bound values.
+//! Parsing gives a `Pipeline` in which every name and date is resolved. `store::pipe` turns that into SQL with bound
+//! values.
 
+mod fields;
 mod parse;
+mod period;
+mod source;
 mod tokens;
 
-pub use parse::parse;
+pub use fields::{Field, FieldKind, Rows, Touch};
+pub use parse::{parse, parse_step};
+pub use period::{Clock, Period, Range};
+pub use source::{Direction, Formula, Funnel, Paths, Retention, Source, Step};
+pub use tokens::{as_word, stages};
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("{problem} at position {position}")]
@@ -18,52 +26,24 @@ pub struct PipeError {
 #[derive(Debug, PartialEq)]
 pub struct Pipeline {
     pub source: Source,
-    /// In nanoseconds.
-    pub last: Option<i64>,
+    /// Why the query is mistaken, unless the site has an event of the source's name.
+    pub doubt: Option<&'static str>,
+    pub range: Range,
     /// All must hold. Each holds if all the conditions of any one of its alternatives do.
     pub filters: Vec<Vec<Vec<Condition>>>,
-    /// None means the rows themselves.
+    /// None means the rows themselves, or the analysis's own figures.
     pub measures: Vec<Measure>,
+    /// What to group by, or else the columns of the rows.
     pub by: Vec<Field>,
+    pub sort: Option<Sort>,
     pub top: Option<u32>,
 }
 
-#[derive(Debug, PartialEq)]
-pub enum Source {
-    /// With this name, or all.
-    Events(Option<String>),
-    Runs,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Field {
-    /// As typed, for the column's heading.
-    pub label: String,
-    pub kind: FieldKind,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum FieldKind {
-    /// A text column, by its name in our own table of fields.
-    Text(&'static str),
-    Number(&'static str),
-    /// A run's models or tools.
-    List(&'static str),
-    User,
-    Time,
-    Period(Period),
-    /// Of an event, or in a run's metadata.
-    Property(String),
-    UserProperty(String),
-    Group(String),
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Period {
-    Hour,
-    Day,
-    Week,
-    Month,
+pub struct Sort {
+    /// Among `by` and then the measures.
+    pub column: usize,
+    pub ascending: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -88,16 +68,66 @@ pub enum Measure {
     Unique(Field),
     Sum(Field),
     Average(Field),
+    Min(Field),
+    Max(Field),
+    /// From 1 to 99.
+    Percentile(u8, Field),
+}
+
+impl Pipeline {
+    pub fn new(source: Source) -> Self {
+        let (filters, measures, by) = Default::default();
+        Self { source, doubt: None, range: Range::default(), filters, measures, by, sort: None, top: None }
+    }
+
+    /// Whether it filters or groups by this column.
+    pub fn names(&self, column: &'static str) -> bool {
+        let tested = self.filters.iter().flatten().flatten().map(|condition| &condition.field);
+        tested.chain(&self.by).any(|field| field.kind == FieldKind::Text(column))
+    }
+
+    /// Of a plain source's answer, or a formula's.
+    pub fn columns(&self) -> Vec<String> {
+        let value = matches!(self.source, Source::Formula(_)).then(|| "value".to_owned());
+        self.by
+            .iter()
+            .map(|field| field.label.clone())
+            .chain(self.measures.iter().map(Measure::label))
+            .chain(value)
+            .collect()
+    }
+
+    /// The first that it groups by.
+    pub fn period(&self) -> Option<Period> {
+        self.by.iter().find_map(Field::period)
+    }
 }
 
 impl Measure {
-    pub fn label(&self) -> String {
+    pub fn field(&self) -> Option<&Field> {
         match self {
-            Self::Count => "count".to_owned(),
-            Self::Unique(field) => format!("unique_{}", field.label),
-            Self::Sum(field) => format!("sum_{}", field.label),
-            Self::Average(field) => format!("avg_{}", field.label),
+            Self::Count => None,
+            Self::Unique(field)
+            | Self::Sum(field)
+            | Self::Average(field)
+            | Self::Min(field)
+            | Self::Max(field)
+            | Self::Percentile(_, field) => Some(field),
         }
+    }
+
+    pub fn label(&self) -> String {
+        let word = match self {
+            Self::Count => "count",
+            Self::Unique(_) => "unique",
+            Self::Sum(_) => "sum",
+            Self::Average(_) => "avg",
+            Self::Min(_) => "min",
+            Self::Max(_) => "max",
+            Self::Percentile(50, _) => "median",
+            Self::Percentile(level, _) => &format!("p{level}"),
+        };
+        self.field().map_or(word.to_owned(), |field| format!("{word}_{}", field.label))
     }
 }
 

@@ -1,6 +1,6 @@
 use super::PipeError;
 
-const SYMBOLS: [&str; 11] = ["!=", "==", "<=", ">=", "=", "<", ">", "|", ",", "(", ")"];
+const SYMBOLS: [&str; 12] = ["->", "!=", "==", "<=", ">=", "=", "<", ">", "|", ",", "(", ")"];
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token {
@@ -50,5 +50,22 @@ fn quoted(text: &str, quote: char) -> Option<(Token, usize)> {
             (_, '\\') => content.push(characters.next()?.1),
             (_, other) => content.push(other),
         }
+    }
+}
+
+/// The text between the bars. One that cannot be read is one stage.
+pub fn stages(text: &str) -> Vec<String> {
+    let characters = Vec::from_iter(text.chars());
+    let tokens = tokens(text).unwrap_or_default();
+    let bars = tokens.iter().filter(|(token, _)| *token == Token::Symbol("|")).map(|(_, position)| *position);
+    let bounds = Vec::from_iter([0].into_iter().chain(bars).chain([characters.len() + 1]));
+    bounds.windows(2).map(|pair| String::from_iter(&characters[pair[0]..pair[1] - 1]).trim().to_owned()).collect()
+}
+
+/// The name as it has to be typed.
+pub fn as_word(name: &str) -> String {
+    match tokens(name).as_deref() {
+        Ok([(Token::Word(word), _), _]) if word == name => name.to_owned(),
+        _ => format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\"")),
     }
 }

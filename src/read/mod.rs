@@ -4,6 +4,7 @@ pub mod compare;
 pub mod diagnosis;
 pub mod diff;
 pub mod errors;
+pub mod events;
 mod excerpts;
 pub mod export;
 pub mod outline;

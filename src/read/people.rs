@@ -1,27 +1,23 @@
-//! Users, groups and product events.
+//! Users and groups.
 
 use std::collections::BTreeMap;
 
 use serde::Serialize;
-use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::Reader;
 use super::params::{Param, text};
-use super::views::{present, raw};
 use crate::error::{Error, Result};
-use crate::model::{Event, Profile, Subject, Timestamp};
-use crate::store::{EventFilter, Filter, GroupActivity, SiteStore, SpanQuery, Totals, UserActivity, history};
+use crate::model::{Profile, Subject, Timestamp};
+use crate::pipe::Touch;
+use crate::store::{
+    EventFilter, EventTotals, Filter, GroupActivity, Landing, SiteStore, SpanQuery, Totals, UserActivity, history,
+};
 
 pub const USERS: &[Param] =
     &[text("q", "Text in the user's ids or properties"), text("group.<key>", "A group that they belong to now")];
 pub const GROUPS: &[Param] = &[text("group_key", "The kind of group, such as company")];
-pub const EVENTS: &[Param] = &[
-    text("name", "The event's name"),
-    text("distinct_id", "A user's id or alias"),
-    text("group.<key>", "A group that the user belonged to at the time"),
-];
 const MEMBERS_SHOWN: usize = 100;
 
 /// Over all time.
@@ -30,6 +26,11 @@ pub struct ProfileTotals {
     #[serde(flatten)]
     pub of_runs: Totals,
     pub events: u64,
+    /// Of the sales whose amount in dollars is known, less refunds.
+    pub revenue_usd: f64,
+    pub unpriced_sales: u64,
+    /// Revenue less cost. Null where nothing is known of one of them.
+    pub margin_usd: Option<f64>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -43,6 +44,9 @@ pub struct UserView {
     pub groups: BTreeMap<String, Vec<String>>,
     /// Those of them that their runs and events count for now.
     pub active_groups: BTreeMap<String, Vec<String>>,
+    pub first_touch: Option<Landing>,
+    /// The last that was not direct, if any was.
+    pub last_touch: Option<Landing>,
     pub totals: ProfileTotals,
 }
 
@@ -59,20 +63,6 @@ pub struct GroupView {
 }
 
 #[derive(Serialize, ToSchema)]
-#[schema(as = Event)]
-pub struct EventView {
-    pub event_id: String,
-    pub name: String,
-    pub category: String,
-    pub distinct_id: Option<String>,
-    pub session_id: Option<String>,
-    #[schema(value_type = String)]
-    pub time: Timestamp,
-    #[schema(value_type = Object)]
-    pub properties: Box<RawValue>,
-}
-
-#[derive(Serialize, ToSchema)]
 pub struct UserList {
     pub users: Vec<UserActivity>,
     pub next_cursor: Option<String>,
@@ -84,12 +74,6 @@ pub struct GroupList {
     pub next_cursor: Option<String>,
 }
 
-#[derive(Serialize, ToSchema)]
-pub struct EventList {
-    pub events: Vec<EventView>,
-    pub next_cursor: Option<String>,
-}
-
 async fn totals(
     store: &SiteStore,
     user_ids: Option<Vec<String>>,
@@ -97,8 +81,11 @@ async fn totals(
 ) -> Result<ProfileTotals> {
     let events = EventFilter { user_ids: user_ids.clone(), group: group.clone(), ..EventFilter::default() };
     let runs = Filter { user_ids, group, ..Filter::default() };
-    let (of_runs, events) = tokio::try_join!(store.totals(&runs), store.count_events(&events))?;
-    Ok(ProfileTotals { of_runs, events })
+    let (of_runs, of_events) = tokio::try_join!(store.totals(&runs), store.event_totals(&events))?;
+    let EventTotals { events, revenue: revenue_usd, unpriced_sales } = of_events;
+    let margin_usd =
+        of_runs.cost_usd.filter(|_| unpriced_sales == 0 || revenue_usd != 0.0).map(|cost| revenue_usd - cost);
+    Ok(ProfileTotals { of_runs, events, revenue_usd, unpriced_sales, margin_usd })
 }
 
 pub async fn users(Reader { store, params, .. }: &Reader) -> Result<UserList> {
@@ -123,7 +110,11 @@ pub async fn user_view(store: &SiteStore, profile: Profile) -> Result<UserView> 
             return Err(Error::NotFound("there is no such user".into()));
         }
     }
+    let ids = profile.ids();
+    let (first_touch, last_touch) = tokio::try_join!(store.touch(&ids, Touch::First), store.touch(&ids, Touch::Last))?;
     Ok(UserView {
+        first_touch,
+        last_touch,
         groups: profile.groups(),
         active_groups: profile.active_groups(),
         distinct_id: profile.subject.id,
@@ -157,26 +148,4 @@ pub async fn group(Reader { store, .. }: &Reader, group_key: String, group_id: S
         return Err(Error::NotFound("there is no such group".into()));
     }
     Ok(GroupView { group_key, group_id, properties: profile.properties, members: members.items, totals })
-}
-
-pub async fn events(Reader { store, params, .. }: &Reader) -> Result<EventList> {
-    let (from, to) = params.window()?;
-    let filter = EventFilter {
-        from,
-        to,
-        name: params.owned("name"),
-        group: params.group()?,
-        user_ids: params.user_ids(store).await?,
-    };
-    let page = store.events(&filter, params.after()?.as_ref(), params.number("limit", 50, 1000)?).await?;
-    let view = |event: Event| EventView {
-        distinct_id: present(&event.distinct_id),
-        session_id: present(&event.session_id),
-        properties: raw(&event.properties, "{}"),
-        event_id: event.event_id,
-        name: event.name,
-        category: event.category,
-        time: event.time,
-    };
-    Ok(EventList { next_cursor: params.cursor(page.next.as_ref()), events: page.items.into_iter().map(view).collect() })
 }

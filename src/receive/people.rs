@@ -110,7 +110,8 @@ async fn claim(State(app): Shared, request: Request) -> Result<Json<Body>> {
         if sign_ins.iter().any(|change| change.subject.id == anonymous_id && change.at < claimed_at) {
             return Ok(0);
         }
-        store.count_events(&EventFilter { user_ids: Some(vec![anonymous_id.clone()]), ..EventFilter::default() }).await
+        let theirs = EventFilter { user_ids: Some(vec![anonymous_id.clone()]), ..EventFilter::default() };
+        Ok(store.event_totals(&theirs).await?.events)
     };
     let count = if writer.key.is_some() { look_back(&app, &writer.site, count).await } else { None };
     Ok(Json(json!({"claimed": true, "events_reassigned_count": count})))

@@ -1,36 +1,27 @@
-//! Listing people, groups and product events.
+//! Listing people and groups, with what they did, cost and paid.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::filter::{is_user, page_sql};
-use super::profiles::{PERSON, People, in_group, persons, stays};
-use super::rows::EVENT;
+use super::events::{IS_UNPRICED_SALE, REVENUE};
+use super::filter::page_sql;
+use super::profiles::{PERSON, People, persons, stays};
 use super::runless::IS_UNPRICED;
 use super::runs::nanos;
 use super::scope::Query;
 use super::{Page, Position, Result, SiteStore};
-use crate::model::{Event, Subject, Timestamp, id_hash};
+use crate::model::{Subject, Timestamp, id_hash};
 
-#[derive(Debug, Default)]
-pub struct EventFilter {
-    pub from: Option<Timestamp>,
-    pub to: Option<Timestamp>,
-    pub name: Option<String>,
-    pub user_ids: Option<Vec<String>>,
-    pub group: Option<(String, String)>,
-}
-
-impl EventFilter {
-    fn rows(&self, query: &mut Query<'_>) -> String {
-        let mut conditions = vec![query.rows_of("events")];
-        conditions.extend(self.from.map(|from| format!("time >= {}", query.time(from))));
-        conditions.extend(self.to.map(|to| format!("time < {}", query.time(to))));
-        conditions.extend(self.name.as_ref().map(|name| format!("name = {}", query.text(name))));
-        conditions.extend(self.user_ids.as_deref().map(|ids| is_user(ids, query)));
-        conditions.extend(self.group.as_ref().map(|(key, id)| in_group("time", key, id, query)));
-        conditions.join(" AND ")
-    }
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Balance {
+    /// Of the calls that have a price.
+    pub cost_usd: f64,
+    pub unpriced_calls: u64,
+    /// Of the sales whose amount in dollars is known, less refunds.
+    pub revenue_usd: f64,
+    pub unpriced_sales: u64,
+    /// Revenue less cost. Null where nothing is known of one of them.
+    pub margin_usd: Option<f64>,
 }
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -38,9 +29,8 @@ pub struct UserActivity {
     pub distinct_id: String,
     pub runs: u64,
     pub events: u64,
-    /// Of the calls that have a price.
-    pub cost_usd: f64,
-    pub unpriced_calls: u64,
+    #[serde(flatten)]
+    pub balance: Balance,
     #[serde(deserialize_with = "nanos")]
     #[schema(value_type = String)]
     pub last_active_at: Timestamp,
@@ -54,33 +44,14 @@ pub struct GroupActivity {
     pub members: u64,
     pub runs: u64,
     pub events: u64,
-    /// Of the calls that have a price.
-    pub cost_usd: f64,
-    pub unpriced_calls: u64,
+    #[serde(flatten)]
+    pub balance: Balance,
     #[serde(deserialize_with = "nanos")]
     #[schema(value_type = String)]
     pub last_active_at: Timestamp,
 }
 
 impl SiteStore {
-    /// Newest first.
-    pub async fn events(&self, filter: &EventFilter, after: Option<&Position>, limit: usize) -> Result<Page<Event>> {
-        let read = |store: Self, limit| async move {
-            let mut query = store.query();
-            let rows = filter.rows(&mut query);
-            let page = page_sql(["toUnixTimestamp64Nano(time)", "event_id"], false, after, limit, &mut query);
-            let events = query.decode(&format!("SELECT {EVENT} FROM {rows} {page}")).await?;
-            Ok(Page::new(events, limit, |last: &Event| Position { value: last.time.0, id: last.event_id.clone() }))
-        };
-        self.fitting(limit, read).await
-    }
-
-    pub async fn count_events(&self, filter: &EventFilter) -> Result<u64> {
-        let mut query = self.query();
-        let rows = filter.rows(&mut query);
-        Ok(query.decode(&format!("SELECT count() FROM {rows}")).await?.pop().unwrap_or(0))
-    }
-
     /// Users by last activity. `search` looks in their ids and properties.
     pub async fn users(
         &self,
@@ -90,7 +61,8 @@ impl SiteStore {
         limit: usize,
     ) -> Result<Page<UserActivity>> {
         let mut query = self.query();
-        let (activity, people) = (activity(&mut query), People::default().join(&mut query));
+        let (activity, people) = (contributions(&mut query), People::default().join(&mut query));
+        let totals = totals_among("true");
         let persons = persons(&mut query);
         let mut wanted = "NOT p.hidden".to_owned();
         if let Some(Subject { group_key, id }) = group {
@@ -112,9 +84,9 @@ impl SiteStore {
         });
         let page = page_sql(["last_active_at", "user"], false, after, limit, &mut query);
         let sql = format!(
-            "SELECT user AS distinct_id, runs, events, cost_usd, unpriced_calls, last_active_at
+            "SELECT user AS distinct_id, * EXCEPT user
              FROM (
-                 SELECT {PERSON} AS user, {ACTIVITY_TOTALS}
+                 SELECT {PERSON} AS user, {totals}
                  FROM {activity} AS r {people}
                  WHERE {wanted}
                  GROUP BY user
@@ -133,7 +105,8 @@ impl SiteStore {
         limit: usize,
     ) -> Result<Page<GroupActivity>> {
         let mut query = self.query();
-        let (activity, people) = (activity(&mut query), People::default().join(&mut query));
+        let (activity, people) = (contributions(&mut query), People::default().join(&mut query));
+        let totals = totals_among("true");
         let profiles = query.rows_of("profiles");
         let stays = stays(&mut query);
         let wanted = group_key.map_or("true".to_owned(), |key| format!("r.group_key = {}", query.text(key)));
@@ -144,18 +117,18 @@ impl SiteStore {
                  r.group_key AS group_key,
                  r.group_id AS group_id,
                  uniqExactIf(r.member, r.member != '') AS members,
-                 {ACTIVITY_TOTALS}
+                 {totals}
              FROM (
                  SELECT s.key AS group_key, s.id AS group_id, '' AS member, r.is_run AS is_run, r.is_event AS is_event,
-                     r.cost AS cost, r.unpriced AS unpriced, r.at AS at
+                     r.cost AS cost, r.unpriced AS unpriced, r.revenue AS revenue, r.unknown AS unknown, r.at AS at
                  FROM {activity} AS r {people}
                  JOIN {stays} AS s ON s.person = p.person
                  WHERE s.since <= r.at AND r.at < s.until
                  UNION ALL
-                 SELECT key, id, if(until = {lasting}, person, ''), 0, 0, 0, 0, if(since < until, since, 0)
+                 SELECT key, id, if(until = {lasting}, person, ''), 0, 0, 0, 0, 0, 0, if(since < until, since, 0)
                  FROM {stays}
                  UNION ALL
-                 SELECT toString(group_key), id, '', 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at)
+                 SELECT toString(group_key), id, '', 0, 0, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at)
                  FROM {profiles} AND group_key != '' AND NOT hidden
              ) AS r
              WHERE {wanted}
@@ -171,25 +144,40 @@ impl SiteStore {
     }
 }
 
-const ACTIVITY_TOTALS: &str = "sum(r.is_run) AS runs, sum(r.is_event) AS events, sum(r.cost) AS cost_usd, \
-     sum(r.unpriced) AS unpriced_calls, max(r.at) AS last_active_at";
+/// Over those of the `contributions` `r` for which `among` holds.
+pub(super) fn totals_among(among: &str) -> String {
+    format!(
+        "sumIf(r.is_run, {among}) AS runs,
+         sumIf(r.is_event, {among}) AS events,
+         sumIf(r.cost, {among}) AS cost_usd,
+         sumIf(r.unpriced, {among}) AS unpriced_calls,
+         round(sumIf(r.revenue, {among}), 10) AS revenue_usd,
+         sumIf(r.unknown, {among}) AS unpriced_sales,
+         if(
+             unpriced_calls > 0 AND cost_usd = 0 OR unpriced_sales > 0 AND revenue_usd = 0,
+             NULL,
+             round(revenue_usd - cost_usd, 10)
+         ) AS margin_usd,
+         max(r.at) AS last_active_at"
+    )
+}
 
 /// One row for each run, runless span, event and profile that has a user.
-fn activity(query: &mut Query<'_>) -> String {
+pub(super) fn contributions(query: &mut Query<'_>) -> String {
     let [runs, events, profiles] = ["runs", "events", "profiles"].map(|table| query.rows_of(table));
     let runless = query.records_of([id_hash("")]);
     format!(
-        "(SELECT distinct_id, 1 AS is_run, 0 AS is_event, ifNull(cost_usd, 0) AS cost, unpriced_calls AS unpriced,
-             toUnixTimestamp64Nano(started_at) AS at
+        "(SELECT distinct_id, 1 AS is_run, 0 AS is_event, 0 AS is_profile, ifNull(cost_usd, 0) AS cost,
+             unpriced_calls AS unpriced, toFloat64(0) AS revenue, 0 AS unknown, toUnixTimestamp64Nano(started_at) AS at
          FROM {runs} AND distinct_id != ''
          UNION ALL
-         SELECT distinct_id, 0, 1, 0, 0, toUnixTimestamp64Nano(time)
-         FROM {events} AND distinct_id != ''
+         SELECT distinct_id, 0, 1, 0, 0, 0, {REVENUE}, {IS_UNPRICED_SALE}, toUnixTimestamp64Nano(time)
+         FROM {events} AND distinct_id != '' AND NOT is_bot
          UNION ALL
-         SELECT distinct_id, 0, 0, ifNull(cost_usd, 0), {IS_UNPRICED}, toUnixTimestamp64Nano(started_at)
+         SELECT distinct_id, 0, 0, 0, ifNull(cost_usd, 0), {IS_UNPRICED}, 0, 0, toUnixTimestamp64Nano(started_at)
          FROM {runless} AND distinct_id != ''
          UNION ALL
-         SELECT id, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at)
+         SELECT id, 0, 0, 1, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at)
          FROM {profiles} AND group_key = '')"
     )
 }

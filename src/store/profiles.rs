@@ -5,8 +5,9 @@
 
 use super::codec::{Column, write_length, write_text};
 use super::scope::{Query, as_key};
-use super::{Result, SiteStore};
+use super::{Result, SiteStore, touches};
 use crate::model::{Membership, Profile, Subject, Timestamp};
+use crate::pipe::Touch;
 
 /// With `People::join`: the id that the row's user resolves to.
 pub(super) const PERSON: &str = "if(p.person = '', r.distinct_id, p.person)";
@@ -36,6 +37,8 @@ pub(super) struct People {
     /// Expressions over a person's row.
     traits: Vec<String>,
     group_joins: Vec<String>,
+    /// Aggregates over a person's visits.
+    touches: Vec<String>,
 }
 
 pub(super) struct GroupAt {
@@ -86,6 +89,13 @@ impl People {
         format!("emptyArrayToSingle(arrayMap(m -> m.group_id, {current}))")
     }
 
+    /// The source, medium or campaign of the person's first or last touch; `''` if they have none.
+    pub fn touch(&mut self, touch: Touch, column: &str) -> String {
+        let name = format!("touch{}", self.touches.len());
+        self.touches.push(format!("{} AS {name}", touches::pick(touch, &touches::part(column))));
+        format!("v.{name}")
+    }
+
     /// Gives the value of an expression over a person's row.
     pub fn add(&mut self, expression: String) -> String {
         let name = format!("trait{}", self.traits.len());
@@ -98,6 +108,15 @@ impl People {
         if !self.traits.is_empty() {
             let traits = self.traits.join(", ");
             join += &format!(" LEFT JOIN (SELECT id, {traits} FROM {}) AS t ON t.id = p.person", persons(query));
+        }
+        if !self.touches.is_empty() {
+            join += &format!(
+                " LEFT JOIN (SELECT {PERSON} AS visitor, {} FROM ({}) AS r {} GROUP BY visitor) AS v
+                  ON v.visitor = {PERSON}",
+                self.touches.join(", "),
+                touches::visits(query),
+                Self::default().join(query),
+            );
         }
         join + &self.group_joins.concat()
     }

@@ -4,11 +4,11 @@ use maud::html;
 
 use super::viewer::Viewer;
 use super::{Page, content, layout, widgets};
+use crate::read::events;
 use crate::read::params::Params;
-use crate::read::people;
 
 pub(super) async fn list(viewer: Viewer) -> Page {
-    let list = people::events(&viewer.reader).await?;
+    let list = events::list(&viewer.reader).await?;
     let named = |name: &str| viewer.link("/events", &Params::default().with("name", name));
     let content = html! {
         .heading { h1 { "Events" } (widgets::search(&viewer, "/events", "name", "Event name")) }

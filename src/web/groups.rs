@@ -39,7 +39,7 @@ fn row(viewer: &Viewer, group: &GroupActivity) -> Markup {
             td.number.optional { (count(group.members)) }
             td.number { (count(group.runs)) }
             td.number.optional { (count(group.events)) }
-            td.number { (widgets::cost(Some(group.cost_usd), group.unpriced_calls)) }
+            td.number { (widgets::cost(Some(group.balance.cost_usd), group.balance.unpriced_calls)) }
             td.number.muted.optional { (widgets::time(viewer, group.last_active_at)) }
         }
     }

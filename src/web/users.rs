@@ -39,7 +39,7 @@ pub fn table(viewer: &Viewer, heading: &str, users: &[UserActivity]) -> Markup {
                             }
                             td.number { (count(user.runs)) }
                             td.number.optional { (count(user.events)) }
-                            td.number { (widgets::cost(Some(user.cost_usd), user.unpriced_calls)) }
+                            td.number { (widgets::cost(Some(user.balance.cost_usd), user.balance.unpriced_calls)) }
                             td.number.muted.optional { (widgets::time(viewer, user.last_active_at)) }
                         }
                     }

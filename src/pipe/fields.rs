@@ -1,0 +1,197 @@
+//! The fields that each kind of row has.
+
+use super::Period;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Field {
+    /// As typed, for the column's heading.
+    pub label: String,
+    pub kind: FieldKind,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum FieldKind {
+    /// A column, by its name in our own tables below.
+    Text(&'static str),
+    Number(&'static str),
+    Time(&'static str),
+    /// A run's models or tools.
+    List(&'static str),
+    User,
+    Period(Period),
+    Touch(Touch, TouchPart),
+    /// Of an event, or in a run's metadata.
+    Property(String),
+    UserProperty(String),
+    Group(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Touch {
+    First,
+    Last,
+    /// The row's own visit. One that came from no page has its person's first touch.
+    Own,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TouchPart {
+    Source,
+    Medium,
+    Campaign,
+}
+
+/// What a query's stages work on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rows {
+    Events,
+    Runs,
+    Sessions,
+    Users,
+    /// Events and runs together.
+    Activity,
+}
+
+type Table = &'static [(&'static str, FieldKind)];
+
+const fn text(name: &'static str) -> (&'static str, FieldKind) {
+    (name, FieldKind::Text(name))
+}
+
+const fn number(name: &'static str) -> (&'static str, FieldKind) {
+    (name, FieldKind::Number(name))
+}
+
+const SHARED: Table = &[
+    ("distinct_id", FieldKind::User),
+    ("user_id", FieldKind::User),
+    ("user", FieldKind::User),
+    ("time", FieldKind::Time("time")),
+];
+const CLIENT: Table = &[text("browser"), text("os"), text("device_type"), text("is_bot"), text("environment")];
+const EVENTS: Table = &[
+    ("event_type", FieldKind::Text("name")),
+    text("name"),
+    text("category"),
+    text("level"),
+    text("session_id"),
+    text("device_id"),
+    text("page"),
+    text("properties"),
+    number("revenue_usd"),
+];
+const RUNS: Table = &[
+    text("run_id"),
+    text("agent_name"),
+    ("agent", FieldKind::Text("agent_name")),
+    text("conversation_id"),
+    text("status"),
+    text("environment"),
+    ("model", FieldKind::List("models")),
+    ("tool", FieldKind::List("tool_names")),
+    ("tool_name", FieldKind::List("tool_names")),
+    number("cost_usd"),
+    number("duration_ms"),
+    number("input_tokens"),
+    number("output_tokens"),
+    number("cached_input_tokens"),
+    number("reasoning_tokens"),
+    number("span_count"),
+    number("llm_calls"),
+    number("unpriced_calls"),
+    number("tool_calls"),
+    number("error_count"),
+];
+const OF_RUN_STEPS: Table = &[text("status"), number("cost_usd"), number("duration_ms")];
+const SESSIONS: Table = &[
+    text("session_id"),
+    text("entry_page"),
+    text("exit_page"),
+    number("duration_ms"),
+    number("events"),
+    number("page_views"),
+    number("bounced"),
+];
+const USERS: Table = &[
+    ("first_seen", FieldKind::Time("time")),
+    ("last_seen", FieldKind::Time("last_seen")),
+    number("runs"),
+    number("events"),
+    number("revenue_usd"),
+    number("cost_usd"),
+    number("margin_usd"),
+    number("unpriced_calls"),
+    number("unpriced_sales"),
+];
+
+impl Field {
+    pub fn period(&self) -> Option<Period> {
+        if let FieldKind::Period(period) = self.kind { Some(period) } else { None }
+    }
+
+    pub fn can_be_number(&self) -> bool {
+        matches!(self.kind, FieldKind::Number(_) | FieldKind::Property(_) | FieldKind::UserProperty(_))
+    }
+}
+
+impl TouchPart {
+    pub fn column(self) -> &'static str {
+        match self {
+            Self::Source => "source",
+            Self::Medium => "medium",
+            Self::Campaign => "campaign",
+        }
+    }
+}
+
+impl Rows {
+    /// All but those that take a key.
+    pub fn fields(self) -> Vec<Field> {
+        let (own, usual_touch): (&[Table], _) = match self {
+            Self::Events => (&[EVENTS, CLIENT], Touch::Own),
+            Self::Sessions => (&[SESSIONS, CLIENT], Touch::Own),
+            Self::Runs => (&[RUNS], Touch::First),
+            Self::Users => (&[USERS], Touch::First),
+            Self::Activity => (&[EVENTS, CLIENT, OF_RUN_STEPS], Touch::First),
+        };
+        let field = |label: &str, kind| Field { label: label.to_owned(), kind };
+        let listed = own.iter().copied().chain([SHARED]).flatten().map(|(name, kind)| field(name, kind.clone()));
+        let periods = Period::ALL.map(|period| field(period.word(), FieldKind::Period(period)));
+        let touches = [("", usual_touch), ("first_", Touch::First), ("last_", Touch::Last)].map(|(prefix, touch)| {
+            [TouchPart::Source, TouchPart::Medium, TouchPart::Campaign]
+                .map(|part| field(&format!("{prefix}{}", part.column()), FieldKind::Touch(touch, part)))
+        });
+        listed.chain(periods).chain(touches.into_iter().flatten()).collect()
+    }
+
+    /// What stands before the key of a row's own property.
+    pub fn property_prefixes(self) -> &'static [&'static str] {
+        match self {
+            Self::Events => &["event_properties", "properties"],
+            Self::Runs => &["metadata"],
+            Self::Activity => &["event_properties", "properties", "metadata"],
+            Self::Sessions | Self::Users => &[],
+        }
+    }
+
+    pub fn resolve(self, name: &str) -> Option<Field> {
+        let kind = match name.split_once('.').filter(|(_, key)| !key.is_empty()) {
+            Some((prefix, key)) if self.property_prefixes().contains(&prefix) => FieldKind::Property(key.to_owned()),
+            Some(("user" | "user_properties", key)) => FieldKind::UserProperty(key.to_owned()),
+            Some(("group", key)) => FieldKind::Group(key.to_owned()),
+            _ => return self.fields().into_iter().find(|field| field.label == name),
+        };
+        Some(Field { label: name.to_owned(), kind })
+    }
+
+    /// The columns of a list that names none.
+    pub fn usual_columns(self) -> Vec<Field> {
+        let names: &[&str] = match self {
+            Self::Events | Self::Activity => &["time", "event_type", "distinct_id", "properties"],
+            Self::Runs => &["time", "run_id", "agent_name", "distinct_id", "status", "duration_ms", "cost_usd"],
+            Self::Sessions => &["time", "session_id", "distinct_id", "source", "entry_page", "events", "duration_ms"],
+            Self::Users => &["distinct_id", "first_seen", "source", "runs", "revenue_usd", "cost_usd", "margin_usd"],
+        };
+        names.iter().filter_map(|name| self.resolve(name)).collect()
+    }
+}

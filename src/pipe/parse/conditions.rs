@@ -1,0 +1,45 @@
+//! What follows `where`.
+
+use super::{Parser, Result};
+use crate::pipe::tokens::Token;
+use crate::pipe::{Condition, FieldKind, Test};
+
+impl Parser {
+    pub(super) fn condition(&mut self) -> Result<Condition> {
+        let field = self.field()?;
+        let text = |parser: &mut Self| parser.take("a value", |_, text| Some(text.to_owned()));
+        let number = |parser: &mut Self| {
+            parser.take("a number", |_, text| text.parse::<f64>().ok().filter(|number| number.is_finite()))
+        };
+        let mut negated = self.accept("not");
+        let test = if self.accept("exists") {
+            Test::Exists
+        } else if self.accept("contains") {
+            Test::Contains(text(self)?)
+        } else if self.accept("in") {
+            self.require("(")?;
+            let values = self.separated(",", text)?;
+            self.accept(")").then_some(Test::OneOf(values)).ok_or_else(|| self.expected("`,` or `)`"))?
+        } else if let Some(sign) = ["=", "==", "!="].into_iter().find(|sign| self.accept(sign)) {
+            negated ^= sign == "!=";
+            let is_number = matches!(self.peek(), Token::Word(word) if word.parse::<f64>().is_ok_and(f64::is_finite))
+                && field.can_be_number();
+            if is_number || matches!(field.kind, FieldKind::Number(_)) {
+                Test::Compare("=", number(self)?)
+            } else {
+                Test::OneOf(vec![text(self)?])
+            }
+        } else if let Some(sign) =
+            ["<=", ">=", "<", ">"].into_iter().find(|sign| field.can_be_number() && self.accept(sign))
+        {
+            Test::Compare(sign, number(self)?)
+        } else {
+            return Err(self.expected(if field.can_be_number() {
+                "=, !=, <, <=, >, >=, in, contains or exists"
+            } else {
+                "=, !=, in, contains or exists"
+            }));
+        };
+        Ok(Condition { field, test, negated })
+    }
+}

@@ -1,0 +1,109 @@
+//! What a query starts with.
+
+use std::fmt;
+
+use super::{Measure, Rows};
+
+#[derive(Debug, PartialEq)]
+pub enum Source {
+    /// With this name, or all.
+    Events(Option<String>),
+    Runs,
+    Sessions,
+    Users,
+    Fields,
+    ActiveUsers,
+    Funnel(Funnel),
+    Retention(Retention),
+    Paths(Paths),
+    Formula(Formula),
+}
+
+/// Something that a person did.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Step {
+    Anything,
+    Event(String),
+    /// Of this agent, or of any.
+    Run(Option<String>),
+    /// A view of it.
+    Page(String),
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Funnel {
+    pub steps: Vec<Step>,
+    /// One of these between two steps ends the attempt.
+    pub excluded: Vec<Step>,
+    /// From the first step, in nanoseconds.
+    pub window: i64,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Retention {
+    pub start: Step,
+    pub returning: Step,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Paths {
+    pub anchor: Step,
+    pub direction: Direction,
+    /// From the anchor, in nanoseconds.
+    pub window: i64,
+    /// The anchor included.
+    pub depth: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    From,
+    To,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Formula {
+    Number(f64),
+    Term(Measure, Step),
+    /// The operator is one of `+`, `-`, `*` and `/`.
+    Operation(Box<Formula>, char, Box<Formula>),
+}
+
+impl Funnel {
+    pub const MAX_STEPS: usize = 10;
+}
+
+impl Paths {
+    /// Between the steps of a path in an answer.
+    pub const ARROW: &str = " → ";
+}
+
+impl Source {
+    pub fn rows(&self) -> Rows {
+        match self {
+            Self::Events(_) | Self::Fields => Rows::Events,
+            Self::Runs => Rows::Runs,
+            Self::Sessions => Rows::Sessions,
+            Self::Users => Rows::Users,
+            Self::ActiveUsers | Self::Funnel(_) | Self::Retention(_) | Self::Paths(_) | Self::Formula(_) => {
+                Rows::Activity
+            }
+        }
+    }
+
+    /// Whether its rows can be listed and measured, where an analysis has figures of its own.
+    pub fn is_plain(&self) -> bool {
+        matches!(self, Self::Events(_) | Self::Runs | Self::Sessions | Self::Users)
+    }
+}
+
+impl fmt::Display for Step {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Anything => formatter.write_str("*"),
+            Self::Event(name) => formatter.write_str(name),
+            Self::Run(agent) => write!(formatter, "run:{}", agent.as_deref().unwrap_or("*")),
+            Self::Page(page) => write!(formatter, "page:{page}"),
+        }
+    }
+}

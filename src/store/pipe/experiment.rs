@@ -1,0 +1,103 @@
+//! What the people in each arm of an experiment did after they were first exposed.
+
+use serde::Deserialize;
+
+use super::Compiler;
+use super::compiler::NANOS;
+use crate::format::zone::Zone;
+use crate::model::Timestamp;
+use crate::pipe::{Clock, Pipeline, Range, Source, Step};
+use crate::store::{Result, SiteStore};
+
+pub struct Exposure<'e> {
+    /// The property, or the key of runs' metadata, that holds the variant.
+    pub key: &'e str,
+    /// Whether the key is runs' own. Then only the runs that have it count for cost and latency.
+    pub is_of_runs: bool,
+    pub variants: &'e [String; 2],
+    /// Of exposures. Nothing after its end counts.
+    pub range: Range,
+    pub target: &'e Step,
+    /// From the exposure, in nanoseconds.
+    pub window: i64,
+}
+
+#[derive(Debug, Default, Deserialize)]
+pub struct ArmTotals {
+    pub variant: String,
+    pub people: u64,
+    pub converted: u64,
+    /// Those who have not converted and still can.
+    pub open: u64,
+    /// Those who were also exposed to the other arm.
+    pub crossed: u64,
+    pub runs: u64,
+    pub failed_runs: u64,
+    pub unpriced_calls: u64,
+    /// Of the calls that have a price.
+    pub cost_usd: f64,
+    pub p50_ms: Option<f64>,
+    pub p95_ms: Option<f64>,
+}
+
+impl SiteStore {
+    /// An arm with nobody in it is left out.
+    pub async fn arms(&self, exposure: &Exposure<'_>, now: Timestamp) -> Result<Vec<ArmTotals>> {
+        let (pipeline, clock) = (Pipeline::new(Source::ActiveUsers), Clock { now, zone: Zone::default() });
+        let mut compiler = Compiler::new(self.query(), &pipeline, &clock);
+        let sql = compiler.arms_sql(exposure);
+        compiler.query.fetch(&sql).await
+    }
+}
+
+impl Compiler<'_> {
+    fn arms_sql(&mut self, Exposure { key, is_of_runs, variants, range, target, window }: &Exposure<'_>) -> String {
+        let stated = self.query.json_text("r.properties", key);
+        let variant = if *is_of_runs { format!("if(r.is_run, {stated}, '')") } else { stated };
+        let [control, treatment] = variants.each_ref().map(|variant| self.query.text(variant));
+        let (is_target, rows, person) = (self.step(target), self.activity(*range), self.person());
+        let joins = self.joins();
+        let counts_as_run = if *is_of_runs { "s.is_run AND s.variant = x.arm" } else { "s.is_run" };
+        // The run that exposes somebody is not also their conversion.
+        let is_later = if matches!(target, Step::Run(_)) { "s.nanos > x.nanos" } else { "true" };
+        let quantile = |level: f64| format!("quantileExactInclusiveIf({level})(s.duration_ms, {counts_as_run})");
+        format!(
+            "SELECT
+                 x.arm AS variant,
+                 uniqExact(s.who) AS people,
+                 uniqExactIf(s.who, s.is_target AND {is_later}) AS converted,
+                 uniqExactIf(s.who, x.nanos > {open_from})
+                     - uniqExactIf(s.who, x.nanos > {open_from} AND s.is_target AND {is_later}) AS open,
+                 uniqExactIf(s.who, x.is_crossed) AS crossed,
+                 countIf({counts_as_run}) AS runs,
+                 countIf({counts_as_run} AND s.status = 'error') AS failed_runs,
+                 sumIf(s.unpriced, {counts_as_run}) AS unpriced_calls,
+                 sumIf(ifNull(s.cost, 0), {counts_as_run}) AS cost_usd,
+                 {p50} AS p50_ms,
+                 {p95} AS p95_ms
+             FROM (
+                 SELECT
+                     cityHash64({person}) AS who, {NANOS} AS nanos, {variant} AS variant, {is_target} AS is_target,
+                     r.is_run AS is_run, r.status AS status, r.cost_usd AS cost, r.unpriced_calls AS unpriced,
+                     r.duration_ms AS duration_ms
+                 FROM ({rows}) AS r {joins}
+                 WHERE r.distinct_id != '' AND (r.is_run OR {is_target} OR {variant} != '')
+             ) AS s
+             JOIN (
+                 SELECT
+                     cityHash64({person}) AS who,
+                     min({NANOS}) AS nanos,
+                     argMin({variant}, ({NANOS}, {variant})) AS arm,
+                     min({variant}) != max({variant}) AS is_crossed
+                 FROM ({rows}) AS r {joins}
+                 WHERE r.distinct_id != '' AND {variant} IN ({control}, {treatment})
+                 GROUP BY who
+             ) AS x ON x.who = s.who
+             WHERE s.nanos - x.nanos BETWEEN 0 AND {window}
+             GROUP BY x.arm",
+            open_from = self.clock.now.plus(-window).0,
+            p50 = quantile(0.5),
+            p95 = quantile(0.95),
+        )
+    }
+}
