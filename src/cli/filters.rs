@@ -58,7 +58,7 @@ pub struct Filters {
     #[arg(long, value_name = "KEY=VALUE", value_parser = |text: &str| pair("metadata", text))]
     metadata: Vec<(String, String)>,
     /// The value of an attribute of any span
-    #[arg(long, value_name = "KEY=VALUE", value_parser = |text: &str| pair("attribute", text))]
+    #[arg(long, value_name = "KEY=VALUE", value_parser = |text: &str| pair("attributes", text))]
     attribute: Vec<(String, String)>,
     /// Leave out traces that have no AI span, as the pages do
     #[arg(long)]
@@ -111,10 +111,10 @@ impl Filters {
             ("model", self.model),
             ("tool_name", self.tool),
             ("environment", self.environment),
-            ("min_cost", self.min_cost),
-            ("max_cost", self.max_cost),
-            ("min_duration", self.min_duration),
-            ("max_duration", self.max_duration),
+            ("min_cost_usd", self.min_cost),
+            ("max_cost_usd", self.max_cost),
+            ("min_duration_ms", self.min_duration),
+            ("max_duration_ms", self.max_duration),
             ("finding", self.finding),
             ("error", self.error),
             ("has_errors", self.errors.then(|| "true".into())),

@@ -48,7 +48,7 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
 }
 
 pub fn cells(run: &Json) -> [String; 9] {
-    let words = match (run["found"]["text"].as_str(), run["error"].as_str()) {
+    let words = match (run["found"]["text"].as_str(), run["error_message"].as_str()) {
         (Some(found), _) => shorten(found, 100),
         (None, Some(error)) => format!("error: {}", shorten(error, 100)),
         (None, None) => shorten(&gist(text(&run["input"]), Side::Question), 48),

@@ -54,14 +54,14 @@ pub const FILTERS: &[Param] = &[
     text("model", "A model that was called"),
     text("tool_name", "A tool that was called"),
     text("environment", "Such as production"),
-    text("min_cost", "In dollars"),
-    text("max_cost", "In dollars"),
-    text("min_duration", "Milliseconds, or a time such as 2.5s or 3m"),
-    text("max_duration", "Milliseconds, or a time such as 2.5s or 3m"),
+    text("min_cost_usd", "In dollars"),
+    text("max_cost_usd", "In dollars"),
+    text("min_duration_ms", "Milliseconds, or a time such as 2.5s or 3m"),
+    text("max_duration_ms", "Milliseconds, or a time such as 2.5s or 3m"),
     text("finding", "repeated_tool, cut_off, retried or cache_miss"),
     text("error", "The id of a group of errors"),
     text("metadata.<key>", "The value of a metadata key"),
-    text("attribute.<key>", "The value of an attribute of any of its spans"),
+    text("attributes.<key>", "The value of an attribute of any of its spans"),
     text("group.<key>", "A group that the user belonged to at the time"),
     flag("agents_only", "Leaves out traces with no AI span and no trodo.* attribute"),
 ];
@@ -246,10 +246,11 @@ impl Params {
             model: self.owned("model"),
             tool_name: self.owned("tool_name"),
             metadata: self.family("metadata."),
-            attributes: self.family("attribute."),
+            attributes: self.family("attributes."),
             environment: self.owned("environment"),
-            cost_usd: self.bounds("cost", "dollars, such as 0.05", |text| text.trim_start_matches('$').parse().ok())?,
-            duration_ms: self.bounds("duration", "milliseconds, or a time such as 2.5s or 3m", millis)?,
+            cost_usd: self
+                .bounds("cost_usd", "dollars, such as 0.05", |text| text.trim_start_matches('$').parse().ok())?,
+            duration_ms: self.bounds("duration_ms", "milliseconds, or a time such as 2.5s or 3m", millis)?,
             finding: self.one_of("finding", &FindingKind::ALL.map(|kind| (kind.as_str(), kind)))?,
             error: self.owned("error"),
             is_priced: None,
@@ -268,7 +269,7 @@ impl Params {
 
     /// Whether a filter looks into what was said, which a count of its matches would spell out letter by letter.
     pub fn probes_content(&self) -> bool {
-        self.0.iter().any(|(name, _)| name == "q" || name == "error" || name.starts_with("attribute."))
+        self.0.iter().any(|(name, _)| name == "q" || name == "error" || name.starts_with("attributes."))
     }
 
     pub fn sort(&self) -> Result<Sort> {

@@ -8,7 +8,7 @@ use super::params::{Param, text};
 use crate::error::{Error, Result};
 use crate::store::{Suggested, Suggestion};
 
-const FIELDS: &str = "agent_name, model, tool_name, distinct_id, environment, metadata.<key> or attribute.<key> for \
+const FIELDS: &str = "agent_name, model, tool_name, distinct_id, environment, metadata.<key> or attributes.<key> for \
                       values; metadata or attribute for keys";
 pub const SUGGEST: &[Param] = &[text("field", FIELDS), text("typed", "Text that a suggestion must contain")];
 
@@ -26,9 +26,9 @@ pub(super) fn field(name: &str) -> Option<Suggested> {
         ("distinct_id", _) => Suggested::Users,
         ("environment", _) => Suggested::Environments,
         ("metadata", _) => Suggested::MetadataKeys,
-        ("attribute", _) => Suggested::AttributeKeys,
+        ("attributes", _) => Suggested::AttributeKeys,
         (_, Some(("metadata", key))) => Suggested::Metadata(key.to_owned()),
-        (_, Some(("attribute", key))) => Suggested::Attribute(key.to_owned()),
+        (_, Some(("attributes", key))) => Suggested::Attribute(key.to_owned()),
         _ => return None,
     })
 }

@@ -50,7 +50,7 @@ pub struct RunView {
     pub tool_names: Vec<String>,
     pub environment: Option<String>,
     /// What made it fail, or else its latest error, up to 500 characters.
-    pub error: Option<String>,
+    pub error_message: Option<String>,
     pub error_span_id: Option<String>,
     pub findings: Vec<FindingView>,
     /// Only in a page of a search.
@@ -95,7 +95,7 @@ pub struct Excerpt {
 /// What a list leaves out.
 #[derive(Default, Serialize, ToSchema)]
 pub struct RunNotes {
-    /// Up to 20 different ones, the run's `error` first.
+    /// Up to 20 different ones, the run's `error_message` first.
     pub errors: Vec<ErrorView>,
     /// `satisfaction`, `rating`, `comment`, `attributes`, `distinct_id` and `created_at`.
     pub feedback: Vec<Json>,
@@ -207,7 +207,7 @@ impl From<&Run> for RunView {
             models: run.named_models().map(str::to_owned).collect(),
             tool_names: run.tool_names.clone(),
             environment: present(&run.environment),
-            error: run.errors.first().map(|error| ErrorView::from(error).message),
+            error_message: run.errors.first().map(|error| ErrorView::from(error).message),
             error_span_id: run.errors.first().and_then(|error| present(&error.span_id)),
             findings: run.findings.iter().map(FindingView::from).collect(),
             found: None,

@@ -108,7 +108,7 @@ fn turn(viewer: &Viewer, run: &RunView) -> Markup {
         @if !run.tool_names.is_empty() {
             p.chips { @for tool in run.tool_names.iter().take(30) { span.pill.tool { (tool) } } }
         }
-        @if let Some(error) = &run.error { p.alarming.text dir="auto" { (error) } }
+        @if let Some(error) = &run.error_message { p.alarming.text dir="auto" { (error) } }
         @if run.output.is_some() { (content::said("assistant", &gist(run.output.as_deref(), Side::Answer))) }
     }
 }

@@ -28,10 +28,10 @@ const fn suggested(name: &'static str, label: &'static str) -> Field {
 const IN_SIGHT: [Field; 3] =
     [suggested("agent_name", "Agent"), suggested("model", "Model"), suggested("distinct_id", "User")];
 const FOLDED: [Field; 6] = [
-    Field { name: "min_cost", label: "Cost from", example: Some("such as $0.05") },
-    Field { name: "max_cost", label: "Cost up to", example: Some("such as $1") },
-    Field { name: "min_duration", label: "Duration from", example: Some("such as 5s") },
-    Field { name: "max_duration", label: "Duration up to", example: Some("such as 2m") },
+    Field { name: "min_cost_usd", label: "Cost from", example: Some("such as $0.05") },
+    Field { name: "max_cost_usd", label: "Cost up to", example: Some("such as $1") },
+    Field { name: "min_duration_ms", label: "Duration from", example: Some("such as 5s") },
+    Field { name: "max_duration_ms", label: "Duration up to", example: Some("such as 2m") },
     suggested("tool_name", "Tool"),
     suggested("environment", "Environment"),
 ];
@@ -158,7 +158,7 @@ fn form(viewer: &Viewer, here: &str) -> Markup {
                     @for field in &FOLDED { label { (field.label) (input(params, field, None)) } }
                     (select(params, "status", "Status", &[("ok", "Ok"), ("error", "Failed"), ("running", "Running")]))
                     (select(params, "has_errors", "Errors", &[("true", "With errors"), ("false", "Without")]))
-                    @for (family, label) in [("metadata", "Metadata"), ("attribute", "Span attribute")] {
+                    @for (family, label) in [("metadata", "Metadata"), ("attributes", "Span attribute")] {
                         @let key = format!("{family}_key");
                         label { (label) " key" input name=(key) data-suggest=(family) autocomplete="off"; }
                         label {

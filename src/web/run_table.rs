@@ -70,7 +70,7 @@ fn row(viewer: &Viewer, run: &RunView, used_as: Use) -> Markup {
                         span.clip.question dir="auto" { (question) }
                     }
                     @if let Some(found) = found { span.clip.second dir="auto" { mark { (found.text) } } }
-                    @if let Some(error) = &run.error {
+                    @if let Some(error) = &run.error_message {
                         span.clip.second.alarming dir="auto" { (error) }
                     } @else if found.is_none() {
                         span.clip.second.muted dir="auto" { (markdown::words(&answer)) }

@@ -94,7 +94,7 @@ def test_which_runs_were_dear_or_slow(overview, demo):
         expect(option).to_have_attribute("value", suggested)
         field.fill(suggested)
     overview.get_by_role("button", name="Filter", exact=True).click()
-    filters = "min_cost=0.02&min_duration=3000&environment=production&metadata.prompt_version=v3"
+    filters = "min_cost_usd=0.02&min_duration_ms=3000&environment=production&metadata.prompt_version=v3"
     runs = demo.get(f"/api/v1/stats?last=30d&{filters}")["totals"]["runs"]
     assert 0 < runs < 200
     expect(overview.locator(".figure dd").first).to_have_text(str(runs))

@@ -70,7 +70,7 @@ def test_each_of_the_days_questions_has_a_tool(demo):
         assert max((await call("get_tools"))["tools"], key=lambda tool: tool["error_rate"])["tool"] == "track_parcel"
         assert (await call("get_cost_change", last="3d"))["drivers"][0]["key"] == "claude-opus-4-1"
         assert (await call("compare_values", by="prompt_version"))["b"]["value"] == "v4"
-        (long,) = (await call("search_runs", min_duration="40s", attribute={"user.id": "nightly-job"}))["runs"]
+        (long,) = (await call("search_runs", min_duration_ms="40s", attributes={"user.id": "nightly-job"}))["runs"]
         outline = await call("get_run_outline", run_id=long["run_id"])
         assert outline["dearest"][0]["subject"] == "claude-sonnet-4-5" and len(outline["rows"]) == 50
         diff = await call("compare_runs", run_id=failed["run_id"], other_run_id=long["run_id"])

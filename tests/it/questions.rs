@@ -49,7 +49,7 @@ fn errors_are_grouped_where_they_began_and_tools_have_their_own_figures() {
     let runless = json!({"tool": "lookup", "distinct_id": "ada", "duration_ms": 2000, "error": error});
     site.put("/api/sdk/spans/append", runless);
 
-    let run = site.run_shows(1, json!({"error": missing, "error_span_id": span_id(2)}));
+    let run = site.run_shows(1, json!({"error_message": missing, "error_span_id": span_id(2)}));
     assert_eq!(run["errors"], json!([{"message": missing, "place": "lookup", "span_id": span_id(2), "count": 1}]));
     let groups = site.get("/api/v1/errors")["errors"].take();
     let pattern = "Order # not found for # (#)";
@@ -166,13 +166,13 @@ fn runs_are_filtered_by_cost_time_environment_attributes_and_findings() {
     site.run_shows(2, json!({"findings": [missed]}));
 
     let cases: [(&str, &[u64]); 11] = [
-        ("min_cost=$0.01", &[2]),
-        ("min_cost=0.0035&max_cost=0.0035", &[1]),
-        ("min_duration=2.5s", &[2]),
-        ("max_duration=1000", &[1, 3]),
+        ("min_cost_usd=$0.01", &[2]),
+        ("min_cost_usd=0.0035&max_cost_usd=0.0035", &[1]),
+        ("min_duration_ms=2.5s", &[2]),
+        ("max_duration_ms=1000", &[1, 3]),
         ("environment=staging", &[1]),
-        ("attribute.app.region=eu&attribute.app.retries=2&attribute.host.name=web-1", &[1]),
-        ("attribute.app.region=e", &[]),
+        ("attributes.app.region=eu&attributes.app.retries=2&attributes.host.name=web-1", &[1]),
+        ("attributes.app.region=e", &[]),
         ("finding=cut_off", &[1]),
         ("finding=cache_miss", &[2]),
         ("finding=repeated_tool", &[3]),
@@ -183,9 +183,9 @@ fn runs_are_filtered_by_cost_time_environment_attributes_and_findings() {
         assert_eq!(site.get(&format!("/api/v1/stats?{query}"))["totals"]["runs"], expected.len(), "{query}");
     }
     assert_eq!(site.get("/api/v1/spans?finding=repeated_tool")["spans"].as_array().unwrap().len(), 4);
-    site.read("/api/v1/runs?min_cost=1,5").assert_says(400, "dollars, such as 0.05");
+    site.read("/api/v1/runs?min_cost_usd=1,5").assert_says(400, "dollars, such as 0.05");
     let (_, counts_only) = collector.key(&site, json!({"key_type": "agent", "permissions": ["metrics:read"]}));
-    for path in ["/api/v1/stats?attribute.a=b", "/api/v1/tools?q=a", "/api/v1/errors", "/api/v1/suggestions"] {
+    for path in ["/api/v1/stats?attributes.a=b", "/api/v1/tools?q=a", "/api/v1/errors", "/api/v1/suggestions"] {
         assert_eq!(collector.call(&counts_only, Method::GET, path, Json::Null).status, 403, "{path}");
     }
 
@@ -195,8 +195,8 @@ fn runs_are_filtered_by_cost_time_environment_attributes_and_findings() {
         ("model&typed=claude", json!([])),
         ("metadata", json!(["plan"])),
         ("metadata.plan", json!(["pro"])),
-        ("attribute&typed=app.", json!(["app.region", "app.retries"])),
-        ("attribute.host.name", json!(["web-1"])),
+        ("attributes&typed=app.", json!(["app.region", "app.retries"])),
+        ("attributes.host.name", json!(["web-1"])),
     ] {
         let suggested = site.get(&format!("/api/v1/suggestions?field={query}"));
         assert_eq!(each(&suggested["suggestions"], "value"), expected, "{query}");

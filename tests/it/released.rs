@@ -51,7 +51,7 @@ fn the_folder_of_the_first_release_opens_whole_and_its_answers_hold() {
     // Its runs are assembled again, and gain what the release did not derive.
     let read = |path| collector.call(&keys["shop"], Method::GET, path, Json::Null).json(200);
     let failed = || read("/api/v1/runs?has_errors=true")["runs"].as_array().unwrap().clone();
-    eventually(failed, |runs| !runs.is_empty() && runs.iter().all(|run| run["error"].is_string()));
+    eventually(failed, |runs| !runs.is_empty() && runs.iter().all(|run| run["error_message"].is_string()));
     let tools = || read("/api/v1/tools?from=2020-01-01")["tools"].as_array().unwrap().clone();
     eventually(tools, |tools| !tools.is_empty() && tools.iter().all(|tool| tool["total_ms"].is_number()));
     assert_eq!(collector.metric("spool_set_aside_total"), 0.0);

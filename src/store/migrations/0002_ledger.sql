@@ -205,7 +205,7 @@ SELECT
         empty(r.errors), NULL,
         r.errors[1].message = '', concat(r.errors[1].place, ' failed without a message'),
         r.errors[1].message
-    ) AS error,
+    ) AS error_message,
     nullIf(r.errors[1].span_id, '') AS error_span_id,
     arrayMap(finding -> toString(finding.kind), r.findings) AS findings
 FROM runs AS r FINAL
