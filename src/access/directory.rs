@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 use tokio::time::Instant;
 
+use super::experiments::{self, Experiments};
 use super::key::digest;
 use super::{Key, KeyType, Principal, Settings, Site};
 use crate::error::{Error, Result};
@@ -35,12 +36,13 @@ struct StoredSite {
 }
 
 #[derive(Default)]
-struct Snapshot {
+pub(super) struct Snapshot {
     rows: Vec<AccessRow>,
     sites: HashMap<SiteId, Arc<Site>>,
     /// By the SHA-256 of the secret.
     keys: HashMap<String, Arc<Key>>,
     signed_out: HashSet<String>,
+    pub experiments: HashMap<String, Experiments>,
 }
 
 pub struct Directory {
@@ -138,10 +140,11 @@ impl Directory {
         };
         let (sites, keys) = (standing(SITE).filter_map(site).collect(), standing(KEY).filter_map(key).collect());
         let signed_out = rows.iter().filter(|row| row.kind == SIGN_OUT).map(|row| row.id.clone()).collect();
-        *self.snapshot.write() = Arc::new(Snapshot { sites, keys, signed_out, rows });
+        *self.snapshot.write() =
+            Arc::new(Snapshot { sites, keys, signed_out, experiments: experiments::by_owner(&rows), rows });
     }
 
-    fn snapshot(&self) -> Arc<Snapshot> {
+    pub(super) fn snapshot(&self) -> Arc<Snapshot> {
         self.snapshot.read().clone()
     }
 
@@ -260,12 +263,13 @@ impl Directory {
         self.existing_site(id)
     }
 
-    /// Also revokes its keys.
+    /// Also revokes its keys and deletes its experiments.
     pub async fn delete_site(&self, id: &str) -> Result<()> {
         self.change(|| {
             let site = self.existing_site(id)?;
             let keys = self.keys().into_iter().filter(|key| key.site_id == site.id).map(|key| revocation(&key.id));
-            Ok(keys.chain([AccessRow { body: String::new(), ..self.site_row(&site) }]).collect())
+            let experiments = experiments::deletions(&self.snapshot().rows, &site);
+            Ok(keys.chain(experiments).chain([AccessRow { body: String::new(), ..self.site_row(&site) }]).collect())
         })
         .await
     }
@@ -307,7 +311,7 @@ impl Directory {
         self.key(id).ok_or_else(|| Error::NotFound("there is no such key".into()))
     }
 
-    async fn change(&self, rows: impl FnOnce() -> Result<Vec<AccessRow>>) -> Result<()> {
+    pub(super) async fn change(&self, rows: impl FnOnce() -> Result<Vec<AccessRow>>) -> Result<()> {
         let _turn = self.changing.lock().await;
         self.refresh().await?;
         let rows = rows()?;
@@ -322,7 +326,7 @@ impl Directory {
     }
 
     /// Newer than the row that it replaces, even if our clock is behind that of the collector that wrote it.
-    fn row(&self, kind: &str, id: &str, body: &impl Serialize) -> AccessRow {
+    pub(super) fn row(&self, kind: &str, id: &str, body: &impl Serialize) -> AccessRow {
         let replaced =
             self.snapshot().rows.iter().find(|row| row.kind == kind && row.id == id).map_or(0, |row| row.version);
         let version = Timestamp::now().0.unsigned_abs().max(replaced.saturating_add(1));

@@ -4,6 +4,8 @@
 //! checking a credential costs no query, and works through an outage and across a restart.
 
 mod directory;
+mod experimenting;
+pub mod experiments;
 mod key;
 mod origins;
 mod prices;

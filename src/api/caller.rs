@@ -18,6 +18,9 @@ const MAX_BODY_BYTES: usize = 1 << 20;
 /// A reader who need only see totals.
 pub struct StatsReader(pub Reader);
 
+/// Somebody who may start and conclude experiments.
+pub struct Experimenter(pub Reader);
+
 pub struct Admin(pub Params);
 
 pub struct Anyone(pub Principal);
@@ -38,6 +41,14 @@ impl FromRequestParts<Arc<App>> for StatsReader {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         auth::reader(app, parts, &[Permission::EventsRead, Permission::MetricsRead]).await.map(Self)
+    }
+}
+
+impl FromRequestParts<Arc<App>> for Experimenter {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        auth::reader(app, parts, &[Permission::ExperimentsWrite]).await.map(Self)
     }
 }
 

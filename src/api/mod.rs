@@ -2,6 +2,7 @@
 
 mod answers;
 mod caller;
+mod experiments;
 mod flush;
 mod keys;
 mod openapi;
@@ -18,6 +19,8 @@ use serde_json::Value as Json;
 
 use self::openapi::Api;
 use crate::edge::{App, lists};
+use crate::model::experiment::Plan;
+use crate::read::experiments::{ExperimentList, ExperimentView, Readout};
 use crate::read::params::{FILTERS, PAGE, SITE, SORT, WINDOW};
 use crate::read::{
     compare, diagnosis, diff, errors, events, export, outline, people, runs, stats, suggest, tools, views,
@@ -28,6 +31,7 @@ pub fn routes() -> Router<Arc<App>> {
     add_runs(&mut api);
     add_totals(&mut api);
     add_people(&mut api);
+    add_experiments(&mut api);
     add_management(&mut api);
     api.into_router()
 }
@@ -183,11 +187,38 @@ fn add_people(api: &mut Api) {
     api.get::<Json, _>("/api/events/{id}", "One WhyOps event", &[SITE, whyops::INCLUDE], whyops::one);
 }
 
+fn add_experiments(api: &mut Api) {
+    api.get::<ExperimentList, _>("/v1/experiments", "Experiments, newest first", &[SITE], experiments::list);
+    api.create::<Plan, ExperimentView, _>(
+        "/v1/experiments",
+        "Starts an experiment (experiments:write)",
+        &[SITE],
+        experiments::create,
+    );
+    api.get::<ExperimentView, _>(
+        "/v1/experiments/{key}",
+        "One experiment, with its readout",
+        &[SITE],
+        experiments::one,
+    );
+    for path in ["/v1/experiments/{key}/readout", "/v1/experiments/{key}/snapshot"] {
+        api.get::<Readout, _>(path, "Each arm's conversion, cost, latency and errors", &[SITE], experiments::readout);
+    }
+    api.send::<experiments::Verdict, ExperimentView, _>(
+        Method::POST,
+        "/v1/experiments/{key}/conclude",
+        "Ends an experiment for good, and keeps its readout (experiments:write)",
+        &[SITE],
+        experiments::conclude,
+    );
+}
+
 fn add_management(api: &mut Api) {
     api.get::<sites::SiteList, _>("/api/v1/sites", "All sites (admin)", &[], sites::list);
     api.create::<sites::NewSite, sites::SiteView, _>(
         "/api/v1/sites",
         "Makes a site and its first read key (admin)",
+        &[],
         sites::create,
     );
     api.get::<sites::SiteView, _>("/api/v1/sites/{site_id}", "One site", &[], sites::one);
@@ -233,6 +264,7 @@ fn add_management(api: &mut Api) {
     api.create::<keys::NewKey, keys::CreatedKey, _>(
         "/v1/auth/keys",
         "Makes a key, whose secret is shown this once (admin)",
+        &[],
         keys::create,
     );
     api.get::<keys::OneKey, _>("/v1/auth/keys/{id}", "One key (admin)", &[], keys::one);
@@ -247,6 +279,7 @@ fn add_management(api: &mut Api) {
     api.create::<Json, Json, _>(
         "/v1/auth/sign-in-links",
         "Makes a one-time link to the web pages (admin)",
+        &[],
         keys::sign_in_link,
     );
 }

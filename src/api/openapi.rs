@@ -54,6 +54,7 @@ impl Api {
         &mut self,
         path: &str,
         summary: &str,
+        params: &Groups,
         handler: impl Handler<T, Arc<App>>,
     ) {
         let operation = json!({
@@ -61,7 +62,7 @@ impl Api {
             "requestBody": self.content::<Body>(),
             "responses": {"201": self.content::<Reply>()},
         });
-        self.add(Method::POST, path, operation, &[], handler);
+        self.add(Method::POST, path, operation, params, handler);
     }
 
     pub fn delete<T: 'static>(&mut self, path: &str, summary: &str, handler: impl Handler<T, Arc<App>>) {

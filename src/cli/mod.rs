@@ -7,6 +7,7 @@ mod compare;
 mod demo;
 mod diff;
 mod errors;
+mod experiments;
 mod filters;
 mod forget;
 mod import;
@@ -66,6 +67,8 @@ enum Command {
     Diff(diff::Args),
     /// Run a pipe query, such as 'runs | last 30d | sum cost_usd by agent'
     Query(query::Args),
+    /// List the experiments, or show how one is going
+    Experiments(experiments::Args),
     /// Run read-only SQL, such as 'SELECT * FROM agent_runs LIMIT 5'
     Sql(sql::Args),
     /// Manage sites
@@ -124,6 +127,7 @@ async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
         Command::Compare(args) => compare::run(args, &client()?).await,
         Command::Diff(args) => diff::run(args, &client()?).await,
         Command::Query(args) => query::run(args, &client()?).await,
+        Command::Experiments(args) => experiments::run(args, &client()?).await,
         Command::Sql(args) => sql::run(args, &connection).await,
         Command::Site(command) => site::run(command, &client()?).await,
         Command::Key(command) => key::run(command, &client()?).await,

@@ -7,19 +7,28 @@ use crate::format::table::Table;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A source (an event name, * or runs), then stages: last, where, count, unique, sum, avg, by, top
+    /// A source, then stages after |
+    ///
+    /// Sources: an event's name, *, runs, sessions, users, active users, fields, 'funnel a -> run:AGENT -> b',
+    /// 'retention a', 'paths from a', 'formula count(a) / count(b)'.
+    ///
+    /// Stages: last, from … to, where, count, unique, sum, avg, min, max, median, p95, list, by, sort, top.
     query: String,
     /// How many rows at most
     #[arg(short = 'n', long, default_value_t = 100)]
     limit: u32,
     #[arg(long, value_parser = ["table", "markdown", "csv"], default_value = "table")]
     format: String,
+    /// The time zone of dates and days, such as Europe/Berlin [default: UTC]
+    #[arg(long)]
+    tz: Option<String>,
 }
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
     let path = format!("/query?site_id={}", segment(&client.site_id().await?));
-    let answer =
-        client.call(Method::POST, &path, &json!({"q": args.query, "format": "json", "limit": args.limit})).await?;
+    let answer = client
+        .call(Method::POST, &path, &json!({"q": args.query, "format": "json", "limit": args.limit, "tz": args.tz}))
+        .await?;
     client.show(&answer, |answer| {
         let columns: Vec<_> = items(&answer["columns"]).iter().map(text).collect();
         let table = Table::new(

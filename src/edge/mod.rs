@@ -48,6 +48,7 @@ impl App {
     /// Who then sees all that this collector has acknowledged.
     pub async fn reader(&self, site: Arc<Site>, params: Params) -> Reader {
         self.ingest.catch_up(&site.id).await;
-        Reader { store: self.store.site(site.id.clone(), site.kept_since()), site, params }
+        let experiments = self.directory.experiments(&site);
+        Reader { store: self.store.site(site.id.clone(), site.kept_since()), site, experiments, params }
     }
 }

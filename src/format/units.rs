@@ -98,6 +98,16 @@ pub fn signed_percent(change: f64) -> String {
     format!("{}{}", sign(change), percent(change.abs()))
 }
 
+/// The difference of two shares.
+pub fn signed_points(difference: f64) -> String {
+    format!("{}{:.1} points", sign(difference), 100.0 * difference.abs())
+}
+
+/// An amount that may be below zero, such as a margin.
+pub fn balance(amount: f64) -> String {
+    if amount < 0.0 { signed_dollars(amount) } else { dollars(Some(amount)) }
+}
+
 fn sign(change: f64) -> &'static str {
     match change {
         0.0 => "",

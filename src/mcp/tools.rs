@@ -8,13 +8,14 @@ use crate::error::{Error, Result};
 use crate::model::text::shorten;
 use crate::read::params::{FILTERS, PAGE, Param, SORT, WINDOW, number, text};
 use crate::read::views::{RunView, SpanView};
-use crate::read::{Reader, compare, diff, errors, outline, query, runs, stats, tools};
+use crate::read::{Reader, compare, diff, errors, experiments, outline, query, runs, stats, tools};
 use crate::store::{SpanQuery, ToolScope};
 
 const RUN: &[Param] = &[text("run_id", "The run's id, or its trace id")];
 const OTHER_RUN: &[Param] = &[text("other_run_id", "The run to compare it with")];
 const SPAN: &[Param] = &[text("span_id", "The span's id, from get_run")];
 const QUERY: &[Param] = &[text("q", "The query")];
+const EXPERIMENT: &[Param] = &[text("key", "One experiment, for its readout")];
 const ROWS: &[Param] = &[number("limit", "Rows; 100 by default"), text("tz", "The time zone of dates and days")];
 #[rustfmt::skip]
 const SPAN_IN_BRIEF: [&str; 12] = [
@@ -36,6 +37,7 @@ enum Question {
     Tools,
     RunlessTools,
     Query,
+    Experiments,
 }
 
 pub struct ToolSpec {
@@ -137,6 +139,13 @@ pub const TOOLS: &[ToolSpec] = &[
         required: &[QUERY],
         optional: &[ROWS],
     },
+    ToolSpec {
+        name: "get_experiments",
+        question: Question::Experiments,
+        about: "The experiments, or one with each arm's conversion, cost, latency and errors, and the p-value.",
+        required: &[],
+        optional: &[EXPERIMENT],
+    },
 ];
 
 impl ToolSpec {
@@ -187,6 +196,10 @@ impl ToolSpec {
             Question::Errors => json!(errors::groups(&with_page(&reader, 10, 20)?).await?),
             Question::Tools => json!(tools::activity(&reader, ToolScope::All).await?),
             Question::RunlessTools => json!(tools::activity(&reader, ToolScope::Runless).await?),
+            Question::Experiments => match params.text("key") {
+                Some(key) => json!(experiments::one(&reader, key).await?),
+                None => json!(experiments::list(&reader)),
+            },
             Question::Query => {
                 let table = query::table(&reader, given("q"), params.number("limit", 100, 500)? as u32).await?;
                 return Ok(shorten(&table.to_markdown(), MAX_ANSWER_BYTES));

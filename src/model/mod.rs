@@ -1,6 +1,7 @@
 //! Plain types that every other module shares. Nothing here does I/O or knows a wire format.
 
 mod event;
+pub mod experiment;
 mod ids;
 pub mod names;
 mod people;

@@ -6,6 +6,7 @@ pub mod diff;
 pub mod errors;
 pub mod events;
 mod excerpts;
+pub mod experiments;
 pub mod export;
 pub mod outline;
 pub mod params;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::params::Params;
 use crate::access::Site;
+use crate::access::experiments::Experiments;
 use crate::error::Result;
 use crate::model::canonical_run_id;
 use crate::store::SiteStore;
@@ -13,6 +14,7 @@ use crate::store::SiteStore;
 pub struct Reader {
     pub site: Arc<Site>,
     pub store: SiteStore,
+    pub experiments: Experiments,
     pub params: Params,
 }
 

@@ -4,6 +4,7 @@ mod arriving;
 mod body;
 mod credential;
 mod events;
+mod flags;
 mod json;
 mod misdirected;
 mod otlp;
@@ -39,9 +40,10 @@ pub async fn routes() -> Router<Arc<App>> {
         .allow_origin(Any)
         .allow_methods([Method::POST])
         .allow_headers(AllowHeaders::mirror_request())
-        .expose_headers([header::RETRY_AFTER])
+        .expose_headers([header::RETRY_AFTER, header::ETAG])
         .max_age(Duration::from_secs(7200));
-    let of_sdks = trodo::routes().merge(people::routes()).merge(events::routes()).merge(whyops::routes());
+    let of_sdks =
+        trodo::routes().merge(people::routes()).merge(events::routes()).merge(whyops::routes()).merge(flags::routes());
     otlp::http_routes()
         .layer(cors.clone())
         .merge(of_sdks.layer(cors).layer(from_fn(credential::allow_beacons)))

@@ -76,7 +76,7 @@ pub use ledger::Ledger;
 pub use page::Page;
 pub use pending::{Work, WorkKind};
 pub use people::{Balance, GroupActivity, UserActivity};
-pub use pipe::{ArmTotals, Exposure, Slice};
+pub use pipe::{Exposure, Slice};
 pub use rechecks::{Doubt, Doubted, Look};
 pub use reprice::position_of;
 pub use rows::{ChangeRow, Data, EventRow, Row, RowKey, Table};

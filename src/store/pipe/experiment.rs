@@ -1,11 +1,10 @@
 //! What the people in each arm of an experiment did after they were first exposed.
 
-use serde::Deserialize;
-
 use super::Compiler;
 use super::compiler::NANOS;
 use crate::format::zone::Zone;
 use crate::model::Timestamp;
+use crate::model::experiment::ArmTotals;
 use crate::pipe::{Clock, Pipeline, Range, Source, Step};
 use crate::store::{Result, SiteStore};
 
@@ -20,24 +19,6 @@ pub struct Exposure<'e> {
     pub target: &'e Step,
     /// From the exposure, in nanoseconds.
     pub window: i64,
-}
-
-#[derive(Debug, Default, Deserialize)]
-pub struct ArmTotals {
-    pub variant: String,
-    pub people: u64,
-    pub converted: u64,
-    /// Those who have not converted and still can.
-    pub open: u64,
-    /// Those who were also exposed to the other arm.
-    pub crossed: u64,
-    pub runs: u64,
-    pub failed_runs: u64,
-    pub unpriced_calls: u64,
-    /// Of the calls that have a price.
-    pub cost_usd: f64,
-    pub p50_ms: Option<f64>,
-    pub p95_ms: Option<f64>,
 }
 
 impl SiteStore {

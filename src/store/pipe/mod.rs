@@ -13,7 +13,7 @@ mod rows;
 
 use serde_json::Value as Json;
 
-pub use experiment::{ArmTotals, Exposure};
+pub use experiment::Exposure;
 
 use self::compiler::Compiler;
 use super::{Result, SiteStore};

@@ -21,7 +21,8 @@ pub fn client(user_agent: &str) -> Client {
     let user_agent = prefix(user_agent, MAX_BYTES);
     let words = user_agent.to_ascii_lowercase().replace(NO_BOT, "");
     let poses_as_browser = words.starts_with("mozilla/");
-    if woothee::is_crawler(user_agent) || poses_as_browser && BOT_WORDS.iter().any(|word| words.contains(word)) {
+    let is_crawler = words.starts_with("googlebot") || woothee::is_crawler(user_agent);
+    if is_crawler || poses_as_browser && BOT_WORDS.iter().any(|word| words.contains(word)) {
         return Client { is_bot: true, ..Client::default() };
     }
     let Some(parsed) = Parser::new().parse(user_agent).filter(|_| poses_as_browser) else { return Client::default() };

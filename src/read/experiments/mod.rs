@@ -1,0 +1,243 @@
+//! Experiments and their readouts, in Arial's names.
+
+mod statistics;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+pub use statistics::Interval;
+
+use self::statistics::Sample;
+use super::Reader;
+use crate::access::experiments::named;
+use crate::error::Result;
+use crate::model::experiment::{ArmTotals, Decision, Experiment, Plan};
+use crate::model::{Event, Timestamp};
+use crate::pipe::{Range, parse_step};
+use crate::store::Exposure;
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = Experiment)]
+pub struct ExperimentView {
+    #[serde(flatten)]
+    pub plan: Plan,
+    /// `running` or `concluded`.
+    pub status: &'static str,
+    #[schema(value_type = String)]
+    pub created_at: Timestamp,
+    pub decision: Option<Decision>,
+    pub note: Option<String>,
+    #[schema(value_type = Option<String>)]
+    pub concluded_at: Option<Timestamp>,
+    /// Not in a list.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub readout: Option<Readout>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ExperimentList {
+    pub experiments: Vec<ExperimentView>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Readout {
+    pub control: Arm,
+    pub treatment: Arm,
+    /// The treatment's rate less the control's.
+    pub absolute_lift: Option<f64>,
+    pub relative_lift: Option<f64>,
+    /// Of the absolute lift, at 95%.
+    pub confidence_interval: Option<Interval>,
+    pub p_value: Option<f64>,
+    pub significant: bool,
+    /// The people that each arm needs to find an effect of `mde` four times in five.
+    pub required_per_arm: Option<u64>,
+    pub recommendation: Recommendation,
+    /// The variant with the higher rate.
+    pub observed_leader: Option<String>,
+    /// `significant`, `not_significant` or `too_few_people`.
+    pub confidence_label: &'static str,
+    /// `live`, or `conclusion` for the figures that it was concluded with.
+    pub source: &'static str,
+    pub is_final: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Arm {
+    pub variant_id: String,
+    /// People, as are the next three.
+    pub exposures: u64,
+    pub conversions: u64,
+    /// Those who have not converted and still can.
+    pub open: u64,
+    /// Those who later saw the other arm too.
+    pub crossed: u64,
+    pub rate: Option<f64>,
+    /// Of the rate, at 95%.
+    pub interval: Option<Interval>,
+    pub runs: u64,
+    /// Null where there are calls and none has a price.
+    pub cost_usd: Option<f64>,
+    pub cost_per_person_usd: Option<f64>,
+    pub cost_per_run_usd: Option<f64>,
+    pub unpriced_calls: u64,
+    pub p50_ms: Option<f64>,
+    pub p95_ms: Option<f64>,
+    /// The share of runs that failed.
+    pub error_rate: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Recommendation {
+    Ship,
+    Revert,
+    ContinueRunning,
+    Underpowered,
+}
+
+impl From<&Experiment> for ExperimentView {
+    fn from(Experiment { plan, created_at, conclusion }: &Experiment) -> Self {
+        Self {
+            plan: plan.clone(),
+            status: if conclusion.is_some() { "concluded" } else { "running" },
+            created_at: *created_at,
+            decision: conclusion.as_ref().map(|conclusion| conclusion.decision),
+            note: conclusion.as_ref().and_then(|conclusion| conclusion.note.clone()),
+            concluded_at: conclusion.as_ref().map(|conclusion| conclusion.concluded_at),
+            readout: None,
+        }
+    }
+}
+
+impl From<ArmTotals> for Arm {
+    fn from(totals: ArmTotals) -> Self {
+        let sample = Sample { converted: totals.converted, people: totals.people };
+        let cost_usd = Some(totals.cost_usd).filter(|cost| *cost > 0.0 || totals.unpriced_calls == 0);
+        let each = |amount: Option<f64>, count: u64| amount.filter(|_| count > 0).map(|amount| amount / count as f64);
+        Self {
+            exposures: totals.people,
+            conversions: totals.converted,
+            open: totals.open,
+            crossed: totals.crossed,
+            rate: sample.rate(),
+            interval: sample.interval(),
+            runs: totals.runs,
+            cost_usd,
+            cost_per_person_usd: each(cost_usd, totals.people),
+            cost_per_run_usd: each(cost_usd, totals.runs),
+            unpriced_calls: totals.unpriced_calls,
+            p50_ms: totals.p50_ms,
+            p95_ms: totals.p95_ms,
+            error_rate: each(Some(totals.failed_runs as f64), totals.runs),
+            variant_id: totals.variant,
+        }
+    }
+}
+
+pub fn list(reader: &Reader) -> ExperimentList {
+    ExperimentList { experiments: reader.experiments.iter().map(ExperimentView::from).collect() }
+}
+
+pub async fn one(reader: &Reader, key: &str) -> Result<ExperimentView> {
+    Ok(ExperimentView { readout: Some(readout(reader, key).await?), ..named(&reader.experiments, key)?.into() })
+}
+
+pub async fn readout(reader: &Reader, key: &str) -> Result<Readout> {
+    let Experiment { plan, conclusion, .. } = named(&reader.experiments, key)?;
+    Ok(match conclusion {
+        Some(conclusion) => Readout { source: "conclusion", is_final: true, ..compare(plan, &conclusion.arms) },
+        None => compare(plan, &arms(reader, plan).await?),
+    })
+}
+
+/// As of now.
+pub async fn arms(reader: &Reader, plan: &Plan) -> Result<Vec<ArmTotals>> {
+    let own_key = format!("{}{}", Event::EXPERIMENT_PREFIX, plan.key);
+    let exposure = Exposure {
+        key: plan.metadata_key.as_ref().unwrap_or(&own_key),
+        is_of_runs: plan.metadata_key.is_some(),
+        variants: &plan.variants,
+        range: Range { from: plan.started_at, to: None },
+        target: &parse_step(&plan.target_metric),
+        window: i64::from(plan.conversion_window_hours) * 3600 * Timestamp::SECOND,
+    };
+    Ok(reader.store.arms(&exposure, Timestamp::now()).await?)
+}
+
+fn compare(plan: &Plan, arms: &[ArmTotals]) -> Readout {
+    let [control, treatment] = plan.variants.clone().map(|variant| {
+        let found = arms.iter().find(|arm| arm.variant == variant).cloned();
+        Arm::from(found.unwrap_or(ArmTotals { variant, ..ArmTotals::default() }))
+    });
+    let [before, after] =
+        [&control, &treatment].map(|arm| Sample { converted: arm.conversions, people: arm.exposures });
+    let lift = treatment.rate.zip(control.rate).map(|(after, before)| after - before);
+    let (p_value, is_sound) = (statistics::p_value(before, after), statistics::is_test_sound(before, after));
+    let significant = is_sound && p_value.is_some_and(|p_value| p_value < plan.alpha);
+    let required = control.rate.map(|baseline| statistics::required_people(baseline, plan.mde, plan.alpha));
+    let has_enough = required.is_some_and(|required| before.people.min(after.people) >= required);
+    let is_better = lift.is_some_and(|lift| lift > 0.0);
+    let leader = if is_better { &treatment } else { &control };
+    Readout {
+        absolute_lift: lift,
+        relative_lift: lift.zip(control.rate.filter(|rate| *rate > 0.0)).map(|(lift, rate)| lift / rate),
+        confidence_interval: statistics::lift_interval(before, after),
+        p_value,
+        significant,
+        required_per_arm: required,
+        recommendation: match (significant, has_enough) {
+            (true, _) if is_better => Recommendation::Ship,
+            (false, false) => Recommendation::Underpowered,
+            (false, true) if control.open + treatment.open > 0 => Recommendation::ContinueRunning,
+            _ => Recommendation::Revert,
+        },
+        observed_leader: lift.filter(|lift| *lift != 0.0).map(|_| leader.variant_id.clone()),
+        confidence_label: match (significant, is_sound) {
+            (true, _) => "significant",
+            (false, true) => "not_significant",
+            (false, false) => "too_few_people",
+        },
+        source: "live",
+        is_final: false,
+        control,
+        treatment,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_recommendation_needs_a_sound_test_or_enough_people() {
+        let plan = json!({"key": "k", "hypothesis": "h", "targetMetric": "paid", "mde": 0.1});
+        let plan: Plan = serde_json::from_value(plan).unwrap();
+        // Conversions of the control and the treatment, the people in each, and those whose window is open.
+        let cases = [
+            (0, 3, 3, 0, Recommendation::Underpowered),
+            (20, 25, 100, 0, Recommendation::Underpowered),
+            (20, 40, 100, 50, Recommendation::Ship),
+            (40, 20, 100, 50, Recommendation::Revert),
+            (200, 205, 1000, 1, Recommendation::ContinueRunning),
+            (200, 205, 1000, 0, Recommendation::Revert),
+        ];
+        for (control, treatment, people, open, expected) in cases {
+            let arm = |variant: &str, converted| ArmTotals {
+                variant: variant.into(),
+                people,
+                converted,
+                open,
+                ..ArmTotals::default()
+            };
+            let readout = compare(&plan, &[arm("control", control), arm("treatment", treatment)]);
+            assert_eq!(readout.recommendation, expected, "{control} and {treatment} of {people}");
+        }
+        assert_eq!(compare(&plan, &[]).recommendation, Recommendation::Underpowered);
+    }
+}
