@@ -9,6 +9,7 @@ mod openapi;
 mod prices;
 mod query;
 mod sites;
+mod vendors;
 mod whyops;
 
 use std::sync::Arc;
@@ -16,6 +17,8 @@ use std::sync::Arc;
 use axum::Router;
 use axum::http::Method;
 use serde_json::Value as Json;
+
+pub use vendors::divert_event_list;
 
 use self::openapi::Api;
 use crate::edge::{App, lists};
@@ -33,6 +36,7 @@ pub fn routes() -> Router<Arc<App>> {
     add_people(&mut api);
     add_experiments(&mut api);
     add_management(&mut api);
+    vendors::add(&mut api);
     api.into_router()
 }
 

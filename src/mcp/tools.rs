@@ -7,6 +7,7 @@ use super::fit::{MAX_ANSWER_BYTES, fit};
 use crate::error::{Error, Result};
 use crate::model::text::shorten;
 use crate::read::params::{FILTERS, PAGE, Param, SORT, WINDOW, number, text};
+use crate::read::vendors::millimetric;
 use crate::read::views::{RunView, SpanView};
 use crate::read::{Reader, compare, diff, errors, experiments, outline, query, runs, stats, tools};
 use crate::store::{SpanQuery, ToolScope};
@@ -38,6 +39,8 @@ enum Question {
     RunlessTools,
     Query,
     Experiments,
+    Events,
+    Sources,
 }
 
 pub struct ToolSpec {
@@ -146,6 +149,20 @@ pub const TOOLS: &[ToolSpec] = &[
         required: &[],
         optional: &[EXPERIMENT],
     },
+    ToolSpec {
+        name: "query_events",
+        question: Question::Events,
+        about: "Product events, newest first, with their page and source.",
+        required: &[],
+        optional: &[millimetric::RANGE, millimetric::QUERY],
+    },
+    ToolSpec {
+        name: "top_sources",
+        question: Question::Sources,
+        about: "Events and people by where their visit came from.",
+        required: &[],
+        optional: &[millimetric::RANGE, millimetric::SOURCES],
+    },
 ];
 
 impl ToolSpec {
@@ -200,6 +217,8 @@ impl ToolSpec {
                 Some(key) => json!(experiments::one(&reader, key).await?),
                 None => json!(experiments::list(&reader)),
             },
+            Question::Events => millimetric::query(&with_page(&reader, 20, 40)?).await?,
+            Question::Sources => millimetric::sources(&with_page(&reader, 50, 50)?).await?,
             Question::Query => {
                 let table = query::table(&reader, given("q"), params.number("limit", 100, 500)? as u32).await?;
                 return Ok(shorten(&table.to_markdown(), MAX_ANSWER_BYTES));

@@ -2,7 +2,11 @@
 
 use std::fmt;
 
+use super::tokens::{as_word, in_quotes};
 use super::{Measure, Rows};
+
+/// An event with such a name needs quotes.
+const KEYWORDS: [&str; 6] = ["*", "any", "runs", "sessions", "users", "fields"];
 
 #[derive(Debug, PartialEq)]
 pub enum Source {
@@ -76,6 +80,22 @@ impl Funnel {
 impl Paths {
     /// Between the steps of a path in an answer.
     pub const ARROW: &str = " → ";
+}
+
+impl Step {
+    /// As it has to be typed in a query, as a step or as a source.
+    pub fn typed(&self) -> String {
+        let is_keyword = |name: &str| KEYWORDS.iter().any(|word| word.eq_ignore_ascii_case(name));
+        match self {
+            Self::Anything | Self::Run(None) => self.to_string(),
+            Self::Event(name) if is_keyword(name) || name.starts_with("run:") || name.starts_with("page:") => {
+                in_quotes(name)
+            }
+            Self::Event(name) => as_word(name),
+            Self::Run(Some(agent)) => format!("run:{}", as_word(agent)),
+            Self::Page(page) => format!("page:{}", as_word(page)),
+        }
+    }
 }
 
 impl Source {

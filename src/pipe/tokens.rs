@@ -66,6 +66,10 @@ pub fn stages(text: &str) -> Vec<String> {
 pub fn as_word(name: &str) -> String {
     match tokens(name).as_deref() {
         Ok([(Token::Word(word), _), _]) if word == name => name.to_owned(),
-        _ => format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\"")),
+        _ => in_quotes(name),
     }
+}
+
+pub fn in_quotes(name: &str) -> String {
+    format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\""))
 }

@@ -17,6 +17,7 @@ pub mod runs;
 pub mod stats;
 pub mod suggest;
 pub mod tools;
+pub mod vendors;
 pub mod views;
 
 pub use reader::Reader;

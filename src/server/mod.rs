@@ -8,7 +8,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::State;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
-use axum::middleware::map_response;
+use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use serde_json::json;
@@ -26,7 +26,7 @@ pub async fn router(app: Arc<App>) -> Router {
         .route("/mcp", axum::routing::any(mcp::serve))
         .merge(receive::routes().await)
         .merge(api::routes())
-        .merge(web::routes(app.clone()))
+        .merge(web::routes(app.clone()).layer(from_fn_with_state(app.clone(), api::divert_event_list)))
         .fallback(no_such_route)
         .method_not_allowed_fallback(no_such_method)
         .layer(map_response(async |mut response: Response| {
