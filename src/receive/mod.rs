@@ -9,6 +9,7 @@ mod json;
 mod misdirected;
 mod otlp;
 mod people;
+mod script;
 mod trodo;
 mod whyops;
 
@@ -47,6 +48,7 @@ pub async fn routes() -> Router<Arc<App>> {
     otlp::http_routes()
         .layer(cors.clone())
         .merge(of_sdks.layer(cors).layer(from_fn(credential::allow_beacons)))
+        .merge(script::routes())
         .merge(otlp::grpc_routes().await)
 }
 

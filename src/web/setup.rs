@@ -98,6 +98,8 @@ fn snippets(Viewer { reader, origin, .. }: &Viewer) -> Markup {
         (snippet(vercel))
         h2 { "One tool call, by hand" }
         (snippet(&curl))
+        h2 { "Page views and sources, in your pages' head" }
+        (snippet(&format!(r#"<script src="{origin}/spanloom.js" data-site="{credential}"></script>"#)))
         h2 { "Or look around first" }
         (snippet("spanloom demo"))
     }
