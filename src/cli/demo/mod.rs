@@ -2,6 +2,7 @@
 
 mod audit;
 mod chat;
+mod journeys;
 mod scripts;
 mod trace;
 
@@ -16,6 +17,7 @@ use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use self::chat::Turn;
+use self::journeys::Customer;
 use self::scripts::{COMPANIES, COMPLAINTS, EVENTS, MCP_TOOLS, SCRIPTS, habit_of};
 use self::trace::Trace;
 use super::client::{Client, DEMO_NAME, is_demo, items, text};
@@ -43,9 +45,9 @@ pub async fn run(client: &Client) -> Result<()> {
     let site = client.call(Method::POST, "/api/v1/sites", &json!({"name": DEMO_NAME, "site_id": site_id})).await?;
     let mut demo = Demo { client, site_id: site_id.clone(), random: StdRng::seed_from_u64(7), runs: 0 };
     demo.people().await?;
-    let joined = Timestamp::now();
+    demo.experiments().await?;
     demo.activity().await?;
-    demo.conversations(joined).await?;
+    demo.conversations(Timestamp::now()).await?;
     demo.wait_until_readable().await?;
     let url = super::open::link(client, &site_id).await?;
     client.show(&json!({"site_id": site_id, "read_key": site["read_key"], "runs": demo.runs, "url": url}), |_| {
@@ -92,17 +94,49 @@ impl Demo<'_> {
     }
 
     async fn people(&self) -> Result<()> {
-        let each = (0..USERS).map(|user| async move {
-            let (id, (group, plan)) = (user_id(user), company(user));
-            let device = format!("device-{:04x}", 7919 * (user + 1) % 65_536);
-            let traits = json!({"plan": plan, "seats": 1 + user % 7});
-            self.post("/v1/identify", json!({"user_id": id, "anonymous_id": device, "traits": traits})).await?;
-            let member = json!({"userId": id, "groupKey": "company", "groupId": group});
-            self.post("/api/sdk/groups/set_group", member).await?;
-            let profile = json!({"groupKey": "company", "groupId": group, "properties": {"plan": plan}});
-            self.post("/api/sdk/groups/profile/set", profile).await
-        });
-        futures_util::future::try_join_all(each).await.map(drop)
+        let customer = |user| {
+            let (company, plan) = company(user);
+            Customer {
+                user_id: user_id(user),
+                device_id: format!("device-{:04x}", 7919 * (user + 1) % 65_536),
+                company,
+                plan,
+            }
+        };
+        let customers = Vec::from_iter((0..USERS).map(customer));
+        let mut events = journeys::events(&customers, Timestamp::now().plus(-DAYS * Timestamp::DAY));
+        events.extend(customers.iter().enumerate().map(|(user, customer)| {
+            json!({"name": "$identify", "user_id": customer.user_id, "properties": {"plan": customer.plan, "seats": 1 + user % 7}})
+        }));
+        // Revenue counts only from a key.
+        let key = json!({"site_id": self.site_id, "name": "Demo's sales", "key_type": "client", "expires_in_days": 1});
+        let key = self.client.call(Method::POST, "/v1/auth/keys", &key).await?;
+        let body = json!({"events": events}).to_string().into_bytes();
+        self.client.write(text(&key["key"]), "/api/v1/events", "application/json", body).await.map(drop)
+    }
+
+    async fn experiments(&self) -> Result<()> {
+        let plans = [
+            json!({
+                "key": journeys::EXPERIMENT,
+                "hypothesis": "Showing the monthly price first brings more sign-ups",
+                "targetMetric": "signup",
+                "mde": 0.1,
+            }),
+            json!({
+                "key": "new-prompt",
+                "hypothesis": "The new prompt sells more",
+                "metadataKey": "prompt_version",
+                "variants": ["v3", "v4"],
+                "targetMetric": "checkout_completed",
+                "mde": 0.1,
+                "startedAt": Timestamp::now().plus(-2 * Timestamp::DAY),
+            }),
+        ];
+        for plan in plans {
+            self.client.call(Method::POST, &format!("/v1/experiments?site_id={}", self.site_id), &plan).await?;
+        }
+        Ok(())
     }
 
     async fn activity(&mut self) -> Result<()> {
@@ -137,13 +171,13 @@ impl Demo<'_> {
         self.post("/v1/track", json!({"events": events})).await
     }
 
-    /// Groups never apply to the past, so the last few conversations start after `joined`.
-    async fn conversations(&mut self, joined: Timestamp) -> Result<()> {
+    /// The last few start `now`, so that the last hour is never empty.
+    async fn conversations(&mut self, now: Timestamp) -> Result<()> {
         let (mut spans, mut feedback) = (Vec::new(), Vec::new());
         for number in 0..CONVERSATIONS {
             let is_fresh = number >= CONVERSATIONS - 12;
             let (user, mut at) = if is_fresh {
-                (number % USERS, joined.plus_millis((CONVERSATIONS - number) as f64))
+                (number % USERS, now.plus_millis((CONVERSATIONS - number) as f64))
             } else {
                 (self.user(), self.moment())
             };
@@ -175,7 +209,7 @@ impl Demo<'_> {
             let at = Timestamp::now().plus(-self.random.random_range(0..6 * Timestamp::DAY));
             Trace::new(&mut self.random, &mut spans).step(None, at, "GET /health", 1.2, &Json::Null);
         }
-        audit::write(&mut Trace::new(&mut self.random, &mut spans), joined.plus(-300 * Timestamp::SECOND));
+        audit::write(&mut Trace::new(&mut self.random, &mut spans), now.plus(-300 * Timestamp::SECOND));
         self.runs += 1;
         for chunk in spans.chunks(1000) {
             self.client.write(&self.site_id, "/v1/traces", "application/x-protobuf", trace::request(chunk)).await?;

@@ -271,7 +271,7 @@ pub const MCP_TOOLS: [ToolUse; 5] = [
 
 /// Name, a property, and its values.
 pub const EVENTS: [(&str, &str, &[&str]); 5] = [
-    ("page_viewed", "page", &["/tents", "/boots", "/orders", "/help"]),
+    ("page_view", "page", &["/tents", "/boots", "/orders", "/help"]),
     ("chat_opened", "from", &["order page", "help page", "search"]),
     ("added_to_cart", "product", &["Ridge 2 tent", "Drift 400", "Loft R4", "Rain shell"]),
     ("checkout_completed", "payment", &["card", "invoice"]),
