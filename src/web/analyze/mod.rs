@@ -1,0 +1,78 @@
+//! One page for every pipe query: built in a form or typed, drawn, and kept in the address.
+
+mod builder;
+mod drawing;
+mod series;
+
+use axum::response::{IntoResponse, Redirect, Response};
+use maud::{Markup, html};
+
+use super::viewer::Viewer;
+use super::{Page, layout, widgets};
+use crate::error::Error;
+use crate::read::export::Download;
+use crate::read::params::Params;
+use crate::read::query::{self, Answer, MAX_ROWS};
+use crate::store::Slice;
+
+const HERE: &str = "/analyze";
+const ROWS_SHOWN: u32 = 1000;
+
+fn link(viewer: &Viewer, text: &str) -> String {
+    viewer.link(HERE, &Params::default().with("q", text))
+}
+
+pub(super) async fn page(viewer: Viewer) -> Page<Response> {
+    if let Some(built) = builder::query_from(&viewer.params) {
+        return Ok(Redirect::to(&link(&viewer, &built)).into_response());
+    }
+    let text = viewer.params.text("q").unwrap_or(builder::FIRST_QUERY);
+    if viewer.params.text("format") == Some("csv") {
+        let table = query::table(&viewer.reader, text, MAX_ROWS).await?;
+        return Ok(Download::csv("query.csv", &table).into_response());
+    }
+    let asking = query::run(&viewer.reader, text, Slice { offset: 0, limit: ROWS_SHOWN });
+    let (answer, steps) = tokio::join!(asking, builder::steps_in_use(&viewer));
+    let answer = match answer {
+        Err(error @ Error::Storage) => return Err(error.into()),
+        other => other,
+    };
+    let pipeline = answer.as_ref().ok().map(|answer| &answer.pipeline);
+    let content = html! {
+        .heading { h1 { "Analyze" } (builder::kinds(&viewer, pipeline, &steps)) }
+        section.card.padded.asking {
+            @if let Some(pipeline) = pipeline { (builder::form(&viewer, text, pipeline, &steps)) }
+            form.inline action=(HERE) {
+                input.query name="q" value=(text) aria-label="Query" spellcheck="false" autocomplete="off" required;
+                (widgets::hidden(&viewer, &Params::default()))
+                button { "Run" }
+            }
+        }
+        @match &answer {
+            Ok(answer) => (result(&viewer, text, answer)),
+            Err(error) => p.notice.bad role="alert" { (layout::sentence(error)) },
+        }
+    };
+    Ok(layout::page(&viewer, HERE, "Analyze", &content).into_response())
+}
+
+fn result(viewer: &Viewer, text: &str, answer: &Answer) -> Markup {
+    let as_csv = viewer.link(HERE, &Params::default().with("q", text).with("format", "csv"));
+    html! {
+        #answer {
+            @if answer.table.rows.is_empty() {
+                .card { (widgets::empty("Nothing matches.")) }
+            } @else {
+                (drawing::draw(viewer, text, answer))
+            }
+        }
+        .below {
+            p.aside {
+                @if answer.table.rows.len() == ROWS_SHOWN as usize { "These are the first 1,000 rows. " }
+                "Bots and sandbox sales are left out, unless the query names " code { "is_bot" } " or "
+                code { "environment" } "."
+            }
+            a.button href=(as_csv) { "Download CSV" }
+        }
+    }
+}
