@@ -10,7 +10,7 @@ use super::params::{Param, Params, text};
 use super::runs::span_query;
 use super::views::{RunView, SpanView};
 use crate::error::{Error, Result};
-use crate::format::table::csv_line;
+use crate::format::table::{Table, csv_line};
 use crate::model::{Facts, Payload, Run};
 use crate::store::{Position, SpanQuery, StoredSpan};
 
@@ -29,6 +29,13 @@ pub struct Download {
     pub file_name: String,
     pub media_type: &'static str,
     pub chunks: BoxStream<'static, Result<Vec<u8>>>,
+}
+
+impl Download {
+    pub fn csv(file_name: &str, table: &Table) -> Self {
+        let chunks = futures_util::stream::iter([Ok(table.to_csv())]).boxed();
+        Self { file_name: file_name.to_owned(), media_type: "text/csv; charset=utf-8", chunks }
+    }
 }
 
 pub fn format(params: &Params) -> Result<Option<Format>> {

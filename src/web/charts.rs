@@ -25,7 +25,7 @@ pub struct Bar {
 }
 
 pub struct Chart {
-    pub title: &'static str,
+    pub title: String,
     pub headline: Markup,
     pub unit: Unit,
     pub bars: Vec<Bar>,
@@ -121,6 +121,15 @@ pub fn sparkline(counts: &[u64]) -> Markup {
                 @let height = 1 + (23 * count).div_ceil(most);
                 rect.none[*count == 0] x=(index * 4) y=(24 - height) width="3" height=(height) {}
             }
+        }
+    }
+}
+
+/// A share from 0 to 1 as a bar, to stand in a row.
+pub fn meter(share: f64) -> Markup {
+    html! {
+        svg.meter viewBox="0 0 100 1" preserveAspectRatio="none" aria-hidden="true" {
+            rect width=(format!("{:.2}", 100.0 * share.clamp(0.0, 1.0))) height="1" {}
         }
     }
 }

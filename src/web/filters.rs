@@ -56,10 +56,14 @@ pub fn finding_name(kind: &str) -> &'static str {
 /// The page's heading with its range, and the filters below.
 pub fn heading(viewer: &Viewer, here: &str, title: &str, usual: Usual) -> Markup {
     html! {
-        .heading { h1 { (title) } .actions { (ranges(viewer, here, usual)) (dates(viewer, here)) } }
+        (heading_with_range(viewer, here, title, usual))
         (form(viewer, here))
-        (chips(viewer, here))
+        (chips(viewer, here, &Vec::from_iter(IN_SIGHT.iter().map(|field| field.name)), &viewer.selection()))
     }
+}
+
+pub fn heading_with_range(viewer: &Viewer, here: &str, title: &str, usual: Usual) -> Markup {
+    html! { .heading { h1 { (title) } .actions { (ranges(viewer, here, usual)) (dates(viewer, here)) } } }
 }
 
 fn presets(viewer: &Viewer) -> Vec<(&'static str, Params)> {
@@ -128,7 +132,7 @@ fn input(params: &Params, field: &Field, placeholder: Option<&str>) -> Markup {
     }
 }
 
-fn select(params: &Params, name: &str, label: &str, options: &[(&str, &str)]) -> Markup {
+pub fn select(params: &Params, name: &str, label: &str, options: &[(&str, &str)]) -> Markup {
     let current = params.text(name);
     let unlisted = current.filter(|current| options.iter().all(|(value, _)| value != current));
     html! {
@@ -175,10 +179,9 @@ fn form(viewer: &Viewer, here: &str) -> Markup {
     }
 }
 
-/// The filters that are set and out of sight.
-fn chips(viewer: &Viewer, here: &str) -> Markup {
-    let in_sight = Vec::from_iter(IN_SIGHT.iter().map(|field| field.name).chain(RANGE).chain(["q", "agents_only"]));
-    let Params(chips) = viewer.selection().without(&in_sight);
+/// Those of the `filters` that are out of sight.
+pub fn chips(viewer: &Viewer, here: &str, in_sight: &[&str], filters: &Params) -> Markup {
+    let Params(chips) = filters.without(in_sight).without(&RANGE).without(&["q", "agents_only"]);
     html! {
         @if !chips.is_empty() {
             p.chips {

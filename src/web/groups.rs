@@ -22,7 +22,7 @@ pub(super) async fn list(viewer: Viewer) -> Page {
             }
             @if list.groups.is_empty() { (widgets::empty("No user has joined a group yet.")) }
         }
-        p.aside { "A run or event counts for the groups that its user belonged to at the time." }
+        p.aside { "A run or event counts for the groups that were active for its user at the time." }
         (widgets::pager(&viewer, "/groups", list.next_cursor.as_deref()))
     };
     Ok(layout::page(&viewer, "/groups", "Groups", &content))
@@ -38,8 +38,8 @@ fn row(viewer: &Viewer, group: &GroupActivity) -> Markup {
             }
             td.number.optional { (count(group.members)) }
             td.number { (count(group.runs)) }
-            td.number.optional { (count(group.events)) }
-            td.number { (widgets::cost(Some(group.balance.cost_usd), group.balance.unpriced_calls)) }
+            td.number.roomy { (count(group.events)) }
+            (users::balance_cells(&group.balance))
             td.number.muted.optional { (widgets::time(viewer, group.last_active_at)) }
         }
     }
@@ -58,10 +58,8 @@ pub(super) async fn one(viewer: Viewer, Path((key, id)): Path<(String, String)>)
             }
         }
         (users::totals(&group.totals))
-        .split.sidebar {
-            (users::table(&viewer, "Members, with all their activity", &group.members))
-            section.card.padded { (users::properties(&group.properties)) }
-        }
+        (users::table(&viewer, "Members, with all their activity", &group.members))
+        section.card.padded.spaced { (users::properties(&group.properties)) }
         @if !latest.runs.is_empty() {
             h2.section { "Latest runs" }
             .card { (run_table::table(&viewer, &latest.runs, Use::Excerpt)) }

@@ -16,7 +16,7 @@ struct Area {
     keeps_range: bool,
 }
 
-const AREAS: [Area; 3] = [
+const AREAS: [Area; 4] = [
     Area {
         name: "Agents",
         sections: &[
@@ -32,6 +32,11 @@ const AREAS: [Area; 3] = [
     Area {
         name: "People",
         sections: &[("/users", "Users"), ("/groups", "Groups"), ("/events", "Events")],
+        keeps_range: false,
+    },
+    Area {
+        name: "Product",
+        sections: &[("/analyze", "Analyze"), ("/revenue", "Revenue"), ("/experiments", "Experiments")],
         keeps_range: false,
     },
     Area { name: "Site", sections: &[("/setup", "Set-up")], keeps_range: false },

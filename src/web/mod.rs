@@ -1,6 +1,7 @@
 //! The web pages, rendered here with nothing loaded from elsewhere. All text is escaped by `maud`, and the content
 //! security policy allows no inline script or style.
 
+mod analyze;
 mod browser;
 mod charts;
 mod compare;
@@ -9,17 +10,20 @@ mod conversations;
 mod diagnosis;
 mod errors;
 mod events;
+mod experiments;
 mod filters;
 mod groups;
 mod layout;
 mod overview;
 mod panel;
 mod prices;
+mod revenue;
 mod run;
 mod run_table;
 mod runs;
 mod session;
 mod setup;
+mod timeline;
 mod tools;
 mod users;
 mod viewer;
@@ -76,6 +80,11 @@ pub fn routes(app: Arc<App>) -> Router<Arc<App>> {
         .route("/groups", get(groups::list))
         .route("/groups/{key}/{id}", get(groups::one))
         .route("/events", get(events::list))
+        .route("/sessions/{id}", get(events::session))
+        .route("/analyze", get(analyze::page))
+        .route("/revenue", get(revenue::page))
+        .route("/experiments", get(experiments::list))
+        .route("/experiments/{key}", get(experiments::one))
         .route("/setup", get(setup::page).post(setup::act))
         .route("/login", get(session::login_page).post(session::log_in))
         .route("/logout", post(session::log_out))

@@ -3,26 +3,37 @@
 use axum::extract::Path;
 use maud::{Markup, html};
 
+use super::timeline::{self, Entry, Link};
 use super::viewer::{Viewer, path};
-use super::widgets::{self, figure, gist};
+use super::widgets::{self, figure};
 use super::{Page, content, layout};
-use crate::dialect::chat::Side;
 use crate::error::Result;
 use crate::format::units::{count, duration};
-use crate::model::{Facts, Run, Status, Subject, Timestamp};
+use crate::model::{Facts, Status, Subject, Timestamp};
+use crate::read::events::EventView;
 use crate::read::params::Params;
 use crate::read::people::{self, ProfileTotals, UserView};
-use crate::read::views::feedback;
-use crate::store::{EventFilter, Filter, Sort, SpanQuery, UserActivity, history};
+use crate::read::views::{RunView, feedback};
+use crate::store::{Balance, EventFilter, Filter, Landing, Sort, SpanQuery, UserActivity, history};
 
 const TIMELINE: usize = 60;
 
 pub fn activity_headings() -> Markup {
     html! {
         th.number.narrow { "Runs" }
-        th.number.optional { "Events" }
-        th.number { "Cost" }
+        th.number.narrow.roomy { "Events" }
+        th.number.narrow { "Cost" }
+        th.number.narrow.spare { "Revenue" }
+        th.number.narrow.spare { "Margin" }
         th.number.optional { "Last active" }
+    }
+}
+
+pub fn balance_cells(balance: &Balance) -> Markup {
+    html! {
+        td.number.narrow { (widgets::cost(Some(balance.cost_usd), balance.unpriced_calls)) }
+        td.number.narrow.spare { (widgets::revenue(balance.revenue_usd, balance.unpriced_sales)) }
+        td.number.narrow.spare { (widgets::margin(balance.margin_usd)) }
     }
 }
 
@@ -38,8 +49,8 @@ pub fn table(viewer: &Viewer, heading: &str, users: &[UserActivity]) -> Markup {
                                 a.row href=(viewer.link_to_item("/users", &user.distinct_id)) { (user.distinct_id) }
                             }
                             td.number { (count(user.runs)) }
-                            td.number.optional { (count(user.events)) }
-                            td.number { (widgets::cost(Some(user.balance.cost_usd), user.balance.unpriced_calls)) }
+                            td.number.roomy { (count(user.events)) }
+                            (balance_cells(&user.balance))
                             td.number.muted.optional { (widgets::time(viewer, user.last_active_at)) }
                         }
                     }
@@ -51,7 +62,12 @@ pub fn table(viewer: &Viewer, heading: &str, users: &[UserActivity]) -> Markup {
 }
 
 pub fn totals(totals: &ProfileTotals) -> Markup {
-    widgets::totals(&totals.of_runs, &figure("Events", &html! { (count(totals.events)) }, ""))
+    let extra = html! {
+        (figure("Events", &html! { (count(totals.events)) }, ""))
+        (figure("Revenue", &widgets::revenue(totals.revenue_usd, totals.unpriced_sales), ""))
+        (figure("Margin", &widgets::margin(totals.margin_usd), "revenue less cost"))
+    };
+    widgets::totals(&totals.of_runs, &extra)
 }
 
 pub fn properties(properties: &serde_json::Map<String, serde_json::Value>) -> Markup {
@@ -74,7 +90,8 @@ pub(super) async fn list(viewer: Viewer) -> Page {
 pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
     let store = &viewer.reader.store;
     let profile = history::profile(store, &Subject::user(id)).await?;
-    let Timeline { entries, earlier } = timeline(&viewer, profile.ids(), viewer.reader.params.window()?.1).await?;
+    let Timeline { entries, earlier } =
+        history_before(&viewer, profile.ids(), viewer.reader.params.window()?.1).await?;
     let (is_hidden, user) = (profile.hidden, people::user_view(store, profile).await?);
     let earlier = earlier.map(|to| viewer.link(&path("/users", &user.distinct_id), &Params::default().with("to", to)));
     let content = html! {
@@ -86,15 +103,7 @@ pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
         (totals(&user.totals))
         .split.sidebar {
             section.card {
-                ol.timeline {
-                    @for Entry { at, class, word, body } in &entries {
-                        li {
-                            span.pill.(class) { (word) }
-                            .what { (body) }
-                            span.muted.when { (widgets::time(&viewer, *at)) }
-                        }
-                    }
-                }
+                (timeline::list(&entries, |at| widgets::time(&viewer, at)))
                 @if entries.is_empty() { (widgets::empty("Nothing has happened yet.")) }
                 @if let Some(earlier) = earlier { a.more href=(earlier) { "Earlier" } }
             }
@@ -106,6 +115,15 @@ pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
 
 fn about(viewer: &Viewer, user: &UserView) -> Markup {
     html! {
+        @for (heading, landing) in [("First touch", &user.first_touch), ("Last touch", &user.last_touch)] {
+            @if let Some(Landing { source, medium, campaign, page, time }) = landing {
+                h2 { (heading) }
+                p.what {
+                    strong { (widgets::touch(source, medium)) } " " bdi { (campaign) } br;
+                    span.muted { bdi { (page) } " " (widgets::time(viewer, *time)) }
+                }
+            }
+        }
         (properties(&user.properties))
         @if !user.groups.is_empty() {
             h2 { "Groups" }
@@ -135,15 +153,8 @@ struct Timeline {
     earlier: Option<Timestamp>,
 }
 
-struct Entry {
-    at: Timestamp,
-    class: &'static str,
-    word: &'static str,
-    body: Markup,
-}
-
 /// Runs, MCP calls, events and feedback before `to`.
-async fn timeline(viewer: &Viewer, ids: Vec<String>, to: Option<Timestamp>) -> Result<Timeline> {
+async fn history_before(viewer: &Viewer, ids: Vec<String>, to: Option<Timestamp>) -> Result<Timeline> {
     let store = &viewer.reader.store;
     let filter = Filter { user_ids: Some(ids.clone()), to, is_ai: Some(true), ..Filter::default() };
     let of_calls =
@@ -158,7 +169,7 @@ async fn timeline(viewer: &Viewer, ids: Vec<String>, to: Option<Timestamp>) -> R
     let mut entries = Vec::new();
     for run in &runs.items {
         let body = html! {
-            (run_entry(viewer, run))
+            (timeline::run(viewer, &RunView::from(run)))
             @for (_, at, stored) in all_feedback.iter().filter(|(run_id, ..)| *run_id == run.run_id) {
                 div { span.muted { "Feedback " } (content::feedback(viewer, &feedback(stored, "", *at))) }
             }
@@ -168,28 +179,15 @@ async fn timeline(viewer: &Viewer, ids: Vec<String>, to: Option<Timestamp>) -> R
     for call in calls.items.iter().map(|call| &call.facts) {
         entries.push(Entry { at: call.started_at, class: "tool", word: "MCP", body: call_entry(viewer, call) });
     }
-    for event in &events.items {
-        let body = html! { strong { (event.name) } " " (content::inline(&event.properties)) };
-        entries.push(Entry { at: event.time, class: "retrieval", word: "event", body });
+    for event in events.items.into_iter().map(EventView::from) {
+        let (class, word) = timeline::kind_of(&event);
+        entries.push(Entry { at: event.time, class, word, body: timeline::event(viewer, &event, Link::ToSession) });
     }
     entries.sort_by_key(|entry| std::cmp::Reverse(entry.at));
     // The next page starts with the first entry left out, and with any that share its time.
     let earlier = entries.get(TIMELINE).map(|next| if next.at == entries[0].at { next.at } else { next.at.plus(1) });
     entries.retain(|entry| earlier.is_none_or(|to| entry.at >= to));
     Ok(Timeline { entries, earlier })
-}
-
-fn run_entry(viewer: &Viewer, run: &Run) -> Markup {
-    html! {
-        a.lines href=(viewer.link_to_item("/runs", &run.run_id)) {
-            strong { (run.agent_name) } " " bdi { (gist(Some(&run.input_preview), Side::Question)) }
-        }
-        span.muted {
-            (widgets::maybe_duration(run.duration_ms())) " · "
-            (widgets::cost(run.cost_usd, run.unpriced_calls.into())) " "
-        }
-        @if run.error_count > 0 || run.status != Status::Ok { (widgets::status(run.status.as_str(), run.error_count)) }
-    }
 }
 
 fn call_entry(viewer: &Viewer, call: &Facts<'_>) -> Markup {

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 
 use super::viewer::Viewer;
 use crate::dialect::chat::{self, Side};
-use crate::format::units::{compact, count, dollars, duration, percent, signed_percent};
+use crate::format::units::{balance, compact, count, dollars, duration, percent, signed_percent};
 use crate::model::{Timestamp, kind};
 use crate::read::params::Params;
 use crate::store::Totals;
@@ -62,6 +62,31 @@ pub fn cost(cost_usd: Option<f64>, unpriced_calls: u64) -> Markup {
             @if unpriced_calls > 0 && cost_usd.is_some() { span.plus { "+" } }
         }
     }
+}
+
+/// Nothing for somebody who never paid. A plus marks sales whose amount in dollars is not known.
+pub fn revenue(revenue_usd: f64, unpriced_sales: u64) -> Markup {
+    let note = format!("{} in another currency or without a price", several(unpriced_sales, "sale"));
+    html! {
+        @match (revenue_usd, unpriced_sales) {
+            (0.0, 0) => (absent()),
+            (_, 0) => (balance(revenue_usd)),
+            (0.0, _) => span.muted title=(note) { "unknown" },
+            _ => span title=(note) { (balance(revenue_usd)) "+" },
+        }
+    }
+}
+
+pub fn margin(margin_usd: Option<f64>) -> Markup {
+    match margin_usd {
+        Some(margin) => html! { span.worse[margin < 0.0] { (balance(margin)) } },
+        None => html! { span.muted { "unknown" } },
+    }
+}
+
+/// Such as `google / paid`.
+pub fn touch(source: &str, medium: &str) -> String {
+    if medium.is_empty() || medium == source { source.to_owned() } else { format!("{source} / {medium}") }
 }
 
 /// The style sheet shows it where the page has a cost with a plus.

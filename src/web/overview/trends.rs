@@ -50,7 +50,7 @@ impl Trends<'_> {
         let (totals, cost): (_, Measure) = (&self.stats.totals, |of| of.cost_usd.unwrap_or(0.0));
         let runs = self.viewer.bounded_selection().with("sort", "cost");
         Chart {
-            title: "Cost",
+            title: "Cost".to_owned(),
             headline: html! {
                 (self.headline(&widgets::cost(totals.cost_usd, totals.unpriced_calls), &runs, cost))
                 @if totals.unpriced_calls > 0 {
@@ -66,8 +66,8 @@ impl Trends<'_> {
 
     pub fn others(&self) -> [Chart; 4] {
         let (totals, selection) = (&self.stats.totals, self.viewer.bounded_selection());
-        let chart = |title, figure: Markup, measure, runs: Params| Chart {
-            title,
+        let chart = |title: &str, figure: Markup, measure, runs: Params| Chart {
+            title: title.to_owned(),
             headline: self.headline(&figure, &runs, measure),
             unit: Unit::Count,
             bars: self.bars("/runs", &runs),

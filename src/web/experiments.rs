@@ -1,0 +1,140 @@
+//! Experiments, and one with its arms side by side.
+
+use axum::extract::Path;
+use maud::{Markup, html};
+
+use super::viewer::Viewer;
+use super::widgets::{self, absent, figure};
+use super::{Page, layout};
+use crate::format::units::{count, percent, signed_percent, signed_points};
+use crate::model::Event;
+use crate::model::experiment::Decision;
+use crate::read::experiments::{self, Arm, ExperimentView, Interval, Readout, Recommendation};
+
+const HERE: &str = "/experiments";
+
+fn status(experiment: &ExperimentView) -> Markup {
+    match experiment.decision {
+        None => html! { span.pill.live { "running" } },
+        Some(Decision::Ship) => html! { span.pill.ok { "shipped" } },
+        Some(Decision::Revert) => html! { span.pill { "reverted" } },
+    }
+}
+
+pub(super) async fn list(viewer: Viewer) -> Page {
+    let all = experiments::list(&viewer.reader).experiments;
+    let example = format!(
+        r#"curl '{}/v1/experiments?site_id={}' -H "Authorization: Bearer $KEY" -d '{{
+  "key": "short-prompt", "hypothesis": "A shorter prompt converts as well and costs less",
+  "metadataKey": "prompt_version", "variants": ["v3", "v4"], "targetMetric": "upgrade", "mde": 0.05
+}}'"#,
+        viewer.origin, viewer.reader.site.id
+    );
+    let content = html! {
+        .heading { h1 { "Experiments" } }
+        .card {
+            table {
+                thead { tr { th { "Experiment" } th.medium.optional { "Target" } th.narrow { "Status" } th.number.spare { "Made" } } }
+                tbody {
+                    @for experiment in &all {
+                        tr {
+                            td {
+                                a.row href=(viewer.link_to_item(HERE, &experiment.plan.key)) { strong { (experiment.plan.key) } }
+                                span.second.clip.muted { (experiment.plan.hypothesis) }
+                            }
+                            td.clip.optional { (experiment.plan.target_metric) }
+                            td { (status(experiment)) }
+                            td.number.muted.spare { (widgets::time(&viewer, experiment.created_at)) }
+                        }
+                    }
+                }
+            }
+            @if all.is_empty() { (widgets::empty("There is no experiment yet.")) }
+        }
+        section.card.padded.spaced {
+            h2 { "Start one, with the admin key or a server key" }
+            (widgets::snippet(&example))
+        }
+    };
+    Ok(layout::page(&viewer, HERE, "Experiments", &content))
+}
+
+pub(super) async fn one(viewer: Viewer, Path(key): Path<String>) -> Page {
+    let experiment = experiments::one(&viewer.reader, &key).await?;
+    let plan = &experiment.plan;
+    let exposure = plan.metadata_key.clone().unwrap_or(format!("{}{key}", Event::EXPERIMENT_PREFIX));
+    let content = html! {
+        .heading { h1 { span.clip { (key) } (status(&experiment)) } }
+        .facts {
+            span { "Exposed by " strong { (exposure) } }
+            span { "Converts by " strong { (plan.target_metric) } " within " (plan.conversion_window_hours) " hours" }
+            @if let Some(at) = experiment.concluded_at { span { "Concluded " (widgets::time(&viewer, at)) } }
+        }
+        p.text { (plan.hypothesis) }
+        @if let Some(note) = &experiment.note { p.text.muted { (note) } }
+        @if let Some(readout) = &experiment.readout { (verdict(readout)) (arms(readout)) }
+    };
+    Ok(layout::page(&viewer, HERE, &key, &content))
+}
+
+fn between(interval: Option<Interval>, show: fn(f64) -> String) -> String {
+    interval.map(|Interval { low, high }| format!("{} to {}", show(low), show(high))).unwrap_or_default()
+}
+
+fn shown(number: Option<f64>, show: fn(f64) -> String) -> Markup {
+    number.map_or_else(absent, |number| html! { (show(number)) })
+}
+
+fn verdict(readout: &Readout) -> Markup {
+    let advice = match readout.recommendation {
+        Recommendation::Ship => "Ship",
+        Recommendation::Revert => "Revert",
+        Recommendation::ContinueRunning => "Keep running",
+        Recommendation::Underpowered => "Too few people",
+    };
+    let needed = readout.required_per_arm.map(|people| format!("the plan needs {} in each arm", count(people)));
+    let p_value = |p_value: f64| if p_value < 1e-4 { "<0.0001".to_owned() } else { format!("{p_value:.4}") };
+    html! {
+        dl.figures.card.spaced {
+            (figure("Lift", &shown(readout.absolute_lift, signed_points), &between(readout.confidence_interval, signed_points)))
+            (figure("Relative lift", &shown(readout.relative_lift, signed_percent), ""))
+            (figure("p-value", &shown(readout.p_value, p_value), &readout.confidence_label.replace('_', " ")))
+            (figure("Recommendation", &html! { (advice) }, &needed.unwrap_or_default()))
+        }
+    }
+}
+
+fn arms(Readout { control, treatment, .. }: &Readout) -> Markup {
+    let cost = |arm: &Arm, dollars: Option<f64>| {
+        if arm.runs == 0 { absent() } else { widgets::cost(dollars, arm.unpriced_calls) }
+    };
+    let rows: [(&str, &dyn Fn(&Arm) -> Markup); 11] = [
+        ("People", &|arm| html! { (count(arm.exposures)) }),
+        ("Converted", &|arm| html! { (count(arm.conversions)) }),
+        ("Conversion", &|arm| shown(arm.rate, percent)),
+        ("Its 95% interval", &|arm| html! { (between(arm.interval, percent)) }),
+        ("Can still convert", &|arm| html! { (count(arm.open)) }),
+        ("Also saw the other arm", &|arm| html! { (count(arm.crossed)) }),
+        ("Runs", &|arm| html! { (count(arm.runs)) }),
+        ("Cost per person", &|arm| cost(arm, arm.cost_per_person_usd)),
+        ("Cost per run", &|arm| cost(arm, arm.cost_per_run_usd)),
+        (
+            "Median and p95 duration",
+            &|arm| html! { (widgets::maybe_duration(arm.p50_ms)) ", " (widgets::maybe_duration(arm.p95_ms)) },
+        ),
+        ("Failed runs", &|arm| shown(arm.error_rate, percent)),
+    ];
+    html! {
+        .card {
+            table.sides.arms {
+                thead { tr { td {} @for arm in [control, treatment] { th.number { (arm.variant_id) } } } }
+                tbody {
+                    @for (label, cell) in rows {
+                        tr { th scope="row" { (label) } @for arm in [control, treatment] { td.number { (cell(arm)) } } }
+                    }
+                }
+            }
+        }
+        p.aside { "A person stays in the arm that they saw first. Their runs count from then to the end of the window." }
+    }
+}

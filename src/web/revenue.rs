@@ -1,0 +1,186 @@
+//! What people paid beside what their runs cost, by where they came from, and who costs more than they pay.
+
+use maud::{Markup, html};
+use serde_json::{Map, Value as Json};
+
+use super::filters::{self, Usual};
+use super::viewer::Viewer;
+use super::widgets::{self, figure};
+use super::{Page, layout};
+use crate::error::Result;
+use crate::format::units::{balance, count, percent};
+use crate::model::Event;
+use crate::read::params::{Params, WINDOW, text};
+use crate::read::query::{self, MAX_ROWS};
+
+const HERE: &str = "/revenue";
+const PARTS: [(&str, &str); 3] = [("source", "Source"), ("medium", "Medium"), ("campaign", "Campaign")];
+const TOUCHES: [(&str, &str); 2] = [("first", "First touch"), ("last", "Last touch")];
+const WHO: [(&str, &str); 2] = [("all", "Everybody"), ("paying", "Paying")];
+const SUMS: &str = "count, sum revenue_usd, sum cost_usd, sum unpriced_sales, sum unpriced_calls";
+const ROWS_SHOWN: usize = 50;
+
+type Row = Map<String, Json>;
+
+#[derive(Default)]
+struct Sums {
+    people: u64,
+    revenue: f64,
+    cost: f64,
+    unpriced_sales: u64,
+    unpriced_calls: u64,
+}
+
+impl Sums {
+    /// Of rows whose columns start with `prefix`.
+    fn of<'r>(rows: impl IntoIterator<Item = &'r Row>, prefix: &str) -> Self {
+        let mut sums = Self::default();
+        for row in rows {
+            let number = |name: &str| row.get(&format!("{prefix}{name}")).and_then(Json::as_f64).unwrap_or(0.0);
+            sums.people += row.get("count").and_then(Json::as_u64).unwrap_or(1);
+            sums.revenue += number("revenue_usd");
+            sums.cost += number("cost_usd");
+            sums.unpriced_sales += number("unpriced_sales") as u64;
+            sums.unpriced_calls += number("unpriced_calls") as u64;
+        }
+        sums
+    }
+
+    fn known_cost(&self) -> Option<f64> {
+        Some(self.cost).filter(|cost| *cost > 0.0 || self.unpriced_calls == 0)
+    }
+
+    fn margin(&self) -> Option<f64> {
+        self.known_cost().filter(|_| self.revenue != 0.0 || self.unpriced_sales == 0).map(|cost| self.revenue - cost)
+    }
+
+    fn cells(&self) -> Markup {
+        html! {
+            td.number.narrow { (widgets::revenue(self.revenue, self.unpriced_sales)) }
+            td.number.narrow { (widgets::cost(self.known_cost(), self.unpriced_calls)) }
+            td.number.narrow { (widgets::margin(self.margin())) }
+        }
+    }
+}
+
+fn money_headings() -> Markup {
+    html! { @for heading in ["Revenue", "Cost", "Margin"] { th.number.narrow { (heading) } } }
+}
+
+fn chosen(
+    params: &Params,
+    name: &str,
+    choices: &[(&'static str, &'static str)],
+) -> Result<(&'static str, &'static str)> {
+    Ok(params.one_of(name, &Vec::from_iter(choices.iter().map(|choice| (choice.0, *choice))))?.unwrap_or(choices[0]))
+}
+
+pub(super) async fn page(viewer: Viewer) -> Page {
+    let params = &viewer.reader.params;
+    params.check(&[WINDOW, &[text("by", ""), text("touch", ""), text("who", "")]].concat())?;
+    let (from, to) = params.window()?;
+    let range = [("from", from), ("to", to)]
+        .map(|(end, at)| at.map(|at| format!(" | {end} {at}")).unwrap_or_default())
+        .concat();
+    let ((part, heading), (touch, _)) = (chosen(params, "by", &PARTS)?, chosen(params, "touch", &TOUCHES)?);
+    let field = format!("{touch}_{part}");
+    let paying_only = if chosen(params, "who", &WHO)? == WHO[1] { " and revenue_usd > 0" } else { "" };
+    let by_touch = format!("users{range} | {SUMS} by {field} | sort revenue_usd");
+    let paying = format!("users{range} | where revenue_usd > 0 | count by {field}");
+    let losses = format!(
+        "users{range} | where margin_usd < 0{paying_only} \
+         | list distinct_id, source, runs, revenue_usd, cost_usd, margin_usd, unpriced_sales, unpriced_calls \
+         | sort margin_usd asc"
+    );
+    let sandbox = format!("*{range} | where environment = {} | sum revenue_usd", Event::SANDBOX);
+    let ask = async |text: &str, limit| query::table(&viewer.reader, text, limit).await.map(|table| table.to_objects());
+    let (groups, payers, losers, tests) = tokio::try_join!(
+        ask(&by_touch, MAX_ROWS),
+        ask(&paying, MAX_ROWS),
+        ask(&losses, ROWS_SHOWN as u32),
+        ask(&sandbox, 1)
+    )?;
+    let as_query = |text: &str| viewer.link("/analyze", &Params::default().with("q", text));
+    let content = html! {
+        (filters::heading_with_range(&viewer, HERE, "Revenue", Usual::AllTime))
+        (totals(&Sums::of(&groups, "sum_"), Sums::of(&payers, "sum_").people, Sums::of(&tests, "sum_").revenue))
+        .heading.section {
+            h2.title { "Margin by " (part) }
+            .actions { (widgets::choices(&viewer, HERE, "by", &PARTS)) (widgets::choices(&viewer, HERE, "touch", &TOUCHES)) }
+        }
+        (by_key(heading, &field, &groups, &payers))
+        p.aside { "Of people who were active in this range. " a href=(as_query(&by_touch)) { "Open as a query" } }
+        .heading.section { h2.title { "Who costs more than they pay" } (widgets::choices(&viewer, HERE, "who", &WHO)) }
+        (by_person(&viewer, &losers))
+        p.aside { "The greatest losses first. " a href=(as_query(&losses)) { "Open as a query" } }
+    };
+    Ok(layout::page(&viewer, HERE, "Revenue", &content))
+}
+
+fn totals(all: &Sums, paying: u64, in_sandbox: f64) -> Markup {
+    let apart = if in_sandbox == 0.0 { String::new() } else { format!("and {} in the sandbox", balance(in_sandbox)) };
+    let kept = all
+        .margin()
+        .filter(|margin| *margin > 0.0)
+        .map(|margin| format!("{} of revenue", percent(margin / all.revenue)));
+    html! {
+        dl.figures.card {
+            (figure("Revenue", &widgets::revenue(all.revenue, all.unpriced_sales), &apart))
+            (figure("Model cost", &widgets::cost(all.known_cost(), all.unpriced_calls), "of runs that name a user"))
+            (figure("Margin", &widgets::margin(all.margin()), &kept.unwrap_or_default()))
+            (figure("Paying", &html! { (count(paying)) }, &format!("of {} people", count(all.people))))
+        }
+        @if all.revenue == 0.0 && all.unpriced_sales == 0 {
+            p.notice {
+                "No revenue here yet. Send " code { "revenue" } " on an event with a client key, or point RevenueCat at "
+                code { "/webhooks/revenuecat" } "."
+            }
+        }
+    }
+}
+
+fn by_key(heading: &str, field: &str, groups: &[Row], payers: &[Row]) -> Markup {
+    html! {
+        .card #by-touch {
+            table {
+                thead {
+                    tr { th { (heading) } th.number.narrow.spare { "People" } th.number.narrow.spare { "Paying" } (money_headings()) }
+                }
+                tbody {
+                    @for group in groups.iter().take(ROWS_SHOWN) {
+                        @let sums = Sums::of([group], "sum_");
+                        @let paying = payers.iter().filter(|payers| payers[field] == group[field]);
+                        tr {
+                            td.clip { @if let Some(key) = group[field].as_str() { bdi { (key) } } @else { span.muted { "none known" } } }
+                            td.number.spare { (count(sums.people)) }
+                            td.number.spare { (count(Sums::of(paying, "sum_").people)) }
+                            (sums.cells())
+                        }
+                    }
+                }
+            }
+            @if groups.is_empty() { (widgets::empty("Nobody was active in this range.")) }
+        }
+    }
+}
+
+fn by_person(viewer: &Viewer, people: &[Row]) -> Markup {
+    html! {
+        .card #losses {
+            table {
+                thead { tr { th { "User" } th.medium.optional { "Source" } th.number.narrow.spare { "Runs" } (money_headings()) } }
+                tbody {
+                    @for person in people {
+                        tr {
+                            td.clip { (widgets::user(viewer, person["distinct_id"].as_str())) }
+                            td.clip.optional { (person["source"].as_str().unwrap_or_default()) }
+                            td.number.spare { (count(person["runs"].as_u64().unwrap_or(0))) }
+                            (Sums::of([person], "").cells())
+                        }
+                    }
+                }
+            }
+            @if people.is_empty() { (widgets::empty("Nobody does.")) }
+        }
+    }
+}
