@@ -61,6 +61,7 @@ pub fn duration(millis: f64) -> String {
         ..999.5 => format!("{millis:.0} ms"),
         ..59_995.0 => format!("{:.2} s", millis / 1000.0),
         _ if seconds < 3600 => format!("{}m {}s", seconds / 60, seconds % 60),
+        _ if seconds >= 2 * 86_400 => format!("{}d {}h", seconds / 86_400, seconds % 86_400 / 3600),
         _ => format!("{}h {}m", seconds / 3600, seconds % 3600 / 60),
     }
 }

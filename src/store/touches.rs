@@ -14,7 +14,8 @@ use crate::pipe::Touch;
 /// Above any time in nanoseconds, and its sum with one still fits.
 const AFTER_ALL: i64 = 1 << 62;
 
-/// Where somebody came from, and where they landed.
+/// Where somebody came from. The page and time are those of the first event for a first touch, and of the latest for
+/// a last one.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Landing {
     pub source: String,

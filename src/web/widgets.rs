@@ -93,7 +93,7 @@ pub fn touch(source: &str, medium: &str) -> String {
 pub fn plus_note(viewer: &Viewer) -> Markup {
     html! {
         p.aside.plus-note {
-            "A + after a cost means that some calls have no price, and are not in it. "
+            "A + after a cost means that some calls have no price, and are in neither it nor a margin. "
             a href={ (viewer.link_to("/setup")) "#prices" } { "Give them one" }
         }
     }

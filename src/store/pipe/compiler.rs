@@ -64,6 +64,11 @@ impl<'s> Compiler<'s> {
         }
     }
 
+    /// A user's groups are those of now.
+    fn time_for_groups(&self) -> &'static str {
+        if self.pipeline.source.rows() == Rows::Users { "now64(9)" } else { "r.time" }
+    }
+
     fn date(&mut self) -> String {
         format!("toDate(r.time, {})", self.query.text(self.clock.zone.name()))
     }
@@ -101,7 +106,8 @@ impl<'s> Compiler<'s> {
                 return (format!("emptyArrayToSingle(CAST(arrayDistinct(r.{column}) AS Array(String)))"), true);
             }
             FieldKind::Group(key) => {
-                return (self.people.get_or_insert_default().groups_at("r.time", key, &mut self.query), true);
+                let at = self.time_for_groups();
+                return (self.people.get_or_insert_default().groups_at(at, key, &mut self.query), true);
             }
             FieldKind::Text(column) => format!("CAST(r.{column} AS String)"),
             FieldKind::Number(_) => format!("ifNull(toString({}), '')", self.number(field)),
@@ -133,7 +139,8 @@ impl<'s> Compiler<'s> {
     /// To group by. A row with several values counts for each.
     pub fn key(&mut self, field: &Field) -> String {
         if let FieldKind::Group(key) = &field.kind {
-            let group = self.people.get_or_insert_default().each_group_at("r.time", key, &mut self.query);
+            let at = self.time_for_groups();
+            let group = self.people.get_or_insert_default().each_group_at(at, key, &mut self.query);
             self.key_conditions.push(group.condition);
             return format!("nullIf({}, '')", group.id);
         }

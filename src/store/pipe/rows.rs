@@ -113,7 +113,7 @@ impl Compiler<'_> {
                  u.runs AS runs,
                  u.events AS events,
                  if(u.unpriced_sales > 0 AND u.revenue_usd = 0, NULL, u.revenue_usd) AS revenue_usd,
-                 if(u.unpriced_calls > 0 AND u.cost_usd = 0, NULL, u.cost_usd) AS cost_usd,
+                 if(u.unpriced_calls > 0 AND u.cost_usd = 0, NULL, round(u.cost_usd, 10)) AS cost_usd,
                  u.margin_usd AS margin_usd,
                  u.unpriced_calls AS unpriced_calls,
                  u.unpriced_sales AS unpriced_sales

@@ -102,6 +102,7 @@ fn head(source: &Source, as_typed: &str) -> Markup {
                 @for (number, one) in (1..).zip(&funnel.steps) { (step(&format!("Step {number}"), one)) }
                 (field("Add a step", "step", "", Some("steps"), ""))
                 @for excluded in &funnel.excluded { (field("Unless between", "exclude", &excluded.typed(), Some("steps"), "")) }
+                hr;
             }
             Source::Retention(retention) => { (step("First did", &retention.start)) (step("Came back to", &retention.returning)) }
             Source::Paths(paths) => {

@@ -107,7 +107,7 @@ fn funnel(viewer: &Viewer, table: &Table, keys: usize, steps: usize) -> Markup {
                     @for name in &table.columns[..keys] { th { (name) } }
                     th { "Step" }
                     td.bar.spare {}
-                    @for heading in ["People", "Of the first", "Of the last", "Median time"] { th.number { (heading) } }
+                    @for heading in ["People", "Of the first", "Of the one before", "Median time"] { th.number { (heading) } }
                     td {}
                 }
             }
