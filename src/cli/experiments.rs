@@ -7,13 +7,13 @@ use crate::model::text::harmless;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Show this one's readout
-    key: Option<String>,
+    /// The key of one, to show its readout
+    experiment: Option<String>,
 }
 
-pub async fn run(Args { key }: Args, client: &Client) -> Result<()> {
+pub async fn run(Args { experiment }: Args, client: &Client) -> Result<()> {
     let site = [client.site_param().await?];
-    let Some(key) = key else {
+    let Some(key) = experiment else {
         return client.show(&client.get("/v1/experiments", &site).await?, |list| match items(&list["experiments"]) {
             [] => "There is no experiment yet.\n".to_owned(),
             all => columns(all, &["key", "status", "targetMetric", "hypothesis"]),

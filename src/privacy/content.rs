@@ -8,7 +8,7 @@ use wildmatch::WildMatch;
 use super::harmless::{Holds, holds, is_short, is_word};
 use crate::dialect::{self, Meaning};
 use crate::model::names::MAX_LABEL_BYTES;
-use crate::model::{Attributes, Event, Operation, Part, Span, Touch, Value};
+use crate::model::{Attributes, Event, Operation, Part, Span, Touch, Value, derived_id};
 use crate::wire::json;
 
 const MAX_KEYS: usize = 200;
@@ -94,6 +94,10 @@ impl AllowList {
         let mut members = json::parse_deep(&event.properties).unwrap_or_default().into_entries();
         members.retain(|(key, value)| self.allows(key, value));
         event.properties = Value::Map(members).to_json();
+        // Nothing is looked up by it, and it still tells a repeat.
+        if !is_short(&event.event_id) {
+            event.event_id = derived_id(&[&event.event_id]);
+        }
         let Touch { source, medium, campaign, .. } = &mut event.touch;
         let message = (event.category == Event::LOG).then_some(("message", &mut event.name));
         let texts = [
