@@ -78,6 +78,21 @@ impl Site {
         self.shows(&format!("/api/v1/runs/{}", spans::trace_id(trace)), expected)
     }
 
+    /// The rows of a query's answer, each as a list.
+    #[track_caller]
+    pub fn rows(&self, text: &str) -> Json {
+        let request = HTTP.post(format!("{}/query", self.url)).bearer_auth(&self.read_key);
+        let answer =
+            Reply::of(request.json(&serde_json::json!({"q": text, "format": "json", "limit": 10_000}))).json(200);
+        let as_list = |row: &Json| Json::from_iter(row.as_object().unwrap().values().cloned());
+        answer["rows"].as_array().unwrap().iter().map(as_list).collect()
+    }
+
+    /// The same site, written to with a key.
+    pub fn with_key(&self, collector: &Collector, fields: Json) -> Self {
+        Self { id: collector.key(self, fields).1, ..self.clone() }
+    }
+
     pub fn query(&self, text: &str, format: &str) -> Reply {
         Reply::of(
             HTTP.post(format!("{}/query", self.url))
