@@ -9,9 +9,9 @@ use crate::harness::spans::{self, Building, call};
 use crate::harness::{ADMIN_KEY, Collector, Engine, Reply, Site, assert_has, eventually};
 
 /// Data of every kind, all named after `owner`.
-fn fill(site: &Site, owner: &str) -> String {
+fn fill(collector: &Collector, site: &Site, owner: &str) -> String {
     site.put("/api/sdk/groups/add_group", json!({"userId": owner, "groupKey": "team", "groupId": owner}));
-    site.put("/track", json!({"event_type": owner, "user_id": owner}));
+    site.put("/track", json!({"event_type": owner, "user_id": owner, "session_id": owner}));
     site.put("/api/sdk/spans/append", json!({"tool": owner, "distinct_id": owner}));
     site.put(
         "/api/sdk/runs/ingest",
@@ -20,6 +20,8 @@ fn fill(site: &Site, owner: &str) -> String {
             "spans": [{"name": owner}],
         }),
     );
+    let server = site.with_key(collector, json!({"key_type": "server"}));
+    server.put("/v1/experiments", json!({"key": owner, "hypothesis": owner, "targetMetric": owner, "mde": 0.1}));
     let event =
         site.post("/api/events", json!({"eventType": "user_message", "traceId": owner, "agentName": owner})).json(201);
     site.shows(&format!("/api/v1/groups/team/{owner}"), json!({"totals": {"runs": 1}}));
@@ -30,7 +32,7 @@ fn fill(site: &Site, owner: &str) -> String {
 fn every_route_answers_every_kind_of_credential_rightly() {
     let collector = Collector::start();
     let (site, other) = (collector.site(), collector.site());
-    let (event_id, _) = (fill(&site, "secret-of-one"), fill(&other, "theirs"));
+    let (event_id, _) = (fill(&collector, &site, "secret-of-one"), fill(&collector, &other, "theirs"));
     let (key_id, client) = collector.key(&site, json!({"key_type": "client"}));
     let (_, metrics_only) = collector.key(&site, json!({"key_type": "agent", "permissions": ["metrics:read"]}));
     let (_, expired) = collector.key(&site, json!({"key_type": "agent", "expires_in_days": 1e-9}));
@@ -67,6 +69,7 @@ fn every_route_answers_every_kind_of_credential_rightly() {
         "runs/r/end",
         "runs/r/feedback",
         "track",
+        "track-agent",
         "identify",
         "reset",
         "wallet-address",
@@ -88,9 +91,26 @@ fn every_route_answers_every_kind_of_credential_rightly() {
         "/identify",
         "/v1/track",
         "/v1/identify",
+        "/api/v1/events",
+        "/api/utm-events",
+        "/track/batch",
+        "/v1/batch",
+        "/v1/events",
+        "/v1/ingest",
+        "/v1/import",
+        "/v1/feedback",
+        "/v1/identity/claim",
+        "/v1/identity/properties",
+        "/event",
+        "/event/batch",
+        "/s2s/event",
     ];
     for path in sdk.map(|path| format!("/api/sdk/{path}")).into_iter().chain(others.map(String::from)) {
         check(Method::POST, &path, [401, 401, 401, 401, 200, 200, 403, 403, 403, 403]);
+    }
+    check(Method::POST, "/webhooks/revenuecat", [401, 401, 401, 401, 403, 200, 403, 403, 403, 403]);
+    for path in ["/v1/flags", "/experiments/config"] {
+        check(Method::GET, path, [401, 401, 401, 401, 200, 200, 403, 403, 403, 403]);
     }
     check(Method::POST, &format!("/mcp?site_id={}", site.id), [401, 401, 401, 401, 403, 403, 200, 403, 404, 200]);
 
@@ -112,14 +132,20 @@ fn every_route_answers_every_kind_of_credential_rightly() {
             };
             match template.as_str() {
                 _ if method == Method::DELETE => deletions.push(path.clone()),
+                _ if operation["summary"].as_str().unwrap().ends_with("(experiments:write)") => {
+                    let path = format!("{path}?site_id={}", site.id);
+                    check(method, &path, [401, 401, 401, 401, 403, 403, 403, 403, 403, 200])
+                }
                 _ if operation["summary"].as_str().unwrap().ends_with("(admin)") => {
                     check(method, &path, [401, 401, 401, 401, 403, 403, 403, 403, 403, 200])
                 }
                 "/v1/auth/whoami" => check(method, &path, [401, 401, 401, 401, 200, 200, 200, 200, 200, 200]),
                 "/api/v1/sites/{site_id}" => check(method, &path, [401, 401, 401, 401, 403, 403, 200, 403, 404, 200]),
                 _ => {
-                    let totals = ["/stats", "/activity", "/change", "/compare", "/tools"];
-                    let of_totals = if totals.iter().any(|end| path.ends_with(end)) { 200 } else { 403 };
+                    let totals = ["stats", "change", "compare", "tools"].map(|name| format!("/api/v1/{name}"));
+                    let is_total =
+                        totals.contains(&path) || path.ends_with("/activity") || path.starts_with("/v1/experiments");
+                    let of_totals = if is_total { 200 } else { 403 };
                     check(
                         method.clone(),
                         &format!("{path}{query}site_id={}", site.id),

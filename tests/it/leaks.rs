@@ -118,6 +118,24 @@ fn requests() -> Vec<Request> {
         ("/api/sdk/identify", json!({"distinctId": "who-7", "identifyId": "who-1", "sessionId": "s"})),
         ("/api/sdk/users/upsert", json!({"userId": "who-1", "fixedProperties": properties})),
         ("/api/sdk/track", json!({"sessionData": {"session_id": "s", "userId": "who-1"}})),
+        (
+            "/api/v1/events",
+            json!({
+                "name": "n", "event_id": "g", "user_id": "who-1", "device_id": "who-8", "page": "/p", "category": "c",
+                "environment": "e", "visit": {"url": "http://a.test/", "referrer": "http://b.test/"},
+            }),
+        ),
+        ("/api/v1/events", json!({"name": "n", "utm_source": "s", "utm_medium": "m", "utm_campaign": "c"})),
+        ("/v1/ingest", json!({"message": "m", "level": "info", "screen_name": "s", "experiments": {"k": "v"}})),
+        ("/v1/feedback", json!({"message": "m", "submitter_name": "n"})),
+        (
+            "/api/events/ingest",
+            json!({"event": "$click", "userId": "who-1", "properties": {"path": "/p", "text": "t", "context": "c"}}),
+        ),
+        (
+            "/api/sdk/track-agent",
+            json!({"event_type": "agent_call", "agent_id": "a", "conversation_id": "who-2", "message_id": "m", "prompt": "q"}),
+        ),
         ("/api/sdk/wallet-address", json!({"userId": "who-1", "walletAddress": "w"})),
     ];
     let edits = [

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, reason = "a test fails by panicking")]
 
 mod access;
+mod analyses;
 mod answers;
 mod api;
 mod assembly;
@@ -12,6 +13,7 @@ mod cluster;
 mod diagnosis;
 mod drain;
 mod erasure;
+mod experiments;
 mod fairness;
 mod faults;
 mod grpc;
@@ -29,7 +31,10 @@ mod recordings;
 mod released;
 mod remains;
 mod retention;
+mod revenue;
+mod senders;
 mod settings;
 mod sizes;
 mod startup;
+mod vendors;
 mod web;
