@@ -1,6 +1,7 @@
 //! `cargo bench`: Spanloom beside Rotel on one engine, and Spanloom as its data grows. See `docs/performance.md`.
 #![allow(clippy::unwrap_used, clippy::expect_used, reason = "a benchmark fails by panicking")]
 
+mod analyses;
 mod compare;
 mod growth;
 mod history;
@@ -26,6 +27,8 @@ enum Section {
     Latency,
     /// Ingest and reads at 1 and at 10 million spans
     Growth,
+    /// Funnels and retention at 1 and at 10 million events
+    Analyses,
 }
 
 #[derive(Parser)]
@@ -37,7 +40,7 @@ struct Options {
     /// Trials of each collector, taken in turns
     #[arg(long, default_value_t = 5)]
     trials: usize,
-    /// How far the growth section goes, in millions of spans
+    /// How far growth and analyses go, in millions of spans or events
     #[arg(long, default_value_t = 10)]
     millions: usize,
     /// Measures another build of Spanloom, such as the last release
@@ -79,6 +82,9 @@ async fn main() {
     }
     if wanted(Section::Growth) {
         growth::run(&engine, options.millions).await;
+    }
+    if wanted(Section::Analyses) {
+        analyses::run(&engine, options.millions).await;
     }
 }
 
