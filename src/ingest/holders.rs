@@ -57,6 +57,11 @@ impl Ingest {
         holders.insert((site.clone(), device_hash), holder);
     }
 
+    /// Or the next event of their device would bring back their id.
+    pub(super) fn forget_holders(&self, site: &SiteId, is_erased: impl Fn(u64) -> bool) {
+        self.recent.holders.lock().retain(|(own, _), holder| own != site || !is_erased(id_hash(&holder.distinct_id)));
+    }
+
     pub async fn holders<'d>(&self, site: &SiteId, devices: impl Iterator<Item = &'d str>) -> Holders {
         let mut hashes = Vec::from_iter(devices.map(id_hash));
         hashes.sort_unstable();

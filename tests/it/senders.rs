@@ -66,9 +66,12 @@ fn trodo_s_browser_events_go_to_whoever_holds_the_device_through_any_collector()
     collectors[0].run(&["site", "set", "--site", &site.id, "--share-groups", "true"]).unwrap();
     assert_has(&site.post("/api/sdk/identify", identify).json(200), memberships);
 
+    site.put("/api/sdk/identify", json!({"userId": "tablet", "distinctId": "anon_2", "identifyId": "user-42"}));
     collectors[0].forget(&site, "user-42");
+    site.put("/api/events", json!({"event_name": "later", "user_id": "tablet", "page_data": {"current_url": "/"}}));
+    collectors[0].flush();
     assert_eq!(database.tables_holding("user-42"), [""; 0]);
-    assert_eq!(names(&site, ""), json!(["after_reset", "page_summary"]));
+    assert_eq!(names(&site, ""), json!(["after_reset", "page_summary", "later"]));
 }
 
 #[test]

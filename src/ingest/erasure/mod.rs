@@ -104,6 +104,7 @@ impl Ingest {
                 Target::Span => store.delete_spans(&hashes).await?,
                 Target::Totals => self.assemble_afresh(&store, &hashes).await?,
                 Target::Site => {
+                    self.forget_holders(store.site_id(), |_| true);
                     store.delete_site_data(until).await?;
                     self.settle().await;
                     store.delete_site_data(until).await?;
@@ -126,6 +127,8 @@ impl Ingest {
             store.record_erasure(Target::User, &aliases, until).await?;
         }
         let users = &[users, &aliases].concat();
+        let erased: HashSet<_> = users.iter().collect();
+        self.forget_holders(store.site_id(), |holder| erased.contains(&holder));
         let Runs { theirs, of_others } = store.runs_naming(users, until).await?;
         if !theirs.is_empty() {
             store.record_erasure(Target::Run, &theirs, until).await?;
