@@ -105,11 +105,31 @@ pub enum Operation {
         session_id: String,
         #[serde(default, skip_serializing_if = "Credential::is_secret")]
         by: Credential,
+        #[serde(default, skip_serializing_if = "Tie::is_sign_in")]
+        tie: Tie,
     },
     /// The mirror of `IdentifiedAs`, kept with the user so that their aliases are found by key.
     IdentifiedFrom {
         alias: String,
+        #[serde(default, skip_serializing_if = "Tie::is_sign_in")]
+        tie: Tie,
     },
+}
+
+/// Why two ids are one person's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Tie {
+    #[default]
+    SignIn,
+    /// Both are anonymous. Neither becomes a user by it, and a later sign-in replaces it.
+    SameVisitor,
+}
+
+impl Tie {
+    fn is_sign_in(&self) -> bool {
+        *self == Self::SignIn
+    }
 }
 
 /// What a write came with.

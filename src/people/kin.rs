@@ -26,7 +26,7 @@ impl Kin {
             kin.leads.insert(id_hash(person));
             if people.contains(person) {
                 kin.ids.extend([id_hash(person), id_hash(&change.subject.id)]);
-                if let Operation::IdentifiedFrom { alias } = &change.operation {
+                if let Operation::IdentifiedFrom { alias, .. } = &change.operation {
                     kin.leads.insert(id_hash(alias));
                 }
             }

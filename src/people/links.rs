@@ -1,8 +1,8 @@
 //! Who is who, from the sign-ins. Pure.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
-use crate::model::{Change, Credential, Operation};
+use crate::model::{Change, Credential, Operation, Tie};
 
 /// Each id that is an alias, and an id nearer to its person.
 #[derive(Default)]
@@ -18,12 +18,16 @@ impl<'c> Links<'c> {
     pub fn of(changes: &[&'c Change]) -> Self {
         let mut links = Self::default();
         let (mut sessions, mut signed_in, mut users) = (HashSet::new(), HashSet::new(), HashSet::new());
+        let mut visitors = BTreeMap::new();
         for change in changes {
             let id = change.subject.id.as_str();
             match &change.operation {
                 Operation::SessionStarted { session_id } => _ = sessions.insert(session_id),
-                Operation::IdentifiedFrom { .. } => _ = users.insert(id),
-                Operation::IdentifiedAs { user, session_id, by } => {
+                Operation::IdentifiedFrom { tie: Tie::SignIn, .. } => _ = users.insert(id),
+                Operation::IdentifiedAs { user, tie: Tie::SameVisitor, .. } => {
+                    _ = visitors.entry(id).or_insert(&**user)
+                }
+                Operation::IdentifiedAs { user, session_id, by, tie: Tie::SignIn } => {
                     let changes_account = sessions.contains(session_id) && signed_in.contains(&(id, session_id));
                     let is_unproven = *by == Credential::Public && users.contains(id);
                     signed_in.insert((user.as_str(), session_id));
@@ -33,6 +37,11 @@ impl<'c> Links<'c> {
                     }
                 }
                 _ => {}
+            }
+        }
+        for (id, device) in visitors {
+            if !links.0.contains_key(id) && links.person(device) != id {
+                links.0.insert(id, device);
             }
         }
         links

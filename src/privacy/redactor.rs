@@ -147,11 +147,11 @@ impl Redactor {
                 [key, group].into_iter().for_each(id);
             }
             Operation::SessionStarted { session_id } => id(session_id),
-            Operation::IdentifiedAs { user, session_id, by: _ } => {
+            Operation::IdentifiedAs { user, session_id, by: _, tie: _ } => {
                 identity(user);
                 id(session_id);
             }
-            Operation::IdentifiedFrom { alias } => identity(alias),
+            Operation::IdentifiedFrom { alias, tie: _ } => identity(alias),
             Operation::ClearCharges | Operation::Delete => {}
         }
     }

@@ -83,7 +83,7 @@ pub struct RowKey {
 impl From<Change> for ChangeRow<'_> {
     fn from(change: Change) -> Self {
         let linked_hash = match &change.operation {
-            Operation::IdentifiedAs { user: id, .. } | Operation::IdentifiedFrom { alias: id } => id_hash(id),
+            Operation::IdentifiedAs { user: id, .. } | Operation::IdentifiedFrom { alias: id, .. } => id_hash(id),
             _ => 0,
         };
         Self {

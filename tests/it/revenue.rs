@@ -86,3 +86,28 @@ fn sales_count_once_in_any_order_and_give_each_user_group_and_source_a_margin() 
     }
     assert_eq!(site.rows("* | count, sum revenue_usd"), json!([[1, 0]]));
 }
+
+#[test]
+fn a_buyer_s_revenue_follows_their_sign_in_and_no_stranger_s() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let keyed = site.with_key(&collector, json!({"key_type": "client"}));
+    let (buyer, on_phone) = ("$RCAnonymousID:f", json!({"spanloom_device_id": {"value": "phone"}}));
+    let sales = [
+        webhook("1", "INITIAL_PURCHASE", json!({"price": 1, "app_user_id": buyer})),
+        webhook("2", "RENEWAL", json!({"price": 2, "app_user_id": buyer, "subscriber_attributes": on_phone})),
+        webhook("3", "RENEWAL", json!({"price": 40})),
+    ];
+    sales.into_iter().for_each(|sale| keyed.put("/webhooks/revenuecat", sale));
+    for (name, amount) in [("purchase", 500), ("refund", 100)] {
+        keyed.put("/api/v1/events", json!({"name": name, "event_id": "order-9", "user_id": "cy", "revenue": amount}));
+    }
+    for (device, user) in [("phone", "bob"), ("ada", "mallory"), ("cy", "mallory")] {
+        site.put("/identify", json!({"device_id": device, "user_id": user}));
+    }
+    site.put("/api/sdk/people/delete_user", json!({"userId": "cy"}));
+    collector.settle();
+    let paid = site.rows("users | where revenue_usd > 0 | list distinct_id | sort revenue_usd");
+    assert_eq!(paid, json!([["cy", 400], ["ada", 40], ["bob", 3]]));
+    assert_eq!(collector.forget(&site, "bob")["events"], 2);
+}

@@ -18,7 +18,7 @@ pub(super) use sweep::{Owed, repeat, sweep};
 
 use super::Ingest;
 use super::assembly::Touch;
-use crate::model::{Change, Credential, Operation, SiteId, Subject, Timestamp, id_hash};
+use crate::model::{Change, Credential, Operation, SiteId, Subject, Tie, Timestamp, id_hash};
 use crate::store::{
     Data, Doubt, Doubted, Erasure, Holdings, Links, Result, Row, Runs, SiteStore, StoreError, Target, Work, WorkKind,
     history,
@@ -156,8 +156,8 @@ impl Ingest {
     /// Sign-ins from an erased device go with it. Whoever else used that device must still count as having signed in.
     async fn keep_established(&self, store: &SiteStore, users: &[u64]) -> Result<()> {
         let as_themselves = |(id, at): (String, Timestamp)| {
-            let by = Credential::default();
-            let operation = Operation::IdentifiedAs { user: id.clone(), session_id: String::new(), by };
+            let (by, tie) = (Credential::default(), Tie::SignIn);
+            let operation = Operation::IdentifiedAs { user: id.clone(), session_id: String::new(), by, tie };
             let change = Change { subject: Subject::user(id), change_id: "established".into(), at, operation };
             Row { site: store.site_id(), data: Data::Change(change.into()) }
         };

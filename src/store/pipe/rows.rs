@@ -98,7 +98,8 @@ impl Compiler<'_> {
         )
     }
 
-    /// Those who did something in the range, with their totals of it. With no range, all.
+    /// Those who did something in the range, with their totals of it. With no range, all. A hidden profile hides no
+    /// revenue or cost, since the site id can hide one.
     fn users(&mut self, range: Range) -> String {
         let in_range = match range {
             Range { from: None, to: None } => "true".to_owned(),
@@ -120,7 +121,7 @@ impl Compiler<'_> {
              FROM (
                  SELECT {PERSON} AS user, min(r.at) AS first_active_at, {}
                  FROM {rows} AS r {people}
-                 WHERE NOT p.hidden
+                 WHERE NOT (p.hidden AND r.is_profile)
                  GROUP BY user
                  HAVING max({in_range})
              ) AS u",

@@ -23,10 +23,13 @@ use serde_json::{Map, Value as Json};
 
 use self::stated::Stated;
 use super::{Decoded, Fields, Item};
-use crate::model::{Change, Client, Credential, Operation, SiteId, Subject, Timestamp, derived_id, random_id};
+use crate::model::{Change, Client, Credential, Operation, SiteId, Subject, Tie, Timestamp, derived_id, random_id};
 
 /// The key of the groups of those vendors that know just one kind.
 const ACCOUNT: &str = "account";
+
+/// Libraries add it by themselves.
+const IP_PROPERTY: &str = "$ip";
 
 /// What is known of a request beside its body.
 pub struct Arrival {
@@ -51,15 +54,25 @@ fn change<'a>(user: &str, operation: Operation, once: Option<&[&str]>) -> Item<'
     Item::Change(change)
 }
 
-/// `alias` signed in as `user`. It is noted on both sides, and once.
 fn sign_in<'a>(alias: &str, user: &str, session_id: &str) -> Vec<Item<'a>> {
-    let (session_id, by) = (session_id.to_owned(), Credential::default());
-    let forward = change(alias, Operation::IdentifiedAs { user: user.to_owned(), session_id, by }, Some(&[]));
-    let back = (alias != user).then(|| change(user, Operation::IdentifiedFrom { alias: alias.to_owned() }, Some(&[])));
-    [forward].into_iter().chain(back).collect()
+    link(alias, user, session_id, Tie::SignIn)
 }
 
-fn set<'a>(user: &str, properties: Map<String, Json>, once: Option<&[&str]>) -> Option<Item<'a>> {
+/// It is noted on both sides, and once.
+fn link<'a>(alias: &str, user: &str, session_id: &str, tie: Tie) -> Vec<Item<'a>> {
+    let (session_id, by) = (session_id.to_owned(), Credential::default());
+    let forward = change(alias, Operation::IdentifiedAs { user: user.to_owned(), session_id, by, tie }, Some(&[]));
+    let back = Operation::IdentifiedFrom { alias: alias.to_owned(), tie };
+    [forward].into_iter().chain((alias != user).then(|| change(user, back, Some(&[])))).collect()
+}
+
+/// Somebody who has paid counts as signed in, so that the site id cannot make them, and their revenue, another's.
+fn establish<'a>(payer: &str) -> Vec<Item<'a>> {
+    sign_in(payer, payer, "")
+}
+
+fn set<'a>(user: &str, mut properties: Map<String, Json>, once: Option<&[&str]>) -> Option<Item<'a>> {
+    properties.shift_remove(IP_PROPERTY);
     (!properties.is_empty()).then(|| change(user, Operation::Set { properties }, once))
 }
 

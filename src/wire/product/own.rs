@@ -40,6 +40,9 @@ pub fn event<'a>(mut fields: Fields<'_>, skew: i64, arrival: &Arrival) -> Decode
     }
     match &*stated.name {
         "$identify" | "$group" if stated.person().is_none() => Err(fields.missing("user_id")),
+        "$identify" | "$group" if fields.peek("revenue").is_some() => {
+            Err(fields.error("revenue", "belongs on an event"))
+        }
         "$identify" => Ok(stated.with_rest(fields, "properties")?.into_sign_in()),
         "$group" => {
             let group_key = fields.required("group_key")?.into_owned();

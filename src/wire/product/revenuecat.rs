@@ -4,9 +4,9 @@ use serde_json::{Map, Value as Json, json};
 
 use super::source::Visit;
 use super::stated::{Stated, id};
-use super::{Arrival, sign_in, sign_in_anonymous};
+use super::{Arrival, establish, link, sign_in, sign_in_anonymous};
 use crate::model::names::MAX_LABEL_BYTES;
-use crate::model::{Event, Value, derived_id};
+use crate::model::{Event, Tie, Value, derived_id};
 use crate::wire::{Decoded, FieldError, Fields, Item};
 
 const ANONYMOUS: &str = "$RCAnonymousID:";
@@ -66,7 +66,7 @@ pub fn webhook<'a>(mut body: Fields<'_>, arrival: &Arrival) -> Decoded<'a> {
         id: Some(event_id),
         name,
         category: Some("revenue".to_owned()),
-        user: known.or(device.as_ref()).or(ids.first()).cloned(),
+        user: known.or(ids.first()).or(device.as_ref()).cloned(),
         time: fields.time("event_timestamp_ms")?,
         visit: Some(visit(&attributes)),
         ..Stated::default()
@@ -83,10 +83,13 @@ pub fn webhook<'a>(mut body: Fields<'_>, arrival: &Arrival) -> Decoded<'a> {
     let mut items: Vec<_> =
         sides.iter().flat_map(|(side, ids)| ids.iter().map(|id| for_side(&event, side, id))).collect();
     if items.is_empty() {
-        // Making a device the user that others are aliases of would keep it from ever signing in.
-        let user = known.or(ids.first());
-        items.extend(user.into_iter().flat_map(|user| links(&ids, user)));
-        items.extend(device.iter().zip(known).flat_map(|(device, user)| sign_in_anonymous(device, user)));
+        items.extend(known.or(ids.first()).into_iter().flat_map(|user| links(&ids, user)));
+        items.extend(known.into_iter().flat_map(|user| establish(user)));
+        items.extend(match (&device, known, ids.first()) {
+            (Some(device), Some(user), _) => sign_in_anonymous(device, user),
+            (Some(device), None, Some(buyer)) => link(buyer, device, "", Tie::SameVisitor),
+            _ => Vec::new(),
+        });
         items.push(event.into());
     }
     Ok(items)

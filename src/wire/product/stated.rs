@@ -5,13 +5,14 @@ use serde_json::{Map, Value as Json};
 
 use super::client::client;
 use super::source::Visit;
-use super::{Arrival, sign_in};
+use super::{Arrival, IP_PROPERTY, establish, sign_in};
+use crate::model::text::words_of_key;
 use crate::model::{Event, Level, Text, Timestamp, random_id};
 use crate::wire::{FieldError, Fields, Item};
 
 const ERRORS: [&str; 2] = ["$error", "js_error"];
 const EXPOSURES: [&str; 2] = ["$experiment_exposure", "experiment.exposed"];
-const IP_KEYS: [&str; 6] = ["ip", "$ip", "ip_address", "ipAddress", "client_ip", "remote_addr"];
+const IP_WORDS: [&str; 3] = ["ip", "addr", "forwarded"];
 const OUR_KEYS: [&str; 2] = ["sl_client_", "sl_server_"];
 /// The cap keeps every sum finite.
 const MAX_DOLLARS: f64 = 1e12;
@@ -40,10 +41,13 @@ pub fn id(fields: &mut Fields<'_>, names: &[&str]) -> Result<Option<String>, Fie
     Ok(fields.any_label(names)?.map(Text::into_owned))
 }
 
-/// A sender's library may add the address that it saw, also in an object such as `context` or `device`.
-fn remove_addresses(members: &mut Map<String, Json>) {
-    members.retain(|key, _| !IP_KEYS.contains(&key.as_str()));
-    members.values_mut().filter_map(Json::as_object_mut).for_each(remove_addresses);
+/// A sender's library may add its key or the address that it saw, also in an object such as `context` or `device`.
+fn remove_addresses_and_keys(members: &mut Map<String, Json>) {
+    let names_address =
+        |key: &str| words_of_key(key).any(|word| IP_WORDS.iter().any(|ip| ip.eq_ignore_ascii_case(word)));
+    let is_key = |text: &str| OUR_KEYS.iter().any(|start| text.contains(start));
+    members.retain(|key, value| !value.as_str().is_some_and(|text| names_address(key) || is_key(text)));
+    members.values_mut().filter_map(Json::as_object_mut).for_each(remove_addresses_and_keys);
 }
 
 /// Decoded, so that redaction sees what it holds. A route after `#/` is part of it.
@@ -51,7 +55,8 @@ fn path_of(address: &str) -> String {
     let after_host = address.split_once("://").filter(|(scheme, _)| !scheme.contains(['/', '?']));
     let rest = after_host.map_or(address, |(_, rest)| rest.find(['/', '?', '#']).map_or("", |start| &rest[start..]));
     let (path, route) = rest.split_once('#').unwrap_or((rest, ""));
-    let [path, route] = [path, route].map(|part| part.split('?').next().unwrap_or_default());
+    // A sign-in may leave its token in the route.
+    let [path, route] = [path.split('?').next(), route.split(['?', '&', '=']).next()].map(Option::unwrap_or_default);
     let path = if path.is_empty() { "/" } else { path };
     let whole = if route.starts_with('/') { format!("{path}#{route}") } else { path.to_owned() };
     percent_decode_str(&whole).decode_utf8_lossy().into_owned()
@@ -97,6 +102,8 @@ impl Stated {
 
     pub fn into_items<'a>(self, arrival: &Arrival) -> Vec<Item<'a>> {
         let mut items = self.link();
+        let payer = self.user.as_deref().filter(|_| items.is_empty() && self.amount().is_some());
+        items.extend(payer.into_iter().flat_map(establish));
         items.push(Item::from(self.into_event(arrival)));
         items
     }
@@ -109,6 +116,7 @@ impl Stated {
         let page = self.page.as_deref().or(url).or_else(path).map(path_of);
         let is_error = ERRORS.contains(&&*self.name) || self.category.as_deref() == Some("error");
         let amount = self.amount();
+        let is_refund = amount.is_some() && self.name == "refund";
         let event = Event {
             distinct_id: self.person().unwrap_or_default().to_owned(),
             level: self.text("level").and_then(Level::named).unwrap_or(if is_error {
@@ -119,10 +127,15 @@ impl Stated {
             page: page.or(self.text("screen_name").map(str::to_owned)).unwrap_or_default(),
             touch: self.visit.as_ref().map_or_else(|| visit().touch(), Visit::touch),
             environment: self.environment(),
-            client: self.text("user_agent").map_or_else(|| arrival.client.clone(), client),
+            client: self
+                .envelope
+                .get("user_agent")
+                .and_then(Json::as_str)
+                .map_or_else(|| arrival.client.clone(), client),
             is_sale: amount.is_some(),
             revenue_usd: amount.flatten(),
-            event_id: self.id.unwrap_or_else(random_id),
+            // An order's id often serves for its purchase and its refund.
+            event_id: self.id.map_or_else(random_id, |id| if is_refund { format!("{id}:refund") } else { id }),
             device_id: self.device.unwrap_or_default(),
             category: self.category.unwrap_or_else(|| "custom".to_owned()),
             name: self.name,
@@ -130,11 +143,8 @@ impl Stated {
             time: self.time.unwrap_or(arrival.now),
             ..Event::default()
         };
-        remove_addresses(&mut self.envelope);
-        // A key may have come in any vendor's place for it, whosever shape the event has.
-        self.envelope
-            .retain(|_, value| !value.as_str().is_some_and(|text| OUR_KEYS.iter().any(|key| text.contains(key))));
-        self.properties.shift_remove("$ip");
+        remove_addresses_and_keys(&mut self.envelope);
+        self.properties.shift_remove(IP_PROPERTY);
         for (key, value) in self.envelope.into_iter().filter(|(_, value)| !value.is_null()) {
             self.properties.entry(key).or_insert(value);
         }
@@ -156,10 +166,12 @@ impl Stated {
         let is_trade = ["purchase", "refund"].contains(&&*self.name);
         let keys = [("revenue_usd", 1.0), ("revenue", 1.0), ("$revenue", 1.0), ("value", 1.0), ("amount_cents", 0.01)];
         let keys = &keys[..if is_trade { keys.len() } else { 3 }];
-        let (key, unit, stated) = keys.iter().find_map(|(key, unit)| Some((*key, unit, self.member(key)?)))?;
+        let number = |stated: &Json| stated.as_f64().or_else(|| stated.as_str()?.trim().parse().ok());
+        let given =
+            keys.iter().filter_map(|(key, unit)| Some((*key, number(self.member(key)?).map(|amount| amount * unit))));
+        let (key, amount) = given.min_by_key(|(_, amount)| amount.is_none())?;
         let is_in_dollars =
             key == "revenue_usd" || self.text("currency").is_none_or(|code| code.eq_ignore_ascii_case("usd"));
-        let amount = stated.as_f64().or_else(|| stated.as_str()?.trim().parse().ok()).map(|amount| amount * unit);
         let dollars = amount.filter(|amount| is_in_dollars && amount.abs() <= MAX_DOLLARS);
         Some(dollars.map(|dollars| if self.name == "refund" { -dollars.abs() } else { dollars }))
     }

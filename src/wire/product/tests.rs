@@ -38,6 +38,7 @@ fn revenue_is_dollars_or_unknown_and_a_refund_subtracts() {
         (json!({"name": "upgrade", "revenue": 1e300}), Some(None)),
         (json!({"name": "purchase", "properties": {"amount_cents": 4900}}), Some(Some(49.0))),
         (json!({"name": "refund", "properties": {"value": 20}}), Some(Some(-20.0))),
+        (json!({"name": "purchase", "properties": {"value": "gold", "amount_cents": 500}}), Some(Some(5.0))),
         (json!({"name": "refund", "revenue": -20}), Some(Some(-20.0))),
         (json!({"name": "slider_moved", "properties": {"value": 20}}), None),
     ];
@@ -54,6 +55,7 @@ fn a_page_is_a_path_without_its_query() {
         ("https://shop.test?next=/cart", "/"),
         ("https://shop.test/caf%C3%A9?token=1#top", "/café"),
         ("https://shop.test/#/orders?id=1", "/#/orders"),
+        ("/#/access_token=abc&state=1", "/#/access_token"),
         ("/go?to=https://other.test/a", "/go"),
     ];
     for (url, expected) in cases {
@@ -65,9 +67,12 @@ fn a_page_is_a_path_without_its_query() {
 fn addresses_and_keys_beside_an_event_are_not_kept_and_its_own_level_is_no_log_level() {
     let event = own_event(json!({
         "name": "level_up", "ip": "203.0.113.7", "context": {"ip": "203.0.113.7", "locale": "de"},
-        "token": "sl_client_0123", "properties": {"level": 7},
+        "clientIp": "::1", "sessionData": {"site_id": "sl_client_0123"}, "properties": {"level": 7},
     }));
-    assert_eq!((&*event.properties, event.level), (r#"{"level":7,"context":{"locale":"de"}}"#, Level::Info));
+    assert_eq!(
+        (&*event.properties, event.level),
+        (r#"{"level":7,"context":{"locale":"de"},"sessionData":{}}"#, Level::Info)
+    );
 }
 
 #[test]
