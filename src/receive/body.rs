@@ -79,6 +79,7 @@ pub struct Sender<'s> {
 }
 
 pub struct Inflated<'a> {
+    pub sent: Bytes,
     pub body: Bytes,
     /// Held by a large body from inflating until it is decoded.
     pub decoder: Option<Turn<'a>>,
@@ -101,7 +102,8 @@ pub async fn read<'a>(
     framing: Framing,
 ) -> Result<Intake<'a>> {
     let sender = Sender { site: &writer.site.id, key: writer.key.as_deref(), cap: app.limits.request_bytes };
-    let Inflated { body, decoder, reservation, held_bytes } = read_from(app, sender, headers, unread, framing).await?;
+    let Inflated { body, decoder, reservation, held_bytes, .. } =
+        read_from(app, sender, headers, unread, framing).await?;
     Ok(Intake { body, batch: Batch::new(writer, &app.ingest, reservation, held_bytes), decoder })
 }
 
@@ -136,6 +138,7 @@ pub async fn read_from<'a>(
         }
         body = body.slice(GRPC_PREFIX..);
     }
+    let sent = body.clone();
     let is_heavy = compression != Compression::None || body.len() > INLINE_BYTES;
     let decoder = if is_heavy { app.decoders.turn(site).await } else { None };
     if compression != Compression::None && !body.is_empty() {
@@ -143,7 +146,7 @@ pub async fn read_from<'a>(
     }
     let held_bytes = body.len() + (16 * body.len()).min(MAX_SCRATCH_BYTES);
     reservation.grow(held_bytes).await?;
-    Ok(Inflated { body, decoder, reservation, held_bytes })
+    Ok(Inflated { sent, body, decoder, reservation, held_bytes })
 }
 
 /// With its prefix.

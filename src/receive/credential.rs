@@ -33,8 +33,8 @@ pub fn anywhere(route: MethodRouter<Arc<App>>) -> MethodRouter<Arc<App>> {
     route.layer(Extension(MayBeAnywhere))
 }
 
-/// A body that had to be read for it is put back, inflated.
-pub async fn principal(app: &App, head: &mut Parts, unread: &mut Unread) -> Result<Principal> {
+/// A body that had to be read for it is put back as it was sent.
+pub async fn principal(app: &App, head: &Parts, unread: &mut Unread) -> Result<Principal> {
     if head.extensions.get::<MayBeAnywhere>().is_none() || auth::has_credential(&head.headers) {
         return auth::principal(app, &head.headers).await;
     }
@@ -45,8 +45,7 @@ pub async fn principal(app: &App, head: &mut Parts, unread: &mut Unread) -> Resu
     let inflated = body::read_from(app, sender, &head.headers, unread, body::Framing::Http).await?;
     let named = compute(inflated.body.len(), || named_in(&inflated.body))?;
     drop(inflated.decoder);
-    head.headers.remove(header::CONTENT_ENCODING);
-    *unread = Unread::new(inflated.body.into(), &head.headers);
+    *unread = Unread::new(inflated.sent.into(), &head.headers);
     match named {
         Some(credential) => app.directory.authenticate(&credential).await,
         None => auth::principal(app, &head.headers).await,

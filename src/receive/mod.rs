@@ -71,9 +71,9 @@ async fn receive<T>(
 ) -> Result<(SiteId, T)> {
     let mut site_id = None;
     let outcome = async {
-        let (mut head, body) = request.into_parts();
+        let (head, body) = request.into_parts();
         let mut body = body::Unread::new(body, &head.headers);
-        let principal = credential::principal(app, &mut head, &mut body).await?;
+        let principal = credential::principal(app, &head, &mut body).await?;
         site_id = principal.site().map(|site| site.id.clone());
         let writer = principal.may_write()?;
         let site = writer.site.clone();

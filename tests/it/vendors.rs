@@ -174,6 +174,9 @@ fn a_claim_a_signature_and_an_origin_are_checked() {
     unsigned("/event/batch", json!({"app_key": key, "events": events})).assert_says(401, "Signature");
     Site { id: key.to_owned(), ..site.clone() }.post("/v1/traces", json!({})).assert_says(401, "Signature");
     (0..2).for_each(|_| _ = send(Some(sign(&gzip(&plain)))).json(200));
+    let with_key = gzip(json!({"app_key": key, "events": events}).to_string().as_bytes());
+    let request = collector.request(Method::POST, "/event/batch").header("content-encoding", "gzip");
+    Reply::of(request.header("x-reflect-signature", sign(&with_key)).body(with_key)).json(200);
     assert_has(&site.get("/api/v1/users/user_42"), json!({"totals": {"events": 2, "revenue_usd": 4.99}}));
     assert!(!collector.admin(Method::GET, "/v1/auth/keys", Json::Null).text().contains(secret));
 
