@@ -71,6 +71,8 @@ impl Event {
     pub const PAGE_VIEWS: [&str; 3] = ["page_view", "$pageview", "pageview"];
     /// The category of an event that is named by a logger's message.
     pub const LOG: &str = "log";
+    /// The category of what a store reports, with or without a sale.
+    pub const REVENUE: &str = "revenue";
     /// The environment of test purchases, which no total includes.
     pub const SANDBOX: &str = "sandbox";
     /// A property or a run's metadata key that starts so names an experiment, and holds the variant.

@@ -15,6 +15,8 @@ pub use period::{Clock, Period, Range};
 pub use source::{Direction, Formula, Funnel, Paths, Retention, Source, Step};
 pub use tokens::{as_word, stages};
 
+use crate::model::{Event, Timestamp};
+
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("{problem} at position {position}")]
 pub struct PipeError {
@@ -80,10 +82,21 @@ impl Pipeline {
         Self { source, doubt: None, range: Range::default(), filters, measures, by, sort: None, top: None }
     }
 
-    /// Whether it filters or groups by this column.
-    pub fn names(&self, column: &'static str) -> bool {
+    pub fn asks_for_bots(&self) -> bool {
         let tested = self.filters.iter().flatten().flatten().map(|condition| &condition.field);
-        tested.chain(&self.by).any(|field| field.kind == FieldKind::Text(column))
+        tested.chain(&self.by).any(|field| field.kind == FieldKind::Text("is_bot"))
+    }
+
+    /// By its name, or by showing each event under its environment.
+    pub fn asks_for_sandbox(&self) -> bool {
+        let is_environment = |field: &Field| field.kind == FieldKind::Text("environment");
+        let names_it = |Condition { field, test, negated }: &Condition| {
+            is_environment(field)
+                && !negated
+                && matches!(test, Test::OneOf(names) if names.iter().any(|name| name == Event::SANDBOX))
+        };
+        self.filters.iter().flatten().flatten().any(names_it)
+            || matches!(self.source, Source::Events(_)) && self.by.iter().any(is_environment)
     }
 
     /// Of a plain source's answer, or a formula's.
@@ -135,5 +148,5 @@ impl Measure {
 pub fn duration(text: &str) -> Option<i64> {
     let units = [('m', 60), ('h', 3600), ('d', 86_400), ('w', 7 * 86_400)];
     let (count, seconds) = units.into_iter().find_map(|(unit, seconds)| Some((text.strip_suffix(unit)?, seconds)))?;
-    count.parse::<i64>().ok().filter(|count| *count > 0)?.checked_mul(seconds * crate::model::Timestamp::SECOND)
+    count.parse::<i64>().ok().filter(|count| *count > 0)?.checked_mul(seconds * Timestamp::SECOND)
 }

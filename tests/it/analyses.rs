@@ -246,6 +246,7 @@ fn paths_sessions_formulas_and_the_other_stages() {
         ("formula 100 * unique(signup) / unique(page:/) - count(run:*)", json!([[31.3333333333]])),
         ("formula count(signup) / count(nothing) | by quarter", json!([["2026-Q1", null]])),
         ("* | min event_properties.n, median event_properties.n, p90 event_properties.n", json!([[0, 4, 29]])),
+        ("* | list event_properties.n | sort event_properties.n | top 3", json!([["50"], ["20"], ["10"]])),
         ("* | to 2026-03-31T23:02 | count", json!([[2]])),
         ("fields | top 1", json!([["event_properties.n", "events", 8]])),
         (

@@ -75,6 +75,7 @@ fn sales_count_once_in_any_order_and_give_each_user_group_and_source_a_margin() 
     assert_eq!(site.rows("users | where margin_usd < 0 | list distinct_id"), json!([["bob"]]));
     assert_eq!(site.rows("users | count by group.company | sort group.company"), json!([["acme", 1], [null, 1]]));
     assert_eq!(site.rows("* | sum revenue_usd by source | top 1"), json!([["google", 35]]));
+    assert_eq!(site.rows("* | where environment != staging | sum revenue_usd"), json!([[35]]));
     assert_eq!(site.rows("* | where environment = sandbox | sum revenue_usd"), json!([[1000]]));
     assert_eq!(site.rows("subscription_started | sum event_properties.proceeds_usd"), json!([[3]]));
     assert_eq!(site.rows("revenuecat_not_yet_invented | count, sum revenue_usd"), json!([[1, 0]]));

@@ -26,6 +26,9 @@ impl Parser {
                 && field.can_be_number();
             if is_number || matches!(field.kind, FieldKind::Number(_)) {
                 Test::Compare("=", number(self)?)
+            } else if field.kind == FieldKind::Text("is_bot") {
+                let truth = |_: &Self, word: &str| word.to_ascii_lowercase().parse::<bool>().ok();
+                Test::OneOf(vec![self.take("true or false", truth)?.to_string()])
             } else {
                 Test::OneOf(vec![text(self)?])
             }
@@ -36,6 +39,8 @@ impl Parser {
         } else {
             return Err(self.expected(if field.can_be_number() {
                 "=, !=, <, <=, >, >=, in, contains or exists"
+            } else if matches!(field.kind, FieldKind::Time(_) | FieldKind::Period(_)) {
+                "=, !=, in, contains or exists; a range is a stage of its own, such as `from 2026-01-31`"
             } else {
                 "=, !=, in, contains or exists"
             }));

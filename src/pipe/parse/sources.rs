@@ -46,8 +46,11 @@ impl Parser {
             "fields" => Source::Fields,
             _ if is_quoted || self.is_at_stage_end() => {
                 let doubt = DOUBTFUL.iter().find(|(words, _)| words.contains(&&*word)).map(|(_, advice)| *advice);
-                let doubt =
-                    doubt.or(word.starts_with("run:").then_some("an agent's runs are `runs | where agent = …`"));
+                let doubt = doubt.or(match Step::of_word(&word) {
+                    Step::Run(_) => Some("an agent's runs are `runs | where agent = …`"),
+                    Step::Page(_) => Some("a page's events are `* | where page = …`"),
+                    _ => None,
+                });
                 return Ok(Pipeline { doubt, ..Pipeline::new(Source::Events(Some(name))) });
             }
             "active" if self.accept("users") => Source::ActiveUsers,

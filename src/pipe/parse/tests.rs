@@ -103,6 +103,7 @@ fn locates_mistakes() {
         ("* | count count", 11, "`|` or the end"),
         ("* | count, by day", 12, "a measure"),
         ("lifecycle signup", 1, "the sources are"),
+        ("* | where is_bot = 1", 20, "true or false"),
         ("funnel a", 9, "a second step"),
         ("funnel a -> b | count", 17, "window, by or top"),
         ("* | window 7d", 5, "a stage"),

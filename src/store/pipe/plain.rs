@@ -4,7 +4,7 @@ use serde_json::Value as Json;
 
 use super::{Compiler, Slice};
 use crate::format::table::Table;
-use crate::pipe::{Formula, Pipeline, Sort, Source};
+use crate::pipe::{FieldKind, Formula, Pipeline, Sort, Source};
 use crate::store::stats::JOIN_MODELS;
 use crate::store::{Result, StoreError};
 
@@ -66,7 +66,16 @@ fn ending(pipeline: &Pipeline, is_measured: bool) -> String {
     let keys = Vec::from_iter((0..pipeline.by.len()).map(|index| format!("c{index}"))).join(", ");
     let is_series = pipeline.top.is_none() && pipeline.by.first().is_some_and(|first| first.period().is_some());
     let first = match pipeline.sort {
-        Some(Sort { column, ascending }) => format!("c{column} {}", if ascending { "ASC" } else { "DESC" }),
+        Some(Sort { column, ascending }) => {
+            let order = if ascending { "ASC" } else { "DESC" };
+            match pipeline.by.get(column).map(|field| &field.kind) {
+                Some(FieldKind::Time(exact)) if !is_measured => format!("r.{exact} {order}"),
+                Some(FieldKind::Property(_) | FieldKind::UserProperty(_)) => {
+                    format!("toFloat64OrNull(c{column}) {order}, c{column} {order}")
+                }
+                _ => format!("c{column} {order}"),
+            }
+        }
         None if !is_measured => "r.time DESC".to_owned(),
         None if is_series => "c0".to_owned(),
         None => format!("c{} DESC", pipeline.by.len()),

@@ -28,12 +28,12 @@ impl Compiler<'_> {
         }
     }
 
-    /// `events WHERE …`. Bots and test purchases are left out, unless the query names their field.
+    /// `events WHERE …`. Bots and test purchases are left out, unless the query asks for them.
     pub(super) fn events(&self, range: Range) -> String {
         let mut conditions = vec![self.query.rows_of("events"), within("toUnixTimestamp64Nano(time)", range)];
-        conditions.extend((!self.pipeline.names("is_bot")).then(|| "NOT is_bot".to_owned()));
-        conditions
-            .extend((!self.pipeline.names("environment")).then(|| format!("environment != '{}'", Event::SANDBOX)));
+        conditions.extend((!self.pipeline.asks_for_bots()).then(|| "NOT is_bot".to_owned()));
+        let is_test = format!("environment = '{}' AND (is_sale OR category = '{}')", Event::SANDBOX, Event::REVENUE);
+        conditions.extend((!self.pipeline.asks_for_sandbox()).then(|| format!("NOT ({is_test})")));
         conditions.join(" AND ")
     }
 

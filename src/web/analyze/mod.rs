@@ -69,8 +69,8 @@ fn result(viewer: &Viewer, text: &str, answer: &Answer) -> Markup {
         .below {
             p.aside {
                 @if answer.table.rows.len() == ROWS_SHOWN as usize { "These are the first 1,000 rows. " }
-                "Bots and sandbox sales are left out, unless the query names " code { "is_bot" } " or "
-                code { "environment" } "."
+                "Bots and sandbox sales are left out, unless the query has " code { "is_bot" } " or "
+                code { "environment = sandbox" } "."
             }
             a.button href=(as_csv) { "Download CSV" }
         }

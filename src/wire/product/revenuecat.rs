@@ -65,7 +65,7 @@ pub fn webhook<'a>(mut body: Fields<'_>, arrival: &Arrival) -> Decoded<'a> {
     let mut stated = Stated {
         id: Some(event_id),
         name,
-        category: Some("revenue".to_owned()),
+        category: Some(Event::REVENUE.to_owned()),
         user: known.or(ids.first()).or(device.as_ref()).cloned(),
         time: fields.time("event_timestamp_ms")?,
         visit: Some(visit(&attributes)),
