@@ -10,6 +10,7 @@
 
   const IDLE_MS = 30 * 60 * 1000;
   const BATCH_MS = 1000;
+  const BATCH_EVENTS = 50;
   const MAX_RETRY_MS = 60 * 1000;
   const MAX_QUEUED = 500;
   const MAX_ERRORS = 10;
@@ -17,6 +18,9 @@
   const MAX_BATCH_BYTES = 48000;
   const CLICK_ID = /^(gclid|gbraid|wbraid|fbclid|msclkid|ttclid|li_fat_id|twclid|ScCid|dclid|epik|rdt_cid)$/;
   const TYPED = "input, textarea, select, [contenteditable]";
+  const NOT_TYPED = "select, [type=hidden], [type=checkbox], [type=radio], [type=submit], [type=button]";
+  const WORD = /[\p{L}\p{N}]+/gu;
+  const MAX_TYPED_WORDS = 2000;
 
   const options = script.dataset;
   const site = options.site ?? options.key ?? new URL(script.src).searchParams.get("site_id") ?? "";
@@ -36,6 +40,10 @@
   const inFlight = new Set();
   /** @type {ReturnType<typeof setTimeout> | undefined} */
   let timer;
+  /** @type {string[]} */
+  let lastTyped = [];
+  /** @type {string[]} */
+  let typedWords = [];
   let failures = 0;
   let errors = 0;
   let isLanding = true;
@@ -44,17 +52,22 @@
   const newId = () => Array.from(crypto.getRandomValues(new Uint32Array(4)), (part) => part.toString(36)).join("");
   const hasConsent = () => !isRefused && (state.consent ?? options.consent !== "required");
   const isOff = () => isRefused || state.consent === false;
-  const currentPage = () => location.pathname + (location.hash.startsWith("#/") ? location.hash.split("?")[0] : "");
+  const currentPage = () => location.pathname + (location.hash.match(/^#\/[^?&=]*/)?.[0] ?? "");
   /** @param {string} url */
   const withoutQuery = (url) => url.split(/[?#]/)[0];
 
   // Another tab may have changed it. Where storage is barred, the ids last as long as the page.
   function load() {
+    const unsaved = hasConsent() ? undefined : state.device;
     try {
       state = JSON.parse(localStorage.getItem(storageKey) ?? "") ?? state;
     } catch {
       return;
     }
+    // What waited for a consent that another tab got is that device's.
+    const { device } = state;
+    if (unsaved && device && device !== unsaved) queue = queue.map((event) => event.replace(unsaved, device));
+    if (isOff()) queue = [];
   }
 
   function save() {
@@ -106,7 +119,10 @@
       const what = { name, event_id: newId(), time: Date.now(), ...fields, properties };
       const event = JSON.stringify({ ...what, ...who, ...where });
       if (queue.push(event) > MAX_QUEUED) console.warn("Spanloom dropped an event that waited too long", queue.shift());
-      timer ??= setTimeout(flush, BATCH_MS);
+      // No beacon could take more than this.
+      const isFull = queue.length >= BATCH_EVENTS || event.length * 3 > MAX_BATCH_BYTES;
+      if (isFull && failures === 0) void flush();
+      else timer ??= setTimeout(flush, BATCH_MS);
     } catch (error) {
       console.warn(`Spanloom could not record ${name}`, error);
     }
@@ -129,7 +145,8 @@
     inFlight.delete(batch);
     if (!answer || answer.status === 429 || answer.status >= 500) {
       if (!isOff()) queue.unshift(...batch);
-      timer ??= setTimeout(flush, Math.min(BATCH_MS * 2 ** ++failures, MAX_RETRY_MS));
+      failures += 1;
+      timer ??= setTimeout(flush, Math.min(BATCH_MS * 2 ** failures, MAX_RETRY_MS));
       return;
     }
     failures = 0;
@@ -151,10 +168,12 @@
   function leave() {
     if (!hasConsent()) return;
     inFlight.forEach((batch) => navigator.sendBeacon(endpoint, bodyOf(batch)));
+    const refused = [];
     while (queue.length > 0) {
       const batch = nextBatch();
-      if (!navigator.sendBeacon(endpoint, bodyOf(batch))) return void queue.unshift(...batch);
+      if (!navigator.sendBeacon(endpoint, bodyOf(batch))) refused.push(...batch);
     }
+    queue = refused;
   }
 
   function viewPage() {
@@ -163,15 +182,32 @@
     record("page_view", undefined, { category: "navigation" });
   }
 
-  // An app may quote a field's value in a label or an error.
+  /** @param {EventTarget | undefined} field */
+  function wordsIn(field) {
+    if (!(field instanceof Element) || !field.matches(TYPED) || field.matches(NOT_TYPED)) return [];
+    return ("value" in field ? String(field.value) : (field.textContent ?? "")).toLowerCase().match(WORD) ?? [];
+  }
+
+  // A field may be cleared, or lie in a shadow root, by the time that its words are quoted.
+  /** @param {Event} event */
+  function noteTyped(event) {
+    const words = wordsIn(event.composedPath()[0]);
+    // Until the field is left or starts anew, the last words are only the beginnings of these.
+    if (event.type !== "input" || words.length < lastTyped.length || words.join("").length < 2) {
+      typedWords = [...new Set([...lastTyped, ...typedWords])].slice(0, MAX_TYPED_WORDS);
+    }
+    lastTyped = words;
+  }
+
+  // An app may quote what was typed in a label or an error, in any case and as part of an address.
   /** @param {string} text */
   function withoutTyped(text) {
-    for (const field of document.querySelectorAll(TYPED)) {
-      if (field.matches("[type=hidden], [type=checkbox], [type=radio], [type=submit], [type=button], select")) continue;
-      const typed = ("value" in field ? String(field.value) : (field.textContent ?? "")).trim();
-      if (typed.length > 2) text = text.split(typed).join("…");
-    }
-    return text.replace(/\s+/g, " ").trim().slice(0, 200);
+    const typed = [...lastTyped, ...typedWords, ...[...document.querySelectorAll(TYPED)].flatMap(wordsIn)];
+    /** @param {string} word */
+    const isTyped = (word) => typed.some((part) => (part.length > 2 ? word.includes(part) : word === part));
+    const plain = text.replace(/\s+/g, " ").trim().slice(0, 1000).replace(/\?\S+|(%[\da-f]{2})+/gi, "…");
+    const masked = plain.replace(WORD, (word) => (isTyped(word.toLowerCase()) ? "…" : word));
+    return masked.replace(/…([^\p{L}\p{N}]*…)+/gu, "…").slice(0, 200);
   }
 
   /** @param {Event} event */
@@ -223,7 +259,7 @@
       state = isGiven ? { ...state, consent: true } : { consent: false };
       save();
       if (!isGiven) queue = [];
-      if (wasOff) lastPage = "";
+      if (wasOff) [lastPage, isLanding] = ["", true];
       viewPage();
       void flush();
     },
@@ -251,6 +287,10 @@
   });
   addEventListener("pagehide", leave);
   document.addEventListener("visibilitychange", () => document.hidden && leave());
+  addEventListener("storage", ({ key }) => key === storageKey && queue.length > 0 && failures === 0 && flush());
+  if (isOn("clicks") || isOn("errors")) {
+    for (const type of ["input", "focusout"]) addEventListener(type, noteTyped, true);
+  }
   if (isOn("clicks")) addEventListener("click", onClick, true);
   if (isOn("errors")) {
     addEventListener("error", ({ message, filename, lineno }) => {
