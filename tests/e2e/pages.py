@@ -1,8 +1,17 @@
 """What the browser tests share."""
 
+import os
+import shutil
 from urllib.parse import quote
 
 from playwright.sync_api import expect
+
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+def launch(chromium, *arguments):
+    path = shutil.which(os.environ.get("CHROMIUM", "chromium"))
+    return chromium.launch(executable_path=path, args=[*QUIET, *arguments])
 
 
 def sign_in(page, site):

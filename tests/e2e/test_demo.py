@@ -174,6 +174,11 @@ def test_every_page_is_accessible_fits_and_names_its_site(open_page, server, dem
         f"/conversations/{run['conversation_id']}",
         f"/users/{run['distinct_id']}",
         "/groups/company/alpine-club",
+        "/experiments/pricing-page",
+        f"/sessions/{demo.get('/api/v1/events?name=signup')['events'][0]['session_id']}",
+        "/analyze?q=funnel signup -> run:* | by source",
+        "/analyze?q=retention signup",
+        "/analyze?q=paths from page:/",
     ]
     unnamed = """site => [...document.querySelectorAll('a[href], form:not([action="/logout"])')]
         .filter(one => !one.outerHTML.includes(site) && !one.matches('[href^="#"], [href*="site_id="]'))
@@ -195,8 +200,11 @@ def test_every_page_is_accessible_fits_and_names_its_site(open_page, server, dem
 
 
 def test_each_reading_command_in_the_docs_finds_something(server, demo):
-    text = "".join((ROOT / "docs" / name).read_text() for name in ["reading.md", "people.md"])
-    commands = re.findall(r"^spanloom ((?:runs?|errors|tools|change|compare|diff|stats|query|sql) .*)", text, re.M)
+    pages = ["reading.md", "queries.md", "revenue.md", "experiments.md"]
+    text = "".join((ROOT / "docs" / name).read_text() for name in pages)
+    commands = re.findall(
+        r"^spanloom ((?:runs?|errors|tools|change|compare|diff|stats|query|sql|experiments) .*)", text, re.M
+    )
     assert len(commands) > 10
     for command in commands:
         runs = iter(demo.get("/api/v1/runs?limit=2")["runs"])

@@ -75,6 +75,10 @@ def test_each_of_the_days_questions_has_a_tool(demo):
         assert outline["dearest"][0]["subject"] == "claude-sonnet-4-5" and len(outline["rows"]) == 50
         diff = await call("compare_runs", run_id=failed["run_id"], other_run_id=long["run_id"])
         assert diff["measures"][0]["b"] == long["cost_usd"]
+        assert (await call("get_experiments", key="pricing-page"))["readout"]["observedLeader"] == "treatment"
+        range_ = {"from": "2026-05-01T00:00:00Z", "to": "2099-05-16T00:00:00Z"}
+        assert {"google", "direct"} < {row["source"] for row in (await call("top_sources", **range_))["rows"]}
+        assert (await call("query_events", event="signup", medium="paid"))["rows"][0]["source_confidence"] == "high"
 
     talk(demo, demo.read_key, conversation)
 
