@@ -29,10 +29,11 @@ const SELECTS: [&str; 3] = ["level", "has_revenue", "bots"];
 pub(super) async fn list(viewer: Viewer) -> Page {
     viewer.params.check(&[WINDOW, PAGE, events::FILTERS[0], events::FILTERS[1]].concat())?;
     let list = events::list(&viewer.reader).await?;
+    let chosen = viewer.params.among(&events::FILTERS.concat());
     let content = html! {
         (filters::heading_with_range(&viewer, HERE, "Events", Usual::AllTime))
         (form(&viewer))
-        (filters::chips(&viewer, HERE, &IN_SIGHT.map(|(name, _)| name), &viewer.params.among(&events::FILTERS.concat())))
+        (filters::chips(&viewer, HERE, &IN_SIGHT.map(|(name, _)| name), &chosen))
         .card {
             table {
                 thead {
@@ -59,6 +60,7 @@ pub(super) async fn list(viewer: Viewer) -> Page {
 fn form(viewer: &Viewer) -> Markup {
     let params = &viewer.params;
     let own = IN_SIGHT.iter().chain(&FOLDED).map(|(name, _)| *name).chain(SELECTS).chain(["cursor"]);
+    let sales = [("true", "Sales and refunds"), ("false", "None")];
     let levels = Level::ALL.map(|level| (level.as_str(), level.as_str()));
     html! {
         form.filters action=(HERE) role="search" {
@@ -69,7 +71,7 @@ fn form(viewer: &Viewer) -> Markup {
                 summary { "More filters" }
                 .sheet {
                     (filters::select(params, "level", "Level", &levels))
-                    (filters::select(params, "has_revenue", "Revenue", &[("true", "Sales and refunds"), ("false", "None")]))
+                    (filters::select(params, "has_revenue", "Revenue", &sales))
                     @for (name, label) in FOLDED { label { (label) input name=(name) value=[params.text(name)]; } }
                     label {
                         "Bots"
@@ -103,14 +105,20 @@ fn row(viewer: &Viewer, event: &EventView) -> Markup {
                 .clip.second { (content::inline(event.properties.get())) }
             }
             td.clip { (widgets::user(viewer, event.distinct_id.as_deref())) }
-            td.clip.optional { @if let Some(page) = &event.page { a href=(narrowed("page", page)) dir="auto" { (page) } } }
+            td.clip.optional {
+                @if let Some(page) = &event.page { a href=(narrowed("page", page)) dir="auto" { (page) } }
+            }
             td.clip.optional {
                 @if let Some(source) = &event.source {
-                    a href=(narrowed("source", source)) { (widgets::touch(source, event.medium.as_deref().unwrap_or_default())) }
+                    a href=(narrowed("source", source)) {
+                        (widgets::touch(source, event.medium.as_deref().unwrap_or_default()))
+                    }
                 }
             }
             td.number.muted {
-                @if let Some(id) = &event.session_id { a href=(viewer.link_to_item("/sessions", id)) { (time) } } @else { (time) }
+                @if let Some(id) = &event.session_id {
+                    a href=(viewer.link_to_item("/sessions", id)) { (time) }
+                } @else { (time) }
             }
         }
     }
@@ -132,7 +140,9 @@ pub(super) async fn session(viewer: Viewer, Path(id): Path<String>) -> Page {
         (summary(&viewer, &session))
         @if session.is_cut { p.notice { "This session is long. Only its latest 1,000 events and runs are shown." } }
         section.card {
-            (timeline::list(&entries, |at| html! { time datetime=(at) { (viewer.zone.format(at, "%b %-d, %H:%M:%S")) } }))
+            (timeline::list(&entries, |at| html! {
+                time datetime=(at) { (viewer.zone.format(at, "%b %-d, %H:%M:%S")) }
+            }))
         }
     };
     Ok(layout::page(&viewer, HERE, "Session", &content))

@@ -13,6 +13,8 @@ use crate::read::experiments::{self, Arm, ExperimentView, Interval, Readout, Rec
 
 const HERE: &str = "/experiments";
 
+type Cell<'c> = &'c dyn Fn(&Arm) -> Markup;
+
 fn status(experiment: &ExperimentView) -> Markup {
     match experiment.decision {
         None => html! { span.pill.live { "running" } },
@@ -34,12 +36,21 @@ pub(super) async fn list(viewer: Viewer) -> Page {
         .heading { h1 { "Experiments" } }
         .card {
             table {
-                thead { tr { th { "Experiment" } th.medium.optional { "Target" } th.narrow { "Status" } th.number.spare { "Made" } } }
+                thead {
+                    tr {
+                        th { "Experiment" }
+                        th.medium.optional { "Target" }
+                        th.narrow { "Status" }
+                        th.number.spare { "Made" }
+                    }
+                }
                 tbody {
                     @for experiment in &all {
                         tr {
                             td {
-                                a.row href=(viewer.link_to_item(HERE, &experiment.plan.key)) { strong { (experiment.plan.key) } }
+                                a.row href=(viewer.link_to_item(HERE, &experiment.plan.key)) {
+                                    strong { (experiment.plan.key) }
+                                }
                                 span.second.clip.muted { (experiment.plan.hypothesis) }
                             }
                             td.clip.optional { (experiment.plan.target_metric) }
@@ -92,11 +103,12 @@ fn verdict(readout: &Readout) -> Markup {
         Recommendation::ContinueRunning => "Keep running",
         Recommendation::Underpowered => "Too few people",
     };
+    let interval = between(readout.confidence_interval, signed_points);
     let needed = readout.required_per_arm.map(|people| format!("the plan needs {} in each arm", count(people)));
     let p_value = |p_value: f64| if p_value < 1e-4 { "<0.0001".to_owned() } else { format!("{p_value:.4}") };
     html! {
         dl.figures.card.spaced {
-            (figure("Lift", &shown(readout.absolute_lift, signed_points), &between(readout.confidence_interval, signed_points)))
+            (figure("Lift", &shown(readout.absolute_lift, signed_points), &interval))
             (figure("Relative lift", &shown(readout.relative_lift, signed_percent), ""))
             (figure("p-value", &shown(readout.p_value, p_value), &readout.confidence_label.replace('_', " ")))
             (figure("Recommendation", &html! { (advice) }, &needed.unwrap_or_default()))
@@ -108,7 +120,7 @@ fn arms(Readout { control, treatment, .. }: &Readout) -> Markup {
     let cost = |arm: &Arm, dollars: Option<f64>| {
         if arm.runs == 0 { absent() } else { widgets::cost(dollars, arm.unpriced_calls) }
     };
-    let rows: [(&str, &dyn Fn(&Arm) -> Markup); 11] = [
+    let rows: [(&str, Cell<'_>); 11] = [
         ("People", &|arm| html! { (count(arm.exposures)) }),
         ("Converted", &|arm| html! { (count(arm.conversions)) }),
         ("Conversion", &|arm| shown(arm.rate, percent)),
@@ -135,6 +147,8 @@ fn arms(Readout { control, treatment, .. }: &Readout) -> Markup {
                 }
             }
         }
-        p.aside { "A person stays in the arm that they saw first. Their runs count from then to the end of the window." }
+        p.aside {
+            "A person stays in the arm that they saw first. Their runs count from then to the end of the window."
+        }
     }
 }

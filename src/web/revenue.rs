@@ -106,7 +106,9 @@ pub(super) async fn page(viewer: Viewer) -> Page {
         (totals(&Sums::of(&groups, "sum_"), Sums::of(&payers, "sum_").people, Sums::of(&tests, "sum_").revenue))
         .heading.section {
             h2.title { "Margin by " (part) }
-            .actions { (widgets::choices(&viewer, HERE, "by", &PARTS)) (widgets::choices(&viewer, HERE, "touch", &TOUCHES)) }
+            .actions {
+                (widgets::choices(&viewer, HERE, "by", &PARTS)) (widgets::choices(&viewer, HERE, "touch", &TOUCHES))
+            }
         }
         (by_key(heading, &field, &groups, &payers))
         p.aside { "Of people who were active in this range. " a href=(as_query(&by_touch)) { "Open as a query" } }
@@ -132,8 +134,8 @@ fn totals(all: &Sums, paying: u64, in_sandbox: f64) -> Markup {
         }
         @if all.revenue == 0.0 && all.unpriced_sales == 0 {
             p.notice {
-                "No revenue here yet. Send " code { "revenue" } " on an event with a client key, or point RevenueCat at "
-                code { "/webhooks/revenuecat" } "."
+                "No revenue here yet. Send " code { "revenue" } " on an event with a client key, "
+                "or point RevenueCat at " code { "/webhooks/revenuecat" } "."
             }
         }
     }
@@ -144,14 +146,23 @@ fn by_key(heading: &str, field: &str, groups: &[Row], payers: &[Row]) -> Markup 
         .card #by-touch {
             table {
                 thead {
-                    tr { th { (heading) } th.number.narrow.spare { "People" } th.number.narrow.spare { "Paying" } (money_headings()) }
+                    tr {
+                        th { (heading) }
+                        th.number.narrow.spare { "People" }
+                        th.number.narrow.spare { "Paying" }
+                        (money_headings())
+                    }
                 }
                 tbody {
                     @for group in groups.iter().take(ROWS_SHOWN) {
                         @let sums = Sums::of([group], "sum_");
                         @let paying = payers.iter().filter(|payers| payers[field] == group[field]);
                         tr {
-                            td.clip { @if let Some(key) = group[field].as_str() { bdi { (key) } } @else { span.muted { "none known" } } }
+                            td.clip {
+                                @if let Some(key) = group[field].as_str() { bdi { (key) } } @else {
+                                    span.muted { "none known" }
+                                }
+                            }
                             td.number.spare { (count(sums.people)) }
                             td.number.spare { (count(Sums::of(paying, "sum_").people)) }
                             (sums.cells())
@@ -168,7 +179,14 @@ fn by_person(viewer: &Viewer, people: &[Row]) -> Markup {
     html! {
         .card #losses {
             table {
-                thead { tr { th { "User" } th.medium.optional { "Source" } th.number.narrow.spare { "Runs" } (money_headings()) } }
+                thead {
+                    tr {
+                        th { "User" }
+                        th.medium.optional { "Source" }
+                        th.number.narrow.spare { "Runs" }
+                        (money_headings())
+                    }
+                }
                 tbody {
                     @for person in people {
                         tr {

@@ -47,7 +47,9 @@ pub fn kind_of(event: &EventView) -> (&'static str, &'static str) {
 /// Its amount, and what sets it apart from the totals.
 pub fn marks(event: &EventView) -> Markup {
     html! {
-        @if event.is_sale { (widgets::revenue(event.revenue_usd.unwrap_or(0.0), event.revenue_usd.is_none().into())) " " }
+        @if event.is_sale {
+            (widgets::revenue(event.revenue_usd.unwrap_or(0.0), event.revenue_usd.is_none().into())) " "
+        }
         @if event.environment.as_deref() == Some(Event::SANDBOX) { span.pill.warn { "sandbox" } " " }
         @if event.is_bot { span.pill { "bot" } " " }
     }
@@ -72,7 +74,8 @@ pub fn run(viewer: &Viewer, run: &RunView) -> Markup {
             bdi { (widgets::gist(run.input.as_deref(), Side::Question)) }
         }
         span.muted {
-            (widgets::maybe_duration(run.duration_ms)) " · " (widgets::cost(run.cost_usd, run.unpriced_calls.into())) " "
+            (widgets::maybe_duration(run.duration_ms)) " · "
+            (widgets::cost(run.cost_usd, run.unpriced_calls.into())) " "
         }
         @if run.error_count > 0 || run.status != "ok" { (widgets::status(run.status, run.error_count)) }
     }

@@ -49,7 +49,10 @@ fn send_history(site: &Site, seed: u64, now: i64) -> Vec<Person> {
         let mut acts = Vec::from_iter((0..random.random_range(1..25)).map(|_| act(&mut random)));
         acts.sort_by_key(|act| act.at);
         let source = *["google", "news", "podcast"].choose(&mut random).unwrap();
-        let landing = json!({"name": "landed", "device_id": ids[1], "time": acts[0].at, "url": format!("https://a.test/?utm_source={source}")});
+        let landing = json!({
+            "name": "landed", "device_id": ids[1], "time": acts[0].at,
+            "url": format!("https://a.test/?utm_source={source}"),
+        });
         events.push(landing);
         events
             .extend(ids[1..].iter().map(|device| json!({"name": "$identify", "user_id": ids[0], "device_id": device})));
@@ -139,7 +142,7 @@ fn check_funnels(site: &Site, people: &[Person], now: i64) {
 }
 
 fn check_retention(site: &Site, people: &[Person], now: i64) {
-    let periods: [(&str, fn(i64) -> NaiveDate, u64); 2] = [("day", date, 1), ("week", monday, 7)];
+    let periods = [("day", date as fn(i64) -> NaiveDate, 1), ("week", monday, 7)];
     for ((word, period_of, days), returning) in periods.into_iter().zip([Some("run:chat"), None]) {
         let mut cohorts: BTreeMap<NaiveDate, Vec<&Person>> = BTreeMap::new();
         let since = date(now - 25 * DAY);
@@ -204,7 +207,10 @@ fn paths_sessions_formulas_and_the_other_stages() {
     let site = collector.site();
     let event = |user: &str, minute: u32, name: &str, page: &str| {
         let properties = json!({"n": minute});
-        json!({"name": name, "user_id": user, "session_id": user, "time": format!("2026-03-31T23:{minute:02}Z"), "page": page, "properties": properties})
+        json!({
+            "name": name, "user_id": user, "session_id": user, "time": format!("2026-03-31T23:{minute:02}Z"),
+            "page": page, "properties": properties,
+        })
     };
     let events = [
         event("ada", 0, "page_view", "/"),

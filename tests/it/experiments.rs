@@ -42,7 +42,9 @@ fn an_experiment_is_served_as_a_flag_read_out_and_concluded_once() {
         for person in 0..100 {
             let (device, user) = (format!("device-{variant}-{person}"), format!("{variant}-{person}"));
             let properties = json!({"experiment_key": plan["key"], "variant_id": variant});
-            events.push(json!({"name": "experiment.exposed", "device_id": device, "time": "2026-03-02", "properties": properties}));
+            events.push(json!({
+                "name": "experiment.exposed", "device_id": device, "time": "2026-03-02", "properties": properties,
+            }));
             // The others bought before they were exposed, or after the window.
             let time =
                 if person < converted { "2026-03-09" } else { ["2026-03-01", "2026-03-09T00:00:01"][person % 2] };

@@ -134,7 +134,10 @@ fn requests() -> Vec<Request> {
         ),
         (
             "/api/sdk/track-agent",
-            json!({"event_type": "agent_call", "agent_id": "a", "conversation_id": "who-2", "message_id": "m", "prompt": "q"}),
+            json!({
+                "event_type": "agent_call", "agent_id": "a", "conversation_id": "who-2", "message_id": "m",
+                "prompt": "q",
+            }),
         ),
         ("/api/sdk/wallet-address", json!({"userId": "who-1", "walletAddress": "w"})),
     ];

@@ -16,7 +16,11 @@ fn sales_count_once_in_any_order_and_give_each_user_group_and_source_a_margin() 
     let collector = Collector::start();
     let site = collector.site();
     let keyed = site.with_key(&collector, json!({"key_type": "client"}));
-    let visit = |user, query, time| json!({"name": "page_view", "user_id": user, "time": time, "url": format!("https://a.test/?{query}")});
+    let visit = |user, query, time| {
+        json!({
+            "name": "page_view", "user_id": user, "time": time, "url": format!("https://a.test/?{query}"),
+        })
+    };
     let events = [
         visit("ada", "", "2026-03-03"),
         visit("ada", "utm_source=News&utm_medium=email", "2026-03-02"),

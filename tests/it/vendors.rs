@@ -80,9 +80,14 @@ fn arial_s_and_product_analyst_s_batches_and_agent_analytics_reads() {
     site.shows("/api/v1/groups/account/acme", json!({"totals": {"events": 1}}));
 
     let site = collector.site();
-    let of_niko = |event, properties| json!({"event": event, "userId": "user-42", "accountId": "acme-corp-123", "properties": properties});
+    let of_niko = |event, properties| {
+        json!({
+            "event": event, "userId": "user-42", "accountId": "acme-corp-123", "properties": properties,
+        })
+    };
     let documented = json!({
-        "event": "upgrade_clicked", "userId": "user-42", "accountId": "acme-corp-123", "timestamp": "2026-01-15T10:00:00Z",
+        "event": "upgrade_clicked", "userId": "user-42", "accountId": "acme-corp-123",
+        "timestamp": "2026-01-15T10:00:00Z",
         "properties": {"plan": "pro", "annual": true}, "traits": {"plan": "pro"}, "id": "a1b2c3d4",
     });
     let events = [
@@ -146,7 +151,10 @@ fn a_claim_a_signature_and_an_origin_are_checked() {
     let events = json!([
         {"event_id": "1", "event_name": "tutorial", "install_uuid": install, "device": {"ip": "203.0.113.9"}},
         {"event_id": "2", "event_name": "_user_alias", "install_uuid": install, "user_id": "user_42"},
-        {"event_id": "3", "event_name": "purchase", "install_uuid": install.replace('-', ""), "revenue": 4.99, "currency": "USD"},
+        {
+            "event_id": "3", "event_name": "purchase", "install_uuid": install.replace('-', ""), "revenue": 4.99,
+            "currency": "USD",
+        },
     ]);
     let plain = json!({"events": events}).to_string().into_bytes();
     let sign = |body: &[u8]| {

@@ -106,7 +106,10 @@ impl Demo<'_> {
         let customers = Vec::from_iter((0..USERS).map(customer));
         let mut events = journeys::events(&customers, Timestamp::now().plus(-DAYS * Timestamp::DAY));
         events.extend(customers.iter().enumerate().map(|(user, customer)| {
-            json!({"name": "$identify", "user_id": customer.user_id, "properties": {"plan": customer.plan, "seats": 1 + user % 7}})
+            json!({
+                "name": "$identify", "user_id": customer.user_id,
+                "properties": {"plan": customer.plan, "seats": 1 + user % 7},
+            })
         }));
         // Revenue counts only from a key.
         let key = json!({"site_id": self.site_id, "name": "Demo's sales", "key_type": "client", "expires_in_days": 1});

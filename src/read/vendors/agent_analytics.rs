@@ -38,8 +38,16 @@ pub async fn stats(reader: &Reader) -> Result<Json> {
     )?;
     let [totals, sessions] = [totals, sessions].map(|rows| json!(rows.first()));
     let users = sessions["unique_distinct_id"].as_f64().filter(|users| *users > 0.0);
-    let point = |row: &serde_json::Map<_, _>| json!({"bucket": row[period], "unique_users": row["unique_distinct_id"], "total_events": row["count"]});
-    let event = |row: &serde_json::Map<_, _>| json!({"event": row["event_type"], "count": row["count"], "unique_users": row["unique_distinct_id"]});
+    let point = |row: &serde_json::Map<_, _>| {
+        json!({
+            "bucket": row[period], "unique_users": row["unique_distinct_id"], "total_events": row["count"],
+        })
+    };
+    let event = |row: &serde_json::Map<_, _>| {
+        json!({
+            "event": row["event_type"], "count": row["count"], "unique_users": row["unique_distinct_id"],
+        })
+    };
     Ok(json!({
         "totals": {"unique_users": totals["unique_distinct_id"], "total_events": totals["count"]},
         "timeSeries": Vec::from_iter(series.iter().map(point)),

@@ -68,7 +68,8 @@ impl Compiler<'_> {
                          starts{before}, stamps) AS marked{step},
                      arrayPopBack(arrayPushFront(arrayFill(start -> start != 0, marked{step}), 0)) AS under_way{step}
                  SELECT *, arrayMap(
-                     (start, stamp) -> if(bitTest(stamp, {step}) AND start > 0 AND {time} - start <= {window}, start, 0),
+                     (start, stamp) ->
+                         if(bitTest(stamp, {step}) AND start > 0 AND {time} - start <= {window}, start, 0),
                      under_way{step}, stamps
                  ) AS starts{step}
                  FROM ({people})"

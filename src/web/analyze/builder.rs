@@ -12,7 +12,7 @@ use crate::web::widgets;
 pub const FIRST_QUERY: &str = "* | last 30d | count by day, event_type";
 const RANGES: [&str; 7] = ["today", "last 24h", "last 7d", "last 30d", "last 90d", "this month", "this year"];
 const RANGE_WORDS: [&str; 6] = ["last", "from", "to", "today", "yesterday", "this"];
-/// The stages that the form has no field for.
+/// The stages that share one field.
 const KEPT_WORDS: [&str; 5] = ["top", "limit", "sort", "list", "depth"];
 const STEPS_SUGGESTED: u32 = 100;
 
@@ -65,7 +65,7 @@ pub fn kinds(viewer: &Viewer, current: Option<&Pipeline>, steps: &StepsInUse) ->
         ("Paths", format!("paths from {first} | last 30d")),
         ("Active", "active users | by day".to_owned()),
         ("Sessions", "sessions | last 30d | count, avg bounced, median duration_ms by source".to_owned()),
-        ("Users", "users | sort cost_usd | top 100".to_owned()),
+        ("Users", "users | last 30d | count, sum revenue_usd, sum cost_usd by source".to_owned()),
         ("Runs", "runs | last 30d | sum cost_usd by day, agent".to_owned()),
         ("Formula", "formula sum(run:*, cost_usd) / unique(run:*) | last 30d | by day".to_owned()),
         ("Fields", "fields | last 30d".to_owned()),
@@ -81,7 +81,9 @@ pub fn kinds(viewer: &Viewer, current: Option<&Pipeline>, steps: &StepsInUse) ->
 }
 
 fn field(label: &str, name: &str, value: &str, suggestions: Option<&str>, example: &str) -> Markup {
-    html! { label { (label) input name=(name) value=(value) list=[suggestions] placeholder=(example) autocomplete="off"; } }
+    html! {
+        label { (label) input name=(name) value=(value) list=[suggestions] placeholder=(example) autocomplete="off"; }
+    }
 }
 
 fn suggestions(id: &str, values: impl IntoIterator<Item = String>) -> Markup {
@@ -101,10 +103,14 @@ fn head(source: &Source, as_typed: &str) -> Markup {
             Source::Funnel(funnel) => {
                 @for (number, one) in (1..).zip(&funnel.steps) { (step(&format!("Step {number}"), one)) }
                 (field("Add a step", "step", "", Some("steps"), ""))
-                @for excluded in &funnel.excluded { (field("Unless between", "exclude", &excluded.typed(), Some("steps"), "")) }
+                @for excluded in &funnel.excluded {
+                    (field("Unless between", "exclude", &excluded.typed(), Some("steps"), ""))
+                }
                 hr;
             }
-            Source::Retention(retention) => { (step("First did", &retention.start)) (step("Came back to", &retention.returning)) }
+            Source::Retention(retention) => {
+                (step("First did", &retention.start)) (step("Came back to", &retention.returning))
+            }
             Source::Paths(paths) => {
                 label {
                     "Direction"
@@ -127,6 +133,7 @@ pub fn form(viewer: &Viewer, text: &str, pipeline: &Pipeline, steps: &StepsInUse
         |words: &[&str]| Vec::from_iter(stages[1..].iter().filter(|stage| words.contains(&&*word_of(stage))).cloned());
     let without_word =
         |word: &str| starting(&[word]).join(" | ").get(word.len()..).unwrap_or_default().trim().to_owned();
+    let rest = starting(&KEPT_WORDS).join(" | ");
     let is_list = pipeline.source.is_plain() && pipeline.measures.is_empty();
     let by = Vec::from_iter(pipeline.by.iter().filter(|_| !is_list).map(|field| as_word(&field.label)));
     let measures = Vec::from_iter(pipeline.measures.iter().map(typed_measure));
@@ -141,12 +148,14 @@ pub fn form(viewer: &Viewer, text: &str, pipeline: &Pipeline, steps: &StepsInUse
             @if let Source::Funnel(_) | Source::Paths(_) = pipeline.source {
                 (field("Window", "window", &without_word("window"), None, "such as 7d"))
             }
-            @if pipeline.source.is_plain() { (field("Measure", "measure", &measures.join(", "), Some("measures"), "list the rows")) }
+            @if pipeline.source.is_plain() {
+                (field("Measure", "measure", &measures.join(", "), Some("measures"), "list the rows"))
+            }
             @if pipeline.source != Source::Fields {
                 (field("By", "by", &by.join(", "), Some("fields"), "such as source"))
                 (field("Where", "where", &without_word("where"), None, "such as user.plan = pro"))
             }
-            input type="hidden" name="rest" value=(starting(&KEPT_WORDS).join(" | "));
+            @if !rest.is_empty() { (field("Then", "rest", &rest, None, "")) }
             (widgets::hidden(viewer, &Params::default()))
             button.primary { "Show" }
             (suggestions("steps", steps.events.iter().chain(&steps.runs).chain([&Step::Run(None)]).map(Step::typed)))

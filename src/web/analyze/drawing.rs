@@ -23,7 +23,9 @@ pub fn draw(viewer: &Viewer, text: &str, answer: &Answer) -> Markup {
         Source::Paths(_) => paths(table),
         _ if is_measured && pipeline.by.is_empty() => html! {
             dl.figures.card {
-                @for (name, value) in table.columns.iter().zip(&table.rows[0]) { (figure(name, &cell(viewer, name, value), "")) }
+                @for (name, value) in table.columns.iter().zip(&table.rows[0]) {
+                    (figure(name, &cell(viewer, name, value), ""))
+                }
             }
         },
         _ => html! {
@@ -80,7 +82,9 @@ fn rows(viewer: &Viewer, table: &Table, measured: Option<usize>) -> Markup {
         table {
             thead {
                 tr {
-                    @for (name, is_number) in table.columns.iter().zip(&are_numbers) { th.number[*is_number] { (name) } }
+                    @for (name, is_number) in table.columns.iter().zip(&are_numbers) {
+                        th.number[*is_number] { (name) }
+                    }
                     @if greatest > 0.0 { td.bar.spare {} }
                 }
             }
@@ -107,7 +111,9 @@ fn funnel(viewer: &Viewer, table: &Table, keys: usize, steps: usize) -> Markup {
                     @for name in &table.columns[..keys] { th { (name) } }
                     th { "Step" }
                     td.bar.spare {}
-                    @for heading in ["People", "Of the first", "Of the one before", "Median time"] { th.number { (heading) } }
+                    @for heading in ["People", "Of the first", "Of the one before", "Median time"] {
+                        th.number { (heading) }
+                    }
                     td {}
                 }
             }
@@ -155,14 +161,18 @@ fn retention(viewer: &Viewer, table: &Table) -> Markup {
                 thead {
                     tr {
                         @for (index, name) in table.columns[..open].iter().enumerate() {
-                            th.number[index >= people] { (if index > people { name.replace('_', " ") } else { name.clone() }) }
+                            th.number[index >= people] {
+                                (if index > people { name.replace('_', " ") } else { name.clone() })
+                            }
                         }
                     }
                 }
                 tbody {
                     @for row in &table.rows {
                         tr {
-                            @for (name, key) in table.columns.iter().zip(&row[..people]) { td.clip { (cell(viewer, name, key)) } }
+                            @for (name, key) in table.columns.iter().zip(&row[..people]) {
+                                td.clip { (cell(viewer, name, key)) }
+                            }
                             td.number { (cell(viewer, "people", &row[people])) @if row[open] == "people" { "*" } }
                             @for column in people + 1..open { (returned(row, column)) }
                         }
@@ -171,6 +181,20 @@ fn retention(viewer: &Viewer, table: &Table) -> Markup {
             }
         }))
         p.aside { "* This period is still open, so the figure can grow." }
+    }
+}
+
+fn path(steps: &str) -> Markup {
+    let class = |step: &str| match step {
+        _ if step.starts_with("run:") => "llm",
+        _ if step.starts_with('/') => "generic",
+        _ => "retrieval",
+    };
+    html! {
+        @for (index, step) in steps.split(Paths::ARROW).enumerate() {
+            @if index > 0 { span.muted { (Paths::ARROW) } }
+            bdi.pill.(class(step)) { (step) }
+        }
     }
 }
 
@@ -184,12 +208,7 @@ fn paths(table: &Table) -> Markup {
                 tbody {
                     @for row in &table.rows {
                         tr {
-                            td {
-                                @for (index, step) in row[0].as_str().unwrap_or_default().split(Paths::ARROW).enumerate() {
-                                    @if index > 0 { span.muted { (Paths::ARROW) } }
-                                    bdi.pill.llm[step.starts_with("run:")].retrieval[!step.starts_with('/') && !step.starts_with("run:")] { (step) }
-                                }
-                            }
+                            td { (path(row[0].as_str().unwrap_or_default())) }
                             td.number { (count(people(row))) }
                             td.bar.spare { (meter(people(row) as f64 / most as f64)) }
                         }

@@ -260,7 +260,9 @@ document.addEventListener("change", ({ target }) => {
 
 // Empty fields would only lengthen the address.
 document.addEventListener("formdata", (event) => {
-  for (const [name, value] of [...event.formData]) if (value === "") event.formData.delete(name);
+  const entries = [...event.formData];
+  for (const [name] of entries) event.formData.delete(name);
+  for (const [name, value] of entries) if (value !== "") event.formData.append(name, value);
 });
 
 page.classList.add("scripted");

@@ -113,12 +113,13 @@ proptest! {
         });
         body.as_object_mut().unwrap().extend(members);
         let fields = || Fields::new(value(&body), "item").unwrap();
+        let arrival = product::Arrival::new(SiteId::from_uuid(uuid::Uuid::nil()), NOW, "");
         let mut outcomes = vec![
             span(fields(), None, NOW).map(|span| vec![span.into()]),
             end(fields(), "r", NOW),
             feedback(fields(), "r", NOW),
             whyops::events(fields(), None, None, NOW).map(|events| events.into_iter().flat_map(whyops::records).map(Into::into).collect()),
-            product::shared_paths::track(fields(), &product::Arrival::new(SiteId::from_uuid(uuid::Uuid::nil()), NOW, "")),
+            product::shared_paths::track(fields(), &arrival),
             product::shared_paths::identify(fields()),
         ];
         outcomes.extend(product::trodo::PEOPLE_ACTIONS.map(|action| product::trodo::people(fields(), action)));
