@@ -188,7 +188,14 @@ fn once_clickhouse_is_known_to_hang_nothing_waits_out_its_time_limit() {
     signal(engine.process(), "STOP");
     site.export(&[call(1, 1, 0)]);
     eventually(|| collector.metric("clickhouse_up"), |up| *up == 0.0);
-    let gave_up = || collector.log().matches("WARN ClickHouse cannot be reached: it has stopped answering").count();
+    // Which of the two a request meets depends on when the drain's own attempt fails. Neither is a timeout.
+    let causes = ["be reached: it has stopped answering", "serve this now: writes wait in the spool"];
+    let gave_up = || {
+        causes
+            .iter()
+            .map(|cause| collector.log().matches(&format!("WARN ClickHouse cannot {cause}")).count())
+            .sum::<usize>()
+    };
     assert_eq!((site.read("/api/v1/runs").status, gave_up()), (503, 1));
     let forget = collector.admin(Method::POST, "/v1/forget", json!({"site_id": site.id, "user_id": "ada"}));
     assert_eq!((forget.status, gave_up()), (503, 2));
