@@ -43,6 +43,7 @@ pub struct Tally {
 #[derive(Serialize)]
 pub struct Problem {
     /// The part's place in the body, from 0.
+    #[serde(skip)]
     pub index: u64,
     #[serde(flatten)]
     pub error: FieldError,
