@@ -1,5 +1,7 @@
 //! An event as a vendor's decoder finds it, and what is read out of it in the same way for all.
 
+use std::net::{IpAddr, SocketAddr};
+
 use percent_encoding::percent_decode_str;
 use serde_json::{Map, Value as Json};
 
@@ -12,7 +14,7 @@ use crate::wire::{FieldError, Fields, Item};
 
 const ERRORS: [&str; 2] = ["$error", "js_error"];
 const EXPOSURES: [&str; 2] = ["$experiment_exposure", "experiment.exposed"];
-const IP_WORDS: [&str; 3] = ["ip", "addr", "forwarded"];
+const IP_WORDS: [&str; 4] = ["ip", "addr", "address", "forwarded"];
 const OUR_KEYS: [&str; 2] = ["sl_client_", "sl_server_"];
 /// The cap keeps every sum finite.
 const MAX_DOLLARS: f64 = 1e12;
@@ -45,8 +47,14 @@ pub fn id(fields: &mut Fields<'_>, names: &[&str]) -> Result<Option<String>, Fie
 fn remove_addresses_and_keys(members: &mut Map<String, Json>) {
     let names_address =
         |key: &str| words_of_key(key).any(|word| IP_WORDS.iter().any(|ip| ip.eq_ignore_ascii_case(word)));
+    let is_address = |text: &str| {
+        let first = text.split(',').next().unwrap_or_default().trim();
+        first.parse::<IpAddr>().is_ok() || first.parse::<SocketAddr>().is_ok()
+    };
     let is_key = |text: &str| OUR_KEYS.iter().any(|start| text.contains(start));
-    members.retain(|key, value| !value.as_str().is_some_and(|text| names_address(key) || is_key(text)));
+    members.retain(|key, value| {
+        !value.as_str().is_some_and(|text| names_address(key) && is_address(text) || is_key(text))
+    });
     members.values_mut().filter_map(Json::as_object_mut).for_each(remove_addresses_and_keys);
 }
 

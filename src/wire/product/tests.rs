@@ -66,12 +66,12 @@ fn a_page_is_a_path_without_its_query() {
 #[test]
 fn addresses_and_keys_beside_an_event_are_not_kept_and_its_own_level_is_no_log_level() {
     let event = own_event(json!({
-        "name": "level_up", "ip": "203.0.113.7", "context": {"ip": "203.0.113.7", "locale": "de"},
+        "name": "level_up", "ip": "203.0.113.7", "context": {"ip": "203.0.113.7", "ship_addr": "Oslo"},
         "clientIp": "::1", "sessionData": {"site_id": "sl_client_0123"}, "properties": {"level": 7},
     }));
     assert_eq!(
         (&*event.properties, event.level),
-        (r#"{"level":7,"context":{"locale":"de"},"sessionData":{}}"#, Level::Info)
+        (r#"{"level":7,"context":{"ship_addr":"Oslo"},"sessionData":{}}"#, Level::Info)
     );
 }
 
