@@ -3,6 +3,7 @@
 use serde::Deserialize;
 use serde_json::json;
 
+use super::compiler::distinct_periods;
 use super::{Compiler, MAX_GROUPS};
 use crate::format::table::Table;
 use crate::pipe::{Period, Range};
@@ -60,7 +61,7 @@ impl Compiler<'_> {
         format!(
             "SELECT number, least(next - number, {LONGEST}) AS gap, count() AS people
              FROM (
-                 SELECT arraySort(groupUniqArray({number})) AS numbers
+                 SELECT arraySort({}) AS numbers
                  FROM ({}) AS r {}
                  WHERE r.distinct_id != '' AND {passes}
                  GROUP BY cityHash64({person})
@@ -68,6 +69,7 @@ impl Compiler<'_> {
              ARRAY JOIN numbers AS number, arrayPushBack(arrayPopFront(numbers), numbers[-1] + {LONGEST}) AS next
              GROUP BY number, gap
              ORDER BY number",
+            distinct_periods(&number, "true"),
             self.activity(range),
             self.joins(),
         )

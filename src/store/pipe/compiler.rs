@@ -38,6 +38,12 @@ pub(super) fn within(nanos: &str, Range { from, to }: Range) -> String {
     format!("({nanos} >= {} AND {nanos} < {})", from.unwrap_or_default().0, to.unwrap_or(Timestamp(i64::MAX)).0)
 }
 
+/// The aggregate that lists the period numbers for which `among` holds, each once and in no order. For each person a
+/// bitmap takes a fraction of the memory that `groupUniqArray` would.
+pub(super) fn distinct_periods(number: &str, among: &str) -> String {
+    format!("CAST(bitmapToArray(groupBitmapStateIf(toUInt32({number}), {among})) AS Array(Int64))")
+}
+
 impl<'s> Compiler<'s> {
     pub fn new(query: Query<'s>, pipeline: &'s Pipeline, clock: &'s Clock) -> Self {
         let by_model = pipeline.by.iter().any(|field| field.kind == FieldKind::List("models"));

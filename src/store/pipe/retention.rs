@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use super::compiler::{NANOS, within};
+use super::compiler::{NANOS, distinct_periods, within};
 use super::{Compiler, MAX_GROUPS, key_cell};
 use crate::format::table::Table;
 use crate::pipe::{Period, Range, Retention};
@@ -68,7 +68,7 @@ impl Compiler<'_> {
                      argMinIf(row_key, nanos, is_start) AS key,
                      arrayFilter(
                          offset -> offset BETWEEN 1 AND {MAX_LATER_PERIODS},
-                         arrayMap(later -> later - number, groupUniqArrayIf(period, is_return))
+                         arrayMap(later -> later - number, {})
                      ) AS offsets
                  FROM (
                      SELECT
@@ -89,6 +89,7 @@ impl Compiler<'_> {
              GROUP BY number, key
              ORDER BY number, people DESC, key
              LIMIT {MAX_GROUPS}",
+            distinct_periods("period", "is_return"),
             self.activity(Range::default()),
             self.joins(),
             within("started", range),
