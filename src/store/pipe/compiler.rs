@@ -63,7 +63,8 @@ impl<'s> Compiler<'s> {
     pub fn step(&mut self, step: &Step) -> String {
         match step {
             Step::Anything => "true".to_owned(),
-            Step::Event(name) => format!("(NOT r.is_run AND r.name = {})", self.query.text(name)),
+            // ClickHouse 25.8 takes `NOT` of a column that is constant in a branch of a union for false.
+            Step::Event(name) => format!("(r.is_run = false AND r.name = {})", self.query.text(name)),
             Step::Run(None) => "r.is_run".to_owned(),
             Step::Run(Some(agent)) => format!("(r.is_run AND r.name = {})", self.query.text(agent)),
             Step::Page(page) => format!("({} AND r.page = {})", is_page_view("r"), self.query.text(page)),

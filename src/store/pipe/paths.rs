@@ -12,7 +12,7 @@ use crate::store::Result;
 const USUAL_PATHS: u32 = 20;
 const MAX_ROWS_OF_PERSON: u32 = 10_000;
 /// What a library sends by itself is no step of anybody's.
-const IS_PASSIVE: &str = "(NOT r.is_run AND (startsWith(r.name, 'sdk:') OR r.name IN (
+const IS_PASSIVE: &str = "(r.is_run = false AND (startsWith(r.name, 'sdk:') OR r.name IN (
     '$error', '$scroll_depth', '$web_vitals', '$performance', '$consent', '$experiment_exposure',
     'experiment.exposed', 'js_error', 'page_scroll', 'page_summary', 'campaign_visit'
 )))";
