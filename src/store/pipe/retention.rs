@@ -53,19 +53,22 @@ impl Compiler<'_> {
         Ok(Table { columns, rows: cohorts.iter().map(row).collect() })
     }
 
-    /// A first step is the first ever, so all time is read.
+    /// A first step is the first ever, so all time is read. Each person is held in memory meanwhile, so one
+    /// `stamp` says whether they started, when, and in its last bit whether that step fails the filters.
     fn retention_sql(&mut self, Retention { start, returning }: &Retention, period: Period, range: Range) -> String {
         let (is_start, is_return) = (self.step(start), self.step(returning));
         let others = self.pipeline.by.iter().filter(|field| field.period().is_none());
         let keys = Vec::from_iter(others.map(|field| self.single_key(field))).join(", ");
+        let key = if keys.is_empty() { "emptyArrayString()" } else { "argMinIf(row_key, nanos, is_start)" };
         let (person, number, passes) = (self.person(), self.period_number(period), self.filters());
         format!(
             "SELECT number, key, count() AS people, sumMap(offsets, arrayMap(offset -> toUInt64(1), offsets)) AS returns
              FROM (
                  SELECT
-                     minIf(nanos, is_start) AS started,
+                     minIf(toUInt64(nanos + 1) * 2 + (passes = 0), is_start) AS stamp,
+                     toInt64(intDiv(stamp, 2)) - 1 AS started,
                      minIf(period, is_start) AS number,
-                     argMinIf(row_key, nanos, is_start) AS key,
+                     {key} AS key,
                      arrayFilter(
                          offset -> offset BETWEEN 1 AND {MAX_LATER_PERIODS},
                          arrayMap(later -> later - number, {})
@@ -83,7 +86,7 @@ impl Compiler<'_> {
                      WHERE r.distinct_id != '' AND ({is_start} OR {is_return})
                  )
                  GROUP BY who
-                 HAVING countIf(is_start AND passes) > 0 AND minIf(nanos, is_start AND passes) = started
+                 HAVING stamp > 0 AND stamp % 2 = 0
              )
              WHERE {}
              GROUP BY number, key
