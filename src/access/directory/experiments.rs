@@ -1,7 +1,8 @@
 //! Starting and concluding experiments.
 
-use super::experiments::{Experiments, KIND, check, check_text, named, owner};
-use super::{Directory, Site};
+use super::Directory;
+use crate::access::Site;
+use crate::access::experiments::{Experiments, KIND, check, check_text, named, owner};
 use crate::error::{Error, Result};
 use crate::model::experiment::{Conclusion, Experiment, Plan};
 use crate::model::{Timestamp, Version};

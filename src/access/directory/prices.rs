@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Directory, Site};
+use super::Directory;
+use crate::access::Site;
 use crate::error::{Error, Result};
 use crate::model::text::quoted;
 use crate::price::{self, ModelPrice};
