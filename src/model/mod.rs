@@ -1,5 +1,6 @@
 //! Plain types that every other module shares. Nothing here does I/O or knows a wire format.
 
+mod email;
 mod event;
 pub mod experiment;
 mod ids;
@@ -13,6 +14,7 @@ mod usage;
 mod value;
 mod version;
 
+pub use email::{Email, mail_domain};
 pub use event::{Client, Event, Level, Touch};
 pub use ids::{SiteId, canonical_run_id, derived_id, id_hash, random_id, random_secret};
 pub use people::{Change, Credential, Membership, Operation, Profile, Subject, Tie};

@@ -1,6 +1,7 @@
-//! What the process has from its machine: memory, a folder and cryptography.
+//! What the process has from its machine: memory, a folder, cryptography and a mail server.
 
 pub mod buffer;
 pub mod data_dir;
+pub mod mail;
 pub mod terminal;
 pub mod tls;
