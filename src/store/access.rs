@@ -1,11 +1,12 @@
-//! Sites and keys. They are few, and every collector holds them all.
+//! Sites, keys, teams and accounts. They are few, and every collector holds them all.
 
 use serde::{Deserialize, Serialize};
 
 use super::codec::{Column, columns};
 use super::{Result, SHORT_TIMEOUT, Store};
+use crate::model::Timestamp;
 
-/// A site or a key as JSON. Of two rows with one kind and id, the greater version stands.
+/// One of them as JSON. Of two rows with one kind and id, the greater version stands.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, clickhouse::Row)]
 pub struct AccessRow {
     pub kind: String,
@@ -16,9 +17,21 @@ pub struct AccessRow {
 }
 columns!(ACCESS: AccessRow { kind, id, version, body });
 
+impl AccessRow {
+    /// The kinds whose version is the time from which the row no longer matters.
+    pub const EXPIRING: [&str; 2] = ["sign_in", "sign_out"];
+}
+
 impl Store {
     pub async fn access_rows(&self) -> Result<Vec<AccessRow>> {
-        let sql = format!("SELECT {ACCESS} FROM access FINAL ORDER BY kind, id");
+        let sql = format!(
+            "SELECT {ACCESS}
+             FROM access FINAL
+             WHERE kind NOT IN ('{}') OR version > {}
+             ORDER BY kind, id",
+            AccessRow::EXPIRING.join("', '"),
+            Timestamp::now().0
+        );
         self.within(SHORT_TIMEOUT, async { Ok(self.client().query_raw(&sql).fetch_all().await?) }).await
     }
 

@@ -7,6 +7,8 @@ mod address;
 mod age;
 mod answer;
 mod assembly;
+mod attempts;
+mod audit;
 mod changes;
 mod cluster;
 mod codec;
@@ -63,6 +65,8 @@ use tokio::sync::{Semaphore, watch};
 pub use access::AccessRow;
 pub use address::Address;
 pub use assembly::{Content, RunRow, StoredContent};
+pub use attempts::{Attempt, AttemptKind};
+pub use audit::{AuditQuery, AuditRow};
 pub use codec::Column;
 pub use drivers::Driver;
 pub use erase::{Erasure, Links, Target};
@@ -90,7 +94,7 @@ pub use suspects::{CallsWithoutUsage, DoubledCalls};
 pub use tools::{CallOrder, ToolActivity, ToolCall, ToolScope};
 pub use touches::Landing;
 
-use self::answer::Question;
+use self::answer::{Parameter, Question, escaped};
 use self::cluster::{Lapses, View};
 use self::connection::Connection;
 use self::health::Health;
@@ -175,6 +179,15 @@ impl Store {
     /// For a lookup. Handing so little work to threads costs more than doing it.
     fn single_threaded(&self) -> Client {
         self.client_with(vec![Setting::new("max_threads", 1)])
+    }
+
+    /// A small answer from a table that is no site's, as RowBinary. `texts` are the parameters' names and values.
+    async fn look_up(&self, sql: &str, texts: &[(&str, &str)]) -> Result<Bytes> {
+        let parameter = |&(name, text): &(&str, &str)| Parameter { name: name.into(), value: escaped(text) };
+        let parameters = Vec::from_iter(texts.iter().map(parameter));
+        let (server, settings) = (self.view().route.clone(), self.settings(vec![Setting::new("max_threads", 1)]));
+        let question = Question { sql, parameters: &parameters, settings, format: "RowBinary", max_bytes: 32 << 20 };
+        self.within(SHORT_TIMEOUT, server.ask(question)).await
     }
 
     /// The table that holds a node's own rows.

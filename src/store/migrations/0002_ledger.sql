@@ -167,6 +167,40 @@ ADD COLUMN IF NOT EXISTS is_sale Bool,
 ADD COLUMN IF NOT EXISTS revenue_usd Nullable(Float64),
 ADD COLUMN IF NOT EXISTS is_handover Bool;
 
+-- Who changed, erased or exported what. `changes` and `metadata` are JSON objects, or empty.
+-- shard by: cityHash64(team_id)
+CREATE TABLE IF NOT EXISTS audit_log (
+    team_id String,
+    time DateTime64(9, 'UTC'),
+    id String,
+    site_id String,
+    actor_type LowCardinality(String),
+    actor_id String,
+    actor_name String,
+    action LowCardinality(String),
+    resource_type LowCardinality(String),
+    resource_id String,
+    resource_name String,
+    changes String,
+    metadata String
+)
+ENGINE = ReplacingMergeTree(time)
+ORDER BY (team_id, time, id)
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1;
+
+-- What is counted across collectors: mails sent, and tries at a code or link. See `store::Attempt`.
+-- shard by: cityHash64(subject)
+CREATE TABLE IF NOT EXISTS attempts (
+    subject String,
+    id String,
+    kind Enum8('sent' = 0, 'withdrawn' = 1, 'tried' = 2, 'used' = 3),
+    about String,
+    time DateTime64(9, 'UTC')
+)
+ENGINE = ReplacingMergeTree(time)
+ORDER BY (subject, id)
+TTL toDateTime(time) + INTERVAL 2 DAY;
+
 DROP VIEW IF EXISTS agent_runs;
 
 CREATE VIEW IF NOT EXISTS agent_runs AS
