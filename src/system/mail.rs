@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use lettre::message::Mailbox;
-use lettre::message::header::ContentType;
+use lettre::message::{Mailbox, SinglePart};
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::client::{Tls, TlsParameters};
 use lettre::transport::smtp::extension::ClientId;
@@ -82,8 +81,7 @@ impl Mailer {
             .to(to.as_str().parse().map_err(failure)?)
             .message_id(Some(format!("<{}@{}>", random_id(), self.from.email.domain())))
             .subject(harmless(&subject))
-            .header(ContentType::TEXT_PLAIN)
-            .body(text);
+            .singlepart(SinglePart::plain(text));
         in_time(self.transport.send(message.map_err(failure)?)).await.map(drop)
     }
 }
