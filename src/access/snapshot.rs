@@ -1,0 +1,77 @@
+//! The `access` table, read into types.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::experiments::{self, Experiments};
+use super::rows::{KEY, SIGN_OUT, SITE, of_kind};
+use super::{FIRST_TEAM, Key, Roster, Settings, Site};
+use crate::model::{SiteId, Timestamp};
+use crate::store::AccessRow;
+
+#[derive(Serialize, Deserialize)]
+pub struct StoredSite {
+    pub created_at: Timestamp,
+    pub settings: Settings,
+    #[serde(default = "first_team")]
+    pub team_id: String,
+}
+
+fn first_team() -> String {
+    FIRST_TEAM.to_owned()
+}
+
+#[derive(Default)]
+pub struct Snapshot {
+    pub rows: Vec<AccessRow>,
+    pub sites: HashMap<SiteId, Arc<Site>>,
+    /// By the SHA-256 of the secret.
+    pub keys: HashMap<String, Arc<Key>>,
+    pub signed_out: HashSet<String>,
+    pub experiments: HashMap<String, Experiments>,
+    pub roster: Arc<Roster>,
+}
+
+impl Snapshot {
+    pub fn new(rows: Vec<AccessRow>, earlier: &Self) -> Self {
+        let site = |row: &AccessRow| {
+            let StoredSite { created_at, settings, team_id } = serde_json::from_str(&row.body).ok()?;
+            // An unchanged site keeps its rate limiter's state.
+            let is_same = |site: &&Arc<Site>| {
+                site.settings == settings && site.created_at == created_at && site.team_id == team_id
+            };
+            let site = match earlier.sites.get(&*row.id).filter(is_same) {
+                Some(unchanged) => unchanged.clone(),
+                None => Arc::new(Site::new(row.id.clone().try_into().ok()?, team_id, created_at, settings).ok()?),
+            };
+            Some((site.id.clone(), site))
+        };
+        let sites: HashMap<_, _> = rows.iter().filter(|row| row.kind == SITE).filter_map(site).collect();
+        let founded_at = sites.values().map(|site| site.created_at).min().unwrap_or_else(Timestamp::now);
+        Self {
+            sites,
+            keys: of_kind(&rows, KEY).map(|key: Key| (key.sha256.clone(), Arc::new(key))).collect(),
+            signed_out: rows.iter().filter(|row| row.kind == SIGN_OUT).map(|row| row.id.clone()).collect(),
+            experiments: experiments::by_owner(&rows),
+            roster: Arc::new(Roster::new(&rows, founded_at)),
+            rows,
+        }
+    }
+
+    /// Also of a deletion.
+    pub fn version_of(&self, kind: &str, id: &str) -> Option<u64> {
+        self.rows.iter().find(|row| row.kind == kind && row.id == id).map(|row| row.version)
+    }
+}
+
+/// The greatest version of each row, by kind and id. Once a shard is added, two shards can each have one.
+pub fn newest(known: &[AccessRow], seen: Vec<AccessRow>) -> Vec<AccessRow> {
+    let mut rows = [known.to_vec(), seen].concat();
+    let now = Timestamp::now().0.unsigned_abs();
+    rows.retain(|row| !AccessRow::EXPIRING.contains(&row.kind.as_str()) || row.version > now);
+    rows.sort_by_key(|row| row.version);
+    let by_id: BTreeMap<_, _> = rows.into_iter().map(|row| ((row.kind.clone(), row.id.clone()), row)).collect();
+    by_id.into_values().collect()
+}
