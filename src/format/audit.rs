@@ -1,0 +1,58 @@
+//! An audit entry in words.
+
+use serde_json::Value as Json;
+
+use crate::model::text::shorten;
+
+const MAX_VALUE_CHARACTERS: usize = 120;
+
+/// Goes before the resource's name.
+pub fn deed(action: &str, resource_type: &str) -> String {
+    let special = match (action, resource_type) {
+        (_, "erasure") => "erased a user of",
+        (_, "export") => "exported from",
+        (_, "repricing") => "repriced the calls of",
+        (_, "sign_in_link") => "made a sign-in link for",
+        ("create", "invitation") => "invited",
+        ("update", "invitation") => "accepted the invitation for",
+        ("delete", "invitation") => "revoked the invitation for",
+        ("create", "team_member") => "added the member",
+        ("delete", "team_member") => "removed the member",
+        ("delete", "api_key") => "revoked the key",
+        _ => "",
+    };
+    let verb = match action {
+        "create" => "made",
+        "update" => "changed",
+        _ => "deleted",
+    };
+    let noun = match resource_type {
+        "team_member" => "member",
+        "api_key" => "key",
+        "user" => "account",
+        other => other,
+    };
+    if special.is_empty() { format!("{verb} the {noun}") } else { special.to_owned() }
+}
+
+pub fn details(changes: &Json, metadata: &Json) -> String {
+    let members = |object: &Json| object.as_object().cloned().unwrap_or_default().into_iter();
+    let changed = members(changes).map(|(field, change)| match &change["before"] {
+        before if before.is_null() || before == "" => format!("{field}: {}", plain(&change["after"])),
+        before => format!("{field}: {} → {}", plain(before), plain(&change["after"])),
+    });
+    // The resource's name says those.
+    let noted = members(metadata).filter(|(field, _)| !matches!(field.as_str(), "name" | "email"));
+    Vec::from_iter(changed.chain(noted.map(|(field, value)| format!("{field}: {}", plain(&value))))).join("; ")
+}
+
+fn plain(value: &Json) -> String {
+    let text = match value {
+        Json::Null => "none".to_owned(),
+        Json::String(text) => text.clone(),
+        Json::Array(items) if items.is_empty() => "none".to_owned(),
+        Json::Array(items) => Vec::from_iter(items.iter().map(plain)).join(", "),
+        other => other.to_string(),
+    };
+    shorten(&text, MAX_VALUE_CHARACTERS)
+}
