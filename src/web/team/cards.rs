@@ -1,0 +1,139 @@
+//! The parts of a team's page. Each offers only what the visitor's role allows.
+
+use maud::{Markup, html};
+
+use crate::access::{Account, Invitation, Member, Role, Team};
+use crate::edge::{App, inviting};
+use crate::web::layout::{action_at, link_to_team};
+use crate::web::visitor::Visitor;
+use crate::web::{setup, widgets};
+
+pub struct Cards<'c> {
+    pub app: &'c App,
+    pub visitor: &'c Visitor,
+    pub team: &'c Team,
+    /// The visitor's.
+    pub role: Role,
+}
+
+impl Cards<'_> {
+    fn form(&self, action: &str, fields: &Markup) -> Markup {
+        action_at(self.visitor, &link_to_team("/team", self.team), action, fields)
+    }
+
+    fn role_choice(&self, label: &str, chosen: Role) -> Markup {
+        html! {
+            select name="role" aria-label=(label) {
+                @for role in Role::ALL.into_iter().filter(|role| role.giver() <= self.role) {
+                    option selected[role == chosen] { (role.as_str()) }
+                }
+            }
+        }
+    }
+
+    pub fn members(&self) -> Markup {
+        let roster = self.app.directory.roster();
+        let invite = html! {
+            input type="email" name="email" placeholder="A colleague's email" aria-label="A colleague's email" required;
+            (self.role_choice("Their role", Role::Member))
+            button.primary { "Invite" }
+        };
+        html! {
+            section.card #members {
+                table.roster {
+                    thead { tr { th { "Members" } th.medium { "Role" } th.number.optional { "Joined" } td.medium {} } }
+                    tbody {
+                        @for (member, account) in roster.members(&self.team.id) { (self.member(member, account)) }
+                        @for invitation in roster.pending().filter(|one| one.team_id == self.team.id) {
+                            (self.invitation(invitation))
+                        }
+                    }
+                }
+                @if self.role >= Role::Admin { .footer { (self.form("invite", &invite)) } }
+                .footer.muted {
+                    "Members read and export. Admins also manage sites, keys and members, and erase. "
+                    "Owners also manage admins and owners."
+                }
+            }
+        }
+    }
+
+    fn member(&self, member: &Member, account: &Account) -> Markup {
+        let is_self = self.visitor.who.account_id() == Some(&account.id);
+        let is_managed = !is_self && self.role >= member.role.manager();
+        let who = html! { input type="hidden" name="user_id" value=(account.id); };
+        let role = html! {
+            (who) (self.role_choice(&format!("Role of {}", account.email), member.role)) button.plain { "Save" }
+        };
+        let (removal, question) = match is_self {
+            true => ("Leave", "Leave this team? Your agent keys stop working.".to_owned()),
+            false => ("Remove", format!("Remove {}? Their agent keys stop working.", account.email)),
+        };
+        html! {
+            tr {
+                td.clip {
+                    bdi { (account.name) } @if is_self { " " span.pill.generic { "you" } }
+                    span.second.muted.clip { (account.email) }
+                }
+                td { @if is_managed { (self.form("set_role", &role)) } @else { (member.role.as_str()) } }
+                td.number.muted.optional { (widgets::time_in(&self.visitor.zone, member.joined_at)) }
+                td {
+                    .actions {
+                        @if is_managed && inviting::may_hand_out_links(self.app, &self.visitor.who) {
+                            (self.form("link", &html! { (who) button.plain { "Sign-in link" } }))
+                        }
+                        @if is_managed || is_self {
+                            (self.form("remove", &html! { (who) button.plain.danger data-confirm=(question) { (removal) } }))
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    fn invitation(&self, invitation: &Invitation) -> Markup {
+        let revoke = html! { button.plain.danger name="id" value=(invitation.id) { "Revoke" } };
+        html! {
+            tr {
+                td.clip {
+                    (invitation.email) " " span.pill.warn { "invited" }
+                    span.second.muted { "until " (self.visitor.zone.format(invitation.expires_at, "%b %-d, %H:%M")) }
+                }
+                td { (invitation.role.as_str()) }
+                td.number.optional { (widgets::absent()) }
+                td { @if self.role >= Role::Admin { .actions { (self.form("revoke_invitation", &revoke)) } } }
+            }
+        }
+    }
+
+    pub fn sites(&self) -> Markup {
+        let form = (self.role >= Role::Admin).then(|| self.form("create_site", &setup::new_site_fields()));
+        setup::sites(&self.app.directory.sites_of_team(&self.team.id), None, form)
+    }
+
+    pub fn settings(&self) -> Markup {
+        let rename = html! { input name="name" value=(self.team.name) aria-label="The team's name" required; button { "Rename" } };
+        let delete = html! {
+            input name="name" placeholder="Type the team's name" aria-label="Type the team's name" required;
+            button.danger { "Delete team" }
+        };
+        html! {
+            section.card.padded {
+                @if self.role >= Role::Admin { h2 { "Name" } (self.form("rename", &rename)) }
+                @if self.visitor.who.person().is_none_or(|person| person.must_be_unvouched().is_ok()) {
+                    h2 { "Another team" }
+                    (self.form("create_team", &html! {
+                        input name="name" placeholder="Name of a new team" aria-label="Name of a new team" required;
+                        button { "Make team" }
+                    }))
+                }
+                @if self.app.directory.deletable_team(&self.visitor.who, &self.team.id).is_ok() {
+                    h2 { "Delete this team, and erase its sites' data" }
+                    (self.form("delete", &delete))
+                }
+                h2 { "Team id" }
+                code { (self.team.id) }
+            }
+        }
+    }
+}

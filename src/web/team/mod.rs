@@ -1,0 +1,102 @@
+//! A team's members, invitations and sites, and what its forms do.
+
+mod cards;
+
+use axum::extract::{Form, RawQuery, State};
+use axum::http::HeaderMap;
+use axum::response::{IntoResponse, Redirect, Response};
+use maud::{Markup, html};
+
+use super::browser::{Fields, email_field, field};
+use super::layout::link_to_team;
+use super::visitor::Visitor;
+use super::{Page, layout, setup, widgets};
+use crate::access::{Role, Team};
+use crate::edge::inviting::{self, Sent};
+use crate::edge::{App, Shared, erasing};
+use crate::error::{Error, Result};
+use crate::read::params::Params;
+
+/// The one that the address names, or else that of the current site.
+pub(super) async fn named(app: &App, visitor: &Visitor, params: &Params) -> Result<Team> {
+    visitor.who.must_be_no_key()?;
+    // Another collector may have changed it. In an outage, our copy serves.
+    let _ = app.directory.catch_up().await;
+    let of_site = visitor.site.as_ref().map(|site| site.team_id.as_str());
+    let id = params.text("team_id").or(of_site).or(visitor.teams.first().map(|(team, _)| team.id.as_str()));
+    let who = app.directory.renew(&visitor.who)?;
+    app.directory.team_for(&who, id.ok_or_else(|| Error::Forbidden("you are in no team".into()))?, Role::Member)
+}
+
+pub(super) async fn page(State(app): Shared, visitor: Visitor, RawQuery(query): RawQuery) -> Page {
+    let team = named(&app, &visitor, &Params::parse(&query.unwrap_or_default())).await?;
+    Ok(render(&app, &visitor, &team, &html! {}))
+}
+
+/// A link or key is shown in the answer to the form, since it is kept nowhere.
+pub(super) async fn act(
+    State(app): Shared,
+    visitor: Visitor,
+    RawQuery(query): RawQuery,
+    headers: HeaderMap,
+    Form(fields): Fields,
+) -> Page<Response> {
+    visitor.check_form(&app, &headers, &fields)?;
+    let team = named(&app, &visitor, &Params::parse(&query.unwrap_or_default())).await?;
+    let (by, origin, directory) = (&visitor.who, &visitor.origin, &app.directory);
+    let (member, name) = (field(&fields, "user_id"), field(&fields, "name").to_owned());
+    let role = || {
+        let chosen = Role::ALL.into_iter().find(|role| role.as_str() == field(&fields, "role"));
+        chosen.ok_or_else(|| Error::invalid("a role is member, admin or owner"))
+    };
+    let showing = |notice: Markup| Ok(render(&app, &visitor, &team, &notice).into_response());
+    let mut next = link_to_team("/team", &team);
+    match field(&fields, "action") {
+        "invite" => {
+            return showing(sent(inviting::invite(&app, by, origin, &team.id, email_field(&fields)?, role()?).await?));
+        }
+        "link" => return showing(sent(inviting::sign_in_link(&app, by, origin, &team.id, member).await?)),
+        "create_site" => return showing(setup::create_site(&app, by, &team.id, name).await?),
+        "revoke_invitation" => directory.revoke_invitation(by, &team.id, field(&fields, "id")).await?,
+        "set_role" => directory.set_role(by, &team.id, member, role()?).await?,
+        "rename" => _ = directory.rename_team(by, &team.id, name).await?,
+        "create_team" => next = link_to_team("/team", &directory.create_team(by, name, None).await?),
+        "remove" => {
+            directory.remove_member(by, &team.id, member).await?;
+            if by.account_id() == Some(member) {
+                next = "/account".into();
+            }
+        }
+        "delete" if name == team.name.trim() => {
+            erasing::delete_team(app.clone(), by, &team.id).await?;
+            next = "/".into();
+        }
+        "delete" => return Err(Error::invalid("that is not the team's name, so nothing was deleted").into()),
+        _ => return Err(Error::invalid("there is no such action").into()),
+    }
+    Ok(Redirect::to(&next).into_response())
+}
+
+fn sent(Sent { invitation, link }: Sent) -> Markup {
+    html! {
+        .notice role="status" {
+            @if let Some(link) = link {
+                p { "Give this link to " strong { (invitation.email) } " alone. It signs them in, once:" }
+                (widgets::snippet(&link))
+            } @else {
+                p { "An invitation is on its way to " strong { (invitation.email) } "." }
+            }
+        }
+    }
+}
+
+fn render(app: &App, visitor: &Visitor, team: &Team, notice: &Markup) -> Markup {
+    let cards = cards::Cards { app, visitor, team, role: visitor.who.role_in(&team.id).unwrap_or(Role::Member) };
+    let content = html! {
+        .heading { h1 dir="auto" { (team.name) } }
+        (notice)
+        (cards.members())
+        .split.even { (cards.sites()) (cards.settings()) }
+    };
+    layout::page_without_site(visitor, Some(team), "/team", &team.name, &content)
+}
