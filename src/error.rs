@@ -19,6 +19,8 @@ pub enum Error {
     NotFound(String),
     #[error("{0}")]
     Conflict(String),
+    #[error("{0}")]
+    Gone(&'static str),
     #[error("{message}")]
     Invalid { message: String, details: Box<Json> },
     #[error("{0}")]
@@ -27,6 +29,10 @@ pub enum Error {
     Unsupported(String),
     #[error("this site is over its limit of {limit} requests a minute")]
     RateLimited { limit: u32, wait: Duration },
+    #[error("{message}")]
+    TooOften { message: String, wait: Duration },
+    #[error("{0}")]
+    NoMail(String),
     #[error("the collector's memory budget is in use; try again shortly")]
     Overloaded,
     #[error("this site has its share of requests under way; try again shortly")]
@@ -60,10 +66,12 @@ impl Error {
             Self::Forbidden(_) => "forbidden",
             Self::NotFound(_) => "not_found",
             Self::Conflict(_) => "conflict",
+            Self::Gone(_) => "gone",
             Self::Invalid { .. } => "invalid",
             Self::TooLarge(_) => "too_large",
             Self::Unsupported(_) => "unsupported",
-            Self::RateLimited { .. } => "rate_limited",
+            Self::RateLimited { .. } | Self::TooOften { .. } => "rate_limited",
+            Self::NoMail(_) => "mail_unavailable",
             Self::Overloaded => "overloaded",
             Self::TooManyAtOnce => "too_many_at_once",
             Self::BodyInterrupted => "body_interrupted",

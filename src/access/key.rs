@@ -6,18 +6,20 @@ use utoipa::ToSchema;
 use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp, random_id, random_secret};
 
+const MAX_PERMISSIONS: usize = 100;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum KeyType {
     /// Writes to its site.
     Client,
-    /// Reads its site.
+    /// Reads its site, or all of its team's.
     Agent,
     /// Writes to its site and reads it.
     Server,
 }
 
-/// Those after `users:erase` are accepted so that OwlMetry's scripts run, and grant nothing.
+/// Those after `audit_logs:read` are accepted so that OwlMetry's scripts run, and grant nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub enum Permission {
     #[serde(rename = "events:write")]
@@ -32,6 +34,8 @@ pub enum Permission {
     ExperimentsWrite,
     #[serde(rename = "users:erase")]
     UsersErase,
+    #[serde(rename = "audit_logs:read")]
+    AuditLogsRead,
     #[serde(rename = "apps:write")]
     AppsWrite,
     #[serde(rename = "metrics:write")]
@@ -44,8 +48,15 @@ pub enum Permission {
     ProjectsRead,
     #[serde(rename = "projects:write")]
     ProjectsWrite,
-    #[serde(rename = "audit_logs:read")]
-    AuditLogsRead,
+}
+
+/// What a key is for.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Scope {
+    #[serde(rename = "site_id")]
+    Site(SiteId),
+    #[serde(rename = "team_id")]
+    Team(String),
 }
 
 /// As stored. The secret that is sent with a request is not.
@@ -56,7 +67,8 @@ pub struct Key {
     /// The start of the secret, to recognise it by.
     pub key_prefix: String,
     pub key_type: KeyType,
-    pub site_id: SiteId,
+    #[serde(flatten)]
+    pub scope: Scope,
     pub name: String,
     pub permissions: Vec<Permission>,
     pub created_at: Timestamp,
@@ -65,11 +77,14 @@ pub struct Key {
     /// With one, each request needs the HMAC of its body.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub signing_secret: Option<String>,
+    /// An account's id, unless the admin key made it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub created_by: Option<String>,
 }
 
 impl Key {
     /// A key with its type's default permissions, and its secret.
-    pub fn generate(site_id: SiteId, key_type: KeyType, name: String) -> (Self, String) {
+    pub fn generate(scope: Scope, key_type: KeyType, name: String) -> (Self, String) {
         use Permission::{AppsRead, EventsRead, EventsWrite, ExperimentsWrite, MetricsRead};
         let (word, permissions) = match key_type {
             KeyType::Client => ("client", vec![EventsWrite]),
@@ -84,13 +99,14 @@ impl Key {
             sha256,
             key_prefix,
             key_type,
-            site_id,
+            scope,
             name,
             permissions,
             created_at: now,
             updated_at: now,
             expires_at: None,
             signing_secret: None,
+            created_by: None,
         };
         (key, secret)
     }
@@ -99,8 +115,19 @@ impl Key {
         self.expires_at.is_some_and(|expiry| expiry <= Timestamp::now())
     }
 
+    /// The account without whose role it does not work. Apps depend on the other types, so those outlast their maker.
+    pub fn holder(&self) -> Option<&str> {
+        self.created_by.as_deref().filter(|_| self.key_type == KeyType::Agent)
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         super::site::check_name(&self.name)?;
+        if matches!(self.scope, Scope::Team(_)) && self.key_type != KeyType::Agent {
+            return Err(Error::invalid("a key that writes is for one site; name it with `site_id` or `app_id`"));
+        }
+        if self.permissions.len() > MAX_PERMISSIONS {
+            return Err(Error::invalid("`permissions` has repeats"));
+        }
         let writes = self.permissions.contains(&Permission::EventsWrite);
         let has_only = |allowed: &[Permission]| self.permissions.iter().all(|held| allowed.contains(held));
         let fits = match self.key_type {

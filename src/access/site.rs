@@ -74,6 +74,7 @@ impl Default for Settings {
 /// A site, with its settings checked and ready for use.
 pub struct Site {
     pub id: SiteId,
+    pub team_id: String,
     pub created_at: Timestamp,
     pub settings: Settings,
     pub lookups: Lookups,
@@ -85,7 +86,7 @@ pub struct Site {
 }
 
 impl Site {
-    pub fn new(id: SiteId, created_at: Timestamp, settings: Settings) -> Result<Self> {
+    pub fn new(id: SiteId, team_id: String, created_at: Timestamp, settings: Settings) -> Result<Self> {
         check_name(&settings.name)?;
         let limit = NonZeroU32::new(settings.rate_limit_per_minute).filter(|limit| limit.get() <= 1_000_000_000);
         let limit = limit.ok_or_else(|| Error::invalid("`rate_limit_per_minute` must be from 1 to 1000000000"))?;
@@ -105,6 +106,7 @@ impl Site {
         // The burst is a whole minute's worth, so a steady sender at the limit is never refused for jitter.
         Ok(Self {
             id,
+            team_id,
             created_at,
             settings,
             lookups,
@@ -113,6 +115,10 @@ impl Site {
             origins,
             limiter: RateLimiter::direct(Quota::per_minute(limit)),
         })
+    }
+
+    pub fn not_found() -> Error {
+        Error::NotFound("there is no such site".into())
     }
 
     /// Counts one write request against the limit.

@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 
 use super::caller::{Experimenter, StatsReader, Typed};
 use crate::access::experiments::named;
+use crate::edge::auth::Admitted;
 use crate::edge::{App, Shared};
 use crate::error::Result;
 use crate::model::Timestamp;
@@ -30,10 +31,10 @@ async fn fresh(app: &App, reader: Reader) -> Reader {
 
 pub async fn create(
     State(app): Shared,
-    Experimenter(reader): Experimenter,
+    Experimenter(Admitted { who, reader }): Experimenter,
     Typed(plan): Typed<Plan>,
 ) -> Result<(StatusCode, Json<ExperimentView>)> {
-    let experiment = app.directory.create_experiment(&reader.site, plan).await?;
+    let experiment = app.directory.create_experiment(&who, &reader.site, plan).await?;
     Ok((StatusCode::CREATED, Json((&experiment).into())))
 }
 
@@ -59,12 +60,12 @@ pub async fn readout(
 
 pub async fn conclude(
     State(app): Shared,
-    Experimenter(reader): Experimenter,
+    Experimenter(Admitted { who, reader }): Experimenter,
     Path(key): Path<String>,
     Typed(Verdict { decision, note }): Typed<Verdict>,
 ) -> Result<Json<ExperimentView>> {
     let reader = fresh(&app, reader).await;
     let arms = experiments::arms(&reader, &named(&reader.experiments, &key)?.plan).await?;
     let conclusion = Conclusion { decision, note, concluded_at: Timestamp::now(), arms };
-    Ok(Json((&app.directory.conclude_experiment(&reader.site, &key, conclusion).await?).into()))
+    Ok(Json((&app.directory.conclude_experiment(&who, &reader.site, &key, conclusion).await?).into()))
 }

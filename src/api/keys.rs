@@ -1,6 +1,7 @@
-//! Managing keys. The shapes are OwlMetry's, with a site for its team and app.
+//! Managing keys. The shapes are OwlMetry's, with a site for its app.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::{Path, State};
@@ -9,8 +10,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use super::caller::{Admin, Anyone, Typed};
-use crate::access::{Key, KeyType, Permission, Principal};
+use super::caller::{Admin, Anyone, Caller, Colleague, Manager, Typed};
+use super::teams::{self, TeamName};
+use crate::access::{Directory, Key, KeyType, Permission, Principal, Role, Scope, Site};
 use crate::edge::Shared;
 use crate::error::{Error, Result};
 use crate::model::{Timestamp, random_secret};
@@ -21,9 +23,17 @@ pub struct KeyView {
     id: String,
     key_prefix: String,
     key_type: KeyType,
-    site_id: String,
+    /// Null for a key that reads all of its team's sites.
+    site_id: Option<String>,
+    /// The site's id again, and its name.
+    app_id: Option<String>,
+    app_name: Option<String>,
+    team_id: Option<String>,
     name: String,
     permissions: Vec<Permission>,
+    /// Null if the admin key made it.
+    created_by: Option<String>,
+    created_by_email: Option<String>,
     #[schema(value_type = String)]
     created_at: Timestamp,
     #[schema(value_type = String)]
@@ -59,8 +69,10 @@ pub struct CreatedKey {
 pub struct NewKey {
     name: String,
     key_type: KeyType,
-    #[serde(alias = "team_id", alias = "app_id")]
-    site_id: String,
+    #[serde(alias = "app_id")]
+    site_id: Option<String>,
+    /// Counts only without a site. An agent key then reads all of the team's sites.
+    team_id: Option<String>,
     permissions: Option<Vec<Permission>>,
     /// May be a fraction. Without it the key never expires.
     expires_in_days: Option<f64>,
@@ -75,68 +87,125 @@ pub struct KeyChange {
     permissions: Option<Vec<Permission>>,
 }
 
-fn view(key: &Key, last_uses: &HashMap<String, Timestamp>) -> KeyView {
-    let Key { id, key_prefix, key_type, site_id, name, permissions, created_at, updated_at, expires_at, .. } =
+#[derive(Serialize, ToSchema)]
+pub struct AgentKeyList {
+    keys: Vec<KeyView>,
+}
+
+fn view(directory: &Directory, key: &Key, last_uses: &HashMap<String, Timestamp>) -> KeyView {
+    let Key { id, key_prefix, key_type, name, permissions, created_by, created_at, updated_at, expires_at, .. } =
         key.clone();
+    let (site, roster) = (directory.site_of_key(key), directory.roster());
+    let site_id = site.as_ref().map(|site| site.id.to_string());
     KeyView {
         require_signature: key.signing_secret.is_some(),
         last_used_at: last_uses.get(&id).copied(),
         id,
         key_prefix,
         key_type,
-        site_id: site_id.into(),
+        app_id: site_id.clone(),
+        app_name: site.map(|site| site.settings.name.clone()),
+        site_id,
+        team_id: directory.team_of_key(key),
         name,
         permissions,
+        created_by_email: created_by.as_ref().and_then(|id| Some(roster.account(id)?.email.to_string())),
+        created_by,
         created_at,
         updated_at,
         expires_at,
     }
 }
 
-pub async fn whoami(Anyone(principal): Anyone) -> Json<Value> {
-    Json(match principal {
+async fn views(directory: &Directory, keys: impl IntoIterator<Item = Arc<Key>>) -> Vec<KeyView> {
+    let last_uses = directory.last_uses().await;
+    keys.into_iter().map(|key| view(directory, &key, &last_uses)).collect()
+}
+
+async fn just(directory: &Directory, key: &Key) -> Json<OneKey> {
+    Json(OneKey { api_key: view(directory, key, &directory.last_uses().await) })
+}
+
+pub async fn whoami(State(app): Shared, Anyone(who): Anyone) -> Json<Value> {
+    Json(match &who {
         Principal::Admin => json!({"type": "admin"}),
         // A site id is public, so it is told nothing about its site.
         Principal::SiteId(site) => {
             json!({"type": "site_id", "site_id": site.id, "permissions": [Permission::EventsWrite]})
         }
-        Principal::Key(key, site) => json!({
+        Principal::Person(person) => {
+            json!({"type": "user", "email": person.account.email, "teams": teams::of(&app.directory, &who)})
+        }
+        Principal::Key(key, _) | Principal::TeamKey(key) => json!({
             "type": "api_key",
             "key_type": key.key_type,
-            "site_id": site.id,
-            "site": {"id": site.id, "name": site.settings.name},
-            "permissions": key.permissions, "expires_at": key.expires_at,
+            "site_id": who.site().map(|site| &site.id),
+            "site": who.site().map(|site| json!({"id": site.id, "name": site.settings.name})),
+            "team": who.team_id().and_then(|id| app.directory.roster().team(id).ok().map(TeamName::from)),
+            "permissions": key.permissions,
+            "expires_at": key.expires_at,
         }),
     })
 }
 
-pub async fn list(State(app): Shared, Admin(params): Admin) -> Json<KeyList> {
-    let (site, last_uses) = (params.text("site_id").or(params.text("team_id")), app.directory.last_uses().await);
-    let keys = app.directory.keys().into_iter().filter(|key| site.is_none_or(|site| site == key.site_id.as_str()));
-    Json(KeyList { api_keys: keys.map(|key| view(&key, &last_uses)).collect() })
+pub async fn list(State(app): Shared, Caller { who, params }: Caller) -> Result<Json<KeyList>> {
+    who.must_be_no_key()?;
+    let named = params.text("site_id").or(params.text("team_id"));
+    let is_listed = |key: &Arc<Key>| {
+        let Some(team_id) = app.directory.team_of_key(key) else { return false };
+        let is_of_site = |named: &str| matches!(&key.scope, Scope::Site(id) if id.as_str() == named);
+        who.role_in(&team_id).is_some() && named.is_none_or(|named| named == team_id || is_of_site(named))
+    };
+    Ok(Json(KeyList { api_keys: views(&app.directory, app.directory.keys().into_iter().filter(is_listed)).await }))
 }
 
-pub async fn create(State(app): Shared, _: Admin, Typed(new): Typed<NewKey>) -> Result<(StatusCode, Json<CreatedKey>)> {
+pub async fn of_member(
+    State(app): Shared,
+    Colleague(who): Colleague,
+    Path((team_id, account_id)): Path<(String, String)>,
+) -> Result<Json<AgentKeyList>> {
+    who.must_have(if who.account_id() == Some(&account_id) { Role::Member } else { Role::Admin }, &team_id)?;
+    app.directory.roster().member(&team_id, &account_id)?;
+    Ok(Json(AgentKeyList { keys: views(&app.directory, app.directory.agent_keys_of(&team_id, &account_id)).await }))
+}
+
+/// `team_id` may also be a site's id, as it is in a read.
+fn scope(directory: &Directory, new: &NewKey) -> Result<Scope> {
+    let site = |id: &str| Ok(Scope::Site(directory.site(id).ok_or_else(Site::not_found)?.id.clone()));
+    match (&new.site_id, &new.team_id) {
+        (Some(id), _) => site(id),
+        (None, Some(id)) if directory.roster().team(id).is_ok() => Ok(Scope::Team(id.clone())),
+        (None, Some(id)) => site(id),
+        (None, None) => {
+            Err(Error::invalid("name the key's site with `site_id` or `app_id`, or its team with `team_id`"))
+        }
+    }
+}
+
+pub async fn create(
+    State(app): Shared,
+    Manager(by): Manager,
+    Typed(new): Typed<NewKey>,
+) -> Result<(StatusCode, Json<CreatedKey>)> {
     if new.expires_in_days.is_some_and(|days| days <= 0.0 || days > 36_500.0) {
         return Err(Error::invalid("`expires_in_days` must be above 0 and at most 36500"));
     }
-    let (mut key, secret) =
-        Key::generate(app.directory.existing_site(&new.site_id)?.id.clone(), new.key_type, new.name);
+    let (mut key, secret) = Key::generate(scope(&app.directory, &new)?, new.key_type, new.name);
     key.permissions = new.permissions.unwrap_or(key.permissions);
     key.expires_at = new.expires_in_days.map(|days| key.created_at.plus_millis(days * 86_400_000.0));
     key.signing_secret = new.require_signature.unwrap_or(false).then(random_secret);
-    app.directory.create_key(&key).await?;
-    let api_key = view(&key, &HashMap::new());
-    Ok((StatusCode::CREATED, Json(CreatedKey { key: secret, signing_secret: key.signing_secret, api_key })))
+    let key = app.directory.create_key(&by, key).await?;
+    let api_key = view(&app.directory, &key, &HashMap::new());
+    Ok((StatusCode::CREATED, Json(CreatedKey { key: secret, signing_secret: key.signing_secret.clone(), api_key })))
 }
 
-pub async fn one(State(app): Shared, _: Admin, Path(id): Path<String>) -> Result<Json<OneKey>> {
-    Ok(Json(OneKey { api_key: view(&*app.directory.existing_key(&id)?, &app.directory.last_uses().await) }))
+pub async fn one(State(app): Shared, Colleague(who): Colleague, Path(id): Path<String>) -> Result<Json<OneKey>> {
+    Ok(just(&app.directory, &*app.directory.key_for(&who, &id, Role::Member)?).await)
 }
 
 pub async fn update(
     State(app): Shared,
-    _: Admin,
+    Manager(by): Manager,
     Path(id): Path<String>,
     Typed(change): Typed<KeyChange>,
 ) -> Result<Json<OneKey>> {
@@ -144,11 +213,11 @@ pub async fn update(
         key.name = change.name.unwrap_or(key.name.clone());
         key.permissions = change.permissions.unwrap_or(key.permissions.clone());
     };
-    Ok(Json(OneKey { api_key: view(&*app.directory.update_key(&id, edit).await?, &app.directory.last_uses().await) }))
+    Ok(just(&app.directory, &*app.directory.update_key(&by, &id, edit).await?).await)
 }
 
-pub async fn revoke(State(app): Shared, _: Admin, Path(id): Path<String>) -> Result<Json<Value>> {
-    app.directory.revoke_key(&id).await?;
+pub async fn revoke(State(app): Shared, Manager(by): Manager, Path(id): Path<String>) -> Result<Json<Value>> {
+    app.directory.revoke_key(&by, &id).await?;
     Ok(Json(json!({"deleted": true})))
 }
 

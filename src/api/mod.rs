@@ -1,27 +1,33 @@
 //! The query and management API. One table gives the routes, the parameters that each allows, and the OpenAPI document.
 
+mod accounts;
 mod answers;
 mod caller;
 mod experiments;
 mod flush;
+mod invitations;
 mod keys;
+mod management;
 mod openapi;
 mod prices;
 mod query;
 mod sites;
+mod teams;
 mod vendors;
 mod whyops;
 
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::State;
 use axum::http::Method;
 use serde_json::Value as Json;
 
 pub use vendors::divert_event_list;
 
 use self::openapi::Api;
-use crate::edge::{App, lists};
+use crate::edge::auth::Admitted;
+use crate::edge::{App, Shared, lists};
 use crate::model::experiment::Plan;
 use crate::read::experiments::{ExperimentList, ExperimentView, Readout};
 use crate::read::params::{FILTERS, PAGE, SITE, SORT, WINDOW};
@@ -35,8 +41,8 @@ pub fn routes() -> Router<Arc<App>> {
     add_totals(&mut api);
     add_people(&mut api);
     add_experiments(&mut api);
-    add_management(&mut api);
     vendors::add(&mut api);
+    management::add(&mut api);
     api.into_router()
 }
 
@@ -45,7 +51,7 @@ fn add_runs(api: &mut Api) {
         "/api/v1/runs",
         "Runs, with input and output cut to previews",
         &[SITE, WINDOW, FILTERS, SORT, PAGE, export::FORMAT],
-        lists::runs,
+        async |State(app): Shared, caller: Admitted| lists::runs(&app, caller).await,
     );
     api.get::<views::RunView, _>("/api/v1/runs/{run_id}", "One run, with its feedback", &[SITE], answers::run);
     api.get::<runs::SpanList, _>(
@@ -58,7 +64,7 @@ fn add_runs(api: &mut Api) {
         "/api/v1/spans",
         "Spans, newest first",
         &[SITE, WINDOW, FILTERS, PAGE, runs::SPANS, runs::ANY_SPANS, export::FORMAT],
-        lists::spans,
+        async |State(app): Shared, caller: Admitted| lists::spans(&app, caller).await,
     );
     api.get::<runs::ConversationList, _>(
         "/api/v1/conversations",
@@ -214,76 +220,5 @@ fn add_experiments(api: &mut Api) {
         "Ends an experiment for good, and keeps its readout (experiments:write)",
         &[SITE],
         experiments::conclude,
-    );
-}
-
-fn add_management(api: &mut Api) {
-    api.get::<sites::SiteList, _>("/api/v1/sites", "All sites (admin)", &[], sites::list);
-    api.create::<sites::NewSite, sites::SiteView, _>(
-        "/api/v1/sites",
-        "Makes a site and its first read key (admin)",
-        &[],
-        sites::create,
-    );
-    api.get::<sites::SiteView, _>("/api/v1/sites/{site_id}", "One site", &[], sites::one);
-    api.send::<crate::access::Settings, sites::SiteView, _>(
-        Method::PATCH,
-        "/api/v1/sites/{site_id}",
-        "Changes the given settings (admin)",
-        &[],
-        sites::update,
-    );
-    api.delete("/api/v1/sites/{site_id}", "Deletes a site and erases its data (admin)", sites::delete);
-    api.send::<crate::price::ModelPrice, sites::SiteView, _>(
-        Method::PUT,
-        "/api/v1/sites/{site_id}/prices",
-        "Adds a price, or replaces the one for the same `model` (admin)",
-        &[],
-        prices::put,
-    );
-    api.delete("/api/v1/sites/{site_id}/prices/{model}", "Removes a price (admin)", prices::delete);
-    api.send::<Json, prices::Repriced, _>(
-        Method::POST,
-        "/api/v1/reprice",
-        "Applies today's prices to some stored calls; repeat with each `next_cursor` (admin)",
-        &[SITE, WINDOW, prices::CURSOR],
-        prices::reprice,
-    );
-    api.send::<sites::Forget, Json, _>(
-        Method::POST,
-        "/v1/forget",
-        "Erases a user from every table, also for a key with users:erase (admin)",
-        &[],
-        sites::forget,
-    );
-    api.send::<Json, Json, _>(
-        Method::POST,
-        "/api/v1/flush",
-        "Waits until ClickHouse has all that this collector has acknowledged (admin)",
-        &[],
-        flush::post,
-    );
-    api.get::<Json, _>("/v1/auth/whoami", "What the credential is", &[], keys::whoami);
-    api.get::<keys::KeyList, _>("/v1/auth/keys", "Keys (admin)", &[SITE], keys::list);
-    api.create::<keys::NewKey, keys::CreatedKey, _>(
-        "/v1/auth/keys",
-        "Makes a key, whose secret is shown this once (admin)",
-        &[],
-        keys::create,
-    );
-    api.get::<keys::OneKey, _>("/v1/auth/keys/{id}", "One key (admin)", &[], keys::one);
-    api.send::<keys::KeyChange, keys::OneKey, _>(
-        Method::PATCH,
-        "/v1/auth/keys/{id}",
-        "Renames a key or changes its permissions (admin)",
-        &[],
-        keys::update,
-    );
-    api.delete("/v1/auth/keys/{id}", "Revokes a key (admin)", keys::revoke);
-    api.create::<Json, Json, _>(
-        "/v1/auth/sign-in-links",
-        "Makes a one-time link to the web pages (admin)",
-        &[],
-        keys::sign_in_link,
     );
 }

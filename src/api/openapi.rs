@@ -3,20 +3,31 @@
 use std::sync::Arc;
 
 use axum::handler::Handler;
-use axum::http::{Method, header};
+use axum::http::{HeaderValue, Method, header};
+use axum::middleware::map_response;
+use axum::response::Response;
 use axum::routing::{MethodFilter, get, on};
 use axum::{Extension, Router};
 use serde_json::{Map, Value as Json, json};
 use utoipa::ToSchema;
 
 use crate::edge::App;
-use crate::edge::reply::ErrorBody;
+use crate::edge::reply::{ErrorBody, SentenceBody, as_sentence};
 use crate::read::params::{Allowed, Param};
 
 type Groups = [&'static [Param]];
 
+#[derive(Clone, Copy, Default)]
+pub enum ErrorForm {
+    #[default]
+    Object,
+    Sentence,
+}
+
 #[derive(Default)]
 pub struct Api {
+    /// For the routes that are added next.
+    pub error_form: ErrorForm,
     router: Router<Arc<App>>,
     paths: Map<String, Json>,
     schemas: Map<String, Json>,
@@ -65,9 +76,15 @@ impl Api {
         self.add(Method::POST, path, operation, params, handler);
     }
 
-    pub fn delete<T: 'static>(&mut self, path: &str, summary: &str, handler: impl Handler<T, Arc<App>>) {
+    pub fn delete<T: 'static>(
+        &mut self,
+        path: &str,
+        summary: &str,
+        params: &Groups,
+        handler: impl Handler<T, Arc<App>>,
+    ) {
         let operation = json!({"summary": summary, "responses": {"200": self.content::<Json>()}});
-        self.add(Method::DELETE, path, operation, &[], handler);
+        self.add(Method::DELETE, path, operation, params, handler);
     }
 
     fn content<T: ToSchema>(&mut self) -> Json {
@@ -101,10 +118,16 @@ impl Api {
             })
         });
         operation["parameters"] = in_path.chain(in_query).collect();
-        operation["responses"]["default"] = self.content::<ErrorBody>();
+        operation["responses"]["default"] = match self.error_form {
+            ErrorForm::Object => self.content::<ErrorBody>(),
+            ErrorForm::Sentence => self.content::<SentenceBody>(),
+        };
         self.paths.entry(path).or_insert(json!({}))[method.as_str().to_lowercase()] = operation;
         let filter = MethodFilter::try_from(method).unwrap_or(MethodFilter::GET);
-        self.router = std::mem::take(&mut self.router).route(path, on(filter, handler.layer(Extension(allowed))));
+        let form = self.error_form;
+        let route = on(filter, handler.layer(Extension(allowed)));
+        let finish = map_response(move |response| std::future::ready(finish(response, form)));
+        self.router = std::mem::take(&mut self.router).route(path, route.route_layer(finish));
     }
 
     pub fn into_router(self) -> Router<Arc<App>> {
@@ -127,4 +150,11 @@ impl Api {
         let serve = get(move || std::future::ready(([(header::CONTENT_TYPE, "application/json")], document.clone())));
         self.router.route("/api/v1/openapi.json", serve.clone()).route("/openapi.json", serve)
     }
+}
+
+/// Any answer may hold a secret or users' data, and with a cookie for credential a cache would keep it.
+fn finish(response: Response, form: ErrorForm) -> Response {
+    let mut response = if let ErrorForm::Sentence = form { as_sentence(response) } else { response };
+    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
 }

@@ -3,10 +3,12 @@
 use axum::Json;
 use axum::extract::{Path, State};
 use serde::Serialize;
+use serde_json::json;
 use utoipa::ToSchema;
 
-use super::caller::{Admin, Typed};
+use super::caller::{Manager, Typed};
 use super::sites::{SiteView, view};
+use crate::access::audit::{Action, Entry, Resource};
 use crate::edge::Shared;
 use crate::error::Result;
 use crate::ingest::Repricing;
@@ -29,26 +31,35 @@ pub struct Repriced {
 
 pub async fn put(
     State(app): Shared,
-    _: Admin,
+    Manager(by): Manager,
     Path(site_id): Path<String>,
     Typed(new): Typed<ModelPrice>,
 ) -> Result<Json<SiteView>> {
-    Ok(Json(view(&*app.directory.put_price(&site_id, new).await?)))
+    Ok(Json(view(&*app.directory.put_price(&by, &site_id, new).await?)))
 }
 
 pub async fn delete(
     State(app): Shared,
-    _: Admin,
+    Manager(by): Manager,
     Path((site_id, model)): Path<(String, String)>,
 ) -> Result<Json<SiteView>> {
-    Ok(Json(view(&*app.directory.remove_price(&site_id, &model).await?)))
+    Ok(Json(view(&*app.directory.remove_price(&by, &site_id, &model).await?)))
 }
 
-pub async fn reprice(State(app): Shared, _: Admin, Reader { site, params, .. }: Reader) -> Result<Json<Repriced>> {
+pub async fn reprice(
+    State(app): Shared,
+    Manager(by): Manager,
+    Reader { site, params, .. }: Reader,
+) -> Result<Json<Repriced>> {
+    app.directory.managed_site(&by, site.id.as_str())?;
     let ((from, to), after) = (params.window()?, params.after()?);
     let window = Filter { from, to, ..Filter::default() };
     let store = app.store.site_for_assembly(site.id.clone());
     let total = if after.is_none() { Some(store.count_calls_to_price(&window).await?) } else { None };
+    let entry = Entry::about_site(&site, Action::Create, Resource::Repricing);
+    if let Some(calls) = total {
+        app.directory.record(&by, entry.noting(json!({"from": from, "to": to, "calls": calls}))).await?;
+    }
     let (step, next) = app.ingest.reprice(&site, &window, after.as_ref()).await?;
     Ok(Json(Repriced { step, total, next_cursor: params.cursor(next.as_ref()) }))
 }

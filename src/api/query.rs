@@ -1,6 +1,7 @@
 //! `POST /query`: the pipe language.
 
 use axum::Json;
+use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
@@ -8,6 +9,8 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::caller::Typed;
+use crate::edge::auth::Admitted;
+use crate::edge::{Shared, lists};
 use crate::error::Result;
 use crate::read::{Reader, query};
 use crate::store::Slice;
@@ -42,15 +45,19 @@ pub struct QueryResult {
     rows: Vec<Map<String, Value>>,
 }
 
-pub async fn post(reader: Reader, Typed(request): Typed<QueryRequest>) -> Result<Response> {
+pub async fn post(State(app): Shared, caller: Admitted, Typed(request): Typed<QueryRequest>) -> Result<Response> {
     let slice = Slice { offset: request.offset.unwrap_or(0), limit: request.limit.unwrap_or(100) };
-    let reader = Reader { params: reader.params.with("tz", request.tz.unwrap_or_default()), ..reader };
+    let params = caller.reader.params.with("tz", request.tz.unwrap_or_default());
+    let reader = Reader { params, ..caller.reader.clone() };
     let table = query::run(&reader, &request.q, slice).await?.table;
     Ok(match request.format.unwrap_or(QueryFormat::Llm) {
         QueryFormat::Llm => {
             ([(header::CONTENT_TYPE, "text/markdown; charset=utf-8")], table.to_markdown()).into_response()
         }
-        QueryFormat::Csv => ([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], table.to_csv()).into_response(),
+        QueryFormat::Csv => {
+            lists::record_export(&app, &caller, "query.csv").await?;
+            ([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], table.to_csv()).into_response()
+        }
         QueryFormat::Json => Json(QueryResult { rows: table.to_objects(), columns: table.columns }).into_response(),
     })
 }

@@ -13,16 +13,18 @@ use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 
 use super::banner::{Admin, banner, url};
+use crate::access::codes::Codes;
 use crate::access::{Directory, Settings};
 use crate::edge::{App, Decoders, Exposure, Limits, Origin, Sessions};
 use crate::engine::{self, Engine};
 use crate::ingest::{self, Ack, Ingest};
-use crate::model::{SiteId, random_secret};
+use crate::model::{SiteId, mail_domain, random_secret};
 use crate::monitor::Monitor;
 use crate::price::PriceList;
 use crate::server::{self, Listeners};
 use crate::store::{Address, Layout, Store, StoreError};
 use crate::system::data_dir::DataDir;
+use crate::system::mail::Mailer;
 use crate::wire::{from_utf16, json};
 
 #[derive(clap::Args)]
@@ -64,6 +66,22 @@ pub struct Args {
     /// The key that manages everything [default: made once, and kept in the data folder]
     #[arg(long, env = "SPANLOOM_ADMIN_KEY", hide_env_values = true, value_name = "KEY")]
     admin_key: Option<String>,
+    /// The mail server for sign-in codes and invitations: smtp(s)://[user:password@]host[:port]
+    #[arg(long, env = "SPANLOOM_SMTP_URL", hide_env_values = true, requires = "mail_from", value_name = "URL")]
+    smtp_url: Option<String>,
+    /// Whom mail is from, such as 'Spanloom <spanloom@example.com>'
+    #[arg(long, env = "SPANLOOM_MAIL_FROM", requires = "smtp_url", value_name = "ADDRESS")]
+    mail_from: Option<String>,
+    /// Let addresses at these domains sign up uninvited, each with a team of its own
+    #[arg(
+        long,
+        env = "SPANLOOM_SIGN_UP_DOMAINS",
+        requires = "smtp_url",
+        value_delimiter = ',',
+        value_parser = sign_up_domain,
+        value_name = "DOMAINS"
+    )]
+    sign_up_domains: Vec<String>,
     /// Published prices in the JSON form of genai-prices [default: the list that is built in]
     #[arg(long, env = "SPANLOOM_PRICES", value_name = "FILE")]
     prices: Option<PathBuf>,
@@ -114,6 +132,16 @@ pub struct Args {
     log: String,
 }
 
+fn sign_up_domain(text: &str) -> Result<String, &'static str> {
+    mail_domain(text.trim().trim_start_matches('@')).ok_or("expected a domain such as example.com, without wildcards")
+}
+
+/// What is checked before the engine is fetched, and used after.
+struct Checked {
+    price_list: Arc<PriceList>,
+    mailer: Option<Arc<Mailer>>,
+}
+
 pub async fn run(args: Args, data: DataDir) -> Result<()> {
     let is_terminal = std::io::stderr().is_terminal();
     tracing_subscriber::fmt()
@@ -134,6 +162,7 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
         .map(|(certificate, key)| server::tls_acceptor(certificate, key))
         .transpose()?;
     let price_list = Arc::new(args.prices.as_deref().map(price_list).transpose()?.unwrap_or_default());
+    let checked = Checked { price_list, mailer: mailer(&args)? };
     let _lock = data.lock()?;
     let mut listeners = Listeners::default();
     let http = listeners.bind(&args.http, "--http").await?;
@@ -155,7 +184,7 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
     let store = Store::new(Layout { address, cluster, nodes, fsync: args.fsync || is_embedded, is_embedded });
     let outcome = async {
         let stop = on_signal()?;
-        let (app, tasks, banner) = start(&args, &data, store, price_list, [http, grpc]).await?;
+        let (app, tasks, banner) = start(&args, &data, store, checked, [http, grpc]).await?;
         let router = server::router(app.clone()).await;
         // Nobody may be reading.
         let _ = super::print(banner);
@@ -171,6 +200,18 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
         engine.stop().await;
     }
     outcome
+}
+
+fn mailer(args: &Args) -> Result<Option<Arc<Mailer>>> {
+    let Some((url, from)) = args.smtp_url.as_ref().zip(args.mail_from.as_ref()) else { return Ok(None) };
+    let mailer = Arc::new(Mailer::new(url, from)?);
+    if args.public_url.is_none() {
+        tracing::warn!("without --public-url, a link in a mail has the address that its sender reached Spanloom by");
+    }
+    // It logs what is wrong. Ingest does not wait for mail.
+    let probed = mailer.clone();
+    tokio::spawn(async move { probed.probe().await });
+    Ok(Some(mailer))
 }
 
 /// A list has no date of its own, so the file's stands for it.
@@ -250,7 +291,7 @@ async fn first_site(store: &Store, directory: &Directory) -> Result<Option<Strin
     let seed = if seed.bytes().all(|byte| b"0-".contains(&byte)) { random_secret() } else { seed };
     let id = SiteId::from_uuid(uuid::Uuid::from_slice(&Sha256::digest(seed)[..16])?);
     match directory.create_first_site(id, Settings { name: "Default".into(), ..Settings::default() }).await {
-        Ok((_, read_key)) => Ok(Some(read_key)),
+        Ok(read_key) => Ok(Some(read_key)),
         Err(crate::error::Error::Conflict(_)) => Ok(None),
         Err(error) => Err(error).context("The first site could not be made"),
     }
@@ -260,11 +301,11 @@ async fn start(
     args: &Args,
     data: &DataDir,
     store: Store,
-    price_list: Arc<PriceList>,
+    Checked { price_list, mailer }: Checked,
     addresses: [SocketAddr; 2],
 ) -> Result<(Arc<App>, ingest::Tasks, String)> {
     let (admin_key, is_new_key) = admin_key(args, data)?;
-    let directory = Arc::new(Directory::new(store.clone(), data.clone(), &admin_key));
+    let directory = Arc::new(Directory::new(store.clone(), data.clone(), &admin_key, args.sign_up_domains.clone()));
     let unprepared = price_list.clone();
     tokio::task::spawn_blocking(move || unprepared.prepare());
     let store_works = open(&store, &directory).await?;
@@ -279,6 +320,8 @@ async fn start(
     };
     let (ingest, tasks) = Ingest::start(store.clone(), directory.clone(), monitor.clone(), options)?;
     let app = App {
+        codes: Codes::new(store.clone(), &admin_key),
+        mailer,
         directory,
         ingest,
         store,

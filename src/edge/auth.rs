@@ -8,7 +8,8 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
 use super::App;
-use crate::access::{Permission, Principal, Site};
+use super::cookies::{TOKEN, check_origin, cookie};
+use crate::access::{Permission, Principal, SignIn, Site};
 use crate::error::{Error, Result};
 use crate::read::Reader;
 use crate::read::params::{Allowed, Params};
@@ -54,38 +55,55 @@ pub async fn principal(app: &App, headers: &HeaderMap) -> Result<Principal> {
     Err(refusal.unwrap_or(Error::Unauthenticated(advice)))
 }
 
+/// Like `principal`, but for want of a credential in the headers it takes a person's cookie.
+pub async fn caller(app: &App, headers: &HeaderMap) -> Result<Principal> {
+    match cookie(headers, TOKEN).filter(|token| token.starts_with(SignIn::TOKEN_PREFIX)) {
+        Some(token) if !headers.contains_key(header::AUTHORIZATION) && !has_credential(headers) => {
+            check_origin(app, headers)?;
+            app.directory.authenticate(token).await
+        }
+        _ => principal(app, headers).await,
+    }
+}
+
 pub fn checked_params(parts: &Parts) -> Result<Params> {
     let params = Params::parse(parts.uri.query().unwrap_or_default());
     parts.extensions.get::<Allowed>().map_or(Ok(()), |allowed| params.check(&allowed.0))?;
     Ok(params)
 }
 
-/// For a credential with any of the `permissions`.
-pub async fn reader(app: &App, parts: &Parts, permissions: &[Permission]) -> Result<Reader> {
-    let principal = principal(app, &parts.headers).await?;
-    principal.may(permissions)?;
-    let params = checked_params(parts)?;
-    if params.probes_content() {
-        principal.may(&[Permission::EventsRead])?;
-    }
-    let site = site_for(app, &principal, params.text("site_id").or(params.text("team_id"))).await?;
-    Ok(app.reader(site, params).await)
+/// A caller, and the site that they were let into.
+pub struct Admitted {
+    pub who: Principal,
+    pub reader: Reader,
 }
 
-/// A key has its own site, and no other exists for it. The admin names one, unless there is only one.
-pub async fn site_for(app: &App, principal: &Principal, named: Option<&str>) -> Result<Arc<Site>> {
-    match (principal.site(), named) {
-        (Some(own), named) if named.is_none_or(|named| named == own.id.as_str()) => Ok(own.clone()),
-        (Some(_), _) => Err(Error::NotFound("there is no such site".into())),
-        (None, Some(named)) => {
-            if app.directory.site(named).is_none() {
-                app.directory.catch_up().await?;
-            }
-            app.directory.existing_site(named)
-        }
-        (None, None) => match &app.directory.sites()[..] {
-            [only] => Ok(only.clone()),
-            _ => Err(Error::invalid("with the admin key, name a site with `site_id`")),
-        },
+/// For a credential with any of the `permissions`.
+pub async fn admit(app: &App, parts: &Parts, permissions: &[Permission]) -> Result<Admitted> {
+    let who = caller(app, &parts.headers).await?;
+    who.may(permissions)?;
+    let params = checked_params(parts)?;
+    if params.probes_content() {
+        who.may(&[Permission::EventsRead])?;
+    }
+    let site = site_for(app, &who, params.text("site_id").or(params.text("team_id")), permissions).await?;
+    Ok(Admitted { who, reader: app.reader(site, params).await })
+}
+
+/// `named` is a site or a team. It must leave just one of the sites that the caller sees.
+pub async fn site_for(app: &App, who: &Principal, named: Option<&str>, any_of: &[Permission]) -> Result<Arc<Site>> {
+    let choices = || {
+        let seen = who.site().map_or_else(|| app.directory.sites_seen_by(who), |own| vec![own.clone()]);
+        let is_named = |site: &Arc<Site>| named.is_none_or(|named| named == site.id.as_str() || named == site.team_id);
+        Vec::from_iter(seen.into_iter().filter(is_named))
+    };
+    if who.site().is_none() && named.is_some() && choices().is_empty() {
+        app.directory.catch_up().await?;
+    }
+    match (&choices()[..], who) {
+        ([only], _) => who.may_in(only, any_of).map(|()| only.clone()),
+        ([], _) if named.is_some() => Err(Site::not_found()),
+        (_, Principal::Admin) => Err(Error::invalid("with the admin key, name a site with `site_id`")),
+        _ => Err(Error::invalid("name a site with `site_id`; `GET /api/v1/sites` lists yours")),
     }
 }

@@ -1,34 +1,54 @@
 //! Runs and spans as a page of JSON or as a download, for the API and for a browser that has only a session.
 
+use std::collections::BTreeSet;
+
 use axum::Json;
 use axum::body::Body;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
+use futures_util::StreamExt;
+use serde_json::json;
 
+use super::App;
+use super::auth::Admitted;
+use crate::access::Permission;
+use crate::access::audit::{Action, Entry, Resource};
 use crate::error::Result;
 use crate::read::export::{self, Download};
-use crate::read::{Reader, runs};
+use crate::read::runs;
 
-pub async fn runs(reader: Reader) -> Result<Response> {
-    Ok(match export::format(&reader.params)? {
-        Some(format) => export::runs(reader, format).await?.into_response(),
-        None => Json(runs::page(&reader, 50).await?).into_response(),
-    })
-}
-
-pub async fn spans(reader: Reader) -> Result<Response> {
-    Ok(match export::format(&reader.params)? {
-        Some(format) => export::spans(reader, format).await?.into_response(),
-        None => Json(runs::spans(&reader).await?).into_response(),
-    })
-}
-
-impl IntoResponse for Download {
-    fn into_response(self) -> Response {
-        let headers = [
-            (header::CONTENT_TYPE, self.media_type.to_owned()),
-            (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{}\"", self.file_name)),
-        ];
-        (headers, Body::from_stream(self.chunks)).into_response()
+pub async fn runs(app: &App, caller: Admitted) -> Result<Response> {
+    match export::format(&caller.reader.params)? {
+        Some(format) => hand_over(app, &caller, export::runs(caller.reader.clone(), format).await?).await,
+        None => Ok(Json(runs::page(&caller.reader, 50).await?).into_response()),
     }
+}
+
+pub async fn spans(app: &App, caller: Admitted) -> Result<Response> {
+    match export::format(&caller.reader.params)? {
+        Some(format) => hand_over(app, &caller, export::spans(caller.reader.clone(), format).await?).await,
+        None => Ok(Json(runs::spans(&caller.reader).await?).into_response()),
+    }
+}
+
+/// A filter's value may name a user who is later erased, so only the names are kept.
+pub async fn record_export(app: &App, Admitted { who, reader }: &Admitted, file_name: &str) -> Result<()> {
+    let filters = reader.params.without(&["site_id", "team_id", "format", "tz"]);
+    let filters = BTreeSet::from_iter(filters.0.iter().filter_map(|(name, _)| name.split('.').next()));
+    let entry = Entry::about_site(&reader.site, Action::Create, Resource::Export);
+    app.directory.record(who, entry.noting(json!({"file": file_name, "parameters": filters}))).await
+}
+
+/// The download is recorded first, and breaks off if the caller loses the right to it.
+pub async fn hand_over(app: &App, caller: &Admitted, download: Download) -> Result<Response> {
+    record_export(app, caller, &download.file_name).await?;
+    let (directory, who, site_id) = (app.directory.clone(), caller.who.clone(), caller.reader.site.id.clone());
+    let chunks = download.chunks.map(move |chunk| {
+        directory.site_for(&directory.renew(&who)?, site_id.as_str(), &[Permission::EventsRead]).and(chunk)
+    });
+    let headers = [
+        (header::CONTENT_TYPE, download.media_type.to_owned()),
+        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{}\"", download.file_name)),
+    ];
+    Ok((headers, Body::from_stream(chunks)).into_response())
 }

@@ -1,11 +1,15 @@
 //! What the edges (`receive`, `api`, `web` and `mcp`) share: the application's state, credentials and replies.
 
 pub mod auth;
+pub mod cookies;
 pub mod decoders;
+pub mod erasing;
+pub mod inviting;
 pub mod lists;
 mod origin;
 pub mod reply;
 pub mod sessions;
+pub mod signing_in;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,12 +20,14 @@ pub use decoders::Decoders;
 pub use origin::{Exposure, Origin};
 pub use sessions::Sessions;
 
+use crate::access::codes::Codes;
 use crate::access::{Directory, Site};
 use crate::ingest::Ingest;
 use crate::monitor::Monitor;
 use crate::read::Reader;
 use crate::read::params::Params;
 use crate::store::Store;
+use crate::system::mail::Mailer;
 
 pub struct Limits {
     /// Before and after inflating.
@@ -37,6 +43,8 @@ pub struct App {
     pub store: Store,
     pub monitor: Arc<Monitor>,
     pub sessions: Sessions,
+    pub codes: Codes,
+    pub mailer: Option<Arc<Mailer>>,
     pub limits: Limits,
     pub exposure: Exposure,
     pub decoders: Decoders,

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use axum::Json;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use serde::Serialize;
-use serde_json::Value;
+use serde_json::{Map, Value};
 use tonic::Code;
 use tonic_types::{ErrorDetails, StatusExt};
 use utoipa::ToSchema;
@@ -32,16 +32,18 @@ fn codes(error: &Error) -> (StatusCode, Code) {
         Error::Forbidden(_) => (StatusCode::FORBIDDEN, Code::PermissionDenied),
         Error::NotFound(_) => (StatusCode::NOT_FOUND, Code::Unimplemented),
         Error::Conflict(_) => (StatusCode::CONFLICT, Code::AlreadyExists),
+        Error::Gone(_) => (StatusCode::GONE, Code::NotFound),
         Error::Invalid { .. } => (StatusCode::BAD_REQUEST, Code::InvalidArgument),
         Error::QueryTooCostly => (StatusCode::UNPROCESSABLE_ENTITY, Code::InvalidArgument),
         Error::TooLarge(_) => (StatusCode::PAYLOAD_TOO_LARGE, Code::ResourceExhausted),
         Error::Unsupported(_) => (StatusCode::UNSUPPORTED_MEDIA_TYPE, Code::Unimplemented),
-        Error::RateLimited { .. } => (StatusCode::TOO_MANY_REQUESTS, Code::Unavailable),
+        Error::RateLimited { .. } | Error::TooOften { .. } => (StatusCode::TOO_MANY_REQUESTS, Code::Unavailable),
         Error::Overloaded
         | Error::TooManyAtOnce
         | Error::BodyInterrupted
         | Error::SpoolFull(_)
         | Error::ErasureUnfinished(_)
+        | Error::NoMail(_)
         | Error::Storage => (StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable),
     }
 }
@@ -49,7 +51,7 @@ fn codes(error: &Error) -> (StatusCode, Code) {
 /// Whole seconds, and few: a long delay makes senders drop what they have queued.
 fn retry_delay(error: &Error) -> Option<Duration> {
     match error {
-        Error::RateLimited { wait, .. } => Some(Duration::from_secs(wait.as_secs() + 1)),
+        Error::RateLimited { wait, .. } | Error::TooOften { wait, .. } => Some(Duration::from_secs(wait.as_secs() + 1)),
         Error::Overloaded | Error::TooManyAtOnce | Error::BodyInterrupted => Some(Duration::from_secs(1)),
         Error::SpoolFull(_) | Error::Storage => Some(Duration::from_secs(3)),
         _ => None,
@@ -83,11 +85,31 @@ pub fn grpc_status(error: &Error) -> tonic::Status {
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
         let details = if let Self::Invalid { details, .. } = &self { Value::clone(details) } else { Value::Null };
-        with_body(
-            &self,
-            Json(ErrorBody { error: ErrorDetail { code: self.code(), message: self.to_string(), details } }),
-        )
+        let body = Json(ErrorBody { error: ErrorDetail { code: self.code(), message: self.to_string(), details } });
+        with_body(&self, (Extension(Cause(self.clone())), body))
     }
+}
+
+/// Goes with an error's response, for `as_sentence`.
+#[derive(Clone)]
+struct Cause(Error);
+
+/// OwlMetry's form of an error, which its command line prints as it is.
+#[derive(Serialize, ToSchema)]
+pub struct SentenceBody {
+    error: String,
+    code: &'static str,
+    #[serde(flatten)]
+    #[schema(ignore)]
+    details: Map<String, Value>,
+}
+
+/// Leaves any other response as it is.
+pub fn as_sentence(response: Response) -> Response {
+    let Some(Cause(error)) = response.extensions().get() else { return response };
+    let details = if let Error::Invalid { details, .. } = error { details.as_object().cloned() } else { None };
+    let body = SentenceBody { error: error.to_string(), code: error.code(), details: details.unwrap_or_default() };
+    with_body(error, Json(body))
 }
 
 pub fn no_such_route(method: &Method, headers: &HeaderMap) -> Response {

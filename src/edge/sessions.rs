@@ -1,4 +1,5 @@
-//! A session is a cookie signed with the admin key, so any collector accepts it. Only its end is stored.
+//! A session that is started with a key is a cookie signed with the admin key, so any collector accepts it. Only
+//! its end is stored.
 
 use std::collections::HashMap;
 
@@ -11,7 +12,7 @@ use crate::access::Directory;
 use crate::model::{Timestamp, random_secret};
 
 pub const ADMIN: &str = "admin";
-pub const SESSION_SECONDS: i64 = 7 * 86_400;
+const SESSION_SECONDS: i64 = 7 * 86_400;
 const LINK_LIFE: i64 = 3600 * Timestamp::SECOND;
 
 pub struct Sessions {
@@ -60,8 +61,9 @@ impl Sessions {
         (same(signature, &self.sign("session:", claim)) && !has_ended).then_some(Session { cookie, who, expires_at })
     }
 
-    pub fn form_token(&self, session: &Session<'_>) -> String {
-        self.sign("form:", session.cookie)
+    /// For any session's cookie, a person's too.
+    pub fn form_token(&self, cookie: &str) -> String {
+        self.sign("form:", cookie)
     }
 
     fn sign(&self, purpose: &str, text: &str) -> String {

@@ -1,5 +1,6 @@
 //! Numbers and tables as people read them.
 
+pub mod audit;
 pub mod table;
 pub mod units;
 pub mod zone;

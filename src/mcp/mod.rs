@@ -30,8 +30,8 @@ const INSTRUCTIONS: &str =
 /// Without sessions, so that any collector can answer any request.
 pub async fn serve(State(app): Shared, request: Request) -> Result<Response> {
     let (head, body) = request.into_parts();
-    let reader = auth::reader(&app, &head, &[Permission::EventsRead]).await?;
-    // The key is what guards this route; a page on another host cannot have it.
+    let reader = auth::admit(&app, &head, &[Permission::EventsRead]).await?.reader;
+    // The credential is what guards this route; a page on another host cannot have it.
     let config = StreamableHttpServerConfig::default()
         .with_legacy_session_mode(false)
         .with_json_response(true)

@@ -19,7 +19,7 @@ use crate::edge::{App, Shared, reply};
 use crate::{api, mcp, receive, web};
 
 pub async fn router(app: Arc<App>) -> Router {
-    Router::new()
+    let router = Router::new()
         .route("/healthz", get(async || axum::Json(json!({"status": "ok"}))))
         .route("/readyz", get(ready))
         .route("/metrics", get(metrics))
@@ -33,7 +33,10 @@ pub async fn router(app: Arc<App>) -> Router {
             response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
             response
         }))
-        .with_state(app)
+        .with_state(app);
+    // The only list of all routes that there is. A test holds its table of rights to it.
+    tracing::trace!("{router:?}");
+    router
 }
 
 async fn no_such_route(State(app): Shared, method: Method, uri: Uri, headers: HeaderMap) -> Response {

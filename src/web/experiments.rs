@@ -30,7 +30,7 @@ pub(super) async fn list(viewer: Viewer) -> Page {
   "key": "short-prompt", "hypothesis": "A shorter prompt converts as well and costs less",
   "metadataKey": "prompt_version", "variants": ["v3", "v4"], "targetMetric": "upgrade", "mde": 0.05
 }}'"#,
-        viewer.origin, viewer.reader.site.id
+        viewer.visitor.origin, viewer.reader.site.id
     );
     let content = html! {
         .heading { h1 { "Experiments" } }

@@ -2,8 +2,11 @@
 
 use maud::{DOCTYPE, Markup, html};
 
-use super::viewer::{Viewer, url};
+use super::browser::url;
+use super::viewer::Viewer;
+use super::visitor::Visitor;
 use super::widgets;
+use crate::access::{Role, Team};
 use crate::error::Error;
 use crate::model::SiteId;
 use crate::read::params::{Params, WINDOW};
@@ -42,11 +45,11 @@ const AREAS: [Area; 4] = [
     Area { name: "Site", sections: &[("/setup", "Set-up")], keeps_range: false },
 ];
 
-fn document(title: &str, viewer: Option<&Viewer>, body: &Markup) -> Markup {
-    let site = viewer.map(|viewer| &viewer.reader.site.id);
+fn document(title: &str, visitor: Option<&Visitor>, body: &Markup) -> Markup {
+    let site = visitor.and_then(|visitor| Some(&visitor.site.as_ref()?.id));
     html! {
         (DOCTYPE)
-        html lang="en" data-site=[site] data-zone=[viewer.map(|viewer| viewer.zone.name())] {
+        html lang="en" data-site=[site] data-zone=[visitor.map(|visitor| visitor.zone.name())] {
             head {
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
@@ -65,62 +68,124 @@ fn brand(home: &str) -> Markup {
     html! { a.brand href=(home) { img src="/assets/icon.svg" alt="" width="22" height="22"; "Spanloom" } }
 }
 
+/// Where in the navigation a page is.
+struct Place<'p> {
+    /// The path of the entry to mark.
+    section: &'p str,
+    params: &'p Params,
+    team: Option<&'p Team>,
+}
+
 /// `section` is the path of the entry to mark in the navigation.
 pub fn page(viewer: &Viewer, section: &str, title: &str, content: &Markup) -> Markup {
+    let content = html! {
+        @if viewer.is_misled {
+            p.notice {
+                "That link is for another site, which your key cannot read. This is "
+                strong { (viewer.reader.site.settings.name) } "."
+            }
+        }
+        (content)
+        (widgets::plus_note(viewer))
+    };
+    frame(&viewer.visitor, &Place { section, params: &viewer.params, team: None }, title, &content)
+}
+
+/// For a page about a team or an account, which needs no site.
+pub fn page_without_site(
+    visitor: &Visitor,
+    team: Option<&Team>,
+    section: &str,
+    title: &str,
+    content: &Markup,
+) -> Markup {
+    frame(visitor, &Place { section, params: &Params::default(), team }, title, content)
+}
+
+fn frame(visitor: &Visitor, place: &Place<'_>, title: &str, content: &Markup) -> Markup {
     let body = html! {
         a.skip href="#main" { "Skip to content" }
         header.side {
-            (brand(&viewer.link_to("/")))
-            (site_menu(viewer, section))
-            (navigation(viewer, section))
-            p.zone { "Times in " (viewer.zone.name().replace('_', " ")) }
+            (brand(&link(visitor, "/", &Params::default())))
+            (site_menu(visitor, place))
+            (navigation(visitor, place))
+            p.zone { "Times in " (visitor.zone.name().replace('_', " ")) }
         }
-        main #main {
-            @if viewer.is_misled {
-                p.notice {
-                    "That link is for another site, which your key cannot read. This is "
-                    strong { (viewer.reader.site.settings.name) } "."
-                }
-            }
-            (content)
-            (widgets::plus_note(viewer))
-        }
+        main #main { (content) }
     };
-    document(title, Some(viewer), &body)
+    document(title, Some(visitor), &body)
 }
 
-fn navigation(viewer: &Viewer, current: &str) -> Markup {
+fn link(visitor: &Visitor, path: &str, params: &Params) -> String {
+    url(path, &params.with("site_id", visitor.site.as_ref().map_or("", |site| site.id.as_str())))
+}
+
+pub fn link_to_team(path: &str, team: &Team) -> String {
+    url(path, &Params::default().with("team_id", &team.id))
+}
+
+impl Area {
+    fn has(&self, section: &str) -> bool {
+        self.sections.iter().any(|(path, _)| *path == section)
+    }
+}
+
+fn navigation(visitor: &Visitor, &Place { section, params, team }: &Place<'_>) -> Markup {
+    let entry = |path: &str, address: &str, name: &str| {
+        html! { a href=(address) aria-current=[(path == section).then_some("page")] { (name) } }
+    };
+    let team = team.or(visitor.usual_team().map(|(team, _)| team));
     html! {
         nav aria-label="Sections" {
-            @for area in &AREAS {
-                @let is_here = area.sections.iter().any(|(path, _)| *path == current);
-                @let range = viewer.params.among(if area.keeps_range && is_here { WINDOW } else { &[] });
+            @for area in AREAS.iter().filter(|_| visitor.site.is_some()) {
+                @let range = params.among(if area.keeps_range && area.has(section) { WINDOW } else { &[] });
                 span.area { (area.name) }
-                @for (path, name) in area.sections {
-                    a href=(viewer.link(path, &range)) aria-current=[(*path == current).then_some("page")] { (name) }
+                @for (path, name) in area.sections { (entry(path, &link(visitor, path, &range), name)) }
+            }
+            @if let Some(team) = team {
+                span.area { "Team" }
+                (entry("/team", &link_to_team("/team", team), "Members"))
+                @if visitor.who.role_in(&team.id) >= Some(Role::Admin) {
+                    (entry("/audit", &link_to_team("/audit", team), "Audit log"))
                 }
             }
         }
     }
 }
 
-fn site_menu(viewer: &Viewer, section: &str) -> Markup {
-    let site = &viewer.reader.site;
+fn site_menu(visitor: &Visitor, &Place { section, team, .. }: &Place<'_>) -> Markup {
+    let section = if AREAS.iter().any(|area| area.has(section)) { section } else { "/" };
+    let current = visitor.site.as_ref();
+    let others = |team: Option<&Team>| {
+        let of_team = visitor.sites.iter().filter(|site| team.is_none_or(|team| team.id == site.team_id));
+        html! {
+            @for other in of_team.filter(|other| current.is_none_or(|site| site.id != other.id)) {
+                a.clip href={ (section) "?site_id=" (other.id) } { (other.settings.name) }
+            }
+        }
+    };
+    let name = current.map(|site| &site.settings.name).or(team.map(|team| &team.name));
     html! {
         details.menu {
-            summary { span.clip { (site.settings.name) } }
+            summary { span.clip { (name.map_or("Menu", String::as_str)) } }
             .sheet {
-                @for other in viewer.sites.iter().filter(|other| other.id != site.id) {
-                    a.clip href={ (section) "?site_id=" (other.id) } { (other.settings.name) }
+                @if visitor.teams.len() > 1 {
+                    @for (team, _) in &visitor.teams {
+                        a.clip.of-team href=(link_to_team("/team", team)) { (team.name) }
+                        (others(Some(team)))
+                    }
+                } @else {
+                    (others(None))
                 }
-                form method="post" action="/logout" { (form_token(viewer)) button.plain { "Sign out" } }
+                @if visitor.who.person().is_some() { a href="/account" { "Your account" } }
+                form method="post" action="/logout" { (form_token(visitor)) button.plain { "Sign out" } }
             }
         }
     }
 }
 
-fn form_token(viewer: &Viewer) -> Markup {
-    html! { input type="hidden" name="form_token" value=(viewer.form_token); }
+fn form_token(visitor: &Visitor) -> Markup {
+    html! { input type="hidden" name="form_token" value=(visitor.form_token); }
 }
 
 pub fn sentence(error: &Error) -> String {
@@ -132,44 +197,28 @@ pub fn sentence(error: &Error) -> String {
 pub fn failure(error: &Error, site: Option<&SiteId>) -> Markup {
     let title = if let Error::NotFound(_) = error { "Not found" } else { "That did not work" };
     let home = url("/", &Params::default().with("site_id", site.map_or("", SiteId::as_str)));
-    let body = html! {
-        main.alone {
-            (brand(&home))
-            .card.padded {
-                h1 { (title) }
-                p { (sentence(error)) }
-                a href=(home) { "Back to the overview" }
-            }
-        }
+    let card = html! {
+        h1 { (title) }
+        p { (sentence(error)) }
+        a href=(home) { "Back to the overview" }
     };
-    document(title, None, &body)
+    alone(title, &home, &card)
 }
 
-pub fn login(error: Option<&Error>, next: &str) -> Markup {
-    let body = html! {
-        main.alone {
-            (brand("/"))
-            form.card.padded.stack method="post" action="/login" {
-                h1 { "Sign in" }
-                @if let Some(error) = error { p.notice.bad role="alert" { (sentence(error)) } }
-                input type="hidden" name="next" value=(next);
-                label {
-                    "Read key or admin key"
-                    input type="password" name="key" autocomplete="current-password" required autofocus;
-                }
-                button.primary { "Sign in" }
-                p.muted { "On the collector's machine, " code { "spanloom open" } " prints a link that signs you in." }
-            }
-        }
-    };
-    document("Sign in", None, &body)
+/// A page of one card, for somebody who may not be signed in.
+pub fn alone(title: &str, home: &str, card: &Markup) -> Markup {
+    document(title, None, &html! { main.alone { (brand(home)) .card.padded { (card) } } })
 }
 
 /// A form of the set-up page.
 pub fn action(viewer: &Viewer, name: &str, fields: &Markup) -> Markup {
+    action_at(&viewer.visitor, &viewer.link_to("/setup"), name, fields)
+}
+
+pub fn action_at(visitor: &Visitor, address: &str, name: &str, fields: &Markup) -> Markup {
     html! {
-        form.inline method="post" action=(viewer.link_to("/setup")) {
-            (form_token(viewer))
+        form.inline method="post" action=(address) {
+            (form_token(visitor))
             input type="hidden" name="action" value=(name);
             (fields)
         }

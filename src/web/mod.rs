@@ -1,7 +1,9 @@
 //! The web pages, rendered here with nothing loaded from elsewhere. All text is escaped by `maud`, and the content
 //! security policy allows no inline script or style.
 
+mod account;
 mod analyze;
+mod audit;
 mod browser;
 mod charts;
 mod compare;
@@ -13,6 +15,7 @@ mod events;
 mod experiments;
 mod filters;
 mod groups;
+mod invitation;
 mod layout;
 mod overview;
 mod panel;
@@ -23,26 +26,31 @@ mod run_table;
 mod runs;
 mod session;
 mod setup;
+mod team;
 mod timeline;
 mod tools;
 mod users;
 mod viewer;
+mod visitor;
 mod widgets;
 
 use std::sync::{Arc, LazyLock};
 
 use axum::Router;
-use axum::extract::{Request, State};
+use axum::extract::{DefaultBodyLimit, Request, State};
 use axum::http::{HeaderName, HeaderValue, header};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 
-use crate::edge::{App, Shared, reply};
+use crate::edge::inviting::ACCEPT_PATH;
+use crate::edge::{App, Shared, cookies, reply};
 use crate::error::Error;
 use crate::model::id_hash;
 use crate::read::params::Params;
 
+/// Anybody can send those that sign in.
+const MAX_FORM_BYTES: usize = 64 << 10;
 const ASSETS: [(&str, &str, &str); 3] = [
     ("/assets/style.css", "text/css; charset=utf-8", include_str!("assets/style.css")),
     ("/assets/app.js", "text/javascript; charset=utf-8", include_str!("assets/app.js")),
@@ -86,8 +94,15 @@ pub fn routes(app: Arc<App>) -> Router<Arc<App>> {
         .route("/experiments", get(experiments::list))
         .route("/experiments/{key}", get(experiments::one))
         .route("/setup", get(setup::page).post(setup::act))
+        .route("/team", get(team::page).post(team::act))
+        .route("/audit", get(audit::page))
+        .route("/account", get(account::page).post(account::act))
         .route("/login", get(session::login_page).post(session::log_in))
+        .route("/login/code", post(session::send_code))
+        .route("/login/verify", post(session::verify_code))
+        .route(ACCEPT_PATH, get(invitation::page).post(invitation::accept))
         .route("/logout", post(session::log_out))
+        .layer(DefaultBodyLimit::max(MAX_FORM_BYTES))
         .layer(from_fn_with_state(app, finish));
     ASSETS.into_iter().fold(pages, |router, (path, media_type, content)| {
         router.route(
@@ -101,9 +116,9 @@ pub fn routes(app: Arc<App>) -> Router<Arc<App>> {
 async fn finish(State(app): Shared, request: Request, next: Next) -> Response {
     let named = Params::parse(request.uri().query().unwrap_or_default()).owned("site_id");
     let site = named.and_then(|id| app.directory.site(&id));
-    let is_other = |id: &&str| browser::cookie(request.headers(), browser::SITE) != Some(id);
+    let is_other = |id: &&str| cookies::cookie(request.headers(), browser::SITE) != Some(id);
     let chosen = site.as_ref().map(|site| site.id.as_str()).filter(is_other);
-    let remembered = chosen.map(|id| browser::set_cookie(&app, request.headers(), browser::SITE, id));
+    let remembered = chosen.map(|id| cookies::set_cookie(&app, request.headers(), browser::SITE, id));
     let mut response = next.run(request).await;
     if let Some(error) = response.extensions_mut().remove::<Arc<Error>>() {
         response = reply::with_body(&error, layout::failure(&error, site.as_ref().map(|site| &site.id)));

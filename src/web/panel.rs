@@ -1,6 +1,6 @@
 //! The panel for one span, whose payload is read only when asked for.
 
-use axum::extract::Path;
+use axum::extract::{Path, State};
 use axum::response::Response;
 use maud::{Markup, html};
 use serde_json::Value as Json;
@@ -8,7 +8,7 @@ use serde_json::Value as Json;
 use super::viewer::{Viewer, path};
 use super::{Page, content, layout, widgets};
 use crate::dialect::chat::{self, Message};
-use crate::edge::lists;
+use crate::edge::{Shared, lists};
 use crate::error::Result;
 use crate::format::units::{count, duration};
 use crate::model::text::non_empty;
@@ -33,8 +33,8 @@ pub(super) async fn runless(viewer: Viewer) -> Page {
 }
 
 /// The API's answer, for a browser that has a session and no key.
-pub(super) async fn raw(viewer: Viewer) -> Page<Response> {
-    Ok(lists::spans(viewer.reader).await?)
+pub(super) async fn raw(State(app): Shared, viewer: Viewer) -> Page<Response> {
+    Ok(lists::spans(&app, viewer.admitted(viewer.reader.clone())).await?)
 }
 
 /// An empty `run_id` finds a runless span.

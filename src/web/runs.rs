@@ -1,5 +1,6 @@
 //! The list of runs.
 
+use axum::extract::State;
 use axum::response::Response;
 use maud::{Markup, html};
 
@@ -7,7 +8,7 @@ use super::filters::{self, Usual};
 use super::run_table::{self, Use};
 use super::viewer::Viewer;
 use super::{Page, layout, widgets};
-use crate::edge::lists;
+use crate::edge::{Shared, lists};
 use crate::error::{Error, Result};
 use crate::read::params::{PAGE, SORT};
 use crate::read::{Reader, runs};
@@ -83,6 +84,6 @@ pub async fn non_ai(viewer: &Viewer, Reader { store, params, .. }: &Reader) -> R
     })
 }
 
-pub(super) async fn download(viewer: Viewer) -> Page<Response> {
-    Ok(lists::runs(viewer.agent_reader(&viewer.params)).await?)
+pub(super) async fn download(State(app): Shared, viewer: Viewer) -> Page<Response> {
+    Ok(lists::runs(&app, viewer.admitted(viewer.agent_reader(&viewer.params))).await?)
 }

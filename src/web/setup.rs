@@ -1,4 +1,6 @@
-//! What to paste, why traces may be missing, and the admin's sites and keys.
+//! What to paste, why traces may be missing, and the site's keys.
+
+use std::sync::Arc;
 
 use axum::extract::{Form, State};
 use axum::http::HeaderMap;
@@ -6,14 +8,14 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 use uuid::Uuid;
 
-use super::browser::Fields;
+use super::browser::{Fields, field};
 use super::layout::{self, action};
 use super::viewer::Viewer;
 use super::widgets::{self, snippet};
 use super::{Page, diagnosis, prices};
-use crate::access::{Key, KeyType, Settings};
+use crate::access::{Key, KeyType, Principal, Scope, Settings, Site, SiteChange};
 use crate::edge::{App, Shared};
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp};
 use crate::read::diagnosis::diagnose;
 
@@ -28,40 +30,46 @@ pub(super) async fn act(
     headers: HeaderMap,
     Form(fields): Fields,
 ) -> Page<Response> {
-    viewer.check_form(&app, &headers, &fields)?;
-    if !viewer.is_admin() {
-        return Err(Error::Forbidden("this needs the admin key".into()).into());
-    }
-    let field = |name: &str| fields.get(name).map_or("", |value| value.trim()).to_owned();
-    let site = &viewer.reader.site;
+    viewer.visitor.check_form(&app, &headers, &fields)?;
+    let (by, site, name) = (&viewer.visitor.who, &viewer.reader.site, field(&fields, "name").to_owned());
+    app.directory.managed_site(by, site.id.as_str())?;
     let back = |place: &str| Redirect::to(&format!("{}{place}", viewer.link_to("/setup"))).into_response();
-    let (what, secret) = match field("action").as_str() {
-        "create_site" => {
-            let settings = Settings { name: field("name"), ..Settings::default() };
-            let (site, read_key) = app.directory.create_site(SiteId::from_uuid(Uuid::new_v4()), settings).await?;
-            (html! { "The read key of " a href={ "/setup?site_id=" (site.id) } { (site.settings.name) } }, read_key)
-        }
+    let notice = match field(&fields, "action") {
+        "create_site" => create_site(&app, by, &site.team_id, name).await?,
         "create_key" => {
-            let key_type = if field("key_type") == "client" { KeyType::Client } else { KeyType::Agent };
-            let (key, secret) = Key::generate(site.id.clone(), key_type, field("name"));
-            app.directory.create_key(&key).await?;
-            (html! { "The key " strong { (key.name) } }, secret)
+            let key_type = if field(&fields, "key_type") == "client" { KeyType::Client } else { KeyType::Agent };
+            let (key, secret) = Key::generate(Scope::Site(site.id.clone()), key_type, name);
+            shown_once(&html! { "The key " strong { (app.directory.create_key(by, key).await?.name) } }, &secret)
         }
         "put_price" => {
-            app.directory.put_price(site.id.as_str(), prices::from_form(&fields)?).await?;
+            app.directory.put_price(by, site.id.as_str(), prices::from_form(&fields)?).await?;
             return Ok(back("#prices"));
         }
         "remove_price" => {
-            app.directory.remove_price(site.id.as_str(), &field("model")).await?;
+            app.directory.remove_price(by, site.id.as_str(), field(&fields, "model")).await?;
             return Ok(back("#prices"));
         }
-        _ => {
-            app.directory.revoke_key(&field("key_id")).await?;
+        "revoke_key" => {
+            app.directory.revoke_key(by, field(&fields, "key_id")).await?;
             return Ok(back(""));
         }
+        _ => return Err(Error::invalid("there is no such action").into()),
     };
-    let notice = html! { .notice role="status" { p { (what) ", shown this once:" } (snippet(&secret)) } };
     Ok(render(&app, &viewer, &notice).await?.into_response())
+}
+
+/// Returns a notice with its read key.
+pub(super) async fn create_site(app: &App, by: &Principal, team_id: &str, name: String) -> Result<Markup> {
+    let new = SiteChange { settings: Settings { name, ..Settings::default() }, team_id: Some(team_id.to_owned()) };
+    let (site, read_key) = app.directory.create_site(by, SiteId::from_uuid(Uuid::new_v4()), new).await?;
+    Ok(shown_once(
+        &html! { "The read key of " a href={ "/setup?site_id=" (site.id) } { (site.settings.name) } },
+        &read_key,
+    ))
+}
+
+fn shown_once(what: &Markup, secret: &str) -> Markup {
+    html! { .notice role="status" { p { (what) ", shown this once:" } (snippet(secret)) } }
 }
 
 async fn render(app: &App, viewer: &Viewer, notice: &Markup) -> Page {
@@ -74,12 +82,20 @@ async fn render(app: &App, viewer: &Viewer, notice: &Markup) -> Page {
             section.card.padded #live data-live="true" { (diagnosis::report(viewer, &found)) }
         }
         (prices::card(app, viewer))
-        @if viewer.is_admin() { .split.even { (keys(app, viewer).await) (sites(app, viewer)) } }
+        @if viewer.visitor.who.must_be_no_key().is_ok() {
+            @let site = &viewer.reader.site;
+            @let form = viewer.is_admin().then(|| action(viewer, "create_site", &new_site_fields()));
+            .split.even {
+                (keys(app, viewer).await)
+                (sites(&app.directory.sites_of_team(&site.team_id), Some(&site.id), form))
+            }
+        }
     };
     Ok(layout::page(viewer, "/setup", "Set-up", &content))
 }
 
-fn snippets(Viewer { reader, origin, .. }: &Viewer) -> Markup {
+fn snippets(Viewer { reader, visitor, .. }: &Viewer) -> Markup {
+    let origin = &visitor.origin;
     let credential = if reader.site.settings.accept_site_id { reader.site.id.as_str() } else { "YOUR_CLIENT_KEY" };
     let variables = format!(
         "export OTEL_EXPORTER_OTLP_ENDPOINT={origin}\n\
@@ -106,7 +122,9 @@ fn snippets(Viewer { reader, origin, .. }: &Viewer) -> Markup {
 }
 
 async fn keys(app: &App, viewer: &Viewer) -> Markup {
-    let last_uses = app.directory.last_uses().await;
+    let (last_uses, site) = (app.directory.last_uses().await, &viewer.reader.site);
+    let mut keys = app.directory.keys_of_team(&site.team_id);
+    keys.retain(|key| !matches!(&key.scope, Scope::Site(other) if *other != site.id));
     let new_key = html! {
         input name="name" placeholder="Name of a new key" aria-label="Name of a new key" required;
         select name="key_type" aria-label="Type" { option value="agent" { "Reads" } option value="client" { "Writes" } }
@@ -124,49 +142,58 @@ async fn keys(app: &App, viewer: &Viewer) -> Markup {
                     }
                 }
                 tbody {
-                    @for key in app.directory.keys().iter().filter(|key| key.site_id == viewer.reader.site.id) {
-                        (key_row(viewer, key, last_uses.get(&key.id).copied()))
-                    }
+                    @for key in &keys { (key_row(app, viewer, key, last_uses.get(&key.id).copied())) }
                 }
             }
-            .footer { (action(viewer, "create_key", &new_key)) }
+            @if viewer.is_admin() { .footer { (action(viewer, "create_key", &new_key)) } }
         }
     }
 }
 
-fn key_row(viewer: &Viewer, key: &Key, last_used: Option<Timestamp>) -> Markup {
+fn key_row(app: &App, viewer: &Viewer, key: &Key, last_used: Option<Timestamp>) -> Markup {
+    let roster = app.directory.roster();
     let revoke = html! {
         button.plain.danger name="key_id" value=(key.id) data-confirm="Revoke this key for good?" { "Revoke" }
     };
     html! {
         tr {
-            td.clip { (key.name) @if key.is_expired() { " " span.pill.bad { "expired" } } }
+            td.clip {
+                (key.name)
+                @if key.is_expired() { " " span.pill.bad { "expired" } }
+                @if let Scope::Team(_) = key.scope { " " span.pill.generic { "all sites" } }
+                @if let Some(maker) = key.created_by.as_ref().and_then(|id| roster.account(id)) {
+                    span.second.muted.clip { (maker.email) }
+                }
+            }
             td.optional { code { (key.key_prefix) } }
             td.number.muted { @if let Some(at) = last_used { (widgets::time(viewer, at)) } @else { "never" } }
-            td.number { (action(viewer, "revoke_key", &revoke)) }
+            td.number { @if viewer.is_admin() { (action(viewer, "revoke_key", &revoke)) } }
         }
     }
 }
 
-fn sites(app: &App, viewer: &Viewer) -> Markup {
-    let new_site = html! {
+pub(super) fn new_site_fields() -> Markup {
+    html! {
         input name="name" placeholder="Name of a new site" aria-label="Name of a new site" required;
         button { "Make site" }
-    };
+    }
+}
+
+pub(super) fn sites(sites: &[Arc<Site>], current: Option<&SiteId>, form: Option<Markup>) -> Markup {
     html! {
         section.card {
             table {
                 thead { tr { th.medium { "Sites" } th { "Site id" } } }
                 tbody {
-                    @for site in app.directory.sites() {
-                        tr aria-current=[(site.id == viewer.reader.site.id).then_some("true")] {
+                    @for site in sites {
+                        tr aria-current=[(Some(&site.id) == current).then_some("true")] {
                             td.clip { a href={ "/setup?site_id=" (site.id) } { (site.settings.name) } }
                             td.clip { code { (site.id) } }
                         }
                     }
                 }
             }
-            .footer { (action(viewer, "create_site", &new_site)) }
+            @if let Some(form) = form { .footer { (form) } }
         }
     }
 }

@@ -1,19 +1,18 @@
 //! Who is looking at a page, and the links that keep them on their site.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
-use axum::http::HeaderMap;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Redirect, Response};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::Failure;
-use super::browser::{self, SITE, ZONE, check_origin, cookie};
-use crate::access::{Permission, Principal, Site};
-use crate::edge::sessions::{ADMIN, same};
-use crate::edge::{App, Origin, auth};
+use super::browser::url;
+use super::visitor::Visitor;
+use crate::access::{Permission, Principal, Role, Site};
+use crate::edge::auth::Admitted;
+use crate::edge::{App, auth};
 use crate::error::{Error, Result};
 use crate::format::zone::Zone;
 use crate::read::Reader;
@@ -28,19 +27,9 @@ pub struct Viewer {
     /// Those of the address, without the site.
     pub params: Params,
     pub zone: Zone,
-    /// For the admin, all sites; for a key, none.
-    pub sites: Vec<Arc<Site>>,
     /// Whether the address names a site that the viewer's key cannot read.
     pub is_misled: bool,
-    /// Goes into every form.
-    pub form_token: String,
-    /// Where the browser reaches us.
-    pub origin: Origin,
-}
-
-pub fn url(path: &str, params: &Params) -> String {
-    let query = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(&params.0).finish();
-    if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
+    pub visitor: Visitor,
 }
 
 /// `section/id`, whatever the id holds.
@@ -49,8 +38,13 @@ pub fn path(section: &str, id: &str) -> String {
 }
 
 impl Viewer {
+    /// Whether they may change this site.
     pub fn is_admin(&self) -> bool {
-        !self.sites.is_empty()
+        self.visitor.who.must_have(Role::Admin, &self.reader.site.team_id).is_ok()
+    }
+
+    pub fn admitted(&self, reader: Reader) -> Admitted {
+        Admitted { who: self.visitor.who.clone(), reader }
     }
 
     pub fn reader_with(&self, params: &Params) -> Reader {
@@ -99,61 +93,41 @@ impl Viewer {
         let page = run_id.map_or("/span".to_owned(), |run_id| path("/runs", run_id));
         self.link(&page, &Params::default().with("span", span_id.unwrap_or_default()))
     }
-
-    pub fn check_form(&self, app: &App, headers: &HeaderMap, fields: &HashMap<String, String>) -> Result<()> {
-        check_origin(app, headers)?;
-        let is_ours = fields.get("form_token").is_some_and(|token| same(token, &self.form_token));
-        if is_ours {
-            Ok(())
-        } else {
-            Err(Error::Forbidden("this form is from an earlier session; reload the page".into()))
-        }
-    }
 }
 
 impl FromRequestParts<Arc<App>> for Viewer {
     type Rejection = Response;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> std::result::Result<Self, Response> {
-        let headers = &parts.headers;
-        let here = parts.uri.path_and_query().map(|here| here.as_str()).filter(|here| *here != "/");
-        let to_login =
-            || Redirect::to(&url("/login", &Params::default().with("next", here.unwrap_or("")))).into_response();
+        let mut visitor = Visitor::from_request_parts(parts, app).await?;
         let failure = |error| Failure(error).into_response();
-        let session = browser::session(app, headers).ok_or_else(to_login)?;
-        let principal = match session.who {
-            ADMIN => Principal::Admin,
-            key_id => {
-                app.directory.key(key_id).and_then(|key| app.directory.principal_of(&key).ok()).ok_or_else(to_login)?
-            }
-        };
-        principal.may(&[Permission::EventsRead]).map_err(|_| to_login())?;
         let params = Params::parse(parts.uri.query().unwrap_or_default());
         if let Some(joined) = with_pairs_joined(&params).map_err(failure)? {
             return Err(Redirect::to(&url(parts.uri.path(), &joined)).into_response());
         }
         let named = params.text("site_id");
-        let site = site_for(app, &principal, named, cookie(headers, SITE)).await.map_err(failure)?;
-        let zone = params.text("tz").or(cookie(headers, ZONE)).and_then(Zone::named).unwrap_or_default();
-        let own_params = params.with("site_id", "");
+        let Some(site) = site_for(app, &visitor, named).await.map_err(failure)? else {
+            return Err(Redirect::to(if visitor.teams.is_empty() { "/account" } else { "/team" }).into_response());
+        };
+        visitor.site = Some(site.clone());
+        let (own_params, zone) = (params.with("site_id", ""), visitor.zone.clone());
         Ok(Self {
-            is_misled: named.is_some_and(|named| named != site.id.as_str()),
+            is_misled: visitor.who.site().is_some() && named.is_some_and(|named| named != site.id.as_str()),
             reader: app.reader(site, own_params.or("tz", zone.name())).await,
             params: own_params,
             zone,
-            sites: if let Principal::Admin = principal { app.directory.sites() } else { Vec::new() },
-            form_token: app.sessions.form_token(&session),
-            origin: app.exposure.origin(headers, &parts.uri),
+            visitor,
         })
     }
 }
 
-async fn site_for(app: &App, principal: &Principal, named: Option<&str>, last: Option<&str>) -> Result<Arc<Site>> {
-    match (principal.site(), named) {
-        (Some(own), _) => Ok(own.clone()),
-        (None, Some(_)) => auth::site_for(app, principal, named).await,
-        (None, None) => (last.and_then(|id| app.directory.site(id)).or_else(|| app.directory.sites().first().cloned()))
-            .ok_or_else(|| Error::NotFound("there is no site yet; make one with `spanloom site create NAME`".into())),
+/// `None` for a person who has no site yet.
+async fn site_for(app: &App, Visitor { who, site, .. }: &Visitor, named: Option<&str>) -> Result<Option<Arc<Site>>> {
+    match (who, named, site) {
+        (Principal::Key(_, own), ..) => Ok(Some(own.clone())),
+        (_, Some(_), _) => auth::site_for(app, who, named, &[Permission::EventsRead]).await.map(Some),
+        (Principal::Person(_), ..) | (_, _, Some(_)) => Ok(site.clone()),
+        _ => Err(Error::NotFound("there is no site yet; make one with `spanloom site create NAME`".into())),
     }
 }
 

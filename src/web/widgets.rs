@@ -5,23 +5,30 @@ use maud::{Markup, html};
 use super::viewer::Viewer;
 use crate::dialect::chat::{self, Side};
 use crate::format::units::{balance, compact, count, dollars, duration, percent, signed_percent};
+use crate::format::zone::Zone;
 use crate::model::{Timestamp, kind};
 use crate::read::params::Params;
 use crate::store::Totals;
 
+const EXACT_TIME: &str = "%Y-%m-%d %H:%M:%S %Z";
+
 pub fn time(viewer: &Viewer, at: Timestamp) -> Markup {
+    time_in(&viewer.zone, at)
+}
+
+pub fn time_in(zone: &Zone, at: Timestamp) -> Markup {
     let ago = match (Timestamp::now().0 - at.0) / Timestamp::SECOND {
         -5..60 => "just now".to_owned(),
         seconds @ 60..3600 => format!("{} min ago", seconds / 60),
         seconds @ 3600..21_600 => format!("{} h ago", seconds / 3600),
-        21_600..25_000_000 => viewer.zone.format(at, "%b %-d, %H:%M"),
-        _ => viewer.zone.format(at, "%Y-%m-%d %H:%M"),
+        21_600..25_000_000 => zone.format(at, "%b %-d, %H:%M"),
+        _ => zone.format(at, "%Y-%m-%d %H:%M"),
     };
-    html! { time datetime=(at) title=(exact_time(viewer, at)) { (ago) } }
+    html! { time datetime=(at) title=(zone.format(at, EXACT_TIME)) { (ago) } }
 }
 
 pub fn exact_time(viewer: &Viewer, at: Timestamp) -> String {
-    viewer.zone.format(at, "%Y-%m-%d %H:%M:%S %Z")
+    viewer.zone.format(at, EXACT_TIME)
 }
 
 pub fn absent() -> Markup {

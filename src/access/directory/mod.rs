@@ -1,24 +1,36 @@
-//! All sites, keys and ended sessions, as this collector last saw them.
+//! All sites, keys, teams and accounts, as this collector last saw them.
+//!
+//! Each change goes through `Directory::change`, which checks it against the caller's rights as they are by then and
+//! writes it to the audit log. So the API and the pages cannot differ in either.
 
+mod accounts;
 mod authenticate;
 mod experiments;
+mod invitations;
 mod keys;
+mod members;
 mod prices;
 mod sites;
+mod teams;
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use tokio::time::Instant;
 
-use super::experiments::{Experiments, by_owner};
+pub use accounts::{AccountChange, Arrival};
+pub use invitations::{Invited, Offer};
+pub use sites::SiteChange;
+
+use super::audit::{Actor, Entry};
 use super::key::digest;
-use super::{Key, Settings, Site};
+use super::snapshot::{Snapshot, newest};
+use super::{Principal, Roster};
 use crate::error::{Error, Result};
-use crate::model::{SiteId, Timestamp};
+use crate::model::Timestamp;
 use crate::store::{AccessRow, Store, StoreError};
 use crate::system::data_dir::DataDir;
 
@@ -27,31 +39,32 @@ const REFRESH_INTERVAL: Duration = Duration::from_secs(2);
 /// Unknown credentials cause no more refreshes than this allows.
 const MIN_REFRESH_GAP: Duration = Duration::from_millis(20);
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
-const SITE: &str = "site";
-const KEY: &str = "key";
-/// Its id is the SHA-256 of the session, and its version the time at which that would have ended anyway.
-const SIGN_OUT: &str = "sign_out";
 
-#[derive(Serialize, Deserialize)]
-struct StoredSite {
-    created_at: Timestamp,
-    settings: Settings,
+/// Rows to write, and what the audit log is to say of them.
+#[derive(Default)]
+struct Change {
+    rows: Vec<AccessRow>,
+    entries: Vec<Entry>,
 }
 
-#[derive(Default)]
-pub(super) struct Snapshot {
-    rows: Vec<AccessRow>,
-    sites: HashMap<SiteId, Arc<Site>>,
-    /// By the SHA-256 of the secret.
-    keys: HashMap<String, Arc<Key>>,
-    signed_out: HashSet<String>,
-    pub experiments: HashMap<String, Experiments>,
+impl Change {
+    fn of(row: AccessRow, entry: Entry) -> Self {
+        Self { rows: vec![row], entries: vec![entry] }
+    }
+
+    fn and(mut self, other: Self) -> Self {
+        self.rows.extend(other.rows);
+        self.entries.extend(other.entries);
+        self
+    }
 }
 
 pub struct Directory {
     store: Store,
     data: DataDir,
     admin_digest: String,
+    /// Whoever has an address at one of these may sign up uninvited.
+    open_domains: Vec<String>,
     snapshot: RwLock<Arc<Snapshot>>,
     /// When the latest successful refresh began.
     refreshing: tokio::sync::Mutex<Instant>,
@@ -61,11 +74,12 @@ pub struct Directory {
 }
 
 impl Directory {
-    pub fn new(store: Store, data: DataDir, admin_key: &str) -> Self {
+    pub fn new(store: Store, data: DataDir, admin_key: &str, open_domains: Vec<String>) -> Self {
         Self {
             store,
             data,
             admin_digest: digest(admin_key),
+            open_domains,
             snapshot: RwLock::default(),
             refreshing: tokio::sync::Mutex::new(Instant::now()),
             changing: tokio::sync::Mutex::default(),
@@ -118,28 +132,16 @@ impl Directory {
     }
 
     fn adopt(&self, rows: Vec<AccessRow>) {
-        let earlier = self.snapshot();
-        let standing = |kind: &'static str| rows.iter().filter(move |row| row.kind == kind && !row.body.is_empty());
-        let site = |row: &AccessRow| {
-            let StoredSite { created_at, settings } = serde_json::from_str(&row.body).ok()?;
-            // An unchanged site keeps its rate limiter's state.
-            let unchanged =
-                earlier.sites.get(&*row.id).filter(|site| site.settings == settings && site.created_at == created_at);
-            let site = unchanged
-                .cloned()
-                .or_else(|| Site::new(row.id.clone().try_into().ok()?, created_at, settings).ok().map(Arc::new))?;
-            Some((site.id.clone(), site))
-        };
-        let key = |row: &AccessRow| {
-            serde_json::from_str::<Key>(&row.body).ok().map(|key| (key.sha256.clone(), Arc::new(key)))
-        };
-        let (sites, keys) = (standing(SITE).filter_map(site).collect(), standing(KEY).filter_map(key).collect());
-        let signed_out = rows.iter().filter(|row| row.kind == SIGN_OUT).map(|row| row.id.clone()).collect();
-        *self.snapshot.write() = Arc::new(Snapshot { sites, keys, signed_out, experiments: by_owner(&rows), rows });
+        let snapshot = Arc::new(Snapshot::new(rows, &self.snapshot()));
+        *self.snapshot.write() = snapshot;
     }
 
-    pub(super) fn snapshot(&self) -> Arc<Snapshot> {
+    fn snapshot(&self) -> Arc<Snapshot> {
         self.snapshot.read().clone()
+    }
+
+    pub fn roster(&self) -> Arc<Roster> {
+        self.snapshot().roster.clone()
     }
 
     /// What is unknown here may just have been made through another collector. A sender never retries a 401, so it gets
@@ -149,46 +151,56 @@ impl Directory {
         self.store.within(CATCH_UP_TIMEOUT, self.refresh()).await.map_err(|_| Error::Storage)
     }
 
-    pub async fn sign_out(&self, session: &str, expires_at: Timestamp) -> Result<()> {
-        let version = expires_at.0.unsigned_abs();
-        let row = AccessRow { kind: SIGN_OUT.into(), id: digest(session), version, body: String::new() };
-        self.change(|| Ok(vec![row])).await
+    /// For what changes no row: an erasure or an export. If it cannot be recorded, it must not be done.
+    pub async fn record(&self, by: &Principal, entry: Entry) -> Result<()> {
+        Ok(self.store.write_audit(entry.into_row(&by.into()).as_slice()).await?)
     }
 
-    pub fn is_signed_out(&self, session: &str) -> bool {
-        self.snapshot().signed_out.contains(&digest(session))
+    /// `make` gets the caller as they are now.
+    async fn change(&self, by: &Principal, make: impl FnOnce(&Principal) -> Result<Change>) -> Result<()> {
+        self.commit(by.into(), || make(&self.renew(by)?)).await
     }
 
-    pub(super) async fn change(&self, rows: impl FnOnce() -> Result<Vec<AccessRow>>) -> Result<()> {
+    async fn commit(&self, actor: Actor, make: impl FnOnce() -> Result<Change>) -> Result<()> {
         let _turn = self.changing.lock().await;
         self.refresh().await?;
-        let rows = rows()?;
-        self.store.write_access(&rows).await?;
+        let Change { rows, entries } = make()?;
+        if rows.is_empty() {
+            return Ok(());
+        }
+        let (store, entries) = (self.store.clone(), entries.into_iter().filter_map(|entry| entry.into_row(&actor)));
+        let entries = Vec::from_iter(entries);
+        // The log comes first, so that nothing is done unrecorded. Both go on if the caller hangs up.
+        let writing = tokio::spawn(async move {
+            if !entries.is_empty() {
+                store.write_audit(&entries).await?;
+            }
+            store.write_access(&rows).await.map(|()| rows)
+        });
+        let rows = writing.await.map_err(|failure| StoreError::Failed(failure.to_string()))??;
         let _no_refresh = self.refreshing.lock().await;
         self.take_in(newest(&self.snapshot().rows, rows)).await;
         Ok(())
     }
 
     /// Newer than the row that it replaces, even if our clock is behind that of the collector that wrote it.
-    pub(super) fn row(&self, kind: &str, id: &str, body: &impl Serialize) -> AccessRow {
-        let replaced =
-            self.snapshot().rows.iter().find(|row| row.kind == kind && row.id == id).map_or(0, |row| row.version);
+    fn row(&self, kind: &str, id: &str, body: &impl Serialize) -> AccessRow {
+        let replaced = self.snapshot().version_of(kind, id).unwrap_or(0);
         let version = Timestamp::now().0.unsigned_abs().max(replaced.saturating_add(1));
         AccessRow { kind: kind.into(), id: id.into(), version, body: serde_json::to_string(body).unwrap_or_default() }
     }
+
+    /// Of a row that may be made again.
+    fn deletion(&self, kind: &str, id: &str) -> AccessRow {
+        AccessRow { body: String::new(), ..self.row(kind, id, &()) }
+    }
 }
 
-/// The greatest version of each row, by kind and id. Once a shard is added, two shards can each have one.
-fn newest(known: &[AccessRow], seen: Vec<AccessRow>) -> Vec<AccessRow> {
-    let mut rows = [known.to_vec(), seen].concat();
-    let now = Timestamp::now().0.unsigned_abs();
-    rows.retain(|row| row.kind != SIGN_OUT || row.version > now);
-    rows.sort_by_key(|row| row.version);
-    let by_id: BTreeMap<_, _> = rows.into_iter().map(|row| ((row.kind.clone(), row.id.clone()), row)).collect();
-    by_id.into_values().collect()
-}
-
-/// No later change can undo it, such as a rename through another collector at the same moment.
-fn revocation(key_id: &str) -> AccessRow {
-    AccessRow { kind: KEY.into(), id: key_id.into(), version: u64::MAX, body: String::new() }
+/// People can make only so much, since every collector holds all of it. The admin key is the operator's, and is free.
+fn check_room(by: &Principal, count: usize, most: usize, what: &str) -> Result<()> {
+    if count >= most && by.person().is_some() {
+        Err(Error::invalid(format!("the limit is {most} {what}")))
+    } else {
+        Ok(())
+    }
 }

@@ -2,11 +2,31 @@
 
 use std::sync::Arc;
 
-use super::{Directory, KEY, SITE, StoredSite, revocation};
-use crate::access::{Key, KeyType, Settings, Site, experiments};
+use serde_json::{Value as Json, json};
+
+use super::{Change, Directory, check_room};
+use crate::access::audit::{Action, Actor, Entry, Resource};
+use crate::access::rows::{KEY, SITE, final_deletion};
+use crate::access::snapshot::StoredSite;
+use crate::access::{FIRST_TEAM, Key, KeyType, Permission, Principal, Role, Scope, Settings, Site, experiments};
 use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp};
 use crate::store::AccessRow;
+
+const MAX_SITES_OF_TEAM: usize = 100;
+
+/// What a site is to be.
+pub struct SiteChange {
+    pub settings: Settings,
+    /// With none, a site stays where it is, and a new one goes to the caller's only team or the first.
+    pub team_id: Option<String>,
+}
+
+impl From<Settings> for SiteChange {
+    fn from(settings: Settings) -> Self {
+        Self { settings, team_id: None }
+    }
+}
 
 impl Directory {
     pub fn site(&self, id: &str) -> Option<Arc<Site>> {
@@ -20,8 +40,27 @@ impl Directory {
         sites
     }
 
+    pub fn sites_seen_by(&self, who: &Principal) -> Vec<Arc<Site>> {
+        self.sites().into_iter().filter(|site| who.sees(site)).collect()
+    }
+
+    pub fn sites_of_team(&self, team_id: &str) -> Vec<Arc<Site>> {
+        self.sites().into_iter().filter(|site| site.team_id == team_id).collect()
+    }
+
     pub fn site_count(&self) -> usize {
         self.snapshot().sites.len()
+    }
+
+    /// For a caller who has any of the permissions in it.
+    pub fn site_for(&self, who: &Principal, id: &str, any_of: &[Permission]) -> Result<Arc<Site>> {
+        let site = self.site(id).ok_or_else(Site::not_found)?;
+        who.may_in(&site, any_of).map(|()| site)
+    }
+
+    pub fn managed_site(&self, by: &Principal, id: &str) -> Result<Arc<Site>> {
+        by.must_be_no_key()?;
+        self.site_for(by, id, &[Permission::AppsWrite])
     }
 
     /// Whether a site was ever made, deleted ones included.
@@ -30,56 +69,107 @@ impl Directory {
     }
 
     /// Returns the site and the secret of its first read key.
-    pub async fn create_site(&self, id: SiteId, settings: Settings) -> Result<(Arc<Site>, String)> {
-        self.create_site_with(id, settings, |row| row).await
+    pub async fn create_site(&self, by: &Principal, id: SiteId, new: SiteChange) -> Result<(Arc<Site>, String)> {
+        let (key, secret) = first_read_key(&id);
+        self.change(by, |by| {
+            let team_id = new.team_id.map_or_else(|| usual_team(by), Ok)?;
+            self.check_destination(by, &team_id)?;
+            let site = Site::new(id.clone(), team_id, Timestamp::now(), new.settings)?;
+            // Apps may still send to a deleted site, and their data is not for another team.
+            let was_used = by.person().is_some() && self.snapshot().version_of(SITE, id.as_str()).is_some();
+            if was_used || self.recognise(id.as_str()).is_some() {
+                return Err(taken(&id));
+            }
+            let entry = Entry::about_site(&site, Action::Create, Resource::Site);
+            let entry = entry.changing(&json!(Settings::default()), &json!(site.settings));
+            Ok(Change::of(self.site_row(&site), entry).and(self.key_creation(by.account_id(), key, Some(&site))))
+        })
+        .await?;
+        Ok((self.site(id.as_str()).ok_or_else(Site::not_found)?, secret))
     }
 
-    /// If the site exists on a replica that we did not read, its settings or its deletion stand.
-    pub async fn create_first_site(&self, id: SiteId, settings: Settings) -> Result<(Arc<Site>, String)> {
-        self.create_site_with(id, settings, |row| AccessRow { version: 1, ..row }).await
+    /// Returns the secret of its read key. If the site exists on a replica that we did not read, its settings or its
+    /// deletion stand.
+    pub async fn create_first_site(&self, id: SiteId, settings: Settings) -> Result<String> {
+        let site = Site::new(id.clone(), FIRST_TEAM.into(), Timestamp::now(), settings)?;
+        let (key, secret) = first_read_key(&id);
+        self.commit(Actor::system(), || {
+            let rows = vec![AccessRow { version: 1, ..self.site_row(&site) }, self.row(KEY, &key.id, &key)];
+            self.recognise(id.as_str()).map_or(Ok(Change { rows, ..Change::default() }), |_| Err(taken(&id)))
+        })
+        .await?;
+        Ok(secret)
     }
 
-    async fn create_site_with(
+    pub async fn update_site(
         &self,
-        id: SiteId,
-        settings: Settings,
-        versioned: fn(AccessRow) -> AccessRow,
-    ) -> Result<(Arc<Site>, String)> {
-        let site = Site::new(id.clone(), Timestamp::now(), settings)?;
-        let (key, secret) = Key::generate(id.clone(), KeyType::Agent, "First read key".into());
-        self.change(|| match self.recognise(id.as_str()) {
-            Some(_) => Err(Error::Conflict(format!("the site id `{id}` is taken"))),
-            None => Ok(vec![versioned(self.site_row(&site)), self.row(KEY, &key.id, &key)]),
+        by: &Principal,
+        id: &str,
+        edit: impl FnOnce(&Settings) -> Result<SiteChange>,
+    ) -> Result<Arc<Site>> {
+        self.change(by, |by| {
+            let before = self.managed_site(by, id)?;
+            let SiteChange { settings, team_id } = edit(&before.settings)?;
+            let team_id = team_id.unwrap_or_else(|| before.team_id.clone());
+            let after = Site::new(before.id.clone(), team_id, before.created_at, settings)?;
+            let entry = |site: &Site| {
+                Entry::about_site(site, Action::Update, Resource::Site).changing(&audited(&before), &audited(&after))
+            };
+            let mut change = Change::of(self.site_row(&after), entry(&after));
+            if after.team_id != before.team_id {
+                self.check_destination(by, &after.team_id)?;
+                change.entries.push(entry(&before));
+            }
+            Ok(change)
         })
         .await?;
-        Ok((self.existing_site(id.as_str())?, secret))
-    }
-
-    pub async fn update_site(&self, id: &str, edit: impl FnOnce(&Settings) -> Result<Settings>) -> Result<Arc<Site>> {
-        self.change(|| {
-            let site = self.existing_site(id)?;
-            Ok(vec![self.site_row(&Site::new(site.id.clone(), site.created_at, edit(&site.settings)?)?)])
-        })
-        .await?;
-        self.existing_site(id)
+        self.site(id).ok_or_else(Site::not_found)
     }
 
     /// Also revokes its keys and deletes its experiments.
-    pub async fn delete_site(&self, id: &str) -> Result<()> {
-        self.change(|| {
-            let site = self.existing_site(id)?;
-            let keys = self.keys().into_iter().filter(|key| key.site_id == site.id).map(|key| revocation(&key.id));
-            let experiments = experiments::deletions(&self.snapshot().rows, &site);
-            Ok(keys.chain(experiments).chain([AccessRow { body: String::new(), ..self.site_row(&site) }]).collect())
+    pub async fn delete_site(&self, by: &Principal, id: &str) -> Result<()> {
+        self.change(by, |by| {
+            let site = self.managed_site(by, id)?;
+            let mut change =
+                Change::of(self.deletion(SITE, id), Entry::about_site(&site, Action::Delete, Resource::Site));
+            let keys = self.keys().into_iter().filter(|key| key.scope == Scope::Site(site.id.clone()));
+            change.rows.extend(keys.map(|key| final_deletion(KEY, &key.id)));
+            change.rows.extend(experiments::deletions(&self.snapshot().rows, &site));
+            Ok(change)
         })
         .await
     }
 
-    pub fn existing_site(&self, id: &str) -> Result<Arc<Site>> {
-        self.site(id).ok_or_else(|| Error::NotFound("there is no such site".into()))
+    fn check_destination(&self, by: &Principal, team_id: &str) -> Result<()> {
+        by.must_have(Role::Admin, team_id)?;
+        self.roster().team(team_id)?;
+        check_room(by, self.sites_of_team(team_id).len(), MAX_SITES_OF_TEAM, "sites in a team")
     }
 
-    fn site_row(&self, site: &Site) -> AccessRow {
-        self.row(SITE, site.id.as_str(), &StoredSite { created_at: site.created_at, settings: site.settings.clone() })
+    fn site_row(&self, Site { id, created_at, settings, team_id, .. }: &Site) -> AccessRow {
+        let stored = StoredSite { created_at: *created_at, settings: settings.clone(), team_id: team_id.clone() };
+        self.row(SITE, id.as_str(), &stored)
     }
+}
+
+fn first_read_key(site_id: &SiteId) -> (Key, String) {
+    Key::generate(Scope::Site(site_id.clone()), KeyType::Agent, "First read key".into())
+}
+
+fn taken(id: &SiteId) -> Error {
+    Error::Conflict(format!("the site id `{id}` is taken"))
+}
+
+fn usual_team(by: &Principal) -> Result<String> {
+    let Some(person) = by.person() else { return Ok(FIRST_TEAM.to_owned()) };
+    match Vec::from_iter(person.roles.keys())[..] {
+        [only] => Ok(only.clone()),
+        _ => Err(Error::invalid("name the site's team with `team_id`")),
+    }
+}
+
+fn audited(site: &Site) -> Json {
+    let mut fields = json!(site.settings);
+    fields["team_id"] = site.team_id.as_str().into();
+    fields
 }

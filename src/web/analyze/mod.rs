@@ -4,11 +4,13 @@ mod builder;
 mod drawing;
 mod series;
 
+use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 
 use super::viewer::Viewer;
 use super::{Page, layout, widgets};
+use crate::edge::{Shared, lists};
 use crate::error::Error;
 use crate::read::export::Download;
 use crate::read::params::Params;
@@ -22,14 +24,15 @@ fn link(viewer: &Viewer, text: &str) -> String {
     viewer.link(HERE, &Params::default().with("q", text))
 }
 
-pub(super) async fn page(viewer: Viewer) -> Page<Response> {
+pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page<Response> {
     if let Some(built) = builder::query_from(&viewer.params) {
         return Ok(Redirect::to(&link(&viewer, &built)).into_response());
     }
     let text = viewer.params.text("q").unwrap_or(builder::FIRST_QUERY);
     if viewer.params.text("format") == Some("csv") {
         let table = query::table(&viewer.reader, text, MAX_ROWS).await?;
-        return Ok(Download::csv("query.csv", &table).into_response());
+        let caller = viewer.admitted(viewer.reader.clone());
+        return Ok(lists::hand_over(&app, &caller, Download::csv("query.csv", &table)).await?);
     }
     let asking = query::run(&viewer.reader, text, Slice { offset: 0, limit: ROWS_SHOWN });
     let (answer, steps) = tokio::join!(asking, builder::steps_in_use(&viewer));

@@ -2,7 +2,7 @@
 
 pub mod agent_analytics;
 pub mod arial;
-mod client;
+pub mod client;
 mod datalyr;
 mod handover;
 pub mod millimetric;
