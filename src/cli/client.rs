@@ -29,7 +29,7 @@ pub struct Options {
     /// The key to talk with [default: the admin key in the data folder]
     #[arg(long, env = "SPANLOOM_KEY", hide_env_values = true, global = true)]
     key: Option<String>,
-    /// With the admin key, the site's id or name [default: the first site]
+    /// The site's id or name, for a key that sees several [default: the first site]
     #[arg(long, env = "SPANLOOM_SITE", global = true)]
     site: Option<String>,
     /// Print the server's JSON
@@ -40,6 +40,18 @@ pub struct Options {
 impl Options {
     pub fn data(&self) -> Result<DataDir> {
         DataDir::new(self.data_dir.clone())
+    }
+
+    fn saved(&self, name: &str) -> Option<String> {
+        self.data().ok()?.read(name)
+    }
+
+    fn own_url(&self) -> String {
+        self.saved(DataDir::SERVER_URL).unwrap_or_else(|| "http://127.0.0.1:4318".into())
+    }
+
+    fn is_own(&self, url: &str) -> bool {
+        url.replace("localhost", "127.0.0.1") == self.own_url().replace("localhost", "127.0.0.1")
     }
 }
 
@@ -53,30 +65,25 @@ pub struct Client {
 
 impl Client {
     pub fn new(options: &Options) -> Result<Self> {
-        let saved = |name| options.data().ok()?.read(name);
-        let own_url = saved(DataDir::SERVER_URL).unwrap_or_else(|| "http://127.0.0.1:4318".into());
-        let url = options.url.as_deref().map_or(own_url.clone(), |url| url.trim_end_matches('/').to_owned());
-        let url = if url.contains("://") { url } else { format!("http://{url}") };
+        let client = Self::without_key(options)?;
         // This machine's admin key is not sent to some other server.
-        let is_own = url.replace("localhost", "127.0.0.1") == own_url.replace("localhost", "127.0.0.1");
-        let own_key =
-            || std::env::var("SPANLOOM_ADMIN_KEY").ok().or_else(|| saved(DataDir::ADMIN_KEY).filter(|_| is_own));
-        let key = options.key.clone().or_else(own_key);
+        let saved = || options.saved(DataDir::ADMIN_KEY).filter(|_| options.is_own(&client.url));
+        let key = options.key.clone().or_else(|| std::env::var("SPANLOOM_ADMIN_KEY").ok()).or_else(saved);
         let key =
             key.context("No key was found; start `spanloom serve` first, or give --key or the server's --data-dir.")?;
+        Ok(Self { key: key.trim().to_owned(), ..client })
+    }
+
+    pub fn without_key(options: &Options) -> Result<Self> {
+        let url = options.url.as_deref().map_or_else(|| options.own_url(), |url| url.trim_end_matches('/').to_owned());
+        let url = if url.contains("://") { url } else { format!("http://{url}") };
         let mut http = reqwest::Client::builder().connect_timeout(Duration::from_secs(10));
         if url.starts_with("http://") {
             // Loading the system's certificates takes time, and fails where there are none.
             http = http.tls_certs_only([]);
         }
-        let http = if is_own { http.no_proxy() } else { http };
-        Ok(Self {
-            http: http.build()?,
-            url,
-            key: key.trim().to_owned(),
-            site: options.site.clone(),
-            json: options.json,
-        })
+        let http = if options.is_own(&url) { http.no_proxy() } else { http };
+        Ok(Self { http: http.build()?, url, key: String::new(), site: options.site.clone(), json: options.json })
     }
 
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
@@ -124,7 +131,7 @@ impl Client {
         }
     }
 
-    /// The key's own site, or for the admin the named or the first one.
+    /// The key's own site, or else the named or the first one.
     pub async fn site_id(&self) -> Result<String> {
         match self.own_site().await? {
             Some(own) if self.site.is_none() => Ok(own),
@@ -158,6 +165,27 @@ impl Client {
         Ok(text(&found["site_id"]).to_owned())
     }
 
+    /// A key's own team, or else the named one, that of `--site`, or the first.
+    pub async fn team_id(&self, named: Option<&str>) -> Result<String> {
+        let whoami = self.get("/v1/auth/whoami", &[]).await?;
+        let list = match &whoami["team"] {
+            Json::Null => self.get("/v1/auth/teams", &[]).await?["teams"].take(),
+            own => Json::Array(vec![own.clone()]),
+        };
+        let matching = |key: &str| Vec::from_iter(items(&list).iter().filter(|team| team[key].as_str() == named));
+        let found = match (named, &[matching("id"), matching("slug")].concat()[..], &matching("name")[..]) {
+            (None, ..) if self.site.is_some() && whoami["team"].is_null() => {
+                let site = self.get(&format!("/api/v1/sites/{}", segment(&self.site_id().await?)), &[]).await?;
+                return Ok(text(&site["team_id"]).to_owned());
+            }
+            (None, ..) => items(&list).first().context("You are in no team.")?,
+            (_, [team, ..], _) | (_, _, [team]) => team,
+            (Some(name), _, []) => bail!("There is no team `{name}`; `spanloom team list` shows them."),
+            (Some(name), ..) => bail!("Several teams are named `{name}`; give the slug from `spanloom team list`."),
+        };
+        Ok(text(&found["id"]).to_owned())
+    }
+
     /// For an empty answer from a site that nobody chose.
     pub async fn other_sites(&self) -> String {
         let list = self.get("/api/v1/sites", &[]).await.unwrap_or_default();
@@ -187,15 +215,20 @@ async fn checked(response: Response) -> Result<Response> {
     if status.is_success() {
         return Ok(response);
     }
+    let is_about_code = response.url().path() == "/v1/auth/agent-login";
     let body = response.bytes().await?;
     let json: Json = serde_json::from_slice(&body).unwrap_or_default();
     let from_protobuf = || {
         Some(<tonic_types::Status as prost::Message>::decode(&*body).ok()?.message)
             .filter(|message| !message.is_empty())
     };
-    let message =
-        json["error"]["message"].as_str().or(json["message"].as_str()).map(str::to_owned).or_else(from_protobuf);
-    let hint = if status == StatusCode::UNAUTHORIZED { "; check --key" } else { "" };
+    let message = json["error"]["message"].as_str().or(json["error"].as_str()).or(json["message"].as_str());
+    let message = message.map(str::to_owned).or_else(from_protobuf);
+    let hint = match (status, items(&json["teams"])) {
+        (StatusCode::UNAUTHORIZED, _) if !is_about_code => "; check --key".to_owned(),
+        (_, []) => String::new(),
+        (_, teams) => format!(" Run this again with --code and --team-id:\n{}", columns(teams, &["id", "name"])),
+    };
     bail!(
         "{}{hint}",
         message.unwrap_or_else(|| format!(

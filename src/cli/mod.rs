@@ -1,5 +1,6 @@
 //! The command line, one file for each command. All but `serve` and `sql` are clients of a running server.
 
+mod audit;
 mod banner;
 mod change;
 mod client;
@@ -12,6 +13,7 @@ mod filters;
 mod forget;
 mod import;
 mod key;
+mod login;
 mod open;
 mod query;
 mod reprice;
@@ -22,6 +24,7 @@ mod site;
 mod sql;
 mod stats;
 mod tail;
+mod team;
 mod tools;
 
 use std::ffi::OsString;
@@ -77,6 +80,12 @@ enum Command {
     /// Manage keys
     #[command(subcommand)]
     Key(key::Command),
+    /// Manage teams, their members and invitations
+    Team(team::Args),
+    /// Show who changed, erased or exported what
+    Audit(audit::Args),
+    /// Get a key of your own, with a code that is mailed to you
+    Login(login::Args),
     /// Apply today's prices to stored calls, by default to all; safe to interrupt
     Reprice(reprice::Args),
     /// Erase a user and their aliases from every table
@@ -131,6 +140,9 @@ async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
         Command::Sql(args) => sql::run(args, &connection).await,
         Command::Site(command) => site::run(command, &client()?).await,
         Command::Key(command) => key::run(command, &client()?).await,
+        Command::Team(args) => team::run(args, &client()?).await,
+        Command::Audit(args) => audit::run(args, &client()?).await,
+        Command::Login(args) => login::run(args, &client::Client::without_key(&connection)?).await,
         Command::Reprice(args) => reprice::run(args, &client()?).await,
         Command::Forget(args) => forget::run(args, &client()?).await,
         Command::Import(args) => import::run(args, &client()?).await,

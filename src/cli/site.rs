@@ -19,6 +19,9 @@ pub enum Command {
         /// Keep an id that apps already have
         #[arg(long)]
         site_id: Option<String>,
+        /// The id, slug or name of the team that owns it [default: the first]
+        #[arg(long)]
+        team: Option<String>,
         #[command(flatten)]
         settings: Settings,
     },
@@ -28,6 +31,9 @@ pub enum Command {
     Set {
         #[arg(long)]
         name: Option<String>,
+        /// Move it to the team with this id, slug or name
+        #[arg(long)]
+        team: Option<String>,
         #[command(flatten)]
         settings: Settings,
         /// Put a setting back to its default, such as retention_days
@@ -124,9 +130,9 @@ fn with_lookups(lookups: &Json, settings: &Settings) -> Json {
 }
 
 /// The settings and the other members that were given.
-fn body(settings: &Settings, others: [(&str, Option<String>); 2]) -> Map<String, Json> {
+fn body(settings: &Settings, others: &[(&str, Option<String>)]) -> Map<String, Json> {
     let mut body = json!(settings).as_object().cloned().unwrap_or_default();
-    body.extend(others.map(|(key, value)| (key.to_owned(), value.into())));
+    body.extend(others.iter().map(|(key, value)| (key.to_string(), json!(value))));
     body.retain(|_, value| !value.is_null());
     if !settings.field_lookup.is_empty() {
         body.insert("field_lookup".into(), with_lookups(&Json::Null, settings));
@@ -144,26 +150,24 @@ fn describe(site: &Json) -> String {
 
 pub async fn run(command: Command, client: &Client) -> Result<()> {
     let path = |id: &str| format!("/api/v1/sites/{}", segment(id));
+    let team_id = async |named: Option<String>| match named {
+        Some(named) => client.team_id(Some(&named)).await.map(Some),
+        None => Ok(None),
+    };
     match command {
         Command::List => client.show(&client.get("/api/v1/sites", &[]).await?, |list| {
             columns(items(&list["sites"]), &["site_id", "name", "retention_days", "created_at"])
         }),
-        Command::Create { name, site_id, settings } => client.show(
-            &client
-                .call(
-                    Method::POST,
-                    "/api/v1/sites",
-                    &body(&settings, [("name", Some(name)), ("site_id", site_id)]).into(),
-                )
-                .await?,
-            describe,
-        ),
+        Command::Create { name, site_id, team, settings } => {
+            let new = body(&settings, &[("name", Some(name)), ("site_id", site_id), ("team_id", team_id(team).await?)]);
+            client.show(&client.call(Method::POST, "/api/v1/sites", &new.into()).await?, describe)
+        }
         Command::Show => client.show(&client.get(&path(&client.site_id().await?), &[]).await?, describe),
-        Command::Set { name, mut settings, reset, remove_price } => {
+        Command::Set { name, team, mut settings, reset, remove_price } => {
             let site = path(&client.site_id().await?);
             let prices = settings.prices.take().unwrap_or_default();
             let reset: Vec<_> = reset.iter().map(|setting| setting.replace('-', "_")).collect();
-            let mut changes = body(&settings, [("name", name), ("site_id", None)]);
+            let mut changes = body(&settings, &[("name", name), ("team_id", team_id(team).await?)]);
             changes.extend(reset.iter().map(|setting| (setting.clone(), Json::Null)));
             if !settings.field_lookup.is_empty() {
                 let is_reset = reset.iter().any(|setting| setting == "field_lookup");
