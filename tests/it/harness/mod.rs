@@ -8,6 +8,7 @@ pub mod recording;
 mod refusal;
 mod site;
 pub mod spans;
+pub mod team;
 
 use std::fmt::Debug;
 use std::io::Write;
