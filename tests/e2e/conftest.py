@@ -60,14 +60,23 @@ class Site:
 
 
 class Server:
-    def __init__(self, folder):
+    def __init__(self, folder, *options, **variables):
         self.binary, self.folder = os.environ["SPANLOOM_BINARY"], folder
         command = [self.binary, "serve", "--data-dir", folder, "--http", "127.0.0.1:0", "--grpc", "127.0.0.1:0"]
-        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=folder)
+        self.log = folder / "log"
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                [*command, *options],
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+                cwd=folder,
+                env=os.environ | variables,
+            )
         printed = {}
         while "link" not in printed:
             line = self.process.stdout.readline()
-            assert line, "the collector did not start"
+            assert line, f"the collector did not start: {self.log.read_text()}"
             words = line.split() or [""]
             printed["link" if "/login?token=" in line else words[0]] = words[-1]
         self.url, self.grpc_url, self.link = printed["HTTP"], printed["gRPC"], printed["link"]
