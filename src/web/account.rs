@@ -76,7 +76,10 @@ fn teams(app: &App, visitor: &Visitor, person: &Person) -> Markup {
                 thead { tr { th { "Teams" } th.narrow { "Role" } td.narrow {} } }
                 tbody {
                     @for (team, role) in &visitor.teams {
-                        tr { td.clip { a href=(link_to_team("/team", team)) { (team.name) } } td { (role.as_str()) } td {} }
+                        tr {
+                            td.clip { a href=(link_to_team("/team", team)) { (team.name) } }
+                            td colspan="2" { (role.as_str()) }
+                        }
                     }
                     @for invitation in &invitations {
                         @let join = html! { button.primary name="id" value=(invitation.id) { "Join" } };

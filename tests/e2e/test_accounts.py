@@ -120,6 +120,8 @@ def test_an_owner_invites_a_colleague_who_signs_in_sees_one_team_and_is_removed(
     def status_through(collector):
         return colleague.request.get(f"{collector.url}/runs?site_id={ours.id}").status
 
+    colleague.get_by_role("link", name="Members").click()
+    expect(colleague.get_by_role("button", name="Invite")).to_have_count(0)
     assert status_through(other) == 200
     owner.get_by_role("link", name="Members").click()
     owner.evaluate("window.confirm = () => true")

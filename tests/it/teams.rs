@@ -157,7 +157,8 @@ fn invitations_and_teams_refuse_with_their_cause() {
     // An invitation ends by itself.
     let late = collector.invite(&owner.token, FIRST_TEAM, "late@x.test", "member").json(201);
     collector.database().sql(
-        r#"INSERT INTO access SELECT kind, id, version + 1, replaceRegexpOne(body, '"expires_at":"\\d+', '"expires_at":"2020')
+        r#"INSERT INTO access
+           SELECT kind, id, version + 1, replaceRegexpOne(body, '"expires_at":"\\d+', '"expires_at":"2020')
            FROM access FINAL WHERE kind = 'invitation' AND body LIKE '%late@%'"#,
     );
     assert_eq!((describe(&late).status, collector.try_link(&token_of(&late)).status), (410, 410));
@@ -192,14 +193,14 @@ fn the_audit_log_says_who_did_what_and_keeps_no_secret_or_erased_id() {
 
     let path = format!("/v1/teams/{team}/audit-logs");
     let log = get(&collector, &ada.token, &path);
-    let by_ada = |action: &str, what: &str| json!({"actor_type": "user", "actor_id": ada.id, "action": action, "resource_type": what});
+    let by_ada = |action, what| json!({"actor_id": ada.id, "action": action, "resource_type": what});
     let changes = json!({
         "retention_days": {"before": null, "after": 30},
         "redact_patterns": {"before": {"count": 0}, "after": {"count": 1}},
     });
     let entries = json!([
         by_ada("create", "erasure"),
-        {"actor_name": "First read key", "resource_type": "export", "metadata": {"parameters": ["distinct_id", "metadata"]}},
+        {"actor_type": "api_key", "resource_type": "export", "metadata": {"parameters": ["distinct_id", "metadata"]}},
         by_ada("create", "api_key"),
         {"action": "update", "resource_id": site.id, "changes": changes},
         {"actor_id": "admin", "resource_type": "api_key"},

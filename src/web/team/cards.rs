@@ -69,6 +69,7 @@ impl Cards<'_> {
             true => ("Leave", "Leave this team? Your agent keys stop working.".to_owned()),
             false => ("Remove", format!("Remove {}? Their agent keys stop working.", account.email)),
         };
+        let remove = html! { (who) button.plain.danger data-confirm=(question) { (removal) } };
         html! {
             tr {
                 td.clip {
@@ -83,7 +84,7 @@ impl Cards<'_> {
                             (self.form("link", &html! { (who) button.plain { "Sign-in link" } }))
                         }
                         @if is_managed || is_self {
-                            (self.form("remove", &html! { (who) button.plain.danger data-confirm=(question) { (removal) } }))
+                            (self.form("remove", &remove))
                         }
                     }
                 }
@@ -112,7 +113,10 @@ impl Cards<'_> {
     }
 
     pub fn settings(&self) -> Markup {
-        let rename = html! { input name="name" value=(self.team.name) aria-label="The team's name" required; button { "Rename" } };
+        let rename = html! {
+            input name="name" value=(self.team.name) aria-label="The team's name" required;
+            button { "Rename" }
+        };
         let delete = html! {
             input name="name" placeholder="Type the team's name" aria-label="Type the team's name" required;
             button.danger { "Delete team" }

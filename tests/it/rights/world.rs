@@ -164,9 +164,8 @@ impl World {
             "member" | "admin" => collector.person(team, &email, kind).id,
             "sign_in" => {
                 let token = collector.person(team, &email, "member").token;
-                text(
-                    &collector.call(&token, Method::GET, "/v1/auth/sign-ins", Json::Null).json(200)["sign_ins"][0]["id"],
-                )
+                let list = collector.call(&token, Method::GET, "/v1/auth/sign-ins", Json::Null).json(200);
+                text(&list["sign_ins"][0]["id"])
             }
             "price" => {
                 let price = json!({"model": name, "input_mtok": 1, "output_mtok": 1});
