@@ -76,7 +76,9 @@ impl Rule {
             return Err(format!("`redact_patterns` takes up to {MAX_PATTERNS} patterns"));
         }
         let mut rules = Vec::new();
-        for &rule in built_in {
+        let is_first =
+            |(place, rule): &(usize, &BuiltInRule)| built_in.iter().position(|one| one == *rule) == Some(*place);
+        for (_, &rule) in built_in.iter().enumerate().filter(is_first) {
             for pattern in rule.patterns() {
                 let regex = Regex::new(pattern).map_err(|error| error.to_string())?;
                 rules.push(Self { regex, built_in: Some(rule) });
