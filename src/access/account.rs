@@ -6,7 +6,9 @@ use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
 use super::key::digest;
+use super::rows::SIGN_IN;
 use crate::model::{Email, Timestamp, random_id, random_secret};
+use crate::store::AccessRow;
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = AccountUser)]
@@ -67,6 +69,16 @@ impl SignIn {
     /// The only team in which it holds, if it is so limited.
     pub fn team_id(&self) -> Option<&str> {
         self.voucher.as_ref().map(|voucher| voucher.team_id.as_str())
+    }
+
+    pub fn sponsors(&self) -> &[String] {
+        self.voucher.as_ref().map_or(&[], |voucher| &voucher.sponsors)
+    }
+
+    /// Its row's version is the time at which it ends anyway, and this outranks that.
+    pub(super) fn ending(&self) -> AccessRow {
+        let version = self.expires_at.0.unsigned_abs() + 1;
+        AccessRow { kind: SIGN_IN.into(), id: self.id.clone(), version, body: String::new() }
     }
 
     /// A sign-in, and its token.

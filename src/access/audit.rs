@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value as Json, json};
 
-use super::{Account, Principal, Site};
+use super::{Account, Principal, Roster, Site};
 use crate::model::{Timestamp, random_id};
 use crate::store::AuditRow;
 
@@ -22,24 +22,32 @@ impl Actor {
     pub(super) fn system() -> Self {
         Self { kind: "system", id: "spanloom".into(), name: "Spanloom".into() }
     }
+
+    /// A key's name is anybody's choice, so the entry also says that it is a key, and whose.
+    pub(super) fn of(principal: &Principal, roster: &Roster) -> Self {
+        match principal {
+            Principal::Admin => Self { kind: "api_key", id: "admin".into(), name: "Admin key".into() },
+            Principal::Person(person) => Self::of_person(&person.account, person.sign_in.sponsors(), roster),
+            Principal::Key(key, _) | Principal::TeamKey(key) => {
+                let maker = key.sponsors.first().and_then(|id| roster.account(id));
+                let whose = maker.map(|maker| format!(" of {}", maker.email)).unwrap_or_default();
+                Self { kind: "api_key", id: key.id.clone(), name: format!("Key{whose}: {}", key.name) }
+            }
+            Principal::SiteId(site) => Self { kind: "api_key", id: site.id.to_string(), name: "Site id".into() },
+        }
+    }
+
+    /// Whoever handed out a link may be the one who followed it.
+    pub(super) fn of_person(account: &Account, sponsors: &[String], roster: &Roster) -> Self {
+        let sponsor = sponsors.iter().find(|id| **id != account.id).and_then(|id| roster.account(id));
+        let link = sponsor.map(|sponsor| format!(", by a link from {}", sponsor.email)).unwrap_or_default();
+        Self { name: format!("{}{link}", account.email), ..account.into() }
+    }
 }
 
 impl From<&Account> for Actor {
     fn from(account: &Account) -> Self {
         Self { kind: "user", id: account.id.clone(), name: account.email.to_string() }
-    }
-}
-
-impl From<&Principal> for Actor {
-    fn from(principal: &Principal) -> Self {
-        match principal {
-            Principal::Admin => Self { kind: "api_key", id: "admin".into(), name: "Admin key".into() },
-            Principal::Person(person) => Self::from(&*person.account),
-            Principal::Key(key, _) | Principal::TeamKey(key) => {
-                Self { kind: "api_key", id: key.id.clone(), name: key.name.clone() }
-            }
-            Principal::SiteId(site) => Self { kind: "api_key", id: site.id.to_string(), name: "Site id".into() },
-        }
     }
 }
 

@@ -120,7 +120,6 @@ impl Codes {
 
     /// Succeeds for at most one of those who follow a link.
     pub async fn claim_link(&self, token: &str) -> Result<()> {
-        admit(&self.guessing)?;
         let subject = subject("link", token);
         let _turn = self.turn(&subject).await;
         let all = self.write_and_read(&subject, &[attempt(&subject, AttemptKind::Used, String::new())]).await?;

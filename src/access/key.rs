@@ -77,9 +77,9 @@ pub struct Key {
     /// With one, each request needs the HMAC of its body.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub signing_secret: Option<String>,
-    /// An account's id, unless the admin key made it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub created_by: Option<String>,
+    /// The account that made it, and then those that vouched for that sign-in. Empty for the admin key.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sponsors: Vec<String>,
 }
 
 impl Key {
@@ -106,7 +106,7 @@ impl Key {
             updated_at: now,
             expires_at: None,
             signing_secret: None,
-            created_by: None,
+            sponsors: Vec::new(),
         };
         (key, secret)
     }
@@ -115,9 +115,9 @@ impl Key {
         self.expires_at.is_some_and(|expiry| expiry <= Timestamp::now())
     }
 
-    /// The account without whose role it does not work. Apps depend on the other types, so those outlast their maker.
-    pub fn holder(&self) -> Option<&str> {
-        self.created_by.as_deref().filter(|_| self.key_type == KeyType::Agent)
+    /// The accounts without whose roles it does not work. Apps depend on the other types, so those outlast their maker.
+    pub fn holders(&self) -> &[String] {
+        if self.key_type == KeyType::Agent { &self.sponsors } else { &[] }
     }
 
     pub(super) fn check(&self) -> Result<()> {

@@ -18,7 +18,7 @@ mod snapshot;
 mod team;
 
 pub use account::{Account, SignIn, Voucher};
-pub use directory::{AccountChange, Arrival, Directory, Invited, Offer, SiteChange};
+pub use directory::{AccountChange, Arrival, Directory, Ending, Invited, Offer, SiteChange};
 pub use key::{Key, KeyType, Permission, Scope};
 pub use principal::{Person, Principal, Writer};
 pub use roster::Roster;

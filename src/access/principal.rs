@@ -67,6 +67,13 @@ impl Principal {
         self.person().map(|person| person.account.id.as_str())
     }
 
+    /// The accounts on whose authority they act: their own, and then those that vouched for their sign-in.
+    pub fn sponsors(&self) -> Vec<String> {
+        let Some(Person { account, sign_in, .. }) = self.person() else { return Vec::new() };
+        let vouching = sign_in.sponsors().iter().filter(|sponsor| **sponsor != account.id);
+        [&account.id].into_iter().chain(vouching).cloned().collect()
+    }
+
     /// The one team of a key.
     pub fn team_id(&self) -> Option<&str> {
         match self.key().map(|key| &key.scope) {

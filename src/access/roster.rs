@@ -87,12 +87,12 @@ impl Roster {
         self.teams.iter().filter_map(|team| Some((team, role(team)?))).collect()
     }
 
-    pub(super) fn owner_count(&self, team_id: &str) -> usize {
+    pub fn owner_count(&self, team_id: &str) -> usize {
         self.members(team_id).iter().filter(|(member, _)| member.role == Role::Owner).count()
     }
 
     /// The lowest of the sponsors' roles, or `None` if one has left.
-    fn authority(&self, team_id: &str, sponsors: &[String]) -> Option<Role> {
+    pub(super) fn authority(&self, team_id: &str, sponsors: &[String]) -> Option<Role> {
         sponsors.iter().try_fold(Role::Owner, |least, sponsor| Some(least.min(self.role(team_id, sponsor)?)))
     }
 
@@ -136,6 +136,10 @@ impl Roster {
         let mut own = Vec::from_iter(own.filter(|one| one.expires_at > Timestamp::now()).cloned());
         own.sort_by_key(|sign_in| sign_in.created_at);
         own
+    }
+
+    pub(super) fn all_sign_ins(&self) -> impl Iterator<Item = &Arc<SignIn>> {
+        self.sign_ins.values()
     }
 
     /// Whoever has the token with this digest.

@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use super::caller::{Colleague, FromStranger, Typed};
+use super::caller::{Colleague, FromStranger, Manager, Typed};
 use super::invitations::LinkToken;
 use super::teams::{self, Membership, TeamName};
 use crate::access::codes::Outcome;
-use crate::access::{Account, AccountChange, Arrival, Directory, Principal, SignIn, Team};
+use crate::access::{Account, AccountChange, Arrival, Directory, Ending, Person, Principal, SignIn, Team};
 use crate::edge::cookies::{TOKEN, set_cookie};
 use crate::edge::{App, Shared, auth, signing_in};
 use crate::error::{Error, Result};
@@ -82,7 +82,18 @@ struct SignInView {
 }
 
 fn me_of(directory: &Directory, who: &Principal) -> Result<Me> {
-    Ok(Me { user: Account::clone(&who.must_be_person()?.account), teams: teams::of(directory, who) })
+    let Person { account, sign_in, .. } = who.must_be_person()?;
+    let mut user = Account::clone(account);
+    // It may be the team's admin who followed the link.
+    if sign_in.voucher.is_some() {
+        user = Account {
+            name: user.name,
+            created_at: sign_in.created_at,
+            updated_at: sign_in.created_at,
+            ..Account::new(user.email)
+        };
+    }
+    Ok(Me { user, teams: teams::of(directory, who) })
 }
 
 fn signed_in(app: &App, headers: &HeaderMap, Arrival { principal, token, is_new }: Arrival) -> Result<Response> {
@@ -151,7 +162,7 @@ fn chosen_team(directory: &Directory, email: &Email, named: Option<&str>) -> Res
 /// Ends the sign-in whose token came with it, if any.
 pub async fn log_out(State(app): Shared, headers: HeaderMap) -> Result<Response> {
     match auth::caller(&app, &headers).await {
-        Ok(Principal::Person(person)) => app.directory.end_own_sign_in(person).await?,
+        Ok(who @ Principal::Person(_)) => _ = app.directory.end_sign_ins(&who, Ending::Current).await?,
         Ok(_) | Err(Error::Unauthenticated(_)) => {}
         Err(error) => return Err(error),
     }
@@ -180,12 +191,18 @@ pub async fn sign_ins(State(app): Shared, Colleague(who): Colleague) -> Result<J
 }
 
 pub async fn end_sign_in(State(app): Shared, Colleague(by): Colleague, Path(id): Path<String>) -> Result<Json<Value>> {
-    match app.directory.end_sign_ins(&by, |sign_in| sign_in.id == id).await? {
+    match app.directory.end_sign_ins(&by, Ending::One(&id)).await? {
         0 => Err(Error::NotFound("you have no such sign-in".into())),
         ended => Ok(Json(json!({"ended": ended}))),
     }
 }
 
 pub async fn end_all_sign_ins(State(app): Shared, Colleague(by): Colleague) -> Result<Json<Value>> {
-    Ok(Json(json!({"ended": app.directory.end_sign_ins(&by, |_| true).await?})))
+    Ok(Json(json!({"ended": app.directory.end_sign_ins(&by, Ending::All).await?})))
+}
+
+pub async fn delete(State(app): Shared, Manager(by): Manager, Path(email): Path<String>) -> Result<Json<Value>> {
+    let email = Email::try_from(email).map_err(|error| Error::invalid(error.to_string()))?;
+    let teams = app.directory.remove_everywhere(&by, &email).await?;
+    Ok(Json(json!({"deleted": true, "teams": Vec::from_iter(teams.iter().map(TeamName::from))})))
 }

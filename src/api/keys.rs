@@ -93,9 +93,9 @@ pub struct AgentKeyList {
 }
 
 fn view(directory: &Directory, key: &Key, last_uses: &HashMap<String, Timestamp>) -> KeyView {
-    let Key { id, key_prefix, key_type, name, permissions, created_by, created_at, updated_at, expires_at, .. } =
-        key.clone();
+    let Key { id, key_prefix, key_type, name, permissions, created_at, updated_at, expires_at, .. } = key.clone();
     let (site, roster) = (directory.site_of_key(key), directory.roster());
+    let created_by = key.sponsors.first().cloned();
     let site_id = site.as_ref().map(|site| site.id.to_string());
     KeyView {
         require_signature: key.signing_secret.is_some(),

@@ -15,7 +15,7 @@ pub fn add(api: &mut Api) {
     add_keys(api);
     api.error_form = ErrorForm::Sentence;
     add_signing_in(api);
-    add_own_account(api);
+    add_accounts(api);
     add_teams(api);
     add_invitations(api);
     api.error_form = ErrorForm::Object;
@@ -126,7 +126,7 @@ fn add_signing_in(api: &mut Api) {
     api.send::<Json, Json, _>(Method::POST, "/v1/auth/logout", "Ends the caller's sign-in", &[], accounts::log_out);
 }
 
-fn add_own_account(api: &mut Api) {
+fn add_accounts(api: &mut Api) {
     api.get::<accounts::Me, _>("/v1/auth/me", "The caller's account and teams", &[], accounts::me);
     api.send::<AccountChange, accounts::Me, _>(
         Method::PATCH,
@@ -138,6 +138,12 @@ fn add_own_account(api: &mut Api) {
     api.get::<accounts::SignInList, _>("/v1/auth/sign-ins", "The caller's sign-ins", &[], accounts::sign_ins);
     api.delete("/v1/auth/sign-ins", "Ends all of the caller's sign-ins", &[], accounts::end_all_sign_ins);
     api.delete("/v1/auth/sign-ins/{id}", "Ends one of the caller's sign-ins", &[], accounts::end_sign_in);
+    api.delete(
+        "/v1/accounts/{email}",
+        "Removes a person from all teams, and deletes their account (admin key)",
+        &[],
+        accounts::delete,
+    );
 }
 
 fn add_teams(api: &mut Api) {

@@ -56,10 +56,14 @@ pub async fn reprice(
     let window = Filter { from, to, ..Filter::default() };
     let store = app.store.site_for_assembly(site.id.clone());
     let total = if after.is_none() { Some(store.count_calls_to_price(&window).await?) } else { None };
-    let entry = Entry::about_site(&site, Action::Create, Resource::Repricing);
+    let entry = || Entry::about_site(&site, Action::Create, Resource::Repricing);
     if let Some(calls) = total {
-        app.directory.record(&by, entry.noting(json!({"from": from, "to": to, "calls": calls}))).await?;
+        app.directory.record(&by, entry().noting(json!({"from": from, "to": to, "calls": calls}))).await?;
     }
     let (step, next) = app.ingest.reprice(&site, &window, after.as_ref()).await?;
+    // A caller could skip the first step.
+    if total.is_none() && step.changed > 0 {
+        app.directory.record(&by, entry().noting(json!({"changed": step.changed}))).await?;
+    }
     Ok(Json(Repriced { step, total, next_cursor: params.cursor(next.as_ref()) }))
 }

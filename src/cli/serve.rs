@@ -76,7 +76,7 @@ pub struct Args {
     #[arg(
         long,
         env = "SPANLOOM_SIGN_UP_DOMAINS",
-        requires = "smtp_url",
+        requires_all = ["smtp_url", "public_url"],
         value_delimiter = ',',
         value_parser = sign_up_domain,
         value_name = "DOMAINS"

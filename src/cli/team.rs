@@ -46,7 +46,12 @@ enum Command {
     /// Change a member's role
     Role { email: String, role: Role },
     /// Remove a member and revoke their agent keys, or revoke an invitation
-    Remove { email: String },
+    Remove {
+        email: String,
+        /// From all teams, even as the last owner, and delete their account; needs the admin key
+        #[arg(long)]
+        everywhere: bool,
+    },
     /// Print a link that signs a member in, once and within a day
     Link { email: String },
 }
@@ -86,7 +91,17 @@ pub async fn run(Args { team, command }: Args, client: &Client) -> Result<()> {
             let member = person(client, &path().await?, email, &[MEMBERS]).await?;
             client.show(&client.call(Method::PATCH, &member, &json!({"role": role})).await?, |_| "Changed.\n".into())
         }
-        Command::Remove { email } => {
+        Command::Remove { email, everywhere: true } => {
+            let deleted =
+                client.call(Method::DELETE, &format!("/v1/accounts/{}", segment(&email)), &Json::Null).await?;
+            client.show(&deleted, |deleted| {
+                format!(
+                    "Deleted the account. These teams remain:\n{}",
+                    columns(items(&deleted["teams"]), &["name", "slug"])
+                )
+            })
+        }
+        Command::Remove { email, everywhere: false } => {
             let person = person(client, &path().await?, email, &[MEMBERS, INVITED]).await?;
             client.show(&client.call(Method::DELETE, &person, &Json::Null).await?, |answer| {
                 match answer["revoked_agent_keys"].as_u64() {

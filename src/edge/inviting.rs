@@ -28,10 +28,10 @@ pub async fn invite(
         let offer = Offer { email, role, delivery: Delivery::Hand };
         return Ok(by_hand(app.directory.invite(by, team_id, offer).await?, origin));
     };
+    mailer.probe().await.map_err(|error| Error::NoMail(format!("the mail server does not work: {error}")))?;
     if let Some(inviter) = by.account_id() {
         app.codes.count_invitation(inviter).await?;
     }
-    mailer.probe().await.map_err(|error| Error::NoMail(format!("the mail server does not work: {error}")))?;
     let Invited { invitation, token } =
         app.directory.invite(by, team_id, Offer { email, role, delivery: Delivery::Mail }).await?;
     let inviter = by.person().map_or("The operator".to_owned(), |person| {

@@ -15,6 +15,7 @@ use crate::access::Permission;
 use crate::access::audit::{Action, Entry, Resource};
 use crate::error::Result;
 use crate::read::export::{self, Download};
+use crate::read::params::{FILTERS, WINDOW};
 use crate::read::runs;
 
 pub async fn runs(app: &App, caller: Admitted) -> Result<Response> {
@@ -33,7 +34,7 @@ pub async fn spans(app: &App, caller: Admitted) -> Result<Response> {
 
 /// A filter's value may name a user who is later erased, so only the names are kept.
 pub async fn record_export(app: &App, Admitted { who, reader }: &Admitted, file_name: &str) -> Result<()> {
-    let filters = reader.params.without(&["site_id", "team_id", "format", "tz"]);
+    let filters = reader.params.among(&[WINDOW, FILTERS].concat()).without(&["tz"]);
     let filters = BTreeSet::from_iter(filters.0.iter().filter_map(|(name, _)| name.split('.').next()));
     let entry = Entry::about_site(&reader.site, Action::Create, Resource::Export);
     app.directory.record(who, entry.noting(json!({"file": file_name, "parameters": filters}))).await

@@ -38,7 +38,7 @@ pub struct AuditEntry {
     team_id: String,
     site_id: Option<String>,
     /// `user`, `api_key` or `system`.
-    pub actor_type: String,
+    actor_type: String,
     pub actor_id: String,
     pub actor_name: String,
     pub action: String,

@@ -10,7 +10,7 @@ use super::layout::{action_at, link_to_team};
 use super::session::home_of_team;
 use super::visitor::Visitor;
 use super::{Page, layout, widgets};
-use crate::access::{AccountChange, Person};
+use crate::access::{AccountChange, Ending, Person};
 use crate::edge::{App, Shared};
 use crate::error::Error;
 
@@ -34,7 +34,7 @@ pub(super) async fn page(State(app): Shared, visitor: Visitor) -> Page {
             (teams(&app, &visitor, person))
             section.card.padded {
                 h2 { "Email" } p { (person.account.email) }
-                h2 { "Name" } (action_at(&visitor, HERE, "rename", &rename))
+                @if person.sign_in.voucher.is_none() { h2 { "Name" } (action_at(&visitor, HERE, "rename", &rename)) }
             }
         }
         (sign_ins(&app, &visitor, person))
@@ -61,8 +61,8 @@ pub(super) async fn act(
             app.directory.accept(by, &invitation).await?;
             return Ok(Redirect::to(&home_of_team(&app, &invitation.team_id)));
         }
-        "end" => _ = app.directory.end_sign_ins(by, |sign_in| sign_in.id == id).await?,
-        "end_others" => _ = app.directory.end_sign_ins(by, |sign_in| sign_in.id != person.sign_in.id).await?,
+        "end" => _ = app.directory.end_sign_ins(by, Ending::One(id)).await?,
+        "end_others" => _ = app.directory.end_sign_ins(by, Ending::Others).await?,
         _ => return Err(Error::invalid("there is no such action").into()),
     }
     Ok(Redirect::to(HERE))

@@ -45,7 +45,7 @@ pub(super) async fn page(State(app): Shared, visitor: Visitor, RawQuery(query): 
         }
         .card {
             table {
-                thead { tr { th.medium.optional { "When" } th.who { "Who" } th { "What" } } }
+                thead { tr { th.who { "Who and when" } th { "What" } } }
                 tbody { @for entry in &log.audit_logs { (row(&visitor, entry, &link("actor_id", &entry.actor_id))) } }
             }
             @if log.audit_logs.is_empty() { (widgets::empty("Nothing is recorded.")) }
@@ -60,10 +60,9 @@ pub(super) async fn page(State(app): Shared, visitor: Visitor, RawQuery(query): 
 fn row(visitor: &Visitor, entry: &AuditEntry, by_actor: &str) -> Markup {
     html! {
         tr {
-            td.muted.optional { (widgets::time_in(&visitor.zone, entry.timestamp)) }
-            td.clip {
+            td.deed {
                 a href=(by_actor) dir="auto" { (entry.actor_name) }
-                @if entry.actor_type == "api_key" && entry.actor_id != "admin" { " " span.pill.generic { "key" } }
+                span.second.muted { (widgets::time_in(&visitor.zone, entry.timestamp)) }
             }
             td.deed {
                 (deed(&entry.action, &entry.resource_type)) " " strong { bdi { (entry.resource_name) } }

@@ -9,7 +9,7 @@ use super::browser::{self, Fields, SESSION, email_field, field, local_path};
 use super::visitor::Visitor;
 use super::{Failure, Page, layout};
 use crate::access::codes::CODE_MINUTES;
-use crate::access::{Permission, Principal};
+use crate::access::{Ending, Permission, Principal};
 use crate::edge::cookies::{check_origin, set_cookie};
 use crate::edge::inviting::ACCEPT_PATH;
 use crate::edge::sessions::ADMIN;
@@ -105,7 +105,7 @@ pub(super) async fn log_out(
 ) -> Page<Response> {
     visitor.check_form(&app, &headers, &fields)?;
     let ended = match (visitor.who, browser::session(&app, &headers)) {
-        (Principal::Person(person), _) => app.directory.end_own_sign_in(person).await,
+        (who @ Principal::Person(_), _) => app.directory.end_sign_ins(&who, Ending::Current).await.map(drop),
         (_, Some(session)) => app.directory.sign_out(session.cookie, session.expires_at).await,
         (_, None) => Ok(()),
     };

@@ -6,6 +6,7 @@ use axum::extract::{Form, State};
 use axum::http::HeaderMap;
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
+use serde_json::json;
 use uuid::Uuid;
 
 use super::browser::{Fields, field};
@@ -13,7 +14,7 @@ use super::layout::{self, action};
 use super::viewer::Viewer;
 use super::widgets::{self, snippet};
 use super::{Page, diagnosis, prices};
-use crate::access::{Key, KeyType, Principal, Scope, Settings, Site, SiteChange};
+use crate::access::{Key, KeyType, Permission, Principal, Scope, Settings, Site, SiteChange};
 use crate::edge::{App, Shared};
 use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp};
@@ -161,8 +162,10 @@ fn key_row(app: &App, viewer: &Viewer, key: &Key, last_used: Option<Timestamp>) 
                 (key.name)
                 @if key.is_expired() { " " span.pill.bad { "expired" } }
                 @if let Scope::Team(_) = key.scope { " " span.pill.generic { "all sites" } }
-                @if let Some(maker) = key.created_by.as_ref().and_then(|id| roster.account(id)) {
-                    span.second.muted.clip { (maker.email) }
+                span.second.muted.clip title=(json!(key.permissions)) {
+                    (json!(key.key_type).as_str().unwrap_or_default())
+                    @if key.permissions.contains(&Permission::UsersErase) { ", may erase" }
+                    @if let Some(maker) = key.sponsors.first().and_then(|id| roster.account(id)) { ", by " (maker.email) }
                 }
             }
             td.optional { code { (key.key_prefix) } }

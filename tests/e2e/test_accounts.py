@@ -25,12 +25,15 @@ def mailbox(tmp_path_factory):
 
 def start(folder, mailbox, *options, smtp_url=None):
     smtp_url = smtp_url or f"smtp://127.0.0.1:{mailbox.port}"
-    mail = ["--smtp-url", smtp_url, "--mail-from", "Spanloom <spanloom@x.test>", "--sign-up-domains", "Open.test"]
+    mail = ["--smtp-url", smtp_url, "--mail-from", "Spanloom <spanloom@x.test>"]
     return Server(folder, *mail, "--admin-key", ADMIN_KEY, *options, SSL_CERT_FILE=mailbox.certificate)
 
 
 def beside(server, folder, mailbox, **options):
-    return start(folder, mailbox, "--clickhouse-url", (server.folder / "clickhouse.url").read_text(), **options)
+    """Another collector, which is also open to a domain."""
+    database = (server.folder / "clickhouse.url").read_text()
+    sign_up = ["--sign-up-domains", "Open.test", "--public-url", "http://localhost"]
+    return start(folder, mailbox, "--clickhouse-url", database, *sign_up, **options)
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +137,7 @@ def test_an_owner_invites_a_colleague_who_signs_in_sees_one_team_and_is_removed(
     expect(colleague.locator("main")).to_contain_text("You are in no team")
 
     owner.get_by_role("link", name="Audit log").click()
-    expect(owner.locator("tbody tr").first).to_contain_text("olga@x.testremoved the member carl@x.test")
+    expect(owner.locator("tbody tr:first-child td")).to_contain_text(["olga@x.test", "removed the member carl@x.test"])
     send_code(other, "olga@x.test")
     elsewhere = verify(other, "olga@x.test", mailbox.code("olga@x.test")).json()
     owner.goto("/account")
@@ -187,13 +190,13 @@ def test_the_limits_hold_across_collectors_and_tell_nothing(server, other, mailb
     assert not any(code in collector.log.read_text() for code in codes for collector in both)
 
 
-def test_an_open_domain_signs_up_with_a_team_of_its_own(server, mailbox):
+def test_an_open_domain_signs_up_with_a_team_of_its_own(other, mailbox):
     for address in ["eve@sub.open.test", "eve@open.test.x.test", "dana@open.test"]:
-        assert send_code(server, address).status_code == 200
-    reply = verify(server, "dana@open.test", mailbox.code("dana@open.test"))
+        assert send_code(other, address).status_code == 200
+    reply = verify(other, "dana@open.test", mailbox.code("dana@open.test"))
     expected = {"user": {"name": "Dana"}, "teams": [{"name": "Dana's Team", "role": "owner"}], "is_new_user": True}
     assert reply.status_code == 201 and has(reply.json(), expected) and mailbox.letters == []
-    assert requests.get(f"{server.url}/api/v1/sites", cookies=reply.cookies).json() == {"sites": []}
+    assert requests.get(f"{other.url}/api/v1/sites", cookies=reply.cookies).json() == {"sites": []}
 
 
 def test_owlmetry_s_command_line_gets_the_answers_that_it_needs(server, mailbox):

@@ -74,7 +74,14 @@ fn a_link_from_a_team_s_admin_gives_no_more_than_they_have() {
     let (team, elsewhere) = (collector.team("one"), collector.team("other"));
     let (admin, victim) =
         (collector.person(&team, "a@x.test", "admin"), collector.person(&elsewhere, "v@x.test", "owner"));
-    let posing = collector.follow(&collector.invite(&admin.token, &team, "v@x.test", "member").json(201));
+    collector.call(&victim.token, Method::PATCH, "/v1/auth/me", json!({"preferences": {"a": 1}})).json(200);
+    let link = token_of(&collector.invite(&admin.token, &team, "v@x.test", "member").json(201));
+    let as_if_new = collector.try_link(&link).json(201);
+    assert_eq!(as_if_new["user"]["preferences"], json!({}));
+    let posing = Person {
+        id: as_if_new["user"]["id"].as_str().unwrap().into(),
+        token: as_if_new["token"].as_str().unwrap().into(),
+    };
     assert_eq!((&posing.id, roles(&collector, &posing)), (&victim.id, json!(["member"])));
     assert_eq!(roles(&collector, &victim), json!(["member", "owner"]));
 
@@ -87,9 +94,47 @@ fn a_link_from_a_team_s_admin_gives_no_more_than_they_have() {
     collector.admin(Method::PATCH, &member(&team, &victim), json!({"role": "owner"})).json(200);
     assert_eq!(roles(&collector, &posing), json!(["admin"]));
     let passed_on = collector.follow(&collector.invite(&posing.token, &team, "w@x.test", "admin").json(201));
+    let key = call(Method::POST, "/v1/auth/keys", json!({"name": "k", "key_type": "agent", "team_id": team})).json(201);
+    let log = get(&collector, ADMIN_KEY, &format!("/v1/teams/{team}/audit-logs")).json(200);
+    assert_eq!(log["audit_logs"][0]["actor_name"], "v@x.test, by a link from a@x.test");
+    let deputy = collector.follow(&collector.invite(&victim.token, &team, "d@x.test", "owner").json(201));
+    collector
+        .call(&deputy.token, Method::DELETE, &member(&team, &victim), Json::Null)
+        .assert_says(400, "by their link");
+
+    // All that came by the admin's link goes with them, and for good.
     collector.admin(Method::DELETE, &member(&team, &admin), Json::Null).json(200);
-    assert_eq!([&posing, &passed_on].map(|person| roles(&collector, person)), [json!([]), json!([])]);
+    collector.person(&team, "a@x.test", "admin");
+    let credentials = [&posing.token, &passed_on.token, key["key"].as_str().unwrap()];
+    assert_eq!(credentials.map(|credential| get(&collector, credential, "/v1/auth/whoami").status), [401; 3]);
     assert_eq!(roles(&collector, &victim), json!(["owner", "owner"]));
+
+    let printed = collector.run(&["team", "remove", "V@x.test", "--everywhere"]).unwrap();
+    assert!(printed.contains("other") && get(&collector, &victim.token, "/v1/auth/whoami").status == 401, "{printed}");
+    assert_eq!(roles(&collector, &collector.person(&team, "v@x.test", "member")), json!(["member"]));
+}
+
+#[test]
+fn a_team_can_neither_catch_nor_take_nor_burden_another_s_sites() {
+    let collector = Collector::start();
+    let (site, own) = (collector.site(), collector.team("own"));
+    let eve = collector.person(FIRST_TEAM, "eve@x.test", "admin");
+    collector.person(&own, "eve@x.test", "owner");
+    let create = |mut fields: Json| {
+        (fields["name"], fields["team_id"]) = ("s".into(), own.clone().into());
+        collector.call(&eve.token, Method::POST, "/api/v1/sites", fields)
+    };
+    for id in ["sl_client_revoked", "owl_client_future", FIRST_TEAM] {
+        create(json!({"site_id": id})).assert_says(409, "is taken");
+    }
+    create(json!({"redact": vec!["emails"; 9000]})).assert_says(400, "bytes in a site's settings");
+    let taking =
+        collector.call(&eve.token, Method::PATCH, &format!("/api/v1/sites/{}", site.id), json!({"team_id": own}));
+    taking.assert_says(403, "the role owner");
+
+    let link = collector.call(&eve.token, Method::POST, &format!("{}/sign-in-links", member(&own, &eve)), Json::Null);
+    collector.call(&eve.token, Method::DELETE, "/v1/auth/sign-ins", Json::Null).json(200);
+    assert_eq!(collector.try_link(&token_of(&link.json(201))).status, 404);
 }
 
 #[test]

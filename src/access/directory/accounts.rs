@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::teams::new_team;
 use super::{Change, Directory};
-use crate::access::audit::{Action, Entry, Resource};
+use crate::access::audit::{Action, Actor, Entry, Resource};
 use crate::access::rows::{ACCOUNT, SIGN_IN};
 use crate::access::site::check_name;
 use crate::access::{Account, Invitation, Person, Principal, SignIn, Voucher};
@@ -25,6 +25,15 @@ pub struct Arrival {
     pub principal: Principal,
     pub token: String,
     pub is_new: bool,
+}
+
+/// Which of a person's own sign-ins.
+#[derive(Clone, Copy)]
+pub enum Ending<'e> {
+    One(&'e str),
+    Current,
+    Others,
+    All,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -75,7 +84,8 @@ impl Directory {
 
     /// Nothing if it exists. The version lets a name stand that was changed on a replica which we did not read.
     fn account_creation(&self, account: &Account) -> Change {
-        let row = AccessRow { version: 1, ..self.row(ACCOUNT, &account.id, account) };
+        let version = self.snapshot().version_of(ACCOUNT, &account.id).map_or(1, |deleted| deleted + 1);
+        let row = AccessRow { version, ..self.row(ACCOUNT, &account.id, account) };
         Change { rows: self.roster().account(&account.id).map_or(vec![row], |_| Vec::new()), ..Change::default() }
     }
 
@@ -93,9 +103,13 @@ impl Directory {
         let voucher = Voucher { team_id: invitation.team_id.clone(), sponsors: invitation.sponsors.clone() };
         let voucher = Some(voucher).filter(|voucher| !voucher.sponsors.is_empty());
         let (sign_in, token) = SignIn::generate(account.id.clone(), client, voucher);
-        self.commit((&account).into(), || {
+        self.commit(Actor::of_person(&account, sign_in.sponsors(), &self.roster()), || {
             let creation = self.account_creation(&account);
-            is_new = !creation.rows.is_empty();
+            // A team's admin is not to learn whether the address has an account.
+            is_new = match sign_in.team_id() {
+                Some(team_id) => self.roster().role(team_id, &account.id).is_none(),
+                None => !creation.rows.is_empty(),
+            };
             Ok(creation.and(self.acceptance(&account, invitation)?).and(self.beginning(&sign_in)))
         })
         .await?;
@@ -107,7 +121,7 @@ impl Directory {
         // Only among its like, or a team's admin could push out somebody's other sign-ins with links.
         let mut earlier = self.roster().sign_ins(&sign_in.account_id);
         earlier.retain(|other| other.team_id() == sign_in.team_id());
-        let surplus = earlier.iter().rev().skip(MAX_SIGN_INS - 1).map(|oldest| ending(oldest));
+        let surplus = earlier.iter().rev().skip(MAX_SIGN_INS - 1).map(|oldest| oldest.ending());
         Change { rows: surplus.chain([row]).collect(), ..Change::default() }
     }
 
@@ -118,22 +132,32 @@ impl Directory {
         all
     }
 
-    /// Ends those of the caller's own that are `chosen`, and returns how many.
-    pub async fn end_sign_ins(&self, by: &Principal, chosen: impl Fn(&SignIn) -> bool) -> Result<usize> {
+    /// Returns how many it ended.
+    pub async fn end_sign_ins(&self, by: &Principal, which: Ending<'_>) -> Result<usize> {
         let mut ended = 0;
         self.change(by, |by| {
-            let own = self.sign_ins_of(by.must_be_person()?);
-            let rows = Vec::from_iter(own.iter().filter(|sign_in| chosen(sign_in)).map(|sign_in| ending(sign_in)));
-            ended = rows.len();
-            Ok(Change { rows, ..Change::default() })
+            let person = by.must_be_person()?;
+            let mut own = self.sign_ins_of(person);
+            own.retain(|sign_in| match which {
+                Ending::One(id) => sign_in.id == id,
+                Ending::Current => sign_in.id == person.sign_in.id,
+                Ending::Others => sign_in.id != person.sign_in.id,
+                Ending::All => true,
+            });
+            ended = own.len();
+            let change = Change { rows: own.iter().map(|sign_in| sign_in.ending()).collect(), ..Change::default() };
+            // An unused link would be a way back in.
+            let (roster, ends_links) = (self.roster(), matches!(which, Ending::Others | Ending::All));
+            let links = roster.all_invitations().iter().filter(|one| {
+                ends_links
+                    && one.is_open()
+                    && one.email == person.account.email
+                    && person.roles.contains_key(&one.team_id)
+            });
+            Ok(links.map(|link| self.withdrawal(link)).fold(change, Change::and))
         })
         .await?;
         Ok(ended)
-    }
-
-    pub async fn end_own_sign_in(&self, person: Person) -> Result<()> {
-        let id = person.sign_in.id.clone();
-        self.end_sign_ins(&Principal::Person(person), |sign_in| sign_in.id == id).await.map(drop)
     }
 
     pub async fn update_account(&self, by: &Principal, change: AccountChange) -> Result<Principal> {
@@ -141,9 +165,7 @@ impl Directory {
             let person = by.must_be_person()?;
             let (before, roster) = (&person.account, self.roster());
             let teams = roster.teams_of(&before.id);
-            if teams.len() > person.roles.len() {
-                person.must_be_unvouched()?;
-            }
+            person.must_be_unvouched()?;
             let account = changed(before, change)?;
             let [was, is] = [&before.name, &account.name].map(|name| json!({"name": name}));
             let entries = teams.iter().map(|(team, _)| entry(&team.id, Action::Update, &account).changing(&was, &is));
@@ -165,11 +187,6 @@ fn changed(before: &Account, AccountChange { name, preferences }: AccountChange)
         return Err(Error::invalid(format!("`preferences` may have up to {MAX_PREFERENCES_BYTES} bytes")));
     }
     Ok(Account { name, preferences, updated_at: Timestamp::now(), ..before.clone() })
-}
-
-fn ending(sign_in: &SignIn) -> AccessRow {
-    let version = sign_in.expires_at.0.unsigned_abs() + 1;
-    AccessRow { kind: SIGN_IN.into(), id: sign_in.id.clone(), version, body: String::new() }
 }
 
 fn entry(team_id: &str, action: Action, account: &Account) -> Entry {

@@ -14,7 +14,7 @@ use crate::model::Timestamp;
 use crate::store::AccessRow;
 
 /// OwlMetry's SDK takes no key without it, so it may stand before any of ours.
-const OWLMETRY_PREFIX: &str = "owl_client_";
+pub(super) const OWLMETRY_PREFIX: &str = "owl_client_";
 const SIGNED_OUT: Error = Error::Unauthenticated("this sign-in has ended; sign in again");
 const UNKNOWN: Error = Error::Unauthenticated("the credential is no site id or key of this Spanloom");
 
@@ -69,9 +69,11 @@ impl Directory {
 
     /// A demotion narrows a person's keys too.
     fn within_holder_s_role(&self, key: &Arc<Key>, team_id: &str) -> Result<Arc<Key>> {
-        let Some(holder) = key.holder() else { return Ok(key.clone()) };
+        if key.holders().is_empty() {
+            return Ok(key.clone());
+        }
         let has_left = Error::Unauthenticated("the person who made this key is no longer in its team");
-        let role = self.roster().role(team_id, holder).ok_or(has_left)?;
+        let role = self.roster().authority(team_id, key.holders()).ok_or(has_left)?;
         let permissions = key.permissions.iter().copied().filter(|permission| role.allows(*permission)).collect();
         Ok(Arc::new(Key { permissions, ..Key::clone(key) }))
     }

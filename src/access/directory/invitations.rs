@@ -73,9 +73,13 @@ impl Directory {
             let roster = self.roster();
             let invitation =
                 roster.pending().find(|one| one.team_id == team_id && one.id == id).ok_or_else(not_found)?;
-            Ok(Change::of(self.deletion(INVITATION, &invitation.row_id()), entry(invitation, Action::Delete)))
+            Ok(self.withdrawal(invitation))
         })
         .await
+    }
+
+    pub(super) fn withdrawal(&self, invitation: &Invitation) -> Change {
+        Change::of(self.deletion(INVITATION, &invitation.row_id()), entry(invitation, Action::Delete))
     }
 
     /// One that stands. It may just have been made through another collector.
@@ -126,12 +130,6 @@ impl Directory {
 }
 
 fn generate(by: &Principal, team_id: &str, Offer { email, role, delivery }: Offer, days: i64) -> Invited {
-    let mut sponsors = Vec::from_iter(by.account_id().map(str::to_owned));
-    for earlier in by.person().iter().flat_map(|person| &person.sign_in.voucher).flat_map(|voucher| &voucher.sponsors) {
-        if !sponsors.contains(earlier) {
-            sponsors.push(earlier.clone());
-        }
-    }
     let (token, created_at) = (random_id(), Timestamp::now());
     let invitation = Invitation {
         id: random_id(),
@@ -140,7 +138,7 @@ fn generate(by: &Principal, team_id: &str, Offer { email, role, delivery }: Offe
         role,
         sha256: digest(&token),
         delivery,
-        sponsors,
+        sponsors: by.sponsors(),
         created_at,
         expires_at: created_at.plus(days * Timestamp::DAY),
         accepted_at: None,

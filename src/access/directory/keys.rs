@@ -71,7 +71,7 @@ impl Directory {
             key.check()?;
             let count = self.team_of_key(&key).map_or(0, |team_id| self.keys_of_team(&team_id).len());
             check_room(by, count, MAX_KEYS_OF_TEAM, "keys in a team")?;
-            Ok(self.key_creation(by.account_id(), key, site.as_deref()))
+            Ok(self.key_creation(by.sponsors(), key, site.as_deref()))
         })
         .await?;
         self.key_for(by, &id, Role::Member)
@@ -83,16 +83,19 @@ impl Directory {
         let (mut key, secret) = Key::generate(Scope::Team(team_id.into()), KeyType::Agent, "CLI Agent Key".into());
         self.commit(account.into(), || {
             let role = self.roster().member(team_id, &account.id)?.0;
+            if self.keys_of_team(team_id).len() >= MAX_KEYS_OF_TEAM {
+                return Err(Error::invalid(format!("the limit is {MAX_KEYS_OF_TEAM} keys in a team")));
+            }
             let further = [Permission::ExperimentsWrite, Permission::AuditLogsRead];
             key.permissions.extend(further.into_iter().filter(|permission| role.allows(*permission)));
-            Ok(self.key_creation(Some(&account.id), key, None))
+            Ok(self.key_creation(vec![account.id.clone()], key, None))
         })
         .await?;
         Ok(secret)
     }
 
-    pub(super) fn key_creation(&self, maker: Option<&str>, key: Key, site: Option<&Site>) -> Change {
-        let key = Key { created_by: maker.map(str::to_owned), ..key };
+    pub(super) fn key_creation(&self, sponsors: Vec<String>, key: Key, site: Option<&Site>) -> Change {
+        let key = Key { sponsors, ..key };
         let noted = json!({"key_type": key.key_type, "name": key.name, "permissions": key.permissions});
         Change::of(self.row(KEY, &key.id, &key), entry(&key, site, Action::Create).noting(noted))
     }

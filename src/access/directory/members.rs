@@ -6,10 +6,10 @@ use serde_json::json;
 
 use super::{Change, Directory};
 use crate::access::audit::{Action, Actor, Entry, Resource};
-use crate::access::rows::{INVITATION, MEMBER, final_deletion};
-use crate::access::{Account, Key, Member, Principal, Role};
+use crate::access::rows::{ACCOUNT, MEMBER, final_deletion};
+use crate::access::{Account, Key, Member, Principal, Role, Team};
 use crate::error::{Error, Result};
-use crate::model::{Timestamp, random_id};
+use crate::model::{Email, Timestamp, random_id};
 
 const LAST_OWNER: &str = "a team keeps its last owner; make somebody else an owner first";
 
@@ -32,6 +32,7 @@ impl Directory {
             let account;
             (was, account) = roster.member(team_id, account_id)?;
             by.must_have(was.manager().max(role.giver()), team_id)?;
+            check_is_no_sponsor(by, account_id)?;
             if was == Role::Owner && role < was && roster.owner_count(team_id) == 1 {
                 return Err(Error::invalid(LAST_OWNER));
             }
@@ -45,10 +46,13 @@ impl Directory {
 
     /// The keys that go with a member.
     pub fn agent_keys_of(&self, team_id: &str, account_id: &str) -> Vec<Arc<Key>> {
-        self.keys_of_team(team_id).into_iter().filter(|key| key.holder() == Some(account_id)).collect()
+        self.keys_of_team(team_id)
+            .into_iter()
+            .filter(|key| key.holders().iter().any(|holder| holder == account_id))
+            .collect()
     }
 
-    /// Also revokes their agent keys, and the invitations and links from or for them. Returns how many keys.
+    /// Returns how many agent keys went with them.
     pub async fn remove_member(&self, by: &Principal, team_id: &str, account_id: &str) -> Result<usize> {
         let (mut was, mut revoked) = (Role::Member, 0);
         self.change(by, |by| {
@@ -57,26 +61,64 @@ impl Directory {
             let roster = self.roster();
             let account;
             (was, account) = roster.member(team_id, account_id)?;
+            if !is_leaving {
+                check_is_no_sponsor(by, account_id)?;
+            }
             // Leaving needs one's full role, which a link from a lower one does not give.
             by.must_have(if is_leaving { was } else { was.manager() }, team_id)?;
             if was == Role::Owner && roster.owner_count(team_id) == 1 {
                 return Err(Error::invalid(LAST_OWNER));
             }
-            let joinings = roster.joinings(team_id, account_id).map(|member| final_deletion(MEMBER, &member.id));
-            let invitations = roster.all_invitations().iter().filter(|one| {
-                let is_theirs = one.email == account.email || one.sponsors.iter().any(|sponsor| sponsor == account_id);
-                one.team_id == team_id && one.is_open() && is_theirs
-            });
-            let change = Change {
-                rows: joinings.chain(invitations.map(|one| self.deletion(INVITATION, &one.row_id()))).collect(),
-                entries: vec![entry(team_id, Action::Delete, account).noting(json!({"role": was}))],
-            };
-            let keys = self.agent_keys_of(team_id, account_id);
-            revoked = keys.len();
-            Ok(keys.iter().fold(change, |change, key| change.and(self.revocation(key))))
+            revoked = self.agent_keys_of(team_id, account_id).len();
+            Ok(self.removal(team_id, account, was))
         })
         .await?;
         self.keep_an_owner(team_id, account_id, was).await.map(|()| revoked)
+    }
+
+    /// With the keys, invitations, links and sign-ins that stand on the member's role.
+    fn removal(&self, team_id: &str, account: &Account, role: Role) -> Change {
+        let roster = self.roster();
+        let joinings = roster.joinings(team_id, &account.id).map(|member| final_deletion(MEMBER, &member.id));
+        let sign_ins = roster.all_sign_ins().filter(|one| {
+            one.team_id() == Some(team_id) && (one.account_id == account.id || one.sponsors().contains(&account.id))
+        });
+        let invitations = roster.all_invitations().iter().filter(|one| {
+            one.team_id == team_id
+                && one.is_open()
+                && (one.email == account.email || one.sponsors.contains(&account.id))
+        });
+        let change = Change {
+            rows: joinings.chain(sign_ins.map(|sign_in| sign_in.ending())).collect(),
+            entries: vec![entry(team_id, Action::Delete, account).noting(json!({"role": role}))],
+        };
+        let keys = self.agent_keys_of(team_id, &account.id);
+        let revocations = keys.iter().map(|key| self.revocation(key));
+        revocations.chain(invitations.map(|invitation| self.withdrawal(invitation))).fold(change, Change::and)
+    }
+
+    /// Takes a person out of all teams, even as the last owner, and deletes their account. Returns those teams.
+    pub async fn remove_everywhere(&self, by: &Principal, email: &Email) -> Result<Vec<Team>> {
+        let mut left = Vec::new();
+        self.change(by, |by| {
+            by.must_be_admin()?;
+            let roster = self.roster();
+            let account = roster.account(&Account::id_of(email));
+            let account = account.ok_or_else(|| Error::NotFound("that address has no account".into()))?;
+            let mut change = Change { rows: vec![self.deletion(ACCOUNT, &account.id)], ..Change::default() };
+            change.rows.extend(roster.sign_ins(&account.id).iter().map(|sign_in| sign_in.ending()));
+            for (team, role) in roster.teams_of(&account.id) {
+                change = change.and(self.removal(&team.id, account, role));
+                left.push(team.clone());
+            }
+            Ok(roster
+                .pending()
+                .filter(|one| one.email == *email)
+                .map(|one| self.withdrawal(one))
+                .fold(change, Change::and))
+        })
+        .await?;
+        Ok(left)
     }
 
     /// The last two owners may step down through two collectors at once. At least one sees that, and is put back.
@@ -95,6 +137,12 @@ impl Directory {
         .await?;
         Err(Error::invalid(LAST_OWNER))
     }
+}
+
+/// The caller would lock themself out.
+fn check_is_no_sponsor(by: &Principal, account_id: &str) -> Result<()> {
+    let refusal = "you signed in by their link, which holds only with their role; first get one from the operator";
+    if by.sponsors().iter().any(|sponsor| sponsor == account_id) { Err(Error::invalid(refusal)) } else { Ok(()) }
 }
 
 fn entry(team_id: &str, action: Action, account: &Account) -> Entry {

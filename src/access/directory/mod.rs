@@ -14,14 +14,16 @@ mod sites;
 mod teams;
 
 use std::collections::HashMap;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
+use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
 use tokio::time::Instant;
 
-pub use accounts::{AccountChange, Arrival};
+pub use accounts::{AccountChange, Arrival, Ending};
 pub use invitations::{Invited, Offer};
 pub use sites::SiteChange;
 
@@ -39,6 +41,8 @@ const REFRESH_INTERVAL: Duration = Duration::from_secs(2);
 /// Unknown credentials cause no more refreshes than this allows.
 const MIN_REFRESH_GAP: Duration = Duration::from_millis(20);
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
+/// For a person, through one collector. Each leaves a row that every refresh reads.
+const CHANGES_PER_HOUR: NonZeroU32 = NonZeroU32::new(300).unwrap();
 
 /// Rows to write, and what the audit log is to say of them.
 #[derive(Default)]
@@ -70,6 +74,8 @@ pub struct Directory {
     refreshing: tokio::sync::Mutex<Instant>,
     /// Changes through this collector take turns, so that none is built on a stale copy.
     changing: tokio::sync::Mutex<()>,
+    /// By sign-in.
+    changes: DefaultKeyedRateLimiter<String>,
     unsaved_uses: Mutex<HashMap<String, i64>>,
 }
 
@@ -83,6 +89,7 @@ impl Directory {
             snapshot: RwLock::default(),
             refreshing: tokio::sync::Mutex::new(Instant::now()),
             changing: tokio::sync::Mutex::default(),
+            changes: RateLimiter::keyed(Quota::per_hour(CHANGES_PER_HOUR)),
             unsaved_uses: Mutex::default(),
         }
     }
@@ -124,6 +131,7 @@ impl Directory {
     pub async fn keep_fresh(self: Arc<Self>) {
         loop {
             tokio::time::sleep(REFRESH_INTERVAL).await;
+            self.changes.retain_recent();
             // The writer reports an outage, and what we hold stays in use through it.
             if self.refresh().await.is_ok() {
                 self.save_uses().await;
@@ -153,12 +161,16 @@ impl Directory {
 
     /// For what changes no row: an erasure or an export. If it cannot be recorded, it must not be done.
     pub async fn record(&self, by: &Principal, entry: Entry) -> Result<()> {
-        Ok(self.store.write_audit(entry.into_row(&by.into()).as_slice()).await?)
+        Ok(self.store.write_audit(entry.into_row(&Actor::of(by, &self.roster())).as_slice()).await?)
     }
 
     /// `make` gets the caller as they are now.
     async fn change(&self, by: &Principal, make: impl FnOnce(&Principal) -> Result<Change>) -> Result<()> {
-        self.commit(by.into(), || make(&self.renew(by)?)).await
+        if by.person().is_some_and(|person| self.changes.check_key(&person.sign_in.id).is_err()) {
+            let message = format!("the limit is {CHANGES_PER_HOUR} changes an hour; try again shortly");
+            return Err(Error::TooOften { message, wait: Duration::from_secs(10) });
+        }
+        self.commit(Actor::of(by, &self.roster()), || make(&self.renew(by)?)).await
     }
 
     async fn commit(&self, actor: Actor, make: impl FnOnce() -> Result<Change>) -> Result<()> {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde_json::{Value as Json, json};
 
+use super::authenticate::OWLMETRY_PREFIX;
 use super::{Change, Directory, check_room};
 use crate::access::audit::{Action, Actor, Entry, Resource};
 use crate::access::rows::{KEY, SITE, final_deletion};
@@ -14,6 +15,9 @@ use crate::model::{SiteId, Timestamp};
 use crate::store::AccessRow;
 
 const MAX_SITES_OF_TEAM: usize = 100;
+const MAX_SETTINGS_BYTES: usize = 32 << 10;
+/// What our credentials start with.
+const RESERVED: [&str; 2] = ["sl_", OWLMETRY_PREFIX];
 
 /// What a site is to be.
 pub struct SiteChange {
@@ -74,15 +78,14 @@ impl Directory {
         self.change(by, |by| {
             let team_id = new.team_id.map_or_else(|| usual_team(by), Ok)?;
             self.check_destination(by, &team_id)?;
+            check_size(by, &new.settings)?;
             let site = Site::new(id.clone(), team_id, Timestamp::now(), new.settings)?;
-            // Apps may still send to a deleted site, and their data is not for another team.
-            let was_used = by.person().is_some() && self.snapshot().version_of(SITE, id.as_str()).is_some();
-            if was_used || self.recognise(id.as_str()).is_some() {
+            if self.recognise(id.as_str()).is_some() || by.person().is_some() && self.may_be_another_s(&id) {
                 return Err(taken(&id));
             }
             let entry = Entry::about_site(&site, Action::Create, Resource::Site);
             let entry = entry.changing(&json!(Settings::default()), &json!(site.settings));
-            Ok(Change::of(self.site_row(&site), entry).and(self.key_creation(by.account_id(), key, Some(&site))))
+            Ok(Change::of(self.site_row(&site), entry).and(self.key_creation(by.sponsors(), key, Some(&site))))
         })
         .await?;
         Ok((self.site(id.as_str()).ok_or_else(Site::not_found)?, secret))
@@ -111,12 +114,14 @@ impl Directory {
             let before = self.managed_site(by, id)?;
             let SiteChange { settings, team_id } = edit(&before.settings)?;
             let team_id = team_id.unwrap_or_else(|| before.team_id.clone());
+            check_size(by, &settings)?;
             let after = Site::new(before.id.clone(), team_id, before.created_at, settings)?;
             let entry = |site: &Site| {
                 Entry::about_site(site, Action::Update, Resource::Site).changing(&audited(&before), &audited(&after))
             };
             let mut change = Change::of(self.site_row(&after), entry(&after));
             if after.team_id != before.team_id {
+                by.must_have(Role::Owner, &before.team_id)?;
                 self.check_destination(by, &after.team_id)?;
                 change.entries.push(entry(&before));
             }
@@ -140,6 +145,13 @@ impl Directory {
         .await
     }
 
+    /// Apps may still send with a revoked key or to a deleted site, and their data is not for another team.
+    fn may_be_another_s(&self, id: &SiteId) -> bool {
+        RESERVED.iter().any(|prefix| id.as_str().starts_with(prefix))
+            || self.snapshot().version_of(SITE, id.as_str()).is_some()
+            || self.roster().team(id.as_str()).is_ok()
+    }
+
     fn check_destination(&self, by: &Principal, team_id: &str) -> Result<()> {
         by.must_have(Role::Admin, team_id)?;
         self.roster().team(team_id)?;
@@ -150,6 +162,10 @@ impl Directory {
         let stored = StoredSite { created_at: *created_at, settings: settings.clone(), team_id: team_id.clone() };
         self.row(SITE, id.as_str(), &stored)
     }
+}
+
+fn check_size(by: &Principal, settings: &Settings) -> Result<()> {
+    check_room(by, json!(settings).to_string().len(), MAX_SETTINGS_BYTES, "bytes in a site's settings")
 }
 
 fn first_read_key(site_id: &SiteId) -> (Key, String) {

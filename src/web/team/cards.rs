@@ -8,6 +8,8 @@ use crate::web::layout::{action_at, link_to_team};
 use crate::web::visitor::Visitor;
 use crate::web::{setup, widgets};
 
+const ENDS: &str = "The agent keys made under this account stop working, as do sign-ins that came by its links.";
+
 pub struct Cards<'c> {
     pub app: &'c App,
     pub visitor: &'c Visitor,
@@ -39,7 +41,7 @@ impl Cards<'_> {
             button.primary { "Invite" }
         };
         html! {
-            section.card #members {
+            section.card.spaced #members {
                 table.roster {
                     thead { tr { th { "Members" } th.medium { "Role" } th.number.optional { "Joined" } td.medium {} } }
                     tbody {
@@ -61,13 +63,14 @@ impl Cards<'_> {
     fn member(&self, member: &Member, account: &Account) -> Markup {
         let is_self = self.visitor.who.account_id() == Some(&account.id);
         let is_managed = !is_self && self.role >= member.role.manager();
+        let is_last_owner = member.role == Role::Owner && self.app.directory.roster().owner_count(&self.team.id) == 1;
         let who = html! { input type="hidden" name="user_id" value=(account.id); };
         let role = html! {
             (who) (self.role_choice(&format!("Role of {}", account.email), member.role)) button.plain { "Save" }
         };
         let (removal, question) = match is_self {
-            true => ("Leave", "Leave this team? Your agent keys stop working.".to_owned()),
-            false => ("Remove", format!("Remove {}? Their agent keys stop working.", account.email)),
+            true => ("Leave", format!("Leave this team? {ENDS}")),
+            false => ("Remove", format!("Remove {}? {ENDS}", account.email)),
         };
         let remove = html! { (who) button.plain.danger data-confirm=(question) { (removal) } };
         html! {
@@ -83,7 +86,7 @@ impl Cards<'_> {
                         @if is_managed && inviting::may_hand_out_links(self.app, &self.visitor.who) {
                             (self.form("link", &html! { (who) button.plain { "Sign-in link" } }))
                         }
-                        @if is_managed || is_self {
+                        @if (is_managed || is_self) && !is_last_owner {
                             (self.form("remove", &remove))
                         }
                     }

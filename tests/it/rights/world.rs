@@ -162,6 +162,10 @@ impl World {
             "invitation" => text(&collector.invite(ADMIN_KEY, team, &email, "member").json(201)["id"]),
             "token" => token_of(&collector.invite(ADMIN_KEY, &self.other_team, &email, "member").json(201)),
             "member" | "admin" => collector.person(team, &email, kind).id,
+            "address" => {
+                collector.person(team, &email, "member");
+                email
+            }
             "sign_in" => {
                 let token = collector.person(team, &email, "member").token;
                 let list = collector.call(&token, Method::GET, "/v1/auth/sign-ins", Json::Null).json(200);
