@@ -1,0 +1,40 @@
+//! Scores: a verdict on a run, a span or a conversation.
+
+use super::Timestamp;
+
+/// Empty text means absent. One without a value, label or comment takes back the earlier one with its id.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Score {
+    /// A later score with this id, on the same run or conversation, replaces it.
+    pub id: String,
+    pub name: String,
+    pub run_id: String,
+    pub span_id: String,
+    /// Only without a run.
+    pub conversation_id: String,
+    pub value: Option<f64>,
+    /// A boolean is the label `true` or `false` beside the value 1 or 0.
+    pub label: String,
+    pub comment: String,
+    /// A JSON object.
+    pub metadata: String,
+    /// By which way it came, in a word of our own.
+    pub source: &'static str,
+    /// When it was given, if the sender says.
+    pub time: Option<Timestamp>,
+}
+
+impl Score {
+    /// That of its record, which is otherwise feedback.
+    pub const KIND: &str = "score";
+    /// A longer comment is cut.
+    pub const MAX_COMMENT_CHARS: usize = 10_000;
+
+    pub fn set_boolean(&mut self, is_true: bool) {
+        (self.value, self.label) = (Some(f64::from(is_true)), is_true.to_string());
+    }
+
+    pub fn is_blank(&self) -> bool {
+        self.value.is_none() && self.label.is_empty() && self.comment.is_empty()
+    }
+}
