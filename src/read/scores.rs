@@ -1,0 +1,98 @@
+//! Scores: a list of them, those of some runs, and their totals.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Reader;
+use super::params::{Param, text};
+use super::views::{RunView, ScoreView};
+use crate::error::Result;
+use crate::model::Score;
+use crate::store::{ScoreQuery, ScoreTotals, SiteStore};
+
+pub const LIST: &[Param] = &[
+    text("run_id", "Those of this run and its spans, whether or not it has appeared"),
+    text("conversation_id", "Those on this conversation as a whole"),
+    text("name", "The score's name"),
+];
+
+#[derive(Clone, Copy)]
+pub enum Comments {
+    Previews,
+    Whole,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ScoreList {
+    pub scores: Vec<ScoreView>,
+    next_cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ScoreSummary {
+    /// The 20 most frequent names.
+    scores: Vec<NameSummary>,
+}
+
+/// A run with several scores of the name counts by their mean, and by its latest label.
+#[derive(Serialize, ToSchema)]
+struct NameSummary {
+    name: String,
+    runs: u64,
+    mean: Option<f64>,
+    /// The 6 most frequent.
+    labels: Vec<LabelCount>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct LabelCount {
+    label: String,
+    runs: u64,
+}
+
+pub async fn add_to(store: &SiteStore, runs: &mut [RunView], comments: Comments) -> Result<()> {
+    let max_chars = match comments {
+        Comments::Previews => 200,
+        Comments::Whole => Score::MAX_COMMENT_CHARS + 1,
+    };
+    let ids = Vec::from_iter(runs.iter().map(|run| run.run_id.as_str()));
+    let all = if ids.is_empty() { Vec::new() } else { store.scores_on(&ids, max_chars).await? };
+    for score in all {
+        if let Some(run) = runs.iter_mut().find(|run| run.run_id == score.run_id) {
+            run.scores.push(score.into());
+        }
+    }
+    Ok(())
+}
+
+/// The runs as views, with their scores.
+pub async fn with_scores(
+    store: &SiteStore,
+    runs: impl IntoIterator<Item = impl Into<RunView>>,
+    comments: Comments,
+) -> Result<Vec<RunView>> {
+    let mut runs = Vec::from_iter(runs.into_iter().map(Into::into));
+    add_to(store, &mut runs, comments).await.map(|()| runs)
+}
+
+pub async fn list(reader: &Reader) -> Result<ScoreList> {
+    let (params, (from, to)) = (&reader.params, reader.params.window()?);
+    let run_id = match params.text("run_id") {
+        Some(sent) => Some(reader.run_id(sent).await?),
+        None => None,
+    };
+    let wanted =
+        ScoreQuery { run_id, conversation_id: params.owned("conversation_id"), name: params.owned("name"), from, to };
+    let page = reader.store.scores(&wanted, params.after()?.as_ref(), params.number("limit", 100, 1000)?).await?;
+    let next_cursor = params.cursor(page.next.as_ref());
+    Ok(ScoreList { scores: page.items.into_iter().map(Into::into).collect(), next_cursor })
+}
+
+pub async fn summary(Reader { store, params, .. }: &Reader) -> Result<ScoreSummary> {
+    let totals = store.score_totals(&params.bounded_filter(store).await?, &[]).await?;
+    let summary = |ScoreTotals { name, runs, mean, labels, .. }| {
+        let labels = labels.into_iter().map(|one| LabelCount { label: one.label, runs: one.runs }).collect();
+        NameSummary { name, runs, mean, labels }
+    };
+    Ok(ScoreSummary { scores: totals.into_iter().map(summary).collect() })
+}
