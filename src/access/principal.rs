@@ -32,15 +32,12 @@ pub struct Person {
 #[derive(Clone)]
 pub struct Writer {
     pub site: Arc<Site>,
-    /// `None` for the site id.
+    /// `None` for the site id, and for a person.
     pub key: Option<Arc<Key>>,
+    pub credential: Credential,
 }
 
 impl Writer {
-    pub fn credential(&self) -> Credential {
-        if self.key.is_some() { Credential::Secret } else { Credential::Public }
-    }
-
     pub fn may_read(&self) -> bool {
         self.key.as_ref().is_some_and(|key| key.permissions.contains(&Permission::EventsRead))
     }
@@ -97,12 +94,21 @@ impl Principal {
 
     pub fn may_write(&self) -> Result<Writer> {
         match self {
-            Self::SiteId(site) => Ok(Writer { site: site.clone(), key: None }),
+            Self::SiteId(site) => Ok(Writer { site: site.clone(), key: None, credential: Credential::Public }),
             Self::Key(key, site) if key.permissions.contains(&Permission::EventsWrite) => {
-                Ok(Writer { site: site.clone(), key: Some(key.clone()) })
+                Ok(Writer { site: site.clone(), key: Some(key.clone()), credential: Credential::Secret })
             }
             _ => Err(Error::Forbidden("this key cannot write; use the site id or a client key".into())),
         }
+    }
+
+    /// Whoever writes to the site may, and so may its team's people, who write nothing else.
+    pub fn may_score(&self, site: &Arc<Site>) -> Result<Writer> {
+        if !self.sees(site) {
+            return Err(Site::not_found());
+        }
+        let of_person = Writer { site: site.clone(), key: None, credential: Credential::Secret };
+        self.must_be_no_key().map(|()| of_person).or_else(|_| self.may_write())
     }
 
     /// Whether any of the permissions is held for some site. `may_in` tells for which.

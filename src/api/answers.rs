@@ -15,6 +15,7 @@ use crate::read::events::{self, EventList, SessionView};
 use crate::read::outline::{self, Outline};
 use crate::read::people::{self, GroupList, GroupView, UserList, UserView};
 use crate::read::runs::{self, ConversationList, SpanList, Transcript};
+use crate::read::scores::{self, ScoreList, ScoreSummary};
 use crate::read::stats::{self, Change, Stats};
 use crate::read::suggest::{self, SuggestionList};
 use crate::read::tools::{self, Activity, ToolCallList};
@@ -35,6 +36,14 @@ pub async fn conversations(reader: Reader) -> Result<Json<ConversationList>> {
 
 pub async fn conversation(reader: Reader, Path(id): Path<String>) -> Result<Json<Transcript>> {
     runs::conversation(&reader, id).await.map(Json)
+}
+
+pub async fn scores(reader: Reader) -> Result<Json<ScoreList>> {
+    scores::list(&reader).await.map(Json)
+}
+
+pub async fn score_summary(StatsReader(reader): StatsReader) -> Result<Json<ScoreSummary>> {
+    scores::summary(&reader).await.map(Json)
 }
 
 pub async fn stats(StatsReader(reader): StatsReader) -> Result<Json<Stats>> {

@@ -8,6 +8,7 @@ mod flush;
 mod invitations;
 mod keys;
 mod management;
+mod media;
 mod openapi;
 mod prices;
 mod query;
@@ -32,7 +33,7 @@ use crate::model::experiment::Plan;
 use crate::read::experiments::{ExperimentList, ExperimentView, Readout};
 use crate::read::params::{FILTERS, PAGE, SITE, SORT, WINDOW};
 use crate::read::{
-    compare, diagnosis, diff, errors, events, export, outline, people, runs, stats, suggest, tools, views,
+    compare, diagnosis, diff, errors, events, export, outline, people, runs, scores, stats, suggest, tools, views,
 };
 
 pub fn routes() -> Router<Arc<App>> {
@@ -53,7 +54,12 @@ fn add_runs(api: &mut Api) {
         &[SITE, WINDOW, FILTERS, SORT, PAGE, export::FORMAT],
         async |State(app): Shared, caller: Admitted| lists::runs(&app, caller).await,
     );
-    api.get::<views::RunView, _>("/api/v1/runs/{run_id}", "One run, with its feedback", &[SITE], answers::run);
+    api.get::<views::RunView, _>(
+        "/api/v1/runs/{run_id}",
+        "One run, with its scores and feedback",
+        &[SITE],
+        answers::run,
+    );
     api.get::<runs::SpanList, _>(
         "/api/v1/runs/{run_id}/spans",
         "A run's spans in start order",
@@ -90,6 +96,24 @@ fn add_runs(api: &mut Api) {
         &[SITE],
         answers::diff,
     );
+    api.get::<scores::ScoreList, _>(
+        "/api/v1/scores",
+        "Scores, newest first",
+        &[SITE, WINDOW, PAGE, scores::LIST],
+        answers::scores,
+    );
+    api.get::<Json, _>(
+        "/api/v1/media/{media_id}",
+        "A file that was uploaded with a trace, as its bytes",
+        &[SITE],
+        media::file,
+    );
+    api.get::<Json, _>(
+        "/api/public/media/{media_id}",
+        "A file's description and a link to it, in Langfuse's form",
+        &[SITE],
+        media::describe,
+    );
     api.get::<suggest::SuggestionList, _>(
         "/api/v1/suggestions",
         "The keys or values that a filter could name",
@@ -116,6 +140,12 @@ fn add_totals(api: &mut Api) {
         "The runs with one value of a key beside those with another",
         &[SITE, WINDOW, FILTERS, compare::BY, compare::SIDES],
         answers::compare,
+    );
+    api.get::<scores::ScoreSummary, _>(
+        "/api/v1/scores/summary",
+        "Each score's mean and labels over runs, by default of the last 7 days",
+        &[SITE, WINDOW, FILTERS],
+        answers::score_summary,
     );
     api.get::<errors::ErrorList, _>(
         "/api/v1/errors",

@@ -39,7 +39,7 @@ impl<'r, 'a> Records<'r, 'a> {
                 Part::Span => records.spans.push(best),
                 Part::Content => records.contents.push(best),
                 Part::RunDeclared | Part::RunEnded => records.declarations.push(best),
-                Part::Feedback | Part::Event | Part::AgentVersion => {}
+                Part::Feedback | Part::Event | Part::AgentVersion | Part::Media => {}
             }
         }
         let can_start = |record: &&&Facts<'a>| matches!(record.part, Part::Span | Part::RunDeclared | Part::RunEnded);

@@ -2,7 +2,7 @@ use anyhow::Result;
 use serde_json::Value as Json;
 
 use super::client::{Client, columns, items, millis, number, segment, table, text};
-use crate::format::units::{count, dollars, percent, signed_points};
+use crate::format::units::{count, decimal, dollars, percent, signed_points};
 use crate::model::text::harmless;
 
 #[derive(clap::Args)]
@@ -23,14 +23,23 @@ pub async fn run(Args { experiment }: Args, client: &Client) -> Result<()> {
         let readout = &experiment["readout"];
         let headings = ["ARM", "PEOPLE", "CONVERTED", "RATE", "95% INTERVAL", "COST EACH", "P50", "P95", "FAILED RUNS"];
         let arms = table(headings, ["control", "treatment"].map(|name| arm(&readout[name])));
+        let scores: String = ["control", "treatment"].iter().flat_map(|name| scores(&readout[name])).collect();
         let lift = readout["absoluteLift"].as_f64().map_or("unknown".to_owned(), signed_points);
         let p_value = readout["pValue"].as_f64().map_or("unknown".to_owned(), |p_value| format!("{p_value:.4}"));
         format!(
-            "{}\n\n{arms}\nLift {lift} ({}), p-value {p_value}. Recommendation: {}.\n",
+            "{}\n\n{arms}{scores}\nLift {lift} ({}), p-value {p_value}. Recommendation: {}.\n",
             harmless(text(&experiment["hypothesis"])),
             interval(&readout["confidenceInterval"], signed_points),
             text(&readout["recommendation"]).replace('_', " "),
         )
+    })
+}
+
+fn scores(arm: &Json) -> impl Iterator<Item = String> {
+    items(&arm["scores"]).iter().map(|score| {
+        let (name, variant, mean) =
+            (text(&score["name"]), text(&arm["variantId"]), score["mean"].as_f64().unwrap_or(0.0));
+        harmless(&format!("Score {name} in {variant}: {} over {} runs", decimal(mean), score["runs"])) + "\n"
     })
 }
 

@@ -60,6 +60,9 @@ pub struct Filters {
     /// The value of an attribute of any span
     #[arg(long, value_name = "KEY=VALUE", value_parser = |text: &str| pair("attributes", text))]
     attribute: Vec<(String, String)>,
+    /// A score's label or number, a bound such as '<0.5', '*' for any or '!*' for none
+    #[arg(long, value_name = "NAME=VALUE", value_parser = |text: &str| pair("score", text))]
+    score: Vec<(String, String)>,
     /// Leave out traces that have no AI span, as the pages do
     #[arg(long)]
     agents_only: bool,
@@ -120,7 +123,7 @@ impl Filters {
             ("has_errors", self.errors.then(|| "true".into())),
             ("agents_only", self.agents_only.then(|| "true".into())),
         ]);
-        Ok([options, self.metadata, self.attribute, vec![client.site_param().await?]].concat())
+        Ok([options, self.metadata, self.attribute, self.score, vec![client.site_param().await?]].concat())
     }
 }
 

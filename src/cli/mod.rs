@@ -19,6 +19,7 @@ mod query;
 mod reprice;
 mod run;
 mod runs;
+mod scores;
 mod serve;
 mod site;
 mod sql;
@@ -62,6 +63,8 @@ enum Command {
     Errors(errors::Args),
     /// Show each tool's calls, errors and durations
     Tools(tools::Args),
+    /// Show each score's mean and labels
+    Scores(filters::Selection),
     /// Show how cost changed from the period before, and what drove it
     Change(change::Args),
     /// Show cost, latency and errors for two values of a metadata key
@@ -132,6 +135,7 @@ async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
         Command::Stats(args) => stats::run(args, &client()?).await,
         Command::Errors(args) => errors::run(args, &client()?).await,
         Command::Tools(args) => tools::run(args, &client()?).await,
+        Command::Scores(selection) => scores::run(selection, &client()?).await,
         Command::Change(args) => change::run(args, &client()?).await,
         Command::Compare(args) => compare::run(args, &client()?).await,
         Command::Diff(args) => diff::run(args, &client()?).await,

@@ -62,6 +62,12 @@ fn tokens(of: &Json) -> String {
     format!("{} in, {} out", count(number(&of["input_tokens"])), count(number(&of["output_tokens"])))
 }
 
+fn score(score: &Json) -> String {
+    let verdict = score["label"].as_str().map_or_else(|| score["value"].to_string(), str::to_owned);
+    let verdict = if score["value"].is_null() { "" } else { &verdict };
+    [text(&score["name"]), verdict, text(&score["comment"])].join("  ").trim_end().to_owned()
+}
+
 fn summary(run: &Json) -> String {
     let took = run["duration_ms"].as_f64().map(|millis| format!(" in {}", duration(millis))).unwrap_or_default();
     let missing_root = if run["root_seen"] == false { " (the root span has not come)" } else { "" };
@@ -73,6 +79,7 @@ fn summary(run: &Json) -> String {
     for (label, list) in [("Error", "errors"), ("Finding", "findings")] {
         lines.extend(items(&run[list]).iter().take(5).map(|one| (label, text(&one["message"]).to_owned())));
     }
+    lines.extend(items(&run["scores"]).iter().map(|one| ("Score", score(one))));
     lines.extend([
         ("Started", text(&run["started_at"]).to_owned()),
         ("User", text(&run["distinct_id"]).to_owned()),

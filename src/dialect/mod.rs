@@ -16,6 +16,7 @@ mod crewai;
 mod datadog;
 mod draft;
 mod dspy;
+mod evaluations;
 mod finish;
 mod flattened;
 mod gemini_cli;
@@ -59,6 +60,7 @@ use std::sync::LazyLock;
 
 use foldhash::HashMap;
 
+pub use evaluations::{score_of_log, scores_of_span};
 pub use logfire::unfill_name;
 pub use lookup::Lookup;
 pub use messages::content_of_log;

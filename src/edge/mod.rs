@@ -6,6 +6,7 @@ pub mod decoders;
 pub mod erasing;
 pub mod inviting;
 pub mod lists;
+pub mod media;
 mod origin;
 pub mod reply;
 pub mod sessions;

@@ -3,8 +3,12 @@
 
 use std::collections::HashMap;
 
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use hmac::{Hmac, KeyInit, Mac};
 use parking_lot::Mutex;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
@@ -64,6 +68,20 @@ impl Sessions {
     /// For any session's cookie, a person's too.
     pub fn form_token(&self, cookie: &str) -> String {
         self.sign("form:", cookie)
+    }
+
+    /// Text that says `claim` to any collector until `expires_at`, for an address that is used with no credential.
+    pub fn seal(&self, purpose: &str, claim: &impl Serialize, expires_at: Timestamp) -> String {
+        let sealed = BASE64_URL_SAFE_NO_PAD.encode(serde_json::json!([expires_at, claim]).to_string());
+        format!("{sealed}.{}", self.sign(purpose, &sealed))
+    }
+
+    pub fn unseal<T: DeserializeOwned>(&self, purpose: &str, text: &str) -> Option<T> {
+        let (sealed, _) =
+            text.split_once('.').filter(|(sealed, signature)| same(signature, &self.sign(purpose, sealed)))?;
+        let (expires_at, claim): (Timestamp, T) =
+            serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(sealed).ok()?).ok()?;
+        (expires_at > Timestamp::now()).then_some(claim)
     }
 
     fn sign(&self, purpose: &str, text: &str) -> String {

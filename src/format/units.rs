@@ -11,6 +11,8 @@ pub enum Unit {
     /// From 0 to 1.
     Share,
     Count,
+    /// Of no unit, such as a score.
+    Number,
 }
 
 impl Unit {
@@ -19,6 +21,7 @@ impl Unit {
             Self::Usd => dollars(Some(amount)),
             Self::Ms => duration(amount),
             Self::Share => percent(amount),
+            Self::Number => decimal(amount),
             Self::Count if amount < 100.0 && amount.fract() != 0.0 => format!("{amount:.1}"),
             Self::Count => compact(amount),
         }
@@ -41,6 +44,12 @@ pub fn count(number: u64) -> String {
     let digits = number.to_string();
     let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
     groups.join(",")
+}
+
+/// With up to three decimals.
+pub fn decimal(number: f64) -> String {
+    // Adding zero turns -0 into 0.
+    ((number * 1e3).round() / 1e3 + 0.0).to_string()
 }
 
 /// `950`, `12.3k` or `4.56M`.

@@ -45,18 +45,24 @@ pub fn read_otlp(body: &[u8], format: Format, signal: Signal, batch: &mut Batch)
                     }
                     add_scope(&mut span, &scope);
                     dialect::map(&mut span, &resource, &site.lookups);
+                    let scores = dialect::scores_of_span(&span);
                     batch.push_mapped(span)?;
+                    scores.into_iter().try_for_each(|score| batch.push_score(score))?;
                 }
                 Err(reason) => outcome.refuse(reason),
             },
-            Item::Log(log) => match dialect::content_of_log(log, logs) {
-                Ok(mut content) => {
-                    logs += 1;
-                    let time = content.facts.started_at.0.to_string();
-                    content.facts.part_id = derived_id(&[&time, &content.input, &content.output]).into();
-                    batch.push_mapped(content)?;
-                }
-                Err(reason) => outcome.refuse(reason),
+            Item::Log(log) => match dialect::score_of_log(&log) {
+                Some(Ok(score)) => batch.push_score(score)?,
+                Some(Err(reason)) => outcome.refuse(reason),
+                None => match dialect::content_of_log(log, logs) {
+                    Ok(mut content) => {
+                        logs += 1;
+                        let time = content.facts.started_at.0.to_string();
+                        content.facts.part_id = derived_id(&[&time, &content.input, &content.output]).into();
+                        batch.push_mapped(content)?;
+                    }
+                    Err(reason) => outcome.refuse(reason),
+                },
             },
         }
         Ok::<_, Error>(())

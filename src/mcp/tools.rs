@@ -8,8 +8,8 @@ use crate::error::{Error, Result};
 use crate::model::text::shorten;
 use crate::read::params::{FILTERS, PAGE, Param, SORT, WINDOW, number, text};
 use crate::read::vendors::millimetric;
-use crate::read::views::{RunView, SpanView};
-use crate::read::{Reader, compare, diff, errors, experiments, outline, query, runs, stats, tools};
+use crate::read::views::SpanView;
+use crate::read::{Reader, compare, diff, errors, experiments, outline, query, runs, scores, stats, tools};
 use crate::store::{SpanQuery, ToolScope};
 
 const RUN: &[Param] = &[text("run_id", "The run's id, or its trace id")];
@@ -35,6 +35,7 @@ enum Question {
     Change,
     Compare,
     Errors,
+    Scores,
     Tools,
     RunlessTools,
     Query,
@@ -62,7 +63,7 @@ pub const TOOLS: &[ToolSpec] = &[
     ToolSpec {
         name: "get_run",
         question: Question::Run,
-        about: "One run: its error, findings, input, output, feedback and spans.",
+        about: "One run: its error, findings, input, output, scores and spans.",
         required: &[RUN],
         optional: &[PAGE],
     },
@@ -115,6 +116,13 @@ pub const TOOLS: &[ToolSpec] = &[
         about: "What breaks most: errors grouped by message, with counts, users, trend and examples.",
         required: &[],
         optional: &[WINDOW, FILTERS, errors::ERRORS],
+    },
+    ToolSpec {
+        name: "get_scores",
+        question: Question::Scores,
+        about: "How runs were judged: each score's mean and most frequent labels. search_runs finds runs by a score.",
+        required: &[],
+        optional: &[WINDOW, FILTERS],
     },
     ToolSpec {
         name: "get_tools",
@@ -211,6 +219,7 @@ impl ToolSpec {
             Question::Change => json!(stats::change(&with_page(&reader, 10, 50)?).await?),
             Question::Compare => json!(compare::values(&reader).await?),
             Question::Errors => json!(errors::groups(&with_page(&reader, 10, 20)?).await?),
+            Question::Scores => json!(scores::summary(&reader).await?),
             Question::Tools => json!(tools::activity(&reader, ToolScope::All).await?),
             Question::RunlessTools => json!(tools::activity(&reader, ToolScope::Runless).await?),
             Question::Experiments => match params.text("key") {
@@ -243,14 +252,14 @@ async fn run(reader: &Reader, run_id: &str) -> Result<Json> {
         limit: params.number("limit", 1, 10_000)?,
         ..SpanQuery::default()
     };
-    let (notes, page) = (runs::notes(store, &detail.run).await?, store.spans(&query).await?);
+    let (run, page) = (runs::whole(store, &detail).await?, store.spans(&query).await?);
     let in_brief = |span| {
         let mut whole = json!(SpanView::from(span));
         Map::from_iter(SPAN_IN_BRIEF.map(|key| (key.to_owned(), whole[key].take())))
     };
     Ok(json!({
-        "error": notes.errors.first(),
-        "run": RunView { notes: Some(notes), ..RunView::from(&detail) },
+        "error": run.notes.as_ref().and_then(|notes| notes.errors.first()),
+        "run": run,
         "spans": Vec::from_iter(page.items.iter().map(in_brief)),
         "next_cursor": params.cursor(page.next.as_ref()),
     }))

@@ -76,6 +76,16 @@ pub struct ArmTotals {
     pub cost_usd: f64,
     pub p50_ms: Option<f64>,
     pub p95_ms: Option<f64>,
+    #[serde(default)]
+    pub scores: Vec<ScoreMean>,
+}
+
+/// Over the runs that have a numeric or boolean score of this name.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ScoreMean {
+    pub name: String,
+    pub runs: u64,
+    pub mean: f64,
 }
 
 fn usual_alpha() -> f64 {

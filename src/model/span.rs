@@ -21,11 +21,14 @@ pub enum Part {
     /// An SDK's word on a run that has begun, or on all of it.
     RunDeclared = 2,
     RunEnded = 3,
+    /// Trodo's feedback, or with the kind `Score::KIND` a score.
     Feedback = 4,
     /// A WhyOps event as it was sent.
     Event = 5,
     /// A WhyOps agent's prompt and tools.
     AgentVersion = 6,
+    /// An uploaded file: its type in `name`, and its bytes as Base64 in `input`.
+    Media = 7,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -24,6 +24,8 @@ pub enum FieldKind {
     Property(String),
     UserProperty(String),
     Group(String),
+    /// The mean of a run's scores with this name. As text, its latest label.
+    Score(String),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -130,7 +132,10 @@ impl Field {
     }
 
     pub fn can_be_number(&self) -> bool {
-        matches!(self.kind, FieldKind::Number(_) | FieldKind::Property(_) | FieldKind::UserProperty(_))
+        matches!(
+            self.kind,
+            FieldKind::Number(_) | FieldKind::Property(_) | FieldKind::UserProperty(_) | FieldKind::Score(_)
+        )
     }
 }
 
@@ -178,6 +183,7 @@ impl Rows {
         let kind = match name.split_once('.').filter(|(_, key)| !key.is_empty()) {
             Some((prefix, key)) if self.property_prefixes().contains(&prefix) => FieldKind::Property(key.to_owned()),
             Some(("user" | "user_properties", key)) => FieldKind::UserProperty(key.to_owned()),
+            Some(("score", name)) if matches!(self, Self::Runs | Self::Activity) => FieldKind::Score(name.to_owned()),
             Some(("group", key)) => FieldKind::Group(key.to_owned()),
             _ => return self.fields().into_iter().find(|field| field.label == name),
         };

@@ -8,7 +8,7 @@ use wildmatch::WildMatch;
 use super::harmless::{Holds, holds, is_short, is_word};
 use crate::dialect::{self, Meaning};
 use crate::model::names::MAX_LABEL_BYTES;
-use crate::model::{Attributes, Event, Operation, Part, Span, Touch, Value, derived_id};
+use crate::model::{Attributes, Event, Operation, Part, Score, Span, Touch, Value, derived_id};
 use crate::wire::json;
 
 const MAX_KEYS: usize = 200;
@@ -90,10 +90,28 @@ impl AllowList {
         }
     }
 
-    pub fn event(&self, event: &mut Event) {
-        let mut members = json::parse_deep(&event.properties).unwrap_or_default().into_entries();
+    pub fn score(&self, score: &mut Score) {
+        score.metadata = self.properties(&score.metadata);
+        if !is_short(&score.id) {
+            score.id = derived_id(&[&score.id]);
+        }
+        if !is_short(&score.label) && !self.lists("label") {
+            score.label = DROPPED.to_owned();
+        }
+        if !score.comment.is_empty() && !self.lists("comment") {
+            score.comment = DROPPED.to_owned();
+        }
+    }
+
+    /// From and to a JSON object.
+    fn properties(&self, object: &str) -> String {
+        let mut members = json::parse_deep(object).unwrap_or_default().into_entries();
         members.retain(|(key, value)| self.allows(key, value));
-        event.properties = Value::Map(members).to_json();
+        Value::Map(members).to_json()
+    }
+
+    pub fn event(&self, event: &mut Event) {
+        event.properties = self.properties(&event.properties);
         // Nothing is looked up by it, and it still tells a repeat.
         if !is_short(&event.event_id) {
             event.event_id = derived_id(&[&event.event_id]);

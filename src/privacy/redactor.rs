@@ -12,7 +12,7 @@ use uuid::Uuid;
 
 use super::rules::{BuiltInRule, Rule};
 use super::text::{redact, redact_across, redact_plain};
-use crate::model::{Attributes, Change, Event, Facts, Operation, SiteId, Span, Subject, Text, Touch, Value};
+use crate::model::{Attributes, Change, Event, Facts, Operation, Score, SiteId, Span, Subject, Text, Touch, Value};
 use crate::wire::json;
 
 const PSEUDONYM_PREFIX: &str = "redacted-";
@@ -118,6 +118,29 @@ impl Redactor {
         for id in [distinct_id, device_id] {
             replace(id, |id| self.identity(id));
         }
+    }
+
+    pub fn score(&self, score: &mut Score) {
+        let Score {
+            id,
+            name,
+            run_id,
+            span_id,
+            conversation_id,
+            label,
+            comment,
+            metadata,
+            value: _,
+            source: _,
+            time: _,
+        } = score;
+        for text in [name, label, comment, metadata] {
+            self.text(text);
+        }
+        for id in [id, run_id, span_id] {
+            replace(id, |id| self.record_id(id));
+        }
+        replace(conversation_id, |id| self.identity(id));
     }
 
     /// A key gets the same pseudonym each time, so that later changes find it.

@@ -1,5 +1,7 @@
 //! The runs with one value of a key beside those with another.
 
+use std::collections::BTreeSet;
+
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -8,7 +10,7 @@ use super::{Reader, suggest};
 use crate::error::{Error, Result};
 use crate::format::units::Unit;
 use crate::model::text::quoted;
-use crate::store::{Filter, Totals};
+use crate::store::{Filter, ScoreTotals, Totals};
 
 pub const BY: &[Param] = &[text("by", "A metadata key, or agent_name, model or environment")];
 pub const SIDES: &[Param] = &[
@@ -34,12 +36,14 @@ pub struct Side {
     /// Of the runs whose calls all have a price. The others would make the side look cheap.
     #[serde(skip)]
     priced: Totals,
+    #[serde(skip)]
+    scores: Vec<ScoreTotals>,
 }
 
 /// One figure on both sides. It is null where it is unknown, or where a side has no run.
 #[derive(Serialize, ToSchema)]
 pub struct Measure {
-    pub name: &'static str,
+    pub name: String,
     pub unit: Unit,
     pub a: Option<f64>,
     pub b: Option<f64>,
@@ -48,10 +52,10 @@ pub struct Measure {
 }
 
 impl Measure {
-    pub(super) fn of<T>(sides: [&T; 2], name: &'static str, unit: Unit, figure: impl Fn(&T) -> Option<f64>) -> Self {
+    pub(super) fn of<T>(sides: [&T; 2], name: &str, unit: Unit, figure: impl Fn(&T) -> Option<f64>) -> Self {
         let [a, b] = sides.map(figure);
         let change = a.zip(b).filter(|(a, b)| *a > 0.0 || a == b).map(|(a, b)| if a == b { 0.0 } else { b / a - 1.0 });
-        Self { name, unit, a, b, change }
+        Self { name: name.to_owned(), unit, a, b, change }
     }
 }
 
@@ -80,6 +84,30 @@ fn measures(both: [&Side; 2]) -> Vec<Measure> {
     ];
     if sides.iter().any(|totals| totals.unpriced_calls > 0) {
         measures.insert(1, unpriced);
+    }
+    measures.extend(score_measures(both));
+    measures
+}
+
+/// For each score: the runs that have it, and its mean or else the share of each label.
+fn score_measures(both: [&Side; 2]) -> Vec<Measure> {
+    let all = || both.into_iter().flat_map(|side| &side.scores);
+    let mut measures = Vec::new();
+    for name in BTreeSet::from_iter(all().map(|score| &score.name)) {
+        let sides = both.map(|side| side.scores.iter().find(|score| score.name == *name));
+        let mut add = |title: String, unit, figure: &dyn Fn(&ScoreTotals) -> Option<f64>| {
+            measures.push(Measure::of(sides.each_ref(), &title, unit, |side| figure((*side)?)));
+        };
+        if sides.iter().flatten().any(|score| score.mean.is_some()) {
+            add(format!("Score {name}, mean"), Unit::Number, &|score| score.mean);
+        } else {
+            for label in
+                BTreeSet::from_iter(sides.iter().flatten().flat_map(|score| &score.labels).map(|one| &one.label))
+            {
+                add(format!("Score {name}: {label}"), Unit::Share, &|score| score.share_of(label));
+            }
+        }
+        add(format!("Runs with the score {name}"), Unit::Count, &|score| Some(score.runs as f64));
     }
     measures
 }
@@ -110,12 +138,12 @@ pub async fn values(Reader { store, params, .. }: &Reader) -> Result<Comparison>
     };
     let side = async |value: &str| {
         let filter = params.with(&by, value).bounded_filter(store).await?;
-        let totals = store.totals(&filter).await?;
+        let (totals, scores) = tokio::try_join!(store.totals(&filter), store.score_totals(&filter, &[]))?;
         let priced = match totals.unpriced_calls {
             0 => totals.clone(),
             _ => store.totals(&Filter { is_priced: Some(true), ..filter }).await?,
         };
-        Ok::<_, Error>(Side { value: value.to_owned(), totals, priced })
+        Ok::<_, Error>(Side { value: value.to_owned(), totals, priced, scores })
     };
     let (a, b) = tokio::try_join!(side(a), side(b))?;
     Ok(Comparison { measures: measures([&a, &b]), by, values, a, b })

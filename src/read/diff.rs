@@ -10,6 +10,7 @@ use utoipa::ToSchema;
 use super::compare::Measure;
 use super::outline::{self, Row};
 use super::params::Params;
+use super::scores::{self, Comments};
 use super::views::RunView;
 use super::{Reader, runs};
 use crate::dialect::chat::{self, MessagePart, Side};
@@ -150,5 +151,10 @@ pub async fn runs(reader: &Reader, a: &str, b: &str) -> Result<RunDiff> {
         count("Tool calls", |run| run.tool_names.len() as u64),
         count("Errors", |run| run.errors.iter().map(|error| u64::from(error.count)).sum()),
     ];
-    Ok(RunDiff { a: RunView::from(&a.run), b: RunView::from(&b.run), measures, sections })
+    let mut views = [&a.run, &b.run].map(RunView::from);
+    for view in &mut views {
+        scores::add_to(&reader.store, std::slice::from_mut(view), Comments::Previews).await?;
+    }
+    let [a, b] = views;
+    Ok(RunDiff { a, b, measures, sections })
 }

@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 
 use super::Reader;
 use super::params::{Param, flag, text};
+use super::scores::{Comments, with_scores};
 use super::views::{RunView, present, raw};
 use crate::error::{Error, Result};
 use crate::model::{Event, Level, Run, Timestamp};
@@ -158,5 +159,5 @@ pub async fn session(Reader { store, .. }: &Reader, session_id: String) -> Resul
     runs.sort_by(|one, other| (one.started_at, &one.run_id).cmp(&(other.started_at, &other.run_id)));
     runs.dedup_by(|one, other| one.run_id == other.run_id);
     let events = events.items.into_iter().rev().map(EventView::from).collect();
-    Ok(SessionView { session_id, events, runs: runs.iter().map(RunView::from).collect(), is_cut })
+    Ok(SessionView { session_id, events, runs: with_scores(store, &runs, Comments::Previews).await?, is_cut })
 }

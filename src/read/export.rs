@@ -8,6 +8,7 @@ use serde_json::Value as Json;
 use super::Reader;
 use super::params::{Param, Params, text};
 use super::runs::span_query;
+use super::scores::{Comments, with_scores};
 use super::views::{RunView, SpanView};
 use crate::error::{Error, Result};
 use crate::format::table::{Table, csv_line};
@@ -51,7 +52,8 @@ pub async fn runs(Reader { store, params, .. }: Reader, format: Format) -> Resul
         async move {
             let page = store.runs(&filter, sort, after.as_ref(), RUNS_PER_READ).await?;
             let ids: Vec<_> = page.items.iter().map(|run| run.run_id.as_str()).collect();
-            Ok((store.run_details(&ids, usize::MAX).await?.iter().map(RunView::from).collect(), page.next))
+            let details = store.run_details(&ids, usize::MAX).await?;
+            Ok((with_scores(&store, &details, Comments::Whole).await?, page.next))
         }
     };
     download("runs", format, &params, RunView::from(&Run::default()), read).await

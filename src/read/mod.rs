@@ -15,6 +15,7 @@ pub mod people;
 pub mod query;
 mod reader;
 pub mod runs;
+pub mod scores;
 pub mod stats;
 pub mod suggest;
 pub mod tools;

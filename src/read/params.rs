@@ -11,7 +11,7 @@ use crate::format::zone::Zone;
 use crate::model::text::quoted;
 use crate::model::{FindingKind, Status, Timestamp, canonical_run_id};
 use crate::pipe;
-use crate::store::{Bounds, Filter, Position, SiteStore, Sort, SortKey, history};
+use crate::store::{Bounds, Filter, Position, ScoreTest, SiteStore, Sort, SortKey, history};
 
 #[derive(Clone, Copy)]
 pub struct Param {
@@ -34,8 +34,10 @@ pub const fn number(name: &'static str, about: &'static str) -> Param {
     Param { name, kind: "integer", about }
 }
 
-pub const SITE: &[Param] =
-    &[text("site_id", "The site to read, for the admin key"), text("team_id", "Another name for site_id")];
+pub const SITE: &[Param] = &[
+    text("site_id", "The site to read, for a credential that sees several"),
+    text("team_id", "Another name for site_id, or a team that has one site"),
+];
 pub const WINDOW: &[Param] = &[
     text("from", "A date or a time; in `tz` unless it has a zone"),
     text("to", "A time, which is left out, or a date, which is included"),
@@ -62,6 +64,7 @@ pub const FILTERS: &[Param] = &[
     text("error", "The id of a group of errors"),
     text("metadata.<key>", "The value of a metadata key"),
     text("attributes.<key>", "The value of an attribute of any of its spans"),
+    text("score.<key>", "A score with this name: a label, true, false, a number, <0.5, >=4, * for any or !* for none"),
     text("group.<key>", "A group that the user belonged to at the time"),
     flag("agents_only", "Leaves out traces with no AI span and no trodo.* attribute"),
 ];
@@ -222,6 +225,24 @@ impl Params {
         if groups.len() > 1 { Err(Error::invalid("only one `group.<key>` may be given")) } else { Ok(groups.pop()) }
     }
 
+    fn score_tests(&self) -> Result<Vec<(String, ScoreTest)>> {
+        let test = |(name, text): (String, String)| {
+            let bound = ["<=", ">=", "<", ">"].into_iter().find_map(|sign| Some((sign, text.strip_prefix(sign)?)));
+            let test = match (text.as_str(), bound) {
+                ("*", _) => ScoreTest::Any,
+                ("!*", _) => ScoreTest::Absent,
+                (_, None) => ScoreTest::Is(text),
+                (_, Some((sign, number))) => match number.trim().parse().ok().filter(|number: &f64| number.is_finite())
+                {
+                    Some(number) => ScoreTest::Compare(sign, number),
+                    None => return Err(bad(&format!("score.{name}"), &text, "a number after the sign, such as <0.5")),
+                },
+            };
+            Ok((name, test))
+        };
+        self.family("score.").into_iter().map(test).collect()
+    }
+
     /// Every id of the user that `distinct_id` names.
     pub async fn user_ids(&self, store: &SiteStore) -> Result<Option<Vec<String>>> {
         let Some(id) = self.text("distinct_id") else { return Ok(None) };
@@ -247,6 +268,7 @@ impl Params {
             tool_name: self.owned("tool_name"),
             metadata: self.family("metadata."),
             attributes: self.family("attributes."),
+            scores: self.score_tests()?,
             environment: self.owned("environment"),
             cost_usd: self
                 .bounds("cost_usd", "dollars, such as 0.05", |text| text.trim_start_matches('$').parse().ok())?,

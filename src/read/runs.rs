@@ -4,6 +4,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::params::{Param, flag, text};
+use super::scores::{self, Comments, with_scores};
 use super::views::{self, RunNotes, RunView, SpanView};
 use super::{Reader, excerpts};
 use crate::dialect::chat::{self, Message};
@@ -49,7 +50,7 @@ pub async fn page(Reader { store, params, .. }: &Reader, default_limit: usize) -
     let (sort, after, limit) = (params.sort()?, params.after()?, params.number("limit", default_limit, 1000)?);
     let filter = params.filter(store).await?;
     let page = store.runs(&filter, sort, after.as_ref(), limit).await?;
-    let mut runs: Vec<_> = page.items.iter().map(RunView::from).collect();
+    let mut runs = with_scores(store, &page.items, Comments::Previews).await?;
     if let Some(search) = &filter.text {
         excerpts::add(store, search, &mut runs).await?;
     }
@@ -61,7 +62,7 @@ pub async fn existing(store: &SiteStore, run_id: &str, max_chars: usize) -> Resu
     found.ok_or_else(|| Error::NotFound("there is no such run".into()))
 }
 
-pub async fn notes(store: &SiteStore, Run { run_id, errors, .. }: &Run) -> Result<RunNotes> {
+async fn notes(store: &SiteStore, Run { run_id, errors, .. }: &Run) -> Result<RunNotes> {
     let mut notes = RunNotes { errors: errors.iter().map(Into::into).collect(), ..RunNotes::default() };
     for (facts, payload) in
         store.records(&[Part::Feedback, Part::RunDeclared, Part::RunEnded], Some(run_id), None, false).await?
@@ -80,7 +81,15 @@ pub async fn notes(store: &SiteStore, Run { run_id, errors, .. }: &Run) -> Resul
 
 pub async fn one(reader: &Reader, run_id: &str) -> Result<RunView> {
     let detail = existing(&reader.store, &reader.run_id(run_id).await?, usize::MAX).await?;
-    Ok(RunView { notes: Some(notes(&reader.store, &detail.run).await?), ..RunView::from(&detail) })
+    whole(&reader.store, &detail).await
+}
+
+/// With its notes and scores.
+pub async fn whole(store: &SiteStore, detail: &RunDetail) -> Result<RunView> {
+    let mut run = RunView::from(detail);
+    let scoring = scores::add_to(store, std::slice::from_mut(&mut run), Comments::Whole);
+    let (notes, ()) = tokio::try_join!(notes(store, &detail.run), scoring)?;
+    Ok(RunView { notes: Some(notes), ..run })
 }
 
 /// With its payload. The empty `run_id` finds a runless span.
@@ -163,6 +172,6 @@ pub async fn conversation(Reader { store, params, .. }: &Reader, conversation_id
         return Err(Error::NotFound("there is no such conversation".into()));
     }
     let ids: Vec<_> = page.items.iter().map(|run| run.run_id.as_str()).collect();
-    let runs = store.run_details(&ids, TRANSCRIPT_CHARS).await?.iter().map(RunView::from).collect();
+    let runs = with_scores(store, &store.run_details(&ids, TRANSCRIPT_CHARS).await?, Comments::Whole).await?;
     Ok(Transcript { conversation_id, totals, runs, next_cursor: params.cursor(page.next.as_ref()) })
 }

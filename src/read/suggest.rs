@@ -8,8 +8,8 @@ use super::params::{Param, text};
 use crate::error::{Error, Result};
 use crate::store::{Suggested, Suggestion};
 
-const FIELDS: &str = "agent_name, model, tool_name, distinct_id, environment, metadata.<key> or attributes.<key> for \
-                      values; metadata or attribute for keys";
+const FIELDS: &str = "agent_name, model, tool_name, distinct_id, environment, metadata.<key>, attributes.<key> or \
+                      score.<name> for values; metadata, attributes or score for keys";
 pub const SUGGEST: &[Param] = &[text("field", FIELDS), text("typed", "Text that a suggestion must contain")];
 
 #[derive(Serialize, ToSchema)]
@@ -27,6 +27,8 @@ pub(super) fn field(name: &str) -> Option<Suggested> {
         ("environment", _) => Suggested::Environments,
         ("metadata", _) => Suggested::MetadataKeys,
         ("attributes", _) => Suggested::AttributeKeys,
+        ("score", _) => Suggested::ScoreNames,
+        (_, Some(("score", name))) => Suggested::ScoreLabels(name.to_owned()),
         (_, Some(("metadata", key))) => Suggested::Metadata(key.to_owned()),
         (_, Some(("attributes", key))) => Suggested::Attribute(key.to_owned()),
         _ => return None,

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use crate::format::units::dollars;
 use crate::model::text::non_empty;
 use crate::model::{Finding, FindingKind, Run, RunError, Timestamp, WITHOUT_MESSAGE};
-use crate::store::{RunDetail, StoredSpan};
+use crate::store::{RunDetail, StoredScore, StoredSpan};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Run)]
@@ -53,6 +53,8 @@ pub struct RunView {
     pub error_message: Option<String>,
     pub error_span_id: Option<String>,
     pub findings: Vec<FindingView>,
+    /// Its own and its spans', the latest 100, oldest first. A list cuts their comments.
+    pub scores: Vec<ScoreView>,
     /// Only in a page of a search.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub found: Option<Excerpt>,
@@ -83,6 +85,29 @@ pub struct FindingView {
     pub count: u32,
     /// The most that avoiding it would have saved.
     pub cost_usd: Option<f64>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Score)]
+pub struct ScoreView {
+    pub id: String,
+    pub name: String,
+    /// A number, a boolean or a label. Null where there is only a comment.
+    pub value: Json,
+    /// It may also stand beside a number.
+    pub label: Option<String>,
+    pub comment: Option<String>,
+    pub run_id: Option<String>,
+    pub span_id: Option<String>,
+    pub conversation_id: Option<String>,
+    /// `api`, `page`, `langfuse`, `otlp` or `feedback`.
+    pub source: String,
+    #[schema(value_type = String)]
+    pub created_at: Timestamp,
+    /// Only in the list of scores.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>)]
+    metadata: Option<Box<RawValue>>,
 }
 
 /// Where a search found its text.
@@ -210,8 +235,33 @@ impl From<&Run> for RunView {
             error_message: run.errors.first().map(|error| ErrorView::from(error).message),
             error_span_id: run.errors.first().and_then(|error| present(&error.span_id)),
             findings: run.findings.iter().map(FindingView::from).collect(),
+            scores: Vec::new(),
             found: None,
             notes: None,
+        }
+    }
+}
+
+impl From<StoredScore> for ScoreView {
+    fn from(score: StoredScore) -> Self {
+        let value = match (score.value, score.label.parse::<bool>()) {
+            (Some(number), Ok(is_true)) if number == f64::from(is_true) => json!(is_true),
+            (Some(number), _) if number.fract() == 0.0 && number.abs() < 1e15 => json!(number as i64),
+            (Some(number), _) => json!(number),
+            (None, _) => json!(non_empty(&score.label)),
+        };
+        Self {
+            label: present(&score.label).filter(|_| !value.is_boolean()),
+            value,
+            id: score.id,
+            name: score.name,
+            comment: present(&score.comment),
+            run_id: present(&score.run_id),
+            span_id: present(&score.span_id),
+            conversation_id: present(&score.conversation_id),
+            source: score.source,
+            created_at: score.time,
+            metadata: non_empty(&score.details).map(|details| raw(details, "{}")),
         }
     }
 }

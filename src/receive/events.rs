@@ -174,7 +174,7 @@ async fn owlmetry_feedback(State(app): Shared, request: Request) -> Result<(Stat
 
 async fn revenuecat_webhook(State(app): Shared, request: Request) -> Result<Json<Body>> {
     let ((), tally) = store(&app, request, Refused::Events, |body, sink| {
-        if sink.batch.writer.credential() == Credential::Public {
+        if sink.batch.writer.credential == Credential::Public {
             return Err(Error::Forbidden("sales need a client key, since anybody may have the site id".into()));
         }
         sink.take_all([revenuecat::webhook(Fields::new(body, "")?, &sink.arrival())])

@@ -96,6 +96,7 @@ impl<'b> Sink<'b> {
                     self.batch.push_change(change)?;
                 }
             }
+            Item::Score(score) => self.batch.push_score(*score)?,
             Item::Waiting(waiting) => self.waiting.push(waiting),
             Item::Warning(warning) => self.batch.warning = Some(warning),
         }

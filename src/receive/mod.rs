@@ -6,9 +6,12 @@ mod credential;
 mod events;
 mod flags;
 mod json;
+mod langfuse;
+mod media;
 mod misdirected;
 mod otlp;
 mod people;
+mod scores;
 mod script;
 mod trodo;
 mod whyops;
@@ -27,6 +30,7 @@ use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 pub use misdirected::explain_if_otlp;
 
 use self::body::{Framing, Intake};
+use crate::access::Writer;
 use crate::edge::App;
 use crate::error::{Error, Result};
 use crate::ingest::Batch;
@@ -45,6 +49,7 @@ pub async fn routes() -> Router<Arc<App>> {
         .max_age(Duration::from_secs(7200));
     let of_sdks =
         trodo::routes().merge(people::routes()).merge(events::routes()).merge(whyops::routes()).merge(flags::routes());
+    let of_sdks = of_sdks.merge(scores::routes()).merge(langfuse::routes());
     otlp::http_routes()
         .layer(cors.clone())
         .merge(of_sdks.layer(cors).layer(from_fn(credential::allow_beacons)))
@@ -71,11 +76,18 @@ async fn receive<T>(
 ) -> Result<(SiteId, T)> {
     let mut site_id = None;
     let outcome = async {
-        let (head, body) = request.into_parts();
+        let (mut head, body) = request.into_parts();
         let mut body = body::Unread::new(body, &head.headers);
-        let principal = credential::principal(app, &head, &mut body).await?;
-        site_id = principal.site().map(|site| site.id.clone());
-        let writer = principal.may_write()?;
+        // A route may have let somebody in by a rule of its own.
+        let writer = match head.extensions.remove::<Writer>() {
+            Some(writer) => writer,
+            None => {
+                let principal = credential::principal(app, &head, &mut body).await?;
+                site_id = principal.site().map(|site| site.id.clone());
+                principal.may_write()?
+            }
+        };
+        site_id = Some(writer.site.id.clone());
         let site = writer.site.clone();
         site.origins.check(head.headers.get(header::ORIGIN).map(HeaderValue::as_bytes))?;
         site.admit()?;

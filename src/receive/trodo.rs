@@ -7,6 +7,7 @@ use axum::routing::any;
 use axum::{Json, Router};
 use serde_json::Value as Body;
 
+use super::events::with_text_errors;
 use super::json::{Sink, store};
 use super::post;
 use crate::edge::{App, Shared};
@@ -42,7 +43,9 @@ pub fn routes() -> Router<Arc<App>> {
         .route("/api/sdk/runs/{*run_and_action}", post(of_run));
     ["prompts", "datasets", "experiments"].into_iter().fold(router, |router, feature| {
         let absent = any(async move || {
-            Error::NotFound(format!("Spanloom does not have {feature}; it collects runs, spans, people and events."))
+            let message = format!("Spanloom does not have {feature}; it collects runs, spans, people and events.");
+            // The SDK needs `error` to be text.
+            with_text_errors(Err::<(), _>(Error::NotFound(message)))
         });
         router
             .route(&format!("/api/sdk/{feature}"), absent.clone())

@@ -212,7 +212,8 @@ impl SiteStore {
         let wanted = of_spans(spans.iter().copied(), &mut query);
         let sql = format!(
             "SELECT {CONTENT}
-             FROM {} AND received_at >= {} AND {wanted} AND part NOT IN ('feedback', 'event') AND NOT superseded
+             FROM {} AND received_at >= {} AND {wanted} AND NOT superseded
+               AND part NOT IN ('feedback', 'event', 'media')
              LIMIT 1 BY run_id, span_id, part, part_id, version",
             query.raw_rows_of("spans"),
             query.time(since)

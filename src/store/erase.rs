@@ -149,7 +149,7 @@ impl SiteStore {
         self.delete_by("spans", SPAN_KEY, keys).await
     }
 
-    async fn delete_by(&self, table: &str, key: &str, hashes: &[u64]) -> Result<()> {
+    pub(super) async fn delete_by(&self, table: &str, key: &str, hashes: &[u64]) -> Result<()> {
         for hashes in hashes.chunks(HASHES_PER_MUTATION).map(|chunk| number_list(chunk.iter().copied())) {
             self.delete(table, &format!("{key} IN {hashes}")).await?;
         }

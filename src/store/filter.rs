@@ -2,7 +2,7 @@
 
 use super::profiles::in_group;
 use super::scope::Query;
-use super::{errors, search};
+use super::{ScoreTest, errors, search};
 use crate::model::{FindingKind, Run, Status, Timestamp, id_hash};
 
 pub(super) const DURATION_MS: &str = "((toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at)) / 1e6)";
@@ -29,6 +29,8 @@ pub struct Filter {
     pub metadata: Vec<(String, String)>,
     /// Of any of its spans, or of their resource.
     pub attributes: Vec<(String, String)>,
+    /// By the score's name.
+    pub scores: Vec<(String, ScoreTest)>,
     /// Words that must all be there, in any of its spans.
     pub text: Option<String>,
     pub cost_usd: Bounds,
@@ -95,6 +97,7 @@ impl Filter {
                  FROM {}
                    AND received_at >= {received}
                    AND minute BETWEEN {} AND {}
+                   AND part != 'media'
                    AND ({})
                  {each}
              )",
@@ -160,6 +163,7 @@ impl Filter {
         for (key, wanted) in &self.metadata {
             conditions.push(format!("{} = {}", query.json_text("metadata", key), query.text(wanted)));
         }
+        conditions.extend(self.scores.iter().map(|(name, test)| test.sql(name, self.from, query)));
         conditions.extend(self.cost_usd.on("round(cost_usd, 10)", query));
         conditions.extend(self.duration_ms.on(DURATION_MS, query));
         conditions.extend(self.group.as_ref().map(|(key, id)| in_group("started_at", key, id, query)));
@@ -212,7 +216,7 @@ impl Sort {
         }
     }
 
-    pub(super) fn value_of(self, run: &Run) -> i64 {
+    pub fn value_of(self, run: &Run) -> i64 {
         match self.key {
             SortKey::Time => run.started_at.0,
             SortKey::Duration => run.ended_at.0 - run.started_at.0,

@@ -128,7 +128,7 @@ impl SiteStore {
                      SELECT
                          run_id, span_id, ended_at,
                          multiIf({input}, input, {output}, output, {error}, error_message, '') AS text
-                     FROM {} AND run_hash IN {runs}
+                     FROM {} AND run_hash IN {runs} AND part != 'media'
                  )
                  WHERE text != ''
                  GROUP BY run_id

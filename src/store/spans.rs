@@ -164,7 +164,8 @@ impl SiteStore {
     ) -> Result<Vec<(Facts<'static>, Payload<'static>)>> {
         let mut query = self.query();
         let parts = number_list(parts.iter().map(|&part| part as u64));
-        let mut rows = format!("{} AND part IN {parts}", records(run_id, &mut query));
+        let mut rows =
+            format!("{} AND part IN {parts} AND (part != 'feedback' OR kind != 'score')", records(run_id, &mut query));
         if let Some(part_id) = part_id {
             rows += &format!(" AND part_id = {}", query.text(part_id));
         }
@@ -175,20 +176,6 @@ impl SiteStore {
         let bytes = query.bytes(&sql, "RowBinary").await?;
         let records: Vec<(Facts<'_>, Payload<'_>)> = read_all(&bytes)?;
         Ok(records.into_iter().map(|(facts, payload)| (facts.into_owned(), payload.into_owned())).collect())
-    }
-
-    /// The newest feedback on the given runs, as run id, time and JSON.
-    pub async fn feedback_on(&self, run_ids: &[&str]) -> Result<Vec<(String, Timestamp, String)>> {
-        let mut query = self.query();
-        let rows = format!("{} AND part = 'feedback'", query.records_of(run_ids.iter().map(|id| id_hash(id))));
-        let sql = format!(
-            "SELECT run_id, started_at, attributes
-             FROM {rows}
-             ORDER BY started_at
-             LIMIT 1 BY run_id, part_id
-             LIMIT 10000"
-        );
-        query.decode(&sql).await
     }
 
     /// The ids of earlier calls in its run that this one may go on from, the likeliest first.

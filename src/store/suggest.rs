@@ -22,6 +22,8 @@ pub enum Suggested {
     Metadata(String),
     AttributeKeys,
     Attribute(String),
+    ScoreNames,
+    ScoreLabels(String),
 }
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -40,7 +42,15 @@ impl SiteStore {
             format!("{} AND part = 'span'", query.records_of(runs.iter().map(|run| id_hash(&run.run_id))))
         } else {
             let oldest = self.minute_after(LATEST_RUNS, filter.to.map(Timestamp::minute), false).await?;
-            Filter { from: filter.from.max(oldest.map(Timestamp::of_minute)), ..filter.clone() }.runs(&mut query)
+            let from = filter.from.max(oldest.map(Timestamp::of_minute));
+            let runs = Filter { from, ..filter.clone() }.runs(&mut query);
+            match what {
+                Suggested::ScoreNames | Suggested::ScoreLabels(_) => format!(
+                    "(SELECT name, label FROM {} WHERE run_hash IN (SELECT run_hash FROM {runs}))",
+                    super::score_sql::by_run(from, &mut query)
+                ),
+                _ => runs,
+            }
         };
         let values = match what {
             Suggested::Agents => "[agent_name]".to_owned(),
@@ -48,6 +58,8 @@ impl SiteStore {
             Suggested::Tools => "arrayCompact(tool_names)".to_owned(),
             Suggested::Users => "[distinct_id]".to_owned(),
             Suggested::Environments => "[environment]".to_owned(),
+            Suggested::ScoreNames => "[name]".to_owned(),
+            Suggested::ScoreLabels(name) => format!("[if(name = {}, label, '')]", query.text(name)),
             Suggested::MetadataKeys => "JSONExtractKeys(metadata)".to_owned(),
             Suggested::Metadata(key) => format!("[{}]", query.json_text("metadata", key)),
             Suggested::AttributeKeys => {

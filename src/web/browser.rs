@@ -17,6 +17,8 @@ pub const SESSION: &str = "spanloom_session";
 pub const SITE: &str = "spanloom_site";
 /// The script sets it.
 pub const ZONE: &str = "spanloom_zone";
+/// The parameter that holds the filters and order of the list that is being worked through.
+pub const LIST: &str = "list";
 
 pub type Fields = Form<HashMap<String, String>>;
 
@@ -40,7 +42,11 @@ pub fn local_path(next: &str) -> &str {
     if next.starts_with('/') && !next.starts_with("//") && is_plain { next } else { "/" }
 }
 
+pub fn query(params: &Params) -> String {
+    url::form_urlencoded::Serializer::new(String::new()).extend_pairs(&params.0).finish()
+}
+
 pub fn url(path: &str, params: &Params) -> String {
-    let query = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(&params.0).finish();
+    let query = query(params);
     if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
 }

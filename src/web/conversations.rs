@@ -9,10 +9,13 @@ use super::widgets::{self, gist};
 use super::{Page, content, layout};
 use crate::dialect::chat::Side;
 use crate::format::units::count;
+use crate::read;
 use crate::read::params::PAGE;
+use crate::read::params::Params;
 use crate::read::runs;
-use crate::read::views::{RunView, feedback};
+use crate::read::views::RunView;
 use crate::store::Conversation;
+use crate::web::scores;
 
 const NONE: &str = "None in this range. Runs with the same session or conversation id make a conversation.";
 
@@ -66,8 +69,8 @@ fn row(viewer: &Viewer, one: &Conversation) -> Markup {
 pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
     let transcript = runs::conversation(&viewer.reader, id).await?;
     let id = &transcript.conversation_id;
-    let run_ids: Vec<_> = transcript.runs.iter().map(|run| run.run_id.as_str()).collect();
-    let all_feedback = viewer.reader.store.feedback_on(&run_ids).await?;
+    let on_whole =
+        read::scores::list(&viewer.reader_with(&Params::default().with("conversation_id", id))).await?.scores;
     let content = html! {
         .heading {
             h1 { span.clip { (id) } }
@@ -77,13 +80,12 @@ pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
             p.facts { span { "Conversation with " (widgets::user(&viewer, Some(user))) } }
         }
         (widgets::totals(&transcript.totals, &html! {}))
+        (scores::list(&viewer, &on_whole))
         .transcript {
             @for run in &transcript.runs {
                 article.card.padded {
                     (turn(&viewer, run))
-                    @for (_, at, stored) in all_feedback.iter().filter(|(run_id, ..)| *run_id == run.run_id) {
-                        p { (content::feedback(&viewer, &feedback(stored, "", *at))) }
-                    }
+                    (scores::list(&viewer, &run.scores))
                 }
             }
         }

@@ -1,12 +1,14 @@
 //! Experiments, and one with its arms side by side.
 
+use std::collections::BTreeSet;
+
 use axum::extract::Path;
 use maud::{Markup, html};
 
 use super::viewer::Viewer;
 use super::widgets::{self, absent, figure};
 use super::{Page, layout};
-use crate::format::units::{count, percent, signed_percent, signed_points};
+use crate::format::units::{Unit, count, percent, signed_percent, signed_points};
 use crate::model::Event;
 use crate::model::experiment::Decision;
 use crate::read::experiments::{self, Arm, ExperimentView, Interval, Readout, Recommendation};
@@ -144,6 +146,12 @@ fn arms(Readout { control, treatment, .. }: &Readout) -> Markup {
                     @for (label, cell) in rows {
                         tr { th scope="row" { (label) } @for arm in [control, treatment] { td.number { (cell(arm)) } } }
                     }
+                    @for name in BTreeSet::from_iter(control.scores.iter().chain(&treatment.scores).map(|one| &one.name)) {
+                        tr {
+                            th scope="row" { "Score " (name) ", mean" }
+                            @for arm in [control, treatment] { td.number { (mean_score(arm, name)) } }
+                        }
+                    }
                 }
             }
         }
@@ -151,4 +159,10 @@ fn arms(Readout { control, treatment, .. }: &Readout) -> Markup {
             "A person stays in the arm that they saw first. Their runs count from then to the end of the window."
         }
     }
+}
+
+fn mean_score(arm: &Arm, name: &str) -> Markup {
+    arm.scores.iter().find(|score| score.name == name).map_or_else(absent, |score| {
+        html! { (Unit::Number.show(score.mean)) " " span.muted { "of " (widgets::several(score.runs, "run")) } }
+    })
 }

@@ -35,6 +35,9 @@ const FOLDED: [Field; 6] = [
     suggested("tool_name", "Tool"),
     suggested("environment", "Environment"),
 ];
+/// The filters that take a key, each with its label and the word for its key.
+const FAMILIES: [(&str, &str, &str); 3] =
+    [("metadata", "Metadata", "key"), ("attributes", "Span attribute", "key"), ("score", "Score", "name")];
 const SELECTS: [&str; 3] = ["status", "has_errors", "finding"];
 
 /// What a page shows when no range is chosen.
@@ -162,9 +165,9 @@ fn form(viewer: &Viewer, here: &str) -> Markup {
                     @for field in &FOLDED { label { (field.label) (input(params, field, None)) } }
                     (select(params, "status", "Status", &[("ok", "Ok"), ("error", "Failed"), ("running", "Running")]))
                     (select(params, "has_errors", "Errors", &[("true", "With errors"), ("false", "Without")]))
-                    @for (family, label) in [("metadata", "Metadata"), ("attributes", "Span attribute")] {
+                    @for (family, label, key_word) in FAMILIES {
                         @let key = format!("{family}_key");
-                        label { (label) " key" input name=(key) data-suggest=(family) autocomplete="off"; }
+                        label { (label) " " (key_word) input name=(key) data-suggest=(family) autocomplete="off"; }
                         label {
                             (label) " value"
                             input name={ (family) "_value" } data-suggest=(family) data-key=(key) autocomplete="off";

@@ -184,7 +184,7 @@ fn site_menu(visitor: &Visitor, &Place { section, team, .. }: &Place<'_>) -> Mar
     }
 }
 
-fn form_token(visitor: &Visitor) -> Markup {
+pub fn form_token(visitor: &Visitor) -> Markup {
     html! { input type="hidden" name="form_token" value=(visitor.form_token); }
 }
 

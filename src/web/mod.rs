@@ -17,6 +17,7 @@ mod filters;
 mod groups;
 mod invitation;
 mod layout;
+mod links;
 mod overview;
 mod panel;
 mod prices;
@@ -24,6 +25,7 @@ mod revenue;
 mod run;
 mod run_table;
 mod runs;
+mod scores;
 mod session;
 mod setup;
 mod team;
@@ -50,7 +52,7 @@ use crate::model::id_hash;
 use crate::read::params::Params;
 
 /// Anybody can send those that sign in.
-const MAX_FORM_BYTES: usize = 64 << 10;
+const MAX_FORM_BYTES: usize = 128 << 10;
 const ASSETS: [(&str, &str, &str); 3] = [
     ("/assets/style.css", "text/css; charset=utf-8", include_str!("assets/style.css")),
     ("/assets/app.js", "text/javascript; charset=utf-8", include_str!("assets/app.js")),
@@ -74,6 +76,10 @@ pub fn routes(app: Arc<App>) -> Router<Arc<App>> {
         .route("/runs.download", get(runs::download))
         .route("/runs/{run_id}", get(run::page))
         .route("/runs/{run_id}/span", get(panel::fragment))
+        .route("/runs/{run_id}/review", post(run::review::save))
+        .route("/runs/{run_id}/next", get(run::review::next))
+        .route("/media/{id}", get(links::file))
+        .route("/project/{site_id}/{*rest}", get(links::of_langfuse))
         .route("/span", get(panel::runless))
         .route("/spans", get(panel::raw))
         .route("/conversations", get(conversations::list))
@@ -123,7 +129,10 @@ async fn finish(State(app): Shared, request: Request, next: Next) -> Response {
     if let Some(error) = response.extensions_mut().remove::<Arc<Error>>() {
         response = reply::with_body(&error, layout::failure(&error, site.as_ref().map(|site| &site.id)));
     }
-    response.headers_mut().extend(SECURITY_HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    // An uploaded file has a stricter policy of its own.
+    for (name, value) in SECURITY_HEADERS {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
     (remembered.filter(|_| response.status().is_success()), response).into_response()
 }
 

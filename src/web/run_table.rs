@@ -2,11 +2,14 @@
 
 use maud::{Markup, html};
 
+use super::browser::{LIST, query};
 use super::content::markdown;
 use super::filters::finding_name;
-use super::viewer::Viewer;
+use super::scores;
+use super::viewer::{Viewer, path};
 use super::widgets::{self, gist};
 use crate::dialect::chat::Side;
+use crate::read::params::Params;
 use crate::read::views::RunView;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,6 +21,7 @@ pub enum Use {
 
 pub fn table(viewer: &Viewer, runs: &[RunView], used_as: Use) -> Markup {
     let heading = |key, name, class| heading(viewer, used_as, key, name, class);
+    let has_scores = runs.iter().any(|run| !run.scores.is_empty());
     html! {
         table.runs {
             thead {
@@ -25,6 +29,7 @@ pub fn table(viewer: &Viewer, runs: &[RunView], used_as: Use) -> Markup {
                     @if used_as == Use::MainList { th.pick { span.unseen { "Compare" } } }
                     th { "Run" }
                     th.medium.optional { "User" }
+                    @if has_scores { th.medium.optional { "Scores" } }
                     th.narrow.spare { "Status" }
                     (heading("duration", "Duration", "number narrow optional"))
                     (heading("tokens", "Tokens", "number roomy"))
@@ -32,7 +37,7 @@ pub fn table(viewer: &Viewer, runs: &[RunView], used_as: Use) -> Markup {
                     (heading("time", "Started", "number optional"))
                 }
             }
-            tbody { @for run in runs { (row(viewer, run, used_as)) } }
+            tbody { @for run in runs { (row(viewer, run, used_as, has_scores.then(|| scores::cell(&run.scores)))) } }
         }
     }
 }
@@ -49,10 +54,13 @@ fn heading(viewer: &Viewer, used_as: Use, key: &str, name: &str, class: &str) ->
     html! { th.(class) aria-sort=[direction] { a href=(viewer.link("/runs", &target)) { (name) } } }
 }
 
-fn row(viewer: &Viewer, run: &RunView, used_as: Use) -> Markup {
+fn row(viewer: &Viewer, run: &RunView, used_as: Use, scores: Option<Markup>) -> Markup {
     let (question, answer) = (gist(run.input.as_deref(), Side::Question), gist(run.output.as_deref(), Side::Answer));
     let found = run.found.as_ref().filter(|found| !question.contains(found.text.trim_matches('…')));
-    let target = viewer.link_to_span(Some(&run.run_id), found.and_then(|found| found.span_id.as_deref()));
+    let span_id = found.and_then(|found| found.span_id.as_deref()).unwrap_or_default();
+    let list =
+        if used_as == Use::MainList { query(&viewer.params.without(&["cursor", "limit"])) } else { String::new() };
+    let target = viewer.link(&path("/runs", &run.run_id), &Params::default().with("span", span_id).with(LIST, list));
     html! {
         tr {
             @if used_as == Use::MainList {
@@ -78,6 +86,7 @@ fn row(viewer: &Viewer, run: &RunView, used_as: Use) -> Markup {
                 }
             }
             td.clip.optional { (widgets::user(viewer, run.distinct_id.as_deref())) }
+            @if let Some(scores) = scores { td.scores.optional { (scores) } }
             td.spare { (widgets::status(run.status, run.error_count)) }
             td.number.optional { (widgets::maybe_duration(run.duration_ms)) }
             td.number.roomy { (widgets::tokens(run.input_tokens, run.output_tokens)) }

@@ -13,8 +13,9 @@ use crate::model::{Facts, Status, Subject, Timestamp};
 use crate::read::events::EventView;
 use crate::read::params::Params;
 use crate::read::people::{self, ProfileTotals, UserView};
-use crate::read::views::{RunView, feedback};
+use crate::read::scores::{Comments, with_scores};
 use crate::store::{Balance, EventFilter, Filter, Landing, Sort, SpanQuery, UserActivity, history};
+use crate::web::scores;
 
 const TIMELINE: usize = 60;
 
@@ -165,15 +166,9 @@ async fn history_before(viewer: &Viewer, ids: Vec<String>, to: Option<Timestamp>
         store.spans(&of_calls),
         store.events(&of_events, None, TIMELINE + 1)
     )?;
-    let all_feedback = store.feedback_on(&runs.items.iter().map(|run| run.run_id.as_str()).collect::<Vec<_>>()).await?;
     let mut entries = Vec::new();
-    for run in &runs.items {
-        let body = html! {
-            (timeline::run(viewer, &RunView::from(run)))
-            @for (_, at, stored) in all_feedback.iter().filter(|(run_id, ..)| *run_id == run.run_id) {
-                div { span.muted { "Feedback " } (content::feedback(viewer, &feedback(stored, "", *at))) }
-            }
-        };
+    for run in &with_scores(store, &runs.items, Comments::Previews).await? {
+        let body = html! { (timeline::run(viewer, run)) (scores::list(viewer, &run.scores)) };
         entries.push(Entry { at: run.started_at, class: "llm", word: "run", body });
     }
     for call in calls.items.iter().map(|call| &call.facts) {

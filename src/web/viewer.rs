@@ -134,7 +134,7 @@ async fn site_for(app: &App, Visitor { who, site, .. }: &Visitor, named: Option<
 /// A form cannot name a field by what is typed, so it sends a filter's key and value apart.
 fn with_pairs_joined(params: &Params) -> Result<Option<Params>> {
     let mut joined = None;
-    for family in ["metadata", "attributes"] {
+    for family in ["metadata", "attributes", "score"] {
         let [key, value] = ["key", "value"].map(|half| format!("{family}_{half}"));
         match (params.text(&key), params.text(&value)) {
             (None, None) => {}

@@ -6,6 +6,7 @@ pub mod json;
 pub mod otlp;
 pub mod product;
 pub mod protobuf;
+pub mod scores;
 pub mod trodo;
 pub mod whyops;
 
@@ -13,7 +14,7 @@ use std::borrow::Cow;
 
 pub use fields::{FieldError, Fields};
 
-use crate::model::{Change, Event, Span, Text};
+use crate::model::{Change, Event, Score, Span, Text};
 
 /// Levels of lists and maps in one value.
 pub const MAX_DEPTH: usize = 64;
@@ -30,6 +31,7 @@ pub enum Item<'a> {
     /// A page view or a click, which is to be named after where it was.
     Captured(Box<Event>),
     Change(Change),
+    Score(Box<Score>),
     Waiting(Waiting),
     /// For the sender, about something that was stored all the same.
     Warning(&'static str),
@@ -56,6 +58,12 @@ impl Waiting {
 impl From<Event> for Item<'_> {
     fn from(event: Event) -> Self {
         Self::Event(Box::new(event))
+    }
+}
+
+impl From<Score> for Item<'_> {
+    fn from(score: Score) -> Self {
+        Self::Score(Box::new(score))
     }
 }
 

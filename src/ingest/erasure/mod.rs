@@ -130,6 +130,8 @@ impl Ingest {
         let erased: HashSet<_> = users.iter().collect();
         self.forget_holders(store.site_id(), |holder| erased.contains(&holder));
         let Runs { theirs, of_others } = store.runs_naming(users, until).await?;
+        // First, since only their runs tell which conversations are theirs.
+        store.delete_conversation_scores(users, &theirs).await?;
         if !theirs.is_empty() {
             store.record_erasure(Target::Run, &theirs, until).await?;
             self.erase_runs(store, &theirs).await?;

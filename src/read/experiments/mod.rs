@@ -11,7 +11,7 @@ use self::statistics::Sample;
 use super::Reader;
 use crate::access::experiments::named;
 use crate::error::Result;
-use crate::model::experiment::{ArmTotals, Decision, Experiment, Plan};
+use crate::model::experiment::{ArmTotals, Decision, Experiment, Plan, ScoreMean};
 use crate::model::{Event, Timestamp};
 use crate::pipe::{Range, parse_step};
 use crate::store::Exposure;
@@ -88,6 +88,7 @@ pub struct Arm {
     pub p95_ms: Option<f64>,
     /// The share of runs that failed.
     pub error_rate: Option<f64>,
+    pub scores: Vec<ScoreMean>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
@@ -133,6 +134,7 @@ impl From<ArmTotals> for Arm {
             p50_ms: totals.p50_ms,
             p95_ms: totals.p95_ms,
             error_rate: each(Some(totals.failed_runs as f64), totals.runs),
+            scores: totals.scores,
             variant_id: totals.variant,
         }
     }

@@ -97,6 +97,16 @@ ALTER TABLE erasures{local} MODIFY COLUMN target Enum8('user' = 0, 'run' = 1, 's
 
 ALTER TABLE erasures MODIFY COLUMN target Enum8('user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3, 'span' = 4);
 
+ALTER TABLE spans{local} MODIFY COLUMN part Enum8(
+    'span' = 0, 'content' = 1, 'run_declared' = 2, 'run_ended' = 3, 'feedback' = 4, 'event' = 5, 'agent_version' = 6,
+    'media' = 7
+);
+
+ALTER TABLE spans MODIFY COLUMN part Enum8(
+    'span' = 0, 'content' = 1, 'run_declared' = 2, 'run_ended' = 3, 'feedback' = 4, 'event' = 5, 'agent_version' = 6,
+    'media' = 7
+);
+
 -- Retention counts from here: see `Facts::active_at`. The default is for rows of the earlier version.
 ALTER TABLE runs{local} ADD COLUMN IF NOT EXISTS active_at DateTime64(9, 'UTC')
 DEFAULT if(toYear(ended_at) < 2000, received_at, least(ended_at, received_at)) CODEC(ZSTD(1));

@@ -1,9 +1,12 @@
 //! Fields, measures, conditions and steps as expressions over the rows `r`.
 
 use crate::model::{Event, Timestamp};
-use crate::pipe::{Clock, Condition, Field, FieldKind, Measure, Period, Pipeline, Range, Rows, Step, Test, Touch};
+use crate::pipe::{
+    Clock, Condition, Field, FieldKind, Measure, Period, Pipeline, Range, Rows, Source, Step, Test, Touch,
+};
 use crate::store::profiles::{PERSON, People};
 use crate::store::scope::{Query, as_key};
+use crate::store::score_sql;
 
 /// The columns of which each model has its own share.
 const MODEL_SHARES: [(&str, &str); 6] = [
@@ -24,6 +27,8 @@ pub(super) struct Compiler<'s> {
     pub by_model: bool,
     /// `None` while no field needs a profile.
     people: Option<People>,
+    /// The names of the scores that fields need.
+    scores: Vec<String>,
     /// Those that the keys need.
     pub key_conditions: Vec<String>,
 }
@@ -47,12 +52,34 @@ pub(super) fn distinct_periods(number: &str, among: &str) -> String {
 impl<'s> Compiler<'s> {
     pub fn new(query: Query<'s>, pipeline: &'s Pipeline, clock: &'s Clock) -> Self {
         let by_model = pipeline.by.iter().any(|field| field.kind == FieldKind::List("models"));
-        Self { query, pipeline, clock, by_model, people: None, key_conditions: Vec::new() }
+        Self { query, pipeline, clock, by_model, people: None, scores: Vec::new(), key_conditions: Vec::new() }
     }
 
     /// What the expressions made so far need after `FROM … AS r`. The next ones start afresh.
     pub fn joins(&mut self) -> String {
-        self.people.take().map(|people| people.join(&mut self.query)).unwrap_or_default()
+        let mut joins = self.people.take().map(|people| people.join(&mut self.query)).unwrap_or_default();
+        for (index, name) in std::mem::take(&mut self.scores).iter().enumerate() {
+            // A retention query looks at all time, whatever its range.
+            let from = self.pipeline.range.from.filter(|_| matches!(self.pipeline.source, Source::Runs));
+            joins += &format!(
+                " LEFT JOIN (
+                      SELECT run_hash AS scored{index}, value AS score_value{index}, label AS score_label{index}
+                      FROM {}
+                      WHERE name = {}
+                  ) AS score{index} ON scored{index} = r.run_hash",
+                score_sql::by_run(from, &mut self.query),
+                self.query.text(name),
+            );
+        }
+        joins
+    }
+
+    /// The number of its columns in `joins`.
+    fn score(&mut self, name: &str) -> usize {
+        self.scores.iter().position(|known| known == name).unwrap_or_else(|| {
+            self.scores.push(name.to_owned());
+            self.scores.len() - 1
+        })
     }
 
     pub fn person(&mut self) -> &'static str {
@@ -126,6 +153,12 @@ impl<'s> Compiler<'s> {
                 format!("if(r.source != '', CAST(r.{} AS String), {first})", part.column())
             }
             FieldKind::Touch(touch, part) => self.people.get_or_insert_default().touch(*touch, part.column()),
+            FieldKind::Score(name) => {
+                format!(
+                    "if(score_label{0} != '', score_label{0}, ifNull(toString(score_value{0}), ''))",
+                    self.score(name)
+                )
+            }
             FieldKind::Property(key) => self.query.json_text("r.properties", key),
             FieldKind::UserProperty(key) => self.people.get_or_insert_default().property(key, &mut self.query),
         };
@@ -133,6 +166,9 @@ impl<'s> Compiler<'s> {
     }
 
     fn number(&mut self, field: &Field) -> String {
+        if let FieldKind::Score(name) = &field.kind {
+            return format!("score_value{}", self.score(name));
+        }
         let FieldKind::Number(column) = field.kind else { return format!("toFloat64OrNull({})", self.text(field).0) };
         match MODEL_SHARES.iter().find(|(whole, _)| self.by_model && *whole == column) {
             Some(("cost_usd", share)) => {

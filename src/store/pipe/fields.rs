@@ -6,9 +6,9 @@ use serde_json::{Value as Json, json};
 use super::{Compiler, MAX_GROUPS};
 use crate::format::table::Table;
 use crate::pipe::Rows;
-use crate::store::Result;
 use crate::store::profiles::persons;
 use crate::store::scope::as_key;
+use crate::store::{Result, score_sql};
 
 const SOURCES: [(&str, Rows); 4] =
     [("events", Rows::Events), ("runs", Rows::Runs), ("sessions", Rows::Sessions), ("users", Rows::Users)];
@@ -24,9 +24,12 @@ impl Compiler<'_> {
     pub(super) async fn fields(mut self) -> Result<Table> {
         let (range, top) = (self.pipeline.range, self.pipeline.top);
         let persons = persons(&mut self.query);
+        let runs = format!("SELECT run_hash FROM {}", self.runs(range));
+        let scores = format!("{} WHERE run_hash IN ({runs})", score_sql::by_run(range.from, &mut self.query));
         let keys = [
             ("events", "event_properties", "JSONExtractKeys(properties)", self.events(range)),
             ("runs", "metadata", "JSONExtractKeys(metadata)", self.runs(range)),
+            ("runs", "score", "[name]", scores),
             ("any", "user", "JSONExtractKeys(properties)", persons.clone()),
             ("any", "group", "arrayDistinct(arrayMap(m -> m.group_key, memberships))", persons),
         ];

@@ -52,7 +52,7 @@ impl Compiler<'_> {
                  category, toString(level) AS level, session_id, device_id, page, browser, os, device_type, is_bot,
                  is_sale, revenue_usd,
                  '' AS status, CAST(NULL AS Nullable(Float64)) AS cost_usd, toUInt32(0) AS unpriced_calls,
-                 CAST(NULL AS Nullable(Float64)) AS duration_ms
+                 CAST(NULL AS Nullable(Float64)) AS duration_ms, toUInt64(0) AS run_hash
              FROM {}
              UNION ALL
              SELECT
@@ -60,7 +60,7 @@ impl Compiler<'_> {
                  '', '', '', '', '', '', '', '', false,
                  false, NULL,
                  toString(status), cost_usd, unpriced_calls,
-                 {}
+                 {}, run_hash
              FROM {} AND is_ai",
             self.events(range),
             run_duration(),

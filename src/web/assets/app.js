@@ -236,9 +236,17 @@ document.addEventListener("keydown", (event) => {
   const focused = document.activeElement;
   const search = document.querySelector("input[type=search]");
   const row = focused?.closest("#rows .span");
+  const shortcut = document.querySelector(`.review [aria-keyshortcuts="${CSS.escape(event.key)}"]`);
+  const isPlain = !event.altKey && !event.ctrlKey && !event.metaKey && !event.repeat;
   if (event.key === "/" && !focused?.matches("input, select") && search instanceof HTMLElement) {
     event.preventDefault();
     search.focus();
+  } else if (shortcut instanceof HTMLElement && isPlain && !focused?.matches("input, select")) {
+    event.preventDefault();
+    if (shortcut instanceof HTMLInputElement) shortcut.focus();
+    else shortcut.click();
+  } else if (event.key === "Escape" && focused instanceof HTMLElement && focused.matches(".review input")) {
+    focused.blur();
   } else if (event.key === "Escape" && currentRow()) {
     closePanel();
   } else if (event.key.startsWith("Arrow") && !event.altKey && !event.metaKey && row instanceof HTMLElement) {

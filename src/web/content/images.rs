@@ -3,6 +3,8 @@
 use maud::{Markup, html};
 use serde_json::Value as Json;
 
+use crate::model::text::prefix;
+
 pub const MAX_BYTES: usize = 8 << 20;
 const MAX_IMAGES: usize = 20;
 /// How each type starts in Base64. SVG is a document, and is left out.
@@ -22,7 +24,26 @@ pub fn data_url(text: &str) -> Option<String> {
 }
 
 pub fn of(text: &str) -> Option<Markup> {
-    data_url(text).map(|source| html! { img.sent src=(source) alt="An image that was sent"; })
+    data_url(text).map(|source| image(&source)).or_else(|| uploaded(text))
+}
+
+fn image(source: &str) -> Markup {
+    html! { img.sent src=(source) alt="An image that was sent"; }
+}
+
+/// For Langfuse's marker: `@@@langfuseMedia:type=image/png|id=ID|source=bytes@@@`.
+fn uploaded(text: &str) -> Option<Markup> {
+    let fields = text.strip_prefix("@@@langfuseMedia:")?.strip_suffix("@@@")?;
+    let field = |name: &str| fields.split('|').find_map(|field| field.strip_prefix(name));
+    let is_id =
+        |id: &&str| id.len() <= 64 && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+    let (kind, address) = (field("type=")?, format!("/media/{}", field("id=").filter(is_id)?));
+    let is_shown = kind == "image/jpg" || TYPES.iter().any(|(_, subtype)| kind.strip_prefix("image/") == Some(subtype));
+    Some(if is_shown {
+        image(&address)
+    } else {
+        html! { p { a href=(address) { "Download the file (" (prefix(kind, 80)) ")" } } }
+    })
 }
 
 pub fn within(json: &Json) -> Markup {

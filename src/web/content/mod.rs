@@ -1,4 +1,4 @@
-//! Prompts, answers and JSON. Whatever they hold, it never runs and never makes the browser fetch anything.
+//! Prompts, answers and JSON. Whatever they hold, it never runs and never makes the browser fetch from elsewhere.
 
 mod images;
 mod json;
@@ -7,8 +7,7 @@ pub mod markdown;
 use maud::{Markup, html};
 use serde_json::Value as Json;
 
-use super::viewer::Viewer;
-use super::widgets::{self, copy_button, several};
+use super::widgets::{copy_button, several};
 use crate::dialect::chat::{Message, MessagePart};
 use crate::format::units::count;
 use crate::model::text::{prefix, shorten};
@@ -182,21 +181,6 @@ pub fn inline(stored: &str) -> Markup {
     html! {
         @for (key, value) in object(stored).iter().take(12) {
             span.pair { span.muted { (prefix(key, 60)) } " " bdi { (prefix(&plain(value), 120)) } } " "
-        }
-    }
-}
-
-pub fn feedback(viewer: &Viewer, feedback: &Json) -> Markup {
-    html! {
-        span.feedback {
-            @if let Some(word) = feedback["satisfaction"].as_str() {
-                span.pill.ok[word == "positive"].bad[word == "negative"] { (word) } " "
-            }
-            @if feedback["rating"].is_number() { span.pill { "rated " (feedback["rating"]) } " " }
-            @if let Some(comment) = feedback["comment"].as_str() { q dir="auto" { (cut(comment)) } " " }
-            @if let Some(user) = feedback["distinct_id"].as_str() {
-                span.muted { "by " } (widgets::user(viewer, Some(user)))
-            }
         }
     }
 }

@@ -20,6 +20,7 @@ use crate::store::{Driver, Filter, Grouping, Sort};
 const BY: &[Param] = &[text("by", "")];
 const SPLITS: [(&str, &str); 3] = [("model", "Model"), ("agent", "Agent"), ("environment", "Environment")];
 const TOP: usize = 6;
+const TOP_SCORES: usize = 8;
 const TOP_ERRORS: usize = 3;
 
 pub(super) async fn page(viewer: Viewer) -> Page<Response> {
@@ -44,10 +45,14 @@ pub(super) async fn page(viewer: Viewer) -> Page<Response> {
         ranking(&viewer, &filter, Grouping::User),
     )?;
     let trends = Trends { viewer: &viewer, stats: &stats, previous: &change.previous, scale, split: &split };
+    let scores = store.score_totals(&filter, &trends.starts()).await?;
     let content = html! {
         (filters::heading(&viewer, "/", "Overview", Usual::Week))
         .split.sidebar.level { (trends.cost().render(&splits(&viewer))) (drivers(&viewer, &change, &split)) }
         .charts { @for chart in trends.others() { (chart.render(&html! {})) } }
+        @if !scores.is_empty() {
+            .charts { @for score in scores.iter().take(TOP_SCORES) { (trends.score(score).render(&html! {})) } }
+        }
         @if !top_errors.is_empty() { section.card.spaced { (errors::table(&viewer, "Top errors", &top_errors)) } }
         .thirds { (by_agent) (by_model) (by_user) }
         (others)

@@ -2,14 +2,14 @@
 
 use maud::{Markup, html};
 
-use crate::format::units::{Unit, compact, count, percent};
+use crate::format::units::{Unit, compact, count, decimal, percent};
 use crate::model::Timestamp;
 use crate::read::params::Params;
 use crate::read::stats::{Bucket, Stats};
-use crate::store::Totals;
+use crate::store::{ScoreTotals, Totals};
 use crate::web::charts::{Bar, Chart, Layer, Layers};
 use crate::web::viewer::Viewer;
-use crate::web::widgets;
+use crate::web::{scores, widgets};
 
 const HUES: [&str; 6] = ["hue-1", "hue-2", "hue-3", "hue-4", "hue-5", "hue-6"];
 
@@ -121,6 +121,43 @@ impl Trends<'_> {
                 ..chart("Tokens", html! { (compact(tokens(totals))) }, tokens, selection.with("sort", "tokens"))
             },
         ]
+    }
+
+    pub fn starts(&self) -> Vec<Timestamp> {
+        self.series().iter().map(|bucket| bucket.start).collect()
+    }
+
+    /// The runs by their label, or for want of labels the mean.
+    pub fn score(&self, score: &ScoreTotals) -> Chart {
+        let (filter, selection) = (format!("score.{}", score.name), self.viewer.bounded_selection());
+        let spread = |buckets: &[u32], value: &dyn Fn(usize) -> f64| {
+            let place = |bucket: usize| buckets.iter().position(|held| *held as usize == bucket);
+            Vec::from_iter((0..self.series().len()).map(|bucket| place(bucket).map_or(0.0, value)))
+        };
+        let by_label = score.labels.iter().zip(HUES).map(|(one, hue)| Layer {
+            name: one.label.clone(),
+            class: if scores::tone(&one.label) == Some("bad") { "solid-bad" } else { hue },
+            values: spread(&one.counts.0, &|index| one.counts.1[index] as f64),
+            link: Some(self.viewer.link("/runs", &selection.with(&filter, &one.label))),
+        });
+        let (buckets, counts, sums) = &score.values;
+        let means = spread(buckets, &|index| sums[index] / counts[index].max(1) as f64);
+        let (unit, layers) = match score.labels[..] {
+            [] => (Unit::Number, vec![Layer { name: "mean".into(), class: "solid", values: means, link: None }]),
+            _ => (Unit::Count, by_label.collect()),
+        };
+        let (scored, runs) = (selection.with(&filter, "*"), widgets::several(score.runs, "run"));
+        Chart {
+            title: format!("Score: {}", score.name),
+            headline: html! {
+                a href=(self.viewer.link("/runs", &scored)) { (score.mean.map_or(runs.clone(), decimal)) }
+                @if score.mean.is_some() { small { "mean of " (runs) } }
+            },
+            unit,
+            bars: self.bars("/runs", &scored),
+            layers,
+            arranged: Layers::Stacked,
+        }
     }
 
     fn series(&self) -> &[Bucket] {

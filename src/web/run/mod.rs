@@ -1,5 +1,6 @@
 //! One run: why it failed, what it was asked, where it spent, and a panel for one span.
 
+pub mod review;
 mod waterfall;
 
 use axum::extract::Path;
@@ -10,12 +11,13 @@ use super::filters::finding_name;
 use super::run_table::{self, Use};
 use super::viewer::Viewer;
 use super::widgets::{self, figure, note, several};
-use super::{Page, content, layout, panel};
+use super::{Page, content, layout, panel, scores};
 use crate::dialect::chat;
 use crate::format::units::count;
 use crate::model::text::non_empty;
 use crate::model::{Run, Status, Timestamp};
-use crate::read::views::{FindingView, RunNotes, RunView};
+use crate::read::scores::{Comments, with_scores};
+use crate::read::views::{FindingView, RunNotes, RunView, ScoreView};
 use crate::read::{outline, runs};
 use crate::store::{Filter, RunDetail, Sort};
 
@@ -31,10 +33,13 @@ pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
     // A child starts no earlier than its parent, give or take their clocks.
     let from = Some(run.started_at.plus(-3600 * Timestamp::SECOND));
     let of_children = Filter { parent_run_id: Some(run_id.clone()), from, ..Filter::default() };
-    let (outline, notes, children) =
-        tokio::try_join!(outline::of(&viewer.reader, run, ROWS), runs::notes(store, run), async {
-            Ok(store.runs(&of_children, Sort::default(), None, 20).await?.items)
-        },)?;
+    let children = async {
+        let children = store.runs(&of_children, Sort::default(), None, 20).await?.items;
+        with_scores(store, &children, Comments::Previews).await
+    };
+    let (outline, RunView { notes, scores, .. }, children) =
+        tokio::try_join!(outline::of(&viewer.reader, run, ROWS), runs::whole(store, &detail), children)?;
+    let notes = notes.unwrap_or_default();
     let panel = match viewer.params.text("span") {
         Some(span_id) => panel::of(&viewer, &run_id, span_id).await?,
         None => html! {},
@@ -44,7 +49,8 @@ pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
         (facts(&viewer, run))
         (trouble(&viewer, run, &notes))
         (figures(run))
-        (tokio::task::block_in_place(|| summary(&viewer, &detail, &notes)))
+        (tokio::task::block_in_place(|| summary(&viewer, &detail, &notes, &scores)))
+        (review::form(&viewer, &run.run_id, &scores))
         (waterfall::spending(&viewer, run, &outline))
         .spans {
             (waterfall::card(&viewer, run, &outline))
@@ -52,7 +58,7 @@ pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
         }
         @if !children.is_empty() {
             h2.section { a href=(viewer.link_to_runs("parent_run_id", &run.run_id)) { "Child runs" } }
-            .card { (run_table::table(&viewer, &Vec::from_iter(children.iter().map(RunView::from)), Use::Excerpt)) }
+            .card { (run_table::table(&viewer, &children, Use::Excerpt)) }
         }
     };
     Ok(layout::page(&viewer, "/runs", &run.agent_name, &content))
@@ -129,7 +135,12 @@ fn figures(run: &Run) -> Markup {
     }
 }
 
-fn summary(viewer: &Viewer, RunDetail { run, input, output }: &RunDetail, notes: &RunNotes) -> Markup {
+fn summary(
+    viewer: &Viewer,
+    RunDetail { run, input, output }: &RunDetail,
+    notes: &RunNotes,
+    given: &[ScoreView],
+) -> Markup {
     let metadata = content::object(&run.metadata);
     let filter = |key: &str, value: &Json| {
         let is_plain = !value.is_array() && !value.is_object() && !value.is_null();
@@ -150,10 +161,9 @@ fn summary(viewer: &Viewer, RunDetail { run, input, output }: &RunDetail, notes:
         .card #summary {
             (side("Input", input, "user"))
             (side("Output", output, "assistant"))
-            @if !(notes.feedback.is_empty() && metadata.is_empty() && notes.attributes.is_empty()) {
+            @if !(given.is_empty() && metadata.is_empty() && notes.attributes.is_empty()) {
                 section.notes tabindex="0" aria-label="Notes" {
-                    @if !notes.feedback.is_empty() { h2 { "Feedback" } }
-                    @for one in &notes.feedback { p { (content::feedback(viewer, one)) } }
+                    @if !given.is_empty() { h2 { "Scores" } (scores::list(viewer, given)) }
                     @if !metadata.is_empty() { h2 { "Metadata" } (content::members(&metadata, filter)) }
                     @if !notes.attributes.is_empty() {
                         h2 { "Attributes" }

@@ -1,5 +1,7 @@
 //! One request's rows. Whatever protocol they came by, they are priced, redacted and encoded here.
 
+mod scores;
+
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -11,7 +13,7 @@ use crate::dialect::{self, Resource};
 use crate::error::Result;
 use crate::model::text::prefix;
 use crate::model::{
-    Attributes, Change, Credential, Event, Facts, Part, Payload, Record, SiteId, Span, Timestamp, Usage, Value,
+    Attributes, Change, Credential, Event, Facts, Media, Part, Payload, Record, SiteId, Span, Timestamp, Usage, Value,
     write_json_map,
 };
 use crate::price::{self, PriceList};
@@ -27,6 +29,7 @@ pub struct Batch {
     packer: Packer,
     spans: u64,
     events: u64,
+    scores: i64,
     reservation: Reservation,
     /// What the request holds besides these rows.
     other_bytes: usize,
@@ -66,6 +69,7 @@ impl Batch {
             warning: None,
             spans: 0,
             events: 0,
+            scores: 0,
             reservation,
             other_bytes,
             json: Json::default(),
@@ -183,7 +187,7 @@ impl Batch {
     }
 
     fn protect_event(&mut self, event: &mut Event) {
-        if event.is_sale && self.writer.credential() == Credential::Public {
+        if event.is_sale && self.writer.credential == Credential::Public {
             (event.is_sale, event.revenue_usd) = (false, None);
             self.warning = Some("revenue counts only when sent with a key, since anybody may have the site id");
         }
@@ -202,6 +206,27 @@ impl Batch {
         self.reservation.ensure(self.other_bytes + self.packer.memory_bytes())
     }
 
+    /// No rule can look into a file, so only what names it is redacted.
+    pub fn push_media(&mut self, Media { id, run_id, span_id, content_type, base64 }: Media) -> Result<()> {
+        let (run_id, span_id, name) = (run_id.into(), span_id.into(), content_type.into());
+        let (started_at, ended_at) = (self.received_at, self.received_at);
+        let facts = Facts {
+            part: Part::Media,
+            part_id: id.into(),
+            run_id,
+            span_id,
+            name,
+            started_at,
+            ended_at,
+            ..Facts::default()
+        };
+        let mut span = Span { facts, ..Span::default() };
+        if let Some(redactor) = &self.writer.site.redactor {
+            redactor.span(&mut span);
+        }
+        if self.writer.site.allow_list.is_some() { Ok(()) } else { self.encode(Span { input: base64.into(), ..span }) }
+    }
+
     pub fn push_change(&mut self, mut change: Change) -> Result<()> {
         if let Some(allow_list) = &self.writer.site.allow_list {
             allow_list.operation(&mut change.operation);
@@ -209,7 +234,7 @@ impl Batch {
         if let Some(redactor) = &self.writer.site.redactor {
             redactor.change(&mut change);
         }
-        change.note_credential(self.writer.credential());
+        change.note_credential(self.writer.credential);
         self.tick();
         change.at = self.received_at;
         self.packer.push(&Data::Change(change.into()));

@@ -1,0 +1,58 @@
+//! A score as a record of its run, so that the spool, erasure and retention treat it like any other.
+//!
+//! What filters read is in the small columns: the name, the id in `call_id`, and the value and label in `metadata`.
+
+use super::Batch;
+use crate::error::Result;
+use crate::model::names::MAX_LABEL_BYTES;
+use crate::model::text::{prefix, shorten};
+use crate::model::{Facts, Origin, Part, Score, Span, Value, Version, derived_id};
+use crate::wire::json;
+
+/// Keeps apart the scores of one request that have one time, and is below any clock's step.
+const ORDER_NANOS: i64 = 2;
+
+impl Batch {
+    pub fn push_score(&mut self, mut score: Score) -> Result<()> {
+        if let Some(allow_list) = &self.writer.site.allow_list {
+            allow_list.score(&mut score);
+        }
+        if let Some(redactor) = &self.writer.site.redactor {
+            redactor.score(&mut score);
+        }
+        let (label, comment) =
+            (prefix(&score.label, MAX_LABEL_BYTES), shorten(&score.comment, Score::MAX_COMMENT_CHARS));
+        let mut metadata = json::parse_deep(&score.metadata).unwrap_or_default().into_entries();
+        if label.len() < score.label.len() {
+            metadata.push(("whole_label".into(), score.label.as_str().into()));
+        }
+        if comment != score.comment {
+            metadata.push(("whole_comment".into(), score.comment.as_str().into()));
+        }
+        self.scores += 1;
+        let time = score.time.map_or(self.received_at, |time| time.min(self.received_at));
+        let facts = Facts {
+            part: Part::Feedback,
+            kind: Score::KIND.into(),
+            origin: Origin::Sdk,
+            part_id: derived_id(&[&score.conversation_id, &score.id]).into(),
+            version: Version::last_wins(time.plus(self.scores * ORDER_NANOS), self.writer.credential),
+            call_id: score.id.as_str().into(),
+            name: score.name.as_str().into(),
+            run_id: score.run_id.as_str().into(),
+            span_id: score.span_id.as_str().into(),
+            conversation_id: score.conversation_id.as_str().into(),
+            started_at: time,
+            ended_at: time,
+            ..Facts::default()
+        };
+        let verdict = [
+            ("value", score.value.map_or(Value::Null, Value::Float)),
+            ("label", label.into()),
+            ("source", score.source.into()),
+            ("is_blank", Value::Bool(score.is_blank())),
+        ];
+        let attributes = Value::map([("comment", comment.into()), ("attributes", Value::Map(metadata))]).into_entries();
+        self.encode(Span { facts, metadata: Value::map(verdict).into_entries(), attributes, ..Span::default() })
+    }
+}
