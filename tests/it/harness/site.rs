@@ -2,9 +2,12 @@
 
 use std::path::Path;
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use reqwest::Method;
 use reqwest::blocking::RequestBuilder;
-use serde_json::Value as Json;
+use serde_json::{Value as Json, json};
+use sha2::{Digest, Sha256};
 
 use super::{Collector, HTTP, Reply, eventually, has, spans};
 
@@ -54,6 +57,21 @@ impl Site {
         Reply::of(request.header("content-type", content_type).body(std::fs::read(file).unwrap()))
     }
 
+    /// As Langfuse's clients do before an upload.
+    pub fn announce(&self, run_id: &str, bytes: &[u8]) -> Reply {
+        let hash = BASE64_STANDARD.encode(Sha256::digest(bytes));
+        let file =
+            json!({"traceId": run_id, "contentType": "image/png", "contentLength": bytes.len(), "sha256Hash": hash});
+        self.post("/api/public/media", file)
+    }
+
+    /// Returns the file's id.
+    pub fn upload(&self, run_id: &str, bytes: &[u8]) -> String {
+        let made = self.announce(run_id, bytes).json(201);
+        assert_eq!(Reply::of(HTTP.put(made["uploadUrl"].as_str().unwrap()).body(bytes.to_vec())).status, 200);
+        made["mediaId"].as_str().unwrap().into()
+    }
+
     pub fn read(&self, path: &str) -> Reply {
         Reply::of(HTTP.get(format!("{}{path}", self.url)).bearer_auth(&self.read_key))
     }
@@ -82,8 +100,7 @@ impl Site {
     #[track_caller]
     pub fn rows(&self, text: &str) -> Json {
         let request = HTTP.post(format!("{}/query", self.url)).bearer_auth(&self.read_key);
-        let answer =
-            Reply::of(request.json(&serde_json::json!({"q": text, "format": "json", "limit": 10_000}))).json(200);
+        let answer = Reply::of(request.json(&json!({"q": text, "format": "json", "limit": 10_000}))).json(200);
         let as_list = |row: &Json| Json::from_iter(row.as_object().unwrap().values().cloned());
         answer["rows"].as_array().unwrap().iter().map(as_list).collect()
     }
@@ -97,7 +114,7 @@ impl Site {
         Reply::of(
             HTTP.post(format!("{}/query", self.url))
                 .bearer_auth(&self.read_key)
-                .json(&serde_json::json!({"q": text, "format": format})),
+                .json(&json!({"q": text, "format": format})),
         )
     }
 }

@@ -65,6 +65,7 @@ impl World {
         let [site, other] = [&team, &other_team].map(|team| collector.site_with(json!({"team_id": team})));
         collector.admin(Method::PATCH, &format!("/api/v1/sites/{}", site.id), json!({"name": SECRET})).json(200);
         let (event, _) = (fill(&collector, &site, SECRET), fill(&collector, &other, "theirs"));
+        let media = site.upload(SECRET, SECRET.as_bytes());
         let key = |fields| collector.key(&site, fields);
         let (revoked_id, revoked) = key(json!({"key_type": "client"}));
         collector.admin(Method::DELETE, &format!("/v1/auth/keys/{revoked_id}"), Json::Null).json(200);
@@ -89,8 +90,14 @@ impl World {
             ("fkey", other.read_key.clone()),
             ("root", ADMIN_KEY.into()),
         ];
-        let values =
-            [("team", team), ("site", site.id), ("read_key", site.read_key), ("key", key_id), ("event", event)];
+        let values = [
+            ("team", team),
+            ("site", site.id),
+            ("read_key", site.read_key),
+            ("key", key_id),
+            ("event", event),
+            ("media", media),
+        ];
         let values = values.map(|(name, value)| (name.to_owned(), value)).into();
         let mut world =
             Self { collector, credentials: Vec::new(), other, keys, other_team, values, people: HashMap::new() };
