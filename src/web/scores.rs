@@ -24,16 +24,25 @@ fn verdict(score: &ScoreView) -> Option<String> {
     })
 }
 
-fn pill(score: &ScoreView) -> Markup {
-    let class = score.label.as_deref().and_then(tone).unwrap_or("generic");
-    html! { span.pill.score.(class) title=(score.name) { bdi { (score.name) } " " strong { (verdict(score).unwrap_or_default()) } } }
+fn class(score: &ScoreView) -> &'static str {
+    score.label.as_deref().and_then(tone).unwrap_or("generic")
 }
 
-/// For a table's cell: the latest few.
+fn pill(score: &ScoreView) -> Markup {
+    let verdict = verdict(score).unwrap_or_default();
+    html! { span.pill.score.(class(score)) { bdi { (score.name) } " " strong { (verdict) } } }
+}
+
+/// For a table's narrow cell: the latest few, with their names as tooltips.
 pub fn cell(scores: &[ScoreView]) -> Markup {
     html! {
-        @for score in scores.iter().rev().take(IN_A_ROW) { (pill(score)) " " }
-        @if scores.len() > IN_A_ROW { span.unseen { "and " (scores.len() - IN_A_ROW) " more" } }
+        @for score in scores.iter().rev().take(IN_A_ROW) {
+            span.pill.score.(class(score)) title=(score.name) {
+                span.unseen { (score.name) " " }
+                (verdict(score).unwrap_or("note".into()))
+            }
+            " "
+        }
     }
 }
 

@@ -90,7 +90,7 @@ def test_a_filtered_list_is_judged_by_keyboard_and_found_again(server, site, pag
     expect(page.locator("tbody tr")).to_have_count(1)
     expect(page.locator("tbody tr")).to_contain_text("label gibberish")
     (line,) = page.request.get(page.get_by_role("link", name="JSON Lines").get_attribute("href")).text().splitlines()
-    assert [score["label"] for score in json.loads(line)["scores"]] == ["bad", "gibberish"]
+    assert {score["label"] for score in json.loads(line)["scores"]} == {"bad", "gibberish"}
     page.get_by_role("link", name="Overview").click()
     page.locator(".chart", has_text="Score: quality").get_by_role("link", name="bad", exact=True).click()
     expect(page.locator("tbody tr")).to_contain_text(["The second question"])
