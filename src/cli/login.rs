@@ -3,7 +3,7 @@ use reqwest::Method;
 use serde_json::json;
 
 use super::client::{Client, text};
-use crate::model::text::harmless;
+use crate::system::terminal::say;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,13 +22,13 @@ pub async fn run(Args { email, code, team_id }: Args, client: &Client) -> Result
         Some(code) => code,
         None => {
             client.call(Method::POST, "/v1/auth/send-code", &json!({"email": email})).await?;
-            eprint!("If that address may sign in, a code is on its way. Code: ");
+            say("If that address may sign in, a code is on its way. Type it here:");
             let Some(line) = std::io::stdin().lines().next() else { bail!("No code was typed; give it with --code.") };
             line?
         }
     };
     let body = json!({"email": email, "code": code, "team_id": team_id});
     let made = client.call(Method::POST, "/v1/auth/agent-login", &body).await?;
-    eprintln!("This key reads the sites of `{}`. Put it in SPANLOOM_KEY.", harmless(text(&made["team"]["name"])));
+    say(&format!("This key reads the sites of `{}`. Put it in SPANLOOM_KEY.", text(&made["team"]["name"])));
     client.show(&made, |made| format!("{}\n", text(&made["api_key"])))
 }
