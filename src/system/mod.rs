@@ -1,7 +1,8 @@
-//! What the process has from its machine: memory, a folder, cryptography and a mail server.
+//! What the process has from its machine: memory, a folder, cryptography, and ways to reach others.
 
 pub mod buffer;
 pub mod data_dir;
 pub mod mail;
 pub mod terminal;
 pub mod tls;
+pub mod webhook;
