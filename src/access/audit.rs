@@ -72,6 +72,7 @@ pub enum Resource {
     ApiKey,
     Site,
     Experiment,
+    Alert,
     Erasure,
     Export,
     Repricing,
@@ -79,7 +80,7 @@ pub enum Resource {
 
 impl Resource {
     /// In the order of the variants.
-    pub const NAMES: [&str; 11] = [
+    pub const NAMES: [&str; 12] = [
         "user",
         "team",
         "team_member",
@@ -88,6 +89,7 @@ impl Resource {
         "api_key",
         "site",
         "experiment",
+        "alert",
         "erasure",
         "export",
         "repricing",

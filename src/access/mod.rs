@@ -23,4 +23,5 @@ pub use key::{Key, KeyType, Permission, Scope};
 pub use principal::{Person, Principal, Writer};
 pub use roster::Roster;
 pub use site::{Settings, Site};
+pub use snapshot::SiteAlert;
 pub use team::{Delivery, FIRST_TEAM, Invitation, Member, Role, Team};

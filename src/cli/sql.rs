@@ -13,7 +13,7 @@ const FLUSH_TIMEOUT: Duration = Duration::from_secs(6);
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The views agent_runs and agent_spans show each run and span once, for all sites
+    /// The views agent_runs, agent_spans and agent_scores show each run, span and score once, for all sites
     statement: String,
     /// The ClickHouse to ask [default: the embedded one of the running server]
     #[arg(long, env = "SPANLOOM_CLICKHOUSE_URL", hide_env_values = true, value_name = "URL")]

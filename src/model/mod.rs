@@ -1,5 +1,6 @@
 //! Plain types that every other module shares. Nothing here does I/O or knows a wire format.
 
+pub mod alert;
 mod email;
 mod event;
 pub mod experiment;

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use crate::model::alert::{EventKind, Sending};
 use crate::model::{FindingKind, Level, Origin, Part, Role, Source, Status, Text, Timestamp, Version};
 
 pub trait Column<'a>: Sized {
@@ -94,6 +95,10 @@ macro_rules! enums {
 enums! {
     bool: [false, true];
     FindingKind: FindingKind::ALL;
+    EventKind: [
+        EventKind::Firing, EventKind::Recovered, EventKind::Failing, EventKind::Working, EventKind::Checked,
+    ];
+    Sending: [Sending::None, Sending::Pending, Sending::Sent, Sending::Failed];
     Level: Level::ALL;
     Origin: [Origin::Otlp, Origin::Sdk, Origin::WhyOps];
     Status: [Status::Ok, Status::Error, Status::Running];

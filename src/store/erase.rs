@@ -137,7 +137,7 @@ impl SiteStore {
             let folded = format!("group_key = '' AND (xxh3(id) IN {users} OR xxh3(person) IN {users})");
             self.delete("profiles", &format!("{folded} AND toUnixTimestamp64Nano(updated_at) <= {}", until.0)).await?;
         }
-        Ok(())
+        self.delete_alert_events_of(users).await
     }
 
     /// Deletes the runs' rows from `spans` or from `runs`.
@@ -157,7 +157,7 @@ impl SiteStore {
     }
 
     pub async fn delete_site_data(&self, until: Timestamp) -> Result<()> {
-        for table in ["spans", "runs", "events", "changes"] {
+        for table in ["spans", "runs", "events", "changes", "alert_events"] {
             self.delete(table, &received_by(until)).await?;
         }
         // The ledger knows only the second, and must keep what came later within it.

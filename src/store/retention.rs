@@ -25,6 +25,8 @@ impl SiteStore {
                 self.delete(table, &format!("{} AND {others}", is_old(table, cutoff))).await?;
             }
         }
+        let is_of_group = "group_keys NOT IN ('', '{}')";
+        self.delete("alert_events", &format!("{is_of_group} AND toUnixTimestamp64Nano(time) < {}", cutoff.0)).await?;
         self.delete("events", &is_old("events", cutoff)).await
     }
 }

@@ -253,7 +253,7 @@ fn conversations_exports_and_views_show_the_same_runs() {
     );
     assert_eq!(site.read("/api/v1/spans?format=jsonl").text().lines().count(), 10);
 
-    // Every field of the API is a column of the views.
+    // Every field of the API is a column of the views. Scores have a view of their own, which `scores.rs` checks.
     let columns = |object: &Json, extra: &[&str]| {
         object
             .as_object()
@@ -266,7 +266,7 @@ fn conversations_exports_and_views_show_the_same_runs() {
     };
     let run = &collector.database().sql(&format!(
         "SELECT {} FROM agent_runs WHERE team_id = '{}' ORDER BY started_at",
-        columns(&lines[0], &[]),
+        columns(&lines[0], &["scores"]),
         site.id
     ))[0];
     assert_eq!((&run[0], &run[11]), (&json!(spans::run_id(1)), &json!("Wo ist mein KÄSE?")));

@@ -181,3 +181,26 @@ fn redaction_dropping_and_erasure_cover_scores() {
     assert_eq!(each(&site.get(SCORES)["scores"], "comment"), json!(["about-stays", "about-stays"]));
     assert_eq!(collector.database().tables_holding("about-gone"), [""; 0]);
 }
+
+#[test]
+fn the_sql_view_has_the_scores_that_the_api_has() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let scores = json!([
+        {"run_id": "r", "id": "a", "name": "n", "value": 1},
+        {"run_id": "r", "id": "a", "name": "n", "value": 0.5, "comment": "later", "span_id": "s"},
+        {"conversation_id": "c", "name": "tone", "value": "rude", "metadata": {"by": "judge"}},
+    ]);
+    site.put("/api/v1/scores", json!({"scores": scores}));
+    site.put("/api/sdk/runs/r/feedback", json!({"satisfaction": "negative", "rating": 2}));
+    site.put("/api/sdk/runs/other/feedback", json!({"comment": "only words"}));
+    let mut listed = site.get("/api/v1/scores")["scores"].as_array().unwrap().clone();
+    listed.sort_by_key(|score| score["name"].to_string());
+    let texts = ["id", "name", "label", "comment", "run_id", "span_id", "conversation_id", "source"];
+    let rows = |columns: &str| collector.database().sql(&format!("SELECT {columns} FROM agent_scores ORDER BY name"));
+    let expected = listed.iter().map(|score| Json::from_iter(texts.map(|field| score[field].clone())));
+    assert_eq!(rows(&texts.join(", ")), Json::from_iter(expected));
+    assert_eq!(rows("value"), json!([[null], [0.5], [2], [0], [null]]));
+    let fields = Vec::from_iter(listed[0].as_object().unwrap().keys().cloned());
+    assert!(rows(&fields.join(", "))[4].to_string().contains("judge"));
+}

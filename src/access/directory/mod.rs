@@ -4,6 +4,7 @@
 //! writes it to the audit log. So the API and the pages cannot differ in either.
 
 mod accounts;
+mod alerts;
 mod authenticate;
 mod experiments;
 mod invitations;
@@ -164,12 +165,18 @@ impl Directory {
         Ok(self.store.write_audit(entry.into_row(&Actor::of(by, &self.roster())).as_slice()).await?)
     }
 
-    /// `make` gets the caller as they are now.
-    async fn change(&self, by: &Principal, make: impl FnOnce(&Principal) -> Result<Change>) -> Result<()> {
+    /// Also for what changes nothing but reaches others, such as a test of an alert.
+    pub fn count_change(&self, by: &Principal) -> Result<()> {
         if by.person().is_some_and(|person| self.changes.check_key(&person.sign_in.id).is_err()) {
             let message = format!("the limit is {CHANGES_PER_HOUR} changes an hour; try again shortly");
             return Err(Error::TooOften { message, wait: Duration::from_secs(10) });
         }
+        Ok(())
+    }
+
+    /// `make` gets the caller as they are now.
+    async fn change(&self, by: &Principal, make: impl FnOnce(&Principal) -> Result<Change>) -> Result<()> {
+        self.count_change(by)?;
         self.commit(Actor::of(by, &self.roster()), || make(&self.renew(by)?)).await
     }
 

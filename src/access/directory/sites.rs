@@ -7,7 +7,7 @@ use serde_json::{Value as Json, json};
 use super::authenticate::OWLMETRY_PREFIX;
 use super::{Change, Directory, check_room};
 use crate::access::audit::{Action, Actor, Entry, Resource};
-use crate::access::rows::{KEY, SITE, final_deletion};
+use crate::access::rows::{ALERT, KEY, SITE, final_deletion};
 use crate::access::snapshot::StoredSite;
 use crate::access::{FIRST_TEAM, Key, KeyType, Permission, Principal, Role, Scope, Settings, Site, experiments};
 use crate::error::{Error, Result};
@@ -131,7 +131,7 @@ impl Directory {
         self.site(id).ok_or_else(Site::not_found)
     }
 
-    /// Also revokes its keys and deletes its experiments.
+    /// Also revokes its keys and deletes its alerts and experiments.
     pub async fn delete_site(&self, by: &Principal, id: &str) -> Result<()> {
         self.change(by, |by| {
             let site = self.managed_site(by, id)?;
@@ -139,6 +139,7 @@ impl Directory {
                 Change::of(self.deletion(SITE, id), Entry::about_site(&site, Action::Delete, Resource::Site));
             let keys = self.keys().into_iter().filter(|key| key.scope == Scope::Site(site.id.clone()));
             change.rows.extend(keys.map(|key| final_deletion(KEY, &key.id)));
+            change.rows.extend(self.alerts_of(&site).iter().map(|one| final_deletion(ALERT, &one.alert.id)));
             change.rows.extend(experiments::deletions(&self.snapshot().rows, &site));
             Ok(change)
         })

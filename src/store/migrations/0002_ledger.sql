@@ -211,6 +211,40 @@ ENGINE = ReplacingMergeTree(time)
 ORDER BY (subject, id)
 TTL toDateTime(time) + INTERVAL 2 DAY;
 
+-- What happened to each alert, and whether that was sent. An alert's state is its latest rows.
+-- shard by: cityHash64(alert_id)
+CREATE TABLE IF NOT EXISTS alert_events (
+    site_id LowCardinality(String),
+    received_at DateTime64(9, 'UTC'),
+    alert_id String,
+    id String,
+    time DateTime64(9, 'UTC'),
+    kind Enum8('firing' = 0, 'recovered' = 1, 'failing' = 2, 'working' = 3, 'checked' = 4),
+    group_keys String,
+    value Nullable(Float64),
+    problem String,
+    path String,
+    webhook Enum8('none' = 0, 'pending' = 1, 'sent' = 2, 'failed' = 3),
+    email Enum8('none' = 0, 'pending' = 1, 'sent' = 2, 'failed' = 3),
+    delivery_error String
+)
+ENGINE = ReplacingMergeTree(received_at)
+ORDER BY (site_id, alert_id, id)
+TTL toDateTime(time) + INTERVAL 90 DAY
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1;
+
+-- The collectors that offer to evaluate alerts. Of those whose lease has not ended, the longest-standing does.
+-- shard by: cityHash64(holder)
+CREATE TABLE IF NOT EXISTS leases (
+    holder String,
+    since DateTime64(9, 'UTC'),
+    until DateTime64(9, 'UTC'),
+    renewed_at DateTime64(9, 'UTC')
+)
+ENGINE = ReplacingMergeTree(renewed_at)
+ORDER BY holder
+TTL toDateTime(renewed_at) + INTERVAL 1 DAY;
+
 DROP VIEW IF EXISTS agent_runs;
 
 CREATE VIEW IF NOT EXISTS agent_runs AS
@@ -313,3 +347,50 @@ GLOBAL ANY LEFT JOIN (
     GROUP BY n.site_id, n.run_id, n.span_id
 ) AS c ON c.site_id = s.site_id AND c.run_id = s.run_id AND c.span_id = s.span_id
 WHERE s.part = 'span' AND NOT s.superseded;
+
+-- Not a column of agent_runs, where every query would have to look through `spans` for them.
+CREATE VIEW IF NOT EXISTS agent_scores AS
+SELECT
+    f.site_id AS site_id,
+    f.site_id AS team_id,
+    given.1 AS id,
+    given.2 AS name,
+    given.3 AS value,
+    nullIf(given.4, '') AS label,
+    nullIf(JSONExtractString(f.attributes, 'comment'), '') AS comment,
+    nullIf(f.run_id, '') AS run_id,
+    if(f.is_score, nullIf(f.span_id, ''), NULL) AS span_id,
+    if(f.is_score, nullIf(f.conversation_id, ''), NULL) AS conversation_id,
+    if(f.is_score, JSONExtractString(f.verdict, 'source'), 'feedback') AS source,
+    f.started_at AS created_at,
+    if(JSONHas(f.attributes, 'attributes'), JSONExtractRaw(f.attributes, 'attributes'), '{}') AS metadata
+FROM (
+    SELECT
+        site_id, run_id, span_id, conversation_id, part_id, call_id, started_at, attributes,
+        CAST(name AS String) AS title,
+        metadata AS verdict,
+        kind = 'score' AS is_score,
+        JSONExtract(metadata, 'value', 'Nullable(Float64)') AS number,
+        JSONExtractString(attributes, 'satisfaction') AS word,
+        multiIf(word = 'positive', 1., word = 'negative', 0., NULL) AS liking,
+        JSONExtract(attributes, 'rating', 'Nullable(Float64)') AS rating
+    FROM spans
+    WHERE part = 'feedback' AND NOT superseded
+    ORDER BY version DESC
+    LIMIT 1 BY site_id, run_hash, part_id
+) AS f
+ARRAY JOIN arrayFilter(
+    (candidate, is_given) -> is_given,
+    [
+        (f.call_id, f.title, f.number, JSONExtractString(f.verdict, 'label')),
+        (f.part_id || '/satisfaction', 'satisfaction', f.liking, f.word),
+        (f.part_id || '/rating', 'rating', f.rating, ''),
+        (f.part_id || '/comment', 'comment', NULL, '')
+    ],
+    [
+        f.is_score AND NOT JSONExtractBool(f.verdict, 'is_blank'),
+        NOT f.is_score AND f.word != '',
+        NOT f.is_score AND f.rating IS NOT NULL,
+        NOT f.is_score AND f.word = '' AND f.rating IS NULL
+    ]
+) AS given;

@@ -1,0 +1,88 @@
+//! Finding, saving and deleting alerts.
+
+use serde_json::{Value as Json, json};
+
+use super::{Change, Directory, check_room};
+use crate::access::audit::{Action, Entry, Resource};
+use crate::access::rows::{ALERT, final_deletion};
+use crate::access::site::check_name;
+use crate::access::snapshot::StoredAlert;
+use crate::access::{Permission, Principal, Site, SiteAlert};
+use crate::error::{Error, Result};
+use crate::model::alert::Alert;
+use crate::system::webhook::host_of;
+
+const MAX_ALERTS_OF_SITE: usize = 50;
+
+impl Directory {
+    pub fn alerts(&self) -> Vec<SiteAlert> {
+        self.snapshot().alerts.clone()
+    }
+
+    pub fn alerts_of(&self, site: &Site) -> Vec<SiteAlert> {
+        self.snapshot().alerts.iter().filter(|one| one.site.id == site.id).cloned().collect()
+    }
+
+    /// For a caller who has any of the permissions in its site.
+    pub fn alert_for(&self, who: &Principal, id: &str, any_of: &[Permission]) -> Result<SiteAlert> {
+        let found = self.snapshot().alerts.iter().find(|one| one.alert.id == id && who.sees(&one.site)).cloned();
+        let found = found.ok_or_else(|| Error::NotFound("there is no such alert".into()))?;
+        who.may_in(&found.site, any_of).map(|()| found)
+    }
+
+    pub fn managed_alert(&self, by: &Principal, id: &str) -> Result<SiteAlert> {
+        by.must_be_no_key()?;
+        self.alert_for(by, id, &[Permission::AppsWrite])
+    }
+
+    /// Makes it, or replaces the one with its id.
+    pub async fn save_alert(&self, by: &Principal, site: &Site, alert: Alert) -> Result<SiteAlert> {
+        let id = alert.id.clone();
+        self.change(by, |by| {
+            let site = self.managed_site(by, site.id.as_str())?;
+            check_name(&alert.name)?;
+            let all = self.alerts_of(&site);
+            let entry = match all.iter().find(|one| one.alert.id == id) {
+                Some(before) => {
+                    let mut after = audited(&alert);
+                    // Either may hold a secret or name a user, so the log says only that it changed.
+                    let url = |alert: &Alert| alert.webhook.as_ref().map(|webhook| webhook.address.clone());
+                    after["query_changed"] = json!((before.alert.query != alert.query).then_some(true));
+                    after["webhook_url_changed"] = json!((url(&before.alert) != url(&alert)).then_some(true));
+                    entry(&site, Action::Update, &alert).changing(&audited(&before.alert), &after)
+                }
+                None => {
+                    check_room(by, all.len(), MAX_ALERTS_OF_SITE, "alerts in a site")?;
+                    entry(&site, Action::Create, &alert).changing(&json!({}), &audited(&alert))
+                }
+            };
+            let stored = StoredAlert { site_id: site.id.clone(), site_created_at: site.created_at, alert };
+            Ok(Change::of(self.row(ALERT, &id, &stored), entry))
+        })
+        .await?;
+        self.managed_alert(by, &id)
+    }
+
+    pub async fn delete_alert(&self, by: &Principal, id: &str) -> Result<()> {
+        self.change(by, |by| {
+            let SiteAlert { site, alert } = self.managed_alert(by, id)?;
+            Ok(Change::of(final_deletion(ALERT, id), entry(&site, Action::Delete, &alert)))
+        })
+        .await
+    }
+}
+
+fn entry(site: &Site, action: Action, alert: &Alert) -> Entry {
+    Entry::new(&site.team_id, action, Resource::Alert, &alert.id, &alert.name).in_site(site)
+}
+
+fn audited(alert: &Alert) -> Json {
+    json!({
+        "name": alert.name,
+        "threshold": alert.threshold.to_string(),
+        "every_seconds": alert.every_seconds,
+        "paused": alert.paused,
+        "webhook_host": alert.webhook.as_ref().map(|webhook| host_of(&webhook.address)),
+        "email": alert.email.as_ref().map(|email| &email.address),
+    })
+}
