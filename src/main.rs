@@ -3,6 +3,7 @@
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
 mod access;
+mod alerts;
 mod api;
 mod assemble;
 mod cli;

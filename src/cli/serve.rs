@@ -15,6 +15,7 @@ use tracing_subscriber::EnvFilter;
 use super::banner::{Admin, banner, url};
 use crate::access::codes::Codes;
 use crate::access::{Directory, Settings};
+use crate::alerts::{self, Alerts, Courier};
 use crate::edge::{App, Decoders, Exposure, Limits, Origin, Sessions};
 use crate::engine::{self, Engine};
 use crate::ingest::{self, Ack, Ingest};
@@ -25,6 +26,7 @@ use crate::server::{self, Listeners};
 use crate::store::{Address, Layout, Store, StoreError};
 use crate::system::data_dir::DataDir;
 use crate::system::mail::Mailer;
+use crate::system::webhook::Reach;
 use crate::wire::{from_utf16, json};
 
 #[derive(clap::Args)]
@@ -82,6 +84,9 @@ pub struct Args {
         value_name = "DOMAINS"
     )]
     sign_up_domains: Vec<String>,
+    /// Let a team's admin point an alert's webhook at a private network, this machine included
+    #[arg(long, env = "SPANLOOM_ALLOW_PRIVATE_WEBHOOKS", value_parser = clap::builder::BoolishValueParser::new())]
+    allow_private_webhooks: bool,
     /// Published prices in the JSON form of genai-prices [default: the list that is built in]
     #[arg(long, env = "SPANLOOM_PRICES", value_name = "FILE")]
     prices: Option<PathBuf>,
@@ -189,7 +194,9 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
         // Nobody may be reading.
         let _ = super::print(banner);
         let refreshing = tokio::spawn(app.directory.clone().keep_fresh());
+        let alerting = tokio::spawn(alerts::run(app.alerts.clone(), stop.clone()));
         listeners.serve(router, tls, app.limits.idle, stop).await;
+        let _ = alerting.await;
         refreshing.abort();
         tasks.stop().await;
         let _ = tokio::time::timeout(Duration::from_secs(1), app.directory.save_uses()).await;
@@ -319,7 +326,19 @@ async fn start(
         price_list,
     };
     let (ingest, tasks) = Ingest::start(store.clone(), directory.clone(), monitor.clone(), options)?;
+    let courier = Courier {
+        directory: directory.clone(),
+        mailer: mailer.clone(),
+        public_url: args.public_url.as_ref().map(ToString::to_string),
+        reach_of_teams: if args.allow_private_webhooks { Reach::Anywhere } else { Reach::PublicOnly },
+    };
     let app = App {
+        alerts: Arc::new(Alerts {
+            directory: directory.clone(),
+            ingest: ingest.clone(),
+            store: store.clone(),
+            courier,
+        }),
         codes: Codes::new(store.clone(), &admin_key),
         mailer,
         directory,

@@ -23,6 +23,7 @@ pub use sessions::Sessions;
 
 use crate::access::codes::Codes;
 use crate::access::{Directory, Site};
+use crate::alerts::Alerts;
 use crate::ingest::Ingest;
 use crate::monitor::Monitor;
 use crate::read::Reader;
@@ -44,6 +45,7 @@ pub struct App {
     pub store: Store,
     pub monitor: Arc<Monitor>,
     pub sessions: Sessions,
+    pub alerts: Arc<Alerts>,
     pub codes: Codes,
     pub mailer: Option<Arc<Mailer>>,
     pub limits: Limits,

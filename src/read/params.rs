@@ -117,6 +117,10 @@ impl Params {
         )
     }
 
+    pub fn to_query(&self) -> String {
+        url::form_urlencoded::Serializer::new(String::new()).extend_pairs(&self.0).finish()
+    }
+
     pub fn check(&self, allowed: &[Param]) -> Result<()> {
         if self.0.len() > 64 {
             return Err(Error::invalid("there are more than the limit of 64 parameters"));

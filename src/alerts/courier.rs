@@ -1,0 +1,102 @@
+//! Sending an alert's events to its webhook and its mailbox.
+
+use std::sync::Arc;
+
+use super::message;
+use crate::access::{Account, Directory, Site, SiteAlert};
+use crate::model::alert::{AlertEvent, Destination, EventKind, Sending};
+use crate::model::{Email, Timestamp};
+use crate::system::mail::Mailer;
+use crate::system::webhook::{self, Message, Reach};
+
+/// For so long an event is tried again.
+const PATIENCE: i64 = Timestamp::DAY;
+
+#[derive(Clone, Copy)]
+pub enum Way {
+    Webhook,
+    Email,
+}
+
+impl Way {
+    pub const ALL: [Self; 2] = [Self::Webhook, Self::Email];
+
+    pub fn state(self, event: &mut AlertEvent) -> &mut Sending {
+        match self {
+            Self::Webhook => &mut event.webhook,
+            Self::Email => &mut event.email,
+        }
+    }
+}
+
+pub struct Courier {
+    pub directory: Arc<Directory>,
+    pub mailer: Option<Arc<Mailer>>,
+    pub public_url: Option<String>,
+    /// For the webhooks that a team's admin names.
+    pub reach_of_teams: Reach,
+}
+
+impl Courier {
+    pub(super) fn reach(&self, webhook: &Destination<String>) -> Reach {
+        if webhook.is_trusted { Reach::Anywhere } else { self.reach_of_teams }
+    }
+
+    /// Checked for each mail, so that alerts end for somebody who has left.
+    pub(super) fn mailer_for(&self, site: &Site, email: &Destination<Email>) -> Result<&Mailer, String> {
+        let is_member = self.directory.roster().role(&site.team_id, &Account::id_of(&email.address)).is_some();
+        if !is_member && !email.is_trusted {
+            return Err("the address is no member's of the team; any other needs the admin key".into());
+        }
+        self.mailer.as_deref().ok_or_else(|| "there is no mail server; start Spanloom with --smtp-url".into())
+    }
+
+    /// Tries once, and notes the outcome in the event. Returns whether the next event may follow on this way.
+    pub(super) async fn deliver(&self, of: &SiteAlert, event: &mut AlertEvent, way: Way) -> bool {
+        let outcome = self.send(of, event, way).await;
+        let is_late = event.time.plus(PATIENCE) < Timestamp::now();
+        *way.state(event) = match &outcome {
+            Ok(state) => *state,
+            Err(_) if is_late => Sending::Failed,
+            Err(_) => Sending::Pending,
+        };
+        match outcome {
+            Err(error) => event.delivery_error = error,
+            Ok(_) if !event.is_pending() && ![event.webhook, event.email].contains(&Sending::Failed) => {
+                event.delivery_error.clear();
+            }
+            Ok(_) => {}
+        }
+        *way.state(event) != Sending::Pending
+    }
+
+    /// Tries each destination once, and returns what went wrong.
+    pub(super) async fn test(&self, of: &SiteAlert) -> Vec<String> {
+        let (event, mut errors) = (AlertEvent::new(&of.alert, EventKind::Test), Vec::new());
+        for way in Way::ALL {
+            errors.extend(self.send(of, &event, way).await.err());
+        }
+        errors
+    }
+
+    async fn send(&self, of: &SiteAlert, event: &AlertEvent, way: Way) -> Result<Sending, String> {
+        let (SiteAlert { site, alert }, origin) = (of, self.public_url.as_ref().unwrap_or(&of.alert.origin));
+        let url = match &*event.path {
+            "" => format!("{origin}/alerts/{}?site_id={}", alert.id, site.id),
+            path => format!("{origin}{path}"),
+        };
+        match (way, &alert.webhook, &alert.email) {
+            (Way::Webhook, Some(to), _) => {
+                let json = message::webhook_body(of, event, &url);
+                let message = Message { id: &event.id, json, secret: &alert.signing_secret };
+                webhook::post(&to.address, self.reach(to), message).await.map_err(|error| error.to_string())?;
+            }
+            (Way::Email, _, Some(to)) => {
+                let sending = self.mailer_for(site, to)?.send(message::letter(of, event, &url, to.address.clone()));
+                sending.await.map_err(|error| format!("the mail was not sent: {error}"))?;
+            }
+            _ => return Ok(Sending::None),
+        }
+        Ok(Sending::Sent)
+    }
+}

@@ -1,0 +1,116 @@
+//! Making and changing an alert. What can be known to fail is refused now, not when it should fire.
+
+use serde::{Deserialize, Deserializer};
+use utoipa::ToSchema;
+
+use super::Alerts;
+use super::measure::parse;
+use crate::access::{Principal, SiteAlert};
+use crate::error::{Error, Result};
+use crate::model::alert::{Alert, Destination, Threshold};
+use crate::model::{Email, Timestamp, random_id};
+use crate::read::{Reader, query};
+use crate::system::webhook;
+
+const USUAL_SECONDS: u32 = 60;
+const MAX_QUERY_BYTES: usize = 2000;
+
+/// A new alert needs a name, a query, one threshold and a destination. Null removes a destination.
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AlertChange {
+    pub name: Option<String>,
+    /// It gives one figure, or with `by` one for each group: `runs | last 1h | sum cost_usd by distinct_id`.
+    pub query: Option<String>,
+    pub above: Option<f64>,
+    pub below: Option<f64>,
+    /// From 1 to 86,400; by default 60.
+    pub every_seconds: Option<u32>,
+    pub paused: Option<bool>,
+    #[serde(default, deserialize_with = "given")]
+    pub webhook_url: Option<Option<String>>,
+    #[serde(default, deserialize_with = "given")]
+    #[schema(value_type = Option<String>)]
+    pub email: Option<Option<Email>>,
+}
+
+/// Tells a null from a member that is absent.
+fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(from: D) -> std::result::Result<Option<T>, D::Error> {
+    T::deserialize(from).map(Some)
+}
+
+/// An address that stays as it is keeps its standing.
+fn destination<T: Clone + PartialEq>(
+    by: &Principal,
+    before: Option<&Destination<T>>,
+    given: Option<Option<T>>,
+) -> Option<Destination<T>> {
+    match given {
+        Some(address) if address.as_ref() != before.map(|before| &before.address) => {
+            address.map(|address| Destination { address, is_trusted: by.must_be_admin().is_ok() })
+        }
+        _ => before.cloned(),
+    }
+}
+
+/// `reader` is for the alert's site, and `origin` is where the caller reached us.
+pub async fn define(
+    alerts: &Alerts,
+    by: &Principal,
+    reader: &Reader,
+    origin: String,
+    before: Option<&Alert>,
+    change: AlertChange,
+) -> Result<SiteAlert> {
+    alerts.directory.managed_site(by, reader.site.id.as_str())?;
+    let required = |name: &str| Error::invalid(format!("`{name}` is required"));
+    let threshold = match (change.above, change.below, before) {
+        (Some(limit), None, _) if limit.is_finite() => Threshold::Above(limit),
+        (None, Some(limit), _) if limit.is_finite() => Threshold::Below(limit),
+        (None, None, Some(before)) => before.threshold,
+        _ => return Err(Error::invalid("give a number for either `above` or `below`")),
+    };
+    let (sets_query, sets_webhook, sets_email) =
+        (change.query.is_some(), change.webhook_url.is_some(), change.email.is_some());
+    let now = Timestamp::now();
+    let alert = Alert {
+        id: before.map_or_else(random_id, |before| before.id.clone()),
+        name: change.name.or(before.map(|before| before.name.clone())).ok_or_else(|| required("name"))?,
+        query: change.query.or(before.map(|before| before.query.clone())).ok_or_else(|| required("query"))?,
+        threshold,
+        every_seconds: change.every_seconds.or(before.map(|before| before.every_seconds)).unwrap_or(USUAL_SECONDS),
+        paused: change.paused.or(before.map(|before| before.paused)).unwrap_or(false),
+        webhook: destination(by, before.and_then(|before| before.webhook.as_ref()), change.webhook_url),
+        email: destination(by, before.and_then(|before| before.email.as_ref()), change.email),
+        signing_secret: before.map_or_else(webhook::new_secret, |before| before.signing_secret.clone()),
+        origin,
+        created_at: before.map_or(now, |before| before.created_at),
+        updated_at: now,
+    };
+    check_form(&alert)?;
+    if let Some(to) = alert.webhook.as_ref().filter(|_| sets_webhook) {
+        webhook::check(&to.address, alerts.courier.reach(to))
+            .await
+            .map_err(|error| Error::invalid(error.to_string()))?;
+    }
+    if let Some(to) = alert.email.as_ref().filter(|_| sets_email) {
+        alerts.courier.mailer_for(&reader.site, to).map_err(Error::invalid)?;
+    }
+    if sets_query {
+        // It also finds a misspelt source, which would count nothing for ever.
+        query::table(reader, &alert.query, 1).await?;
+    }
+    alerts.directory.save_alert(by, &reader.site, alert).await
+}
+
+fn check_form(alert: &Alert) -> Result<()> {
+    let rules = [
+        (alert.query.len() <= MAX_QUERY_BYTES, "`query` may have up to 2000 bytes"),
+        ((1..=86_400).contains(&alert.every_seconds), "`every_seconds` must be from 1 to 86400"),
+        (alert.webhook.is_some() || alert.email.is_some(), "an alert needs a `webhook_url` or an `email`"),
+    ];
+    match rules.iter().find(|(holds, _)| !holds) {
+        Some((_, rule)) => Err(Error::invalid(*rule)),
+        None => parse(&alert.query, Timestamp::now()).map(drop),
+    }
+}

@@ -1,0 +1,52 @@
+//! While ClickHouse is away nothing can be stored or agreed on, so the alerts say that from memory.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::Alerts;
+use super::courier::Way;
+use crate::access::SiteAlert;
+use crate::model::alert::{AlertEvent, EventKind, Sending};
+
+/// A shorter outage of ClickHouse is no news.
+const OUTAGE_TOLD_AFTER: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub struct Outage {
+    since: Option<Instant>,
+    told: HashMap<String, (SiteAlert, AlertEvent)>,
+}
+
+impl Outage {
+    pub async fn tell(&mut self, alerts: &Alerts) {
+        if self.since.get_or_insert_with(Instant::now).elapsed() < OUTAGE_TOLD_AFTER {
+            return;
+        }
+        for of in alerts.directory.alerts().into_iter().filter(|one| !one.alert.paused) {
+            let problem = "ClickHouse does not answer".to_owned();
+            let event = AlertEvent { problem, ..AlertEvent::new(&of.alert, EventKind::Failing) };
+            self.told.entry(of.alert.id.clone()).or_insert((of, event));
+        }
+        let telling = self.told.values_mut().map(async |(of, event)| {
+            for way in Way::ALL {
+                if *way.state(event) == Sending::Pending {
+                    alerts.courier.deliver(of, event, way).await;
+                }
+            }
+        });
+        futures_util::future::join_all(telling).await;
+    }
+
+    /// Once stored, the failures end as any others do.
+    pub async fn end(&mut self, alerts: &Alerts) {
+        self.since = None;
+        for (id, (of, event)) in std::mem::take(&mut self.told) {
+            let store = alerts.store.site_for_assembly(of.site.id.clone());
+            if store.write_alert_events(std::slice::from_ref(&event)).await.is_err() {
+                self.told.insert(id, (of, event));
+            }
+        }
+    }
+}
