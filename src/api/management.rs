@@ -1,11 +1,12 @@
-//! The routes that manage sites, keys, accounts and teams. A summary ends in the least role that its route needs.
+//! The routes that manage sites, keys, alerts, accounts and teams. A summary ends in the least role that it needs.
 
 use axum::http::Method;
 use serde_json::Value as Json;
 
 use super::openapi::{Api, ErrorForm};
-use super::{accounts, flush, invitations, keys, prices, sites, teams};
+use super::{accounts, alerts, flush, invitations, keys, prices, sites, teams};
 use crate::access::{AccountChange, Team};
+use crate::alerts::{AlertChange, AlertDetail, AlertList};
 use crate::price::ModelPrice;
 use crate::read::audit;
 use crate::read::params::{SITE, WINDOW};
@@ -13,6 +14,7 @@ use crate::read::params::{SITE, WINDOW};
 pub fn add(api: &mut Api) {
     add_sites(api);
     add_keys(api);
+    add_alerts(api);
     api.error_form = ErrorForm::Sentence;
     add_signing_in(api);
     add_accounts(api);
@@ -92,6 +94,22 @@ fn add_keys(api: &mut Api) {
         "Makes a one-time link to the web pages (admin key)",
         &[],
         keys::sign_in_link,
+    );
+}
+
+fn add_alerts(api: &mut Api) {
+    let (all, one) = ("/api/v1/alerts", "/api/v1/alerts/{alert_id}");
+    api.get::<AlertList, _>(all, "Alerts, with their state", &[SITE], alerts::list);
+    api.create::<AlertChange, AlertDetail, _>(all, "Makes an alert (admin)", &[SITE], alerts::create);
+    api.get::<AlertDetail, _>(one, "One alert, with its history", &[SITE], alerts::one);
+    api.send::<AlertChange, AlertDetail, _>(Method::PATCH, one, "Changes an alert (admin)", &[SITE], alerts::update);
+    api.delete(one, "Deletes an alert (admin)", &[SITE], alerts::delete);
+    api.send::<Json, Json, _>(
+        Method::POST,
+        &format!("{one}/test"),
+        "Sends a test to each destination; 400 says which failed (admin)",
+        &[SITE],
+        alerts::test,
     );
 }
 

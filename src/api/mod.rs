@@ -1,6 +1,7 @@
 //! The query and management API. One table gives the routes, the parameters that each allows, and the OpenAPI document.
 
 mod accounts;
+mod alerts;
 mod answers;
 mod caller;
 mod experiments;

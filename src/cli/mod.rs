@@ -1,5 +1,6 @@
 //! The command line, one file for each command. All but `serve` and `sql` are clients of a running server.
 
+mod alerts;
 mod audit;
 mod banner;
 mod change;
@@ -75,6 +76,8 @@ enum Command {
     Query(query::Args),
     /// List the experiments, or show how one is going
     Experiments(experiments::Args),
+    /// List the alerts, with their state
+    Alerts,
     /// Run read-only SQL, such as 'SELECT * FROM agent_runs LIMIT 5'
     Sql(sql::Args),
     /// Manage sites
@@ -141,6 +144,7 @@ async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
         Command::Diff(args) => diff::run(args, &client()?).await,
         Command::Query(args) => query::run(args, &client()?).await,
         Command::Experiments(args) => experiments::run(args, &client()?).await,
+        Command::Alerts => alerts::run(&client()?).await,
         Command::Sql(args) => sql::run(args, &connection).await,
         Command::Site(command) => site::run(command, &client()?).await,
         Command::Key(command) => key::run(command, &client()?).await,

@@ -42,11 +42,7 @@ pub fn local_path(next: &str) -> &str {
     if next.starts_with('/') && !next.starts_with("//") && is_plain { next } else { "/" }
 }
 
-pub fn query(params: &Params) -> String {
-    url::form_urlencoded::Serializer::new(String::new()).extend_pairs(&params.0).finish()
-}
-
 pub fn url(path: &str, params: &Params) -> String {
-    let query = query(params);
+    let query = params.to_query();
     if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
 }

@@ -146,7 +146,8 @@ fn arms(Readout { control, treatment, .. }: &Readout) -> Markup {
                     @for (label, cell) in rows {
                         tr { th scope="row" { (label) } @for arm in [control, treatment] { td.number { (cell(arm)) } } }
                     }
-                    @for name in BTreeSet::from_iter(control.scores.iter().chain(&treatment.scores).map(|one| &one.name)) {
+                    @let scores = control.scores.iter().chain(&treatment.scores);
+                    @for name in BTreeSet::from_iter(scores.map(|one| &one.name)) {
                         tr {
                             th scope="row" { "Score " (name) ", mean" }
                             @for arm in [control, treatment] { td.number { (mean_score(arm, name)) } }

@@ -42,7 +42,7 @@ const AREAS: [Area; 4] = [
         sections: &[("/analyze", "Analyze"), ("/revenue", "Revenue"), ("/experiments", "Experiments")],
         keeps_range: false,
     },
-    Area { name: "Site", sections: &[("/setup", "Set-up")], keeps_range: false },
+    Area { name: "Site", sections: &[("/alerts", "Alerts"), ("/setup", "Set-up")], keeps_range: false },
 ];
 
 fn document(title: &str, visitor: Option<&Visitor>, body: &Markup) -> Markup {

@@ -2,6 +2,7 @@
 //! security policy allows no inline script or style.
 
 mod account;
+mod alerts;
 mod analyze;
 mod audit;
 mod browser;
@@ -100,6 +101,8 @@ pub fn routes(app: Arc<App>) -> Router<Arc<App>> {
         .route("/experiments", get(experiments::list))
         .route("/experiments/{key}", get(experiments::one))
         .route("/setup", get(setup::page).post(setup::act))
+        .route("/alerts", get(alerts::list).post(alerts::create))
+        .route("/alerts/{alert_id}", get(alerts::one).post(alerts::act))
         .route("/team", get(team::page).post(team::act))
         .route("/audit", get(audit::page))
         .route("/account", get(account::page).post(account::act))

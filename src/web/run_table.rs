@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::browser::{LIST, query};
+use super::browser::LIST;
 use super::content::markdown;
 use super::filters::finding_name;
 use super::scores;
@@ -29,7 +29,7 @@ pub fn table(viewer: &Viewer, runs: &[RunView], used_as: Use) -> Markup {
                     @if used_as == Use::MainList { th.pick { span.unseen { "Compare" } } }
                     th { "Run" }
                     th.medium.optional { "User" }
-                    @if has_scores { th.medium.optional { "Scores" } }
+                    @if has_scores { th.narrow.optional { "Scores" } }
                     th.narrow.spare { "Status" }
                     (heading("duration", "Duration", "number narrow optional"))
                     (heading("tokens", "Tokens", "number roomy"))
@@ -59,7 +59,7 @@ fn row(viewer: &Viewer, run: &RunView, used_as: Use, scores: Option<Markup>) -> 
     let found = run.found.as_ref().filter(|found| !question.contains(found.text.trim_matches('…')));
     let span_id = found.and_then(|found| found.span_id.as_deref()).unwrap_or_default();
     let list =
-        if used_as == Use::MainList { query(&viewer.params.without(&["cursor", "limit"])) } else { String::new() };
+        if used_as == Use::MainList { viewer.params.without(&["cursor", "limit"]).to_query() } else { String::new() };
     let target = viewer.link(&path("/runs", &run.run_id), &Params::default().with("span", span_id).with(LIST, list));
     html! {
         tr {

@@ -56,7 +56,8 @@ pub fn list(viewer: &Viewer, scores: &[ScoreView]) -> Markup {
         @for score in scores {
             .feedback {
                 @if score.value.is_null() { (pill(score)) } @else { a.plain href=(same(score)) { (pill(score)) } }
-                @if let Some(number) = score.value.as_f64().filter(|number| score.label.is_some() && number.fract() != 0.0) {
+                @let fraction = score.value.as_f64().filter(|number| number.fract() != 0.0);
+                @if let Some(number) = fraction.filter(|_| score.label.is_some()) {
                     " " (decimal(number))
                 }
                 @if let Some(comment) = &score.comment { " " q dir="auto" { (comment) } }

@@ -165,7 +165,9 @@ fn key_row(app: &App, viewer: &Viewer, key: &Key, last_used: Option<Timestamp>) 
                 span.second.muted.clip title=(json!(key.permissions)) {
                     (json!(key.key_type).as_str().unwrap_or_default())
                     @if key.permissions.contains(&Permission::UsersErase) { ", may erase" }
-                    @if let Some(maker) = key.sponsors.first().and_then(|id| roster.account(id)) { ", by " (maker.email) }
+                    @if let Some(maker) = key.sponsors.first().and_then(|id| roster.account(id)) {
+                        ", by " (maker.email)
+                    }
                 }
             }
             td.optional { code { (key.key_prefix) } }

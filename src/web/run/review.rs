@@ -38,7 +38,8 @@ pub(super) fn form(viewer: &Viewer, run_id: &str, scores: &[ScoreView]) -> Marku
     let who = &viewer.visitor.who;
     let next = html! { "Next run " kbd aria-hidden="true" { "n" } };
     if who.may_score(&viewer.reader.site).is_err() {
-        return html! { .actions.review { a.button.next href=(link(viewer, run_id, "/next")) aria-keyshortcuts="n" { (next) } } };
+        let address = link(viewer, run_id, "/next");
+        return html! { .actions.review { a.button.next href=(address) aria-keyshortcuts="n" { (next) } } };
     }
     let own = |name: &str| scores.iter().find(|score| score.id == score_id(who, name));
     let quality = own(QUALITY).and_then(|score| score.label.as_deref()).unwrap_or_default();
