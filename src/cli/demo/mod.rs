@@ -3,6 +3,7 @@
 mod audit;
 mod chat;
 mod journeys;
+mod judge;
 mod scripts;
 mod trace;
 
@@ -176,7 +177,7 @@ impl Demo<'_> {
 
     /// The last few start `now`, so that the last hour is never empty.
     async fn conversations(&mut self, now: Timestamp) -> Result<()> {
-        let (mut spans, mut feedback) = (Vec::new(), Vec::new());
+        let (mut spans, mut feedback, mut scores) = (Vec::new(), Vec::new(), Vec::new());
         for number in 0..CONVERSATIONS {
             let is_fresh = number >= CONVERSATIONS - 12;
             let (user, mut at) = if is_fresh {
@@ -204,6 +205,7 @@ impl Demo<'_> {
                     1..4 => Some(json!({"satisfaction": "positive", "rating": 5})),
                     _ => None,
                 };
+                scores.extend(judge::scores(&run_id, opinion.as_ref()));
                 feedback.extend(opinion.map(|opinion| json!({"run_id": run_id, "feedback": opinion})));
                 (at, self.runs) = (at.plus(self.random.random_range(25..120) * Timestamp::SECOND), self.runs + 1);
             }
@@ -217,6 +219,7 @@ impl Demo<'_> {
         for chunk in spans.chunks(1000) {
             self.client.write(&self.site_id, "/v1/traces", "application/x-protobuf", trace::request(chunk)).await?;
         }
+        self.post("/api/v1/scores", json!({"scores": scores})).await?;
         self.post("/api/sdk/batch", json!({"items": feedback})).await
     }
 
