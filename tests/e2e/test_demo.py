@@ -5,9 +5,8 @@ import shlex
 
 import pytest
 from conftest import ROOT
+from pages import serious_violations
 from playwright.sync_api import expect
-
-AXE = ROOT / "tests/e2e/node_modules/axe-core/axe.min.js"
 
 
 @pytest.fixture
@@ -187,10 +186,7 @@ def test_every_page_is_accessible_fits_and_names_its_site(open_page, server, dem
         page.goto(path)
         assert page.locator("html").evaluate("html => html.scrollWidth") == width, path
         assert page.evaluate(unnamed, demo.id) == [], path
-        page.evaluate(AXE.read_text())
-        found = page.evaluate("axe.run({resultTypes: ['violations']})")["violations"]
-        serious = [(one["id"], one["nodes"][0]["html"]) for one in found if one["impact"] in ["serious", "critical"]]
-        assert serious == [], path
+        assert serious_violations(page) == [], path
     page.goto("/setup")
     expect(page.locator(".finding", has_text="Traces with no AI span: 40")).to_contain_text("experimental_telemetry")
     page.goto("/runs")
@@ -200,10 +196,10 @@ def test_every_page_is_accessible_fits_and_names_its_site(open_page, server, dem
 
 
 def test_each_reading_command_in_the_docs_finds_something(server, demo):
-    pages = ["reading.md", "queries.md", "revenue.md", "experiments.md"]
+    pages = ["reading.md", "queries.md", "revenue.md", "experiments.md", "scores.md"]
     text = "".join((ROOT / "docs" / name).read_text() for name in pages)
     commands = re.findall(
-        r"^spanloom ((?:runs?|errors|tools|change|compare|diff|stats|query|sql|experiments) .*)", text, re.M
+        r"^spanloom ((?:runs?|errors|tools|change|compare|diff|stats|query|sql|experiments|scores) .*)", text, re.M
     )
     assert len(commands) > 10
     for command in commands:

@@ -64,10 +64,11 @@ def test_a_filtered_list_is_judged_by_keyboard_and_found_again(server, site, pag
     page.goto(server.cli("open", "--site", site.id)["url"])
     page.goto(f"/runs?agent_name=support&score.quality=!*&site_id={site.id}")
     page.get_by_role("link", name="The second question").click()
-    page.keyboard.press("g")
-    expect(page.get_by_role("button", name="Good")).to_have_attribute("aria-pressed", "true")
-    page.keyboard.press("b")
-    expect(page.get_by_role("button", name="Bad")).to_have_attribute("aria-pressed", "true")
+    for key, button in [("g", "Good"), ("b", "Bad")]:
+        # The keys work once the page's script has run.
+        page.wait_for_load_state()
+        page.keyboard.press(key)
+        expect(page.get_by_role("button", name=button)).to_have_attribute("aria-pressed", "true")
     page.wait_for_load_state()
     page.keyboard.type("lgibberish")
     page.keyboard.press("Escape")

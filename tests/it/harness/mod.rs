@@ -4,6 +4,7 @@ mod collector;
 mod engine;
 mod gate;
 mod load;
+pub mod receiver;
 pub mod recording;
 mod refusal;
 mod site;

@@ -119,7 +119,7 @@ fn is_as_expected(reply: &Reply, outcome: &str) -> bool {
 
 #[test]
 fn every_route_answers_every_kind_of_credential_rightly() {
-    let collector = Collector::with(&["--log", "spanloom=info,spanloom::server=trace"]);
+    let collector = Collector::with(&["--log", "spanloom=info,spanloom::server=trace", "--allow-private-webhooks"]);
     let (rows, routes) = (rows(), routes(&collector));
     let listed = BTreeSet::from_iter(rows.iter().map(Row::route));
     assert_eq!(Vec::from_iter(routes.symmetric_difference(&listed)), [""; 0], "in the router or the table alone");

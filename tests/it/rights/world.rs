@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
+use crate::harness::receiver::Receiver;
 use crate::harness::team::token_of;
 use crate::harness::{ADMIN_KEY, Collector, Reply, Site};
 
@@ -97,6 +98,7 @@ impl World {
             ("key", key_id),
             ("event", event),
             ("media", media),
+            ("hook", Receiver::start(&[]).url),
         ];
         let values = values.map(|(name, value)| (name.to_owned(), value)).into();
         let mut world =
@@ -177,6 +179,12 @@ impl World {
                 let token = collector.person(team, &email, "member").token;
                 let list = collector.call(&token, Method::GET, "/v1/auth/sign-ins", Json::Null).json(200);
                 text(&list["sign_ins"][0]["id"])
+            }
+            "alert" => {
+                let hook = &self.values["hook"];
+                let alert =
+                    json!({"name": SECRET, "query": "runs | count", "above": 9, "paused": true, "webhook_url": hook});
+                text(&make(&format!("/api/v1/alerts?site_id={site}"), alert)["id"])
             }
             "price" => {
                 let price = json!({"model": name, "input_mtok": 1, "output_mtok": 1});

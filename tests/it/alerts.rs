@@ -1,0 +1,125 @@
+//! Alerts, with receivers on loopback. `tests/e2e/test_alerts.py` has signatures, mail and the pages.
+
+use reqwest::Method;
+use serde_json::{Value as Json, json};
+
+use crate::harness::receiver::Receiver;
+use crate::harness::{ADMIN_KEY, Collector, Engine, Reply, Site, assert_has, each, eventually};
+
+fn create(collector: &Collector, by: &str, site: &Site, mut fields: Json) -> Reply {
+    (fields["name"], fields["every_seconds"]) = ("<!channel>".into(), 1.into());
+    collector.call(by, Method::POST, &format!("/api/v1/alerts?site_id={}", site.id), fields)
+}
+
+/// Returns its path.
+fn alert(collector: &Collector, site: &Site, receiver: &Receiver, mut fields: Json) -> String {
+    fields["webhook_url"] = receiver.url.clone().into();
+    format!("/api/v1/alerts/{}", create(collector, ADMIN_KEY, site, fields).json(201)["id"].as_str().unwrap())
+}
+
+fn run(site: &Site, id: &str, user: &str, call: Json, age_seconds: i64) {
+    let started_at = (chrono::Utc::now() - chrono::Duration::seconds(age_seconds)).to_rfc3339();
+    let run = json!({"run_id": id, "agent_name": user, "distinct_id": user, "started_at": started_at});
+    site.put("/api/sdk/runs/ingest", json!({"run": run, "spans": [call]}));
+}
+
+fn costing(dollars: f64) -> Json {
+    json!({"kind": "llm", "cost": dollars})
+}
+
+#[test]
+fn two_collectors_send_one_firing_and_one_recovery_through_a_refusal_and_a_kill() {
+    let database = Engine::shared().database();
+    let (mut one, receiver) = (Collector::on(&database, &[]), Receiver::start(&[503]));
+    let site = one.site();
+    let query = "runs | last 1h | where score.waived != true | sum cost_usd by distinct_id";
+    let path = alert(&one, &site, &receiver, json!({"query": query, "above": 5}));
+    site.shows(&path, json!({"state": "ok"}));
+    let other = Collector::on(&database, &[]);
+    let site = site.through(&other);
+    run(&site, "dear", "<b>ada", costing(6.0), 0);
+    run(&site, "cheap", "bob", costing(5.0), 0);
+    let firing = json!({"status": "firing", "group": {"distinct_id": "<b>ada"}, "value": 6.0, "alert": {"above": 5.0}});
+    let sent = receiver.after(2);
+    assert_has(&sent, json!([{"answered": 503}, firing]));
+    assert!(sent[0]["id"] == sent[1]["id"] && !sent[1]["text"].as_str().unwrap().contains('<'), "{sent}");
+    let list = sent[1]["url"].as_str().unwrap().split_once("/runs").unwrap().1;
+    assert_eq!(each(&site.get(&format!("/api/v1/runs{list}"))["runs"], "run_id"), json!(["dear"]));
+    site.shows(&path, json!({"state": "firing", "history": [{"webhook": "sent", "delivery_error": null}]}));
+
+    // The collector that has been evaluating dies, and comes back beside the one that takes over.
+    one.stop("KILL");
+    one.restart();
+    site.put("/api/v1/scores", json!({"run_id": "dear", "name": "waived", "value": true}));
+    site.shows(&path, json!({"state": "ok", "history": [{"status": "recovered", "webhook": "sent"}, {}]}));
+    run(&site, "later", "cy", costing(7.0), 0);
+    let statuses = ["firing", "firing", "recovered", "firing"];
+    assert_eq!(each(&receiver.after(4), "status"), json!(statuses));
+
+    site.shows(&path, json!({"firing": [{"webhook": "sent"}]}));
+    other.forget(&site, "<b>ada");
+    assert_eq!(database.tables_holding("<b>ada"), [""; 0]);
+    assert_eq!(each(&receiver.received(), "status"), json!(statuses));
+}
+
+#[test]
+fn silence_an_unknown_cost_and_an_outage_are_told() {
+    let mut engine = Engine::start();
+    let collector = Collector::on(&engine.database(), &[]);
+    let (site, [silence, by_agent, cost]) = (collector.site(), [(); 3].map(|()| Receiver::start(&[])));
+    run(&site, "old", "nightly", costing(1.0), 3600);
+    alert(&collector, &site, &silence, json!({"query": "runs | last 15m | count", "below": 1}));
+    alert(&collector, &site, &by_agent, json!({"query": "runs | last 15m | count by agent", "below": 1}));
+    let path = alert(&collector, &site, &cost, json!({"query": "runs | last 15m | sum cost_usd", "above": 5}));
+    assert_has(&silence.after(1), json!([{"status": "firing", "value": 0.0}]));
+    assert_has(&by_agent.after(1), json!([{"status": "firing", "group": {"agent": "nightly"}}]));
+    site.shows(&path, json!({"state": "ok", "value": 0.0}));
+
+    run(&site, "unpriced", "chat", json!({"kind": "llm", "model": "house-model", "input_tokens": 9}), 0);
+    assert_has(&silence.after(2), json!([{}, {"status": "recovered"}]));
+    site.shows(&path, json!({"state": "failing", "problem": "the amount is unknown, since none of it has a price"}));
+    run(&site, "priced", "chat", costing(1.0), 0);
+    site.shows(&path, json!({"state": "ok", "history": [{"webhook": "sent"}, {}]}));
+
+    engine.kill();
+    assert_has(&cost.after(3)[2], json!({"status": "failing", "problem": "ClickHouse does not answer"}));
+    engine.restart();
+    assert_eq!(each(&cost.after(4), "status"), json!(["failing", "working", "failing", "working"]));
+}
+
+#[test]
+fn a_team_s_admin_reaches_no_private_address_and_no_redirect_is_followed() {
+    let database = Engine::shared().database();
+    let (strict, receiver) = (Collector::on(&database, &[]), Receiver::start(&[307]));
+    let team = strict.team("t");
+    let (site, ada) = (strict.site_with(json!({"team_id": team})), strict.person(&team, "ada@x.test", "admin"));
+    let quiet = |url: &str| json!({"query": "runs | last 1h | count", "above": 5, "webhook_url": url});
+    for host in ["127.0.0.1", "localhost", "2130706433", "[::ffff:127.0.0.1]", "x.test@127.1"] {
+        let refusal = create(&strict, &ada.token, &site, quiet(&receiver.url.replace("127.0.0.1", host)));
+        refusal.assert_says(400, "private network");
+    }
+    let path = alert(&strict, &site, &receiver, quiet(""));
+    let change = |fields| strict.call(&ada.token, Method::PATCH, &path, fields);
+    change(json!({"webhook_url": format!("{}/other", receiver.url)})).assert_says(400, "private network");
+    change(json!({"email": "stranger@x.test"})).assert_says(400, "no member's");
+    change(json!({"webhook_url": null})).assert_says(400, "needs a `webhook_url` or an `email`");
+    change(json!({"query": "runs | last 1h"})).assert_says(400, "one figure");
+    change(json!({"query": "run | count"})).assert_says(400, "is no source");
+    change(json!({"above": 1, "below": 2})).assert_says(400, "either");
+    assert_has(&change(json!({"paused": true})).json(200), json!({"state": "paused", "webhook_url": receiver.url}));
+    assert_has(&site.get(&path), json!({"webhook_url": "127.0.0.1", "signing_secret": null}));
+    let test = |collector: &Collector, path: &str| {
+        collector.call(&ada.token, Method::POST, &format!("{path}/test"), Json::Null)
+    };
+    test(&strict, &path).assert_says(400, "redirects are not followed");
+
+    // What an operator once allowed is checked again for each message.
+    let lenient = Collector::on(&database, &["--allow-private-webhooks"]);
+    let own = create(&lenient, &ada.token, &site, quiet(&receiver.url)).json(201);
+    let own = format!("/api/v1/alerts/{}", own["id"].as_str().unwrap());
+    test(&lenient, &own).json(200);
+    eventually(|| test(&strict, &own).text(), |answer| answer.contains("private network"));
+    assert_has(&receiver.received(), json!([{"path": "/hook", "answered": 307}, {"path": "/hook", "status": "test"}]));
+    let log = strict.admin(Method::GET, &format!("/v1/teams/{team}/audit-logs?resource_type=alert"), Json::Null);
+    assert!(log.text().contains(r#""paused":{"before":false,"after":true}"#) && !log.text().contains("/hook"));
+}

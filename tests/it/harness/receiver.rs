@@ -1,0 +1,57 @@
+//! A webhook's receiver on loopback.
+
+use std::collections::VecDeque;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpListener;
+use std::sync::{Arc, Mutex};
+
+use serde_json::Value as Json;
+
+use super::eventually;
+
+#[derive(Default)]
+struct Log {
+    /// For the next requests. After those, each gets 200.
+    statuses: VecDeque<u16>,
+    /// Each body, with its `path` and the status that it was `answered` with.
+    received: Vec<Json>,
+}
+
+pub struct Receiver {
+    pub url: String,
+    log: Arc<Mutex<Log>>,
+}
+
+impl Receiver {
+    pub fn start(statuses: &[u16]) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("http://{}/hook", listener.local_addr().unwrap());
+        let log = Arc::new(Mutex::new(Log { statuses: statuses.iter().copied().collect(), received: Vec::new() }));
+        let shared = log.clone();
+        std::thread::spawn(move || {
+            for mut stream in listener.incoming().flatten().map(BufReader::new) {
+                let head =
+                    Vec::from_iter(stream.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()));
+                let Some(length) = head.iter().find_map(|line| line.strip_prefix("content-length: ")) else { continue };
+                let mut body: Json = serde_json::from_reader(stream.by_ref().take(length.parse().unwrap())).unwrap();
+                let mut log = shared.lock().unwrap();
+                let status = log.statuses.pop_front().unwrap_or(200);
+                (body["answered"], body["path"]) = (status.into(), head[0].split(' ').nth(1).into());
+                log.received.push(body);
+                let _ =
+                    write!(stream.get_mut(), "HTTP/1.1 {status} X\r\nlocation: /moved\r\ncontent-length: 0\r\n\r\n");
+            }
+        });
+        Self { url, log }
+    }
+
+    pub fn received(&self) -> Json {
+        self.log.lock().unwrap().received.clone().into()
+    }
+
+    /// Waits for at least so many requests, and returns all.
+    #[track_caller]
+    pub fn after(&self, count: usize) -> Json {
+        eventually(|| self.received(), |all| all.as_array().unwrap().len() >= count)
+    }
+}
