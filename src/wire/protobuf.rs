@@ -1,4 +1,6 @@
-//! Protobuf's wire format, read field by field without copying.
+//! Protobuf's wire format, read field by field without copying, and written.
+
+use prost::encoding::{WireType, encode_key, encode_varint};
 
 use super::DecodeError;
 
@@ -70,4 +72,28 @@ impl<'a> Iterator for Message<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         (!self.0.is_empty()).then(|| self.field().ok_or(Malformed))
     }
+}
+
+pub fn write_bytes(number: u32, bytes: &[u8], out: &mut Vec<u8>) {
+    write_parts(number, &[bytes], out);
+}
+
+/// One field, whose bytes are the parts in a row.
+pub fn write_parts(number: u32, parts: &[&[u8]], out: &mut Vec<u8>) {
+    let length: usize = parts.iter().map(|part| part.len()).sum();
+    encode_key(number, WireType::LengthDelimited, out);
+    encode_varint(length as u64, out);
+    out.reserve(length);
+    parts.iter().for_each(|part| out.extend_from_slice(part));
+}
+
+pub fn write_message(number: u32, out: &mut Vec<u8>, write_fields: impl FnOnce(&mut Vec<u8>)) {
+    encode_key(number, WireType::LengthDelimited, out);
+    let start = out.len();
+    write_fields(out);
+    let end = out.len();
+    // The length is known only now, and belongs in front.
+    encode_varint((end - start) as u64, out);
+    let length_bytes = out.len() - end;
+    out[start..].rotate_right(length_bytes);
 }

@@ -3,7 +3,7 @@
 use base64::Engine;
 use base64::prelude::{BASE64_STANDARD_NO_PAD, BASE64_URL_SAFE_NO_PAD};
 
-use super::{Item, LogRecord, RawId, RawSpan, SPAN_KINDS, STATUS_CODES, Scope, Signal, event, link};
+use super::{Item, LogRecord, RawId, RawSpan, SPAN_KINDS, STATUS_CODES, Scope, Signal, Source, event, link};
 use crate::model::{Attributes, Text, Value};
 use crate::wire::json::Reader;
 use crate::wire::{DecodeError, MAX_DEPTH};
@@ -14,7 +14,7 @@ type Names = [&'static str; 2];
 pub(super) fn decode<'a, E: From<DecodeError>>(
     body: &'a [u8],
     signal: Signal,
-    visit: &mut impl FnMut(Item<'a>) -> Result<(), E>,
+    visit: &mut impl FnMut(Item<'a>, &Source<'a>) -> Result<(), E>,
 ) -> Result<(), E> {
     let [groups, scopes, records] = list_names(signal);
     let mut reader = Reader::for_otlp(body);
@@ -26,13 +26,18 @@ pub(super) fn decode<'a, E: From<DecodeError>>(
         }
         found = true;
         each_in_list(reader, groups[0], |reader| {
+            let mut of_resource = Source::Json(reader.clone());
             group(reader, "resource", scopes, |reader, header| -> Result<(), E> {
                 if let Some(resource) = header {
-                    return visit(Item::Resource(attributes_of(resource)?));
+                    return visit(Item::Resource(attributes_of(resource)?), &once(&mut of_resource));
                 }
+                let mut of_scope = Source::Json(reader.clone());
                 group(reader, "scope", records, |reader, header| match header {
-                    Some(header) => visit(Item::Scope(scope(header)?)),
-                    None => visit(record(reader, signal)?),
+                    Some(header) => visit(Item::Scope(scope(header)?), &once(&mut of_scope)),
+                    None => {
+                        let source = Source::Json(reader.clone());
+                        visit(record(reader, signal)?, &source)
+                    }
                 })
             })
         })
@@ -43,6 +48,11 @@ pub(super) fn decode<'a, E: From<DecodeError>>(
         return Err(DecodeError::Invalid(format!("the body has no `{}`", groups[0])).into());
     }
     Ok(())
+}
+
+/// Reading a source takes as long as its group is, and a group can have its header any number of times.
+fn once<'a>(source: &mut Source<'a>) -> Source<'a> {
+    std::mem::replace(source, Source::Json(Reader::for_otlp(&[])))
 }
 
 /// The keys of the three nested lists.
@@ -291,7 +301,7 @@ fn wrong_type(name: &str, expected: &str) -> DecodeError {
     DecodeError::Invalid(format!("`{name}` must be {expected}"))
 }
 
-fn id(value: &Value<'_>) -> RawId {
+pub(super) fn id(value: &Value<'_>) -> RawId {
     let bytes = match value.as_str() {
         _ if value.is_blank() => return RawId::Absent,
         Some(text) if matches!(text.len(), 16 | 32) => hex::decode(text).ok(),
@@ -320,7 +330,7 @@ fn integer(value: &Value<'_>) -> Option<i64> {
     }
 }
 
-fn unsigned(value: &Value<'_>) -> Option<u64> {
+pub(super) fn unsigned(value: &Value<'_>) -> Option<u64> {
     integer(value).map(|number| number as u64).or_else(|| value.as_str()?.parse().ok())
 }
 
@@ -332,7 +342,7 @@ fn double(value: &Value<'_>) -> Option<f64> {
     }
 }
 
-fn enumerated(value: &Value<'_>, prefix: &str, names: &[&str]) -> u64 {
+pub(super) fn enumerated(value: &Value<'_>, prefix: &str, names: &[&str]) -> u64 {
     let by_name = || {
         let name = value.as_str()?.trim_start_matches(prefix);
         names.iter().position(|known| known.eq_ignore_ascii_case(name)).map(|number| number as u64)

@@ -3,13 +3,18 @@
 //! Both readers produce the same raw records, one at a time, and all checks come after that. They are our own
 //! because the generated decoders copy every string, build the whole request in memory, and fail it for one bad byte.
 
+pub mod builder;
+pub mod encode;
 mod json;
 mod protobuf;
+mod source;
 pub mod split;
 #[cfg(test)]
 mod tests;
 
 use uuid::Uuid;
+
+pub use source::Source;
 
 use super::{DecodeError, MAX_ITEMS};
 use crate::model::{Attributes, Facts, Span, Status, Text, Timestamp, Value};
@@ -25,7 +30,7 @@ pub enum Format {
     Json,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Signal {
     Traces,
     Logs,
@@ -79,7 +84,7 @@ pub struct RawSpan<'a> {
     status_message: Text<'a>,
 }
 
-#[derive(Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct LogRecord<'a> {
     trace_id: RawId,
     span_id: RawId,
@@ -95,16 +100,20 @@ pub fn decode<'a, E: From<DecodeError>>(
     body: &'a [u8],
     format: Format,
     signal: Signal,
-    mut visit: impl FnMut(Item<'a>) -> Result<(), E>,
+    mut visit: impl FnMut(Item<'a>, &Source<'a>) -> Result<(), E>,
 ) -> Result<(), E> {
     // Groups are counted apart from records, so a record in a resource and scope of its own still counts once.
     let (mut records, mut groups) = (0, 0);
-    let mut counted = |item: Item<'a>| {
+    let mut counted = |item: Item<'a>, source: &Source<'a>| {
         match item {
             Item::Resource(_) | Item::Scope(_) => groups += 1,
             _ => records += 1,
         }
-        if records > MAX_ITEMS || groups > 2 * MAX_ITEMS { Err(DecodeError::TooManyItems.into()) } else { visit(item) }
+        if records > MAX_ITEMS || groups > 2 * MAX_ITEMS {
+            Err(DecodeError::TooManyItems.into())
+        } else {
+            visit(item, source)
+        }
     };
     match format {
         Format::Protobuf => protobuf::decode(body, signal, &mut counted),
@@ -122,12 +131,16 @@ impl RawId {
         }
     }
 
-    fn to_hex(self) -> String {
+    fn as_bytes(&self) -> &[u8] {
         match self {
-            Self::Span(id) => hex_of(&id),
-            Self::Trace(id) => hex_of(&id),
-            Self::Absent | Self::Malformed => String::new(),
+            Self::Span(id) => id,
+            Self::Trace(id) => id,
+            Self::Absent | Self::Malformed => &[],
         }
+    }
+
+    fn to_hex(self) -> String {
+        hex_of(self.as_bytes())
     }
 }
 

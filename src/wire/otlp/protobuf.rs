@@ -1,6 +1,6 @@
 //! OTLP's protobuf encoding, read without copying. Field numbers are those of `opentelemetry/proto`.
 
-use super::{Item, LogRecord, RawId, RawSpan, Scope, Signal, event, link};
+use super::{Item, LogRecord, RawId, RawSpan, Scope, Signal, Source, event, link};
 use crate::model::{Attributes, Text, Value};
 use crate::wire::protobuf::Field::{self, Bytes, Fixed, Varint};
 use crate::wire::protobuf::Message;
@@ -9,7 +9,7 @@ use crate::wire::{DecodeError, MAX_DEPTH, MAX_VALUES, lossy_text};
 pub(super) fn decode<'a, E: From<DecodeError>>(
     body: &'a [u8],
     signal: Signal,
-    visit: &mut impl FnMut(Item<'a>) -> Result<(), E>,
+    visit: &mut impl FnMut(Item<'a>, &Source<'a>) -> Result<(), E>,
 ) -> Result<(), E> {
     // Traces and logs share their outer layout: a header in field 1, then groups or records in field 2.
     for group in Message(body).repeated(1) {
@@ -19,16 +19,17 @@ pub(super) fn decode<'a, E: From<DecodeError>>(
         for header in group.repeated(1) {
             allowance.attributes(header?, 1, 0, &mut resource)?;
         }
-        visit(Item::Resource(resource))?;
+        visit(Item::Resource(resource), &Source::Protobuf(group))?;
         for scoped in group.repeated(2) {
             let scoped = scoped?;
-            visit(Item::Scope(scope(scoped)?))?;
+            visit(Item::Scope(scope(scoped)?), &Source::Protobuf(scoped))?;
             for record in scoped.repeated(2) {
+                let record = record?;
                 let item = match signal {
-                    Signal::Traces => span(record?).map(Item::Span),
-                    Signal::Logs => log(record?).map(Item::Log),
+                    Signal::Traces => span(record).map(Item::Span),
+                    Signal::Logs => log(record).map(Item::Log),
                 };
-                visit(item.unwrap_or_else(Item::Refused))?;
+                visit(item.unwrap_or_else(Item::Refused), &Source::Protobuf(record))?;
             }
         }
     }

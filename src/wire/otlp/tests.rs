@@ -15,7 +15,7 @@ const TRACE: &str = "5b8efff798038103d269b633813fc60c";
 
 fn items(body: &[u8], format: Format) -> Result<Vec<Item<'_>>, DecodeError> {
     let mut items = Vec::new();
-    decode(body, format, Signal::Traces, |item| {
+    decode(body, format, Signal::Traces, |item, _| {
         items.push(item);
         Ok::<_, DecodeError>(())
     })?;
@@ -241,8 +241,40 @@ fn any_request() -> impl Strategy<Value = ExportTraceServiceRequest> {
     (prop::collection::vec(span, 1..3), attributes()).prop_map(|(spans, shared)| request(spans, shared))
 }
 
+fn encoded_again(body: &[u8], format: Format) -> Vec<u8> {
+    let mut builder = builder::Builder::new(usize::MAX);
+    decode(body, format, Signal::Traces, |item, source| {
+        match item {
+            Item::Resource(attributes) => builder.set_resource(encode::resource(source, &attributes, &|_| {})),
+            Item::Scope(scope) => builder.set_scope(encode::scope(source, &scope, &|_| {})),
+            Item::Span(raw) => builder.push(&encode::span(source, &raw.check().unwrap())),
+            other => panic!("{other:?}"),
+        }
+        Ok::<_, DecodeError>(())
+    })
+    .unwrap();
+    builder.finish().remove(0).body
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
+
+    #[test]
+    fn what_is_decoded_is_encoded_as_it_was_sent(mut request in any_request(), count in any::<u32>()) {
+        let of_resource = &mut request.resource_spans[0];
+        let of_scope = &mut of_resource.scope_spans[0];
+        (of_resource.schema_url, of_scope.schema_url) = ("one".into(), "other".into());
+        of_resource.resource.as_mut().unwrap().dropped_attributes_count = count;
+        of_scope.scope.as_mut().unwrap().dropped_attributes_count = count / 2;
+        for span in &mut of_scope.spans {
+            (span.start_time_unix_nano, span.end_time_unix_nano) = (1 + u64::from(count), 1 << 60);
+            (span.events[0].dropped_attributes_count, span.links[0].dropped_attributes_count) = (count / 3, count / 4);
+            span.links[0].flags = count / 5;
+        }
+        for (body, format) in [(request.encode_to_vec(), Format::Protobuf), (serde_json::to_vec(&request).unwrap(), Format::Json)] {
+            prop_assert_eq!(&ExportTraceServiceRequest::decode(&*encoded_again(&body, format)).unwrap(), &request);
+        }
+    }
 
     #[test]
     fn json_and_protobuf_give_the_same_spans_and_so_do_their_splits(request in any_request()) {
