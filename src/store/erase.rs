@@ -73,6 +73,11 @@ impl Store {
         self.within(SHORT_TIMEOUT, async { Ok(query.fetch_all().await?) }).await
     }
 
+    pub async fn sites_with_erasures(&self) -> Result<Vec<String>> {
+        let query = self.single_threaded().query_raw("SELECT DISTINCT site_id FROM erasures");
+        self.within(SHORT_TIMEOUT, async { Ok(query.fetch_all().await?) }).await
+    }
+
     /// Those of any site and time that have one of these hashes.
     pub async fn erasures_of(&self, hashes: impl IntoIterator<Item = u64>) -> Result<Vec<Erasure>> {
         self.erasures(&format!("hash IN {}", number_list(hashes))).await

@@ -2,6 +2,7 @@
 
 pub mod buffer;
 pub mod data_dir;
+pub mod http;
 pub mod mail;
 pub mod terminal;
 pub mod tls;

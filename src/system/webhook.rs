@@ -9,6 +9,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use url::{Host, Url};
 
+use super::http;
 use crate::model::Timestamp;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -78,18 +79,14 @@ pub async fn check(url: &str, reach: Reach) -> Result<(Url, Vec<SocketAddr>), We
 
 pub async fn post(url: &str, reach: Reach, message: Message<'_>) -> Result<(), WebhookError> {
     let (url, addresses) = check(url, reach).await?;
-    let mut client = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(TIMEOUT);
+    let mut client = http::client(url.scheme() == "https").timeout(TIMEOUT);
     if reach == Reach::PublicOnly {
         // A second lookup, ours or a proxy's, could give another address.
         client = client.no_proxy().resolve_to_addrs(url.host_str().unwrap_or_default(), &addresses);
     }
-    if url.scheme() == "http" {
-        client = client.tls_certs_only([]);
-    }
     let seconds = Timestamp::now().0 / Timestamp::SECOND;
     let request = (client.build().map_err(unreachable)?.post(url))
         .header("content-type", "application/json")
-        .header("user-agent", concat!("spanloom/", env!("CARGO_PKG_VERSION")))
         .header("webhook-id", message.id)
         .header("webhook-timestamp", seconds)
         .header("webhook-signature", signature(&message, seconds));
@@ -101,9 +98,7 @@ pub async fn post(url: &str, reach: Reach, message: Message<'_>) -> Result<(), W
 }
 
 fn unreachable(error: reqwest::Error) -> WebhookError {
-    let error = error.without_url();
-    let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| cause.source());
-    WebhookError::Unreachable(causes.last().map(ToString::to_string).unwrap_or_default())
+    WebhookError::Unreachable(http::root_cause(&error.without_url()))
 }
 
 fn signature(Message { id, json, secret }: &Message<'_>, seconds: i64) -> String {

@@ -19,7 +19,7 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-pub(super) use erased::Followed;
+pub(super) use erased::{Erased, Followed};
 pub(super) use queue::{Entry, Lease, Place, Queue};
 pub(super) use schedule::Urgency;
 pub(super) use scrub::scrub;

@@ -3,9 +3,10 @@
 use std::collections::{HashMap, HashSet};
 use std::io;
 
-use super::{Erased, Owner, Subject};
+use super::{Erased, Subject};
 use crate::ingest::Ingest;
 use crate::ingest::drain::backlog::{self, unreadable};
+use crate::ingest::owner::Owner;
 use crate::ingest::parcel::Parcel;
 use crate::model::{Operation, Part, Timestamp};
 use crate::store::{Data, Erasure, Result, Row, Target};

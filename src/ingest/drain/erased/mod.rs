@@ -10,9 +10,10 @@ use tokio::time::Instant;
 
 use super::insert::Keyed;
 use crate::ingest::Ingest;
+use crate::ingest::owner::Owner;
 use crate::ingest::parcel::Parcel;
-use crate::model::{Record, SiteId, Timestamp, id_hash};
-use crate::store::{Data, Erasure, Result, Row, Target, span_key};
+use crate::model::{SiteId, Timestamp, id_hash};
+use crate::store::{Erasure, Result, Row, Target, span_key};
 
 /// Forgetting that an erasure was followed only means following it again.
 const REMEMBERED: Duration = Duration::from_secs(3600);
@@ -31,16 +32,6 @@ struct Subject {
 /// For each erased thing, the time up to which its data must not come back.
 #[derive(Default)]
 pub struct Erased(HashMap<Subject, Timestamp>);
-
-/// Whose a row is, as hashes.
-#[derive(Default)]
-struct Owner {
-    user: Option<u64>,
-    run: Option<u64>,
-    span: Option<u64>,
-    /// For a sign-in, the id on its other side.
-    linked: Option<u64>,
-}
 
 /// What the parcels must leave out. An erasure through this collector waits for the guard.
 pub async fn before<'i>(ingest: &'i Ingest, parcels: &[&Parcel]) -> Result<(Erased, RwLockReadGuard<'i, ()>)> {
@@ -62,26 +53,6 @@ pub async fn before<'i>(ingest: &'i Ingest, parcels: &[&Parcel]) -> Result<(Eras
     }
 }
 
-impl Owner {
-    fn of(row: &Row<'_>) -> Self {
-        let hash = |id: &str| (!id.is_empty()).then(|| id_hash(id));
-        match &row.data {
-            Data::Record(Record { facts, .. }) => Self {
-                user: hash(&facts.distinct_id),
-                run: hash(&facts.run_id),
-                span: (!facts.span_id.is_empty()).then(|| span_key(&facts.run_id, &facts.span_id)),
-                linked: None,
-            },
-            Data::Event(event) => Self { user: hash(&event.event.distinct_id), ..Self::default() },
-            Data::Change(change) => Self {
-                user: change.subject.group_key.is_empty().then(|| id_hash(&change.subject.id)),
-                linked: (change.linked_hash != 0).then_some(change.linked_hash),
-                ..Self::default()
-            },
-        }
-    }
-}
-
 impl Erased {
     async fn covering(ingest: &Ingest, parcels: &[&Parcel]) -> Result<Self> {
         let mut earliest: HashMap<&SiteId, Timestamp> = HashMap::new();
@@ -89,6 +60,11 @@ impl Erased {
             let known = earliest.entry(&parcel.site).or_insert(parcel.received_at);
             *known = parcel.received_at.min(*known);
         }
+        Self::since(ingest, &earliest).await
+    }
+
+    /// Those that may cover what came for each site from its time on.
+    async fn since(ingest: &Ingest, earliest: &HashMap<&SiteId, Timestamp>) -> Result<Self> {
         let since = earliest.values().copied().min().unwrap_or(Timestamp::MAX);
         let mut erased = Self::default();
         for mut erasure in ingest.store.erasures_covering(since).await? {
@@ -120,6 +96,22 @@ impl Erased {
         Ok(erased)
     }
 
+    /// All that may cover these records, which came for the site at `earliest` or later and were also spooled.
+    pub async fn of_copies(ingest: &Ingest, site: &SiteId, earliest: Timestamp, owners: &[Owner]) -> Result<Self> {
+        let earliest = HashMap::from([(site, earliest)]);
+        let mut erased = Self::since(ingest, &earliest).await?;
+        if erased.0.keys().any(|subject| subject.target == Target::User) {
+            // The drain finds the runs that only the spool ties to those users.
+            ingest.flush(site).await?;
+            erased = Self::since(ingest, &earliest).await?;
+        }
+        erased.look_up(ingest, owners.iter().filter_map(|owner| owner.run).collect()).await?;
+        let thinned = owners.iter().filter(|owner| erased.time_of(site, Target::Totals, owner.run).is_some());
+        let spans = thinned.filter_map(|owner| owner.span).collect();
+        erased.look_up(ingest, spans).await?;
+        Ok(erased)
+    }
+
     async fn look_up(&mut self, ingest: &Ingest, hashes: HashSet<u64>) -> Result<()> {
         if hashes.is_empty() {
             return Ok(());
@@ -143,25 +135,28 @@ impl Erased {
         self.0.iter().map(|(subject, &erased_at)| subject.erasure(erased_at))
     }
 
+    fn time_of(&self, site: &SiteId, target: Target, hash: Option<u64>) -> Option<Timestamp> {
+        self.0.get(&Subject { site: site.clone(), target, hash: hash? }).copied()
+    }
+
     /// When the target was erased, if that was after the row came.
     fn at(&self, row: &Row<'_>, target: Target, hash: Option<u64>) -> Option<Timestamp> {
-        let erased_at = *self.0.get(&Subject { site: row.site.clone(), target, hash: hash? })?;
-        (erased_at >= row.data.received_at()).then_some(erased_at)
+        self.time_of(row.site, target, hash).filter(|erased_at| *erased_at >= row.data.received_at())
     }
 
     pub fn covers(&self, row: &Row<'_>) -> bool {
-        if self.0.is_empty() {
-            return false;
-        }
-        let Owner { user, run, span, linked } = Owner::of(row);
+        !self.0.is_empty() && self.covers_owner(row.site, row.data.received_at(), Owner::of(row))
+    }
+
+    pub fn covers_owner(&self, site: &SiteId, received_at: Timestamp, owner: Owner) -> bool {
         let targets = [
             (Target::Site, Some(0)),
-            (Target::User, user),
-            (Target::User, linked),
-            (Target::Run, run),
-            (Target::Span, span),
+            (Target::User, owner.user),
+            (Target::User, owner.linked),
+            (Target::Run, owner.run),
+            (Target::Span, owner.span),
         ];
-        targets.into_iter().any(|(target, hash)| self.at(row, target, hash).is_some())
+        targets.into_iter().any(|(target, hash)| self.time_of(site, target, hash).is_some_and(|at| at >= received_at))
     }
 
     /// Another collector may have erased while the round was under way, and missed its rows. Then it is done again.
