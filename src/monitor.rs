@@ -47,6 +47,20 @@ enum Seen {
     SameMessage,
 }
 
+type Labelled<M> = Family<Vec<(&'static str, String)>, M>;
+
+/// By `destination`.
+#[derive(Clone)]
+pub struct ForwardingMetrics {
+    pub sent: Labelled<Counter>,
+    /// Also by `reason`.
+    pub dropped: Labelled<Counter>,
+    pub retries: Labelled<Counter>,
+    pub waiting_bytes: Labelled<Gauge>,
+    pub lag: Labelled<Gauge<f64, AtomicU64>>,
+    pub up: Labelled<Gauge>,
+}
+
 pub struct Monitor {
     pub spans_accepted: Counter,
     pub events_accepted: Counter,
@@ -66,6 +80,7 @@ pub struct Monitor {
     pub assembly_lag: Gauge<f64, AtomicU64>,
     pub assembly_records_read: Counter,
     pub insert_seconds: Histogram,
+    pub forwarding: ForwardingMetrics,
     refused: [ByReason; 4],
     /// Newest first. Those without a known site are under `None`.
     recent: Mutex<HashMap<Option<SiteId>, VecDeque<Refusal>>>,
@@ -141,6 +156,18 @@ impl Monitor {
                 "Time to insert one group of requests",
                 Histogram::new(exponential_buckets(0.002, 2.0, 13))
             ),
+            forwarding: ForwardingMetrics {
+                sent: metric!("forward_sent", "Spans and log records that it took", Labelled::<Counter>::default()),
+                dropped: metric!("forward_dropped", "Those that it will never get", Labelled::<Counter>::default()),
+                retries: metric!("forward_retries", "Requests to be sent again", Labelled::<Counter>::default()),
+                waiting_bytes: metric!("forward_waiting_bytes", "Bytes that wait for it", Labelled::<Gauge>::default()),
+                lag: metric!(
+                    "forward_lag_seconds",
+                    "How long the oldest of them has waited",
+                    Labelled::<Gauge<f64, AtomicU64>>::default()
+                ),
+                up: metric!("forward_up", "0 while requests to it must be sent again", Labelled::<Gauge>::default()),
+            },
             refused: [
                 metric!("requests_refused", "Write requests refused whole", ByReason::default()),
                 metric!("spans_refused", "Spans refused one by one, or dropped by an SDK", ByReason::default()),

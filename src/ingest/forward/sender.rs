@@ -1,0 +1,150 @@
+//! Sending one destination's files, a few at a time, and one at a time with growing pauses while it fails.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::{JoinSet, block_in_place, spawn_blocking};
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use super::client::Answer;
+use super::copy::records_in;
+use super::outbox::Name;
+use super::tally::Loss;
+use super::{Route, erased};
+use crate::ingest::Ingest;
+
+const TICK: Duration = Duration::from_millis(50);
+const SYNC_INTERVAL: Duration = Duration::from_secs(1);
+const AT_ONCE: usize = 8;
+/// No further file is taken while so much is under way.
+const BYTES_AT_ONCE: u64 = 12 << 20;
+const FIRST_PAUSE: Duration = Duration::from_millis(500);
+const LAST_PAUSE: Duration = Duration::from_secs(20);
+/// The most that a destination's own `Retry-After` counts for.
+const LONGEST_WAIT: Duration = Duration::from_secs(600);
+/// What is not sent by then waits for the next start.
+const STOP_TIMEOUT: Duration = Duration::from_secs(3);
+
+struct Sender<'s> {
+    ingest: &'s Arc<Ingest>,
+    route: &'s Arc<Route>,
+    attempts: JoinSet<Attempt>,
+    bytes_under_way: u64,
+    /// While it fails.
+    backoff: Option<Backoff>,
+}
+
+struct Backoff {
+    pause: Duration,
+    until: Instant,
+}
+
+struct Attempt {
+    bytes: u64,
+    failure: Option<Failure>,
+}
+
+/// The file is to be sent again.
+struct Failure {
+    reason: String,
+    wait: Option<Duration>,
+}
+
+pub async fn run(ingest: &Arc<Ingest>, route: &Arc<Route>, stop: &CancellationToken) {
+    let mut sender = Sender { ingest, route, attempts: JoinSet::new(), bytes_under_way: 0, backoff: None };
+    let sending = async {
+        while !stop.is_cancelled() || (sender.backoff.is_none() && route.outbox.backlog().bytes > 0) {
+            sender.step().await;
+        }
+    };
+    let syncing = async {
+        loop {
+            sleep(SYNC_INTERVAL).await;
+            let route = route.clone();
+            let _ = spawn_blocking(move || route.outbox.sync()).await;
+        }
+    };
+    tokio::select! {
+        () = sending => {}
+        () = syncing => {}
+        () = async { stop.cancelled().await; sleep(STOP_TIMEOUT).await } => {}
+    }
+}
+
+impl Sender<'_> {
+    fn has_room(&self) -> bool {
+        match &self.backoff {
+            Some(backoff) => self.attempts.is_empty() && backoff.until <= Instant::now(),
+            None => self.attempts.len() < AT_ONCE && self.bytes_under_way < BYTES_AT_ONCE,
+        }
+    }
+
+    async fn step(&mut self) {
+        let (store, with_erasures) = (&self.ingest.store, &self.ingest.forwarder.sites_with_erasures);
+        with_erasures.keep_fresh(store).await;
+        let can_ask = store.is_usable();
+        while self.has_room()
+            && let Some((name, bytes)) = self.route.outbox.take(|site| can_ask || !with_erasures.may_have(site))
+        {
+            let (ingest, route) = (self.ingest.clone(), self.route.clone());
+            self.bytes_under_way += bytes;
+            self.attempts.spawn(async move {
+                let failure = send(&ingest, &route, &name).await.err();
+                route.outbox.give_back(&name);
+                Attempt { bytes, failure }
+            });
+        }
+        match timeout(TICK, self.attempts.join_next()).await {
+            Ok(Some(Ok(attempt))) => self.note(attempt),
+            Ok(_) => sleep(TICK).await,
+            Err(_) => {}
+        }
+    }
+
+    fn note(&mut self, Attempt { bytes, failure }: Attempt) {
+        self.bytes_under_way -= bytes;
+        let now = Instant::now();
+        // Another of the attempts that were under way together has failed already.
+        let running = self.backoff.take_if(|backoff| backoff.until > now);
+        let Some(Failure { reason, wait }) = failure else {
+            if running.is_none() {
+                self.route.tally.note_working();
+            }
+            return self.backoff = running;
+        };
+        self.route.tally.note_failure(reason);
+        let pause = match (&running, &self.backoff) {
+            (Some(running), _) => running.pause,
+            (_, Some(earlier)) => (2 * earlier.pause).min(LAST_PAUSE),
+            _ => FIRST_PAUSE,
+        };
+        let asked = wait.unwrap_or_default().min(LONGEST_WAIT);
+        let until = now + pause.mul_f64(rand::random_range(0.5..1.5)).max(asked);
+        self.backoff = Some(Backoff { pause, until: running.map_or(until, |running| running.until.max(until)) });
+    }
+}
+
+async fn send(ingest: &Ingest, Route { client, outbox, tally, .. }: &Route, name: &Name) -> Result<(), Failure> {
+    let failure = |error: &dyn std::error::Error| Failure { reason: error.to_string(), wait: None };
+    let _sending = ingest.forwarder.sending.read().await;
+    let copies = erased::read(ingest, outbox, name).await.map_err(|error| failure(&error))?;
+    let records = records_in(&copies);
+    if copies.is_empty() {
+        return Ok(());
+    }
+    match client.export(name.signal, copies.iter().map(|copy| &copy.body[..])).await {
+        Answer::Later { reason, wait } => return Err(Failure { reason, wait }),
+        // One sender's request must not cost the others theirs, so in the end each is tried alone.
+        Answer::Unfit(_) if copies.len() > 1 => {
+            let halves: [_; 2] = copies.split_at(copies.len() / 2).into();
+            return block_in_place(|| outbox.replace(name, &halves)).map_err(|error| failure(&error));
+        }
+        Answer::Unfit(refusal) | Answer::Refused(refusal) => tally.lose(&name.site, records, Loss::Refused(refusal)),
+        Answer::Accepted { rejected, refusal } => {
+            tally.note_sent(&name.site, records.saturating_sub(rejected));
+            tally.lose(&name.site, rejected.min(records), Loss::Refused(refusal));
+        }
+    }
+    block_in_place(|| outbox.remove(name)).map_err(|error| failure(&error))
+}
