@@ -87,7 +87,7 @@ pub async fn suggestions(reader: Reader) -> Result<Json<SuggestionList>> {
 }
 
 pub async fn diagnosis(State(app): Shared, reader: Reader) -> Result<Json<Diagnosis>> {
-    diagnose(&reader, &app.monitor, &app.ingest.price_list).await.map(Json)
+    diagnose(&reader, &app.monitor, &app.ingest).await.map(Json)
 }
 
 pub async fn users(reader: Reader) -> Result<Json<UserList>> {

@@ -12,6 +12,7 @@ mod errors;
 mod experiments;
 mod filters;
 mod forget;
+mod forwarding;
 mod import;
 mod key;
 mod login;

@@ -13,12 +13,13 @@ use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 
 use super::banner::{Admin, banner, url};
+use super::forwarding;
 use crate::access::codes::Codes;
 use crate::access::{Directory, Settings};
 use crate::alerts::{self, Alerts, Courier};
 use crate::edge::{App, Decoders, Exposure, Limits, Origin, Sessions};
 use crate::engine::{self, Engine};
-use crate::ingest::{self, Ack, Ingest};
+use crate::ingest::{self, Ack, Destination, Forwarder, Ingest};
 use crate::model::{SiteId, mail_domain, random_secret};
 use crate::monitor::Monitor;
 use crate::price::PriceList;
@@ -111,6 +112,17 @@ pub struct Args {
     /// The disk space for writes that wait for ClickHouse
     #[arg(long, env = "SPANLOOM_SPOOL_MIB", default_value_t = 4096, value_name = "MIB")]
     spool_mib: u32,
+    #[command(flatten)]
+    forwarding: forwarding::Args,
+    /// The disk space for what waits for each destination; beyond it the oldest is dropped
+    #[arg(
+        long,
+        env = "SPANLOOM_FORWARD_MIB",
+        default_value_t = 4096,
+        value_parser = value_parser!(u32).range(1..),
+        value_name = "MIB",
+    )]
+    forward_mib: u32,
     /// The largest request, before and after inflating
     #[arg(
         long,
@@ -145,6 +157,7 @@ fn sign_up_domain(text: &str) -> Result<String, &'static str> {
 struct Checked {
     price_list: Arc<PriceList>,
     mailer: Option<Arc<Mailer>>,
+    destinations: Vec<Destination>,
 }
 
 pub async fn run(args: Args, data: DataDir) -> Result<()> {
@@ -167,7 +180,7 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
         .map(|(certificate, key)| server::tls_acceptor(certificate, key))
         .transpose()?;
     let price_list = Arc::new(args.prices.as_deref().map(price_list).transpose()?.unwrap_or_default());
-    let checked = Checked { price_list, mailer: mailer(&args)? };
+    let checked = Checked { price_list, mailer: mailer(&args)?, destinations: args.forwarding.destinations()? };
     let _lock = data.lock()?;
     let mut listeners = Listeners::default();
     let http = listeners.bind(&args.http, "--http").await?;
@@ -176,6 +189,10 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
     } else {
         listeners.bind(&args.grpc, "--grpc").await?
     };
+    let mut local_ports = checked.destinations.iter().filter_map(|destination| destination.endpoint.local_port());
+    if let Some(port) = local_ports.find(|port| [http.port(), grpc.port()].contains(port)) {
+        bail!("--forward-url names port {port} of this machine, which is Spanloom's own; move one of the two.");
+    }
 
     let (address, engine) = match external {
         Some(address) => (address, None),
@@ -308,7 +325,7 @@ async fn start(
     args: &Args,
     data: &DataDir,
     store: Store,
-    Checked { price_list, mailer }: Checked,
+    Checked { price_list, mailer, destinations }: Checked,
     addresses: [SocketAddr; 2],
 ) -> Result<(Arc<App>, ingest::Tasks, String)> {
     let (admin_key, is_new_key) = admin_key(args, data)?;
@@ -318,7 +335,15 @@ async fn start(
     let store_works = open(&store, &directory).await?;
     let read_key = if store_works && directory.is_new() { first_site(&store, &directory).await? } else { None };
     let monitor = Arc::new(Monitor::new());
+    for site in destinations.iter().flat_map(|destination| &destination.sites) {
+        if directory.site(site.as_str()).is_none() {
+            tracing::warn!("--forward-site names {site}, which is no site's id");
+        }
+    }
+    let forwarder =
+        Forwarder::open(destinations, &data.path(DataDir::FORWARD), u64::from(args.forward_mib) << 20, &monitor);
     let options = ingest::Options {
+        forwarder: forwarder.context("Forwarding cannot start")?,
         ack: args.ack,
         memory_bytes: (args.memory_budget_mib as usize) << 20,
         spool_folder: data.spool_folder()?,

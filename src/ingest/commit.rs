@@ -34,8 +34,19 @@ struct Unspooled {
 
 impl Ingest {
     /// Returns once the batch will survive a crash.
-    pub async fn commit(self: &Arc<Self>, batch: Batch) -> Result<()> {
-        self.commit_packed(batch.pack()).await
+    pub async fn commit(self: &Arc<Self>, mut batch: Batch) -> Result<()> {
+        let Some(copies) = batch.copies.take() else { return self.commit_packed(batch.pack()).await };
+        let mut memory = self.budget.for_background();
+        memory.hand_over(copies.memory_bytes());
+        let (ingest, packed) = (self.clone(), batch.pack());
+        // What is stored must be forwarded, even if the sender hangs up.
+        let committing = tokio::spawn(async move {
+            ingest.commit_packed(packed).await?;
+            let _ = tokio::task::spawn_blocking(|| copies.write()).await;
+            drop(memory);
+            Ok(())
+        });
+        committing.await.unwrap_or(Err(Error::Overloaded))
     }
 
     pub(super) async fn commit_packed(self: &Arc<Self>, packed: Packed) -> Result<()> {

@@ -9,6 +9,7 @@
 //! 7. `erasure`: what is forgotten or expired is deleted.
 //! 8. `recheck`: what was done while a replica was absent is done again.
 //!
+//! `forward` copies OTLP in step 2, and sends the copies on after step 4.
 //! `reprice` sends stored calls down the same way once more, from step 3. `holders` tells step 2 whose a device is.
 
 mod assembly;
@@ -17,8 +18,10 @@ mod budget;
 mod commit;
 mod drain;
 mod erasure;
+mod forward;
 mod holders;
 mod otlp;
+mod owner;
 mod parcel;
 mod recheck;
 mod reprice;
@@ -36,6 +39,7 @@ pub use batch::Batch;
 pub use budget::{Budget, Reservation};
 pub use commit::Ack;
 pub use erasure::{Forgotten, Reach};
+pub use forward::{Destination, Endpoint, Forwarder, ForwardingStatus};
 pub use holders::Holders;
 pub use otlp::{Outcome, read_otlp};
 pub use reprice::Repricing;
@@ -61,11 +65,13 @@ pub struct Options {
     pub spool_folder: PathBuf,
     pub spool_bytes: u64,
     pub price_list: Arc<PriceList>,
+    pub forwarder: Forwarder,
 }
 
 pub struct Ingest {
     pub budget: Budget,
     pub price_list: Arc<PriceList>,
+    pub forwarder: Forwarder,
     ack: Ack,
     store: Store,
     directory: Arc<Directory>,
@@ -120,6 +126,7 @@ impl Ingest {
         let ingest = Arc::new(Self {
             ack: options.ack,
             price_list: options.price_list,
+            forwarder: options.forwarder,
             queue: Queue::new(budget.round_bytes(), spool.stretches()),
             appender: Appender::start(spool.clone(), options.spool_bytes, budget.round_bytes() as u64 / 4)?,
             budget,
@@ -137,6 +144,7 @@ impl Ingest {
         let mut stages = vec![
             Stage::endless(erasure::sweep(ingest.clone())),
             Stage::endless(assembly::renew(store.clone())),
+            Stage::start(|stop| forward::run(ingest.clone(), stop)),
             Stage::start(|stop| drain::run(ingest.clone(), stop)),
             Stage::start(|stop| assembler::run(ingest.clone(), issued, stop)),
             Stage::endless(buffer::keep_spares(options.memory_bytes / 4)),
@@ -182,6 +190,7 @@ impl Ingest {
 
     /// Sets the gauges that nothing keeps up to date.
     pub fn report(&self) {
+        self.forwarder.report();
         let (pending, oldest) = self.queue.unfinished();
         self.monitor.clickhouse_up.set(self.store_works().into());
         self.monitor.nodes_absent.set(self.store.absences().len() as i64);

@@ -1,12 +1,16 @@
 //! An OTLP request into a batch.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use super::Batch;
+use super::forward::Copier;
+use super::owner::Owner;
+use super::{Batch, Ingest};
+use crate::access::Site;
 use crate::dialect::{self, Resource};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::model::{Span, Timestamp, Value, derived_id};
-use crate::wire::otlp::{self, Format, Item, Scope, Signal};
+use crate::wire::otlp::{self, Format, Item, LogRecord, Scope, Signal, Source};
 
 /// What the sender must be told besides success.
 #[derive(Debug, Default)]
@@ -25,49 +29,89 @@ impl Outcome {
     }
 }
 
-pub fn read_otlp(body: &[u8], format: Format, signal: Signal, batch: &mut Batch) -> Result<Outcome> {
+pub fn read_otlp(ingest: &Ingest, body: &[u8], format: Format, signal: Signal, batch: &mut Batch) -> Result<Outcome> {
     let site = batch.writer.site.clone();
-    let mut outcome = Outcome::default();
-    let (mut resource, mut scope, mut logs) = (Resource::default(), Scope::default(), 0);
+    let mut reading = Reading {
+        copier: Copier::new(&ingest.forwarder, site.clone(), signal),
+        site,
+        batch,
+        resource: Resource::default(),
+        scope: Scope::default(),
+        logs: 0,
+        copied_bytes: 0,
+        outcome: Outcome::default(),
+    };
+    otlp::decode(body, format, signal, |item, source| reading.take(item, source))?;
+    let Reading { copier, outcome, .. } = reading;
+    batch.copies = copier.finish(batch.received_at);
+    Ok(Outcome { warning: batch.warning, ..outcome })
+}
 
-    otlp::decode(body, format, signal, |item| {
+struct Reading<'r, 'a> {
+    site: Arc<Site>,
+    batch: &'r mut Batch,
+    copier: Copier,
+    resource: Resource<'a>,
+    scope: Scope<'a>,
+    /// The messages that came as logs so far.
+    logs: u32,
+    copied_bytes: usize,
+    outcome: Outcome,
+}
+
+impl<'a> Reading<'_, 'a> {
+    fn take(&mut self, item: Item<'a>, source: &Source<'a>) -> Result<()> {
         match item {
             Item::Resource(attributes) => {
-                resource = Resource::new(attributes);
-                batch.set_resource(&resource);
+                self.resource = Resource::new(attributes);
+                self.batch.set_resource(&self.resource);
+                self.copier.resource(source, &self.resource);
             }
-            Item::Scope(next) => scope = next,
-            Item::Refused(reason) => outcome.refuse(&reason.to_string()),
+            Item::Scope(scope) => {
+                self.copier.scope(source, &scope);
+                self.scope = scope;
+            }
+            Item::Refused(reason) => self.outcome.refuse(&reason.to_string()),
             Item::Span(raw) => match raw.check() {
-                Ok(mut span) => {
-                    if span.facts.started_at < Timestamp::PLAUSIBLE_FROM {
-                        batch.warning = Some("some spans start before the year 2000; times are nanoseconds since 1970");
-                    }
-                    add_scope(&mut span, &scope);
-                    dialect::map(&mut span, &resource, &site.lookups);
-                    let scores = dialect::scores_of_span(&span);
-                    batch.push_mapped(span)?;
-                    scores.into_iter().try_for_each(|score| batch.push_score(score))?;
-                }
-                Err(reason) => outcome.refuse(reason),
+                Ok(span) => self.take_span(span, source)?,
+                Err(reason) => self.outcome.refuse(reason),
             },
-            Item::Log(log) => match dialect::score_of_log(&log) {
-                Some(Ok(score)) => batch.push_score(score)?,
-                Some(Err(reason)) => outcome.refuse(reason),
-                None => match dialect::content_of_log(log, logs) {
-                    Ok(mut content) => {
-                        logs += 1;
-                        let time = content.facts.started_at.0.to_string();
-                        content.facts.part_id = derived_id(&[&time, &content.input, &content.output]).into();
-                        batch.push_mapped(content)?;
-                    }
-                    Err(reason) => outcome.refuse(reason),
-                },
-            },
+            Item::Log(log) => self.take_log(log, source)?,
         }
-        Ok::<_, Error>(())
-    })?;
-    Ok(Outcome { warning: batch.warning, ..outcome })
+        let before = std::mem::replace(&mut self.copied_bytes, self.copier.memory_bytes());
+        if before == self.copied_bytes { Ok(()) } else { self.batch.resize_other(before, self.copied_bytes) }
+    }
+
+    fn take_span(&mut self, mut span: Span<'a>, source: &Source<'a>) -> Result<()> {
+        if span.facts.started_at < Timestamp::PLAUSIBLE_FROM {
+            self.batch.warning = Some("some spans start before the year 2000; times are nanoseconds since 1970");
+        }
+        let sent = self.copier.span_as_sent(source, &span);
+        add_scope(&mut span, &self.scope);
+        dialect::map(&mut span, &self.resource, &self.site.lookups);
+        let scores = dialect::scores_of_span(&span);
+        self.batch.push_mapped(span, |stored| self.copier.span(source, &sent, stored))?;
+        scores.into_iter().try_for_each(|score| self.batch.push_score(score))
+    }
+
+    fn take_log(&mut self, log: LogRecord<'a>, source: &Source<'a>) -> Result<()> {
+        let sent = self.copier.log_as_sent(source, &log);
+        let owner = log.locate().map(|facts| Owner::of_record(&facts)).unwrap_or_default();
+        let taken = match dialect::score_of_log(&log) {
+            Some(score) => score.map(|score| self.batch.push_score(score)),
+            None => dialect::content_of_log(log, self.logs).map(|mut content| {
+                self.logs += 1;
+                let time = content.facts.started_at.0.to_string();
+                content.facts.part_id = derived_id(&[&time, &content.input, &content.output]).into();
+                self.batch.push_mapped(content, |_| {})
+            }),
+        };
+        match taken {
+            Ok(pushed) => pushed.map(|()| self.copier.log(&sent, owner))?,
+            Err(reason) => self.outcome.refuse(reason),
+        }
+        Ok(())
+    }
 }
 
 fn add_scope<'a>(span: &mut Span<'a>, scope: &Scope<'a>) {

@@ -203,6 +203,14 @@ impl Redactor {
         }
     }
 
+    /// Of a log record, which may be a message's members.
+    pub fn body(&self, body: &mut Value<'_>) {
+        match body {
+            Value::Map(members) => self.members(members),
+            other => self.member(&mut "content".into(), other),
+        }
+    }
+
     /// A site's patterns also see it as the JSON that it is stored as, and as a dotted key's last part would make it.
     fn member(&self, key: &mut Text<'_>, value: &mut Value<'_>) {
         self.text(key);

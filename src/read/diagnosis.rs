@@ -10,9 +10,9 @@ use super::stats::{Group, group};
 use crate::access::Settings;
 use crate::dialect::{OwnField, likely_keys};
 use crate::error::Result;
+use crate::ingest::{ForwardingStatus, Ingest};
 use crate::model::Timestamp;
 use crate::monitor::{Monitor, Refusal};
-use crate::price::PriceList;
 use crate::store::{CallsWithoutUsage, DoubledCalls, Filter, Grouping};
 use crate::wire::json;
 
@@ -31,6 +31,8 @@ pub struct Diagnosis {
     pub doubled_calls: Vec<DoubledCalls>,
     /// When the list of published prices was made, or its file last changed.
     pub price_list_date: String,
+    /// For each destination to which this collector passes the site's OTLP on.
+    pub forwarding: Vec<ForwardingStatus>,
 }
 
 /// An instrumentation whose model calls have their counts under keys that Spanloom does not know.
@@ -53,11 +55,7 @@ fn unknown_sender(calls: CallsWithoutUsage, settings: &Settings) -> Option<Unkno
     (!is_mapped).then_some(UnknownSender { scope: calls.scope, calls: calls.calls, likely_lookup })
 }
 
-pub async fn diagnose(
-    Reader { site, store, .. }: &Reader,
-    monitor: &Monitor,
-    price_list: &PriceList,
-) -> Result<Diagnosis> {
+pub async fn diagnose(Reader { site, store, .. }: &Reader, monitor: &Monitor, ingest: &Ingest) -> Result<Diagnosis> {
     let all = Filter { from: Some(Timestamp::now().plus(-7 * Timestamp::DAY)), ..Filter::default() };
     let agents = Filter { is_ai: Some(true), ..all.clone() };
     let userless = Filter { has_user: Some(false), ..agents.clone() };
@@ -77,6 +75,7 @@ pub async fn diagnose(
         refusals: monitor.recent_refusals(&site.id),
         unknown_senders: without_usage.into_iter().filter_map(|calls| unknown_sender(calls, &site.settings)).collect(),
         doubled_calls,
-        price_list_date: price_list.date().to_owned(),
+        price_list_date: ingest.price_list.date().to_owned(),
+        forwarding: ingest.forwarder.status(&site.id),
     })
 }

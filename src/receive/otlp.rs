@@ -104,7 +104,7 @@ async fn export(
         if body.is_empty() {
             Ok(Outcome::default())
         } else {
-            compute(body.len(), || read_otlp(&body, format, signal, batch))
+            compute(body.len(), || read_otlp(&app.ingest, &body, format, signal, batch))
         }
     })
     .await?;

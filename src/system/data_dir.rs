@@ -19,6 +19,8 @@ impl DataDir {
     pub const SERVER_URL: &str = "server.url";
     /// The embedded engine's URL and password, new at each start.
     pub const CLICKHOUSE_URL: &str = "clickhouse.url";
+    /// A folder with what waits to be forwarded.
+    pub const FORWARD: &str = "forward";
     /// The last known sites and keys, for starting while ClickHouse is down.
     pub const ACCESS: &str = "access.json";
 

@@ -5,6 +5,7 @@ use maud::{Markup, html};
 use super::viewer::Viewer;
 use super::widgets;
 use crate::format::units::{count, dollars};
+use crate::ingest::ForwardingStatus;
 use crate::model::SiteId;
 use crate::monitor::Refusal;
 use crate::read::diagnosis::{Diagnosis, UnknownSender};
@@ -55,6 +56,7 @@ pub(super) fn report(viewer: &Viewer, found: &Diagnosis) -> Markup {
         (unpriced_models(viewer, &found.unpriced_models))
         (unknown_senders(&found.unknown_senders, &viewer.reader.site.id))
         (doubled_calls(viewer, &found.doubled_calls))
+        @for destination in &found.forwarding { (forwarding(destination)) }
     }
 }
 
@@ -133,4 +135,17 @@ fn doubled_calls(viewer: &Viewer, doubles: &[DoubledCalls]) -> Markup {
         }
     };
     none_of("Calls in two runs", doubles.iter().map(|double| double.calls).sum(), &body)
+}
+
+fn forwarding(status: &ForwardingStatus) -> Markup {
+    let ForwardingStatus { destination, sent, dropped, waiting_bytes, failure, dropped_because } = status;
+    let trouble = html! {
+        @if let Some(failure) = failure {
+            p { (count(waiting_bytes.div_ceil(1000))) " kB wait on disk and will be sent again, as " (failure) "." }
+        }
+        @if let Some(cause) = dropped_because {
+            p { "Dropped since this collector started: " (count(*dropped)) ". The latest because " (cause) }
+        }
+    };
+    check(failure.is_none() && *dropped == 0, &format!("Forwarded to {destination}: {}", count(*sent)), &trouble)
 }

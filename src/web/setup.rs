@@ -74,7 +74,7 @@ fn shown_once(what: &Markup, secret: &str) -> Markup {
 }
 
 async fn render(app: &App, viewer: &Viewer, notice: &Markup) -> Page {
-    let found = diagnose(&viewer.reader, &app.monitor, &app.ingest.price_list).await?;
+    let found = diagnose(&viewer.reader, &app.monitor, &app.ingest).await?;
     let content = html! {
         .heading { h1 { "Set-up" } }
         (notice)

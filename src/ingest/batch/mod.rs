@@ -5,6 +5,7 @@ mod scores;
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::forward::Copies;
 use super::parcel::{Packer, Parcel};
 use super::{Ingest, Reservation};
 use crate::access::Writer;
@@ -25,6 +26,8 @@ pub struct Batch {
     pub received_at: Timestamp,
     /// For the sender, about something that was stored all the same.
     pub warning: Option<&'static str>,
+    /// For other destinations.
+    pub(super) copies: Option<Copies>,
     price_list: Arc<PriceList>,
     packer: Packer,
     spans: u64,
@@ -67,6 +70,7 @@ impl Batch {
             writer,
             received_at: Timestamp::now(),
             warning: None,
+            copies: None,
             spans: 0,
             events: 0,
             scores: 0,
@@ -79,6 +83,12 @@ impl Batch {
     /// Makes what follows count as received later, where the order within a request matters.
     pub fn tick(&mut self) {
         self.received_at = self.received_at.plus(1);
+    }
+
+    /// Notes that what the request holds besides its rows has changed in size.
+    pub(super) fn resize_other(&mut self, before: usize, after: usize) -> Result<()> {
+        self.other_bytes = self.other_bytes + after - before;
+        self.reservation.ensure(self.other_bytes + self.packer.memory_bytes())
     }
 
     pub fn set_resource(&mut self, resource: &Resource<'_>) {
@@ -110,8 +120,10 @@ impl Batch {
         self.encode(span)
     }
 
-    pub fn push_mapped(&mut self, mut span: Span<'_>) -> Result<()> {
+    /// `observe` sees it as it will be stored.
+    pub fn push_mapped(&mut self, mut span: Span<'_>, observe: impl FnOnce(&Span<'_>)) -> Result<()> {
         self.price_and_protect(&mut span);
+        observe(&span);
         self.encode(span)
     }
 

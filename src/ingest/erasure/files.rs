@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::ingest::{Ingest, drain};
+use crate::ingest::{Ingest, drain, forward};
 use crate::model::SiteId;
 use crate::store::{Result, StoreError};
 
@@ -20,6 +20,7 @@ pub async fn clear(ingest: &Ingest, site: &SiteId) -> Result<bool> {
         }
         clear_set_aside(ingest).await?;
         until(|| ingest.owed.count() == 0).await;
+        forward::scrub(ingest, site).await?;
         let mut parts = ingest.store.replaced_parts().await?;
         while !parts.is_empty() {
             tokio::time::sleep(POLL_INTERVAL).await;

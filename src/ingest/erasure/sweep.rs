@@ -10,7 +10,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::files;
-use crate::ingest::{Ingest, drain};
+use crate::ingest::{Ingest, drain, forward};
 use crate::model::{SiteId, Timestamp};
 use crate::store::{Erasure, Result, Target};
 
@@ -73,8 +73,12 @@ pub async fn repeat(ingest: &Ingest, times: Range<Timestamp>) -> Result<()> {
             .await?;
     }
     if !erasures.is_empty() {
+        let sites: HashSet<_> = erasures.iter().map(|erasure| erasure.site.clone()).collect();
         ingest.apply_erasures(erasures, began).await?;
         files::clear_set_aside(ingest).await?;
+        for site in sites {
+            forward::scrub(ingest, &site).await?;
+        }
     }
     Ok(())
 }
@@ -88,6 +92,7 @@ async fn expire(ingest: &Ingest, done: &mut HashSet<(SiteId, Timestamp, u32)>) -
         if !done.contains(&(site.id.clone(), cutoff, hour)) {
             ingest.store.site_for_assembly(site.id.clone()).delete_before(cutoff).await?;
             drain::scrub(ingest).await?;
+            forward::scrub(ingest, &site.id).await?;
             done.insert((site.id.clone(), cutoff, hour));
         }
     }

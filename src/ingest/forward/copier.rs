@@ -1,0 +1,199 @@
+//! Copying a request for each destination while it is decoded.
+//!
+//! Protobuf that no privacy setting touches is copied byte for byte. With redaction, a span is encoded again as it was
+//! sent, less its secrets. Where content is dropped, it is encoded from what would be stored, since only mapping knows
+//! all the places that a prompt can be in.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::copy::RequestCopy;
+use super::tally::Loss;
+use super::{Forwarder, Route};
+use crate::access::Site;
+use crate::dialect::Resource;
+use crate::ingest::owner::Owner;
+use crate::model::{Attributes, SiteId, Span, Text, Timestamp};
+use crate::wire::otlp::builder::{self, Builder, Request};
+use crate::wire::otlp::{LogRecord, Scope, Signal, Source, encode};
+
+const PIECE_BYTES: usize = 1 << 20;
+
+/// Does nothing if no destination gets the request.
+pub struct Copier {
+    site: Arc<Site>,
+    signal: Signal,
+    drafts: Vec<Draft>,
+}
+
+struct Draft {
+    route: Arc<Route>,
+    drops_content: bool,
+    builder: Builder,
+    owners: Vec<Owner>,
+}
+
+/// A record for the destinations that get content.
+pub struct AsSent<'a>(Cow<'a, [u8]>);
+
+/// The finished copies of one request.
+pub struct Copies {
+    site: SiteId,
+    signal: Signal,
+    by_route: Vec<(Arc<Route>, Vec<RequestCopy>)>,
+}
+
+impl Copier {
+    pub fn new(forwarder: &Forwarder, site: Arc<Site>, signal: Signal) -> Self {
+        let draft = |route: &Arc<Route>| Draft {
+            drops_content: site.allow_list.is_some() || route.destination.allow_list.is_some(),
+            route: route.clone(),
+            builder: Builder::new(PIECE_BYTES),
+            owners: Vec::new(),
+        };
+        let drafts = forwarder.routes.iter().filter(|route| route.destination.takes(&site.id)).map(draft);
+        // The logs that we take are messages and their evaluations.
+        let drafts = drafts.filter(|draft| signal == Signal::Traces || !draft.drops_content).collect();
+        Self { site, signal, drafts }
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.drafts.iter().map(|draft| draft.builder.memory_bytes() + size_of_val(&draft.owners[..])).sum()
+    }
+
+    pub fn resource(&mut self, source: &Source<'_>, resource: &Resource<'_>) {
+        for draft in &mut self.drafts {
+            let head = draft.untouched_head(&self.site, source).unwrap_or_else(|| {
+                let attributes = draft.protected(&self.site, &resource.attributes, &resource.metadata);
+                encode::resource(source, &attributes, &|text| redact(&self.site, text))
+            });
+            draft.builder.set_resource(head);
+        }
+    }
+
+    pub fn scope(&mut self, source: &Source<'_>, scope: &Scope<'_>) {
+        for draft in &mut self.drafts {
+            let head = draft.untouched_head(&self.site, source).unwrap_or_else(|| {
+                let (mut name, mut version) = (scope.name.clone(), scope.version.clone());
+                [&mut name, &mut version].into_iter().for_each(|text| redact(&self.site, text));
+                let attributes = draft.protected(&self.site, &scope.attributes, &Attributes::new());
+                encode::scope(source, &Scope { name, version, attributes }, &|text| redact(&self.site, text))
+            });
+            draft.builder.set_scope(head);
+        }
+    }
+
+    /// To be called before mapping, which takes the content out of the attributes.
+    pub fn span_as_sent<'a>(&self, source: &Source<'a>, span: &Span<'_>) -> AsSent<'a> {
+        self.as_sent(source, || match &self.site.redactor {
+            Some(redactor) => {
+                let mut span = span.clone();
+                redactor.span(&mut span);
+                encode::span(source, &span)
+            }
+            None => encode::span(source, span),
+        })
+    }
+
+    pub fn log_as_sent<'a>(&self, source: &Source<'a>, log: &LogRecord<'_>) -> AsSent<'a> {
+        self.as_sent(source, || {
+            let mut log = Cow::Borrowed(log);
+            if let Some(redactor) = &self.site.redactor {
+                let LogRecord { event_name, body, attributes, .. } = log.to_mut();
+                redactor.text(event_name);
+                redactor.body(body);
+                redactor.members(attributes);
+            }
+            encode::log(source, &log, &|text| redact(&self.site, text))
+        })
+    }
+
+    fn as_sent<'a>(&self, source: &Source<'a>, encode: impl FnOnce() -> Vec<u8>) -> AsSent<'a> {
+        AsSent(match source.protobuf() {
+            _ if self.drafts.iter().all(|draft| draft.drops_content) => Cow::default(),
+            Some(message) if self.site.redactor.is_none() => message.0.into(),
+            _ => encode().into(),
+        })
+    }
+
+    /// `stored` has been through the site's privacy settings.
+    pub fn span(&mut self, source: &Source<'_>, AsSent(sent): &AsSent<'_>, stored: &Span<'_>) {
+        for Draft { route, drops_content, builder, owners } in &mut self.drafts {
+            owners.push(Owner::of_record(&stored.facts));
+            if !*drops_content {
+                builder.push(sent);
+                continue;
+            }
+            let mut span = Cow::Borrowed(stored);
+            if let Some(allow_list) = &route.destination.allow_list {
+                allow_list.span(span.to_mut());
+            }
+            builder.push(&encode::span(source, &span));
+        }
+    }
+
+    pub fn log(&mut self, AsSent(sent): &AsSent<'_>, owner: Owner) {
+        for draft in &mut self.drafts {
+            draft.owners.push(owner);
+            draft.builder.push(sent);
+        }
+    }
+
+    pub fn finish(self, received_at: Timestamp) -> Option<Copies> {
+        let finish = |Draft { route, builder, owners, .. }| {
+            let mut owners = Vec::into_iter(owners);
+            let copy = |Request { body, records }| RequestCopy {
+                received_at,
+                owners: owners.by_ref().take(records).collect(),
+                body: body.into(),
+            };
+            (route, Builder::finish(builder).into_iter().map(copy).collect())
+        };
+        let by_route = Vec::from_iter(self.drafts.into_iter().map(finish));
+        (!by_route.is_empty()).then(|| Copies { site: self.site.id.clone(), signal: self.signal, by_route })
+    }
+}
+
+fn redact(site: &Site, text: &mut Text<'_>) {
+    if let Some(redactor) = &site.redactor {
+        redactor.text(text);
+    }
+}
+
+impl Draft {
+    fn untouched_head(&self, site: &Site, source: &Source<'_>) -> Option<Vec<u8>> {
+        source.protobuf().filter(|_| !self.drops_content && site.redactor.is_none()).map(builder::head_of)
+    }
+
+    fn protected<'a>(&self, site: &Site, attributes: &Attributes<'a>, metadata: &Attributes<'_>) -> Attributes<'a> {
+        let mut attributes = attributes.clone();
+        for allow_list in site.allow_list.iter().chain(&self.route.destination.allow_list) {
+            allow_list.attributes(&mut attributes, metadata);
+        }
+        if let Some(redactor) = &site.redactor {
+            redactor.members(&mut attributes);
+        }
+        attributes
+    }
+}
+
+impl Copies {
+    pub fn memory_bytes(&self) -> usize {
+        let copies = self.by_route.iter().flat_map(|(_, copies)| copies);
+        copies.map(|copy| copy.body.len() + size_of_val(&copy.owners[..])).sum()
+    }
+
+    /// Blocks. A failure is counted, and is not the sender's: its request is stored.
+    pub fn write(self) {
+        for (route, copies) in &self.by_route {
+            for copy in copies {
+                match route.outbox.append(&self.site, self.signal, copy) {
+                    Ok(evicted) => {
+                        evicted.iter().for_each(|lost| route.tally.lose(&lost.site, lost.records, Loss::Full))
+                    }
+                    Err(error) => route.tally.lose(&self.site, copy.owners.len() as u64, Loss::Disk(error.to_string())),
+                }
+            }
+        }
+    }
+}
