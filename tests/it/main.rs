@@ -17,6 +17,7 @@ mod erasure;
 mod experiments;
 mod fairness;
 mod faults;
+mod forwarding;
 mod grpc;
 mod harness;
 mod layout;

@@ -1,26 +1,16 @@
 //! What files and logs still hold once the tables show nothing.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde_json::json;
 
 use crate::harness::spans::{Building, span};
-use crate::harness::{Collector, Engine, Setup, assert_has, eventually};
+use crate::harness::{Collector, Engine, Setup, assert_has, eventually, files_holding};
 
 /// Without repeats, so that LZ4 leaves it readable in ClickHouse's columns of names and ids.
 const HERS: &str = "q7Zk2Wx9Jm4Vb8Rc1Ty6Np";
 const HIS: &str = "h3Gd5Lf0Su8Ae2Oi7Kw4Xz";
-
-fn files_holding(path: &Path, text: &str) -> Vec<PathBuf> {
-    match fs::read_dir(path) {
-        Ok(entries) => entries.flatten().flat_map(|entry| files_holding(&entry.path(), text)).collect(),
-        Err(_) => {
-            let holds = memchr::memmem::find(&fs::read(path).unwrap_or_default(), text.as_bytes()).is_some();
-            Vec::from_iter(holds.then(|| path.to_owned()))
-        }
-    }
-}
 
 #[test]
 fn no_file_of_the_embedded_engine_holds_a_forgotten_user_however_the_collector_stops() {

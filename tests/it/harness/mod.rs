@@ -1,6 +1,7 @@
 //! Starting engines and collectors, and talking to them.
 
 mod collector;
+pub mod destination;
 mod engine;
 mod gate;
 mod load;
@@ -56,6 +57,16 @@ pub fn spanloom() -> Command {
 
 pub fn fixture(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(path)
+}
+
+pub fn files_holding(path: &Path, text: &str) -> Vec<PathBuf> {
+    match std::fs::read_dir(path) {
+        Ok(entries) => entries.flatten().flat_map(|entry| files_holding(&entry.path(), text)).collect(),
+        Err(_) => {
+            let holds = memchr::memmem::find(&std::fs::read(path).unwrap_or_default(), text.as_bytes()).is_some();
+            Vec::from_iter(holds.then(|| path.to_owned()))
+        }
+    }
 }
 
 pub fn scratch() -> tempfile::TempDir {

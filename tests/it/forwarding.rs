@@ -1,0 +1,196 @@
+//! Passing OTLP on. `tests/e2e/test_forwarding.py` has Datadog's tracer and agent.
+
+use std::path::PathBuf;
+
+use opentelemetry_proto::tonic::trace::v1::span::Event;
+use prost::Message;
+use serde_json::{Value as Json, json};
+
+use crate::harness::destination::{Destination, holds};
+use crate::harness::spans::{self, Building, Span, call, span};
+use crate::harness::{Collector, Engine, Reply, Site, assert_refused, eventually, files_holding, fixture};
+
+const URL: &str = "--forward-url";
+const HEADER: &str = "--forward-header";
+
+fn shows(site: &Site, forwarding: Json) {
+    site.shows("/api/v1/diagnosis", json!({"forwarding": forwarding}));
+}
+
+fn names(spans: &[Span]) -> Vec<&str> {
+    spans.iter().map(|span| span.name.as_str()).collect()
+}
+
+fn message_log(trace: u64, text: &str) -> Json {
+    let record = json!({
+        "traceId": spans::trace_id(trace), "spanId": "0000000000000001", "timeUnixNano": spans::now(),
+        "eventName": "gen_ai.user.message", "body": {"stringValue": text},
+    });
+    json!({"resourceLogs": [{"scopeLogs": [{"logRecords": [record, {"body": {"stringValue": "declined"}}]}]}]})
+}
+
+#[test]
+fn each_destination_gets_what_was_accepted_as_it_was_sent_with_its_own_headers() {
+    let [by_http, by_grpc] = [(); 2].map(|()| Destination::up());
+    let (http_url, grpc_url) = (by_http.url("http") + "/v1/traces", by_grpc.url("grpc"));
+    let collector = Collector::with(&[URL, &http_url, HEADER, "x-one=a%2Cb", URL, &grpc_url, HEADER, "x-two=c"]);
+    let site = collector.site();
+    let captures = std::fs::read_dir(fixture("otlp")).unwrap().map(|case| case.unwrap().path().join("01.pb"));
+    let mut sent = spans::Request::default();
+    for body in captures.filter_map(|file| std::fs::read(file).ok()) {
+        sent.merge(&*body).unwrap();
+    }
+    assert!(sent.resource_spans.len() > 5);
+    let mut with_invalid = sent.clone();
+    with_invalid.resource_spans[0].scope_spans[0].spans.insert(0, Span::default());
+    Reply::of(site.protobuf("/v1/traces", with_invalid.encode_to_vec())).assert_says(200, "1 refused");
+    let as_json = serde_json::to_string(&sent).unwrap().replace(r#""doubleValue":null"#, r#""doubleValue":"NaN""#);
+    Reply::of(site.writing("/v1/traces").header("content-type", "application/json").body(as_json)).json(200);
+    sent.resource_spans.extend(sent.resource_spans.clone());
+    for (destination, own, other) in [(&by_http, ("x-one", "a,b"), "x-two"), (&by_grpc, ("x-two", "c"), "x-one")] {
+        eventually(|| destination.traces().resource_spans.len(), |groups| *groups >= sent.resource_spans.len());
+        // As bytes, since a capture holds NaN.
+        assert!(destination.traces().encode_to_vec() == sent.encode_to_vec());
+        let headers = destination.log().headers[0].clone();
+        assert!(headers[own.0] == own.1 && !headers.contains_key(other) && !format!("{headers:?}").contains(&site.id));
+    }
+
+    site.put("/v1/logs", message_log(1, "hello"));
+    let logs = eventually(|| by_http.log().logs.concat(), |logs| !logs.is_empty());
+    assert!(holds(&logs, "hello") && !holds(&logs, "declined"));
+    shows(&site, json!([{"destination": by_http.address(), "dropped": 0}, {"dropped": 1}]));
+}
+
+#[test]
+fn a_destination_that_is_down_misses_nothing_across_a_kill_and_an_outage_of_clickhouse() {
+    let (destination, mut engine) = (Destination::down(), Engine::start());
+    let mut collector = Collector::on(&engine.database(), &[URL, &destination.url("grpc")]);
+    let site = collector.site();
+    // More than a gRPC server takes at once.
+    let large = Vec::from_iter((1..=50).map(|id| call(1, id, 0).with(json!({"note": "x".repeat(100_000)}))));
+    site.export(&large);
+    let label = format!("{{destination=\"{}\"}}", destination.address());
+    eventually(|| collector.metric(&format!("forward_retries_total{label}")), |retries| *retries > 0.0);
+    assert!(collector.metric(&format!("forward_waiting_bytes{label}")) > 5e6);
+    site.export(&[call(2, 1, 0)]);
+    collector.stop("KILL");
+    destination.log().statuses.push_back(503);
+    destination.start();
+    collector.restart();
+    assert!(destination.spans(51) == [&large[..], &[call(2, 1, 0)]].concat());
+
+    engine.kill();
+    eventually(|| collector.metric("clickhouse_up"), |up| *up == 0.0);
+    site.export(&[call(3, 1, 0)]);
+    eventually(|| collector.metric(&format!("forward_sent_total{label}")), |sent| *sent == 52.0);
+    eventually(|| files_holding(&collector.data().join("forward"), "gpt-4o"), Vec::is_empty);
+}
+
+#[test]
+fn a_refusal_is_final_and_costs_only_the_request_that_caused_it() {
+    let destination = Destination::down();
+    let collector = Collector::with(&[URL, &destination.url("http")]);
+    let site = collector.site();
+    for (trace, name) in (1..).zip(["first", "second", "poison", "third", "fourth"]) {
+        site.export(&[span(trace, 1, 0, name)]);
+    }
+    destination.log().poison = Some("poison");
+    destination.log().statuses.push_back(429);
+    destination.start();
+    shows(&site, json!([{"sent": 4, "dropped": 1, "waiting_bytes": 0, "failure": null}]));
+    assert_eq!(names(&destination.spans(4)), ["first", "second", "third", "fourth"]);
+
+    for (status, reason) in
+        [(500, "500 Internal Server Error"), (307, "307 Temporary Redirect, and redirects are not followed")]
+    {
+        destination.log().statuses.push_back(status);
+        site.export(&[span(9, 1, 0, "refused")]);
+        shows(&site, json!([{"sent": 4, "waiting_bytes": 0, "dropped_because": format!("it answered {reason}")}]));
+    }
+    let dropped = format!("forward_dropped_total{{destination=\"{}\",reason=\"refused\"}}", destination.address());
+    assert_eq!(collector.metric(&dropped), 3.0);
+}
+
+#[test]
+fn a_full_outbox_drops_the_oldest_of_the_busiest_site_and_refuses_nobody() {
+    let destination = Destination::down();
+    let collector = Collector::with(&[URL, &destination.url("http"), "--forward-mib", "1"]);
+    let (quiet, busy) = (collector.site(), collector.site());
+    quiet.export(&[span(1, 1, 0, "quiet")]);
+    for trace in 2..32 {
+        busy.export(&[span(trace, 1, 0, &trace.to_string()).with(json!({"note": "x".repeat(100_000)}))]);
+    }
+    busy.shows("/api/v1/stats", json!({"totals": {"runs": 30}}));
+    destination.start();
+    shows(&quiet, json!([{"sent": 1, "dropped": 0}]));
+    shows(&busy, json!([{"sent": 10, "dropped": 20, "waiting_bytes": 0}]));
+    assert_eq!(names(&destination.spans(11)).last(), Some(&"31"));
+}
+
+#[test]
+fn redaction_and_dropping_apply_and_a_destination_can_go_without_content() {
+    let [whole, bare] = [(); 2].map(|()| Destination::up());
+    let urls = format!("{},{}", whole.url("http"), bare.url("http"));
+    let collector = Collector::with(&[URL, &urls, "--forward-drop-content", "2:true", "--forward-keep-keys", "2:db.*"]);
+    let asked = |text: &str| {
+        let said = spans::attributes(json!({"content": text}));
+        let event =
+            Event { name: "gen_ai.user.message".into(), attributes: said, time_unix_nano: 7, ..Event::default() };
+        let span = call(1, 1, 0)
+            .with(json!({"gen_ai.output.messages": text, "acme.said": text, "db.query": "SELECT a FROM b"}));
+        let mut span = Span { events: vec![event], ..span.failed() };
+        span.status.as_mut().unwrap().message = text.into();
+        spans::with_resource(&[span], json!({"service.name": "shop", "acme.note": text}))
+    };
+    let send = |settings: Json, count| {
+        [&whole, &bare].into_iter().for_each(|destination| *destination.log() = Default::default());
+        let site = collector.site_with(settings);
+        site.put("/v1/logs", message_log(1, "Where is the order of ada@example.com?"));
+        assert_eq!(Reply::of(site.protobuf("/v1/traces", asked("Write to ada@example.com"))).status, 200);
+        shows(&site, json!([{"sent": count, "waiting_bytes": 0}, {"sent": 1, "waiting_bytes": 0}]));
+        let got = bare.log().traces.concat();
+        assert!(!holds(&got, "Write to") && ["gpt-4o", "shop", "input_tokens"].iter().all(|kept| holds(&got, kept)));
+        got
+    };
+
+    assert!(holds(&send(json!({}), 2), "SELECT a FROM b"));
+    assert_eq!(whole.log().traces, [asked("Write to ada@example.com")]);
+    send(json!({"redact": ["emails"]}), 2);
+    assert_eq!(whole.traces(), spans::Request::decode(&*asked("Write to [redacted email]")).unwrap());
+    assert!(holds(&whole.log().logs.concat(), "the order of [redacted email]?"));
+    assert!(!holds(&send(json!({"drop_content": true}), 1), "SELECT"));
+    assert_eq!(whole.traces(), bare.traces());
+}
+
+#[test]
+fn what_is_erased_leaves_the_outbox_and_is_never_sent() {
+    let (destination, database) = (Destination::down(), Engine::shared().database());
+    let collector = Collector::on(&database, &[URL, &destination.url("http")]);
+    let (site, other) = (collector.site(), Collector::on(&database, &[]));
+    let of = |user: &str, trace| span(trace, 1, 0, user).with(json!({"user.id": user}));
+    site.export(&[span(1, 2, 1, "adas-child"), of("bob", 2), span(3, 2, 1, "cys-child")]);
+    site.export(&[of("ada", 1), of("cy", 3)]);
+    site.put("/v1/logs", message_log(1, "adas-words"));
+    let outbox = collector.data().join("forward");
+    assert_eq!(files_holding(&outbox, "adas-words").len(), 1);
+    collector.forget(&site, "ada");
+    assert_eq!(files_holding(&outbox, "adas-"), [] as [PathBuf; 0]);
+
+    other.forget(&site, "cy");
+    site.export(&[span(1, 3, 1, "adas-straggler"), span(2, 2, 1, "bobs-child")]);
+    destination.start();
+    shows(&site, json!([{"sent": 2, "dropped": 0, "waiting_bytes": 0}]));
+    assert_eq!(names(&destination.spans(2)), ["bob", "bobs-child"]);
+}
+
+#[test]
+fn a_mistake_in_the_options_is_refused_without_its_secret() {
+    let [one, two] = ["http://127.0.0.1:1", "grpc://127.0.0.1:2"];
+    assert_refused(&[URL, "hunter2@127.0.0.1:1"], &["--forward-url must be http(s)://"]);
+    assert_refused(&[HEADER, "key=hunter2"], &["needs --forward-url"]);
+    assert_refused(&[URL, one, HEADER, "key: hunter2"], &["NAME=VALUE"]);
+    assert_refused(&[HEADER, "key=hunter2", URL, one, URL, two], &["several destinations"]);
+    assert_refused(&[URL, one, HEADER, "2:key=hunter2"], &["destination 2, but there are 1"]);
+    let own = Destination::down();
+    assert_refused(&["--http", &own.address(), URL, &own.url("http")], &["Spanloom's own"]);
+}

@@ -1,0 +1,129 @@
+//! An OTLP receiver on loopback, over HTTP and by tonic's own gRPC server.
+
+use std::collections::VecDeque;
+use std::io::Read;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use axum::body::Bytes;
+use axum::http::{HeaderMap, StatusCode, Uri};
+use axum::response::IntoResponse;
+use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceResponse;
+use opentelemetry_proto::tonic::collector::trace::v1::trace_service_server::{TraceService, TraceServiceServer};
+use prost::Message;
+use tokio::runtime::Runtime;
+use tonic::codec::CompressionEncoding;
+
+use super::spans::{Request, Span};
+use super::{eventually, free_port};
+
+#[derive(Default)]
+pub struct Log {
+    /// For the next requests. Over gRPC any of them means `UNAVAILABLE`.
+    pub statuses: VecDeque<u16>,
+    /// A request that holds this text gets 400.
+    pub poison: Option<&'static str>,
+    pub headers: Vec<HeaderMap>,
+    /// Those that were accepted, inflated.
+    pub traces: Vec<Vec<u8>>,
+    pub logs: Vec<Vec<u8>>,
+}
+
+#[derive(Clone, Default)]
+struct Shared(Arc<Mutex<Log>>);
+
+/// It is down until it is started.
+pub struct Destination {
+    port: u16,
+    log: Shared,
+    runtime: Runtime,
+}
+
+pub fn holds(bytes: &[u8], text: &str) -> bool {
+    memchr::memmem::find(bytes, text.as_bytes()).is_some()
+}
+
+impl Shared {
+    fn take(&self, headers: HeaderMap, path: &str, body: Vec<u8>) -> u16 {
+        let mut log = self.0.lock().unwrap();
+        log.headers.push(headers);
+        let is_poisoned = log.poison.is_some_and(|poison| holds(&body, poison));
+        let status = log.statuses.pop_front().unwrap_or(if is_poisoned { 400 } else { 200 });
+        match (status, path) {
+            (200, "/v1/traces") => log.traces.push(body),
+            (200, _) => log.logs.push(body),
+            _ => {}
+        }
+        status
+    }
+}
+
+#[tonic::async_trait]
+impl TraceService for Shared {
+    async fn export(
+        &self,
+        request: tonic::Request<Request>,
+    ) -> tonic::Result<tonic::Response<ExportTraceServiceResponse>> {
+        match self.take(request.metadata().clone().into_headers(), "/v1/traces", request.get_ref().encode_to_vec()) {
+            200 => Ok(tonic::Response::new(ExportTraceServiceResponse::default())),
+            _ => Err(tonic::Status::unavailable("later")),
+        }
+    }
+}
+
+impl Destination {
+    pub fn down() -> Self {
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+        Self { port: free_port(), log: Shared::default(), runtime }
+    }
+
+    pub fn up() -> Self {
+        let destination = Self::down();
+        destination.start();
+        destination
+    }
+
+    pub fn start(&self) {
+        let shared = self.log.clone();
+        let over_http = async move |uri: Uri, headers: HeaderMap, gzipped: Bytes| {
+            let mut body = Vec::new();
+            flate2::read::GzDecoder::new(&*gzipped).read_to_end(&mut body).unwrap();
+            let status = StatusCode::from_u16(shared.take(headers, uri.path(), body)).unwrap();
+            (status, [("location", "/v1/traces")]).into_response()
+        };
+        let over_grpc = TraceServiceServer::new(self.log.clone()).accept_compressed(CompressionEncoding::Gzip);
+        let router = axum::Router::new()
+            .route_service("/opentelemetry.proto.collector.trace.v1.TraceService/Export", over_grpc)
+            .route("/v1/{signal}", axum::routing::post(over_http))
+            .fallback(async || tonic::Status::unimplemented("").into_http::<axum::body::Body>())
+            .layer(axum::extract::DefaultBodyLimit::disable());
+        let listener = self.runtime.block_on(tokio::net::TcpListener::bind(self.address())).unwrap();
+        self.runtime.spawn(async { axum::serve(listener, router).await });
+    }
+
+    pub fn address(&self) -> String {
+        format!("127.0.0.1:{}", self.port)
+    }
+
+    pub fn url(&self, scheme: &str) -> String {
+        format!("{scheme}://{}", self.address())
+    }
+
+    pub fn log(&self) -> MutexGuard<'_, Log> {
+        self.log.0.lock().unwrap()
+    }
+
+    /// All that it accepted, as one request.
+    pub fn traces(&self) -> Request {
+        Request::decode(&*self.log().traces.concat()).unwrap()
+    }
+
+    /// Waits for at least so many, and returns all, by their ids.
+    #[track_caller]
+    pub fn spans(&self, count: usize) -> Vec<Span> {
+        let all = || self.traces().resource_spans.into_iter().flat_map(|of| of.scope_spans).flat_map(|of| of.spans);
+        eventually(|| all().count(), |received| *received >= count);
+        let mut spans = Vec::from_iter(all());
+        spans.sort_by_key(|span| (span.trace_id.clone(), span.span_id.clone()));
+        spans
+    }
+}
