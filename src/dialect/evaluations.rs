@@ -46,6 +46,7 @@ pub fn scores_of_span(Span { facts, attributes, events, .. }: &Span<'_>) -> Vec<
         }
     }
     scores.extend(annotations.into_iter().filter_map(|(key, fields)| annotation(key, &fields, facts)));
+    scores.iter_mut().for_each(|score| score.distinct_id = facts.distinct_id.to_string());
     scores
 }
 

@@ -12,6 +12,8 @@ pub struct Score {
     pub span_id: String,
     /// Only without a run.
     pub conversation_id: String,
+    /// The user of the span that carried it, with whom it is erased.
+    pub distinct_id: String,
     pub value: Option<f64>,
     /// A boolean is the label `true` or `false` beside the value 1 or 0.
     pub label: String,

@@ -6,14 +6,15 @@ const CONTENT_BITS: u64 = 0xfffe;
 const SUPERSEDED_BIT: u64 = 1;
 /// Above all that `first_wins` gives.
 const SALE_BIT: u64 = 1 << 62;
-/// Above any time.
-const SECRET_BIT: u64 = 1 << 62;
 
 /// Of two stored copies of one thing, the greater version is current. The numbers are stored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Version(pub u64);
 
 impl Version {
+    /// Above any time.
+    pub const SECRET_BIT: u64 = 1 << 62;
+
     /// The earlier copy is current, so that a retry changes nothing.
     pub fn first_wins(received_at: Timestamp) -> Self {
         Self(Timestamp::MAX.0.abs_diff(received_at.0))
@@ -22,7 +23,7 @@ impl Version {
     /// The later copy is current, but one that came with a secret beats any that did not.
     pub fn last_wins(given_at: Timestamp, credential: Credential) -> Self {
         let nanos = given_at.0.unsigned_abs() & !SUPERSEDED_BIT;
-        Self(if credential == Credential::Secret { nanos | SECRET_BIT } else { nanos })
+        Self(if credential == Credential::Secret { nanos | Self::SECRET_BIT } else { nanos })
     }
 
     /// Beats any copy without it. A browser may report the purchase that a server then states the price of.

@@ -127,6 +127,7 @@ impl Redactor {
             run_id,
             span_id,
             conversation_id,
+            distinct_id,
             label,
             comment,
             metadata,
@@ -140,7 +141,9 @@ impl Redactor {
         for id in [id, run_id, span_id] {
             replace(id, |id| self.record_id(id));
         }
-        replace(conversation_id, |id| self.identity(id));
+        for id in [conversation_id, distinct_id] {
+            replace(id, |id| self.identity(id));
+        }
     }
 
     /// A key gets the same pseudonym each time, so that later changes find it.

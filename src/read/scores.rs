@@ -10,6 +10,8 @@ use crate::error::Result;
 use crate::model::Score;
 use crate::store::{ScoreQuery, ScoreTotals, SiteStore};
 
+const MAX_OF_RUN: usize = 100;
+
 pub const LIST: &[Param] = &[
     text("run_id", "Those of this run and its spans, whether or not it has appeared"),
     text("conversation_id", "Those on this conversation as a whole"),
@@ -56,11 +58,16 @@ pub async fn add_to(store: &SiteStore, runs: &mut [RunView], comments: Comments)
         Comments::Whole => Score::MAX_COMMENT_CHARS + 1,
     };
     let ids = Vec::from_iter(runs.iter().map(|run| run.run_id.as_str()));
-    let all = if ids.is_empty() { Vec::new() } else { store.scores_on(&ids, max_chars).await? };
+    let all = if ids.is_empty() { Vec::new() } else { store.scores_on(&ids, MAX_OF_RUN + 1, max_chars).await? };
     for score in all {
-        if let Some(run) = runs.iter_mut().find(|run| run.run_id == score.run_id) {
-            run.scores.push(score.into());
+        match runs.iter_mut().find(|run| run.run_id == score.run_id) {
+            Some(run) if run.scores.len() == MAX_OF_RUN => run.has_more_scores = true,
+            Some(run) => run.scores.push(score.into()),
+            None => {}
         }
+    }
+    for run in runs {
+        run.scores.sort_by(|one, other| (one.created_at, &one.id).cmp(&(other.created_at, &other.id)));
     }
     Ok(())
 }

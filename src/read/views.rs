@@ -53,8 +53,11 @@ pub struct RunView {
     pub error_message: Option<String>,
     pub error_span_id: Option<String>,
     pub findings: Vec<FindingView>,
-    /// Its own and its spans', the latest 100, oldest first. A list cuts their comments.
+    /// Up to 100 of its own and its spans', oldest first. A list cuts their comments.
     pub scores: Vec<ScoreView>,
+    /// Only if it is true. `/api/v1/scores` has all.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub has_more_scores: bool,
     /// Only in a page of a search.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub found: Option<Excerpt>,
@@ -236,6 +239,7 @@ impl From<&Run> for RunView {
             error_span_id: run.errors.first().and_then(|error| present(&error.span_id)),
             findings: run.findings.iter().map(FindingView::from).collect(),
             scores: Vec::new(),
+            has_more_scores: false,
             found: None,
             notes: None,
         }

@@ -2,6 +2,9 @@
 
 use crate::model::{Timestamp, id_hash};
 
+/// Scores and files come after their run, and do not keep it.
+pub(super) const PROLONGS: &str = "part NOT IN ('feedback', 'media')";
+
 /// The same as `Facts::active_at`, in nanoseconds.
 fn active_at(sender_s_time: &str) -> String {
     let [sent, received] = [sender_s_time, "received_at"].map(|time| format!("toUnixTimestamp64Nano({time})"));
@@ -35,7 +38,7 @@ pub(super) fn is_kept(table: &str, since: Timestamp, among: &str, spans: &str) -
         _ if since == Timestamp(0) => "true".to_owned(),
         "spans" => {
             let newer = newer_of_mixed_runs(since, among, spans);
-            format!("({is_new} OR run_hash IN (SELECT run_hash FROM {newer} AND part != 'feedback'))")
+            format!("({is_new} OR run_hash IN (SELECT run_hash FROM {newer} AND {PROLONGS}))")
         }
         _ => is_new,
     }

@@ -1,7 +1,7 @@
 //! Scores as subqueries. They are records of their runs; `ingest::batch::scores` says which column holds what.
 
 use super::scope::Query;
-use crate::model::Timestamp;
+use crate::model::{Timestamp, Version};
 
 /// What one of a run's scores with some name must be.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,22 +28,23 @@ pub(super) fn scores(records: &str, detail: Detail) -> String {
     let notes =
         "JSONExtractString(f.attributes, 'comment') AS comment, JSONExtractRaw(f.attributes, 'attributes') AS details";
     let target = "f.run_hash AS run_hash, f.run_id AS run_id, toUnixTimestamp64Nano(f.started_at) AS time";
+    let secret = Version::SECRET_BIT;
     format!(
         "(SELECT
               {target}, {notes}, f.span_id AS span_id, f.conversation_id AS conversation_id, f.call_id AS id,
               CAST(f.name AS String) AS name,
               JSONExtract(f.metadata, 'value', 'Nullable(Float64)') AS value,
               JSONExtractString(f.metadata, 'label') AS label,
-              JSONExtractString(f.metadata, 'source') AS source
+              JSONExtractString(f.metadata, 'source') AS source, bitAnd(f.version, {secret}) != 0 AS is_trusted
           FROM (
-              SELECT run_hash, run_id, started_at, span_id, conversation_id, call_id, name, metadata, {attributes}
+              SELECT run_hash, run_id, started_at, span_id, conversation_id, call_id, name, metadata, version, {attributes}
               FROM {records} AND part = 'feedback' AND kind = 'score' AND NOT superseded
               ORDER BY version DESC
               LIMIT 1 BY run_hash, part_id
           ) AS f
           WHERE JSONExtractBool(f.metadata, 'is_blank') = 0
           UNION ALL
-          SELECT {target}, {notes}, '', '', concat(f.part_id, '/', given.1), given.1, given.2, given.3, 'feedback'
+          SELECT {target}, {notes}, '', '', concat(f.part_id, '/', given.1), given.1, given.2, given.3, 'feedback', 0
           FROM (
               SELECT
                   run_hash, run_id, started_at, part_id, attributes,

@@ -9,7 +9,6 @@ use super::score_sql::{Detail, by_run, scores};
 use super::{Filter, Page, Position, Result, SiteStore};
 use crate::model::{Timestamp, id_hash};
 
-const MAX_OF_RUN: usize = 100;
 const MAX_NAMES: usize = 20;
 const MAX_LABELS: usize = 6;
 
@@ -70,20 +69,23 @@ impl ScoreTotals {
 }
 
 impl SiteStore {
-    /// Up to 100 for each run, oldest first, without their metadata.
-    pub async fn scores_on(&self, run_ids: &[&str], max_comment_chars: usize) -> Result<Vec<StoredScore>> {
+    /// Up to `limit` for each run, without their metadata: first those from the page, then from keys, then the newest.
+    pub async fn scores_on(
+        &self,
+        run_ids: &[&str],
+        limit: usize,
+        max_comment_chars: usize,
+    ) -> Result<Vec<StoredScore>> {
         let mut query = self.query();
         let runs = query.hashes(run_ids.iter().map(|id| id_hash(id)));
         let sql = format!(
             "SELECT * REPLACE (leftUTF8(comment, {max_comment_chars}) AS comment, '' AS details)
              FROM {}
-             ORDER BY time DESC, id DESC
-             LIMIT {MAX_OF_RUN} BY run_hash",
+             ORDER BY source = 'page' DESC, is_trusted DESC, time DESC, id DESC
+             LIMIT {limit} BY run_hash",
             scores(&format!("{} AND run_hash IN {runs}", query.raw_rows_of("spans")), Detail::Whole)
         );
-        let mut found: Vec<StoredScore> = query.fetch(&sql).await?;
-        found.reverse();
-        Ok(found)
+        query.fetch(&sql).await
     }
 
     /// Newest first.

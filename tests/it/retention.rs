@@ -26,6 +26,7 @@ fn retention_hides_at_once_and_then_deletes() {
         site.put("/track", json!({"event_type": "old", "time": long_ago / SECOND}));
         site.run_shows(1, json!({"span_count": 1}));
     }
+    site.upload(&spans::run_id(1), b"a file keeps no run");
     keep_a_week(&collector, &site);
     assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"run_id": spans::run_id(2)}]}));
     assert_has(&site.get("/api/v1/events"), json!({"events": []}));

@@ -204,3 +204,27 @@ fn the_sql_view_has_the_scores_that_the_api_has() {
     let fields = Vec::from_iter(listed[0].as_object().unwrap().keys().cloned());
     assert!(rows(&fields.join(", "))[4].to_string().contains("judge"));
 }
+
+#[test]
+fn a_flood_by_the_site_id_hides_no_trusted_score() {
+    let collector = Collector::start();
+    let site = collector.site();
+    run(&site, "r", "v1");
+    let trusted = site.with_key(&collector, json!({"key_type": "client"}));
+    trusted.put(SCORES, json!({"run_id": "r", "name": "quality", "value": "bad"}));
+    site.put(SCORES, json!({"scores": vec![json!({"run_id": "r", "name": "x", "value": 1}); 100]}));
+    let shown = site.shows("/api/v1/runs/r", json!({"has_more_scores": true}));
+    assert_eq!((&shown["scores"][0]["name"], shown["scores"].as_array().unwrap().len()), (&json!("quality"), 100));
+}
+
+#[test]
+fn an_annotation_is_erased_with_the_user_of_its_span() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let note = "trace.annotations.0.annotation";
+    let guest = json!({"user.id": "guest", format!("{note}.name"): "n", format!("{note}.explanation"): "guests-words"});
+    site.export(&[call(1, 1, 0).with(json!({"user.id": "owner"})), call(1, 2, 1).with(guest)]);
+    site.run_shows(1, json!({"scores": [{"comment": "guests-words"}]}));
+    collector.forget(&site, "guest");
+    site.run_shows(1, json!({"distinct_id": "owner", "scores": []}));
+}

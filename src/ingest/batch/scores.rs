@@ -42,6 +42,7 @@ impl Batch {
             run_id: score.run_id.as_str().into(),
             span_id: score.span_id.as_str().into(),
             conversation_id: score.conversation_id.as_str().into(),
+            distinct_id: score.distinct_id.as_str().into(),
             started_at: time,
             ended_at: time,
             ..Facts::default()

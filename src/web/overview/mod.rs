@@ -51,7 +51,9 @@ pub(super) async fn page(viewer: Viewer) -> Page<Response> {
         .split.sidebar.level { (trends.cost().render(&splits(&viewer))) (drivers(&viewer, &change, &split)) }
         .charts { @for chart in trends.others() { (chart.render(&html! {})) } }
         @if !scores.is_empty() {
-            .charts { @for score in scores.iter().take(TOP_SCORES) { (trends.score(score).render(&html! {})) } }
+            .charts.of-scores {
+                @for score in scores.iter().take(TOP_SCORES) { (trends.score(score).render(&html! {})) }
+            }
         }
         @if !top_errors.is_empty() { section.card.spaced { (errors::table(&viewer, "Top errors", &top_errors)) } }
         .thirds { (by_agent) (by_model) (by_user) }
