@@ -73,6 +73,7 @@ pub async fn define(
     let (sets_query, sets_webhook, sets_email) =
         (change.query.is_some(), change.webhook_url.is_some(), change.email.is_some());
     let now = Timestamp::now();
+    let with_same_query = before.filter(|before| change.query.as_ref().is_none_or(|query| *query == before.query));
     let alert = Alert {
         id: before.map_or_else(random_id, |before| before.id.clone()),
         name: change.name.or(before.map(|before| before.name.clone())).ok_or_else(|| required("name"))?,
@@ -86,6 +87,7 @@ pub async fn define(
         origin,
         created_at: before.map_or(now, |before| before.created_at),
         updated_at: now,
+        query_changed_at: with_same_query.map_or(now, |before| before.query_changed_at),
     };
     check_form(&alert)?;
     if let Some(to) = alert.webhook.as_ref().filter(|_| sets_webhook) {
@@ -107,7 +109,7 @@ fn check_form(alert: &Alert) -> Result<()> {
     let rules = [
         (alert.query.len() <= MAX_QUERY_BYTES, "`query` may have up to 2000 bytes"),
         ((1..=86_400).contains(&alert.every_seconds), "`every_seconds` must be from 1 to 86400"),
-        (alert.webhook.is_some() || alert.email.is_some(), "an alert needs a `webhook_url` or an `email`"),
+        (alert.webhook.is_some() || alert.email.is_some(), "an alert needs a webhook's URL or an email address"),
     ];
     match rules.iter().find(|(holds, _)| !holds) {
         Some((_, rule)) => Err(Error::invalid(*rule)),

@@ -7,24 +7,32 @@ use crate::model::SiteId;
 use crate::pipe::{Condition, FieldKind, Source, Test};
 use crate::read::params::Params;
 
-/// For runs, their list with all conditions that it has a filter for. For anything else, the query itself.
-pub fn path(
-    site_id: &SiteId,
-    query: &str,
-    Readings { pipeline, at, .. }: &Readings,
-    group: &Map<String, Json>,
-) -> String {
+/// The list of runs, if it has a filter for each condition. Otherwise the query itself.
+pub fn path(site_id: &SiteId, query: &str, readings: &Readings, group: &Map<String, Json>) -> String {
     let site = Params::default().with("site_id", site_id);
-    if pipeline.source != Source::Runs {
-        return format!("/analyze?{}", site.with("q", query).to_query());
+    match list(&site, readings, group) {
+        Some(list) => format!("/runs?{}", list.to_query()),
+        None => format!("/analyze?{}", site.with("q", query).to_query()),
+    }
+}
+
+fn list(site: &Params, Readings { pipeline, at, .. }: &Readings, group: &Map<String, Json>) -> Option<Params> {
+    if pipeline.source != Source::Runs || pipeline.filters.iter().any(|alternatives| alternatives.len() > 1) {
+        return None;
     }
     let from = pipeline.range.from.map(|from| from.to_string()).unwrap_or_default();
-    let list = site.with("from", from).with("to", pipeline.range.to.unwrap_or(*at)).with("agents_only", false);
-    let required = pipeline.filters.iter().filter(|alternatives| alternatives.len() == 1).flatten().flatten();
-    let of_group =
-        pipeline.by.iter().filter_map(|field| Some((name(&field.kind)?, group.get(&field.label)?.as_str()?.into())));
-    let filters = required.filter_map(filter).chain(of_group);
-    format!("/runs?{}", filters.fold(list, |list, (name, value)| list.with(&name, value)).to_query())
+    let mut list = site.with("from", from).with("to", pipeline.range.to.unwrap_or(*at)).with("agents_only", false);
+    let of_group = pipeline.by.iter().map(|field| match (&field.kind, group.get(&field.label)?) {
+        (FieldKind::User, Json::Null) => Some(("has_user".into(), "false".into())),
+        // A query has a run's mean, and the list each of its scores.
+        (FieldKind::Score(_), Json::String(key)) if key.parse::<f64>().is_ok() => None,
+        (kind, key) => Some((name(kind)?, key.as_str()?.into())),
+    });
+    for filter in pipeline.filters.iter().flatten().flatten().map(filter).chain(of_group) {
+        let (name, value) = filter.filter(|(name, value)| list.text(name).is_none_or(|set| set == value))?;
+        list = list.with(&name, value);
+    }
+    Some(list)
 }
 
 fn name(kind: &FieldKind) -> Option<String> {
@@ -48,7 +56,11 @@ fn filter(Condition { field, test, negated }: &Condition) -> Option<(String, Str
             Some((name(kind)?, format!("{}{number}", sign.trim_start_matches('='))))
         }
         (FieldKind::Number("error_count"), Test::Compare(">", 0.0)) => Some(("has_errors".into(), "true".into())),
-        (FieldKind::Number(column @ ("cost_usd" | "duration_ms")), Test::Compare(sign, number)) if *number >= 0.0 => {
+        (FieldKind::User, Test::Exists) => Some(("has_user".into(), "true".into())),
+        // The list's bounds are inclusive, which matters for zero alone.
+        (FieldKind::Number(column @ ("cost_usd" | "duration_ms")), Test::Compare(sign, number))
+            if *number > 0.0 && *sign != "=" =>
+        {
             Some((format!("{}_{column}", if sign.starts_with('<') { "max" } else { "min" }), number.to_string()))
         }
         _ => None,

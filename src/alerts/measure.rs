@@ -6,9 +6,9 @@ use serde_json::{Map, Value as Json};
 
 use crate::error::{Error, Result};
 use crate::format::zone::Zone;
-use crate::model::Timestamp;
 use crate::model::alert::Alert;
-use crate::pipe::{self, Clock, FieldKind, Measure, Pipeline, Source};
+use crate::model::{Status, Timestamp};
+use crate::pipe::{self, Clock, Condition, FieldKind, Measure, Pipeline, Source, Test};
 use crate::read::query::MAX_ROWS;
 use crate::store::{SiteStore, Slice};
 
@@ -20,6 +20,8 @@ pub struct Reading {
     pub group: Map<String, Json>,
     /// `None` where there is nothing to measure, as for the mean of no runs.
     pub value: Option<f64>,
+    /// Whether it has an amount, and none of that has a price.
+    pub is_unknown: bool,
 }
 
 pub struct Readings {
@@ -33,6 +35,13 @@ pub struct Readings {
 pub fn parse(query: &str, now: Timestamp) -> Result<Pipeline> {
     let pipeline = pipe::parse(query, &Clock { now, zone: Zone::default() });
     let pipeline = pipeline.map_err(|error| Error::invalid(format!("`query`: {error}")))?;
+    let is_never =
+        |word: &String| [Status::Ok, Status::Error, Status::Running].iter().all(|known| known.as_str() != word);
+    for Condition { field, test, .. } in pipeline.filters.iter().flatten().flatten() {
+        if field.kind == FieldKind::Text("status") && matches!(test, Test::OneOf(words) if words.iter().any(is_never)) {
+            return Err(Error::invalid("`query`: a `status` is ok, error or running"));
+        }
+    }
     if pipeline.source.is_plain() && pipeline.measures.len() == 1 || matches!(pipeline.source, Source::Formula(_)) {
         return Ok(pipeline);
     }
@@ -44,20 +53,23 @@ pub async fn measure(store: &SiteStore, alert: &Alert) -> Result<Readings> {
     let mut pipeline = parse(&alert.query, at)?;
     let first = pipeline.measures.first();
     let absent_value = matches!(first, Some(Measure::Count | Measure::Unique(_) | Measure::Sum(_))).then_some(0.0);
-    let is_money = |kind: &FieldKind| matches!(kind, FieldKind::Number("cost_usd" | "revenue_usd" | "margin_usd"));
-    let may_be_unknown = first.and_then(Measure::field).is_some_and(|field| is_money(&field.kind));
-    // The count tells an amount that is unknown from one that has no rows.
-    pipeline.measures.extend(may_be_unknown.then_some(Measure::Count));
+    let unpriced = unpriced(&pipeline);
+    let counts_unpriced = matches!(unpriced, Some(Measure::Sum(_)));
+    pipeline.measures.extend(unpriced);
     let (keys, rows) = (pipeline.by.len(), rows(store, &pipeline, at).await?);
-    let is_unknown = |row: &Vec<Json>| row[keys].is_null() && row.get(keys + 1).is_some_and(|count| count != 0);
-    if !rows.is_empty() && rows.iter().all(is_unknown) {
-        return Err(Error::invalid("the amount is unknown, since none of it has a price"));
-    }
+    let is_unknown = |row: &[Json]| {
+        let is_nothing = row[keys].as_f64().is_none_or(|amount| amount == 0.0 && counts_unpriced);
+        is_nothing && row.get(keys + 1).and_then(Json::as_f64).is_some_and(|count| count > 0.0)
+    };
     let group = |pipeline: &Pipeline, row: &[Json]| {
         Map::from_iter(pipeline.by.iter().zip(row).map(|(field, key)| (field.label.clone(), key.clone())))
     };
-    let value = |row: &Vec<Json>| row[keys].as_f64().or(absent_value.filter(|_| !is_unknown(row)));
-    let mut groups = Vec::from_iter(rows.iter().map(|row| Reading { group: group(&pipeline, row), value: value(row) }));
+    let reading = |row: &Vec<Json>| Reading {
+        group: group(&pipeline, row),
+        value: row[keys].as_f64().or(absent_value).filter(|_| !is_unknown(row)),
+        is_unknown: is_unknown(row),
+    };
+    let mut groups = Vec::from_iter(rows.iter().map(reading));
     let zero_crosses = absent_value.is_some_and(|zero| alert.threshold.is_crossed_by(zero));
     // The greatest come first, so where only those can cross, the rest need not be read.
     let last_crosses =
@@ -71,9 +83,20 @@ pub async fn measure(store: &SiteStore, alert: &Alert) -> Result<Readings> {
         earlier.range.from = Some(from.plus(-REMEMBERED));
         let present: HashSet<_> = rows.iter().map(|row| &row[..keys]).collect();
         let gone = self::rows(store, &earlier, at).await?.into_iter().filter(|row| !present.contains(&row[..keys]));
-        groups.extend(gone.map(|row| Reading { group: group(&earlier, &row), value: absent_value }));
+        groups.extend(gone.map(|row| Reading { group: group(&earlier, &row), value: absent_value, is_unknown: false }));
     }
     Ok(Readings { pipeline, at, groups, absent_value })
+}
+
+/// For a measure of money, how much of it has no price. That tells an amount that is unknown from one that is zero.
+fn unpriced(pipeline: &Pipeline) -> Option<Measure> {
+    let count = match pipeline.measures.first()?.field()?.kind {
+        FieldKind::Number("cost_usd" | "margin_usd") => "unpriced_calls",
+        FieldKind::Number("revenue_usd") => "unpriced_sales",
+        _ => return None,
+    };
+    // Events have no such field, but the sum of theirs is null if it is unknown.
+    Some(pipeline.source.rows().resolve(count).map_or(Measure::Count, Measure::Sum))
 }
 
 async fn rows(store: &SiteStore, pipeline: &Pipeline, now: Timestamp) -> Result<Vec<Vec<Json>>> {

@@ -15,6 +15,7 @@ pub fn summary(event: &AlertEvent) -> String {
     let keys = Vec::from_iter(group.iter().map(key)).join(", ");
     let value =
         event.value.map_or("There is no data".into(), |value| format!("The value is {}", (value * 1e6).round() / 1e6));
+    let keys = if event.has_lost_its_group() { "a group whose name was erased".into() } else { keys };
     let figure = if keys.is_empty() { value } else { format!("{value} for {keys}") };
     harmless(&match event.kind {
         EventKind::Firing | EventKind::Recovered | EventKind::Checked => figure,

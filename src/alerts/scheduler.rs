@@ -21,8 +21,8 @@ const TICK: Duration = Duration::from_millis(250);
 const QUERIES_AT_ONCE: usize = 2;
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(600);
-/// For the turns under way to note what they have sent.
-const STOPPING: Duration = Duration::from_secs(6);
+/// For the turns under way to note what they have sent. A mail server may take 15 seconds.
+const STOPPING: Duration = Duration::from_secs(16);
 
 struct Due {
     evaluation: Instant,
@@ -104,7 +104,9 @@ async fn take_turn(
     mandate: Mandate,
     queries: Arc<Semaphore>,
 ) -> (String, Due) {
-    let outcome = Turn { alerts: &alerts, of: &of, mandate, queries: &queries }.take(due.evaluation).await;
+    let sending_due = due.retry.map_or_else(Instant::now, |(at, _)| at);
+    let outcome = Turn { alerts: &alerts, of: &of, mandate, queries: &queries }.take(due.evaluation, sending_due).await;
+    let kept_retry = due.retry.filter(|_| outcome.as_ref().is_ok_and(|outcome| !outcome.has_tried));
     let (now, waited) = (Instant::now(), due.retry.map(|(_, waited)| waited));
     let wait = waited.map_or(FIRST_RETRY, |waited| (waited * 2).min(LAST_RETRY));
     let (evaluation, has_unsent) = match outcome {
@@ -115,5 +117,8 @@ async fn take_turn(
             (due.evaluation.max(now + wait.min(Duration::from_secs(of.alert.every_seconds.into()))), true)
         }
     };
-    (of.alert.id.clone(), Due { evaluation, retry: has_unsent.then_some((now + wait, wait)), ..due })
+    (
+        of.alert.id.clone(),
+        Due { evaluation, retry: has_unsent.then(|| kept_retry.unwrap_or((now + wait, wait))), ..due },
+    )
 }

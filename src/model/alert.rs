@@ -20,6 +20,7 @@ pub struct Alert {
     pub origin: String,
     pub created_at: Timestamp,
     pub updated_at: Timestamp,
+    pub query_changed_at: Timestamp,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -89,8 +90,10 @@ pub struct AlertEvent {
     pub id: String,
     pub time: Timestamp,
     pub kind: EventKind,
-    /// The values of the query's `by`, as a JSON object.
+    /// The values of the query's `by`, as a JSON object. Erasure and retention take them, and `path` with them.
     pub group: String,
+    /// Of `group`, or zero. It stays, so that the alert keeps its state.
+    pub group_hash: u64,
     pub value: Option<f64>,
     /// Why the alert cannot be evaluated.
     pub problem: String,
@@ -112,6 +115,7 @@ impl AlertEvent {
             time: Timestamp::now(),
             kind,
             group: String::new(),
+            group_hash: 0,
             value: None,
             problem: String::new(),
             path: String::new(),
@@ -119,6 +123,10 @@ impl AlertEvent {
             email: sending(alert.email.is_some()),
             delivery_error: String::new(),
         }
+    }
+
+    pub fn has_lost_its_group(&self) -> bool {
+        self.group.is_empty() && self.group_hash != 0
     }
 
     pub fn is_pending(&self) -> bool {

@@ -139,6 +139,20 @@ impl Field {
     }
 }
 
+impl FieldKind {
+    /// Whether its values are the app's or our own, and so never a person's.
+    pub fn names_nobody(&self) -> bool {
+        match self {
+            Self::Text(column) => {
+                let of_clients = ["browser", "os", "device_type", "is_bot"];
+                of_clients.contains(column) || ["agent_name", "status", "environment", "level"].contains(column)
+            }
+            Self::Number(_) | Self::Time(_) | Self::List(_) | Self::Period(_) => true,
+            _ => false,
+        }
+    }
+}
+
 impl TouchPart {
     pub fn column(self) -> &'static str {
         match self {

@@ -5,9 +5,10 @@ use super::erase::HASHES_PER_MUTATION;
 use super::{Result, SHORT_TIMEOUT, SiteStore, number_list};
 use crate::model::Timestamp;
 use crate::model::alert::AlertEvent;
+use crate::pipe::{FieldKind, Rows};
 
 columns!(EVENT: AlertEvent {
-    alert_id, id, time, kind, group as "group_keys", value, problem, path, webhook, email, delivery_error,
+    alert_id, id, time, kind, group as "group_keys", group_hash, value, problem, path, webhook, email, delivery_error,
 });
 
 impl SiteStore {
@@ -37,7 +38,7 @@ impl SiteStore {
         // A kind and the one that ends it are numbered side by side.
         let (current, pending) = tokio::try_join!(
             select(|rows| format!(
-                "(SELECT * FROM {rows} ORDER BY time DESC LIMIT 1 BY alert_id, intDiv(toInt8(kind), 2), group_keys)
+                "(SELECT * FROM {rows} ORDER BY time DESC LIMIT 1 BY alert_id, intDiv(toInt8(kind), 2), group_hash)
                  WHERE kind IN ('firing', 'failing', 'checked')"
             )),
             select(|rows| format!("{rows} AND (webhook = 'pending' OR email = 'pending')")),
@@ -56,14 +57,41 @@ impl SiteStore {
         query.decode(&sql).await
     }
 
-    /// Those of the groups that name one of these users.
-    pub(super) async fn delete_alert_events_of(&self, users: &[u64]) -> Result<()> {
+    /// As it is stored now.
+    pub async fn alert_event(&self, like: &AlertEvent) -> Result<Option<AlertEvent>> {
+        let mut query = self.query();
+        let [alert_id, id] = [&like.alert_id, &like.id].map(|text| query.text(text));
+        let rows = query.raw_rows_of("alert_events FINAL");
+        Ok(query.decode(&format!("SELECT {EVENT} FROM {rows} AND alert_id = {alert_id} AND id = {id}")).await?.pop())
+    }
+
+    /// Those that name one of these users, and all that name what may be anybody's, such as a value of metadata.
+    pub(super) async fn erase_alert_groups_of(&self, users: &[u64]) -> Result<()> {
+        let labels = |is_wanted: fn(&FieldKind) -> bool| {
+            let fields = [Rows::Events, Rows::Runs, Rows::Sessions, Rows::Users].into_iter().flat_map(Rows::fields);
+            Vec::from_iter(fields.filter(|field| is_wanted(&field.kind)).map(|field| format!("'{}'", field.label)))
+                .join(", ")
+        };
+        let (of_users, harmless) = (labels(|kind| *kind == FieldKind::User), labels(FieldKind::names_nobody));
         for users in users.chunks(HASHES_PER_MUTATION).map(|chunk| number_list(chunk.iter().copied())) {
-            let names =
-                format!("arrayExists(pair -> xxh3(pair.2) IN {users}, JSONExtractKeysAndValues(group_keys, 'String'))");
-            self.delete("alert_events", &names).await?;
+            self.erase_alert_groups(&format!(
+                "arrayExists(
+                     pair -> if(pair.1 IN ({of_users}), xxh3(pair.2) IN {users}, pair.1 NOT IN ({harmless})),
+                     JSONExtractKeysAndValues(group_keys, 'String')
+                 )"
+            ))
+            .await?;
         }
         Ok(())
+    }
+
+    /// The events stay without them. Deleting a `firing` would have its group fire again.
+    pub(super) async fn erase_alert_groups(&self, condition: &str) -> Result<()> {
+        let (query, named) = (self.query(), format!("group_keys NOT IN ('', '{{}}') AND {condition}"));
+        let sql = format!("SELECT {EVENT} FROM {} AND {named}", query.raw_rows_of("alert_events FINAL"));
+        let without = |event| AlertEvent { group: String::new(), path: String::new(), ..event };
+        self.write_alert_events(&Vec::from_iter(query.decode(&sql).await?.into_iter().map(without))).await?;
+        self.delete("alert_events", &named).await
     }
 }
 

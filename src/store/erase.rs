@@ -142,7 +142,7 @@ impl SiteStore {
             let folded = format!("group_key = '' AND (xxh3(id) IN {users} OR xxh3(person) IN {users})");
             self.delete("profiles", &format!("{folded} AND toUnixTimestamp64Nano(updated_at) <= {}", until.0)).await?;
         }
-        self.delete_alert_events_of(users).await
+        self.erase_alert_groups_of(users).await
     }
 
     /// Deletes the runs' rows from `spans` or from `runs`.

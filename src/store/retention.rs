@@ -1,6 +1,6 @@
 //! Deleting what is past a site's retention.
 
-use super::age::{is_old, newer_of_mixed_runs};
+use super::age::{PROLONGS, is_old, newer_of_mixed_runs};
 use super::erase::HASHES_PER_MUTATION;
 use super::{Result, SiteStore, number_list};
 use crate::model::Timestamp;
@@ -9,7 +9,7 @@ impl SiteStore {
     pub async fn delete_before(&self, cutoff: Timestamp) -> Result<()> {
         let query = self.query();
         let sql = format!(
-            "SELECT run_hash, toBool(max(part != 'feedback'))
+            "SELECT run_hash, toBool(max({PROLONGS}))
              FROM {}
              GROUP BY run_hash
              ORDER BY run_hash",
@@ -17,7 +17,6 @@ impl SiteStore {
         );
         let mixed: Vec<(u64, bool)> = query.decode(&sql).await?;
         let with = |wanted| mixed.iter().filter(|(_, goes_on)| *goes_on == wanted).map(|(run, _)| *run).collect();
-        // Feedback alone keeps no run.
         let (going_on, only_commented): (Vec<_>, Vec<_>) = (with(true), with(false));
         self.delete_runs("spans", &only_commented).await?;
         for others in all_runs_but(&going_on) {
@@ -25,8 +24,7 @@ impl SiteStore {
                 self.delete(table, &format!("{} AND {others}", is_old(table, cutoff))).await?;
             }
         }
-        let is_of_group = "group_keys NOT IN ('', '{}')";
-        self.delete("alert_events", &format!("{is_of_group} AND toUnixTimestamp64Nano(time) < {}", cutoff.0)).await?;
+        self.erase_alert_groups(&format!("toUnixTimestamp64Nano(time) < {}", cutoff.0)).await?;
         self.delete("events", &is_old("events", cutoff)).await
     }
 }

@@ -78,6 +78,11 @@ fn silence_an_unknown_cost_and_an_outage_are_told() {
     run(&site, "unpriced", "chat", json!({"kind": "llm", "model": "house-model", "input_tokens": 9}), 0);
     assert_has(&silence.after(2), json!([{}, {"status": "recovered"}]));
     site.shows(&path, json!({"state": "failing", "problem": "the amount is unknown, since none of it has a price"}));
+    run(&site, "free", "chat", json!({"kind": "tool"}), 0);
+    collector.admin(Method::PATCH, &path, json!({"name": "renamed"})).json(200);
+    let changed = chrono::Utc::now().to_rfc3339();
+    let checked = eventually(|| site.get(&path), |alert| alert["checked_at"].as_str() > Some(&changed));
+    assert_eq!(checked["state"], "failing");
     run(&site, "priced", "chat", costing(1.0), 0);
     site.shows(&path, json!({"state": "ok", "history": [{"webhook": "sent"}, {}]}));
 
@@ -102,9 +107,10 @@ fn a_team_s_admin_reaches_no_private_address_and_no_redirect_is_followed() {
     let change = |fields| strict.call(&ada.token, Method::PATCH, &path, fields);
     change(json!({"webhook_url": format!("{}/other", receiver.url)})).assert_says(400, "private network");
     change(json!({"email": "stranger@x.test"})).assert_says(400, "no member's");
-    change(json!({"webhook_url": null})).assert_says(400, "needs a `webhook_url` or an `email`");
+    change(json!({"webhook_url": null})).assert_says(400, "needs a webhook's URL or an email");
     change(json!({"query": "runs | last 1h"})).assert_says(400, "one figure");
     change(json!({"query": "run | count"})).assert_says(400, "is no source");
+    change(json!({"query": "runs | where status = failed | count"})).assert_says(400, "ok, error or running");
     change(json!({"above": 1, "below": 2})).assert_says(400, "either");
     assert_has(&change(json!({"paused": true})).json(200), json!({"state": "paused", "webhook_url": receiver.url}));
     assert_has(&site.get(&path), json!({"webhook_url": "127.0.0.1", "signing_secret": null}));
@@ -122,4 +128,26 @@ fn a_team_s_admin_reaches_no_private_address_and_no_redirect_is_followed() {
     assert_has(&receiver.received(), json!([{"path": "/hook", "answered": 307}, {"path": "/hook", "status": "test"}]));
     let log = strict.admin(Method::GET, &format!("/v1/teams/{team}/audit-logs?resource_type=alert"), Json::Null);
     assert!(log.text().contains(r#""paused":{"before":false,"after":true}"#) && !log.text().contains("/hook"));
+}
+
+#[test]
+fn an_erasure_takes_the_user_out_of_any_group_and_of_what_waits_to_be_sent() {
+    let collector = Collector::start();
+    let (site, receiver) = (collector.site(), Receiver::start(&[503; 1000]));
+    for user in ["ada", "bob"] {
+        let run = json!({"run_id": user, "agent_name": "chat", "distinct_id": user, "metadata": {"mail": format!("{user}@x.test")}});
+        site.put("/api/sdk/runs/ingest", json!({"run": run}));
+    }
+    let path = alert(&collector, &site, &receiver, json!({"query": "runs | count by metadata.mail", "above": 0}));
+    receiver.after(1);
+    collector.forget(&site, "ada");
+    let history = json!([{"status": "recovered", "group": null}, {"status": "firing"}, {"status": "firing"}]);
+    site.shows(&path, json!({"firing": [{"group": {"metadata.mail": "bob@x.test"}}], "history": history}));
+    assert_eq!(collector.database().tables_holding("ada@x"), [""; 0]);
+    assert_eq!(collector.database().tables_holding("ada%40x"), [""; 0]);
+    let before = receiver.accept_all();
+    collector.admin(Method::PATCH, &path, json!({"name": "due at once"})).json(200);
+    let sent = Json::from(&receiver.after(before + 3).as_array().unwrap()[before..]);
+    assert_eq!(each(&sent, "status"), json!(["firing", "firing", "recovered"]));
+    assert!(!sent.to_string().contains("ada") && sent.to_string().contains("bob@x.test"), "{sent}");
 }

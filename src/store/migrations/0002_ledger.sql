@@ -221,6 +221,7 @@ CREATE TABLE IF NOT EXISTS alert_events (
     time DateTime64(9, 'UTC'),
     kind Enum8('firing' = 0, 'recovered' = 1, 'failing' = 2, 'working' = 3, 'checked' = 4),
     group_keys String,
+    group_hash UInt64,
     value Nullable(Float64),
     problem String,
     path String,

@@ -21,9 +21,13 @@ pub struct Usual {
 
 pub const USUAL: [Usual; 6] = [
     Usual { name: "Cost spike", query: "runs | last 1h | sum cost_usd", threshold: Above(10.0) },
-    Usual { name: "A costly user", query: "runs | last 1h | sum cost_usd by distinct_id", threshold: Above(5.0) },
-    Usual { name: "Failed runs", query: "runs | last 15m | where status = error | count", threshold: Above(5.0) },
-    Usual { name: "Slow runs", query: "runs | last 15m | p95 duration_ms", threshold: Above(30_000.0) },
+    Usual {
+        name: "A costly user",
+        query: "runs | last 1h | where distinct_id exists | sum cost_usd by distinct_id",
+        threshold: Above(5.0),
+    },
+    Usual { name: "Failed runs", query: "runs | last 1h | where status = error | count", threshold: Above(5.0) },
+    Usual { name: "Slow runs", query: "runs | last 1h | p95 duration_ms", threshold: Above(30_000.0) },
     Usual { name: "Bad scores", query: "runs | last 24h | where score.quality = bad | count", threshold: Above(3.0) },
     Usual { name: "No runs for 15 minutes", query: "runs | last 15m | count", threshold: Below(1.0) },
 ];

@@ -45,6 +45,13 @@ impl Receiver {
         Self { url, log }
     }
 
+    /// From now on. Returns how many requests came before.
+    pub fn accept_all(&self) -> usize {
+        let mut log = self.log.lock().unwrap();
+        log.statuses.clear();
+        log.received.len()
+    }
+
     pub fn received(&self) -> Json {
         self.log.lock().unwrap().received.clone().into()
     }
