@@ -4,16 +4,34 @@ use serde_json::{Map, Value as Json};
 
 use super::measure::Readings;
 use crate::model::SiteId;
-use crate::pipe::{Condition, FieldKind, Source, Test};
+use crate::pipe::{self, Condition, FieldKind, Source, Test, as_word, in_quotes};
 use crate::read::params::Params;
 
-/// The list of runs, if it has a filter for each condition. Otherwise the query itself.
+/// The list of runs, if it has a filter for each condition. Otherwise a query for the rows.
 pub fn path(site_id: &SiteId, query: &str, readings: &Readings, group: &Map<String, Json>) -> String {
     let site = Params::default().with("site_id", site_id);
     match list(&site, readings, group) {
         Some(list) => format!("/runs?{}", list.to_query()),
-        None => format!("/analyze?{}", site.with("q", query).to_query()),
+        None => format!("/analyze?{}", site.with("q", rows(query, readings, group)).to_query()),
     }
+}
+
+/// A formula has no rows of its own.
+fn rows(query: &str, Readings { pipeline, at, .. }: &Readings, group: &Map<String, Json>) -> String {
+    if !pipeline.source.is_plain() {
+        return query.to_owned();
+    }
+    let is_where = |stage: &String| stage.get(..5).is_some_and(|word| word.eq_ignore_ascii_case("where"));
+    let mut stages = pipe::stages(query).into_iter();
+    let source = stages.next();
+    let (from, to) = (pipeline.range.from.unwrap_or_default(), pipeline.range.to.unwrap_or(*at));
+    let range = format!("from {} to {}", as_word(&from.to_string()), as_word(&to.to_string()));
+    let of_group = group.iter().map(|(field, key)| match key {
+        Json::Null => format!("where {} not exists", as_word(field)),
+        Json::String(text) => format!("where {} = {}", as_word(field), in_quotes(text)),
+        number => format!("where {} = {number}", as_word(field)),
+    });
+    Vec::from_iter(source.into_iter().chain([range]).chain(stages.filter(is_where)).chain(of_group)).join(" | ")
 }
 
 fn list(site: &Params, Readings { pipeline, at, .. }: &Readings, group: &Map<String, Json>) -> Option<Params> {

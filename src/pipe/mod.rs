@@ -13,7 +13,7 @@ pub use fields::{Field, FieldKind, Rows, Touch};
 pub use parse::{parse, parse_step};
 pub use period::{Clock, Period, Range};
 pub use source::{Direction, Formula, Funnel, Paths, Retention, Source, Step};
-pub use tokens::{as_word, stages};
+pub use tokens::{as_word, in_quotes, stages};
 
 use crate::model::{Event, Timestamp};
 

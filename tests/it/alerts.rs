@@ -43,8 +43,9 @@ fn two_collectors_send_one_firing_and_one_recovery_through_a_refusal_and_a_kill(
     let sent = receiver.after(2);
     assert_has(&sent, json!([{"answered": 503}, firing]));
     assert!(sent[0]["id"] == sent[1]["id"] && !sent[1]["text"].as_str().unwrap().contains('<'), "{sent}");
-    let list = sent[1]["url"].as_str().unwrap().split_once("/runs").unwrap().1;
-    assert_eq!(each(&site.get(&format!("/api/v1/runs{list}"))["runs"], "run_id"), json!(["dear"]));
+    let link = url::Url::parse(sent[1]["url"].as_str().unwrap()).unwrap();
+    let listed = site.rows(&link.query_pairs().find(|(name, _)| name == "q").unwrap().1);
+    assert!(listed[0][1] == "dear" && listed[1].is_null(), "{listed}");
     site.shows(&path, json!({"state": "firing", "history": [{"webhook": "sent", "delivery_error": null}]}));
 
     // The collector that has been evaluating dies, and comes back beside the one that takes over.
@@ -149,5 +150,6 @@ fn an_erasure_takes_the_user_out_of_any_group_and_of_what_waits_to_be_sent() {
     collector.admin(Method::PATCH, &path, json!({"name": "due at once"})).json(200);
     let sent = Json::from(&receiver.after(before + 3).as_array().unwrap()[before..]);
     assert_eq!(each(&sent, "status"), json!(["firing", "firing", "recovered"]));
-    assert!(!sent.to_string().contains("ada") && sent.to_string().contains("bob@x.test"), "{sent}");
+    assert!(!["ada@", "ada%40"].iter().any(|hers| sent.to_string().contains(hers)));
+    assert!( sent.to_string().contains("bob@x.test"), "{sent}");
 }

@@ -29,7 +29,7 @@ impl Draft {
             received_at: received().max()?,
             active_at: stored
                 .iter()
-                .filter(|record| record.part != Part::Feedback)
+                .filter(|record| !matches!(record.part, Part::Feedback | Part::Media))
                 .map(|record| record.active_at())
                 .max()?,
             moved_from: records.minutes.iter().copied().filter(|&minute| minute != start).collect(),
