@@ -1,6 +1,6 @@
 //! Whose a row is, as the hashes by which erasures name things.
 
-use crate::model::{Facts, Record, id_hash};
+use crate::model::{Facts, Part, Record, id_hash};
 use crate::store::{Data, Row, span_key};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -8,6 +8,8 @@ pub struct Owner {
     pub user: Option<u64>,
     pub run: Option<u64>,
     pub span: Option<u64>,
+    /// Only for a score on a conversation as a whole.
+    pub conversation: Option<u64>,
     /// For a sign-in, the id on its other side.
     pub linked: Option<u64>,
 }
@@ -34,6 +36,8 @@ impl Owner {
             user: hash(&facts.distinct_id),
             run: hash(&facts.run_id),
             span: (!facts.span_id.is_empty()).then(|| span_key(&facts.run_id, &facts.span_id)),
+            conversation: (facts.run_id.is_empty() && facts.part == Part::Feedback)
+                .then(|| id_hash(&facts.conversation_id)),
             linked: None,
         }
     }

@@ -24,6 +24,8 @@ pub enum Target {
     Totals = 3,
     /// One span of a run that stays, with the content that came apart from it. The hash is its `span_key`.
     Span = 4,
+    /// The scores on a conversation as a whole, which name no user and no run.
+    Conversation = 5,
 }
 
 /// Data of the target that was received up to `erased_at` must not exist. For a run or a span that holds for
@@ -69,7 +71,9 @@ impl Store {
     }
 
     pub async fn sites_with_erased_runs(&self) -> Result<Vec<String>> {
-        let query = self.single_threaded().query_raw("SELECT DISTINCT site_id FROM erasures WHERE target != 'user'");
+        let query = self
+            .single_threaded()
+            .query_raw("SELECT DISTINCT site_id FROM erasures WHERE target NOT IN ('user', 'conversation')");
         self.within(SHORT_TIMEOUT, async { Ok(query.fetch_all().await?) }).await
     }
 
@@ -104,7 +108,7 @@ impl Store {
         let rows: Vec<(String, u8, u64, i64)> =
             self.within(SHORT_TIMEOUT, async { Ok(query.fetch_all().await?) }).await?;
         let erasure = |(site, target, hash, erased_at): (String, u8, u64, i64)| {
-            let target = [Target::User, Target::Run, Target::Site, Target::Totals, Target::Span]
+            let target = [Target::User, Target::Run, Target::Site, Target::Totals, Target::Span, Target::Conversation]
                 .into_iter()
                 .find(|known| *known as u8 == target)?;
             Some(Erasure { site: site.try_into().ok()?, target, hash, erased_at: Timestamp(erased_at) })
@@ -114,6 +118,12 @@ impl Store {
 }
 
 impl SiteStore {
+    /// When a site with this id was last deleted. What came for it until then is never stored again.
+    pub async fn last_deletion(&self) -> Result<Option<Timestamp>> {
+        let deletions = self.store.erasures("target = 'site'").await?;
+        Ok(deletions.into_iter().filter(|one| one.site == self.site).map(|one| one.erased_at).max())
+    }
+
     pub async fn record_erasure(&self, target: Target, hashes: &[u64], erased_at: Timestamp) -> Result<()> {
         let erasure = |&hash: &u64| Erasure { site: self.site.clone(), target, hash, erased_at };
         self.store.record_erasures(&hashes.iter().map(erasure).collect::<Vec<_>>()).await

@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use super::erase::received_by;
 use super::filter::page_sql;
 use super::runs::nanos;
 use super::scope::Query;
@@ -163,18 +164,25 @@ impl SiteStore {
         Ok(totals)
     }
 
-    /// Those on the conversations that these users had, which name no user themselves.
-    pub async fn delete_conversation_scores(&self, users: &[u64], runs: &[u64]) -> Result<()> {
+    /// The hashes of those that these users had, and that have scores of their own.
+    pub async fn scored_conversations(&self, users: &[u64], runs: &[u64]) -> Result<Vec<u64>> {
         let mut query = self.query();
         let [users, runs] = [users, runs].map(|hashes| query.hashes(hashes.iter().copied()));
-        let (spans, runless) = (query.raw_rows_of("spans"), id_hash(""));
-        let is_score = format!("run_hash = {runless} AND part = 'feedback'");
+        let (spans, is_score) = (query.raw_rows_of("spans"), is_on_conversation());
         let sql = format!(
             "SELECT DISTINCT xxh3(conversation_id)
              FROM {spans} AND part != 'feedback' AND (run_hash IN {runs} OR xxh3(distinct_id) IN {users})
                AND conversation_id IN (SELECT conversation_id FROM {spans} AND {is_score})"
         );
-        let conversations: Vec<u64> = query.decode(&sql).await?;
-        self.delete_by("spans", &format!("{is_score} AND xxh3(conversation_id)"), &conversations).await
+        query.decode(&sql).await
     }
+
+    pub async fn delete_conversation_scores(&self, conversations: &[u64], until: Timestamp) -> Result<()> {
+        let key = format!("{} AND {} AND xxh3(conversation_id)", is_on_conversation(), received_by(until));
+        self.delete_by("spans", &key, conversations).await
+    }
+}
+
+fn is_on_conversation() -> String {
+    format!("run_hash = {} AND part = 'feedback'", id_hash(""))
 }

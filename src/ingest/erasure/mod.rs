@@ -102,6 +102,7 @@ impl Ingest {
                 Target::User => self.erase_users(&store, &hashes, until, began).await?,
                 Target::Run => self.erase_runs(&store, &hashes).await?,
                 Target::Span => store.delete_spans(&hashes).await?,
+                Target::Conversation => store.delete_conversation_scores(&hashes, until).await?,
                 Target::Totals => self.assemble_afresh(&store, &hashes).await?,
                 Target::Site => {
                     self.forget_holders(store.site_id(), |_| true);
@@ -131,7 +132,11 @@ impl Ingest {
         self.forget_holders(store.site_id(), |holder| erased.contains(&holder));
         let Runs { theirs, of_others } = store.runs_naming(users, until).await?;
         // First, since only their runs tell which conversations are theirs.
-        store.delete_conversation_scores(users, &theirs).await?;
+        let conversations = store.scored_conversations(users, &theirs).await?;
+        if !conversations.is_empty() {
+            store.record_erasure(Target::Conversation, &conversations, until).await?;
+            store.delete_conversation_scores(&conversations, until).await?;
+        }
         if !theirs.is_empty() {
             store.record_erasure(Target::Run, &theirs, until).await?;
             self.erase_runs(store, &theirs).await?;

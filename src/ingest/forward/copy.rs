@@ -42,7 +42,7 @@ impl RequestCopy {
         let (received_at, records) = (Timestamp(frame.try_get_i64_le().ok()?), frame.try_get_u32_le().ok()? as usize);
         let owner = |mut hashes: &[u8]| {
             let [user, run, span] = [(); 3].map(|()| Some(hashes.get_u64_le()).filter(|hash| *hash != 0));
-            Owner { user, run, span, linked: None }
+            Owner { user, run, span, ..Owner::default() }
         };
         let owners = frame.get(..records * OWNER_BYTES)?.chunks(OWNER_BYTES).map(owner).collect();
         *file = after;
@@ -70,7 +70,7 @@ mod tests {
 
     #[test]
     fn a_file_that_is_cut_anywhere_gives_its_whole_frames() {
-        let owner = Owner { user: None, run: Some(2), span: Some(3), linked: None };
+        let owner = Owner { run: Some(2), span: Some(3), ..Owner::default() };
         let copy = RequestCopy { received_at: Timestamp(7), owners: vec![owner; 2], body: "body".into() };
         let frame = [&copy.header()[..], &copy.body].concat();
         for length in 0..=2 * frame.len() {

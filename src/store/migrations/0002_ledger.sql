@@ -93,9 +93,13 @@ ADD COLUMN IF NOT EXISTS environment LowCardinality(String) DEFAULT leftUTF8(con
     if(JSONHas(resource, 'deployment.environment.name'), '', JSONExtractString(resource, 'deployment.environment'))
 ), 256);
 
-ALTER TABLE erasures{local} MODIFY COLUMN target Enum8('user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3, 'span' = 4);
+ALTER TABLE erasures{local} MODIFY COLUMN target Enum8(
+    'user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3, 'span' = 4, 'conversation' = 5
+);
 
-ALTER TABLE erasures MODIFY COLUMN target Enum8('user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3, 'span' = 4);
+ALTER TABLE erasures MODIFY COLUMN target Enum8(
+    'user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3, 'span' = 4, 'conversation' = 5
+);
 
 ALTER TABLE spans{local} MODIFY COLUMN part Enum8(
     'span' = 0, 'content' = 1, 'run_declared' = 2, 'run_ended' = 3, 'feedback' = 4, 'event' = 5, 'agent_version' = 6,

@@ -119,7 +119,8 @@ impl Erased {
         for erasure in ingest.store.erasures_of(hashes).await? {
             // A site's id may be in use again.
             let site = ingest.directory.site(erasure.site.as_str());
-            if erasure.target != Target::User && site.is_none_or(|site| site.created_at <= erasure.erased_at) {
+            let is_for_good = !matches!(erasure.target, Target::User | Target::Conversation);
+            if is_for_good && site.is_none_or(|site| site.created_at <= erasure.erased_at) {
                 self.add(Erasure { erased_at: Timestamp::MAX, ..erasure });
             }
         }
@@ -155,6 +156,7 @@ impl Erased {
             (Target::User, owner.linked),
             (Target::Run, owner.run),
             (Target::Span, owner.span),
+            (Target::Conversation, owner.conversation),
         ];
         targets.into_iter().any(|(target, hash)| self.time_of(site, target, hash).is_some_and(|at| at >= received_at))
     }
