@@ -34,7 +34,8 @@ use crate::model::experiment::Plan;
 use crate::read::experiments::{ExperimentList, ExperimentView, Readout};
 use crate::read::params::{FILTERS, PAGE, SITE, SORT, WINDOW};
 use crate::read::{
-    compare, diagnosis, diff, errors, events, export, outline, people, runs, scores, stats, suggest, tools, views,
+    archive, compare, diagnosis, diff, errors, events, export, outline, people, runs, scores, stats, suggest, tools,
+    views,
 };
 
 pub fn routes() -> Router<Arc<App>> {
@@ -72,6 +73,14 @@ fn add_runs(api: &mut Api) {
         "Spans, newest first",
         &[SITE, WINDOW, FILTERS, PAGE, runs::SPANS, runs::ANY_SPANS, export::FORMAT],
         async |State(app): Shared, caller: Admitted| lists::spans(&app, caller).await,
+    );
+    api.get::<Json, _>(
+        "/api/v1/export",
+        "The site, or what the filters match, as JSON Lines that POST /api/v1/import takes",
+        &[SITE, WINDOW, FILTERS],
+        async |State(app): Shared, caller: Admitted| {
+            lists::hand_over(&app, &caller, archive::download(caller.reader.clone()).await?).await
+        },
     );
     api.get::<runs::ConversationList, _>(
         "/api/v1/conversations",

@@ -1,6 +1,6 @@
-//! Product events.
+//! Product events. The names of their fields are also those in an export, so they stay.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Timestamp;
@@ -8,7 +8,8 @@ use super::names::MAX_LABEL_BYTES;
 use super::text::prefix;
 
 /// Something that a person did in the product, whichever vendor's route it came by. Empty text means absent.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Event {
     pub event_id: String,
     /// The user if one was named, and else the device.
@@ -35,7 +36,7 @@ pub struct Event {
 }
 
 /// The numbers are stored.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Level {
     #[default]
@@ -46,7 +47,8 @@ pub enum Level {
 }
 
 /// Where a visit came from.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Touch {
     pub source: String,
     pub medium: String,
@@ -56,7 +58,8 @@ pub struct Touch {
 }
 
 /// What a browser's user agent tells.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Client {
     pub browser: String,
     pub os: String,

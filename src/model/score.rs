@@ -29,6 +29,7 @@ pub struct Score {
 impl Score {
     /// That of its record, which is otherwise feedback.
     pub const KIND: &str = "score";
+    pub const SOURCES: [&str; 4] = ["api", "page", "langfuse", "otlp"];
     /// A longer comment is cut.
     pub const MAX_COMMENT_CHARS: usize = 10_000;
 

@@ -1,3 +1,7 @@
+//! A run's records. The names of their fields and variants are also those in an export, so they stay.
+
+use serde::{Deserialize, Serialize};
+
 use super::{Attributes, Text, Timestamp, Usage, Value, Version};
 
 /// The built-in span kinds. An SDK may use its own word instead.
@@ -12,7 +16,8 @@ pub mod kind {
 
 /// What a stored record is. Everything known about a run shares one table, so one read finds it all.
 /// The numbers of this enum and the next four are stored.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Part {
     #[default]
     Span = 0,
@@ -31,7 +36,8 @@ pub enum Part {
     Media = 7,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Origin {
     #[default]
     Otlp = 0,
@@ -41,7 +47,8 @@ pub enum Origin {
 }
 
 /// What a span stands for when calls are counted.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Role {
     #[default]
     Plain = 0,
@@ -54,7 +61,8 @@ pub enum Role {
     ToolClient = 4,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Status {
     #[default]
     Ok = 0,
@@ -63,7 +71,7 @@ pub enum Status {
 }
 
 /// Where a user, conversation or agent name came from. A greater source beats a lesser one anywhere in the run.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Source(pub u16);
 
 impl Source {
@@ -101,7 +109,8 @@ impl Status {
 }
 
 /// The small fields of a record: all that assembling a run reads. Empty text means absent.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Facts<'a> {
     pub run_id: Text<'a>,
     pub distinct_id: Text<'a>,
@@ -111,6 +120,7 @@ pub struct Facts<'a> {
     pub part_id: Text<'a>,
     pub version: Version,
     /// Marks a copy that lost to one with another start minute, which storage would not replace by itself.
+    #[serde(skip)]
     pub superseded: bool,
     pub origin: Origin,
     /// Set only where it is not the run id.
@@ -156,12 +166,17 @@ pub struct Facts<'a> {
     pub metadata: Text<'a>,
     pub resource_metadata: Text<'a>,
     /// See `Payload::error_preview`.
+    #[serde(skip)]
     pub error_preview: Text<'a>,
     /// Of a tool's arguments or a prompt; see `assemble::input_hash`. Zero if those are unknown.
+    #[serde(skip)]
     pub input_hash: u32,
+    #[serde(skip)]
     pub input_bytes: u32,
+    #[serde(skip)]
     pub output_bytes: u32,
     /// The size of all the large fields, so that a reader can fetch them within a bound.
+    #[serde(skip)]
     pub payload_bytes: u32,
     pub truncated: bool,
 }
@@ -295,7 +310,8 @@ fn claim<'a>(held: (&mut Text<'a>, &mut Source), value: Option<Text<'a>>, source
 }
 
 /// The large fields of a stored record. All after `error_message` are JSON, or empty.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Payload<'a> {
     pub input: Text<'a>,
     pub output: Text<'a>,

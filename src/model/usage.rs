@@ -1,5 +1,8 @@
+use serde::{Deserialize, Serialize};
+
 /// What one model call is billed for: `input` includes cache reads and writes, `output` includes reasoning.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Usage {
     pub input: u64,
     pub output: u64,
@@ -16,7 +19,8 @@ pub struct Usage {
 }
 
 /// The part of each count that is not text, and has rates of its own.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Medium {
     pub input: u64,
     pub cache_read: u64,

@@ -1,3 +1,5 @@
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
 use super::{Credential, Timestamp};
 
 const RANK_SHIFT: u32 = 60;
@@ -44,5 +46,18 @@ impl Version {
     /// Replaces this copy, and no better one.
     pub fn superseded(self) -> Self {
         Self(self.0 | SUPERSEDED_BIT)
+    }
+}
+
+/// As text, since many readers of JSON round so large a number.
+impl Serialize for Version {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&self.0)
+    }
+}
+
+impl<'de> Deserialize<'de> for Version {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map(Self).map_err(serde::de::Error::custom)
     }
 }

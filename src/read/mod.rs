@@ -1,5 +1,6 @@
 //! Questions about one site and their answers, as types. Every edge asks through here, and only renders the answer.
 
+pub mod archive;
 pub mod audit;
 pub mod compare;
 pub mod diagnosis;

@@ -12,7 +12,7 @@ use crate::model::{Facts, Payload, Record, Text, id_hash};
 const CALLS_PER_PAGE: usize = 5000;
 
 /// Whole records, as ClickHouse sent them.
-pub struct StoredRecords(Bytes);
+pub struct StoredRecords(pub(super) Bytes);
 
 impl StoredRecords {
     pub fn decode(&self) -> Result<Vec<Record<'_>>> {
