@@ -1,5 +1,6 @@
 //! The routes that take data. Each admits a request, decodes it into a batch, and answers once that is stored.
 
+mod archive;
 mod arriving;
 mod body;
 mod credential;
@@ -53,6 +54,7 @@ pub async fn routes() -> Router<Arc<App>> {
     otlp::http_routes()
         .layer(cors.clone())
         .merge(of_sdks.layer(cors).layer(from_fn(credential::allow_beacons)))
+        .merge(archive::routes())
         .merge(script::routes())
         .merge(otlp::grpc_routes().await)
 }

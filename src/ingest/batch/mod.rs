@@ -1,5 +1,6 @@
 //! One request's rows. Whatever protocol they came by, they are priced, redacted and encoded here.
 
+mod exported;
 mod scores;
 
 use std::borrow::Cow;
@@ -93,17 +94,22 @@ impl Batch {
 
     pub fn set_resource(&mut self, resource: &Resource<'_>) {
         // Mapping still needs the resource as it was sent.
-        let mut attributes = Cow::Borrowed(&resource.attributes);
-        let mut metadata = Cow::Borrowed(&resource.metadata);
-        if let Some(allow_list) = &self.writer.site.allow_list {
-            allow_list.attributes(attributes.to_mut(), &metadata);
-        }
-        if let Some(redactor) = &self.writer.site.redactor {
-            redactor.members(attributes.to_mut());
-            redactor.members(metadata.to_mut());
+        let (mut attributes, mut metadata) = (Cow::Borrowed(&resource.attributes), Cow::Borrowed(&resource.metadata));
+        if self.writer.site.allow_list.is_some() || self.writer.site.redactor.is_some() {
+            self.protect_resource(attributes.to_mut(), metadata.to_mut());
         }
         write_entries(&attributes, &mut self.json.resource);
         write_entries(&metadata, &mut self.json.resource_metadata);
+    }
+
+    fn protect_resource(&self, attributes: &mut Attributes<'_>, metadata: &mut Attributes<'_>) {
+        if let Some(allow_list) = &self.writer.site.allow_list {
+            allow_list.attributes(attributes, metadata);
+        }
+        if let Some(redactor) = &self.writer.site.redactor {
+            redactor.members(attributes);
+            redactor.members(metadata);
+        }
     }
 
     /// A record from one of the JSON routes. A runless span's input and output are cut at `max_runless_bytes`.
@@ -136,6 +142,10 @@ impl Batch {
         span.facts.cost_usd = price::cost(&span.facts, &self.writer.site.settings.prices, &self.price_list);
         span.facts.cache_saving_usd =
             price::cache_saving(&span.facts, &self.writer.site.settings.prices, &self.price_list);
+        self.protect(span);
+    }
+
+    fn protect(&self, span: &mut Span<'_>) {
         if let Some(allow_list) = &self.writer.site.allow_list {
             allow_list.span(span);
         }
@@ -218,7 +228,6 @@ impl Batch {
         self.reservation.ensure(self.other_bytes + self.packer.memory_bytes())
     }
 
-    /// No rule can look into a file, so only what names it is redacted.
     pub fn push_media(&mut self, Media { id, run_id, span_id, content_type, base64 }: Media) -> Result<()> {
         let (run_id, span_id, name) = (run_id.into(), span_id.into(), content_type.into());
         let (started_at, ended_at) = (self.received_at, self.received_at);
@@ -232,20 +241,27 @@ impl Batch {
             ended_at,
             ..Facts::default()
         };
-        let mut span = Span { facts, ..Span::default() };
-        if let Some(redactor) = &self.writer.site.redactor {
-            redactor.span(&mut span);
-        }
-        if self.writer.site.allow_list.is_some() { Ok(()) } else { self.encode(Span { input: base64.into(), ..span }) }
+        self.push_file(Span { facts, input: base64.into(), ..Span::default() })
     }
 
-    pub fn push_change(&mut self, mut change: Change) -> Result<()> {
+    /// No rule can look into a file, so only what names it is redacted.
+    fn push_file(&mut self, mut span: Span<'_>) -> Result<()> {
+        let input = std::mem::take(&mut span.input);
+        self.protect(&mut span);
+        if self.writer.site.allow_list.is_some() { Ok(()) } else { self.encode(Span { input, ..span }) }
+    }
+
+    fn protect_change(&self, change: &mut Change) {
         if let Some(allow_list) = &self.writer.site.allow_list {
             allow_list.operation(&mut change.operation);
         }
         if let Some(redactor) = &self.writer.site.redactor {
-            redactor.change(&mut change);
+            redactor.change(change);
         }
+    }
+
+    pub fn push_change(&mut self, mut change: Change) -> Result<()> {
+        self.protect_change(&mut change);
         change.note_credential(self.writer.credential);
         self.tick();
         change.at = self.received_at;

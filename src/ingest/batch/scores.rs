@@ -6,14 +6,43 @@ use super::Batch;
 use crate::error::Result;
 use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::text::{prefix, shorten};
-use crate::model::{Facts, Origin, Part, Score, Span, Value, Version, derived_id};
+use crate::model::{Facts, Origin, Part, Score, Span, Timestamp, Value, Version, derived_id};
 use crate::wire::json;
+use crate::wire::scores::is_fit;
 
 /// Keeps apart the scores of one request that have one time, and is below any clock's step.
 const ORDER_NANOS: i64 = 2;
 
 impl Batch {
-    pub fn push_score(&mut self, mut score: Score) -> Result<()> {
+    pub fn push_score(&mut self, score: Score) -> Result<()> {
+        self.scores += 1;
+        let time = score.time.map_or(self.received_at, |time| time.min(self.received_at));
+        self.encode_score(score, time, Version::last_wins(time.plus(self.scores * ORDER_NANOS), self.writer.credential))
+    }
+
+    /// The reverse of `encode_score`, since the privacy settings know a score and not its record.
+    pub(super) fn push_stored_score(&mut self, Span { facts, metadata, attributes, .. }: Span<'_>) -> Result<()> {
+        let (verdict, notes) = (Value::Map(metadata), Value::Map(attributes));
+        let text = |value: Option<&Value<'_>>| value.and_then(Value::as_str).unwrap_or_default().to_owned();
+        let source = verdict.get("source").and_then(Value::as_str);
+        let score = Score {
+            id: facts.call_id.into(),
+            name: facts.name.into(),
+            run_id: facts.run_id.into(),
+            span_id: facts.span_id.into(),
+            conversation_id: facts.conversation_id.into(),
+            distinct_id: facts.distinct_id.into(),
+            value: verdict.get("value").and_then(Value::as_f64).filter(|value| is_fit(*value)),
+            label: text(verdict.get("label")),
+            comment: text(notes.get("comment")),
+            metadata: notes.get("attributes").map(Value::to_json).unwrap_or_default(),
+            source: Score::SOURCES.into_iter().find(|known| Some(*known) == source).unwrap_or(Score::SOURCES[0]),
+            time: None,
+        };
+        self.encode_score(score, facts.started_at, facts.version)
+    }
+
+    fn encode_score(&mut self, mut score: Score, time: Timestamp, version: Version) -> Result<()> {
         if let Some(allow_list) = &self.writer.site.allow_list {
             allow_list.score(&mut score);
         }
@@ -29,14 +58,12 @@ impl Batch {
         if comment != score.comment {
             metadata.push(("whole_comment".into(), score.comment.as_str().into()));
         }
-        self.scores += 1;
-        let time = score.time.map_or(self.received_at, |time| time.min(self.received_at));
         let facts = Facts {
             part: Part::Feedback,
             kind: Score::KIND.into(),
             origin: Origin::Sdk,
             part_id: derived_id(&[&score.conversation_id, &score.id]).into(),
-            version: Version::last_wins(time.plus(self.scores * ORDER_NANOS), self.writer.credential),
+            version,
             call_id: score.id.as_str().into(),
             name: score.name.as_str().into(),
             run_id: score.run_id.as_str().into(),
