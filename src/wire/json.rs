@@ -40,16 +40,35 @@ pub struct Reader<'a> {
     depth: usize,
     max_depth: usize,
     values_left: usize,
+    start: Place,
+}
+
+/// Both count from 1.
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    pub line: usize,
+    pub column: usize,
 }
 
 impl<'a> Reader<'a> {
     fn new(bytes: &'a [u8], max_depth: usize) -> Self {
         let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
-        Self { bytes, at: 0, depth: 0, max_depth, values_left: MAX_VALUES }
+        Self { bytes, at: 0, depth: 0, max_depth, values_left: MAX_VALUES, start: Place { line: 1, column: 1 } }
     }
 
     pub fn for_otlp(bytes: &'a [u8]) -> Self {
         Self::new(bytes, OTLP_DEPTH)
+    }
+
+    /// For one document of a file, so that a mistake is located in the file.
+    pub fn in_file(bytes: &'a [u8], start: Place) -> Self {
+        Self { start, ..Self::for_otlp(bytes) }
+    }
+
+    /// Builds the next value, however many it holds. Not for what a sender controls.
+    pub fn whole_value(&mut self) -> Result<Value<'a>, DecodeError> {
+        self.values_left = usize::MAX;
+        self.build()
     }
 
     /// The next byte that is not white space.
@@ -66,13 +85,6 @@ impl<'a> Reader<'a> {
         let start = self.at;
         self.skip()?;
         Ok(&self.bytes[start..self.at])
-    }
-
-    /// After a mistake in JSON Lines: moves to the next line that opens an object. False if there is none.
-    pub fn skip_to_next_document(&mut self) -> bool {
-        let next = memchr::memmem::find(&self.bytes[self.at..], b"\n{");
-        self.at = next.map_or(self.bytes.len(), |offset| self.at + offset + 1);
-        next.is_some()
     }
 
     pub fn finish(&mut self) -> Result<(), DecodeError> {
@@ -263,8 +275,8 @@ impl<'a> Reader<'a> {
 
     fn expected(&self, what: &str) -> DecodeError {
         let before = &self.bytes[..self.at];
-        let line = memchr::memchr_iter(b'\n', before).count() + 1;
-        let column = self.at - memchr::memrchr(b'\n', before).map_or(0, |newline| newline + 1) + 1;
+        let line = memchr::memchr_iter(b'\n', before).count() + self.start.line;
+        let column = memchr::memrchr(b'\n', before).map_or(self.at + self.start.column, |newline| self.at - newline);
         DecodeError::Invalid(format!("invalid JSON: expected {what} at line {line}, column {column}"))
     }
 }

@@ -1,7 +1,9 @@
 //! Bytes to records and problems, one module for each protocol. Pure: no I/O, and no clock but the one passed in.
 
+pub mod archive;
 pub mod compression;
 mod fields;
+pub mod foreign;
 pub mod json;
 pub mod otlp;
 pub mod product;

@@ -1,13 +1,11 @@
-//! Cuts a file of OTLP into requests of a sensible size, without reading the records themselves.
-
-use prost::encoding::bytes::encode as encode_field;
+//! Joins and cuts the OTLP in a file into requests of a sensible size, without reading the records themselves.
 
 use super::json::{each_in_list, list_names};
 use super::protobuf::is_of_log;
 use super::{Format, Signal};
 use crate::wire::DecodeError;
 use crate::wire::json::Reader;
-use crate::wire::protobuf::Message;
+use crate::wire::protobuf::{Message, write_bytes, write_message};
 
 const REQUEST_BYTES: usize = 2 << 20;
 
@@ -27,63 +25,76 @@ struct Group<'a> {
     records: Vec<&'a [u8]>,
 }
 
-/// `file` is one request or several in a row: JSON, JSON Lines, or protobuf with or without length prefixes.
-pub fn split(file: &[u8]) -> (Vec<Request>, Vec<DecodeError>) {
-    // Protobuf starts with a line feed too, and a length of 123 is `{`: so it is tried first, and must fit whole.
-    let (format, groups, problems) = match protobuf_groups(file) {
-        Ok(groups) => (Format::Protobuf, groups, Vec::new()),
-        Err(_) if matches!(Reader::for_otlp(file).peek(), Some(b'{' | b'[')) => {
-            let (groups, problems) = json_groups(file);
-            (Format::Json, groups, problems)
+#[derive(Default)]
+pub struct Splitter {
+    /// At most one for each format and signal. JSON still lacks its outer object.
+    open: Vec<Request>,
+    full: Vec<Request>,
+}
+
+impl Splitter {
+    /// Returns whether the object is OTLP, also as Tempo or Jaeger wrap it. A mistake in it costs all of it.
+    pub fn add_json(&mut self, mut object: Reader<'_>) -> Result<bool, DecodeError> {
+        let mut groups = Vec::new();
+        let is_otlp = document(&mut object, &mut groups)?;
+        self.add(Format::Json, &groups);
+        Ok(is_otlp)
+    }
+
+    pub fn add_protobuf(&mut self, request: &[u8]) -> Result<(), DecodeError> {
+        protobuf_groups(request).map(|groups| self.add(Format::Protobuf, &groups))
+    }
+
+    pub fn take_full(&mut self) -> Vec<Request> {
+        let mut requests = std::mem::take(&mut self.full);
+        for request in requests.iter_mut().filter(|request| request.format == Format::Json) {
+            request.body =
+                [b"{\"", list_names(request.signal)[0][0].as_bytes(), b"\":[", &request.body, b"]}"].concat();
         }
-        Err(_) => {
-            return (Vec::new(), vec![DecodeError::Invalid("this is neither OTLP JSON nor OTLP protobuf".into())]);
-        }
-    };
-    let mut requests: Vec<Request> = Vec::new();
-    for group in &groups {
-        let mut size = 0;
-        let fits = |_: &&[u8], next: &&[u8]| {
-            size = if size + next.len() > REQUEST_BYTES { 0 } else { size + next.len().max(64) };
-            size > 0
-        };
-        for records in group.records.chunk_by(fits) {
-            let piece =
-                if format == Format::Json { json_piece(group, records) } else { protobuf_piece(group, records) };
-            match requests
-                .last_mut()
-                .filter(|last| last.signal == group.signal && last.body.len() + piece.len() <= REQUEST_BYTES)
-            {
-                Some(last) => {
-                    last.body.extend((format == Format::Json).then_some(b','));
-                    last.body.extend(piece);
-                    last.records += records.len() as u64;
-                }
-                None => {
-                    requests.push(Request { format, signal: group.signal, body: piece, records: records.len() as u64 })
-                }
+        requests
+    }
+
+    pub fn take_all(&mut self) -> Vec<Request> {
+        self.full.append(&mut self.open);
+        self.take_full()
+    }
+
+    fn add(&mut self, format: Format, groups: &[Group<'_>]) {
+        for group in groups {
+            let mut size = 0;
+            let fits = |_: &&[u8], next: &&[u8]| {
+                size = if size + next.len() > REQUEST_BYTES { 0 } else { size + next.len().max(64) };
+                size > 0
+            };
+            for records in group.records.chunk_by(fits) {
+                let body =
+                    if format == Format::Json { json_piece(group, records) } else { protobuf_piece(group, records) };
+                self.add_piece(Request { format, signal: group.signal, body, records: records.len() as u64 });
             }
         }
     }
-    for request in requests.iter_mut().filter(|request| request.format == Format::Json) {
-        request.body = [b"{\"", list_names(request.signal)[0][0].as_bytes(), b"\":[", &request.body, b"]}"].concat();
+
+    fn add_piece(&mut self, piece: Request) {
+        match self.open.iter_mut().find(|open| (open.format, open.signal) == (piece.format, piece.signal)) {
+            Some(open) if open.body.len() + piece.body.len() <= REQUEST_BYTES => {
+                open.body.extend((piece.format == Format::Json).then_some(b','));
+                open.body.extend(piece.body);
+                open.records += piece.records;
+            }
+            Some(open) => self.full.push(std::mem::replace(open, piece)),
+            None => self.open.push(piece),
+        }
     }
-    (requests, problems)
 }
 
-fn protobuf_groups(mut file: &[u8]) -> Result<Vec<Group<'_>>, DecodeError> {
-    let mut messages = Vec::new();
-    // The OpenTelemetry Collector's file exporter puts a big-endian length before each request.
-    while let Some((length, rest)) = file.split_first_chunk::<4>().filter(|(length, _)| length[0] < 0x0a) {
-        let Some((message, rest)) = rest.split_at_checked(u32::from_be_bytes(*length) as usize) else { break };
-        messages.push(message);
-        file = rest;
-    }
-    if file.first().is_some_and(|&tag| tag != 0x0a) {
-        return Err(DecodeError::Invalid("not protobuf".into()));
-    }
+/// Whether this is a whole request, as far as its records.
+pub fn is_protobuf(request: &[u8]) -> bool {
+    protobuf_groups(request).is_ok()
+}
+
+fn protobuf_groups(request: &[u8]) -> Result<Vec<Group<'_>>, DecodeError> {
     let mut groups = Vec::new();
-    for of_resource in messages.into_iter().chain([file]).flat_map(|message| Message(message).repeated(1)) {
+    for of_resource in Message(request).repeated(1) {
         let of_resource = of_resource?;
         let resource = of_resource.repeated(1).last().transpose()?.map_or(&[][..], |header| header.0);
         for of_scope in of_resource.repeated(2) {
@@ -100,74 +111,59 @@ fn protobuf_groups(mut file: &[u8]) -> Result<Vec<Group<'_>>, DecodeError> {
 }
 
 fn protobuf_piece(group: &Group<'_>, records: &[&[u8]]) -> Vec<u8> {
-    let message = |fields: &mut dyn Iterator<Item = (u32, &[u8])>| {
-        let mut out = Vec::new();
-        fields.for_each(|(number, bytes)| encode_field(number, &bytes.to_vec(), &mut out));
-        out
-    };
-    let of_scope = message(&mut [(1, group.scope)].into_iter().chain(records.iter().map(|&record| (2, record))));
-    let of_resource = message(&mut [(1, group.resource), (2, &of_scope)].into_iter());
-    message(&mut [(1, &of_resource[..])].into_iter())
+    let mut out = Vec::new();
+    write_message(1, &mut out, |out| {
+        write_bytes(1, group.resource, out);
+        write_message(2, out, |out| {
+            write_bytes(1, group.scope, out);
+            records.iter().for_each(|record| write_bytes(2, record, out));
+        });
+    });
+    out
 }
 
-fn json_groups(file: &[u8]) -> (Vec<Group<'_>>, Vec<DecodeError>) {
-    let (mut groups, mut problems) = (Vec::new(), Vec::new());
-    let mut reader = Reader::for_otlp(file);
-    while let Some(first) = reader.peek() {
-        let mut start = reader.clone();
-        let read = if first == b'[' {
-            reader.each_item(|reader| document(reader, &mut groups))
-        } else {
-            document(&mut reader, &mut groups)
-        };
-        if let Err(problem) = read {
-            problems.push(problem);
-            if !start.skip_to_next_document() {
-                break;
-            }
-            reader = start;
-        }
-    }
-    (groups, problems)
-}
-
-fn document<'a>(reader: &mut Reader<'a>, groups: &mut Vec<Group<'a>>) -> Result<(), DecodeError> {
-    let mut found = false;
+fn document<'a>(reader: &mut Reader<'a>, groups: &mut Vec<Group<'a>>) -> Result<bool, DecodeError> {
+    let mut is_otlp = false;
     reader.each_member(|reader, key| {
-        let Some(signal) =
-            [Signal::Traces, Signal::Logs].into_iter().find(|&signal| list_names(signal)[0].contains(&&*key))
-        else {
-            return reader.skip();
+        let signal = match (&*key, reader.peek()) {
+            // The wrappers of Jaeger's and Tempo's APIs.
+            ("result" | "trace", Some(b'{')) => return document(reader, groups).map(|found| is_otlp |= found),
+            ("batches", Some(b'[')) => Signal::Traces,
+            (key, _) if list_names(Signal::Traces)[0].contains(&key) => Signal::Traces,
+            (key, _) if list_names(Signal::Logs)[0].contains(&key) => Signal::Logs,
+            _ => return reader.skip(),
         };
-        found = true;
+        is_otlp = true;
         let [_, scopes, records] = list_names(signal);
+        // Grafana still writes the names of OTLP's early versions.
+        let scopes = [&scopes[..], &["instrumentationLibrarySpans"]].concat();
         each_in_list(reader, &key, |reader| {
             let first = groups.len();
-            let resource = header(reader, "resource", scopes, |reader| {
+            let resource = header(reader, &["resource"], &scopes, |reader| {
                 let mut group = Group { signal, resource: &[], scope: &[], records: Vec::new() };
-                let scope = header(reader, "scope", records, |reader| {
+                let scope = header(reader, &["scope", "instrumentationLibrary"], &records, |reader| {
                     reader.raw_value().map(|record| group.records.push(record))
                 })?;
-                groups.push(Group { scope, resource: b"null", ..group });
+                groups.push(Group { scope, ..group });
                 Ok(())
             })?;
             groups[first..].iter_mut().for_each(|group| group.resource = resource);
             Ok(())
         })
     })?;
-    if found { Ok(()) } else { Err(DecodeError::Invalid("an object has no `resourceSpans` or `resourceLogs`".into())) }
+    Ok(is_otlp)
 }
 
 /// Walks `{name: …, children: […]}`, and returns the first as it was written.
 fn header<'a>(
     reader: &mut Reader<'a>,
-    name: &str,
-    children: [&str; 2],
+    names: &[&str],
+    children: &[&str],
     mut visit: impl FnMut(&mut Reader<'a>) -> Result<(), DecodeError>,
 ) -> Result<&'a [u8], DecodeError> {
     let mut header: &[u8] = b"null";
     reader.each_member(|reader, key| match &*key {
-        key if key == name => reader.raw_value().map(|raw| header = raw),
+        key if names.contains(&key) => reader.raw_value().map(|raw| header = raw),
         key if children.contains(&key) => each_in_list(reader, key, &mut visit),
         _ => reader.skip(),
     })?;

@@ -282,10 +282,13 @@ proptest! {
         let expected = items(&protobuf, Format::Protobuf).unwrap();
         prop_assert_eq!(expected.len(), 2 + request.resource_spans[0].scope_spans[0].spans.len());
         prop_assert_eq!(&items(&json, Format::Json).unwrap(), &expected);
-        for file in [&protobuf, &json] {
-            let (requests, problems) = split::split(file);
-            prop_assert_eq!((requests.len(), problems), (1, Vec::new()));
-            prop_assert_eq!(&items(&requests[0].body, requests[0].format).unwrap(), &expected);
+        let mut splitter = split::Splitter::default();
+        splitter.add_protobuf(&protobuf).unwrap();
+        prop_assert!(splitter.add_json(crate::wire::json::Reader::for_otlp(&json)).unwrap());
+        let requests = splitter.take_all();
+        prop_assert_eq!(requests.len(), 2);
+        for request in requests {
+            prop_assert_eq!(&items(&request.body, request.format).unwrap(), &expected);
         }
     }
 
@@ -295,7 +298,8 @@ proptest! {
             for (at, byte) in &edits {
                 *at.get_mut(&mut body) = *byte;
             }
-            split::split(&body);
+            let mut splitter = split::Splitter::default();
+            let _ = (splitter.add_protobuf(&body), splitter.add_json(crate::wire::json::Reader::for_otlp(&body)));
             let ours = items(&body, format).map(|items| items.into_iter().filter(|item| matches!(item, Item::Span(_) | Item::Refused(_))).count());
             if let (Ok(theirs), Ok(ours), Format::Protobuf) = (ExportTraceServiceRequest::decode(&*body), ours, format) {
                 prop_assert_eq!(ours, theirs.resource_spans.iter().flat_map(|group| &group.scope_spans).map(|scope| scope.spans.len()).sum::<usize>());
