@@ -11,6 +11,7 @@ use crate::format::table::Table;
 use crate::format::units::duration;
 use crate::model::text::{harmless, shorten};
 use crate::system::data_dir::DataDir;
+use crate::system::http::root_cause;
 
 const WRITE_ATTEMPTS: u32 = 10;
 /// Stands for the demo's site, whose id is new each time.
@@ -86,6 +87,10 @@ impl Client {
         Ok(Self { http: http.build()?, url, key: String::new(), site: options.site.clone(), json: options.json })
     }
 
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
         self.http.request(method, format!("{}{path}", self.url)).bearer_auth(&self.key)
     }
@@ -95,8 +100,7 @@ impl Client {
     }
 
     fn unreachable(&self, error: &reqwest::Error) -> anyhow::Error {
-        let causes = std::iter::successors(Some(error as &dyn std::error::Error), |cause| cause.source());
-        let cause = causes.last().map(ToString::to_string).unwrap_or_default();
+        let cause = root_cause(error);
         anyhow!(
             "No Spanloom answers at {} ({cause}); start one with `spanloom serve`, or name another with --url.",
             self.url
@@ -114,6 +118,17 @@ impl Client {
 
     /// Sends data as a well-behaved sender does, waiting when the server asks for that.
     pub async fn write(&self, credential: &str, path: &str, media_type: &str, body: Vec<u8>) -> Result<Response> {
+        self.try_write(credential, path, media_type, body).await?
+    }
+
+    /// The inner error is about this body alone.
+    pub async fn try_write(
+        &self,
+        credential: &str,
+        path: &str,
+        media_type: &str,
+        body: Vec<u8>,
+    ) -> Result<Result<Response>> {
         let body = bytes::Bytes::from(body);
         let mut attempts = 1..WRITE_ATTEMPTS;
         loop {
@@ -126,7 +141,8 @@ impl Client {
             let wait = response.headers().get("retry-after").and_then(|seconds| seconds.to_str().ok()?.parse().ok());
             match wait.filter(|_| attempts.next().is_some()) {
                 Some(seconds) => tokio::time::sleep(Duration::from_secs(seconds)).await,
-                None => return checked(response).await,
+                None if matches!(response.status().as_u16(), 400 | 413) => return Ok(checked(response).await),
+                None => return checked(response).await.map(Ok),
             }
         }
     }

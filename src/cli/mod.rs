@@ -10,6 +10,7 @@ mod demo;
 mod diff;
 mod errors;
 mod experiments;
+mod export;
 mod filters;
 mod forget;
 mod forwarding;
@@ -97,7 +98,9 @@ enum Command {
     Reprice(reprice::Args),
     /// Erase a user and their aliases from every table
     Forget(forget::Args),
-    /// Send files of OTLP: JSON, JSON Lines or protobuf, compressed or not
+    /// Write a site, or what the filters match, to standard output in the form that `import` reads
+    Export(filters::Selection),
+    /// Send files or folders: exports, OTLP, downloads of Jaeger or Tempo, or Python's console output
     Import(import::Args),
     /// Send two weeks of made-up runs to a site of their own, `demo`
     Demo,
@@ -154,6 +157,7 @@ async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
         Command::Login(args) => login::run(args, &client::Client::without_key(&connection)?).await,
         Command::Reprice(args) => reprice::run(args, &client()?).await,
         Command::Forget(args) => forget::run(args, &client()?).await,
+        Command::Export(selection) => export::run(selection, &client()?).await,
         Command::Import(args) => import::run(args, &client()?).await,
         Command::Demo => demo::run(&client()?).await,
         Command::Open => open::run(&client()?).await,

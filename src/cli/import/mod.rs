@@ -1,107 +1,125 @@
-use std::io::Read;
+//! Sending files. `opening` tells what one is, `documents` and `frames` read it a piece at a time, and `upload` sends
+//! the pieces on. So memory follows the largest request or trace in a file, and not the file.
+
+mod documents;
+mod frames;
+mod opening;
+mod problems;
+mod upload;
+mod utf16;
+
+use std::fs::{self, File};
+use std::io::{BufRead, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-use indicatif::{ProgressBar, ProgressStyle};
-use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceResponse;
-use prost::Message;
-use serde_json::{Value as Json, json};
+use anyhow::{Result, bail, ensure};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::client::{Client, text};
+use self::documents::{Documents, Piece};
+use self::opening::Form;
+use self::problems::Problems;
+use self::upload::{Totals, Upload};
+use super::client::Client;
 use crate::model::text::harmless;
 use crate::system::terminal;
-use crate::wire::compression::Compression;
-use crate::wire::from_utf16;
-use crate::wire::otlp::split::{Request, split};
-use crate::wire::otlp::{Format, Signal};
+
+const STANDARD_INPUT: &str = "-";
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// `-` is standard input. Importing a file again changes nothing
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
+    /// Files or folders; `-` is standard input. Importing a file again changes nothing
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
 }
 
-#[derive(Default)]
-struct Totals {
-    spans: u64,
-    logs: u64,
-    problems: u64,
-}
-
-impl Totals {
-    fn report(&mut self, file: &Path, problem: &str) {
-        self.problems += 1;
-        terminal::say(&format!("{}: {problem}", file.display()));
-    }
-}
-
-/// A file or a part of one that cannot be imported costs only itself.
+/// A file or a part of one that cannot be imported costs only itself. A server that fails ends it all.
 pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let credential = client.write_credential().await?;
-    let mut totals = Totals::default();
-    for file in &args.files {
-        if let Err(error) = import(file, client, &credential, &mut totals).await {
-            totals.report(file, &format!("{error:#}"));
+    let (target, mut totals) = (upload::Target::of(client).await?, Totals::default());
+    let mut waiting = Vec::from_iter(args.paths.into_iter().rev());
+    while let Some(path) = waiting.pop() {
+        let mut upload = Upload::new(&target, &mut totals);
+        let outcome = if path.is_dir() {
+            files_in(&path).map(|files| waiting.extend(files.into_iter().rev()))
+        } else {
+            import(&path, &mut upload).await
+        };
+        let has_server_failed = upload.has_failed();
+        let Problems { lines, notes } = upload.into_problems(outcome.err());
+        totals.problems += lines.len() as u64;
+        lines.iter().chain(&notes).for_each(|line| terminal::say(&format!("{}: {line}", path.display())));
+        if has_server_failed {
+            break;
         }
     }
-    let Totals { spans, logs, problems } = totals;
-    let of_logs = if logs > 0 { format!(" and {logs} GenAI log records") } else { String::new() };
-    let shown = client.show(&json!({"spans": spans, "logs": logs, "problems": problems}), |_| {
-        format!("Imported {spans} spans{of_logs}.\n")
-    });
+    let shown = client.show(&serde_json::to_value(&totals)?, |_| totals.to_string());
     // A closed pipe alone is no failure, and must not hide this one.
-    ensure!(problems == 0, "Not everything was imported; the lines above say why.");
+    ensure!(totals.problems == 0, "Not everything was imported; the lines above say why.");
     shown
 }
 
-fn read(file: &Path) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    if file == Path::new("-") {
-        std::io::stdin().read_to_end(&mut bytes)
-    } else {
-        std::fs::File::open(file)?.read_to_end(&mut bytes)
-    }?;
-    let compression = match bytes[..] {
-        [0x1f, 0x8b, ..] => Compression::Gzip,
-        [0x28, 0xb5, 0x2f, 0xfd, ..] => Compression::Zstd,
-        _ => return Ok(bytes),
-    };
-    let mut inflated = Vec::new();
-    compression.reader(&bytes)?.read_to_end(&mut inflated).context("its compression is damaged")?;
-    Ok(inflated)
+/// By name, without the hidden ones, and without links to folders, which may lead in a circle.
+fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
+    let mut paths = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        let is_hidden = entry.file_name().as_encoded_bytes().starts_with(b".");
+        if !(is_hidden || (entry.file_type()?.is_symlink() && entry.path().is_dir())) {
+            paths.push(entry.path());
+        }
+    }
+    ensure!(!paths.is_empty(), "it is an empty folder");
+    paths.sort();
+    Ok(paths)
 }
 
-async fn import(file: &Path, client: &Client, credential: &str, totals: &mut Totals) -> Result<()> {
-    let (requests, problems) = split(&from_utf16(&read(file)?));
-    ensure!(!requests.is_empty() || !problems.is_empty(), "it holds no spans");
-    problems.iter().for_each(|problem| totals.report(file, &problem.to_string()));
-    let progress = ProgressBar::new(requests.iter().map(|request| request.records).sum())
-        .with_message(harmless(&file.display().to_string()));
-    let progress =
-        progress.with_style(ProgressStyle::with_template("{msg} {wide_bar} {human_pos} of {human_len}, {eta} left")?);
-    for Request { format, signal, body, records } in requests {
-        let path = if signal == Signal::Traces { "/v1/traces" } else { "/v1/logs" };
-        let media_type = if format == Format::Json { "application/json" } else { "application/x-protobuf" };
-        let (refused, message) =
-            partial_success(&client.write(credential, path, media_type, body).await?.bytes().await?, format)?;
-        *if signal == Signal::Traces { &mut totals.spans } else { &mut totals.logs } += records.saturating_sub(refused);
-        if !message.is_empty() {
-            progress.suspend(|| totals.report(file, &message));
+async fn import(path: &Path, upload: &mut Upload<'_>) -> Result<()> {
+    let (file, size): (Box<dyn Read>, _) = if path == Path::new(STANDARD_INPUT) {
+        (Box::new(std::io::stdin()), None)
+    } else {
+        let file = File::open(path)?;
+        let size = Some(file.metadata()?.len()).filter(|size| *size > 0);
+        (Box::new(file), size)
+    };
+    let template =
+        if size.is_some() { "{msg} {wide_bar} {bytes} of {total_bytes}, {eta} left" } else { "{msg} {bytes}" };
+    let progress = size.map_or_else(ProgressBar::no_length, ProgressBar::new).with_finish(ProgressFinish::AndClear);
+    let progress = progress.with_style(ProgressStyle::with_template(template)?);
+    let file = progress.with_message(harmless(&path.display().to_string())).wrap_read(file);
+    let (form, content) = opening::open(Box::new(file))?;
+    let reading = read(form, content, upload).await;
+    // What came before a damaged end is good.
+    reading.and(upload.finish().await)
+}
+
+async fn read(form: Form, mut content: Box<dyn BufRead>, upload: &mut Upload<'_>) -> Result<()> {
+    match form {
+        Form::Text => read_text(content, upload).await?,
+        Form::Protobuf => {
+            while let Some(request) = frames::next_resource(&mut content)? {
+                upload.protobuf(&request).await?;
+            }
         }
-        progress.inc(records);
+        Form::Framed => {
+            while let Some(frame) = frames::next_frame(&mut content)? {
+                match frame.first() {
+                    Some(b'{') => read_text(&frame[..], upload).await?,
+                    _ => upload.protobuf(&frame).await?,
+                }
+            }
+        }
+        Form::Other(kind) => bail!("this is neither OTLP JSON nor OTLP protobuf; it seems to be {kind}"),
     }
-    progress.finish_and_clear();
     Ok(())
 }
 
-fn partial_success(reply: &[u8], format: Format) -> Result<(u64, String)> {
-    if format == Format::Protobuf {
-        // The reply to logs has the same layout.
-        let partial = ExportTraceServiceResponse::decode(reply)?.partial_success.unwrap_or_default();
-        return Ok((partial.rejected_spans.unsigned_abs(), partial.error_message));
+async fn read_text(content: impl BufRead, upload: &mut Upload<'_>) -> Result<()> {
+    let mut documents = Documents::new(content);
+    while let Some(piece) = documents.next()? {
+        match piece {
+            Piece::Object(object) if !upload.json(&object).await? => documents.read_again(object),
+            Piece::Object(_) => {}
+            Piece::OtherLine { line, start } => upload.skip_line(line, &start),
+        }
     }
-    let partial = &serde_json::from_slice::<Json>(reply)?["partialSuccess"];
-    let refused = ["rejectedSpans", "rejectedLogRecords"].iter().find_map(|key| text(&partial[key]).parse().ok());
-    Ok((refused.unwrap_or(0), text(&partial["errorMessage"]).to_owned()))
+    Ok(())
 }
