@@ -63,3 +63,29 @@ def test_both_destinations_get_every_span_and_the_other_does_not_need_spanloom(t
         server.stop()
     run("python", "examples/two-destinations/app.py", **variables)
     assert len(set(mock.span_ids)) == 12
+
+
+def test_what_pythons_console_exporter_prints_is_imported(server, site, run, tmp_path):
+    script = """
+from opentelemetry.sdk.trace import TracerProvider, export
+provider = TracerProvider()
+provider.add_span_processor(export.SimpleSpanProcessor(export.ConsoleSpanExporter()))
+tracer = provider.get_tracer("app")
+print("[app] starting")
+try:
+    with tracer.start_as_current_span("root", attributes={"gen_ai.agent.name": "printed", "user.id": "zoë"}):
+        usage = {"gen_ai.operation.name": "chat", "gen_ai.usage.input_tokens": 7}
+        with tracer.start_as_current_span("chat", attributes=usage):
+            raise ValueError("no such order")
+except ValueError:
+    print("done")
+"""
+    (tmp_path / "out.txt").write_text(run("python", "-c", script))
+    assert server.cli("import", tmp_path / "out.txt", "--site", site.id)["spans"] == 2
+    expected = {
+        "distinct_id": "zoë",
+        "input_tokens": 7,
+        "status": "error",
+        "error_message": "ValueError: no such order",
+    }
+    site.run_of("printed", expected)

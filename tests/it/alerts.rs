@@ -151,5 +151,5 @@ fn an_erasure_takes_the_user_out_of_any_group_and_of_what_waits_to_be_sent() {
     let sent = Json::from(&receiver.after(before + 3).as_array().unwrap()[before..]);
     assert_eq!(each(&sent, "status"), json!(["firing", "firing", "recovered"]));
     assert!(!["ada@", "ada%40"].iter().any(|hers| sent.to_string().contains(hers)));
-    assert!( sent.to_string().contains("bob@x.test"), "{sent}");
+    assert!(sent.to_string().contains("bob@x.test"), "{sent}");
 }

@@ -17,6 +17,7 @@ mod erasure;
 mod experiments;
 mod fairness;
 mod faults;
+mod files;
 mod forwarding;
 mod grpc;
 mod harness;
