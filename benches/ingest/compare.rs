@@ -5,7 +5,7 @@ use std::time::Instant;
 use bytes::Bytes;
 
 use crate::load::{Load, SPANS_PER_REQUEST, Shape, Transport};
-use crate::processes::{Collector, Engine, Kind, ROTEL_VERSION};
+use crate::processes::{Collector, Engine, Kind, ROTEL_VERSION, free_port};
 use crate::send::send_all;
 use crate::{median, quantile};
 
@@ -115,6 +115,36 @@ pub async fn transports(engine: &Engine, spans: usize, trials: usize) {
     ] {
         let results = Work::new(Shape::Agent, spans, spans_each, transport, senders).in_turns(engine, trials).await;
         println!("{}", row(label, &results, 0, |trial| trial.spans_per_second));
+    }
+    println!();
+}
+
+/// The destination is in this process, and throws away what it gets without inflating it.
+pub async fn forwarding(engine: &Engine, spans: usize, trials: usize) {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let port = listener.local_addr().unwrap().port();
+    let sink = axum::Router::new().fallback(async |_: Bytes| ()).layer(axum::extract::DefaultBodyLimit::disable());
+    let serving = tokio::spawn(async { axum::serve(listener, sink).await });
+    let kinds = [
+        ("Off", Kind::Spanloom),
+        ("To a destination that answers", Kind::Forwarding { port, answers: true }),
+        ("To one that is down", Kind::Forwarding { port: free_port(), answers: false }),
+    ];
+    let work = Work::new(Shape::Agent, spans, SPANS_PER_REQUEST, Transport::Protobuf, SENDERS);
+    let mut results = kinds.map(|_| Vec::new());
+    for _ in 0..trials {
+        for ((_, kind), results) in kinds.iter().zip(&mut results) {
+            results.push(work.trial(*kind, engine).await);
+        }
+    }
+    serving.abort();
+    println!("Forwarding: medians of {trials} trials\n");
+    println!("| | Spans a second | Collector CPU per span, µs | Peak memory, MB |\n|---|--:|--:|--:|");
+    for ((label, _), trials) in kinds.iter().zip(&results) {
+        let of = |figure: fn(&Trial) -> f64| median(trials.iter().map(figure));
+        let [rate, micros, megabytes] =
+            [of(|trial| trial.spans_per_second), of(|trial| trial.collector_micros), of(|trial| trial.megabytes)];
+        println!("| {label} | {rate:.0} | {micros:.1} | {megabytes:.0} |");
     }
     println!();
 }

@@ -23,6 +23,8 @@ enum Section {
     Histories,
     /// gRPC, JSON, gzip and one span a request, beside Rotel
     Transports,
+    /// With forwarding off, on, and to a destination that is down
+    Forwarding,
     /// The time to acknowledge and to become readable, at half of full load
     Latency,
     /// Ingest and reads at 1 and at 10 million spans
@@ -76,6 +78,9 @@ async fn main() {
     }
     if wanted(Section::Transports) {
         compare::transports(&engine, options.spans / 2, options.trials.min(3)).await;
+    }
+    if wanted(Section::Forwarding) {
+        compare::forwarding(&engine, options.spans, options.trials.min(3)).await;
     }
     if wanted(Section::Latency) {
         latency::run(&engine, options.spans).await;

@@ -61,7 +61,7 @@ pub fn client() -> reqwest::ClientBuilder {
     reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(Duration::from_secs(600))
 }
 
-fn free_port() -> u16 {
+pub fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
@@ -171,6 +171,11 @@ impl Engine {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     Spanloom,
+    /// Spanloom, to this port. Its work includes the sending only if something answers there.
+    Forwarding {
+        port: u16,
+        answers: bool,
+    },
     Rotel,
 }
 
@@ -235,10 +240,13 @@ impl Collector {
                 &grpc,
             ]);
             command.args(&engine.build.options);
+            if let Kind::Forwarding { port, .. } = kind {
+                command.args(["--forward-url", &format!("http://127.0.0.1:{port}")]);
+            }
         }
         let process = Process::spawn(|_| command);
         until("the collector", async || TcpStream::connect(&http).is_ok() && TcpStream::connect(&grpc).is_ok()).await;
-        if kind == Kind::Spanloom {
+        if kind != Kind::Rotel {
             let site = json!({"name": SITE, "site_id": SITE, "rate_limit_per_minute": 1_000_000_000});
             engine
                 .http
@@ -265,14 +273,16 @@ impl Collector {
         let is_idle = async || {
             let metrics =
                 engine.http.get(format!("{}/metrics", self.http_url)).send().await.unwrap().text().await.unwrap();
-            let pending = metrics.lines().filter(|line| line.starts_with("spanloom_") && line.contains("_pending "));
+            let sends = matches!(self.kind, Kind::Forwarding { answers: true, .. });
+            let is_work = |line: &str| line.contains("_pending ") || (sends && line.contains("_waiting_bytes"));
+            let pending = metrics.lines().filter(|line| line.starts_with("spanloom_") && is_work(line));
             pending.into_iter().all(|line| line.ends_with(" 0"))
         };
         until(&format!("{:?} to store the spans", self.kind), async || {
             match self.kind {
                 // It stores twice what it retries.
                 Kind::Rotel => engine.number(count).await >= spans as f64,
-                Kind::Spanloom => is_idle().await && engine.number(count).await == spans as f64,
+                _ => is_idle().await && engine.number(count).await == spans as f64,
             }
         })
         .await;
