@@ -1,5 +1,7 @@
 //! The options of `serve` for forwarding. They need their order on the command line, which a derived parser forgets.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command};
@@ -107,6 +109,14 @@ impl Args {
             let namesakes = destinations.iter().filter(|other| other.endpoint.host_and_port() == address).count();
             destinations.push(destination(endpoint, namesakes, &settings)?);
         }
+        // A key may be replaced without losing what waits, unless it is all that tells two destinations apart.
+        let shared = Vec::from_iter(destinations.iter().map(|one| one.terms.clone()));
+        for one in destinations.iter_mut().filter(|one| shared.iter().filter(|terms| **terms == one.terms).count() > 1)
+        {
+            one.terms.extend(one.headers.iter().map(|(name, value)| format!(" {name}={:?}", value.as_bytes())));
+        }
+        let distinct = BTreeSet::from_iter(destinations.iter().map(|one| &one.terms));
+        ensure!(distinct.len() == destinations.len(), "--{URL} names one destination twice.");
         Ok(destinations)
     }
 }
@@ -141,7 +151,9 @@ fn destination(endpoint: Endpoint, namesakes: usize, settings: &[(&str, &str)]) 
     let site = |id: &str| id.to_owned().try_into().map_err(|_| anyhow!("--{SITE} takes site ids."));
     let sites = values(SITE).map(site).collect::<Result<_>>()?;
     let headers: HeaderMap = values(HEADER).map(header).collect::<Result<_>>()?;
-    Ok(Destination { endpoint, namesakes, headers, allow_list, sites })
+    let [keys, ids] = [KEEP_KEYS, SITE].map(|option| BTreeSet::from_iter(values(option)));
+    let terms = format!("{} {drops_content} {keys:?} {ids:?}", endpoint.terms());
+    Ok(Destination { endpoint, namesakes, terms, headers, allow_list, sites })
 }
 
 fn header(pair: &str) -> Result<(HeaderName, HeaderValue)> {

@@ -1,4 +1,4 @@
-//! Finds the engine's library, or fetches it into the user's cache, through npm and so through their own registry settings.
+//! Finds the engine's library, or fetches it into the user's cache through npm, and so by their own settings.
 
 use std::env::consts::{ARCH, OS};
 use std::fs::{self, File};

@@ -37,7 +37,8 @@ pub(super) fn scores(records: &str, detail: Detail) -> String {
               JSONExtractString(f.metadata, 'label') AS label,
               JSONExtractString(f.metadata, 'source') AS source, bitAnd(f.version, {secret}) != 0 AS is_trusted
           FROM (
-              SELECT run_hash, run_id, started_at, span_id, conversation_id, call_id, name, metadata, version, {attributes}
+              SELECT run_hash, run_id, started_at, span_id, conversation_id, call_id, name, metadata, version,
+                  {attributes}
               FROM {records} AND part = 'feedback' AND kind = 'score' AND NOT superseded
               ORDER BY version DESC
               LIMIT 1 BY run_hash, part_id

@@ -8,7 +8,7 @@ use serde_json::{Value as Json, json};
 
 use crate::harness::destination::{Destination, holds};
 use crate::harness::spans::{self, Building, Span, call, span};
-use crate::harness::{Collector, Engine, Reply, Site, assert_refused, eventually, files_holding, fixture};
+use crate::harness::{ADMIN_KEY, Collector, Engine, Reply, Site, assert_refused, eventually, files_holding, fixture};
 
 const URL: &str = "--forward-url";
 const HEADER: &str = "--forward-header";
@@ -184,6 +184,22 @@ fn what_is_erased_leaves_the_outbox_and_is_never_sent() {
 }
 
 #[test]
+fn what_waits_goes_only_to_its_own_destination_and_a_removed_folder_comes_back() {
+    let (destination, database) = (Destination::down(), Engine::shared().database());
+    let url = destination.url("http");
+    let mut first = Collector::on(&database, &[URL, &url, HEADER, "team=a", URL, &url, HEADER, "team=b"]);
+    let site = first.site();
+    site.export(&[span(1, 1, 0, "for-both")]);
+    first.stop("KILL");
+    first.restart_with(&["--clickhouse-url", &database.url(), "--admin-key", ADMIN_KEY, URL, &url, HEADER, "team=c"]);
+    assert_eq!(first.log().matches("no longer named").count(), 2);
+    std::fs::remove_dir_all(first.data().join("forward")).unwrap();
+    destination.start();
+    site.export(&[span(2, 1, 0, "later")]);
+    assert_eq!(names(&destination.spans(1)), ["later"]);
+}
+
+#[test]
 fn a_mistake_in_the_options_is_refused_without_its_secret() {
     let [one, two] = ["http://127.0.0.1:1", "grpc://127.0.0.1:2"];
     assert_refused(&[URL, "hunter2@127.0.0.1:1"], &["--forward-url must be http(s)://"]);
@@ -191,6 +207,7 @@ fn a_mistake_in_the_options_is_refused_without_its_secret() {
     assert_refused(&[URL, one, HEADER, "key: hunter2"], &["NAME=VALUE"]);
     assert_refused(&[HEADER, "key=hunter2", URL, one, URL, two], &["several destinations"]);
     assert_refused(&[URL, one, HEADER, "2:key=hunter2"], &["destination 2, but there are 1"]);
+    assert_refused(&[URL, one, URL, one], &["one destination twice"]);
     let own = Destination::down();
     assert_refused(&["--http", &own.address(), URL, &own.url("http")], &["Spanloom's own"]);
 }

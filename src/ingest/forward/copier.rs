@@ -27,7 +27,9 @@ pub struct Copier {
 }
 
 struct Draft {
+    /// The first and the others get the same.
     route: Arc<Route>,
+    others: Vec<Arc<Route>>,
     drops_content: bool,
     builder: Builder,
     owners: Vec<Owner>,
@@ -40,20 +42,30 @@ pub struct AsSent<'a>(Cow<'a, [u8]>);
 pub struct Copies {
     site: SiteId,
     signal: Signal,
-    by_route: Vec<(Arc<Route>, Vec<RequestCopy>)>,
+    variants: Vec<Variant>,
+}
+
+struct Variant {
+    routes: Vec<Arc<Route>>,
+    pieces: Vec<RequestCopy>,
 }
 
 impl Copier {
     pub fn new(forwarder: &Forwarder, site: Arc<Site>, signal: Signal) -> Self {
-        let draft = |route: &Arc<Route>| Draft {
-            drops_content: site.allow_list.is_some() || route.destination.allow_list.is_some(),
-            route: route.clone(),
-            builder: Builder::new(PIECE_BYTES),
-            owners: Vec::new(),
-        };
-        let drafts = forwarder.routes.iter().filter(|route| route.destination.takes(&site.id)).map(draft);
-        // The logs that we take are messages and their evaluations.
-        let drafts = drafts.filter(|draft| signal == Signal::Traces || !draft.drops_content).collect();
+        let mut drafts: Vec<Draft> = Vec::new();
+        for route in forwarder.routes.iter().filter(|route| route.destination.takes(&site.id)).cloned() {
+            let has_own_list = |route: &Route| route.destination.allow_list.is_some();
+            let drops_content = site.allow_list.is_some() || has_own_list(&route);
+            match drafts.iter_mut().find(|draft| !has_own_list(&draft.route) && !has_own_list(&route)) {
+                // The logs that we take are messages and their evaluations.
+                _ if drops_content && signal == Signal::Logs => {}
+                Some(same) => same.others.push(route),
+                None => {
+                    let builder = Builder::new(PIECE_BYTES);
+                    drafts.push(Draft { route, others: Vec::new(), drops_content, builder, owners: Vec::new() });
+                }
+            }
+        }
         Self { site, signal, drafts }
     }
 
@@ -118,7 +130,7 @@ impl Copier {
 
     /// `stored` has been through the site's privacy settings.
     pub fn span(&mut self, source: &Source<'_>, AsSent(sent): &AsSent<'_>, stored: &Span<'_>) {
-        for Draft { route, drops_content, builder, owners } in &mut self.drafts {
+        for Draft { route, drops_content, builder, owners, .. } in &mut self.drafts {
             owners.push(Owner::of_record(&stored.facts));
             if !*drops_content {
                 builder.push(sent);
@@ -140,17 +152,18 @@ impl Copier {
     }
 
     pub fn finish(self, received_at: Timestamp) -> Option<Copies> {
-        let finish = |Draft { route, builder, owners, .. }| {
+        let finish = |Draft { route, others, builder, owners, .. }| {
             let mut owners = Vec::into_iter(owners);
             let copy = |Request { body, records }| RequestCopy {
                 received_at,
                 owners: owners.by_ref().take(records).collect(),
                 body: body.into(),
             };
-            (route, Builder::finish(builder).into_iter().map(copy).collect())
+            let pieces = Builder::finish(builder).into_iter().map(copy).collect();
+            Variant { routes: [vec![route], others].concat(), pieces }
         };
-        let by_route = Vec::from_iter(self.drafts.into_iter().map(finish));
-        (!by_route.is_empty()).then(|| Copies { site: self.site.id.clone(), signal: self.signal, by_route })
+        let variants = Vec::from_iter(self.drafts.into_iter().map(finish));
+        (!variants.is_empty()).then(|| Copies { site: self.site.id.clone(), signal: self.signal, variants })
     }
 }
 
@@ -179,14 +192,14 @@ impl Draft {
 
 impl Copies {
     pub fn memory_bytes(&self) -> usize {
-        let copies = self.by_route.iter().flat_map(|(_, copies)| copies);
+        let copies = self.variants.iter().flat_map(|variant| &variant.pieces);
         copies.map(|copy| copy.body.len() + size_of_val(&copy.owners[..])).sum()
     }
 
     /// Blocks. A failure is counted, and is not the sender's: its request is stored.
     pub fn write(self) {
-        for (route, copies) in &self.by_route {
-            for copy in copies {
+        for Variant { routes, pieces } in &self.variants {
+            for (route, copy) in routes.iter().flat_map(|route| pieces.iter().map(move |copy| (route, copy))) {
                 match route.outbox.append(&self.site, self.signal, copy) {
                     Ok(evicted) => {
                         evicted.iter().for_each(|lost| route.tally.lose(&lost.site, lost.records, Loss::Full))

@@ -1,7 +1,7 @@
 //! A request, or a piece of a large one, as it waits in a file.
 //!
-//! A file is a run of frames. Each has the length and the CRC-32 of the rest, the time of receipt, the number of records,
-//! the hashes of each record's user, run and span, and the OTLP protobuf. Numbers are little-endian.
+//! A file is a run of frames. Each has the length and the CRC-32 of the rest, the time of receipt, the number of
+//! records, the hashes of each record's user, run and span, and the OTLP protobuf. Numbers are little-endian.
 
 use bytes::{Buf, BufMut, Bytes};
 

@@ -29,6 +29,8 @@ pub struct Destination {
     pub endpoint: Endpoint,
     /// How many earlier destinations have its host and port.
     pub namesakes: usize,
+    /// Who it is and what it gets. What waits is sent only under the same terms.
+    pub terms: String,
     pub headers: HeaderMap,
     /// If it is to get no content.
     pub allow_list: Option<AllowList>,
@@ -68,6 +70,13 @@ impl Endpoint {
         )
     }
 
+    /// All but its password.
+    pub fn terms(&self) -> String {
+        let mut url = self.url(Signal::Traces);
+        let _ = url.set_password(None);
+        url.into()
+    }
+
     /// Its port, if it is on this machine's loopback.
     pub fn local_port(&self) -> Option<u16> {
         let is_local = match self.base.host()? {
@@ -104,14 +113,10 @@ impl Destination {
         }
     }
 
-    /// It stays when a key is replaced. It changes with what the destination gets, so that what waits cannot reach one
-    /// that must not have it.
     pub(super) fn folder_name(&self) -> String {
-        let sites = Vec::from_iter(self.sites.iter().map(SiteId::as_str)).join(",");
-        let terms = format!("{} {} {} {sites}", self.name(), self.endpoint.base.path(), self.allow_list.is_some());
         let host =
             self.endpoint.host_and_port().replace(|sign: char| !sign.is_ascii_alphanumeric() && sign != '.', "_");
-        format!("{host:.100}-{:08x}", id_hash(&terms) as u32)
+        format!("{host:.100}-{:08x}", id_hash(&self.terms) as u32)
     }
 
     pub(super) fn takes(&self, site: &SiteId) -> bool {

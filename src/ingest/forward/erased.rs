@@ -83,11 +83,8 @@ pub async fn scrub(ingest: &Ingest, site: &SiteId) -> Result<()> {
     }
     forwarder.sites_with_erasures.read(&ingest.store).await?;
     forwarder.routes.iter().for_each(|route| route.tally.forget_words(site));
-    if outboxes.iter().all(|outbox| outbox.bytes_of(site) == 0) {
-        return Ok(());
-    }
-    let _pause = forwarder.sending.write().await;
-    for outbox in outboxes {
+    for outbox in outboxes.into_iter().filter(|outbox| outbox.bytes_of(site) > 0) {
+        let _pause = outbox.sending.write().await;
         for name in outbox.close_all(site) {
             read(ingest, outbox, &name).await?;
         }

@@ -17,7 +17,6 @@ mod tally;
 use std::path::Path;
 use std::sync::Arc;
 
-use tokio::sync::RwLock;
 use tokio_util::sync::CancellationToken;
 
 pub(super) use copier::{Copier, Copies};
@@ -37,8 +36,6 @@ pub struct Forwarder {
     /// Of destinations that are no longer named. They are kept in case those come back, and erasure covers them.
     unused: Vec<Outbox>,
     sites_with_erasures: erased::Sites,
-    /// Held to read while a file is being sent. An erasure takes it to wait for those, and to rewrite the files.
-    sending: RwLock<()>,
 }
 
 /// A destination, with what waits for it.
@@ -77,7 +74,7 @@ impl Forwarder {
                 unused.push(Outbox::open(other, u64::MAX)?);
             }
         }
-        Ok(Self { routes, unused, sites_with_erasures: erased::Sites::default(), sending: RwLock::new(()) })
+        Ok(Self { routes, unused, sites_with_erasures: erased::Sites::default() })
     }
 
     /// For each destination that gets the site's spans.

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use tokio::sync::RwLock;
 
 use super::copy::{RequestCopy, records_in};
 use crate::model::{SiteId, Timestamp};
@@ -57,6 +58,8 @@ pub struct Outbox {
     folder: PathBuf,
     max_bytes: u64,
     state: Mutex<State>,
+    /// Held to read while a file is being sent. An erasure takes it to wait for those, and to rewrite the files.
+    pub sending: RwLock<()>,
 }
 
 /// Records that were removed to make room.
@@ -119,9 +122,13 @@ impl State {
     }
 }
 
+fn create(folder: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(folder)
+}
+
 impl Outbox {
     pub fn open(folder: PathBuf, max_bytes: u64) -> io::Result<Self> {
-        DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
+        create(&folder)?;
         let _ = fs::remove_file(folder.join(REWRITING));
         let mut state = State { room: max_bytes, ..State::default() };
         for entry in fs::read_dir(&folder)? {
@@ -131,7 +138,7 @@ impl Outbox {
                 state.insert(FileState { name, bytes, records: None, is_synced: false, is_taken: false });
             }
         }
-        Ok(Self { folder, max_bytes, state: Mutex::new(state) })
+        Ok(Self { folder, max_bytes, state: Mutex::new(state), sending: RwLock::new(()) })
     }
 
     pub fn folder(&self) -> &Path {
@@ -158,7 +165,9 @@ impl Outbox {
             Some(file) => file,
             None => self.new_file(&mut state, site, signal),
         };
-        let opened = File::options().append(true).create(true).mode(0o600).open(file.name.in_folder(&self.folder));
+        let open = || File::options().append(true).create(true).mode(0o600).open(file.name.in_folder(&self.folder));
+        // An operator may have removed the folder, to be rid of a backlog.
+        let opened = open().or_else(|_| create(&self.folder).and_then(|()| open()));
         let written = opened.and_then(|mut out| out.write_all(&header).and_then(|()| out.write_all(&copy.body)));
         // After a failure its end may be torn, so nothing more goes into it.
         if written.is_ok() {

@@ -127,7 +127,7 @@ impl Sender<'_> {
 
 async fn send(ingest: &Ingest, Route { client, outbox, tally, .. }: &Route, name: &Name) -> Result<(), Failure> {
     let failure = |error: &dyn std::error::Error| Failure { reason: error.to_string(), wait: None };
-    let _sending = ingest.forwarder.sending.read().await;
+    let _sending = outbox.sending.read().await;
     let copies = erased::read(ingest, outbox, name).await.map_err(|error| failure(&error))?;
     let records = records_in(&copies);
     if copies.is_empty() {

@@ -57,8 +57,9 @@ const OF_LOG: &[Wanted] = &[
 ];
 #[rustfmt::skip]
 const SEVERITIES: [&str; 25] = [
-    "unspecified", "trace", "trace2", "trace3", "trace4", "debug", "debug2", "debug3", "debug4", "info", "info2", "info3",
-    "info4", "warn", "warn2", "warn3", "warn4", "error", "error2", "error3", "error4", "fatal", "fatal2", "fatal3", "fatal4",
+    "unspecified",
+    "trace", "trace2", "trace3", "trace4", "debug", "debug2", "debug3", "debug4", "info", "info2", "info3", "info4",
+    "warn", "warn2", "warn3", "warn4", "error", "error2", "error3", "error4", "fatal", "fatal2", "fatal3", "fatal4",
 ];
 
 type Members<'m> = &'m [(Text<'m>, Value<'m>)];

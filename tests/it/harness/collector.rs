@@ -86,6 +86,11 @@ impl Collector {
         (self.url, self.grpc_url) = (self.printed("HTTP"), self.printed("gRPC"));
     }
 
+    pub fn restart_with(&mut self, arguments: &[&str]) {
+        self.arguments = arguments.iter().map(|&argument| argument.to_owned()).collect();
+        self.restart();
+    }
+
     /// The word after `label` in what `serve` printed.
     pub fn printed(&self, label: &str) -> String {
         let (_, rest) = self.banner.split_once(label).unwrap_or_else(|| panic!("no {label} in {}", self.banner));
