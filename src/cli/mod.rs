@@ -2,7 +2,6 @@
 
 mod alerts;
 mod audit;
-mod banner;
 mod change;
 mod client;
 mod compare;
@@ -13,7 +12,6 @@ mod experiments;
 mod export;
 mod filters;
 mod forget;
-mod forwarding;
 mod import;
 mod key;
 mod login;
