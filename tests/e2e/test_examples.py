@@ -71,7 +71,8 @@ from opentelemetry.sdk.trace import TracerProvider, export
 provider = TracerProvider()
 provider.add_span_processor(export.SimpleSpanProcessor(export.ConsoleSpanExporter()))
 tracer = provider.get_tracer("app")
-print("[app] starting")
+print("[app] starting", {"a": 1}, sep="\\n")
+print('{"level": "info"}', 'got {"answer": 1}', "streamed words", sep="\\n", end="")
 try:
     with tracer.start_as_current_span("root", attributes={"gen_ai.agent.name": "printed", "user.id": "zoë"}):
         usage = {"gen_ai.operation.name": "chat", "gen_ai.usage.input_tokens": 7}

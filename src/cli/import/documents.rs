@@ -88,7 +88,17 @@ impl<R: BufRead> Documents<R> {
                 Some(Piece::Object(Object { bytes, place }))
             }
             Some(_) => {
-                let start = self.read_until(|bytes| memchr::memchr(b'\n', bytes), KEPT_BYTES)?;
+                let mut last = None;
+                let find_end = |bytes: &[u8]| {
+                    let end = memchr::memchr(b'\n', bytes);
+                    last = bytes[..end.unwrap_or(bytes.len())].trim_ascii_end().last().copied().or(last);
+                    end
+                };
+                let start = self.read_until(find_end, KEPT_BYTES)?;
+                // A program that streams an answer leaves its line open, and the next span starts there.
+                if last == Some(b'{') {
+                    self.put_back(b"{", self.place);
+                }
                 Some(Piece::OtherLine { line: place.line, start })
             }
         })
@@ -169,6 +179,7 @@ mod tests {
         check("\u{feff}{\"n\":1}\r\n\r\n{\"n\":2}{\"n\":3}", "1:1 3:2 3:3");
         check("[\n{\"n\":1,\"a\":[\n{},\n{}]},\n {\"n\":2,\"b\":\"}\\\"\\\\\"}\n]", "2:1 5:2");
         check("[INFO] starting {now}\n{\n  \"n\": 1\n}\ndone\n", "1:other 2:1 5:other");
+        check("Hello there{\r\n  \"n\": 1\r\n}", "1:other 1:1");
     }
 
     #[test]

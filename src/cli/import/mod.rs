@@ -4,7 +4,7 @@
 mod documents;
 mod frames;
 mod opening;
-mod problems;
+mod report;
 mod upload;
 mod utf16;
 
@@ -17,7 +17,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use self::documents::{Documents, Piece};
 use self::opening::Form;
-use self::problems::Problems;
+use self::report::Sentences;
 use self::upload::{Totals, Upload};
 use super::client::Client;
 use crate::model::text::harmless;
@@ -44,9 +44,9 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
             import(&path, &mut upload).await
         };
         let has_server_failed = upload.has_failed();
-        let Problems { lines, notes } = upload.into_problems(outcome.err());
-        totals.problems += lines.len() as u64;
-        lines.iter().chain(&notes).for_each(|line| terminal::say(&format!("{}: {line}", path.display())));
+        let Sentences { problems, notes } = upload.report.into_sentences(outcome.err());
+        totals.problems += problems.len() as u64;
+        problems.iter().chain(&notes).for_each(|line| terminal::say(&format!("{}: {line}", path.display())));
         if has_server_failed {
             break;
         }
@@ -118,7 +118,7 @@ async fn read_text(content: impl BufRead, upload: &mut Upload<'_>) -> Result<()>
         match piece {
             Piece::Object(object) if !upload.json(&object).await? => documents.read_again(object),
             Piece::Object(_) => {}
-            Piece::OtherLine { line, start } => upload.skip_line(line, &start),
+            Piece::OtherLine { line, start } => upload.report.skip_line(line, &start),
         }
     }
     Ok(())

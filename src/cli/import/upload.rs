@@ -9,9 +9,8 @@ use serde::Serialize;
 use serde_json::Value as Json;
 
 use super::documents::{Object, after};
-use super::problems::{Problems, Tally};
+use super::report::Report;
 use crate::cli::client::{Client, items, number, text};
-use crate::format::units::count;
 use crate::wire::archive::{FORMAT, Line};
 use crate::wire::json::Reader;
 use crate::wire::otlp::split::{Request, Splitter};
@@ -43,10 +42,7 @@ pub struct Upload<'u> {
     totals: &'u mut Totals,
     otlp: Splitter,
     rows: Rows,
-    problems: Tally,
-    /// Objects and protobuf requests.
-    pieces: u64,
-    skipped: Option<Skipped>,
+    pub report: Report,
     has_failed: bool,
 }
 
@@ -58,16 +54,6 @@ struct Rows {
     lines: Vec<usize>,
     /// Since the header, until the end.
     seen: Option<u64>,
-    expired: u64,
-}
-
-/// Lines that are no JSON.
-struct Skipped {
-    first_line: usize,
-    seems: &'static str,
-    lines: u64,
-    /// Whether one of them looks like a part of a trace.
-    has_json: bool,
 }
 
 impl<'c> Target<'c> {
@@ -94,8 +80,8 @@ impl fmt::Display for Totals {
 
 impl<'u> Upload<'u> {
     pub fn new(target: &'u Target<'u>, totals: &'u mut Totals) -> Self {
-        let (otlp, rows, problems) = Default::default();
-        Self { target, totals, otlp, rows, problems, pieces: 0, skipped: None, has_failed: false }
+        let (otlp, rows, report) = Default::default();
+        Self { target, totals, otlp, rows, report, has_failed: false }
     }
 
     /// Whether the server did, so that the next file would fare no better.
@@ -104,22 +90,22 @@ impl<'u> Upload<'u> {
     }
 
     pub async fn protobuf(&mut self, request: &[u8]) -> Result<()> {
-        self.pieces += 1;
+        self.report.pieces += 1;
         if self.otlp.add_protobuf(request).is_err() {
-            self.problems.add("protobuf", || "a request in it is not OTLP protobuf".into());
+            self.report.problems.add("protobuf", || "a request in it is not OTLP protobuf".into());
         }
         self.send_full().await
     }
 
     /// Returns whether it was valid JSON.
     pub async fn json(&mut self, Object { bytes, place }: &Object) -> Result<bool> {
-        self.pieces += 1;
+        self.report.pieces += 1;
         let reader = Reader::in_file(bytes, *place);
         let taken = match (str::from_utf8(bytes), first_key(bytes)) {
             (Err(error), _) if reader.clone().skip().is_ok() => {
                 let line = after(*place, &bytes[..error.valid_up_to()]).line;
                 let advice = "convert the file from its encoding, as with `iconv -f WINDOWS-1252 -t UTF-8`";
-                self.problems.add("encoding", || format!("line {line} is not UTF-8; {advice}"));
+                self.report.problems.add("encoding", || format!("line {line} is not UTF-8; {advice}"));
                 Ok(())
             }
             (_, key) if Line::ROWS.contains(&key) => reader.clone().skip().map(|()| self.add_row(bytes, place.line)),
@@ -127,7 +113,7 @@ impl<'u> Upload<'u> {
             _ => self.add_traces(reader, place.line),
         };
         if let Err(mistake) = &taken {
-            self.problems.add("syntax", || mistake.to_string());
+            self.report.add_invalid(bytes, mistake);
         }
         self.send_full().await?;
         Ok(taken.is_ok())
@@ -140,9 +126,10 @@ impl<'u> Upload<'u> {
         let document = reader.whole_value()?;
         let Some(requests) = foreign::to_otlp(&document) else {
             let kind = foreign::describe(&document);
-            self.problems.add(&kind, || format!("line {line} seems to be {kind}"));
+            self.report.strays.add(&kind, || format!("line {line} seems to be {kind}"));
             return Ok(());
         };
+        self.report.has_printed_spans |= document.get("start_time").is_some();
         requests.iter().try_for_each(|one| self.otlp.add_json(Reader::for_otlp(one.to_json().as_bytes())).map(drop))
     }
 
@@ -169,28 +156,12 @@ impl<'u> Upload<'u> {
     fn end_export(&mut self, stated_rows: Option<u64>) {
         match (self.rows.seen.take(), stated_rows) {
             (Some(_), None) => {
-                self.problems.add("end", || "the export lacks its last line, so it was cut short".into())
+                self.report.problems.add("end", || "the export lacks its last line, so it was cut short".into())
             }
             (Some(seen), Some(stated)) if seen < stated => {
-                self.problems.add("end", || format!("the export has {seen} of its {stated} rows"));
+                self.report.problems.add("end", || format!("the export has {seen} of its {stated} rows"));
             }
             _ => {}
-        }
-    }
-
-    pub fn skip_line(&mut self, line: usize, start: &[u8]) {
-        let holds = |text: &[u8]| memchr::memmem::find(start, text).is_some();
-        let seems = match start {
-            [b'<', ..] => "HTML or XML",
-            _ if [b",", b";", b"\t"].iter().any(|separator| holds(*separator)) && !holds(b", ") => {
-                "a table, such as CSV"
-            }
-            _ => "plain text",
-        };
-        let skipped = self.skipped.get_or_insert(Skipped { first_line: line, seems, lines: 0, has_json: false });
-        skipped.lines += 1;
-        if holds(b"\":") && !std::mem::replace(&mut skipped.has_json, true) {
-            skipped.first_line = line;
         }
     }
 
@@ -201,32 +172,8 @@ impl<'u> Upload<'u> {
         self.end_export(None);
         let requests = self.otlp.take_all();
         self.send(requests, 1).await?;
-        ensure!(self.pieces > 0 || self.skipped.is_some(), "it holds no spans");
+        ensure!(!self.report.is_of_empty_file(), "it holds no spans");
         Ok(())
-    }
-
-    pub fn into_problems(self, error: Option<anyhow::Error>) -> Problems {
-        let mut problems = Problems { lines: self.problems.into_lines(), notes: Vec::new() };
-        match self.skipped {
-            Some(Skipped { seems, has_json: false, .. }) if self.pieces == 0 => {
-                problems.lines.push(format!("this is neither OTLP JSON nor OTLP protobuf; it seems to be {seems}"));
-            }
-            // A program's own output lies between the spans that it prints.
-            Some(Skipped { first_line, lines, has_json, .. }) => {
-                let sentence = format!(
-                    "lines that start no JSON object were skipped: {}, such as line {first_line}",
-                    count(lines)
-                );
-                if has_json { &mut problems.lines } else { &mut problems.notes }.push(sentence);
-            }
-            None => {}
-        }
-        let expired = self.rows.expired;
-        problems
-            .notes
-            .extend((expired > 0).then(|| format!("rows that are past the site's retention: {}", count(expired))));
-        problems.lines.extend(error.map(|error| format!("{error:#}")));
-        problems
     }
 
     async fn send_full(&mut self) -> Result<()> {
@@ -258,7 +205,7 @@ impl<'u> Upload<'u> {
         let total = if signal == Signal::Traces { &mut self.totals.spans } else { &mut self.totals.logs };
         *total += records.saturating_sub(refused);
         if !message.is_empty() {
-            self.problems.add(&message.replace(|sign: char| sign.is_ascii_digit(), ""), || message.clone());
+            self.report.problems.add(&message.replace(|sign: char| sign.is_ascii_digit(), ""), || message.clone());
         }
         Ok(())
     }
@@ -271,14 +218,14 @@ impl<'u> Upload<'u> {
             Ok(answer) => answer.json().await?,
             Err(refusal) => {
                 let [first, last] = [lines.first(), lines.last()].map(|line| line.copied().unwrap_or_default());
-                self.problems.add("rows", || format!("lines {first} to {last}: {refusal}"));
+                self.report.problems.add("rows", || format!("lines {first} to {last}: {refusal}"));
                 return Ok(());
             }
         };
         let Totals { spans, scores, other_records, events, changes, .. } = self.totals;
         let kinds = ["spans", "scores", "other_records", "events", "changes", "expired"];
         for (total, kind) in
-            [spans, scores, other_records, events, changes, &mut self.rows.expired].into_iter().zip(kinds)
+            [spans, scores, other_records, events, changes, &mut self.report.expired_rows].into_iter().zip(kinds)
         {
             *total += number(&answer[kind]);
         }
@@ -286,9 +233,9 @@ impl<'u> Upload<'u> {
         for problem in problems {
             let (line, message) =
                 (lines.get(number(&problem["index"]) as usize).unwrap_or(&0), text(&problem["message"]));
-            self.problems.add(message, || format!("line {line}: {message}"));
+            self.report.problems.add(message, || format!("line {line}: {message}"));
         }
-        self.problems.add_unnamed(number(&answer["refused"]).saturating_sub(problems.len() as u64));
+        self.report.problems.add_unnamed(number(&answer["refused"]).saturating_sub(problems.len() as u64));
         Ok(())
     }
 }
