@@ -134,6 +134,18 @@ impl SiteStore {
         query.decode(&sql).await
     }
 
+    /// The keys that these users' spans would have in their traces, where they named another run. Their logs are there.
+    pub async fn spans_in_other_traces(&self, users: &[u64], runs: &[u64]) -> Result<Vec<u64>> {
+        let mut query = self.query();
+        let [users, runs] = [users, runs].map(|hashes| query.hashes(hashes.iter().copied()));
+        let sql = format!(
+            "SELECT DISTINCT xxh3(concat(toString(toUUIDOrZero(trace_id)), '/', span_id))
+             FROM {} AND part = 'span' AND trace_id != '' AND (run_hash IN {runs} OR xxh3(distinct_id) IN {users})",
+            query.raw_rows_of("spans")
+        );
+        query.decode(&sql).await
+    }
+
     /// What erasing the users would take.
     pub async fn holdings(&self, users: &[u64], until: Timestamp) -> Result<Holdings> {
         let Runs { theirs, of_others } = self.runs_naming(users, until).await?;

@@ -170,11 +170,13 @@ fn what_is_erased_leaves_the_outbox_and_is_never_sent() {
     let of = |user: &str, trace| span(trace, 1, 0, user).with(json!({"user.id": user}));
     site.export(&[span(1, 2, 1, "adas-child"), of("bob", 2), span(3, 2, 1, "cys-child")]);
     site.export(&[of("ada", 1), of("cy", 3)]);
-    site.put("/v1/logs", message_log(1, "adas-words"));
+    site.export(&[of("ada", 4).with(json!({"trodo.run_id": "declared"}))]);
+    [1, 4].into_iter().for_each(|trace| site.put("/v1/logs", message_log(trace, "adas-words")));
     let outbox = collector.data().join("forward");
-    assert_eq!(files_holding(&outbox, "adas-words").len(), 1);
+    assert!(!files_holding(&outbox, "adas-words").is_empty());
     collector.forget(&site, "ada");
     assert_eq!(files_holding(&outbox, "adas-"), [] as [PathBuf; 0]);
+    assert_eq!(database.tables_holding("adas-"), [""; 0]);
 
     other.forget(&site, "cy");
     site.export(&[span(1, 3, 1, "adas-straggler"), span(2, 2, 1, "bobs-child")]);

@@ -131,11 +131,16 @@ impl Ingest {
         let erased: HashSet<_> = users.iter().collect();
         self.forget_holders(store.site_id(), |holder| erased.contains(&holder));
         let Runs { theirs, of_others } = store.runs_naming(users, until).await?;
-        // First, since only their runs tell which conversations are theirs.
+        // First, since only their runs tell which conversations and logs are theirs.
         let conversations = store.scored_conversations(users, &theirs).await?;
         if !conversations.is_empty() {
             store.record_erasure(Target::Conversation, &conversations, until).await?;
             store.delete_conversation_scores(&conversations, until).await?;
+        }
+        let logged = store.spans_in_other_traces(users, &theirs).await?;
+        if !logged.is_empty() {
+            store.record_erasure(Target::Span, &logged, until).await?;
+            store.delete_spans(&logged).await?;
         }
         if !theirs.is_empty() {
             store.record_erasure(Target::Run, &theirs, until).await?;
