@@ -1,4 +1,6 @@
 //! Reading a site's rows for an export, a page at a time and in the order of their tables.
+//!
+//! `GLOBAL` is spelt out, since ClickHouse 26.7 fails to add it by itself to a subquery that stands twice.
 
 use super::codec::{Column, columns};
 use super::reprice::StoredRecords;
@@ -59,7 +61,8 @@ fn users(filter: &Filter, query: &mut Query<'_>) -> String {
     let profiles = format!("{} AND group_key = ''", query.rows_of("profiles"));
     format!(
         "({named}
-          UNION ALL SELECT xxh3(id) FROM {profiles} AND person IN (SELECT person FROM {profiles} AND xxh3(id) IN ({named})))"
+          UNION ALL
+          SELECT xxh3(id) FROM {profiles} AND person GLOBAL IN (SELECT person FROM {profiles} AND xxh3(id) GLOBAL IN ({named})))"
     )
 }
 
@@ -71,15 +74,15 @@ impl Extent {
             Self::Matching(filter) => {
                 let (spans, runs) = (filter.spans(Some(""), query), filter.runs(query));
                 let runless = format!(
-                    "(part = 'span' AND span_id IN (SELECT span_id FROM {spans})
-                      OR part = 'feedback' AND conversation_id IN (SELECT conversation_id FROM {runs}))"
+                    "(part = 'span' AND span_id GLOBAL IN (SELECT span_id FROM {spans})
+                      OR part = 'feedback' AND conversation_id GLOBAL IN (SELECT conversation_id FROM {runs}))"
                 );
                 (filter, runless)
             }
         };
         let runs = filter.runs(query);
         format!(
-            "{} AND (run_hash IN (SELECT run_hash FROM {runs}) OR run_id = '' AND {runless})",
+            "{} AND (run_hash GLOBAL IN (SELECT run_hash FROM {runs}) OR run_id = '' AND {runless})",
             query.rows_of("spans")
         )
     }
@@ -91,7 +94,7 @@ impl Extent {
         let rows = format!("{} AND NOT {is_old} AND (is_handover OR {in_range})", query.raw_rows_of("events FINAL"));
         match self {
             Self::Range(_) => rows,
-            Self::Matching(filter) => format!("{rows} AND xxh3(distinct_id) IN {}", users(filter, query)),
+            Self::Matching(filter) => format!("{rows} AND xxh3(distinct_id) GLOBAL IN {}", users(filter, query)),
         }
     }
 
@@ -100,7 +103,9 @@ impl Extent {
         let Self::Matching(filter) = self else { return rows };
         let users = users(filter, query);
         // A shared device's other sign-ins are somebody else's.
-        format!("{rows} AND group_key = '' AND id_hash IN {users} AND (linked_hash = 0 OR linked_hash IN {users})")
+        format!(
+            "{rows} AND group_key = '' AND id_hash GLOBAL IN {users} AND (linked_hash = 0 OR linked_hash GLOBAL IN {users})"
+        )
     }
 }
 

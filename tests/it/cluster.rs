@@ -107,6 +107,15 @@ fn two_collectors_give_the_same_runs_as_one_on_one_engine_and_on_two_shards() {
     site.shows("/api/v1/stats", json!({"totals": {"spans": 4 * RUNS + 1, "cost_usd": 2.0 * RUNS as f64 + 1.5}}));
     site.shows("/api/v1/diagnosis", json!({"doubled_calls": [], "unknown_senders": []}));
 
+    site.put("/api/v1/scores", json!({"run_id": spans::run_id(99), "name": "n", "value": 0.5}));
+    site.shows("/api/v1/runs?score.n=0.5", json!({"runs": [{"scores": [{"value": 0.5}]}]}));
+    assert_eq!(shards[1].sql("SELECT name FROM agent_scores"), json!([["n"]]));
+    let exported =
+        |filter: &str, kind: &str| site.read(&format!("/api/v1/export?{filter}")).text().matches(kind).count() as u64;
+    assert_eq!(exported("", "{\"record\""), 4 * RUNS + 3);
+    assert_eq!(["{\"record\"", "add_group"].map(|kind| exported("distinct_id=user-2", kind)), [RUNS + 2, 1]);
+    assert_eq!(exported("score.n=0.5&attributes.user.id=user-2&group.team=a", "{\"record\""), 2);
+
     collectors[1].forget(&site, "user-0");
     assert_eq!([shards[0].tables_holding("user-1"), shards[1].tables_holding("user-1")].concat(), [""; 0]);
     site.shows("/api/v1/stats", json!({"totals": {"runs": RUNS / 2 + 1}}));
