@@ -62,10 +62,14 @@ fn without_target(fields: &Fields<'_>, score: &Score) -> FieldError {
 }
 
 fn set_value(score: &mut Score, fields: &mut Fields<'_>) -> Result<(), FieldError> {
-    let is_boolean = fields.label("data_type")?.is_some_and(|kind| kind.eq_ignore_ascii_case("boolean"));
+    let kind = fields.label("data_type")?.unwrap_or_default().to_ascii_lowercase();
+    let (is_boolean, may_be_number) = (kind == "boolean", matches!(&*kind, "" | "numeric"));
     match fields.value("value")?.ok_or_else(|| fields.missing("value"))? {
         Value::Bool(is_true) => score.set_boolean(is_true),
         Value::Text(word) if is_boolean && matches!(&*word, "true" | "false") => score.set_boolean(word == "true"),
+        digits @ Value::Text(_) if may_be_number && digits.as_f64().is_some_and(is_fit) => {
+            score.value = digits.as_f64()
+        }
         Value::Text(label) => score.label = label.into_owned(),
         number @ (Value::Int(_) | Value::Float(_)) => match number.as_f64().filter(|number| is_fit(*number)) {
             Some(number @ (0.0 | 1.0)) if is_boolean => score.set_boolean(number == 1.0),
@@ -103,6 +107,7 @@ mod tests {
             (json!(0), None, Some(0.0), ""),
             (json!(false), None, Some(0.0), "false"),
             (json!(1), Some("BOOLEAN"), Some(1.0), "true"),
+            (json!("0.5"), None, Some(0.5), ""),
             (json!("0.5"), Some("CATEGORICAL"), None, "0.5"),
         ];
         for (sent, kind, number, label) in cases {

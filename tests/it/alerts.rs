@@ -136,7 +136,8 @@ fn an_erasure_takes_the_user_out_of_any_group_and_of_what_waits_to_be_sent() {
     let collector = Collector::start();
     let (site, receiver) = (collector.site(), Receiver::start(&[503; 1000]));
     for user in ["ada", "bob"] {
-        let run = json!({"run_id": user, "agent_name": "chat", "distinct_id": user, "metadata": {"mail": format!("{user}@x.test")}});
+        let metadata = json!({"mail": format!("{user}@x.test")});
+        let run = json!({"run_id": user, "agent_name": "chat", "distinct_id": user, "metadata": metadata});
         site.put("/api/sdk/runs/ingest", json!({"run": run}));
     }
     let path = alert(&collector, &site, &receiver, json!({"query": "runs | count by metadata.mail", "above": 0}));

@@ -136,7 +136,11 @@ impl Trends<'_> {
         };
         let by_label = score.labels.iter().zip(HUES).map(|(one, hue)| Layer {
             name: one.label.clone(),
-            class: if scores::tone(&one.label) == Some("bad") { "solid-bad" } else { hue },
+            class: match scores::tone(&one.label) {
+                Some("bad") => "solid-bad",
+                Some(_) => "solid",
+                None => hue,
+            },
             values: spread(&one.counts.0, &|index| one.counts.1[index] as f64),
             link: Some(self.viewer.link("/runs", &selection.with(&filter, &one.label))),
         });
