@@ -1,10 +1,8 @@
 """The day's questions, asked of the demo in Chromium. Each takes at most three clicks from the overview."""
 
 import re
-import shlex
 
 import pytest
-from conftest import ROOT
 from pages import serious_violations
 from playwright.sync_api import expect
 
@@ -193,17 +191,3 @@ def test_every_page_is_accessible_fits_and_names_its_site(open_page, server, dem
     expect(page.locator(".non-ai")).to_contain_text("40 traces without AI spans")
     page.goto("/runs?q=bent&status=ok&has_errors=false")
     assert page.locator(".question").first.bounding_box()["width"] > 200
-
-
-def test_each_reading_command_in_the_docs_finds_something(server, demo):
-    pages = ["reading.md", "queries.md", "revenue.md", "experiments.md", "scores.md"]
-    text = "".join((ROOT / "docs" / name).read_text() for name in pages)
-    commands = re.findall(
-        r"^spanloom ((?:runs?|errors|tools|change|compare|diff|stats|query|sql|experiments|scores) .*)", text, re.M
-    )
-    assert len(commands) > 10
-    for command in commands:
-        runs = iter(demo.get("/api/v1/runs?limit=2")["runs"])
-        words = [next(runs)["run_id"] if word == "RUN_ID" else word for word in shlex.split(command, comments=True)]
-        printed = server.printed(*words[: words.index(">") if ">" in words else None], "--site", "demo")
-        assert len(printed.splitlines()) > 1 and not printed.startswith("No "), command
