@@ -213,7 +213,8 @@ CREATE TABLE IF NOT EXISTS attempts (
 )
 ENGINE = ReplacingMergeTree(time)
 ORDER BY (subject, id)
-TTL toDateTime(time) + INTERVAL 2 DAY;
+TTL toDateTime(time) + INTERVAL 2 DAY
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1;
 
 -- What happened to each alert, and whether that was sent. An alert's state is its latest rows.
 -- shard by: cityHash64(alert_id)
@@ -248,7 +249,8 @@ CREATE TABLE IF NOT EXISTS leases (
 )
 ENGINE = ReplacingMergeTree(renewed_at)
 ORDER BY holder
-TTL toDateTime(renewed_at) + INTERVAL 1 DAY;
+TTL toDateTime(renewed_at) + INTERVAL 1 DAY
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1;
 
 DROP VIEW IF EXISTS agent_runs;
 
