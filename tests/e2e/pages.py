@@ -23,6 +23,12 @@ def sign_in(page, site):
     expect(page.get_by_role("heading", name="Sign in")).to_have_count(0)
 
 
+def shortcuts(page):
+    """The keyboard, once the page's script has run. Keys that come sooner do nothing."""
+    page.wait_for_load_state()
+    return page.keyboard
+
+
 def send_run(site, run_id, spans=(), **fields):
     site.post("/api/sdk/runs/ingest", {"run": {"run_id": run_id, "agent_name": "support", **fields}, "spans": spans})
     site.shows(f"/api/v1/runs/{quote(run_id, safe='')}", {"span_count": len(spans)})

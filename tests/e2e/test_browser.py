@@ -6,7 +6,7 @@ import time
 from urllib.parse import quote
 
 import pytest
-from pages import send_run, sign_in
+from pages import send_run, shortcuts, sign_in
 from playwright.sync_api import expect
 
 MARKUP = "<img src=x onerror=alert(1)><script>alert(2)</script>\"'>"
@@ -30,7 +30,7 @@ def test_from_sign_in_to_a_run_a_conversation_and_a_user(page, site):
     send_run(site, "second", input="Can I return it?", status="error", parent_run_id="first", **who)
     expect(page.locator("tbody tr")).to_have_count(2)
 
-    page.keyboard.press("/")
+    shortcuts(page).press("/")
     page.keyboard.type("ORDER 42\n")
     expect(page).to_have_url(f"/runs?q=ORDER+42&site_id={site.id}")
     expect(page.locator("tbody tr")).to_have_count(1)
@@ -39,7 +39,7 @@ def test_from_sign_in_to_a_run_a_conversation_and_a_user(page, site):
     expect(page.get_by_role("link", name="Can I return it?")).to_be_visible()
     page.get_by_role("link", name="framework call").click()
     expect(page.locator("#panel")).to_contain_text("they are counted there")
-    page.keyboard.press("ArrowDown")
+    shortcuts(page).press("ArrowDown")
     expect(page.locator("#panel .call")).to_contain_text("Calls lookup_order")
 
     site.post("/api/sdk/runs/first/feedback", {"comment": "Quick answer"})

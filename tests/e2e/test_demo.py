@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from pages import serious_violations
+from pages import serious_violations, shortcuts
 from playwright.sync_api import expect
 
 
@@ -62,7 +62,7 @@ def test_why_did_cost_jump_yesterday(overview):
 
 def test_where_did_a_user_say_it(overview):
     go(overview, "Runs")
-    overview.keyboard.press("/")
+    shortcuts(overview).press("/")
     overview.keyboard.type("bestellung ")
     overview.keyboard.insert_text("RÜCKERSTATTUNG")
     overview.keyboard.press("Enter")

@@ -5,7 +5,7 @@ import json
 import pytest
 import requests
 from conftest import ROOT
-from pages import send_run, sign_in
+from pages import send_run, shortcuts, sign_in
 from playwright.sync_api import expect
 
 IMAGE = ROOT / "src/cli/demo/tent.png"
@@ -65,17 +65,13 @@ def test_a_filtered_list_is_judged_by_keyboard_and_found_again(server, site, pag
     page.goto(f"/runs?agent_name=support&score.quality=!*&site_id={site.id}")
     page.get_by_role("link", name="The second question").click()
     for key, button in [("g", "Good"), ("b", "Bad")]:
-        # The keys work once the page's script has run.
-        page.wait_for_load_state()
-        page.keyboard.press(key)
+        shortcuts(page).press(key)
         expect(page.get_by_role("button", name=button)).to_have_attribute("aria-pressed", "true")
-    page.wait_for_load_state()
-    page.keyboard.type("lgibberish")
+    shortcuts(page).type("lgibberish")
     page.keyboard.press("Escape")
     page.keyboard.type("c<b>Not an answer</b>\n")
     expect(page.locator("#summary")).to_contain_text("quality bad <b>Not an answer</b>")
-    page.wait_for_load_state()
-    page.keyboard.press("n")
+    shortcuts(page).press("n")
     expect(page.locator("#summary")).to_contain_text("The first question")
     for pressed in ["true", "false"]:
         page.get_by_role("button", name="Good").click()
