@@ -7,12 +7,6 @@ import tarfile
 
 from conftest import ROOT, Server, Site
 
-LINT = """
-import { readFileSync } from "node:fs";
-import { createLinter } from "actionlint";
-console.log(JSON.stringify((await createLinter())(readFileSync(0, "utf8"), "package.yml")));
-"""
-
 
 def test_the_npm_package_brings_its_engine_and_shows_the_demo(tmp_path, monkeypatch):
     made = subprocess.check_output([ROOT / "scripts/package"], env=os.environ | {"DIST": str(tmp_path)}, text=True)
@@ -32,10 +26,9 @@ def test_the_npm_package_brings_its_engine_and_shows_the_demo(tmp_path, monkeypa
 
 
 def lint(workflow):
-    command = ["node", "--input-type=module", "--eval", LINT]
-    found = json.loads(subprocess.check_output(command, input=workflow, cwd=ROOT / "tests/e2e", text=True))
-    # This build of actionlint is older than the runners.
-    return [one["message"] for one in found if one["kind"] != "runner-label"]
+    command = ["actionlint", "-format", "{{json .}}", "-"]
+    linted = subprocess.run(command, input=workflow, capture_output=True, text=True)
+    return [found["message"] for found in json.loads(linted.stdout)]
 
 
 def test_the_workflow_passes_actionlint():
