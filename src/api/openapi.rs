@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use axum::handler::Handler;
-use axum::http::{HeaderValue, Method, header};
+use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::map_response;
 use axum::response::Response;
-use axum::routing::{MethodFilter, get, on};
+use axum::routing::{MethodFilter, MethodRouter, delete, get, on, post};
 use axum::{Extension, Router};
 use serde_json::{Map, Value as Json, json};
 use utoipa::ToSchema;
+use utoipa::openapi::{RefOr, Schema};
 
 use crate::edge::App;
 use crate::edge::reply::{ErrorBody, SentenceBody, as_sentence};
@@ -22,6 +23,15 @@ pub enum ErrorForm {
     #[default]
     Object,
     Sentence,
+}
+
+/// What the document says of one method on one path.
+struct Operation<'o> {
+    summary: &'o str,
+    params: &'o Groups,
+    body: Option<Json>,
+    status: StatusCode,
+    reply: Json,
 }
 
 #[derive(Default)]
@@ -41,8 +51,9 @@ impl Api {
         params: &Groups,
         handler: impl Handler<T, Arc<App>>,
     ) {
-        let operation = json!({"summary": summary, "responses": {"200": self.content::<Reply>()}});
-        self.add(Method::GET, path, operation, params, handler);
+        let operation =
+            Operation { summary, params, body: None, status: StatusCode::OK, reply: self.content::<Reply>() };
+        self.add(Method::GET, path, operation, get(handler));
     }
 
     pub fn send<Body: ToSchema, Reply: ToSchema, T: 'static>(
@@ -53,12 +64,9 @@ impl Api {
         params: &Groups,
         handler: impl Handler<T, Arc<App>>,
     ) {
-        let operation = json!({
-            "summary": summary,
-            "requestBody": self.content::<Body>(),
-            "responses": {"200": self.content::<Reply>()},
-        });
-        self.add(method, path, operation, params, handler);
+        let (body, reply) = (Some(self.content::<Body>()), self.content::<Reply>());
+        let route = on(MethodFilter::try_from(method.clone()).unwrap_or(MethodFilter::GET), handler);
+        self.add(method, path, Operation { summary, params, body, status: StatusCode::OK, reply }, route);
     }
 
     pub fn create<Body: ToSchema, Reply: ToSchema, T: 'static>(
@@ -68,12 +76,9 @@ impl Api {
         params: &Groups,
         handler: impl Handler<T, Arc<App>>,
     ) {
-        let operation = json!({
-            "summary": summary,
-            "requestBody": self.content::<Body>(),
-            "responses": {"201": self.content::<Reply>()},
-        });
-        self.add(Method::POST, path, operation, params, handler);
+        let (body, reply) = (Some(self.content::<Body>()), self.content::<Reply>());
+        let operation = Operation { summary, params, body, status: StatusCode::CREATED, reply };
+        self.add(Method::POST, path, operation, post(handler));
     }
 
     pub fn delete<T: 'static>(
@@ -83,28 +88,33 @@ impl Api {
         params: &Groups,
         handler: impl Handler<T, Arc<App>>,
     ) {
-        let operation = json!({"summary": summary, "responses": {"200": self.content::<Json>()}});
-        self.add(Method::DELETE, path, operation, params, handler);
+        let operation =
+            Operation { summary, params, body: None, status: StatusCode::OK, reply: self.content::<Json>() };
+        self.add(Method::DELETE, path, operation, delete(handler));
     }
 
     fn content<T: ToSchema>(&mut self) -> Json {
         let mut schemas = vec![(T::name().into_owned(), T::schema())];
         T::schemas(&mut schemas);
+        self.describe(&T::name(), schemas)
+    }
+
+    fn describe(&mut self, name: &str, schemas: Vec<(String, RefOr<Schema>)>) -> Json {
         self.schemas.extend(schemas.into_iter().map(|(name, schema)| (name, json!(schema))));
         json!({
-            "description": T::name(),
-            "content": {"application/json": {"schema": {"$ref": format!("#/components/schemas/{}", T::name())}}},
+            "description": name,
+            "content": {"application/json": {"schema": {"$ref": format!("#/components/schemas/{name}")}}},
         })
     }
 
-    fn add<T: 'static>(
-        &mut self,
-        method: Method,
-        path: &str,
-        mut operation: Json,
-        params: &Groups,
-        handler: impl Handler<T, Arc<App>>,
-    ) {
+    /// Not generic over the handler, or the layers would be compiled again for each route.
+    fn add(&mut self, method: Method, path: &str, operation: Operation, route: MethodRouter<Arc<App>>) {
+        let Operation { summary, params, body, status, reply } = operation;
+        let mut operation = json!({"summary": summary});
+        if let Some(body) = body {
+            operation["requestBody"] = body;
+        }
+        operation["responses"][status.as_str()] = reply;
         let allowed = Allowed(params.concat().into());
         let in_path = path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
         let in_path =
@@ -123,9 +133,8 @@ impl Api {
             ErrorForm::Sentence => self.content::<SentenceBody>(),
         };
         self.paths.entry(path).or_insert(json!({}))[method.as_str().to_lowercase()] = operation;
-        let filter = MethodFilter::try_from(method).unwrap_or(MethodFilter::GET);
         let form = self.error_form;
-        let route = on(filter, handler.layer(Extension(allowed)));
+        let route = route.route_layer(Extension(allowed));
         let finish = map_response(move |response| std::future::ready(finish(response, form)));
         self.router = std::mem::take(&mut self.router).route(path, route.route_layer(finish));
     }

@@ -35,6 +35,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
+use futures_util::FutureExt;
 
 use crate::engine;
 
@@ -125,7 +126,8 @@ pub fn run() -> Result<()> {
     }
     crate::system::tls::install_provider();
     let runtime = tokio::runtime::Runtime::new()?;
-    let outcome = runtime.block_on(dispatch(connection, command));
+    // As a trait object, or `block_on` has every command compiled three times.
+    let outcome = runtime.block_on(dispatch(connection, command).boxed_local());
     runtime.shutdown_background();
     outcome
 }
