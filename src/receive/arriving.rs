@@ -7,7 +7,8 @@ use memmap2::MmapMut;
 
 use crate::system::buffer::Buffer;
 
-/// A larger body gets pages of its own. Growing it by copies would leave the allocator holding as much again.
+/// A larger body of unknown size gets pages of its own. Growing it by copies would leave the allocator holding as much
+/// again.
 const MAX_BUFFER_BYTES: usize = 2 << 20;
 /// A buffer is at most so many times what has arrived.
 const GROWTH: usize = 4;
@@ -27,6 +28,8 @@ pub struct Bounds {
     pub declared: Option<usize>,
     /// No body is longer.
     pub cap: usize,
+    /// A body that declares no more goes into a reused buffer, which costs far less time than fresh pages do.
+    pub reusable: usize,
 }
 
 impl Bounds {
@@ -34,7 +37,8 @@ impl Bounds {
     fn buffer_for(self, length: usize) -> Option<usize> {
         let steps = std::iter::successors(self.declared, |capacity| Some(capacity / GROWTH));
         let capacity = steps.take_while(|capacity| *capacity >= length).last().unwrap_or(2 * length);
-        (capacity.max(self.declared.unwrap_or(0)) <= MAX_BUFFER_BYTES).then_some(capacity)
+        let limit = MAX_BUFFER_BYTES.max(self.declared.map_or(0, |_| self.reusable));
+        (capacity.max(self.declared.unwrap_or(0)) <= limit).then_some(capacity)
     }
 }
 
@@ -100,4 +104,28 @@ fn untouched_pages(bytes: usize) -> io::Result<MmapMut> {
     #[cfg(target_os = "linux")]
     let _ = pages.advise(memmap2::Advice::NoHugePage);
     Ok(pages)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MIB: usize = 1 << 20;
+
+    #[test]
+    fn a_body_arrives_whole_and_takes_fresh_pages_only_if_it_must() {
+        let cases = [(Some(5 * MIB), 8 * MIB, false), (Some(5 * MIB), MIB, true), (None, 8 * MIB, true)];
+        for (declared, reusable, takes_pages) in cases {
+            let bounds = Bounds { declared, cap: 64 * MIB, reusable };
+            let sent = Vec::from_iter((0..5 * MIB).map(|index| (index % 251) as u8));
+            let mut body = Arriving::new();
+            for chunk in sent.chunks(50_000) {
+                let length = body.bytes().len() + chunk.len();
+                assert!(body.memory_for(length, bounds) <= (GROWTH + 1) * length);
+                body.push(chunk, bounds).unwrap();
+            }
+            assert_eq!(matches!(body, Arriving::Large { .. }), takes_pages, "{declared:?}, {reusable}");
+            assert!(body.finish() == sent);
+        }
+    }
 }

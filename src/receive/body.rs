@@ -187,7 +187,7 @@ async fn receive(
         if declared.unwrap_or(0).max(length) > framed_cap {
             return Err(over_cap(cap, ""));
         }
-        let bounds = Bounds { declared, cap: framed_cap };
+        let bounds = Bounds { declared, cap: framed_cap, reusable: app.ingest.budget.body_buffer_bytes() };
         reservation.receive(body.memory_for(length, bounds)).await?;
         body.push(&chunk, bounds).map_err(|_| Error::Overloaded)?;
         // Time spent waiting for memory is not the sender's.

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 /// Smaller buffers are left to the allocator, and larger ones come in multiples of this.
 pub const UNIT_BYTES: usize = 256 << 10;
-const MAX_SPARE_BYTES: usize = 16 << 20;
+pub const MAX_SPARE_BYTES: usize = 16 << 20;
 const KEPT_FOR: Duration = Duration::from_secs(2);
 
 static SPARES: Mutex<Spares> = Mutex::new(Spares { spares: Vec::new(), bytes: 0, limit: 0 });

@@ -43,6 +43,11 @@ impl Budget {
         (self.0.budget / 8).min(64 << 20)
     }
 
+    /// The largest buffer that a body may get before all of it has arrived.
+    pub fn body_buffer_bytes(&self) -> usize {
+        (self.0.budget / 64).min(buffer::MAX_SPARE_BYTES)
+    }
+
     /// The most that assembling one run may take.
     pub fn assembly_bytes(&self) -> usize {
         self.0.budget / 2
