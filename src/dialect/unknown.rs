@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::own::OwnField;
 use crate::model::names::label;
-use crate::model::text::words_of_key;
+use crate::model::text::{has_part, words_of_key};
 use crate::model::{Text, Value};
 use crate::wire::json;
 
@@ -40,7 +40,7 @@ struct Search {
 /// `None` unless the attributes look like a model call's.
 pub fn likely_keys(attributes: &[(Text<'_>, Value<'_>)]) -> Option<LikelyKeys> {
     // Nearly every trace has a span with `http.response.status_code`.
-    let is_telling = |key: &str| !key.starts_with("http.") && TELLING.iter().any(|part| key.contains(part));
+    let is_telling = |key: &str| !key.starts_with("http.") && TELLING.iter().any(|part| has_part(key, part));
     attributes.iter().find(|(key, _)| is_telling(key))?;
     let mut search = Search::default();
     attributes.iter().take(MAX_VISITS).for_each(|(key, value)| search.note(key, value, 0));

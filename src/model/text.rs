@@ -35,6 +35,12 @@ pub fn non_empty(text: &str) -> Option<&str> {
     (!text.is_empty()).then_some(text)
 }
 
+/// For short texts, where `str::contains` calls `memcmp` at each position. `part` is not empty.
+pub fn has_part(text: &str, part: &str) -> bool {
+    let part = part.as_bytes();
+    text.as_bytes().windows(part.len()).any(|window| window.first() == part.first() && window == part)
+}
+
 /// `ai.toolCall.id` has `ai`, `tool`, `Call` and `id`.
 pub fn words_of_key(key: &str) -> impl Iterator<Item = &str> {
     let goes_on = |one: &u8, next: &u8| {

@@ -3,6 +3,7 @@
 use genai_prices::Calculator;
 
 use crate::model::Facts;
+use crate::model::text::has_part;
 
 /// Servers that run a model on the user's own hardware.
 const SELF_HOSTED: [&str; 8] = ["ollama", "vllm", "lmstudio", "llamacpp", "llamafile", "sglang", "localai", "gpt4all"];
@@ -44,7 +45,7 @@ impl<'c> Seller<'c> {
         let model = facts.any_model();
         let route = model.split_once('/').map_or("", |(route, _)| route);
         let names = [letters(&facts.provider), letters(route)];
-        let is_among = |words: &[&str]| names.iter().any(|name| words.iter().any(|word| name.contains(word)));
+        let is_among = |words: &[&str]| names.iter().any(|name| words.iter().any(|word| has_part(name, word)));
         if is_among(&SELF_HOSTED) {
             return None;
         }
@@ -102,7 +103,7 @@ fn letters(name: &str) -> String {
 /// The list's id for a name such as `togetherai.chat`, `fireworks_ai` or `gcp.vertex_ai`.
 pub(super) fn provider_id<'c>(name: &str, list: &'c Calculator) -> Option<&'c str> {
     let (whole, first) = (letters(name), name.split('.').next().filter(|first| !first.is_empty())?);
-    let alias = ALIASES.iter().find(|(word, _)| whole.contains(word)).map(|(_, id)| *id);
+    let alias = ALIASES.iter().find(|(word, _)| has_part(&whole, word)).map(|(_, id)| *id);
     let known = |name| Some(list.find_provider(Some(name), None).ok()??.id());
     let stem = |name: &str| letters(name).trim_end_matches("ai").to_owned();
     alias.or_else(|| known(first)).or_else(|| {
