@@ -36,11 +36,25 @@ impl Work {
 
     /// Leaves the data in the database, merged.
     pub async fn trial(&self, kind: Kind, engine: &Engine) -> Trial {
+        // Rotel does not always store all that it has acknowledged. Spanloom must.
+        let attempts = if kind == Kind::Rotel { 4 } else { 1 };
+        for _ in 0..attempts {
+            match self.attempt(kind, engine).await {
+                Some(trial) => return trial,
+                None => println!("{kind:?} did not store all spans in time; that trial does not count."),
+            }
+        }
+        panic!("{kind:?} finished no trial");
+    }
+
+    async fn attempt(&self, kind: Kind, engine: &Engine) -> Option<Trial> {
         let collector = Collector::start(kind, engine).await;
         let (collector_before, engine_before, started) =
             (collector.process.cpu_seconds(), engine.process.cpu_seconds(), Instant::now());
         send_all(&collector, self.transport, &self.bodies, self.senders).await;
-        collector.until_stored(engine, self.spans).await;
+        if !collector.stores(engine, self.spans).await {
+            return None;
+        }
         let spans = self.spans as f64;
         let mut trial = Trial {
             spans_per_second: spans / started.elapsed().as_secs_f64(),
@@ -56,7 +70,7 @@ impl Work {
         trial.disk_bytes =
             engine.number("SELECT sum(bytes_on_disk) FROM system.parts WHERE database = 'bench' AND active").await
                 / spans;
-        trial
+        Some(trial)
     }
 
     /// Rotel's trials and Spanloom's.

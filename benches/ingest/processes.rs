@@ -65,12 +65,19 @@ pub fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
-pub async fn until(what: &str, is_so: impl AsyncFn() -> bool) {
+async fn comes_true(is_so: impl AsyncFn() -> bool) -> bool {
     let started = Instant::now();
-    while !is_so().await {
-        assert!(started.elapsed() < Duration::from_secs(120), "gave up waiting for {what}");
+    while started.elapsed() < Duration::from_secs(120) {
+        if is_so().await {
+            return true;
+        }
         tokio::time::sleep(Duration::from_millis(25)).await;
     }
+    false
+}
+
+pub async fn until(what: &str, is_so: impl AsyncFn() -> bool) {
+    assert!(comes_true(is_so).await, "gave up waiting for {what}");
 }
 
 pub struct Process {
@@ -262,8 +269,12 @@ impl Collector {
         Self { kind, database, process, http_url: format!("http://{http}"), grpc_url: format!("http://{grpc}") }
     }
 
-    /// Waits until so many spans can be queried, and for Spanloom until each is in its run.
     pub async fn until_stored(&self, engine: &Engine, spans: usize) {
+        assert!(self.stores(engine, spans).await, "gave up waiting for {:?} to store the spans", self.kind);
+    }
+
+    /// Whether so many spans can be queried in time, and for Spanloom whether each is in its run.
+    pub async fn stores(&self, engine: &Engine, spans: usize) -> bool {
         let count = if self.kind == Kind::Rotel {
             "SELECT count() FROM bench.otel_traces"
         } else {
@@ -278,13 +289,13 @@ impl Collector {
             let pending = metrics.lines().filter(|line| line.starts_with("spanloom_") && is_work(line));
             pending.into_iter().all(|line| line.ends_with(" 0"))
         };
-        until(&format!("{:?} to store the spans", self.kind), async || {
+        comes_true(async || {
             match self.kind {
                 // It stores twice what it retries.
                 Kind::Rotel => engine.number(count).await >= spans as f64,
                 _ => is_idle().await && engine.number(count).await == spans as f64,
             }
         })
-        .await;
+        .await
     }
 }
