@@ -37,8 +37,11 @@ impl Bounds {
     fn buffer_for(self, length: usize) -> Option<usize> {
         let steps = std::iter::successors(self.declared, |capacity| Some(capacity / GROWTH));
         let capacity = steps.take_while(|capacity| *capacity >= length).last().unwrap_or(2 * length);
-        let limit = MAX_BUFFER_BYTES.max(self.declared.map_or(0, |_| self.reusable));
-        (capacity.max(self.declared.unwrap_or(0)) <= limit).then_some(capacity)
+        let fits = match self.declared {
+            Some(declared) => capacity.max(declared) <= MAX_BUFFER_BYTES.max(self.reusable),
+            None => capacity <= MAX_BUFFER_BYTES,
+        };
+        fits.then_some(capacity)
     }
 }
 
