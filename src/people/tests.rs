@@ -32,7 +32,11 @@ fn two_people_on_one_device_stay_two() {
     assert_eq!(fold("ada", shared.clone()).ids(), ["ada", "device"]);
     assert_eq!(fold("bob", shared).ids(), ["bob"]);
     // Trodo's SDK takes on the known id, and sends that when the next person signs in.
-    let adopted = json!([["device", {"op": "session_started", "session_id": "s"}], signs_in("device", "ada", "s"), signs_in("ada", "bob", "s")]);
+    let adopted = json!([
+        ["device", {"op": "session_started", "session_id": "s"}],
+        signs_in("device", "ada", "s"),
+        signs_in("ada", "bob", "s"),
+    ]);
     assert_eq!(fold("device", adopted).ids(), ["ada", "device"]);
 }
 

@@ -62,7 +62,8 @@ fn users(filter: &Filter, query: &mut Query<'_>) -> String {
     format!(
         "({named}
           UNION ALL
-          SELECT xxh3(id) FROM {profiles} AND person GLOBAL IN (SELECT person FROM {profiles} AND xxh3(id) GLOBAL IN ({named})))"
+          SELECT xxh3(id) FROM {profiles}
+            AND person GLOBAL IN (SELECT person FROM {profiles} AND xxh3(id) GLOBAL IN ({named})))"
     )
 }
 
@@ -104,7 +105,8 @@ impl Extent {
         let users = users(filter, query);
         // A shared device's other sign-ins are somebody else's.
         format!(
-            "{rows} AND group_key = '' AND id_hash GLOBAL IN {users} AND (linked_hash = 0 OR linked_hash GLOBAL IN {users})"
+            "{rows} AND group_key = '' AND id_hash GLOBAL IN {users}
+               AND (linked_hash = 0 OR linked_hash GLOBAL IN {users})"
         )
     }
 }

@@ -328,7 +328,9 @@ mod tests {
         }
 
         #[test]
-        fn whatever_it_accepts_is_written_as_strict_json(text in r#"([\[\]{}:,"\\ ]|\\u|d83d|-|1|e|\.|NaN|null|é){0,16}"#) {
+        fn whatever_it_accepts_is_written_as_strict_json(
+            text in r#"([\[\]{}:,"\\ ]|\\u|d83d|-|1|e|\.|NaN|null|é){0,16}"#,
+        ) {
             if let Ok(value) = parse(text.as_bytes()) {
                 prop_assert!(serde_json::from_str::<serde_json::Value>(&value.to_json()).is_ok());
             }

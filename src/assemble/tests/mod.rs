@@ -330,7 +330,10 @@ proptest! {
     }
 
     #[test]
-    fn knowing_more_never_lowers_the_version_and_every_earlier_start_is_covered(records in any_records(), cut in any::<prop::sample::Index>()) {
+    fn knowing_more_never_lowers_the_version_and_every_earlier_start_is_covered(
+        records in any_records(),
+        cut in any::<prop::sample::Index>(),
+    ) {
         let (part, whole) = (Records::new(&records[..=cut.index(records.len())]), Records::new(&records));
         prop_assert!(part.version < whole.version || assemble(&part) == assemble(&whole));
         prop_assert!(whole.minutes.contains(&assemble(&part).unwrap().run.started_at.minute()));

@@ -297,10 +297,21 @@ proptest! {
         scope in prop::sample::select(RULES.scopes.iter().map(|(scope, _)| *scope).chain([""]).collect::<Vec<_>>()),
     ) {
         let tables = DIALECTS.iter().flat_map(|dialect| dialect.keys).map(|(key, _)| *key);
-        let others = ["ai.response.providerMetadata", "langfuse.observation.usage_details", "llm.x.usage", "gen_ai.prompt.0.a", "gen_ai.prompt.0", "metadata"];
+        let others = [
+            "ai.response.providerMetadata",
+            "langfuse.observation.usage_details",
+            "llm.x.usage",
+            "gen_ai.prompt.0.a",
+            "gen_ai.prompt.0",
+            "metadata",
+        ];
         let keys: Vec<_> = tables.chain(others.into_iter().cycle().take(60)).collect();
-        let attributes: serde_json::Map<_, _> =
-            pairs.into_iter().map(|(key, json, as_text)| ((*key.get(&keys)).to_owned(), if as_text { json.to_string().into() } else { json })).collect();
+        let attributes: serde_json::Map<_, _> = pairs
+            .into_iter()
+            .map(|(key, json, as_text)| {
+                ((*key.get(&keys)).to_owned(), if as_text { json.to_string().into() } else { json })
+            })
+            .collect();
         let span = map_and_price(sent(scope, &name, &attributes.clone().into()));
         for (key, json) in attributes.iter().filter(|(key, _)| !matches!(meaning(key), Meaning::Content)) {
             prop_assert!(span.attributes.contains(&(key.into(), value(json))), "{key} is gone");

@@ -110,7 +110,10 @@ mod tests {
             ("[a](/logout)", r#"<p dir="auto"><a rel="noreferrer nofollow">a</a></p>"#),
             (
                 "![b](https://a.test/\"x)",
-                r#"<p dir="auto"><a href="https://a.test/&quot;x" title="https://a.test/&quot;x" rel="noreferrer nofollow">Image: b</a></p>"#,
+                concat!(
+                    r#"<p dir="auto"><a href="https://a.test/&quot;x" title="https://a.test/&quot;x" "#,
+                    r#"rel="noreferrer nofollow">Image: b</a></p>"#,
+                ),
             ),
             ("<script>\nalert(1)", "<p dir=\"auto\" class=\"text\">&lt;script&gt;\nalert(1)</p>"),
         ];
@@ -138,10 +141,16 @@ mod tests {
         #![proptest_config(seeded(200))]
         #[test]
         fn no_text_gives_a_script_a_style_or_a_fetch(
-            source in r#"(<script>|<img src=//a>|!\[|\[|\]|\(|\)|https://a|javascript:|"| onx=|\n|\n\n|\|:-\||```|# |<|>|a){0,24}"#,
+            source in concat!(
+                r#"(<script>|<img src=//a>|!\[|\[|\]|\(|\)|https://a|javascript:|"| onx=|"#,
+                r#"\n|\n\n|\|:-\||```|# |<|>|a){0,24}"#,
+            ),
         ) {
             let tags = regex::Regex::new(r#"<[^>]*>"#).unwrap();
-            let allowed = r#"^</?(p|a|br|hr|ul|ol|li|pre|code|blockquote|table|thead|tbody|tr|th|td)( (dir|class|rel|title|href)="[^"]*")*( /)?>$"#;
+            let allowed = concat!(
+                r#"^</?(p|a|br|hr|ul|ol|li|pre|code|blockquote|table|thead|tbody|tr|th|td)"#,
+                r#"( (dir|class|rel|title|href)="[^"]*")*( /)?>$"#,
+            );
             let allowed = regex::Regex::new(allowed).unwrap();
             let rendered = render(&source).0;
             for tag in tags.find_iter(&rendered).map(|tag| tag.as_str()) {

@@ -49,9 +49,8 @@ fn last_span(body: &[u8], format: Format) -> Json {
 /// `members` come last in a valid span, and so replace its own.
 #[track_caller]
 fn check(members: &str, expected: Json) {
-    let span = format!(
-        r#"{{"traceId":"{TRACE}","spanId":"eee19b7ec3c1b174","startTimeUnixNano":"5000000000","endTimeUnixNano":"6000000000",{members}}}"#
-    );
+    let times = r#""startTimeUnixNano":"5000000000","endTimeUnixNano":"6000000000""#;
+    let span = format!(r#"{{"traceId":"{TRACE}","spanId":"eee19b7ec3c1b174",{times},{members}}}"#);
     assert_has(
         &last_span(
             format!(r#"{{"resourceSpans":[{{"scopeSpans":[{{"spans":[{span}]}}]}}]}}"#).as_bytes(),
@@ -145,7 +144,11 @@ fn a_body_of_the_wrong_shape_is_invalid() {
 
 #[test]
 fn a_resource_applies_to_spans_written_before_it() {
-    let body = br#"{"resource_spans":[{"scope_spans":[{"spans":[{}],"scope":{"name":"s"}}],"resource":{"attributes":[{"key":"k"}]}}]}"#;
+    let body = concat!(
+        r#"{"resource_spans":[{"scope_spans":[{"spans":[{}],"scope":{"name":"s"}}],"#,
+        r#""resource":{"attributes":[{"key":"k"}]}}]}"#,
+    )
+    .as_bytes();
     let expected = [
         Item::Resource(vec![("k".into(), Value::Null)]),
         Item::Scope(Scope { name: "s".into(), ..Scope::default() }),
@@ -256,6 +259,10 @@ fn encoded_again(body: &[u8], format: Format) -> Vec<u8> {
     builder.finish().remove(0).body
 }
 
+fn in_both_formats(request: &ExportTraceServiceRequest) -> [(Vec<u8>, Format); 2] {
+    [(request.encode_to_vec(), Format::Protobuf), (serde_json::to_vec(request).unwrap(), Format::Json)]
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
 
@@ -271,7 +278,7 @@ proptest! {
             (span.events[0].dropped_attributes_count, span.links[0].dropped_attributes_count) = (count / 3, count / 4);
             span.links[0].flags = count / 5;
         }
-        for (body, format) in [(request.encode_to_vec(), Format::Protobuf), (serde_json::to_vec(&request).unwrap(), Format::Json)] {
+        for (body, format) in in_both_formats(&request) {
             prop_assert_eq!(&ExportTraceServiceRequest::decode(&*encoded_again(&body, format)).unwrap(), &request);
         }
     }
@@ -293,16 +300,22 @@ proptest! {
     }
 
     #[test]
-    fn damaged_bodies_never_panic_and_what_prost_reads_we_read(request in any_request(), edits in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..4)) {
-        for (mut body, format) in [(request.encode_to_vec(), Format::Protobuf), (serde_json::to_vec(&request).unwrap(), Format::Json)] {
+    fn damaged_bodies_never_panic_and_what_prost_reads_we_read(
+        request in any_request(),
+        edits in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..4),
+    ) {
+        for (mut body, format) in in_both_formats(&request) {
             for (at, byte) in &edits {
                 *at.get_mut(&mut body) = *byte;
             }
             let mut splitter = split::Splitter::default();
             let _ = (splitter.add_protobuf(&body), splitter.add_json(crate::wire::json::Reader::for_otlp(&body)));
-            let ours = items(&body, format).map(|items| items.into_iter().filter(|item| matches!(item, Item::Span(_) | Item::Refused(_))).count());
-            if let (Ok(theirs), Ok(ours), Format::Protobuf) = (ExportTraceServiceRequest::decode(&*body), ours, format) {
-                prop_assert_eq!(ours, theirs.resource_spans.iter().flat_map(|group| &group.scope_spans).map(|scope| scope.spans.len()).sum::<usize>());
+            let ours = items(&body, format)
+                .map(|items| items.into_iter().filter(|item| matches!(item, Item::Span(_) | Item::Refused(_))).count());
+            let theirs = ExportTraceServiceRequest::decode(&*body);
+            if let (Ok(theirs), Ok(ours), Format::Protobuf) = (theirs, ours, format) {
+                let scopes = theirs.resource_spans.iter().flat_map(|group| &group.scope_spans);
+                prop_assert_eq!(ours, scopes.map(|scope| scope.spans.len()).sum::<usize>());
             }
         }
     }

@@ -74,7 +74,8 @@ fn what_is_ambiguous_is_refused_by_item_and_field() {
         (json!({"started_at": "2026-01-04", "ended_at": "2026-01-03"}), "spans[3].ended_at is before started_at"),
         (
             json!({"ended_at": "01/02/2026"}),
-            "spans[3].ended_at must be a time such as 2026-01-31T12:00:00Z, or epoch seconds or milliseconds, not `01/02/2026`",
+            "spans[3].ended_at must be a time such as 2026-01-31T12:00:00Z, or epoch seconds or milliseconds, \
+             not `01/02/2026`",
         ),
     ] {
         check(sent, json!({"refused": message}));
@@ -96,7 +97,8 @@ proptest! {
     #[test]
     fn any_typed_body_is_decoded_or_refused_with_a_field(
         members in prop::collection::btree_map(
-            "run|run_id|spans|feedback|user|started_at|ended_at|duration_ms|cost|status|rating|metadata|content|timestamp|stepId|values|amount|user_property_ops",
+            "run|run_id|spans|feedback|user|started_at|ended_at|duration_ms|cost|status|rating|metadata|\
+             content|timestamp|stepId|values|amount|user_property_ops",
             any_json(),
             0..5,
         ),
@@ -118,7 +120,8 @@ proptest! {
             span(fields(), None, NOW).map(|span| vec![span.into()]),
             end(fields(), "r", NOW),
             feedback(fields(), "r", NOW),
-            whyops::events(fields(), None, None, NOW).map(|events| events.into_iter().flat_map(whyops::records).map(Into::into).collect()),
+            whyops::events(fields(), None, None, NOW)
+                .map(|events| events.into_iter().flat_map(whyops::records).map(Into::into).collect()),
             product::shared_paths::track(fields(), &arrival),
             product::shared_paths::identify(fields()),
         ];
@@ -129,7 +132,8 @@ proptest! {
                 Err(problem) => prop_assert!(problem.field.starts_with("item")),
                 Ok(items) => for item in items {
                     if let crate::wire::Item::Record(record) = item {
-                        prop_assert!(record.facts.started_at <= record.facts.ended_at && record.facts.ended_at.storable().is_some());
+                        prop_assert!(record.facts.started_at <= record.facts.ended_at);
+                        prop_assert!(record.facts.ended_at.storable().is_some());
                     }
                 },
             }
