@@ -5,8 +5,10 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use foldhash::HashMap;
+
 use super::cluster::{Node, State};
-use super::codec::{Column, write_text};
+use super::codec::{Column, columns, read_all, write_text};
 use super::spans::SPAN_KEY;
 use super::{Result, SHORT_TIMEOUT, SiteStore, Store, StoreError, number_list};
 use crate::model::{SiteId, Timestamp, id_hash};
@@ -36,6 +38,33 @@ pub struct Erasure {
     pub target: Target,
     pub hash: u64,
     pub erased_at: Timestamp,
+}
+
+/// Enough of a site's erasures to tell that a round need not read them.
+pub struct ErasureSummary {
+    site_id: String,
+    /// No record that came later is among `erasures_covering`.
+    pub covers_until: Timestamp,
+    /// Whether any holds for later data too.
+    pub has_runs: bool,
+}
+columns!(SUMMARY: ErasureSummary {
+    site_id,
+    covers_until as "max(if(target = 'site', toInt64(9223372036854775807), erased_at))",
+    has_runs as "toBool(max(target NOT IN ('user', 'conversation')))",
+});
+
+/// Of the sites that have erasures.
+pub struct ErasureSummaries(HashMap<String, ErasureSummary>);
+
+impl ErasureSummaries {
+    pub fn of(&self, site: &SiteId) -> Option<&ErasureSummary> {
+        self.0.get(site.as_str())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
 }
 
 /// Which of the spans and sign-ins that tie runs and aliases to a user are deleted with them.
@@ -70,11 +99,10 @@ impl Store {
         self.erasures(&format!("erased_at >= {} OR target = 'site'", since.0)).await
     }
 
-    pub async fn sites_with_erased_runs(&self) -> Result<Vec<String>> {
-        let query = self
-            .single_threaded()
-            .query_raw("SELECT DISTINCT site_id FROM erasures WHERE target NOT IN ('user', 'conversation')");
-        self.within(SHORT_TIMEOUT, async { Ok(query.fetch_all().await?) }).await
+    pub async fn erasure_summaries(&self) -> Result<ErasureSummaries> {
+        let answer = self.look_up(&format!("SELECT {SUMMARY} FROM erasures GROUP BY site_id"), &[]).await?;
+        let by_site = read_all::<ErasureSummary>(&answer)?.into_iter().map(|one| (one.site_id.clone(), one));
+        Ok(ErasureSummaries(by_site.collect()))
     }
 
     pub async fn sites_with_erasures(&self) -> Result<Vec<String>> {

@@ -77,7 +77,7 @@ pub use attempts::{Attempt, AttemptKind};
 pub use audit::{AuditQuery, AuditRow};
 pub use codec::Column;
 pub use drivers::Driver;
-pub use erase::{Erasure, Links, Target};
+pub use erase::{Erasure, ErasureSummaries, Links, Target};
 pub use error::StoreError;
 pub use errors::ErrorGroup;
 pub use events::{Bots, EventFilter, EventTotals};

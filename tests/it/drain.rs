@@ -9,14 +9,15 @@ use crate::harness::spans::{self, Building, CALL_COST, call, span};
 use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Hold, Reply, Site, assert_has, eventually, signal};
 
 /// In the order in which a round sends them.
-const STEPS: [&str; 7] = [
-    "OR target = 'site'",
+const STEPS: [&str; 8] = [
+    "FROM erasures GROUP BY",
     "INSERT INTO spans",
     "FROM ledger",
     "INSERT INTO runs",
     "xxh3(resource_metadata)",
     "LIMIT 1 BY run_id",
     "INSERT INTO pending",
+    "OR target = 'site'",
 ];
 
 /// Each of the steps twice: held before ClickHouse sees it, and after it has carried it out.

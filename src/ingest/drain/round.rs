@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use tokio::task::block_in_place;
 use tokio::time::Instant;
 
-use super::erased::{self, Erased};
+use super::erased::{self, Before, Erased};
 use super::insert::{self, Failure, Held};
 use super::queue::Entry;
 use super::runs;
@@ -50,10 +50,11 @@ pub async fn run(ingest: &Arc<Ingest>, entries: Vec<Entry>) -> Result<(), String
 
 async fn store(ingest: &Ingest, entries: &[Entry]) -> Result<Leftovers, StoreError> {
     let parcels: Vec<_> = entries.iter().map(|entry| &entry.parcel).collect();
-    let (erased, deriving) = erased::before(ingest, &parcels).await?;
+    let Before { erased, summaries, deriving } = erased::before(ingest, &parcels).await?;
     let mut leftovers = Leftovers::default();
     let mut rows = block_in_place(|| unpack(&parcels, &erased, &mut leftovers));
-    let (for_good, unpacked) = (Erased::for_good(ingest, rows.iter().map(Held::row)).await?, rows.len());
+    let for_good = Erased::for_good(ingest, &summaries, rows.iter().map(Held::row)).await?;
+    let unpacked = rows.len();
     rows.retain(|held| !for_good.covers(&held.row));
     ingest.monitor.erased_on_arrival.inc_by((unpacked - rows.len()) as u64);
     let sorted = block_in_place(|| insert::sorted(&rows));

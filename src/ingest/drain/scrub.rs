@@ -5,7 +5,7 @@ use std::io;
 use tokio::task::block_in_place;
 
 use super::backlog::{self, unreadable};
-use super::erased::{self, Erased};
+use super::erased::{self, Before, Erased};
 use crate::ingest::Ingest;
 use crate::ingest::parcel::Packer;
 use crate::ingest::spool::{Contents, Stretch};
@@ -27,7 +27,7 @@ pub async fn scrub(ingest: &Ingest) -> Result<()> {
 
 async fn scrub_file(ingest: &Ingest, stretch: &Stretch, contents: &Contents) -> Result<()> {
     let parcels: Vec<_> = contents.parcels.iter().collect();
-    let (erased, _deriving) = erased::before(ingest, &parcels).await?;
+    let Before { erased, summaries, deriving: _deriving } = erased::before(ingest, &parcels).await?;
     let (mut kept, mut has_lost_rows) = (Vec::new(), false);
     for parcel in parcels {
         let mut rows = Vec::new();
@@ -36,7 +36,7 @@ async fn scrub_file(ingest: &Ingest, stretch: &Stretch, contents: &Contents) -> 
             kept.push(parcel.clone());
             continue;
         }
-        let for_good = Erased::for_good(ingest, rows.iter()).await?;
+        let for_good = Erased::for_good(ingest, &summaries, rows.iter()).await?;
         let kept_since = ingest.directory.site(parcel.site.as_str()).map_or(Timestamp(0), |site| site.kept_since());
         let stays =
             |row: &Row<'_>| row.data.received_at() >= kept_since && !erased.covers(row) && !for_good.covers(row);

@@ -13,7 +13,7 @@ use crate::ingest::Ingest;
 use crate::ingest::owner::Owner;
 use crate::ingest::parcel::Parcel;
 use crate::model::{SiteId, Timestamp, id_hash};
-use crate::store::{Erasure, Result, Row, Target, span_key};
+use crate::store::{Erasure, ErasureSummaries, Result, Row, Target, span_key};
 
 /// Forgetting that an erasure was followed only means following it again.
 const REMEMBERED: Duration = Duration::from_secs(3600);
@@ -33,15 +33,27 @@ struct Subject {
 #[derive(Default)]
 pub struct Erased(HashMap<Subject, Timestamp>);
 
-/// What the parcels must leave out. An erasure through this collector waits for the guard.
-pub async fn before<'i>(ingest: &'i Ingest, parcels: &[&Parcel]) -> Result<(Erased, RwLockReadGuard<'i, ()>)> {
+/// The erasures at the start of a round.
+pub struct Before<'i> {
+    /// What its parcels must leave out.
+    pub erased: Erased,
+    pub summaries: ErasureSummaries,
+    /// An erasure through this collector waits for it.
+    pub deriving: RwLockReadGuard<'i, ()>,
+}
+
+pub async fn before<'i>(ingest: &'i Ingest, parcels: &[&Parcel]) -> Result<Before<'i>> {
     loop {
         let deriving = ingest.deriving.read().await;
-        let mut erased = Erased::covering(ingest, parcels).await?;
+        let summaries = ingest.store.erasure_summaries().await?;
+        let may_be_covered =
+            |parcel: &&Parcel| summaries.of(&parcel.site).is_some_and(|site| site.covers_until >= parcel.received_at);
+        let mut erased =
+            if parcels.iter().any(may_be_covered) { Erased::covering(ingest, parcels).await? } else { Erased::default() };
         let users: Vec<_> = erased.erasures().filter(|erasure| erasure.target == Target::User).collect();
         let is_followed = |followed: &HashMap<_, _>| users.iter().all(|erasure| followed.contains_key(erasure));
         if users.is_empty() || ingest.followed.0.try_lock().is_ok_and(|followed| is_followed(&followed)) {
-            return Ok((erased, deriving));
+            return Ok(Before { erased, summaries, deriving });
         }
         drop(deriving);
         let mut followed = ingest.followed.0.lock().await;
@@ -80,13 +92,16 @@ impl Erased {
     }
 
     /// The runs and spans among `rows` that were erased, however long before these came.
-    pub async fn for_good<'r>(ingest: &Ingest, rows: impl Iterator<Item = &'r Row<'r>> + Clone) -> Result<Self> {
-        let sites: HashSet<_> = ingest.store.sites_with_erased_runs().await?.into_iter().collect();
+    pub async fn for_good<'r>(
+        ingest: &Ingest,
+        summaries: &ErasureSummaries,
+        rows: impl Iterator<Item = &'r Row<'r>> + Clone,
+    ) -> Result<Self> {
         let mut erased = Self::default();
-        if sites.is_empty() {
+        if summaries.is_empty() {
             return Ok(erased);
         }
-        let rows = rows.filter(|row| sites.contains(row.site.as_str()));
+        let rows = rows.filter(|row| summaries.of(row.site).is_some_and(|site| site.has_runs));
         let records = rows.filter_map(|row| Some((row, &row.record()?.facts)));
         erased.look_up(ingest, records.clone().map(|(_, facts)| id_hash(&facts.run_id)).collect()).await?;
         let thinned =
