@@ -9,33 +9,33 @@ use crate::model::{Text, Value};
 
 /// Each level of an OTLP value takes up to four levels of JSON.
 const OTLP_DEPTH: usize = 4 * MAX_DEPTH + 16;
+const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 pub fn parse(bytes: &[u8]) -> Result<Value<'_>, DecodeError> {
-    let mut reader = Reader::new(bytes, MAX_DEPTH);
-    let value = reader.value()?;
-    reader.finish()?;
-    Ok(value)
+    Reader::new(bytes, MAX_DEPTH).document()
 }
 
 /// The object or list that `text` holds, if it holds one.
 pub fn embedded(text: &str) -> Option<Value<'_>> {
-    text.trim_start().starts_with(['{', '[']).then(|| parse(text.as_bytes()).ok()).flatten()
+    text.trim_start().starts_with(['{', '[']).then(|| Reader::of_text(text, MAX_DEPTH).document().ok()).flatten()
 }
 
 /// Like `parse`, for JSON that we made by wrapping a sender's values.
 pub fn parse_deep(text: &str) -> Result<Value<'_>, DecodeError> {
-    Reader::new(text.as_bytes(), OTLP_DEPTH).value()
+    Reader::of_text(text, OTLP_DEPTH).value()
 }
 
 /// Whether `text` is one whole object, list or string.
 pub fn is_document(text: &str) -> bool {
-    let mut reader = Reader::new(text.as_bytes(), OTLP_DEPTH);
+    let mut reader = Reader::of_text(text, OTLP_DEPTH);
     matches!(reader.peek(), Some(b'{' | b'[' | b'"')) && reader.skip().is_ok() && reader.peek().is_none()
 }
 
 #[derive(Clone)]
 pub struct Reader<'a> {
     bytes: &'a [u8],
+    /// The same if they are all UTF-8, and otherwise empty. One check costs far less than one for each string.
+    checked: &'a str,
     at: usize,
     depth: usize,
     max_depth: usize,
@@ -52,8 +52,24 @@ pub struct Place {
 
 impl<'a> Reader<'a> {
     fn new(bytes: &'a [u8], max_depth: usize) -> Self {
-        let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
-        Self { bytes, at: 0, depth: 0, max_depth, values_left: MAX_VALUES, start: Place { line: 1, column: 1 } }
+        match simdutf8::basic::from_utf8(bytes) {
+            Ok(text) => Self::of_text(text, max_depth),
+            Err(_) => {
+                let bytes = bytes.strip_prefix(BYTE_ORDER_MARK.as_bytes()).unwrap_or(bytes);
+                Self { bytes, ..Self::of_text("", max_depth) }
+            }
+        }
+    }
+
+    fn of_text(text: &'a str, max_depth: usize) -> Self {
+        let (checked, start) = (text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(text), Place { line: 1, column: 1 });
+        Self { bytes: checked.as_bytes(), checked, at: 0, depth: 0, max_depth, values_left: MAX_VALUES, start }
+    }
+
+    fn document(mut self) -> Result<Value<'a>, DecodeError> {
+        let value = self.value()?;
+        self.finish()?;
+        Ok(value)
     }
 
     pub fn for_otlp(bytes: &'a [u8]) -> Self {
@@ -118,6 +134,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Steps over `text` if it comes next, exactly so.
+    #[inline]
     pub fn skip_exactly(&mut self, text: &str) -> bool {
         let is_next = self.bytes[self.at..].starts_with(text.as_bytes());
         self.at += if is_next { text.len() } else { 0 };
@@ -222,7 +239,8 @@ impl<'a> Reader<'a> {
         loop {
             let rest = &self.bytes[self.at..];
             let length = memchr::memchr2(b'"', b'\\', rest).ok_or_else(|| self.expected("a closing `\"`"))?;
-            let plain = lossy_text(&rest[..length]);
+            let checked = self.checked.get(self.at..self.at + length);
+            let plain = checked.map_or_else(|| lossy_text(&rest[..length]), Text::Borrowed);
             self.at += length + 1;
             if rest[length] == b'"' {
                 return Ok(if let Some(start) = unescaped { (start + &plain).into() } else { plain });

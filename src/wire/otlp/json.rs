@@ -132,16 +132,26 @@ fn read_pair<'a>(reader: &mut Reader<'a>) -> Result<Result<Pair<'a>, DecodeError
     if reader.skip_exactly(r#"{"key":"#)
         && let key = reader.build()?
         && reader.skip_exactly(r#","value":{"#)
-        && reader.peek() == Some(b'"')
-        && let Value::Text(kind) = reader.build()?
-        && reader.skip_exactly(":")
+        && let Some(kind) = usual_kind(reader)
         && let value = reader.build()?
         && reader.skip_exactly("}}")
     {
-        return Ok(of_kind(&kind, value, 0).map(|value| (key.into_text(), value.unwrap_or_default())));
+        return Ok(of_kind(kind, value, 0).map(|value| (key.into_text(), value.unwrap_or_default())));
     }
     *reader = start;
     Ok(pair(reader.build()?, 0))
+}
+
+/// Steps over the key of a value's wrapper, if it is one of the commonest.
+fn usual_kind(reader: &mut Reader<'_>) -> Option<&'static str> {
+    match () {
+        () if reader.skip_exactly(r#""stringValue":"#) => Some("stringValue"),
+        () if reader.skip_exactly(r#""intValue":"#) => Some("intValue"),
+        () if reader.skip_exactly(r#""doubleValue":"#) => Some("doubleValue"),
+        () if reader.skip_exactly(r#""boolValue":"#) => Some("boolValue"),
+        () if reader.skip_exactly(r#""arrayValue":"#) => Some("arrayValue"),
+        () => None,
+    }
 }
 
 fn scope(value: Value<'_>) -> Result<Scope<'_>, DecodeError> {
