@@ -139,6 +139,8 @@ impl Allowance {
         Ok(())
     }
 
+    /// Inlined, like `value`, since returning so large a result costs more than reading it.
+    #[inline(always)]
     fn pair<'a>(&mut self, bytes: &'a [u8], depth: usize) -> Result<(Text<'a>, Value<'a>), DecodeError> {
         let (mut key, mut value): (&[u8], &[u8]) = (&[], &[]);
         for field in Message(bytes) {
@@ -151,6 +153,7 @@ impl Allowance {
         Ok((lossy_text(key), self.value(value, depth)?))
     }
 
+    #[inline(always)]
     fn value<'a>(&mut self, bytes: &'a [u8], depth: usize) -> Result<Value<'a>, DecodeError> {
         self.spend(1)?;
         let mut value = Value::Null;
@@ -161,20 +164,23 @@ impl Allowance {
                 (3, Varint(number)) => Value::Int(number as i64),
                 (4, Fixed(bits)) => Value::Float(f64::from_bits(bits)),
                 (5 | 6, Bytes(_)) if depth >= MAX_DEPTH => return Err(DecodeError::TooDeep),
-                (5, Bytes(list)) => {
-                    let items = Message(list).repeated(1).map(|item| self.value(item?.0, depth + 1));
-                    Value::List(items.collect::<Result<_, _>>()?)
-                }
-                (6, Bytes(map)) => {
-                    let mut entries = Vec::new();
-                    self.attributes(Message(map), 1, depth + 1, &mut entries)?;
-                    Value::Map(entries)
-                }
+                (5, Bytes(list)) => self.list(Message(list), depth + 1)?,
+                (6, Bytes(map)) => self.map(Message(map), depth + 1)?,
                 (7, Bytes(bytes)) => Value::Bytes(bytes.into()),
                 _ => continue,
             };
         }
         Ok(value)
+    }
+
+    fn list<'a>(&mut self, list: Message<'a>, depth: usize) -> Result<Value<'a>, DecodeError> {
+        list.repeated(1).map(|item| self.value(item?.0, depth)).collect::<Result<_, _>>().map(Value::List)
+    }
+
+    fn map<'a>(&mut self, map: Message<'a>, depth: usize) -> Result<Value<'a>, DecodeError> {
+        let mut entries = Vec::new();
+        self.attributes(map, 1, depth, &mut entries)?;
+        Ok(Value::Map(entries))
     }
 
     fn event<'a>(&mut self, message: Message<'a>) -> Result<Value<'a>, DecodeError> {
