@@ -45,7 +45,7 @@ pub use otlp::{Outcome, read_otlp};
 pub use reprice::Repricing;
 
 use self::assembly::{Tickets, assembler};
-use self::drain::{Followed, Queue, Urgency};
+use self::drain::{Followed, Queue, RunCache, Urgency};
 use self::spool::{Appender, Spool};
 use crate::access::Directory;
 use crate::error::{Error, Result};
@@ -79,6 +79,7 @@ pub struct Ingest {
     spool: Arc<Spool>,
     appender: Appender,
     queue: Arc<Queue>,
+    run_cache: RunCache,
     tickets: Tickets,
     followed: Followed,
     recent: holders::Recent,
@@ -129,6 +130,7 @@ impl Ingest {
             forwarder: options.forwarder,
             queue: Queue::new(budget.round_bytes(), spool.stretches()),
             appender: Appender::start(spool.clone(), options.spool_bytes, budget.round_bytes() as u64 / 4)?,
+            run_cache: RunCache::new(budget.round_bytes() / 4),
             budget,
             store: store.clone(),
             directory,
@@ -141,7 +143,9 @@ impl Ingest {
             deriving: RwLock::new(()),
             scrubbing: Mutex::new(()),
         });
+        let caching = ingest.clone();
         let mut stages = vec![
+            Stage::endless(async move { caching.run_cache.expire().await }),
             Stage::endless(erasure::sweep(ingest.clone())),
             Stage::endless(assembly::renew(store.clone())),
             Stage::start(|stop| forward::run(ingest.clone(), stop)),

@@ -47,14 +47,18 @@ pub struct ErasureSummary {
     pub covers_until: Timestamp,
     /// Whether any holds for later data too.
     pub has_runs: bool,
+    /// Changes with each one that is recorded, and sometimes without.
+    pub digest: u64,
 }
 columns!(SUMMARY: ErasureSummary {
     site_id,
     covers_until as "max(if(target = 'site', toInt64(9223372036854775807), erased_at))",
     has_runs as "toBool(max(target NOT IN ('user', 'conversation')))",
+    digest as "sum(cityHash64(toUInt8(target), hash, erased_at))",
 });
 
 /// Of the sites that have erasures.
+#[derive(Default)]
 pub struct ErasureSummaries(HashMap<String, ErasureSummary>);
 
 impl ErasureSummaries {

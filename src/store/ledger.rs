@@ -19,6 +19,7 @@ pub struct Entry {
     run_hash: u64,
     least_digest: u64,
     greatest_digest: u64,
+    digest_of_all: u64,
     /// Repeats included.
     pub records: u64,
     /// None of its records came earlier.
@@ -29,6 +30,7 @@ columns!(ENTRY: Entry {
     run_hash,
     least_digest as "min(digest)",
     greatest_digest as "max(digest)",
+    digest_of_all as "sum(digest)",
     records as "sum(records)",
     since as "toDateTime64(min(first_received), 9, 'UTC')",
 });
@@ -60,6 +62,11 @@ impl Entry {
     /// Whether these records, inserted together, are all that the run ever got.
     pub fn is_only<'r>(&self, records: impl Iterator<Item = &'r Facts<'r>>) -> bool {
         self.is_one_insert() && self.least_digest == digest(records)
+    }
+
+    /// The same for records of any number of inserts. False where an insert was repeated and is noted twice.
+    pub fn consists_of<'r>(&self, records: impl ExactSizeIterator<Item = &'r Facts<'r>>) -> bool {
+        self.records == records.len() as u64 && self.digest_of_all == digest(records)
     }
 
     /// Or repeats of one.

@@ -85,7 +85,7 @@ pub use filter::{Bounds, Filter, Position, Sort, SortKey};
 pub use handovers::Holder;
 pub use holdings::{Holdings, Runs};
 pub use leases::Lease;
-pub use ledger::Ledger;
+pub use ledger::{Entry as LedgerEntry, Ledger};
 pub use page::Page;
 pub use pending::{Work, WorkKind};
 pub use people::{Balance, GroupActivity, UserActivity};

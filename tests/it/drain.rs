@@ -35,7 +35,8 @@ fn totals_are_exact_after_a_kill_before_and_after_each_step() {
         // One run is whole, one is read back, and one is so large that it gets a ticket.
         let [whole, small, large] = [1, 2, 3].map(|run| 3 * kills + run);
         let root = |trace| span(trace, 1, 0, "root").with(json!({"input.value": "question"}));
-        let mut earlier = vec![root(small), root(large)];
+        // The run that opens a request would be cached.
+        let mut earlier = vec![root(large), root(small)];
         earlier.extend((3..103).map(|id| span(large, id, 1, "step")));
         site.export(&earlier);
         collector.flush();

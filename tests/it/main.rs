@@ -37,6 +37,7 @@ mod remains;
 mod retention;
 mod revenue;
 mod rights;
+mod run_cache;
 mod scores;
 mod senders;
 mod settings;

@@ -41,6 +41,10 @@ impl Draft {
         self.input.iter().chain(&self.output)
     }
 
+    pub fn takes_content_from(&self, record: &Facts<'_>) -> bool {
+        self.sources().any(|source| source.part == record.part && source.span_id == record.span_id)
+    }
+
     pub fn content_bytes(&self) -> usize {
         self.sources().map(|source| source.bytes as usize).sum()
     }

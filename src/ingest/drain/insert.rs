@@ -8,16 +8,18 @@ use crate::store::{Result, Row, RowKey, Store, StoreError};
 /// Narrowing gets so many inserts for each site and table in a round, which finds a few rows among thousands.
 const ATTEMPTS: usize = 64;
 
-/// A row, and the index of the entry that it came in.
+/// A row, and where it came from.
 pub struct Held<'p> {
     pub entry: usize,
+    /// Among the rows of that entry.
+    pub position: usize,
     pub row: Row<'p>,
     key: RowKey,
 }
 
 impl<'p> Held<'p> {
-    pub fn new(entry: usize, row: Row<'p>) -> Self {
-        Self { entry, key: row.key(), row }
+    pub fn new(entry: usize, position: usize, row: Row<'p>) -> Self {
+        Self { entry, position, key: row.key(), row }
     }
 
     pub fn row(&self) -> &Row<'p> {

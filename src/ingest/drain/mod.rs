@@ -1,11 +1,14 @@
 //! From the spool into ClickHouse, in rounds of many requests. An outage is only a slow drain.
 //!
 //! Parcels wait in the `queue` until the `schedule` starts a `round`. That leaves out what is `erased`, does its
-//! `insert`, and builds the `runs`. `backlog` feeds the queue from the spool, and `scrub` sees to what was set aside.
+//! `insert`, and writes the `runs` by a `plan`, with the `cache` of earlier rounds' records. `backlog` feeds the queue
+//! from the spool, and `scrub` sees to what was set aside.
 
 mod backlog;
+mod cache;
 mod erased;
 mod insert;
+mod plan;
 mod queue;
 mod round;
 mod runs;
@@ -19,6 +22,7 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
+pub(super) use cache::RunCache;
 pub(super) use erased::{Erased, Followed};
 pub(super) use queue::{Entry, Lease, Place, Queue};
 pub(super) use schedule::Urgency;

@@ -67,7 +67,7 @@ async fn store(ingest: &Ingest, entries: &[Entry]) -> Result<Leftovers, StoreErr
         return Err(failure.error.clone());
     }
     ingest.monitor.insert_seconds.observe(started.elapsed().as_secs_f64());
-    runs::build(ingest, &stored, started).await?;
+    runs::build(ingest, &stored, ingest.run_cache.visit(&summaries), started).await?;
     drop(deriving);
     erased.after(ingest, &parcels, &stored).await?;
     failures.into_iter().for_each(|failure| leftovers.add(failure, entries));
@@ -80,7 +80,7 @@ fn unpack<'p>(parcels: &[&'p Parcel], erased: &Erased, leftovers: &mut Leftovers
         let before = rows.len();
         let unpacked = parcel.unpack(|row| {
             if !erased.covers(&row) {
-                rows.push(Held::new(entry, row));
+                rows.push(Held::new(entry, rows.len() - before, row));
             }
         });
         // Only a later version's parcel can pass its checksum and yet not be read.

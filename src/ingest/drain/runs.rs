@@ -1,54 +1,37 @@
 //! The runs of the rows that a round has just stored.
 //!
-//! A run that has no records elsewhere is built from the rows in hand. A small one that has is read back here. The
-//! rest, profiles, and whatever fails go to the assembler under a ticket, so that no run can hold up the drain.
+//! A run whose records are all in hand is built from those. Another is read back here if it is small. The rest,
+//! profiles, and whatever fails go to the assembler under a ticket, so that no run can hold up the drain.
 
 use std::time::Duration;
 
 use tokio::task::block_in_place;
 use tokio::time::Instant;
 
+use super::cache::Visit;
 use super::insert::Keyed;
-use crate::assemble::Records;
+use super::plan::{InHand, Plan, Scattered};
 use crate::ingest::Ingest;
-use crate::ingest::assembly::{Draft, LARGE_RUN, Touch, rebuild};
-use crate::model::{Record, SiteId, Timestamp, id_hash};
-use crate::store::{Content, Data, Doubt, Doubted, Ledger, RunRow, StoreError, Table, Work, WorkKind};
+use crate::ingest::assembly::{Touch, rebuild};
+use crate::model::id_hash;
+use crate::store::{Data, Doubt, Doubted, StoreError, Table, Work, WorkKind};
 
 /// For all of a round's reading back.
 const READ_BACK_TIME: Duration = Duration::from_secs(1);
-/// Each year in which runs start costs the insert a part of its own.
-const USUAL_AGE: i64 = 2 * 365 * Timestamp::DAY;
-
-/// A run's records in this round.
-struct InHand<'r> {
-    site: &'r SiteId,
-    hash: u64,
-    records: Vec<&'r Record<'r>>,
-}
-
-/// A run that must be read back.
-struct Scattered<'r> {
-    run: &'r InHand<'r>,
-    /// None of its records came earlier.
-    since: Timestamp,
-}
-
-#[derive(Default)]
-struct Plan<'r> {
-    rows: Vec<RunRow<'r>>,
-    scattered: Vec<Scattered<'r>>,
-    deferred: Vec<&'r InHand<'r>>,
-}
 
 /// A run's rows come together in `stored`. Once this succeeds, each run is written or has a ticket.
-pub async fn build(ingest: &Ingest, stored: &[Keyed<'_>], inserts_began: Instant) -> Result<(), StoreError> {
+pub async fn build(
+    ingest: &Ingest,
+    stored: &[Keyed<'_>],
+    cache: Visit<'_>,
+    inserts_began: Instant,
+) -> Result<(), StoreError> {
     let is_partial = ingest.store.has_inserted_partially(inserts_began);
     let runs = by_run(stored);
     let mut deferred = profiles(stored);
     if !runs.is_empty() {
         // The assembler finds the run at fault, and logs why.
-        let left = rebuild::contained(write(ingest, &runs)).await.unwrap_or_else(|_| runs.iter().collect());
+        let left = rebuild::contained(write(ingest, &runs, cache)).await.unwrap_or_else(|_| runs.iter().collect());
         deferred.extend(left.into_iter().map(InHand::touch));
     }
     if is_partial && !(runs.is_empty() && deferred.is_empty()) {
@@ -67,10 +50,14 @@ fn doubts(runs: &[InHand<'_>], deferred: &[Touch]) -> Vec<Doubt> {
 }
 
 /// Returns the runs that it leaves to the assembler.
-async fn write<'r>(ingest: &Ingest, runs: &'r [InHand<'r>]) -> Result<Vec<&'r InHand<'r>>, rebuild::Failure> {
+async fn write<'r>(
+    ingest: &Ingest,
+    runs: &'r [InHand<'r>],
+    cache: Visit<'_>,
+) -> Result<Vec<&'r InHand<'r>>, rebuild::Failure> {
     let hashes: Vec<_> = runs.iter().map(|run| run.hash).collect();
     let ledger = ingest.store.ledger_of(&hashes).await?;
-    let Plan { rows, scattered, deferred } = block_in_place(|| Plan::of(runs, &ledger));
+    let Plan { rows, scattered, deferred } = block_in_place(|| Plan::of(runs, &ledger, cache));
     let (written, unread) = tokio::join!(ingest.store.write_runs(&rows), read_back(ingest, &scattered));
     written?;
     Ok([deferred, unread].concat())
@@ -83,6 +70,7 @@ fn by_run<'r>(stored: &[Keyed<'r>]) -> Vec<InHand<'r>> {
         site: rows[0].site,
         hash: rows[0].key.run_hash,
         records: rows.iter().filter_map(|keyed| keyed.held.row.record()).collect(),
+        opens_a_request: rows.iter().any(|keyed| keyed.held.position == 0),
     };
     runs.map(in_hand).filter(|run| run.hash != runless && !run.records.is_empty()).collect()
 }
@@ -94,43 +82,6 @@ fn profiles(stored: &[Keyed<'_>]) -> Vec<Touch> {
         Some(Touch { work, records: 1 })
     };
     stored.iter().filter(|row| row.key.table == Table::Changes).filter_map(touch).collect()
-}
-
-impl InHand<'_> {
-    fn touch(&self) -> Touch {
-        let work = Work { site: self.site.clone(), kind: WorkKind::Run, hash: self.hash };
-        Touch { work, records: self.records.len() as u32 }
-    }
-}
-
-impl<'r> Plan<'r> {
-    fn of(runs: &'r [InHand<'r>], ledger: &Ledger) -> Self {
-        let (mut plan, now) = (Self::default(), Timestamp::now());
-        for run in runs {
-            let facts = || run.records.iter().map(|record| &record.facts);
-            let is_usual = facts().all(|record| (record.started_at.0 - now.0).abs() <= USUAL_AGE);
-            match ledger.entry(run.site, run.hash).filter(|_| is_usual) {
-                Some(entry) if entry.is_only(facts()) => plan.build(run),
-                Some(entry) if entry.records <= LARGE_RUN => plan.scattered.push(Scattered { run, since: entry.since }),
-                _ => plan.deferred.push(run),
-            }
-        }
-        plan
-    }
-
-    fn build(&mut self, run: &'r InHand<'r>) {
-        let facts: Vec<_> = run.records.iter().map(|record| &record.facts).collect();
-        let records = Records::new(facts.iter().copied());
-        let shares_hash = facts.iter().any(|record| record.run_id != facts[0].run_id);
-        if shares_hash || !records.superseded.is_empty() {
-            return self.deferred.push(run);
-        }
-        if let Some(draft) = Draft::of(run.site, &records, &facts) {
-            let contents: Vec<_> = run.records.iter().map(|&record| Content::from(record)).collect();
-            // Nobody has put this run under another minute.
-            self.rows.push(RunRow { moved_from: Vec::new(), ..draft.with_content(&contents) });
-        }
-    }
 }
 
 /// Returns the runs that it did not get done.

@@ -48,8 +48,11 @@ pub async fn before<'i>(ingest: &'i Ingest, parcels: &[&Parcel]) -> Result<Befor
         let summaries = ingest.store.erasure_summaries().await?;
         let may_be_covered =
             |parcel: &&Parcel| summaries.of(&parcel.site).is_some_and(|site| site.covers_until >= parcel.received_at);
-        let mut erased =
-            if parcels.iter().any(may_be_covered) { Erased::covering(ingest, parcels).await? } else { Erased::default() };
+        let mut erased = if parcels.iter().any(may_be_covered) {
+            Erased::covering(ingest, parcels).await?
+        } else {
+            Erased::default()
+        };
         let users: Vec<_> = erased.erasures().filter(|erasure| erasure.target == Target::User).collect();
         let is_followed = |followed: &HashMap<_, _>| users.iter().all(|erasure| followed.contains_key(erasure));
         if users.is_empty() || ingest.followed.0.try_lock().is_ok_and(|followed| is_followed(&followed)) {
