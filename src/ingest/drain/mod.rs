@@ -28,6 +28,7 @@ pub(super) use queue::{Entry, Lease, Place, Queue};
 pub(super) use schedule::Urgency;
 pub(super) use scrub::scrub;
 
+use self::round::Scratch;
 use self::schedule::LastRound;
 use super::Ingest;
 
@@ -38,7 +39,7 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 pub(super) async fn run(ingest: Arc<Ingest>, stop: CancellationToken) {
     let loader = ingest.clone();
     let loading = tokio::spawn(async move { backlog::run(&loader).await });
-    let mut drain = Drain { ingest, rounds: JoinSet::new(), last: None, last_failure: None };
+    let mut drain = Drain { ingest, rounds: JoinSet::new(), spare: Vec::new(), last: None, last_failure: None };
     stop.run_until_cancelled(async {
         drain.migrate().await;
         loop {
@@ -53,6 +54,8 @@ pub(super) async fn run(ingest: Arc<Ingest>, stop: CancellationToken) {
 struct Drain {
     ingest: Arc<Ingest>,
     rounds: JoinSet<Ended>,
+    /// Kept only while there is work.
+    spare: Vec<Scratch>,
     last: Option<LastRound>,
     last_failure: Option<String>,
 }
@@ -61,6 +64,7 @@ struct Ended {
     started: Instant,
     was_full: bool,
     failure: Option<String>,
+    scratch: Scratch,
 }
 
 impl Drain {
@@ -82,17 +86,25 @@ impl Drain {
         if due.is_some_and(|due| due <= Instant::now()) {
             let (ingest, entries, started) = (self.ingest.clone(), queue.take_round(), Instant::now());
             let was_full = demand.is_some_and(|demand| demand.urgency == Urgency::Full);
-            self.rounds
-                .spawn(async move { Ended { started, was_full, failure: round::run(&ingest, entries).await.err() } });
+            let mut scratch = self.spare.pop().unwrap_or_default();
+            self.rounds.spawn(async move {
+                let failure = round::run(&ingest, entries, &mut scratch).await.err();
+                Ended { started, was_full, failure, scratch }
+            });
             return;
+        }
+        if demand.is_none() && self.rounds.is_empty() {
+            self.spare.clear();
         }
         tokio::select! {
             () = queue.wanted.notified() => {}
             () = tokio::time::sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
             Some(ended) = self.rounds.join_next() => {
-                let Ended { started, was_full, failure } = ended.unwrap_or_else(|panic| {
-                    Ended { started: Instant::now(), was_full: false, failure: Some(panic.to_string()) }
+                let Ended { started, was_full, failure, scratch } = ended.unwrap_or_else(|panic| {
+                    let failure = Some(panic.to_string());
+                    Ended { started: Instant::now(), was_full: false, failure, scratch: Scratch::default() }
                 });
+                self.spare.push(scratch);
                 self.last = Some(LastRound { started, ended: Instant::now(), was_full, failed: self.note(failure) });
             }
         }

@@ -29,9 +29,13 @@ struct Leftovers {
     answers: HashMap<usize, Error>,
 }
 
+/// The memory of a round's unpacked rows, for the next round to use. Fresh pages would cost more than the unpacking.
+#[derive(Default)]
+pub struct Scratch(Vec<Held<'static>>);
+
 /// If it fails, spooled entries go back into the queue and waiting senders are told.
-pub async fn run(ingest: &Arc<Ingest>, entries: Vec<Entry>) -> Result<(), String> {
-    let stored = store(ingest, &entries).await.map_err(|error| error.to_string());
+pub async fn run(ingest: &Arc<Ingest>, entries: Vec<Entry>, scratch: &mut Scratch) -> Result<(), String> {
+    let stored = store(ingest, &entries, scratch).await.map_err(|error| error.to_string());
     block_in_place(|| match stored.and_then(|leftovers| keep(ingest, leftovers)) {
         Ok(mut answers) => {
             for (index, entry) in entries.into_iter().enumerate() {
@@ -48,11 +52,12 @@ pub async fn run(ingest: &Arc<Ingest>, entries: Vec<Entry>) -> Result<(), String
     })
 }
 
-async fn store(ingest: &Ingest, entries: &[Entry]) -> Result<Leftovers, StoreError> {
+async fn store(ingest: &Ingest, entries: &[Entry], scratch: &mut Scratch) -> Result<Leftovers, StoreError> {
     let parcels: Vec<_> = entries.iter().map(|entry| &entry.parcel).collect();
     let Before { erased, summaries, deriving } = erased::before(ingest, &parcels).await?;
     let mut leftovers = Leftovers::default();
-    let mut rows = block_in_place(|| unpack(&parcels, &erased, &mut leftovers));
+    let mut rows = std::mem::take(&mut scratch.0);
+    block_in_place(|| unpack(&parcels, &erased, &mut rows, &mut leftovers));
     let for_good = Erased::for_good(ingest, &summaries, rows.iter().map(Held::row)).await?;
     let unpacked = rows.len();
     rows.retain(|held| !for_good.covers(&held.row));
@@ -71,11 +76,17 @@ async fn store(ingest: &Ingest, entries: &[Entry]) -> Result<Leftovers, StoreErr
     drop(deriving);
     erased.after(ingest, &parcels, &stored).await?;
     failures.into_iter().for_each(|failure| leftovers.add(failure, entries));
+    // Collecting in place keeps the allocation, and frees it from the parcels' lifetime.
+    scratch.0 = block_in_place(|| rows.into_iter().filter_map(|_| None).collect());
     Ok(leftovers)
 }
 
-fn unpack<'p>(parcels: &[&'p Parcel], erased: &Erased, leftovers: &mut Leftovers) -> Vec<Held<'p>> {
-    let mut rows = Vec::with_capacity(parcels.iter().map(|parcel| parcel.row_count).sum());
+fn unpack<'p>(parcels: &[&'p Parcel], erased: &Erased, rows: &mut Vec<Held<'p>>, leftovers: &mut Leftovers) {
+    let count = parcels.iter().map(|parcel| parcel.row_count).sum();
+    if rows.capacity() < count {
+        // With room for the next round to be a little larger.
+        *rows = Vec::with_capacity(count + count / 8);
+    }
     for (entry, &parcel) in parcels.iter().enumerate() {
         let before = rows.len();
         let unpacked = parcel.unpack(|row| {
@@ -89,7 +100,6 @@ fn unpack<'p>(parcels: &[&'p Parcel], erased: &Erased, leftovers: &mut Leftovers
             leftovers.refused.push(parcel.clone());
         }
     }
-    rows
 }
 
 impl Leftovers {
