@@ -39,7 +39,7 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 pub(super) async fn run(ingest: Arc<Ingest>, stop: CancellationToken) {
     let loader = ingest.clone();
     let loading = tokio::spawn(async move { backlog::run(&loader).await });
-    let mut drain = Drain { ingest, rounds: JoinSet::new(), spare: Vec::new(), last: None, last_failure: None };
+    let mut drain = Drain { ingest, rounds: JoinSet::new(), spare: Scratch::default(), last: None, last_failure: None };
     stop.run_until_cancelled(async {
         drain.migrate().await;
         loop {
@@ -55,7 +55,7 @@ struct Drain {
     ingest: Arc<Ingest>,
     rounds: JoinSet<Ended>,
     /// Kept only while there is work.
-    spare: Vec<Scratch>,
+    spare: Scratch,
     last: Option<LastRound>,
     last_failure: Option<String>,
 }
@@ -86,7 +86,7 @@ impl Drain {
         if due.is_some_and(|due| due <= Instant::now()) {
             let (ingest, entries, started) = (self.ingest.clone(), queue.take_round(), Instant::now());
             let was_full = demand.is_some_and(|demand| demand.urgency == Urgency::Full);
-            let mut scratch = self.spare.pop().unwrap_or_default();
+            let mut scratch = std::mem::take(&mut self.spare);
             self.rounds.spawn(async move {
                 let failure = round::run(&ingest, entries, &mut scratch).await.err();
                 Ended { started, was_full, failure, scratch }
@@ -94,7 +94,7 @@ impl Drain {
             return;
         }
         if demand.is_none() && self.rounds.is_empty() {
-            self.spare.clear();
+            self.spare = Scratch::default();
         }
         tokio::select! {
             () = queue.wanted.notified() => {}
@@ -104,7 +104,7 @@ impl Drain {
                     let failure = Some(panic.to_string());
                     Ended { started: Instant::now(), was_full: false, failure, scratch: Scratch::default() }
                 });
-                self.spare.push(scratch);
+                self.spare = scratch;
                 self.last = Some(LastRound { started, ended: Instant::now(), was_full, failed: self.note(failure) });
             }
         }
