@@ -47,8 +47,7 @@ pub struct ErasureSummary {
     pub covers_until: Timestamp,
     /// Whether any holds for later data too.
     pub has_runs: bool,
-    /// Changes with each one that is recorded, and sometimes without.
-    pub digest: u64,
+    digest: u64,
 }
 columns!(SUMMARY: ErasureSummary {
     site_id,
@@ -64,6 +63,11 @@ pub struct ErasureSummaries(HashMap<String, ErasureSummary>);
 impl ErasureSummaries {
     pub fn of(&self, site: &SiteId) -> Option<&ErasureSummary> {
         self.0.get(site.as_str())
+    }
+
+    /// Changes with each erasure that is recorded for the site, and sometimes without.
+    pub fn digest_of(&self, site: &SiteId) -> Option<u64> {
+        self.of(site).map(|summary| summary.digest)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -3,7 +3,7 @@
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, CALL_COST, SECOND, START, Span, call, span, tool};
-use crate::harness::{Collector, Engine, Site, assert_has};
+use crate::harness::{Collector, Engine, Gate, Hold, Site, assert_has};
 
 /// The calls follow one another by their ids.
 fn saying(id: u64, parent: u64) -> Span {
@@ -66,5 +66,23 @@ fn a_span_that_was_erased_does_not_come_back_with_the_next_part() {
         eraser.forget(&site, "ada");
         check(&site, &[saying(3, 1)], json!({"span_count": 2, "input": "question 3"}));
         assert_eq!(database.tables_holding("question 2"), [""; 0]);
+    }
+}
+
+#[test]
+fn nor_does_one_that_another_collector_erases_while_the_next_part_is_stored() {
+    let database = Engine::shared().database();
+    let gate = Gate::before(&database);
+    let (collector, eraser) = (Collector::on(&gate.database, &[]), Collector::on(&database, &[]));
+    for (hold, step) in [(Hold::Request, "INSERT INTO spans"), (Hold::Answer, "FROM ledger")] {
+        let site = collector.site();
+        let root = span(1, 1, 0, "root").with(json!({"user.id": "bob"}));
+        check(&site, &[root, saying(2, 1).with(json!({"user.id": "ada"}))], json!({"input": "question 2"}));
+        gate.hold(hold, step, || site.export(&[saying(3, 1)]));
+        eraser.forget(&site, "ada");
+        gate.release();
+        collector.flush();
+        assert_eq!(database.tables_holding("question 2"), [""; 0], "{step}");
+        site.run_shows(1, json!({"span_count": 2, "input": "question 3"}));
     }
 }

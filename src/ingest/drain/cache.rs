@@ -46,12 +46,20 @@ struct Entry {
 /// One round's use of the cache.
 pub struct Visit<'v> {
     cache: &'v RunCache,
-    erasures: &'v ErasureSummaries,
+    /// From before the round chose which rows to store.
+    at_start: &'v ErasureSummaries,
+    /// Another collector may have erased during the insert. Nothing is handed out without these.
+    latest: Option<ErasureSummaries>,
     /// More would only push out what this round has put in.
     bytes_left: usize,
 }
 
 impl Generations {
+    fn get(&self, site: &SiteId, run_hash: u64) -> Option<&Entry> {
+        let key = Key { site: site.clone(), run_hash };
+        self.young.get(&key).or_else(|| self.old.get(&key))
+    }
+
     fn age(&mut self) {
         self.old = std::mem::take(&mut self.young);
         self.young_bytes = 0;
@@ -71,20 +79,20 @@ impl RunCache {
         }
     }
 
-    pub fn visit<'v>(&'v self, erasures: &'v ErasureSummaries) -> Visit<'v> {
-        Visit { cache: self, erasures, bytes_left: self.generation_bytes }
+    pub fn holds(&self, site: &SiteId, run_hash: u64) -> bool {
+        self.generations.lock().get(site, run_hash).is_some()
+    }
+
+    pub fn visit<'v>(&'v self, at_start: &'v ErasureSummaries, latest: Option<ErasureSummaries>) -> Visit<'v> {
+        Visit { cache: self, at_start, latest, bytes_left: self.generation_bytes }
     }
 }
 
 impl Visit<'_> {
-    fn erasures_digest(&self, site: &SiteId) -> Option<u64> {
-        self.erasures.of(site).map(|summary| summary.digest)
-    }
-
     pub fn get(&self, site: &SiteId, run_hash: u64) -> Option<Parcel> {
-        let (generations, key) = (self.cache.generations.lock(), Key { site: site.clone(), run_hash });
-        let entry = generations.young.get(&key).or_else(|| generations.old.get(&key))?;
-        (entry.erasures_digest == self.erasures_digest(site)).then(|| entry.parcel.clone())
+        let generations = self.cache.generations.lock();
+        let entry = generations.get(site, run_hash)?;
+        (entry.erasures_digest == self.latest.as_ref()?.digest_of(site)).then(|| entry.parcel.clone())
     }
 
     /// Does nothing if there is no room.
@@ -98,7 +106,7 @@ impl Visit<'_> {
             generations.age();
         }
         generations.young_bytes += bytes;
-        let entry = Entry { parcel, erasures_digest: self.erasures_digest(site) };
+        let entry = Entry { parcel, erasures_digest: self.at_start.digest_of(site) };
         generations.young.insert(Key { site: site.clone(), run_hash }, entry);
     }
 }
@@ -135,9 +143,9 @@ mod tests {
     #[test]
     fn it_holds_the_latest_runs_that_fit_and_each_for_its_own_site() {
         let (cache, erasures) = (RunCache::new(MAX_BYTES), ErasureSummaries::default());
-        (0..1000).for_each(|run| cache.visit(&erasures).put(&site("a"), run, with_input(10_000)));
-        cache.visit(&erasures).put(&site("a"), 1000, with_input(MAX_BYTES / MIN_ENTRIES));
-        let visit = cache.visit(&erasures);
+        (0..1000).for_each(|run| cache.visit(&erasures, None).put(&site("a"), run, with_input(10_000)));
+        cache.visit(&erasures, None).put(&site("a"), 1000, with_input(MAX_BYTES / MIN_ENTRIES));
+        let visit = cache.visit(&erasures, Some(ErasureSummaries::default()));
         let held = Vec::from_iter((0..=1000).filter(|&run| visit.get(&site("a"), run).is_some()));
         assert!((MAX_BYTES / 22_000..=MAX_BYTES / 10_000).contains(&held.len()), "{}", held.len());
         assert_eq!(held, Vec::from_iter(1000 - held.len() as u64..1000));

@@ -72,7 +72,7 @@ async fn store(ingest: &Ingest, entries: &[Entry], scratch: &mut Scratch) -> Res
         return Err(failure.error.clone());
     }
     ingest.monitor.insert_seconds.observe(started.elapsed().as_secs_f64());
-    runs::build(ingest, &stored, ingest.run_cache.visit(&summaries), started).await?;
+    runs::build(ingest, &stored, &summaries, started).await?;
     drop(deriving);
     erased.after(ingest, &parcels, &stored).await?;
     failures.into_iter().for_each(|failure| leftovers.add(failure, entries));

@@ -8,22 +8,22 @@ use std::time::Duration;
 use tokio::task::block_in_place;
 use tokio::time::Instant;
 
-use super::cache::Visit;
 use super::insert::Keyed;
 use super::plan::{InHand, Plan, Scattered};
 use crate::ingest::Ingest;
 use crate::ingest::assembly::{Touch, rebuild};
 use crate::model::id_hash;
-use crate::store::{Data, Doubt, Doubted, StoreError, Table, Work, WorkKind};
+use crate::store::{Data, Doubt, Doubted, ErasureSummaries, StoreError, Table, Work, WorkKind};
 
 /// For all of a round's reading back.
 const READ_BACK_TIME: Duration = Duration::from_secs(1);
 
-/// A run's rows come together in `stored`. Once this succeeds, each run is written or has a ticket.
+/// A run's rows come together in `stored`, and `erasures` are from the round's start. Once this succeeds, each run is
+/// written or has a ticket.
 pub async fn build(
     ingest: &Ingest,
     stored: &[Keyed<'_>],
-    cache: Visit<'_>,
+    erasures: &ErasureSummaries,
     inserts_began: Instant,
 ) -> Result<(), StoreError> {
     let is_partial = ingest.store.has_inserted_partially(inserts_began);
@@ -31,7 +31,7 @@ pub async fn build(
     let mut deferred = profiles(stored);
     if !runs.is_empty() {
         // The assembler finds the run at fault, and logs why.
-        let left = rebuild::contained(write(ingest, &runs, cache)).await.unwrap_or_else(|_| runs.iter().collect());
+        let left = rebuild::contained(write(ingest, &runs, erasures)).await.unwrap_or_else(|_| runs.iter().collect());
         deferred.extend(left.into_iter().map(InHand::touch));
     }
     if is_partial && !(runs.is_empty() && deferred.is_empty()) {
@@ -53,10 +53,13 @@ fn doubts(runs: &[InHand<'_>], deferred: &[Touch]) -> Vec<Doubt> {
 async fn write<'r>(
     ingest: &Ingest,
     runs: &'r [InHand<'r>],
-    cache: Visit<'_>,
+    erasures: &ErasureSummaries,
 ) -> Result<Vec<&'r InHand<'r>>, rebuild::Failure> {
     let hashes: Vec<_> = runs.iter().map(|run| run.hash).collect();
     let ledger = ingest.store.ledger_of(&hashes).await?;
+    let is_any_cached = runs.iter().any(|run| ingest.run_cache.holds(run.site, run.hash));
+    let latest_erasures = if is_any_cached { Some(ingest.store.erasure_summaries().await?) } else { None };
+    let cache = ingest.run_cache.visit(erasures, latest_erasures);
     let Plan { rows, scattered, deferred } = block_in_place(|| Plan::of(runs, &ledger, cache));
     let (written, unread) = tokio::join!(ingest.store.write_runs(&rows), read_back(ingest, &scattered));
     written?;
