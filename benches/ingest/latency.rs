@@ -15,7 +15,27 @@ use crate::send::Sender;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(25);
 
-pub async fn run(engine: &Engine, spans: usize) {
+/// Times are in milliseconds.
+struct Trial {
+    spans_per_second: f64,
+    to_acknowledge: Vec<f64>,
+    to_read: Vec<f64>,
+}
+
+pub async fn run(engine: &Engine, spans: usize, trials: usize) {
+    println!("At half load: ms from request to acknowledgement, and from there to a readable run\n");
+    println!("| Trial | Spans a second | Acknowledged, p50 | p99 | Readable, p50 | p99 |\n|---|--:|--:|--:|--:|--:|");
+    for number in 1..=trials {
+        let Trial { spans_per_second, to_acknowledge, to_read } = trial(engine, spans).await;
+        let cells =
+            |times: &[f64]| [0.5, 0.99].map(|level| format!("{:.0}", quantile(times.to_vec(), level))).join(" | ");
+        println!("| {number} | {spans_per_second:.0} | {} | {} |", cells(&to_acknowledge), cells(&to_read));
+    }
+    println!();
+}
+
+/// Full load is measured anew each time, since the machine's speed drifts.
+async fn trial(engine: &Engine, spans: usize) -> Trial {
     let full_rate = Work::new(Shape::Agent, spans, SPANS_PER_REQUEST, Transport::Protobuf, SENDERS)
         .trial(Kind::Spanloom, engine)
         .await
@@ -72,14 +92,5 @@ pub async fn run(engine: &Engine, spans: usize) {
         times
     };
     let (to_acknowledge, to_read) = tokio::join!(sending, polling);
-    println!(
-        "At {:.0} spans a second, over {} requests\n\n| | p50, ms | p99, ms |\n|---|--:|--:|",
-        full_rate / 2.0,
-        requests.len()
-    );
-    for (label, times) in [("Request to acknowledgement", to_acknowledge), ("Acknowledgement to readable run", to_read)]
-    {
-        println!("| {label} | {:.0} | {:.0} |", quantile(times.clone(), 0.5), quantile(times, 0.99));
-    }
-    println!();
+    Trial { spans_per_second: full_rate / 2.0, to_acknowledge, to_read }
 }

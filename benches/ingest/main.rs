@@ -83,7 +83,7 @@ async fn main() {
         compare::forwarding(&engine, options.spans, options.trials.min(3)).await;
     }
     if wanted(Section::Latency) {
-        latency::run(&engine, options.spans).await;
+        latency::run(&engine, options.spans, options.trials).await;
     }
     if wanted(Section::Growth) {
         growth::run(&engine, options.millions).await;
