@@ -77,7 +77,7 @@ async fn store(ingest: &Ingest, entries: &[Entry], scratch: &mut Scratch) -> Res
     erased.after(ingest, &parcels, &stored).await?;
     failures.into_iter().for_each(|failure| leftovers.add(failure, entries));
     // Collecting in place keeps the allocation, and frees it from the parcels' lifetime.
-    scratch.0 = block_in_place(|| rows.into_iter().filter_map(|_| None).collect());
+    scratch.0 = block_in_place(|| rows.into_iter().map_while(|_| None).collect());
     Ok(leftovers)
 }
 
