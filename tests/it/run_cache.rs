@@ -26,13 +26,14 @@ fn records_read(collector: &Collector) -> f64 {
 fn parts_through_one_collector_need_no_reading_back() {
     let collector = Collector::start();
     let site = collector.site();
-    check(&site, &[saying(2, 1), saying(3, 1).failed()], json!({"input": "question 2", "output": "answer 3"}));
-    check(&site, &[saying(4, 1)], json!({"span_count": 3, "input": "question 2", "output": "answer 4"}));
+    let first = [span(1, 9, 1, "step"), saying(2, 9), saying(3, 9).failed()];
+    check(&site, &first, json!({"input": "question 2", "output": "answer 3"}));
+    check(&site, &[saying(4, 9)], json!({"span_count": 4, "input": "question 2", "output": "answer 4"}));
     // The root moves the run to an earlier minute.
     let root = span(1, 1, 0, "root").during(*START - 90 * SECOND, 100 * SECOND);
-    check(&site, &[root], json!({"span_count": 4, "input": "question 2", "cost_usd": 3.0 * CALL_COST}));
+    check(&site, &[root], json!({"span_count": 5, "input": "question 2", "cost_usd": 3.0 * CALL_COST}));
     let stored = collector.database().sql("SELECT span_count, error_message FROM agent_runs");
-    assert_eq!((stored, records_read(&collector)), (json!([[4, "it broke"]]), 0.0));
+    assert_eq!((stored, records_read(&collector)), (json!([[5, "it broke"]]), 0.0));
 }
 
 #[test]
@@ -40,9 +41,9 @@ fn a_part_through_another_collector_is_not_missed() {
     let database = Engine::shared().database();
     let (collector, other) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
     let site = collector.site();
-    check(&site, &[saying(3, 1)], json!({"span_count": 1}));
-    check(&site.through(&other), &[saying(2, 1)], json!({"span_count": 2}));
-    check(&site, &[saying(4, 1)], json!({"span_count": 3, "input": "question 2", "output": "answer 4"}));
+    check(&site, &[span(1, 1, 0, "root"), saying(3, 1)], json!({"span_count": 2}));
+    check(&site.through(&other), &[saying(2, 1)], json!({"span_count": 3}));
+    check(&site, &[saying(4, 1)], json!({"span_count": 4, "input": "question 2", "output": "answer 4"}));
 }
 
 #[test]
