@@ -14,6 +14,8 @@ pub(super) enum Meaning {
     NoQuorum,
     /// Keeper still lists the replica that a new node takes the place of.
     ReplicaExists,
+    /// A replica has yet to apply a change that was made to its table.
+    AlterPending,
     /// The server is in a state that no choice of rows would mend.
     NotReady,
 }
@@ -51,6 +53,9 @@ pub(super) fn meaning(code: u32) -> Option<Meaning> {
 
         | 253 // REPLICA_ALREADY_EXISTS
         => Meaning::ReplicaExists,
+
+        | 517 // CANNOT_ASSIGN_ALTER
+        => Meaning::AlterPending,
 
         // A connection or another node is gone. A stream that ends early is how a shard's death looks.
         | 3 // UNEXPECTED_END_OF_FILE

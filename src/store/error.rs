@@ -19,6 +19,8 @@ pub enum StoreError {
     NoQuorum(String),
     #[error("ClickHouse cannot serve this now: {0}")]
     NotReady(String),
+    #[error("a replica has yet to apply an earlier change to a table: {0}")]
+    AlterPending(String),
     #[error("ClickHouse answered with an error: {0}")]
     Failed(String),
     /// Only the operator can mend it.
@@ -56,6 +58,7 @@ impl StoreError {
             Some(Meaning::ReplicaExists) => Self::NotReady(format!(
                 "remove the replica that this node replaces with SYSTEM DROP REPLICA: {message}"
             )),
+            Some(Meaning::AlterPending) => Self::AlterPending(message),
             Some(Meaning::NotReady) => Self::NotReady(message),
             None => Self::Failed(message),
         }
@@ -70,7 +73,12 @@ impl StoreError {
     pub fn is_outage(&self) -> bool {
         matches!(
             self,
-            Self::Unavailable(_) | Self::NoQuorum(_) | Self::NotReady(_) | Self::Credentials | Self::Setup(_)
+            Self::Unavailable(_)
+                | Self::NoQuorum(_)
+                | Self::NotReady(_)
+                | Self::AlterPending(_)
+                | Self::Credentials
+                | Self::Setup(_)
         )
     }
 }

@@ -4,7 +4,7 @@
 
 use std::cmp::Reverse;
 use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use clickhouse::Client;
 
@@ -17,6 +17,8 @@ use super::{Result, SHORT_TIMEOUT, Store, StoreError};
 const LATECOMER_INTERVAL: Duration = Duration::from_secs(2);
 /// A migration may read a whole table.
 const NODE_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
+/// After so long the replica is stuck rather than busy, and counts as a node that cannot be migrated yet.
+const ALTER_PATIENCE: Duration = Duration::from_secs(30);
 
 impl Store {
     /// Migrates each node that answers. A database that is newer than this binary is refused, untouched.
@@ -176,11 +178,20 @@ impl Failure {
     }
 }
 
-/// Two collectors that create one table at the same instant can both pass `IF NOT EXISTS`; the loser tries again.
+/// Other collectors may be running the same statements.
 async fn execute(node: &Client, statement: &str) -> Result<()> {
-    if node.query_raw(statement).execute().await.is_err() {
-        tokio::time::sleep(Duration::from_millis(200)).await;
-        node.query_raw(statement).execute().await?;
+    let (started, mut has_failed) = (Instant::now(), false);
+    loop {
+        let Err(error) = node.query_raw(statement).execute().await else { return Ok(()) };
+        match error.into() {
+            // Replicas take one change of a table at a time, and each collector has several to make.
+            StoreError::AlterPending(_) if started.elapsed() < ALTER_PATIENCE => {}
+            error @ StoreError::AlterPending(_) => return Err(StoreError::NotReady(error.to_string())),
+            // Two that create one table at the same instant can both pass `IF NOT EXISTS`.
+            _ if !has_failed => has_failed = true,
+            error => return Err(error),
+        }
+        // At random, so that the losers do not meet again.
+        tokio::time::sleep(Duration::from_millis(rand::random_range(100..400))).await;
     }
-    Ok(())
 }

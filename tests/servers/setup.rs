@@ -6,7 +6,7 @@ use serde_json::json;
 use crate::cluster::Cluster;
 use crate::daemon::Daemon;
 use crate::harness::spans::{Building, call};
-use crate::harness::{ADMIN_KEY, Collector, Database, Engine, assert_has, assert_refused, refusal};
+use crate::harness::{ADMIN_KEY, Collector, Database, Engine, assert_has, assert_refused, eventually, refusal};
 
 const MANUAL: &str = include_str!("../../docs/clickhouse.md");
 
@@ -107,6 +107,28 @@ fn behind_a_round_robin_balancer_all_works_if_the_cluster_is_named() {
         assert_has(&site.get("/api/v1/stats"), json!({"totals": {"runs": 1}}));
     }
     use_everything(&collectors[1]);
+}
+
+#[test]
+fn a_migration_waits_for_replicas_that_are_busy_with_another_collector_s() {
+    let cluster = Cluster::start(&[2]);
+    drop(cluster.collector(0));
+    // As if that collector were halfway: its change is in Keeper, and no replica has applied it.
+    for database in cluster.databases() {
+        database.sql("ALTER TABLE migrations DELETE WHERE version = 2 SETTINGS mutations_sync = 1");
+        database.sql("SYSTEM STOP REPLICATION QUEUES spans_local");
+    }
+    cluster.database(0).sql("ALTER TABLE spans_local MODIFY COLUMN input CODEC(ZSTD(2)) SETTINGS alter_sync = 0");
+
+    let collector = std::thread::scope(|scope| {
+        let starting = scope.spawn(|| cluster.collector(0));
+        let was_refused_often = "SELECT 1 FROM system.errors WHERE name = 'CANNOT_ASSIGN_ALTER' AND value >= 8";
+        eventually(|| cluster.database(0).sql(was_refused_often), |rows| rows[0].is_array() || starting.is_finished());
+        cluster.databases().for_each(|database| _ = database.sql("SYSTEM START REPLICATION QUEUES spans_local"));
+        starting.join().unwrap()
+    });
+    assert!(!collector.log().contains("cannot be migrated"), "{}", collector.log());
+    use_everything(&collector);
 }
 
 #[test]
