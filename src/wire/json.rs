@@ -155,10 +155,16 @@ impl<'a> Reader<'a> {
         mut visit: impl FnMut(&mut Self, Text<'a>) -> Result<(), E>,
     ) -> Result<(), E> {
         self.sequence(b'{', b'}', |reader| {
-            let key = reader.text()?;
-            reader.expect(b':')?;
+            let key = reader.key()?;
             visit(reader, key)
         })
+    }
+
+    /// A member's name, with the colon after it.
+    pub fn key(&mut self) -> Result<Text<'a>, DecodeError> {
+        let key = self.text()?;
+        self.expect(b':')?;
+        Ok(key)
     }
 
     /// Walks a list. `visit` must consume each item.

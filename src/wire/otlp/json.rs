@@ -132,25 +132,25 @@ fn read_pair<'a>(reader: &mut Reader<'a>) -> Result<Result<Pair<'a>, DecodeError
     if reader.skip_exactly(r#"{"key":"#)
         && let key = reader.build()?
         && reader.skip_exactly(r#","value":{"#)
-        && let Some(kind) = usual_kind(reader)
+        && let Some(kind) = read_kind(reader)
         && let value = reader.build()?
         && reader.skip_exactly("}}")
     {
-        return Ok(of_kind(kind, value, 0).map(|value| (key.into_text(), value.unwrap_or_default())));
+        return Ok(of_kind(&kind, value, 0).map(|value| (key.into_text(), value.unwrap_or_default())));
     }
     *reader = start;
     Ok(pair(reader.build()?, 0))
 }
 
-/// Steps over the key of a value's wrapper, if it is one of the commonest.
-fn usual_kind(reader: &mut Reader<'_>) -> Option<&'static str> {
+/// The key of a value's wrapper. The commonest are known by their bytes.
+fn read_kind<'a>(reader: &mut Reader<'a>) -> Option<Text<'a>> {
     match () {
-        () if reader.skip_exactly(r#""stringValue":"#) => Some("stringValue"),
-        () if reader.skip_exactly(r#""intValue":"#) => Some("intValue"),
-        () if reader.skip_exactly(r#""doubleValue":"#) => Some("doubleValue"),
-        () if reader.skip_exactly(r#""boolValue":"#) => Some("boolValue"),
-        () if reader.skip_exactly(r#""arrayValue":"#) => Some("arrayValue"),
-        () => None,
+        () if reader.skip_exactly(r#""stringValue":"#) => Some("stringValue".into()),
+        () if reader.skip_exactly(r#""intValue":"#) => Some("intValue".into()),
+        () if reader.skip_exactly(r#""doubleValue":"#) => Some("doubleValue".into()),
+        () if reader.skip_exactly(r#""boolValue":"#) => Some("boolValue".into()),
+        () if reader.skip_exactly(r#""arrayValue":"#) => Some("arrayValue".into()),
+        () => reader.key().ok(),
     }
 }
 

@@ -10,6 +10,7 @@ use serde_json::{Value as Json, json};
 
 use super::*;
 use crate::testing::{any_json, assert_has, seeded};
+use crate::wire::MAX_VALUES;
 
 const TRACE: &str = "5b8efff798038103d269b633813fc60c";
 
@@ -85,6 +86,19 @@ fn values_are_read_as_real_senders_write_them() {
         (r#"{"newKindOfValue":1,"boolValue":true}"#, "true"),
     ] {
         check_value(value, expected);
+    }
+}
+
+#[test]
+fn each_spelling_of_a_wrapper_counts_alike_against_the_limit_on_values() {
+    let has_room_for = |kind: &str, attributes: usize| {
+        let pairs = vec![format!(r#"{{"key":"k","value":{{"{kind}":"AQI="}}}}"#); attributes].join(",");
+        let body = format!(r#"{{"resourceSpans":[{{"scopeSpans":[{{"spans":[{{"attributes":[{pairs}]}}]}}]}}]}}"#);
+        items(body.as_bytes(), Format::Json).is_ok()
+    };
+    for kind in ["stringValue", "string_value", "bytesValue"] {
+        assert!(has_room_for(kind, MAX_VALUES / 2), "{kind}");
+        assert!(!has_room_for(kind, MAX_VALUES / 2 + 1), "{kind}");
     }
 }
 
