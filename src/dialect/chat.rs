@@ -55,7 +55,7 @@ pub fn instructions(text: &str) -> Message {
 /// What a person would call the question or the answer: the last such message's text, or else the tools that
 /// it calls, or else all of `text`.
 pub fn gist(text: &str, side: Side) -> String {
-    let Ok(value) = json::parse(text.as_bytes()) else { return text.to_owned() };
+    let Ok(value) = json::parse_text(text) else { return text.to_owned() };
     let mut messages = Vec::new();
     collect(&value, &mut messages);
     let role = if side == Side::Question { "user" } else { "assistant" };

@@ -306,6 +306,6 @@ impl<'s, 'a> Draft<'s, 'a> {
 
 /// The text in a JSON string. Anything else stays as it is.
 pub(super) fn unquoted(text: Text<'_>) -> Text<'_> {
-    let parsed = text.starts_with('"').then(|| json::parse(text.as_bytes()).ok()).flatten();
+    let parsed = text.starts_with('"').then(|| json::parse_text(&text).ok()).flatten();
     parsed.map(|inner| Text::Owned(inner.into_text().into_owned())).unwrap_or(text)
 }

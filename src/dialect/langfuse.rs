@@ -66,7 +66,7 @@ fn refine(draft: &mut Draft<'_, '_>) {
 
 /// Metadata values are JSON-encoded, text included.
 fn decode(value: &mut Value<'_>) {
-    if let Some(decoded) = value.as_str().and_then(|text| json::parse(text.as_bytes()).ok().map(Value::into_owned)) {
+    if let Some(decoded) = value.as_str().and_then(|text| json::parse_text(text).ok().map(Value::into_owned)) {
         *value = decoded;
     }
 }

@@ -21,7 +21,7 @@ fn redact_nested(rules: &[Rule], text: &str, levels: u8) -> Option<String> {
         return redact_plain(rules, text);
     }
     // Each by itself first, so that a greedy pattern ends with its string.
-    let within = rewrite(text, |scalar| match json::parse(text[scalar.at.clone()].as_bytes()) {
+    let within = rewrite(text, |scalar| match json::parse_text(&text[scalar.at.clone()]) {
         Ok(Value::Text(inner)) => redact_nested(rules, &inner, levels - 1),
         _ => redact_plain(rules, &text[scalar.content.clone()]),
     });

@@ -15,9 +15,14 @@ pub fn parse(bytes: &[u8]) -> Result<Value<'_>, DecodeError> {
     Reader::new(bytes, MAX_DEPTH).document()
 }
 
+/// Like `parse`, without the check for UTF-8.
+pub fn parse_text(text: &str) -> Result<Value<'_>, DecodeError> {
+    Reader::of_text(text, MAX_DEPTH).document()
+}
+
 /// The object or list that `text` holds, if it holds one.
 pub fn embedded(text: &str) -> Option<Value<'_>> {
-    text.trim_start().starts_with(['{', '[']).then(|| Reader::of_text(text, MAX_DEPTH).document().ok()).flatten()
+    text.trim_start().starts_with(['{', '[']).then(|| parse_text(text).ok()).flatten()
 }
 
 /// Like `parse`, for JSON that we made by wrapping a sender's values.
