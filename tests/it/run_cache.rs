@@ -3,7 +3,7 @@
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, CALL_COST, SECOND, START, Span, call, span, tool};
-use crate::harness::{Collector, Engine, Gate, Hold, Site, assert_has};
+use crate::harness::{Collector, Engine, Gate, Hold, Reply, Site, assert_has};
 
 /// The calls follow one another by their ids.
 fn saying(id: u64, parent: u64) -> Span {
@@ -34,6 +34,17 @@ fn parts_through_one_collector_need_no_reading_back() {
     check(&site, &[root], json!({"span_count": 5, "input": "question 2", "cost_usd": 3.0 * CALL_COST}));
     let stored = collector.database().sql("SELECT span_count, error_message FROM agent_runs");
     assert_eq!((stored, records_read(&collector)), (json!([[5, "it broke"]]), 0.0));
+}
+
+#[test]
+fn nor_do_parts_whose_last_overtook_the_first_under_another_scope() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let later = spans::in_scopes(&[&[call(2, 1, 0)], &[span(1, 1, 0, "root")]]);
+    assert_eq!(Reply::of(site.protobuf("/v1/traces", later)).status, 200);
+    collector.flush();
+    check(&site, &[saying(2, 1)], json!({"span_count": 2, "input": "question 2"}));
+    assert_eq!(records_read(&collector), 0.0);
 }
 
 #[test]

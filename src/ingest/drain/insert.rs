@@ -11,20 +11,25 @@ const ATTEMPTS: usize = 64;
 /// A row, and where it came from.
 pub struct Held<'p> {
     pub entry: usize,
-    /// Among the rows of that entry.
-    pub position: usize,
+    /// Whether it is the first of that entry, or of a scope in it. Exporters sort each batch by scope.
+    pub opens_a_group: bool,
     pub row: Row<'p>,
     key: RowKey,
 }
 
 impl<'p> Held<'p> {
-    pub fn new(entry: usize, position: usize, row: Row<'p>) -> Self {
-        Self { entry, position, key: row.key(), row }
+    pub fn new(entry: usize, row: Row<'p>, previous: Option<&Self>) -> Self {
+        let opens_a_group = previous.is_none_or(|held| held.entry != entry || scope(&held.row) != scope(&row));
+        Self { entry, opens_a_group, key: row.key(), row }
     }
 
     pub fn row(&self) -> &Row<'p> {
         &self.row
     }
+}
+
+fn scope<'r>(row: &'r Row<'_>) -> Option<&'r str> {
+    row.record().map(|record| &*record.facts.scope)
 }
 
 /// A row with a copy of what orders it. The rows of a round do not fit the processor's cache, and these do.

@@ -14,8 +14,8 @@ pub struct InHand<'r> {
     pub site: &'r SiteId,
     pub hash: u64,
     pub records: Vec<&'r Record<'r>>,
-    /// Then its earlier spans may be in a request that this one overtook.
-    pub opens_a_request: bool,
+    /// As in `Held`. Then its earlier spans may be in a request that this one overtook.
+    pub opens_a_group: bool,
 }
 
 /// A run that must be read back.
@@ -103,7 +103,7 @@ impl InHand<'_> {
         }
         let contents: Vec<_> = sources().map(Content::from).collect();
         let has_ended = |draft: &Draft| draft.row.run.root_seen && draft.row.run.status != Status::Running;
-        if (self.opens_a_request || !draft.as_ref().is_some_and(has_ended)) && (all.len() as u64) < LARGE_RUN {
+        if (self.opens_a_group || !draft.as_ref().is_some_and(has_ended)) && (all.len() as u64) < LARGE_RUN {
             let kept = |record: &&'a Record<'a>| {
                 if is_source(&record.facts) { with_content(record) } else { without_content(record) }
             };

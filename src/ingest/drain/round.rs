@@ -91,7 +91,7 @@ fn unpack<'p>(parcels: &[&'p Parcel], erased: &Erased, rows: &mut Vec<Held<'p>>,
         let before = rows.len();
         let unpacked = parcel.unpack(|row| {
             if !erased.covers(&row) {
-                rows.push(Held::new(entry, rows.len() - before, row));
+                rows.push(Held::new(entry, row, rows.last()));
             }
         });
         // Only a later version's parcel can pass its checksum and yet not be read.

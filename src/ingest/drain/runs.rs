@@ -73,7 +73,7 @@ fn by_run<'r>(stored: &[Keyed<'r>]) -> Vec<InHand<'r>> {
         site: rows[0].site,
         hash: rows[0].key.run_hash,
         records: rows.iter().filter_map(|keyed| keyed.held.row.record()).collect(),
-        opens_a_request: rows.iter().any(|keyed| keyed.held.position == 0),
+        opens_a_group: rows.iter().any(|keyed| keyed.held.opens_a_group),
     };
     runs.map(in_hand).filter(|run| run.hash != runless && !run.records.is_empty()).collect()
 }

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 pub use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest as Request;
-use opentelemetry_proto::tonic::common::v1::{AnyValue, KeyValue, any_value};
+use opentelemetry_proto::tonic::common::v1::{AnyValue, InstrumentationScope, KeyValue, any_value};
 pub use opentelemetry_proto::tonic::trace::v1::Span;
 use opentelemetry_proto::tonic::trace::v1::{ResourceSpans, ScopeSpans, Status};
 use prost::Message;
@@ -93,6 +93,17 @@ pub fn request(spans: &[Span]) -> Request {
 
 pub fn protobuf(spans: &[Span]) -> Vec<u8> {
     request(spans).encode_to_vec()
+}
+
+/// Each list under a scope of its own.
+pub fn in_scopes(lists: &[&[Span]]) -> Vec<u8> {
+    let scoped = |(number, spans): (usize, &&[Span])| ScopeSpans {
+        scope: Some(InstrumentationScope { name: format!("library-{number}"), ..InstrumentationScope::default() }),
+        spans: spans.to_vec(),
+        ..ScopeSpans::default()
+    };
+    let scope_spans = lists.iter().enumerate().map(scoped).collect();
+    Request { resource_spans: vec![ResourceSpans { scope_spans, ..ResourceSpans::default() }] }.encode_to_vec()
 }
 
 pub fn with_resource(spans: &[Span], resource: Json) -> Vec<u8> {
