@@ -12,11 +12,17 @@ use libloading::Library;
 type Run = unsafe extern "C" fn(c_int, *mut *mut c_char) -> *mut c_void;
 type ErrorOf = unsafe extern "C" fn(*mut c_void) -> *const c_char;
 
+/// Senders wait for the collector alone, so it goes before merges and queries. The engine keeps a quarter of a core
+/// that the two share.
+const NICENESS: i32 = 5;
+
 /// Runs `clickhouse local` with `arguments` until it ends. Waits first for `lock`, which an engine that is still
 /// shutting down holds.
 pub fn run(library: &Path, lock: &Path, arguments: Vec<OsString>) -> Result<()> {
     let lock = File::create(lock)?;
     lock.lock()?;
+    // Before the engine starts its threads, which inherit it. Where it is not allowed, the engine runs all the same.
+    let _ = rustix::process::nice(NICENESS);
     let arguments = std::iter::once("clickhouse".into()).chain(arguments);
     let mut arguments =
         arguments.map(|argument| Ok(CString::new(argument.into_vec())?.into_raw())).collect::<Result<Vec<_>>>()?;

@@ -26,6 +26,10 @@ fn engines_of(collector: &Collector) -> Vec<u32> {
         .collect()
 }
 
+fn niceness(process: u32) -> i32 {
+    rustix::process::getpriority_process(rustix::process::Pid::from_raw(process as i32)).unwrap()
+}
+
 #[test]
 fn the_embedded_engine_is_locked_supervised_and_never_left_behind() {
     let mut collector = Collector::embedded();
@@ -56,6 +60,8 @@ fn the_embedded_engine_is_locked_supervised_and_never_left_behind() {
     for name in ["", "admin.key", "clickhouse.url", "access.json", "clickhouse", "clickhouse/users.xml", "spool"] {
         assert_eq!(fs::metadata(collector.data().join(name)).unwrap().permissions().mode() & 0o077, 0, "{name}");
     }
+
+    assert_eq!(niceness(engines_of(&collector)[0]), (niceness(collector.process()) + 5).min(19));
 
     signal(engines_of(&collector)[0], "KILL");
     site.export(&[call(2, 1, 0)]);
