@@ -1,10 +1,11 @@
 //! A million spans for each hour of history, sent a million at a time without a pause.
 //!
-//! A second database gets the last million alone, and the two are read in turns, so that the machine's drift is the
-//! same for both.
+//! A second database then gets the last million alone, and the two are read in turns, so that the machine's drift is
+//! nearly the same for both.
 
 use std::time::Instant;
 
+use bytes::Bytes;
 use reqwest::redirect::Policy;
 
 use crate::compare::SENDERS;
@@ -19,33 +20,47 @@ const SPANS_EACH: usize = SPANS_PER_REQUEST / 100 * 100;
 const READS: usize = 11;
 const HOUR: i64 = 3_600_000_000_000;
 
+struct Million {
+    spans_per_second: f64,
+    megabytes: f64,
+}
+
 pub async fn run(engine: &Engine, millions: usize) {
     let end = now_nanos() as i64;
     let mut load = Load::new(millions * STEP, millions as u64 * 3600, Shape::Short);
     let steps: Vec<_> = (0..millions).map(|_| load.requests(STEP, SPANS_EACH, Transport::Protobuf)).collect();
     let large = Collector::start(Kind::Spanloom, engine).await;
-    let (mut rates, mut megabytes) = (Vec::new(), Vec::new());
+    let mut growing = Vec::new();
     for (done, bodies) in (1..).zip(&steps) {
-        large.process.peak_megabytes();
-        let started = Instant::now();
-        send_all(&large, Transport::Protobuf, bodies, SENDERS).await;
-        large.until_stored(engine, done * STEP).await;
-        rates.push((STEP as f64 / started.elapsed().as_secs_f64()).round());
-        megabytes.push(large.process.peak_megabytes());
+        growing.push(send_million(&large, engine, bodies, done * STEP).await);
     }
+    let until_merged = || until("merges", async || engine.number("SELECT count() FROM system.merges").await == 0.0);
+    // Those of the large database must not slow the small one.
+    until_merged().await;
     let small = Collector::start_in("last_hour", Kind::Spanloom, engine).await;
-    send_all(&small, Transport::Protobuf, &steps[millions - 1], SENDERS).await;
-    small.until_stored(engine, STEP).await;
-    until("merges", async || engine.number("SELECT count() FROM system.merges").await == 0.0).await;
+    let alone = send_million(&small, engine, &steps[millions - 1], STEP).await;
+    until_merged().await;
 
-    let bytes = steps[0].iter().map(bytes::Bytes::len).sum::<usize>() / STEP;
+    let bytes = steps[0].iter().map(Bytes::len).sum::<usize>() / STEP;
     println!("Growth, with spans of {bytes} bytes; reads are medians of {READS}\n");
     println!("| | 1 million | {millions} million | Ratio |\n|---|--:|--:|--:|");
-    print_row("Spans a second in the last million", [rates[0], rates[millions - 1]]);
-    print_row("Collector peak memory in it, MB", [megabytes[0], megabytes[millions - 1]]);
+    let compared = [&alone, &growing[millions - 1]];
+    print_row("Spans a second in the last million", compared.map(|million| million.spans_per_second));
+    print_row("Collector peak memory in it, MB", compared.map(|million| million.megabytes));
     let [from, to] = [end - HOUR, end].map(|nanos| chrono::DateTime::from_timestamp_nanos(nanos).format("%FT%TZ"));
     read([&small, &large], load.last_whole_run, &format!("from={from}&to={to}")).await;
-    println!("\nSpans a second in each million: {rates:?}");
+    let rates: Vec<_> = growing.iter().map(|million| million.spans_per_second.round()).collect();
+    println!("\nSpans a second in each million: {rates:?}\n");
+}
+
+/// `total` is how many spans the database has with these.
+async fn send_million(collector: &Collector, engine: &Engine, bodies: &[Bytes], total: usize) -> Million {
+    collector.process.peak_megabytes();
+    let started = Instant::now();
+    send_all(collector, Transport::Protobuf, bodies, SENDERS).await;
+    collector.until_stored(engine, total).await;
+    let spans_per_second = STEP as f64 / started.elapsed().as_secs_f64();
+    Million { spans_per_second, megabytes: collector.process.peak_megabytes() }
 }
 
 fn print_row(label: &str, [small, large]: [f64; 2]) {
