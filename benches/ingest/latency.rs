@@ -9,11 +9,13 @@ use tokio::time::Instant;
 
 use crate::compare::{SENDERS, Work};
 use crate::load::{Load, SPANS_PER_REQUEST, SPANS_PER_RUN, Shape, Transport};
-use crate::processes::{Collector, Engine, Kind};
+use crate::processes::{Collector, Engine, Kind, client};
 use crate::quantile;
 use crate::send::Sender;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(25);
+/// ClickHouse is asked after so long even if the collector shows no progress.
+const MAX_PAUSE: Duration = Duration::from_millis(250);
 
 /// Times are in milliseconds.
 struct Trial {
@@ -65,10 +67,10 @@ async fn trial(engine: &Engine, spans: usize) -> Trial {
         times
     };
     let polling = async {
-        let mut times = Vec::new();
+        let (mut times, mut progress) = (Vec::new(), Progress::of(&collector));
         while !all_sent.get() || !unread.borrow().is_empty() {
             assert!(started.elapsed() < Duration::from_secs(600), "some runs never became readable");
-            tokio::time::sleep(POLL_INTERVAL).await;
+            progress.next().await;
             let hashes: Vec<_> = unread
                 .borrow()
                 .keys()
@@ -93,4 +95,29 @@ async fn trial(engine: &Engine, spans: usize) -> Trial {
     };
     let (to_acknowledge, to_read) = tokio::join!(sending, polling);
     Trial { spans_per_second: full_rate / 2.0, to_acknowledge, to_read }
+}
+
+/// Tells when ClickHouse is worth asking. To ask it at each poll would take over a tenth of two cores.
+struct Progress<'c> {
+    collector: &'c Collector,
+    http: reqwest::Client,
+    pending: f64,
+}
+
+impl<'c> Progress<'c> {
+    fn of(collector: &'c Collector) -> Self {
+        Self { collector, http: client().build().unwrap(), pending: 0.0 }
+    }
+
+    /// Returns once the collector has less to do than at the poll before.
+    async fn next(&mut self) {
+        let started = Instant::now();
+        while started.elapsed() < MAX_PAUSE {
+            tokio::time::sleep(POLL_INTERVAL).await;
+            let pending = self.collector.pending(&self.http).await;
+            if pending < std::mem::replace(&mut self.pending, pending) {
+                return;
+            }
+        }
+    }
 }

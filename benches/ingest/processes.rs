@@ -269,6 +269,15 @@ impl Collector {
         Self { kind, database, process, http_url: format!("http://{http}"), grpc_url: format!("http://{grpc}") }
     }
 
+    /// The sum of Spanloom's gauges of unfinished work.
+    pub async fn pending(&self, http: &reqwest::Client) -> f64 {
+        let metrics = http.get(format!("{}/metrics", self.http_url)).send().await.unwrap().text().await.unwrap();
+        let sends = matches!(self.kind, Kind::Forwarding { answers: true, .. });
+        let is_work = |line: &str| line.contains("_pending ") || (sends && line.contains("_waiting_bytes"));
+        let gauges = metrics.lines().filter(|line| line.starts_with("spanloom_") && is_work(line));
+        gauges.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+    }
+
     pub async fn until_stored(&self, engine: &Engine, spans: usize) {
         assert!(self.stores(engine, spans).await, "gave up waiting for {:?} to store the spans", self.kind);
     }
@@ -281,19 +290,11 @@ impl Collector {
             &format!("SELECT sum(span_count) FROM {}.agent_runs", self.database)
         };
         // Asking ClickHouse in a loop would take CPU from the collector that still has work to do.
-        let is_idle = async || {
-            let metrics =
-                engine.http.get(format!("{}/metrics", self.http_url)).send().await.unwrap().text().await.unwrap();
-            let sends = matches!(self.kind, Kind::Forwarding { answers: true, .. });
-            let is_work = |line: &str| line.contains("_pending ") || (sends && line.contains("_waiting_bytes"));
-            let pending = metrics.lines().filter(|line| line.starts_with("spanloom_") && is_work(line));
-            pending.into_iter().all(|line| line.ends_with(" 0"))
-        };
         comes_true(async || {
             match self.kind {
                 // It stores twice what it retries.
                 Kind::Rotel => engine.number(count).await >= spans as f64,
-                _ => is_idle().await && engine.number(count).await == spans as f64,
+                _ => self.pending(&engine.http).await == 0.0 && engine.number(count).await == spans as f64,
             }
         })
         .await
