@@ -10,7 +10,7 @@ use clickhouse::Client;
 
 use super::cluster::{Node, State, View};
 use super::connection::Connection;
-use super::schema::{CREATE_TABLE, Cluster, MIGRATIONS, statements};
+use super::schema::{CREATE_TABLE, Cluster, MIGRATIONS, statements, views};
 use super::settings::{Setting, with_settings};
 use super::{Result, SHORT_TIMEOUT, Store, StoreError};
 
@@ -124,6 +124,7 @@ impl Store {
                 .execute()
                 .await?;
         }
+        restore_views(&node).await?;
         self.warn_if_unable_to_delete(connection).await;
         self.set_fsync(&node).await
     }
@@ -176,6 +177,19 @@ impl Failure {
     fn log(&self) {
         tracing::warn!("{} cannot be migrated yet: {}", self.node, self.error);
     }
+}
+
+/// A collector may be killed between dropping a view and creating it, after another has recorded the migration.
+/// `CREATE OR REPLACE` has no such gap, but fails on NFS and some other file systems.
+async fn restore_views(node: &Client) -> Result<()> {
+    let listing = node.query_raw("SELECT name FROM system.tables WHERE database = currentDatabase()");
+    let present = listing.fetch_all::<String>().await?;
+    for (name, statement) in views() {
+        if !present.iter().any(|table| table == name) {
+            execute(node, statement).await?;
+        }
+    }
+    Ok(())
 }
 
 /// Other collectors may be running the same statements.

@@ -3,12 +3,15 @@
 //! They are written for one server. On a cluster each table becomes a local table on every node, replicated where
 //! the cluster has replicas, and a `Distributed` table under the plain name.
 
+use std::collections::BTreeMap;
+
 /// A released migration is never edited.
 pub(super) const MIGRATIONS: [&str; 2] =
     [include_str!("migrations/0001_initial.sql"), include_str!("migrations/0002_ledger.sql")];
 /// After a table's name, for the table that holds a node's own rows.
 const LOCAL: &str = "{local}";
 pub(super) const CREATE_TABLE: &str = "CREATE TABLE IF NOT EXISTS ";
+const CREATE_VIEW: &str = "CREATE VIEW IF NOT EXISTS ";
 const SHARD_BY: &str = "-- shard by: ";
 const ENGINE: &str = "ENGINE = ReplacingMergeTree(";
 
@@ -20,6 +23,12 @@ pub(super) struct Cluster<'c> {
 /// Of those that a cluster spreads over its nodes.
 pub(super) fn table_count() -> usize {
     MIGRATIONS.iter().map(|migration| migration.matches(SHARD_BY).count()).sum()
+}
+
+/// For each view's name, the latest statement that creates it.
+pub(super) fn views() -> BTreeMap<&'static str, &'static str> {
+    let named = |statement: &'static str| Some((statement.split_once(CREATE_VIEW)?.1.split_once(' ')?.0, statement));
+    MIGRATIONS.iter().flat_map(|migration| migration.split(";\n")).filter_map(named).collect()
 }
 
 pub(super) fn statements(migration: &str, database: &str, cluster: Option<&Cluster<'_>>) -> Vec<String> {

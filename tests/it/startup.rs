@@ -158,6 +158,22 @@ fn collectors_that_start_together_migrate_once_and_make_one_site() {
 }
 
 #[test]
+fn views_that_a_killed_migration_dropped_are_back_after_a_start() {
+    let mut collector = Collector::start();
+    collector.stop("TERM");
+    let database = collector.database().clone();
+    let views = "SELECT name, as_select FROM system.tables
+                 WHERE database = currentDatabase() AND engine = 'View'
+                 ORDER BY name";
+    let before = database.sql(views);
+    for view in ["agent_runs", "agent_spans", "agent_scores"] {
+        database.sql(&format!("DROP VIEW {view}"));
+    }
+    collector.restart();
+    assert_eq!(database.sql(views), before);
+}
+
+#[test]
 fn a_copy_of_the_stopped_data_folder_restores_everything() {
     let mut collector = Collector::embedded();
     let site = collector.site();
