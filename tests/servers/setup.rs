@@ -132,6 +132,21 @@ fn a_migration_waits_for_replicas_that_are_busy_with_another_collector_s() {
 }
 
 #[test]
+fn the_first_site_is_the_same_in_whichever_order_a_collector_lists_the_nodes() {
+    let cluster = Cluster::start(&[2]);
+    let first_site = |order: [usize; 2]| {
+        let nodes = order.map(|node| cluster.database(node).url()).join(",");
+        let arguments = ["--clickhouse-cluster", "main", "--clickhouse-node", &nodes];
+        let collector = Collector::on(&cluster.database(0), &arguments);
+        collector.printed("Authorization=Bearer")
+    };
+    let id = first_site([0, 1]);
+    // As another collector finds it that starts at the same moment.
+    cluster.database(0).sql("TRUNCATE access_local SETTINGS alter_sync = 2");
+    assert_eq!(first_site([1, 0]), id);
+}
+
+#[test]
 fn what_would_lose_or_double_rows_is_refused_with_its_remedy() {
     let mut cluster = Cluster::start(&[2]);
     let (url, nodes) = (cluster.database(0).url(), cluster.urls());

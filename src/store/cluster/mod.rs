@@ -95,9 +95,9 @@ impl View {
         self.nodes.iter().filter_map(Node::absence).chain(self.problem.clone()).collect()
     }
 
-    /// The same for every collector that sees the same.
+    /// The same for every collector that sees the same, in whichever order it lists the nodes.
     pub fn first_current(&self) -> &Connection {
-        let current = self.nodes.iter().find(|node| node.state == State::Current);
+        let current = self.nodes.iter().filter(|node| node.state == State::Current).min_by_key(|node| node.url());
         current.map_or(&self.route, |node| &node.connection)
     }
 }
