@@ -3,6 +3,7 @@
 //! A cluster's nodes are visited one by one, because `ON CLUSTER` needs Keeper and a cluster of plain shards has none.
 
 use std::cmp::Reverse;
+use std::pin::pin;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
@@ -17,6 +18,8 @@ use super::{Result, SHORT_TIMEOUT, Store, StoreError};
 const LATECOMER_INTERVAL: Duration = Duration::from_secs(2);
 /// A migration may read a whole table.
 const NODE_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
+/// After so long the log says why a start is waiting.
+const SLOW_MIGRATION: Duration = Duration::from_secs(20);
 /// After so long the replica is stuck rather than busy, and counts as a node that cannot be migrated yet.
 const ALTER_PATIENCE: Duration = Duration::from_secs(30);
 
@@ -77,7 +80,15 @@ impl Store {
         // A new replica copies the definitions of a node that has them.
         owed.sort_by_key(|(_, version)| Reverse(*version));
         for (node, version) in owed {
-            match self.within(NODE_TIMEOUT, self.migrate_node(&node.connection, version, &view)).await {
+            let mut migrating = pin!(self.within(NODE_TIMEOUT, self.migrate_node(&node.connection, version, &view)));
+            let outcome = match tokio::time::timeout(SLOW_MIGRATION, &mut migrating).await {
+                Ok(outcome) => outcome,
+                Err(_) => {
+                    tracing::warn!("{} is still being migrated: it has much data, or replication lags", node.url());
+                    migrating.await
+                }
+            };
+            match outcome {
                 Ok(()) => _ = self.migrated.lock().insert(node.url()),
                 Err(error) => note(node, error)?,
             }
