@@ -132,7 +132,7 @@ fn read_pair<'a>(reader: &mut Reader<'a>) -> Result<Result<Pair<'a>, DecodeError
     if reader.skip_exactly(r#"{"key":"#)
         && let key = reader.build()?
         && reader.skip_exactly(r#","value":{"#)
-        && let Some(kind) = read_kind(reader)
+        && let Some(kind) = read_kind(reader)?
         && let value = reader.build()?
         && reader.skip_exactly("}}")
     {
@@ -143,15 +143,17 @@ fn read_pair<'a>(reader: &mut Reader<'a>) -> Result<Result<Pair<'a>, DecodeError
 }
 
 /// The key of a value's wrapper. The commonest are known by their bytes.
-fn read_kind<'a>(reader: &mut Reader<'a>) -> Option<Text<'a>> {
-    match () {
+fn read_kind<'a>(reader: &mut Reader<'a>) -> Result<Option<Text<'a>>, DecodeError> {
+    Ok(match () {
         () if reader.skip_exactly(r#""stringValue":"#) => Some("stringValue".into()),
         () if reader.skip_exactly(r#""intValue":"#) => Some("intValue".into()),
         () if reader.skip_exactly(r#""doubleValue":"#) => Some("doubleValue".into()),
         () if reader.skip_exactly(r#""boolValue":"#) => Some("boolValue".into()),
         () if reader.skip_exactly(r#""arrayValue":"#) => Some("arrayValue".into()),
-        () => reader.key().ok(),
-    }
+        () if reader.peek() == Some(b'"') => Some(reader.key()?),
+        // Not by a discarded error: locating one reads all that came before.
+        () => None,
+    })
 }
 
 fn scope(value: Value<'_>) -> Result<Scope<'_>, DecodeError> {
