@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, call};
-use crate::harness::{Collector, Site, assert_has, each};
+use crate::harness::{Collector, Engine, Gate, Hold, Site, assert_has, each};
 
 const SCORES: &str = "/api/v1/scores";
 
@@ -180,6 +180,25 @@ fn redaction_dropping_and_erasure_cover_scores() {
     collector.forget(&site, "gone");
     assert_eq!(each(&site.get(SCORES)["scores"], "comment"), json!(["about-stays", "about-stays"]));
     assert_eq!(collector.database().tables_holding("about-gone"), [""; 0]);
+}
+
+#[test]
+fn a_run_that_is_being_erased_never_shows_without_its_scores() {
+    let gate = Gate::before(&Engine::shared().database());
+    let collector = Collector::on(&gate.database, &[]);
+    for (key, id) in [("run_id", "ada"), ("conversation_id", "chat-ada")] {
+        let site = collector.site();
+        run(&site, "ada", "v1");
+        site.put(SCORES, json!({key: id, "name": "waived", "value": true}));
+        let unwaived = std::thread::scope(|scope| {
+            let forgetting = || _ = scope.spawn(|| collector.forget(&site, "ada"));
+            gate.hold(Hold::Answer, "ALTER TABLE spans DELETE", forgetting);
+            let unwaived = site.rows("runs | where score.waived != true | count by distinct_id");
+            gate.release();
+            unwaived
+        });
+        assert_eq!(unwaived, json!([]), "{key}");
+    }
 }
 
 #[test]
