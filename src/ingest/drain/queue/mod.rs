@@ -2,6 +2,10 @@
 //!
 //! Each site has a lane, and so has the backlog, which is what must be read back from the spool. Lanes take turns.
 
+mod failures;
+#[cfg(test)]
+mod tests;
+
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,15 +15,13 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::Instant;
 
+use self::failures::{Failures, Retry};
 use super::schedule::{Demand, Urgency};
 use crate::error::Result;
 use crate::ingest::Reservation;
 use crate::ingest::parcel::Parcel;
 use crate::ingest::spool::{Spool, Stretch};
 use crate::model::SiteId;
-
-/// With nothing left to retry, a failure counts for so long. Then only a new write can tell.
-const FAILURE_LASTS: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Lane {
@@ -52,17 +54,9 @@ struct State {
     spilled_until: HashMap<SiteId, u64>,
     /// The same for what was found at the start, which may be any site's.
     found_until: u64,
-    failed_rounds: u64,
-    /// Of the rounds that have failed since one last succeeded.
-    failures: Option<Failures>,
+    failures: Failures,
     /// Each reader that waits holds a clone.
     readers: Arc<()>,
-}
-
-#[derive(Clone, Copy)]
-struct Failures {
-    first: Instant,
-    last: Instant,
 }
 
 #[derive(Default)]
@@ -120,8 +114,12 @@ impl State {
         self.lanes.get(lane).map_or(0, |lane| lane.held_weight)
     }
 
+    fn retry(&self) -> Retry {
+        if self.lanes.is_empty() { Retry::Nothing } else { Retry::Pending }
+    }
+
     fn is_failing(&self) -> bool {
-        self.failures.is_some_and(|failures| !self.lanes.is_empty() || failures.last.elapsed() < FAILURE_LASTS)
+        self.failures.duration(self.retry()).is_some()
     }
 
     fn is_finished(&self, lane: &Lane, until: u64) -> bool {
@@ -282,10 +280,12 @@ impl Queue {
 
     pub fn note_round(&self, failed: bool) {
         let mut state = self.state.lock();
-        let now = Instant::now();
-        let first = state.failures.filter(|_| state.is_failing()).map_or(now, |failures| failures.first);
-        state.failures = failed.then_some(Failures { first, last: now });
-        state.failed_rounds += u64::from(failed);
+        let retry = state.retry();
+        if failed {
+            state.failures.note_failure(retry);
+        } else {
+            state.failures.note_success();
+        }
         self.changed.notify_waiters();
     }
 
@@ -296,7 +296,7 @@ impl Queue {
     /// How long no round has succeeded.
     pub fn failing_for(&self) -> Duration {
         let state = self.state.lock();
-        state.failures.filter(|_| state.is_failing()).map_or(Duration::ZERO, |failures| failures.last - failures.first)
+        state.failures.duration(state.retry()).unwrap_or_default()
     }
 
     /// Hurries the drain. Returns true once all that the site has sent so far is stored, or false if a round fails.
@@ -305,14 +305,14 @@ impl Queue {
         let (until, backlog_until, failed_rounds, _waiting) = {
             let state = self.state.lock();
             let spilled_until = state.spilled_until.get(site).copied().unwrap_or(0);
-            (state.last_number, spilled_until.max(state.found_until), state.failed_rounds, state.readers.clone())
+            (state.last_number, spilled_until.max(state.found_until), state.failures.count, state.readers.clone())
         };
         self.until(|state| {
             let is_stored = state.is_finished(&lane, until) && state.is_finished(&Lane::Backlog, backlog_until);
             if !is_stored && state.raise(urgency) {
                 self.wanted.notify_one();
             }
-            (is_stored || state.failed_rounds > failed_rounds).then_some(is_stored)
+            (is_stored || state.failures.count > failed_rounds).then_some(is_stored)
         })
         .await
     }
@@ -378,41 +378,5 @@ impl Drop for Place {
             }
         }
         self.queue.changed.notify_waiters();
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::ingest::Budget;
-    use crate::model::Timestamp;
-
-    const ROUND: usize = 8000;
-
-    /// Returns whether there was room.
-    async fn offer(queue: &Arc<Queue>, site: &str, weight: usize) -> bool {
-        let site: SiteId = site.to_owned().try_into().unwrap();
-        let Some(place) = queue.claim(&site, weight, Duration::ZERO).await else { return false };
-        let parcel = Parcel { site, received_at: Timestamp(0), row_count: 0, stored_bytes: weight, chunks: Vec::new() };
-        let memory = Budget::new(0, Default::default()).for_background();
-        queue.push(Entry::all(vec![parcel], Lease { place, stretch: None, _memory: memory }));
-        true
-    }
-
-    #[tokio::test]
-    async fn a_site_that_floods_leaves_another_room_and_a_place_in_the_next_round() {
-        let queue = Queue::new(ROUND, Vec::new());
-        for _ in 0..8 {
-            assert!(offer(&queue, "flood", ROUND / 4).await);
-        }
-        assert!(!offer(&queue, "flood", ROUND / 4).await);
-        assert!(offer(&queue, "modest", ROUND / 10).await);
-
-        let round = queue.take_round();
-        let sites: Vec<_> = round.iter().map(|entry| entry.parcel.site.as_str()).collect();
-        assert_eq!(sites, ["flood", "modest", "flood", "flood", "flood"]);
-        assert!(!offer(&queue, "flood", ROUND / 4).await, "a round in flight still holds its memory");
-        drop(round);
-        assert!(offer(&queue, "flood", ROUND / 4).await);
     }
 }
