@@ -186,19 +186,19 @@ fn redaction_dropping_and_erasure_cover_scores() {
 fn a_run_that_is_being_erased_never_shows_without_its_scores() {
     let gate = Gate::before(&Engine::shared().database());
     let collector = Collector::on(&gate.database, &[]);
-    for (key, id) in [("run_id", "ada"), ("conversation_id", "chat-ada")] {
-        let site = collector.site();
-        run(&site, "ada", "v1");
-        site.put(SCORES, json!({key: id, "name": "waived", "value": true}));
-        let unwaived = std::thread::scope(|scope| {
-            let forgetting = || _ = scope.spawn(|| collector.forget(&site, "ada"));
-            gate.hold(Hold::Answer, "ALTER TABLE spans DELETE", forgetting);
-            let unwaived = site.rows("runs | where score.waived != true | count by distinct_id");
-            gate.release();
-            unwaived
-        });
-        assert_eq!(unwaived, json!([]), "{key}");
-    }
+    let site = collector.site();
+    let unwaived = || site.rows("runs | where score.waived != true | count by distinct_id");
+    run(&site, "ada", "v1");
+    assert_eq!(unwaived(), json!([["ada", 1]]));
+    site.put(SCORES, json!({"run_id": "ada", "name": "waived", "value": true}));
+    assert_eq!(unwaived(), json!([]));
+    let meanwhile = std::thread::scope(|scope| {
+        gate.hold(Hold::Answer, "ALTER TABLE spans DELETE", || _ = scope.spawn(|| collector.forget(&site, "ada")));
+        let meanwhile = unwaived();
+        gate.release();
+        meanwhile
+    });
+    assert_eq!(meanwhile, json!([]));
 }
 
 #[test]

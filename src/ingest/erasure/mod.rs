@@ -131,21 +131,21 @@ impl Ingest {
         let erased: HashSet<_> = users.iter().collect();
         self.forget_holders(store.site_id(), |holder| erased.contains(&holder));
         let Runs { theirs, of_others } = store.runs_naming(users, until).await?;
-        // Recorded first, since only their runs tell which conversations and logs are theirs.
+        // First, since only their runs tell which conversations and logs are theirs.
         let conversations = store.scored_conversations(users, &theirs).await?;
         if !conversations.is_empty() {
             store.record_erasure(Target::Conversation, &conversations, until).await?;
+            store.delete_conversation_scores(&conversations, until).await?;
         }
         let logged = store.spans_in_other_traces(users, &theirs).await?;
         if !logged.is_empty() {
             store.record_erasure(Target::Span, &logged, until).await?;
+            store.delete_spans(&logged).await?;
         }
         if !theirs.is_empty() {
             store.record_erasure(Target::Run, &theirs, until).await?;
             self.erase_runs(store, &theirs).await?;
         }
-        store.delete_conversation_scores(&conversations, until).await?;
-        store.delete_spans(&logged).await?;
         // Somebody else's run loses only the user's part, and is assembled afresh without it.
         if !of_others.is_empty() {
             store.record_erasure(Target::Totals, &of_others, until).await?;
