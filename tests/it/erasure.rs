@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, call, span, tool};
-use crate::harness::{ADMIN_KEY, Collector, Engine, Site, assert_has, eventually};
+use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Hold, Site, assert_has, eventually};
 
 #[test]
 fn forgetting_takes_whole_runs_and_leaves_other_people_s() {
@@ -275,4 +275,25 @@ fn no_flood_of_sign_ins_keeps_a_user_from_being_forgotten() {
     assert_eq!(site.read("/api/v1/users/ada").status, 422);
     assert_has(&collector.forget(&site, "ada"), json!({"runs": 2, "aliases": 1}));
     assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"distinct_id": "bob"}]}));
+}
+
+#[test]
+fn forgetting_again_finishes_what_a_kill_cut_short() {
+    let gate = Gate::before(&Engine::shared().database());
+    let mut collector = Collector::on(&gate.database, &[]);
+    let site = collector.site();
+    for table in ["runs", "spans"] {
+        let (hers, child) = (format!("{table}-parent"), format!("{table}-child"));
+        let ingest = |run| site.put("/api/sdk/runs/ingest", json!({"run": run}));
+        ingest(json!({"run_id": hers, "agent_name": "a", "distinct_id": "ada"}));
+        ingest(json!({"run_id": child, "agent_name": "a", "parent_run_id": hers, "input": "her-words"}));
+        let request = collector.request(Method::POST, "/v1/forget").bearer_auth(ADMIN_KEY);
+        let request = request.json(&json!({"site_id": site.id, "user_id": "ada"}));
+        gate.hold(Hold::Answer, &format!("ALTER TABLE {table} DELETE"), || _ = std::thread::spawn(|| request.send()));
+        collector.stop("KILL");
+        gate.cut();
+        collector.restart();
+        collector.forget(&site, "ada");
+        assert_eq!(collector.database().tables_holding("her-words"), [""; 0], "{table}");
+    }
 }

@@ -54,16 +54,29 @@ impl Ingest {
         let others = self.store.within(2 * OTHERS_DRAIN, tokio::time::sleep(OTHERS_DRAIN).map(Ok));
         tokio::try_join!(self.flush(&site), others)?;
         let store = self.store.site_for_assembly(site.clone());
+        let pseudonym = privacy::pseudonym_of_identity(&site, user_id);
+        let names = Vec::from_iter(std::iter::once(user_id).chain(pseudonym.as_deref()));
         let (mut users, mut aliases) = (Vec::new(), 0);
-        for id in std::iter::once(user_id).chain(privacy::pseudonym_of_identity(&site, user_id).as_deref()) {
+        for id in &names {
             let ids = all_ids(&store, id).await?;
             aliases += ids.len() - 1;
             users.extend(ids);
         }
         let holdings = store.holdings(&users, erased_at).await?;
+        self.repeat_earlier(&site, &names).await?;
         let erasure = |&hash: &u64| Erasure { site: site.clone(), target: Target::User, hash, erased_at };
         let reach = self.erase(&site, users.iter().map(erasure).collect(), began).await?;
         Ok((Forgotten { aliases, holdings }, reach))
+    }
+
+    /// An earlier `forget` may have been cut short after it deleted what leads from the user to the rest.
+    async fn repeat_earlier(&self, site: &SiteId, names: &[&str]) -> Result<()> {
+        let earlier = self.store.erasures_of(names.iter().map(|name| id_hash(name))).await?;
+        let of_user = earlier.iter().filter(|erasure| erasure.site == *site && erasure.target == Target::User);
+        for at in of_user.map(|erasure| erasure.erased_at).collect::<HashSet<_>>() {
+            repeat(self, at..at.plus(1)).await?;
+        }
+        Ok(())
     }
 
     /// Comes before the site's deletion, so that the sweep erases its data however that ends.
