@@ -9,6 +9,7 @@ use foldhash::HashMap;
 
 use super::cluster::{Node, State};
 use super::codec::{Column, columns, read_all, write_text};
+use super::scope::Query;
 use super::spans::SPAN_KEY;
 use super::{Result, SHORT_TIMEOUT, SiteStore, Store, StoreError, number_list};
 use crate::model::{SiteId, Timestamp, id_hash};
@@ -256,4 +257,10 @@ impl SiteStore {
 
 pub(super) fn received_by(until: Timestamp) -> String {
     format!("toUnixTimestamp64Nano(received_at) <= {}", until.0)
+}
+
+/// For a row of `spans`. What the users send after `until` is theirs to keep, unless it is for one of the runs.
+pub(super) fn is_in_runs_or_of_users(users: &[u64], runs: &[u64], until: Timestamp, query: &mut Query<'_>) -> String {
+    let [users, runs] = [users, runs].map(|hashes| query.hashes(hashes.iter().copied()));
+    format!("(run_hash IN {runs} OR (xxh3(distinct_id) IN {users} AND {}))", received_by(until))
 }

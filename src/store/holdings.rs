@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::erase::received_by;
+use super::erase::{is_in_runs_or_of_users, received_by};
 use super::spans::SPAN_KEY;
 use super::{Result, SiteStore, StoreError, Target};
 use crate::model::Timestamp;
@@ -135,12 +135,12 @@ impl SiteStore {
     }
 
     /// The keys that these users' spans would have in their traces, where they named another run. Their logs are there.
-    pub async fn spans_in_other_traces(&self, users: &[u64], runs: &[u64]) -> Result<Vec<u64>> {
+    pub async fn spans_in_other_traces(&self, users: &[u64], runs: &[u64], until: Timestamp) -> Result<Vec<u64>> {
         let mut query = self.query();
-        let [users, runs] = [users, runs].map(|hashes| query.hashes(hashes.iter().copied()));
+        let is_erased = is_in_runs_or_of_users(users, runs, until, &mut query);
         let sql = format!(
             "SELECT DISTINCT xxh3(concat(toString(toUUIDOrZero(trace_id)), '/', span_id))
-             FROM {} AND part = 'span' AND trace_id != '' AND (run_hash IN {runs} OR xxh3(distinct_id) IN {users})",
+             FROM {} AND part = 'span' AND trace_id != '' AND {is_erased}",
             query.raw_rows_of("spans")
         );
         query.decode(&sql).await

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::erase::received_by;
+use super::erase::{is_in_runs_or_of_users, received_by};
 use super::filter::page_sql;
 use super::runs::nanos;
 use super::scope::Query;
@@ -165,13 +165,13 @@ impl SiteStore {
     }
 
     /// The hashes of those that these users had, and that have scores of their own.
-    pub async fn scored_conversations(&self, users: &[u64], runs: &[u64]) -> Result<Vec<u64>> {
+    pub async fn scored_conversations(&self, users: &[u64], runs: &[u64], until: Timestamp) -> Result<Vec<u64>> {
         let mut query = self.query();
-        let [users, runs] = [users, runs].map(|hashes| query.hashes(hashes.iter().copied()));
+        let is_erased = is_in_runs_or_of_users(users, runs, until, &mut query);
         let (spans, is_score) = (query.raw_rows_of("spans"), is_on_conversation());
         let sql = format!(
             "SELECT DISTINCT xxh3(conversation_id)
-             FROM {spans} AND part != 'feedback' AND (run_hash IN {runs} OR xxh3(distinct_id) IN {users})
+             FROM {spans} AND part != 'feedback' AND {is_erased}
                AND conversation_id IN (SELECT conversation_id FROM {spans} AND {is_score})"
         );
         query.decode(&sql).await

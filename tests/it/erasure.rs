@@ -297,3 +297,18 @@ fn forgetting_again_finishes_what_a_kill_cut_short() {
         assert_eq!(collector.database().tables_holding("her-words"), [""; 0], "{table}");
     }
 }
+
+#[test]
+fn repeating_an_erasure_spares_the_logs_of_the_user_s_later_runs() {
+    let collector = Collector::start();
+    let (site, database) = (collector.site(), collector.database());
+    let erased_at = chrono::Utc::now().timestamp_nanos_opt().unwrap();
+    site.export(&[call(1, 1, 0).with(json!({"user.id": "ada", "trodo.run_id": "later"}))]);
+    log(&site, 1, 1, "her-new-words");
+    collector.flush();
+    // Forgetting one of two who were erased together repeats that erasure at once, as the sweep would later.
+    let users = "arrayJoin(['ada', 'device'])";
+    database.sql(&format!("INSERT INTO erasures SELECT '{}', 'user', xxh3({users}), {erased_at}", site.id));
+    collector.forget(&site, "device");
+    assert_eq!(database.tables_holding("her-new-words"), ["spans"]);
+}

@@ -145,12 +145,12 @@ impl Ingest {
         self.forget_holders(store.site_id(), |holder| erased.contains(&holder));
         let Runs { theirs, of_others } = store.runs_naming(users, until).await?;
         // First, since only their runs tell which conversations and logs are theirs.
-        let conversations = store.scored_conversations(users, &theirs).await?;
+        let conversations = store.scored_conversations(users, &theirs, until).await?;
         if !conversations.is_empty() {
             store.record_erasure(Target::Conversation, &conversations, until).await?;
             store.delete_conversation_scores(&conversations, until).await?;
         }
-        let logged = store.spans_in_other_traces(users, &theirs).await?;
+        let logged = store.spans_in_other_traces(users, &theirs, until).await?;
         if !logged.is_empty() {
             store.record_erasure(Target::Span, &logged, until).await?;
             store.delete_spans(&logged).await?;
