@@ -1,0 +1,68 @@
+//! An erasure that is carried out again, by the sweep or by a second `forget`.
+
+use reqwest::Method;
+use serde_json::json;
+
+use super::log;
+use crate::harness::spans::{self, Building, call};
+use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Hold};
+
+#[test]
+fn an_erasure_that_was_cut_short_is_finished_with_what_came_for_its_runs_since() {
+    let mut collector = Collector::start();
+    let site = collector.site();
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    site.export(&[named(1, 1, 0, "ada-id"), named(2, 1, 0, "bob"), named(2, 2, 1, "ada-id")]);
+    let erased_at = chrono::Utc::now().timestamp_nanos_opt().unwrap();
+    site.export(&[call(1, 2, 1)]);
+    site.shows("/api/v1/stats", json!({"totals": {"spans": 4}}));
+    collector.stop("TERM");
+
+    // The state after a crash: the erasure is recorded and her spans are gone, but both runs' rows still stand.
+    let database = collector.database();
+    let targets = format!("[('user', 'ada-id'), ('run', '{}'), ('totals', '{}')]", spans::run_id(1), spans::run_id(2));
+    database.sql(&format!(
+        "INSERT INTO erasures SELECT '{}', t.1, xxh3(t.2), {erased_at} FROM (SELECT arrayJoin({targets}) AS t)",
+        site.id
+    ));
+    database.sql("ALTER TABLE spans DELETE WHERE distinct_id = 'ada-id' SETTINGS mutations_sync = 1");
+    collector.restart();
+    site.shows("/api/v1/runs", json!({"runs": [{"distinct_id": "bob", "span_count": 1}]}));
+    assert_eq!(collector.database().sql("SELECT count() FROM spans"), json!([[1]]));
+}
+
+#[test]
+fn forgetting_again_finishes_what_a_kill_cut_short() {
+    let gate = Gate::before(&Engine::shared().database());
+    let mut collector = Collector::on(&gate.database, &[]);
+    let site = collector.site();
+    for table in ["runs", "spans"] {
+        let (hers, child) = (format!("{table}-parent"), format!("{table}-child"));
+        let ingest = |run| site.put("/api/sdk/runs/ingest", json!({"run": run}));
+        ingest(json!({"run_id": hers, "agent_name": "a", "distinct_id": "ada"}));
+        ingest(json!({"run_id": child, "agent_name": "a", "parent_run_id": hers, "input": "her-words"}));
+        let request = collector.request(Method::POST, "/v1/forget").bearer_auth(ADMIN_KEY);
+        let request = request.json(&json!({"site_id": site.id, "user_id": "ada"}));
+        gate.hold(Hold::Answer, &format!("ALTER TABLE {table} DELETE"), || _ = std::thread::spawn(|| request.send()));
+        collector.stop("KILL");
+        gate.cut();
+        collector.restart();
+        collector.forget(&site, "ada");
+        assert_eq!(collector.database().tables_holding("her-words"), [""; 0], "{table}");
+    }
+}
+
+#[test]
+fn repeating_an_erasure_spares_the_logs_of_the_user_s_later_runs() {
+    let collector = Collector::start();
+    let (site, database) = (collector.site(), collector.database());
+    let erased_at = chrono::Utc::now().timestamp_nanos_opt().unwrap();
+    site.export(&[call(1, 1, 0).with(json!({"user.id": "ada", "trodo.run_id": "later"}))]);
+    log(&site, 1, 1, "her-new-words");
+    collector.flush();
+    // Forgetting one of two who were erased together repeats that erasure at once, as the sweep would later.
+    let users = "arrayJoin(['ada', 'device'])";
+    database.sql(&format!("INSERT INTO erasures SELECT '{}', 'user', xxh3({users}), {erased_at}", site.id));
+    collector.forget(&site, "device");
+    assert_eq!(database.tables_holding("her-new-words"), ["spans"]);
+}

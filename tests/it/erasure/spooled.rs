@@ -1,0 +1,113 @@
+//! What waited in another collector's spool while its user or site was erased.
+
+use reqwest::Method;
+use serde_json::{Value as Json, json};
+
+use super::log;
+use crate::harness::spans::{Building, call, span};
+use crate::harness::{Collector, Engine, assert_has, eventually};
+
+#[test]
+fn no_spool_brings_back_a_forgotten_user_or_a_deleted_site() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    let (mut spooling, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let (site, doomed) = (spooling.site(), spooling.site());
+    site.export(&[span(1, 1, 0, "hers-stored"), call(2, 1, 0).with(json!({"user.id": "ada-id"}))]);
+    doomed.export(&[span(1, 1, 0, "doomed-span")]);
+    doomed.put(
+        "/track",
+        json!({"event_type": "doomed-event", "user_id": "u", "user_properties": {"a": "doomed-profile"}}),
+    );
+    spooling.settle();
+    engine.kill();
+    site.export(&[
+        span(2, 2, 1, "hers-spooled"),
+        span(3, 1, 0, "hers-by-alias").with(json!({"user.id": "her-device"})),
+        span(4, 1, 0, "his"),
+    ]);
+    site.export(&[call(1, 2, 1).with(json!({"user.id": "ada-id"}))]);
+    site.put("/identify", json!({"user_id": "ada-id", "device_id": "her-device"}));
+    doomed.export(&[span(2, 1, 0, "doomed-span")]);
+    spooling.stop("KILL");
+    engine.restart();
+    erasing.forget(&site, "ada-id");
+    erasing.admin(Method::DELETE, &format!("/api/v1/sites/{}", doomed.id), Json::Null).json(200);
+    assert_eq!(database.tables_holding("doomed-"), [""; 0]);
+
+    spooling.restart();
+    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    spooling.settle();
+    assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"agent_name": "his"}]}));
+    assert_eq!(
+        ["hers-", "ada-id", "her-device", "doomed-"].map(|text| database.tables_holding(text)).concat(),
+        [""; 0]
+    );
+    assert_eq!((doomed.read("/api/v1/runs").status, doomed.post("/v1/traces", json!({})).status), (401, 401));
+}
+
+#[test]
+fn a_forgotten_user_s_spooled_records_take_nothing_of_other_people_s_with_them() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    let (mut spooling, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let site = spooling.site();
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    site.export(&[named(1, 1, 0, "bob"), named(3, 1, 0, "shared-device")]);
+    site.put("/identify", json!({"user_id": "bob", "device_id": "shared-device"}));
+    spooling.settle();
+    engine.kill();
+    site.export(&[named(1, 2, 1, "ada-id"), named(2, 1, 0, "bob"), named(2, 2, 1, "ada-id")]);
+    site.put("/identify", json!({"user_id": "ada-id", "device_id": "shared-device"}));
+    spooling.stop("KILL");
+    engine.restart();
+    erasing.forget(&site, "ada-id");
+
+    spooling.restart();
+    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    site.shows("/api/v1/stats?distinct_id=bob", json!({"totals": {"runs": 3, "spans": 3}}));
+    assert_eq!(database.tables_holding("ada-id"), [""; 0]);
+}
+
+#[test]
+fn what_a_cut_off_collector_took_for_a_deleted_site_is_not_replayed() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    let (mut cut_off, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let site = cut_off.site();
+    cut_off.stop("TERM");
+    erasing.admin(Method::DELETE, &format!("/api/v1/sites/{}", site.id), Json::Null).json(200);
+    drop(erasing);
+    engine.kill();
+    cut_off.restart();
+    site.export(&[span(1, 1, 0, "doomed-span")]);
+    engine.restart();
+    eventually(|| cut_off.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    assert_eq!(database.tables_holding("doomed-"), [""; 0]);
+}
+
+#[test]
+fn a_span_that_waits_in_another_spool_takes_its_logs_and_no_established_user_along() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    let (mut spooling, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let site = spooling.site();
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    site.export(&[named(1, 1, 0, "bob")]);
+    site.put("/identify", json!({"user_id": "bob"}));
+    log(&site, 1, 2, "hers-stored");
+    spooling.settle();
+    engine.kill();
+    site.export(&[named(1, 2, 1, "ada")]);
+    log(&site, 1, 2, "hers-spooled");
+    site.put("/identify", json!({"user_id": "ada", "device_id": "bob"}));
+    spooling.stop("KILL");
+    engine.restart();
+    erasing.forget(&site, "ada");
+
+    spooling.restart();
+    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    spooling.settle();
+    assert_eq!(database.tables_holding("hers-"), [""; 0]);
+    site.run_shows(1, json!({"distinct_id": "bob", "span_count": 1}));
+}
