@@ -79,6 +79,11 @@ impl Ingest {
         Ok(())
     }
 
+    /// Whether it was for an earlier site with the same id, whose run ids may be in use again too.
+    pub(super) fn predates_its_site(&self, erasure: &Erasure) -> bool {
+        self.directory.site(erasure.site.as_str()).is_some_and(|site| site.created_at > erasure.erased_at)
+    }
+
     /// Comes before the site's deletion, so that the sweep erases its data however that ends.
     pub async fn intend_to_erase_site(&self, site: SiteId) -> Result<()> {
         self.store.site_for_assembly(site).record_erasure(Target::Site, &[0], Timestamp::now()).await

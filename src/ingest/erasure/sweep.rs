@@ -62,7 +62,8 @@ pub async fn sweep(ingest: Arc<Ingest>) {
 
 pub async fn repeat(ingest: &Ingest, times: Range<Timestamp>) -> Result<()> {
     let began = Instant::now();
-    let erasures = ingest.store.erasures_within(times).await?;
+    let mut erasures = ingest.store.erasures_within(times).await?;
+    erasures.retain(|erasure| erasure.target == Target::Site || !ingest.predates_its_site(erasure));
     for erasure in erasures.iter().filter(|erasure| erasure.target == Target::Site) {
         // Other collectors took the site's writes for a few seconds more. Its id may be in use again, though.
         let reused_from = ingest.directory.site(erasure.site.as_str()).map_or(Timestamp::MAX, |site| site.created_at);

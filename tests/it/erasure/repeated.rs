@@ -1,7 +1,7 @@
 //! An erasure that is carried out again, by the sweep or by a second `forget`.
 
 use reqwest::Method;
-use serde_json::json;
+use serde_json::{Value as Json, json};
 
 use super::log;
 use crate::harness::spans::{self, Building, call};
@@ -65,4 +65,17 @@ fn repeating_an_erasure_spares_the_logs_of_the_user_s_later_runs() {
     database.sql(&format!("INSERT INTO erasures SELECT '{}', 'user', xxh3({users}), {erased_at}", site.id));
     collector.forget(&site, "device");
     assert_eq!(database.tables_holding("her-new-words"), ["spans"]);
+}
+
+#[test]
+fn an_erasure_takes_nothing_from_a_later_site_with_the_same_id() {
+    let collector = Collector::start();
+    let site = collector.site();
+    site.put("/api/sdk/runs/ingest", json!({"run_id": "first", "distinct_id": "ada"}));
+    collector.forget(&site, "ada");
+    collector.admin(Method::DELETE, &format!("/api/v1/sites/{}", site.id), Json::Null).json(200);
+    let reused = collector.site_with(json!({"site_id": site.id}));
+    reused.put("/api/sdk/runs/ingest", json!({"run_id": "first", "distinct_id": "bob"}));
+    collector.forget(&reused, "ada");
+    assert_eq!(reused.get("/api/v1/runs/first")["distinct_id"], "bob");
 }

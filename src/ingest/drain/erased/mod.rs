@@ -135,10 +135,8 @@ impl Erased {
             return Ok(());
         }
         for erasure in ingest.store.erasures_of(hashes).await? {
-            // A site's id may be in use again.
-            let site = ingest.directory.site(erasure.site.as_str());
             let is_for_good = !matches!(erasure.target, Target::User | Target::Conversation);
-            if is_for_good && site.is_none_or(|site| site.created_at <= erasure.erased_at) {
+            if is_for_good && !ingest.predates_its_site(&erasure) {
                 self.add(Erasure { erased_at: Timestamp::MAX, ..erasure });
             }
         }
