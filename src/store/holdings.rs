@@ -37,17 +37,27 @@ impl SiteStore {
         let records = format!("{} AND run_id != ''", query.raw_rows_of("spans"));
         let naming = format!("SELECT run_hash FROM {records} AND {is_theirs} AND {}", received_by(until));
         let names_other = format!("distinct_id != '' AND NOT {is_theirs}");
-        let of_others =
-            format!("SELECT run_hash FROM {} AND {names_other} AND run_hash IN ({naming})", query.rows_of("runs"));
-        // A job that works for several users, and names none at its top, is none of theirs.
+        let assembled = format!("SELECT run_hash FROM {} AND run_hash IN ({naming})", query.rows_of("runs"));
+        // A job that works for several users, and names none at its top, is none of theirs. Nor is a run that waits to
+        // be assembled and may turn out to be another's.
         let sql = format!(
-            "SELECT run_hash, toBool(owns AND (tops OR NOT shares) AND run_hash NOT IN ({of_others}))
+            "SELECT
+                 run_hash,
+                 toBool(
+                     owns AND (tops OR NOT shares) AND run_hash NOT IN ({assembled} AND {names_other})
+                     AND (NOT (other_tops OR other_outranks) OR run_hash IN ({assembled}))
+                 )
              FROM (
+                 WITH
+                     part != 'feedback' AND {is_theirs} AS is_their_claim,
+                     part != 'feedback' AND {names_other} AS is_other_claim
                  SELECT
                      run_hash,
-                     max(part != 'feedback' AND {is_theirs}) AS owns,
-                     max(part != 'feedback' AND {is_theirs} AND parent_span_id = '') AS tops,
-                     max(part != 'feedback' AND {names_other}) AS shares
+                     max(is_their_claim) AS owns,
+                     max(is_their_claim AND parent_span_id = '') AS tops,
+                     max(is_other_claim) AS shares,
+                     max(is_other_claim AND parent_span_id = '') AS other_tops,
+                     maxIf(user_source, is_other_claim) > maxIf(user_source, is_their_claim) AS other_outranks
                  FROM {records} AND run_hash IN ({naming})
                  GROUP BY run_hash
              )"

@@ -6,7 +6,7 @@ mod spooled;
 use serde_json::json;
 
 use crate::harness::spans::{self, Building, call, span, tool};
-use crate::harness::{ADMIN_KEY, Collector, Site, assert_has};
+use crate::harness::{ADMIN_KEY, Collector, Reply, Site, assert_has};
 
 /// A prompt for a span, as an OTLP log.
 fn log(site: &Site, trace: u64, id: u64, text: &str) {
@@ -148,4 +148,25 @@ fn no_flood_of_sign_ins_keeps_a_user_from_being_forgotten() {
     assert_eq!(site.read("/api/v1/users/ada").status, 422);
     assert_has(&collector.forget(&site, "ada"), json!({"runs": 2, "aliases": 1}));
     assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"distinct_id": "bob"}]}));
+}
+
+#[test]
+fn somebody_else_s_run_stays_even_while_it_waits_to_be_assembled() {
+    let collector = Collector::start();
+    let (site, database) = (collector.site(), collector.database());
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    site.export(&[named(1, 1, 0, "bob"), named(1, 2, 0, "ada"), named(3, 1, 0, "ada"), named(3, 2, 1, "bob")]);
+    // A span's word on the user outranks a resource's.
+    let by_resource = spans::with_resource(&[call(2, 1, 0)], json!({"user.id": "ada"}));
+    Reply::of(site.protobuf("/v1/traces", by_resource)).assert_says(200, "");
+    site.export(&[named(2, 2, 1, "bob")]);
+    for (trace, user) in [(1, "bob"), (2, "bob"), (3, "ada")] {
+        site.run_shows(trace, json!({"distinct_id": user}));
+    }
+    // As between an earlier erasure and the assembly that it asks for.
+    database.sql("ALTER TABLE runs DELETE WHERE 1 SETTINGS mutations_sync = 1");
+    assert_has(&collector.forget(&site, "ada"), json!({"runs": 1}));
+    for trace in [1, 2] {
+        site.run_shows(trace, json!({"distinct_id": "bob", "span_count": 1}));
+    }
 }
