@@ -161,11 +161,6 @@ impl SiteStore {
         Ok(deletions.into_iter().filter(|one| one.site == self.site).map(|one| one.erased_at).max())
     }
 
-    pub async fn record_erasure(&self, target: Target, hashes: &[u64], erased_at: Timestamp) -> Result<()> {
-        let erasure = |&hash: &u64| Erasure { site: self.site.clone(), target, hash, erased_at };
-        self.store.record_erasures(&hashes.iter().map(erasure).collect::<Vec<_>>()).await
-    }
-
     pub async fn delete_users(&self, users: &[u64], until: Timestamp, links: Links<'_>) -> Result<()> {
         for users in users.chunks(HASHES_PER_MUTATION).map(|chunk| number_list(chunk.iter().copied())) {
             let named = format!("xxh3(distinct_id) IN {users} AND {}", received_by(until));

@@ -67,7 +67,7 @@ impl SiteStore {
         Ok(Runs { theirs: self.with_userless_children(with(true)).await?, of_others: with(false) })
     }
 
-    async fn with_userless_children(&self, mut parents: Vec<u64>) -> Result<Vec<u64>> {
+    pub async fn with_userless_children(&self, mut parents: Vec<u64>) -> Result<Vec<u64>> {
         let mut runs: HashSet<u64> = parents.iter().copied().collect();
         for _ in 0..MAX_GENERATIONS {
             if parents.is_empty() {
@@ -85,8 +85,15 @@ impl SiteStore {
         Ok(runs.into_iter().collect())
     }
 
-    /// The keys of the spans in these runs that name one of the users, and of those below them that name nobody.
-    pub async fn spans_of_users(&self, users: &[u64], runs: &[u64], until: Timestamp) -> Result<Vec<u64>> {
+    /// The keys of the spans in these runs that name one of the users or are `known` to be theirs, and of those below
+    /// them that name nobody.
+    pub async fn spans_of_users(
+        &self,
+        users: &[u64],
+        runs: &[u64],
+        until: Timestamp,
+        known: Vec<u64>,
+    ) -> Result<Vec<u64>> {
         let mut query = self.query();
         let is_theirs =
             format!("xxh3(distinct_id) IN {} AND {}", query.hashes(users.iter().copied()), received_by(until));
@@ -96,7 +103,7 @@ impl SiteStore {
             query.raw_rows_of("spans"),
             query.hashes(runs.iter().copied()),
         );
-        let (mut unvisited, mut children) = (Vec::new(), HashMap::<u64, Vec<u64>>::new());
+        let (mut unvisited, mut children) = (known, HashMap::<u64, Vec<u64>>::new());
         for (span, parent, is_named) in query.decode(&sql).await? {
             if is_named { &mut unvisited } else { children.entry(parent).or_default() }.push(span);
         }
@@ -144,13 +151,21 @@ impl SiteStore {
         query.decode(&sql).await
     }
 
-    /// The keys that these users' spans would have in their traces, where they named another run. Their logs are there.
-    pub async fn spans_in_other_traces(&self, users: &[u64], runs: &[u64], until: Timestamp) -> Result<Vec<u64>> {
+    /// The keys that these spans, and those of the users and runs, would have in their traces, where they named another
+    /// run. Their logs are there.
+    pub async fn spans_in_other_traces(
+        &self,
+        users: &[u64],
+        runs: &[u64],
+        spans: &[u64],
+        until: Timestamp,
+    ) -> Result<Vec<u64>> {
         let mut query = self.query();
         let is_erased = is_in_runs_or_of_users(users, runs, until, &mut query);
+        let spans = query.hashes(spans.iter().copied());
         let sql = format!(
             "SELECT DISTINCT xxh3(concat(toString(toUUIDOrZero(trace_id)), '/', span_id))
-             FROM {} AND part = 'span' AND trace_id != '' AND {is_erased}",
+             FROM {} AND part = 'span' AND trace_id != '' AND ({is_erased} OR {SPAN_KEY} IN {spans})",
             query.raw_rows_of("spans")
         );
         query.decode(&sql).await
@@ -159,7 +174,7 @@ impl SiteStore {
     /// What erasing the users would take.
     pub async fn holdings(&self, users: &[u64], until: Timestamp) -> Result<Holdings> {
         let Runs { theirs, of_others } = self.runs_naming(users, until).await?;
-        let single = self.spans_of_users(users, &of_others, until).await?;
+        let single = self.spans_of_users(users, &of_others, until, Vec::new()).await?;
         let mut query = self.query();
         let [users, runs, single] = [users, &theirs, &single].map(|hashes| query.hashes(hashes.iter().copied()));
         let [spans, events, changes] = ["spans", "events", "changes"].map(|table| query.rows_of(table));

@@ -4,10 +4,11 @@
 //! catches rows that were on their way, and finishes one that was interrupted. One that a node of the cluster has
 //! missed gets a recheck.
 
+mod extent;
 mod files;
 mod sweep;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::time::Duration;
 
 use futures_util::FutureExt;
@@ -16,12 +17,12 @@ use tokio::time::Instant;
 
 pub(super) use sweep::{Owed, repeat, sweep};
 
+use self::extent::Extent;
 use super::Ingest;
 use super::assembly::Touch;
 use crate::model::{Change, Credential, Operation, SiteId, Subject, Tie, Timestamp, id_hash};
 use crate::store::{
-    Data, Doubt, Doubted, Erasure, Holdings, Links, Result, Row, Runs, SiteStore, StoreError, Target, Work, WorkKind,
-    history,
+    Data, Doubt, Doubted, Erasure, Holdings, Links, Result, Row, SiteStore, StoreError, Target, Work, WorkKind, history,
 };
 use crate::{people, privacy};
 
@@ -86,12 +87,11 @@ impl Ingest {
 
     /// Comes before the site's deletion, so that the sweep erases its data however that ends.
     pub async fn intend_to_erase_site(&self, site: SiteId) -> Result<()> {
-        self.store.site_for_assembly(site).record_erasure(Target::Site, &[0], Timestamp::now()).await
+        self.store.record_erasures(&[of_site(site)]).await
     }
 
     pub async fn erase_site(&self, site: SiteId) -> Result<Reach> {
-        let erasure = Erasure { site: site.clone(), target: Target::Site, hash: 0, erased_at: Timestamp::now() };
-        self.erase(&site, vec![erasure], Instant::now()).await
+        self.erase(&site, vec![of_site(site.clone())], Instant::now()).await
     }
 
     async fn erase(&self, site: &SiteId, erasures: Vec<Erasure>, began: Instant) -> Result<Reach> {
@@ -104,83 +104,72 @@ impl Ingest {
 
     /// `began` is when the first statement for them was sent.
     async fn apply_erasures(&self, erasures: Vec<Erasure>, began: Instant) -> Result<Reach> {
-        let mut alike: HashMap<_, Vec<u64>> = HashMap::new();
-        for Erasure { site, target, hash, erased_at } in erasures {
-            alike.entry((site, target, erased_at)).or_default().push(hash);
-        }
-        let times: HashSet<_> = alike.keys().map(|(site, _, erased_at)| (site.clone(), *erased_at)).collect();
-        // A run's totals come after its spans.
-        let (totals, others): (Vec<_>, Vec<_>) =
-            alike.into_iter().partition(|((_, target, _), _)| *target == Target::Totals);
-        for ((site, target, until), hashes) in others.into_iter().chain(totals) {
-            let store = self.store.site_for_assembly(site);
-            store.record_erasure(target, &hashes, until).await?;
-            self.settle().await;
-            match target {
-                Target::User => self.erase_users(&store, &hashes, until, began).await?,
-                Target::Run => self.erase_runs(&store, &hashes).await?,
-                Target::Span => store.delete_spans(&hashes).await?,
-                Target::Conversation => store.delete_conversation_scores(&hashes, until).await?,
-                Target::Totals => self.assemble_afresh(&store, &hashes).await?,
-                Target::Site => {
-                    self.forget_holders(store.site_id(), |_| true);
-                    store.delete_site_data(until).await?;
-                    self.settle().await;
-                    store.delete_site_data(until).await?;
-                }
-            }
+        let mut doubts = Vec::new();
+        for extent in Extent::all_of(erasures) {
+            let key = extent.erased_at.0.cast_unsigned();
+            doubts.push(Doubt { site: extent.site.clone(), subject: Doubted::Erasure, key });
+            self.carry_out(extent, began).await?;
         }
         let absences = self.store.absences_since(began);
-        if absences.is_empty() || times.is_empty() {
+        if absences.is_empty() || doubts.is_empty() {
             return Ok(Reach::Everywhere);
         }
-        let doubt =
-            |(site, at): (SiteId, Timestamp)| Doubt { site, subject: Doubted::Erasure, key: at.0.cast_unsigned() };
-        self.store.open_recheck(times.into_iter().map(doubt).collect()).await?;
+        self.store.open_recheck(doubts).await?;
         Ok(Reach::Lacking(absences))
     }
 
-    async fn erase_users(&self, store: &SiteStore, users: &[u64], until: Timestamp, began: Instant) -> Result<()> {
-        let aliases = late_aliases(store, users, until).await?;
+    async fn carry_out(&self, mut extent: Extent, began: Instant) -> Result<()> {
+        let (store, until) = (self.store.site_for_assembly(extent.site.clone()), extent.erased_at);
+        self.record(&extent).await?;
+        if extent.has(Target::Site, 0) {
+            return self.erase_site_data(&store, until).await;
+        }
+        let aliases = late_aliases(&store, &extent.hashes(Target::User), until).await?;
         if !aliases.is_empty() {
-            store.record_erasure(Target::User, &aliases, until).await?;
+            extent.add(Target::User, aliases);
+            self.record(&extent).await?;
         }
-        let users = &[users, &aliases].concat();
-        let erased: HashSet<_> = users.iter().collect();
-        self.forget_holders(store.site_id(), |holder| erased.contains(&holder));
-        let Runs { theirs, of_others } = store.runs_naming(users, until).await?;
-        // First, since only their runs tell which conversations and logs are theirs.
-        let conversations = store.scored_conversations(users, &theirs, until).await?;
-        if !conversations.is_empty() {
-            store.record_erasure(Target::Conversation, &conversations, until).await?;
-            store.delete_conversation_scores(&conversations, until).await?;
-        }
-        let logged = store.spans_in_other_traces(users, &theirs, until).await?;
-        if !logged.is_empty() {
-            store.record_erasure(Target::Span, &logged, until).await?;
-            store.delete_spans(&logged).await?;
-        }
-        if !theirs.is_empty() {
-            store.record_erasure(Target::Run, &theirs, until).await?;
-            self.erase_runs(store, &theirs).await?;
-        }
+        self.forget_holders(&extent.site, |holder| extent.has(Target::User, holder));
+        // Any deletion can cut a link to the rest, so all is recorded before the first.
+        extent.widen(&store).await?;
+        self.record(&extent).await?;
+
+        // Before their scores and spans. Without those a run would match other filters, and could set off an alert.
+        let runs = extent.hashes(Target::Run);
+        store.delete_runs("runs", &runs).await?;
+        store.delete_runs("spans", &runs).await?;
+        self.assemble_afresh(&store, &runs).await?;
+        store.delete_conversation_scores(&extent.hashes(Target::Conversation), until).await?;
         // Somebody else's run loses only the user's part, and is assembled afresh without it.
-        if !of_others.is_empty() {
-            store.record_erasure(Target::Totals, &of_others, until).await?;
-            let spans = store.spans_of_users(users, &of_others, until).await?;
-            if !spans.is_empty() {
-                store.record_erasure(Target::Span, &spans, until).await?;
-                self.settle().await;
-                store.delete_spans(&spans).await?;
-            }
-        }
-        self.keep_established(store, users).await?;
-        let has_seen_all = self.store.absences_since(began).is_empty();
-        let links = if has_seen_all { Links::All } else { Links::Followed { runs: &of_others } };
-        store.delete_users(users, until, links).await?;
+        store.delete_spans(&extent.hashes(Target::Span)).await?;
+        self.erase_users(&store, &extent, began).await?;
+        self.assemble_afresh(&store, &extent.hashes(Target::Totals)).await
+    }
+
+    async fn record(&self, extent: &Extent) -> Result<()> {
+        self.store.record_erasures(&extent.erasures()).await?;
         self.settle().await;
-        store.delete_users(users, until, links).await?;
-        self.assemble_afresh(store, &of_others).await
+        Ok(())
+    }
+
+    async fn erase_site_data(&self, store: &SiteStore, until: Timestamp) -> Result<()> {
+        self.forget_holders(store.site_id(), |_| true);
+        store.delete_site_data(until).await?;
+        self.settle().await;
+        store.delete_site_data(until).await
+    }
+
+    async fn erase_users(&self, store: &SiteStore, extent: &Extent, began: Instant) -> Result<()> {
+        let (users, thinned) = (extent.hashes(Target::User), extent.hashes(Target::Totals));
+        if users.is_empty() {
+            return Ok(());
+        }
+        self.keep_established(store, &users).await?;
+        let has_seen_all = self.store.absences_since(began).is_empty();
+        let links = if has_seen_all { Links::All } else { Links::Followed { runs: &thinned } };
+        store.delete_users(&users, extent.erased_at, links).await?;
+        self.settle().await;
+        store.delete_users(&users, extent.erased_at, links).await
     }
 
     /// Sign-ins from an erased device go with it. Whoever else used that device must still count as having signed in.
@@ -193,14 +182,6 @@ impl Ingest {
         };
         let rows: Vec<_> = store.users_of_devices(users).await?.into_iter().map(as_themselves).collect();
         self.store.insert_rows(&rows.iter().collect::<Vec<_>>()).await
-    }
-
-    async fn erase_runs(&self, store: &SiteStore, runs: &[u64]) -> Result<()> {
-        self.settle().await;
-        // Before their scores and spans. Without those a run would match other filters, and could set off an alert.
-        store.delete_runs("runs", runs).await?;
-        store.delete_runs("spans", runs).await?;
-        self.assemble_afresh(store, runs).await
     }
 
     /// A run's row outranks any that is made from fewer records, so it must go, however late it was written.
@@ -217,6 +198,10 @@ impl Ingest {
     async fn settle(&self) {
         drop(self.deriving.write().await);
     }
+}
+
+fn of_site(site: SiteId) -> Erasure {
+    Erasure { site, target: Target::Site, hash: 0, erased_at: Timestamp::now() }
 }
 
 /// However many sign-ins somebody has sent for a user, they can be forgotten.

@@ -116,6 +116,19 @@ fn forgetting_takes_what_lies_below_the_user_and_leaves_what_lies_beside() {
 }
 
 #[test]
+fn the_logs_of_spans_below_the_user_go_even_if_they_lie_in_another_trace() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let in_job = |id, parent, user: &str| call(1, id, parent).with(json!({"user.id": user, "trodo.run_id": "job"}));
+    site.export(&[in_job(1, 0, "bob"), in_job(2, 1, "ada"), in_job(3, 2, ""), in_job(4, 1, "")]);
+    log(&site, 1, 3, "hers-logged");
+    log(&site, 1, 4, "his-logged");
+    collector.forget(&site, "ada");
+    assert_eq!(collector.database().tables_holding("hers-logged"), [""; 0]);
+    assert_eq!(collector.database().tables_holding("his-logged"), ["spans"]);
+}
+
+#[test]
 fn whoever_shared_a_device_with_a_forgotten_user_stays_established() {
     let collector = Collector::start();
     let site = collector.site();

@@ -5,7 +5,7 @@ use serde_json::{Value as Json, json};
 
 use super::log;
 use crate::harness::spans::{self, Building, call};
-use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Hold};
+use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Hold, Site};
 
 #[test]
 fn an_erasure_that_was_cut_short_is_finished_with_what_came_for_its_runs_since() {
@@ -31,6 +31,17 @@ fn an_erasure_that_was_cut_short_is_finished_with_what_came_for_its_runs_since()
     assert_eq!(collector.database().sql("SELECT count() FROM spans"), json!([[1]]));
 }
 
+/// Kills the collector after its first deletion from the table, and asks again.
+fn forget_across_a_kill(collector: &mut Collector, gate: &Gate, site: &Site, table: &str) {
+    let request = collector.request(Method::POST, "/v1/forget").bearer_auth(ADMIN_KEY);
+    let request = request.json(&json!({"site_id": site.id, "user_id": "ada"}));
+    gate.hold(Hold::Answer, &format!("ALTER TABLE {table} DELETE"), || _ = std::thread::spawn(|| request.send()));
+    collector.stop("KILL");
+    gate.cut();
+    collector.restart();
+    collector.forget(site, "ada");
+}
+
 #[test]
 fn forgetting_again_finishes_what_a_kill_cut_short() {
     let gate = Gate::before(&Engine::shared().database());
@@ -41,15 +52,21 @@ fn forgetting_again_finishes_what_a_kill_cut_short() {
         let ingest = |run| site.put("/api/sdk/runs/ingest", json!({"run": run}));
         ingest(json!({"run_id": hers, "agent_name": "a", "distinct_id": "ada"}));
         ingest(json!({"run_id": child, "agent_name": "a", "parent_run_id": hers, "input": "her-words"}));
-        let request = collector.request(Method::POST, "/v1/forget").bearer_auth(ADMIN_KEY);
-        let request = request.json(&json!({"site_id": site.id, "user_id": "ada"}));
-        gate.hold(Hold::Answer, &format!("ALTER TABLE {table} DELETE"), || _ = std::thread::spawn(|| request.send()));
-        collector.stop("KILL");
-        gate.cut();
-        collector.restart();
-        collector.forget(&site, "ada");
+        forget_across_a_kill(&mut collector, &gate, &site, table);
         assert_eq!(collector.database().tables_holding("her-words"), [""; 0], "{table}");
     }
+}
+
+#[test]
+fn no_deletion_cuts_the_link_to_the_rest_of_a_run() {
+    let gate = Gate::before(&Engine::shared().database());
+    let mut collector = Collector::on(&gate.database, &[]);
+    let site = collector.site();
+    // The key of its logs is this span's own.
+    let root = call(1, 1, 0).with(json!({"user.id": "ada", "trodo.run_id": spans::run_id(1)}));
+    site.export(&[root, call(1, 2, 1).with(json!({"gen_ai.prompt": "her-words"}))]);
+    forget_across_a_kill(&mut collector, &gate, &site, "spans");
+    assert_eq!(collector.database().tables_holding("her-words"), [""; 0]);
 }
 
 #[test]

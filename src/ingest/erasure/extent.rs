@@ -1,0 +1,59 @@
+//! All that one erasure takes from a site.
+
+use std::collections::{HashMap, HashSet};
+
+use crate::model::{SiteId, Timestamp};
+use crate::store::{Erasure, Result, Runs, SiteStore, Target};
+
+pub struct Extent {
+    pub site: SiteId,
+    pub erased_at: Timestamp,
+    hashes: HashMap<Target, HashSet<u64>>,
+}
+
+impl Extent {
+    /// Erasures of one site and time belong together.
+    pub fn all_of(erasures: Vec<Erasure>) -> Vec<Self> {
+        let mut extents = HashMap::new();
+        for Erasure { site, target, hash, erased_at } in erasures {
+            let empty = || Self { site: site.clone(), erased_at, hashes: HashMap::new() };
+            extents.entry((site.clone(), erased_at)).or_insert_with(empty).add(target, [hash]);
+        }
+        extents.into_values().collect()
+    }
+
+    pub fn hashes(&self, target: Target) -> Vec<u64> {
+        self.hashes.get(&target).into_iter().flatten().copied().collect()
+    }
+
+    pub fn has(&self, target: Target, hash: u64) -> bool {
+        self.hashes.get(&target).is_some_and(|hashes| hashes.contains(&hash))
+    }
+
+    pub fn add(&mut self, target: Target, hashes: impl IntoIterator<Item = u64>) {
+        self.hashes.entry(target).or_default().extend(hashes);
+    }
+
+    pub fn erasures(&self) -> Vec<Erasure> {
+        let erasure = |target, hash| Erasure { site: self.site.clone(), target, hash, erased_at: self.erased_at };
+        let targets = self.hashes.iter();
+        targets.flat_map(|(&target, hashes)| hashes.iter().map(move |&hash| erasure(target, hash))).collect()
+    }
+
+    /// Adds what the stored records tie to its users, runs and spans.
+    pub async fn widen(&mut self, store: &SiteStore) -> Result<()> {
+        let (users, until) = (self.hashes(Target::User), self.erased_at);
+        self.add(Target::Run, store.with_userless_children(self.hashes(Target::Run)).await?);
+        let Runs { theirs, mut of_others } = store.runs_naming(&users, until).await?;
+        self.add(Target::Run, theirs);
+        of_others.retain(|run| !self.has(Target::Run, *run));
+        self.add(Target::Totals, of_others);
+
+        let (runs, thinned) = (self.hashes(Target::Run), self.hashes(Target::Totals));
+        let spans = store.spans_of_users(&users, &thinned, until, self.hashes(Target::Span)).await?;
+        self.add(Target::Span, store.spans_in_other_traces(&users, &runs, &spans, until).await?);
+        self.add(Target::Span, spans);
+        self.add(Target::Conversation, store.scored_conversations(&users, &runs, until).await?);
+        Ok(())
+    }
+}
