@@ -14,7 +14,8 @@ pub struct Owner {
     pub linked: Option<u64>,
 }
 
-fn hash(id: &str) -> Option<u64> {
+/// `None` for an absent id.
+pub fn optional_hash(id: &str) -> Option<u64> {
     (!id.is_empty()).then(|| id_hash(id))
 }
 
@@ -22,7 +23,7 @@ impl Owner {
     pub fn of(row: &Row<'_>) -> Self {
         match &row.data {
             Data::Record(Record { facts, .. }) => Self::of_record(facts),
-            Data::Event(event) => Self { user: hash(&event.event.distinct_id), ..Self::default() },
+            Data::Event(event) => Self { user: optional_hash(&event.event.distinct_id), ..Self::default() },
             Data::Change(change) => Self {
                 user: change.subject.group_key.is_empty().then(|| id_hash(&change.subject.id)),
                 linked: (change.linked_hash != 0).then_some(change.linked_hash),
@@ -33,8 +34,8 @@ impl Owner {
 
     pub fn of_record(facts: &Facts<'_>) -> Self {
         Self {
-            user: hash(&facts.distinct_id),
-            run: hash(&facts.run_id),
+            user: optional_hash(&facts.distinct_id),
+            run: optional_hash(&facts.run_id),
             span: (!facts.span_id.is_empty()).then(|| span_key(&facts.run_id, &facts.span_id)),
             conversation: (facts.run_id.is_empty() && facts.part == Part::Feedback)
                 .then(|| id_hash(&facts.conversation_id)),

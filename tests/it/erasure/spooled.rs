@@ -111,3 +111,40 @@ fn a_span_that_waits_in_another_spool_takes_its_logs_and_no_established_user_alo
     assert_eq!(database.tables_holding("hers-"), [""; 0]);
     site.run_shows(1, json!({"distinct_id": "bob", "span_count": 1}));
 }
+
+#[test]
+fn what_hangs_on_a_user_s_records_goes_whichever_of_the_two_waits_in_a_spool() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    let (mut spooling, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let site = spooling.site();
+    let run = |run| site.put("/api/sdk/runs/ingest", run);
+    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
+    let score = |chat, text| json!({"conversation_id": chat, "name": "solved", "value": true, "comment": text});
+
+    run(json!({"run_id": "stored", "distinct_id": "ada"}));
+    run(json!({"run_id": "a", "parent_run_id": "spooled", "input": "hers-stored-child"}));
+    site.put("/api/v1/scores", json!([score("her-chat", "hers-score"), score("his-chat", "his-score")]));
+    site.export(&[named(1, 1, 0, "bob"), named(1, 2, 1, "ada"), span(1, 3, 4, "hers-stored-step")]);
+    log(&site, 2, 1, "hers-logged");
+    spooling.settle();
+    engine.kill();
+    run(json!({"run_id": "spooled", "distinct_id": "ada", "conversation_id": "her-chat"}));
+    run(json!({"run_id": "b", "parent_run_id": "stored", "input": "hers-spooled-child"}));
+    run(json!({"run_id": "his", "parent_run_id": "stored", "distinct_id": "bob", "conversation_id": "his-chat"}));
+    site.export(&[named(1, 4, 1, "ada"), span(1, 5, 2, "hers-spooled-step"), span(1, 6, 1, "his-step")]);
+    site.export(&[named(2, 1, 0, "ada").with(json!({"trodo.run_id": "declared"}))]);
+    spooling.stop("KILL");
+    engine.restart();
+    erasing.forget(&site, "ada");
+
+    spooling.restart();
+    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    spooling.settle();
+    let hers = ["stored-child", "spooled-child", "stored-step", "spooled-step", "score", "logged"];
+    let is_left = |what: &&str| !database.tables_holding(&format!("hers-{what}")).is_empty();
+    assert_eq!(Vec::from_iter(hers.into_iter().filter(is_left)), [""; 0]);
+    site.run_shows(1, json!({"distinct_id": "bob", "span_count": 2}));
+    assert_eq!(site.get("/api/v1/runs/his")["distinct_id"], "bob");
+    assert_has(&site.get("/api/v1/scores"), json!({"scores": [{"comment": "his-score"}]}));
+}

@@ -6,10 +6,10 @@ use std::io;
 use super::{Erased, Subject};
 use crate::ingest::Ingest;
 use crate::ingest::drain::backlog::{self, unreadable};
-use crate::ingest::owner::Owner;
+use crate::ingest::owner::{Owner, optional_hash};
 use crate::ingest::parcel::Parcel;
-use crate::model::{Operation, Part, Timestamp};
-use crate::store::{Data, Erasure, Result, Row, Target};
+use crate::model::{Operation, Part, Record, Timestamp, canonical_run_id};
+use crate::store::{Data, Erasure, Result, Row, Target, span_key};
 
 /// Whether the row makes its run, or the linked id, its user's. Feedback on a run does not.
 fn claims(row: &Row<'_>) -> bool {
@@ -30,6 +30,8 @@ struct Findings {
     of_others: HashSet<Subject>,
     /// Their spans, by run. These go one by one if the run is somebody else's.
     spans: HashMap<Subject, Vec<Erasure>>,
+    /// The conversations and logs that only records which are being dropped lead to.
+    dependants: HashSet<Erasure>,
 }
 
 impl Erased {
@@ -53,6 +55,7 @@ impl Erased {
             findings.of_others.extend(self.stored_as_others(ingest, &findings).await?);
             findings.implied.retain(|subject, _| !findings.of_others.contains(subject));
             let mut found: Vec<_> = findings.implied.iter().map(|(subject, &at)| subject.erasure(at)).collect();
+            found.extend(findings.dependants);
             for (run, spans) in findings.spans.into_iter().filter(|(run, _)| findings.of_others.contains(run)) {
                 found.extend(
                     spans.first().map(|span| Erasure { target: Target::Totals, ..run.erasure(span.erased_at) }),
@@ -73,6 +76,7 @@ impl Erased {
         // A parcel that cannot be read is set aside by its round.
         let _ = parcel.unpack(|row| {
             let owner = Owner::of(&row);
+            findings.dependants.extend(self.dependants_of(&row, owner));
             let Some(erased_at) = self.at(&row, Target::User, owner.user) else {
                 let is_top = row.record().is_some_and(|record| record.facts.parent_span_id.is_empty()) && claims(&row);
                 let run = owner.run.filter(|_| is_top && owner.user.is_some());
@@ -93,6 +97,20 @@ impl Erased {
                 findings.implied.extend(hash.filter(|_| is_news).map(|hash| (subject(target, hash), erased_at)));
             }
         });
+    }
+
+    /// Those that are not erased yet.
+    fn dependants_of(&self, row: &Row<'_>, owner: Owner) -> Vec<Erasure> {
+        let Some(Record { facts, .. }) = row.record().filter(|_| claims(row)) else { return Vec::new() };
+        let with_run = self.at(row, Target::User, owner.user).max(self.at(row, Target::Run, owner.run));
+        let Some(erased_at) = with_run.max(self.at(row, Target::Span, owner.span)) else { return Vec::new() };
+        let conversation = with_run.and(optional_hash(&facts.conversation_id));
+        let logs = (!facts.trace_id.is_empty()).then(|| span_key(&canonical_run_id(&facts.trace_id), &facts.span_id));
+        let erasure = |(target, hash): (Target, Option<u64>)| {
+            let hash = hash.filter(|_| self.at(row, target, hash).is_none())?;
+            Some(Erasure { site: row.site.clone(), target, hash, erased_at })
+        };
+        [(Target::Conversation, conversation), (Target::Span, logs)].into_iter().filter_map(erasure).collect()
     }
 
     /// Those of the implied runs and aliases that ClickHouse holds as belonging to somebody who is not erased.

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::insert::Keyed;
 use crate::ingest::Ingest;
-use crate::ingest::owner::Owner;
+use crate::ingest::owner::{Owner, optional_hash};
 use crate::ingest::parcel::Parcel;
 use crate::model::{SiteId, Timestamp, id_hash};
 use crate::store::{Erasure, ErasureSummaries, Result, Row, Target, span_key};
@@ -186,7 +186,31 @@ impl Erased {
             ingest.owed.add(news.erasures().filter(|erasure| erasure.target != Target::Site));
             news.follow(ingest, parcels).await?;
         }
+        self.owe_for_orphans(ingest, stored);
+        news.owe_for_orphans(ingest, stored);
         Ok(())
+    }
+
+    /// Whether what lies below an erased run or span goes too depends on records elsewhere. So it is stored, and the
+    /// erasure is carried out again.
+    fn owe_for_orphans(&self, ingest: &Ingest, stored: &[Keyed<'_>]) {
+        if self.0.is_empty() {
+            return;
+        }
+        let parent_erased_at = |row: &Row<'_>| {
+            let facts = &row.record()?.facts;
+            let parent_span = span_key(&facts.run_id, &facts.parent_span_id);
+            self.at(row, Target::Run, optional_hash(&facts.parent_run_id)).or(self.at(
+                row,
+                Target::Span,
+                Some(parent_span),
+            ))
+        };
+        let owed: HashSet<_> =
+            stored.iter().filter_map(|keyed| Some((keyed.site, parent_erased_at(&keyed.held.row)?))).collect();
+        if !owed.is_empty() {
+            ingest.owed.add(self.erasures().filter(|erasure| owed.contains(&(&erasure.site, erasure.erased_at))));
+        }
     }
 }
 
