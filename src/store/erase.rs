@@ -17,6 +17,8 @@ use crate::model::{SiteId, Timestamp, id_hash};
 const MUTATION_TIMEOUT: Duration = Duration::from_secs(3600);
 /// A statement with a parameter may have 128 KiB, and one of ours holds its list twice.
 pub(super) const HASHES_PER_MUTATION: usize = 2500;
+/// Well within `max_query_size`, however many spans a sender puts into one request.
+const HASHES_PER_LOOKUP: usize = 50_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Target {
@@ -121,7 +123,11 @@ impl Store {
 
     /// Those of any site and time that have one of these hashes.
     pub async fn erasures_of(&self, hashes: impl IntoIterator<Item = u64>) -> Result<Vec<Erasure>> {
-        self.erasures(&format!("hash IN {}", number_list(hashes))).await
+        let mut found = Vec::new();
+        for hashes in Vec::from_iter(hashes).chunks(HASHES_PER_LOOKUP) {
+            found.extend(self.erasures(&format!("hash IN {}", number_list(hashes.iter().copied()))).await?);
+        }
+        Ok(found)
     }
 
     /// The parts of the embedded engine that have been replaced, and whose files it has yet to remove. None for a

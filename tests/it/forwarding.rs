@@ -179,6 +179,7 @@ fn what_is_erased_leaves_the_outbox_and_is_never_sent() {
     assert_eq!(database.tables_holding("adas-"), [""; 0]);
 
     other.forget(&site, "cy");
+    site.put("/v1/logs", message_log(4, "adas-late-words"));
     site.export(&[span(1, 3, 1, "adas-straggler"), span(2, 2, 1, "bobs-child")]);
     destination.start();
     shows(&site, json!([{"sent": 2, "dropped": 0, "waiting_bytes": 0}]));

@@ -124,7 +124,9 @@ fn the_logs_of_spans_below_the_user_go_even_if_they_lie_in_another_trace() {
     log(&site, 1, 3, "hers-logged");
     log(&site, 1, 4, "his-logged");
     collector.forget(&site, "ada");
-    assert_eq!(collector.database().tables_holding("hers-logged"), [""; 0]);
+    log(&site, 1, 2, "hers-late");
+    collector.flush();
+    assert_eq!(collector.database().tables_holding("hers-"), [""; 0]);
     assert_eq!(collector.database().tables_holding("his-logged"), ["spans"]);
 }
 

@@ -12,7 +12,7 @@ use super::insert::Keyed;
 use crate::ingest::Ingest;
 use crate::ingest::owner::{Owner, optional_hash};
 use crate::ingest::parcel::Parcel;
-use crate::model::{SiteId, Timestamp, id_hash};
+use crate::model::{Part, SiteId, Timestamp, id_hash};
 use crate::store::{Erasure, ErasureSummaries, Result, Row, Target, span_key};
 
 /// Forgetting that an erasure was followed only means following it again.
@@ -107,9 +107,11 @@ impl Erased {
         let rows = rows.filter(|row| summaries.of(row.site).is_some_and(|site| site.has_runs));
         let records = rows.filter_map(|row| Some((row, &row.record()?.facts)));
         erased.look_up(ingest, records.clone().map(|(_, facts)| id_hash(&facts.run_id)).collect()).await?;
-        let thinned =
-            records.filter(|(row, facts)| erased.at(row, Target::Totals, Some(id_hash(&facts.run_id))).is_some());
-        let spans = thinned.map(|(_, facts)| span_key(&facts.run_id, &facts.span_id)).collect();
+        // A log lies in its span's trace, which need not be the run that was erased or lost the span.
+        let doubtful = records.filter(|(row, facts)| {
+            facts.part == Part::Content || erased.at(row, Target::Totals, Some(id_hash(&facts.run_id))).is_some()
+        });
+        let spans = doubtful.map(|(_, facts)| span_key(&facts.run_id, &facts.span_id)).collect();
         erased.look_up(ingest, spans).await?;
         Ok(erased)
     }
@@ -123,10 +125,7 @@ impl Erased {
             ingest.flush(site).await?;
             erased = Self::since(ingest, &earliest).await?;
         }
-        erased.look_up(ingest, owners.iter().filter_map(|owner| owner.run).collect()).await?;
-        let thinned = owners.iter().filter(|owner| erased.time_of(site, Target::Totals, owner.run).is_some());
-        let spans = thinned.filter_map(|owner| owner.span).collect();
-        erased.look_up(ingest, spans).await?;
+        erased.look_up(ingest, owners.iter().flat_map(|owner| [owner.run, owner.span]).flatten().collect()).await?;
         Ok(erased)
     }
 
