@@ -162,9 +162,13 @@ impl Ingest {
 
     /// Returns once ClickHouse has all that this collector has acknowledged for the site.
     pub async fn flush(&self, site: &SiteId) -> store::Result<()> {
+        self.store.within(FLUSH_TIMEOUT, self.until_drained(site)).await
+    }
+
+    /// Like `flush`, however long it takes.
+    async fn until_drained(&self, site: &SiteId) -> store::Result<()> {
         let failing = || StoreError::NotReady("writes wait in the spool".into());
-        let flushing = async { self.queue.catch_up(site, Urgency::Reader).await.then_some(()).ok_or_else(failing) };
-        self.store.within(FLUSH_TIMEOUT, flushing).await
+        self.queue.catch_up(site, Urgency::Reader).await.then_some(()).ok_or_else(failing)
     }
 
     /// For a read, which goes on with what is stored if the rest cannot be flushed.

@@ -64,20 +64,27 @@ impl SiteStore {
         );
         let runs: Vec<(u64, bool)> = query.decode(&sql).await?;
         let with = |wanted: bool| runs.iter().filter(|(_, theirs)| *theirs == wanted).map(|(run, _)| *run).collect();
-        Ok(Runs { theirs: self.with_userless_children(with(true)).await?, of_others: with(false) })
+        Ok(Runs { theirs: self.with_userless_children(with(true), until).await?, of_others: with(false) })
     }
 
-    pub async fn with_userless_children(&self, mut parents: Vec<u64>) -> Result<Vec<u64>> {
+    /// A child that began after `until` is a new run, whose user may yet be named.
+    pub async fn with_userless_children(&self, mut parents: Vec<u64>, until: Timestamp) -> Result<Vec<u64>> {
         let mut runs: HashSet<u64> = parents.iter().copied().collect();
         for _ in 0..MAX_GENERATIONS {
             if parents.is_empty() {
                 break;
             }
             let mut query = self.query();
+            let is_child = format!("distinct_id = '' AND xxh3(parent_run_id) IN {}", query.hashes(parents));
+            // A run's row can lag behind its records.
             let sql = format!(
-                "SELECT run_hash FROM {} AND distinct_id = '' AND xxh3(parent_run_id) IN {}",
+                "SELECT run_hash
+                 FROM {} AND run_hash IN (SELECT run_hash FROM {} AND {is_child})
+                 GROUP BY run_hash
+                 HAVING max({}) AND NOT max(part != 'feedback' AND distinct_id != '')",
+                query.raw_rows_of("spans"),
                 query.rows_of("runs"),
-                query.hashes(parents)
+                received_by(until),
             );
             parents = query.decode(&sql).await?;
             parents.retain(|child| runs.insert(*child));

@@ -12,12 +12,15 @@ pub struct Extent {
 }
 
 impl Extent {
+    pub fn new(site: SiteId, erased_at: Timestamp) -> Self {
+        Self { site, erased_at, hashes: HashMap::new() }
+    }
+
     /// Erasures of one site and time belong together.
     pub fn all_of(erasures: Vec<Erasure>) -> Vec<Self> {
         let mut extents = HashMap::new();
         for Erasure { site, target, hash, erased_at } in erasures {
-            let empty = || Self { site: site.clone(), erased_at, hashes: HashMap::new() };
-            extents.entry((site.clone(), erased_at)).or_insert_with(empty).add(target, [hash]);
+            extents.entry((site.clone(), erased_at)).or_insert_with(|| Self::new(site, erased_at)).add(target, [hash]);
         }
         extents.into_values().collect()
     }
@@ -43,7 +46,7 @@ impl Extent {
     /// Adds what the stored records tie to its users, runs and spans.
     pub async fn widen(&mut self, store: &SiteStore) -> Result<()> {
         let (users, until) = (self.hashes(Target::User), self.erased_at);
-        self.add(Target::Run, store.with_userless_children(self.hashes(Target::Run)).await?);
+        self.add(Target::Run, store.with_userless_children(self.hashes(Target::Run), until).await?);
         let Runs { theirs, mut of_others } = store.runs_naming(&users, until).await?;
         self.add(Target::Run, theirs);
         of_others.retain(|run| !self.has(Target::Run, *run));

@@ -12,6 +12,7 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use futures_util::FutureExt;
+use futures_util::future::try_join_all;
 use serde::Serialize;
 use tokio::time::Instant;
 
@@ -64,20 +65,25 @@ impl Ingest {
             users.extend(ids);
         }
         let holdings = store.holdings(&users, erased_at).await?;
-        self.repeat_earlier(&site, &names).await?;
-        let erasure = |&hash: &u64| Erasure { site: site.clone(), target: Target::User, hash, erased_at };
-        let reach = self.erase(&site, users.iter().map(erasure).collect(), began).await?;
+        let mut extent = Extent::new(site.clone(), erased_at);
+        extent.add(Target::User, users);
+        // They may have got child runs since.
+        extent.add(Target::Run, self.repeat_earlier(&site, &names).await?);
+        let reach = self.erase(&site, extent.erasures(), began).await?;
         Ok((Forgotten { aliases, holdings }, reach))
     }
 
-    /// An earlier `forget` may have been cut short after it deleted what leads from the user to the rest.
-    async fn repeat_earlier(&self, site: &SiteId, names: &[&str]) -> Result<()> {
+    /// An earlier `forget` may have been cut short after it deleted what leads from the user to the rest. Returns
+    /// the runs that it erased.
+    async fn repeat_earlier(&self, site: &SiteId, names: &[&str]) -> Result<Vec<u64>> {
         let earlier = self.store.erasures_of(names.iter().map(|name| id_hash(name))).await?;
         let of_user = earlier.iter().filter(|erasure| erasure.site == *site && erasure.target == Target::User);
+        let mut runs = Vec::new();
         for at in of_user.map(|erasure| erasure.erased_at).collect::<HashSet<_>>() {
-            repeat(self, at..at.plus(1)).await?;
+            let repeated = repeat(self, at..at.plus(1)).await?.into_iter();
+            runs.extend(repeated.filter(|one| one.site == *site && one.target == Target::Run).map(|run| run.hash));
         }
-        Ok(())
+        Ok(runs)
     }
 
     /// Whether it was for an earlier site with the same id, whose run ids may be in use again too.
@@ -104,6 +110,10 @@ impl Ingest {
 
     /// `began` is when the first statement for them was sent.
     async fn apply_erasures(&self, erasures: Vec<Erasure>, began: Instant) -> Result<Reach> {
+        // A record that still waits here may be the one that names a child run's user.
+        let with_runs = erasures.iter().filter(|erasure| erasure.target == Target::Run);
+        let sites: HashSet<_> = with_runs.map(|erasure| &erasure.site).collect();
+        try_join_all(sites.into_iter().map(|site| self.until_drained(site))).await?;
         let mut doubts = Vec::new();
         for extent in Extent::all_of(erasures) {
             let key = extent.erased_at.0.cast_unsigned();

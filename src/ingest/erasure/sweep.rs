@@ -51,7 +51,7 @@ pub async fn sweep(ingest: Arc<Ingest>) {
         }
         let until = Timestamp::now().plus(-SETTLED_AFTER);
         match repeat(&ingest, swept_until..until).await {
-            Ok(()) => swept_until = until,
+            Ok(_) => swept_until = until,
             Err(error) => tracing::warn!("erasures will be checked again: {error}"),
         }
         if let Err(error) = expire(&ingest, &mut expired).await {
@@ -60,7 +60,8 @@ pub async fn sweep(ingest: Arc<Ingest>) {
     }
 }
 
-pub async fn repeat(ingest: &Ingest, times: Range<Timestamp>) -> Result<()> {
+/// Returns the erasures that it repeated.
+pub async fn repeat(ingest: &Ingest, times: Range<Timestamp>) -> Result<Vec<Erasure>> {
     let began = Instant::now();
     let mut erasures = ingest.store.erasures_within(times).await?;
     erasures.retain(|erasure| erasure.target == Target::Site || !ingest.predates_its_site(erasure));
@@ -75,13 +76,13 @@ pub async fn repeat(ingest: &Ingest, times: Range<Timestamp>) -> Result<()> {
     }
     if !erasures.is_empty() {
         let sites: HashSet<_> = erasures.iter().map(|erasure| erasure.site.clone()).collect();
-        ingest.apply_erasures(erasures, began).await?;
+        ingest.apply_erasures(erasures.clone(), began).await?;
         files::clear_set_aside(ingest).await?;
         for site in sites {
             forward::scrub(ingest, &site).await?;
         }
     }
-    Ok(())
+    Ok(erasures)
 }
 
 /// Deletes whole days, so that parts are rewritten once a day however many collectors there are. Reads hide the rest.

@@ -5,7 +5,7 @@ use serde_json::{Value as Json, json};
 
 use super::log;
 use crate::harness::spans::{self, Building, call};
-use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Hold, Site};
+use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Hold, Site, eventually};
 
 #[test]
 fn an_erasure_that_was_cut_short_is_finished_with_what_came_for_its_runs_since() {
@@ -95,4 +95,28 @@ fn an_erasure_takes_nothing_from_a_later_site_with_the_same_id() {
     reused.put("/api/sdk/runs/ingest", json!({"run_id": "first", "distinct_id": "bob"}));
     collector.forget(&reused, "ada");
     assert_eq!(reused.get("/api/v1/runs/first")["distinct_id"], "bob");
+}
+
+#[test]
+fn only_a_new_request_takes_a_child_run_that_came_after_its_parent_was_erased() {
+    let mut collector = Collector::start();
+    let site = collector.site();
+    // Its user may yet be named.
+    site.put("/api/sdk/runs/start", json!({"run_id": "child", "parent_run_id": "parent", "agent_name": "a"}));
+    site.put("/api/sdk/runs/ingest", json!({"run_id": "parent", "distinct_id": "ada"}));
+    collector.settle();
+    collector.stop("TERM");
+    // An erasure of an hour ago, in a site that is older. The sweep repeats it after a start.
+    let older = r#"replaceRegexpOne(body, '"created_at":"[0-9]{4}', '"created_at":"2020')"#;
+    collector.database().sql(&format!("ALTER TABLE access UPDATE body = {older} WHERE 1 SETTINGS mutations_sync = 1"));
+    let erased_at = spans::now() - 3600 * spans::SECOND;
+    let targets = "(SELECT arrayJoin([('user', 'ada'), ('run', 'parent')]) AS t)";
+    let recording = format!("INSERT INTO erasures SELECT '{}', t.1, xxh3(t.2), {erased_at} FROM {targets}", site.id);
+    collector.database().sql(&recording);
+    collector.restart();
+    eventually(|| site.read("/api/v1/runs/parent").status, |status| *status == 404);
+    assert_eq!(site.read("/api/v1/runs/child").status, 200);
+
+    collector.forget(&site, "ada");
+    assert_eq!(site.read("/api/v1/runs/child").status, 404);
 }

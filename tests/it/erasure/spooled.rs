@@ -148,3 +148,29 @@ fn what_hangs_on_a_user_s_records_goes_whichever_of_the_two_waits_in_a_spool() {
     assert_eq!(site.get("/api/v1/runs/his")["distinct_id"], "bob");
     assert_has(&site.get("/api/v1/scores"), json!({"scores": [{"comment": "his-score"}]}));
 }
+
+#[test]
+fn a_child_run_stays_if_its_user_is_named_much_later_in_the_same_spool() {
+    let mut engine = Engine::start();
+    let database = engine.database();
+    // A small budget makes many rounds of the spool.
+    let (mut spooling, erasing) =
+        (Collector::on(&database, &["--memory-budget-mib", "16"]), Collector::on(&database, &[]));
+    let site = spooling.site();
+    site.put("/api/sdk/runs/ingest", json!({"run_id": "hers", "distinct_id": "ada"}));
+    spooling.settle();
+    engine.kill();
+    site.put("/api/sdk/runs/start", json!({"run_id": "his", "parent_run_id": "hers", "agent_name": "a"}));
+    for batch in 0..60 {
+        site.export(&Vec::from_iter((0..500).map(|index| span(2 + 10 * batch + index / 50, 1 + index, 0, "filler"))));
+    }
+    site.export(&[call(1, 1, 0).with(json!({"user.id": "bob", "trodo.run_id": "his"}))]);
+    spooling.stop("KILL");
+    engine.restart();
+    erasing.forget(&site, "ada");
+
+    spooling.restart();
+    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    spooling.settle();
+    assert_eq!(site.get("/api/v1/runs/his")["distinct_id"], "bob");
+}
