@@ -11,6 +11,7 @@ use crate::model::Timestamp;
 
 /// Of runs that name their parent run.
 const MAX_GENERATIONS: usize = 16;
+const PARENT_KEY: &str = "xxh3(concat(run_id, '/', parent_span_id))";
 const IS_SIGNED_INTO: &str = r#"startsWith(operation, '{"op":"identified_from"')"#;
 
 /// The runs with a record that names a user.
@@ -105,7 +106,7 @@ impl SiteStore {
         let is_theirs =
             format!("xxh3(distinct_id) IN {} AND {}", query.hashes(users.iter().copied()), received_by(until));
         let sql = format!(
-            "SELECT {SPAN_KEY}, xxh3(concat(run_id, '/', parent_span_id)), toBool(distinct_id != '')
+            "SELECT {SPAN_KEY}, {PARENT_KEY}, toBool(distinct_id != '')
              FROM {} AND run_hash IN {} AND part = 'span' AND (distinct_id = '' OR {is_theirs})",
             query.raw_rows_of("spans"),
             query.hashes(runs.iter().copied()),
@@ -120,6 +121,17 @@ impl SiteStore {
             unvisited.extend(children.remove(&span).unwrap_or_default());
         }
         Ok(spans.into_iter().collect())
+    }
+
+    /// The runs in which a span that names nobody has one of these keys as its parent.
+    pub async fn runs_with_userless_spans_below(&self, spans: &[u64]) -> Result<Vec<u64>> {
+        let mut query = self.query();
+        let sql = format!(
+            "SELECT DISTINCT run_hash FROM {} AND part = 'span' AND distinct_id = '' AND {PARENT_KEY} IN {}",
+            query.raw_rows_of("spans"),
+            query.hashes(spans.iter().copied()),
+        );
+        query.decode(&sql).await
     }
 
     /// For a user with more sign-ins than can be followed in memory: their ids as last folded, and the ids whose very

@@ -47,16 +47,32 @@ impl Extent {
     pub async fn widen(&mut self, store: &SiteStore) -> Result<()> {
         let (users, until) = (self.hashes(Target::User), self.erased_at);
         self.add(Target::Run, store.with_userless_children(self.hashes(Target::Run), until).await?);
-        let Runs { theirs, mut of_others } = store.runs_naming(&users, until).await?;
+        let Runs { theirs, of_others } = store.runs_naming(&users, until).await?;
         self.add(Target::Run, theirs);
-        of_others.retain(|run| !self.has(Target::Run, *run));
-        self.add(Target::Totals, of_others);
+        self.thin(of_others);
+        self.add_spans(store).await?;
+        // A span that names another run can have children in its trace, and one that was never stored has them too.
+        let spans = self.hashes(Target::Span);
+        if !spans.is_empty() {
+            self.thin(store.runs_with_userless_spans_below(&spans).await?);
+            self.add_spans(store).await?;
+        }
+        self.add(Target::Conversation, store.scored_conversations(&users, &self.hashes(Target::Run), until).await?);
+        Ok(())
+    }
 
-        let (runs, thinned) = (self.hashes(Target::Run), self.hashes(Target::Totals));
-        let spans = store.spans_of_users(&users, &thinned, until, self.hashes(Target::Span)).await?;
-        self.add(Target::Span, store.spans_in_other_traces(&users, &runs, &spans, until).await?);
+    /// Notes runs that lose some of their spans, unless they go whole.
+    fn thin(&mut self, mut runs: Vec<u64>) {
+        runs.retain(|run| !self.has(Target::Run, *run));
+        self.add(Target::Totals, runs);
+    }
+
+    async fn add_spans(&mut self, store: &SiteStore) -> Result<()> {
+        let [users, runs, thinned, known] =
+            [Target::User, Target::Run, Target::Totals, Target::Span].map(|target| self.hashes(target));
+        let spans = store.spans_of_users(&users, &thinned, self.erased_at, known).await?;
+        self.add(Target::Span, store.spans_in_other_traces(&users, &runs, &spans, self.erased_at).await?);
         self.add(Target::Span, spans);
-        self.add(Target::Conversation, store.scored_conversations(&users, &runs, until).await?);
         Ok(())
     }
 }

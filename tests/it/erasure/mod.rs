@@ -131,6 +131,17 @@ fn the_logs_of_spans_below_the_user_go_even_if_they_lie_in_another_trace() {
 }
 
 #[test]
+fn a_span_below_the_user_goes_even_if_only_its_parent_names_another_run() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let hers = span(1, 2, 1, "hers-job").with(json!({"user.id": "ada", "trodo.run_id": "job"}));
+    site.export(&[call(1, 1, 0), hers, span(1, 3, 2, "hers-step"), span(1, 4, 3, "hers-call")]);
+    collector.forget(&site, "ada");
+    assert_eq!(collector.database().tables_holding("hers-"), [""; 0]);
+    site.run_shows(1, json!({"span_count": 1}));
+}
+
+#[test]
 fn whoever_shared_a_device_with_a_forgotten_user_stays_established() {
     let collector = Collector::start();
     let site = collector.site();

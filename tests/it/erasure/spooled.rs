@@ -125,18 +125,21 @@ fn what_hangs_on_a_user_s_records_goes_whichever_of_the_two_waits_in_a_spool() {
     run(json!({"run_id": "stored", "distinct_id": "ada"}));
     run(json!({"run_id": "a", "parent_run_id": "spooled", "input": "hers-stored-child"}));
     site.put("/api/v1/scores", json!([score("her-chat", "hers-score"), score("his-chat", "his-score")]));
-    site.export(&[named(1, 1, 0, "bob"), named(1, 2, 1, "ada"), span(1, 3, 4, "hers-stored-step")]);
+    site.export(&[named(1, 1, 0, "bob"), span(1, 3, 4, "hers-stored-step")]);
+    site.export(&[named(3, 1, 0, "bob"), named(3, 2, 1, "ada"), named(3, 4, 1, "cy")]);
     log(&site, 2, 1, "hers-logged");
     spooling.settle();
     engine.kill();
     run(json!({"run_id": "spooled", "distinct_id": "ada", "conversation_id": "her-chat"}));
     run(json!({"run_id": "b", "parent_run_id": "stored", "input": "hers-spooled-child"}));
     run(json!({"run_id": "his", "parent_run_id": "stored", "distinct_id": "bob", "conversation_id": "his-chat"}));
-    site.export(&[named(1, 4, 1, "ada"), span(1, 5, 2, "hers-spooled-step"), span(1, 6, 1, "his-step")]);
+    site.export(&[named(1, 4, 1, "ada"), span(1, 6, 1, "his-step"), span(3, 3, 2, "hers-spooled-step")]);
     site.export(&[named(2, 1, 0, "ada").with(json!({"trodo.run_id": "declared"}))]);
     spooling.stop("KILL");
     engine.restart();
     erasing.forget(&site, "ada");
+    // A second user of that run, whose erasure takes the place of hers in the table.
+    erasing.forget(&site, "cy");
 
     spooling.restart();
     eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);

@@ -196,19 +196,17 @@ impl Erased {
         if self.0.is_empty() {
             return;
         }
-        let parent_erased_at = |row: &Row<'_>| {
+        let of_parent = |row: &Row<'_>| {
             let facts = &row.record()?.facts;
             let parent_span = span_key(&facts.run_id, &facts.parent_span_id);
-            self.at(row, Target::Run, optional_hash(&facts.parent_run_id)).or(self.at(
-                row,
-                Target::Span,
-                Some(parent_span),
-            ))
+            let parents = [(Target::Run, optional_hash(&facts.parent_run_id)), (Target::Span, Some(parent_span))];
+            parents.into_iter().find_map(|(target, hash)| {
+                Some(Erasure { erased_at: self.at(row, target, hash)?, site: row.site.clone(), target, hash: hash? })
+            })
         };
-        let owed: HashSet<_> =
-            stored.iter().filter_map(|keyed| Some((keyed.site, parent_erased_at(&keyed.held.row)?))).collect();
+        let owed: HashSet<_> = stored.iter().filter_map(|keyed| of_parent(&keyed.held.row)).collect();
         if !owed.is_empty() {
-            ingest.owed.add(self.erasures().filter(|erasure| owed.contains(&(&erasure.site, erasure.erased_at))));
+            ingest.owed.add(owed);
         }
     }
 }
