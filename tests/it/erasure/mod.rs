@@ -3,10 +3,15 @@
 mod repeated;
 mod spooled;
 
+use opentelemetry_proto::tonic::trace::v1::Span;
 use serde_json::json;
 
 use crate::harness::spans::{self, Building, call, span, tool};
 use crate::harness::{ADMIN_KEY, Collector, Reply, Site, assert_has};
+
+fn named(trace: u64, id: u64, parent: u64, user: &str) -> Span {
+    call(trace, id, parent).with(json!({"user.id": user}))
+}
 
 /// A prompt for a span, as an OTLP log.
 fn log(site: &Site, trace: u64, id: u64, text: &str) {
@@ -21,7 +26,6 @@ fn log(site: &Site, trace: u64, id: u64, text: &str) {
 fn forgetting_takes_whole_runs_and_leaves_other_people_s() {
     let collector = Collector::start();
     let (site, elsewhere) = (collector.site(), collector.site());
-    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
     site.export(&[
         span(1, 1, 0, "unnamed-root"),
         named(1, 2, 1, "ada"),
@@ -53,7 +57,6 @@ fn no_repeat_or_straggler_brings_back_an_erased_run_or_span() {
     let collector = Collector::start();
     let other = Collector::on(collector.database(), &[]);
     let (site, elsewhere) = (collector.site(), collector.site());
-    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
     let child = call(1, 2, 1).with(json!({"gen_ai.prompt": "hers-child"}));
     site.export(&[named(1, 1, 0, "ada"), child.clone(), named(2, 1, 0, "bob"), named(2, 2, 1, "ada")]);
     log(&site, 2, 2, "hers-logged");
@@ -180,7 +183,6 @@ fn no_flood_of_sign_ins_keeps_a_user_from_being_forgotten() {
 fn somebody_else_s_run_stays_even_while_it_waits_to_be_assembled() {
     let collector = Collector::start();
     let (site, database) = (collector.site(), collector.database());
-    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
     site.export(&[named(1, 1, 0, "bob"), named(1, 2, 0, "ada"), named(3, 1, 0, "ada"), named(3, 2, 1, "bob")]);
     // A span's word on the user outranks a resource's.
     let by_resource = spans::with_resource(&[call(2, 1, 0)], json!({"user.id": "ada"}));

@@ -3,7 +3,7 @@
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use super::log;
+use super::{log, named};
 use crate::harness::spans::{self, Building, call};
 use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Hold, Site, eventually};
 
@@ -11,7 +11,6 @@ use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Hold, Site, eventually}
 fn an_erasure_that_was_cut_short_is_finished_with_what_came_for_its_runs_since() {
     let mut collector = Collector::start();
     let site = collector.site();
-    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
     site.export(&[named(1, 1, 0, "ada-id"), named(2, 1, 0, "bob"), named(2, 2, 1, "ada-id")]);
     let erased_at = chrono::Utc::now().timestamp_nanos_opt().unwrap();
     site.export(&[call(1, 2, 1)]);

@@ -3,9 +3,15 @@
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use super::log;
+use super::{log, named};
 use crate::harness::spans::{Building, call, span};
 use crate::harness::{Collector, Engine, assert_has, eventually};
+
+fn restart_and_drain(collector: &mut Collector) {
+    collector.restart();
+    eventually(|| collector.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    collector.settle();
+}
 
 #[test]
 fn no_spool_brings_back_a_forgotten_user_or_a_deleted_site() {
@@ -35,9 +41,7 @@ fn no_spool_brings_back_a_forgotten_user_or_a_deleted_site() {
     erasing.admin(Method::DELETE, &format!("/api/v1/sites/{}", doomed.id), Json::Null).json(200);
     assert_eq!(database.tables_holding("doomed-"), [""; 0]);
 
-    spooling.restart();
-    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
-    spooling.settle();
+    restart_and_drain(&mut spooling);
     assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"agent_name": "his"}]}));
     assert_eq!(
         ["hers-", "ada-id", "her-device", "doomed-"].map(|text| database.tables_holding(text)).concat(),
@@ -52,7 +56,6 @@ fn a_forgotten_user_s_spooled_records_take_nothing_of_other_people_s_with_them()
     let database = engine.database();
     let (mut spooling, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
     let site = spooling.site();
-    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
     site.export(&[named(1, 1, 0, "bob"), named(3, 1, 0, "shared-device")]);
     site.put("/identify", json!({"user_id": "bob", "device_id": "shared-device"}));
     spooling.settle();
@@ -63,8 +66,7 @@ fn a_forgotten_user_s_spooled_records_take_nothing_of_other_people_s_with_them()
     engine.restart();
     erasing.forget(&site, "ada-id");
 
-    spooling.restart();
-    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
+    restart_and_drain(&mut spooling);
     site.shows("/api/v1/stats?distinct_id=bob", json!({"totals": {"runs": 3, "spans": 3}}));
     assert_eq!(database.tables_holding("ada-id"), [""; 0]);
 }
@@ -92,7 +94,6 @@ fn a_span_that_waits_in_another_spool_takes_its_logs_and_no_established_user_alo
     let database = engine.database();
     let (mut spooling, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
     let site = spooling.site();
-    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
     site.export(&[named(1, 1, 0, "bob")]);
     site.put("/identify", json!({"user_id": "bob"}));
     log(&site, 1, 2, "hers-stored");
@@ -105,9 +106,7 @@ fn a_span_that_waits_in_another_spool_takes_its_logs_and_no_established_user_alo
     engine.restart();
     erasing.forget(&site, "ada");
 
-    spooling.restart();
-    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
-    spooling.settle();
+    restart_and_drain(&mut spooling);
     assert_eq!(database.tables_holding("hers-"), [""; 0]);
     site.run_shows(1, json!({"distinct_id": "bob", "span_count": 1}));
 }
@@ -119,7 +118,6 @@ fn what_hangs_on_a_user_s_records_goes_whichever_of_the_two_waits_in_a_spool() {
     let (mut spooling, erasing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
     let site = spooling.site();
     let run = |run| site.put("/api/sdk/runs/ingest", run);
-    let named = |trace, id, parent, user: &str| call(trace, id, parent).with(json!({"user.id": user}));
     let score = |chat, text| json!({"conversation_id": chat, "name": "solved", "value": true, "comment": text});
 
     run(json!({"run_id": "stored", "distinct_id": "ada"}));
@@ -141,9 +139,7 @@ fn what_hangs_on_a_user_s_records_goes_whichever_of_the_two_waits_in_a_spool() {
     // A second user of that run, whose erasure takes the place of hers in the table.
     erasing.forget(&site, "cy");
 
-    spooling.restart();
-    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
-    spooling.settle();
+    restart_and_drain(&mut spooling);
     let hers = ["stored-child", "spooled-child", "stored-step", "spooled-step", "score", "logged"];
     let is_left = |what: &&str| !database.tables_holding(&format!("hers-{what}")).is_empty();
     assert_eq!(Vec::from_iter(hers.into_iter().filter(is_left)), [""; 0]);
@@ -172,8 +168,6 @@ fn a_child_run_stays_if_its_user_is_named_much_later_in_the_same_spool() {
     engine.restart();
     erasing.forget(&site, "ada");
 
-    spooling.restart();
-    eventually(|| spooling.metric("spool_bytes"), |bytes| *bytes == 0.0);
-    spooling.settle();
+    restart_and_drain(&mut spooling);
     assert_eq!(site.get("/api/v1/runs/his")["distinct_id"], "bob");
 }
