@@ -70,7 +70,7 @@ fn two_collectors_give_the_same_runs_as_one_on_one_engine_and_on_two_shards() {
 
     let engines = Engine::start_pair();
     let name = engines[0].database().name;
-    let shards = engines.each_ref().map(|engine| Database { port: engine.port, name: name.clone() });
+    let shards = engines.each_ref().map(|engine| Database::at(engine.port, &name));
     let nodes = format!("{},{}", shards[0].url(), shards[1].url());
     let collectors = shards
         .each_ref()

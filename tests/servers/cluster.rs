@@ -48,7 +48,7 @@ impl Cluster {
     }
 
     pub fn database(&self, node: usize) -> Database {
-        Database { port: self.nodes[node].port, name: self.name.clone() }
+        Database::at(self.nodes[node].port, &self.name)
     }
 
     pub fn databases(&self) -> impl Iterator<Item = Database> {

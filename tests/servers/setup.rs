@@ -17,7 +17,7 @@ fn documented(comment: &str) -> Vec<&'static str> {
 }
 
 fn as_admin(engine: &Engine) -> Database {
-    Database { port: engine.port, name: "default".into() }
+    Database::at(engine.port, "default")
 }
 
 fn as_documented_user(engine: &Engine) -> String {

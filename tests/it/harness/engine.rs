@@ -5,7 +5,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use serde_json::Value as Json;
@@ -18,6 +18,7 @@ pub struct Engine {
     pub port: u16,
     tcp_port: u16,
     pub folder: PathBuf,
+    is_shared: bool,
     /// Ends with the test process, which holds its input.
     child: Option<Child>,
 }
@@ -34,6 +35,17 @@ pub struct Setup {
 pub struct Database {
     pub port: u16,
     pub name: String,
+    pub _removal: Option<Arc<Removal>>,
+}
+
+/// Drops a database of the shared engine, whose background tasks would go on visiting each of its tables.
+pub struct Removal(String);
+
+impl Drop for Removal {
+    fn drop(&mut self) {
+        let url = format!("http://127.0.0.1:{}/", SHARED.port);
+        let _ = HTTP.post(url).body(format!("DROP DATABASE IF EXISTS {} SYNC", self.0)).send();
+    }
 }
 
 static SHARED: LazyLock<Engine> = LazyLock::new(|| {
@@ -48,7 +60,9 @@ static SHARED: LazyLock<Engine> = LazyLock::new(|| {
             let _ = fs::remove_dir_all(entry.path());
         }
     }
-    Engine::start()
+    let mut engine = Engine::start();
+    engine.is_shared = true;
+    engine
 });
 
 pub fn chdb_packages() -> Option<PathBuf> {
@@ -109,7 +123,7 @@ impl Engine {
     pub fn start_on(tcp_port: u16, Setup { server, profile }: &Setup) -> Self {
         let folder =
             PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(format!("engine-{}-{tcp_port}", std::process::id()));
-        let mut engine = Self { port: free_port(), tcp_port, folder, child: None };
+        let mut engine = Self { port: free_port(), tcp_port, folder, is_shared: false, child: None };
         let basics = if chdb_packages().is_some() {
             engine.server_basics()
         } else {
@@ -200,7 +214,9 @@ impl Engine {
     }
 
     pub fn database(&self) -> Database {
-        Database { port: self.port, name: format!("test_{}", uuid::Uuid::new_v4().simple()) }
+        let name = format!("test_{}", uuid::Uuid::new_v4().simple());
+        let removal = self.is_shared.then(|| Arc::new(Removal(name.clone())));
+        Database { port: self.port, name, _removal: removal }
     }
 }
 
@@ -212,6 +228,10 @@ impl Drop for Engine {
 }
 
 impl Database {
+    pub fn at(port: u16, name: &str) -> Self {
+        Self { port, name: name.into(), _removal: None }
+    }
+
     pub fn url(&self) -> String {
         format!("http://tester:p%40ss%20word@127.0.0.1:{}/{}", self.port, self.name)
     }
