@@ -3,13 +3,13 @@
 import email
 import email.policy
 import re
-import socket
 import ssl
 import time
 
 import trustme
 from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
+from ports import free_port
 
 
 class Mailbox:
@@ -21,8 +21,7 @@ class Mailbox:
         authority.cert_pem.write_to_path(self.certificate)
         context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
         authority.issue_cert("127.0.0.1").configure_cert(context)
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        self.port = free_port()
         self.options = {"starttls": {"tls_context": context}, "implicit": {"ssl_context": context}, None: {}}[tls]
         if password:
             self.options["authenticator"] = lambda *login: AuthResult(

@@ -1,21 +1,15 @@
 """Datadog's tracer sends to Spanloom alone, and Datadog's test agent gets every span."""
 
 import base64
-import socket
 import subprocess
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 import pytest
 import requests
 from conftest import ROOT, Server, Site
 from playwright.sync_api import expect
-
-
-def free_ports(count):
-    with ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [one.getsockname()[1] for one in held]
+from ports import free_port
 
 
 @contextmanager
@@ -48,7 +42,7 @@ def span_ids(port, count):
 
 @pytest.mark.parametrize("scheme", ["http", "grpc"])
 def test_the_agent_gets_every_span_also_after_being_down_while_spanloom_was_killed(tmp_path, run, scheme):
-    ports = _, http_port, grpc_port = free_ports(3)
+    ports = _, http_port, grpc_port = [free_port() for _ in range(3)]
     variables = {"SPANLOOM_FORWARD_URL": f"{scheme}://127.0.0.1:{http_port if scheme == 'http' else grpc_port}"}
     server = Server(tmp_path, **variables)
     try:
@@ -74,7 +68,7 @@ def test_the_agent_gets_every_span_also_after_being_down_while_spanloom_was_kill
 
 
 def test_the_set_up_page_says_why_forwarding_waits(tmp_path, browser):
-    (port,) = free_ports(1)
+    port = free_port()
     server = Server(tmp_path, "--forward-url", f"http://127.0.0.1:{port}")
     try:
         server.cli("import", ROOT / "tests/fixtures/otlp/js-ai4-agent/01.pb")
