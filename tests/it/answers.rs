@@ -63,7 +63,7 @@ fn only_a_broken_constraint_refuses_a_row_for_good() {
 
 #[test]
 fn each_listed_code_has_the_name_that_clickhouse_gives_it() {
-    let table = include_str!("../../src/store/codes.rs");
+    let table = include_str!("../../src/store/client/codes.rs");
     let listed = table.lines().filter_map(|line| line.trim().strip_prefix("| ")?.split_once(" // "));
     let (codes, names): (Vec<_>, Vec<_>) = listed.unzip();
     let system = Database { name: "system".into(), ..Engine::shared().database() };

@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 pub(super) use quorum::Lapses;
 
-use super::connection::Connection;
-use super::{Layout, Store};
+use crate::store::client::connection::Connection;
+use crate::store::{Layout, Store};
 
 /// The nodes as last seen.
 #[derive(Clone)]

@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::{Replicas, State, View};
-use crate::store::settings::Setting;
+use crate::store::client::settings::Setting;
 use crate::store::{Result, Store, StoreError};
 
 /// No shorter than it takes ClickHouse's own choice of replica to see that one lags.

@@ -9,9 +9,9 @@ use serde::Deserialize;
 use tokio::time::timeout;
 
 use super::{Node, Replicas, State, View};
-use crate::store::connection::Connection;
-use crate::store::health::SILENT_AFTER;
-use crate::store::schema::{MIGRATIONS, table_count};
+use crate::store::client::connection::Connection;
+use crate::store::client::health::SILENT_AFTER;
+use crate::store::schema::statements::{MIGRATIONS, table_count};
 use crate::store::{Address, Result, Store, StoreError};
 
 const INTERVAL: Duration = Duration::from_secs(1);

@@ -1,0 +1,188 @@
+//! Reading a site's rows for an export, a page at a time and in the order of their tables.
+//!
+//! `GLOBAL` is spelt out, since ClickHouse 26.7 fails to add it by itself to a subquery that stands twice.
+
+use super::age;
+use super::reprice::StoredRecords;
+use super::scope::Query;
+use crate::model::{Event, Timestamp, id_hash};
+use crate::store::client::codec::{Column, columns};
+use crate::store::write::rows::{EVENT, FACTS, PAYLOAD};
+use crate::store::{Filter, Page, Result, SiteStore};
+
+const ROWS_PER_PAGE: usize = 20_000;
+/// The same for all copies of a record.
+const RECORD: &str = "cityHash64(run_id, span_id, toUInt8(part), part_id)";
+const CHANGE: &str = "cityHash64(group_key, id, change_id)";
+
+#[derive(Clone)]
+pub enum Extent {
+    /// Runs, runless spans and events in the filter's range, if it has one, and all profiles.
+    Range(Filter),
+    /// The runs and runless spans that match, and the profiles and events of their users.
+    Matching(Filter),
+}
+
+#[derive(Clone)]
+pub struct RecordKey {
+    run_hash: u64,
+    span_id: String,
+    record: u64,
+    pub bytes: u64,
+}
+columns!(KEY: RecordKey { run_hash, span_id, record, bytes });
+
+#[derive(Clone)]
+pub struct ExportedChange {
+    id_hash: u64,
+    change: u64,
+    pub group_key: String,
+    pub id: String,
+    pub change_id: String,
+    pub received_at: Timestamp,
+    pub operation: String,
+}
+columns!(EXPORTED_CHANGE: ExportedChange { id_hash, change, group_key, id, change_id, received_at, operation });
+
+fn within(column: &str, filter: &Filter, query: &mut Query<'_>) -> String {
+    let (from, to) = (filter.from.unwrap_or_default(), filter.to.unwrap_or(Timestamp(Timestamp::MAX.0 + 1)));
+    format!("{column} >= {} AND {column} < {}", query.time(from), query.time(to))
+}
+
+/// The hashes of all ids of the users whom the filter or its matches name.
+fn users(filter: &Filter, query: &mut Query<'_>) -> String {
+    let given = query.hashes(filter.user_ids.iter().flatten().map(|id| id_hash(id)));
+    let named = format!(
+        "SELECT xxh3(distinct_id) FROM {} AND distinct_id != ''
+         UNION ALL SELECT xxh3(distinct_id) FROM {} AND distinct_id != ''
+         UNION ALL SELECT arrayJoin({given})",
+        filter.runs(query),
+        filter.spans(Some(""), query)
+    );
+    let profiles = format!("{} AND group_key = ''", query.rows_of("profiles"));
+    format!(
+        "({named}
+          UNION ALL
+          SELECT xxh3(id) FROM {profiles}
+            AND person GLOBAL IN (SELECT person FROM {profiles} AND xxh3(id) GLOBAL IN ({named})))"
+    )
+}
+
+impl Extent {
+    fn records(&self, query: &mut Query<'_>) -> String {
+        let (filter, runless) = match self {
+            Self::Range(Filter { from: None, to: None, .. }) => return query.rows_of("spans"),
+            Self::Range(filter) => (filter, within("started_at", filter, query)),
+            Self::Matching(filter) => {
+                let (spans, runs) = (filter.spans(Some(""), query), filter.runs(query));
+                let runless = format!(
+                    "(part = 'span' AND span_id GLOBAL IN (SELECT span_id FROM {spans})
+                      OR part = 'feedback' AND conversation_id GLOBAL IN (SELECT conversation_id FROM {runs}))"
+                );
+                (filter, runless)
+            }
+        };
+        let runs = filter.runs(query);
+        format!(
+            "{} AND (run_hash GLOBAL IN (SELECT run_hash FROM {runs}) OR run_id = '' AND {runless})",
+            query.rows_of("spans")
+        )
+    }
+
+    /// With the hidden ones that say who holds a device.
+    fn events(&self, kept_since: Timestamp, query: &mut Query<'_>) -> String {
+        let (Self::Range(filter) | Self::Matching(filter)) = self;
+        let (is_old, in_range) = (age::is_old("events", kept_since), within("time", filter, query));
+        let rows = format!("{} AND NOT {is_old} AND (is_handover OR {in_range})", query.raw_rows_of("events FINAL"));
+        match self {
+            Self::Range(_) => rows,
+            Self::Matching(filter) => format!("{rows} AND xxh3(distinct_id) GLOBAL IN {}", users(filter, query)),
+        }
+    }
+
+    fn changes(&self, query: &mut Query<'_>) -> String {
+        let rows = query.rows_of("changes");
+        let Self::Matching(filter) = self else { return rows };
+        let users = users(filter, query);
+        // A shared device's other sign-ins are somebody else's.
+        format!(
+            "{rows} AND group_key = '' AND id_hash GLOBAL IN {users}
+               AND (linked_hash = 0 OR linked_hash GLOBAL IN {users})"
+        )
+    }
+}
+
+/// Each page follows the last item of the one before, and the last page is empty.
+impl SiteStore {
+    pub async fn count_to_export(&self, extent: &Extent) -> Result<u64> {
+        let mut query = self.query();
+        let tables =
+            [extent.records(&mut query), extent.events(self.kept_since, &mut query), extent.changes(&mut query)];
+        let counts = tables.map(|rows| format!("SELECT count() FROM {rows}"));
+        Ok(query.decode::<u64>(&counts.join(" UNION ALL ")).await?.into_iter().sum())
+    }
+
+    pub async fn keys_to_export(&self, extent: &Extent, after: Option<&RecordKey>) -> Result<Vec<RecordKey>> {
+        let mut query = self.query();
+        let mut rows = extent.records(&mut query);
+        if let Some(RecordKey { run_hash, span_id, record, .. }) = after {
+            let last = format!("({run_hash}, {}, {record})", query.text(span_id));
+            rows += &format!(" AND run_hash >= {run_hash} AND (run_hash, span_id, {RECORD}) > {last}");
+        }
+        let sql = format!(
+            "WITH {RECORD} AS record, toUInt64(payload_bytes + length(metadata)) AS bytes
+             SELECT {KEY} FROM {rows} ORDER BY run_hash, span_id, record LIMIT {ROWS_PER_PAGE}"
+        );
+        let mut keys: Vec<RecordKey> = query.decode(&sql).await?;
+        // Copies with different start minutes are all current to ClickHouse.
+        keys.dedup_by_key(|key| key.record);
+        Ok(keys)
+    }
+
+    /// The current copy of each, unless it has been erased meanwhile.
+    pub async fn records_with(&self, keys: &[RecordKey]) -> Result<StoredRecords> {
+        let mut query = self.query();
+        let runs = query.hashes(keys.chunk_by(|one, next| one.run_hash == next.run_hash).map(|run| run[0].run_hash));
+        let records = query.hashes(keys.iter().map(|key| key.record));
+        // Without `FINAL`, so that the large columns are read only where the key matches.
+        let sql = format!(
+            "SELECT {FACTS}, resource_metadata, {PAYLOAD}
+             FROM {} AND run_hash IN {runs} AND {RECORD} IN {records} AND NOT superseded
+             ORDER BY run_hash, version DESC
+             LIMIT 1 BY {RECORD}",
+            query.raw_rows_of("spans")
+        );
+        query.bytes(&sql, "RowBinary").await.map(StoredRecords)
+    }
+
+    /// With the times of their receipt.
+    pub async fn events_to_export(&self, extent: &Extent, after: Option<&str>) -> Result<Vec<(Event, Timestamp)>> {
+        let read = |store: Self, limit| async move {
+            let mut query = store.query();
+            let mut rows = extent.events(store.kept_since, &mut query);
+            rows.extend(after.map(|id| format!(" AND event_id > {}", query.text(id))));
+            let sql = format!("SELECT {EVENT}, received_at FROM {rows} ORDER BY event_id LIMIT {limit}");
+            Ok(Page { items: query.decode(&sql).await?, next: None })
+        };
+        Ok(self.fitting(ROWS_PER_PAGE, read).await?.items)
+    }
+
+    pub async fn changes_to_export(
+        &self,
+        extent: &Extent,
+        after: Option<&ExportedChange>,
+    ) -> Result<Vec<ExportedChange>> {
+        let read = |store: Self, limit| async move {
+            let mut query = store.query();
+            let mut rows = extent.changes(&mut query);
+            if let Some(ExportedChange { id_hash, change, .. }) = after {
+                rows += &format!(" AND id_hash >= {id_hash} AND (id_hash, {CHANGE}) > ({id_hash}, {change})");
+            }
+            let sql = format!(
+                "WITH {CHANGE} AS change SELECT {EXPORTED_CHANGE} FROM {rows} ORDER BY id_hash, change LIMIT {limit}"
+            );
+            Ok(Page { items: query.decode(&sql).await?, next: None })
+        };
+        Ok(self.fitting(ROWS_PER_PAGE, read).await?.items)
+    }
+}

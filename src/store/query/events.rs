@@ -1,0 +1,98 @@
+//! Listing and adding up product events.
+
+use serde::Deserialize;
+
+use super::filter::{is_user, page_sql};
+use super::profiles::in_group;
+use super::scope::Query;
+use crate::model::{Event, Level, Timestamp};
+use crate::store::write::rows::EVENT;
+use crate::store::{Page, Position, Result, SiteStore, StoreError};
+
+/// What an event adds to a total. A test purchase adds nothing.
+pub(super) const REVENUE: &str = "if(environment = 'sandbox', 0, ifNull(revenue_usd, 0))";
+pub(super) const IS_UNPRICED_SALE: &str = "toUInt8(is_sale AND revenue_usd IS NULL AND environment != 'sandbox')";
+
+#[derive(Clone, Debug, Default)]
+pub struct EventFilter {
+    pub from: Option<Timestamp>,
+    pub to: Option<Timestamp>,
+    /// Columns, and the text that each must have.
+    pub equal: Vec<(&'static str, String)>,
+    /// With none, any.
+    pub levels: Vec<Level>,
+    pub is_sale: Option<bool>,
+    pub bots: Bots,
+    pub user_ids: Option<Vec<String>>,
+    pub group: Option<(String, String)>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Bots {
+    #[default]
+    Exclude,
+    Include,
+    Only,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct EventTotals {
+    pub events: u64,
+    pub revenue: f64,
+    pub unpriced_sales: u64,
+}
+
+/// An event, and when it reached us.
+pub type Received = (Event, Timestamp);
+
+impl EventFilter {
+    fn rows(&self, query: &mut Query<'_>) -> String {
+        let mut conditions = vec![query.rows_of("events")];
+        conditions.extend(self.from.map(|from| format!("time >= {}", query.time(from))));
+        conditions.extend(self.to.map(|to| format!("time < {}", query.time(to))));
+        conditions.extend(self.equal.iter().map(|(column, text)| format!("{column} = {}", query.text(text))));
+        let levels = Vec::from_iter(self.levels.iter().map(|level| format!("'{}'", level.as_str())));
+        conditions.extend((!levels.is_empty()).then(|| format!("level IN ({})", levels.join(", "))));
+        conditions.extend(self.is_sale.map(|wanted| format!("is_sale = {wanted}")));
+        conditions.extend((self.bots != Bots::Include).then(|| format!("is_bot = {}", self.bots == Bots::Only)));
+        conditions.extend(self.user_ids.as_deref().map(|ids| is_user(ids, query)));
+        conditions.extend(self.group.as_ref().map(|(key, id)| in_group("time", key, id, query)));
+        conditions.join(" AND ")
+    }
+}
+
+impl SiteStore {
+    /// Newest first.
+    pub async fn events(&self, filter: &EventFilter, after: Option<&Position>, limit: usize) -> Result<Page<Event>> {
+        let read = |store: Self, limit| async move {
+            let mut query = store.query();
+            let rows = filter.rows(&mut query);
+            let page = page_sql(["toUnixTimestamp64Nano(time)", "event_id"], false, after, limit, &mut query);
+            let events = query.decode(&format!("SELECT {EVENT} FROM {rows} {page}")).await?;
+            Ok(Page::new(events, limit, |last: &Event| Position { value: last.time.0, id: last.event_id.clone() }))
+        };
+        self.fitting(limit, read).await
+    }
+
+    /// The last to arrive first.
+    pub async fn latest_events(&self, limit: usize) -> Result<Vec<Received>> {
+        let read = |store: Self, limit| async move {
+            let query = store.query();
+            let rows = query.rows_of("events");
+            let sql =
+                format!("SELECT {EVENT}, received_at FROM {rows} ORDER BY received_at DESC, time DESC LIMIT {limit}");
+            Ok(Page { items: query.decode(&sql).await?, next: None })
+        };
+        Ok(self.fitting(limit, read).await?.items)
+    }
+
+    pub async fn event_totals(&self, filter: &EventFilter) -> Result<EventTotals> {
+        let mut query = self.query();
+        let sql = format!(
+            "SELECT count() AS events, round(sum({REVENUE}), 10) AS revenue, sum({IS_UNPRICED_SALE}) AS unpriced_sales
+             FROM {}",
+            filter.rows(&mut query)
+        );
+        query.fetch(&sql).await?.pop().ok_or_else(StoreError::misfit)
+    }
+}

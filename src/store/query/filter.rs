@@ -1,0 +1,242 @@
+//! What to select and in which order, as SQL.
+
+use super::profiles::in_group;
+use super::scope::Query;
+use super::{errors, search};
+use crate::model::{FindingKind, Run, Status, Timestamp, id_hash};
+use crate::store::ScoreTest;
+
+pub(super) const DURATION_MS: &str = "((toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at)) / 1e6)";
+
+/// Conditions that runs, or spans, must all meet.
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    pub from: Option<Timestamp>,
+    /// Exclusive.
+    pub to: Option<Timestamp>,
+    pub agent_name: Option<String>,
+    /// One user's id and aliases.
+    pub user_ids: Option<Vec<String>>,
+    pub has_user: Option<bool>,
+    /// A group's key and id.
+    pub group: Option<(String, String)>,
+    pub conversation_id: Option<String>,
+    pub parent_run_id: Option<String>,
+    pub status: Option<Status>,
+    pub has_errors: Option<bool>,
+    pub model: Option<String>,
+    pub tool_name: Option<String>,
+    pub environment: Option<String>,
+    pub metadata: Vec<(String, String)>,
+    /// Of any of its spans, or of their resource.
+    pub attributes: Vec<(String, String)>,
+    /// By the score's name.
+    pub scores: Vec<(String, ScoreTest)>,
+    /// Words that must all be there, in any of its spans.
+    pub text: Option<String>,
+    pub cost_usd: Bounds,
+    /// For runs alone: whether all its calls have a price.
+    pub is_priced: Option<bool>,
+    pub duration_ms: Bounds,
+    pub finding: Option<FindingKind>,
+    /// The id of a group of errors.
+    pub error: Option<String>,
+    /// Whether it has an AI span or a `trodo.*` attribute.
+    pub is_ai: Option<bool>,
+}
+
+/// Both are inclusive.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Bounds {
+    pub min: Option<f64>,
+    pub max: Option<f64>,
+}
+
+impl Bounds {
+    fn on(self, value: &str, query: &mut Query<'_>) -> Vec<String> {
+        let mut compare = |sign, bound: Option<f64>| Some(format!("{value} {sign} {}", query.number(bound?)));
+        [compare(">=", self.min), compare("<=", self.max)].into_iter().flatten().collect()
+    }
+}
+
+impl Filter {
+    /// `runs … WHERE …`, to go on with `AND`.
+    pub(super) fn runs(&self, query: &mut Query<'_>) -> String {
+        let mut conditions = vec![query.rows_of("runs")];
+        conditions.extend(self.from.map(|from| format!("minute >= {}", from.minute())));
+        conditions.extend(self.to.map(|to| format!("minute <= {}", to.minute())));
+        conditions.extend(self.has_errors.map(|wanted| format!("(error_count > 0 OR status = 'error') = {wanted}")));
+        conditions.extend(self.model.as_ref().map(|model| format!("has(models, {})", query.text(model))));
+        conditions.extend(self.tool_name.as_ref().map(|tool| format!("has(tool_names, {})", query.text(tool))));
+        conditions.extend(self.is_priced.map(|wanted| format!("(unpriced_calls = 0) = {wanted}")));
+        conditions.extend(self.finding.map(|kind| format!("has(findings.kind, '{}')", kind.as_str())));
+        if let Some(id) = &self.error {
+            let group = errors::group_id("e.message", "e.place");
+            conditions.push(format!("arrayExists(e -> {group} = {}, errors)", query.text(id)));
+        }
+        conditions.extend(self.shared(query));
+        conditions.extend(self.has_spans_with_content(query));
+        conditions.join(" AND ")
+    }
+
+    /// For a run: whether each condition on content holds for one of its spans or another.
+    fn has_spans_with_content(&self, query: &mut Query<'_>) -> Option<String> {
+        let wanted = self.on_content(query);
+        let each = match wanted.len() {
+            0 => return None,
+            1 => String::new(),
+            _ => format!("GROUP BY run_hash HAVING max({})", wanted.join(") AND max(")),
+        };
+        // A span starts no earlier than its run, and we take it to start within a day of it.
+        let from = self.from.unwrap_or_default();
+        let to = self.to.unwrap_or(Timestamp::MAX).plus(Timestamp::DAY);
+        // This spares the table's older parts, and allows for a sender's clock being ahead.
+        let received = query.time(from.min(Timestamp::now()).plus(-Timestamp::DAY));
+        Some(format!(
+            "run_hash IN (
+                 SELECT run_hash
+                 FROM {}
+                   AND received_at >= {received}
+                   AND minute BETWEEN {} AND {}
+                   AND part != 'media'
+                   AND ({})
+                 {each}
+             )",
+            query.raw_rows_of("spans"),
+            from.minute(),
+            to.minute(),
+            wanted.join(" OR ")
+        ))
+    }
+
+    fn on_content(&self, query: &mut Query<'_>) -> Vec<String> {
+        let terms = self.text.iter().flat_map(|text| search::terms(text));
+        let mut conditions: Vec<_> = terms.map(|term| search::has_term(term, query)).collect();
+        for (key, wanted) in &self.attributes {
+            let [own, shared] = ["attributes", "resource"].map(|column| query.json_text(column, key));
+            let items = format!("JSONExtract(attributes, {}, 'Array(String)')", query.text(key));
+            conditions.push(format!("({own} = {0} OR {shared} = {0} OR has({items}, {0}))", query.text(wanted)));
+        }
+        conditions
+    }
+
+    /// `spans … WHERE …`, of one run or all, to go on with `AND`. Each condition is about the span's own fields.
+    pub(super) fn spans(&self, run_id: Option<&str>, query: &mut Query<'_>) -> String {
+        let mut conditions = vec![records(run_id, query), "part = 'span'".to_owned()];
+        conditions.extend(self.has_errors.map(|wanted| format!("(status = 'error') = {wanted}")));
+        conditions
+            .extend(self.model.as_ref().map(|model| format!("has([model, response_model], {})", query.text(model))));
+        conditions.extend(self.tool_name.as_ref().map(|tool| format!("tool_name = {}", query.text(tool))));
+        if let Some(id) = &self.error {
+            let group = errors::group_id(errors::MESSAGE_OF_SPAN, errors::PLACE_OF_SPAN);
+            conditions.push(format!("status = 'error' AND {group} = {}", query.text(id)));
+        }
+        // A finding is a run's.
+        conditions.extend(self.finding.map(|finding| match run_id {
+            Some("") => "false".to_owned(),
+            _ => format!(
+                "run_hash IN (SELECT run_hash FROM {})",
+                Self { finding: Some(finding), ..Self::default() }.runs(query)
+            ),
+        }));
+        conditions.extend(self.shared(query));
+        conditions.extend(self.on_content(query));
+        conditions.join(" AND ")
+    }
+
+    fn shared(&self, query: &mut Query<'_>) -> Vec<String> {
+        let mut conditions = Vec::new();
+        conditions.extend(self.from.map(|from| format!("started_at >= {}", query.time(from))));
+        conditions.extend(self.to.map(|to| format!("started_at < {}", query.time(to))));
+        let texts = [
+            ("agent_name", &self.agent_name),
+            ("environment", &self.environment),
+            ("conversation_id", &self.conversation_id),
+            ("parent_run_id", &self.parent_run_id),
+        ];
+        for (column, wanted) in texts {
+            conditions.extend(wanted.as_ref().map(|wanted| format!("{column} = {}", query.text(wanted))));
+        }
+        conditions.extend(self.user_ids.as_deref().map(|ids| is_user(ids, query)));
+        conditions.extend(self.has_user.map(|wanted| format!("(distinct_id != '') = {wanted}")));
+        conditions.extend(self.status.map(|status| format!("status = '{}'", status.as_str())));
+        conditions.extend(self.is_ai.map(|wanted| format!("is_ai = {wanted}")));
+        for (key, wanted) in &self.metadata {
+            conditions.push(format!("{} = {}", query.json_text("metadata", key), query.text(wanted)));
+        }
+        conditions.extend(self.scores.iter().map(|(name, test)| test.sql(name, self.from, query)));
+        conditions.extend(self.cost_usd.on("round(cost_usd, 10)", query));
+        conditions.extend(self.duration_ms.on(DURATION_MS, query));
+        conditions.extend(self.group.as_ref().map(|(key, id)| in_group("started_at", key, id, query)));
+        conditions
+    }
+}
+
+/// `spans … WHERE …` for the records of one run, or of all. The empty id gives the runless ones.
+pub(super) fn records(run_id: Option<&str>, query: &mut Query<'_>) -> String {
+    match run_id {
+        Some(run_id) => format!("{} AND run_id = {}", query.records_of([id_hash(run_id)]), query.text(run_id)),
+        None => query.rows_of("spans"),
+    }
+}
+
+pub(super) fn is_user(ids: &[String], query: &mut Query<'_>) -> String {
+    format!("xxh3(distinct_id) IN {}", query.hashes(ids.iter().map(|id| id_hash(id))))
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum SortKey {
+    #[default]
+    Time,
+    Duration,
+    Tokens,
+    Cost,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Sort {
+    pub key: SortKey,
+    pub ascending: bool,
+}
+
+/// The last item of a page. The next page starts after it, whatever has been added since.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct Position {
+    pub value: i64,
+    pub id: String,
+}
+
+impl Sort {
+    /// Whole numbers, so that a position compares exactly. `value_of` gives the same.
+    pub(super) fn sql(self) -> &'static str {
+        match self.key {
+            SortKey::Time => "toUnixTimestamp64Nano(started_at)",
+            SortKey::Duration => "(toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at))",
+            SortKey::Tokens => "toInt64(input_tokens + output_tokens)",
+            SortKey::Cost => "toInt64(least(ifNull(cost_usd, -1), 1e9) * 1e9)",
+        }
+    }
+
+    pub fn value_of(self, run: &Run) -> i64 {
+        match self.key {
+            SortKey::Time => run.started_at.0,
+            SortKey::Duration => run.ended_at.0 - run.started_at.0,
+            SortKey::Tokens => (run.input_tokens + run.output_tokens) as i64,
+            SortKey::Cost => (run.cost_usd.unwrap_or(-1.0).min(1e9) * 1e9) as i64,
+        }
+    }
+}
+
+/// `AND … ORDER BY … LIMIT …` for one page and one item more, which shows whether there is a next page.
+pub(super) fn page_sql(
+    [value, id]: [&str; 2],
+    ascending: bool,
+    after: Option<&Position>,
+    limit: usize,
+    query: &mut Query<'_>,
+) -> String {
+    let (comparison, direction) = if ascending { (">", "ASC") } else { ("<", "DESC") };
+    let after = after
+        .map(|after| format!("AND ({value}, {id}) {comparison} (toInt64({}), {})", after.value, query.text(&after.id)));
+    format!("{} ORDER BY {value} {direction}, {id} {direction} LIMIT {}", after.unwrap_or_default(), limit + 1)
+}

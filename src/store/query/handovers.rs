@@ -1,0 +1,33 @@
+//! Finding who uses a device.
+
+use crate::model::{Event, Timestamp};
+use crate::store::client::codec::{Column, tuple};
+use crate::store::{Result, SiteStore};
+
+#[derive(Clone)]
+pub struct Holder {
+    pub device_hash: u64,
+    pub distinct_id: String,
+    pub since: Timestamp,
+}
+tuple!(Holder { device_hash, distinct_id, since });
+
+impl SiteStore {
+    /// The latest of each device that has had one.
+    pub async fn holders(&self, device_hashes: &[u64]) -> Result<Vec<Holder>> {
+        let query = self.query();
+        let of_device = |&hash: &u64| format!("startsWith(event_id, '{}')", Event::handover_prefix(hash));
+        let conditions = Vec::from_iter(device_hashes.iter().map(of_device));
+        let hashes = Vec::from_iter(device_hashes.iter().map(|hash| format!("toUInt64({hash})")));
+        let sql = format!(
+            "SELECT [{}][indexOf([{}], 1)] AS device_hash, argMax(distinct_id, time), max(time)
+             FROM {} AND ({}) AND is_handover
+             GROUP BY device_hash",
+            hashes.join(", "),
+            conditions.join(", "),
+            query.raw_rows_of("events"),
+            conditions.join(" OR "),
+        );
+        query.decode(&sql).await
+    }
+}

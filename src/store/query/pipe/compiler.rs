@@ -1,0 +1,279 @@
+//! Fields, measures, conditions and steps as expressions over the rows `r`.
+
+use crate::model::{Event, Timestamp};
+use crate::pipe::{
+    Clock, Condition, Field, FieldKind, Measure, Period, Pipeline, Range, Rows, Source, Step, Test, Touch,
+};
+use crate::store::query::profiles::{PERSON, People};
+use crate::store::query::scope::{Query, as_key};
+use crate::store::query::score_sql;
+
+/// The columns of which each model has its own share.
+const MODEL_SHARES: [(&str, &str); 6] = [
+    ("cost_usd", "model_cost_usd"),
+    ("llm_calls", "model_calls"),
+    ("input_tokens", "model_input_tokens"),
+    ("output_tokens", "model_output_tokens"),
+    ("cached_input_tokens", "model_cached_tokens"),
+    ("reasoning_tokens", "model_reasoning_tokens"),
+];
+
+pub(super) const NANOS: &str = "toUnixTimestamp64Nano(r.time)";
+
+pub(super) struct Compiler<'s> {
+    pub query: Query<'s>,
+    pub pipeline: &'s Pipeline,
+    pub clock: &'s Clock,
+    pub by_model: bool,
+    /// `None` while no field needs a profile.
+    people: Option<People>,
+    /// The names of the scores that fields need.
+    scores: Vec<String>,
+    /// Those that the keys need.
+    pub key_conditions: Vec<String>,
+}
+
+pub(super) fn is_page_view(table: &str) -> String {
+    let names = Event::PAGE_VIEWS.map(|name| format!("'{name}'")).join(", ");
+    format!("({table}.category = '{}' OR {table}.name IN ({names}))", Event::NAVIGATION)
+}
+
+/// Whether a time in nanoseconds is in the range.
+pub(super) fn within(nanos: &str, Range { from, to }: Range) -> String {
+    format!("({nanos} >= {} AND {nanos} < {})", from.unwrap_or_default().0, to.unwrap_or(Timestamp(i64::MAX)).0)
+}
+
+/// The aggregate that lists the period numbers for which `among` holds, each once and in no order. For each person a
+/// bitmap takes a fraction of the memory that `groupUniqArray` would.
+pub(super) fn distinct_periods(number: &str, among: &str) -> String {
+    format!("CAST(bitmapToArray(groupBitmapStateIf(toUInt32({number}), {among})) AS Array(Int64))")
+}
+
+impl<'s> Compiler<'s> {
+    pub fn new(query: Query<'s>, pipeline: &'s Pipeline, clock: &'s Clock) -> Self {
+        let by_model = pipeline.by.iter().any(|field| field.kind == FieldKind::List("models"));
+        Self { query, pipeline, clock, by_model, people: None, scores: Vec::new(), key_conditions: Vec::new() }
+    }
+
+    /// What the expressions made so far need after `FROM … AS r`. The next ones start afresh.
+    pub fn joins(&mut self) -> String {
+        let mut joins = self.people.take().map(|people| people.join(&mut self.query)).unwrap_or_default();
+        for (index, name) in std::mem::take(&mut self.scores).iter().enumerate() {
+            // A retention query looks at all time, whatever its range.
+            let from = self.pipeline.range.from.filter(|_| matches!(self.pipeline.source, Source::Runs));
+            joins += &format!(
+                " LEFT JOIN (
+                      SELECT run_hash AS scored{index}, value AS score_value{index}, label AS score_label{index}
+                      FROM {}
+                      WHERE name = {}
+                  ) AS score{index} ON scored{index} = r.run_hash",
+                score_sql::by_run(from, &mut self.query),
+                self.query.text(name),
+            );
+        }
+        joins
+    }
+
+    /// The number of its columns in `joins`.
+    fn score(&mut self, name: &str) -> usize {
+        self.scores.iter().position(|known| known == name).unwrap_or_else(|| {
+            self.scores.push(name.to_owned());
+            self.scores.len() - 1
+        })
+    }
+
+    pub fn person(&mut self) -> &'static str {
+        self.people.get_or_insert_default();
+        PERSON
+    }
+
+    pub fn step(&mut self, step: &Step) -> String {
+        match step {
+            Step::Anything => "true".to_owned(),
+            // ClickHouse 25.8 takes `NOT` of a column that is constant in a branch of a union for false.
+            Step::Event(name) => format!("(r.is_run = false AND r.name = {})", self.query.text(name)),
+            Step::Run(None) => "r.is_run".to_owned(),
+            Step::Run(Some(agent)) => format!("(r.is_run AND r.name = {})", self.query.text(agent)),
+            Step::Page(page) => format!("({} AND r.page = {})", is_page_view("r"), self.query.text(page)),
+        }
+    }
+
+    /// A user's groups are those of now.
+    fn time_for_groups(&self) -> &'static str {
+        if self.pipeline.source.rows() == Rows::Users { "now64(9)" } else { "r.time" }
+    }
+
+    fn date(&mut self) -> String {
+        format!("toDate(r.time, {})", self.query.text(self.clock.zone.name()))
+    }
+
+    /// The same as `Period::number`.
+    pub fn period_number(&mut self, period: Period) -> String {
+        let date = self.date();
+        let number = match (period, period.months()) {
+            (_, Some(months)) => format!("intDiv(toYear({date}) * 12 + toMonth({date}) - 1, {months})"),
+            (Period::Hour, _) => format!("intDiv({NANOS}, {})", 3600 * Timestamp::SECOND),
+            (Period::Week, _) => format!("intDiv(toInt64({date}) + 3, 7)"),
+            _ => date,
+        };
+        format!("toInt64({number})")
+    }
+
+    /// The same as `Period::label`.
+    fn period_label(&mut self, period: Period) -> String {
+        let date = self.date();
+        match period {
+            Period::Hour => "formatDateTime(r.time, '%FT%H:00:00Z')".to_owned(),
+            Period::Day => format!("toString({date})"),
+            Period::Week => format!("toString(toMonday({date}))"),
+            Period::Month => format!("left(toString({date}), 7)"),
+            Period::Quarter => format!("concat(toString(toYear({date})), '-Q', toString(toQuarter({date})))"),
+            Period::Year => format!("toString(toYear({date}))"),
+        }
+    }
+
+    /// The field as text, `''` if absent; or as a list of such, for the fields that can have several values.
+    fn text(&mut self, field: &Field) -> (String, bool) {
+        let sql = match &field.kind {
+            FieldKind::List("models") if self.by_model => "CAST(model AS String)".to_owned(),
+            FieldKind::List(column) => {
+                return (format!("emptyArrayToSingle(CAST(arrayDistinct(r.{column}) AS Array(String)))"), true);
+            }
+            FieldKind::Group(key) => {
+                let at = self.time_for_groups();
+                return (self.people.get_or_insert_default().groups_at(at, key, &mut self.query), true);
+            }
+            FieldKind::Text(column) => format!("CAST(r.{column} AS String)"),
+            FieldKind::Number(_) => format!("ifNull(toString({}), '')", self.number(field)),
+            FieldKind::User => self.person().to_owned(),
+            FieldKind::Time(column) => format!("formatDateTime(r.{column}, '%FT%TZ')"),
+            FieldKind::Period(period) => self.period_label(*period),
+            FieldKind::Touch(Touch::Own, part) => {
+                let first = self.people.get_or_insert_default().touch(Touch::First, part.column());
+                format!("if(r.source != '', CAST(r.{} AS String), {first})", part.column())
+            }
+            FieldKind::Touch(touch, part) => self.people.get_or_insert_default().touch(*touch, part.column()),
+            FieldKind::Score(name) => {
+                format!(
+                    "if(score_label{0} != '', score_label{0}, ifNull(toString(score_value{0}), ''))",
+                    self.score(name)
+                )
+            }
+            FieldKind::Property(key) => self.query.json_text("r.properties", key),
+            FieldKind::UserProperty(key) => self.people.get_or_insert_default().property(key, &mut self.query),
+        };
+        (sql, false)
+    }
+
+    fn number(&mut self, field: &Field) -> String {
+        if let FieldKind::Score(name) = &field.kind {
+            return format!("score_value{}", self.score(name));
+        }
+        let FieldKind::Number(column) = field.kind else { return format!("toFloat64OrNull({})", self.text(field).0) };
+        match MODEL_SHARES.iter().find(|(whole, _)| self.by_model && *whole == column) {
+            Some(("cost_usd", share)) => {
+                format!("if(own_model_unpriced_calls > 0 AND own_{share} = 0, NULL, own_{share})")
+            }
+            Some((_, share)) => format!("toFloat64(own_{share})"),
+            None => format!("toFloat64(r.{column})"),
+        }
+    }
+
+    /// To group by. A row with several values counts for each.
+    pub fn key(&mut self, field: &Field) -> String {
+        if let FieldKind::Group(key) = &field.kind {
+            let at = self.time_for_groups();
+            let group = self.people.get_or_insert_default().each_group_at(at, key, &mut self.query);
+            self.key_conditions.push(group.condition);
+            return format!("nullIf({}, '')", group.id);
+        }
+        match self.text(field) {
+            _ if matches!(field.kind, FieldKind::Number(_)) => self.number(field),
+            (list, true) => format!("nullIf(arrayJoin({list}), '')"),
+            (text, false) => format!("nullIf({}, '')", as_key(&text)),
+        }
+    }
+
+    /// Like `key`, but one text for each row: the first of several, and `''` for none.
+    pub fn single_key(&mut self, field: &Field) -> String {
+        match self.text(field) {
+            (list, true) => format!("{list}[1]"),
+            (text, false) => as_key(&text),
+        }
+    }
+
+    /// Over the rows for which `among` holds.
+    pub fn measure(&mut self, measure: &Measure, among: &str) -> String {
+        let of = |function: &str, number: String| format!("round({function}(if({among}, {number}, NULL)), 10)");
+        match measure {
+            Measure::Count => format!("toFloat64(countIf({among}))"),
+            Measure::Unique(field) => match self.text(field) {
+                (list, true) => format!("toFloat64(uniqExactArray(arrayFilter(value -> value != '', {list})))"),
+                (text, false) => format!("toFloat64(uniqExactIf({text}, {among} AND {text} != ''))"),
+            },
+            Measure::Sum(field) => {
+                let sum = of("sum", self.number(field));
+                self.has_amount(field).map_or(sum.clone(), |has| format!("if(max({among} AND {has}), {sum}, 0)"))
+            }
+            Measure::Average(field) => of("avg", self.number(field)),
+            Measure::Min(field) => of("min", self.number(field)),
+            Measure::Max(field) => of("max", self.number(field)),
+            Measure::Percentile(level, field) => {
+                of(&format!("quantileExactInclusive({})", f64::from(*level) / 100.0), self.number(field))
+            }
+        }
+    }
+
+    /// Which rows have the amount, known or not. With no such row its sum is 0, where otherwise it may be unknown.
+    fn has_amount(&self, field: &Field) -> Option<&'static str> {
+        match (self.pipeline.source.rows(), &field.kind) {
+            (Rows::Events | Rows::Activity, FieldKind::Number("revenue_usd")) => Some("r.is_sale"),
+            (Rows::Activity, FieldKind::Number("cost_usd")) => Some("r.is_run"),
+            // A released query keeps its answer.
+            (Rows::Runs, FieldKind::Number("cost_usd" | "duration_ms")) => None,
+            (Rows::Activity, _) | (_, FieldKind::Number(_)) => Some("true"),
+            _ => None,
+        }
+    }
+
+    /// The pipeline's `where` stages.
+    pub fn filters(&mut self) -> String {
+        let mut filters = vec!["true".to_owned()];
+        for alternatives in &self.pipeline.filters {
+            let all_of = |conditions: &Vec<Condition>| {
+                conditions.iter().map(|condition| self.condition(condition)).collect::<Vec<_>>().join(" AND ")
+            };
+            filters.push(format!("({})", alternatives.iter().map(all_of).collect::<Vec<_>>().join(" OR ")));
+        }
+        filters.join(" AND ")
+    }
+
+    fn condition(&mut self, Condition { field, test, negated }: &Condition) -> String {
+        // A user's property is tested whole, once for the person.
+        let of_person = match &field.kind {
+            FieldKind::UserProperty(key) if !matches!(test, Test::Compare(..)) => {
+                Some(self.query.json_text("properties", key))
+            }
+            _ => None,
+        };
+        let (text, is_list) = of_person.clone().map_or_else(|| self.text(field), |text| (text, false));
+        let subject = if is_list { "value" } else { &text };
+        let holds = match test {
+            Test::Compare(sign, number) => {
+                format!("ifNull({} {sign} {}, false)", self.number(field), self.query.number(*number))
+            }
+            Test::OneOf(values) => format!(
+                "has([{}], {subject})",
+                values.iter().map(|value| self.query.text(value)).collect::<Vec<_>>().join(", ")
+            ),
+            Test::Contains(part) => format!("positionCaseInsensitiveUTF8({subject}, {}) > 0", self.query.text(part)),
+            Test::Exists => format!("{subject} != ''"),
+        };
+        let holds = match of_person {
+            Some(_) => self.people.get_or_insert_default().add(holds),
+            None if is_list => format!("arrayExists(value -> {holds}, {text})"),
+            None => holds,
+        };
+        if *negated { format!("NOT ({holds})") } else { format!("({holds})") }
+    }
+}

@@ -1,0 +1,136 @@
+//! What the people in each arm of an experiment did after they were first exposed.
+
+use serde::Deserialize;
+
+use super::Compiler;
+use super::compiler::NANOS;
+use crate::format::zone::Zone;
+use crate::model::Timestamp;
+use crate::model::experiment::{ArmTotals, ScoreMean};
+use crate::pipe::{Clock, Pipeline, Range, Source, Step};
+use crate::store::query::score_sql;
+use crate::store::{Result, SiteStore};
+
+const MAX_SCORES: usize = 20;
+
+pub struct Exposure<'e> {
+    /// The property, or the key of runs' metadata, that holds the variant.
+    pub key: &'e str,
+    /// Whether the key is runs' own. Then only the runs that have it count for cost and latency.
+    pub is_of_runs: bool,
+    pub variants: &'e [String; 2],
+    /// Of exposures. Nothing after its end counts.
+    pub range: Range,
+    pub target: &'e Step,
+    /// From the exposure, in nanoseconds.
+    pub window: i64,
+}
+
+impl SiteStore {
+    /// An arm with nobody in it is left out.
+    pub async fn arms(&self, exposure: &Exposure<'_>, now: Timestamp) -> Result<Vec<ArmTotals>> {
+        let (pipeline, clock) = (Pipeline::new(Source::ActiveUsers), Clock { now, zone: Zone::default() });
+        let mut compiler = Compiler::new(self.query(), &pipeline, &clock);
+        let sql = compiler.arms_sql(exposure);
+        let mut arms: Vec<ArmTotals> = compiler.query.fetch(&sql).await?;
+        let mut compiler = Compiler::new(self.query(), &pipeline, &clock);
+        if arms.iter().all(|arm| arm.runs == 0) {
+            return Ok(arms);
+        }
+        let sql = compiler.scores_sql(exposure);
+        for ArmScore { variant, score } in compiler.query.fetch(&sql).await? {
+            if let Some(arm) = arms.iter_mut().find(|arm| arm.variant == variant) {
+                arm.scores.push(score);
+            }
+        }
+        Ok(arms)
+    }
+}
+
+#[derive(Deserialize)]
+struct ArmScore {
+    variant: String,
+    #[serde(flatten)]
+    score: ScoreMean,
+}
+
+impl Exposure<'_> {
+    fn counts_as_run(&self) -> &'static str {
+        if self.is_of_runs { "s.is_run AND s.variant = x.arm" } else { "s.is_run" }
+    }
+}
+
+impl Compiler<'_> {
+    fn arms_sql(&mut self, exposure: &Exposure<'_>) -> String {
+        let (Exposure { target, window, .. }, counts_as_run) = (exposure, exposure.counts_as_run());
+        // The run that exposes somebody is not also their conversion.
+        let is_later = if matches!(target, Step::Run(_)) { "s.nanos > x.nanos" } else { "true" };
+        let quantile = |level: f64| format!("quantileExactInclusiveIf({level})(s.duration_ms, {counts_as_run})");
+        format!(
+            "SELECT
+                 x.arm AS variant,
+                 uniqExact(s.who) AS people,
+                 uniqExactIf(s.who, s.is_target AND {is_later}) AS converted,
+                 uniqExactIf(s.who, x.nanos > {open_from})
+                     - uniqExactIf(s.who, x.nanos > {open_from} AND s.is_target AND {is_later}) AS open,
+                 uniqExactIf(s.who, x.is_crossed) AS crossed,
+                 countIf({counts_as_run}) AS runs,
+                 countIf({counts_as_run} AND s.status = 'error') AS failed_runs,
+                 sumIf(s.unpriced, {counts_as_run}) AS unpriced_calls,
+                 sumIf(ifNull(s.cost, 0), {counts_as_run}) AS cost_usd,
+                 {p50} AS p50_ms,
+                 {p95} AS p95_ms
+             FROM {}
+             GROUP BY x.arm",
+            self.exposed(exposure),
+            open_from = self.clock.now.plus(-window).0,
+            p50 = quantile(0.5),
+            p95 = quantile(0.95),
+        )
+    }
+
+    fn scores_sql(&mut self, exposure: &Exposure<'_>) -> String {
+        format!(
+            "SELECT e.arm AS variant, c.name AS name, count() AS runs, round(avg(c.value), 10) AS mean
+             FROM (SELECT x.arm AS arm, s.run_hash AS run_hash FROM {} AND {}) AS e
+             JOIN {} AS c ON c.run_hash = e.run_hash
+             WHERE c.value IS NOT NULL
+             GROUP BY variant, name
+             ORDER BY runs DESC, name
+             LIMIT {MAX_SCORES} BY variant",
+            self.exposed(exposure),
+            exposure.counts_as_run(),
+            score_sql::by_run(exposure.range.from, &mut self.query),
+        )
+    }
+
+    /// `… WHERE …` for each row `s` within the window after its person's first exposure `x`.
+    fn exposed(&mut self, Exposure { key, is_of_runs, variants, range, target, window }: &Exposure<'_>) -> String {
+        let stated = self.query.json_text("r.properties", key);
+        let variant = if *is_of_runs { format!("if(r.is_run, {stated}, '')") } else { stated };
+        let [control, treatment] = variants.each_ref().map(|variant| self.query.text(variant));
+        let (is_target, rows, person) = (self.step(target), self.activity(*range), self.person());
+        let joins = self.joins();
+        format!(
+            "(
+                 SELECT
+                     cityHash64({person}) AS who, {NANOS} AS nanos, {variant} AS variant, {is_target} AS is_target,
+                     r.is_run AS is_run, r.status AS status, r.cost_usd AS cost, r.unpriced_calls AS unpriced,
+                     r.duration_ms AS duration_ms, r.run_hash AS run_hash
+                 FROM ({rows}) AS r {joins}
+                 WHERE r.distinct_id != '' AND (r.is_run OR {is_target} OR {variant} != '')
+             ) AS s
+             JOIN (
+                 SELECT
+                     cityHash64({person}) AS who,
+                     min({NANOS}) AS nanos,
+                     argMin({variant}, ({NANOS}, {variant})) AS arm,
+                     min({variant}) != max({variant}) AS is_crossed
+                 FROM ({rows}) AS r {joins}
+                 WHERE r.distinct_id != '' AND {variant} IN ({control}, {treatment})
+                 GROUP BY who
+             ) AS x ON x.who = s.who
+             WHERE s.nanos - x.nanos BETWEEN 0 AND {window}"
+        )
+    }
+}

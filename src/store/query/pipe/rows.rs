@@ -1,0 +1,135 @@
+//! The rows that a pipeline starts from, each kind with the columns that its fields name.
+
+use super::compiler::{Compiler, is_page_view, within};
+use crate::model::{Event, Timestamp};
+use crate::pipe::{Range, Source};
+use crate::store::query::filter::DURATION_MS;
+use crate::store::query::people::{contributions, totals_among};
+use crate::store::query::profiles::{PERSON, People};
+
+impl Compiler<'_> {
+    pub(super) fn rows(&mut self) -> String {
+        let range = self.pipeline.range;
+        match &self.pipeline.source {
+            Source::Events(Some(name)) => {
+                format!("SELECT * FROM {} AND name = {}", self.events(range), self.query.text(name))
+            }
+            Source::Events(None) => format!("SELECT * FROM {}", self.events(range)),
+            Source::Runs => format!(
+                "SELECT *, started_at AS time, metadata AS properties, length(tool_names) AS tool_calls,
+                     {} AS duration_ms
+                 FROM {}",
+                run_duration(),
+                self.runs(range),
+            ),
+            Source::Sessions => self.sessions(range),
+            Source::Users => self.users(range),
+            _ => self.activity(range),
+        }
+    }
+
+    /// `events WHERE …`. Bots and test purchases are left out, unless the query asks for them.
+    pub(super) fn events(&self, range: Range) -> String {
+        let mut conditions = vec![self.query.rows_of("events"), within("toUnixTimestamp64Nano(time)", range)];
+        conditions.extend((!self.pipeline.asks_for_bots()).then(|| "NOT is_bot".to_owned()));
+        let is_test = format!("environment = '{}' AND (is_sale OR category = '{}')", Event::SANDBOX, Event::REVENUE);
+        conditions.extend((!self.pipeline.asks_for_sandbox()).then(|| format!("NOT ({is_test})")));
+        conditions.join(" AND ")
+    }
+
+    /// `runs WHERE …`.
+    pub(super) fn runs(&self, range: Range) -> String {
+        let [first, last] = [range.from.unwrap_or_default(), range.to.unwrap_or(Timestamp::MAX)].map(Timestamp::minute);
+        let started = within("toUnixTimestamp64Nano(started_at)", range);
+        format!("{} AND minute BETWEEN {first} AND {last} AND {started}", self.query.rows_of("runs"))
+    }
+
+    /// Events and agents' runs. A run's name is its agent's, and its properties are its metadata.
+    pub(super) fn activity(&self, range: Range) -> String {
+        format!(
+            "SELECT
+                 false AS is_run, distinct_id, time, CAST(name AS String) AS name, properties, environment,
+                 category, toString(level) AS level, session_id, device_id, page, browser, os, device_type, is_bot,
+                 is_sale, revenue_usd,
+                 '' AS status, CAST(NULL AS Nullable(Float64)) AS cost_usd, toUInt32(0) AS unpriced_calls,
+                 CAST(NULL AS Nullable(Float64)) AS duration_ms, toUInt64(0) AS run_hash
+             FROM {}
+             UNION ALL
+             SELECT
+                 true, distinct_id, started_at, CAST(agent_name AS String), metadata, environment,
+                 '', '', '', '', '', '', '', '', false,
+                 false, NULL,
+                 toString(status), cost_usd, unpriced_calls,
+                 {}, run_hash
+             FROM {} AND is_ai",
+            self.events(range),
+            run_duration(),
+            self.runs(range),
+        )
+    }
+
+    /// Those that began in the range, each whole.
+    fn sessions(&self, range: Range) -> String {
+        let first =
+            |column: &str, given: &str| format!("argMinIf(CAST(e.{column} AS String), e.time, e.{given} != '')");
+        let firsts = ["distinct_id", "browser", "os", "device_type", "environment"].map(|column| (column, column));
+        let touch = ["source", "medium", "campaign"].map(|column| (column, "source"));
+        let firsts = firsts.iter().chain(&touch).map(|(column, given)| format!("{} AS {column}", first(column, given)));
+        format!(
+            "SELECT
+                 e.session_id AS session_id,
+                 min(e.time) AS time,
+                 (toUnixTimestamp64Nano(max(e.time)) - toUnixTimestamp64Nano(min(e.time))) / 1e6 AS duration_ms,
+                 count() AS events,
+                 countIf({}) AS page_views,
+                 count() = 1 AS bounced,
+                 {} AS entry_page,
+                 argMaxIf(e.page, e.time, e.page != '') AS exit_page,
+                 max(e.is_bot) AS is_bot,
+                 {}
+             FROM (SELECT * FROM {} AND session_id != '') AS e
+             GROUP BY e.session_id
+             HAVING {}",
+            is_page_view("e"),
+            first("page", "page"),
+            Vec::from_iter(firsts).join(", "),
+            self.events(Range::default()),
+            within("toUnixTimestamp64Nano(min(e.time))", range),
+        )
+    }
+
+    /// Those who did something in the range, with their totals of it. With no range, all. A hidden profile hides no
+    /// revenue or cost, since the site id can hide one.
+    fn users(&mut self, range: Range) -> String {
+        let in_range = match range {
+            Range { from: None, to: None } => "true".to_owned(),
+            _ => format!("NOT r.is_profile AND {}", within("r.at", range)),
+        };
+        let (rows, people) = (contributions(&mut self.query), People::default().join(&mut self.query));
+        format!(
+            "SELECT
+                 u.user AS distinct_id,
+                 fromUnixTimestamp64Nano(u.first_active_at, 'UTC') AS time,
+                 fromUnixTimestamp64Nano(u.last_active_at, 'UTC') AS last_seen,
+                 u.runs AS runs,
+                 u.events AS events,
+                 if(u.unpriced_sales > 0 AND u.revenue_usd = 0, NULL, u.revenue_usd) AS revenue_usd,
+                 if(u.unpriced_calls > 0 AND u.cost_usd = 0, NULL, round(u.cost_usd, 10)) AS cost_usd,
+                 u.margin_usd AS margin_usd,
+                 u.unpriced_calls AS unpriced_calls,
+                 u.unpriced_sales AS unpriced_sales
+             FROM (
+                 SELECT {PERSON} AS user, min(r.at) AS first_active_at, {}
+                 FROM {rows} AS r {people}
+                 WHERE NOT (p.hidden AND r.is_profile)
+                 GROUP BY user
+                 HAVING max({in_range})
+             ) AS u",
+            totals_among(&in_range),
+        )
+    }
+}
+
+fn run_duration() -> String {
+    format!("if(status = 'running', NULL, {DURATION_MS})")
+}

@@ -1,0 +1,168 @@
+//! Reading runs and conversations.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::filter::page_sql;
+use crate::model::{Run, Timestamp, id_hash};
+use crate::store::write::runs::RUN;
+use crate::store::{Filter, Page, Position, Result, SiteStore, Sort, SortKey};
+
+/// A run with its whole input and output.
+#[derive(Debug)]
+pub struct RunDetail {
+    pub run: Run,
+    pub input: String,
+    pub output: String,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Conversation {
+    pub conversation_id: String,
+    pub distinct_id: Option<String>,
+    pub agent_name: Option<String>,
+    pub runs: u64,
+    pub failed_runs: u64,
+    #[serde(deserialize_with = "nanos")]
+    #[schema(value_type = String)]
+    pub started_at: Timestamp,
+    /// The start of its latest run.
+    #[serde(deserialize_with = "nanos")]
+    #[schema(value_type = String)]
+    pub last_run_at: Timestamp,
+    pub input_tokens: u64,
+    pub output_tokens: u64,
+    pub cost_usd: Option<f64>,
+    /// A preview of its first input.
+    pub input: Option<String>,
+}
+
+pub(super) fn nanos<'de, D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Timestamp, D::Error> {
+    i64::deserialize(deserializer).map(Timestamp)
+}
+
+impl SiteStore {
+    pub async fn runs(&self, filter: &Filter, sort: Sort, after: Option<&Position>, limit: usize) -> Result<Page<Run>> {
+        self.fitting(limit, |store, limit| async move { store.runs_up_to(filter, sort, after, limit).await }).await
+    }
+
+    async fn runs_up_to(
+        &self,
+        filter: &Filter,
+        sort: Sort,
+        after: Option<&Position>,
+        limit: usize,
+    ) -> Result<Page<Run>> {
+        let position = |run: &Run| Position { value: sort.value_of(run), id: run.run_id.clone() };
+        if sort.key != SortKey::Time {
+            return Ok(Page::new(self.runs_between(filter, sort, after, limit, [None; 2]).await?, limit, position));
+        }
+        // `FINAL` reads all that the key allows before it sorts. So walk the minutes outward in growing steps, and
+        // the first page costs the same however many runs there are.
+        let mut near = after
+            .map(|after| Timestamp(after.value))
+            .or(if sort.ascending { filter.from } else { filter.to })
+            .map(Timestamp::minute);
+        let end = if sort.ascending { filter.to } else { filter.from }.map(Timestamp::minute);
+        let mut runs = Vec::new();
+        let mut rows = 4 * (limit + 1);
+        while runs.len() <= limit {
+            let far = self.minute_after(rows, near, sort.ascending).await?;
+            runs.extend(self.runs_between(filter, sort, after, limit, [near, far]).await?);
+            let beyond = |far: u32| if sort.ascending { far.checked_add(1) } else { far.checked_sub(1) };
+            let within = |next: &u32| end.is_none_or(|end| if sort.ascending { *next <= end } else { *next >= end });
+            let Some(next) = far.and_then(beyond).filter(within) else { break };
+            (near, rows) = (Some(next), rows.saturating_mul(32));
+        }
+        Ok(Page::new(runs, limit, position))
+    }
+
+    /// The minute of the row so many rows on from `near`, if there are as many.
+    pub(super) async fn minute_after(&self, rows: usize, near: Option<u32>, ascending: bool) -> Result<Option<u32>> {
+        let query = self.query();
+        let (comparison, direction) = if ascending { (">=", "ASC") } else { ("<=", "DESC") };
+        let near = near.map(|near| format!("AND minute {comparison} {near}")).unwrap_or_default();
+        let sql = format!(
+            "SELECT minute FROM {} {near} ORDER BY minute {direction} LIMIT 1 OFFSET {rows}",
+            query.raw_rows_of("runs")
+        );
+        Ok(query.decode(&sql).await?.pop())
+    }
+
+    async fn runs_between(
+        &self,
+        filter: &Filter,
+        sort: Sort,
+        after: Option<&Position>,
+        limit: usize,
+        [near, far]: [Option<u32>; 2],
+    ) -> Result<Vec<Run>> {
+        let mut query = self.query();
+        let (low, high) = if sort.ascending { (near, far) } else { (far, near) };
+        let from = filter.from.max(low.map(Timestamp::of_minute));
+        let to = filter.to.into_iter().chain(high.map(|high| Timestamp::of_minute(high + 1))).min();
+        let rows = Filter { from, to, ..filter.clone() }.runs(&mut query);
+        let page = page_sql([sort.sql(), "run_id"], sort.ascending, after, limit, &mut query);
+        query.decode(&format!("SELECT {RUN} FROM {rows} {page}")).await
+    }
+
+    /// `runs … WHERE …` for the given runs. Their spans tell under which minutes to look.
+    pub(super) fn runs_by_id<'i>(
+        &self,
+        ids: impl IntoIterator<Item = &'i str>,
+        query: &mut super::scope::Query<'_>,
+    ) -> String {
+        let hashes = query.hashes(ids.into_iter().map(id_hash));
+        let minutes = format!("SELECT minute FROM {} AND run_hash IN {hashes}", query.raw_rows_of("spans"));
+        format!("{} AND minute IN ({minutes}) AND run_hash IN {hashes}", query.rows_of("runs"))
+    }
+
+    pub async fn count_runs(&self, filter: &Filter) -> Result<u64> {
+        let mut query = self.query();
+        let sql = format!("SELECT count() FROM {}", filter.runs(&mut query));
+        Ok(query.decode(&sql).await?.pop().unwrap_or(0))
+    }
+
+    /// The given runs in their order, each side cut to `max_chars`.
+    pub async fn run_details(&self, ids: &[&str], max_chars: usize) -> Result<Vec<RunDetail>> {
+        let mut query = self.query();
+        let rows = self.runs_by_id(ids.iter().copied(), &mut query);
+        let max_chars = max_chars.min(u32::MAX as usize);
+        let sql = format!("SELECT {RUN}, leftUTF8(input, {max_chars}), leftUTF8(output, {max_chars}) FROM {rows}");
+        let mut found: Vec<(Run, String, String)> = query.decode(&sql).await?;
+        let in_order =
+            ids.iter().filter_map(|id| Some(found.swap_remove(found.iter().position(|(run, ..)| run.run_id == *id)?)));
+        Ok(in_order.map(|(run, input, output)| RunDetail { run, input, output }).collect())
+    }
+
+    /// Conversations with a run that meets the filter, most recently active first. Totals are over those runs.
+    pub async fn conversations(
+        &self,
+        filter: &Filter,
+        after: Option<&Position>,
+        limit: usize,
+    ) -> Result<Page<Conversation>> {
+        let mut query = self.query();
+        let runs = filter.runs(&mut query);
+        let page = page_sql(["last_run_at", "conversation_id"], false, after, limit, &mut query);
+        let sql = format!(
+            "SELECT
+                 r.conversation_id AS conversation_id,
+                 nullIf(argMaxIf(r.distinct_id, r.started_at, r.distinct_id != ''), '') AS distinct_id,
+                 nullIf(toString(argMax(r.agent_name, r.started_at)), '') AS agent_name,
+                 count() AS runs,
+                 countIf(r.status = 'error') AS failed_runs,
+                 toUnixTimestamp64Nano(min(r.started_at)) AS started_at,
+                 toUnixTimestamp64Nano(max(r.started_at)) AS last_run_at,
+                 sum(r.input_tokens) AS input_tokens,
+                 sum(r.output_tokens) AS output_tokens,
+                 sum(r.cost_usd) AS cost_usd,
+                 nullIf(argMin(r.input_preview, r.started_at), '') AS input
+             FROM (SELECT * FROM {runs} AND conversation_id != '') AS r
+             GROUP BY r.conversation_id
+             HAVING true {page}"
+        );
+        let position = |last: &Conversation| Position { value: last.last_run_at.0, id: last.conversation_id.clone() };
+        Ok(Page::new(query.fetch(&sql).await?, limit, position))
+    }
+}

@@ -1,0 +1,201 @@
+//! Reading spans and the other records of a run.
+
+use std::collections::{HashMap, HashSet};
+
+use super::filter::{page_sql, records};
+use super::runless;
+use super::scope::Query;
+use crate::assemble::join_content;
+use crate::model::names::WHOLE_NAME;
+use crate::model::{Facts, Part, Payload, Text, Timestamp, id_hash};
+use crate::store::client::codec::read_all;
+use crate::store::client::number_list;
+use crate::store::write::rows::{FACTS, PAYLOAD};
+use crate::store::{Filter, Page, Position, Result, SiteStore};
+use crate::wire::json;
+
+/// A page with payloads ends early once it holds so much.
+const PAGE_BYTES: u64 = 32 << 20;
+/// The same in SQL and in `span_key`.
+pub const SPAN_KEY: &str = "xxh3(concat(run_id, '/', span_id))";
+
+#[derive(Debug)]
+pub struct StoredSpan {
+    pub facts: Facts<'static>,
+    /// Absent unless asked for.
+    pub payload: Option<Payload<'static>>,
+    pub error_message: String,
+    /// Whether its usage is in the totals.
+    pub counted: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct SpanQuery {
+    pub filter: Filter,
+    /// The spans of one run come in start order, any others newest first.
+    pub run_id: Option<String>,
+    pub span_id: Option<String>,
+    pub runless: Option<bool>,
+    pub payloads: bool,
+    pub after: Option<Position>,
+    pub limit: usize,
+}
+
+pub fn span_key(run_id: &str, span_id: &str) -> u64 {
+    id_hash(&format!("{run_id}/{span_id}"))
+}
+
+/// Selects the records of the given spans, each a run id and a span id.
+pub(super) fn of_spans<'i>(spans: impl Iterator<Item = (&'i str, &'i str)>, query: &mut Query<'_>) -> String {
+    let (runs, keys): (HashSet<_>, Vec<_>) =
+        spans.map(|(run_id, span_id)| (id_hash(run_id), span_key(run_id, span_id))).unzip();
+    format!("run_hash IN {} AND {SPAN_KEY} IN {}", query.hashes(runs), query.hashes(keys))
+}
+
+impl SiteStore {
+    pub async fn spans(&self, wanted: &SpanQuery) -> Result<Page<StoredSpan>> {
+        let mut page =
+            self.fitting(wanted.limit, |store, limit| async move { store.facts_up_to(wanted, limit).await }).await?;
+        self.mark_counted(&mut page.items).await?;
+        if wanted.payloads && !page.items.is_empty() {
+            self.add_payloads(&mut page.items).await?;
+        }
+        Ok(page)
+    }
+
+    async fn facts_up_to(&self, wanted: &SpanQuery, limit: usize) -> Result<Page<StoredSpan>> {
+        let mut query = self.query();
+        let run_id = wanted.run_id.as_deref().or((wanted.runless == Some(true)).then_some(""));
+        let mut rows = wanted.filter.spans(run_id, &mut query);
+        if run_id.is_none() && wanted.runless == Some(false) {
+            rows += " AND run_id != ''";
+        }
+        if let Some(span_id) = &wanted.span_id {
+            rows += &format!(" AND span_id = {}", query.text(span_id));
+        }
+        let order = ["toUnixTimestamp64Nano(started_at)", "concat(span_id, ' ', run_id)"];
+        let page = page_sql(order, wanted.run_id.is_some(), wanted.after.as_ref(), limit, &mut query);
+        let bytes = query
+            .bytes(&format!("SELECT {FACTS}, leftUTF8(error_message, 4000) FROM {rows} {page}"), "RowBinary")
+            .await?;
+        let found: Vec<(Facts<'_>, String)> = read_all(&bytes)?;
+        let sizes = found.iter().scan(0, |total, (facts, _)| {
+            *total += u64::from(facts.payload_bytes);
+            Some(*total)
+        });
+        let fitting =
+            if wanted.payloads { sizes.take_while(|total| *total <= PAGE_BYTES).count().max(1) } else { usize::MAX };
+        let spans = found.into_iter().map(|(facts, error_message)| StoredSpan {
+            counted: runless::is_billed(&facts),
+            facts: facts.into_owned(),
+            payload: None,
+            error_message,
+        });
+        let position = |last: &StoredSpan| Position {
+            value: last.facts.started_at.0,
+            id: format!("{} {}", last.facts.span_id, last.facts.run_id),
+        };
+        Ok(Page::new(spans.collect(), limit.min(fitting), position))
+    }
+
+    pub async fn has_records_of(&self, run_id: &str) -> Result<bool> {
+        let mut query = self.query();
+        let sql = format!("SELECT true FROM {} LIMIT 1", records(Some(run_id), &mut query));
+        Ok(!query.decode::<bool>(&sql).await?.is_empty())
+    }
+
+    async fn mark_counted(&self, spans: &mut [StoredSpan]) -> Result<()> {
+        let run_ids: HashSet<&str> = spans.iter().map(|span| &*span.facts.run_id).filter(|id| !id.is_empty()).collect();
+        if run_ids.is_empty() {
+            return Ok(());
+        }
+        let mut query = self.query();
+        let runs = self.runs_by_id(run_ids, &mut query);
+        let sql = format!("SELECT xxh3(concat(run_id, '/', arrayJoin(counted_span_ids))) FROM {runs}");
+        let counted: HashSet<u64> = query.decode(&sql).await?.into_iter().collect();
+        for span in spans {
+            span.counted |= counted.contains(&span_key(&span.facts.run_id, &span.facts.span_id));
+        }
+        Ok(())
+    }
+
+    async fn add_payloads(&self, spans: &mut [StoredSpan]) -> Result<()> {
+        let mut query = self.query();
+        let wanted = of_spans(spans.iter().map(|span| (&*span.facts.run_id, &*span.facts.span_id)), &mut query);
+        // Without `FINAL`, so that the large columns are read only where the key matches.
+        let rows =
+            format!("{} AND {wanted} AND part IN ('span', 'content') AND NOT superseded", query.raw_rows_of("spans"));
+        let sql = format!("SELECT {SPAN_KEY}, part, version, ended_at, part_id, {PAYLOAD} FROM {rows}");
+        let bytes = query.bytes(&sql, "RowBinary").await?;
+        let mut by_span: HashMap<u64, Vec<_>> = HashMap::new();
+        for (key, record) in read_all::<(u64, ((Part, u64), (Timestamp, Text<'_>), Payload<'_>))>(&bytes)? {
+            by_span.entry(key).or_default().push(record);
+        }
+        for span in spans {
+            let records = by_span.remove(&span_key(&span.facts.run_id, &span.facts.span_id)).unwrap_or_default();
+            let (own, apart): (Vec<_>, Vec<_>) = records.into_iter().partition(|((part, _), ..)| *part == Part::Span);
+            let mut payload =
+                own.into_iter().max_by_key(|((_, version), ..)| *version).map(|record| record.2).unwrap_or_default();
+            if payload.input.is_empty() {
+                payload.input =
+                    join_content(apart.iter().map(|(_, (end, id), content)| (*end, &**id, &*content.input))).into();
+            }
+            if payload.output.is_empty() {
+                payload.output =
+                    join_content(apart.iter().map(|(_, (end, id), content)| (*end, &**id, &*content.output))).into();
+            }
+            if span.facts.may_have_cut_name()
+                && let Some(whole) =
+                    json::embedded(&payload.attributes).as_ref().and_then(|all| all.get(WHOLE_NAME)?.as_str())
+            {
+                span.facts.name = whole.to_owned().into();
+            }
+            span.error_message = payload.error_message.to_string();
+            span.payload = Some(payload.into_owned());
+        }
+        Ok(())
+    }
+
+    /// Records of the given kinds, oldest first: those of a run, or with a `part_id`, or both.
+    pub async fn records(
+        &self,
+        parts: &[Part],
+        run_id: Option<&str>,
+        part_id: Option<&str>,
+        with_content: bool,
+    ) -> Result<Vec<(Facts<'static>, Payload<'static>)>> {
+        let mut query = self.query();
+        let parts = number_list(parts.iter().map(|&part| part as u64));
+        let mut rows =
+            format!("{} AND part IN {parts} AND (part != 'feedback' OR kind != 'score')", records(run_id, &mut query));
+        if let Some(part_id) = part_id {
+            rows += &format!(" AND part_id = {}", query.text(part_id));
+        }
+        let payload = if with_content { PAYLOAD } else { "'', '', error_message, attributes, '', '', '', ''" };
+        let sql = format!(
+            "SELECT {FACTS}, {payload} FROM {rows} ORDER BY received_at, version DESC LIMIT 1 BY part_id LIMIT 100000"
+        );
+        let bytes = query.bytes(&sql, "RowBinary").await?;
+        let records: Vec<(Facts<'_>, Payload<'_>)> = read_all(&bytes)?;
+        Ok(records.into_iter().map(|(facts, payload)| (facts.into_owned(), payload.into_owned())).collect())
+    }
+
+    /// The ids of earlier calls in its run that this one may go on from, the likeliest first.
+    pub async fn calls_before(&self, call: &Facts<'_>, limit: usize) -> Result<Vec<String>> {
+        let mut query = self.query();
+        let sql = format!(
+            "SELECT span_id
+             FROM {} AND part = 'span' AND role = {} AND scope = {} AND started_at < {} AND ended_at <= {}
+             ORDER BY parent_span_id = {} DESC, model = {} DESC, started_at DESC
+             LIMIT {limit}",
+            records(Some(&call.run_id), &mut query),
+            call.role as u8,
+            query.text(&call.scope),
+            query.time(call.started_at),
+            query.time(call.started_at.plus_millis(1.0)),
+            query.text(&call.parent_span_id),
+            query.text(&call.model),
+        );
+        query.decode(&sql).await
+    }
+}

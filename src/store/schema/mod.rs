@@ -1,0 +1,5 @@
+//! The tables, and bringing a database up to date with them.
+
+mod migrate;
+mod preflight;
+pub(super) mod statements;

@@ -1,0 +1,31 @@
+//! Inserting and deleting rows, and the collector's own bookkeeping.
+
+mod access;
+pub(super) mod alerts;
+mod attempts;
+mod audit;
+mod erase;
+mod holdings;
+mod leases;
+mod ledger;
+mod native;
+mod pending;
+mod profiles;
+mod rechecks;
+mod retention;
+pub(super) mod rows;
+pub(super) mod runs;
+mod sink;
+mod usage;
+
+pub use access::AccessRow;
+pub use attempts::{Attempt, AttemptKind};
+pub use audit::{AuditQuery, AuditRow};
+pub use erase::{Erasure, ErasureSummaries, Links, Target};
+pub use holdings::{Holdings, Runs};
+pub use leases::Lease;
+pub use ledger::{Entry as LedgerEntry, Ledger};
+pub use pending::{Work, WorkKind};
+pub use rechecks::{Doubt, Doubted, Look};
+pub use rows::{ChangeRow, Data, EventRow, Row, RowKey, Table};
+pub use runs::RunRow;
