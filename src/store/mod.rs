@@ -10,6 +10,7 @@ mod write;
 
 pub use client::{Address, Column, Layout, Store, StoreError};
 pub use query::*;
+pub use schema::Table;
 pub use write::*;
 
 pub type Result<T> = std::result::Result<T, StoreError>;

@@ -11,8 +11,8 @@ use tokio::time::timeout;
 use super::{Node, Replicas, State, View};
 use crate::store::client::connection::Connection;
 use crate::store::client::health::SILENT_AFTER;
-use crate::store::schema::statements::{MIGRATIONS, table_count};
-use crate::store::{Address, Result, Store, StoreError};
+use crate::store::schema::statements::MIGRATIONS;
+use crate::store::{Address, Result, Store, StoreError, Table};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// ClickHouse counts a replica's delay in whole seconds, so a part that is just being fetched can make it 1.
@@ -183,7 +183,7 @@ impl Store {
 
 impl Report {
     fn state(&self, replicas: Replicas) -> State {
-        if replicas.exist() && self.replicated_tables < table_count() as u64 {
+        if replicas.exist() && self.replicated_tables < Table::ALL.len() as u64 {
             State::Behind("has not loaded all its replicated tables")
         } else if self.is_read_only {
             State::Behind("is read-only, as it has no session with Keeper")

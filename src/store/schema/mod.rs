@@ -3,3 +3,6 @@
 mod migrate;
 mod preflight;
 pub(super) mod statements;
+mod table;
+
+pub use table::Table;

@@ -20,11 +20,6 @@ pub(super) struct Cluster<'c> {
     pub replicated: bool,
 }
 
-/// Of those that a cluster spreads over its nodes.
-pub fn table_count() -> usize {
-    MIGRATIONS.iter().map(|migration| migration.matches(SHARD_BY).count()).sum()
-}
-
 /// For each view's name, the latest statement that creates it.
 pub(super) fn views() -> BTreeMap<&'static str, &'static str> {
     let named = |statement: &'static str| Some((statement.split_once(CREATE_VIEW)?.1.split_once(' ')?.0, statement));

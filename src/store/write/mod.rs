@@ -27,5 +27,5 @@ pub use leases::Lease;
 pub use ledger::{Entry as LedgerEntry, Ledger};
 pub use pending::{Work, WorkKind};
 pub use rechecks::{Doubt, Doubted, Look};
-pub use rows::{ChangeRow, Data, EventRow, Row, RowKey, Table};
+pub use rows::{ChangeRow, Data, EventRow, Row, RowKey};
 pub use runs::RunRow;

@@ -5,7 +5,7 @@ use crate::model::{
     Change, Client, Event, Facts, Operation, Payload, Record, SiteId, Subject, Text, Timestamp, Touch, Version, id_hash,
 };
 use crate::store::client::codec::{Column, columns, tuple, write_text};
-use crate::store::{Result, Store};
+use crate::store::{Result, Store, Table};
 
 columns!(PAYLOAD: Payload<'a> { input, output, error_message, attributes, resource, events, links, otel });
 tuple!(Touch { source, medium, campaign, rule });
@@ -62,13 +62,6 @@ pub struct ChangeRow<'a> {
     /// For a sign-in, the hash of the id on its other side. Otherwise zero.
     pub linked_hash: u64,
     pub operation: Text<'a>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Table {
-    Spans,
-    Events,
-    Changes,
 }
 
 /// Numbers that, with the site, put nearly all rows in the order of their table.
