@@ -15,19 +15,19 @@ use super::outage::Outage;
 use super::turn::{Mandate, Turn};
 use crate::access::SiteAlert;
 use crate::model::Timestamp;
+use crate::system::backoff::Backoff;
 
 const TICK: Duration = Duration::from_millis(250);
 /// The others are left for people.
 const QUERIES_AT_ONCE: usize = 2;
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-const LAST_RETRY: Duration = Duration::from_secs(600);
+const RETRY: Backoff = Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(600) };
 /// For the turns under way to note what they have sent. A mail server may take 15 seconds.
 const STOPPING: Duration = Duration::from_secs(16);
 
 struct Due {
     evaluation: Instant,
-    /// When to try again what is unsent, and how long was waited for that.
-    retry: Option<(Instant, Duration)>,
+    /// When to try again what is unsent, and how many tries in a row have failed.
+    retry: Option<(Instant, u32)>,
     /// A changed alert is due at once.
     updated_at: Timestamp,
 }
@@ -107,10 +107,10 @@ async fn take_turn(
     let sending_due = due.retry.map_or_else(Instant::now, |(at, _)| at);
     let outcome = Turn { alerts: &alerts, of: &of, mandate, queries: &queries }.take(due.evaluation, sending_due).await;
     let kept_retry = due.retry.filter(|_| outcome.as_ref().is_ok_and(|outcome| !outcome.has_tried));
-    let (now, waited) = (Instant::now(), due.retry.map(|(_, waited)| waited));
-    let wait = waited.map_or(FIRST_RETRY, |waited| (waited * 2).min(LAST_RETRY));
+    let failures = due.retry.map_or(1, |(_, failures)| failures.saturating_add(1));
+    let (now, wait) = (Instant::now(), RETRY.after(failures));
     let (evaluation, has_unsent) = match outcome {
-        Ok(outcome) if of.alert.paused => (now + LAST_RETRY, outcome.has_unsent),
+        Ok(outcome) if of.alert.paused => (now + RETRY.longest, outcome.has_unsent),
         Ok(outcome) => (outcome.next_evaluation.unwrap_or(due.evaluation), outcome.has_unsent),
         Err(error) => {
             tracing::warn!(alert = of.alert.id, "will be evaluated later: {error}");
@@ -119,6 +119,6 @@ async fn take_turn(
     };
     (
         of.alert.id.clone(),
-        Due { evaluation, retry: has_unsent.then(|| kept_retry.unwrap_or((now + wait, wait))), ..due },
+        Due { evaluation, retry: has_unsent.then(|| kept_retry.unwrap_or((now + wait, failures))), ..due },
     )
 }

@@ -1,5 +1,6 @@
 //! What the process has from its machine: memory, a folder, cryptography, and ways to reach others.
 
+pub mod backoff;
 pub mod buffer;
 pub mod data_dir;
 pub mod http;
