@@ -9,6 +9,7 @@ use super::Alerts;
 use super::courier::Way;
 use crate::access::SiteAlert;
 use crate::model::alert::{AlertEvent, EventKind, Sending};
+use crate::system::delay::delay;
 
 /// A shorter outage of ClickHouse is no news.
 const OUTAGE_TOLD_AFTER: Duration = Duration::from_secs(10);
@@ -21,7 +22,7 @@ pub struct Outage {
 
 impl Outage {
     pub async fn tell(&mut self, alerts: &Alerts) {
-        if self.since.get_or_insert_with(Instant::now).elapsed() < OUTAGE_TOLD_AFTER {
+        if self.since.get_or_insert_with(Instant::now).elapsed() < delay(OUTAGE_TOLD_AFTER) {
             return;
         }
         for of in alerts.directory.alerts().into_iter().filter(|one| !one.alert.paused) {

@@ -1,8 +1,9 @@
-//! What the process has from its machine: memory, a folder, cryptography, and ways to reach others.
+//! What the process has from its machine: memory, time, a folder, cryptography, and ways to reach others.
 
 pub mod backoff;
 pub mod buffer;
 pub mod data_dir;
+pub mod delay;
 pub mod http;
 pub mod mail;
 pub mod terminal;

@@ -33,6 +33,8 @@ pub use site::Site;
 
 /// Only a bound on waiting for something that never comes, not a measure of speed.
 const PATIENCE: Duration = Duration::from_secs(90);
+/// The product's long delays are so many times shorter here: see `src/system/delay.rs`.
+const SPEEDUP: u32 = 5;
 
 pub static HTTP: LazyLock<Client> = LazyLock::new(|| {
     #[allow(deprecated, reason = "the same provider as the collector's")]
@@ -52,6 +54,7 @@ pub fn spanloom() -> Command {
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("SPANLOOM_") && name != "SPANLOOM_LIBCHDB") {
         command.env_remove(name);
     }
+    command.env("SPANLOOM_TEST_SPEEDUP", SPEEDUP.to_string());
     command
 }
 
