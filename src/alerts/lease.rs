@@ -15,7 +15,7 @@ const QUICK_RENEWAL: Duration = Duration::from_millis(500);
 const MARGIN: Duration = Duration::from_secs(6);
 
 pub struct Candidate {
-    holder: String,
+    id: String,
     since: Timestamp,
     /// Of the reads in a row that had us first. Somebody who came just before us may be missing from the first.
     times_first: u32,
@@ -24,19 +24,19 @@ pub struct Candidate {
 
 impl Candidate {
     pub fn new() -> Self {
-        Self { holder: random_id(), since: Timestamp::default(), times_first: 0, is_listed: false }
+        Self { id: random_id(), since: Timestamp::default(), times_first: 0, is_listed: false }
     }
 
     /// Returns until when we may act, if we are the one.
     pub async fn renew(&mut self, store: &Store) -> store::Result<Option<Instant>> {
         let began = Instant::now();
         let (now, holders) = store.lease_holders().await?;
-        self.is_listed = holders.contains(&self.holder);
+        self.is_listed = holders.contains(&self.id);
         // Whoever let their lease end goes to the back, as another may have taken over.
         if !self.is_listed {
             self.since = now;
         }
-        self.times_first = if holders.first() == Some(&self.holder) { self.times_first.saturating_add(1) } else { 0 };
+        self.times_first = if holders.first() == Some(&self.id) { self.times_first.saturating_add(1) } else { 0 };
         self.write(store, now, LENGTH).await?;
         Ok((self.times_first > 1).then(|| began + LENGTH - MARGIN))
     }
@@ -55,6 +55,6 @@ impl Candidate {
 
     async fn write(&self, store: &Store, now: Timestamp, length: Duration) -> store::Result<()> {
         let until = now.plus_millis(length.as_secs_f64() * 1e3);
-        store.write_lease(&Lease { holder: self.holder.clone(), since: self.since, until, renewed_at: now }).await
+        store.write_lease(&Lease { holder: self.id.clone(), since: self.since, until, renewed_at: now }).await
     }
 }

@@ -1,19 +1,19 @@
 //! Alerts: a query, a threshold and a destination.
 //!
-//! One collector at a time holds the `lease` and runs the `scheduler`. In an alert's `turn` it `measure`s the query,
-//! stores the `news`, and only then lets the `courier` send what is stored and not yet sent. So a restart or a change
-//! of collector loses nothing, and repeats a message only if it falls between sending and noting that.
+//! One collector at a time holds the `lease` and runs the `scheduler`. An `evaluation` `measure`s an alert's query,
+//! stores the `transitions`, and only then lets the `courier` send what is stored and not yet sent. So a restart or a
+//! change of collector loses nothing, and repeats a message only if it falls between sending and noting that.
 
 mod courier;
 mod define;
+mod evaluation;
 mod lease;
 mod link;
 mod measure;
 mod message;
-mod news;
 mod outage;
 mod scheduler;
-mod turn;
+mod transitions;
 mod view;
 
 use std::sync::Arc;

@@ -11,7 +11,7 @@ use crate::access::SiteAlert;
 use crate::model::alert::{AlertEvent, EventKind, Sending};
 use crate::system::delay::delay;
 
-/// A shorter outage of ClickHouse is no news.
+/// A shorter outage of ClickHouse is not reported.
 const OUTAGE_TOLD_AFTER: Duration = Duration::from_secs(10);
 
 #[derive(Default)]

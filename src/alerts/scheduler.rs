@@ -1,4 +1,4 @@
-//! Giving each alert its turns, on the collector that holds the lease.
+//! Evaluating each alert when it is due, on the collector that holds the lease.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,9 +10,9 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::Alerts;
+use super::evaluation::{Evaluation, Mandate};
 use super::lease::Candidate;
 use super::outage::Outage;
-use super::turn::{Mandate, Turn};
 use crate::access::SiteAlert;
 use crate::model::Timestamp;
 use crate::system::backoff::Backoff;
@@ -21,7 +21,7 @@ const TICK: Duration = Duration::from_millis(250);
 /// The others are left for people.
 const QUERIES_AT_ONCE: usize = 2;
 const RETRY: Backoff = Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(600) };
-/// For the turns under way to note what they have sent. A mail server may take 15 seconds.
+/// For the evaluations under way to note what they have sent. A mail server may take 15 seconds.
 const STOPPING: Duration = Duration::from_secs(16);
 
 struct Due {
@@ -35,14 +35,14 @@ struct Due {
 /// Costs nothing while there is no alert.
 pub async fn run(alerts: Arc<Alerts>, stop: CancellationToken) {
     let (mandate, mut candidate) = (watch::Sender::new(None), Candidate::new());
-    let mut turns = JoinSet::new();
+    let mut running = JoinSet::new();
     tokio::select! {
         () = stop.cancelled() => {}
         () = hold_lease(&alerts, &mut candidate, &mandate) => {}
-        () = schedule(&alerts, mandate.subscribe(), &mut turns) => {}
+        () = schedule(&alerts, mandate.subscribe(), &mut running) => {}
     }
     mandate.send_replace(None);
-    let _ = timeout(STOPPING, async { while turns.join_next().await.is_some() {} }).await;
+    let _ = timeout(STOPPING, async { while running.join_next().await.is_some() {} }).await;
     let _ = timeout(Duration::from_secs(1), candidate.resign(&alerts.store)).await;
 }
 
@@ -67,13 +67,13 @@ async fn hold_lease(alerts: &Alerts, candidate: &mut Candidate, mandate: &watch:
     }
 }
 
-async fn schedule(alerts: &Arc<Alerts>, mandate: Mandate, turns: &mut JoinSet<(String, Due)>) {
-    // An alert whose turn is under way has `None`.
+async fn schedule(alerts: &Arc<Alerts>, mandate: Mandate, running: &mut JoinSet<(String, Due)>) {
+    // An alert whose evaluation is under way has `None`.
     let mut plan: HashMap<String, Option<Due>> = HashMap::new();
     let queries = Arc::new(Semaphore::new(QUERIES_AT_ONCE));
     loop {
         let now = Instant::now();
-        while let Some(finished) = turns.try_join_next() {
+        while let Some(finished) = running.try_join_next() {
             match finished {
                 Ok((id, due)) => _ = plan.insert(id, Some(due)),
                 Err(_) => plan.retain(|_, due| due.is_some()),
@@ -90,14 +90,14 @@ async fn schedule(alerts: &Arc<Alerts>, mandate: Mandate, turns: &mut JoinSet<(S
             }
             if let Some(due) = place.take_if(|due| due.evaluation <= now || due.retry.is_some_and(|(at, _)| at <= now))
             {
-                turns.spawn(take_turn(alerts.clone(), of, due, mandate.clone(), queries.clone()));
+                running.spawn(evaluate(alerts.clone(), of, due, mandate.clone(), queries.clone()));
             }
         }
         sleep_until(now + TICK).await;
     }
 }
 
-async fn take_turn(
+async fn evaluate(
     alerts: Arc<Alerts>,
     of: SiteAlert,
     due: Due,
@@ -105,11 +105,12 @@ async fn take_turn(
     queries: Arc<Semaphore>,
 ) -> (String, Due) {
     let sending_due = due.retry.map_or_else(Instant::now, |(at, _)| at);
-    let outcome = Turn { alerts: &alerts, of: &of, mandate, queries: &queries }.take(due.evaluation, sending_due).await;
+    let evaluation = Evaluation { alerts: &alerts, of: &of, mandate, queries: &queries };
+    let outcome = evaluation.run(due.evaluation, sending_due).await;
     let kept_retry = due.retry.filter(|_| outcome.as_ref().is_ok_and(|outcome| !outcome.has_tried));
     let failures = due.retry.map_or(1, |(_, failures)| failures.saturating_add(1));
     let (now, wait) = (Instant::now(), RETRY.after(failures));
-    let (evaluation, has_unsent) = match outcome {
+    let (next, has_unsent) = match outcome {
         Ok(outcome) if of.alert.paused => (now + RETRY.longest, outcome.has_unsent),
         Ok(outcome) => (outcome.next_evaluation.unwrap_or(due.evaluation), outcome.has_unsent),
         Err(error) => {
@@ -119,6 +120,6 @@ async fn take_turn(
     };
     (
         of.alert.id.clone(),
-        Due { evaluation, retry: has_unsent.then(|| kept_retry.unwrap_or((now + wait, failures))), ..due },
+        Due { evaluation: next, retry: has_unsent.then(|| kept_retry.unwrap_or((now + wait, failures))), ..due },
     )
 }

@@ -22,25 +22,25 @@ struct Crossings {
 }
 
 /// New events, and `current` ones that are to be written again. While the query fails, the groups stay as they are.
-pub fn news(of: &SiteAlert, current: &[AlertEvent], readings: Result<Readings, String>) -> Vec<AlertEvent> {
+pub fn transitions(of: &SiteAlert, current: &[AlertEvent], readings: Result<Readings, String>) -> Vec<AlertEvent> {
     let held = |kind: EventKind| current.iter().filter(move |event| event.kind == kind);
     let only = readings.iter().flat_map(|readings| readings.groups.first()).find(|only| only.group.is_empty());
     let value = only.and_then(|only| only.value);
-    let Crossings { events: mut news, problem } = match readings {
+    let Crossings { mut events, problem } = match readings {
         Ok(readings) => crossings(of, held(EventKind::Firing), &readings),
         Err(problem) => Crossings { problem: Some(problem), ..Crossings::default() },
     };
     match (problem, held(EventKind::Failing).next()) {
-        (Some(problem), None) => news.push(AlertEvent { problem, ..AlertEvent::new(&of.alert, EventKind::Failing) }),
-        (Some(problem), Some(told)) if problem != told.problem => news.push(AlertEvent { problem, ..told.clone() }),
-        (None, Some(_)) => news.push(AlertEvent::new(&of.alert, EventKind::Working)),
+        (Some(problem), None) => events.push(AlertEvent { problem, ..AlertEvent::new(&of.alert, EventKind::Failing) }),
+        (Some(problem), Some(told)) if problem != told.problem => events.push(AlertEvent { problem, ..told.clone() }),
+        (None, Some(_)) => events.push(AlertEvent::new(&of.alert, EventKind::Working)),
         _ => {}
     }
     let stale_before = Timestamp::now().plus(-CHECK_NOTED_EVERY).max(of.alert.updated_at);
-    if !news.is_empty() || held(EventKind::Checked).all(|check| check.time < stale_before) {
-        news.push(AlertEvent { value, ..AlertEvent::new(&of.alert, EventKind::Checked) });
+    if !events.is_empty() || held(EventKind::Checked).all(|check| check.time < stale_before) {
+        events.push(AlertEvent { value, ..AlertEvent::new(&of.alert, EventKind::Checked) });
     }
-    news
+    events
 }
 
 fn text_of(reading: &Reading) -> String {

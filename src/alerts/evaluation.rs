@@ -1,4 +1,4 @@
-//! One alert's turn: evaluating it if that is due, and sending what it has to say.
+//! One evaluation of an alert: running its query if that is due, and sending the events that are unsent.
 
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::Alerts;
 use super::courier::Way;
 use super::measure::measure;
-use super::news::news;
+use super::transitions::transitions;
 use crate::access::SiteAlert;
 use crate::model::alert::{AlertEvent, Sending};
 use crate::store::{self, AlertStates, SiteStore};
@@ -19,7 +19,7 @@ const REST_FACTOR: u32 = 10;
 /// Until when this collector may act.
 pub type Mandate = watch::Receiver<Option<Instant>>;
 
-pub struct Turn<'t> {
+pub struct Evaluation<'t> {
     pub alerts: &'t Alerts,
     pub of: &'t SiteAlert,
     pub mandate: Mandate,
@@ -33,12 +33,12 @@ pub struct Outcome {
     pub has_unsent: bool,
 }
 
-impl Turn<'_> {
+impl Evaluation<'_> {
     fn may_act(&self) -> bool {
         self.mandate.borrow().is_some_and(|until| Instant::now() < until)
     }
 
-    pub async fn take(&self, evaluation_due: Instant, sending_due: Instant) -> store::Result<Outcome> {
+    pub async fn run(&self, evaluation_due: Instant, sending_due: Instant) -> store::Result<Outcome> {
         let SiteAlert { site, alert } = self.of;
         let own = self.alerts.store.site_for_assembly(site.id.clone());
         let AlertStates { current, mut pending } = own.alert_states(Some(&alert.id)).await?;
@@ -49,11 +49,11 @@ impl Turn<'_> {
             let began = Instant::now();
             let readings = measure(&self.alerts.store.site(site.id.clone(), site.kept_since()), alert).await;
             drop(permit);
-            let news = news(self.of, &current, readings.map_err(|error| error.to_string()));
+            let events = transitions(self.of, &current, readings.map_err(|error| error.to_string()));
             if self.may_act() {
-                own.write_alert_events(&news).await?;
-                pending.retain(|old| news.iter().all(|new| new.id != old.id));
-                pending.extend(news.into_iter().filter(AlertEvent::is_pending));
+                own.write_alert_events(&events).await?;
+                pending.retain(|old| events.iter().all(|new| new.id != old.id));
+                pending.extend(events.into_iter().filter(AlertEvent::is_pending));
                 pending.sort_by_key(|event| event.time);
                 let every = Duration::from_secs(alert.every_seconds.into());
                 next_evaluation = Some(began + every.max(began.elapsed() * REST_FACTOR));
