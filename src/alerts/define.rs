@@ -3,7 +3,7 @@
 use serde::{Deserialize, Deserializer};
 use utoipa::ToSchema;
 
-use super::Alerts;
+use super::context::Alerts;
 use super::measure::parse;
 use crate::access::{Principal, SiteAlert};
 use crate::error::{Error, Result};

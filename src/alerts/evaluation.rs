@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::sync::{Semaphore, watch};
 use tokio::time::Instant;
 
-use super::Alerts;
+use super::context::Alerts;
 use super::courier::Way;
 use super::measure::measure;
 use super::transitions::transitions;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Alerts;
+use super::context::Alerts;
 use super::courier::Way;
 use crate::access::SiteAlert;
 use crate::model::alert::{AlertEvent, EventKind, Sending};

@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::Alerts;
+use super::context::Alerts;
 use super::evaluation::{Evaluation, Mandate};
 use super::lease::Candidate;
 use super::outage::Outage;
