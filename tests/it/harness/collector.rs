@@ -9,7 +9,10 @@ use reqwest::Method;
 use reqwest::blocking::RequestBuilder;
 use serde_json::{Value as Json, json};
 
-use super::{Database, Engine, HTTP, Reply, Site, eventually, scratch, signal, spanloom};
+use super::engine::{Database, Engine};
+use super::http::{HTTP, Reply};
+use super::machine::{scratch, signal, spanloom};
+use super::wait::eventually;
 
 pub const ADMIN_KEY: &str = "admin-key-for-the-tests";
 
@@ -144,31 +147,6 @@ impl Collector {
 
     pub fn admin(&self, method: Method, path: &str, body: Json) -> Reply {
         self.call(&fs::read_to_string(self.data().join("admin.key")).unwrap_or(ADMIN_KEY.into()), method, path, body)
-    }
-
-    pub fn site(&self) -> Site {
-        self.site_with(json!({}))
-    }
-
-    pub fn site_with(&self, mut settings: Json) -> Site {
-        settings["name"] = "test".into();
-        let made = self.admin(Method::POST, "/api/v1/sites", settings).json(201);
-        Site {
-            url: self.url.clone(),
-            id: made["site_id"].as_str().unwrap().into(),
-            read_key: made["read_key"].as_str().unwrap().into(),
-        }
-    }
-
-    /// Makes a key, and returns its id and secret.
-    pub fn key(&self, site: &Site, mut fields: Json) -> (String, String) {
-        (fields["name"], fields["site_id"]) = ("test".into(), site.id.clone().into());
-        let made = self.admin(Method::POST, "/v1/auth/keys", fields).json(201);
-        (made["api_key"]["id"].as_str().unwrap().into(), made["key"].as_str().unwrap().into())
-    }
-
-    pub fn forget(&self, site: &Site, user: &str) -> Json {
-        self.admin(Method::POST, "/v1/forget", json!({"site_id": site.id, "user_id": user})).json(200)
     }
 
     pub fn flush(&self) {

@@ -10,7 +10,8 @@ use std::time::Duration;
 
 use serde_json::Value as Json;
 
-use super::{HTTP, Reply, free_port, spanloom};
+use super::http::{HTTP, Reply};
+use super::machine::{free_port, spanloom};
 
 const START_ATTEMPTS: usize = 3;
 

@@ -5,7 +5,8 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex};
 
-use super::{Database, PATIENCE};
+use super::engine::Database;
+use super::wait::PATIENCE;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Hold {

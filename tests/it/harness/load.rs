@@ -5,8 +5,10 @@ use std::time::Duration;
 
 use serde_json::json;
 
+use super::engine::Database;
+use super::site::Site;
 use super::spans::{self, CALL_COST, call, span, tool};
-use super::{Database, Site, eventually};
+use super::wait::eventually;
 
 const SENDERS: u64 = 3;
 const MAX_RUNS_PER_SENDER: u64 = 20_000;

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use serde_json::Value as Json;
 
-use super::eventually;
+use super::wait::eventually;
 
 #[derive(Default)]
 struct Log {

@@ -4,7 +4,10 @@ use base64::Engine;
 use reqwest::Method;
 use serde_json::Value as Json;
 
-use super::{Collector, Reply, Site, fixture, gzip};
+use super::collector::Collector;
+use super::http::{Reply, gzip};
+use super::machine::fixture;
+use super::site::Site;
 
 pub fn recorded(client: &str, scenario: &str) -> Vec<Json> {
     let lines = std::fs::read_to_string(fixture(&format!("sdk/{client}.jsonl"))).unwrap();

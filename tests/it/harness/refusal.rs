@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::process::{Command, Stdio};
 
-use super::{scratch, spanloom};
+use super::machine::{scratch, spanloom};
 
 /// The last line of a `serve` that must fail.
 #[track_caller]

@@ -1,4 +1,4 @@
-//! Writing to a site and reading it back.
+//! Making a site, writing to it and reading it back.
 
 use std::path::Path;
 
@@ -9,13 +9,44 @@ use reqwest::blocking::RequestBuilder;
 use serde_json::{Value as Json, json};
 use sha2::{Digest, Sha256};
 
-use super::{Collector, HTTP, Reply, eventually, has, spans};
+use super::collector::Collector;
+use super::http::{HTTP, Reply};
+use super::json::has;
+use super::spans;
+use super::wait::eventually;
 
 #[derive(Clone)]
 pub struct Site {
     pub url: String,
     pub id: String,
     pub read_key: String,
+}
+
+impl Collector {
+    pub fn site(&self) -> Site {
+        self.site_with(json!({}))
+    }
+
+    pub fn site_with(&self, mut settings: Json) -> Site {
+        settings["name"] = "test".into();
+        let made = self.admin(Method::POST, "/api/v1/sites", settings).json(201);
+        Site {
+            url: self.url.clone(),
+            id: made["site_id"].as_str().unwrap().into(),
+            read_key: made["read_key"].as_str().unwrap().into(),
+        }
+    }
+
+    /// Makes a key, and returns its id and secret.
+    pub fn key(&self, site: &Site, mut fields: Json) -> (String, String) {
+        (fields["name"], fields["site_id"]) = ("test".into(), site.id.clone().into());
+        let made = self.admin(Method::POST, "/v1/auth/keys", fields).json(201);
+        (made["api_key"]["id"].as_str().unwrap().into(), made["key"].as_str().unwrap().into())
+    }
+
+    pub fn forget(&self, site: &Site, user: &str) -> Json {
+        self.admin(Method::POST, "/v1/forget", json!({"site_id": site.id, "user_id": user})).json(200)
+    }
 }
 
 impl Site {

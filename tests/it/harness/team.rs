@@ -3,7 +3,8 @@
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use super::{ADMIN_KEY, Collector, Reply};
+use super::collector::{ADMIN_KEY, Collector};
+use super::http::Reply;
 
 #[derive(Clone)]
 pub struct Person {

@@ -1,0 +1,20 @@
+//! Waiting for what happens in the background.
+
+use std::fmt::Debug;
+use std::time::{Duration, Instant};
+
+/// Only a bound on waiting for something that never comes, not a measure of speed.
+pub const PATIENCE: Duration = Duration::from_secs(90);
+/// Repeats `read` until `is_ready`, and fails with the last value if that never happens.
+#[track_caller]
+pub fn eventually<T: Debug>(mut read: impl FnMut() -> T, is_ready: impl Fn(&T) -> bool) -> T {
+    let started = Instant::now();
+    loop {
+        let value = read();
+        if is_ready(&value) {
+            return value;
+        }
+        assert!(started.elapsed() < PATIENCE, "never ready: {value:.2000?}");
+        std::thread::sleep(Duration::from_millis(50));
+    }
+}
