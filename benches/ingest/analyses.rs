@@ -7,8 +7,8 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value as Json, json};
 
 use crate::load::now_nanos;
-use crate::median;
 use crate::processes::{ADMIN_KEY, Collector, Engine, Kind, SITE, client, until};
+use crate::statistics::median;
 
 const PEOPLE_PER_MILLION: usize = 50_000;
 const EVENTS_EACH: usize = 20;

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use crate::load::{Load, SPANS_PER_REQUEST, Shape, Transport};
 use crate::processes::{Collector, Engine, Kind, ROTEL_VERSION, free_port};
 use crate::send::send_all;
-use crate::{median, quantile};
+use crate::statistics::{median, quantile};
 
 pub const SENDERS: usize = 8;
 /// About 4.5 MB: a run and a half.

@@ -10,9 +10,9 @@ use reqwest::redirect::Policy;
 
 use crate::compare::SENDERS;
 use crate::load::{Load, SPANS_PER_REQUEST, Shape, Transport, now_nanos};
-use crate::median;
 use crate::processes::{ADMIN_KEY, Collector, Engine, Kind, SITE, client, until};
 use crate::send::send_all;
+use crate::statistics::median;
 
 const STEP: usize = 1_000_000;
 /// Divides a million, and is nearly a usual request.

@@ -10,8 +10,8 @@ use tokio::time::Instant;
 use crate::compare::{SENDERS, Work};
 use crate::load::{Load, SPANS_PER_REQUEST, SPANS_PER_RUN, Shape, Transport};
 use crate::processes::{Collector, Engine, Kind, client};
-use crate::quantile;
 use crate::send::Sender;
+use crate::statistics::quantile;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(25);
 /// ClickHouse is asked after so long even if the collector shows no progress.

@@ -9,6 +9,7 @@ mod latency;
 mod load;
 mod processes;
 mod send;
+mod statistics;
 mod text;
 
 use std::path::PathBuf;
@@ -91,14 +92,4 @@ async fn main() {
     if wanted(Section::Analyses) {
         analyses::run(&engine, options.millions).await;
     }
-}
-
-fn quantile(values: impl IntoIterator<Item = f64>, level: f64) -> f64 {
-    let mut values: Vec<_> = values.into_iter().collect();
-    values.sort_by(f64::total_cmp);
-    values[((values.len() - 1) as f64 * level).round() as usize]
-}
-
-fn median(values: impl IntoIterator<Item = f64>) -> f64 {
-    quantile(values, 0.5)
 }
