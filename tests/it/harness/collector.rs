@@ -20,6 +20,8 @@ pub struct Collector {
     pub url: String,
     pub grpc_url: String,
     pub banner: String,
+    /// Variables for `serve`, from the next `restart` on.
+    pub environment: Vec<(String, String)>,
     database: Option<Database>,
     folder: tempfile::TempDir,
     arguments: Vec<String>,
@@ -67,6 +69,7 @@ impl Collector {
             url: ":0".into(),
             grpc_url: ":0".into(),
             banner: String::new(),
+            environment: Vec::new(),
             database,
             folder: scratch(),
             arguments,
@@ -79,8 +82,8 @@ impl Collector {
         let address = |url: &str| format!("127.0.0.1:{}", url.rsplit(':').next().unwrap());
         let log = File::options().create(true).append(true).open(self.folder.path().join("log")).unwrap();
         let mut command = self.cli(&["serve", "--http", &address(&self.url), "--grpc", &address(&self.grpc_url)]);
-        let child =
-            self.child.insert(command.args(&self.arguments).stdout(Stdio::piped()).stderr(log).spawn().unwrap());
+        command.args(&self.arguments).envs(self.environment.clone());
+        let child = self.child.insert(command.stdout(Stdio::piped()).stderr(log).spawn().unwrap());
         self.banner.clear();
         let mut output = BufReader::new(child.stdout.take().unwrap());
         while !self.banner.contains("/login?token=") {
