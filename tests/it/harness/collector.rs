@@ -11,7 +11,7 @@ use serde_json::{Value as Json, json};
 
 use super::engine::{Database, Engine};
 use super::http::{HTTP, Reply};
-use super::machine::{scratch, signal, spanloom};
+use super::machine::{free_port, scratch, signal, spanloom};
 use super::wait::eventually;
 
 pub const ADMIN_KEY: &str = "admin-key-for-the-tests";
@@ -66,8 +66,8 @@ impl Collector {
     fn new(database: Option<Database>, arguments: &[&str]) -> Self {
         let arguments = arguments.iter().map(|&argument| argument.to_owned()).collect();
         Self {
-            url: ":0".into(),
-            grpc_url: ":0".into(),
+            url: format!(":{}", free_port()),
+            grpc_url: format!(":{}", free_port()),
             banner: String::new(),
             environment: Vec::new(),
             database,
