@@ -2,7 +2,8 @@
 
 use serde::Deserialize;
 
-use super::filter::{is_user, page_sql};
+use super::columns::is_user;
+use super::page::page_sql;
 use super::profiles::in_group;
 use super::scope::Query;
 use crate::model::{Event, Level, Timestamp};

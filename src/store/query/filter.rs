@@ -1,12 +1,11 @@
-//! What to select and in which order, as SQL.
+//! Which runs or spans to select, as SQL.
 
+use super::columns::{DURATION_MS, is_user};
 use super::profiles::in_group;
 use super::scope::Query;
-use super::{errors, search};
-use crate::model::{FindingKind, Run, Status, Timestamp, id_hash};
-use crate::store::ScoreTest;
-
-pub(super) const DURATION_MS: &str = "((toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at)) / 1e6)";
+use super::score_sql::ScoreTest;
+use super::{error_pattern, search};
+use crate::model::{FindingKind, Status, Timestamp, id_hash};
 
 /// Conditions that runs, or spans, must all meet.
 #[derive(Clone, Debug, Default)]
@@ -71,7 +70,7 @@ impl Filter {
         conditions.extend(self.is_priced.map(|wanted| format!("(unpriced_calls = 0) = {wanted}")));
         conditions.extend(self.finding.map(|kind| format!("has(findings.kind, '{}')", kind.as_str())));
         if let Some(id) = &self.error {
-            let group = errors::group_id("e.message", "e.place");
+            let group = error_pattern::group_id("e.message", "e.place");
             conditions.push(format!("arrayExists(e -> {group} = {}, errors)", query.text(id)));
         }
         conditions.extend(self.shared(query));
@@ -128,7 +127,7 @@ impl Filter {
             .extend(self.model.as_ref().map(|model| format!("has([model, response_model], {})", query.text(model))));
         conditions.extend(self.tool_name.as_ref().map(|tool| format!("tool_name = {}", query.text(tool))));
         if let Some(id) = &self.error {
-            let group = errors::group_id(errors::MESSAGE_OF_SPAN, errors::PLACE_OF_SPAN);
+            let group = error_pattern::group_id(error_pattern::MESSAGE_OF_SPAN, error_pattern::PLACE_OF_SPAN);
             conditions.push(format!("status = 'error' AND {group} = {}", query.text(id)));
         }
         // A finding is a run's.
@@ -178,65 +177,4 @@ pub(super) fn records(run_id: Option<&str>, query: &mut Query<'_>) -> String {
         Some(run_id) => format!("{} AND run_id = {}", query.records_of([id_hash(run_id)]), query.text(run_id)),
         None => query.rows_of("spans"),
     }
-}
-
-pub(super) fn is_user(ids: &[String], query: &mut Query<'_>) -> String {
-    format!("xxh3(distinct_id) IN {}", query.hashes(ids.iter().map(|id| id_hash(id))))
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum SortKey {
-    #[default]
-    Time,
-    Duration,
-    Tokens,
-    Cost,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Sort {
-    pub key: SortKey,
-    pub ascending: bool,
-}
-
-/// The last item of a page. The next page starts after it, whatever has been added since.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Position {
-    pub value: i64,
-    pub id: String,
-}
-
-impl Sort {
-    /// Whole numbers, so that a position compares exactly. `value_of` gives the same.
-    pub(super) fn sql(self) -> &'static str {
-        match self.key {
-            SortKey::Time => "toUnixTimestamp64Nano(started_at)",
-            SortKey::Duration => "(toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at))",
-            SortKey::Tokens => "toInt64(input_tokens + output_tokens)",
-            SortKey::Cost => "toInt64(least(ifNull(cost_usd, -1), 1e9) * 1e9)",
-        }
-    }
-
-    pub fn value_of(self, run: &Run) -> i64 {
-        match self.key {
-            SortKey::Time => run.started_at.0,
-            SortKey::Duration => run.ended_at.0 - run.started_at.0,
-            SortKey::Tokens => (run.input_tokens + run.output_tokens) as i64,
-            SortKey::Cost => (run.cost_usd.unwrap_or(-1.0).min(1e9) * 1e9) as i64,
-        }
-    }
-}
-
-/// `AND … ORDER BY … LIMIT …` for one page and one item more, which shows whether there is a next page.
-pub(super) fn page_sql(
-    [value, id]: [&str; 2],
-    ascending: bool,
-    after: Option<&Position>,
-    limit: usize,
-    query: &mut Query<'_>,
-) -> String {
-    let (comparison, direction) = if ascending { (">", "ASC") } else { ("<", "DESC") };
-    let after = after
-        .map(|after| format!("AND ({value}, {id}) {comparison} (toInt64({}), {})", after.value, query.text(&after.id)));
-    format!("{} ORDER BY {value} {direction}, {id} {direction} LIMIT {}", after.unwrap_or_default(), limit + 1)
 }

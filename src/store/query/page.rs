@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use super::scope::READ_TIME;
-use crate::store::{Position, Result, SiteStore, StoreError};
+use super::scope::{Query, READ_TIME};
+use crate::store::{Result, SiteStore, StoreError};
 
 /// For a page of more than one item.
 const MAX_BYTES: usize = 32 << 20;
@@ -22,6 +22,27 @@ impl<T> Page<T> {
         items.truncate(limit);
         Self { next: items.last().filter(|_| has_more).map(position), items }
     }
+}
+
+/// The last item of a page. The next page starts after it, whatever has been added since.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub struct Position {
+    pub value: i64,
+    pub id: String,
+}
+
+/// `AND … ORDER BY … LIMIT …` for one page and one item more, which shows whether there is a next page.
+pub(super) fn page_sql(
+    [value, id]: [&str; 2],
+    ascending: bool,
+    after: Option<&Position>,
+    limit: usize,
+    query: &mut Query<'_>,
+) -> String {
+    let (comparison, direction) = if ascending { (">", "ASC") } else { ("<", "DESC") };
+    let after = after
+        .map(|after| format!("AND ({value}, {id}) {comparison} (toInt64({}), {})", after.value, query.text(&after.id)));
+    format!("{} ORDER BY {value} {direction}, {id} {direction} LIMIT {}", after.unwrap_or_default(), limit + 1)
 }
 
 impl SiteStore {

@@ -3,11 +3,11 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::columns::nanos;
 use super::events::{IS_UNPRICED_SALE, REVENUE};
-use super::filter::page_sql;
+use super::page::page_sql;
 use super::profiles::{PERSON, People, persons, stays};
 use super::runless::IS_UNPRICED;
-use super::runs::nanos;
 use super::scope::Query;
 use crate::model::{Subject, Timestamp, id_hash};
 use crate::store::{Page, Position, Result, SiteStore};

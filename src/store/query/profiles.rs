@@ -3,7 +3,8 @@
 //! Each id has a row that names its person. Properties and memberships are in the person's own row alone, and a join
 //! takes only what it needs of them, so a large profile is never copied for each alias or run.
 
-use super::scope::{Query, as_key};
+use super::columns::as_key;
+use super::scope::Query;
 use super::touches;
 use crate::pipe::Touch;
 

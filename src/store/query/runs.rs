@@ -3,10 +3,11 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::filter::page_sql;
+use super::columns::nanos;
+use super::page::page_sql;
 use crate::model::{Run, Timestamp, id_hash};
 use crate::store::write::runs::RUN;
-use crate::store::{Filter, Page, Position, Result, SiteStore, Sort, SortKey};
+use crate::store::{Filter, Page, Position, Result, SiteStore};
 
 /// A run with its whole input and output.
 #[derive(Debug)]
@@ -37,8 +38,40 @@ pub struct Conversation {
     pub input: Option<String>,
 }
 
-pub(super) fn nanos<'de, D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Timestamp, D::Error> {
-    i64::deserialize(deserializer).map(Timestamp)
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum SortKey {
+    #[default]
+    Time,
+    Duration,
+    Tokens,
+    Cost,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Sort {
+    pub key: SortKey,
+    pub ascending: bool,
+}
+
+impl Sort {
+    /// Whole numbers, so that a position compares exactly. `value_of` gives the same.
+    fn sql(self) -> &'static str {
+        match self.key {
+            SortKey::Time => "toUnixTimestamp64Nano(started_at)",
+            SortKey::Duration => "(toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at))",
+            SortKey::Tokens => "toInt64(input_tokens + output_tokens)",
+            SortKey::Cost => "toInt64(least(ifNull(cost_usd, -1), 1e9) * 1e9)",
+        }
+    }
+
+    pub fn value_of(self, run: &Run) -> i64 {
+        match self.key {
+            SortKey::Time => run.started_at.0,
+            SortKey::Duration => run.ended_at.0 - run.started_at.0,
+            SortKey::Tokens => (run.input_tokens + run.output_tokens) as i64,
+            SortKey::Cost => (run.cost_usd.unwrap_or(-1.0).min(1e9) * 1e9) as i64,
+        }
+    }
 }
 
 impl SiteStore {

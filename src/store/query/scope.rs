@@ -6,7 +6,6 @@ use bytes::Bytes;
 use serde::de::DeserializeOwned;
 
 use super::age;
-use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{SiteId, Timestamp};
 use crate::store::client::answer::{Parameter, Question, escaped};
 use crate::store::client::codec::{Column, read_all};
@@ -197,9 +196,4 @@ impl Query<'_> {
             })
             .await
     }
-}
-
-/// Text to group by, cut as names are.
-pub(super) fn as_key(text: &str) -> String {
-    format!("leftUTF8({text}, {MAX_LABEL_BYTES})")
 }

@@ -2,8 +2,8 @@
 
 use serde::Deserialize;
 
-use super::filter::page_sql;
-use super::runs::nanos;
+use super::columns::nanos;
+use super::page::page_sql;
 use super::scope::Query;
 use super::score_sql::{Detail, by_run, scores};
 use crate::model::{Timestamp, id_hash};

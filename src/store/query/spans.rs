@@ -2,7 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::filter::{page_sql, records};
+use super::filter::records;
+use super::page::page_sql;
 use super::runless;
 use super::scope::Query;
 use crate::assemble::join_content;

@@ -3,10 +3,10 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::filter::DURATION_MS;
+use super::columns::{DURATION_MS, as_key};
 use super::profiles::{PERSON, People};
 use super::runless::{IS_BILLED, IS_CALL, IS_UNPRICED, TOKENS};
-use super::scope::{Query, as_key};
+use super::scope::Query;
 use crate::model::{Timestamp, id_hash};
 use crate::store::client::codec::{Column, columns, tuple};
 use crate::store::{Filter, Result, SiteStore};

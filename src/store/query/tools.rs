@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::filter::{DURATION_MS, page_sql};
+use super::columns::{DURATION_MS, nanos};
+use super::page::page_sql;
 use super::profiles::{PERSON, People};
-use super::runs::nanos;
 use crate::model::{Timestamp, id_hash};
 use crate::store::{Filter, Page, Position, Result, SiteStore};
 

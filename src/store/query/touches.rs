@@ -4,8 +4,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::filter::is_user;
-use super::runs::nanos;
+use super::columns::{is_user, nanos};
 use super::scope::Query;
 use crate::model::{self, Timestamp};
 use crate::pipe::Touch;

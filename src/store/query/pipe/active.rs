@@ -3,8 +3,7 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use super::compiler::distinct_periods;
-use super::{Compiler, MAX_GROUPS};
+use super::compiler::{Compiler, MAX_GROUPS, distinct_periods};
 use crate::format::table::Table;
 use crate::pipe::{Period, Range};
 use crate::store::Result;

@@ -1,11 +1,14 @@
 //! Fields, measures, conditions and steps as expressions over the rows `r`.
 
+use serde_json::Value as Json;
+
 use crate::model::{Event, Timestamp};
 use crate::pipe::{
     Clock, Condition, Field, FieldKind, Measure, Period, Pipeline, Range, Rows, Source, Step, Test, Touch,
 };
+use crate::store::query::columns::as_key;
 use crate::store::query::profiles::{PERSON, People};
-use crate::store::query::scope::{Query, as_key};
+use crate::store::query::scope::Query;
 use crate::store::query::score_sql;
 
 /// The columns of which each model has its own share.
@@ -18,6 +21,8 @@ const MODEL_SHARES: [(&str, &str); 6] = [
     ("reasoning_tokens", "model_reasoning_tokens"),
 ];
 
+/// The groups of an analysis, of which a page of rows is then taken.
+pub(super) const MAX_GROUPS: u32 = 10_000;
 pub(super) const NANOS: &str = "toUnixTimestamp64Nano(r.time)";
 
 pub(super) struct Compiler<'s> {
@@ -47,6 +52,10 @@ pub(super) fn within(nanos: &str, Range { from, to }: Range) -> String {
 /// bitmap takes a fraction of the memory that `groupUniqArray` would.
 pub(super) fn distinct_periods(number: &str, among: &str) -> String {
     format!("CAST(bitmapToArray(groupBitmapStateIf(toUInt32({number}), {among})) AS Array(Int64))")
+}
+
+pub(super) fn key_cell(text: &str) -> Json {
+    if text.is_empty() { Json::Null } else { text.into() }
 }
 
 impl<'s> Compiler<'s> {

@@ -2,8 +2,7 @@
 
 use serde::Deserialize;
 
-use super::Compiler;
-use super::compiler::NANOS;
+use super::compiler::{Compiler, NANOS};
 use crate::format::zone::Zone;
 use crate::model::Timestamp;
 use crate::model::experiment::{ArmTotals, ScoreMean};

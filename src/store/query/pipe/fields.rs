@@ -3,12 +3,12 @@
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
-use super::{Compiler, MAX_GROUPS};
+use super::compiler::{Compiler, MAX_GROUPS};
 use crate::format::table::Table;
 use crate::pipe::Rows;
 use crate::store::Result;
+use crate::store::query::columns::as_key;
 use crate::store::query::profiles::persons;
-use crate::store::query::scope::as_key;
 use crate::store::query::score_sql;
 
 const SOURCES: [(&str, Rows); 4] =

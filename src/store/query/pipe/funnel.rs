@@ -7,8 +7,7 @@
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
-use super::compiler::{NANOS, within};
-use super::{Compiler, MAX_GROUPS, key_cell};
+use super::compiler::{Compiler, MAX_GROUPS, NANOS, key_cell, within};
 use crate::format::table::Table;
 use crate::model::Timestamp;
 use crate::pipe::{Funnel, Range};

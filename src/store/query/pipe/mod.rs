@@ -11,24 +11,13 @@ mod plain;
 mod retention;
 mod rows;
 
-use serde_json::Value as Json;
-
 pub use experiment::Exposure;
+pub use plain::Slice;
 
 use self::compiler::Compiler;
 use crate::format::table::Table;
 use crate::pipe::{Clock, Pipeline, Source};
 use crate::store::{Result, SiteStore};
-
-/// The groups of an analysis, of which a page of rows is then taken.
-const MAX_GROUPS: u32 = 10_000;
-
-/// Which rows of an answer are wanted.
-#[derive(Clone, Copy)]
-pub struct Slice {
-    pub offset: u32,
-    pub limit: u32,
-}
 
 impl SiteStore {
     pub async fn run_pipeline(&self, pipeline: &Pipeline, clock: &Clock, slice: Slice) -> Result<Table> {
@@ -44,8 +33,4 @@ impl SiteStore {
         table.rows = table.rows.into_iter().skip(slice.offset as usize).take(slice.limit as usize).collect();
         Ok(table)
     }
-}
-
-fn key_cell(text: &str) -> Json {
-    if text.is_empty() { Json::Null } else { text.into() }
 }

@@ -3,8 +3,7 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use super::compiler::{NANOS, is_page_view};
-use super::{Compiler, MAX_GROUPS};
+use super::compiler::{Compiler, MAX_GROUPS, NANOS, is_page_view};
 use crate::format::table::Table;
 use crate::pipe::{Direction, Paths, Range};
 use crate::store::Result;

@@ -2,11 +2,18 @@
 
 use serde_json::Value as Json;
 
-use super::{Compiler, Slice};
+use super::compiler::Compiler;
 use crate::format::table::Table;
 use crate::pipe::{FieldKind, Formula, Pipeline, Sort, Source};
 use crate::store::query::stats::JOIN_MODELS;
 use crate::store::{Result, StoreError};
+
+/// Which rows of an answer are wanted.
+#[derive(Clone, Copy)]
+pub struct Slice {
+    pub offset: u32,
+    pub limit: u32,
+}
 
 impl Compiler<'_> {
     pub(super) async fn plain(mut self, Slice { offset, limit }: Slice) -> Result<Table> {

@@ -3,8 +3,7 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use super::compiler::{NANOS, distinct_periods, within};
-use super::{Compiler, MAX_GROUPS, key_cell};
+use super::compiler::{Compiler, MAX_GROUPS, NANOS, distinct_periods, key_cell, within};
 use crate::format::table::Table;
 use crate::pipe::{Period, Range, Retention};
 use crate::store::Result;

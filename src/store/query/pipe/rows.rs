@@ -3,7 +3,7 @@
 use super::compiler::{Compiler, is_page_view, within};
 use crate::model::{Event, Timestamp};
 use crate::pipe::{Range, Source};
-use crate::store::query::filter::DURATION_MS;
+use crate::store::query::columns::DURATION_MS;
 use crate::store::query::people::{contributions, totals_among};
 use crate::store::query::profiles::{PERSON, People};
 
