@@ -92,7 +92,7 @@ impl SiteStore {
         Ok(self.add_up(filter, Split::default(), 1).await?.pop().map_or_else(Totals::none, |cell| cell.totals))
     }
 
-    /// The dearest groups first.
+    /// The most expensive groups first.
     pub async fn totals_by(&self, filter: &Filter, grouping: &Grouping, limit: usize) -> Result<Vec<Keyed>> {
         let cells = self.add_up(filter, Split { by: Some(grouping), ..Split::default() }, limit).await?;
         Ok(cells.into_iter().map(|cell| (cell.key, cell.totals)).collect())
