@@ -1,6 +1,6 @@
 //! Expressions over columns that many queries share.
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 use super::scope::Query;
 use crate::model::names::MAX_LABEL_BYTES;
@@ -17,7 +17,16 @@ pub(super) fn is_user(ids: &[String], query: &mut Query<'_>) -> String {
     format!("xxh3(distinct_id) IN {}", query.hashes(ids.iter().map(|id| id_hash(id))))
 }
 
-/// Reads the value of a `toUnixTimestamp64Nano`.
-pub(super) fn nanos<'de, D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Timestamp, D::Error> {
-    i64::deserialize(deserializer).map(Timestamp)
+/// Reads a time as ClickHouse gives it, in nanoseconds, or as the API does, since some rows are answers too.
+pub(super) fn nanos<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Timestamp, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum Time {
+        Nanos(i64),
+        Text(Timestamp),
+    }
+    Ok(match Time::deserialize(deserializer)? {
+        Time::Nanos(nanos) => Timestamp(nanos),
+        Time::Text(time) => time,
+    })
 }

@@ -1,6 +1,6 @@
 //! Totals over runs and over the calls that have none: whole, by group, or over time.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::columns::{DURATION_MS, as_key};
@@ -32,7 +32,7 @@ const JOIN_TOOLS: &str = "
             arraySplit((name, nth) -> nth = 1, r.tool_names, arrayEnumerateUniq(r.tool_names))
         ) AS own_tool_calls";
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Totals {
     pub runs: u64,
     pub spans: u64,
