@@ -1,6 +1,8 @@
 //! Which rows are past a site's retention, in SQL. A run goes whole, once its last record is that old.
 
+use super::select::{ANY, Select};
 use crate::model::{Timestamp, id_hash};
+use crate::store::Table;
 
 /// Scores and files come after their run, and do not keep it.
 pub const PROLONGS: &str = "part NOT IN ('feedback', 'media')";
@@ -12,34 +14,47 @@ fn active_at(sender_s_time: &str) -> String {
 }
 
 /// Whether a row of the table is, by itself, from before `cutoff`.
-pub fn is_old(table: &str, cutoff: Timestamp) -> String {
+pub fn is_before(table: Table, cutoff: Timestamp) -> String {
     let time = match table {
-        "runs" => "toUnixTimestamp64Nano(active_at)".to_owned(),
-        "spans" => active_at("ended_at"),
-        "events" => active_at("time"),
-        "ledger" => format!("toInt64(first_received) * {}", Timestamp::SECOND),
+        Table::Runs => "toUnixTimestamp64Nano(active_at)".to_owned(),
+        Table::Spans => active_at("ended_at"),
+        Table::Events => active_at("time"),
+        Table::Ledger => format!("toInt64(first_received) * {}", Timestamp::SECOND),
         // Profiles stay: they are the present state.
         _ => return "false".to_owned(),
     };
     format!("({time} < {})", cutoff.0)
 }
 
-/// `spans WHERE …` for the newer records of the runs that have old ones too. `among` narrows the site's `spans`.
+/// Of these rows of `spans`, the newer records of the runs that have old ones too.
+pub fn newer_of_mixed(cutoff: Timestamp, records: Select) -> Select {
+    let is_old = is_before(Table::Spans, cutoff);
+    let old_runs = records.clone().and(format!("run_hash != {}", id_hash(""))).and(&is_old).subquery("run_hash");
+    records.and(format!("NOT {is_old}")).and(format!("run_hash IN {old_runs}"))
+}
+
+/// Whether one of these `rows` of the table is still shown. Those of `spans` are whole runs.
+pub(super) fn is_kept(table: Table, since: Timestamp, rows: &Select) -> String {
+    let is_new = format!("NOT {}", is_before(table, since));
+    match table {
+        _ if since == Timestamp(0) => ANY.to_owned(),
+        Table::Spans => {
+            let going_on = newer_of_mixed(since, rows.clone()).and(PROLONGS).subquery("run_hash");
+            format!("{is_new} OR run_hash IN {going_on}")
+        }
+        _ => is_new,
+    }
+}
+
+/// `is_before`, by the table's name.
+pub fn is_old(table: &str, cutoff: Timestamp) -> String {
+    let table = Table::ALL.into_iter().find(|known| known.name() == table);
+    table.map_or("false".to_owned(), |table| is_before(table, cutoff))
+}
+
+/// `newer_of_mixed`, as text.
 pub fn newer_of_mixed_runs(cutoff: Timestamp, among: &str, spans: &str) -> String {
     let (records, is_old) = (format!("{spans} AND {among}"), is_old("spans", cutoff));
     let old_runs = format!("SELECT run_hash FROM {records} AND run_hash != {} AND {is_old}", id_hash(""));
     format!("{records} AND NOT {is_old} AND run_hash IN ({old_runs})")
-}
-
-/// Whether a row of the table is still shown. For `spans`, `among` narrows the runs to look at.
-pub(super) fn is_kept(table: &str, since: Timestamp, among: &str, spans: &str) -> String {
-    let is_new = format!("NOT {}", is_old(table, since));
-    match table {
-        _ if since == Timestamp(0) => "true".to_owned(),
-        "spans" => {
-            let newer = newer_of_mixed_runs(since, among, spans);
-            format!("({is_new} OR run_hash IN (SELECT run_hash FROM {newer} AND {PROLONGS}))")
-        }
-        _ => is_new,
-    }
 }

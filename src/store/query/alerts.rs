@@ -1,17 +1,17 @@
 //! What has happened to a site's alerts.
 
+use super::select::Select;
 use crate::model::alert::AlertEvent;
 use crate::store::write::alerts::EVENT;
-use crate::store::{Result, SiteStore};
+use crate::store::{Result, SiteStore, Table};
 
 impl SiteStore {
     /// Of one alert or of all, oldest first.
     pub async fn alert_states(&self, alert_id: Option<&str>) -> Result<AlertStates> {
-        let select = async |from: fn(&str) -> String| {
+        let select = async |from: fn(Select) -> String| {
             let mut query = self.query();
-            let of_alert = alert_id.map(|id| format!("AND alert_id = {}", query.text(id))).unwrap_or_default();
-            let rows = format!("{} {of_alert}", query.raw_rows_of("alert_events FINAL"));
-            query.decode(&format!("SELECT {EVENT} FROM {} ORDER BY time, id", from(&rows))).await
+            let rows = query.select(Table::AlertEvents).and(query.equals_given("alert_id", alert_id));
+            query.decode(&format!("SELECT {EVENT} FROM {} ORDER BY time, id", from(rows))).await
         };
         // A kind and the one that ends it are numbered side by side.
         let (current, pending) = tokio::try_join!(
@@ -19,7 +19,7 @@ impl SiteStore {
                 "(SELECT * FROM {rows} ORDER BY time DESC LIMIT 1 BY alert_id, intDiv(toInt8(kind), 2), group_hash)
                  WHERE kind IN ('firing', 'failing', 'checked')"
             )),
-            select(|rows| format!("{rows} AND (webhook = 'pending' OR email = 'pending')")),
+            select(|rows| rows.and("webhook = 'pending' OR email = 'pending'").to_string()),
         )?;
         Ok(AlertStates { current, pending })
     }
@@ -27,20 +27,16 @@ impl SiteStore {
     /// Newest first.
     pub async fn alert_history(&self, alert_id: &str, limit: usize) -> Result<Vec<AlertEvent>> {
         let mut query = self.query();
-        let sql = format!(
-            "SELECT {EVENT} FROM {} AND alert_id = {} AND kind != 'checked' ORDER BY time DESC, id LIMIT {limit}",
-            query.raw_rows_of("alert_events FINAL"),
-            query.text(alert_id)
-        );
-        query.decode(&sql).await
+        let rows = query.select(Table::AlertEvents).and(query.equals("alert_id", alert_id)).and("kind != 'checked'");
+        query.decode(&format!("SELECT {EVENT} FROM {rows} ORDER BY time DESC, id LIMIT {limit}")).await
     }
 
     /// As it is stored now.
     pub async fn alert_event(&self, like: &AlertEvent) -> Result<Option<AlertEvent>> {
         let mut query = self.query();
-        let [alert_id, id] = [&like.alert_id, &like.id].map(|text| query.text(text));
-        let rows = query.raw_rows_of("alert_events FINAL");
-        Ok(query.decode(&format!("SELECT {EVENT} FROM {rows} AND alert_id = {alert_id} AND id = {id}")).await?.pop())
+        let is_it = [query.equals("alert_id", &like.alert_id), query.equals("id", &like.id)];
+        let rows = query.select(Table::AlertEvents).and_all(is_it);
+        Ok(query.decode(&format!("SELECT {EVENT} FROM {rows}")).await?.pop())
     }
 }
 

@@ -3,7 +3,8 @@
 use bytes::Bytes;
 use foldhash::HashMap;
 
-use super::spans::of_spans;
+use super::columns::received_since;
+use super::spans::raw_records_of_spans;
 use crate::model::{Facts, Part, Record, Text, Timestamp, Version, id_hash};
 use crate::store::client::codec::{Column, columns, read_all};
 use crate::store::write::rows::FACTS;
@@ -88,13 +89,8 @@ impl SiteStore {
     pub async fn facts_of(&self, run_hashes: &[u64], since: Timestamp, max_bytes: usize) -> Result<StoredFacts> {
         let select = async |columns: &str, max_bytes| {
             let mut query = self.query();
-            let sql = format!(
-                "SELECT {columns} FROM {} AND received_at >= {} AND run_hash IN {}",
-                query.raw_rows_of("spans"),
-                query.time(since),
-                query.hashes(run_hashes.iter().copied())
-            );
-            query.bytes_up_to(&sql, max_bytes).await
+            let rows = query.raw_records_of(run_hashes.iter().copied()).and(received_since(since, &mut query));
+            query.bytes_up_to(&format!("SELECT {columns} FROM {rows}"), max_bytes).await
         };
         let records = select(&format!("{FACTS}, xxh3(resource_metadata)"), max_bytes).await?;
         let (mut input, mut count, mut has_metadata) = (&records[..], 0, false);
@@ -119,15 +115,10 @@ impl SiteStore {
         max_bytes: usize,
     ) -> Result<StoredContent> {
         let mut query = self.query();
-        let wanted = of_spans(spans.iter().copied(), &mut query);
-        let sql = format!(
-            "SELECT {CONTENT}
-             FROM {} AND received_at >= {} AND {wanted} AND NOT superseded
-               AND part NOT IN ('feedback', 'event', 'media')
-             LIMIT 1 BY run_id, span_id, part, part_id, version",
-            query.raw_rows_of("spans"),
-            query.time(since)
-        );
+        let rows = raw_records_of_spans(spans.iter().copied(), &mut query)
+            .and(received_since(since, &mut query))
+            .and("NOT superseded AND part NOT IN ('feedback', 'event', 'media')");
+        let sql = format!("SELECT {CONTENT} FROM {rows} LIMIT 1 BY run_id, span_id, part, part_id, version");
         query.bytes_up_to(&sql, max_bytes).await.map(StoredContent)
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::model::{Change, Subject, Text, Timestamp};
 use crate::store::client::codec::{Column, columns, read_all};
-use crate::store::{Result, SiteStore, StoreError};
+use crate::store::{Result, SiteStore, StoreError, Table};
 
 /// What a change takes once it is read and folded, beside its text.
 const CHANGE_OVERHEAD_BYTES: usize = 256;
@@ -42,10 +42,10 @@ impl SiteStore {
     /// Adds the changes of the subjects with these hashes, or of all. Fails with `OverCap` if they do not fit.
     pub async fn add_changes(&self, changes: &mut Changes, about: About, hashes: Option<&[u64]>) -> Result<()> {
         let mut query = self.query();
-        let mut rows = format!("{} AND {IS_ABOUT_IDENTITY} = {}", query.rows_of("changes"), about == About::Identity);
-        if let Some(hashes) = hashes {
-            rows += &format!(" AND id_hash IN {}", query.hashes(hashes.iter().copied()));
-        }
+        let rows = query
+            .select(Table::Changes)
+            .and(format!("{IS_ABOUT_IDENTITY} = {}", about == About::Identity))
+            .and_all(hashes.map(|hashes| format!("id_hash IN {}", query.hashes(hashes.iter().copied()))));
         let answer = query.bytes_up_to(&format!("SELECT {STORED} FROM {rows}"), changes.bytes_left / 2).await?;
         tokio::task::block_in_place(|| {
             let stored: Vec<Stored<'_>> = read_all(&answer)?;

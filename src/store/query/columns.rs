@@ -17,6 +17,17 @@ pub(super) fn is_user(ids: &[String], query: &mut Query<'_>) -> String {
     format!("xxh3(distinct_id) IN {}", query.hashes(ids.iter().map(|id| id_hash(id))))
 }
 
+/// This spares a table's older parts.
+pub(super) fn received_since(time: Timestamp, query: &mut Query<'_>) -> String {
+    format!("received_at >= {}", query.time(time))
+}
+
+/// Like `received_since`, for the records of runs that start at `from` or later. It allows for a sender's clock being
+/// ahead, and for a score that comes before its run.
+pub(super) fn received_for_runs_from(from: Option<Timestamp>, query: &mut Query<'_>) -> String {
+    received_since(from.unwrap_or_default().min(Timestamp::now()).plus(-Timestamp::DAY), query)
+}
+
 /// Reads a time as ClickHouse gives it, in nanoseconds, or as the API does, since some rows are answers too.
 pub(super) fn nanos<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Timestamp, D::Error> {
     #[derive(Deserialize)]

@@ -2,7 +2,7 @@
 
 use crate::model::{Event, Timestamp};
 use crate::store::client::codec::{Column, tuple};
-use crate::store::{Result, SiteStore};
+use crate::store::{Result, SiteStore, Table};
 
 #[derive(Clone)]
 pub struct Holder {
@@ -19,14 +19,13 @@ impl SiteStore {
         let of_device = |&hash: &u64| format!("startsWith(event_id, '{}')", Event::handover_prefix(hash));
         let conditions = Vec::from_iter(device_hashes.iter().map(of_device));
         let hashes = Vec::from_iter(device_hashes.iter().map(|hash| format!("toUInt64({hash})")));
+        let handovers = query.select_raw(Table::Events).and(conditions.join(" OR ")).and("is_handover");
         let sql = format!(
             "SELECT [{}][indexOf([{}], 1)] AS device_hash, argMax(distinct_id, time), max(time)
-             FROM {} AND ({}) AND is_handover
+             FROM {handovers}
              GROUP BY device_hash",
             hashes.join(", "),
             conditions.join(", "),
-            query.raw_rows_of("events"),
-            conditions.join(" OR "),
         );
         query.decode(&sql).await
     }

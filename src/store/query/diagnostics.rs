@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::select::Select;
 use super::spans::SPAN_KEY;
 use crate::store::{Filter, Result, SiteStore};
 
@@ -36,10 +37,10 @@ pub struct CallsWithoutUsage {
 impl SiteStore {
     pub async fn doubled_calls(&self, filter: &Filter) -> Result<Vec<DoubledCalls>> {
         let mut query = self.query();
-        let sql = format!("SELECT run_hash FROM {}", latest(&filter.runs(&mut query), "llm_calls", RUNS_FOR_DOUBLES));
+        let sql = format!("SELECT run_hash FROM {}", latest(filter.runs(&mut query), "llm_calls", RUNS_FOR_DOUBLES));
         let runs: Vec<u64> = query.decode(&sql).await?;
         let mut query = self.query();
-        let records = query.records_of(runs);
+        let calls = query.records_of(runs).and("part = 'span' AND role = 'call' AND call_id != ''");
         // Local servers draw their ids from a few numbers, so within one scope the counts must agree too.
         let sql = format!(
             "SELECT reporters AS scopes, count() AS calls, sum(extra) AS extra_cost_usd, min(runs) AS run_ids
@@ -51,7 +52,7 @@ impl SiteStore {
                  FROM (
                      SELECT call_id, run_id, toString(min(scope)) AS reporter, max(ifNull(cost_usd, 0)) AS cost,
                          max(input_tokens + output_tokens) AS tokens
-                     FROM {records} AND part = 'span' AND role = 'call' AND call_id != ''
+                     FROM {calls}
                      GROUP BY call_id, run_id
                  )
                  GROUP BY call_id
@@ -70,16 +71,19 @@ impl SiteStore {
             "SELECT run_hash, xxh3(concat(run_id, '/', arrayJoin(counted_span_ids)))
              FROM (SELECT run_hash, run_id, counted_span_ids FROM {})
              LIMIT {MAX_SPANS}",
-            latest(&filter.runs(&mut query), "unpriced_calls", UNPRICED_RUNS)
+            latest(filter.runs(&mut query), "unpriced_calls", UNPRICED_RUNS)
         );
         let (mut runs, counted): (Vec<u64>, Vec<u64>) = query.decode::<(u64, u64)>(&sql).await?.into_iter().unzip();
         runs.dedup();
         let mut query = self.query();
-        let (records, counted) = (query.records_of(runs), query.hashes(counted));
+        let calls = query
+            .records_of(runs)
+            .and(format!("part = 'span' AND {SPAN_KEY} IN {}", query.hashes(counted)))
+            .and("input_tokens + output_tokens = 0 AND cost_usd IS NULL AND status != 'error'")
+            .and(format!("length(attributes) <= {MAX_SAMPLE_BYTES}"));
         let sql = format!(
             "SELECT scope, count() AS calls, argMax(attributes, started_at) AS sample
-             FROM {records} AND part = 'span' AND {SPAN_KEY} IN {counted} AND input_tokens + output_tokens = 0
-                 AND cost_usd IS NULL AND status != 'error' AND length(attributes) <= {MAX_SAMPLE_BYTES}
+             FROM {calls}
              GROUP BY scope
              ORDER BY calls DESC, scope
              LIMIT {MAX_FINDINGS}"
@@ -89,6 +93,6 @@ impl SiteStore {
 }
 
 /// The latest of `runs` that have any of that `count`.
-fn latest(runs: &str, count: &str, limit: usize) -> String {
-    format!("{runs} AND {count} > 0 ORDER BY minute DESC, started_at DESC LIMIT {limit}")
+fn latest(runs: Select, count: &str, limit: usize) -> String {
+    format!("{} ORDER BY minute DESC, started_at DESC LIMIT {limit}", runs.and(format!("{count} > 0")))
 }

@@ -50,10 +50,11 @@ impl SiteStore {
     /// The most frequent first. With `place`, only the errors of that tool, model or span.
     pub async fn error_groups(&self, filter: &Filter, place: Option<&str>, limit: usize) -> Result<Vec<ErrorGroup>> {
         let mut query = self.query();
-        let (runs, runless) = (filter.runs(&mut query), filter.spans(Some(""), &mut query));
-        let people = People::default().join(&mut query);
-        let in_place = place.map_or("true".to_owned(), |place| format!("r.place = {}", query.text(place)));
-        let is_wanted = filter.error.as_ref().map_or("true".to_owned(), |id| format!("id = {}", query.text(id)));
+        let runs = filter.runs(&mut query).and("notEmpty(errors)");
+        let runless = filter.spans(Some(""), &mut query).and("status = 'error'");
+        let people = People::default().join(&query);
+        let in_place = query.equals_given("r.place", place);
+        let is_wanted = query.equals_given("id", filter.error.as_deref());
         let from = filter.from.unwrap_or_default().0;
         let stretch = (filter.to.unwrap_or_else(Timestamp::now).0 - from).max(0) / TREND + 1;
         let pattern = pattern("r.message", "r.place");
@@ -78,13 +79,13 @@ impl SiteStore {
                      run_id, distinct_id, toUnixTimestamp64Nano(started_at) AS at,
                      status = 'error' AND nth = 1 AS has_failed,
                      e.span_id AS span_id, e.place AS place, e.message AS message, e.count AS times
-                 FROM (SELECT run_id, distinct_id, started_at, status, errors FROM {runs} AND notEmpty(errors))
+                 FROM (SELECT run_id, distinct_id, started_at, status, errors FROM {runs})
                  ARRAY JOIN errors AS e, arrayEnumerate(errors) AS nth
                  UNION ALL
                  SELECT
                      run_id, distinct_id, toUnixTimestamp64Nano(started_at), toUInt8(0),
                      span_id, {PLACE_OF_SPAN}, {MESSAGE_OF_SPAN}, toUInt32(1)
-                 FROM {runless} AND status = 'error'
+                 FROM {runless}
              ) AS r {people}
              WHERE {in_place}
              GROUP BY pattern

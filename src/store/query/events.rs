@@ -6,9 +6,10 @@ use super::columns::is_user;
 use super::page::page_sql;
 use super::profiles::in_group;
 use super::scope::Query;
+use super::select::Select;
 use crate::model::{Event, Level, Timestamp};
 use crate::store::write::rows::EVENT;
-use crate::store::{Page, Position, Result, SiteStore, StoreError};
+use crate::store::{Page, Position, Result, SiteStore, StoreError, Table};
 
 /// What an event adds to a total. A test purchase adds nothing.
 pub(super) const REVENUE: &str = "if(environment = 'sandbox', 0, ifNull(revenue_usd, 0))";
@@ -47,18 +48,18 @@ pub struct EventTotals {
 pub type Received = (Event, Timestamp);
 
 impl EventFilter {
-    fn rows(&self, query: &mut Query<'_>) -> String {
-        let mut conditions = vec![query.rows_of("events")];
+    fn rows(&self, query: &mut Query<'_>) -> Select {
+        let mut conditions = Vec::new();
         conditions.extend(self.from.map(|from| format!("time >= {}", query.time(from))));
         conditions.extend(self.to.map(|to| format!("time < {}", query.time(to))));
-        conditions.extend(self.equal.iter().map(|(column, text)| format!("{column} = {}", query.text(text))));
+        conditions.extend(self.equal.iter().map(|(column, text)| query.equals(column, text)));
         let levels = Vec::from_iter(self.levels.iter().map(|level| format!("'{}'", level.as_str())));
         conditions.extend((!levels.is_empty()).then(|| format!("level IN ({})", levels.join(", "))));
         conditions.extend(self.is_sale.map(|wanted| format!("is_sale = {wanted}")));
         conditions.extend((self.bots != Bots::Include).then(|| format!("is_bot = {}", self.bots == Bots::Only)));
         conditions.extend(self.user_ids.as_deref().map(|ids| is_user(ids, query)));
         conditions.extend(self.group.as_ref().map(|(key, id)| in_group("time", key, id, query)));
-        conditions.join(" AND ")
+        query.select(Table::Events).and_all(conditions)
     }
 }
 
@@ -67,9 +68,10 @@ impl SiteStore {
     pub async fn events(&self, filter: &EventFilter, after: Option<&Position>, limit: usize) -> Result<Page<Event>> {
         let read = |store: Self, limit| async move {
             let mut query = store.query();
-            let rows = filter.rows(&mut query);
-            let page = page_sql(["toUnixTimestamp64Nano(time)", "event_id"], false, after, limit, &mut query);
-            let events = query.decode(&format!("SELECT {EVENT} FROM {rows} {page}")).await?;
+            let (is_after, order) =
+                page_sql(["toUnixTimestamp64Nano(time)", "event_id"], false, after, limit, &mut query);
+            let rows = filter.rows(&mut query).and(is_after);
+            let events = query.decode(&format!("SELECT {EVENT} FROM {rows} {order}")).await?;
             Ok(Page::new(events, limit, |last: &Event| Position { value: last.time.0, id: last.event_id.clone() }))
         };
         self.fitting(limit, read).await
@@ -79,12 +81,12 @@ impl SiteStore {
     pub async fn latest_events(&self, limit: usize) -> Result<Vec<Received>> {
         let read = |store: Self, limit| async move {
             let query = store.query();
-            let rows = query.rows_of("events");
+            let rows = query.select(Table::Events);
             let sql =
                 format!("SELECT {EVENT}, received_at FROM {rows} ORDER BY received_at DESC, time DESC LIMIT {limit}");
-            Ok(Page { items: query.decode(&sql).await?, next: None })
+            query.decode(&sql).await
         };
-        Ok(self.fitting(limit, read).await?.items)
+        self.fitting(limit, read).await
     }
 
     pub async fn event_totals(&self, filter: &EventFilter) -> Result<EventTotals> {

@@ -3,12 +3,14 @@
 //! `GLOBAL` is spelt out, since ClickHouse 26.7 fails to add it by itself to a subquery that stands twice.
 
 use super::age;
+use super::profiles::user_ids;
 use super::reprice::StoredRecords;
 use super::scope::Query;
+use super::select::Select;
 use crate::model::{Event, Timestamp, id_hash};
 use crate::store::client::codec::{Column, columns};
 use crate::store::write::rows::{EVENT, FACTS, PAYLOAD};
-use crate::store::{Filter, Page, Result, SiteStore};
+use crate::store::{Filter, Result, SiteStore, Table};
 
 const ROWS_PER_PAGE: usize = 20_000;
 /// The same for all copies of a record.
@@ -52,26 +54,21 @@ fn within(column: &str, filter: &Filter, query: &mut Query<'_>) -> String {
 /// The hashes of all ids of the users whom the filter or its matches name.
 fn users(filter: &Filter, query: &mut Query<'_>) -> String {
     let given = query.hashes(filter.user_ids.iter().flatten().map(|id| id_hash(id)));
+    let [of_runs, of_runless] =
+        [filter.runs(query), filter.spans(Some(""), query)].map(|rows| rows.and("distinct_id != ''"));
     let named = format!(
-        "SELECT xxh3(distinct_id) FROM {} AND distinct_id != ''
-         UNION ALL SELECT xxh3(distinct_id) FROM {} AND distinct_id != ''
-         UNION ALL SELECT arrayJoin({given})",
-        filter.runs(query),
-        filter.spans(Some(""), query)
+        "SELECT xxh3(distinct_id) FROM {of_runs}
+         UNION ALL SELECT xxh3(distinct_id) FROM {of_runless}
+         UNION ALL SELECT arrayJoin({given})"
     );
-    let profiles = format!("{} AND group_key = ''", query.rows_of("profiles"));
-    format!(
-        "({named}
-          UNION ALL
-          SELECT xxh3(id) FROM {profiles}
-            AND person GLOBAL IN (SELECT person FROM {profiles} AND xxh3(id) GLOBAL IN ({named})))"
-    )
+    let persons = user_ids(query).and(format!("xxh3(id) GLOBAL IN ({named})")).subquery("person");
+    format!("({named} UNION ALL SELECT xxh3(id) FROM {})", user_ids(query).and(format!("person GLOBAL IN {persons}")))
 }
 
 impl Extent {
-    fn records(&self, query: &mut Query<'_>) -> String {
+    fn records(&self, query: &mut Query<'_>) -> Select {
         let (filter, runless) = match self {
-            Self::Range(Filter { from: None, to: None, .. }) => return query.rows_of("spans"),
+            Self::Range(Filter { from: None, to: None, .. }) => return query.select(Table::Spans),
             Self::Range(filter) => (filter, within("started_at", filter, query)),
             Self::Matching(filter) => {
                 let (spans, runs) = (filter.spans(Some(""), query), filter.runs(query));
@@ -82,33 +79,31 @@ impl Extent {
                 (filter, runless)
             }
         };
-        let runs = filter.runs(query);
-        format!(
-            "{} AND (run_hash GLOBAL IN (SELECT run_hash FROM {runs}) OR run_id = '' AND {runless})",
-            query.rows_of("spans")
-        )
+        let runs = filter.runs(query).subquery("run_hash");
+        query.select(Table::Spans).and(format!("run_hash GLOBAL IN {runs} OR run_id = '' AND {runless}"))
     }
 
     /// With the hidden ones that say who holds a device.
-    fn events(&self, kept_since: Timestamp, query: &mut Query<'_>) -> String {
+    fn events(&self, kept_since: Timestamp, query: &mut Query<'_>) -> Select {
         let (Self::Range(filter) | Self::Matching(filter)) = self;
-        let (is_old, in_range) = (age::is_old("events", kept_since), within("time", filter, query));
-        let rows = format!("{} AND NOT {is_old} AND (is_handover OR {in_range})", query.raw_rows_of("events FINAL"));
+        let rows = query
+            .select_raw(Table::Events)
+            .deduplicated()
+            .and(format!("NOT {}", age::is_before(Table::Events, kept_since)))
+            .and(format!("is_handover OR {}", within("time", filter, query)));
         match self {
             Self::Range(_) => rows,
-            Self::Matching(filter) => format!("{rows} AND xxh3(distinct_id) GLOBAL IN {}", users(filter, query)),
+            Self::Matching(filter) => rows.and(format!("xxh3(distinct_id) GLOBAL IN {}", users(filter, query))),
         }
     }
 
-    fn changes(&self, query: &mut Query<'_>) -> String {
-        let rows = query.rows_of("changes");
+    fn changes(&self, query: &mut Query<'_>) -> Select {
+        let rows = query.select(Table::Changes);
         let Self::Matching(filter) = self else { return rows };
         let users = users(filter, query);
         // A shared device's other sign-ins are somebody else's.
-        format!(
-            "{rows} AND group_key = '' AND id_hash GLOBAL IN {users}
-               AND (linked_hash = 0 OR linked_hash GLOBAL IN {users})"
-        )
+        rows.and(format!("group_key = '' AND id_hash GLOBAL IN {users}"))
+            .and(format!("linked_hash = 0 OR linked_hash GLOBAL IN {users}"))
     }
 }
 
@@ -127,7 +122,7 @@ impl SiteStore {
         let mut rows = extent.records(&mut query);
         if let Some(RecordKey { run_hash, span_id, record, .. }) = after {
             let last = format!("({run_hash}, {}, {record})", query.text(span_id));
-            rows += &format!(" AND run_hash >= {run_hash} AND (run_hash, span_id, {RECORD}) > {last}");
+            rows = rows.and(format!("run_hash >= {run_hash} AND (run_hash, span_id, {RECORD}) > {last}"));
         }
         let sql = format!(
             "WITH {RECORD} AS record, toUInt64(payload_bytes + length(metadata)) AS bytes
@@ -142,15 +137,14 @@ impl SiteStore {
     /// The current copy of each, unless it has been erased meanwhile.
     pub async fn records_with(&self, keys: &[RecordKey]) -> Result<StoredRecords> {
         let mut query = self.query();
-        let runs = query.hashes(keys.chunk_by(|one, next| one.run_hash == next.run_hash).map(|run| run[0].run_hash));
+        let runs = keys.chunk_by(|one, next| one.run_hash == next.run_hash).map(|run| run[0].run_hash);
         let records = query.hashes(keys.iter().map(|key| key.record));
-        // Without `FINAL`, so that the large columns are read only where the key matches.
+        let rows = query.raw_records_of(runs).and(format!("{RECORD} IN {records} AND NOT superseded"));
         let sql = format!(
             "SELECT {FACTS}, resource_metadata, {PAYLOAD}
-             FROM {} AND run_hash IN {runs} AND {RECORD} IN {records} AND NOT superseded
+             FROM {rows}
              ORDER BY run_hash, version DESC
-             LIMIT 1 BY {RECORD}",
-            query.raw_rows_of("spans")
+             LIMIT 1 BY {RECORD}"
         );
         query.bytes(&sql, "RowBinary").await.map(StoredRecords)
     }
@@ -159,12 +153,12 @@ impl SiteStore {
     pub async fn events_to_export(&self, extent: &Extent, after: Option<&str>) -> Result<Vec<(Event, Timestamp)>> {
         let read = |store: Self, limit| async move {
             let mut query = store.query();
-            let mut rows = extent.events(store.kept_since, &mut query);
-            rows.extend(after.map(|id| format!(" AND event_id > {}", query.text(id))));
+            let is_after = after.map(|id| format!("event_id > {}", query.text(id)));
+            let rows = extent.events(store.kept_since, &mut query).and_all(is_after);
             let sql = format!("SELECT {EVENT}, received_at FROM {rows} ORDER BY event_id LIMIT {limit}");
-            Ok(Page { items: query.decode(&sql).await?, next: None })
+            query.decode(&sql).await
         };
-        Ok(self.fitting(ROWS_PER_PAGE, read).await?.items)
+        self.fitting(ROWS_PER_PAGE, read).await
     }
 
     pub async fn changes_to_export(
@@ -176,13 +170,13 @@ impl SiteStore {
             let mut query = store.query();
             let mut rows = extent.changes(&mut query);
             if let Some(ExportedChange { id_hash, change, .. }) = after {
-                rows += &format!(" AND id_hash >= {id_hash} AND (id_hash, {CHANGE}) > ({id_hash}, {change})");
+                rows = rows.and(format!("id_hash >= {id_hash} AND (id_hash, {CHANGE}) > ({id_hash}, {change})"));
             }
             let sql = format!(
                 "WITH {CHANGE} AS change SELECT {EXPORTED_CHANGE} FROM {rows} ORDER BY id_hash, change LIMIT {limit}"
             );
-            Ok(Page { items: query.decode(&sql).await?, next: None })
+            query.decode(&sql).await
         };
-        Ok(self.fitting(ROWS_PER_PAGE, read).await?.items)
+        self.fitting(ROWS_PER_PAGE, read).await
     }
 }

@@ -1,11 +1,13 @@
 //! Which runs or spans to select, as SQL.
 
-use super::columns::{DURATION_MS, is_user};
+use super::columns::{DURATION_MS, is_user, received_for_runs_from};
 use super::profiles::in_group;
 use super::scope::Query;
 use super::score_sql::ScoreTest;
+use super::select::Select;
 use super::{error_pattern, search};
 use crate::model::{FindingKind, Status, Timestamp, id_hash};
+use crate::store::Table;
 
 /// Conditions that runs, or spans, must all meet.
 #[derive(Clone, Debug, Default)]
@@ -59,9 +61,8 @@ impl Bounds {
 }
 
 impl Filter {
-    /// `runs … WHERE …`, to go on with `AND`.
-    pub(super) fn runs(&self, query: &mut Query<'_>) -> String {
-        let mut conditions = vec![query.rows_of("runs")];
+    pub(super) fn runs(&self, query: &mut Query<'_>) -> Select {
+        let mut conditions = Vec::new();
         conditions.extend(self.from.map(|from| format!("minute >= {}", from.minute())));
         conditions.extend(self.to.map(|to| format!("minute <= {}", to.minute())));
         conditions.extend(self.has_errors.map(|wanted| format!("(error_count > 0 OR status = 'error') = {wanted}")));
@@ -75,7 +76,7 @@ impl Filter {
         }
         conditions.extend(self.shared(query));
         conditions.extend(self.has_spans_with_content(query));
-        conditions.join(" AND ")
+        query.select(Table::Runs).and_all(conditions)
     }
 
     /// For a run: whether each condition on content holds for one of its spans or another.
@@ -89,23 +90,13 @@ impl Filter {
         // A span starts no earlier than its run, and we take it to start within a day of it.
         let from = self.from.unwrap_or_default();
         let to = self.to.unwrap_or(Timestamp::MAX).plus(Timestamp::DAY);
-        // This spares the table's older parts, and allows for a sender's clock being ahead.
-        let received = query.time(from.min(Timestamp::now()).plus(-Timestamp::DAY));
-        Some(format!(
-            "run_hash IN (
-                 SELECT run_hash
-                 FROM {}
-                   AND received_at >= {received}
-                   AND minute BETWEEN {} AND {}
-                   AND part != 'media'
-                   AND ({})
-                 {each}
-             )",
-            query.raw_rows_of("spans"),
-            from.minute(),
-            to.minute(),
-            wanted.join(" OR ")
-        ))
+        let spans = query
+            .select_raw(Table::Spans)
+            .and(received_for_runs_from(self.from, query))
+            .and(format!("minute BETWEEN {} AND {}", from.minute(), to.minute()))
+            .and("part != 'media'")
+            .and(wanted.join(" OR "));
+        Some(format!("run_hash IN (SELECT run_hash FROM {spans} {each})"))
     }
 
     fn on_content(&self, query: &mut Query<'_>) -> Vec<String> {
@@ -114,18 +105,18 @@ impl Filter {
         for (key, wanted) in &self.attributes {
             let [own, shared] = ["attributes", "resource"].map(|column| query.json_text(column, key));
             let items = format!("JSONExtract(attributes, {}, 'Array(String)')", query.text(key));
-            conditions.push(format!("({own} = {0} OR {shared} = {0} OR has({items}, {0}))", query.text(wanted)));
+            conditions.push(format!("{own} = {0} OR {shared} = {0} OR has({items}, {0})", query.text(wanted)));
         }
         conditions
     }
 
-    /// `spans … WHERE …`, of one run or all, to go on with `AND`. Each condition is about the span's own fields.
-    pub(super) fn spans(&self, run_id: Option<&str>, query: &mut Query<'_>) -> String {
-        let mut conditions = vec![records(run_id, query), "part = 'span'".to_owned()];
+    /// Of one run or all. Each condition is about the span's own fields.
+    pub(super) fn spans(&self, run_id: Option<&str>, query: &mut Query<'_>) -> Select {
+        let mut conditions = vec!["part = 'span'".to_owned()];
         conditions.extend(self.has_errors.map(|wanted| format!("(status = 'error') = {wanted}")));
         conditions
             .extend(self.model.as_ref().map(|model| format!("has([model, response_model], {})", query.text(model))));
-        conditions.extend(self.tool_name.as_ref().map(|tool| format!("tool_name = {}", query.text(tool))));
+        conditions.push(query.equals_given("tool_name", self.tool_name.as_deref()));
         if let Some(id) = &self.error {
             let group = error_pattern::group_id(error_pattern::MESSAGE_OF_SPAN, error_pattern::PLACE_OF_SPAN);
             conditions.push(format!("status = 'error' AND {group} = {}", query.text(id)));
@@ -133,14 +124,14 @@ impl Filter {
         // A finding is a run's.
         conditions.extend(self.finding.map(|finding| match run_id {
             Some("") => "false".to_owned(),
-            _ => format!(
-                "run_hash IN (SELECT run_hash FROM {})",
-                Self { finding: Some(finding), ..Self::default() }.runs(query)
-            ),
+            _ => {
+                let runs = Self { finding: Some(finding), ..Self::default() }.runs(query);
+                format!("run_hash IN {}", runs.subquery("run_hash"))
+            }
         }));
         conditions.extend(self.shared(query));
         conditions.extend(self.on_content(query));
-        conditions.join(" AND ")
+        records(run_id, query).and_all(conditions)
     }
 
     fn shared(&self, query: &mut Query<'_>) -> Vec<String> {
@@ -153,9 +144,7 @@ impl Filter {
             ("conversation_id", &self.conversation_id),
             ("parent_run_id", &self.parent_run_id),
         ];
-        for (column, wanted) in texts {
-            conditions.extend(wanted.as_ref().map(|wanted| format!("{column} = {}", query.text(wanted))));
-        }
+        conditions.extend(texts.map(|(column, wanted)| query.equals_given(column, wanted.as_deref())));
         conditions.extend(self.user_ids.as_deref().map(|ids| is_user(ids, query)));
         conditions.extend(self.has_user.map(|wanted| format!("(distinct_id != '') = {wanted}")));
         conditions.extend(self.status.map(|status| format!("status = '{}'", status.as_str())));
@@ -171,10 +160,10 @@ impl Filter {
     }
 }
 
-/// `spans … WHERE …` for the records of one run, or of all. The empty id gives the runless ones.
-pub(super) fn records(run_id: Option<&str>, query: &mut Query<'_>) -> String {
+/// The records of one run, or of all. The empty id gives the runless ones.
+pub(super) fn records(run_id: Option<&str>, query: &mut Query<'_>) -> Select {
     match run_id {
-        Some(run_id) => format!("{} AND run_id = {}", query.records_of([id_hash(run_id)]), query.text(run_id)),
-        None => query.rows_of("spans"),
+        Some(run_id) => query.records_of([id_hash(run_id)]).and(query.equals("run_id", run_id)),
+        None => query.select(Table::Spans),
     }
 }

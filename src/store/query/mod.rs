@@ -26,6 +26,7 @@ pub(super) mod scope;
 mod score_sql;
 mod scores;
 mod search;
+pub(super) mod select;
 pub(super) mod spans;
 mod stats;
 mod suggest;

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::scope::{Query, READ_TIME};
+use super::select::ANY;
 use crate::store::{Result, SiteStore, StoreError};
 
 /// For a page of more than one item.
@@ -31,33 +32,36 @@ pub struct Position {
     pub id: String,
 }
 
-/// `AND … ORDER BY … LIMIT …` for one page and one item more, which shows whether there is a next page.
+/// The condition, and the `ORDER BY … LIMIT …`, for one page and one item more, which shows whether there is a next.
 pub(super) fn page_sql(
     [value, id]: [&str; 2],
     ascending: bool,
     after: Option<&Position>,
     limit: usize,
     query: &mut Query<'_>,
-) -> String {
+) -> (String, String) {
     let (comparison, direction) = if ascending { (">", "ASC") } else { ("<", "DESC") };
-    let after = after
-        .map(|after| format!("AND ({value}, {id}) {comparison} (toInt64({}), {})", after.value, query.text(&after.id)));
-    format!("{} ORDER BY {value} {direction}, {id} {direction} LIMIT {}", after.unwrap_or_default(), limit + 1)
+    let is_after = after.map_or(ANY.to_owned(), |after| {
+        format!("({value}, {id}) {comparison} (toInt64({}), {})", after.value, query.text(&after.id))
+    });
+    (is_after, format!("ORDER BY {value} {direction}, {id} {direction} LIMIT {}", limit + 1))
 }
 
 impl SiteStore {
     /// Calls `read` with a lower limit while its items are too large, so that no sender can make a list fail.
-    pub(super) async fn fitting<T, F>(&self, mut limit: usize, read: impl Fn(Self, usize) -> F) -> Result<Page<T>>
+    pub(super) async fn fitting<T, F>(&self, mut limit: usize, read: impl Fn(Self, usize) -> F) -> Result<T>
     where
-        F: Future<Output = Result<Page<T>>>,
+        F: Future<Output = Result<T>>,
     {
         let began = Instant::now();
-        while limit > 1 {
-            match read(self.with_answers_up_to(MAX_BYTES), limit).await {
-                Err(StoreError::OverCap) if began.elapsed() < READ_TIME => limit = limit.div_ceil(SHRINKING),
+        loop {
+            let store = if limit > 1 { self.with_answers_up_to(MAX_BYTES) } else { self.clone() };
+            match read(store, limit).await {
+                Err(StoreError::OverCap) if limit > 1 && began.elapsed() < READ_TIME => {
+                    limit = limit.div_ceil(SHRINKING);
+                }
                 outcome => return outcome,
             }
         }
-        read(self.clone(), limit).await
     }
 }

@@ -6,11 +6,11 @@ use utoipa::ToSchema;
 use super::columns::nanos;
 use super::events::{IS_UNPRICED_SALE, REVENUE};
 use super::page::page_sql;
-use super::profiles::{PERSON, People, persons, stays};
+use super::profiles::{PERSON, People, persons, stays, user_ids};
 use super::runless::IS_UNPRICED;
 use super::scope::Query;
 use crate::model::{Subject, Timestamp, id_hash};
-use crate::store::{Page, Position, Result, SiteStore};
+use crate::store::{Page, Position, Result, SiteStore, Table};
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Balance {
@@ -61,28 +61,26 @@ impl SiteStore {
         limit: usize,
     ) -> Result<Page<UserActivity>> {
         let mut query = self.query();
-        let (activity, people) = (contributions(&mut query), People::default().join(&mut query));
+        let (activity, people) = (contributions(&mut query), People::default().join(&query));
         let totals = totals_among("true");
-        let persons = persons(&mut query);
+
         let mut wanted = "NOT p.hidden".to_owned();
         if let Some(Subject { group_key, id }) = group {
             let (key, id, lasting) = (query.text(group_key), query.text(id), Timestamp::MAX.0);
-            wanted += &format!(
-                " AND p.person IN (
-                    SELECT id
-                    FROM {persons}
-                    AND arrayExists(m -> m.group_key = {key} AND m.group_id = {id} AND m.until = {lasting}, memberships)
-                )"
+            let is_member = format!(
+                "arrayExists(m -> m.group_key = {key} AND m.group_id = {id} AND m.until = {lasting}, memberships)"
             );
+            wanted += &format!(" AND p.person IN {}", persons(&query).and(is_member).subquery("id"));
         }
         let found = search.map_or("true".to_owned(), |search| {
             let search = query.text(search);
+            let by_property = persons(&query).and(format!("positionCaseInsensitiveUTF8(properties, {search}) > 0"));
             format!(
-                "(max(positionCaseInsensitiveUTF8(r.distinct_id, {search})) > 0
-                  OR user IN (SELECT id FROM {persons} AND positionCaseInsensitiveUTF8(properties, {search}) > 0))"
+                "max(positionCaseInsensitiveUTF8(r.distinct_id, {search})) > 0 OR user IN {}",
+                by_property.subquery("id")
             )
         });
-        let page = page_sql(["last_active_at", "user"], false, after, limit, &mut query);
+        let (is_after, order) = page_sql(["last_active_at", "user"], false, after, limit, &mut query);
         let sql = format!(
             "SELECT user AS distinct_id, * EXCEPT user
              FROM (
@@ -90,7 +88,8 @@ impl SiteStore {
                  FROM {activity} AS r {people}
                  WHERE {wanted}
                  GROUP BY user
-                 HAVING {found} {page}
+                 HAVING ({found}) AND {is_after}
+                 {order}
              )"
         );
         let position = |last: &UserActivity| Position { value: last.last_active_at.0, id: last.distinct_id.clone() };
@@ -105,12 +104,12 @@ impl SiteStore {
         limit: usize,
     ) -> Result<Page<GroupActivity>> {
         let mut query = self.query();
-        let (activity, people) = (contributions(&mut query), People::default().join(&mut query));
+        let (activity, people) = (contributions(&mut query), People::default().join(&query));
         let totals = totals_among("true");
-        let profiles = query.rows_of("profiles");
-        let stays = stays(&mut query);
-        let wanted = group_key.map_or("true".to_owned(), |key| format!("r.group_key = {}", query.text(key)));
-        let page =
+        let groups = query.select(Table::Profiles).and("group_key != '' AND NOT hidden");
+        let stays = stays(&query);
+        let wanted = query.equals_given("r.group_key", group_key);
+        let (is_after, order) =
             page_sql(["last_active_at", "concat(r.group_key, ' ', r.group_id)"], false, after, limit, &mut query);
         let sql = format!(
             "SELECT
@@ -129,11 +128,12 @@ impl SiteStore {
                  FROM {stays}
                  UNION ALL
                  SELECT toString(group_key), id, '', 0, 0, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at)
-                 FROM {profiles} AND group_key != '' AND NOT hidden
+                 FROM {groups}
              ) AS r
              WHERE {wanted}
              GROUP BY r.group_key, r.group_id
-             HAVING true {page}",
+             HAVING {is_after}
+             {order}",
             lasting = Timestamp::MAX.0,
         );
         let position = |last: &GroupActivity| Position {
@@ -164,20 +164,22 @@ pub(super) fn totals_among(among: &str) -> String {
 
 /// One row for each run, runless span, event and profile that has a user.
 pub(super) fn contributions(query: &mut Query<'_>) -> String {
-    let [runs, events, profiles] = ["runs", "events", "profiles"].map(|table| query.rows_of(table));
-    let runless = query.records_of([id_hash("")]);
+    let sources =
+        [query.select(Table::Runs), query.select(Table::Events).and("NOT is_bot"), query.records_of([id_hash("")])];
+    let [runs, events, runless] = sources.map(|rows| rows.and("distinct_id != ''"));
+    let profiles = user_ids(query);
     format!(
         "(SELECT distinct_id, 1 AS is_run, 0 AS is_event, 0 AS is_profile, ifNull(cost_usd, 0) AS cost,
              unpriced_calls AS unpriced, toFloat64(0) AS revenue, 0 AS unknown, toUnixTimestamp64Nano(started_at) AS at
-         FROM {runs} AND distinct_id != ''
+         FROM {runs}
          UNION ALL
          SELECT distinct_id, 0, 1, 0, 0, 0, {REVENUE}, {IS_UNPRICED_SALE}, toUnixTimestamp64Nano(time)
-         FROM {events} AND distinct_id != '' AND NOT is_bot
+         FROM {events}
          UNION ALL
          SELECT distinct_id, 0, 0, 0, ifNull(cost_usd, 0), {IS_UNPRICED}, 0, 0, toUnixTimestamp64Nano(started_at)
-         FROM {runless} AND distinct_id != ''
+         FROM {runless}
          UNION ALL
          SELECT id, 0, 0, 1, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at)
-         FROM {profiles} AND group_key = '')"
+         FROM {profiles})"
     )
 }

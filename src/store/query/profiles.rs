@@ -5,29 +5,32 @@
 
 use super::columns::as_key;
 use super::scope::Query;
+use super::select::Select;
 use super::touches;
 use crate::pipe::Touch;
+use crate::store::Table;
 
 /// With `People::join`: the id that the row's user resolves to.
 pub(super) const PERSON: &str = "if(p.person = '', r.distinct_id, p.person)";
 
-/// `profiles WHERE …` for the rows that hold users' properties and memberships.
-pub(super) fn persons(query: &mut Query<'_>) -> String {
-    format!("{} AND group_key = '' AND id = person", query.rows_of("profiles"))
+/// A row for each id of each user.
+pub(super) fn user_ids(query: &Query<'_>) -> Select {
+    query.select(Table::Profiles).and("group_key = ''")
+}
+
+/// The rows that hold users' properties and memberships.
+pub(super) fn persons(query: &Query<'_>) -> Select {
+    user_ids(query).and("id = person")
 }
 
 /// One row for each membership.
-pub(super) fn stays(query: &mut Query<'_>) -> String {
+pub(super) fn stays(query: &Query<'_>) -> String {
     format!(
         "(SELECT person, m.group_key AS key, m.group_id AS id, m.since AS since, m.until AS until
           FROM (SELECT person, memberships FROM {})
           ARRAY JOIN memberships AS m)",
         persons(query)
     )
-}
-
-fn ids(query: &mut Query<'_>) -> String {
-    format!("(SELECT id, person, hidden FROM {} AND group_key = '')", query.rows_of("profiles"))
 }
 
 /// What a query over the rows `r` needs to know of their users.
@@ -102,18 +105,19 @@ impl People {
         format!("t.{name}")
     }
 
-    pub fn join(self, query: &mut Query<'_>) -> String {
-        let mut join = format!("LEFT JOIN {} AS p ON p.id = r.distinct_id", ids(query));
+    pub fn join(self, query: &Query<'_>) -> String {
+        let mut join =
+            format!("LEFT JOIN {} AS p ON p.id = r.distinct_id", user_ids(query).subquery("id, person, hidden"));
         if !self.traits.is_empty() {
             let traits = self.traits.join(", ");
             join += &format!(" LEFT JOIN (SELECT id, {traits} FROM {}) AS t ON t.id = p.person", persons(query));
         }
         if !self.touches.is_empty() {
             join += &format!(
-                " LEFT JOIN (SELECT {PERSON} AS visitor, {} FROM ({}) AS r {} GROUP BY visitor) AS v
+                " LEFT JOIN (SELECT {PERSON} AS visitor, {} FROM {} AS r {} GROUP BY visitor) AS v
                   ON v.visitor = {PERSON}",
                 self.touches.join(", "),
-                touches::visits(query),
+                touches::visits(query).subquery("*"),
                 Self::default().join(query),
             );
         }
@@ -130,10 +134,10 @@ pub(super) fn in_group(time: &str, key: &str, id: &str, query: &mut Query<'_>) -
     let members = format!(
         "(SELECT p.id AS member, t.stays AS stays
           FROM {} AS p
-          JOIN (SELECT id, arrayMap(m -> (m.since, m.until), {of_group}) AS stays FROM {} AND notEmpty(stays)) AS t
+          JOIN (SELECT id, arrayMap(m -> (m.since, m.until), {of_group}) AS stays FROM {}) AS t
           ON t.id = p.person)",
-        ids(query),
-        persons(query)
+        user_ids(query).subquery("id, person"),
+        persons(query).and("notEmpty(stays)")
     );
     let by_member = format!("(SELECT mapFromArrays(groupArray(member), groupArray(stays)) FROM {members})");
     format!(

@@ -3,7 +3,8 @@
 use bytes::Bytes;
 
 use super::scope::Query;
-use super::spans::of_spans;
+use super::select::Select;
+use super::spans::raw_records_of_spans;
 use crate::model::{Facts, Payload, Record, Text, id_hash};
 use crate::store::client::codec::read_all;
 use crate::store::write::rows::{FACTS, PAYLOAD};
@@ -27,15 +28,15 @@ pub fn position_of(call: &Facts<'_>) -> Position {
     Position { value: id_hash(&call.run_id).cast_signed(), id: call.span_id.to_string() }
 }
 
-fn calls_to_price(window: &Filter, query: &mut Query<'_>) -> String {
-    format!("{} AND NOT cost_stated AND input_tokens + output_tokens > 0", window.spans(None, query))
+fn calls_to_price(window: &Filter, query: &mut Query<'_>) -> Select {
+    window.spans(None, query).and("NOT cost_stated AND input_tokens + output_tokens > 0")
 }
 
 impl SiteStore {
     pub async fn count_calls_to_price(&self, window: &Filter) -> Result<u64> {
         let mut query = self.query();
-        let sql = format!("SELECT count() FROM {}", calls_to_price(window, &mut query));
-        Ok(query.decode(&sql).await?.pop().unwrap_or(0))
+        let calls = calls_to_price(window, &mut query);
+        query.count(&calls).await
     }
 
     pub async fn calls_to_price(&self, window: &Filter, after: Option<&Position>) -> Result<Page<Facts<'static>>> {
@@ -44,7 +45,7 @@ impl SiteStore {
             let mut calls = calls_to_price(window, &mut query);
             if let Some(Position { value, id }) = after {
                 let (run, span) = (value.cast_unsigned(), query.text(id));
-                calls += &format!(" AND run_hash >= {run} AND (run_hash > {run} OR span_id > {span})");
+                calls = calls.and(format!("run_hash >= {run} AND (run_hash > {run} OR span_id > {span})"));
             }
             let sql = format!("SELECT {FACTS} FROM {calls} ORDER BY run_hash, run_id, span_id LIMIT {}", limit + 1);
             let bytes = query.bytes(&sql, "RowBinary").await?;
@@ -57,14 +58,11 @@ impl SiteStore {
     /// Those of these very versions that are still stored.
     pub async fn records_like(&self, calls: &[&Facts<'_>]) -> Result<StoredRecords> {
         let mut query = self.query();
-        let spans = of_spans(calls.iter().map(|call| (&*call.run_id, &*call.span_id)), &mut query);
+        let spans = raw_records_of_spans(calls.iter().map(|call| (&*call.run_id, &*call.span_id)), &mut query);
         let versions = query.hashes(calls.iter().map(|call| call.version.0 ^ id_hash(&call.span_id)));
-        let sql = format!(
-            "SELECT {FACTS}, resource_metadata, {PAYLOAD}
-             FROM {} AND {spans} AND part = 'span' AND bitXor(version, xxh3(span_id)) IN {versions}
-             LIMIT 1 BY run_id, span_id, version",
-            query.raw_rows_of("spans")
-        );
+        let rows = spans.and(format!("part = 'span' AND bitXor(version, xxh3(span_id)) IN {versions}"));
+        let sql =
+            format!("SELECT {FACTS}, resource_metadata, {PAYLOAD} FROM {rows} LIMIT 1 BY run_id, span_id, version");
         query.bytes(&sql, "RowBinary").await.map(StoredRecords)
     }
 }

@@ -5,9 +5,11 @@ use utoipa::ToSchema;
 
 use super::columns::nanos;
 use super::page::page_sql;
+use super::scope::Query;
+use super::select::Select;
 use crate::model::{Run, Timestamp, id_hash};
 use crate::store::write::runs::RUN;
-use crate::store::{Filter, Page, Position, Result, SiteStore};
+use crate::store::{Filter, Page, Position, Result, SiteStore, Table};
 
 /// A run with its whole input and output.
 #[derive(Debug)]
@@ -74,6 +76,13 @@ impl Sort {
     }
 }
 
+/// Their spans tell under which minutes to look.
+pub(super) fn runs_by_id<'i>(ids: impl IntoIterator<Item = &'i str>, query: &mut Query<'_>) -> Select {
+    let is_wanted = format!("run_hash IN {}", query.hashes(ids.into_iter().map(id_hash)));
+    let minutes = query.select_raw(Table::Spans).and(&is_wanted).subquery("minute");
+    query.select(Table::Runs).and(format!("minute IN {minutes}")).and(is_wanted)
+}
+
 impl SiteStore {
     pub async fn runs(&self, filter: &Filter, sort: Sort, after: Option<&Position>, limit: usize) -> Result<Page<Run>> {
         self.fitting(limit, |store, limit| async move { store.runs_up_to(filter, sort, after, limit).await }).await
@@ -114,11 +123,8 @@ impl SiteStore {
     pub(super) async fn minute_after(&self, rows: usize, near: Option<u32>, ascending: bool) -> Result<Option<u32>> {
         let query = self.query();
         let (comparison, direction) = if ascending { (">=", "ASC") } else { ("<=", "DESC") };
-        let near = near.map(|near| format!("AND minute {comparison} {near}")).unwrap_or_default();
-        let sql = format!(
-            "SELECT minute FROM {} {near} ORDER BY minute {direction} LIMIT 1 OFFSET {rows}",
-            query.raw_rows_of("runs")
-        );
+        let runs = query.select_raw(Table::Runs).and_all(near.map(|near| format!("minute {comparison} {near}")));
+        let sql = format!("SELECT minute FROM {runs} ORDER BY minute {direction} LIMIT 1 OFFSET {rows}");
         Ok(query.decode(&sql).await?.pop())
     }
 
@@ -134,32 +140,21 @@ impl SiteStore {
         let (low, high) = if sort.ascending { (near, far) } else { (far, near) };
         let from = filter.from.max(low.map(Timestamp::of_minute));
         let to = filter.to.into_iter().chain(high.map(|high| Timestamp::of_minute(high + 1))).min();
-        let rows = Filter { from, to, ..filter.clone() }.runs(&mut query);
-        let page = page_sql([sort.sql(), "run_id"], sort.ascending, after, limit, &mut query);
-        query.decode(&format!("SELECT {RUN} FROM {rows} {page}")).await
-    }
-
-    /// `runs … WHERE …` for the given runs. Their spans tell under which minutes to look.
-    pub(super) fn runs_by_id<'i>(
-        &self,
-        ids: impl IntoIterator<Item = &'i str>,
-        query: &mut super::scope::Query<'_>,
-    ) -> String {
-        let hashes = query.hashes(ids.into_iter().map(id_hash));
-        let minutes = format!("SELECT minute FROM {} AND run_hash IN {hashes}", query.raw_rows_of("spans"));
-        format!("{} AND minute IN ({minutes}) AND run_hash IN {hashes}", query.rows_of("runs"))
+        let (is_after, order) = page_sql([sort.sql(), "run_id"], sort.ascending, after, limit, &mut query);
+        let rows = Filter { from, to, ..filter.clone() }.runs(&mut query).and(is_after);
+        query.decode(&format!("SELECT {RUN} FROM {rows} {order}")).await
     }
 
     pub async fn count_runs(&self, filter: &Filter) -> Result<u64> {
         let mut query = self.query();
-        let sql = format!("SELECT count() FROM {}", filter.runs(&mut query));
-        Ok(query.decode(&sql).await?.pop().unwrap_or(0))
+        let runs = filter.runs(&mut query);
+        query.count(&runs).await
     }
 
     /// The given runs in their order, each side cut to `max_chars`.
     pub async fn run_details(&self, ids: &[&str], max_chars: usize) -> Result<Vec<RunDetail>> {
         let mut query = self.query();
-        let rows = self.runs_by_id(ids.iter().copied(), &mut query);
+        let rows = runs_by_id(ids.iter().copied(), &mut query);
         let max_chars = max_chars.min(u32::MAX as usize);
         let sql = format!("SELECT {RUN}, leftUTF8(input, {max_chars}), leftUTF8(output, {max_chars}) FROM {rows}");
         let mut found: Vec<(Run, String, String)> = query.decode(&sql).await?;
@@ -176,8 +171,8 @@ impl SiteStore {
         limit: usize,
     ) -> Result<Page<Conversation>> {
         let mut query = self.query();
-        let runs = filter.runs(&mut query);
-        let page = page_sql(["last_run_at", "conversation_id"], false, after, limit, &mut query);
+        let runs = filter.runs(&mut query).and("conversation_id != ''");
+        let (is_after, order) = page_sql(["last_run_at", "conversation_id"], false, after, limit, &mut query);
         let sql = format!(
             "SELECT
                  r.conversation_id AS conversation_id,
@@ -191,9 +186,10 @@ impl SiteStore {
                  sum(r.output_tokens) AS output_tokens,
                  sum(r.cost_usd) AS cost_usd,
                  nullIf(argMin(r.input_preview, r.started_at), '') AS input
-             FROM (SELECT * FROM {runs} AND conversation_id != '') AS r
+             FROM (SELECT * FROM {runs}) AS r
              GROUP BY r.conversation_id
-             HAVING true {page}"
+             HAVING {is_after}
+             {order}"
         );
         let position = |last: &Conversation| Position { value: last.last_run_at.0, id: last.conversation_id.clone() };
         Ok(Page::new(query.fetch(&sql).await?, limit, position))

@@ -1,4 +1,4 @@
-//! Queries of one site. A `Query` comes only from a `SiteStore`, and names tables only through `rows_of`.
+//! Queries of one site. A `Query` comes only from a `SiteStore`, and reads tables only through a `Select`.
 
 use std::time::Duration;
 
@@ -6,15 +6,17 @@ use bytes::Bytes;
 use serde::de::DeserializeOwned;
 
 use super::age;
+use super::select::{ANY, Select};
 use crate::model::{SiteId, Timestamp};
 use crate::store::client::answer::{Parameter, Question, escaped};
 use crate::store::client::codec::{Column, read_all};
 use crate::store::client::connection::Connection;
 use crate::store::client::settings::Setting;
-use crate::store::{Result, Store, StoreError};
+use crate::store::{Result, Store, StoreError, Table};
 
 const HASHES_PER_PARAMETER: usize = 5000;
 pub(super) const READ_TIME: Duration = Duration::from_secs(20);
+const INTERNAL_READ_TIME: Duration = Duration::from_secs(120);
 const READ_MEMORY_BYTES: u64 = 1 << 30;
 const READ_RESULT_BYTES: u64 = 256 << 20;
 const UNLOGGED: [(&str, u8); 3] =
@@ -75,31 +77,53 @@ impl Query<'_> {
         Self { node: Some(node.clone()), ..self }
     }
 
-    /// `table WHERE …` for this site's rows, repeats included. Go on with `AND`.
-    pub fn raw_rows_of(&self, table: &str) -> String {
-        format!("{table} WHERE site_id = {{site:String}}")
+    /// The site's rows that stand and are within retention, each once.
+    pub fn select(&self, table: Table) -> Select {
+        self.current(table, self.select_raw(table))
     }
 
-    /// Like `raw_rows_of`, with each row once, and only those that stand and are within retention.
-    pub fn rows_of(&self, table: &str) -> String {
-        self.rows_among(table, "true")
+    /// All that is stored for the site: repeats, earlier versions and expired rows too.
+    pub fn select_raw(&self, table: Table) -> Select {
+        Select::new(table.to_string())
     }
 
-    /// Like `rows_of("spans")`, for these runs alone. The runless spans have the hash of the empty id.
-    pub fn records_of(&mut self, runs: impl IntoIterator<Item = u64>) -> String {
-        let among = format!("run_hash IN {}", self.hashes(runs));
-        self.rows_among("spans", &among)
+    /// Like `select_raw`, for the rows that the node itself holds.
+    #[expect(dead_code, reason = "deletions still name a node's table as text")]
+    pub fn select_local(&self, table: Table) -> Select {
+        Select::new(self.scope.store.local(table.name()))
     }
 
-    fn rows_among(&self, table: &str, among: &str) -> String {
-        let standing = match table {
-            "runs" => "NOT moved",
-            "spans" => "NOT superseded",
-            "events" => "NOT is_handover",
-            _ => "true",
+    /// Like `select(Table::Spans)`, for these runs alone. The runless spans have the hash of the empty id.
+    pub fn records_of(&mut self, runs: impl IntoIterator<Item = u64>) -> Select {
+        let stored = self.raw_records_of(runs);
+        self.current(Table::Spans, stored)
+    }
+
+    /// Likewise for `select_raw`. Without `FINAL`, large columns are read only where the conditions hold.
+    pub fn raw_records_of(&mut self, runs: impl IntoIterator<Item = u64>) -> Select {
+        self.select_raw(Table::Spans).and(format!("run_hash IN {}", self.hashes(runs)))
+    }
+
+    fn current(&self, table: Table, stored: Select) -> Select {
+        let stands = match table {
+            Table::Runs => "NOT moved",
+            Table::Spans => "NOT superseded",
+            Table::Events => "NOT is_handover",
+            _ => ANY,
         };
-        let is_kept = age::is_kept(table, self.scope.kept_since, among, &self.raw_rows_of("spans"));
-        format!("{} AND {among} AND {standing} AND {is_kept}", self.raw_rows_of(&format!("{table} FINAL")))
+        let is_kept = age::is_kept(table, self.scope.kept_since, &stored);
+        stored.deduplicated().and(stands).and(is_kept)
+    }
+
+    /// `select`, as text and by the table's name.
+    pub fn rows_of(&self, table: &str) -> String {
+        let table = Table::ALL.into_iter().find(|known| known.name() == table);
+        table.map(|table| self.select(table).to_string()).unwrap_or_default()
+    }
+
+    /// Likewise for `select_raw`.
+    pub fn raw_rows_of(&self, table: &str) -> String {
+        Select::new(table.to_owned()).to_string()
     }
 
     /// A placeholder for a value, which travels apart from the SQL.
@@ -115,6 +139,15 @@ impl Query<'_> {
         self.bind(escaped(text), "String")
     }
 
+    pub fn equals(&mut self, column: &str, text: &str) -> String {
+        format!("{column} = {}", self.text(text))
+    }
+
+    /// Holds for every row where no text is given.
+    pub fn equals_given(&mut self, column: &str, text: Option<&str>) -> String {
+        text.map_or(ANY.to_owned(), |text| self.equals(column, text))
+    }
+
     /// A member of a JSON object as text: a string without its quotes, anything else as written, `''` if absent.
     pub fn json_text(&mut self, column: &str, key: &str) -> String {
         let member = format!("{column}, {}", self.text(key));
@@ -123,7 +156,10 @@ impl Query<'_> {
 
     /// For `IN`. In pieces, since neither a parameter nor the statement beside it may pass 128 KiB.
     pub fn hashes(&mut self, hashes: impl IntoIterator<Item = u64>) -> String {
-        let hashes: Vec<_> = hashes.into_iter().collect();
+        self.bind_hashes(&Vec::from_iter(hashes))
+    }
+
+    fn bind_hashes(&mut self, hashes: &[u64]) -> String {
         let mut pieces: Vec<_> = hashes.chunks(HASHES_PER_PARAMETER).collect();
         // ClickHouse 25.8 does not take `emptyArrayUInt64()` for a constant.
         pieces.resize(pieces.len().max(1), &[]);
@@ -137,6 +173,10 @@ impl Query<'_> {
 
     pub fn time(&mut self, time: Timestamp) -> String {
         format!("fromUnixTimestamp64Nano({}, 'UTC')", self.bind(time.0.to_string(), "Int64"))
+    }
+
+    pub async fn count(self, rows: &Select) -> Result<u64> {
+        self.decode(&format!("SELECT count() FROM {rows}")).await?.pop().ok_or_else(StoreError::misfit)
     }
 
     /// Rows whose columns are matched to the type's fields by name.
@@ -186,14 +226,11 @@ impl Query<'_> {
         let settings = store.settings(wished);
         let server = self.node.unwrap_or_else(|| store.view().route.clone());
         let asking = server.ask(Question { sql, parameters: &self.parameters, settings, format, max_bytes });
-        if *is_internal {
-            return store.within(Duration::from_secs(120), asking).await;
-        }
-        store
-            .within(READ_TIME + Duration::from_secs(10), async {
-                let _turn = store.reads.acquire().await;
-                asking.await
-            })
-            .await
+        let limit = if *is_internal { INTERNAL_READ_TIME } else { READ_TIME + Duration::from_secs(10) };
+        let in_turn = async {
+            let _permit = if *is_internal { None } else { Some(store.reads.acquire().await) };
+            asking.await
+        };
+        store.within(limit, in_turn).await
     }
 }

@@ -1,7 +1,10 @@
 //! Scores as subqueries. They are records of their runs; `ingest::batch::scores` says which column holds what.
 
+use super::columns::received_for_runs_from;
 use super::scope::Query;
+use super::select::Select;
 use crate::model::{Timestamp, Version};
+use crate::store::Table;
 
 /// What one of a run's scores with some name must be.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,8 +25,10 @@ pub(super) enum Detail {
     Whole,
 }
 
-/// The current scores among `records`, which is `spans … WHERE …`. Trodo's feedback gives up to two.
-pub(super) fn scores(records: &str, detail: Detail) -> String {
+/// The current scores among these rows of `spans`. Trodo's feedback gives up to two.
+pub(super) fn scores(records: Select, detail: Detail) -> String {
+    let records = records.and("part = 'feedback' AND NOT superseded");
+    let (scores, feedback) = (records.clone().and("kind = 'score'"), records.and("kind != 'score'"));
     let attributes = if detail == Detail::Whole { "attributes" } else { "'' AS attributes" };
     let notes =
         "JSONExtractString(f.attributes, 'comment') AS comment, JSONExtractRaw(f.attributes, 'attributes') AS details";
@@ -39,7 +44,7 @@ pub(super) fn scores(records: &str, detail: Detail) -> String {
           FROM (
               SELECT run_hash, run_id, started_at, span_id, conversation_id, call_id, name, metadata, version,
                   {attributes}
-              FROM {records} AND part = 'feedback' AND kind = 'score' AND NOT superseded
+              FROM {scores}
               ORDER BY version DESC
               LIMIT 1 BY run_hash, part_id
           ) AS f
@@ -51,7 +56,7 @@ pub(super) fn scores(records: &str, detail: Detail) -> String {
                   run_hash, run_id, started_at, part_id, attributes,
                   JSONExtractString(attributes, 'satisfaction') AS word,
                   JSONExtract(attributes, 'rating', 'Nullable(Float64)') AS rating
-              FROM {records} AND part = 'feedback' AND kind != 'score' AND NOT superseded
+              FROM {feedback}
               ORDER BY version DESC
               LIMIT 1 BY run_hash, part_id
           ) AS f
@@ -67,10 +72,9 @@ pub(super) fn scores(records: &str, detail: Detail) -> String {
     )
 }
 
-/// Those of the runs that start at `from` or later. A score may come a little before its run.
+/// Those of the runs that start at `from` or later.
 fn since(from: Option<Timestamp>, query: &mut Query<'_>) -> String {
-    let received = query.time(from.unwrap_or_default().min(Timestamp::now()).plus(-Timestamp::DAY));
-    scores(&format!("{} AND received_at >= {received}", query.raw_rows_of("spans")), Detail::Verdicts)
+    scores(query.select_raw(Table::Spans).and(received_for_runs_from(from, query)), Detail::Verdicts)
 }
 
 /// `run_hash`, `name`, `value` and `label`, with one row for each run and name.

@@ -7,7 +7,7 @@ use super::page::page_sql;
 use super::scope::Query;
 use super::score_sql::{Detail, by_run, scores};
 use crate::model::{Timestamp, id_hash};
-use crate::store::{Filter, Page, Position, Result, SiteStore};
+use crate::store::{Filter, Page, Position, Result, SiteStore, Table};
 
 const MAX_NAMES: usize = 20;
 const MAX_LABELS: usize = 6;
@@ -77,13 +77,13 @@ impl SiteStore {
         max_comment_chars: usize,
     ) -> Result<Vec<StoredScore>> {
         let mut query = self.query();
-        let runs = query.hashes(run_ids.iter().map(|id| id_hash(id)));
+        let records = query.raw_records_of(run_ids.iter().map(|id| id_hash(id)));
         let sql = format!(
             "SELECT * REPLACE (leftUTF8(comment, {max_comment_chars}) AS comment, '' AS details)
              FROM {}
              ORDER BY source = 'page' DESC, is_trusted DESC, time DESC, id DESC
              LIMIT {limit} BY run_hash",
-            scores(&format!("{} AND run_hash IN {runs}", query.raw_rows_of("spans")), Detail::Whole)
+            scores(records, Detail::Whole)
         );
         query.fetch(&sql).await
     }
@@ -100,18 +100,17 @@ impl SiteStore {
             let records = match (&wanted.run_id, &wanted.conversation_id) {
                 (Some(run_id), _) => query.records_of([id_hash(run_id)]),
                 (None, Some(_)) => query.records_of([id_hash("")]),
-                (None, None) => query.rows_of("spans"),
+                (None, None) => query.select(Table::Spans),
             };
             let texts =
                 [("run_id", &wanted.run_id), ("conversation_id", &wanted.conversation_id), ("name", &wanted.name)];
             let mut conditions = vec![format!("time >= {}", wanted.from.unwrap_or_default().0)];
             conditions.extend(wanted.to.map(|to| format!("time < {}", to.0)));
-            for (column, text) in texts {
-                conditions.extend(text.as_ref().map(|text| format!("{column} = {}", query.text(text))));
-            }
-            let page = page_sql(["time", "concat(run_id, conversation_id, id)"], false, after, limit, &mut query);
-            let sql =
-                format!("SELECT * FROM {} WHERE {} {page}", scores(&records, Detail::Whole), conditions.join(" AND "));
+            conditions.extend(texts.map(|(column, text)| query.equals_given(column, text.as_deref())));
+            let key = ["time", "concat(run_id, conversation_id, id)"];
+            let (is_after, order) = page_sql(key, false, after, limit, &mut query);
+            let (scores, is_wanted) = (scores(records, Detail::Whole), conditions.join(" AND "));
+            let sql = format!("SELECT * FROM {scores} WHERE {is_wanted} AND {is_after} {order}");
             let position = |last: &StoredScore| Position {
                 value: last.time.0,
                 id: [&*last.run_id, &last.conversation_id, &last.id].concat(),

@@ -50,7 +50,7 @@ pub(super) fn has_term(term: &str, query: &mut Query<'_>) -> String {
             ids += &format!(" OR positionCaseInsensitive({column}, {exact}) > 0");
         }
     }
-    format!("({} OR {ids})", texts.join(" OR "))
+    format!("{} OR {ids}", texts.join(" OR "))
 }
 
 /// A condition for each of `TEXTS`.
@@ -117,7 +117,7 @@ impl SiteStore {
     /// For each of the runs that has the term in a text, the first place.
     pub async fn find_in(&self, run_ids: &[&str], term: &str) -> Result<Vec<Found>> {
         let mut query = self.query();
-        let runs = query.hashes(run_ids.iter().map(|id| id_hash(id)));
+        let records = query.raw_records_of(run_ids.iter().map(|id| id_hash(id))).and("part != 'media'");
         let [input, output, error] = in_texts(term, &mut query);
         let around = query.text(&format!(r#"(?i)[^"]{{0,240}}{}[^"]{{0,480}}"#, pattern(term)));
         let sql = format!(
@@ -128,12 +128,11 @@ impl SiteStore {
                      SELECT
                          run_id, span_id, ended_at,
                          multiIf({input}, input, {output}, output, {error}, error_message, '') AS text
-                     FROM {} AND run_hash IN {runs} AND part != 'media'
+                     FROM {records}
                  )
                  WHERE text != ''
                  GROUP BY run_id
-             )",
-            query.raw_rows_of("spans")
+             )"
         );
         query.decode(&sql).await
     }

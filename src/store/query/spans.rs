@@ -5,7 +5,9 @@ use std::collections::{HashMap, HashSet};
 use super::filter::records;
 use super::page::page_sql;
 use super::runless;
+use super::runs::runs_by_id;
 use super::scope::Query;
+use super::select::Select;
 use crate::assemble::join_content;
 use crate::model::names::WHOLE_NAME;
 use crate::model::{Facts, Part, Payload, Text, Timestamp, id_hash};
@@ -46,11 +48,14 @@ pub fn span_key(run_id: &str, span_id: &str) -> u64 {
     id_hash(&format!("{run_id}/{span_id}"))
 }
 
-/// Selects the records of the given spans, each a run id and a span id.
-pub(super) fn of_spans<'i>(spans: impl Iterator<Item = (&'i str, &'i str)>, query: &mut Query<'_>) -> String {
+/// Like `Query::raw_records_of`, for the given spans, each a run id and a span id.
+pub(super) fn raw_records_of_spans<'i>(
+    spans: impl Iterator<Item = (&'i str, &'i str)>,
+    query: &mut Query<'_>,
+) -> Select {
     let (runs, keys): (HashSet<_>, Vec<_>) =
         spans.map(|(run_id, span_id)| (id_hash(run_id), span_key(run_id, span_id))).unzip();
-    format!("run_hash IN {} AND {SPAN_KEY} IN {}", query.hashes(runs), query.hashes(keys))
+    query.raw_records_of(runs).and(format!("{SPAN_KEY} IN {}", query.hashes(keys)))
 }
 
 impl SiteStore {
@@ -69,16 +74,13 @@ impl SiteStore {
         let run_id = wanted.run_id.as_deref().or((wanted.runless == Some(true)).then_some(""));
         let mut rows = wanted.filter.spans(run_id, &mut query);
         if run_id.is_none() && wanted.runless == Some(false) {
-            rows += " AND run_id != ''";
+            rows = rows.and("run_id != ''");
         }
-        if let Some(span_id) = &wanted.span_id {
-            rows += &format!(" AND span_id = {}", query.text(span_id));
-        }
-        let order = ["toUnixTimestamp64Nano(started_at)", "concat(span_id, ' ', run_id)"];
-        let page = page_sql(order, wanted.run_id.is_some(), wanted.after.as_ref(), limit, &mut query);
-        let bytes = query
-            .bytes(&format!("SELECT {FACTS}, leftUTF8(error_message, 4000) FROM {rows} {page}"), "RowBinary")
-            .await?;
+        let key = ["toUnixTimestamp64Nano(started_at)", "concat(span_id, ' ', run_id)"];
+        let (is_after, order) = page_sql(key, wanted.run_id.is_some(), wanted.after.as_ref(), limit, &mut query);
+        let rows = rows.and(query.equals_given("span_id", wanted.span_id.as_deref())).and(is_after);
+        let sql = format!("SELECT {FACTS}, leftUTF8(error_message, 4000) FROM {rows} {order}");
+        let bytes = query.bytes(&sql, "RowBinary").await?;
         let found: Vec<(Facts<'_>, String)> = read_all(&bytes)?;
         let sizes = found.iter().scan(0, |total, (facts, _)| {
             *total += u64::from(facts.payload_bytes);
@@ -111,7 +113,7 @@ impl SiteStore {
             return Ok(());
         }
         let mut query = self.query();
-        let runs = self.runs_by_id(run_ids, &mut query);
+        let runs = runs_by_id(run_ids, &mut query);
         let sql = format!("SELECT xxh3(concat(run_id, '/', arrayJoin(counted_span_ids))) FROM {runs}");
         let counted: HashSet<u64> = query.decode(&sql).await?.into_iter().collect();
         for span in spans {
@@ -122,10 +124,8 @@ impl SiteStore {
 
     async fn add_payloads(&self, spans: &mut [StoredSpan]) -> Result<()> {
         let mut query = self.query();
-        let wanted = of_spans(spans.iter().map(|span| (&*span.facts.run_id, &*span.facts.span_id)), &mut query);
-        // Without `FINAL`, so that the large columns are read only where the key matches.
-        let rows =
-            format!("{} AND {wanted} AND part IN ('span', 'content') AND NOT superseded", query.raw_rows_of("spans"));
+        let ids = spans.iter().map(|span| (&*span.facts.run_id, &*span.facts.span_id));
+        let rows = raw_records_of_spans(ids, &mut query).and("part IN ('span', 'content') AND NOT superseded");
         let sql = format!("SELECT {SPAN_KEY}, part, version, ended_at, part_id, {PAYLOAD} FROM {rows}");
         let bytes = query.bytes(&sql, "RowBinary").await?;
         let mut by_span: HashMap<u64, Vec<_>> = HashMap::new();
@@ -167,11 +167,10 @@ impl SiteStore {
     ) -> Result<Vec<(Facts<'static>, Payload<'static>)>> {
         let mut query = self.query();
         let parts = number_list(parts.iter().map(|&part| part as u64));
-        let mut rows =
-            format!("{} AND part IN {parts} AND (part != 'feedback' OR kind != 'score')", records(run_id, &mut query));
-        if let Some(part_id) = part_id {
-            rows += &format!(" AND part_id = {}", query.text(part_id));
-        }
+        let rows = records(run_id, &mut query)
+            .and(format!("part IN {parts}"))
+            .and("part != 'feedback' OR kind != 'score'")
+            .and(query.equals_given("part_id", part_id));
         let payload = if with_content { PAYLOAD } else { "'', '', error_message, attributes, '', '', '', ''" };
         let sql = format!(
             "SELECT {FACTS}, {payload} FROM {rows} ORDER BY received_at, version DESC LIMIT 1 BY part_id LIMIT 100000"
@@ -184,16 +183,16 @@ impl SiteStore {
     /// The ids of earlier calls in its run that this one may go on from, the likeliest first.
     pub async fn calls_before(&self, call: &Facts<'_>, limit: usize) -> Result<Vec<String>> {
         let mut query = self.query();
+        let (start, just_after) = (query.time(call.started_at), query.time(call.started_at.plus_millis(1.0)));
+        let calls = records(Some(&call.run_id), &mut query)
+            .and(format!("part = 'span' AND role = {}", call.role as u8))
+            .and(query.equals("scope", &call.scope))
+            .and(format!("started_at < {start} AND ended_at <= {just_after}"));
         let sql = format!(
             "SELECT span_id
-             FROM {} AND part = 'span' AND role = {} AND scope = {} AND started_at < {} AND ended_at <= {}
+             FROM {calls}
              ORDER BY parent_span_id = {} DESC, model = {} DESC, started_at DESC
              LIMIT {limit}",
-            records(Some(&call.run_id), &mut query),
-            call.role as u8,
-            query.text(&call.scope),
-            query.time(call.started_at),
-            query.time(call.started_at.plus_millis(1.0)),
             query.text(&call.parent_span_id),
             query.text(&call.model),
         );

@@ -218,7 +218,7 @@ pub(super) fn share(by: Option<&Grouping>, whole: &str, of_model: &str) -> Strin
 
 /// A call without a run is billed like any other, so it stands here as a run would, with `is_run` false.
 fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
-    let (runs, runless) = (filter.runs(query), filter.spans(Some(""), query));
+    let (runs, runless) = (filter.runs(query), filter.spans(Some(""), query).and(IS_BILLED));
     let [input, output, cached, reasoning] = TOKENS;
     format!(
         "(SELECT
@@ -238,7 +238,7 @@ fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
              CAST([if(model != '', model, response_model)] AS Array(LowCardinality(String))),
              [{IS_CALL}], [{IS_UNPRICED}], [{input}], [{output}], [{cached}],
              [{reasoning}], [ifNull(cost_usd, 0)]
-         FROM {runless} AND {IS_BILLED})"
+         FROM {runless})"
     )
 }
 

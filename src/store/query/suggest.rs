@@ -39,7 +39,7 @@ impl SiteStore {
         let mut query = self.query();
         let rows = if let Suggested::AttributeKeys | Suggested::Attribute(_) = what {
             let runs = self.runs(filter, Sort::default(), None, LATEST_RUNS_FOR_ATTRIBUTES).await?.items;
-            format!("{} AND part = 'span'", query.records_of(runs.iter().map(|run| id_hash(&run.run_id))))
+            query.records_of(runs.iter().map(|run| id_hash(&run.run_id))).and("part = 'span'").to_string()
         } else {
             let oldest = self.minute_after(LATEST_RUNS, filter.to.map(Timestamp::minute), false).await?;
             let from = filter.from.max(oldest.map(Timestamp::of_minute));
@@ -49,7 +49,7 @@ impl SiteStore {
                     "(SELECT name, label FROM {} WHERE run_hash IN (SELECT run_hash FROM {runs}))",
                     super::score_sql::by_run(from, &mut query)
                 ),
-                _ => runs,
+                _ => runs.to_string(),
             }
         };
         let values = match what {

@@ -6,6 +6,8 @@ use utoipa::ToSchema;
 use super::columns::{DURATION_MS, nanos};
 use super::page::page_sql;
 use super::profiles::{PERSON, People};
+use super::scope::Query;
+use super::select::Select;
 use crate::model::{Timestamp, id_hash};
 use crate::store::{Filter, Page, Position, Result, SiteStore};
 
@@ -69,8 +71,8 @@ impl SiteStore {
             "SELECT
                  toString(tool_name) AS name, status = 'error' AS has_failed, toNullable({DURATION_MS}) AS took,
                  cityHash64(span_id) AS seed, distinct_id, conversation_id
-             FROM {} AND kind = 'tool'",
-            filter.spans(Some(""), &mut query)
+             FROM {}",
+            runless_calls(filter, &mut query)
         );
         if scope == ToolScope::All {
             calls += &format!(
@@ -82,9 +84,8 @@ impl SiteStore {
                 filter.runs(&mut query)
             );
         }
-        let wanted =
-            filter.tool_name.as_ref().map_or("true".to_owned(), |tool| format!("r.name = {}", query.text(tool)));
-        let people = People::default().join(&mut query);
+        let wanted = query.equals_given("r.name", filter.tool_name.as_deref());
+        let people = People::default().join(&query);
         let sql = format!(
             "SELECT
                  r.name AS tool,
@@ -117,11 +118,13 @@ impl SiteStore {
         let runs = self.runs_with_calls(filter, order, after).await?;
         let mut query = self.query();
         let columns = "run_id, span_id, tool_name, distinct_id, status, error_message, started_at, ended_at";
-        let named = filter.tool_name.as_ref().map(|tool| format!("AND tool_name = {}", query.text(tool)));
-        let in_runs = query.records_of(runs.iter().map(|run| id_hash(&run.run_id)));
-        let runless = filter.spans(Some(""), &mut query);
+        let in_runs = query
+            .records_of(runs.iter().map(|run| id_hash(&run.run_id)))
+            .and("part = 'span' AND role IN ('tool', 'tool_client')")
+            .and(query.equals_given("tool_name", filter.tool_name.as_deref()));
+        let runless = runless_calls(filter, &mut query);
         let value = if order == CallOrder::Slowest { "duration_ms" } else { "started_at" };
-        let page = page_sql([value, "span_id"], false, after, limit, &mut query);
+        let (is_after, ordering) = page_sql([value, "span_id"], false, after, limit, &mut query);
         let sql = format!(
             "SELECT *
              FROM (
@@ -135,13 +138,13 @@ impl SiteStore {
                      toUnixTimestamp64Nano(s.started_at) AS started_at,
                      (toUnixTimestamp64Nano(s.ended_at) - toUnixTimestamp64Nano(s.started_at)) / 1e6 AS duration_ms
                  FROM (
-                     SELECT {columns} FROM {in_runs} AND part = 'span' AND role IN ('tool', 'tool_client') {}
+                     SELECT {columns} FROM {in_runs}
                      UNION ALL
-                     SELECT {columns} FROM {runless} AND kind = 'tool'
+                     SELECT {columns} FROM {runless}
                  ) AS s
              )
-             WHERE {} {page}",
-            named.unwrap_or_default(),
+             WHERE {} AND {is_after}
+             {ordering}",
             if order == CallOrder::Failed { "status = 'error'" } else { "true" },
         );
         let mut calls: Vec<ToolCall> = query.fetch(&sql).await?;
@@ -163,8 +166,7 @@ impl SiteStore {
         let mut query = self.query();
         let to = filter.to.into_iter().chain(after.map(|after| Timestamp(after.value).plus(1))).min();
         let runs = Filter { to, ..filter.clone() }.runs(&mut query);
-        let is_tool =
-            filter.tool_name.as_ref().map_or("true".to_owned(), |tool| format!("name = {}", query.text(tool)));
+        let is_tool = query.equals_given("name", filter.tool_name.as_deref());
         let (is_wanted, rank) = match order {
             CallOrder::Latest => ("true", "ended_at".to_owned()),
             CallOrder::Failed => ("failed", "ended_at".to_owned()),
@@ -172,14 +174,13 @@ impl SiteStore {
                 ("true", format!("arrayMax((name, ms) -> if({is_tool}, ifNull(ms, 0), 0), tool_names, {MILLIS})"))
             }
         };
-        let sql = format!(
-            "SELECT run_id, distinct_id
-             FROM {runs} AND arrayExists((name, failed) -> {is_tool} AND {is_wanted}, tool_names, {FAILED})
-             ORDER BY {rank} DESC
-             LIMIT {RUNS_PER_PAGE}"
-        );
-        query.fetch(&sql).await
+        let runs = runs.and(format!("arrayExists((name, failed) -> {is_tool} AND {is_wanted}, tool_names, {FAILED})"));
+        query.fetch(&format!("SELECT run_id, distinct_id FROM {runs} ORDER BY {rank} DESC LIMIT {RUNS_PER_PAGE}")).await
     }
+}
+
+fn runless_calls(filter: &Filter, query: &mut Query<'_>) -> Select {
+    filter.spans(Some(""), query).and("kind = 'tool'")
 }
 
 #[derive(Deserialize)]

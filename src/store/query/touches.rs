@@ -6,9 +6,10 @@ use utoipa::ToSchema;
 
 use super::columns::{is_user, nanos};
 use super::scope::Query;
+use super::select::Select;
 use crate::model::{self, Timestamp};
 use crate::pipe::Touch;
-use crate::store::{Result, SiteStore};
+use crate::store::{Result, SiteStore, Table};
 
 /// Above any time in nanoseconds, and its sum with one still fits.
 const AFTER_ALL: i64 = 1 << 62;
@@ -26,8 +27,8 @@ pub struct Landing {
     pub time: Timestamp,
 }
 
-pub(super) fn visits(query: &Query<'_>) -> String {
-    format!("SELECT * FROM {} AND source != '' AND distinct_id != '' AND NOT is_bot", query.rows_of("events"))
+pub(super) fn visits(query: &Query<'_>) -> Select {
+    query.select(Table::Events).and("source != '' AND distinct_id != '' AND NOT is_bot")
 }
 
 /// Of a row `r` of `visits`. Somebody who was only ever seen going from page to page came directly.
@@ -58,11 +59,10 @@ impl SiteStore {
         let texts =
             ["source", "medium", "campaign", "page"].map(|name| format!("{} AS {name}", pick(touch, &part(name))));
         let sql = format!(
-            "SELECT {}, {} AS time FROM ({} AND {}) AS r HAVING count() > 0",
+            "SELECT {}, {} AS time FROM {} AS r HAVING count() > 0",
             texts.join(", "),
             pick(touch, "toUnixTimestamp64Nano(r.time)"),
-            visits(&query),
-            is_user(ids, &mut query),
+            visits(&query).and(is_user(ids, &mut query)).subquery("*"),
         );
         Ok(query.fetch(&sql).await?.pop())
     }

@@ -66,7 +66,7 @@ impl<'s> Compiler<'s> {
 
     /// What the expressions made so far need after `FROM … AS r`. The next ones start afresh.
     pub fn joins(&mut self) -> String {
-        let mut joins = self.people.take().map(|people| people.join(&mut self.query)).unwrap_or_default();
+        let mut joins = self.people.take().map(|people| people.join(&self.query)).unwrap_or_default();
         for (index, name) in std::mem::take(&mut self.scores).iter().enumerate() {
             // A retention query looks at all time, whatever its range.
             let from = self.pipeline.range.from.filter(|_| matches!(self.pipeline.source, Source::Runs));

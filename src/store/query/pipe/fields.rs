@@ -24,12 +24,12 @@ struct Used {
 impl Compiler<'_> {
     pub(super) async fn fields(mut self) -> Result<Table> {
         let (range, top) = (self.pipeline.range, self.pipeline.top);
-        let persons = persons(&mut self.query);
-        let runs = format!("SELECT run_hash FROM {}", self.runs(range));
-        let scores = format!("{} WHERE run_hash IN ({runs})", score_sql::by_run(range.from, &mut self.query));
+        let persons = persons(&self.query).to_string();
+        let runs = self.runs(range).subquery("run_hash");
+        let scores = format!("{} WHERE run_hash IN {runs}", score_sql::by_run(range.from, &mut self.query));
         let keys = [
-            ("events", "event_properties", "JSONExtractKeys(properties)", self.events(range)),
-            ("runs", "metadata", "JSONExtractKeys(metadata)", self.runs(range)),
+            ("events", "event_properties", "JSONExtractKeys(properties)", self.events(range).to_string()),
+            ("runs", "metadata", "JSONExtractKeys(metadata)", self.runs(range).to_string()),
             ("runs", "score", "[name]", scores),
             ("any", "user", "JSONExtractKeys(properties)", persons.clone()),
             ("any", "group", "arrayDistinct(arrayMap(m -> m.group_key, memberships))", persons),

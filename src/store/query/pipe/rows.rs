@@ -3,18 +3,19 @@
 use super::compiler::{Compiler, is_page_view, within};
 use crate::model::{Event, Timestamp};
 use crate::pipe::{Range, Source};
+use crate::store::Table;
 use crate::store::query::columns::DURATION_MS;
 use crate::store::query::people::{contributions, totals_among};
 use crate::store::query::profiles::{PERSON, People};
+use crate::store::query::select::Select;
 
 impl Compiler<'_> {
     pub(super) fn rows(&mut self) -> String {
         let range = self.pipeline.range;
         match &self.pipeline.source {
-            Source::Events(Some(name)) => {
-                format!("SELECT * FROM {} AND name = {}", self.events(range), self.query.text(name))
+            Source::Events(name) => {
+                format!("SELECT * FROM {}", self.events(range).and(self.query.equals_given("name", name.as_deref())))
             }
-            Source::Events(None) => format!("SELECT * FROM {}", self.events(range)),
             Source::Runs => format!(
                 "SELECT *, started_at AS time, metadata AS properties, length(tool_names) AS tool_calls,
                      {} AS duration_ms
@@ -28,20 +29,20 @@ impl Compiler<'_> {
         }
     }
 
-    /// `events WHERE …`. Bots and test purchases are left out, unless the query asks for them.
-    pub(super) fn events(&self, range: Range) -> String {
-        let mut conditions = vec![self.query.rows_of("events"), within("toUnixTimestamp64Nano(time)", range)];
-        conditions.extend((!self.pipeline.asks_for_bots()).then(|| "NOT is_bot".to_owned()));
+    /// Bots and test purchases are left out, unless the query asks for them.
+    pub(super) fn events(&self, range: Range) -> Select {
         let is_test = format!("environment = '{}' AND (is_sale OR category = '{}')", Event::SANDBOX, Event::REVENUE);
-        conditions.extend((!self.pipeline.asks_for_sandbox()).then(|| format!("NOT ({is_test})")));
-        conditions.join(" AND ")
+        self.query
+            .select(Table::Events)
+            .and(within("toUnixTimestamp64Nano(time)", range))
+            .and_all((!self.pipeline.asks_for_bots()).then(|| "NOT is_bot".to_owned()))
+            .and_all((!self.pipeline.asks_for_sandbox()).then(|| format!("NOT ({is_test})")))
     }
 
-    /// `runs WHERE …`.
-    pub(super) fn runs(&self, range: Range) -> String {
+    pub(super) fn runs(&self, range: Range) -> Select {
         let [first, last] = [range.from.unwrap_or_default(), range.to.unwrap_or(Timestamp::MAX)].map(Timestamp::minute);
         let started = within("toUnixTimestamp64Nano(started_at)", range);
-        format!("{} AND minute BETWEEN {first} AND {last} AND {started}", self.query.rows_of("runs"))
+        self.query.select(Table::Runs).and(format!("minute BETWEEN {first} AND {last}")).and(started)
     }
 
     /// Events and agents' runs. A run's name is its agent's, and its properties are its metadata.
@@ -61,10 +62,10 @@ impl Compiler<'_> {
                  false, NULL,
                  toString(status), cost_usd, unpriced_calls,
                  {}, run_hash
-             FROM {} AND is_ai",
+             FROM {}",
             self.events(range),
             run_duration(),
-            self.runs(range),
+            self.runs(range).and("is_ai"),
         )
     }
 
@@ -87,13 +88,13 @@ impl Compiler<'_> {
                  argMaxIf(e.page, e.time, e.page != '') AS exit_page,
                  max(e.is_bot) AS is_bot,
                  {}
-             FROM (SELECT * FROM {} AND session_id != '') AS e
+             FROM (SELECT * FROM {}) AS e
              GROUP BY e.session_id
              HAVING {}",
             is_page_view("e"),
             first("page", "page"),
             Vec::from_iter(firsts).join(", "),
-            self.events(Range::default()),
+            self.events(Range::default()).and("session_id != ''"),
             within("toUnixTimestamp64Nano(min(e.time))", range),
         )
     }
@@ -105,7 +106,7 @@ impl Compiler<'_> {
             Range { from: None, to: None } => "true".to_owned(),
             _ => format!("NOT r.is_profile AND {}", within("r.at", range)),
         };
-        let (rows, people) = (contributions(&mut self.query), People::default().join(&mut self.query));
+        let (rows, people) = (contributions(&mut self.query), People::default().join(&self.query));
         format!(
             "SELECT
                  u.user AS distinct_id,
