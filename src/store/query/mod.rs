@@ -14,6 +14,7 @@ mod events;
 mod export;
 mod filter;
 pub mod history;
+mod isolation;
 mod media;
 mod page;
 mod people;

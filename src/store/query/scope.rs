@@ -5,8 +5,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
 
-use super::age;
 use super::select::{ANY, Select};
+use super::{age, isolation};
 use crate::model::{SiteId, Timestamp};
 use crate::store::client::answer::{Parameter, Question, escaped};
 use crate::store::client::codec::{Column, read_all};
@@ -203,9 +203,7 @@ impl Query<'_> {
 
     async fn run(self, sql: &str, format: &'static str, max_bytes: usize) -> Result<Bytes> {
         let SiteStore { store, is_internal, .. } = self.scope;
-        if !sql.contains("{site:String}") {
-            return Err(StoreError::Failed("a query named no site".into()));
-        }
+        isolation::check(sql).map_err(|fault| StoreError::Failed(format!("a query {fault}")))?;
         let mut wished = vec![
             Setting::new("max_result_bytes", if *is_internal { 0 } else { READ_RESULT_BYTES }),
             Setting::new("cancel_http_readonly_queries_on_client_close", 1),
