@@ -17,9 +17,6 @@ use crate::wire::{from_utf16, json};
 const MAX_BODY_BYTES: usize = 1 << 20;
 const MAX_STRANGER_S_BYTES: usize = 4096;
 
-/// A reader who need only see totals.
-pub struct StatsReader(pub Reader);
-
 /// Somebody who may start and conclude experiments.
 pub struct Experimenter(pub Admitted);
 
@@ -62,14 +59,6 @@ impl FromRequestParts<Arc<App>> for Admitted {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         auth::admit(app, parts, &[Permission::EventsRead]).await
-    }
-}
-
-impl FromRequestParts<Arc<App>> for StatsReader {
-    type Rejection = Error;
-
-    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        Ok(Self(auth::admit(app, parts, &[Permission::EventsRead, Permission::MetricsRead]).await?.reader))
     }
 }
 

@@ -16,6 +16,7 @@ use crate::access::{Directory, Key, KeyType, Permission, Principal, Role, Scope,
 use crate::edge::Shared;
 use crate::error::{Error, Result};
 use crate::model::{Timestamp, random_secret};
+use crate::read::params::{Parameters, SiteChoice};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Key)]
@@ -150,7 +151,8 @@ pub async fn whoami(State(app): Shared, Anyone(who): Anyone) -> Json<Value> {
 
 pub async fn list(State(app): Shared, Caller { who, params }: Caller) -> Result<Json<KeyList>> {
     who.must_be_no_key()?;
-    let named = params.text("site_id").or(params.text("team_id"));
+    let choice = SiteChoice::from_params(&params)?;
+    let named = choice.named();
     let is_listed = |key: &Arc<Key>| {
         let Some(team_id) = app.directory.team_of_key(key) else { return false };
         let is_of_site = |named: &str| matches!(&key.scope, Scope::Site(id) if id.as_str() == named);

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use axum::extract::{Request, State};
 use axum::handler::Handler;
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::map_response;
@@ -12,11 +13,14 @@ use serde_json::{Map, Value as Json, json};
 use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 
-use crate::edge::App;
+use super::asking::{self, Reads};
+use crate::edge::auth::Allowed;
 use crate::edge::reply::{ErrorBody, SentenceBody, as_sentence};
-use crate::read::params::{Allowed, Param};
+use crate::edge::{App, Shared};
+use crate::read::params::{Param, Presence, SITE};
+use crate::read::{AnyQuestion, Question};
 
-type Groups = [&'static [Param]];
+type Groups<'g> = [&'g [Param]];
 
 #[derive(Clone, Copy, Default)]
 pub enum ErrorForm {
@@ -28,7 +32,7 @@ pub enum ErrorForm {
 /// What the document says of one method on one path.
 struct Operation<'o> {
     summary: &'o str,
-    params: &'o Groups,
+    params: &'o Groups<'o>,
     body: Option<Json>,
     status: StatusCode,
     reply: Json,
@@ -44,6 +48,21 @@ pub struct Api {
 }
 
 impl Api {
+    /// A route that answers a question.
+    pub fn ask<Q: Question>(&mut self, reads: Reads, path: &str) {
+        let reply = self.content::<Q::Answer>();
+        self.ask_any(reads, path, Q::ABOUT, AnyQuestion::of::<Q>(), reply);
+    }
+
+    fn ask_any(&mut self, reads: Reads, path: &str, summary: &str, question: AnyQuestion, reply: Json) {
+        let mut in_query = (question.params)();
+        in_query.retain(|param| !path.contains(&format!("{{{}}}", param.name)));
+        let operation = Operation { summary, params: &[SITE, &in_query], body: None, status: StatusCode::OK, reply };
+        let handler =
+            async move |State(app): Shared, request: Request| asking::answer(&app, reads, question, request).await;
+        self.add(Method::GET, path, operation, get(handler));
+    }
+
     pub fn get<Reply: ToSchema, T: 'static>(
         &mut self,
         path: &str,
@@ -121,10 +140,11 @@ impl Api {
             in_path.map(|name| json!({"name": name, "in": "path", "required": true, "schema": {"type": "string"}}));
         let in_query = allowed.0.iter().map(|param| {
             json!({
-                "name": param.name,
+                "name": param.pattern(),
                 "in": "query",
-                "description": param.about,
-                "schema": {"type": param.kind},
+                "required": param.presence == Presence::Required,
+                "description": param.about_with_default(),
+                "schema": param.syntax.kind.schema(),
             })
         });
         operation["parameters"] = in_path.chain(in_query).collect();

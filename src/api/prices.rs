@@ -12,12 +12,13 @@ use crate::access::audit::{Action, Entry, Resource};
 use crate::edge::Shared;
 use crate::error::Result;
 use crate::ingest::Repricing;
+use crate::pipe::Range;
 use crate::price::ModelPrice;
 use crate::read::Reader;
-use crate::read::params::{Param, text};
+use crate::read::params::{Paging, Param, Parameters, Window, next_cursor};
 use crate::store::Filter;
 
-pub const CURSOR: &[Param] = &[text("cursor", "The next_cursor of the step before")];
+pub const CURSOR: &[Param] = Paging::OWN;
 
 #[derive(Serialize, ToSchema)]
 pub struct Repriced {
@@ -52,7 +53,7 @@ pub async fn reprice(
     Reader { site, params, .. }: Reader,
 ) -> Result<Json<Repriced>> {
     app.directory.managed_site(&by, site.id.as_str())?;
-    let ((from, to), after) = (params.window()?, params.after()?);
+    let (Range { from, to }, after) = (Window::from_params(&params)?.range()?, Paging::from_params(&params)?.cursor);
     let window = Filter { from, to, ..Filter::default() };
     let store = app.store.site_for_assembly(site.id.clone());
     let total = if after.is_none() { Some(store.count_calls_to_price(&window).await?) } else { None };
@@ -65,5 +66,5 @@ pub async fn reprice(
     if total.is_none() && step.changed > 0 {
         app.directory.record(&by, entry().noting(json!({"changed": step.changed}))).await?;
     }
-    Ok(Json(Repriced { step, total, next_cursor: params.cursor(next.as_ref()) }))
+    Ok(Json(Repriced { step, total, next_cursor: next_cursor(next) }))
 }

@@ -12,8 +12,8 @@ use super::caller::Typed;
 use crate::edge::auth::Admitted;
 use crate::edge::{Shared, lists};
 use crate::error::Result;
-use crate::read::{Reader, query};
-use crate::store::Slice;
+use crate::read::params::{Parameters, Params};
+use crate::read::query::PipeQuery;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -46,10 +46,11 @@ pub struct QueryResult {
 }
 
 pub async fn post(State(app): Shared, caller: Admitted, Typed(request): Typed<QueryRequest>) -> Result<Response> {
-    let slice = Slice { offset: request.offset.unwrap_or(0), limit: request.limit.unwrap_or(100) };
-    let params = caller.reader.params.with("tz", request.tz.unwrap_or_default());
-    let reader = Reader { params, ..caller.reader.clone() };
-    let table = query::run(&reader, &request.q, slice).await?.table;
+    let [limit, offset] = [request.limit, request.offset].map(|count| count.map(|count| count.to_string()));
+    let given = [("q", Some(request.q)), ("limit", limit), ("offset", offset), ("tz", request.tz)];
+    let params =
+        given.into_iter().fold(Params::default(), |all, (name, value)| all.with(name, value.unwrap_or_default()));
+    let table = PipeQuery::from_params(&params)?.run(&caller.reader).await?.table;
     Ok(match request.format.unwrap_or(QueryFormat::Llm) {
         QueryFormat::Llm => {
             ([(header::CONTENT_TYPE, "text/markdown; charset=utf-8")], table.to_markdown()).into_response()

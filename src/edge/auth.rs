@@ -12,7 +12,8 @@ use super::cookies::{TOKEN, check_origin, cookie};
 use crate::access::{Permission, Principal, SignIn, Site};
 use crate::error::{Error, Result};
 use crate::read::Reader;
-use crate::read::params::{Allowed, Params};
+use crate::read::filters::probes_content;
+use crate::read::params::{Param, Parameters, Params, SiteChoice};
 
 const MISSING: &str = "no credential was sent; send the site id or a key as `Authorization: Bearer …`";
 const NO_SCHEME: &str = "the `Authorization` header lacks `Bearer` before the site id or key; set \
@@ -66,6 +67,10 @@ pub async fn caller(app: &App, headers: &HeaderMap) -> Result<Principal> {
     }
 }
 
+/// The parameters that a route takes.
+#[derive(Clone)]
+pub struct Allowed(pub Arc<[Param]>);
+
 pub fn checked_params(parts: &Parts) -> Result<Params> {
     let params = Params::parse(parts.uri.query().unwrap_or_default());
     parts.extensions.get::<Allowed>().map_or(Ok(()), |allowed| params.check(&allowed.0))?;
@@ -83,10 +88,10 @@ pub async fn admit(app: &App, parts: &Parts, permissions: &[Permission]) -> Resu
     let who = caller(app, &parts.headers).await?;
     who.may(permissions)?;
     let params = checked_params(parts)?;
-    if params.probes_content() {
+    if probes_content(&params) {
         who.may(&[Permission::EventsRead])?;
     }
-    let site = site_for(app, &who, params.text("site_id").or(params.text("team_id")), permissions).await?;
+    let site = site_for(app, &who, SiteChoice::from_params(&params)?.named(), permissions).await?;
     Ok(Admitted { who, reader: app.reader(site, params).await })
 }
 

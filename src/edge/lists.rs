@@ -14,27 +14,31 @@ use super::auth::Admitted;
 use crate::access::Permission;
 use crate::access::audit::{Action, Entry, Resource};
 use crate::error::Result;
-use crate::read::export::{self, Download};
-use crate::read::params::{FILTERS, WINDOW};
-use crate::read::runs;
+use crate::read::Question;
+use crate::read::export::{self, Download, ListFormat};
+use crate::read::filters::Selection;
+use crate::read::params::Parameters;
+use crate::read::runs::{ListRuns, ListSpans};
 
 pub async fn runs(app: &App, caller: Admitted) -> Result<Response> {
-    match export::format(&caller.reader.params)? {
-        Some(format) => hand_over(app, &caller, export::runs(caller.reader.clone(), format).await?).await,
-        None => Ok(Json(runs::page(&caller.reader, 50).await?).into_response()),
+    let (reader, params) = (&caller.reader, &caller.reader.params);
+    match ListFormat::from_params(params)?.format {
+        Some(format) => hand_over(app, &caller, export::runs(reader, params, format).await?).await,
+        None => Ok(Json(ListRuns::from_params(params)?.answer(reader).await?).into_response()),
     }
 }
 
 pub async fn spans(app: &App, caller: Admitted) -> Result<Response> {
-    match export::format(&caller.reader.params)? {
-        Some(format) => hand_over(app, &caller, export::spans(caller.reader.clone(), format).await?).await,
-        None => Ok(Json(runs::spans(&caller.reader).await?).into_response()),
+    let (reader, params) = (&caller.reader, &caller.reader.params);
+    match ListFormat::from_params(params)?.format {
+        Some(format) => hand_over(app, &caller, export::spans(reader, params, format).await?).await,
+        None => Ok(Json(ListSpans::from_params(params)?.answer(reader).await?).into_response()),
     }
 }
 
 /// A filter's value may name a user who is later erased, so only the names are kept.
 pub async fn record_export(app: &App, Admitted { who, reader }: &Admitted, file_name: &str) -> Result<()> {
-    let filters = reader.params.among(&[WINDOW, FILTERS].concat()).without(&["tz"]);
+    let filters = reader.params.among(&Selection::all()).without(&["tz"]);
     let filters = BTreeSet::from_iter(filters.0.iter().filter_map(|(name, _)| name.split('.').next()));
     let entry = Entry::about_site(&reader.site, Action::Create, Resource::Export);
     app.directory.record(who, entry.noting(json!({"file": file_name, "parameters": filters}))).await

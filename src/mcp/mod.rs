@@ -1,6 +1,7 @@
 //! The MCP server: read-only tools over one site, with answers sized for a model's context.
 
 mod fit;
+mod questions;
 mod tools;
 
 use std::sync::Arc;
@@ -81,7 +82,7 @@ impl ServerHandler for Tools {
             .find(|tool| tool.name == request.name)
             .ok_or_else(|| ErrorData::invalid_params("there is no such tool", None))?;
         let params = as_params(request.arguments.unwrap_or_default());
-        Ok(match tool.call(Reader { params, ..self.0.clone() }).await {
+        Ok(match tool.call(&self.0, params).await {
             Ok(text) => CallToolResult::success(vec![ContentBlock::text(text)]),
             Err(error) => CallToolResult::error(vec![ContentBlock::text(error.to_string())]),
         }

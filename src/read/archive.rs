@@ -9,7 +9,8 @@ use tokio::task::block_in_place;
 
 use super::Reader;
 use super::export::Download;
-use super::params::FILTERS;
+use super::filters::{Filters, Selection};
+use super::params::{Parameters, Params};
 use crate::error::{Error, Result};
 use crate::model::{Event, Record, Timestamp};
 use crate::store::{self, ExportedChange, Extent, RecordKey, SiteStore, StoreError};
@@ -42,9 +43,9 @@ struct Export {
 }
 
 /// It is no snapshot: what arrives meanwhile may or may not be in it.
-pub async fn download(Reader { store, params, .. }: Reader) -> Result<Download> {
-    let filter = params.filter(&store).await?;
-    let is_narrowed = params.among(FILTERS).0.iter().any(|(_, value)| !value.is_empty());
+pub async fn download(reader: &Reader, params: &Params) -> Result<Download> {
+    let (store, filter) = (reader.store.clone(), Selection::from_params(params)?.into_filter(reader).await?);
+    let is_narrowed = !params.among(Filters::OWN).0.is_empty();
     let extent = if is_narrowed { Extent::Matching(filter) } else { Extent::Range(filter) };
     let about_rows = match store.count_to_export(&extent).await {
         // A site too large to count in one read can still be paged through.

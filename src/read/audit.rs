@@ -4,26 +4,42 @@ use serde::Serialize;
 use serde_json::Value as Json;
 use utoipa::ToSchema;
 
-use super::params::{Param, Params, number, text};
+use super::params::{CURSOR, Kind, Param, Parameters, Params, Parser, TEXT, next_cursor, one_of, parameters};
 use crate::access::audit::{Action, Resource};
 use crate::access::{Directory, Permission, Principal, Role, Site};
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::model::text::non_empty;
 use crate::pipe;
-use crate::store::{AuditQuery, AuditRow, Store};
+use crate::store::{AuditQuery, AuditRow, Position, Store};
 
-pub const FILTERS: &[Param] = &[
-    text("resource_type", "Such as site, api_key, team_member, invitation, erasure or export"),
-    text("resource_id", "The id of what was changed"),
-    text("site_id", "Only what concerns this site"),
-    text("actor_id", "A person's or a key's id, or admin"),
-    text("action", "create, update or delete"),
-    text("since", "A time, or an age such as 30m or 7d"),
-    text("until", "A time, or an age"),
-    number("limit", "Entries in a page: 50, and at most 200"),
-    text("cursor", "The cursor of the page before"),
-];
+const TIME_OR_AGE: Parser<Timestamp> =
+    Parser::text("a time such as 2026-01-31T12:00:00Z, or an age such as 30m", time_or_age);
+pub const FILTERS: &[Param] = AuditFilters::OWN;
+
+parameters! {
+    pub struct AuditFilters {
+        /// The kind of thing that was changed
+        #[option = "type"]
+        resource_type: Option<&'static str> = one_of!(Resource::NAMES.map(|name| (name, name))),
+        /// The id of what was changed
+        resource_id: Option<String> = TEXT,
+        /// Only what concerns this site
+        site_id: Option<String> = TEXT,
+        /// A person's or a key's id, or admin
+        actor_id: Option<String> = TEXT,
+        /// What was done
+        action: Option<&'static str> = one_of!(Action::NAMES.map(|name| (name, name))),
+        /// A time, or an age such as 30m or 7d
+        since: Option<Timestamp> = TIME_OR_AGE,
+        /// A time, or an age
+        until: Option<Timestamp> = TIME_OR_AGE,
+        /// Entries in a page, at most 200
+        limit: i64 = Parser::new(Kind::Whole, |text| text.parse::<i64>().ok()).or("50"),
+        /// The cursor of the page before
+        cursor: Option<Position> = CURSOR,
+    }
+}
 
 #[derive(Serialize, ToSchema)]
 pub struct AuditLog {
@@ -81,36 +97,32 @@ pub async fn log(
     params: &Params,
 ) -> Result<AuditLog> {
     check_access(who, team_id)?;
-    let mut equal = Vec::new();
-    for (column, names) in [("action", &Action::NAMES[..]), ("resource_type", &Resource::NAMES)] {
-        let choices = Vec::from_iter(names.iter().map(|name| (*name, *name)));
-        equal.extend(params.one_of(column, &choices)?.map(|name| (column, name.to_owned())));
+    let mut filters = AuditFilters::from_params(params)?;
+    if let Some(own) = who.site()
+        && *filters.site_id.get_or_insert(own.id.to_string()) != own.id.as_str()
+    {
+        return Err(Site::not_found());
     }
-    for column in ["resource_id", "site_id", "actor_id"] {
-        equal.extend(params.owned(column).map(|id| (column, id)));
-    }
-    if let Some(own) = who.site() {
-        if params.text("site_id").is_some_and(|named| named != own.id.as_str()) {
-            return Err(Site::not_found());
-        }
-        equal.retain(|(column, _)| *column != "site_id");
-        equal.push(("site_id", own.id.to_string()));
-    }
-    let moment = |name| params.read(name, "a time such as 2026-01-31T12:00:00Z, or an age such as 30m", time_or_age);
-    let limit = params.read("limit", "a whole number", |text| text.parse::<i64>().ok())?.unwrap_or(50);
+    let columns = [
+        ("action", filters.action.map(str::to_owned)),
+        ("resource_type", filters.resource_type.map(str::to_owned)),
+        ("resource_id", filters.resource_id),
+        ("site_id", filters.site_id),
+        ("actor_id", filters.actor_id),
+    ];
     let query = AuditQuery {
         team_id: team_id.to_owned(),
-        equal,
-        since: moment("since")?,
-        until: moment("until")?,
-        after: params.after()?,
-        limit: limit.clamp(1, 200) as usize,
+        equal: columns.into_iter().filter_map(|(column, wanted)| Some((column, wanted?))).collect(),
+        since: filters.since,
+        until: filters.until,
+        after: filters.cursor,
+        limit: filters.limit.clamp(1, 200) as usize,
     };
     let page = store.audit_log(&query).await?;
     if page.items.is_empty() {
         directory.roster().team(team_id)?;
     }
-    let cursor = params.cursor(page.next.as_ref());
+    let cursor = next_cursor(page.next);
     Ok(AuditLog { audit_logs: page.items.into_iter().map(Into::into).collect(), has_more: cursor.is_some(), cursor })
 }
 

@@ -5,18 +5,34 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::params::{Param, text};
-use super::{Reader, suggest};
+use super::filters::Selection;
+use super::params::{Parser, TEXT, parameters};
+use super::{Question, Reader};
 use crate::error::{Error, Result};
 use crate::format::units::Unit;
 use crate::model::text::quoted;
-use crate::store::{Filter, ScoreTotals, Totals};
+use crate::store::{Filter, ScoreTotals, Suggested, Totals};
 
-pub const BY: &[Param] = &[text("by", "A metadata key, or agent_name, model or environment")];
-pub const SIDES: &[Param] = &[
-    text("a", "Its first value. By default the two most frequent are compared, in alphabetical order."),
-    text("b", "Its second value"),
-];
+parameters! {
+    /// The runs with one value of a key beside those with another
+    pub struct CompareValues {
+        #[flatten] selection: Selection,
+        /// A metadata key, or agent_name, model or environment
+        by: Key = Parser::text("a key", |text| Some(Key::named(text))),
+        /// Its first value. By default the two most frequent are compared, in alphabetical order.
+        a: Option<String> = TEXT,
+        /// Its second value
+        b: Option<String> = TEXT,
+    }
+}
+
+/// What runs are compared by.
+pub enum Key {
+    Agent,
+    Model,
+    Environment,
+    Metadata(String),
+}
 
 #[derive(Serialize, ToSchema)]
 pub struct Comparison {
@@ -112,39 +128,74 @@ fn score_measures(both: [&Side; 2]) -> Vec<Measure> {
     measures
 }
 
-/// The filter that a key stands for.
-pub fn filter_name(by: &str) -> String {
-    match by {
-        "agent" => "agent_name".to_owned(),
-        "agent_name" | "model" | "environment" => by.to_owned(),
-        _ => format!("metadata.{}", by.strip_prefix("metadata.").unwrap_or(by)),
+impl Key {
+    pub fn named(name: &str) -> Self {
+        match name {
+            "agent" | "agent_name" => Self::Agent,
+            "model" => Self::Model,
+            "environment" => Self::Environment,
+            _ => Self::Metadata(name.strip_prefix("metadata.").unwrap_or(name).to_owned()),
+        }
+    }
+
+    pub fn filter_name(&self) -> String {
+        match self {
+            Self::Agent => "agent_name".to_owned(),
+            Self::Model => "model".to_owned(),
+            Self::Environment => "environment".to_owned(),
+            Self::Metadata(key) => format!("metadata.{key}"),
+        }
+    }
+
+    fn values(&self) -> Suggested {
+        match self {
+            Self::Agent => Suggested::Agents,
+            Self::Model => Suggested::Models,
+            Self::Environment => Suggested::Environments,
+            Self::Metadata(key) => Suggested::Metadata(key.clone()),
+        }
+    }
+
+    /// `filter`, asking this key for `value`, or for none in particular.
+    fn set(&self, mut filter: Filter, value: Option<String>) -> Filter {
+        match self {
+            Self::Agent => filter.agent_name = value,
+            Self::Model => filter.model = value,
+            Self::Environment => filter.environment = value,
+            Self::Metadata(key) => {
+                filter.metadata.retain(|(other, _)| other != key);
+                filter.metadata.extend(value.map(|value| (key.clone(), value)));
+            }
+        }
+        filter
     }
 }
 
-pub async fn values(Reader { store, params, .. }: &Reader) -> Result<Comparison> {
-    let by = filter_name(params.text("by").ok_or_else(|| Error::invalid("`by` is required"))?);
-    let all = params.with(&by, "").bounded_filter(store).await?;
-    let mut values = Vec::new();
-    if let Some(field) = suggest::field(&by) {
-        values.extend(store.suggest(&field, "", &all).await?.into_iter().map(|suggestion| suggestion.value));
-    }
-    let given = ["a", "b"].map(|side| params.text(side));
-    let wanted = given.iter().filter(|side| side.is_none()).count();
-    let mut usual: Vec<_> = values.iter().filter(|value| !given.contains(&Some(value))).take(wanted).collect();
-    usual.sort();
-    let mut usual = usual.into_iter().map(String::as_str);
-    let [Some(a), Some(b)] = given.map(|side| side.or_else(|| usual.next())) else {
-        return Err(Error::NotFound(format!("the runs in this range do not have two values of {}", quoted(&by))));
-    };
-    let side = async |value: &str| {
-        let filter = params.with(&by, value).bounded_filter(store).await?;
-        let (totals, scores) = tokio::try_join!(store.totals(&filter), store.score_totals(&filter, &[]))?;
-        let priced = match totals.unpriced_calls {
-            0 => totals.clone(),
-            _ => store.totals(&Filter { is_priced: Some(true), ..filter }).await?,
+impl Question for CompareValues {
+    type Answer = Comparison;
+
+    async fn answer(self, reader: &Reader) -> Result<Comparison> {
+        let (store, by) = (&reader.store, self.by.filter_name());
+        let all = self.by.set(self.selection.into_bounded_filter(reader).await?, None);
+        let values = Vec::from_iter(store.suggest(&self.by.values(), "", &all).await?.into_iter().map(|one| one.value));
+        let given = [self.a.as_deref(), self.b.as_deref()];
+        let wanted = given.iter().filter(|side| side.is_none()).count();
+        let mut usual: Vec<_> = values.iter().filter(|value| !given.contains(&Some(value))).take(wanted).collect();
+        usual.sort();
+        let mut usual = usual.into_iter().map(String::as_str);
+        let [Some(a), Some(b)] = given.map(|side| side.or_else(|| usual.next())) else {
+            return Err(Error::NotFound(format!("the runs in this range do not have two values of {}", quoted(&by))));
         };
-        Ok::<_, Error>(Side { value: value.to_owned(), totals, priced, scores })
-    };
-    let (a, b) = tokio::try_join!(side(a), side(b))?;
-    Ok(Comparison { measures: measures([&a, &b]), by, values, a, b })
+        let side = async |value: &str| {
+            let filter = self.by.set(all.clone(), Some(value.to_owned()));
+            let (totals, scores) = tokio::try_join!(store.totals(&filter), store.score_totals(&filter, &[]))?;
+            let priced = match totals.unpriced_calls {
+                0 => totals.clone(),
+                _ => store.totals(&Filter { is_priced: Some(true), ..filter }).await?,
+            };
+            Ok::<_, Error>(Side { value: value.to_owned(), totals, priced, scores })
+        };
+        let (a, b) = tokio::try_join!(side(a), side(b))?;
+        Ok(Comparison { measures: measures([&a, &b]), by, values, a, b })
+    }
 }

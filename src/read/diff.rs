@@ -8,11 +8,11 @@ use similar::{ChangeTag, TextDiff};
 use utoipa::ToSchema;
 
 use super::compare::Measure;
-use super::outline::{self, Row};
-use super::params::Params;
+use super::outline::{GetOutline, Row};
+use super::params::{TEXT, parameters};
 use super::scores::{self, Comments};
 use super::views::RunView;
-use super::{Reader, runs};
+use super::{Question, Reader, runs};
 use crate::dialect::chat::{self, MessagePart, Side};
 use crate::error::Result;
 use crate::format::units::Unit;
@@ -24,6 +24,16 @@ const COMPARED_CHARS: usize = 50_000;
 const COMPARED_STEPS: usize = 1000;
 /// After this the difference is still right, but coarser.
 const DIFF_TIME: Duration = Duration::from_millis(200);
+
+parameters! {
+    /// Two runs side by side, with what differs
+    pub struct DiffRuns {
+        /// The run's id, or its trace id
+        run_id: String = TEXT,
+        /// The run to compare it with
+        other_run_id: String = TEXT,
+    }
+}
 
 #[derive(Serialize, ToSchema)]
 pub struct RunDiff {
@@ -70,10 +80,10 @@ struct Compared {
     metadata: String,
 }
 
-async fn read(reader: &Reader, run_id: &str) -> Result<Compared> {
-    let detail = runs::existing(&reader.store, &reader.run_id(run_id).await?, 40 * COMPARED_CHARS).await?;
-    let bare = Reader { params: Params::default().with("framework", false), ..reader.clone() };
-    let rows = outline::of(&bare, &detail.run, COMPARED_STEPS).await?.rows;
+async fn read(reader: &Reader, run_id: String) -> Result<Compared> {
+    let detail = runs::existing(reader, &run_id, 40 * COMPARED_CHARS).await?;
+    let steps = GetOutline { run_id, framework: Some(false), depth: None, span: None, rows: 0, limit: COMPARED_STEPS };
+    let rows = steps.of(reader, &detail.run).await?.rows;
     let mut system = String::new();
     if let Some(call) = rows.iter().find(|row| row.kind == kind::LLM && !row.repeats_usage) {
         let payload = runs::span(&reader.store, &detail.run.run_id, &call.span_id).await?.payload.unwrap_or_default();
@@ -126,35 +136,39 @@ fn pieces([a, b]: [&str; 2], grain: Grain) -> Vec<Piece> {
     pieces
 }
 
-pub async fn runs(reader: &Reader, a: &str, b: &str) -> Result<RunDiff> {
-    let (a, b) = tokio::try_join!(read(reader, a), read(reader, b))?;
-    let section =
-        |name, grain, text: fn(&Compared) -> &str| Section { name, pieces: pieces([&a, &b].map(text), grain) };
-    let mut sections = tokio::task::block_in_place(|| {
-        vec![
-            section("System prompt", Grain::Words, |one| &one.system),
-            section("Question", Grain::Words, |one| &one.question),
-            section("Steps", Grain::Lines, |one| &one.steps),
-            section("Answer", Grain::Words, |one| &one.answer),
-            section("Metadata", Grain::Lines, |one| &one.metadata),
-        ]
-    });
-    sections.retain(|section| !section.pieces.is_empty());
-    let sides = [&a.run, &b.run];
-    let count = |name, count: fn(&Run) -> u64| Measure::of(sides, name, Unit::Count, |run| Some(count(run) as f64));
-    let measures = vec![
-        Measure::of(sides, "Cost", Unit::Usd, |run| run.cost_usd.filter(|_| run.unpriced_calls == 0)),
-        Measure::of(sides, "Duration", Unit::Ms, Run::duration_ms),
-        count("Input tokens", |run| run.input_tokens),
-        count("Output tokens", |run| run.output_tokens),
-        count("Model calls", |run| run.llm_calls.into()),
-        count("Tool calls", |run| run.tool_names.len() as u64),
-        count("Errors", |run| run.errors.iter().map(|error| u64::from(error.count)).sum()),
-    ];
-    let mut views = [&a.run, &b.run].map(RunView::from);
-    for view in &mut views {
-        scores::add_to(&reader.store, std::slice::from_mut(view), Comments::Previews).await?;
+impl Question for DiffRuns {
+    type Answer = RunDiff;
+
+    async fn answer(self, reader: &Reader) -> Result<RunDiff> {
+        let (a, b) = tokio::try_join!(read(reader, self.run_id), read(reader, self.other_run_id))?;
+        let section =
+            |name, grain, text: fn(&Compared) -> &str| Section { name, pieces: pieces([&a, &b].map(text), grain) };
+        let mut sections = tokio::task::block_in_place(|| {
+            vec![
+                section("System prompt", Grain::Words, |one| &one.system),
+                section("Question", Grain::Words, |one| &one.question),
+                section("Steps", Grain::Lines, |one| &one.steps),
+                section("Answer", Grain::Words, |one| &one.answer),
+                section("Metadata", Grain::Lines, |one| &one.metadata),
+            ]
+        });
+        sections.retain(|section| !section.pieces.is_empty());
+        let sides = [&a.run, &b.run];
+        let count = |name, count: fn(&Run) -> u64| Measure::of(sides, name, Unit::Count, |run| Some(count(run) as f64));
+        let measures = vec![
+            Measure::of(sides, "Cost", Unit::Usd, |run| run.cost_usd.filter(|_| run.unpriced_calls == 0)),
+            Measure::of(sides, "Duration", Unit::Ms, Run::duration_ms),
+            count("Input tokens", |run| run.input_tokens),
+            count("Output tokens", |run| run.output_tokens),
+            count("Model calls", |run| run.llm_calls.into()),
+            count("Tool calls", |run| run.tool_names.len() as u64),
+            count("Errors", |run| run.errors.iter().map(|error| u64::from(error.count)).sum()),
+        ];
+        let mut views = [&a.run, &b.run].map(RunView::from);
+        for view in &mut views {
+            scores::add_to(&reader.store, std::slice::from_mut(view), Comments::Previews).await?;
+        }
+        let [a, b] = views;
+        Ok(RunDiff { a, b, measures, sections })
     }
-    let [a, b] = views;
-    Ok(RunDiff { a, b, measures, sections })
 }

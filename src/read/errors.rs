@@ -3,16 +3,23 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Reader;
-use super::params::{Param, number, text};
+use super::filters::Selection;
+use super::params::{TEXT, count, parameters};
+use super::{Question, Reader};
 use crate::error::Result;
 use crate::model::Timestamp;
 use crate::store::ErrorGroup;
 
-pub const ERRORS: &[Param] = &[
-    text("place", "Only the errors of this tool, model or span"),
-    number("limit", "The number of groups, the most frequent first"),
-];
+parameters! {
+    /// Errors grouped by their message, by default of the last 7 days
+    pub struct ListErrors {
+        #[flatten] selection: Selection,
+        /// Only the errors of this tool, model or span
+        place: Option<String> = TEXT,
+        /// The number of groups, the most frequent first
+        limit: usize = count::<1000>().or("100"),
+    }
+}
 
 #[derive(Serialize, ToSchema)]
 pub struct ErrorList {
@@ -21,8 +28,12 @@ pub struct ErrorList {
     pub errors: Vec<ErrorGroup>,
 }
 
-pub async fn groups(Reader { store, params, .. }: &Reader) -> Result<ErrorList> {
-    let filter = params.bounded_filter(store).await?;
-    let errors = store.error_groups(&filter, params.text("place"), params.number("limit", 100, 1000)?).await?;
-    Ok(ErrorList { from: filter.from.unwrap_or_default(), errors })
+impl Question for ListErrors {
+    type Answer = ErrorList;
+
+    async fn answer(self, reader: &Reader) -> Result<ErrorList> {
+        let filter = self.selection.into_bounded_filter(reader).await?;
+        let errors = reader.store.error_groups(&filter, self.place.as_deref(), self.limit).await?;
+        Ok(ErrorList { from: filter.from.unwrap_or_default(), errors })
+    }
 }

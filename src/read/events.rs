@@ -4,37 +4,70 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::Reader;
-use super::params::{Param, flag, text};
+use super::filters::one_group;
+use super::params::{
+    ByKey, FLAG, Moment, Paging, Parameters, Params, Parser, TEXT, Window, count, next_cursor, one_of, parameters,
+};
 use super::scores::{Comments, with_scores};
 use super::views::{RunView, present, raw};
+use super::{Question, Reader};
 use crate::error::{Error, Result};
 use crate::model::{Event, Level, Run, Timestamp};
+use crate::pipe::Range;
 use crate::store::{Bots, EventFilter, Filter, Sort, history};
 
-/// Each is a column, and must have the given text.
-const COLUMNS: &[Param] = &[
-    text("name", "The event's name"),
-    text("category", "Such as navigation or revenue"),
-    text("session_id", "The session's id"),
-    text("device_id", "The id of a browser or an installation"),
-    text("page", "A path such as /pricing"),
-    text("source", "Where the visit came from, such as google"),
-    text("medium", "Such as paid, organic, social or referral"),
-    text("campaign", "The visit's utm_campaign"),
-    text("environment", "Such as production, development or sandbox"),
-];
-const OTHERS: &[Param] = &[
-    text("distinct_id", "A user's id or alias"),
-    text("group.<key>", "A group that the user belonged to at the time"),
-    text("level", "debug, info, warn or error; several with commas"),
-    flag("has_revenue", "Whether it is a sale or a refund"),
-    text("bots", "exclude (the default), include or only"),
-];
-pub const FILTERS: [&[Param]; 2] = [COLUMNS, OTHERS];
+const BOTS: [(&str, Bots); 3] = [("exclude", Bots::Exclude), ("include", Bots::Include), ("only", Bots::Only)];
 const MAX_IN_SESSION: usize = 1000;
 /// A run may start so long after the last event that its page sent.
 const SESSION_TAIL: i64 = 30 * 60 * Timestamp::SECOND;
+
+parameters! {
+    pub struct EventFilters {
+        /// The event's name
+        name: Option<String> = TEXT,
+        /// Such as navigation or revenue
+        category: Option<String> = TEXT,
+        /// The session's id
+        session_id: Option<String> = TEXT,
+        /// The id of a browser or an installation
+        device_id: Option<String> = TEXT,
+        /// A path such as /pricing
+        page: Option<String> = TEXT,
+        /// Where the visit came from, such as google
+        source: Option<String> = TEXT,
+        /// Such as paid, organic, social or referral
+        medium: Option<String> = TEXT,
+        /// The visit's utm_campaign
+        campaign: Option<String> = TEXT,
+        /// Such as production, development or sandbox
+        environment: Option<String> = TEXT,
+        /// A user's id or alias
+        distinct_id: Option<String> = TEXT,
+        /// A group that the user belonged to at the time
+        group: ByKey<String> = TEXT,
+        /// debug, info, warn or error; several with commas
+        level: Option<Vec<Level>> = Parser::text("debug, info, warn or error", levels),
+        /// Whether it is a sale or a refund
+        has_revenue: Option<bool> = FLAG,
+        /// What to do with the events of bots
+        bots: Bots = one_of!(BOTS).or("exclude"),
+    }
+
+    /// Product events, newest first
+    pub struct ListEvents {
+        #[flatten] window: Window,
+        #[flatten] paging: Paging,
+        #[flatten] filters: EventFilters,
+        /// Events in a page
+        limit: usize = count::<1000>().or("50"),
+    }
+
+    /// A session's events and runs
+    pub struct GetSession {
+        /// The session's id
+        session_id: String = TEXT,
+    }
+}
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Event)]
@@ -112,52 +145,83 @@ impl From<Event> for EventView {
     }
 }
 
-pub async fn list(Reader { store, params, .. }: &Reader) -> Result<EventList> {
-    let (from, to) = params.window()?;
-    let levels = |text: &str| text.split(',').map(|word| Level::named(word.trim())).collect();
-    let bots = [("exclude", Bots::Exclude), ("include", Bots::Include), ("only", Bots::Only)];
-    let filter = EventFilter {
-        from,
-        to,
-        equal: COLUMNS.iter().filter_map(|column| Some((column.name, params.owned(column.name)?))).collect(),
-        levels: params.read("level", "debug, info, warn or error", levels)?.unwrap_or_default(),
-        is_sale: params.flag("has_revenue")?,
-        bots: params.one_of("bots", &bots)?.unwrap_or_default(),
-        group: params.group()?,
-        user_ids: params.user_ids(store).await?,
-    };
-    let page = store.events(&filter, params.after()?.as_ref(), params.number("limit", 50, 1000)?).await?;
-    let events = page.items.into_iter().map(EventView::from).collect();
-    Ok(EventList { next_cursor: params.cursor(page.next.as_ref()), events })
+fn levels(text: &str) -> Option<Vec<Level>> {
+    text.split(',').map(|word| Level::named(word.trim())).collect()
 }
 
-pub async fn session(Reader { store, .. }: &Reader, session_id: String) -> Result<SessionView> {
-    let equal = vec![("session_id", session_id.clone())];
-    let filter = EventFilter { equal, bots: Bots::Include, ..EventFilter::default() };
-    let events = store.events(&filter, None, MAX_IN_SESSION).await?;
-    let (Some(last), Some(first)) = (events.items.first(), events.items.last()) else {
-        return Err(Error::NotFound("there is no such session".into()));
-    };
-    let during = Filter { from: Some(first.time), to: Some(last.time.plus(SESSION_TAIL)), ..Filter::default() };
-    // A run that names the session is its own, whatever two clocks say.
-    let near = Filter {
-        from: Some(first.time.plus(-Timestamp::DAY)),
-        to: Some(last.time.plus(Timestamp::DAY)),
-        ..Filter::default()
-    };
-    let mut filters = vec![
-        Filter { conversation_id: Some(session_id.clone()), ..near.clone() },
-        Filter { metadata: vec![("session_id".to_owned(), session_id.clone())], ..near },
-    ];
-    if let Some(user) = events.items.iter().rev().map(|event| &event.distinct_id).find(|user| !user.is_empty()) {
-        filters.push(Filter { user_ids: Some(history::ids(store, user).await?), is_ai: Some(true), ..during });
+impl ListEvents {
+    /// The latest in a range, with no filter yet.
+    pub(super) fn latest(Range { from, to }: Range, limit: usize) -> Result<Self> {
+        let mut list = Self { limit, ..Self::from_params(&Params::default())? };
+        (list.window.from, list.window.to) = (from.map(Moment::At), to.map(Moment::At));
+        Ok(list)
     }
-    let pages = filters.iter().map(|filter| store.runs(filter, Sort::default(), None, MAX_IN_SESSION));
-    let pages = futures_util::future::try_join_all(pages).await?;
-    let is_cut = events.next.is_some() || pages.iter().any(|page| page.next.is_some());
-    let mut runs: Vec<Run> = pages.into_iter().flat_map(|page| page.items).collect();
-    runs.sort_by(|one, other| (one.started_at, &one.run_id).cmp(&(other.started_at, &other.run_id)));
-    runs.dedup_by(|one, other| one.run_id == other.run_id);
-    let events = events.items.into_iter().rev().map(EventView::from).collect();
-    Ok(SessionView { session_id, events, runs: with_scores(store, &runs, Comments::Previews).await?, is_cut })
+}
+
+impl Question for ListEvents {
+    type Answer = EventList;
+
+    async fn answer(self, reader: &Reader) -> Result<EventList> {
+        let (Range { from, to }, filters) = (self.window.range()?, self.filters);
+        let columns = [
+            ("name", filters.name),
+            ("category", filters.category),
+            ("session_id", filters.session_id),
+            ("device_id", filters.device_id),
+            ("page", filters.page),
+            ("source", filters.source),
+            ("medium", filters.medium),
+            ("campaign", filters.campaign),
+            ("environment", filters.environment),
+        ];
+        let filter = EventFilter {
+            from,
+            to,
+            equal: columns.into_iter().filter_map(|(column, wanted)| Some((column, wanted?))).collect(),
+            levels: filters.level.unwrap_or_default(),
+            is_sale: filters.has_revenue,
+            bots: filters.bots,
+            group: one_group(filters.group)?,
+            user_ids: reader.user_ids(filters.distinct_id).await?,
+        };
+        let page = reader.store.events(&filter, self.paging.cursor.as_ref(), self.limit).await?;
+        let events = page.items.into_iter().map(EventView::from).collect();
+        Ok(EventList { events, next_cursor: next_cursor(page.next) })
+    }
+}
+
+impl Question for GetSession {
+    type Answer = SessionView;
+
+    async fn answer(self, Reader { store, .. }: &Reader) -> Result<SessionView> {
+        let session_id = self.session_id;
+        let equal = vec![("session_id", session_id.clone())];
+        let filter = EventFilter { equal, bots: Bots::Include, ..EventFilter::default() };
+        let events = store.events(&filter, None, MAX_IN_SESSION).await?;
+        let (Some(last), Some(first)) = (events.items.first(), events.items.last()) else {
+            return Err(Error::NotFound("there is no such session".into()));
+        };
+        let during = Filter { from: Some(first.time), to: Some(last.time.plus(SESSION_TAIL)), ..Filter::default() };
+        // A run that names the session is its own, whatever two clocks say.
+        let near = Filter {
+            from: Some(first.time.plus(-Timestamp::DAY)),
+            to: Some(last.time.plus(Timestamp::DAY)),
+            ..Filter::default()
+        };
+        let mut filters = vec![
+            Filter { conversation_id: Some(session_id.clone()), ..near.clone() },
+            Filter { metadata: vec![("session_id".to_owned(), session_id.clone())], ..near },
+        ];
+        if let Some(user) = events.items.iter().rev().map(|event| &event.distinct_id).find(|user| !user.is_empty()) {
+            filters.push(Filter { user_ids: Some(history::ids(store, user).await?), is_ai: Some(true), ..during });
+        }
+        let pages = filters.iter().map(|filter| store.runs(filter, Sort::default(), None, MAX_IN_SESSION));
+        let pages = futures_util::future::try_join_all(pages).await?;
+        let is_cut = events.next.is_some() || pages.iter().any(|page| page.next.is_some());
+        let mut runs: Vec<Run> = pages.into_iter().flat_map(|page| page.items).collect();
+        runs.sort_by(|one, other| (one.started_at, &one.run_id).cmp(&(other.started_at, &other.run_id)));
+        runs.dedup_by(|one, other| one.run_id == other.run_id);
+        let events = events.items.into_iter().rev().map(EventView::from).collect();
+        Ok(SessionView { session_id, events, runs: with_scores(store, &runs, Comments::Previews).await?, is_cut })
+    }
 }

@@ -6,8 +6,8 @@ use serde::Serialize;
 use serde_json::Value as Json;
 
 use super::Reader;
-use super::params::{Param, Params, text};
-use super::runs::span_query;
+use super::params::{Parameters, Params, count, one_of, parameters};
+use super::runs::{ListRuns, ListSpans};
 use super::scores::{Comments, with_scores};
 use super::views::{RunView, SpanView};
 use crate::error::{Error, Result};
@@ -15,10 +15,18 @@ use crate::format::table::{Table, csv_line};
 use crate::model::{Facts, Payload, Run};
 use crate::store::{Position, SpanQuery, StoredSpan};
 
-pub const FORMAT: &[Param] =
-    &[text("format", "json (a page), or jsonl or csv: all that match, whole, up to `limit` if given")];
 const RUNS_PER_READ: usize = 200;
 const SPANS_PER_READ: usize = 2000;
+const FORMATS: [(&str, Option<Format>); 3] =
+    [("json", None), ("jsonl", Some(Format::JsonLines)), ("csv", Some(Format::Csv))];
+
+parameters! {
+    pub struct ListFormat {
+        /// A page of JSON, or else all that match, whole, up to `limit` if it is given
+        #[option = "export"]
+        format: Option<Format> = one_of!(FORMATS).or("json"),
+    }
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Format {
@@ -39,14 +47,16 @@ impl Download {
     }
 }
 
-pub fn format(params: &Params) -> Result<Option<Format>> {
-    Ok(params
-        .one_of("format", &[("json", None), ("jsonl", Some(Format::JsonLines)), ("csv", Some(Format::Csv))])?
-        .flatten())
+/// A download has no pages, so its `limit` is not its question's.
+fn with_own_limit<Q: Parameters>(params: &Params) -> Result<(Q, usize)> {
+    let limit = params.get("limit", &count::<1_000_000_000>())?.unwrap_or(usize::MAX);
+    Ok((Q::from_params(&params.without(&["limit"]))?, limit))
 }
 
-pub async fn runs(Reader { store, params, .. }: Reader, format: Format) -> Result<Download> {
-    let (filter, sort) = (params.filter(&store).await?, params.sort()?);
+pub async fn runs(reader: &Reader, params: &Params, format: Format) -> Result<Download> {
+    let (question, limit) = with_own_limit::<ListRuns>(params)?;
+    let ((sort, start), store) = (question.start()?, reader.store.clone());
+    let filter = question.selection.into_filter(reader).await?;
     let read = move |after: Option<Position>| {
         let (store, filter) = (store.clone(), filter.clone());
         async move {
@@ -56,12 +66,13 @@ pub async fn runs(Reader { store, params, .. }: Reader, format: Format) -> Resul
             Ok((with_scores(&store, &details, Comments::Whole).await?, page.next))
         }
     };
-    download("runs", format, &params, RunView::from(&Run::default()), read).await
+    download("runs", format, start, limit, RunView::from(&Run::default()), read).await
 }
 
-pub async fn spans(reader: Reader, format: Format) -> Result<Download> {
-    let query = span_query(&reader, 100).await?;
-    let Reader { store, params, .. } = reader;
+pub async fn spans(reader: &Reader, params: &Params, format: Format) -> Result<Download> {
+    let (question, limit) = with_own_limit::<ListSpans>(params)?;
+    let (mut query, store) = (question.into_query(reader).await?, reader.store.clone());
+    let start = query.after.take();
     let payload = query.payloads.then(Payload::default);
     let blank =
         SpanView::from(&StoredSpan { facts: Facts::default(), payload, error_message: String::new(), counted: false });
@@ -71,14 +82,15 @@ pub async fn spans(reader: Reader, format: Format) -> Result<Download> {
             Ok(store.spans(&query).await.map(|page| (page.items.iter().map(SpanView::from).collect(), page.next))?)
         }
     };
-    download("spans", format, &params, blank, read).await
+    download("spans", format, start, limit, blank, read).await
 }
 
 /// `blank` gives the columns. A failure after the first page breaks the connection, so no cut file looks whole.
 async fn download<T, F>(
     name: &str,
     format: Format,
-    params: &Params,
+    start: Option<Position>,
+    limit: usize,
     blank: T,
     read: impl Fn(Option<Position>) -> F + Send + 'static,
 ) -> Result<Download>
@@ -103,8 +115,7 @@ where
         ),
         Format::JsonLines => (String::new(), "application/x-ndjson", "jsonl"),
     };
-    let limit = params.number("limit", usize::MAX, 1_000_000_000)?;
-    let first = read(params.after()?).await?;
+    let first = read(start).await?;
     let pages = stream::try_unfold((Some(first), None, limit, read), move |(ready, next, left, read)| async move {
         let (items, next) = match (ready, next) {
             (Some(page), _) => page,

@@ -10,10 +10,12 @@ pub mod events;
 mod excerpts;
 pub mod experiments;
 pub mod export;
+pub mod filters;
 pub mod outline;
 pub mod params;
 pub mod people;
 pub mod query;
+mod question;
 mod reader;
 pub mod runs;
 pub mod scores;
@@ -23,4 +25,5 @@ pub mod tools;
 pub mod vendors;
 pub mod views;
 
+pub use question::{AnyQuestion, Question};
 pub use reader::Reader;

@@ -3,27 +3,38 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::params::{Param, Params, flag, number, text};
+use super::params::{FLAG, TEXT, WHOLE, count, parameters};
 use super::views::present;
-use super::{Reader, runs};
+use super::{Question, Reader, runs};
 use crate::assemble::{Origins, Records, Tree, assemble};
 use crate::error::Result;
 use crate::model::text::shorten;
 use crate::model::{Facts, Role, Run, Status, Timestamp, id_hash, kind};
 
-pub const OUTLINE: &[Param] = &[
-    flag("framework", "Whether to show the spans that only wrap others; by default, unless they are most of over 20"),
-    number("depth", "Leaves out the spans deeper than this; their figures stay in the sums"),
-    text("span", "A span's id, for the page that has it"),
-    number("rows", "Rows to skip"),
-    number("limit", "Rows in a page"),
-];
 const FACTS_BYTES: usize = 256 << 20;
 /// A run of so few spans is shown whole.
 const FEW_SPANS: usize = 20;
 /// A step of the app's own that takes this much of the run is worth seeing.
 const NOTABLE_SHARE: f64 = 0.05;
 const TOP: usize = 5;
+
+parameters! {
+    /// A run's spans as a tree, with what each branch spent
+    pub struct GetOutline {
+        /// The run's id, or its trace id
+        run_id: String = TEXT,
+        /// Whether to show the spans that only wrap others; by default, unless they are most of over 20
+        framework: Option<bool> = FLAG,
+        /// Leaves out the spans deeper than this; their figures stay in the sums
+        depth: Option<usize> = count::<10_000>(),
+        /// A span's id, for the page that has it
+        span: Option<String> = TEXT,
+        /// Rows to skip
+        rows: u32 = WHOLE.or("0"),
+        /// Rows in a page
+        limit: usize = count::<10_000>().or("1000"),
+    }
+}
 
 #[derive(Serialize, ToSchema)]
 pub struct Outline {
@@ -156,14 +167,14 @@ impl<'r, 'a> Spans<'r, 'a> {
         ranked.into_iter().take(TOP).take_while(|(size, _)| *size > 0.0).map(|(_, span)| self.row(span, 0)).collect()
     }
 
-    fn outline(&self, params: &Params, page_rows: usize) -> Result<Outline> {
+    fn outline(&self, wanted: &GetOutline) -> Outline {
         let (order, spans) = (&self.tree.order, self.tree.spans);
-        let selected = params.text("span").and_then(|id| spans.iter().position(|span| span.span_id == id));
+        let selected = wanted.span.as_deref().and_then(|id| spans.iter().position(|span| span.span_id == id));
         let framework_spans = order.iter().filter(|&&span| self.is_framework(span)).count();
         let has_work = spans.iter().any(|span| span.role != Role::Plain);
         let is_cluttered = has_work && spans.len() > FEW_SPANS && 2 * framework_spans > spans.len();
-        let shows_framework = params.flag("framework")?.unwrap_or(!is_cluttered);
-        let max_depth = params.number("depth", usize::MAX, 10_000)?;
+        let shows_framework = wanted.framework.unwrap_or(!is_cluttered);
+        let max_depth = wanted.depth.unwrap_or(usize::MAX);
 
         // For each span, the depth of its children.
         let (mut below, mut shown) = (vec![0; spans.len()], Vec::new());
@@ -175,15 +186,14 @@ impl<'r, 'a> Spans<'r, 'a> {
                 shown.push((span, depth));
             }
         }
-        let limit = params.number("limit", page_rows, 10_000)?;
+        let limit = wanted.limit;
         let page_of_selected =
             shown.iter().position(|(span, _)| Some(*span) == selected).map(|row| row / limit * limit);
-        let skipped = params.read("rows", "a number of rows to skip", |text| text.parse().ok())?;
-        let skipped = page_of_selected.or(skipped).unwrap_or(0);
+        let skipped = page_of_selected.unwrap_or(wanted.rows as usize);
 
         let after_selected = order.iter().skip_while(|&&span| Some(span) != selected).skip(1);
         let next_error = after_selected.chain(order).find(|&&span| self.is_origin[span]);
-        Ok(Outline {
+        Outline {
             rows: shown.iter().skip(skipped).take(limit).map(|&(span, depth)| self.row(span, depth)).collect(),
             skipped,
             remaining: shown.len().saturating_sub(skipped.saturating_add(limit)),
@@ -193,7 +203,7 @@ impl<'r, 'a> Spans<'r, 'a> {
             next_error: next_error.map(|&span| spans[span].span_id.to_string()),
             dearest: self.top(|span| spans[span].cost_usd.filter(|_| self.is_counted[span])),
             slowest: self.top(|span| (self.branches[span].spans == 1).then(|| spans[span].duration_ms())),
-        })
+        }
     }
 }
 
@@ -208,16 +218,22 @@ fn spending(call: &Facts<'_>) -> Branch {
     }
 }
 
-pub async fn of_id(reader: &Reader, run_id: &str, page_rows: usize) -> Result<Outline> {
-    of(reader, &runs::existing(&reader.store, &reader.run_id(run_id).await?, 0).await?.run, page_rows).await
+impl Question for GetOutline {
+    type Answer = Outline;
+
+    async fn answer(self, reader: &Reader) -> Result<Outline> {
+        self.of(reader, &runs::existing(reader, &self.run_id, 0).await?.run).await
+    }
 }
 
-/// A page has `page_rows`, unless the parameters say otherwise.
-pub async fn of(Reader { store, params, .. }: &Reader, run: &Run, page_rows: usize) -> Result<Outline> {
-    let stored = store.facts_of(&[id_hash(&run.run_id)], Timestamp(0), FACTS_BYTES).await?;
-    tokio::task::block_in_place(|| {
-        let facts = stored.decode()?;
-        let records = Records::new(facts.iter().filter(|record| record.run_id == run.run_id));
-        Spans::new(run, &records).outline(params, page_rows)
-    })
+impl GetOutline {
+    /// For a caller who has read the run.
+    pub async fn of(&self, reader: &Reader, run: &Run) -> Result<Outline> {
+        let stored = reader.store.facts_of(&[id_hash(&run.run_id)], Timestamp(0), FACTS_BYTES).await?;
+        tokio::task::block_in_place(|| {
+            let facts = stored.decode()?;
+            let records = Records::new(facts.iter().filter(|record| record.run_id == run.run_id));
+            Ok(Spans::new(run, &records).outline(self))
+        })
+    }
 }

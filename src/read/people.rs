@@ -6,8 +6,9 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::Reader;
-use super::params::{Param, text};
+use super::filters::one_group;
+use super::params::{ByKey, Paging, TEXT, count, next_cursor, parameters};
+use super::{Question, Reader};
 use crate::error::{Error, Result};
 use crate::model::{Profile, Subject, Timestamp};
 use crate::pipe::Touch;
@@ -15,10 +16,43 @@ use crate::store::{
     EventFilter, EventTotals, Filter, GroupActivity, Landing, SiteStore, SpanQuery, Totals, UserActivity, history,
 };
 
-pub const USERS: &[Param] =
-    &[text("q", "Text in the user's ids or properties"), text("group.<key>", "A group that they belong to now")];
-pub const GROUPS: &[Param] = &[text("group_key", "The kind of group, such as company")];
 const MEMBERS_SHOWN: usize = 100;
+
+parameters! {
+    /// Users, most recently active first
+    pub struct ListUsers {
+        #[flatten] paging: Paging,
+        /// Text in the user's ids or properties
+        q: Option<String> = TEXT,
+        /// A group that they belong to now
+        group: ByKey<String> = TEXT,
+        /// Users in a page
+        limit: usize = count::<1000>().or("50"),
+    }
+
+    /// One user
+    pub struct GetUser {
+        /// Their id or an alias
+        distinct_id: String = TEXT,
+    }
+
+    /// Groups, most recently active first
+    pub struct ListGroups {
+        #[flatten] paging: Paging,
+        /// The kind of group, such as company
+        group_key: Option<String> = TEXT,
+        /// Groups in a page
+        limit: usize = count::<1000>().or("50"),
+    }
+
+    /// One group
+    pub struct GetGroup {
+        /// The kind of group, such as company
+        group_key: String = TEXT,
+        /// The group's id
+        group_id: String = TEXT,
+    }
+}
 
 /// Over all time.
 #[derive(Serialize, ToSchema)]
@@ -88,12 +122,15 @@ async fn totals(
     Ok(ProfileTotals { of_runs, events, revenue_usd, unpriced_sales, margin_usd })
 }
 
-pub async fn users(Reader { store, params, .. }: &Reader) -> Result<UserList> {
-    let group = params.group()?.map(|(group_key, id)| Subject { group_key, id });
-    let page = store
-        .users(params.text("q"), group.as_ref(), params.after()?.as_ref(), params.number("limit", 50, 1000)?)
-        .await?;
-    Ok(UserList { next_cursor: params.cursor(page.next.as_ref()), users: page.items })
+impl Question for ListUsers {
+    type Answer = UserList;
+
+    async fn answer(self, reader: &Reader) -> Result<UserList> {
+        let group = one_group(self.group)?.map(|(group_key, id)| Subject { group_key, id });
+        let page =
+            reader.store.users(self.q.as_deref(), group.as_ref(), self.paging.cursor.as_ref(), self.limit).await?;
+        Ok(UserList { users: page.items, next_cursor: next_cursor(page.next) })
+    }
 }
 
 /// Of a user who is known in any way. A hidden one has no properties, but their runs are still theirs.
@@ -124,28 +161,42 @@ pub async fn user_view(store: &SiteStore, profile: Profile) -> Result<UserView> 
     })
 }
 
-pub async fn user(Reader { store, .. }: &Reader, distinct_id: String) -> Result<UserView> {
-    let profile = history::profile(store, &Subject::user(distinct_id)).await?;
-    if profile.hidden {
-        return Err(Error::NotFound("this user's profile was deleted; their runs remain".into()));
+impl Question for GetUser {
+    type Answer = UserView;
+
+    async fn answer(self, reader: &Reader) -> Result<UserView> {
+        let profile = history::profile(&reader.store, &Subject::user(self.distinct_id)).await?;
+        if profile.hidden {
+            return Err(Error::NotFound("this user's profile was deleted; their runs remain".into()));
+        }
+        user_view(&reader.store, profile).await
     }
-    user_view(store, profile).await
 }
 
-pub async fn groups(Reader { store, params, .. }: &Reader) -> Result<GroupList> {
-    let page =
-        store.groups(params.text("group_key"), params.after()?.as_ref(), params.number("limit", 50, 1000)?).await?;
-    Ok(GroupList { next_cursor: params.cursor(page.next.as_ref()), groups: page.items })
+impl Question for ListGroups {
+    type Answer = GroupList;
+
+    async fn answer(self, reader: &Reader) -> Result<GroupList> {
+        let page = reader.store.groups(self.group_key.as_deref(), self.paging.cursor.as_ref(), self.limit).await?;
+        Ok(GroupList { groups: page.items, next_cursor: next_cursor(page.next) })
+    }
 }
 
-pub async fn group(Reader { store, .. }: &Reader, group_key: String, group_id: String) -> Result<GroupView> {
-    let subject = Subject { group_key: group_key.clone(), id: group_id.clone() };
-    let (profile, members) =
-        tokio::try_join!(history::profile(store, &subject), store.users(None, Some(&subject), None, MEMBERS_SHOWN))?;
-    let totals = totals(store, None, Some((group_key.clone(), group_id.clone()))).await?;
-    let has_profile = profile.updated_at != Timestamp(0) && !profile.hidden;
-    if !has_profile && members.items.is_empty() && totals.of_runs.is_empty() && totals.events == 0 {
-        return Err(Error::NotFound("there is no such group".into()));
+impl Question for GetGroup {
+    type Answer = GroupView;
+
+    async fn answer(self, Reader { store, .. }: &Reader) -> Result<GroupView> {
+        let Self { group_key, group_id } = self;
+        let subject = Subject { group_key: group_key.clone(), id: group_id.clone() };
+        let (profile, members) = tokio::try_join!(
+            history::profile(store, &subject),
+            store.users(None, Some(&subject), None, MEMBERS_SHOWN)
+        )?;
+        let totals = totals(store, None, Some((group_key.clone(), group_id.clone()))).await?;
+        let has_profile = profile.updated_at != Timestamp(0) && !profile.hidden;
+        if !has_profile && members.items.is_empty() && totals.of_runs.is_empty() && totals.events == 0 {
+            return Err(Error::NotFound("there is no such group".into()));
+        }
+        Ok(GroupView { group_key, group_id, properties: profile.properties, members: members.items, totals })
     }
-    Ok(GroupView { group_key, group_id, properties: profile.properties, members: members.items, totals })
 }

@@ -1,10 +1,12 @@
 //! Running a pipe query.
 
-use serde_json::json;
+use serde_json::{Map, Value as Json, json};
 
 use super::Reader;
+use super::params::{TEXT, WHOLE, ZONE, count, parameters};
 use crate::error::{Error, Result};
 use crate::format::table::Table;
+use crate::format::zone::Zone;
 use crate::model::Timestamp;
 use crate::model::text::quoted;
 use crate::pipe::{self, Clock, Pipeline, Source};
@@ -12,30 +14,51 @@ use crate::store::{Bots, EventFilter, Slice};
 
 pub const MAX_ROWS: u32 = 10_000;
 
+parameters! {
+    pub struct PipeQuery {
+        /// The query
+        q: String = TEXT,
+        /// The number of rows
+        limit: usize = count::<{ MAX_ROWS as usize }>().or("100"),
+        /// Rows to skip
+        offset: u32 = WHOLE.or("0"),
+        /// The time zone of dates and days, such as Europe/Berlin
+        tz: Zone = ZONE,
+    }
+}
+
 pub struct Answer {
     pub pipeline: Pipeline,
     pub table: Table,
 }
 
-/// In the zone of the reader's `tz`.
-pub async fn run(Reader { store, params, .. }: &Reader, text: &str, slice: Slice) -> Result<Answer> {
-    if !(1..=MAX_ROWS).contains(&slice.limit) {
-        return Err(Error::invalid(format!("`limit` must be from 1 to {MAX_ROWS}")));
+impl PipeQuery {
+    pub fn new(text: &str, limit: u32, tz: Zone) -> Self {
+        Self { q: text.to_owned(), limit: limit as usize, offset: 0, tz }
     }
-    let clock = Clock { now: Timestamp::now(), zone: params.zone()? };
-    let pipeline = pipe::parse(text, &clock)
-        .map_err(|error| Error::invalid_with(error.to_string(), json!({"position": error.position})))?;
-    if let (Some(advice), Source::Events(Some(name))) = (pipeline.doubt, &pipeline.source) {
-        let named = EventFilter { equal: vec![("name", name.clone())], bots: Bots::Include, ..EventFilter::default() };
-        if store.event_totals(&named).await?.events == 0 {
-            let message = format!("{} is no source, and no event has that name; {advice}", quoted(name));
-            return Err(Error::invalid_with(message, json!({"position": 1})));
+
+    pub async fn run(self, Reader { store, .. }: &Reader) -> Result<Answer> {
+        let (clock, slice) =
+            (Clock { now: Timestamp::now(), zone: self.tz }, Slice { offset: self.offset, limit: self.limit as u32 });
+        let pipeline = pipe::parse(&self.q, &clock)
+            .map_err(|error| Error::invalid_with(error.to_string(), json!({"position": error.position})))?;
+        if let (Some(advice), Source::Events(Some(name))) = (pipeline.doubt, &pipeline.source) {
+            let named =
+                EventFilter { equal: vec![("name", name.clone())], bots: Bots::Include, ..EventFilter::default() };
+            if store.event_totals(&named).await?.events == 0 {
+                let message = format!("{} is no source, and no event has that name; {advice}", quoted(name));
+                return Err(Error::invalid_with(message, json!({"position": 1})));
+            }
         }
+        Ok(Answer { table: store.run_pipeline(&pipeline, &clock, slice).await?, pipeline })
     }
-    Ok(Answer { table: store.run_pipeline(&pipeline, &clock, slice).await?, pipeline })
 }
 
-/// For a query of our own.
+/// In UTC.
 pub async fn table(reader: &Reader, text: &str, limit: u32) -> Result<Table> {
-    Ok(run(reader, text, Slice { offset: 0, limit }).await?.table)
+    Ok(PipeQuery::new(text, limit, Zone::default()).run(reader).await?.table)
+}
+
+pub(super) async fn rows(reader: &Reader, text: &str, limit: u32) -> Result<Vec<Map<String, Json>>> {
+    Ok(table(reader, text, limit).await?.to_objects())
 }

@@ -7,7 +7,7 @@ use crate::access::Site;
 use crate::access::experiments::Experiments;
 use crate::error::Result;
 use crate::model::canonical_run_id;
-use crate::store::SiteStore;
+use crate::store::{SiteStore, history};
 
 /// Somebody who may read one site, and what they asked for.
 #[derive(Clone)]
@@ -26,5 +26,16 @@ impl Reader {
             Some(pseudonym) if !self.store.has_records_of(&run_id).await? => Ok(pseudonym),
             _ => Ok(run_id),
         }
+    }
+
+    pub(super) async fn run_id_if_sent(&self, sent: Option<String>) -> Result<Option<String>> {
+        let Some(sent) = sent else { return Ok(None) };
+        self.run_id(&sent).await.map(Some)
+    }
+
+    /// Every id of the user that `distinct_id` names.
+    pub(super) async fn user_ids(&self, distinct_id: Option<String>) -> Result<Option<Vec<String>>> {
+        let Some(id) = distinct_id else { return Ok(None) };
+        Ok(Some(history::ids(&self.store, &id).await?))
     }
 }

@@ -3,21 +3,108 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::params::{Param, flag, text};
+use super::filters::Selection;
+use super::params::{Cursor, FLAG, Paging, SORTED_CURSOR, TEXT, count, next_cursor, one_of, parameters};
 use super::scores::{self, Comments, with_scores};
 use super::views::{self, RunNotes, RunView, SpanView};
-use super::{Reader, excerpts};
+use super::{Question, Reader, excerpts};
 use crate::dialect::chat::{self, Message};
 use crate::error::{Error, Result};
 use crate::model::{Facts, Part, Payload, Run};
-use crate::store::{Conversation, Filter, RunDetail, SiteStore, Sort, SortKey, SpanQuery, StoredSpan, Totals};
+use crate::store::{
+    Conversation, Filter, Position, RunDetail, SiteStore, Sort, SortKey, SpanQuery, StoredSpan, Totals,
+};
 use crate::wire::json;
 
-pub const SPANS: &[Param] = &[flag("payloads", "false leaves out the large fields"), text("span_id", "One span's id")];
-pub const ANY_SPANS: &[Param] =
-    &[flag("runless", "Whether the span has no run"), text("run_id", "The run's id, whether or not it has appeared")];
 /// A conversation shows so much of each run's input and output.
 const TRANSCRIPT_CHARS: usize = 200_000;
+const SORT_KEYS: [(&str, SortKey); 7] = [
+    ("time", SortKey::Time),
+    ("duration", SortKey::Duration),
+    ("tokens", SortKey::Tokens),
+    ("cost", SortKey::Cost),
+    ("started_at", SortKey::Time),
+    ("duration_ms", SortKey::Duration),
+    ("cost_usd", SortKey::Cost),
+];
+
+parameters! {
+    /// Runs, with input and output cut to previews
+    pub struct ListRuns {
+        #[flatten] selection: Selection,
+        /// What to sort by
+        sort: SortKey = one_of!(SORT_KEYS).or("time"),
+        /// The greatest first, or the least
+        #[name = "order"]
+        ascending: bool = one_of!([("desc", false), ("asc", true)]).or("desc"),
+        /// Runs in a page
+        limit: usize = count::<1000>().or("50"),
+        /// The next_cursor of the page before
+        cursor: Option<Cursor> = SORTED_CURSOR,
+    }
+
+    /// One run, with its scores and feedback
+    pub struct GetRun {
+        /// The run's id, or its trace id
+        run_id: String = TEXT,
+        /// Cuts its input and its output to so many characters
+        max_chars: Option<usize> = count::<1_000_000_000>(),
+    }
+
+    pub struct SpanOptions {
+        #[flatten] paging: Paging,
+        /// Whether to include the large fields
+        payloads: bool = FLAG.or("true"),
+        /// One span's id
+        span_id: Option<String> = TEXT,
+    }
+
+    /// A run's spans in start order
+    pub struct ListRunSpans {
+        #[flatten] options: SpanOptions,
+        /// The run's id, or its trace id
+        run_id: String = TEXT,
+        /// Spans in a page
+        limit: usize = count::<10_000>().or("1000"),
+    }
+
+    /// Spans, newest first
+    pub struct ListSpans {
+        #[flatten] selection: Selection,
+        #[flatten] options: SpanOptions,
+        /// Whether the span has no run
+        runless: Option<bool> = FLAG,
+        /// The run's id, whether or not it has appeared
+        run_id: Option<String> = TEXT,
+        /// Spans in a page
+        limit: usize = count::<10_000>().or("100"),
+    }
+
+    /// One span with its input, output and attributes
+    pub struct GetSpan {
+        /// The run's id, or its trace id
+        run_id: String = TEXT,
+        /// The span's id
+        span_id: String = TEXT,
+    }
+
+    /// Conversations, most recently active first
+    pub struct ListConversations {
+        #[flatten] selection: Selection,
+        #[flatten] paging: Paging,
+        /// Conversations in a page
+        limit: usize = count::<1000>().or("50"),
+    }
+
+    /// A conversation's runs, oldest first
+    pub struct GetConversation {
+        #[flatten] paging: Paging,
+        /// The conversation's id
+        conversation_id: String = TEXT,
+        /// Runs in a page
+        limit: usize = count::<200>().or("50"),
+    }
+}
 
 #[derive(Serialize, ToSchema)]
 pub struct RunList {
@@ -27,8 +114,8 @@ pub struct RunList {
 
 #[derive(Serialize, ToSchema)]
 pub struct SpanList {
-    spans: Vec<SpanView>,
-    next_cursor: Option<String>,
+    pub spans: Vec<SpanView>,
+    pub next_cursor: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -46,19 +133,32 @@ pub struct Transcript {
     pub next_cursor: Option<String>,
 }
 
-pub async fn page(Reader { store, params, .. }: &Reader, default_limit: usize) -> Result<RunList> {
-    let (sort, after, limit) = (params.sort()?, params.after()?, params.number("limit", default_limit, 1000)?);
-    let filter = params.filter(store).await?;
-    let page = store.runs(&filter, sort, after.as_ref(), limit).await?;
-    let mut runs = with_scores(store, &page.items, Comments::Previews).await?;
-    if let Some(search) = &filter.text {
-        excerpts::add(store, search, &mut runs).await?;
+impl ListRuns {
+    /// The order, and the place in it after which the list starts.
+    pub fn start(&self) -> Result<(Sort, Option<Position>)> {
+        let sort = Sort { key: self.sort, ascending: self.ascending };
+        Ok((sort, self.cursor.as_ref().map(|cursor| cursor.in_order(sort)).transpose()?))
     }
-    Ok(RunList { runs, next_cursor: params.cursor(page.next.as_ref()) })
 }
 
-pub async fn existing(store: &SiteStore, run_id: &str, max_chars: usize) -> Result<RunDetail> {
-    let found = store.run_details(&[run_id], max_chars).await?.pop();
+impl Question for ListRuns {
+    type Answer = RunList;
+
+    async fn answer(self, reader: &Reader) -> Result<RunList> {
+        let (store, (sort, after)) = (&reader.store, self.start()?);
+        let filter = self.selection.into_filter(reader).await?;
+        let page = store.runs(&filter, sort, after.as_ref(), self.limit).await?;
+        let mut runs = with_scores(store, &page.items, Comments::Previews).await?;
+        if let Some(search) = &filter.text {
+            excerpts::add(store, search, &mut runs).await?;
+        }
+        Ok(RunList { runs, next_cursor: page.next.map(|next| Cursor::new(sort, next).encode()) })
+    }
+}
+
+/// By the id that a caller sent.
+pub async fn existing(reader: &Reader, run_id: &str, max_chars: usize) -> Result<RunDetail> {
+    let found = reader.store.run_details(&[&reader.run_id(run_id).await?], max_chars).await?.pop();
     found.ok_or_else(|| Error::NotFound("there is no such run".into()))
 }
 
@@ -79,9 +179,12 @@ async fn notes(store: &SiteStore, Run { run_id, errors, .. }: &Run) -> Result<Ru
     Ok(notes)
 }
 
-pub async fn one(reader: &Reader, run_id: &str) -> Result<RunView> {
-    let detail = existing(&reader.store, &reader.run_id(run_id).await?, usize::MAX).await?;
-    whole(&reader.store, &detail).await
+impl Question for GetRun {
+    type Answer = RunView;
+
+    async fn answer(self, reader: &Reader) -> Result<RunView> {
+        whole(&reader.store, &existing(reader, &self.run_id, self.max_chars.unwrap_or(usize::MAX)).await?).await
+    }
 }
 
 /// With its notes and scores.
@@ -97,6 +200,14 @@ pub async fn span(store: &SiteStore, run_id: &str, span_id: &str) -> Result<Stor
     let (run_id, span_id) = (Some(run_id.to_owned()), Some(span_id.to_owned()));
     let query = SpanQuery { run_id, span_id, payloads: true, limit: 1, ..SpanQuery::default() };
     store.spans(&query).await?.items.pop().ok_or_else(|| Error::NotFound("there is no such span".into()))
+}
+
+impl Question for GetSpan {
+    type Answer = SpanView;
+
+    async fn answer(self, reader: &Reader) -> Result<SpanView> {
+        Ok(SpanView::from(&span(&reader.store, &reader.run_id(&self.run_id).await?, &self.span_id).await?))
+    }
 }
 
 /// A call's input, after the instructions that some libraries keep apart.
@@ -121,57 +232,66 @@ pub async fn repeated_messages(store: &SiteStore, call: &Facts<'_>, messages: &[
     Ok(0)
 }
 
-pub async fn span_query(reader: &Reader, default_limit: usize) -> Result<SpanQuery> {
-    let Reader { store, params, .. } = reader;
-    let run_id = match params.text("run_id") {
-        Some(sent) => Some(reader.run_id(sent).await?),
-        None => None,
-    };
-    Ok(SpanQuery {
-        run_id,
-        span_id: params.owned("span_id"),
-        runless: params.flag("runless")?,
-        payloads: params.flag("payloads")?.unwrap_or(true),
-        after: params.after()?,
-        limit: params.number("limit", default_limit, 10_000)?,
-        filter: params.filter(store).await?,
-    })
-}
-
-async fn span_page(reader: &Reader, query: &SpanQuery) -> Result<SpanList> {
-    let page = reader.store.spans(query).await?;
-    Ok(SpanList {
-        spans: page.items.iter().map(SpanView::from).collect(),
-        next_cursor: reader.params.cursor(page.next.as_ref()),
-    })
-}
-
-pub async fn spans_of_run(reader: &Reader, run_id: &str) -> Result<SpanList> {
-    let query = span_query(reader, 1000).await?;
-    let run_id = Some(existing(&reader.store, &reader.run_id(run_id).await?, 0).await?.run.run_id);
-    span_page(reader, &SpanQuery { run_id, ..query }).await
-}
-
-pub async fn spans(reader: &Reader) -> Result<SpanList> {
-    span_page(reader, &span_query(reader, 100).await?).await
-}
-
-pub async fn conversations(Reader { store, params, .. }: &Reader) -> Result<ConversationList> {
-    let (after, limit) = (params.after()?, params.number("limit", 50, 1000)?);
-    let page = store.conversations(&params.filter(store).await?, after.as_ref(), limit).await?;
-    Ok(ConversationList { next_cursor: params.cursor(page.next.as_ref()), conversations: page.items })
-}
-
-pub async fn conversation(Reader { store, params, .. }: &Reader, conversation_id: String) -> Result<Transcript> {
-    let (after, limit) = (params.after()?, params.number("limit", 50, 200)?);
-    let filter = Filter { conversation_id: Some(conversation_id.clone()), ..Filter::default() };
-    let oldest_first = Sort { key: SortKey::Time, ascending: true };
-    let (totals, page) =
-        tokio::try_join!(store.totals(&filter), store.runs(&filter, oldest_first, after.as_ref(), limit))?;
-    if totals.runs == 0 {
-        return Err(Error::NotFound("there is no such conversation".into()));
+impl SpanOptions {
+    fn into_query(self, run_id: Option<String>, limit: usize) -> SpanQuery {
+        let Self { paging, payloads, span_id } = self;
+        SpanQuery { run_id, span_id, payloads, after: paging.cursor, limit, ..SpanQuery::default() }
     }
-    let ids: Vec<_> = page.items.iter().map(|run| run.run_id.as_str()).collect();
-    let runs = with_scores(store, &store.run_details(&ids, TRANSCRIPT_CHARS).await?, Comments::Whole).await?;
-    Ok(Transcript { conversation_id, totals, runs, next_cursor: params.cursor(page.next.as_ref()) })
+}
+
+impl ListSpans {
+    pub(super) async fn into_query(self, reader: &Reader) -> Result<SpanQuery> {
+        let query = self.options.into_query(reader.run_id_if_sent(self.run_id).await?, self.limit);
+        Ok(SpanQuery { runless: self.runless, filter: self.selection.into_filter(reader).await?, ..query })
+    }
+}
+
+async fn span_page(store: &SiteStore, query: &SpanQuery) -> Result<SpanList> {
+    let page = store.spans(query).await?;
+    Ok(SpanList { spans: page.items.iter().map(SpanView::from).collect(), next_cursor: next_cursor(page.next) })
+}
+
+impl Question for ListRunSpans {
+    type Answer = SpanList;
+
+    async fn answer(self, reader: &Reader) -> Result<SpanList> {
+        let run_id = existing(reader, &self.run_id, 0).await?.run.run_id;
+        span_page(&reader.store, &self.options.into_query(Some(run_id), self.limit)).await
+    }
+}
+
+impl Question for ListSpans {
+    type Answer = SpanList;
+
+    async fn answer(self, reader: &Reader) -> Result<SpanList> {
+        span_page(&reader.store, &self.into_query(reader).await?).await
+    }
+}
+
+impl Question for ListConversations {
+    type Answer = ConversationList;
+
+    async fn answer(self, reader: &Reader) -> Result<ConversationList> {
+        let filter = self.selection.into_filter(reader).await?;
+        let page = reader.store.conversations(&filter, self.paging.cursor.as_ref(), self.limit).await?;
+        Ok(ConversationList { conversations: page.items, next_cursor: next_cursor(page.next) })
+    }
+}
+
+impl Question for GetConversation {
+    type Answer = Transcript;
+
+    async fn answer(self, reader: &Reader) -> Result<Transcript> {
+        let (store, Self { paging, conversation_id, limit }) = (&reader.store, self);
+        let filter = Filter { conversation_id: Some(conversation_id.clone()), ..Filter::default() };
+        let oldest_first = Sort { key: SortKey::Time, ascending: true };
+        let (totals, page) =
+            tokio::try_join!(store.totals(&filter), store.runs(&filter, oldest_first, paging.cursor.as_ref(), limit))?;
+        if totals.runs == 0 {
+            return Err(Error::NotFound("there is no such conversation".into()));
+        }
+        let ids: Vec<_> = page.items.iter().map(|run| run.run_id.as_str()).collect();
+        let runs = with_scores(store, &store.run_details(&ids, TRANSCRIPT_CHARS).await?, Comments::Whole).await?;
+        Ok(Transcript { conversation_id, totals, runs, next_cursor: next_cursor(page.next) })
+    }
 }

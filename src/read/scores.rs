@@ -3,20 +3,37 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Reader;
-use super::params::{Param, text};
+use super::filters::Selection;
+use super::params::{Paging, TEXT, Window, count, next_cursor, parameters};
 use super::views::{RunView, ScoreView};
+use super::{Question, Reader};
 use crate::error::Result;
 use crate::model::Score;
+use crate::pipe::Range;
 use crate::store::{ScoreQuery, ScoreTotals, SiteStore};
 
 const MAX_OF_RUN: usize = 100;
 
-pub const LIST: &[Param] = &[
-    text("run_id", "Those of this run and its spans, whether or not it has appeared"),
-    text("conversation_id", "Those on this conversation as a whole"),
-    text("name", "The score's name"),
-];
+parameters! {
+    /// Scores, newest first
+    pub struct ListScores {
+        #[flatten] window: Window,
+        #[flatten] paging: Paging,
+        /// Those of this run and its spans, whether or not it has appeared
+        run_id: Option<String> = TEXT,
+        /// Those on this conversation as a whole
+        conversation_id: Option<String> = TEXT,
+        /// The score's name
+        name: Option<String> = TEXT,
+        /// Scores in a page
+        limit: usize = count::<1000>().or("100"),
+    }
+
+    /// Each score's mean and labels over runs, by default of the last 7 days
+    pub struct SummarizeScores {
+        #[flatten] selection: Selection,
+    }
+}
 
 #[derive(Clone, Copy)]
 pub enum Comments {
@@ -82,24 +99,26 @@ pub async fn with_scores(
     add_to(store, &mut runs, comments).await.map(|()| runs)
 }
 
-pub async fn list(reader: &Reader) -> Result<ScoreList> {
-    let (params, (from, to)) = (&reader.params, reader.params.window()?);
-    let run_id = match params.text("run_id") {
-        Some(sent) => Some(reader.run_id(sent).await?),
-        None => None,
-    };
-    let wanted =
-        ScoreQuery { run_id, conversation_id: params.owned("conversation_id"), name: params.owned("name"), from, to };
-    let page = reader.store.scores(&wanted, params.after()?.as_ref(), params.number("limit", 100, 1000)?).await?;
-    let next_cursor = params.cursor(page.next.as_ref());
-    Ok(ScoreList { scores: page.items.into_iter().map(Into::into).collect(), next_cursor })
+impl Question for ListScores {
+    type Answer = ScoreList;
+
+    async fn answer(self, reader: &Reader) -> Result<ScoreList> {
+        let (Range { from, to }, run_id) = (self.window.range()?, reader.run_id_if_sent(self.run_id).await?);
+        let wanted = ScoreQuery { run_id, conversation_id: self.conversation_id, name: self.name, from, to };
+        let page = reader.store.scores(&wanted, self.paging.cursor.as_ref(), self.limit).await?;
+        Ok(ScoreList { scores: page.items.into_iter().map(Into::into).collect(), next_cursor: next_cursor(page.next) })
+    }
 }
 
-pub async fn summary(Reader { store, params, .. }: &Reader) -> Result<ScoreSummary> {
-    let totals = store.score_totals(&params.bounded_filter(store).await?, &[]).await?;
-    let summary = |ScoreTotals { name, runs, mean, labels, .. }| {
-        let labels = labels.into_iter().map(|one| LabelCount { label: one.label, runs: one.runs }).collect();
-        NameSummary { name, runs, mean, labels }
-    };
-    Ok(ScoreSummary { scores: totals.into_iter().map(summary).collect() })
+impl Question for SummarizeScores {
+    type Answer = ScoreSummary;
+
+    async fn answer(self, reader: &Reader) -> Result<ScoreSummary> {
+        let totals = reader.store.score_totals(&self.selection.into_bounded_filter(reader).await?, &[]).await?;
+        let summary = |ScoreTotals { name, runs, mean, labels, .. }| {
+            let labels = labels.into_iter().map(|one| LabelCount { label: one.label, runs: one.runs }).collect();
+            NameSummary { name, runs, mean, labels }
+        };
+        Ok(ScoreSummary { scores: totals.into_iter().map(summary).collect() })
+    }
 }

@@ -3,30 +3,47 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Reader;
-use super::params::{Param, flag, number, text};
+use super::filters::Selection;
+use super::params::{FLAG, Parser, count, parameters};
 use super::views::present;
+use super::{Question, Reader};
 use crate::error::{Error, Result};
 use crate::format::zone::Zone;
 use crate::model::Timestamp;
 use crate::pipe;
 use crate::store::{Driver, Filter, Grouping, Keyed, Totals};
 
-const GROUPINGS: &str = "agent, model, tool, user, status, environment, metadata.<key> or group.<key>";
-const INTERVALS: &str = "minute, hour, day, week, or a length of time such as 15m";
+const GROUPING: Parser<Grouping> =
+    Parser::text("agent, model, tool, user, status, environment, metadata.<key> or group.<key>", grouping);
+const INTERVAL: Parser<i64> = Parser::text("minute, hour, day, week, or a length of time such as 15m", interval);
 const MAX_BUCKETS: i64 = 11_000;
 
 /// With `stacked`.
 const MAX_STACKED: usize = 20;
 
-pub const SPLITS: &[Param] = &[
-    text("group_by", GROUPINGS),
-    text("interval", INTERVALS),
-    flag("stacked", "With group_by and interval: gives each of the 20 dearest groups a series of its own"),
-    number("limit", "The number of groups, dearest first"),
-];
-pub const DRIVERS: &[Param] =
-    &[text("group_by", GROUPINGS), number("limit", "The number of groups, by the size of their change")];
+parameters! {
+    /// Totals over runs, by default of the last 7 days
+    pub struct GetStats {
+        #[flatten] selection: Selection,
+        /// agent, model, tool, user, status, environment, metadata.<key> or group.<key>
+        group_by: Option<Grouping> = GROUPING,
+        /// minute, hour, day, week, or a length of time such as 15m
+        interval: Option<i64> = INTERVAL,
+        /// With both of those, gives each of the 20 most expensive groups a series of its own
+        stacked: bool = FLAG.or("false"),
+        /// The number of groups, the most expensive first
+        limit: usize = count::<10_000>().or("100"),
+    }
+
+    /// Totals beside those of the period before, and what drove the change in cost
+    pub struct GetChange {
+        #[flatten] selection: Selection,
+        /// agent, model, tool, user, status, environment, metadata.<key> or group.<key>
+        group_by: Grouping = GROUPING.or("model"),
+        /// The number of groups, by the size of their change
+        limit: usize = count::<1000>().or("10"),
+    }
+}
 
 #[derive(Serialize, ToSchema)]
 pub struct Stats {
@@ -128,58 +145,72 @@ fn buckets(starts: &[Timestamp], series: Vec<Totals>) -> Vec<Bucket> {
     starts.iter().zip(series).map(|(&start, totals)| Bucket { start, totals }).collect()
 }
 
-pub async fn compute(Reader { store, params, .. }: &Reader) -> Result<Stats> {
-    let (grouping, step) =
-        (params.read("group_by", GROUPINGS, grouping)?, params.read("interval", INTERVALS, interval)?);
-    let (limit, is_stacked) = (params.number("limit", 100, 10_000)?, params.flag("stacked")? == Some(true));
-    if is_stacked && (grouping.is_none() || step.is_none()) {
-        return Err(Error::invalid("`stacked` needs both `group_by` and `interval`"));
-    }
-    let filter = params.bounded_filter(store).await?;
-    let (from, end) = (filter.from.unwrap_or_default(), filter.to.unwrap_or_else(Timestamp::now));
-    let starts = step.map(|step| bucket_starts(from, end, step, &params.zone()?)).transpose()?;
-    let groups = async {
-        let Some(grouping) = &grouping else { return Ok(None) };
-        let mut groups: Vec<_> = store.totals_by(&filter, grouping, limit).await?.into_iter().map(group).collect();
-        if let Some(starts) = starts.as_ref().filter(|_| is_stacked && !groups.is_empty()) {
-            let keys: Vec<_> = groups.iter().take(MAX_STACKED).map(|one| one.key.as_deref().unwrap_or("")).collect();
-            let each = store.groups_over_time(&filter, grouping, &keys, starts).await?;
-            groups.iter_mut().zip(each).for_each(|(group, series)| group.series = Some(buckets(starts, series)));
+impl Question for GetStats {
+    type Answer = Stats;
+
+    async fn answer(self, reader: &Reader) -> Result<Stats> {
+        let (store, Self { selection, group_by: grouping, interval, stacked, limit }) = (&reader.store, self);
+        if stacked && (grouping.is_none() || interval.is_none()) {
+            return Err(Error::invalid("`stacked` needs both `group_by` and `interval`"));
         }
-        Ok(Some(groups))
-    };
-    let series = async {
-        let Some(starts) = &starts else { return Ok(None) };
-        Ok::<_, Error>(Some(buckets(starts, store.totals_over_time(&filter, starts).await?)))
-    };
-    let (totals, groups, series) = tokio::try_join!(async { Ok(store.totals(&filter).await?) }, groups, series)?;
-    Ok(Stats { from, to: filter.to, totals, groups, series })
+        let (zone, filter) = (selection.window.tz.clone(), selection.into_bounded_filter(reader).await?);
+        let (from, end) = (filter.from.unwrap_or_default(), filter.to.unwrap_or_else(Timestamp::now));
+        let starts = interval.map(|step| bucket_starts(from, end, step, &zone)).transpose()?;
+        let groups = async {
+            let Some(grouping) = &grouping else { return Ok(None) };
+            let mut groups: Vec<_> = store.totals_by(&filter, grouping, limit).await?.into_iter().map(group).collect();
+            if let Some(starts) = starts.as_ref().filter(|_| stacked && !groups.is_empty()) {
+                let keys: Vec<_> =
+                    groups.iter().take(MAX_STACKED).map(|one| one.key.as_deref().unwrap_or("")).collect();
+                let each = store.groups_over_time(&filter, grouping, &keys, starts).await?;
+                groups.iter_mut().zip(each).for_each(|(group, series)| group.series = Some(buckets(starts, series)));
+            }
+            Ok(Some(groups))
+        };
+        let series = async {
+            let Some(starts) = &starts else { return Ok(None) };
+            Ok::<_, Error>(Some(buckets(starts, store.totals_over_time(&filter, starts).await?)))
+        };
+        let (totals, groups, series) = tokio::try_join!(async { Ok(store.totals(&filter).await?) }, groups, series)?;
+        Ok(Stats { from, to: filter.to, totals, groups, series })
+    }
 }
 
-pub async fn change(reader: &Reader) -> Result<Change> {
-    let filter = reader.params.bounded_filter(&reader.store).await?;
-    change_to(reader, reader.store.totals(&filter).await?, filter).await
+impl Question for GetChange {
+    type Answer = Change;
+
+    async fn answer(self, reader: &Reader) -> Result<Change> {
+        self.answer_with(reader, None).await
+    }
 }
 
-/// For a caller who has the filter's totals.
-pub async fn change_to(Reader { store, params, .. }: &Reader, totals: Totals, filter: Filter) -> Result<Change> {
-    let grouping = params.read("group_by", GROUPINGS, grouping)?.unwrap_or(Grouping::Model);
-    let (zone, from) = (params.zone()?, filter.from.unwrap_or_default());
-    let (now, to) = (Timestamp::now(), filter.to.unwrap_or_else(Timestamp::now).max(from));
-    let [start, end] = [from, to].map(|at| zone.to_clock(at).0);
-    // Whole days are compared with whole days, also where the clocks change.
-    let previous_from = match [start, end].map(|clock| clock % Timestamp::DAY) {
-        [0, 0] => zone.at_clock(Timestamp(start - (end - start))),
-        _ => from.plus(from.0 - to.0),
-    };
-    let is_over = filter.to.is_none_or(|to| to <= now);
-    let previous_to = if is_over { from } else { previous_from.plus((now.0 - from.0).max(0)).min(from) };
-    let both = Filter { from: Some(previous_from), ..filter };
-    let earlier = Filter { to: Some(previous_to), ..both.clone() };
-    let limit = params.number("limit", 10, 1000)?;
-    let (previous, drivers) =
-        tokio::try_join!(store.totals(&earlier), store.drivers(&both, previous_to..from, &grouping, limit))?;
-    Ok(Change { from, previous_from, previous_to, totals, previous, drivers })
+impl GetChange {
+    /// A caller who has the selection's totals saves a query.
+    pub async fn answer_with(self, reader: &Reader, totals: Option<Totals>) -> Result<Change> {
+        let (store, zone) = (&reader.store, self.selection.window.tz.clone());
+        let filter = self.selection.into_bounded_filter(reader).await?;
+        let totals = match totals {
+            Some(totals) => totals,
+            None => store.totals(&filter).await?,
+        };
+        let from = filter.from.unwrap_or_default();
+        let (now, to) = (Timestamp::now(), filter.to.unwrap_or_else(Timestamp::now).max(from));
+        let [start, end] = [from, to].map(|at| zone.to_clock(at).0);
+        // Whole days are compared with whole days, also where the clocks change.
+        let previous_from = match [start, end].map(|clock| clock % Timestamp::DAY) {
+            [0, 0] => zone.at_clock(Timestamp(start - (end - start))),
+            _ => from.plus(from.0 - to.0),
+        };
+        let is_over = filter.to.is_none_or(|to| to <= now);
+        let previous_to = if is_over { from } else { previous_from.plus((now.0 - from.0).max(0)).min(from) };
+        let both = Filter { from: Some(previous_from), ..filter };
+        let earlier = Filter { to: Some(previous_to), ..both.clone() };
+        let (previous, drivers) = tokio::try_join!(
+            store.totals(&earlier),
+            store.drivers(&both, previous_to..from, &self.group_by, self.limit)
+        )?;
+        Ok(Change { from, previous_from, previous_to, totals, previous, drivers })
+    }
 }
 
 #[cfg(test)]

@@ -3,14 +3,26 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Reader;
-use super::params::{Param, text};
-use crate::error::{Error, Result};
+use super::filters::Selection;
+use super::params::{Parser, TEXT, parameters};
+use super::{Question, Reader};
+use crate::error::Result;
 use crate::store::{Suggested, Suggestion};
 
 const FIELDS: &str = "agent_name, model, tool_name, distinct_id, environment, metadata.<key>, attributes.<key> or \
                       score.<name> for values; metadata, attributes or score for keys";
-pub const SUGGEST: &[Param] = &[text("field", FIELDS), text("typed", "Text that a suggestion must contain")];
+
+parameters! {
+    /// The keys or values that a filter could name
+    pub struct Suggest {
+        #[flatten] selection: Selection,
+        /// agent_name, model, tool_name, distinct_id, environment, metadata.<key>, attributes.<key> or score.<name> for
+        /// values; metadata, attributes or score for keys
+        field: Suggested = Parser::text(FIELDS, field),
+        /// Text that a suggestion must contain
+        typed: Option<String> = TEXT,
+    }
+}
 
 #[derive(Serialize, ToSchema)]
 pub struct SuggestionList {
@@ -18,7 +30,7 @@ pub struct SuggestionList {
     pub suggestions: Vec<Suggestion>,
 }
 
-pub(super) fn field(name: &str) -> Option<Suggested> {
+fn field(name: &str) -> Option<Suggested> {
     Some(match (name, name.split_once('.')) {
         ("agent_name", _) => Suggested::Agents,
         ("model", _) => Suggested::Models,
@@ -35,8 +47,11 @@ pub(super) fn field(name: &str) -> Option<Suggested> {
     })
 }
 
-pub async fn list(Reader { store, params, .. }: &Reader) -> Result<SuggestionList> {
-    let field = params.read("field", FIELDS, field)?.ok_or_else(|| Error::invalid("`field` is required"))?;
-    let typed = params.text("typed").unwrap_or_default();
-    Ok(SuggestionList { suggestions: store.suggest(&field, typed, &params.filter(store).await?).await? })
+impl Question for Suggest {
+    type Answer = SuggestionList;
+
+    async fn answer(self, reader: &Reader) -> Result<SuggestionList> {
+        let (typed, filter) = (self.typed.unwrap_or_default(), self.selection.into_filter(reader).await?);
+        Ok(SuggestionList { suggestions: reader.store.suggest(&self.field, &typed, &filter).await? })
+    }
 }

@@ -3,16 +3,39 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Reader;
-use super::params::{Param, number, text};
+use super::filters::Selection;
+use super::params::{Paging, count, next_cursor, one_of, parameters};
+use super::{Question, Reader};
 use crate::error::Result;
 use crate::model::Timestamp;
 use crate::store::{CallOrder, ToolActivity, ToolCall, ToolScope};
 
-pub const DAYS: &[Param] = &[number("window_days", "Days to look back; 7 by default")];
-pub const CALLS: &[Param] = &[text("calls", "latest (the default), slowest or failed")];
 const ORDERS: [(&str, CallOrder); 3] =
     [("latest", CallOrder::Latest), ("slowest", CallOrder::Slowest), ("failed", CallOrder::Failed)];
+
+parameters! {
+    /// Each tool's own calls, errors and durations, by default of the last 7 days
+    pub struct ListTools {
+        #[flatten] selection: Selection,
+    }
+
+    /// Runless tool calls by tool
+    pub struct ListRunlessTools {
+        #[flatten] selection: Selection,
+        /// Days to look back
+        window_days: usize = count::<36_500>().or("7"),
+    }
+
+    /// The latest, slowest or failed calls of `tool_name`, or of all tools
+    pub struct ListToolCalls {
+        #[flatten] selection: Selection,
+        #[flatten] paging: Paging,
+        /// Which calls come first
+        calls: CallOrder = one_of!(ORDERS).or("latest"),
+        /// Calls in a page
+        limit: usize = count::<100>().or("25"),
+    }
+}
 
 #[derive(Serialize, ToSchema)]
 pub struct Activity {
@@ -25,15 +48,31 @@ pub struct ToolCallList {
     pub next_cursor: Option<String>,
 }
 
-pub async fn activity(Reader { store, params, .. }: &Reader, scope: ToolScope) -> Result<Activity> {
-    let days = params.number("window_days", 7, 36_500)? as i64;
-    let mut filter = params.filter(store).await?;
-    filter.from.get_or_insert(filter.to.unwrap_or_else(Timestamp::now).plus(-days * Timestamp::DAY));
-    Ok(Activity { tools: store.tool_activity(&filter, scope).await? })
+impl Question for ListTools {
+    type Answer = Activity;
+
+    async fn answer(self, reader: &Reader) -> Result<Activity> {
+        let filter = self.selection.into_bounded_filter(reader).await?;
+        Ok(Activity { tools: reader.store.tool_activity(&filter, ToolScope::All).await? })
+    }
 }
 
-pub async fn calls(Reader { store, params, .. }: &Reader) -> Result<ToolCallList> {
-    let (order, limit) = (params.one_of("calls", &ORDERS)?.unwrap_or_default(), params.number("limit", 25, 100)?);
-    let page = store.tool_calls(&params.bounded_filter(store).await?, order, params.after()?.as_ref(), limit).await?;
-    Ok(ToolCallList { next_cursor: params.cursor(page.next.as_ref()), calls: page.items })
+impl Question for ListRunlessTools {
+    type Answer = Activity;
+
+    async fn answer(mut self, reader: &Reader) -> Result<Activity> {
+        self.selection.window.last.get_or_insert(self.window_days as i64 * Timestamp::DAY);
+        let filter = self.selection.into_filter(reader).await?;
+        Ok(Activity { tools: reader.store.tool_activity(&filter, ToolScope::Runless).await? })
+    }
+}
+
+impl Question for ListToolCalls {
+    type Answer = ToolCallList;
+
+    async fn answer(self, reader: &Reader) -> Result<ToolCallList> {
+        let filter = self.selection.into_bounded_filter(reader).await?;
+        let page = reader.store.tool_calls(&filter, self.calls, self.paging.cursor.as_ref(), self.limit).await?;
+        Ok(ToolCallList { calls: page.items, next_cursor: next_cursor(page.next) })
+    }
 }

@@ -7,26 +7,28 @@ use super::viewer::Viewer;
 use super::widgets::{self, several};
 use super::{Page, layout};
 use crate::error::{Error, Result};
-use crate::read::compare::{self, Comparison, Measure, Side};
-use crate::read::diff::{self, Section, Which};
+use crate::read::Question;
+use crate::read::compare::{CompareValues, Comparison, Measure, Side};
+use crate::read::diff::{DiffRuns, Section, Which};
 use crate::read::params::Params;
+use crate::read::runs::ListRuns;
+use crate::read::suggest::Suggest;
 use crate::read::views::RunView;
-use crate::read::{runs, suggest};
 
 /// A key with one of these in its name is the likeliest to be compared by.
 const TELLING: [&str; 5] = ["prompt", "variant", "experiment", "version", "release"];
 const OFFERED_KEYS: usize = 6;
 
 pub(super) async fn values(viewer: Viewer) -> Page {
-    viewer.allow(&[compare::BY, compare::SIDES])?;
+    viewer.allow::<CompareValues>()?;
     let selection = viewer.bounded_selection();
-    let listed = suggest::list(&viewer.agent_reader(&selection.with("field", "metadata"))).await?;
+    let listed = viewer.ask::<Suggest>(&selection.with("field", "metadata")).await?;
     let mut keys: Vec<_> = listed.suggestions.iter().map(|key| key.value.as_str()).collect();
     keys.sort_by_key(|key| TELLING.iter().position(|word| key.to_lowercase().contains(word)).unwrap_or(usize::MAX));
     keys.truncate(OFFERED_KEYS);
     keys.extend(["model", "agent", "environment"]);
     let by = viewer.params.text("by").unwrap_or(keys[0]);
-    let answer = match compare::values(&viewer.agent_reader(&viewer.params.with("by", by))).await {
+    let answer = match viewer.ask::<CompareValues>(&viewer.params.with("by", by)).await {
         Ok(compared) => comparison(&viewer, by, &compared).await?,
         Err(error @ Error::NotFound(_)) => html! {
             p.card.empty {
@@ -65,7 +67,8 @@ async fn comparison(viewer: &Viewer, by: &str, compared: &Comparison) -> Result<
             a.second href=(viewer.link("/runs", &of(side))) { (several(side.totals.runs, "run")) }
         }
     };
-    let latest = async |params: Params| Ok::<_, Error>(runs::page(&viewer.agent_reader(&params), 1).await?.runs.pop());
+    let latest =
+        async |params: Params| Ok::<_, Error>(viewer.ask::<ListRuns>(&params.with("limit", 1)).await?.runs.pop());
     let b = latest(of(&compared.b)).await?;
     // Runs of one agent differ by little but the value.
     let agent = b.as_ref().and_then(|run| run.agent_name.as_deref()).unwrap_or_default();
@@ -116,7 +119,7 @@ pub(super) async fn runs(viewer: Viewer) -> Page {
     let [a, b] = ids[..] else {
         return Err(Error::invalid("tick exactly two runs in the list to compare them").into());
     };
-    let diff = diff::runs(&viewer.reader, a, b).await?;
+    let diff = DiffRuns { run_id: a.clone(), other_run_id: b.clone() }.answer(&viewer.reader).await?;
     let heading = |letter: &str, run: &RunView| {
         html! {
             a href=(viewer.link_to_item("/runs", &run.run_id)) {

@@ -9,10 +9,9 @@ use super::widgets::{self, gist};
 use super::{Page, content, layout};
 use crate::dialect::chat::Side;
 use crate::format::units::count;
-use crate::read;
-use crate::read::params::PAGE;
 use crate::read::params::Params;
-use crate::read::runs;
+use crate::read::runs::{GetConversation, ListConversations};
+use crate::read::scores::ListScores;
 use crate::read::views::RunView;
 use crate::store::Conversation;
 use crate::web::scores;
@@ -20,8 +19,8 @@ use crate::web::scores;
 const NONE: &str = "None in this range. Runs with the same session or conversation id make a conversation.";
 
 pub(super) async fn list(viewer: Viewer) -> Page {
-    viewer.allow(&[PAGE])?;
-    let list = runs::conversations(&viewer.agent_reader(&viewer.params.or("last", "7d"))).await?;
+    viewer.allow::<ListConversations>()?;
+    let list = viewer.ask::<ListConversations>(&viewer.params.or("last", "7d")).await?;
     let content = html! {
         (filters::heading(&viewer, "/conversations", "Conversations", Usual::Week))
         .card {
@@ -67,10 +66,9 @@ fn row(viewer: &Viewer, one: &Conversation) -> Markup {
 }
 
 pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
-    let transcript = runs::conversation(&viewer.reader, id).await?;
+    let transcript = viewer.ask::<GetConversation>(&viewer.params.with("conversation_id", id)).await?;
     let id = &transcript.conversation_id;
-    let on_whole =
-        read::scores::list(&viewer.reader_with(&Params::default().with("conversation_id", id))).await?.scores;
+    let on_whole = viewer.ask::<ListScores>(&Params::default().with("conversation_id", id)).await?.scores;
     let content = html! {
         .heading {
             h1 { span.clip { (id) } }

@@ -9,12 +9,13 @@ use super::widgets::{self, several};
 use super::{Page, charts, layout};
 use crate::error::Result;
 use crate::format::units::count;
-use crate::read::{errors, runs};
+use crate::read::errors::ListErrors;
+use crate::read::runs::ListRuns;
 use crate::store::ErrorGroup;
 
 pub(super) async fn page(viewer: Viewer) -> Page {
-    viewer.allow(&[errors::ERRORS])?;
-    let groups = errors::groups(&viewer.agent_reader(&viewer.params)).await?.errors;
+    viewer.allow::<ListErrors>()?;
+    let groups = viewer.ask::<ListErrors>(&viewer.params).await?.errors;
     let chosen = groups.first().filter(|_| viewer.params.text("error").is_some());
     let content = html! {
         (filters::heading(&viewer, "/errors", "Errors", Usual::Week))
@@ -74,7 +75,7 @@ fn row(viewer: &Viewer, group: &ErrorGroup) -> Markup {
 
 async fn details(viewer: &Viewer, group: &ErrorGroup) -> Result<Markup> {
     let selection = viewer.bounded_selection();
-    let latest = runs::page(&viewer.agent_reader(&selection), 15).await?.runs;
+    let latest = viewer.ask::<ListRuns>(&selection.with("limit", 15)).await?.runs;
     Ok(html! {
         h2.section { "Latest examples" }
         @for example in &group.examples {

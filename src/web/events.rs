@@ -10,8 +10,9 @@ use super::widgets::{self, figure};
 use super::{Page, content, layout};
 use crate::format::units::{count, duration};
 use crate::model::Level;
-use crate::read::events::{self, EventView, SessionView};
-use crate::read::params::{PAGE, WINDOW};
+use crate::read::Question;
+use crate::read::events::{EventFilters, EventView, GetSession, ListEvents, SessionView};
+use crate::read::params::Parameters;
 
 const HERE: &str = "/events";
 /// Each parameter and its label.
@@ -27,9 +28,9 @@ const FOLDED: [(&str, &str); 5] = [
 const SELECTS: [&str; 3] = ["level", "has_revenue", "bots"];
 
 pub(super) async fn list(viewer: Viewer) -> Page {
-    viewer.params.check(&[WINDOW, PAGE, events::FILTERS[0], events::FILTERS[1]].concat())?;
-    let list = events::list(&viewer.reader).await?;
-    let chosen = viewer.params.among(&events::FILTERS.concat());
+    viewer.allow::<ListEvents>()?;
+    let list = viewer.ask::<ListEvents>(&viewer.params).await?;
+    let chosen = viewer.params.among(EventFilters::OWN);
     let content = html! {
         (filters::heading_with_range(&viewer, HERE, "Events", Usual::AllTime))
         (form(&viewer))
@@ -124,8 +125,8 @@ fn row(viewer: &Viewer, event: &EventView) -> Markup {
     }
 }
 
-pub(super) async fn session(viewer: Viewer, Path(id): Path<String>) -> Page {
-    let session = events::session(&viewer.reader, id).await?;
+pub(super) async fn session(viewer: Viewer, Path(session_id): Path<String>) -> Page {
+    let session = GetSession { session_id }.answer(&viewer.reader).await?;
     let of_events = session.events.iter().map(|event| {
         let (class, word) = timeline::kind_of(event);
         Entry { at: event.time, class, word, body: timeline::event(&viewer, event, Link::None) }

@@ -11,7 +11,10 @@ use super::{Page, layout};
 use crate::format::units::{Unit, count, percent, signed_percent, signed_points};
 use crate::model::Event;
 use crate::model::experiment::Decision;
-use crate::read::experiments::{self, Arm, ExperimentView, Interval, Readout, Recommendation};
+use crate::read::Question;
+use crate::read::experiments::{
+    Arm, ExperimentView, GetExperiment, Interval, ListExperiments, Readout, Recommendation,
+};
 
 const HERE: &str = "/experiments";
 
@@ -26,7 +29,7 @@ fn status(experiment: &ExperimentView) -> Markup {
 }
 
 pub(super) async fn list(viewer: Viewer) -> Page {
-    let all = experiments::list(&viewer.reader).experiments;
+    let all = ListExperiments {}.answer(&viewer.reader).await?.experiments;
     let example = format!(
         r#"curl '{}/v1/experiments?site_id={}' -H "Authorization: Bearer $KEY" -d '{{
   "key": "short-prompt", "hypothesis": "A shorter prompt converts as well and costs less",
@@ -73,7 +76,7 @@ pub(super) async fn list(viewer: Viewer) -> Page {
 }
 
 pub(super) async fn one(viewer: Viewer, Path(key): Path<String>) -> Page {
-    let experiment = experiments::one(&viewer.reader, &key).await?;
+    let experiment = GetExperiment { key: key.clone() }.answer(&viewer.reader).await?;
     let plan = &experiment.plan;
     let exposure = plan.metadata_key.clone().unwrap_or(format!("{}{key}", Event::EXPERIMENT_PREFIX));
     let content = html! {

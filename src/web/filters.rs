@@ -7,8 +7,9 @@ use super::Page;
 use super::viewer::Viewer;
 use super::widgets::hidden;
 use crate::model::{FindingKind, Timestamp};
-use crate::read::params::Params;
-use crate::read::suggest::{self, SuggestionList};
+use crate::pipe::Range;
+use crate::read::params::{Params, Window};
+use crate::read::suggest::{Suggest, SuggestionList};
 
 const RANGE: [&str; 3] = ["last", "from", "to"];
 /// What belongs to one view of the results, and goes when they change.
@@ -102,7 +103,8 @@ fn ranges(viewer: &Viewer, here: &str, usual: Usual) -> Markup {
 }
 
 fn dates(viewer: &Viewer, here: &str) -> Markup {
-    let (from, to) = viewer.reader.params.window().unwrap_or_default();
+    let Range { from, to } =
+        viewer.question(&viewer.params).and_then(|window: Window| window.range()).unwrap_or_default();
     let is_own = (from.is_some() || to.is_some()) && !presets(viewer).iter().any(|(_, range)| is_chosen(viewer, range));
     let is_midnight = |at: Timestamp| viewer.zone.to_clock(at).0 % Timestamp::DAY == 0;
     let are_days = from.into_iter().chain(to).all(is_midnight);
@@ -201,5 +203,5 @@ pub fn chips(viewer: &Viewer, here: &str, in_sight: &[&str], filters: &Params) -
 }
 
 pub(super) async fn suggestions(viewer: Viewer) -> Page<Json<SuggestionList>> {
-    Ok(Json(suggest::list(&viewer.agent_reader(&viewer.params)).await?))
+    Ok(Json(viewer.ask::<Suggest>(&viewer.params).await?))
 }

@@ -7,12 +7,14 @@ use super::run_table::{self, Use};
 use super::viewer::{Viewer, path};
 use super::{Page, layout, users, widgets};
 use crate::format::units::count;
+use crate::read::Question;
 use crate::read::params::Params;
-use crate::read::{people, runs};
+use crate::read::people::{GetGroup, ListGroups};
+use crate::read::runs::ListRuns;
 use crate::store::GroupActivity;
 
 pub(super) async fn list(viewer: Viewer) -> Page {
-    let list = people::groups(&viewer.reader).await?;
+    let list = viewer.ask::<ListGroups>(&viewer.params).await?;
     let content = html! {
         .heading { h1 { "Groups" } }
         .card {
@@ -45,10 +47,10 @@ fn row(viewer: &Viewer, group: &GroupActivity) -> Markup {
     }
 }
 
-pub(super) async fn one(viewer: Viewer, Path((key, id)): Path<(String, String)>) -> Page {
-    let group = people::group(&viewer.reader, key, id).await?;
+pub(super) async fn one(viewer: Viewer, Path((group_key, group_id)): Path<(String, String)>) -> Page {
+    let group = GetGroup { group_key, group_id }.answer(&viewer.reader).await?;
     let of_group = Params::default().with(&format!("group.{}", group.group_key), &group.group_id);
-    let latest = runs::page(&viewer.agent_reader(&of_group), 10).await?;
+    let latest = viewer.ask::<ListRuns>(&of_group.with("limit", 10)).await?;
     let content = html! {
         .heading {
             h1 { span.clip { (group.group_id) } span.pill { (group.group_key) } }

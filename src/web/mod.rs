@@ -123,8 +123,8 @@ pub fn routes(app: Arc<App>) -> Router<Arc<App>> {
 
 /// Adds what every page has, and frames a failure so that its links stay on the site that was asked for.
 async fn finish(State(app): Shared, request: Request, next: Next) -> Response {
-    let named = Params::parse(request.uri().query().unwrap_or_default()).owned("site_id");
-    let site = named.and_then(|id| app.directory.site(&id));
+    let params = Params::parse(request.uri().query().unwrap_or_default());
+    let site = params.text("site_id").and_then(|id| app.directory.site(id));
     let is_other = |id: &&str| cookies::cookie(request.headers(), browser::SITE) != Some(id);
     let chosen = site.as_ref().map(|site| site.id.as_str()).filter(is_other);
     let remembered = chosen.map(|id| cookies::set_cookie(&app, request.headers(), browser::SITE, id));

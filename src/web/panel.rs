@@ -34,7 +34,7 @@ pub(super) async fn runless(viewer: Viewer) -> Page {
 
 /// The API's answer, for a browser that has a session and no key.
 pub(super) async fn raw(State(app): Shared, viewer: Viewer) -> Page<Response> {
-    Ok(lists::spans(&app, viewer.admitted(viewer.reader.clone())).await?)
+    Ok(lists::spans(&app, viewer.admitted(viewer.in_zone(&viewer.params))).await?)
 }
 
 /// An empty `run_id` finds a runless span.

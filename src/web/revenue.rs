@@ -7,11 +7,11 @@ use super::filters::{self, Usual};
 use super::viewer::Viewer;
 use super::widgets::{self, figure};
 use super::{Page, layout};
-use crate::error::Result;
 use crate::format::units::{balance, count, percent};
 use crate::model::Event;
-use crate::read::params::{Params, WINDOW, text};
-use crate::read::query::{self, MAX_ROWS};
+use crate::pipe::Range;
+use crate::read::params::{Params, Window, one_of, parameters};
+use crate::read::query::MAX_ROWS;
 
 const HERE: &str = "/revenue";
 const PARTS: [(&str, &str); 3] = [("source", "Source"), ("medium", "Medium"), ("campaign", "Campaign")];
@@ -19,6 +19,18 @@ const TOUCHES: [(&str, &str); 2] = [("first", "First touch"), ("last", "Last tou
 const WHO: [(&str, &str); 2] = [("all", "Everybody"), ("paying", "Paying")];
 const SUMS: &str = "count, sum revenue_usd, sum cost_usd, sum unpriced_sales, sum unpriced_calls";
 const ROWS_SHOWN: usize = 50;
+
+parameters! {
+    struct Address {
+        #[flatten] window: Window,
+        /// The part of a touch that people are grouped by, and its heading
+        by: (&'static str, &'static str) = one_of!(PARTS.map(|part| (part.0, part))).or("source"),
+        /// Which of their touches counts
+        touch: &'static str = one_of!(TOUCHES.map(|(touch, _)| (touch, touch))).or("first"),
+        /// Whose losses are listed
+        who: &'static str = one_of!(WHO.map(|(who, _)| (who, who))).or("all"),
+    }
+}
 
 type Row = Map<String, Json>;
 
@@ -67,24 +79,15 @@ fn money_headings() -> Markup {
     html! { @for heading in ["Revenue", "Cost", "Margin"] { th.number.narrow { (heading) } } }
 }
 
-fn chosen(
-    params: &Params,
-    name: &str,
-    choices: &[(&'static str, &'static str)],
-) -> Result<(&'static str, &'static str)> {
-    Ok(params.one_of(name, &Vec::from_iter(choices.iter().map(|choice| (choice.0, *choice))))?.unwrap_or(choices[0]))
-}
-
 pub(super) async fn page(viewer: Viewer) -> Page {
-    let params = &viewer.reader.params;
-    params.check(&[WINDOW, &[text("by", ""), text("touch", ""), text("who", "")]].concat())?;
-    let (from, to) = params.window()?;
+    viewer.allow::<Address>()?;
+    let Address { window, by: (part, heading), touch, who } = viewer.question(&viewer.params)?;
+    let Range { from, to } = window.range()?;
     let range = [("from", from), ("to", to)]
         .map(|(end, at)| at.map(|at| format!(" | {end} {at}")).unwrap_or_default())
         .concat();
-    let ((part, heading), (touch, _)) = (chosen(params, "by", &PARTS)?, chosen(params, "touch", &TOUCHES)?);
     let field = format!("{touch}_{part}");
-    let paying_only = if chosen(params, "who", &WHO)? == WHO[1] { " and revenue_usd > 0" } else { "" };
+    let paying_only = if who == "paying" { " and revenue_usd > 0" } else { "" };
     let by_touch = format!("users{range} | {SUMS} by {field} | sort revenue_usd");
     let paying = format!("users{range} | where revenue_usd > 0 | count by {field}");
     let losses = format!(
@@ -93,7 +96,7 @@ pub(super) async fn page(viewer: Viewer) -> Page {
          | sort margin_usd asc"
     );
     let sandbox = format!("*{range} | where environment = {} | sum revenue_usd", Event::SANDBOX);
-    let ask = async |text: &str, limit| query::table(&viewer.reader, text, limit).await.map(|table| table.to_objects());
+    let ask = async |text: &str, limit| viewer.table(text, limit).await.map(|table| table.to_objects());
     let (groups, payers, losers, tests) = tokio::try_join!(
         ask(&by_touch, MAX_ROWS),
         ask(&paying, MAX_ROWS),

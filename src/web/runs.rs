@@ -10,17 +10,17 @@ use super::viewer::Viewer;
 use super::{Page, layout, widgets};
 use crate::edge::{Shared, lists};
 use crate::error::{Error, Result};
-use crate::read::params::{PAGE, SORT};
-use crate::read::{Reader, runs};
+use crate::read::filters::{Selection, probes_content};
+use crate::read::runs::ListRuns;
 use crate::store::{Filter, Totals};
 
 pub(super) async fn page(viewer: Viewer) -> Page {
-    viewer.allow(&[SORT, PAGE])?;
-    let (params, reader) = (&viewer.params, viewer.agent_reader(&viewer.params));
-    let filter = reader.params.filter(&reader.store).await?;
+    viewer.allow::<ListRuns>()?;
+    let params = &viewer.params;
+    let filter = viewer.question::<Selection>(params)?.into_filter(&viewer.reader).await?;
     let (list, totals, others) =
-        tokio::try_join!(runs::page(&reader, 50), totals(&viewer, &reader, &filter), non_ai(&viewer, &reader))?;
-    let is_live = params.text("cursor").is_none() && filter.to.is_none() && !params.probes_content();
+        tokio::try_join!(viewer.ask::<ListRuns>(params), totals(&viewer, &filter), non_ai(&viewer))?;
+    let is_live = params.text("cursor").is_none() && filter.to.is_none() && !probes_content(params);
     let download = |format| viewer.link("/runs.download", &params.with("cursor", "").with("format", format));
     let content = html! {
         (filters::heading(&viewer, "/runs", "Runs", Usual::AllTime))
@@ -52,26 +52,28 @@ pub(super) async fn page(viewer: Viewer) -> Page {
 }
 
 /// Of a list that is filtered. Adding up has no page to stop at, so the list may succeed where this is too much.
-async fn totals(viewer: &Viewer, reader: &Reader, filter: &Filter) -> Result<Option<Totals>> {
+async fn totals(viewer: &Viewer, filter: &Filter) -> Result<Option<Totals>> {
     if viewer.selection().without(&["agents_only", "tz"]).0.is_empty() {
         return Ok(None);
     }
-    match reader.store.totals(filter).await.map_err(Error::from) {
+    match viewer.reader.store.totals(filter).await.map_err(Error::from) {
         Err(Error::QueryTooCostly) => Ok(None),
         totals => totals.map(Some),
     }
 }
 
 /// Says how many traces with no AI span the reader leaves out, which the commands and the API count.
-pub async fn non_ai(viewer: &Viewer, Reader { store, params, .. }: &Reader) -> Result<Markup> {
-    if params.probes_content() {
+pub async fn non_ai(viewer: &Viewer) -> Result<Markup> {
+    let (store, params) = (&viewer.reader.store, &viewer.params);
+    if probes_content(params) {
         return Ok(html! {});
     }
-    let filter = params.bounded_filter(store).await?;
+    let selection: Selection = viewer.question(params)?;
+    let has_range = selection.window.range()?.from.is_some();
+    let filter = selection.into_bounded_filter(&viewer.reader).await?;
     let is_hiding = filter.is_ai.is_some();
     let others = store.count_runs(&Filter { is_ai: Some(false), ..filter }).await?;
     let toggled = viewer.params.with("cursor", "").with("agents_only", if is_hiding { "false" } else { "" });
-    let has_range = params.window()?.0.is_some();
     Ok(html! {
         @if others > 0 || !is_hiding {
             p.aside.non-ai {
@@ -85,5 +87,5 @@ pub async fn non_ai(viewer: &Viewer, Reader { store, params, .. }: &Reader) -> R
 }
 
 pub(super) async fn download(State(app): Shared, viewer: Viewer) -> Page<Response> {
-    Ok(lists::runs(&app, viewer.admitted(viewer.agent_reader(&viewer.params))).await?)
+    Ok(lists::runs(&app, viewer.admitted(viewer.with_defaults(&viewer.params))).await?)
 }

@@ -7,13 +7,24 @@ use super::viewer::Viewer;
 use super::{Page, errors, layout, panel, widgets};
 use crate::error::Result;
 use crate::format::units::{count, duration, percent};
-use crate::read::params::{PAGE, Param, text};
-use crate::read::tools;
-use crate::store::{ToolActivity, ToolCall, ToolScope};
+use crate::read::Question;
+use crate::read::errors::ListErrors;
+use crate::read::params::{TEXT, parameters};
+use crate::read::tools::{ListToolCalls, ListTools};
+use crate::store::{ToolActivity, ToolCall};
 
-const OWN: &[Param] = &[text("sort", ""), text("span", "")];
 const CALLS: [(&str, &str); 3] = [("latest", "Latest"), ("slowest", "Slowest"), ("failed", "Failed")];
 const ALARMING_RATE: f64 = 0.05;
+
+parameters! {
+    struct Address {
+        #[flatten] calls: ListToolCalls,
+        /// The column that the tools are sorted by
+        sort: Option<String> = TEXT,
+        /// A runless span to show
+        span: Option<String> = TEXT,
+    }
+}
 
 struct Column {
     key: &'static str,
@@ -37,9 +48,10 @@ const COLUMNS: [Column; 6] = [
 ];
 
 pub(super) async fn page(viewer: Viewer) -> Page {
-    viewer.allow(&[OWN, PAGE, tools::CALLS])?;
-    let mut tools = tools::activity(&viewer.agent_reader(&viewer.selection()), ToolScope::All).await?.tools;
-    let sorted_by = COLUMNS.iter().find(|column| Some(column.key) == viewer.params.text("sort")).unwrap_or(&COLUMNS[0]);
+    viewer.allow::<Address>()?;
+    let Address { calls, sort, span } = viewer.question(&viewer.params)?;
+    let mut tools = viewer.ask::<ListTools>(&viewer.params).await?.tools;
+    let sorted_by = COLUMNS.iter().find(|column| Some(column.key) == sort.as_deref()).unwrap_or(&COLUMNS[0]);
     let rank = |tool: &ToolActivity| (sorted_by.value)(tool).unwrap_or(-1.0);
     tools.sort_by(|one, other| rank(other).total_cmp(&rank(one)));
     let content = html! {
@@ -48,10 +60,10 @@ pub(super) async fn page(viewer: Viewer) -> Page {
             (table(&viewer, &tools, sorted_by))
             @if tools.is_empty() { (widgets::empty("No tool was called in this range.")) }
         }
-        @if let Some(span_id) = viewer.params.text("span") {
+        @if let Some(span_id) = &span {
             section.card.padded.spaced #panel { (panel::of(&viewer, "", span_id).await?) }
         }
-        @if let Some(tool) = viewer.params.text("tool_name") { (details(&viewer, tool).await?) }
+        @if let Some(tool) = viewer.params.text("tool_name") { (details(&viewer, tool, calls).await?) }
     };
     Ok(layout::page(&viewer, "/tools", "Tools", &content))
 }
@@ -87,14 +99,11 @@ fn table(viewer: &Viewer, tools: &[ToolActivity], sorted_by: &Column) -> Markup 
     }
 }
 
-async fn details(viewer: &Viewer, tool: &str) -> Result<Markup> {
-    let reader = viewer.agent_reader(&viewer.params.without(&["sort"]));
-    let filter = reader.params.bounded_filter(&reader.store).await?;
-    let (list, groups) = tokio::try_join!(tools::calls(&reader), async {
-        Ok(reader.store.error_groups(&filter, Some(tool), 5).await?)
-    })?;
+async fn details(viewer: &Viewer, tool: &str, calls: ListToolCalls) -> Result<Markup> {
+    let of_tool = viewer.selection().with("place", tool).with("limit", 5);
+    let (list, top) = tokio::try_join!(calls.answer(&viewer.reader), viewer.ask::<ListErrors>(&of_tool))?;
     Ok(html! {
-        @if !groups.is_empty() { .card.spaced { (errors::table(viewer, "Its errors", &groups)) } }
+        @if !top.errors.is_empty() { .card.spaced { (errors::table(viewer, "Its errors", &top.errors)) } }
         .heading.section {
             h2.title { "Calls" }
             .actions {

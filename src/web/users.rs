@@ -11,8 +11,8 @@ use crate::error::Result;
 use crate::format::units::{count, duration};
 use crate::model::{Facts, Status, Subject, Timestamp};
 use crate::read::events::EventView;
-use crate::read::params::Params;
-use crate::read::people::{self, ProfileTotals, UserView};
+use crate::read::params::{Params, Window};
+use crate::read::people::{self, ListUsers, ProfileTotals, UserView};
 use crate::read::scores::{Comments, with_scores};
 use crate::store::{Balance, EventFilter, Filter, Landing, Sort, SpanQuery, UserActivity, history};
 use crate::web::scores;
@@ -79,7 +79,7 @@ pub fn properties(properties: &serde_json::Map<String, serde_json::Value>) -> Ma
 }
 
 pub(super) async fn list(viewer: Viewer) -> Page {
-    let list = people::users(&viewer.reader).await?;
+    let list = viewer.ask::<ListUsers>(&viewer.params).await?;
     let content = html! {
         .heading { h1 { "Users" } (widgets::search(&viewer, "/users", "q", "Search ids and properties")) }
         (table(&viewer, "User", &list.users))
@@ -92,7 +92,7 @@ pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
     let store = &viewer.reader.store;
     let profile = history::profile(store, &Subject::user(id)).await?;
     let Timeline { entries, earlier } =
-        history_before(&viewer, profile.ids(), viewer.reader.params.window()?.1).await?;
+        history_before(&viewer, profile.ids(), viewer.question::<Window>(&viewer.params)?.range()?.to).await?;
     let (is_hidden, user) = (profile.hidden, people::user_view(store, profile).await?);
     let earlier = earlier.map(|to| viewer.link(&path("/users", &user.distinct_id), &Params::default().with("to", to)));
     let content = html! {

@@ -14,15 +14,17 @@ use crate::access::{Permission, Principal, Role, Site};
 use crate::edge::auth::Admitted;
 use crate::edge::{App, auth};
 use crate::error::{Error, Result};
+use crate::format::table::Table;
 use crate::format::zone::Zone;
-use crate::read::Reader;
-use crate::read::params::{FILTERS, Param, Params, WINDOW};
+use crate::read::filters::Selection;
+use crate::read::params::{Parameters, Params};
+use crate::read::query::PipeQuery;
+use crate::read::{Question, Reader};
 
 const IN_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'@');
 
 /// Somebody who is signed in, and the site that they are looking at.
 pub struct Viewer {
-    /// Its parameters are the address's, with the zone added.
     pub reader: Reader,
     /// Those of the address, without the site.
     pub params: Params,
@@ -43,27 +45,40 @@ impl Viewer {
         self.visitor.who.must_have(Role::Admin, &self.reader.site.team_id).is_ok()
     }
 
-    pub fn admitted(&self, reader: Reader) -> Admitted {
-        Admitted { who: self.visitor.who.clone(), reader }
+    pub fn admitted(&self, params: Params) -> Admitted {
+        Admitted { who: self.visitor.who.clone(), reader: Reader { params, ..self.reader.clone() } }
     }
 
-    pub fn reader_with(&self, params: &Params) -> Reader {
-        Reader { params: params.or("tz", self.zone.name()), ..self.reader.clone() }
+    pub fn in_zone(&self, params: &Params) -> Params {
+        params.or("tz", self.zone.name())
     }
 
     /// Unlike the API, the pages leave out traces with no AI span, unless those are asked or searched for.
-    pub fn agent_reader(&self, params: &Params) -> Reader {
-        self.reader_with(&params.or("agents_only", params.text("q").is_none()))
+    pub fn with_defaults(&self, params: &Params) -> Params {
+        self.in_zone(params).or("agents_only", params.text("q").is_none())
     }
 
-    /// Refuses any parameter but the range, the filters and these.
-    pub fn allow(&self, own: &[&[Param]]) -> Result<()> {
-        self.params.check(&[&[WINDOW, FILTERS], own].concat().concat())
+    pub fn question<Q: Parameters>(&self, params: &Params) -> Result<Q> {
+        Q::from_params(&self.with_defaults(params))
+    }
+
+    pub async fn ask<Q: Question>(&self, params: &Params) -> Result<Q::Answer> {
+        self.question::<Q>(params)?.answer(&self.reader).await
+    }
+
+    /// Of a pipe query.
+    pub async fn table(&self, text: &str, limit: u32) -> Result<Table> {
+        Ok(PipeQuery::new(text, limit, self.zone.clone()).run(&self.reader).await?.table)
+    }
+
+    /// Refuses any other parameter in the address.
+    pub fn allow<Q: Parameters>(&self) -> Result<()> {
+        self.params.check(&Q::all())
     }
 
     /// The range and the filters, which mean the same on another page.
     pub fn selection(&self) -> Params {
-        self.params.among(&[WINDOW, FILTERS].concat())
+        self.params.among(&Selection::all())
     }
 
     /// The selection, with the week spelled out where it is only this page's default.
@@ -113,7 +128,7 @@ impl FromRequestParts<Arc<App>> for Viewer {
         let (own_params, zone) = (params.with("site_id", ""), visitor.zone.clone());
         Ok(Self {
             is_misled: visitor.who.site().is_some() && named.is_some_and(|named| named != site.id.as_str()),
-            reader: app.reader(site, own_params.or("tz", zone.name())).await,
+            reader: app.reader(site, Params::default()).await,
             params: own_params,
             zone,
             visitor,

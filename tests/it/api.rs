@@ -102,6 +102,7 @@ fn every_filter_and_sort_selects_the_right_runs() {
     for (query, expected) in cases {
         assert_eq!(traces(&site, query), expected, "{query}");
     }
+    let cursor = site.get("/api/v1/runs?limit=1")["next_cursor"].as_str().unwrap().to_owned();
     for (query, words) in [
         ("agent=support", "allowed: site_id, team_id, from, to"),
         ("status=fine", "one of ok, error, running"),
@@ -110,6 +111,13 @@ fn every_filter_and_sort_selects_the_right_runs() {
         ("from=31/01/2026", "a date such as"),
         ("cursor=x", "a next_cursor"),
         ("model=a&model=b", "given twice"),
+        ("metadata.=a", "is not a parameter here"),
+        ("score.fit=<high", "`score.fit` must be a number after the sign"),
+        ("has_user=maybe", "`has_user` must be true or false"),
+        ("min_duration_ms=-1s", "must be milliseconds, or a time"),
+        ("group.a=1&group.b=2", "only one `group.<key>`"),
+        ("tz=Mars", "must be a time zone"),
+        (&format!("sort=cost&cursor={cursor}"), "from a page with the same sort"),
     ] {
         site.read(&format!("/api/v1/runs?{query}")).assert_says(400, words);
     }

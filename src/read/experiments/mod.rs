@@ -8,13 +8,31 @@ use utoipa::ToSchema;
 pub use statistics::Interval;
 
 use self::statistics::Sample;
-use super::Reader;
+use super::params::{TEXT, parameters};
+use super::{Question, Reader};
 use crate::access::experiments::named;
 use crate::error::Result;
 use crate::model::experiment::{ArmTotals, Decision, Experiment, Plan, ScoreMean};
 use crate::model::{Event, Timestamp};
 use crate::pipe::{Range, parse_step};
 use crate::store::Exposure;
+
+parameters! {
+    /// Experiments, newest first
+    pub struct ListExperiments {}
+
+    /// One experiment, with its readout
+    pub struct GetExperiment {
+        /// The experiment's key
+        key: String = TEXT,
+    }
+
+    /// Each arm's conversion, cost, latency and errors
+    pub struct GetReadout {
+        /// The experiment's key
+        key: String = TEXT,
+    }
+}
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -140,20 +158,33 @@ impl From<ArmTotals> for Arm {
     }
 }
 
-pub fn list(reader: &Reader) -> ExperimentList {
-    ExperimentList { experiments: reader.experiments.iter().map(ExperimentView::from).collect() }
+impl Question for ListExperiments {
+    type Answer = ExperimentList;
+
+    async fn answer(self, reader: &Reader) -> Result<ExperimentList> {
+        Ok(ExperimentList { experiments: reader.experiments.iter().map(ExperimentView::from).collect() })
+    }
 }
 
-pub async fn one(reader: &Reader, key: &str) -> Result<ExperimentView> {
-    Ok(ExperimentView { readout: Some(readout(reader, key).await?), ..named(&reader.experiments, key)?.into() })
+impl Question for GetExperiment {
+    type Answer = ExperimentView;
+
+    async fn answer(self, reader: &Reader) -> Result<ExperimentView> {
+        let view = named(&reader.experiments, &self.key)?.into();
+        Ok(ExperimentView { readout: Some(GetReadout { key: self.key }.answer(reader).await?), ..view })
+    }
 }
 
-pub async fn readout(reader: &Reader, key: &str) -> Result<Readout> {
-    let Experiment { plan, conclusion, .. } = named(&reader.experiments, key)?;
-    Ok(match conclusion {
-        Some(conclusion) => Readout { source: "conclusion", is_final: true, ..compare(plan, &conclusion.arms) },
-        None => compare(plan, &arms(reader, plan).await?),
-    })
+impl Question for GetReadout {
+    type Answer = Readout;
+
+    async fn answer(self, reader: &Reader) -> Result<Readout> {
+        let Experiment { plan, conclusion, .. } = named(&reader.experiments, &self.key)?;
+        Ok(match conclusion {
+            Some(conclusion) => Readout { source: "conclusion", is_final: true, ..compare(plan, &conclusion.arms) },
+            None => compare(plan, &arms(reader, plan).await?),
+        })
+    }
 }
 
 /// As of now.

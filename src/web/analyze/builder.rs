@@ -5,7 +5,6 @@ use maud::{Markup, html};
 use super::{HERE, link};
 use crate::pipe::{self, Direction, Measure, Pipeline, Source, Step, as_word, parse_step};
 use crate::read::params::Params;
-use crate::read::query;
 use crate::web::viewer::Viewer;
 use crate::web::widgets;
 
@@ -25,8 +24,7 @@ pub struct StepsInUse {
 /// They only help to fill the form, so a failure leaves them out.
 pub async fn steps_in_use(viewer: &Viewer) -> StepsInUse {
     let ask = async |text, step: fn(String) -> Step| {
-        let rows =
-            query::table(&viewer.reader, text, STEPS_SUGGESTED).await.map(|table| table.rows).unwrap_or_default();
+        let rows = viewer.table(text, STEPS_SUGGESTED).await.map(|table| table.rows).unwrap_or_default();
         rows.iter().filter_map(|row| Some(step(row[0].as_str()?.to_owned()))).collect()
     };
     let (events, runs) = tokio::join!(

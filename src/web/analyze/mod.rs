@@ -14,8 +14,7 @@ use crate::edge::{Shared, lists};
 use crate::error::Error;
 use crate::read::export::Download;
 use crate::read::params::Params;
-use crate::read::query::{self, Answer, MAX_ROWS};
-use crate::store::Slice;
+use crate::read::query::{Answer, MAX_ROWS, PipeQuery};
 
 const HERE: &str = "/analyze";
 const ROWS_SHOWN: u32 = 1000;
@@ -30,11 +29,11 @@ pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page<Response> {
     }
     let text = viewer.params.text("q").unwrap_or(builder::FIRST_QUERY);
     if viewer.params.text("format") == Some("csv") {
-        let table = query::table(&viewer.reader, text, MAX_ROWS).await?;
-        let caller = viewer.admitted(viewer.reader.clone());
+        let table = viewer.table(text, MAX_ROWS).await?;
+        let caller = viewer.admitted(viewer.params.clone());
         return Ok(lists::hand_over(&app, &caller, Download::csv("query.csv", &table)).await?);
     }
-    let asking = query::run(&viewer.reader, text, Slice { offset: 0, limit: ROWS_SHOWN });
+    let asking = PipeQuery::new(text, ROWS_SHOWN, viewer.zone.clone()).run(&viewer.reader);
     let (answer, steps) = tokio::join!(asking, builder::steps_in_use(&viewer));
     let answer = match answer {
         Err(error @ Error::Storage) => return Err(error.into()),

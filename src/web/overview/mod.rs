@@ -12,34 +12,42 @@ use super::{Page, errors, layout, runs, widgets};
 use crate::error::Result;
 use crate::format::units::{count, dollars, signed_dollars};
 use crate::model::Timestamp;
-use crate::read::compare::filter_name;
-use crate::read::params::{Param, text};
-use crate::read::stats::{self, Change};
+use crate::read::compare::Key;
+use crate::read::filters::Selection;
+use crate::read::params::{TEXT, parameters};
+use crate::read::stats::{Change, GetChange, GetStats};
 use crate::store::{Driver, Filter, Grouping, Sort};
 
-const BY: &[Param] = &[text("by", "")];
 const SPLITS: [(&str, &str); 3] = [("model", "Model"), ("agent", "Agent"), ("environment", "Environment")];
 const TOP: usize = 6;
 const TOP_SCORES: usize = 8;
 const TOP_ERRORS: usize = 3;
 
+parameters! {
+    struct Address {
+        #[flatten] selection: Selection,
+        /// What the charts are stacked by
+        by: String = TEXT.or("model"),
+    }
+}
+
 pub(super) async fn page(viewer: Viewer) -> Page<Response> {
-    viewer.allow(&[BY])?;
-    let split = filter_name(viewer.params.text("by").unwrap_or("model"));
-    let reader = viewer.agent_reader(&viewer.selection().with("group_by", &split).with("limit", TOP));
-    let (store, filter) = (&reader.store, reader.params.bounded_filter(&reader.store).await?);
+    viewer.allow::<Address>()?;
+    let Address { selection, by } = viewer.question(&viewer.params)?;
+    let (reader, split) = (&viewer.reader, Key::named(&by).filter_name());
+    let params = viewer.selection().with("group_by", &split).with("limit", TOP);
+    let (store, filter) = (&reader.store, selection.into_bounded_filter(reader).await?);
     let length = filter.to.unwrap_or_else(Timestamp::now).0 - filter.from.unwrap_or_default().0;
     let scale = trends::scale(length);
-    let stacked = viewer.reader_with(&reader.params.with("interval", scale.interval).with("stacked", true));
-    let stats = stats::compute(&stacked).await?;
+    let stats = viewer.ask::<GetStats>(&params.with("interval", scale.interval).with("stacked", true)).await?;
     let agents = Filter { is_ai: Some(true), ..Filter::default() };
     if stats.totals.is_empty() && store.runs(&agents, Sort::default(), None, 1).await?.items.is_empty() {
         return Ok(Redirect::to(&viewer.link_to("/setup")).into_response());
     }
     let (change, top_errors, others, by_agent, by_model, by_user) = tokio::try_join!(
-        stats::change_to(&reader, stats.totals.clone(), filter.clone()),
+        viewer.question::<GetChange>(&params)?.answer_with(reader, Some(stats.totals.clone())),
         async { Ok(store.error_groups(&filter, None, TOP_ERRORS).await?) },
-        runs::non_ai(&viewer, &reader),
+        runs::non_ai(&viewer),
         ranking(&viewer, &filter, Grouping::Agent),
         ranking(&viewer, &filter, Grouping::Model),
         ranking(&viewer, &filter, Grouping::User),

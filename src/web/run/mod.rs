@@ -16,19 +16,18 @@ use crate::dialect::chat;
 use crate::format::units::count;
 use crate::model::text::non_empty;
 use crate::model::{Run, Status, Timestamp};
+use crate::read::outline::GetOutline;
+use crate::read::runs;
 use crate::read::scores::{Comments, with_scores};
 use crate::read::views::{FindingView, RunNotes, RunView, ScoreView};
-use crate::read::{outline, runs};
 use crate::store::{Filter, RunDetail, Sort};
 
-/// Further rows load on demand, so that a run of any size opens at once.
-const ROWS: usize = 1000;
 const SHOWN_CHARS: usize = 2_000_000;
 const SHOWN_ERRORS: usize = 3;
 
 pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
     let (store, run_id) = (&viewer.reader.store, viewer.reader.run_id(&run_id).await?);
-    let detail = runs::existing(store, &run_id, SHOWN_CHARS).await?;
+    let detail = runs::existing(&viewer.reader, &run_id, SHOWN_CHARS).await?;
     let run = &detail.run;
     // A child starts no earlier than its parent, give or take their clocks.
     let from = Some(run.started_at.plus(-3600 * Timestamp::SECOND));
@@ -37,8 +36,9 @@ pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
         let children = store.runs(&of_children, Sort::default(), None, 20).await?.items;
         with_scores(store, &children, Comments::Previews).await
     };
+    let outline: GetOutline = viewer.question(&viewer.params.with("run_id", &run_id))?;
     let (outline, RunView { notes, scores, .. }, children) =
-        tokio::try_join!(outline::of(&viewer.reader, run, ROWS), runs::whole(store, &detail), children)?;
+        tokio::try_join!(outline.of(&viewer.reader, run), runs::whole(store, &detail), children)?;
     let notes = notes.unwrap_or_default();
     let panel = match viewer.params.text("span") {
         Some(span_id) => panel::of(&viewer, &run_id, span_id).await?,

@@ -11,8 +11,9 @@ use crate::edge::Shared;
 use crate::error::Result;
 use crate::ingest::Batch;
 use crate::model::{Score, derived_id};
+use crate::read::Question;
 use crate::read::params::Params;
-use crate::read::runs;
+use crate::read::runs::{self, GetRun, ListRuns};
 use crate::read::views::ScoreView;
 use crate::store::Position;
 use crate::web::Page;
@@ -79,8 +80,7 @@ pub async fn save(
     viewer.visitor.check_form(&app, &headers, &fields)?;
     let (who, reader) = (&viewer.visitor.who, &viewer.reader);
     let writer = who.may_score(&reader.site)?;
-    let run =
-        runs::whole(&reader.store, &runs::existing(&reader.store, &reader.run_id(&run_id).await?, 0).await?).await?;
+    let run = GetRun { run_id, max_chars: Some(1) }.answer(reader).await?;
     let quality = match (field(&fields, "pressed"), field(&fields, QUALITY)) {
         ("", kept) => kept,
         (pressed, kept) if pressed == kept => "",
@@ -126,10 +126,9 @@ pub async fn next(viewer: Viewer, Path(run_id): Path<String>) -> Page<Redirect> 
 
 /// By the run's place in the order, so it need no longer meet the filter.
 async fn after(viewer: &Viewer, list: &Params, run_id: &str) -> Result<Option<String>> {
-    let reader = viewer.agent_reader(list);
-    let (store, sort) = (&reader.store, reader.params.sort()?);
-    let run = runs::existing(store, &reader.run_id(run_id).await?, 0).await?.run;
+    let (reader, list) = (&viewer.reader, viewer.question::<ListRuns>(list)?);
+    let ((sort, _), run) = (list.start()?, runs::existing(reader, run_id, 0).await?.run);
     let position = Position { value: sort.value_of(&run), id: run.run_id };
-    let page = store.runs(&reader.params.filter(store).await?, sort, Some(&position), 1).await?;
+    let page = reader.store.runs(&list.selection.into_filter(reader).await?, sort, Some(&position), 1).await?;
     Ok(page.items.into_iter().next().map(|next| next.run_id))
 }
