@@ -2,23 +2,14 @@ use anyhow::Result;
 use serde_json::Value as Json;
 
 use super::client::{Client, items, number, table, time};
-use super::filters::{Selection, footnote, given};
+use super::footnote::footnote;
 use crate::format::units::{count, dollars, signed_dollars};
+use crate::read::params::Params;
 
-#[derive(clap::Args)]
-pub struct Args {
-    /// model (the default), agent, user, environment, metadata.KEY or group.KEY
-    #[arg(long, visible_alias = "by")]
-    group_by: Option<String>,
-    #[command(flatten)]
-    selection: Selection,
-}
-
-pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let selection = args.selection.into_query(client).await?;
-    let change =
-        client.get("/api/v1/change", &[given([("group_by", args.group_by)]), selection.clone()].concat()).await?;
-    let footnote = footnote(client, &selection).await?;
+pub async fn run(params: Params, client: &Client) -> Result<()> {
+    let params = client.in_site(params).await?;
+    let change = client.get("/api/v1/change", &params.0).await?;
+    let footnote = footnote(client, &params).await?;
     client.show(&change, |change| {
         let periods = format!("From {} UTC, beside from {}:\n", time(&change["from"]), time(&change["previous_from"]));
         let drivers = items(&change["drivers"]).iter().map(|driver| {

@@ -10,6 +10,7 @@ use serde_json::Value as Json;
 use crate::format::table::Table;
 use crate::format::units::duration;
 use crate::model::text::{harmless, shorten};
+use crate::read::params::Params;
 use crate::system::data_dir::DataDir;
 use crate::system::http::root_cause;
 
@@ -159,6 +160,11 @@ impl Client {
     /// `site_id` as a query parameter.
     pub async fn site_param(&self) -> Result<(String, String)> {
         Ok(("site_id".to_owned(), self.site_id().await?))
+    }
+
+    /// `params` with the site's id.
+    pub async fn in_site(&self, params: Params) -> Result<Params> {
+        Ok(params.with("site_id", self.site_id().await?))
     }
 
     async fn own_site(&self) -> Result<Option<String>> {

@@ -2,8 +2,9 @@ use anyhow::Result;
 use serde_json::Value as Json;
 
 use super::client::{Client, items, number, table, text};
-use super::filters::{Selection, given};
+use super::options::OptionsOf;
 use crate::format::units::{Unit, count, signed_percent};
+use crate::read::filters::Selection;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -15,13 +16,13 @@ pub struct Args {
     /// Its second value
     b: Option<String>,
     #[command(flatten)]
-    selection: Selection,
+    selection: OptionsOf<Selection>,
 }
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let sides = given([("by", Some(args.by)), ("a", args.a), ("b", args.b)]);
-    let query = [sides, args.selection.into_query(client).await?].concat();
-    client.show(&client.get("/api/v1/compare", &query).await?, |compared| {
+    let [a, b] = [args.a, args.b].map(Option::unwrap_or_default);
+    let params = client.in_site(args.selection.params.with("by", args.by).with("a", a).with("b", b)).await?;
+    client.show(&client.get("/api/v1/compare", &params.0).await?, |compared| {
         let [a, b] = ["a", "b"].map(|side| &compared[side]);
         let [runs_a, runs_b] = [a, b].map(|side| count(number(&side["totals"]["runs"])));
         let runs = ["Runs".to_owned(), runs_a, runs_b, String::new()];

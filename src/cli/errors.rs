@@ -2,29 +2,25 @@ use anyhow::Result;
 use serde_json::Value as Json;
 
 use super::client::{Client, items, number, table, text, time};
-use super::filters::{Selection, footnote, given};
+use super::footnote::footnote;
+use super::options::OptionsOf;
 use crate::format::units::count;
 use crate::model::text::shorten;
+use crate::read::errors::ListErrors;
 
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
 #[derive(clap::Args)]
+#[command(mut_arg("limit", |limit| limit.help("How many groups").default_value("20")))]
 pub struct Args {
-    /// How many groups
-    #[arg(short = 'n', long, default_value_t = 20)]
-    limit: u32,
-    /// Only the errors of this tool, model or span
-    #[arg(long)]
-    place: Option<String>,
     #[command(flatten)]
-    selection: Selection,
+    options: OptionsOf<ListErrors>,
 }
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let options = given([("limit", Some(args.limit.to_string())), ("place", args.place)]);
-    let selection = args.selection.into_query(client).await?;
-    let list = client.get("/api/v1/errors", &[options, selection.clone()].concat()).await?;
-    let footnote = footnote(client, &selection).await?;
+    let params = client.in_site(args.options.params).await?;
+    let list = client.get("/api/v1/errors", &params.0).await?;
+    let footnote = footnote(client, &params).await?;
     client.show(&list, |list| match items(&list["errors"]) {
         [] => format!("No error matches.\n{footnote}"),
         groups => {

@@ -10,12 +10,13 @@ mod diff;
 mod errors;
 mod experiments;
 mod export;
-mod filters;
+mod footnote;
 mod forget;
 mod import;
 mod key;
 mod login;
 mod open;
+mod options;
 mod query;
 mod reprice;
 mod run;
@@ -37,7 +38,12 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use futures_util::FutureExt;
 
+use self::options::OptionsOf;
 use crate::engine;
+use crate::read::filters::{Filters, Selection};
+use crate::read::params::Window;
+use crate::read::scores::SummarizeScores;
+use crate::read::stats::{GetChange, GetStats};
 
 /// A self-hosted, OTLP-compatible trace collector for AI agent runs
 #[derive(Parser)]
@@ -58,17 +64,17 @@ enum Command {
     /// Show one run as a tree of spans
     Run(run::Args),
     /// Print runs as they arrive
-    Tail(tail::Args),
+    Tail(OptionsOf<Filters>),
     /// Show totals, whole or by group or over time
-    Stats(stats::Args),
+    Stats(OptionsOf<GetStats>),
     /// Show errors, grouped by their message
     Errors(errors::Args),
     /// Show each tool's calls, errors and durations
     Tools(tools::Args),
     /// Show each score's mean and labels
-    Scores(filters::Selection),
+    Scores(OptionsOf<SummarizeScores>),
     /// Show how cost changed from the period before, and what drove it
-    Change(change::Args),
+    Change(OptionsOf<GetChange>),
     /// Show cost, latency and errors for two values of a metadata key
     Compare(compare::Args),
     /// Show what differs between two runs
@@ -94,11 +100,11 @@ enum Command {
     /// Get a key of your own, with a code that is mailed to you
     Login(login::Args),
     /// Apply today's prices to stored calls, by default to all; safe to interrupt
-    Reprice(reprice::Args),
+    Reprice(OptionsOf<Window>),
     /// Erase a user and their aliases from every table
     Forget(forget::Args),
     /// Write a site, or what the filters match, to standard output in the form that `import` reads
-    Export(filters::Selection),
+    Export(OptionsOf<Selection>),
     /// Send files or folders: exports, OTLP, downloads of Jaeger or Tempo, or Python's console output
     Import(import::Args),
     /// Send two weeks of made-up runs to a site of their own, `demo`
@@ -138,12 +144,12 @@ async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
         Command::Serve(args) => serve::run(*args, connection.data()?).await,
         Command::Runs(args) => runs::run(args, &client()?).await,
         Command::Run(args) => run::run(args, &client()?).await,
-        Command::Tail(args) => tail::run(args, &client()?).await,
-        Command::Stats(args) => stats::run(args, &client()?).await,
+        Command::Tail(options) => tail::run(options.params, &client()?).await,
+        Command::Stats(options) => stats::run(options.params, &client()?).await,
         Command::Errors(args) => errors::run(args, &client()?).await,
         Command::Tools(args) => tools::run(args, &client()?).await,
-        Command::Scores(selection) => scores::run(selection, &client()?).await,
-        Command::Change(args) => change::run(args, &client()?).await,
+        Command::Scores(options) => scores::run(options.params, &client()?).await,
+        Command::Change(options) => change::run(options.params, &client()?).await,
         Command::Compare(args) => compare::run(args, &client()?).await,
         Command::Diff(args) => diff::run(args, &client()?).await,
         Command::Query(args) => query::run(args, &client()?).await,
@@ -155,9 +161,9 @@ async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
         Command::Team(args) => team::run(args, &client()?).await,
         Command::Audit(args) => audit::run(args, &client()?).await,
         Command::Login(args) => login::run(args, &client::Client::without_key(&connection)?).await,
-        Command::Reprice(args) => reprice::run(args, &client()?).await,
+        Command::Reprice(options) => reprice::run(options.params, &client()?).await,
         Command::Forget(args) => forget::run(args, &client()?).await,
-        Command::Export(selection) => export::run(selection, &client()?).await,
+        Command::Export(options) => export::run(options.params, &client()?).await,
         Command::Import(args) => import::run(args, &client()?).await,
         Command::Demo => demo::run(&client()?).await,
         Command::Open => open::run(&client()?).await,

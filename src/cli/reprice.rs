@@ -4,22 +4,16 @@ use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use super::client::Client;
-use super::filters::Window;
 use crate::format::units::count;
+use crate::read::params::Params;
 
-#[derive(clap::Args)]
-pub struct Args {
-    #[command(flatten)]
-    window: Window,
-}
-
-pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let query = [args.window.into_query(), vec![client.site_param().await?]].concat();
+pub async fn run(window: Params, client: &Client) -> Result<()> {
+    let params = client.in_site(window).await?;
     let style = ProgressStyle::with_template("{wide_bar} {human_pos} of {human_len} calls, {eta} left")?;
     let progress = ProgressBar::no_length().with_style(style);
     let (mut checked, mut changed, mut unpriced, mut cursor) = (0, 0, 0, None);
     loop {
-        let request = client.request(Method::POST, "/api/v1/reprice").query(&query).query(&[("cursor", &cursor)]);
+        let request = client.request(Method::POST, "/api/v1/reprice").query(&params.0).query(&[("cursor", &cursor)]);
         let answer = client.send(request).await;
         let answer = if checked > 0 { answer.context("Some calls are left, so run this again") } else { answer };
         let step: Json = answer?.json().await?;

@@ -2,10 +2,10 @@ use anyhow::Result;
 use serde_json::Value as Json;
 
 use super::client::{Client, items, millis, number, segment, table, text};
-use super::filters::{Query, given};
 use crate::dialect::chat::{Side, gist};
 use crate::format::units::{count, dollars, duration};
 use crate::model::text::{harmless, shorten};
+use crate::read::params::Params;
 
 /// Deeper spans are indented no further.
 const MAX_DEPTH: usize = 20;
@@ -24,33 +24,32 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let (path, site) = (format!("/api/v1/runs/{}", segment(&args.id)), vec![client.site_param().await?]);
-    let mut run = client.get(&path, &site).await?;
-    let query = [site, given([("limit", Some(PAGE.into()))])].concat();
+    let (path, site) = (format!("/api/v1/runs/{}", segment(&args.id)), client.in_site(Params::default()).await?);
+    let mut run = client.get(&path, &site.0).await?;
+    let params = site.with("limit", PAGE);
     if client.json {
-        run["spans"] = spans(client, &path, &query).await?.into();
+        run["spans"] = spans(client, &path, &params).await?.into();
         return client.show(&run, |_| String::new());
     }
-    let view = given([("framework", Some((!args.brief).to_string())), ("depth", args.depth.map(|to| to.to_string()))]);
-    let rows = outline(client, &path, &[query, view].concat()).await?;
+    let depth = args.depth.map(|depth| depth.to_string()).unwrap_or_default();
+    let rows = outline(client, &path, &params.with("framework", !args.brief).with("depth", depth)).await?;
     super::print(format!("{}\n{}", summary(&run), tree(&rows)))
 }
 
-async fn spans(client: &Client, path: &str, query: &Query) -> Result<Vec<Json>> {
+async fn spans(client: &Client, path: &str, params: &Params) -> Result<Vec<Json>> {
     let (mut spans, mut cursor) = (Vec::new(), Some(String::new()));
-    while cursor.is_some() {
-        let page = client.get(&format!("{path}/spans"), &[given([("cursor", cursor)]), query.clone()].concat()).await?;
+    while let Some(after) = cursor {
+        let page = client.get(&format!("{path}/spans"), &params.with("cursor", after).0).await?;
         spans.extend_from_slice(items(&page["spans"]));
         cursor = page["next_cursor"].as_str().map(str::to_owned);
     }
     Ok(spans)
 }
 
-async fn outline(client: &Client, path: &str, query: &Query) -> Result<Vec<Json>> {
+async fn outline(client: &Client, path: &str, params: &Params) -> Result<Vec<Json>> {
     let mut rows = Vec::new();
     loop {
-        let skipped = given([("rows", Some(rows.len().to_string()))]);
-        let page = client.get(&format!("{path}/outline"), &[skipped, query.clone()].concat()).await?;
+        let page = client.get(&format!("{path}/outline"), &params.with("rows", rows.len()).0).await?;
         rows.extend_from_slice(items(&page["rows"]));
         if number(&page["remaining"]) == 0 {
             return Ok(rows);

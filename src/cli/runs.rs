@@ -3,43 +3,38 @@ use reqwest::Method;
 use serde_json::Value as Json;
 
 use super::client::{Client, items, millis, number, table, text, time};
-use super::filters::{Selection, given};
+use super::options::OptionsOf;
 use crate::dialect::chat::{Side, gist};
 use crate::format::units::{count, dollars};
 use crate::model::text::shorten;
+use crate::read::export::ListFormat;
+use crate::read::params::Params;
+use crate::read::runs::ListRuns;
 
 pub const HEADINGS: [&str; 9] =
     ["STARTED (UTC)", "RUN", "STATUS", "DURATION", "TOKENS", "COST", "AGENT", "USER", "INPUT OR ERROR"];
 const NONE: &str = "`spanloom open` leads to the set-up page, which says why traces may be missing.\n";
 
 #[derive(clap::Args)]
+#[command(mut_arg("limit", |limit| limit.help("How many [default: 20, or all with --export]")))]
+#[command(mut_arg("format", |format| format.help("Print whole runs in this format").value_parser(["jsonl", "csv"])))]
 pub struct Args {
-    /// How many [default: 20, or all with --export]
-    #[arg(short = 'n', long)]
-    limit: Option<u32>,
-    /// What to sort by, greatest first
-    #[arg(long, value_parser = ["time", "duration", "tokens", "cost"])]
-    sort: Option<String>,
-    /// Print whole runs in this format
-    #[arg(long, value_parser = ["jsonl", "csv"])]
-    export: Option<String>,
     #[command(flatten)]
-    selection: Selection,
+    list: OptionsOf<ListRuns>,
+    #[command(flatten)]
+    format: OptionsOf<ListFormat>,
 }
 
-pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let is_export = args.export.is_some();
-    let limit = args.limit.or((!is_export).then_some(20)).map(|limit| limit.to_string());
-    let options = given([("limit", limit), ("sort", args.sort), ("format", args.export)]);
-    let query = [options, args.selection.into_query(client).await?].concat();
-    if is_export {
-        let mut response = client.send(client.request(Method::GET, "/api/v1/runs").query(&query)).await?;
+pub async fn run(Args { list, format }: Args, client: &Client) -> Result<()> {
+    let params = client.in_site(Params([list.params.0, format.params.0].concat())).await?;
+    if params.text("format").is_some() {
+        let mut response = client.send(client.request(Method::GET, "/api/v1/runs").query(&params.0)).await?;
         while let Some(chunk) = response.chunk().await? {
             super::print(chunk)?;
         }
         return Ok(());
     }
-    let list = client.get("/api/v1/runs", &query).await?;
+    let list = client.get("/api/v1/runs", &params.or("limit", 20).0).await?;
     let shown = match items(&list["runs"]) {
         [] => format!("No run matches. {}{NONE}", client.other_sites().await),
         runs => table(HEADINGS, runs.iter().map(cells)),

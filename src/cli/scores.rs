@@ -2,11 +2,11 @@ use anyhow::Result;
 use serde_json::Value as Json;
 
 use super::client::{Client, items, number, table, text};
-use super::filters::Selection;
 use crate::format::units::{count, decimal};
+use crate::read::params::Params;
 
-pub async fn run(selection: Selection, client: &Client) -> Result<()> {
-    let summary = client.get("/api/v1/scores/summary", &selection.into_query(client).await?).await?;
+pub async fn run(params: Params, client: &Client) -> Result<()> {
+    let summary = client.get("/api/v1/scores/summary", &client.in_site(params).await?.0).await?;
     let shown = match items(&summary["scores"]) {
         [] => format!("No run that matches has a score.\n{}", client.other_sites().await),
         scores => table(["SCORE", "RUNS", "MEAN", "LABELS"], scores.iter().map(row)),

@@ -2,34 +2,18 @@ use anyhow::Result;
 use serde_json::Value as Json;
 
 use super::client::{Client, items, millis, number, table, text};
-use super::filters::{Selection, footnote, given};
+use super::footnote::footnote;
 use crate::format::units::{count, dollars};
+use crate::read::params::Params;
 
 const BY_TOOL: &str =
     "A row is of the whole runs that called the tool. `spanloom tools` has each tool's own figures.\n";
 
-#[derive(clap::Args)]
-pub struct Args {
-    /// agent, model, tool, user, status, environment, metadata.KEY or group.KEY
-    #[arg(long, visible_alias = "by")]
-    group_by: Option<String>,
-    /// minute, hour, day, week, or a length of time such as 15m
-    #[arg(long)]
-    interval: Option<String>,
-    /// With both of those, give each of the dearest groups its own series
-    #[arg(long, requires_all = ["group_by", "interval"])]
-    stacked: bool,
-    #[command(flatten)]
-    selection: Selection,
-}
-
-pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let by_tool = if matches!(args.group_by.as_deref(), Some("tool" | "tool_name")) { BY_TOOL } else { "" };
-    let stacked = args.stacked.then(|| "true".to_owned());
-    let splits = given([("group_by", args.group_by), ("interval", args.interval), ("stacked", stacked)]);
-    let selection = args.selection.into_query(client).await?;
-    let stats = client.get("/api/v1/stats", &[splits, selection.clone()].concat()).await?;
-    let footnote = footnote(client, &selection).await?;
+pub async fn run(params: Params, client: &Client) -> Result<()> {
+    let by_tool = if matches!(params.text("group_by"), Some("tool" | "tool_name")) { BY_TOOL } else { "" };
+    let params = client.in_site(params).await?;
+    let stats = client.get("/api/v1/stats", &params.0).await?;
+    let footnote = footnote(client, &params).await?;
     client.show(&stats, |stats| {
         let series = |of: &Json, margin: &str| -> Vec<_> {
             items(&of["series"])

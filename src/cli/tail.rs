@@ -5,9 +5,9 @@ use anyhow::Result;
 use serde_json::Value as Json;
 
 use super::client::{Client, items, safe_json, text};
-use super::filters::Filters;
 use super::runs::{HEADINGS, cells};
 use crate::model::text::harmless;
+use crate::read::params::Params;
 use crate::system::terminal;
 
 const INTERVAL: Duration = Duration::from_secs(1);
@@ -15,12 +15,6 @@ const WIDTHS: [usize; 9] = [19, 36, 7, 9, 8, 9, 18, 18, 0];
 /// A run is found by its start, so one that is slow to arrive shows only while it is among so many of the newest.
 const WATCHED: &str = "500";
 const SHOWN_AT_FIRST: usize = 10;
-
-#[derive(clap::Args)]
-pub struct Args {
-    #[command(flatten)]
-    filters: Filters,
-}
 
 fn line(cells: [String; 9]) -> String {
     cells
@@ -34,10 +28,10 @@ fn line(cells: [String; 9]) -> String {
 }
 
 /// A run is printed again when it has grown or ended.
-pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let query = [args.filters.into_query(client).await?, vec![("limit".into(), WATCHED.into())]].concat();
+pub async fn run(filters: Params, client: &Client) -> Result<()> {
+    let params = client.in_site(filters.with("limit", WATCHED)).await?;
     let state = |run: &Json| (text(&run["run_id"]).to_owned(), (run["span_count"].clone(), run["status"].clone()));
-    let mut list = client.get("/api/v1/runs", &query).await?;
+    let mut list = client.get("/api/v1/runs", &params.0).await?;
     let mut seen: HashMap<_, _> = items(&list["runs"]).iter().skip(SHOWN_AT_FIRST).map(state).collect();
     if !client.json {
         super::print(line(HEADINGS.map(str::to_owned)))?;
@@ -49,7 +43,7 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
         }
         seen = items(&list["runs"]).iter().map(state).collect();
         tokio::time::sleep(INTERVAL).await;
-        match client.get("/api/v1/runs", &query).await {
+        match client.get("/api/v1/runs", &params.0).await {
             Ok(newer) => list = newer,
             Err(error) => terminal::say(&format!("{error:#}")),
         }

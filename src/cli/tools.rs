@@ -2,23 +2,23 @@ use anyhow::Result;
 use serde_json::Value as Json;
 
 use super::client::{Client, items, millis, number, table, text, time};
-use super::filters::{Selection, given};
+use super::options::OptionsOf;
 use crate::format::units::{count, percent};
 use crate::model::text::shorten;
+use crate::read::tools::ListToolCalls;
 
 #[derive(clap::Args)]
+#[command(mut_arg("calls", |calls| calls.help("List single calls instead, of --tool or of all tools")))]
+#[command(mut_arg("limit", |limit| limit.requires("calls")), mut_arg("cursor", |cursor| cursor.requires("calls")))]
 pub struct Args {
-    /// List single calls instead, of --tool or of all tools
-    #[arg(long, value_parser = ["latest", "slowest", "failed"])]
-    calls: Option<String>,
     #[command(flatten)]
-    selection: Selection,
+    options: OptionsOf<ListToolCalls>,
 }
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let path = if args.calls.is_some() { "/api/v1/tool-calls" } else { "/api/v1/tools" };
-    let query = [given([("calls", args.calls)]), args.selection.into_query(client).await?].concat();
-    let list = client.get(path, &query).await?;
+    let params = client.in_site(args.options.params).await?;
+    let path = if params.text("calls").is_some() { "/api/v1/tool-calls" } else { "/api/v1/tools" };
+    let list = client.get(path, &params.0).await?;
     let shown = match (items(&list["tools"]), items(&list["calls"])) {
         ([], []) => format!("No tool call matches.\n{}", client.other_sites().await),
         ([], calls) => table(["STARTED (UTC)", "RUN", "TOOL", "DURATION", "USER", "ERROR"], calls.iter().map(call)),

@@ -1,13 +1,15 @@
 //! The commands, as typed on the server's machine.
 
+use std::collections::BTreeSet;
 use std::fs;
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
 
+use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, call, span, tool};
-use crate::harness::{ADMIN_KEY, Collector, Site, assert_has, gzip, scratch};
+use crate::harness::{ADMIN_KEY, Collector, Reply, Site, assert_has, gzip, scratch};
 
 fn json(collector: &Collector, arguments: &[&str]) -> Json {
     serde_json::from_str(&collector.run(&[arguments, &["--json"]].concat()).unwrap()).unwrap()
@@ -67,6 +69,78 @@ fn runs_are_listed_followed_and_drawn_with_hostile_text_made_harmless() {
     );
     assert_eq!(collector.run(&["run", "none"]), Err("spanloom: there is no such run\n".into()));
     assert!(collector.run(&["completions", "bash"]).unwrap().contains("--clickhouse-url"));
+}
+
+/// The parameters that a command sends when it is given every option under "Filters" in its help.
+fn filters_sent_by(collector: &Collector, command: &[&str]) -> BTreeSet<String> {
+    let help = collector.run(&[command, &["-h"]].concat()).unwrap();
+    let section = help.split_once("Filters:\n").unwrap().1.split("\n\n").next().unwrap().replace('\n', " ");
+    let option = regex::Regex::new(r"  (?:-\w, )?(--[\w-]+)\S* (<KEY=)?").unwrap();
+    let words = regex::Regex::new(r"\[possible\s+values:\s+(\w+)").unwrap();
+    let starts = Vec::from_iter(option.find_iter(&section).map(|found| found.start()).chain([section.len()]));
+    let arguments = Vec::from_iter(starts.windows(2).map(|ends| {
+        let text = &section[ends[0]..ends[1]];
+        let (found, word) = (option.captures(text).unwrap(), words.captures(text).map(|found| found[1].to_owned()));
+        format!("{}={}", &found[1], word.unwrap_or(if found.get(2).is_some() { "k=1" } else { "1" }.into()))
+    }));
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let mut asking = collector.cli(&[command, &["--url", &url, "--key", "k"]].concat());
+    let mut asking = asking.args(arguments).stderr(Stdio::null()).spawn().unwrap();
+    // The first request asks whose the key is.
+    let requests = Vec::from_iter(listener.incoming().take(2).map(|stream| {
+        let mut stream = stream.unwrap();
+        let head = BufReader::new(&stream).lines().map(Result::unwrap).take_while(|line| !line.is_empty());
+        let head = Vec::from_iter(head);
+        write!(stream, "HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n{}", json!({"site_id": "s"})).unwrap();
+        head[0].clone()
+    }));
+    asking.kill().and_then(|()| asking.wait()).unwrap();
+    let query = requests[1].split(['?', ' ']).nth(2).unwrap();
+    query.split('&').map(|pair| pair.split(['=', '.']).next().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn the_api_the_mcp_tools_and_the_commands_have_the_same_filters() {
+    let collector = Collector::start();
+    let site = first_site(&collector);
+    let document = Reply::of(collector.request(Method::GET, "/api/v1/openapi.json")).json(200);
+    let of_route = |route: &str| -> BTreeSet<String> {
+        let listed = document["paths"][format!("/api/v1/{route}")]["get"]["parameters"].as_array().unwrap();
+        listed.iter().map(|one| one["name"].as_str().unwrap().replace(".<key>", "")).collect()
+    };
+    let listing = collector.request(Method::POST, "/mcp").bearer_auth(&site.read_key);
+    let listing = listing.header("accept", "application/json, text/event-stream");
+    let tools = Reply::of(listing.json(&json!({"jsonrpc": "2.0", "id": 1, "method": "tools/list"}))).json(200);
+    let of_tool = |name: &str| -> BTreeSet<String> {
+        let tool = tools["result"]["tools"].as_array().unwrap().iter().find(|tool| tool["name"] == name).unwrap();
+        tool["inputSchema"]["properties"].as_object().unwrap().keys().cloned().collect()
+    };
+    // An export takes nothing but the site, the range and the filters.
+    let filters = &of_route("export") - &["site_id", "team_id", "from", "to", "last", "tz"].map(String::from).into();
+    assert!(["q", "has_user", "parent_run_id", "group"].iter().all(|name| filters.contains(*name)));
+    let questions: [(&str, &str, &[&str]); 7] = [
+        ("runs", "search_runs", &["runs"]),
+        ("stats", "get_stats", &["stats"]),
+        ("change", "get_cost_change", &["change"]),
+        ("compare", "compare_values", &["compare", "model"]),
+        ("errors", "get_errors", &["errors"]),
+        ("tools", "get_tools", &["tools"]),
+        ("scores/summary", "get_scores", &["scores"]),
+    ];
+    for (route, tool, command) in questions {
+        for (edge, names) in
+            [(route, of_route(route)), (tool, of_tool(tool)), ("command", filters_sent_by(&collector, command))]
+        {
+            assert_eq!(&filters - &names, BTreeSet::new(), "{route}: missing in {edge}");
+        }
+    }
+
+    site.export(&[call(1, 1, 0).with(json!({"user.id": "ada"})), call(2, 1, 0)]);
+    for (option, trace) in [("--has-user", 1), ("--has-user=false", 2)] {
+        assert_has(&json(&collector, &["runs", option]), json!({"runs": [{"run_id": spans::run_id(trace)}]}));
+    }
+    assert!(collector.run(&["runs", "--min-cost", "much"]).unwrap_err().contains("dollars, such as 0.05"));
 }
 
 #[test]
