@@ -17,7 +17,7 @@ async fn detail(app: &App, of: &SiteAlert, who: &Principal) -> Result<Json<Alert
     alerts::detail(&app.store.site(of.site.id.clone(), of.site.kept_since()), of, who).await.map(Json)
 }
 
-pub async fn list(State(app): Shared, _: Caller, Admitted { who, reader }: Admitted) -> Result<Json<AlertList>> {
+pub async fn list(State(app): Shared, _: Caller, Admitted { who, reader, .. }: Admitted) -> Result<Json<AlertList>> {
     alerts::list(&reader.store, &app.directory.alerts_of(&reader.site), &who).await.map(Json)
 }
 
@@ -45,7 +45,7 @@ pub async fn update(
     Typed(change): Typed<AlertChange>,
 ) -> Result<Json<AlertDetail>> {
     let SiteAlert { site, alert } = app.directory.managed_alert(&by, &id)?;
-    let reader = app.reader(site, Default::default()).await;
+    let reader = app.reader(site).await;
     detail(&app, &alerts::define(&app.alerts, &by, &reader, origin.to_string(), Some(&alert), change).await?, &by).await
 }
 

@@ -5,7 +5,8 @@ use axum::http::header;
 use axum::response::{IntoResponse, Response};
 
 use crate::access::Permission;
-use crate::edge::{App, auth};
+use crate::edge::App;
+use crate::edge::auth::{self, Admitted};
 use crate::error::{Error, Result};
 use crate::read::{AnyQuestion, Reader};
 
@@ -25,13 +26,13 @@ pub async fn answer(app: &App, reads: Reads, question: AnyQuestion, request: Req
         Reads::Data => &[Permission::EventsRead],
         Reads::Totals | Reads::Experiments => &[Permission::EventsRead, Permission::MetricsRead],
     };
-    let mut reader = auth::admit(app, &head, permissions).await?.reader;
+    let Admitted { mut reader, params, .. } = auth::admit(app, &head, permissions).await?;
     if reads == Reads::Experiments {
         reader = with_fresh_experiments(app, reader).await;
     }
     let in_path = RawPathParams::from_request_parts(&mut head, &()).await;
     let in_path = in_path.map_err(|error| Error::invalid(error.body_text()))?;
-    let params = in_path.iter().fold(reader.params.clone(), |params, (name, value)| params.with(name, value));
+    let params = in_path.iter().fold(params, |params, (name, value)| params.with(name, value));
     Ok(([(header::CONTENT_TYPE, "application/json")], (question.ask)(&reader, &params).await?).into_response())
 }
 

@@ -25,7 +25,7 @@ pub struct Verdict {
 
 pub async fn create(
     State(app): Shared,
-    Experimenter(Admitted { who, reader }): Experimenter,
+    Experimenter(Admitted { who, reader, .. }): Experimenter,
     Typed(plan): Typed<Plan>,
 ) -> Result<(StatusCode, Json<ExperimentView>)> {
     let experiment = app.directory.create_experiment(&who, &reader.site, plan).await?;
@@ -34,7 +34,7 @@ pub async fn create(
 
 pub async fn conclude(
     State(app): Shared,
-    Experimenter(Admitted { who, reader }): Experimenter,
+    Experimenter(Admitted { who, reader, .. }): Experimenter,
     Path(key): Path<String>,
     Typed(Verdict { decision, note }): Typed<Verdict>,
 ) -> Result<Json<ExperimentView>> {

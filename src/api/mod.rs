@@ -76,7 +76,7 @@ fn add_runs(api: &mut Api) {
         "The site, or what the filters match, as JSON Lines that POST /api/v1/import takes",
         &[SITE, &Selection::all()],
         async |State(app): Shared, caller: Admitted| {
-            lists::hand_over(&app, &caller, archive::download(&caller.reader, &caller.reader.params).await?).await
+            lists::hand_over(&app, &caller, archive::download(&caller.reader, &caller.params).await?).await
         },
     );
     api.get::<Json, _>(

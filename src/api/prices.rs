@@ -10,6 +10,7 @@ use super::caller::{Manager, Typed};
 use super::sites::{SiteView, view};
 use crate::access::audit::{Action, Entry, Resource};
 use crate::edge::Shared;
+use crate::edge::auth::Admitted;
 use crate::error::Result;
 use crate::ingest::Repricing;
 use crate::pipe::Range;
@@ -50,7 +51,7 @@ pub async fn delete(
 pub async fn reprice(
     State(app): Shared,
     Manager(by): Manager,
-    Reader { site, params, .. }: Reader,
+    Admitted { reader: Reader { site, .. }, params, .. }: Admitted,
 ) -> Result<Json<Repriced>> {
     app.directory.managed_site(&by, site.id.as_str())?;
     let (Range { from, to }, after) = (Window::from_params(&params)?.range()?, Paging::from_params(&params)?.cursor);

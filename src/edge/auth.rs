@@ -77,10 +77,11 @@ pub fn checked_params(parts: &Parts) -> Result<Params> {
     Ok(params)
 }
 
-/// A caller, and the site that they were let into.
+/// A caller, the site that they were let into, and what they asked for.
 pub struct Admitted {
     pub who: Principal,
     pub reader: Reader,
+    pub params: Params,
 }
 
 /// For a credential with any of the `permissions`.
@@ -92,7 +93,7 @@ pub async fn admit(app: &App, parts: &Parts, permissions: &[Permission]) -> Resu
         who.may(&[Permission::EventsRead])?;
     }
     let site = site_for(app, &who, SiteChoice::from_params(&params)?.named(), permissions).await?;
-    Ok(Admitted { who, reader: app.reader(site, params).await })
+    Ok(Admitted { who, reader: app.reader(site).await, params })
 }
 
 /// `named` is a site or a team. It must leave just one of the sites that the caller sees.

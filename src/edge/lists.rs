@@ -21,7 +21,7 @@ use crate::read::params::Parameters;
 use crate::read::runs::{ListRuns, ListSpans};
 
 pub async fn runs(app: &App, caller: Admitted) -> Result<Response> {
-    let (reader, params) = (&caller.reader, &caller.reader.params);
+    let Admitted { reader, params, .. } = &caller;
     match ListFormat::from_params(params)?.format {
         Some(format) => hand_over(app, &caller, export::runs(reader, params, format).await?).await,
         None => Ok(Json(ListRuns::from_params(params)?.answer(reader).await?).into_response()),
@@ -29,7 +29,7 @@ pub async fn runs(app: &App, caller: Admitted) -> Result<Response> {
 }
 
 pub async fn spans(app: &App, caller: Admitted) -> Result<Response> {
-    let (reader, params) = (&caller.reader, &caller.reader.params);
+    let Admitted { reader, params, .. } = &caller;
     match ListFormat::from_params(params)?.format {
         Some(format) => hand_over(app, &caller, export::spans(reader, params, format).await?).await,
         None => Ok(Json(ListSpans::from_params(params)?.answer(reader).await?).into_response()),
@@ -37,8 +37,8 @@ pub async fn spans(app: &App, caller: Admitted) -> Result<Response> {
 }
 
 /// A filter's value may name a user who is later erased, so only the names are kept.
-pub async fn record_export(app: &App, Admitted { who, reader }: &Admitted, file_name: &str) -> Result<()> {
-    let filters = reader.params.among(&Selection::all()).without(&["tz"]);
+pub async fn record_export(app: &App, Admitted { who, reader, params }: &Admitted, file_name: &str) -> Result<()> {
+    let filters = params.among(&Selection::all()).without(&["tz"]);
     let filters = BTreeSet::from_iter(filters.0.iter().filter_map(|(name, _)| name.split('.').next()));
     let entry = Entry::about_site(&reader.site, Action::Create, Resource::Export);
     app.directory.record(who, entry.noting(json!({"file": file_name, "parameters": filters}))).await

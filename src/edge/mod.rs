@@ -27,7 +27,6 @@ use crate::alerts::Alerts;
 use crate::ingest::Ingest;
 use crate::monitor::Monitor;
 use crate::read::Reader;
-use crate::read::params::Params;
 use crate::store::Store;
 use crate::system::mail::Mailer;
 
@@ -57,9 +56,9 @@ pub type Shared = State<Arc<App>>;
 
 impl App {
     /// Who then sees all that this collector has acknowledged.
-    pub async fn reader(&self, site: Arc<Site>, params: Params) -> Reader {
+    pub async fn reader(&self, site: Arc<Site>) -> Reader {
         self.ingest.catch_up(&site.id).await;
         let experiments = self.directory.experiments(&site);
-        Reader { store: self.store.site(site.id.clone(), site.kept_since()), site, experiments, params }
+        Reader { store: self.store.site(site.id.clone(), site.kept_since()), site, experiments }
     }
 }

@@ -1,21 +1,19 @@
-//! Who is reading, and what they asked for.
+//! Who is reading.
 
 use std::sync::Arc;
 
-use super::params::Params;
 use crate::access::Site;
 use crate::access::experiments::Experiments;
 use crate::error::Result;
 use crate::model::canonical_run_id;
 use crate::store::{SiteStore, history};
 
-/// Somebody who may read one site, and what they asked for.
+/// Somebody who may read one site.
 #[derive(Clone)]
 pub struct Reader {
     pub site: Arc<Site>,
     pub store: SiteStore,
     pub experiments: Experiments,
-    pub params: Params,
 }
 
 impl Reader {

@@ -46,7 +46,7 @@ impl Viewer {
     }
 
     pub fn admitted(&self, params: Params) -> Admitted {
-        Admitted { who: self.visitor.who.clone(), reader: Reader { params, ..self.reader.clone() } }
+        Admitted { who: self.visitor.who.clone(), reader: self.reader.clone(), params }
     }
 
     pub fn in_zone(&self, params: &Params) -> Params {
@@ -128,7 +128,7 @@ impl FromRequestParts<Arc<App>> for Viewer {
         let (own_params, zone) = (params.with("site_id", ""), visitor.zone.clone());
         Ok(Self {
             is_misled: visitor.who.site().is_some() && named.is_some_and(|named| named != site.id.as_str()),
-            reader: app.reader(site, Params::default()).await,
+            reader: app.reader(site).await,
             params: own_params,
             zone,
             visitor,
