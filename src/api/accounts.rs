@@ -57,10 +57,10 @@ pub struct SignedIn {
     is_new_user: bool,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct AgentKey {
-    api_key: String,
-    team: TeamName,
+    pub api_key: String,
+    pub team: TeamName,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -79,6 +79,13 @@ struct SignInView {
     created_at: Timestamp,
     #[schema(value_type = String)]
     expires_at: Timestamp,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct DeletedAccount {
+    deleted: bool,
+    /// Those that it was in.
+    pub teams: Vec<TeamName>,
 }
 
 fn me_of(directory: &Directory, who: &Principal) -> Result<Me> {
@@ -201,8 +208,12 @@ pub async fn end_all_sign_ins(State(app): Shared, Colleague(by): Colleague) -> R
     Ok(Json(json!({"ended": app.directory.end_sign_ins(&by, Ending::All).await?})))
 }
 
-pub async fn delete(State(app): Shared, Manager(by): Manager, Path(email): Path<String>) -> Result<Json<Value>> {
+pub async fn delete(
+    State(app): Shared,
+    Manager(by): Manager,
+    Path(email): Path<String>,
+) -> Result<Json<DeletedAccount>> {
     let email = Email::try_from(email).map_err(|error| Error::invalid(error.to_string()))?;
     let teams = app.directory.remove_everywhere(&by, &email).await?;
-    Ok(Json(json!({"deleted": true, "teams": Vec::from_iter(teams.iter().map(TeamName::from))})))
+    Ok(Json(DeletedAccount { deleted: true, teams: teams.iter().map(TeamName::from).collect() }))
 }

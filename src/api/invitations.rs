@@ -14,31 +14,31 @@ use crate::edge::{Origin, Shared};
 use crate::error::Result;
 use crate::model::{Email, Timestamp};
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Invitation)]
 pub struct InvitationView {
-    id: String,
-    team_id: String,
-    email: String,
-    role: Role,
-    invited_by: Inviter,
+    pub id: String,
+    pub team_id: String,
+    pub email: String,
+    pub role: Role,
+    pub invited_by: Inviter,
     #[schema(value_type = String)]
-    expires_at: Timestamp,
+    pub expires_at: Timestamp,
     #[schema(value_type = Option<String>)]
-    accepted_at: Option<Timestamp>,
+    pub accepted_at: Option<Timestamp>,
     #[schema(value_type = String)]
-    created_at: Timestamp,
+    pub created_at: Timestamp,
     /// Only when it is made and there is no mail server. It signs in once.
     #[serde(skip_serializing_if = "Option::is_none")]
-    url: Option<String>,
+    pub url: Option<String>,
 }
 
 /// The admin key has only a name.
-#[derive(Serialize, ToSchema)]
-struct Inviter {
-    user_id: Option<String>,
-    name: String,
-    email: Option<String>,
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Inviter {
+    pub user_id: Option<String>,
+    pub name: String,
+    pub email: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -59,6 +59,12 @@ pub struct NewInvitation {
 #[serde(deny_unknown_fields)]
 pub struct LinkToken {
     pub token: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct MemberLink {
+    pub url: Option<String>,
+    expires_at: Timestamp,
 }
 
 fn inviter(roster: &Roster, invitation: &Invitation) -> Inviter {
@@ -110,9 +116,9 @@ pub async fn sign_in_link(
     InTeam { who, .. }: InTeam,
     origin: Origin,
     Path((team_id, account_id)): Path<(String, String)>,
-) -> Result<(StatusCode, Json<Value>)> {
+) -> Result<(StatusCode, Json<MemberLink>)> {
     let Sent { invitation, link } = inviting::sign_in_link(&app, &who, &origin, &team_id, &account_id).await?;
-    Ok((StatusCode::CREATED, Json(json!({"url": link, "expires_at": invitation.expires_at}))))
+    Ok((StatusCode::CREATED, Json(MemberLink { url: link, expires_at: invitation.expires_at })))
 }
 
 pub async fn describe(State(app): Shared, Path(token): Path<String>) -> Result<Json<Value>> {

@@ -11,44 +11,44 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use super::caller::{Admin, Anyone, Caller, Colleague, Manager, Typed};
-use super::teams::{self, TeamName};
+use super::teams::{self, Membership, TeamName};
 use crate::access::{Directory, Key, KeyType, Permission, Principal, Role, Scope, Site};
 use crate::edge::Shared;
 use crate::error::{Error, Result};
 use crate::model::{Timestamp, random_secret};
 use crate::read::params::{Parameters, SiteChoice};
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Key)]
 pub struct KeyView {
-    id: String,
-    key_prefix: String,
-    key_type: KeyType,
+    pub id: String,
+    pub key_prefix: String,
+    pub key_type: KeyType,
     /// Null for a key that reads all of its team's sites.
-    site_id: Option<String>,
+    pub site_id: Option<String>,
     /// The site's id again, and its name.
-    app_id: Option<String>,
-    app_name: Option<String>,
-    team_id: Option<String>,
-    name: String,
-    permissions: Vec<Permission>,
+    pub app_id: Option<String>,
+    pub app_name: Option<String>,
+    pub team_id: Option<String>,
+    pub name: String,
+    pub permissions: Vec<Permission>,
     /// Null if the admin key made it.
-    created_by: Option<String>,
-    created_by_email: Option<String>,
+    pub created_by: Option<String>,
+    pub created_by_email: Option<String>,
     #[schema(value_type = String)]
-    created_at: Timestamp,
+    pub created_at: Timestamp,
     #[schema(value_type = String)]
-    updated_at: Timestamp,
+    pub updated_at: Timestamp,
     #[schema(value_type = Option<String>)]
-    last_used_at: Option<Timestamp>,
+    pub last_used_at: Option<Timestamp>,
     #[schema(value_type = Option<String>)]
-    expires_at: Option<Timestamp>,
-    require_signature: bool,
+    pub expires_at: Option<Timestamp>,
+    pub require_signature: bool,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct KeyList {
-    api_keys: Vec<KeyView>,
+    pub api_keys: Vec<KeyView>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -56,13 +56,13 @@ pub struct OneKey {
     api_key: KeyView,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct CreatedKey {
-    key: String,
+    pub key: String,
     /// Only for a key that requires a signature.
     #[serde(skip_serializing_if = "Option::is_none")]
-    signing_secret: Option<String>,
-    api_key: KeyView,
+    pub signing_secret: Option<String>,
+    pub api_key: KeyView,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -91,6 +91,36 @@ pub struct KeyChange {
 #[derive(Serialize, ToSchema)]
 pub struct AgentKeyList {
     keys: Vec<KeyView>,
+}
+
+/// What a credential is.
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Whoami {
+    Admin,
+    /// A site id is public, so it is told nothing about its site.
+    SiteId {
+        site_id: String,
+        permissions: Vec<Permission>,
+    },
+    User {
+        email: String,
+        teams: Vec<Membership>,
+    },
+    ApiKey {
+        key_type: KeyType,
+        site_id: Option<String>,
+        site: Option<Value>,
+        team: Option<TeamName>,
+        permissions: Vec<Permission>,
+        expires_at: Option<Timestamp>,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct AdminLink {
+    pub path: String,
+    pub public_url: Option<String>,
 }
 
 fn view(directory: &Directory, key: &Key, last_uses: &HashMap<String, Timestamp>) -> KeyView {
@@ -127,25 +157,23 @@ async fn just(directory: &Directory, key: &Key) -> Json<OneKey> {
     Json(OneKey { api_key: view(directory, key, &directory.last_uses().await) })
 }
 
-pub async fn whoami(State(app): Shared, Anyone(who): Anyone) -> Json<Value> {
+pub async fn whoami(State(app): Shared, Anyone(who): Anyone) -> Json<Whoami> {
     Json(match &who {
-        Principal::Admin => json!({"type": "admin"}),
-        // A site id is public, so it is told nothing about its site.
+        Principal::Admin => Whoami::Admin,
         Principal::SiteId(site) => {
-            json!({"type": "site_id", "site_id": site.id, "permissions": [Permission::EventsWrite]})
+            Whoami::SiteId { site_id: site.id.to_string(), permissions: vec![Permission::EventsWrite] }
         }
         Principal::Person(person) => {
-            json!({"type": "user", "email": person.account.email, "teams": teams::of(&app.directory, &who)})
+            Whoami::User { email: person.account.email.to_string(), teams: teams::of(&app.directory, &who) }
         }
-        Principal::Key(key, _) | Principal::TeamKey(key) => json!({
-            "type": "api_key",
-            "key_type": key.key_type,
-            "site_id": who.site().map(|site| &site.id),
-            "site": who.site().map(|site| json!({"id": site.id, "name": site.settings.name})),
-            "team": who.team_id().and_then(|id| app.directory.roster().team(id).ok().map(TeamName::from)),
-            "permissions": key.permissions,
-            "expires_at": key.expires_at,
-        }),
+        Principal::Key(key, _) | Principal::TeamKey(key) => Whoami::ApiKey {
+            key_type: key.key_type,
+            site_id: who.site().map(|site| site.id.to_string()),
+            site: who.site().map(|site| json!({"id": site.id, "name": site.settings.name})),
+            team: who.team_id().and_then(|id| app.directory.roster().team(id).ok().map(TeamName::from)),
+            permissions: key.permissions.clone(),
+            expires_at: key.expires_at,
+        },
     })
 }
 
@@ -223,7 +251,7 @@ pub async fn revoke(State(app): Shared, Manager(by): Manager, Path(id): Path<Str
     Ok(Json(json!({"deleted": true})))
 }
 
-pub async fn sign_in_link(State(app): Shared, _: Admin) -> (StatusCode, Json<Value>) {
+pub async fn sign_in_link(State(app): Shared, _: Admin) -> (StatusCode, Json<AdminLink>) {
     let public_url = app.exposure.public_url.as_ref().map(ToString::to_string);
-    (StatusCode::CREATED, Json(json!({"path": app.sessions.one_time_path(), "public_url": public_url})))
+    (StatusCode::CREATED, Json(AdminLink { path: app.sessions.one_time_path(), public_url }))
 }

@@ -1,20 +1,20 @@
 //! The query and management API. One table gives the routes, the parameters that each allows, and the OpenAPI document.
 
-mod accounts;
+pub mod accounts;
 mod alerts;
 mod asking;
 mod caller;
 mod experiments;
 mod flush;
-mod invitations;
-mod keys;
+pub mod invitations;
+pub mod keys;
 mod management;
 mod media;
 mod openapi;
-mod prices;
-mod query;
-mod sites;
-mod teams;
+pub mod prices;
+pub mod query;
+pub mod sites;
+pub mod teams;
 mod vendors;
 
 use std::sync::Arc;

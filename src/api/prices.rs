@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::extract::{Path, State};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
@@ -21,14 +21,17 @@ use crate::store::Filter;
 
 pub const CURSOR: &[Param] = Paging::OWN;
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Repriced {
-    #[serde(flatten)]
-    step: Repricing,
+    /// Spans with usage and no cost of their sender's.
+    pub checked: u64,
+    pub changed: u64,
+    /// Those among the changed that had a cost, and now have no known price.
+    pub unpriced: u64,
     /// The calls to go through. Only in the first step.
-    total: Option<u64>,
+    pub total: Option<u64>,
     /// Null once all are done.
-    next_cursor: Option<String>,
+    pub next_cursor: Option<String>,
 }
 
 pub async fn put(
@@ -62,10 +65,10 @@ pub async fn reprice(
     if let Some(calls) = total {
         app.directory.record(&by, entry().noting(json!({"from": from, "to": to, "calls": calls}))).await?;
     }
-    let (step, next) = app.ingest.reprice(&site, &window, after.as_ref()).await?;
+    let (Repricing { checked, changed, unpriced }, next) = app.ingest.reprice(&site, &window, after.as_ref()).await?;
     // A caller could skip the first step.
-    if total.is_none() && step.changed > 0 {
-        app.directory.record(&by, entry().noting(json!({"changed": step.changed}))).await?;
+    if total.is_none() && changed > 0 {
+        app.directory.record(&by, entry().noting(json!({"changed": changed}))).await?;
     }
-    Ok(Json(Repriced { step, total, next_cursor: next_cursor(next) }))
+    Ok(Json(Repriced { checked, changed, unpriced, total, next_cursor: next_cursor(next) }))
 }

@@ -38,11 +38,11 @@ enum QueryFormat {
     Csv,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct QueryResult {
-    columns: Vec<String>,
+    pub columns: Vec<String>,
     #[schema(value_type = Vec<Object>)]
-    rows: Vec<Map<String, Value>>,
+    pub rows: Vec<Map<String, Value>>,
 }
 
 pub async fn post(State(app): Shared, caller: Admitted, Typed(request): Typed<QueryRequest>) -> Result<Response> {

@@ -16,23 +16,23 @@ use crate::error::{Error, Result};
 use crate::ingest::Forgotten;
 use crate::model::{SiteId, Timestamp};
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Site)]
 pub struct SiteView {
-    site_id: String,
-    team_id: String,
+    pub site_id: String,
+    pub team_id: String,
     #[serde(flatten)]
-    settings: Settings,
+    pub settings: Settings,
     #[schema(value_type = String)]
-    created_at: Timestamp,
+    pub created_at: Timestamp,
     /// Only when the site is made.
     #[serde(skip_serializing_if = "Option::is_none")]
-    read_key: Option<String>,
+    pub read_key: Option<String>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct SiteList {
-    sites: Vec<SiteView>,
+    pub sites: Vec<SiteView>,
 }
 
 #[derive(Deserialize, ToSchema)]

@@ -18,11 +18,11 @@ use crate::read::params::{Param, flag};
 
 pub const REMOVAL: &[Param] = &[flag("revoke_agent_keys", "Only true: a member's agent keys always go with them")];
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct TeamName {
-    id: String,
-    name: String,
-    slug: String,
+    pub id: String,
+    pub name: String,
+    pub slug: String,
 }
 
 impl From<&Team> for TeamName {
@@ -31,7 +31,7 @@ impl From<&Team> for TeamName {
     }
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = TeamMembership)]
 pub struct Membership {
     #[serde(flatten)]
@@ -39,28 +39,28 @@ pub struct Membership {
     pub role: Role,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct TeamList {
-    teams: Vec<Membership>,
+    pub teams: Vec<Membership>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct TeamDetail {
     #[serde(flatten)]
-    team: Team,
-    members: Vec<MemberView>,
-    pending_invitations: Vec<InvitationView>,
+    pub team: Team,
+    pub members: Vec<MemberView>,
+    pub pending_invitations: Vec<InvitationView>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Member)]
 pub struct MemberView {
-    user_id: String,
-    email: String,
-    name: String,
-    role: Role,
+    pub user_id: String,
+    pub email: String,
+    pub name: String,
+    pub role: Role,
     #[schema(value_type = String)]
-    joined_at: Timestamp,
+    pub joined_at: Timestamp,
 }
 
 #[derive(Serialize, ToSchema)]

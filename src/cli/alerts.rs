@@ -1,19 +1,39 @@
 use anyhow::Result;
-use serde_json::Value as Json;
+use serde::Deserialize;
 
-use super::client::{Client, items, table, text, time};
+use super::client::{Client, table, time};
+use crate::model::Timestamp;
+use crate::read::params::Params;
+
+#[derive(Deserialize)]
+struct List {
+    alerts: Vec<Alert>,
+}
+
+/// What is shown of an `AlertView`, which cannot be read back: its threshold is not sent as such.
+#[derive(Deserialize)]
+struct Alert {
+    name: String,
+    state: String,
+    checked_at: Option<Timestamp>,
+    problem: Option<String>,
+    delivery_error: Option<String>,
+    firing: Vec<Firing>,
+}
+
+#[derive(Deserialize)]
+struct Firing {
+    summary: String,
+}
 
 pub async fn run(client: &Client) -> Result<()> {
-    client.show(&client.get("/api/v1/alerts", &[client.site_param().await?]).await?, |list| {
-        match items(&list["alerts"]) {
-            [] => "The site has no alert. The Alerts page makes one.\n".into(),
-            alerts => table(["ALERT", "STATE", "CHECKED (UTC)", "NOTE"], alerts.iter().map(row)),
-        }
+    client.show_as(&client.ask("/api/v1/alerts", Params::default()).await?, |List { alerts }| match alerts[..] {
+        [] => "The site has no alert. The Alerts page makes one.\n".into(),
+        _ => table(["ALERT", "STATE", "CHECKED (UTC)", "NOTE"], alerts.into_iter().map(row)),
     })
 }
 
-fn row(alert: &Json) -> [String; 4] {
-    let notes = [&alert["problem"], &alert["delivery_error"], &alert["firing"][0]["summary"]];
-    let note = notes.into_iter().find_map(Json::as_str).unwrap_or_default();
-    [text(&alert["name"]).into(), text(&alert["state"]).into(), time(&alert["checked_at"]), note.into()]
+fn row(alert: Alert) -> [String; 4] {
+    let note = alert.problem.or(alert.delivery_error).or(alert.firing.into_iter().next().map(|first| first.summary));
+    [alert.name, alert.state, alert.checked_at.map(time).unwrap_or_default(), note.unwrap_or_default()]
 }

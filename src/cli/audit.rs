@@ -1,10 +1,9 @@
 use anyhow::Result;
-use serde_json::Value as Json;
 
-use super::client::{Client, items, segment, table, text, time};
+use super::client::{Client, segment, table, time};
 use super::options::OptionsOf;
 use crate::format::audit::{deed, details};
-use crate::read::audit::AuditFilters;
+use crate::read::audit::{AuditEntry, AuditFilters, AuditLog};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -17,17 +16,12 @@ pub struct Args {
 
 pub async fn run(Args { team, filters }: Args, client: &Client) -> Result<()> {
     let path = format!("/v1/teams/{}/audit-logs", segment(&client.team_id(team.as_deref()).await?));
-    let row = |entry: &Json| {
-        let deed = deed(text(&entry["action"]), text(&entry["resource_type"]));
-        [
-            time(&entry["timestamp"]),
-            text(&entry["actor_name"]).into(),
-            format!("{deed} {}", text(&entry["resource_name"])),
-            details(&entry["changes"], &entry["metadata"]),
-        ]
+    let row = |entry: AuditEntry| {
+        let what = format!("{} {}", deed(&entry.action, &entry.resource_type), entry.resource_name);
+        [time(entry.timestamp), entry.actor_name, what, details(&entry.changes, &entry.metadata)]
     };
-    client.show(&client.get(&path, &filters.params.0).await?, |log| {
-        let more = if log["has_more"] == true { "There is more; go back with --until.\n" } else { "" };
-        table(["TIME (UTC)", "WHO", "WHAT", "DETAILS"], items(&log["audit_logs"]).iter().map(row)) + more
+    client.show_as(&client.get(&path, &filters.params.0).await?, |log: AuditLog| {
+        let more = if log.has_more { "There is more; go back with --until.\n" } else { "" };
+        table(["TIME (UTC)", "WHO", "WHAT", "DETAILS"], log.audit_logs.into_iter().map(row)) + more
     })
 }

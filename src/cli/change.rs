@@ -1,22 +1,25 @@
 use anyhow::Result;
-use serde_json::Value as Json;
 
-use super::client::{Client, items, number, table, time};
+use super::client::{Client, table, time};
 use super::footnote::footnote;
 use crate::format::units::{count, dollars, signed_dollars};
 use crate::read::params::Params;
+use crate::read::stats::Change;
 
 pub async fn run(params: Params, client: &Client) -> Result<()> {
     let params = client.in_site(params).await?;
     let change = client.get("/api/v1/change", &params.0).await?;
     let footnote = footnote(client, &params).await?;
-    client.show(&change, |change| {
-        let periods = format!("From {} UTC, beside from {}:\n", time(&change["from"]), time(&change["previous_from"]));
-        let drivers = items(&change["drivers"]).iter().map(|driver| {
-            let [before, now] = ["previous_", ""].map(|prefix| Period::of(driver, prefix));
-            row(driver["key"].as_str().unwrap_or("(none)"), &before, &now)
+    client.show_as(&change, |change: Change| {
+        let periods = format!("From {} UTC, beside from {}:\n", time(change.from), time(change.previous_from));
+        let drivers = change.drivers.iter().map(|of| {
+            let before = Period::new(of.previous_runs, Some(of.previous_cost_usd), of.previous_unpriced_calls);
+            let now = Period::new(of.runs, Some(of.cost_usd), of.unpriced_calls);
+            row(of.key.as_deref().unwrap_or("(none)"), &before, &now)
         });
-        let whole = row("Total", &Period::of(&change["previous"], ""), &Period::of(&change["totals"], ""));
+        let [before, now] =
+            [&change.previous, &change.totals].map(|of| Period::new(of.runs, of.cost_usd, of.unpriced_calls));
+        let whole = row("Total", &before, &now);
         let headings = ["", "CHANGE", "COST BEFORE", "COST", "RUNS BEFORE", "RUNS"];
         periods + &table(headings, drivers.chain([whole])) + &footnote
     })
@@ -28,10 +31,8 @@ struct Period {
 }
 
 impl Period {
-    fn of(figures: &Json, prefix: &str) -> Self {
-        let figure = |name: &str| &figures[format!("{prefix}{name}")];
-        let is_known = |cost: &f64| *cost > 0.0 || number(figure("unpriced_calls")) == 0;
-        Self { runs: number(figure("runs")), cost_usd: figure("cost_usd").as_f64().filter(is_known) }
+    fn new(runs: u64, cost_usd: Option<f64>, unpriced_calls: u64) -> Self {
+        Self { runs, cost_usd: cost_usd.filter(|cost| *cost > 0.0 || unpriced_calls == 0) }
     }
 }
 

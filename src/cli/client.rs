@@ -5,10 +5,15 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
+use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
+use crate::api::keys::Whoami;
+use crate::api::sites::{SiteList, SiteView};
+use crate::api::teams::{TeamList, TeamName};
 use crate::format::table::Table;
 use crate::format::units::duration;
+use crate::model::Timestamp;
 use crate::model::text::{harmless, shorten};
 use crate::read::params::Params;
 use crate::system::data_dir::DataDir;
@@ -117,6 +122,15 @@ impl Client {
         Ok(self.send(self.request(Method::GET, path).query(query)).await?.json().await?)
     }
 
+    async fn fetch<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
+        typed(&self.get(path, &[]).await?)
+    }
+
+    /// About the chosen site.
+    pub async fn ask(&self, path: &str, params: Params) -> Result<Json> {
+        self.get(path, &self.in_site(params).await?.0).await
+    }
+
     /// Sends data as a well-behaved sender does, waiting when the server asks for that.
     pub async fn write(&self, credential: &str, path: &str, media_type: &str, body: Vec<u8>) -> Result<Response> {
         self.try_write(credential, path, media_type, body).await?
@@ -157,26 +171,25 @@ impl Client {
         }
     }
 
-    /// `site_id` as a query parameter.
-    pub async fn site_param(&self) -> Result<(String, String)> {
-        Ok(("site_id".to_owned(), self.site_id().await?))
-    }
-
     /// `params` with the site's id.
     pub async fn in_site(&self, params: Params) -> Result<Params> {
         Ok(params.with("site_id", self.site_id().await?))
     }
 
     async fn own_site(&self) -> Result<Option<String>> {
-        Ok(self.get("/v1/auth/whoami", &[]).await?["site_id"].as_str().map(str::to_owned))
+        Ok(match self.fetch("/v1/auth/whoami").await? {
+            Whoami::SiteId { site_id, .. } => Some(site_id),
+            Whoami::ApiKey { site_id, .. } => site_id,
+            Whoami::Admin | Whoami::User { .. } => None,
+        })
     }
 
     pub async fn find_site(&self, named: Option<&str>) -> Result<String> {
-        let list = self.get("/api/v1/sites", &[]).await?;
-        let sites = items(&list["sites"]);
-        let matching = |key: &str| sites.iter().filter(|site| site[key].as_str() == named).collect::<Vec<_>>();
+        let SiteList { sites } = self.fetch("/api/v1/sites").await?;
+        let matching =
+            |key: fn(&SiteView) -> &str| Vec::from_iter(sites.iter().filter(|site| Some(key(site)) == named));
         let demo = sites.iter().find(|site| is_demo(site)).filter(|_| named == Some(DEMO));
-        let found = match (named, &matching("site_id")[..], &matching("name")[..]) {
+        let found = match (named, &matching(|site| &site.site_id)[..], &matching(|site| &site.settings.name)[..]) {
             (None, ..) => sites.first().context("There is no site; make one with `spanloom site create NAME`.")?,
             (_, [site], _) | (_, _, [site]) => site,
             (Some(name), _, []) => {
@@ -184,35 +197,36 @@ impl Client {
             }
             (Some(name), ..) => bail!("Several sites are named `{name}`; give the id from `spanloom site list`."),
         };
-        Ok(text(&found["site_id"]).to_owned())
+        Ok(found.site_id.clone())
     }
 
     /// A key's own team, or else the named one, that of `--site`, or the first.
     pub async fn team_id(&self, named: Option<&str>) -> Result<String> {
-        let whoami = self.get("/v1/auth/whoami", &[]).await?;
-        let list = match &whoami["team"] {
-            Json::Null => self.get("/v1/auth/teams", &[]).await?["teams"].take(),
-            own => Json::Array(vec![own.clone()]),
-        };
-        let matching = |key: &str| Vec::from_iter(items(&list).iter().filter(|team| team[key].as_str() == named));
-        let found = match (named, &[matching("id"), matching("slug")].concat()[..], &matching("name")[..]) {
-            (None, ..) if self.site.is_some() && whoami["team"].is_null() => {
-                let site = self.get(&format!("/api/v1/sites/{}", segment(&self.site_id().await?)), &[]).await?;
-                return Ok(text(&site["team_id"]).to_owned());
+        let teams = match self.fetch("/v1/auth/whoami").await? {
+            Whoami::ApiKey { team: Some(own), .. } => vec![own],
+            _ if named.is_none() && self.site.is_some() => {
+                let path = format!("/api/v1/sites/{}", segment(&self.site_id().await?));
+                return Ok(self.fetch::<SiteView>(&path).await?.team_id);
             }
-            (None, ..) => items(&list).first().context("You are in no team.")?,
+            _ => self.fetch::<TeamList>("/v1/auth/teams").await?.teams.into_iter().map(|one| one.team).collect(),
+        };
+        let matching =
+            |key: fn(&TeamName) -> &str| Vec::from_iter(teams.iter().filter(|team| Some(key(team)) == named));
+        let by_id = [matching(|team| &team.id), matching(|team| &team.slug)].concat();
+        let found = match (named, &by_id[..], &matching(|team| &team.name)[..]) {
+            (None, ..) => teams.first().context("You are in no team.")?,
             (_, [team, ..], _) | (_, _, [team]) => team,
             (Some(name), _, []) => bail!("There is no team `{name}`; `spanloom team list` shows them."),
             (Some(name), ..) => bail!("Several teams are named `{name}`; give the slug from `spanloom team list`."),
         };
-        Ok(text(&found["id"]).to_owned())
+        Ok(found.id.clone())
     }
 
     /// For an empty answer from a site that nobody chose.
     pub async fn other_sites(&self) -> String {
-        let list = self.get("/api/v1/sites", &[]).await.unwrap_or_default();
-        let name = |site| format!("`{}`", if is_demo(site) { DEMO.to_owned() } else { harmless(text(&site["name"])) });
-        match items(&list["sites"]) {
+        let sites = self.fetch("/api/v1/sites").await.map(|SiteList { sites }| sites).unwrap_or_default();
+        let name = |site| format!("`{}`", if is_demo(site) { DEMO.to_owned() } else { harmless(&site.settings.name) });
+        match &sites[..] {
             [first, others @ ..] if self.site.is_none() && !others.is_empty() => {
                 let others: Vec<_> = others.iter().take(5).map(name).collect();
                 format!("This is the site {}. For another, add --site with {}.\n", name(first), others.join(" or "))
@@ -230,6 +244,15 @@ impl Client {
     pub fn show(&self, answer: &Json, for_people: impl FnOnce(&Json) -> String) -> Result<()> {
         super::print(if self.json { safe_json(&format!("{answer:#}")) } else { for_people(answer) })
     }
+
+    /// Likewise, with the answer as its own type.
+    pub fn show_as<T: DeserializeOwned>(&self, answer: &Json, for_people: impl FnOnce(T) -> String) -> Result<()> {
+        if self.json { self.show(answer, |_| String::new()) } else { super::print(for_people(typed(answer)?)) }
+    }
+}
+
+pub fn typed<T: DeserializeOwned>(answer: &Json) -> Result<T> {
+    T::deserialize(answer).context("The server's answer has another form; is it of the same version as this command?")
 }
 
 async fn checked(response: Response) -> Result<Response> {
@@ -246,10 +269,13 @@ async fn checked(response: Response) -> Result<Response> {
     };
     let message = json["error"]["message"].as_str().or(json["error"].as_str()).or(json["message"].as_str());
     let message = message.map(str::to_owned).or_else(from_protobuf);
-    let hint = match (status, items(&json["teams"])) {
+    let hint = match (status, &typed::<Vec<TeamName>>(&json["teams"]).unwrap_or_default()[..]) {
         (StatusCode::UNAUTHORIZED, _) if !is_about_code => "; check --key".to_owned(),
         (_, []) => String::new(),
-        (_, teams) => format!(" Run this again with --code and --team-id:\n{}", columns(teams, &["id", "name"])),
+        (_, teams) => {
+            let teams = table(["ID", "NAME"], teams.iter().map(|team| [team.id.clone(), team.name.clone()]));
+            format!(" Run this again with --code and --team-id:\n{teams}")
+        }
     };
     bail!(
         "{}{hint}",
@@ -285,31 +311,31 @@ pub fn number(value: &Json) -> u64 {
 }
 
 /// To the second, in UTC.
-pub fn time(value: &Json) -> String {
-    text(value).chars().take(19).collect::<String>().replace('T', " ")
+pub fn time(at: Timestamp) -> String {
+    format!("{:.19}", at.to_string().replace('T', " "))
 }
 
 /// Empty if it is unknown.
-pub fn millis(value: &Json) -> String {
-    value.as_f64().map(duration).unwrap_or_default()
+pub fn millis(millis: Option<f64>) -> String {
+    millis.map(duration).unwrap_or_default()
 }
 
-pub fn is_demo(site: &Json) -> bool {
-    text(&site["site_id"]).starts_with("demo_") && site["name"] == DEMO_NAME
+/// Empty if there is none.
+pub fn cut(text: &Option<String>, max_chars: usize) -> String {
+    shorten(text.as_deref().unwrap_or_default(), max_chars)
+}
+
+/// The API's word for a variant.
+pub fn word(variant: impl serde::Serialize) -> String {
+    text(&serde_json::to_value(variant).unwrap_or_default()).to_owned()
+}
+
+pub fn is_demo(site: &SiteView) -> bool {
+    site.site_id.starts_with("demo_") && site.settings.name == DEMO_NAME
 }
 
 pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
     Table::new(&headings, rows.into_iter().map(|row| row.map(Json::from).to_vec())).to_terminal()
-}
-
-/// Objects as a table of the given members.
-pub fn columns(objects: &[Json], keys: &[&str]) -> String {
-    let headings: Vec<_> = keys.iter().map(|key| key.replace('_', " ").to_uppercase()).collect();
-    Table {
-        columns: headings,
-        rows: objects.iter().map(|object| keys.iter().map(|&key| object[key].clone()).collect()).collect(),
-    }
-    .to_terminal()
 }
 
 /// One segment of a path.

@@ -2,17 +2,18 @@
 
 use anyhow::Result;
 
-use super::client::{Client, number};
+use super::client::{Client, typed};
 use crate::format::units::count;
 use crate::read::filters::Selection;
 use crate::read::params::{Parameters, Params, SITE};
+use crate::read::stats::Stats;
 
 pub async fn footnote(client: &Client, params: &Params) -> Result<String> {
     if client.json {
         return Ok(String::new());
     }
     let runs =
-        async |params: &Params| anyhow::Ok(number(&client.get("/api/v1/stats", &params.0).await?["totals"]["runs"]));
+        async |params: &Params| anyhow::Ok(typed::<Stats>(&client.get("/api/v1/stats", &params.0).await?)?.totals.runs);
     let selection = params.among(&[SITE, &Selection::all()].concat());
     let of_agents = selection.with("agents_only", true);
     let (all, of_agents) = tokio::try_join!(runs(&selection), runs(&of_agents))?;

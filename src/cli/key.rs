@@ -2,8 +2,10 @@ use anyhow::{Result, bail};
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use super::client::{Client, columns, items, segment, text};
+use super::client::{Client, segment, table, typed, word};
 use crate::access::KeyType;
+use crate::api::keys::{CreatedKey, KeyList, KeyView};
+use crate::read::params::Params;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -39,8 +41,9 @@ pub enum Command {
 
 pub async fn run(command: Command, client: &Client) -> Result<()> {
     match command {
-        Command::List => client.show(&client.get("/v1/auth/keys", &[client.site_param().await?]).await?, |list| {
-            columns(items(&list["api_keys"]), &["id", "name", "key_type", "key_prefix", "last_used_at", "expires_at"])
+        Command::List => client.show_as(&client.ask("/v1/auth/keys", Params::default()).await?, |list: KeyList| {
+            let headings = ["ID", "NAME", "KEY TYPE", "KEY PREFIX", "LAST USED AT", "EXPIRES AT"];
+            table(headings, list.api_keys.into_iter().map(row))
         }),
         Command::Create { name, key_type, expires_in_days, permissions, require_signature } => {
             let key = json!({
@@ -51,11 +54,8 @@ pub async fn run(command: Command, client: &Client) -> Result<()> {
                 "permissions": permissions,
                 "require_signature": require_signature,
             });
-            client.show(&client.call(Method::POST, "/v1/auth/keys", &key).await?, |made| {
-                [&made["key"], &made["signing_secret"]]
-                    .iter()
-                    .filter_map(|secret| Some(format!("{}\n", secret.as_str()?)))
-                    .collect()
+            client.show_as(&client.call(Method::POST, "/v1/auth/keys", &key).await?, |made: CreatedKey| {
+                [made.key].into_iter().chain(made.signing_secret).map(|secret| secret + "\n").collect()
             })
         }
         Command::Rename { id, name } => client
@@ -67,14 +67,19 @@ pub async fn run(command: Command, client: &Client) -> Result<()> {
     }
 }
 
+fn row(key: KeyView) -> [String; 6] {
+    let [used, expires] = [key.last_used_at, key.expires_at].map(|at| at.map(|at| at.to_string()).unwrap_or_default());
+    [key.id, key.name, word(key.key_type), key.key_prefix, used, expires]
+}
+
 async fn path(client: &Client, id_or_name: &str) -> Result<String> {
     let by_id = format!("/v1/auth/keys/{}", segment(id_or_name));
     if client.get(&by_id, &[]).await.is_ok() {
         return Ok(by_id);
     }
-    let list = client.get("/v1/auth/keys", &[client.site_param().await?]).await?;
-    match Vec::from_iter(items(&list["api_keys"]).iter().filter(|key| key["name"] == id_or_name))[..] {
-        [key] => Ok(format!("/v1/auth/keys/{}", segment(text(&key["id"])))),
+    let list: KeyList = typed(&client.ask("/v1/auth/keys", Params::default()).await?)?;
+    match Vec::from_iter(list.api_keys.iter().filter(|key| key.name == id_or_name))[..] {
+        [key] => Ok(format!("/v1/auth/keys/{}", segment(&key.id))),
         [] => bail!("There is no such key in this site; `spanloom key list` shows them, and --site picks another."),
         _ => bail!("Several keys are named `{id_or_name}`; give the id from `spanloom key list`."),
     }

@@ -2,7 +2,8 @@ use anyhow::{Result, bail};
 use reqwest::Method;
 use serde_json::json;
 
-use super::client::{Client, text};
+use super::client::{Client, typed};
+use crate::api::accounts::AgentKey;
 use crate::system::terminal::say;
 
 #[derive(clap::Args)]
@@ -29,6 +30,7 @@ pub async fn run(Args { email, code, team_id }: Args, client: &Client) -> Result
     };
     let body = json!({"email": email, "code": code, "team_id": team_id});
     let made = client.call(Method::POST, "/v1/auth/agent-login", &body).await?;
-    say(&format!("This key reads the sites of `{}`. Put it in SPANLOOM_KEY.", text(&made["team"]["name"])));
-    client.show(&made, |made| format!("{}\n", text(&made["api_key"])))
+    let AgentKey { api_key, team } = typed(&made)?;
+    say(&format!("This key reads the sites of `{}`. Put it in SPANLOOM_KEY.", team.name));
+    client.show(&made, |_| api_key + "\n")
 }

@@ -2,7 +2,8 @@ use anyhow::Result;
 use reqwest::Method;
 use serde_json::json;
 
-use super::client::{Client, items, segment, text};
+use super::client::{Client, segment};
+use crate::api::query::QueryResult;
 use crate::format::table::Table;
 
 #[derive(clap::Args)]
@@ -29,12 +30,10 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
     let answer = client
         .call(Method::POST, &path, &json!({"q": args.query, "format": "json", "limit": args.limit, "tz": args.tz}))
         .await?;
-    client.show(&answer, |answer| {
-        let columns: Vec<_> = items(&answer["columns"]).iter().map(text).collect();
-        let table = Table::new(
-            &columns,
-            items(&answer["rows"]).iter().map(|row| columns.iter().map(|&column| row[column].clone()).collect()),
-        );
+    client.show_as(&answer, |QueryResult { columns, rows }| {
+        let rows =
+            rows.iter().map(|row| columns.iter().map(|name| row.get(name).cloned().unwrap_or_default()).collect());
+        let table = Table { rows: rows.collect(), columns };
         match args.format.as_str() {
             "markdown" => table.to_markdown(),
             "csv" => String::from_utf8_lossy(&table.to_csv()).into_owned(),

@@ -1,9 +1,10 @@
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
 use reqwest::Method;
-use serde_json::{Value as Json, json};
+use serde_json::json;
 
-use super::client::Client;
+use super::client::{Client, typed};
+use crate::api::prices::Repriced;
 use crate::format::units::count;
 use crate::read::params::Params;
 
@@ -16,15 +17,15 @@ pub async fn run(window: Params, client: &Client) -> Result<()> {
         let request = client.request(Method::POST, "/api/v1/reprice").query(&params.0).query(&[("cursor", &cursor)]);
         let answer = client.send(request).await;
         let answer = if checked > 0 { answer.context("Some calls are left, so run this again") } else { answer };
-        let step: Json = answer?.json().await?;
-        if let Some(total) = step["total"].as_u64() {
+        let step: Repriced = typed(&answer?.json().await?)?;
+        if let Some(total) = step.total {
             progress.set_length(total);
         }
-        checked += step["checked"].as_u64().unwrap_or(0);
-        changed += step["changed"].as_u64().unwrap_or(0);
-        unpriced += step["unpriced"].as_u64().unwrap_or(0);
+        checked += step.checked;
+        changed += step.changed;
+        unpriced += step.unpriced;
         progress.set_position(checked);
-        cursor = step["next_cursor"].as_str().map(str::to_owned);
+        cursor = step.next_cursor;
         if cursor.is_none() {
             break;
         }

@@ -1,11 +1,15 @@
 use anyhow::Result;
+use serde::Deserialize;
 use serde_json::Value as Json;
 
-use super::client::{Client, items, millis, number, segment, table, text};
+use super::client::{Client, cut, segment, table, typed};
 use crate::dialect::chat::{Side, gist};
 use crate::format::units::{count, dollars, duration};
+use crate::model::Status;
 use crate::model::text::{harmless, shorten};
+use crate::read::outline::{Outline, Row};
 use crate::read::params::Params;
+use crate::read::views::{RunView, ScoreView};
 
 /// Deeper spans are indented no further.
 const MAX_DEPTH: usize = 20;
@@ -33,60 +37,65 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
     }
     let depth = args.depth.map(|depth| depth.to_string()).unwrap_or_default();
     let rows = outline(client, &path, &params.with("framework", !args.brief).with("depth", depth)).await?;
-    super::print(format!("{}\n{}", summary(&run), tree(&rows)))
+    super::print(format!("{}\n{}", summary(typed(&run)?), tree(&rows)))
+}
+
+/// Its spans are passed on as they come.
+#[derive(Deserialize)]
+struct SpanPage {
+    spans: Vec<Json>,
+    next_cursor: Option<String>,
 }
 
 async fn spans(client: &Client, path: &str, params: &Params) -> Result<Vec<Json>> {
     let (mut spans, mut cursor) = (Vec::new(), Some(String::new()));
     while let Some(after) = cursor {
-        let page = client.get(&format!("{path}/spans"), &params.with("cursor", after).0).await?;
-        spans.extend_from_slice(items(&page["spans"]));
-        cursor = page["next_cursor"].as_str().map(str::to_owned);
+        let page: SpanPage = typed(&client.get(&format!("{path}/spans"), &params.with("cursor", after).0).await?)?;
+        spans.extend(page.spans);
+        cursor = page.next_cursor;
     }
     Ok(spans)
 }
 
-async fn outline(client: &Client, path: &str, params: &Params) -> Result<Vec<Json>> {
+async fn outline(client: &Client, path: &str, params: &Params) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
     loop {
-        let page = client.get(&format!("{path}/outline"), &params.with("rows", rows.len()).0).await?;
-        rows.extend_from_slice(items(&page["rows"]));
-        if number(&page["remaining"]) == 0 {
+        let page: Outline = typed(&client.get(&format!("{path}/outline"), &params.with("rows", rows.len()).0).await?)?;
+        rows.extend(page.rows);
+        if page.remaining == 0 {
             return Ok(rows);
         }
     }
 }
 
-fn tokens(of: &Json) -> String {
-    format!("{} in, {} out", count(number(&of["input_tokens"])), count(number(&of["output_tokens"])))
+fn tokens(input: u64, output: u64) -> String {
+    format!("{} in, {} out", count(input), count(output))
 }
 
-fn score(score: &Json) -> String {
-    let verdict = score["label"].as_str().map_or_else(|| score["value"].to_string(), str::to_owned);
-    let verdict = if score["value"].is_null() { "" } else { &verdict };
-    [text(&score["name"]), verdict, text(&score["comment"])].join("  ").trim_end().to_owned()
+fn score(ScoreView { name, value, label, comment, .. }: ScoreView) -> String {
+    let verdict = if value.is_null() { String::new() } else { label.unwrap_or_else(|| value.to_string()) };
+    [name, verdict, comment.unwrap_or_default()].join("  ").trim_end().to_owned()
 }
 
-fn summary(run: &Json) -> String {
-    let took = run["duration_ms"].as_f64().map(|millis| format!(" in {}", duration(millis))).unwrap_or_default();
-    let missing_root = if run["root_seen"] == false { " (the root span has not come)" } else { "" };
+fn summary(run: RunView) -> String {
+    let took = run.duration_ms.map(|millis| format!(" in {}", duration(millis))).unwrap_or_default();
+    let missing_root = if run.root_seen { "" } else { " (the root span has not come)" };
     let mut lines = vec![
-        ("Run", text(&run["run_id"]).to_owned()),
-        ("Agent", text(&run["agent_name"]).to_owned()),
-        ("Status", format!("{}{took}{missing_root}", text(&run["status"]))),
+        ("Run", run.run_id),
+        ("Agent", run.agent_name.unwrap_or_default()),
+        ("Status", format!("{}{took}{missing_root}", run.status.as_str())),
     ];
-    for (label, list) in [("Error", "errors"), ("Finding", "findings")] {
-        lines.extend(items(&run[list]).iter().take(5).map(|one| (label, text(&one["message"]).to_owned())));
-    }
-    lines.extend(items(&run["scores"]).iter().map(|one| ("Score", score(one))));
+    lines.extend(run.notes.unwrap_or_default().errors.into_iter().take(5).map(|error| ("Error", error.message)));
+    lines.extend(run.findings.into_iter().take(5).map(|finding| ("Finding", finding.message)));
+    lines.extend(run.scores.into_iter().map(|one| ("Score", score(one))));
     lines.extend([
-        ("Started", text(&run["started_at"]).to_owned()),
-        ("User", text(&run["distinct_id"]).to_owned()),
-        ("Conversation", text(&run["conversation_id"]).to_owned()),
-        ("Tokens", tokens(run)),
-        ("Cost", dollars(run["cost_usd"].as_f64())),
-        ("Input", gist(text(&run["input"]), Side::Question)),
-        ("Output", gist(text(&run["output"]), Side::Answer)),
+        ("Started", run.started_at.to_string()),
+        ("User", run.distinct_id.unwrap_or_default()),
+        ("Conversation", run.conversation_id.unwrap_or_default()),
+        ("Tokens", tokens(run.input_tokens, run.output_tokens)),
+        ("Cost", dollars(run.cost_usd)),
+        ("Input", gist(&run.input.unwrap_or_default(), Side::Question)),
+        ("Output", gist(&run.output.unwrap_or_default(), Side::Answer)),
     ]);
     lines
         .iter()
@@ -95,12 +104,12 @@ fn summary(run: &Json) -> String {
         .collect()
 }
 
-fn tree(rows: &[Json]) -> String {
+fn tree(rows: &[Row]) -> String {
     // Going upward: for each depth, whether a later sibling has been passed.
     let mut goes_on = [false; MAX_DEPTH + 1];
     let mut lines = Vec::new();
     for row in rows.iter().rev() {
-        let depth = (number(&row["depth"]) as usize).min(MAX_DEPTH);
+        let depth = (row.depth as usize).min(MAX_DEPTH);
         let line = |level: usize| match (level == depth, goes_on[level]) {
             (true, true) => "├─ ",
             (true, false) => "└─ ",
@@ -114,23 +123,23 @@ fn tree(rows: &[Json]) -> String {
     table(["SPAN", "MODEL OR TOOL", "DURATION", "TOKENS", "COST", ""], lines.into_iter().rev())
 }
 
-fn cells(margin: String, row: &Json) -> [String; 6] {
-    let branch = &row["branch"];
-    let has_tokens = number(&branch["input_tokens"]) + number(&branch["output_tokens"]) > 0;
-    let cost = match branch["cost_usd"].as_f64() {
-        None if row["repeats_usage"] == true && !has_tokens => "counted elsewhere".to_owned(),
-        None if number(&branch["unpriced_calls"]) == 0 => String::new(),
+fn cells(margin: String, row: &Row) -> [String; 6] {
+    let branch = &row.branch;
+    let has_tokens = branch.input_tokens + branch.output_tokens > 0;
+    let cost = match branch.cost_usd {
+        None if row.repeats_usage && !has_tokens => "counted elsewhere".to_owned(),
+        None if branch.unpriced_calls == 0 => String::new(),
         cost => dollars(cost),
     };
-    let error = match row["error"].as_str() {
+    let error = match &row.error {
         Some(message) => format!("error: {}", shorten(message, 100)),
-        None => if row["status"] == "error" { "failed" } else { "" }.to_owned(),
+        None => if row.status == Status::Error { "failed" } else { "" }.to_owned(),
     };
     [
-        margin + &shorten(text(&row["name"]), 50),
-        shorten(text(&row["subject"]), 30),
-        millis(&row["duration_ms"]),
-        if has_tokens { tokens(branch) } else { String::new() },
+        margin + &shorten(&row.name, 50),
+        cut(&row.subject, 30),
+        duration(row.duration_ms),
+        if has_tokens { tokens(branch.input_tokens, branch.output_tokens) } else { String::new() },
         cost,
         error,
     ]

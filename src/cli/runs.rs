@@ -1,15 +1,15 @@
 use anyhow::Result;
 use reqwest::Method;
-use serde_json::Value as Json;
 
-use super::client::{Client, items, millis, number, table, text, time};
+use super::client::{Client, cut, millis, table, time, typed};
 use super::options::OptionsOf;
 use crate::dialect::chat::{Side, gist};
 use crate::format::units::{count, dollars};
 use crate::model::text::shorten;
 use crate::read::export::ListFormat;
 use crate::read::params::Params;
-use crate::read::runs::ListRuns;
+use crate::read::runs::{ListRuns, RunList};
+use crate::read::views::RunView;
 
 pub const HEADINGS: [&str; 9] =
     ["STARTED (UTC)", "RUN", "STATUS", "DURATION", "TOKENS", "COST", "AGENT", "USER", "INPUT OR ERROR"];
@@ -35,28 +35,28 @@ pub async fn run(Args { list, format }: Args, client: &Client) -> Result<()> {
         return Ok(());
     }
     let list = client.get("/api/v1/runs", &params.or("limit", 20).0).await?;
-    let shown = match items(&list["runs"]) {
+    let shown = match &typed::<RunList>(&list)?.runs[..] {
         [] => format!("No run matches. {}{NONE}", client.other_sites().await),
         runs => table(HEADINGS, runs.iter().map(cells)),
     };
     client.show(&list, |_| shown)
 }
 
-pub fn cells(run: &Json) -> [String; 9] {
-    let words = match (run["found"]["text"].as_str(), run["error_message"].as_str()) {
-        (Some(found), _) => shorten(found, 100),
+pub fn cells(run: &RunView) -> [String; 9] {
+    let words = match (&run.found, &run.error_message) {
+        (Some(found), _) => shorten(&found.text, 100),
         (None, Some(error)) => format!("error: {}", shorten(error, 100)),
-        (None, None) => shorten(&gist(text(&run["input"]), Side::Question), 48),
+        (None, None) => shorten(&gist(run.input.as_deref().unwrap_or_default(), Side::Question), 48),
     };
     [
-        time(&run["started_at"]),
-        text(&run["run_id"]).to_owned(),
-        text(&run["status"]).to_owned(),
-        millis(&run["duration_ms"]),
-        count(number(&run["input_tokens"]) + number(&run["output_tokens"])),
-        dollars(run["cost_usd"].as_f64()),
-        shorten(text(&run["agent_name"]), 24),
-        shorten(text(&run["distinct_id"]), 24),
+        time(run.started_at),
+        run.run_id.clone(),
+        run.status.as_str().to_owned(),
+        millis(run.duration_ms),
+        count(run.input_tokens + run.output_tokens),
+        dollars(run.cost_usd),
+        cut(&run.agent_name, 24),
+        cut(&run.distinct_id, 24),
         words,
     ]
 }

@@ -1,25 +1,20 @@
 use anyhow::Result;
-use serde_json::Value as Json;
 
-use super::client::{Client, items, number, table, text};
+use super::client::{Client, table, typed};
 use crate::format::units::{count, decimal};
 use crate::read::params::Params;
+use crate::read::scores::{NameSummary, ScoreSummary};
 
 pub async fn run(params: Params, client: &Client) -> Result<()> {
-    let summary = client.get("/api/v1/scores/summary", &client.in_site(params).await?.0).await?;
-    let shown = match items(&summary["scores"]) {
+    let summary = client.ask("/api/v1/scores/summary", params).await?;
+    let shown = match &typed::<ScoreSummary>(&summary)?.scores[..] {
         [] => format!("No run that matches has a score.\n{}", client.other_sites().await),
         scores => table(["SCORE", "RUNS", "MEAN", "LABELS"], scores.iter().map(row)),
     };
     client.show(&summary, |_| shown)
 }
 
-fn row(score: &Json) -> [String; 4] {
-    let label = |one: &Json| format!("{} {}", text(&one["label"]), count(number(&one["runs"])));
-    [
-        text(&score["name"]).to_owned(),
-        count(number(&score["runs"])),
-        score["mean"].as_f64().map(decimal).unwrap_or_default(),
-        Vec::from_iter(items(&score["labels"]).iter().map(label)).join(", "),
-    ]
+fn row(score: &NameSummary) -> [String; 4] {
+    let labels = Vec::from_iter(score.labels.iter().map(|one| format!("{} {}", one.label, count(one.runs))));
+    [score.name.clone(), count(score.runs), score.mean.map(decimal).unwrap_or_default(), labels.join(", ")]
 }

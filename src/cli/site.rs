@@ -3,7 +3,8 @@ use clap::ValueEnum;
 use reqwest::Method;
 use serde_json::{Map, Value as Json, json};
 
-use super::client::{Client, columns, items, segment};
+use super::client::{Client, segment, table};
+use crate::api::sites::{SiteList, SiteView};
 use crate::dialect::OwnField;
 use crate::model::text::harmless;
 use crate::price::ModelPrice;
@@ -140,6 +141,11 @@ fn body(settings: &Settings, others: &[(&str, Option<String>)]) -> Map<String, J
     body
 }
 
+fn row(site: SiteView) -> [String; 4] {
+    let retention = site.settings.retention_days.map(|days| days.to_string()).unwrap_or_default();
+    [site.site_id, site.settings.name, retention, site.created_at.to_string()]
+}
+
 fn describe(site: &Json) -> String {
     let line = |(key, value): (&String, &Json)| {
         format!("{key:<23}{}\n", harmless(&value.as_str().map_or_else(|| value.to_string(), str::to_owned)))
@@ -155,8 +161,8 @@ pub async fn run(command: Command, client: &Client) -> Result<()> {
         None => Ok(None),
     };
     match command {
-        Command::List => client.show(&client.get("/api/v1/sites", &[]).await?, |list| {
-            columns(items(&list["sites"]), &["site_id", "name", "retention_days", "created_at"])
+        Command::List => client.show_as(&client.get("/api/v1/sites", &[]).await?, |SiteList { sites }| {
+            table(["SITE ID", "NAME", "RETENTION DAYS", "CREATED AT"], sites.into_iter().map(row))
         }),
         Command::Create { name, site_id, team, settings } => {
             let new = body(&settings, &[("name", Some(name)), ("site_id", site_id), ("team_id", team_id(team).await?)]);

@@ -2,12 +2,13 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::Result;
-use serde_json::Value as Json;
 
-use super::client::{Client, items, safe_json, text};
+use super::client::{Client, items, safe_json, typed};
 use super::runs::{HEADINGS, cells};
 use crate::model::text::harmless;
 use crate::read::params::Params;
+use crate::read::runs::RunList;
+use crate::read::views::RunView;
 use crate::system::terminal;
 
 const INTERVAL: Duration = Duration::from_secs(1);
@@ -30,18 +31,20 @@ fn line(cells: [String; 9]) -> String {
 /// A run is printed again when it has grown or ended.
 pub async fn run(filters: Params, client: &Client) -> Result<()> {
     let params = client.in_site(filters.with("limit", WATCHED)).await?;
-    let state = |run: &Json| (text(&run["run_id"]).to_owned(), (run["span_count"].clone(), run["status"].clone()));
+    let state = |run: &RunView| (run.run_id.clone(), (run.span_count, run.status));
     let mut list = client.get("/api/v1/runs", &params.0).await?;
-    let mut seen: HashMap<_, _> = items(&list["runs"]).iter().skip(SHOWN_AT_FIRST).map(state).collect();
+    let mut seen: HashMap<_, _> = typed::<RunList>(&list)?.runs.iter().skip(SHOWN_AT_FIRST).map(state).collect();
     if !client.json {
         super::print(line(HEADINGS.map(str::to_owned)))?;
     }
     loop {
-        for run in items(&list["runs"]).iter().rev().filter(|run| seen.get(text(&run["run_id"])) != Some(&state(run).1))
-        {
-            super::print(if client.json { safe_json(&run.to_string()) } else { line(cells(run)) })?;
+        let RunList { runs, .. } = typed(&list)?;
+        for (run, as_sent) in runs.iter().zip(items(&list["runs"])).rev() {
+            if seen.get(&run.run_id) != Some(&state(run).1) {
+                super::print(if client.json { safe_json(&as_sent.to_string()) } else { line(cells(run)) })?;
+            }
         }
-        seen = items(&list["runs"]).iter().map(state).collect();
+        seen = runs.iter().map(state).collect();
         tokio::time::sleep(INTERVAL).await;
         match client.get("/api/v1/runs", &params.0).await {
             Ok(newer) => list = newer,

@@ -2,8 +2,11 @@ use anyhow::{Context, Result, ensure};
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use super::client::{Client, columns, items, segment, table, text};
-use crate::access::Role;
+use super::client::{Client, segment, table, typed, word};
+use crate::access::{Role, Team};
+use crate::api::accounts::DeletedAccount;
+use crate::api::invitations::{InvitationView, MemberLink};
+use crate::api::teams::{Membership, TeamDetail, TeamList};
 use crate::model::Email;
 use crate::model::text::harmless;
 
@@ -59,12 +62,13 @@ enum Command {
 pub async fn run(Args { team, command }: Args, client: &Client) -> Result<()> {
     let path = async || anyhow::Ok(format!("/v1/teams/{}", segment(&client.team_id(team.as_deref()).await?)));
     match command {
-        Command::List => client.show(&client.get("/v1/auth/teams", &[]).await?, |list| {
-            columns(items(&list["teams"]), &["id", "name", "slug", "role"])
+        Command::List => client.show_as(&client.get("/v1/auth/teams", &[]).await?, |TeamList { teams }| {
+            let row = |Membership { team, role }| [team.id, team.name, team.slug, word(role)];
+            table(["ID", "NAME", "SLUG", "ROLE"], teams.into_iter().map(row))
         }),
         Command::Create { name, slug } => {
             let made = client.call(Method::POST, "/v1/teams", &json!({"name": name, "slug": slug})).await?;
-            client.show(&made, |made| columns(std::slice::from_ref(made), &["id", "name", "slug"]))
+            client.show_as(&made, |team: Team| table(["ID", "NAME", "SLUG"], [[team.id, team.name, team.slug]]))
         }
         Command::Rename { name } => {
             let renamed = client.call(Method::PATCH, &path().await?, &json!({"name": name})).await?;
@@ -77,32 +81,30 @@ pub async fn run(Args { team, command }: Args, client: &Client) -> Result<()> {
             let deleted = client.call(Method::DELETE, &path, &Json::Null).await?;
             client.show(&deleted, |_| "Deleted the team, its sites and their data.\n".into())
         }
-        Command::Members => client.show(&client.get(&path().await?, &[]).await?, members),
+        Command::Members => client.show_as(&client.get(&path().await?, &[]).await?, members),
         Command::Invite { email, role } => {
             let (path, body) = (format!("{}/invitations", path().await?), json!({"email": email, "role": role}));
-            client.show(&client.call(Method::POST, &path, &body).await?, |made| match made["url"].as_str() {
+            client.show_as(&client.call(Method::POST, &path, &body).await?, |made: InvitationView| match made.url {
                 Some(url) => {
-                    format!("Give this link to {} alone. It signs them in, once:\n{url}\n", text(&made["email"]))
+                    format!("Give this link to {} alone. It signs them in, once:\n{url}\n", made.email)
                 }
-                None => format!("An invitation is on its way to {}.\n", text(&made["email"])),
+                None => format!("An invitation is on its way to {}.\n", made.email),
             })
         }
         Command::Role { email, role } => {
-            let member = person(client, &path().await?, email, &[MEMBERS]).await?;
+            let member = person(client, &path().await?, email, Among::Members).await?;
             client.show(&client.call(Method::PATCH, &member, &json!({"role": role})).await?, |_| "Changed.\n".into())
         }
         Command::Remove { email, everywhere: true } => {
             let deleted =
                 client.call(Method::DELETE, &format!("/v1/accounts/{}", segment(&email)), &Json::Null).await?;
-            client.show(&deleted, |deleted| {
-                format!(
-                    "Deleted the account. These teams remain:\n{}",
-                    columns(items(&deleted["teams"]), &["name", "slug"])
-                )
+            client.show_as(&deleted, |DeletedAccount { teams, .. }| {
+                let teams = table(["NAME", "SLUG"], teams.into_iter().map(|team| [team.name, team.slug]));
+                format!("Deleted the account. These teams remain:\n{teams}")
             })
         }
         Command::Remove { email, everywhere: false } => {
-            let person = person(client, &path().await?, email, &[MEMBERS, INVITED]).await?;
+            let person = person(client, &path().await?, email, Among::MembersAndInvited).await?;
             client.show(&client.call(Method::DELETE, &person, &Json::Null).await?, |answer| {
                 match answer["revoked_agent_keys"].as_u64() {
                     Some(count) => format!("Removed. Agent keys revoked: {count}.\n"),
@@ -111,43 +113,39 @@ pub async fn run(Args { team, command }: Args, client: &Client) -> Result<()> {
             })
         }
         Command::Link { email } => {
-            let links = format!("{}/sign-in-links", person(client, &path().await?, email, &[MEMBERS]).await?);
-            client.show(&client.call(Method::POST, &links, &Json::Null).await?, |made| {
-                format!("{}\n", text(&made["url"]))
+            let links = format!("{}/sign-in-links", person(client, &path().await?, email, Among::Members).await?);
+            client.show_as(&client.call(Method::POST, &links, &Json::Null).await?, |made: MemberLink| {
+                format!("{}\n", made.url.unwrap_or_default())
             })
         }
     }
 }
 
-/// One of a team's lists of people.
-struct List {
-    key: &'static str,
-    route: &'static str,
-    id: &'static str,
+#[derive(PartialEq, Eq)]
+enum Among {
+    Members,
+    MembersAndInvited,
 }
 
-const MEMBERS: List = List { key: "members", route: "members", id: "user_id" };
-const INVITED: List = List { key: "pending_invitations", route: "invitations", id: "id" };
-
-/// The path of whoever has the address in one of the lists.
-async fn person(client: &Client, team_path: &str, email: String, lists: &[List]) -> Result<String> {
-    let (email, team) = (Email::try_from(email)?, client.get(team_path, &[]).await?);
-    let find = |list: &List| {
-        let found = items(&team[list.key]).iter().find(|one| one["email"] == email.as_str())?;
-        Some(format!("{team_path}/{}/{}", list.route, segment(text(&found[list.id]))))
-    };
-    let name = harmless(text(&team["name"]));
-    lists.iter().find_map(find).with_context(|| format!("{email} is no member of `{name}`; --team picks another."))
+/// The path of whoever has the address.
+async fn person(client: &Client, team_path: &str, email: String, among: Among) -> Result<String> {
+    let email = Email::try_from(email)?;
+    let TeamDetail { team, members, pending_invitations } = typed(&client.get(team_path, &[]).await?)?;
+    let members = members.into_iter().map(|one| (one.email, "members", one.user_id));
+    let invited = pending_invitations.into_iter().map(|one| (one.email, "invitations", one.id));
+    let mut people = members.chain(invited.filter(|_| among == Among::MembersAndInvited));
+    let (_, route, id) = people
+        .find(|(address, ..)| address == email.as_str())
+        .with_context(|| format!("{email} is no member of `{}`; --team picks another.", harmless(&team.name)))?;
+    Ok(format!("{team_path}/{route}/{}", segment(&id)))
 }
 
-fn members(team: &Json) -> String {
-    let row = |one: &Json| {
-        let state = match one["joined_at"].as_str() {
-            Some(time) => format!("joined {time:.10}"),
-            None => format!("invited until {:.10}", text(&one["expires_at"])),
-        };
-        [text(&one["email"]).into(), text(&one["name"]).into(), text(&one["role"]).into(), state]
-    };
-    let rows = [MEMBERS, INVITED].into_iter().flat_map(|list| items(&team[list.key])).map(row);
-    table(["EMAIL", "NAME", "ROLE", "STATE"], rows)
+fn members(TeamDetail { members, pending_invitations, .. }: TeamDetail) -> String {
+    let members = members
+        .into_iter()
+        .map(|one| [one.email, one.name, word(one.role), format!("joined {:.10}", one.joined_at.to_string())]);
+    let invited = pending_invitations.into_iter().map(|one| {
+        [one.email, String::new(), word(one.role), format!("invited until {:.10}", one.expires_at.to_string())]
+    });
+    table(["EMAIL", "NAME", "ROLE", "STATE"], members.chain(invited))
 }

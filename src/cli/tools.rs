@@ -1,11 +1,11 @@
 use anyhow::Result;
-use serde_json::Value as Json;
 
-use super::client::{Client, items, millis, number, table, text, time};
+use super::client::{Client, cut, millis, table, time, typed};
 use super::options::OptionsOf;
-use crate::format::units::{count, percent};
+use crate::format::units::{count, duration, percent};
 use crate::model::text::shorten;
-use crate::read::tools::ListToolCalls;
+use crate::read::tools::{Activity, ListToolCalls, ToolCallList};
+use crate::store::{ToolActivity, ToolCall};
 
 #[derive(clap::Args)]
 #[command(mut_arg("calls", |calls| calls.help("List single calls instead, of --tool or of all tools")))]
@@ -16,34 +16,37 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let params = client.in_site(args.options.params).await?;
-    let path = if params.text("calls").is_some() { "/api/v1/tool-calls" } else { "/api/v1/tools" };
-    let list = client.get(path, &params.0).await?;
-    let shown = match (items(&list["tools"]), items(&list["calls"])) {
-        ([], []) => format!("No tool call matches.\n{}", client.other_sites().await),
-        ([], calls) => table(["STARTED (UTC)", "RUN", "TOOL", "DURATION", "USER", "ERROR"], calls.iter().map(call)),
-        (tools, _) => {
-            table(["TOOL", "CALLS", "ERRORS", "RATE", "P50", "P95", "IN ALL", "USERS"], tools.iter().map(tool))
-        }
+    let (list, shown) = if args.options.params.text("calls").is_some() {
+        let list = client.ask("/api/v1/tool-calls", args.options.params).await?;
+        let ToolCallList { calls, .. } = typed(&list)?;
+        let headings = ["STARTED (UTC)", "RUN", "TOOL", "DURATION", "USER", "ERROR"];
+        (list, (!calls.is_empty()).then(|| table(headings, calls.iter().map(call))))
+    } else {
+        let list = client.ask("/api/v1/tools", args.options.params).await?;
+        let Activity { tools } = typed(&list)?;
+        let headings = ["TOOL", "CALLS", "ERRORS", "RATE", "P50", "P95", "IN ALL", "USERS"];
+        (list, (!tools.is_empty()).then(|| table(headings, tools.iter().map(tool))))
+    };
+    let shown = match shown {
+        Some(table) => table,
+        None => format!("No tool call matches.\n{}", client.other_sites().await),
     };
     client.show(&list, |_| shown)
 }
 
-fn tool(tool: &Json) -> [String; 8] {
-    let [calls, errors, users] = ["calls", "errors", "users"].map(|key| count(number(&tool[key])));
-    let [p50, p95, total] = ["p50_ms", "p95_ms", "total_ms"].map(|key| millis(&tool[key]));
-    let rate = tool["error_rate"].as_f64().map(percent).unwrap_or_default();
-    [shorten(text(&tool["tool"]), 40), calls, errors, rate, p50, p95, total, users]
+fn tool(tool: &ToolActivity) -> [String; 8] {
+    let [calls, errors, users] = [tool.calls, tool.errors, tool.users].map(count);
+    let [p50, p95, total] = [tool.p50_ms, tool.p95_ms, tool.total_ms].map(millis);
+    [shorten(&tool.tool, 40), calls, errors, percent(tool.error_rate), p50, p95, total, users]
 }
 
-fn call(call: &Json) -> [String; 6] {
-    let [run, tool, user] = ["run_id", "tool", "distinct_id"].map(|key| shorten(text(&call[key]), 40));
+fn call(call: &ToolCall) -> [String; 6] {
     [
-        time(&call["started_at"]),
-        run,
-        tool,
-        millis(&call["duration_ms"]),
-        user,
-        shorten(text(&call["error_message"]), 100),
+        time(call.started_at),
+        cut(&call.run_id, 40),
+        shorten(&call.tool, 40),
+        duration(call.duration_ms),
+        cut(&call.distinct_id, 40),
+        cut(&call.error_message, 100),
     ]
 }

@@ -1,6 +1,6 @@
 //! A team's audit log.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 use utoipa::ToSchema;
 
@@ -41,14 +41,14 @@ parameters! {
     }
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct AuditLog {
     pub audit_logs: Vec<AuditEntry>,
     pub cursor: Option<String>,
-    has_more: bool,
+    pub has_more: bool,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct AuditEntry {
     id: String,
     team_id: String,

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::filters::Selection;
@@ -34,7 +34,7 @@ pub enum Key {
     Metadata(String),
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Comparison {
     /// As the name of a filter.
     pub by: String,
@@ -45,7 +45,7 @@ pub struct Comparison {
     pub measures: Vec<Measure>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Side {
     pub value: String,
     pub totals: Totals,
@@ -57,7 +57,7 @@ pub struct Side {
 }
 
 /// One figure on both sides. It is null where it is unknown, or where a side has no run.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Measure {
     pub name: String,
     pub unit: Unit,

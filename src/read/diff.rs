@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 use similar::{ChangeTag, TextDiff};
 use utoipa::ToSchema;
@@ -35,7 +35,7 @@ parameters! {
     }
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct RunDiff {
     pub a: RunView,
     pub b: RunView,
@@ -44,21 +44,21 @@ pub struct RunDiff {
     pub sections: Vec<Section>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Section {
     /// `System prompt`, `Question`, `Steps`, `Answer` or `Metadata`.
-    pub name: &'static str,
+    pub name: String,
     pub pieces: Vec<Piece>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Piece {
     /// Null for text that both have.
     pub only_in: Option<Which>,
     pub text: String,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, ToSchema)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Which {
     A,
@@ -141,8 +141,10 @@ impl Question for DiffRuns {
 
     async fn answer(self, reader: &Reader) -> Result<RunDiff> {
         let (a, b) = tokio::try_join!(read(reader, self.run_id), read(reader, self.other_run_id))?;
-        let section =
-            |name, grain, text: fn(&Compared) -> &str| Section { name, pieces: pieces([&a, &b].map(text), grain) };
+        let section = |name: &str, grain, text: fn(&Compared) -> &str| Section {
+            name: name.to_owned(),
+            pieces: pieces([&a, &b].map(text), grain),
+        };
         let mut sections = tokio::task::block_in_place(|| {
             vec![
                 section("System prompt", Grain::Words, |one| &one.system),

@@ -1,6 +1,6 @@
 //! What breaks most.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::filters::Selection;
@@ -21,7 +21,7 @@ parameters! {
     }
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct ErrorList {
     #[schema(value_type = String)]
     pub from: Timestamp,

@@ -1,6 +1,6 @@
 //! A run's spans as a tree, with what each branch spent.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::params::{FLAG, TEXT, WHOLE, count, parameters};
@@ -36,7 +36,7 @@ parameters! {
     }
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Outline {
     /// Each span before its children.
     pub rows: Vec<Row>,
@@ -56,7 +56,7 @@ pub struct Outline {
     pub slowest: Vec<Row>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = OutlineRow)]
 pub struct Row {
     pub span_id: String,
@@ -66,7 +66,8 @@ pub struct Row {
     /// Its tool or model.
     pub subject: Option<String>,
     pub kind: String,
-    pub status: &'static str,
+    #[schema(value_type = String)]
+    pub status: Status,
     /// Only where an error began.
     pub error: Option<String>,
     /// From the start of the run.
@@ -78,7 +79,7 @@ pub struct Row {
     pub branch: Branch,
 }
 
-#[derive(Clone, Copy, Default, Serialize, ToSchema)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
 pub struct Branch {
     pub spans: u64,
     /// Those that began in it.
@@ -152,7 +153,7 @@ impl<'r, 'a> Spans<'r, 'a> {
             name: shorten(&span.name, 200),
             subject: present(&shorten(if span.role.is_tool() { &span.tool_name } else { span.any_model() }, 200)),
             kind: shorten(&span.kind, 40),
-            status: span.status.as_str(),
+            status: span.status,
             error: self.is_origin[index].then(|| shorten(&span.error_preview, 200)),
             start_ms: span.started_at.millis_since(self.start),
             duration_ms: span.duration_ms(),

@@ -1,6 +1,6 @@
 //! Scores: a list of them, those of some runs, and their totals.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::filters::Selection;
@@ -47,26 +47,26 @@ pub struct ScoreList {
     next_cursor: Option<String>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct ScoreSummary {
     /// The 20 most frequent names.
-    scores: Vec<NameSummary>,
+    pub scores: Vec<NameSummary>,
 }
 
 /// A run with several scores of the name counts by their mean, and by its latest label.
-#[derive(Serialize, ToSchema)]
-struct NameSummary {
-    name: String,
-    runs: u64,
-    mean: Option<f64>,
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct NameSummary {
+    pub name: String,
+    pub runs: u64,
+    pub mean: Option<f64>,
     /// The 6 most frequent.
-    labels: Vec<LabelCount>,
+    pub labels: Vec<LabelCount>,
 }
 
-#[derive(Serialize, ToSchema)]
-struct LabelCount {
-    label: String,
-    runs: u64,
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct LabelCount {
+    pub label: String,
+    pub runs: u64,
 }
 
 pub async fn add_to(store: &SiteStore, runs: &mut [RunView], comments: Comments) -> Result<()> {

@@ -1,6 +1,6 @@
 //! Totals: whole, by group, over time, and beside those of the period before.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::filters::Selection;
@@ -45,7 +45,7 @@ parameters! {
     }
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Stats {
     #[schema(value_type = String)]
     pub from: Timestamp,
@@ -58,7 +58,7 @@ pub struct Stats {
     pub series: Option<Vec<Bucket>>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Group {
     /// Null for the runs that have no value.
     pub key: Option<String>,
@@ -69,7 +69,7 @@ pub struct Group {
     pub series: Option<Vec<Bucket>>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Bucket {
     #[schema(value_type = String)]
     pub start: Timestamp,
@@ -78,7 +78,7 @@ pub struct Bucket {
 }
 
 /// A period beside the one of the same length before it.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Change {
     #[schema(value_type = String)]
     pub from: Timestamp,

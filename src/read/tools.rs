@@ -1,6 +1,6 @@
 //! Which tool fails or is slow.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::filters::Selection;
@@ -37,12 +37,12 @@ parameters! {
     }
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Activity {
     pub tools: Vec<ToolActivity>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct ToolCallList {
     pub calls: Vec<ToolCall>,
     pub next_cursor: Option<String>,

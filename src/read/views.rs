@@ -1,16 +1,16 @@
 //! Runs and spans as the API shows them. These names are a contract.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use serde_json::{Value as Json, json};
 use utoipa::ToSchema;
 
 use crate::format::units::dollars;
 use crate::model::text::non_empty;
-use crate::model::{Finding, FindingKind, Run, RunError, Timestamp, WITHOUT_MESSAGE};
+use crate::model::{Finding, FindingKind, Run, RunError, Status, Timestamp, WITHOUT_MESSAGE};
 use crate::store::{RunDetail, StoredScore, StoredSpan};
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Run)]
 pub struct RunView {
     /// A trace id is written as a UUID.
@@ -22,7 +22,8 @@ pub struct RunView {
     pub distinct_id: Option<String>,
     pub conversation_id: Option<String>,
     /// `running`, `ok` or `error`: the root's.
-    pub status: &'static str,
+    #[schema(value_type = String)]
+    pub status: Status,
     pub root_seen: bool,
     #[schema(value_type = String)]
     pub started_at: Timestamp,
@@ -56,7 +57,7 @@ pub struct RunView {
     /// Up to 100 of its own and its spans', oldest first. A list cuts their comments.
     pub scores: Vec<ScoreView>,
     /// Only if it is true. `/api/v1/scores` has all.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_more_scores: bool,
     /// Only in a page of a search.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -67,7 +68,7 @@ pub struct RunView {
 }
 
 /// An error where it began.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = RunError)]
 pub struct ErrorView {
     pub message: String,
@@ -77,11 +78,11 @@ pub struct ErrorView {
     pub count: u32,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Finding)]
 pub struct FindingView {
     /// `repeated_tool`, `cut_off`, `retried` or `cache_miss`.
-    pub kind: &'static str,
+    pub kind: String,
     pub message: String,
     /// The first span that shows it.
     pub span_id: String,
@@ -90,7 +91,7 @@ pub struct FindingView {
     pub cost_usd: Option<f64>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Score)]
 pub struct ScoreView {
     pub id: String,
@@ -114,14 +115,14 @@ pub struct ScoreView {
 }
 
 /// Where a search found its text.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Excerpt {
     pub span_id: Option<String>,
     pub text: String,
 }
 
 /// What a list leaves out.
-#[derive(Default, Serialize, ToSchema)]
+#[derive(Default, Serialize, Deserialize, ToSchema)]
 pub struct RunNotes {
     /// Up to 20 different ones, the run's `error_message` first.
     pub errors: Vec<ErrorView>,
@@ -214,7 +215,7 @@ impl From<&Run> for RunView {
             agent_name: present(&run.agent_name),
             distinct_id: present(&run.distinct_id),
             conversation_id: present(&run.conversation_id),
-            status: run.status.as_str(),
+            status: run.status,
             root_seen: run.root_seen,
             started_at: run.started_at,
             ended_at: run.end(),
@@ -296,7 +297,7 @@ impl From<&Finding> for FindingView {
                 format!("{}, which cost up to {} more", calls(missed, missed), dollars(*cost_usd))
             }
         };
-        Self { kind: kind.as_str(), message, span_id: span_id.clone(), count: *count, cost_usd: *cost_usd }
+        Self { kind: kind.as_str().to_owned(), message, span_id: span_id.clone(), count: *count, cost_usd: *cost_usd }
     }
 }
 

@@ -125,7 +125,9 @@ pub(super) async fn runs(viewer: Viewer) -> Page {
             a href=(viewer.link_to_item("/runs", &run.run_id)) {
                 (letter) ": " (run.agent_name.as_deref().unwrap_or("run"))
             }
-            span.second { (widgets::time(&viewer, run.started_at)) " " (widgets::status(run.status, run.error_count)) }
+            span.second {
+                (widgets::time(&viewer, run.started_at)) " " (widgets::status(run.status.as_str(), run.error_count))
+            }
         }
     };
     let content = html! {

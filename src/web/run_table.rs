@@ -73,7 +73,7 @@ fn row(viewer: &Viewer, run: &RunView, used_as: Use, scores: Option<Markup>) -> 
                     span.first {
                         strong.clip { (run.agent_name.as_deref().unwrap_or(&run.run_id)) }
                         @for finding in &run.findings {
-                            span.pill.warn title=(finding.message) { (finding_name(finding.kind)) }
+                            span.pill.warn title=(finding.message) { (finding_name(&finding.kind)) }
                         }
                         span.clip.question dir="auto" { (question) }
                     }
@@ -87,7 +87,7 @@ fn row(viewer: &Viewer, run: &RunView, used_as: Use, scores: Option<Markup>) -> 
             }
             td.clip.optional { (widgets::user(viewer, run.distinct_id.as_deref())) }
             @if let Some(scores) = scores { td.scores.optional { (scores) } }
-            td.spare { (widgets::status(run.status, run.error_count)) }
+            td.spare { (widgets::status(run.status.as_str(), run.error_count)) }
             td.number.optional { (widgets::maybe_duration(run.duration_ms)) }
             td.number.roomy { (widgets::tokens(run.input_tokens, run.output_tokens)) }
             td.number { (widgets::cost(run.cost_usd, run.unpriced_calls.into())) }

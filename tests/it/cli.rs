@@ -87,12 +87,13 @@ fn filters_sent_by(collector: &Collector, command: &[&str]) -> BTreeSet<String> 
     let url = format!("http://{}", listener.local_addr().unwrap());
     let mut asking = collector.cli(&[command, &["--url", &url, "--key", "k"]].concat());
     let mut asking = asking.args(arguments).stderr(Stdio::null()).spawn().unwrap();
+    let whoami = json!({"type": "site_id", "site_id": "s", "permissions": []});
     // The first request asks whose the key is.
     let requests = Vec::from_iter(listener.incoming().take(2).map(|stream| {
         let mut stream = stream.unwrap();
         let head = BufReader::new(&stream).lines().map(Result::unwrap).take_while(|line| !line.is_empty());
         let head = Vec::from_iter(head);
-        write!(stream, "HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n{}", json!({"site_id": "s"})).unwrap();
+        write!(stream, "HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n{}", whoami).unwrap();
         head[0].clone()
     }));
     asking.kill().and_then(|()| asking.wait()).unwrap();

@@ -21,7 +21,8 @@ use self::chat::Turn;
 use self::journeys::Customer;
 use self::scripts::{COMPANIES, COMPLAINTS, EVENTS, MCP_TOOLS, SCRIPTS, habit_of};
 use self::trace::Trace;
-use super::client::{Client, DEMO_NAME, is_demo, items, text};
+use super::client::{Client, DEMO_NAME, is_demo, text, typed};
+use crate::api::sites::SiteList;
 use crate::model::Timestamp;
 
 const DAYS: i64 = 14;
@@ -39,8 +40,9 @@ struct Demo<'c> {
 
 pub async fn run(client: &Client) -> Result<()> {
     // Running it again gives fresh data instead of more on top.
-    for earlier in items(&client.get("/api/v1/sites", &[]).await?["sites"]).iter().filter(|site| is_demo(site)) {
-        client.call(Method::DELETE, &format!("/api/v1/sites/{}", text(&earlier["site_id"])), &Json::Null).await?;
+    let SiteList { sites } = typed(&client.get("/api/v1/sites", &[]).await?)?;
+    for earlier in sites.iter().filter(|site| is_demo(site)) {
+        client.call(Method::DELETE, &format!("/api/v1/sites/{}", earlier.site_id), &Json::Null).await?;
     }
     let site_id = format!("demo_{}", uuid::Uuid::new_v4().simple());
     let site = client.call(Method::POST, "/api/v1/sites", &json!({"name": DEMO_NAME, "site_id": site_id})).await?;

@@ -2,7 +2,7 @@
 
 mod statistics;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use statistics::Interval;
@@ -34,14 +34,14 @@ parameters! {
     }
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 #[schema(as = Experiment)]
 pub struct ExperimentView {
     #[serde(flatten)]
     pub plan: Plan,
     /// `running` or `concluded`.
-    pub status: &'static str,
+    pub status: String,
     #[schema(value_type = String)]
     pub created_at: Timestamp,
     pub decision: Option<Decision>,
@@ -53,12 +53,12 @@ pub struct ExperimentView {
     pub readout: Option<Readout>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct ExperimentList {
     pub experiments: Vec<ExperimentView>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Readout {
     pub control: Arm,
@@ -76,13 +76,13 @@ pub struct Readout {
     /// The variant with the higher rate.
     pub observed_leader: Option<String>,
     /// `significant`, `not_significant` or `too_few_people`.
-    pub confidence_label: &'static str,
+    pub confidence_label: String,
     /// `live`, or `conclusion` for the figures that it was concluded with.
-    pub source: &'static str,
+    pub source: String,
     pub is_final: bool,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Arm {
     pub variant_id: String,
@@ -109,7 +109,7 @@ pub struct Arm {
     pub scores: Vec<ScoreMean>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Recommendation {
     Ship,
@@ -122,7 +122,7 @@ impl From<&Experiment> for ExperimentView {
     fn from(Experiment { plan, created_at, conclusion }: &Experiment) -> Self {
         Self {
             plan: plan.clone(),
-            status: if conclusion.is_some() { "concluded" } else { "running" },
+            status: if conclusion.is_some() { "concluded" } else { "running" }.into(),
             created_at: *created_at,
             decision: conclusion.as_ref().map(|conclusion| conclusion.decision),
             note: conclusion.as_ref().and_then(|conclusion| conclusion.note.clone()),
@@ -181,7 +181,9 @@ impl Question for GetReadout {
     async fn answer(self, reader: &Reader) -> Result<Readout> {
         let Experiment { plan, conclusion, .. } = named(&reader.experiments, &self.key)?;
         Ok(match conclusion {
-            Some(conclusion) => Readout { source: "conclusion", is_final: true, ..compare(plan, &conclusion.arms) },
+            Some(conclusion) => {
+                Readout { source: "conclusion".into(), is_final: true, ..compare(plan, &conclusion.arms) }
+            }
             None => compare(plan, &arms(reader, plan).await?),
         })
     }
@@ -233,8 +235,9 @@ fn compare(plan: &Plan, arms: &[ArmTotals]) -> Readout {
             (true, _) => "significant",
             (false, true) => "not_significant",
             (false, false) => "too_few_people",
-        },
-        source: "live",
+        }
+        .into(),
+        source: "live".into(),
         is_final: false,
         control,
         treatment,

@@ -105,7 +105,7 @@ fn trouble(viewer: &Viewer, run: &Run, notes: &RunNotes) -> Markup {
         }
         @for finding in run.findings.iter().map(FindingView::from) {
             p.notice.found {
-                span.lead { (finding_name(finding.kind)) }
+                span.lead { (finding_name(&finding.kind)) }
                 span.text { (finding.message) "." }
                 (to_span(&finding.span_id))
             }

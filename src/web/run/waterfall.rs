@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use crate::format::units::{count, duration};
-use crate::model::{Run, kind};
+use crate::model::{Run, Status, kind};
 use crate::read::outline::{Outline, Row};
 use crate::read::params::Params;
 use crate::web::viewer::{Viewer, path};
@@ -82,7 +82,7 @@ fn row(viewer: &Viewer, run: &Run, outline: &Outline, row: &Row, has_rows_below:
     let is_sum = branch.spans > 1 && (row.kind != kind::LLM || row.repeats_usage);
     let has_tokens = branch.input_tokens + branch.output_tokens > 0;
     html! {
-        .span.(widgets::kind_class(&row.kind)).failed[row.status == "error"].origin[row.error.is_some()]
+        .span.(widgets::kind_class(&row.kind)).failed[row.status == Status::Error].origin[row.error.is_some()]
             data-depth=(row.depth) aria-current=[is_selected.then_some("true")]
         {
             span.name.{ "depth-" (row.depth.min(MAX_INDENT)) } {
