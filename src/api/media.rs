@@ -15,7 +15,7 @@ use crate::read::Reader;
 const LINK_LIFE: i64 = 60 * Timestamp::SECOND;
 
 pub async fn file(reader: Reader, Path(id): Path<String>) -> Result<Response> {
-    media::serve(&reader.store, &id).await
+    media::serve(&reader, &id).await
 }
 
 pub async fn describe(
@@ -24,7 +24,7 @@ pub async fn describe(
     origin: Origin,
     Path(id): Path<String>,
 ) -> Result<Json<Value>> {
-    let ((file, uploaded_at), expires_at) = (media::find(&reader.store, &id).await?, Timestamp::now().plus(LINK_LIFE));
+    let ((file, uploaded_at), expires_at) = (media::find(&reader, &id).await?, Timestamp::now().plus(LINK_LIFE));
     let seal = app.sessions.seal(DOWNLOAD, &(&reader.site.id, &id), expires_at);
     Ok(Json(json!({
         "mediaId": id,

@@ -67,6 +67,7 @@ fn add_runs(api: &mut Api) {
         &[SITE, &runs::ListSpans::all(), ListFormat::OWN],
         async |State(app): Shared, caller: Admitted| lists::spans(&app, caller).await,
     );
+    api.ask::<runs::GetSpan>(Data, "/api/v1/spans/{span_id}");
     api.ask::<runs::ListConversations>(Data, "/api/v1/conversations");
     api.ask::<runs::GetConversation>(Data, "/api/v1/conversations/{conversation_id}");
     api.ask::<scores::ListScores>(Data, "/api/v1/scores");
@@ -95,6 +96,7 @@ fn add_runs(api: &mut Api) {
 
 fn add_totals(api: &mut Api) {
     api.ask::<stats::GetStats>(Totals, "/api/v1/stats");
+    api.ask::<runs::CountRuns>(Totals, "/api/v1/run-counts");
     api.ask::<stats::GetChange>(Totals, "/api/v1/change");
     api.ask::<compare::CompareValues>(Totals, "/api/v1/compare");
     api.ask::<scores::SummarizeScores>(Totals, "/api/v1/scores/summary");

@@ -6,7 +6,7 @@ use super::options::OptionsOf;
 use crate::format::units::count;
 use crate::model::text::shorten;
 use crate::read::errors::{ErrorList, ListErrors};
-use crate::store::ErrorGroup;
+use crate::read::views::ErrorGroup;
 
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 

@@ -42,7 +42,6 @@ use self::options::OptionsOf;
 use crate::engine;
 use crate::read::filters::{Filters, Selection};
 use crate::read::params::Window;
-use crate::read::scores::SummarizeScores;
 use crate::read::stats::{GetChange, GetStats};
 
 /// A self-hosted, OTLP-compatible trace collector for AI agent runs
@@ -72,7 +71,7 @@ enum Command {
     /// Show each tool's calls, errors and durations
     Tools(tools::Args),
     /// Show each score's mean and labels
-    Scores(OptionsOf<SummarizeScores>),
+    Scores(OptionsOf<Selection>),
     /// Show how cost changed from the period before, and what drove it
     Change(OptionsOf<GetChange>),
     /// Show cost, latency and errors for two values of a metadata key

@@ -5,7 +5,7 @@ use super::footnote::footnote;
 use crate::format::units::{count, dollars};
 use crate::read::params::Params;
 use crate::read::stats::{Bucket, Group, Stats};
-use crate::store::Totals;
+use crate::read::views::Totals;
 
 const BY_TOOL: &str =
     "A row is of the whole runs that called the tool. `spanloom tools` has each tool's own figures.\n";

@@ -5,7 +5,7 @@ use super::options::OptionsOf;
 use crate::format::units::{count, duration, percent};
 use crate::model::text::shorten;
 use crate::read::tools::{Activity, ListToolCalls, ToolCallList};
-use crate::store::{ToolActivity, ToolCall};
+use crate::read::views::{ToolActivity, ToolCall};
 
 #[derive(clap::Args)]
 #[command(mut_arg("calls", |calls| calls.help("List single calls instead, of --tool or of all tools")))]

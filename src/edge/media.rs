@@ -7,14 +7,18 @@ use base64::prelude::BASE64_STANDARD;
 
 use crate::error::{Error, Result};
 use crate::model::{Media, Timestamp};
-use crate::store::SiteStore;
+use crate::read::Reader;
 
 /// The purpose of a sealed link to a file, whose claim is the site's and the file's id.
 pub const DOWNLOAD: &str = "download:";
 pub const CONTENT_PATH: &str = "/api/public/media-content";
 
-pub async fn find(store: &SiteStore, id: &str) -> Result<(Media, Timestamp)> {
-    store.media(id).await?.ok_or_else(|| Error::NotFound("there is no such file; its upload may have failed".into()))
+pub async fn find(reader: &Reader, id: &str) -> Result<(Media, Timestamp)> {
+    reader
+        .store
+        .media(id)
+        .await?
+        .ok_or_else(|| Error::NotFound("there is no such file; its upload may have failed".into()))
 }
 
 pub fn bytes(media: &Media) -> Vec<u8> {
@@ -22,8 +26,8 @@ pub fn bytes(media: &Media) -> Vec<u8> {
 }
 
 /// An image is known by its first bytes, whatever it was declared as. Anything else is a download.
-pub async fn serve(store: &SiteStore, id: &str) -> Result<Response> {
-    let bytes = bytes(&find(store, id).await?.0);
+pub async fn serve(reader: &Reader, id: &str) -> Result<Response> {
+    let bytes = bytes(&find(reader, id).await?.0);
     let (content_type, disposition) = match &bytes[..] {
         [0x89, b'P', b'N', b'G', ..] => ("image/png", "inline"),
         [0xff, 0xd8, 0xff, ..] => ("image/jpeg", "inline"),

@@ -86,8 +86,8 @@ async fn read(reader: &Reader, run_id: String) -> Result<Compared> {
     let rows = steps.of(reader, &detail.run).await?.rows;
     let mut system = String::new();
     if let Some(call) = rows.iter().find(|row| row.kind == kind::LLM && !row.repeats_usage) {
-        let payload = runs::span(&reader.store, &detail.run.run_id, &call.span_id).await?.payload.unwrap_or_default();
-        let instructions = runs::messages_sent(&payload).into_iter().filter(|message| message.role == "system");
+        let call = runs::span(&reader.store, &detail.run.run_id, &call.span_id).await?;
+        let instructions = runs::messages_of(&call).into_iter().filter(|message| message.role == "system");
         for part in instructions.flat_map(|message| message.parts) {
             if let MessagePart::Text(text) = part {
                 system += &format!("{text}\n");

@@ -55,7 +55,7 @@ fn with_own_limit<Q: Parameters>(params: &Params) -> Result<(Q, usize)> {
 
 pub async fn runs(reader: &Reader, params: &Params, format: Format) -> Result<Download> {
     let (question, limit) = with_own_limit::<ListRuns>(params)?;
-    let ((sort, start), store) = (question.start()?, reader.store.clone());
+    let ((sort, start), store) = (question.start(reader).await?, reader.store.clone());
     let filter = question.selection.into_filter(reader).await?;
     let read = move |after: Option<Position>| {
         let (store, filter) = (store.clone(), filter.clone());

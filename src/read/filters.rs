@@ -111,7 +111,7 @@ pub fn probes_content(params: &Params) -> bool {
 
 impl Selection {
     /// A filter that is not used here is reported as dead code.
-    pub async fn into_filter(self, reader: &Reader) -> Result<Filter> {
+    pub(super) async fn into_filter(self, reader: &Reader) -> Result<Filter> {
         let (Range { from, to }, filters) = (self.window.range()?, self.filters);
         Ok(Filter {
             from,
@@ -141,7 +141,7 @@ impl Selection {
     }
 
     /// Over the last 7 days, unless it says from when.
-    pub async fn into_bounded_filter(mut self, reader: &Reader) -> Result<Filter> {
+    pub(super) async fn into_bounded_filter(mut self, reader: &Reader) -> Result<Filter> {
         self.window.last.get_or_insert(7 * Timestamp::DAY);
         self.into_filter(reader).await
     }

@@ -229,7 +229,7 @@ impl Question for GetOutline {
 
 impl GetOutline {
     /// For a caller who has read the run.
-    pub async fn of(&self, reader: &Reader, run: &Run) -> Result<Outline> {
+    pub(super) async fn of(&self, reader: &Reader, run: &Run) -> Result<Outline> {
         let stored = reader.store.facts_of(&[id_hash(&run.run_id)], Timestamp(0), FACTS_BYTES).await?;
         tokio::task::block_in_place(|| {
             let facts = stored.decode()?;

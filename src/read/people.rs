@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::filters::one_group;
-use super::params::{ByKey, Paging, TEXT, count, next_cursor, parameters};
+use super::params::{ByKey, FLAG, Paging, TEXT, count, next_cursor, parameters};
 use super::{Question, Reader};
 use crate::error::{Error, Result};
 use crate::model::{Profile, Subject, Timestamp};
@@ -34,6 +34,8 @@ parameters! {
     pub struct GetUser {
         /// Their id or an alias
         distinct_id: String = TEXT,
+        /// Whether to answer for a user whose profile was deleted too
+        include_deleted: bool = FLAG.or("false"),
     }
 
     /// Groups, most recently active first
@@ -72,6 +74,9 @@ pub struct ProfileTotals {
 pub struct UserView {
     pub distinct_id: String,
     pub aliases: Vec<String>,
+    /// Only if it is true. Their runs remain until they are erased.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_deleted: bool,
     #[schema(value_type = Object)]
     pub properties: Map<String, Value>,
     /// The ids of the groups that they belong to now, by key.
@@ -134,7 +139,7 @@ impl Question for ListUsers {
 }
 
 /// Of a user who is known in any way. A hidden one has no properties, but their runs are still theirs.
-pub async fn user_view(store: &SiteStore, profile: Profile) -> Result<UserView> {
+async fn user_view(store: &SiteStore, profile: Profile) -> Result<UserView> {
     let totals = totals(store, Some(profile.ids()), None).await?;
     if profile.updated_at == Timestamp(0) && totals.of_runs.is_empty() && totals.events == 0 {
         let filter = Filter { user_ids: Some(profile.ids()), ..Filter::default() };
@@ -150,6 +155,7 @@ pub async fn user_view(store: &SiteStore, profile: Profile) -> Result<UserView> 
     let ids = profile.ids();
     let (first_touch, last_touch) = tokio::try_join!(store.touch(&ids, Touch::First), store.touch(&ids, Touch::Last))?;
     Ok(UserView {
+        is_deleted: profile.hidden,
         first_touch,
         last_touch,
         groups: profile.groups(),
@@ -166,7 +172,7 @@ impl Question for GetUser {
 
     async fn answer(self, reader: &Reader) -> Result<UserView> {
         let profile = history::profile(&reader.store, &Subject::user(self.distinct_id)).await?;
-        if profile.hidden {
+        if profile.hidden && !self.include_deleted {
             return Err(Error::NotFound("this user's profile was deleted; their runs remain".into()));
         }
         user_view(&reader.store, profile).await

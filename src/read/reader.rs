@@ -18,7 +18,7 @@ pub struct Reader {
 
 impl Reader {
     /// The id under which a run is stored: its pseudonym if it holds a secret, unless it came before the site's rule.
-    pub async fn run_id(&self, sent: &str) -> Result<String> {
+    pub(super) async fn run_id(&self, sent: &str) -> Result<String> {
         let run_id = canonical_run_id(sent);
         match self.site.redactor.as_ref().and_then(|redactor| redactor.record_id(&run_id)) {
             Some(pseudonym) if !self.store.has_records_of(&run_id).await? => Ok(pseudonym),

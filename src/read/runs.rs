@@ -10,7 +10,7 @@ use super::views::{self, RunNotes, RunView, SpanView};
 use super::{Question, Reader, excerpts};
 use crate::dialect::chat::{self, Message};
 use crate::error::{Error, Result};
-use crate::model::{Facts, Part, Payload, Run};
+use crate::model::{Part, Payload, Run};
 use crate::store::{
     Conversation, Filter, Position, RunDetail, SiteStore, Sort, SortKey, SpanQuery, StoredSpan, Totals,
 };
@@ -41,6 +41,13 @@ parameters! {
         limit: usize = count::<1000>().or("50"),
         /// The next_cursor of the page before
         cursor: Option<Cursor> = SORTED_CURSOR,
+        /// Starts after this run's place in the order, whether or not it meets the filters
+        after_run: Option<String> = TEXT,
+    }
+
+    /// How many runs have AI spans and how many have none, by default in the last 7 days
+    pub struct CountRuns {
+        #[flatten] selection: Selection,
     }
 
     /// One run, with its scores and feedback
@@ -82,8 +89,8 @@ parameters! {
 
     /// One span with its input, output and attributes
     pub struct GetSpan {
-        /// The run's id, or its trace id
-        run_id: String = TEXT,
+        /// The run's id, or its trace id; none for a span without a run
+        run_id: Option<String> = TEXT,
         /// The span's id
         span_id: String = TEXT,
     }
@@ -112,6 +119,25 @@ pub struct RunList {
     pub next_cursor: Option<String>,
 }
 
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct RunCounts {
+    pub agent_runs: u64,
+    pub traces_without_ai_spans: u64,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct SpanDetail {
+    #[serde(flatten)]
+    pub span: SpanView,
+    pub is_model_call: bool,
+    /// Whether the answer ended at its length limit.
+    pub is_cut_off: bool,
+    /// Whether its cost is the sender's own figure.
+    pub cost_stated: bool,
+    /// How many of its first messages an earlier call of its run sent too.
+    pub repeated_messages: usize,
+}
+
 #[derive(Serialize, ToSchema)]
 pub struct SpanList {
     pub spans: Vec<SpanView>,
@@ -135,9 +161,17 @@ pub struct Transcript {
 
 impl ListRuns {
     /// The order, and the place in it after which the list starts.
-    pub fn start(&self) -> Result<(Sort, Option<Position>)> {
+    pub(super) async fn start(&self, reader: &Reader) -> Result<(Sort, Option<Position>)> {
         let sort = Sort { key: self.sort, ascending: self.ascending };
-        Ok((sort, self.cursor.as_ref().map(|cursor| cursor.in_order(sort)).transpose()?))
+        let after = match (&self.cursor, &self.after_run) {
+            (Some(cursor), _) => Some(cursor.in_order(sort)?),
+            (None, Some(run_id)) => {
+                let run = existing(reader, run_id, 0).await?.run;
+                Some(Position { value: sort.value_of(&run), id: run.run_id })
+            }
+            (None, None) => None,
+        };
+        Ok((sort, after))
     }
 }
 
@@ -145,7 +179,7 @@ impl Question for ListRuns {
     type Answer = RunList;
 
     async fn answer(self, reader: &Reader) -> Result<RunList> {
-        let (store, (sort, after)) = (&reader.store, self.start()?);
+        let (store, (sort, after)) = (&reader.store, self.start(reader).await?);
         let filter = self.selection.into_filter(reader).await?;
         let page = store.runs(&filter, sort, after.as_ref(), self.limit).await?;
         let mut runs = with_scores(store, &page.items, Comments::Previews).await?;
@@ -156,14 +190,28 @@ impl Question for ListRuns {
     }
 }
 
+impl Question for CountRuns {
+    type Answer = RunCounts;
+
+    async fn answer(self, reader: &Reader) -> Result<RunCounts> {
+        let (store, filter) = (&reader.store, self.selection.into_bounded_filter(reader).await?);
+        let [agents, others] = [true, false].map(|is_ai| Filter { is_ai: Some(is_ai), ..filter.clone() });
+        let (agent_runs, traces_without_ai_spans) =
+            tokio::try_join!(store.count_runs(&agents), store.count_runs(&others))?;
+        Ok(RunCounts { agent_runs, traces_without_ai_spans })
+    }
+}
+
 /// By the id that a caller sent.
-pub async fn existing(reader: &Reader, run_id: &str, max_chars: usize) -> Result<RunDetail> {
+pub(super) async fn existing(reader: &Reader, run_id: &str, max_chars: usize) -> Result<RunDetail> {
     let found = reader.store.run_details(&[&reader.run_id(run_id).await?], max_chars).await?.pop();
     found.ok_or_else(|| Error::NotFound("there is no such run".into()))
 }
 
-async fn notes(store: &SiteStore, Run { run_id, errors, .. }: &Run) -> Result<RunNotes> {
-    let mut notes = RunNotes { errors: errors.iter().map(Into::into).collect(), ..RunNotes::default() };
+async fn notes(store: &SiteStore, Run { run_id, errors, tool_failed, .. }: &Run) -> Result<RunNotes> {
+    let failed_tool_calls = tool_failed.iter().filter(|failed| **failed).count();
+    let mut notes =
+        RunNotes { errors: errors.iter().map(Into::into).collect(), failed_tool_calls, ..RunNotes::default() };
     for (facts, payload) in
         store.records(&[Part::Feedback, Part::RunDeclared, Part::RunEnded], Some(run_id), None, false).await?
     {
@@ -183,48 +231,59 @@ impl Question for GetRun {
     type Answer = RunView;
 
     async fn answer(self, reader: &Reader) -> Result<RunView> {
-        whole(&reader.store, &existing(reader, &self.run_id, self.max_chars.unwrap_or(usize::MAX)).await?).await
+        let detail = existing(reader, &self.run_id, self.max_chars.unwrap_or(usize::MAX)).await?;
+        let mut run = RunView::from(&detail);
+        let scoring = scores::add_to(&reader.store, std::slice::from_mut(&mut run), Comments::Whole);
+        let (notes, ()) = tokio::try_join!(notes(&reader.store, &detail.run), scoring)?;
+        Ok(RunView { notes: Some(notes), ..run })
     }
 }
 
-/// With its notes and scores.
-pub async fn whole(store: &SiteStore, detail: &RunDetail) -> Result<RunView> {
-    let mut run = RunView::from(detail);
-    let scoring = scores::add_to(store, std::slice::from_mut(&mut run), Comments::Whole);
-    let (notes, ()) = tokio::try_join!(notes(store, &detail.run), scoring)?;
-    Ok(RunView { notes: Some(notes), ..run })
-}
-
 /// With its payload. The empty `run_id` finds a runless span.
-pub async fn span(store: &SiteStore, run_id: &str, span_id: &str) -> Result<StoredSpan> {
+pub(super) async fn span(store: &SiteStore, run_id: &str, span_id: &str) -> Result<StoredSpan> {
     let (run_id, span_id) = (Some(run_id.to_owned()), Some(span_id.to_owned()));
     let query = SpanQuery { run_id, span_id, payloads: true, limit: 1, ..SpanQuery::default() };
     store.spans(&query).await?.items.pop().ok_or_else(|| Error::NotFound("there is no such span".into()))
 }
 
 impl Question for GetSpan {
-    type Answer = SpanView;
+    type Answer = SpanDetail;
 
-    async fn answer(self, reader: &Reader) -> Result<SpanView> {
-        Ok(SpanView::from(&span(&reader.store, &reader.run_id(&self.run_id).await?, &self.span_id).await?))
+    async fn answer(self, reader: &Reader) -> Result<SpanDetail> {
+        let run_id = reader.run_id_if_sent(self.run_id).await?.unwrap_or_default();
+        let stored = span(&reader.store, &run_id, &self.span_id).await?;
+        Ok(SpanDetail {
+            repeated_messages: repeated_messages(&reader.store, &stored).await?,
+            span: SpanView::from(&stored),
+            is_model_call: stored.facts.role.is_model(),
+            is_cut_off: stored.facts.is_cut_off,
+            cost_stated: stored.facts.cost_stated,
+        })
     }
 }
 
 /// A call's input, after the instructions that some libraries keep apart.
-pub fn messages_sent(call: &Payload<'_>) -> Vec<Message> {
-    let attributes = json::parse_deep(&call.attributes).unwrap_or_default();
+pub fn messages_sent(input: &str, attributes: &str) -> Vec<Message> {
+    let attributes = json::parse_deep(attributes).unwrap_or_default();
     let apart = attributes.get("gen_ai.system_instructions").map(|text| chat::instructions(&text.clone().into_text()));
-    apart.into_iter().filter(|apart| !apart.parts.is_empty()).chain(chat::messages(&call.input)).collect()
+    apart.into_iter().filter(|apart| !apart.parts.is_empty()).chain(chat::messages(input)).collect()
 }
 
-/// How many of a call's first `messages` an earlier call of its run sent too.
-pub async fn repeated_messages(store: &SiteStore, call: &Facts<'_>, messages: &[Message]) -> Result<usize> {
-    if call.run_id.is_empty() || !call.role.is_model() || messages.len() < 2 {
+/// Nothing if it was read without its payload.
+pub(super) fn messages_of(call: &StoredSpan) -> Vec<Message> {
+    let read = |payload: &Payload<'_>| messages_sent(&payload.input, &payload.attributes);
+    tokio::task::block_in_place(|| call.payload.as_ref().map(read).unwrap_or_default())
+}
+
+async fn repeated_messages(store: &SiteStore, stored: &StoredSpan) -> Result<usize> {
+    let call = &stored.facts;
+    let messages = if call.run_id.is_empty() || !call.role.is_model() { Vec::new() } else { messages_of(stored) };
+    if messages.len() < 2 {
         return Ok(0);
     }
     for earlier in store.calls_before(call, 3).await? {
-        let sent = messages_sent(&span(store, &call.run_id, &earlier).await?.payload.unwrap_or_default());
-        let repeated = sent.iter().zip(messages).take_while(|(earlier, later)| earlier == later).count();
+        let sent = messages_of(&span(store, &call.run_id, &earlier).await?);
+        let repeated = sent.iter().zip(&messages).take_while(|(earlier, later)| earlier == later).count();
         if repeated > 0 {
             return Ok(repeated);
         }

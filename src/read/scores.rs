@@ -5,14 +5,16 @@ use utoipa::ToSchema;
 
 use super::filters::Selection;
 use super::params::{Paging, TEXT, Window, count, next_cursor, parameters};
+use super::stats::{INTERVAL, bucket_starts};
 use super::views::{RunView, ScoreView};
 use super::{Question, Reader};
 use crate::error::Result;
-use crate::model::Score;
+use crate::model::{Score, Timestamp};
 use crate::pipe::Range;
 use crate::store::{ScoreQuery, ScoreTotals, SiteStore};
 
 const MAX_OF_RUN: usize = 100;
+const MAX_BUCKETS: i64 = 1000;
 
 parameters! {
     /// Scores, newest first
@@ -32,11 +34,13 @@ parameters! {
     /// Each score's mean and labels over runs, by default of the last 7 days
     pub struct SummarizeScores {
         #[flatten] selection: Selection,
+        /// minute, hour, day, week, or a length of time such as 15m
+        interval: Option<i64> = INTERVAL,
     }
 }
 
 #[derive(Clone, Copy)]
-pub enum Comments {
+pub(super) enum Comments {
     Previews,
     Whole,
 }
@@ -61,15 +65,28 @@ pub struct NameSummary {
     pub mean: Option<f64>,
     /// The 6 most frequent.
     pub labels: Vec<LabelCount>,
+    /// Only with `interval`: the mean in each bucket that has a number.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub series: Option<Vec<Point>>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct LabelCount {
     pub label: String,
     pub runs: u64,
+    /// Only with `interval`: the runs in each bucket that has any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub series: Option<Vec<Point>>,
 }
 
-pub async fn add_to(store: &SiteStore, runs: &mut [RunView], comments: Comments) -> Result<()> {
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Point {
+    #[schema(value_type = String)]
+    pub start: Timestamp,
+    pub value: f64,
+}
+
+pub(super) async fn add_to(store: &SiteStore, runs: &mut [RunView], comments: Comments) -> Result<()> {
     let max_chars = match comments {
         Comments::Previews => 200,
         Comments::Whole => Score::MAX_COMMENT_CHARS + 1,
@@ -90,7 +107,7 @@ pub async fn add_to(store: &SiteStore, runs: &mut [RunView], comments: Comments)
 }
 
 /// The runs as views, with their scores.
-pub async fn with_scores(
+pub(super) async fn with_scores(
     store: &SiteStore,
     runs: impl IntoIterator<Item = impl Into<RunView>>,
     comments: Comments,
@@ -114,11 +131,27 @@ impl Question for SummarizeScores {
     type Answer = ScoreSummary;
 
     async fn answer(self, reader: &Reader) -> Result<ScoreSummary> {
-        let totals = reader.store.score_totals(&self.selection.into_bounded_filter(reader).await?, &[]).await?;
-        let summary = |ScoreTotals { name, runs, mean, labels, .. }| {
-            let labels = labels.into_iter().map(|one| LabelCount { label: one.label, runs: one.runs }).collect();
-            NameSummary { name, runs, mean, labels }
-        };
-        Ok(ScoreSummary { scores: totals.into_iter().map(summary).collect() })
+        let (zone, filter) = (self.selection.window.tz.clone(), self.selection.into_bounded_filter(reader).await?);
+        let (from, end) = (filter.from.unwrap_or_default(), filter.to.unwrap_or_else(Timestamp::now));
+        let starts = self.interval.map(|step| bucket_starts(from, end, step, &zone, MAX_BUCKETS)).transpose()?;
+        let totals = reader.store.score_totals(&filter, starts.as_deref().unwrap_or_default()).await?;
+        Ok(ScoreSummary { scores: totals.into_iter().map(|one| summary(one, starts.as_deref())).collect() })
     }
+}
+
+fn summary(ScoreTotals { name, runs, mean, values, labels }: ScoreTotals, starts: Option<&[Timestamp]>) -> NameSummary {
+    let series = |buckets: &[u32], value: &dyn Fn(usize) -> Option<f64>| {
+        let point = |(index, bucket): (usize, &u32)| {
+            Some(Point { start: *starts?.get(*bucket as usize)?, value: value(index)? })
+        };
+        starts.map(|_| buckets.iter().enumerate().filter_map(point).collect())
+    };
+    let (buckets, counts, sums) = values;
+    let labels = labels.into_iter().map(|one| LabelCount {
+        series: series(&one.counts.0, &|index| Some(one.counts.1[index] as f64)),
+        label: one.label,
+        runs: one.runs,
+    });
+    let means = series(&buckets, &|index| (counts[index] > 0).then(|| sums[index] / counts[index] as f64));
+    NameSummary { name, runs, mean, labels: labels.collect(), series: means }
 }

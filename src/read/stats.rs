@@ -15,7 +15,8 @@ use crate::store::{Driver, Filter, Grouping, Keyed, Totals};
 
 const GROUPING: Parser<Grouping> =
     Parser::text("agent, model, tool, user, status, environment, metadata.<key> or group.<key>", grouping);
-const INTERVAL: Parser<i64> = Parser::text("minute, hour, day, week, or a length of time such as 15m", interval);
+pub(super) const INTERVAL: Parser<i64> =
+    Parser::text("minute, hour, day, week, or a length of time such as 15m", interval);
 const MAX_BUCKETS: i64 = 11_000;
 
 /// With `stacked`.
@@ -114,7 +115,13 @@ fn interval(text: &str) -> Option<i64> {
 }
 
 /// Buckets lie on the zone's round times, and weeks start on Monday.
-fn bucket_starts(from: Timestamp, to: Timestamp, step: i64, zone: &Zone) -> Result<Vec<Timestamp>> {
+pub(super) fn bucket_starts(
+    from: Timestamp,
+    to: Timestamp,
+    step: i64,
+    zone: &Zone,
+    max: i64,
+) -> Result<Vec<Timestamp>> {
     const A_MONDAY: i64 = 4 * Timestamp::DAY;
     let origin = if step % (7 * Timestamp::DAY) == 0 { A_MONDAY } else { 0 };
     let clock = zone.to_clock(from).0;
@@ -129,10 +136,8 @@ fn bucket_starts(from: Timestamp, to: Timestamp, step: i64, zone: &Zone) -> Resu
         }
     };
     let count = (to.0 - from.0).saturating_add(into_first).saturating_sub(1).max(0) / step + 1;
-    if count > MAX_BUCKETS {
-        return Err(Error::invalid(format!(
-            "this `interval` gives {count} buckets, more than the limit of {MAX_BUCKETS}"
-        )));
+    if count > max {
+        return Err(Error::invalid(format!("this `interval` gives {count} buckets, more than the limit of {max}")));
     }
     Ok(std::iter::once(start(0)).chain((1..=count).map(start).take_while(|start| *start < to)).collect())
 }
@@ -155,7 +160,7 @@ impl Question for GetStats {
         }
         let (zone, filter) = (selection.window.tz.clone(), selection.into_bounded_filter(reader).await?);
         let (from, end) = (filter.from.unwrap_or_default(), filter.to.unwrap_or_else(Timestamp::now));
-        let starts = interval.map(|step| bucket_starts(from, end, step, &zone)).transpose()?;
+        let starts = interval.map(|step| bucket_starts(from, end, step, &zone, MAX_BUCKETS)).transpose()?;
         let groups = async {
             let Some(grouping) = &grouping else { return Ok(None) };
             let mut groups: Vec<_> = store.totals_by(&filter, grouping, limit).await?.into_iter().map(group).collect();
@@ -173,6 +178,15 @@ impl Question for GetStats {
         };
         let (totals, groups, series) = tokio::try_join!(async { Ok(store.totals(&filter).await?) }, groups, series)?;
         Ok(Stats { from, to: filter.to, totals, groups, series })
+    }
+}
+
+impl GetStats {
+    /// The answer's `groups`, without the query for its totals.
+    pub async fn groups(self, reader: &Reader) -> Result<Vec<Group>> {
+        let Some(grouping) = self.group_by else { return Ok(Vec::new()) };
+        let filter = self.selection.into_bounded_filter(reader).await?;
+        Ok(reader.store.totals_by(&filter, &grouping, self.limit).await?.into_iter().map(group).collect())
     }
 }
 
@@ -221,7 +235,7 @@ mod tests {
     fn buckets_follow_the_zone_s_clock() {
         let starts = |zone, from, to, step| {
             let [from, to] = [from, to].map(|time| Timestamp::parse(time).unwrap());
-            let starts = bucket_starts(from, to, interval(step).unwrap(), &Zone::named(zone).unwrap()).unwrap();
+            let starts = bucket_starts(from, to, interval(step).unwrap(), &Zone::named(zone).unwrap(), 10).unwrap();
             Vec::from_iter(starts.iter().map(|start| start.to_string()[5..16].to_owned()))
         };
         let spring = starts("Europe/Berlin", "2026-03-28T12:00", "2026-03-29T22:01", "day");

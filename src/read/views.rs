@@ -9,6 +9,11 @@ use crate::format::units::dollars;
 use crate::model::text::non_empty;
 use crate::model::{Finding, FindingKind, Run, RunError, Status, Timestamp, WITHOUT_MESSAGE};
 use crate::store::{RunDetail, StoredScore, StoredSpan};
+// Rows that are parts of answers as they are.
+pub use crate::store::{
+    Balance, Conversation, DoubledCalls, Driver, ErrorGroup, GroupActivity, Landing, ToolActivity, ToolCall, Totals,
+    UserActivity,
+};
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Run)]
@@ -126,6 +131,7 @@ pub struct Excerpt {
 pub struct RunNotes {
     /// Up to 20 different ones, the run's `error_message` first.
     pub errors: Vec<ErrorView>,
+    pub failed_tool_calls: usize,
     /// `satisfaction`, `rating`, `comment`, `attributes`, `distinct_id` and `created_at`.
     pub feedback: Vec<Json>,
     /// From the SDK that declared the run, as are `attributes`.
@@ -143,7 +149,8 @@ pub struct SpanView {
     pub name: String,
     /// `llm`, `tool`, `retrieval`, `agent`, `chain`, `generic`, or an SDK's own word.
     pub kind: String,
-    pub status: &'static str,
+    #[schema(value_type = String)]
+    pub status: Status,
     pub error_message: Option<String>,
     #[schema(value_type = String)]
     pub started_at: Timestamp,
@@ -316,7 +323,7 @@ impl From<&StoredSpan> for SpanView {
             parent_span_id: present(&facts.parent_span_id),
             name: facts.name.to_string(),
             kind: facts.kind.to_string(),
-            status: facts.status.as_str(),
+            status: facts.status,
             error_message: present(error_message),
             started_at: facts.started_at,
             ended_at: facts.ended_at,

@@ -106,7 +106,7 @@ async fn report(State(app): Shared, headers: HeaderMap) -> Result<StatusCode> {
 
 async fn download(State(app): Shared, Path(seal): Path<String>) -> Result<Response> {
     let (site_id, id): (SiteId, String) = app.sessions.unseal(DOWNLOAD, &seal).ok_or(EXPIRED)?;
-    media::serve(&app.reader(site(&app, &site_id).await?).await.store, &id).await
+    media::serve(&app.reader(site(&app, &site_id).await?).await, &id).await
 }
 
 /// It may just have been made through another collector.

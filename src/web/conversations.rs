@@ -12,8 +12,7 @@ use crate::format::units::count;
 use crate::read::params::Params;
 use crate::read::runs::{GetConversation, ListConversations};
 use crate::read::scores::ListScores;
-use crate::read::views::RunView;
-use crate::store::Conversation;
+use crate::read::views::{Conversation, RunView};
 use crate::web::scores;
 
 const NONE: &str = "None in this range. Runs with the same session or conversation id make a conversation.";

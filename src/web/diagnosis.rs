@@ -10,7 +10,7 @@ use crate::model::SiteId;
 use crate::monitor::Refusal;
 use crate::read::diagnosis::{Diagnosis, UnknownSender};
 use crate::read::stats::Group;
-use crate::store::DoubledCalls;
+use crate::read::views::DoubledCalls;
 
 /// One line, with what to do about it unless it is fine.
 fn check(is_fine: bool, title: &str, advice: &Markup) -> Markup {

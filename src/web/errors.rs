@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::format::units::count;
 use crate::read::errors::ListErrors;
 use crate::read::runs::ListRuns;
-use crate::store::ErrorGroup;
+use crate::read::views::ErrorGroup;
 
 pub(super) async fn page(viewer: Viewer) -> Page {
     viewer.allow::<ListErrors>()?;

@@ -11,7 +11,7 @@ use crate::read::Question;
 use crate::read::params::Params;
 use crate::read::people::{GetGroup, ListGroups};
 use crate::read::runs::ListRuns;
-use crate::store::GroupActivity;
+use crate::read::views::GroupActivity;
 
 pub(super) async fn list(viewer: Viewer) -> Page {
     let list = viewer.ask::<ListGroups>(&viewer.params).await?;

@@ -10,7 +10,7 @@ use crate::edge::media;
 use crate::read::params::Params;
 
 pub(super) async fn file(viewer: Viewer, Path(id): Path<String>) -> Page<Response> {
-    Ok(media::serve(&viewer.reader.store, &id).await?)
+    Ok(media::serve(&viewer.reader, &id).await?)
 }
 
 /// The project is the site. Anything but a trace is an experiment's link.

@@ -10,17 +10,19 @@ use super::viewer::Viewer;
 use super::{Page, layout, widgets};
 use crate::edge::{Shared, lists};
 use crate::error::{Error, Result};
-use crate::read::filters::{Selection, probes_content};
-use crate::read::runs::ListRuns;
-use crate::store::{Filter, Totals};
+use crate::model::Timestamp;
+use crate::read::Question;
+use crate::read::filters::probes_content;
+use crate::read::params::Moment;
+use crate::read::runs::{CountRuns, ListRuns};
+use crate::read::stats::GetStats;
+use crate::read::views::Totals;
 
 pub(super) async fn page(viewer: Viewer) -> Page {
     viewer.allow::<ListRuns>()?;
     let params = &viewer.params;
-    let filter = viewer.question::<Selection>(params)?.into_filter(&viewer.reader).await?;
-    let (list, totals, others) =
-        tokio::try_join!(viewer.ask::<ListRuns>(params), totals(&viewer, &filter), non_ai(&viewer))?;
-    let is_live = params.text("cursor").is_none() && filter.to.is_none() && !probes_content(params);
+    let (list, totals, others) = tokio::try_join!(viewer.ask::<ListRuns>(params), totals(&viewer), non_ai(&viewer))?;
+    let is_live = params.text("cursor").is_none() && params.text("to").is_none() && !probes_content(params);
     let download = |format| viewer.link("/runs.download", &params.with("cursor", "").with("format", format));
     let content = html! {
         (filters::heading(&viewer, "/runs", "Runs", Usual::AllTime))
@@ -52,27 +54,32 @@ pub(super) async fn page(viewer: Viewer) -> Page {
 }
 
 /// Of a list that is filtered. Adding up has no page to stop at, so the list may succeed where this is too much.
-async fn totals(viewer: &Viewer, filter: &Filter) -> Result<Option<Totals>> {
+async fn totals(viewer: &Viewer) -> Result<Option<Totals>> {
     if viewer.selection().without(&["agents_only", "tz"]).0.is_empty() {
         return Ok(None);
     }
-    match viewer.reader.store.totals(filter).await.map_err(Error::from) {
+    let mut stats: GetStats = viewer.question(&viewer.selection())?;
+    let window = &mut stats.selection.window;
+    // The list covers all time.
+    if window.last.is_none() {
+        window.from.get_or_insert(Moment::At(Timestamp(0)));
+    }
+    match stats.answer(&viewer.reader).await {
         Err(Error::QueryTooCostly) => Ok(None),
-        totals => totals.map(Some),
+        stats => Ok(Some(stats?.totals)),
     }
 }
 
 /// Says how many traces with no AI span the reader leaves out, which the commands and the API count.
 pub async fn non_ai(viewer: &Viewer) -> Result<Markup> {
-    let (store, params) = (&viewer.reader.store, &viewer.params);
+    let params = &viewer.params;
     if probes_content(params) {
         return Ok(html! {});
     }
-    let selection: Selection = viewer.question(params)?;
-    let has_range = selection.window.range()?.from.is_some();
-    let filter = selection.into_bounded_filter(&viewer.reader).await?;
-    let is_hiding = filter.is_ai.is_some();
-    let others = store.count_runs(&Filter { is_ai: Some(false), ..filter }).await?;
+    let counting: CountRuns = viewer.question(params)?;
+    let has_range = counting.selection.window.range()?.from.is_some();
+    let is_hiding = counting.selection.filters.agents_only == Some(true);
+    let others = counting.answer(&viewer.reader).await?.traces_without_ai_spans;
     let toggled = viewer.params.with("cursor", "").with("agents_only", if is_hiding { "false" } else { "" });
     Ok(html! {
         @if others > 0 || !is_hiding {

@@ -11,7 +11,7 @@ use crate::read::Question;
 use crate::read::errors::ListErrors;
 use crate::read::params::{TEXT, parameters};
 use crate::read::tools::{ListToolCalls, ListTools};
-use crate::store::{ToolActivity, ToolCall};
+use crate::read::views::{ToolActivity, ToolCall};
 
 const CALLS: [(&str, &str); 3] = [("latest", "Latest"), ("slowest", "Slowest"), ("failed", "Failed")];
 const ALARMING_RATE: f64 = 0.05;

@@ -9,12 +9,13 @@ use super::widgets::{self, figure};
 use super::{Page, content, layout};
 use crate::error::Result;
 use crate::format::units::{count, duration};
-use crate::model::{Facts, Status, Subject, Timestamp};
-use crate::read::events::EventView;
-use crate::read::params::{Params, Window};
-use crate::read::people::{self, ListUsers, ProfileTotals, UserView};
-use crate::read::scores::{Comments, with_scores};
-use crate::store::{Balance, EventFilter, Filter, Landing, Sort, SpanQuery, UserActivity, history};
+use crate::model::{Status, Timestamp};
+use crate::read::Question;
+use crate::read::events::ListEvents;
+use crate::read::params::Params;
+use crate::read::people::{GetUser, ListUsers, ProfileTotals, UserView};
+use crate::read::runs::{ListRuns, ListSpans};
+use crate::read::views::{Balance, Landing, SpanView, UserActivity};
 use crate::web::scores;
 
 const TIMELINE: usize = 60;
@@ -89,18 +90,15 @@ pub(super) async fn list(viewer: Viewer) -> Page {
 }
 
 pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
-    let store = &viewer.reader.store;
-    let profile = history::profile(store, &Subject::user(id)).await?;
-    let Timeline { entries, earlier } =
-        history_before(&viewer, profile.ids(), viewer.question::<Window>(&viewer.params)?.range()?.to).await?;
-    let (is_hidden, user) = (profile.hidden, people::user_view(store, profile).await?);
+    let user = GetUser { distinct_id: id.clone(), include_deleted: true }.answer(&viewer.reader);
+    let (user, Timeline { entries, earlier }) = tokio::try_join!(user, history(&viewer, &id))?;
     let earlier = earlier.map(|to| viewer.link(&path("/users", &user.distinct_id), &Params::default().with("to", to)));
     let content = html! {
         .heading {
             h1 { span.clip { (user.distinct_id) } }
             a.button href=(viewer.link_to_runs("distinct_id", &user.distinct_id)) { "All runs" }
         }
-        @if is_hidden { p.notice { "This profile was deleted. The runs remain until the user is erased." } }
+        @if user.is_deleted { p.notice { "This profile was deleted. The runs remain until the user is erased." } }
         (totals(&user.totals))
         .split.sidebar {
             section.card {
@@ -154,27 +152,25 @@ struct Timeline {
     earlier: Option<Timestamp>,
 }
 
-/// Runs, MCP calls, events and feedback before `to`.
-async fn history_before(viewer: &Viewer, ids: Vec<String>, to: Option<Timestamp>) -> Result<Timeline> {
-    let store = &viewer.reader.store;
-    let filter = Filter { user_ids: Some(ids.clone()), to, is_ai: Some(true), ..Filter::default() };
-    let of_calls =
-        SpanQuery { filter: filter.clone(), runless: Some(true), limit: TIMELINE + 1, ..SpanQuery::default() };
-    let of_events = EventFilter { user_ids: Some(ids), to, ..EventFilter::default() };
+/// Runs, MCP calls, events and feedback before the address's `to`.
+async fn history(viewer: &Viewer, id: &str) -> Result<Timeline> {
+    let to = viewer.params.text("to").unwrap_or_default();
+    let theirs = Params::default().with("distinct_id", id).with("to", to).with("limit", TIMELINE + 1);
+    let runless = theirs.with("runless", true).with("payloads", false);
     let (runs, calls, events) = tokio::try_join!(
-        store.runs(&filter, Sort::default(), None, TIMELINE + 1),
-        store.spans(&of_calls),
-        store.events(&of_events, None, TIMELINE + 1)
+        viewer.ask::<ListRuns>(&theirs),
+        viewer.ask::<ListSpans>(&runless),
+        viewer.ask::<ListEvents>(&theirs)
     )?;
     let mut entries = Vec::new();
-    for run in &with_scores(store, &runs.items, Comments::Previews).await? {
+    for run in &runs.runs {
         let body = html! { (timeline::run(viewer, run)) (scores::list(viewer, &run.scores)) };
         entries.push(Entry { at: run.started_at, class: "llm", word: "run", body });
     }
-    for call in calls.items.iter().map(|call| &call.facts) {
+    for call in &calls.spans {
         entries.push(Entry { at: call.started_at, class: "tool", word: "MCP", body: call_entry(viewer, call) });
     }
-    for event in events.items.into_iter().map(EventView::from) {
+    for event in events.events {
         let (class, word) = timeline::kind_of(&event);
         entries.push(Entry { at: event.time, class, word, body: timeline::event(viewer, &event, Link::ToSession) });
     }
@@ -185,10 +181,10 @@ async fn history_before(viewer: &Viewer, ids: Vec<String>, to: Option<Timestamp>
     Ok(Timeline { entries, earlier })
 }
 
-fn call_entry(viewer: &Viewer, call: &Facts<'_>) -> Markup {
+fn call_entry(viewer: &Viewer, call: &SpanView) -> Markup {
     html! {
         a href=(viewer.link_to_span(None, Some(&call.span_id))) { strong { (call.name) } } " "
-        span.muted { (duration(call.duration_ms())) } " "
+        span.muted { (duration(call.duration_ms)) } " "
         @if call.status != Status::Ok { (widgets::status(call.status.as_str(), 0)) }
     }
 }

@@ -8,7 +8,7 @@ use crate::format::units::{balance, compact, count, dollars, duration, percent, 
 use crate::format::zone::Zone;
 use crate::model::{Timestamp, kind};
 use crate::read::params::Params;
-use crate::store::Totals;
+use crate::read::views::Totals;
 
 const EXACT_TIME: &str = "%Y-%m-%d %H:%M:%S %Z";
 

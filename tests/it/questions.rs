@@ -291,3 +291,53 @@ fn an_outline_sums_branches_and_a_diff_shows_what_differs() {
     assert_eq!(pieces(0, "only_in"), json!([null, "a", "b", null]));
     assert_eq!(pieces(2, "text"), json!(["gpt-4o\n", "  ship (failed)\napart\n  below\n"]));
 }
+
+#[test]
+fn the_api_gives_what_the_pages_show() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let chat = |id: u64, said: &[&str]| {
+        let messages = Vec::from_iter(said.iter().map(|text| json!({"role": "user", "content": text})));
+        call(1, id, 1)
+            .during(*START + id * SECOND, SECOND / 2)
+            .with(json!({"gen_ai.prompt": json!(messages).to_string()}))
+    };
+    site.export(&[
+        span(1, 1, 0, "root").with(json!({"user.id": "ada", "input.value": "a long question"})),
+        chat(2, &["a", "b"]),
+        chat(3, &["a", "b", "c"]),
+        tool(1, 4, 1, "find").failed(),
+        call(2, 1, 0).during(*START - 2 * HOUR, SECOND),
+        span(3, 1, 0, "GET /health").during(*START - 3 * HOUR, SECOND),
+    ]);
+    site.shows("/api/v1/run-counts", json!({"agent_runs": 2, "traces_without_ai_spans": 1}));
+    let run = site.get(&format!("/api/v1/runs/{}?max_chars=6", run_id(1)));
+    assert_has(&run, json!({"input": "a long", "failed_tool_calls": 1}));
+    let detail = site.get(&format!("/api/v1/spans/{}?run_id={}", span_id(3), run_id(1)));
+    assert_has(&detail, json!({"model": "gpt-4o", "is_model_call": true, "repeated_messages": 2, "is_cut_off": false}));
+    site.read(&format!("/api/v1/spans/{}", span_id(3))).assert_says(404, "no such span");
+    assert_eq!(traces(&site, &format!("after_run={}&has_user=false&limit=1", run_id(1))), [2]);
+    assert_eq!(traces(&site, &format!("after_run={}&order=asc", run_id(2))), [1]);
+
+    let score = |trace, name: &str, value: Json| json!({"run_id": run_id(trace), "name": name, "value": value});
+    site.put(
+        "/api/v1/scores",
+        json!([score(1, "fit", json!(1)), score(2, "fit", json!(0.5)), score(2, "tone", json!("warm"))]),
+    );
+    let series = json!([
+        {"name": "fit", "mean": 0.75, "series": [{"value": 0.5}, {"value": 1}]},
+        {"name": "tone", "series": [], "labels": [{"label": "warm", "series": [{"value": 1}]}]},
+    ]);
+    site.shows("/api/v1/scores/summary?interval=hour", json!({"scores": series}));
+    let buckets = site.get("/api/v1/stats?interval=hour&agents_only=true")["series"].as_array().unwrap().clone();
+    let with_runs = Json::from_iter(buckets.into_iter().filter(|bucket| bucket["runs"] == 1));
+    assert_eq!(
+        each(&site.get("/api/v1/scores/summary?interval=hour")["scores"][0]["series"], "start"),
+        each(&with_runs, "start")
+    );
+    site.read("/api/v1/scores/summary?interval=minute").assert_says(400, "more than the limit of 1000");
+
+    site.put("/api/sdk/people/delete_user", json!({"userId": "ada"}));
+    site.shows("/api/v1/users/ada?include_deleted=true", json!({"is_deleted": true, "totals": {"runs": 1}}));
+    site.read("/api/v1/users/ada").assert_says(404, "was deleted");
+}

@@ -1,5 +1,9 @@
 //! Sessions and forms. `tests/e2e` drives the pages in a browser.
 
+use std::fs;
+use std::path::Path;
+
+use regex::Regex;
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
@@ -114,4 +118,19 @@ fn signing_out_ends_copies_of_the_cookie_on_every_collector_and_no_other_session
     collector.stop("TERM");
     collector.restart();
     assert_eq!([&leaving, &staying].map(|session| page(&collector, session, "/setup").status), [303, 200]);
+}
+
+#[test]
+fn pages_ask_read_and_never_the_store() {
+    let direct = Regex::new(r"crate::store|\bstore\s*\.\w+\(").unwrap();
+    let (mut paths, mut checked) = (vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("src/web")], 0);
+    while let Some(path) = paths.pop() {
+        if path.is_dir() {
+            paths.extend(fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path()));
+        } else {
+            assert!(!direct.is_match(&fs::read_to_string(&path).unwrap()), "{} uses the store", path.display());
+            checked += 1;
+        }
+    }
+    assert!(checked > 40, "only {checked} files were found");
 }

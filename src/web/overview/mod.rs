@@ -12,11 +12,15 @@ use super::{Page, errors, layout, runs, widgets};
 use crate::error::Result;
 use crate::format::units::{count, dollars, signed_dollars};
 use crate::model::Timestamp;
+use crate::pipe::Range;
 use crate::read::compare::Key;
+use crate::read::errors::ListErrors;
 use crate::read::filters::Selection;
-use crate::read::params::{TEXT, parameters};
+use crate::read::params::{Params, TEXT, parameters};
+use crate::read::runs::ListRuns;
+use crate::read::scores::SummarizeScores;
 use crate::read::stats::{Change, GetChange, GetStats};
-use crate::store::{Driver, Filter, Grouping, Sort};
+use crate::read::views::Driver;
 
 const SPLITS: [(&str, &str); 3] = [("model", "Model"), ("agent", "Agent"), ("environment", "Environment")];
 const TOP: usize = 6;
@@ -34,26 +38,25 @@ parameters! {
 pub(super) async fn page(viewer: Viewer) -> Page<Response> {
     viewer.allow::<Address>()?;
     let Address { selection, by } = viewer.question(&viewer.params)?;
-    let (reader, split) = (&viewer.reader, Key::named(&by).filter_name());
-    let params = viewer.selection().with("group_by", &split).with("limit", TOP);
-    let (store, filter) = (&reader.store, selection.into_bounded_filter(reader).await?);
-    let length = filter.to.unwrap_or_else(Timestamp::now).0 - filter.from.unwrap_or_default().0;
+    let (split, Range { from, to }) = (Key::named(&by).filter_name(), selection.window.range()?);
+    let length = from.map_or(7 * Timestamp::DAY, |from| to.unwrap_or_else(Timestamp::now).0 - from.0);
     let scale = trends::scale(length);
-    let stats = viewer.ask::<GetStats>(&params.with("interval", scale.interval).with("stacked", true)).await?;
-    let agents = Filter { is_ai: Some(true), ..Filter::default() };
-    if stats.totals.is_empty() && store.runs(&agents, Sort::default(), None, 1).await?.items.is_empty() {
+    let params = viewer.selection().with("group_by", &split).with("limit", TOP).with("interval", scale.interval);
+    let stats = viewer.ask::<GetStats>(&params.with("stacked", true)).await?;
+    if stats.totals.is_empty() && viewer.ask::<ListRuns>(&Params::default().with("limit", 1)).await?.runs.is_empty() {
         return Ok(Redirect::to(&viewer.link_to("/setup")).into_response());
     }
+    let (change, few) = (viewer.question::<GetChange>(&params)?, params.with("limit", TOP_ERRORS));
     let (change, top_errors, others, by_agent, by_model, by_user) = tokio::try_join!(
-        viewer.question::<GetChange>(&params)?.answer_with(reader, Some(stats.totals.clone())),
-        async { Ok(store.error_groups(&filter, None, TOP_ERRORS).await?) },
+        change.answer_with(&viewer.reader, Some(stats.totals.clone())),
+        viewer.ask::<ListErrors>(&few),
         runs::non_ai(&viewer),
-        ranking(&viewer, &filter, Grouping::Agent),
-        ranking(&viewer, &filter, Grouping::Model),
-        ranking(&viewer, &filter, Grouping::User),
+        ranking(&viewer, "Agents", "agent", "agent_name"),
+        ranking(&viewer, "Models", "model", "model"),
+        ranking(&viewer, "Users", "user", "distinct_id"),
     )?;
+    let (top_errors, scores) = (top_errors.errors, viewer.ask::<SummarizeScores>(&params).await?.scores);
     let trends = Trends { viewer: &viewer, stats: &stats, previous: &change.previous, scale, split: &split };
-    let scores = store.score_totals(&filter, &trends.starts()).await?;
     let content = html! {
         (filters::heading(&viewer, "/", "Overview", Usual::Week))
         .split.sidebar.level { (trends.cost().render(&splits(&viewer))) (drivers(&viewer, &change, &split)) }
@@ -116,14 +119,12 @@ fn driver_row(viewer: &Viewer, driver: &Driver, split: &str) -> Markup {
     }
 }
 
-async fn ranking(viewer: &Viewer, filter: &Filter, grouping: Grouping) -> Result<Markup> {
-    let (title, name) = match grouping {
-        Grouping::Agent => ("Agents", "agent_name"),
-        Grouping::Model => ("Models", "model"),
-        _ => ("Users", "distinct_id"),
-    };
-    let groups = viewer.reader.store.totals_by(filter, &grouping, TOP + 1).await?;
-    let named: Vec<_> = groups.iter().filter(|(key, _)| !key.is_empty()).take(TOP).collect();
+/// `name` is that of the filter for one of the groups.
+async fn ranking(viewer: &Viewer, title: &str, group_by: &str, name: &str) -> Result<Markup> {
+    let stats: GetStats = viewer.question(&viewer.selection().with("group_by", group_by).with("limit", TOP + 1))?;
+    let groups = stats.groups(&viewer.reader).await?;
+    let named: Vec<_> =
+        groups.iter().filter_map(|group| Some((group.key.as_ref()?, &group.totals))).take(TOP).collect();
     Ok(html! {
         section.card {
             table {

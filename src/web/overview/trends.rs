@@ -5,8 +5,9 @@ use maud::{Markup, html};
 use crate::format::units::{Unit, compact, count, decimal, percent};
 use crate::model::Timestamp;
 use crate::read::params::Params;
+use crate::read::scores::{NameSummary, Point};
 use crate::read::stats::{Bucket, Stats};
-use crate::store::{ScoreTotals, Totals};
+use crate::read::views::Totals;
 use crate::web::charts::{Bar, Chart, Layer, Layers};
 use crate::web::viewer::Viewer;
 use crate::web::{scores, widgets};
@@ -123,16 +124,12 @@ impl Trends<'_> {
         ]
     }
 
-    pub fn starts(&self) -> Vec<Timestamp> {
-        self.series().iter().map(|bucket| bucket.start).collect()
-    }
-
     /// The runs by their label, or for want of labels the mean.
-    pub fn score(&self, score: &ScoreTotals) -> Chart {
+    pub fn score(&self, score: &NameSummary) -> Chart {
         let (filter, selection) = (format!("score.{}", score.name), self.viewer.bounded_selection());
-        let spread = |buckets: &[u32], value: &dyn Fn(usize) -> f64| {
-            let place = |bucket: usize| buckets.iter().position(|held| *held as usize == bucket);
-            Vec::from_iter((0..self.series().len()).map(|bucket| place(bucket).map_or(0.0, value)))
+        let spread = |points: &Option<Vec<Point>>| {
+            let at = |bucket: &Bucket| points.iter().flatten().find(|point| point.start == bucket.start);
+            Vec::from_iter(self.series().iter().map(|bucket| at(bucket).map_or(0.0, |point| point.value)))
         };
         let by_label = score.labels.iter().zip(HUES).map(|(one, hue)| Layer {
             name: one.label.clone(),
@@ -141,11 +138,10 @@ impl Trends<'_> {
                 Some(_) => "solid",
                 None => hue,
             },
-            values: spread(&one.counts.0, &|index| one.counts.1[index] as f64),
+            values: spread(&one.series),
             link: Some(self.viewer.link("/runs", &selection.with(&filter, &one.label))),
         });
-        let (buckets, counts, sums) = &score.values;
-        let means = spread(buckets, &|index| sums[index] / counts[index].max(1) as f64);
+        let means = spread(&score.series);
         let (unit, layers) = match score.labels[..] {
             [] => (Unit::Number, vec![Layer { name: "mean".into(), class: "solid", values: means, link: None }]),
             _ => (Unit::Count, by_label.collect()),

@@ -14,43 +14,39 @@ use super::widgets::{self, figure, note, several};
 use super::{Page, content, layout, panel, scores};
 use crate::dialect::chat;
 use crate::format::units::count;
-use crate::model::text::non_empty;
-use crate::model::{Run, Status, Timestamp};
+use crate::model::{Status, Timestamp};
+use crate::read::Question;
 use crate::read::outline::GetOutline;
-use crate::read::runs;
-use crate::read::scores::{Comments, with_scores};
-use crate::read::views::{FindingView, RunNotes, RunView, ScoreView};
-use crate::store::{Filter, RunDetail, Sort};
+use crate::read::params::Params;
+use crate::read::runs::{GetRun, ListRuns};
+use crate::read::views::{RunNotes, RunView};
 
 const SHOWN_CHARS: usize = 2_000_000;
 const SHOWN_ERRORS: usize = 3;
 
 pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
-    let (store, run_id) = (&viewer.reader.store, viewer.reader.run_id(&run_id).await?);
-    let detail = runs::existing(&viewer.reader, &run_id, SHOWN_CHARS).await?;
-    let run = &detail.run;
-    // A child starts no earlier than its parent, give or take their clocks.
-    let from = Some(run.started_at.plus(-3600 * Timestamp::SECOND));
-    let of_children = Filter { parent_run_id: Some(run_id.clone()), from, ..Filter::default() };
-    let children = async {
-        let children = store.runs(&of_children, Sort::default(), None, 20).await?.items;
-        with_scores(store, &children, Comments::Previews).await
+    let with_children = async {
+        let run = GetRun { run_id: run_id.clone(), max_chars: Some(SHOWN_CHARS) }.answer(&viewer.reader).await?;
+        // A child starts no earlier than its parent, give or take their clocks.
+        let since = Params::default().with("from", run.started_at.plus(-3600 * Timestamp::SECOND));
+        let of_children = since.with("parent_run_id", &run.run_id).with("agents_only", false).with("limit", 20);
+        Ok((run, viewer.ask::<ListRuns>(&of_children).await?.runs))
     };
-    let outline: GetOutline = viewer.question(&viewer.params.with("run_id", &run_id))?;
-    let (outline, RunView { notes, scores, .. }, children) =
-        tokio::try_join!(outline.of(&viewer.reader, run), runs::whole(store, &detail), children)?;
-    let notes = notes.unwrap_or_default();
+    let view = viewer.params.with("run_id", &run_id);
+    let ((mut run, children), outline) = tokio::try_join!(with_children, viewer.ask::<GetOutline>(&view))?;
+    let (notes, run) = (run.notes.take().unwrap_or_default(), &run);
+    let name = run.agent_name.as_deref().unwrap_or_default();
     let panel = match viewer.params.text("span") {
-        Some(span_id) => panel::of(&viewer, &run_id, span_id).await?,
+        Some(span_id) => panel::of(&viewer, &run.run_id, span_id).await?,
         None => html! {},
     };
     let content = html! {
-        .heading { h1 { span.clip { (run.agent_name) } (widgets::status(run.status.as_str(), run.error_count)) } }
+        .heading { h1 { span.clip { (name) } (widgets::status(run.status.as_str(), run.error_count)) } }
         (facts(&viewer, run))
         (trouble(&viewer, run, &notes))
-        (figures(run))
-        (tokio::task::block_in_place(|| summary(&viewer, &detail, &notes, &scores)))
-        (review::form(&viewer, &run.run_id, &scores))
+        (figures(run, &notes))
+        (tokio::task::block_in_place(|| summary(&viewer, run, &notes)))
+        (review::form(&viewer, &run.run_id, &run.scores))
         (waterfall::spending(&viewer, run, &outline))
         .spans {
             (waterfall::card(&viewer, run, &outline))
@@ -61,21 +57,21 @@ pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
             .card { (run_table::table(&viewer, &children, Use::Excerpt)) }
         }
     };
-    Ok(layout::page(&viewer, "/runs", &run.agent_name, &content))
+    Ok(layout::page(&viewer, "/runs", name, &content))
 }
 
-fn facts(viewer: &Viewer, run: &Run) -> Markup {
+fn facts(viewer: &Viewer, run: &RunView) -> Markup {
     html! {
         p.facts {
             span { (widgets::exact_time(viewer, run.started_at)) }
-            @if let Some(user) = non_empty(&run.distinct_id) { span { "User " (widgets::user(viewer, Some(user))) } }
-            @if let Some(id) = non_empty(&run.conversation_id) {
+            @if let Some(user) = &run.distinct_id { span { "User " (widgets::user(viewer, Some(user))) } }
+            @if let Some(id) = &run.conversation_id {
                 span { "Conversation " a href=(viewer.link_to_item("/conversations", id)) { (id) } }
             }
-            @if let Some(name) = non_empty(&run.environment) {
+            @if let Some(name) = &run.environment {
                 span { "Environment " a href=(viewer.link_to_runs("environment", name)) { (name) } }
             }
-            @if let Some(id) = non_empty(&run.parent_run_id) {
+            @if let Some(id) = &run.parent_run_id {
                 span { "Parent run " a href=(viewer.link_to_item("/runs", id)) { (id) } }
             }
             span { "Run " code { (run.run_id) } " " (widgets::copy_button(&run.run_id)) }
@@ -83,7 +79,7 @@ fn facts(viewer: &Viewer, run: &Run) -> Markup {
     }
 }
 
-fn trouble(viewer: &Viewer, run: &Run, notes: &RunNotes) -> Markup {
+fn trouble(viewer: &Viewer, run: &RunView, notes: &RunNotes) -> Markup {
     let to_span = |span_id: &str| waterfall::link(viewer, run, span_id, "", &html! { "Show the span" });
     let is_told = |summary: &&String| notes.errors.iter().any(|error| error.message.contains(summary.trim()));
     html! {
@@ -103,7 +99,7 @@ fn trouble(viewer: &Viewer, run: &Run, notes: &RunNotes) -> Markup {
         @if let Some(summary) = notes.error_summary.as_ref().filter(|summary| !is_told(summary)) {
             p.notice.bad { span.text dir="auto" { (summary) } }
         }
-        @for finding in run.findings.iter().map(FindingView::from) {
+        @for finding in &run.findings {
             p.notice.found {
                 span.lead { (finding_name(&finding.kind)) }
                 span.text { (finding.message) "." }
@@ -119,29 +115,24 @@ fn trouble(viewer: &Viewer, run: &Run, notes: &RunNotes) -> Markup {
     }
 }
 
-fn figures(run: &Run) -> Markup {
+fn figures(run: &RunView, notes: &RunNotes) -> Markup {
     let counted = |label, number: u64, note: String| figure(label, &html! { (count(number)) }, &note);
-    let (took, unpriced) = (widgets::maybe_duration(run.duration_ms()), run.unpriced_calls.into());
-    let failed_tools = run.tool_failed.iter().filter(|failed| **failed).count() as u64;
+    let (took, unpriced) = (widgets::maybe_duration(run.duration_ms), run.unpriced_calls.into());
     html! {
         dl.figures.card {
             (figure("Duration", &took, &several(run.span_count.into(), "span")))
             (figure("Cost", &widgets::cost(run.cost_usd, unpriced), &note(unpriced, "without a price")))
             (counted("Input tokens", run.input_tokens, note(run.cached_input_tokens, "cached")))
             (counted("Output tokens", run.output_tokens, note(run.reasoning_tokens, "reasoning")))
-            (counted("Model calls", run.llm_calls.into(), Vec::from_iter(run.named_models().take(5)).join(", ")))
-            (counted("Tool calls", run.tool_names.len() as u64, note(failed_tools, "failed")))
+            (counted("Model calls", run.llm_calls.into(), run.models[..run.models.len().min(5)].join(", ")))
+            (counted("Tool calls", run.tool_calls as u64, note(notes.failed_tool_calls as u64, "failed")))
         }
     }
 }
 
-fn summary(
-    viewer: &Viewer,
-    RunDetail { run, input, output }: &RunDetail,
-    notes: &RunNotes,
-    given: &[ScoreView],
-) -> Markup {
-    let metadata = content::object(&run.metadata);
+fn summary(viewer: &Viewer, run: &RunView, notes: &RunNotes) -> Markup {
+    let (metadata, given) = (content::object(run.metadata.get()), &run.scores);
+    let [input, output] = [&run.input, &run.output].map(|text| text.as_deref().unwrap_or_default());
     let filter = |key: &str, value: &Json| {
         let is_plain = !value.is_array() && !value.is_object() && !value.is_null();
         Some(content::plain(value))

@@ -8,14 +8,12 @@ use serde_json::json;
 
 use crate::access::Principal;
 use crate::edge::Shared;
-use crate::error::Result;
 use crate::ingest::Batch;
 use crate::model::{Score, derived_id};
 use crate::read::Question;
 use crate::read::params::Params;
-use crate::read::runs::{self, GetRun, ListRuns};
+use crate::read::runs::{GetRun, ListRuns};
 use crate::read::views::ScoreView;
-use crate::store::Position;
 use crate::web::Page;
 use crate::web::browser::{Fields, LIST, field};
 use crate::web::layout::form_token;
@@ -118,17 +116,6 @@ pub async fn save(
 /// After the last run comes the list.
 pub async fn next(viewer: Viewer, Path(run_id): Path<String>) -> Page<Redirect> {
     let list = Params::parse(viewer.params.text(LIST).unwrap_or_default());
-    Ok(Redirect::to(&match after(&viewer, &list, &run_id).await? {
-        Some(next_id) => link(&viewer, &next_id, ""),
-        None => viewer.link("/runs", &list),
-    }))
-}
-
-/// By the run's place in the order, so it need no longer meet the filter.
-async fn after(viewer: &Viewer, list: &Params, run_id: &str) -> Result<Option<String>> {
-    let (reader, list) = (&viewer.reader, viewer.question::<ListRuns>(list)?);
-    let ((sort, _), run) = (list.start()?, runs::existing(reader, run_id, 0).await?.run);
-    let position = Position { value: sort.value_of(&run), id: run.run_id };
-    let page = reader.store.runs(&list.selection.into_filter(reader).await?, sort, Some(&position), 1).await?;
-    Ok(page.items.into_iter().next().map(|next| next.run_id))
+    let next = viewer.ask::<ListRuns>(&list.with("after_run", run_id).with("limit", 1)).await?.runs.pop();
+    Ok(Redirect::to(&next.map_or_else(|| viewer.link("/runs", &list), |next| link(&viewer, &next.run_id, ""))))
 }

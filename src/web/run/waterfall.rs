@@ -3,9 +3,10 @@
 use maud::{Markup, html};
 
 use crate::format::units::{count, duration};
-use crate::model::{Run, Status, kind};
+use crate::model::{Status, kind};
 use crate::read::outline::{Outline, Row};
 use crate::read::params::Params;
+use crate::read::views::RunView;
 use crate::web::viewer::{Viewer, path};
 use crate::web::widgets::{self, several};
 
@@ -14,17 +15,17 @@ const MAX_INDENT: u32 = 12;
 const MANY_SPANS: u32 = 20;
 
 /// The page's address, showing the same spans.
-fn here(viewer: &Viewer, run: &Run, name: &str, value: &str) -> String {
+fn here(viewer: &Viewer, run: &RunView, name: &str, value: &str) -> String {
     let view = viewer.params.without(&["span", "rows"]).with(name, value);
     viewer.link(&path("/runs", &run.run_id), &view)
 }
 
 /// Selects a span.
-pub fn link(viewer: &Viewer, run: &Run, span_id: &str, class: &str, text: &Markup) -> Markup {
+pub fn link(viewer: &Viewer, run: &RunView, span_id: &str, class: &str, text: &Markup) -> Markup {
     html! { a.(class) href=(here(viewer, run, "span", span_id)) data-span=(span_id) { (text) } }
 }
 
-pub fn card(viewer: &Viewer, run: &Run, outline: &Outline) -> Markup {
+pub fn card(viewer: &Viewer, run: &RunView, outline: &Outline) -> Markup {
     let panel = viewer.link(&format!("{}/span", path("/runs", &run.run_id)), &Params::default());
     let from_row = |row: usize| here(viewer, run, "rows", &row.to_string());
     html! {
@@ -54,7 +55,7 @@ pub fn card(viewer: &Viewer, run: &Run, outline: &Outline) -> Markup {
     }
 }
 
-fn controls(viewer: &Viewer, run: &Run, outline: &Outline) -> Markup {
+fn controls(viewer: &Viewer, run: &RunView, outline: &Outline) -> Markup {
     let framework = several(outline.framework_spans as u64, "framework span");
     html! {
         .controls {
@@ -74,7 +75,7 @@ fn controls(viewer: &Viewer, run: &Run, outline: &Outline) -> Markup {
     }
 }
 
-fn row(viewer: &Viewer, run: &Run, outline: &Outline, row: &Row, has_rows_below: bool) -> Markup {
+fn row(viewer: &Viewer, run: &RunView, outline: &Outline, row: &Row, has_rows_below: bool) -> Markup {
     let percent = |millis: f64| 100.0 * millis / outline.extent_ms.max(1e-6);
     let (left, width) = (percent(row.start_ms).min(99.6), percent(row.duration_ms).max(0.4));
     let (branch, is_selected) = (&row.branch, viewer.params.text("span") == Some(&row.span_id));
@@ -123,7 +124,7 @@ fn label(row: &Row) -> String {
 }
 
 /// The few spans that cost most and took longest.
-pub fn spending(viewer: &Viewer, run: &Run, outline: &Outline) -> Markup {
+pub fn spending(viewer: &Viewer, run: &RunView, outline: &Outline) -> Markup {
     let list = |title: &str, rows: &[Row], figure: fn(&Row) -> Markup| {
         html! {
             section.card {
