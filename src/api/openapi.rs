@@ -177,7 +177,7 @@ impl Api {
         });
         let document = bytes::Bytes::from(document.to_string());
         let serve = get(move || std::future::ready(([(header::CONTENT_TYPE, "application/json")], document.clone())));
-        self.router.route("/api/v1/openapi.json", serve.clone()).route("/openapi.json", serve)
+        self.router.route("/api/v1/openapi.json", serve)
     }
 }
 

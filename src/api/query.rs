@@ -32,7 +32,6 @@ pub struct QueryRequest {
 #[serde(rename_all = "lowercase")]
 enum QueryFormat {
     /// A Markdown table. The default.
-    #[serde(alias = "markdown")]
     Llm,
     Json,
     Csv,

@@ -11,7 +11,7 @@ const BY_TOOL: &str =
     "A row is of the whole runs that called the tool. `spanloom tools` has each tool's own figures.\n";
 
 pub async fn run(params: Params, client: &Client) -> Result<()> {
-    let by_tool = if matches!(params.text("group_by"), Some("tool" | "tool_name")) { BY_TOOL } else { "" };
+    let by_tool = if params.text("group_by") == Some("tool") { BY_TOOL } else { "" };
     let params = client.in_site(params).await?;
     let stats = client.get("/api/v1/stats", &params.0).await?;
     let footnote = footnote(client, &params).await?;

@@ -18,15 +18,8 @@ use crate::wire::json;
 
 /// A conversation shows so much of each run's input and output.
 const TRANSCRIPT_CHARS: usize = 200_000;
-const SORT_KEYS: [(&str, SortKey); 7] = [
-    ("time", SortKey::Time),
-    ("duration", SortKey::Duration),
-    ("tokens", SortKey::Tokens),
-    ("cost", SortKey::Cost),
-    ("started_at", SortKey::Time),
-    ("duration_ms", SortKey::Duration),
-    ("cost_usd", SortKey::Cost),
-];
+const SORT_KEYS: [(&str, SortKey); 4] =
+    [("time", SortKey::Time), ("duration", SortKey::Duration), ("tokens", SortKey::Tokens), ("cost", SortKey::Cost)];
 
 parameters! {
     /// Runs, with input and output cut to previews

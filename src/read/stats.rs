@@ -96,10 +96,10 @@ pub struct Change {
 
 fn grouping(text: &str) -> Option<Grouping> {
     Some(match (text, text.split_once('.').filter(|(_, key)| !key.is_empty())) {
-        ("agent" | "agent_name", _) => Grouping::Agent,
+        ("agent", _) => Grouping::Agent,
         ("model", _) => Grouping::Model,
-        ("tool" | "tool_name", _) => Grouping::Tool,
-        ("user" | "distinct_id", _) => Grouping::User,
+        ("tool", _) => Grouping::Tool,
+        ("user", _) => Grouping::User,
         ("status", _) => Grouping::Status,
         ("environment", _) => Grouping::Environment,
         (_, Some(("metadata", key))) => Grouping::Metadata(key.to_owned()),

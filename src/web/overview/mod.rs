@@ -41,7 +41,8 @@ pub(super) async fn page(viewer: Viewer) -> Page<Response> {
     let (split, Range { from, to }) = (Key::named(&by).filter_name(), selection.window.range()?);
     let length = from.map_or(7 * Timestamp::DAY, |from| to.unwrap_or_else(Timestamp::now).0 - from.0);
     let scale = trends::scale(length);
-    let params = viewer.selection().with("group_by", &split).with("limit", TOP).with("interval", scale.interval);
+    let group_by = if split == "agent_name" { "agent" } else { &split };
+    let params = viewer.selection().with("group_by", group_by).with("limit", TOP).with("interval", scale.interval);
     let stats = viewer.ask::<GetStats>(&params.with("stacked", true)).await?;
     if stats.totals.is_empty() && viewer.ask::<ListRuns>(&Params::default().with("limit", 1)).await?.runs.is_empty() {
         return Ok(Redirect::to(&viewer.link_to("/setup")).into_response());
