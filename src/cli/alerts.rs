@@ -1,7 +1,8 @@
 use anyhow::Result;
 use serde::Deserialize;
 
-use super::client::{Client, table, time};
+use super::client::Client;
+use super::output::{table, time};
 use crate::model::Timestamp;
 use crate::read::params::Params;
 

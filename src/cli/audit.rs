@@ -1,7 +1,8 @@
 use anyhow::Result;
 
-use super::client::{Client, segment, table, time};
+use super::client::{Client, segment};
 use super::options::OptionsOf;
+use super::output::{table, time};
 use crate::format::audit::{deed, details};
 use crate::read::audit::{AuditEntry, AuditFilters, AuditLog};
 

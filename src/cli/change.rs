@@ -1,7 +1,8 @@
 use anyhow::Result;
 
-use super::client::{Client, table, time};
+use super::client::Client;
 use super::footnote::footnote;
+use super::output::{table, time};
 use crate::format::units::{count, dollars, signed_dollars};
 use crate::read::params::Params;
 use crate::read::stats::Change;

@@ -8,12 +8,10 @@ use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
+use super::output::{print, safe_json, table};
 use crate::api::keys::Whoami;
 use crate::api::sites::{SiteList, SiteView};
 use crate::api::teams::{TeamList, TeamName};
-use crate::format::table::Table;
-use crate::format::units::duration;
-use crate::model::Timestamp;
 use crate::model::text::{harmless, shorten};
 use crate::read::params::Params;
 use crate::system::data_dir::DataDir;
@@ -242,12 +240,12 @@ impl Client {
 
     /// Prints the answer itself with `--json`, and otherwise what `for_people` makes of it.
     pub fn show(&self, answer: &Json, for_people: impl FnOnce(&Json) -> String) -> Result<()> {
-        super::print(if self.json { safe_json(&format!("{answer:#}")) } else { for_people(answer) })
+        print(if self.json { safe_json(&format!("{answer:#}")) } else { for_people(answer) })
     }
 
     /// Likewise, with the answer as its own type.
     pub fn show_as<T: DeserializeOwned>(&self, answer: &Json, for_people: impl FnOnce(T) -> String) -> Result<()> {
-        if self.json { self.show(answer, |_| String::new()) } else { super::print(for_people(typed(answer)?)) }
+        if self.json { self.show(answer, |_| String::new()) } else { print(for_people(typed(answer)?)) }
     }
 }
 
@@ -286,18 +284,6 @@ async fn checked(response: Response) -> Result<Response> {
     )
 }
 
-/// A line of JSON. JSON escapes the ASCII controls, but not the others that a terminal obeys.
-pub fn safe_json(json: &str) -> String {
-    let escape = |character: char| {
-        if matches!(character, '\u{7f}'..='\u{9f}') {
-            format!("\\u{:04x}", u32::from(character))
-        } else {
-            character.into()
-        }
-    };
-    json.chars().map(escape).chain(["\n".to_owned()]).collect()
-}
-
 pub fn items(list: &Json) -> &[Json] {
     list.as_array().map_or(&[], Vec::as_slice)
 }
@@ -310,32 +296,8 @@ pub fn number(value: &Json) -> u64 {
     value.as_u64().unwrap_or(0)
 }
 
-/// To the second, in UTC.
-pub fn time(at: Timestamp) -> String {
-    format!("{:.19}", at.to_string().replace('T', " "))
-}
-
-/// Empty if it is unknown.
-pub fn millis(millis: Option<f64>) -> String {
-    millis.map(duration).unwrap_or_default()
-}
-
-/// Empty if there is none.
-pub fn cut(text: &Option<String>, max_chars: usize) -> String {
-    shorten(text.as_deref().unwrap_or_default(), max_chars)
-}
-
-/// The API's word for a variant.
-pub fn word(variant: impl serde::Serialize) -> String {
-    text(&serde_json::to_value(variant).unwrap_or_default()).to_owned()
-}
-
 pub fn is_demo(site: &SiteView) -> bool {
     site.site_id.starts_with("demo_") && site.settings.name == DEMO_NAME
-}
-
-pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
-    Table::new(&headings, rows.into_iter().map(|row| row.map(Json::from).to_vec())).to_terminal()
 }
 
 /// One segment of a path.

@@ -1,7 +1,8 @@
 use anyhow::Result;
 
-use super::client::{Client, table};
+use super::client::Client;
 use super::options::OptionsOf;
+use super::output::table;
 use crate::format::units::{count, signed_percent};
 use crate::read::compare::{Comparison, Measure};
 use crate::read::filters::Selection;

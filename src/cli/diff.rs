@@ -1,7 +1,8 @@
 use anyhow::Result;
 
-use super::client::{Client, segment, table};
+use super::client::{Client, segment};
 use super::compare::measure;
+use super::output::table;
 use crate::model::text::harmless;
 use crate::read::diff::{RunDiff, Section, Which};
 use crate::read::params::Params;

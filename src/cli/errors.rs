@@ -1,8 +1,9 @@
 use anyhow::Result;
 
-use super::client::{Client, table, time};
+use super::client::Client;
 use super::footnote::footnote;
 use super::options::OptionsOf;
+use super::output::{table, time};
 use crate::format::units::count;
 use crate::model::text::shorten;
 use crate::read::errors::{ErrorList, ListErrors};

@@ -1,6 +1,7 @@
 use anyhow::Result;
 
-use super::client::{Client, millis, segment, table, word};
+use super::client::{Client, segment};
+use super::output::{millis, table, word};
 use crate::format::units::{count, decimal, dollars, percent, signed_points};
 use crate::model::text::harmless;
 use crate::read::experiments::{Arm, ExperimentList, ExperimentView, Interval, Readout};

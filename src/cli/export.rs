@@ -5,6 +5,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use reqwest::Method;
 
 use super::client::Client;
+use super::output::print;
 use crate::read::params::Params;
 use crate::wire::archive::Line;
 
@@ -24,7 +25,7 @@ pub async fn run(selection: Params, client: &Client) -> Result<()> {
             progress.set_length(header.about_rows);
         }
         progress.inc(memchr::memchr_iter(b'\n', &chunk).count() as u64);
-        super::print(chunk)?;
+        print(chunk)?;
     }
     Ok(())
 }

@@ -2,7 +2,8 @@ use anyhow::{Result, bail};
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use super::client::{Client, segment, table, typed, word};
+use super::client::{Client, segment, typed};
+use super::output::{table, word};
 use crate::access::KeyType;
 use crate::api::keys::{CreatedKey, KeyList, KeyView};
 use crate::read::params::Params;

@@ -17,6 +17,7 @@ mod key;
 mod login;
 mod open;
 mod options;
+mod output;
 mod query;
 mod reprice;
 mod run;
@@ -31,7 +32,6 @@ mod team;
 mod tools;
 
 use std::ffi::OsString;
-use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -39,6 +39,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use futures_util::FutureExt;
 
 use self::options::OptionsOf;
+use self::output::print;
 use crate::engine;
 use crate::read::filters::{Filters, Selection};
 use crate::read::params::Window;
@@ -173,11 +174,4 @@ async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
         }
         Command::EngineHost { .. } => Ok(()),
     }
-}
-
-/// Unlike `print!`, does not panic when the reader has gone.
-fn print(text: impl AsRef<[u8]>) -> Result<()> {
-    let mut out = std::io::stdout().lock();
-    out.write_all(text.as_ref())?;
-    Ok(out.flush()?)
 }

@@ -2,7 +2,8 @@ use anyhow::Result;
 use serde::Deserialize;
 use serde_json::Value as Json;
 
-use super::client::{Client, cut, segment, table, typed};
+use super::client::{Client, segment, typed};
+use super::output::{cut, print, table};
 use crate::dialect::chat::{Side, gist};
 use crate::format::units::{count, dollars, duration};
 use crate::model::Status;
@@ -37,7 +38,7 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
     }
     let depth = args.depth.map(|depth| depth.to_string()).unwrap_or_default();
     let rows = outline(client, &path, &params.with("framework", !args.brief).with("depth", depth)).await?;
-    super::print(format!("{}\n{}", summary(typed(&run)?), tree(&rows)))
+    print(format!("{}\n{}", summary(typed(&run)?), tree(&rows)))
 }
 
 /// Its spans are passed on as they come.

@@ -1,8 +1,9 @@
 use anyhow::Result;
 use reqwest::Method;
 
-use super::client::{Client, cut, millis, table, time, typed};
+use super::client::{Client, typed};
 use super::options::OptionsOf;
+use super::output::{cut, millis, print, table, time};
 use crate::dialect::chat::{Side, gist};
 use crate::format::units::{count, dollars};
 use crate::model::text::shorten;
@@ -30,7 +31,7 @@ pub async fn run(Args { list, format }: Args, client: &Client) -> Result<()> {
     if params.text("format").is_some() {
         let mut response = client.send(client.request(Method::GET, "/api/v1/runs").query(&params.0)).await?;
         while let Some(chunk) = response.chunk().await? {
-            super::print(chunk)?;
+            print(chunk)?;
         }
         return Ok(());
     }

@@ -1,6 +1,7 @@
 use anyhow::Result;
 
-use super::client::{Client, table, typed};
+use super::client::{Client, typed};
+use super::output::table;
 use crate::format::units::{count, decimal};
 use crate::read::params::Params;
 use crate::read::scores::{NameSummary, ScoreSummary};

@@ -3,7 +3,8 @@ use clap::ValueEnum;
 use reqwest::Method;
 use serde_json::{Map, Value as Json, json};
 
-use super::client::{Client, segment, table};
+use super::client::{Client, segment};
+use super::output::table;
 use crate::api::sites::{SiteList, SiteView};
 use crate::dialect::OwnField;
 use crate::model::text::harmless;

@@ -4,7 +4,8 @@ use anyhow::{Context, Result};
 use reqwest::Method;
 use serde_json::Value as Json;
 
-use super::client::{Client, Options, safe_json};
+use super::client::{Client, Options};
+use super::output::{print, safe_json};
 use crate::format::table::Table;
 use crate::store::{Layout, Store};
 use crate::system::data_dir::DataDir;
@@ -37,12 +38,12 @@ pub async fn run(args: Args, options: &Options) -> Result<()> {
     let Ok(mut rows) = serde_json::Deserializer::from_slice(&answer).into_iter().collect::<Result<Vec<Vec<Json>>, _>>()
     else {
         // The statement named a format of its own.
-        return super::print(answer);
+        return print(answer);
     };
     let columns =
         rows.drain(..rows.len().min(1)).flatten().map(|name| name.as_str().unwrap_or_default().to_owned()).collect();
     let table = Table { columns, rows };
-    super::print(if options.json {
+    print(if options.json {
         safe_json(&serde_json::to_string_pretty(&table.to_objects())?)
     } else {
         table.to_terminal()

@@ -1,7 +1,8 @@
 use anyhow::Result;
 
-use super::client::{Client, millis, table};
+use super::client::Client;
 use super::footnote::footnote;
+use super::output::{millis, table};
 use crate::format::units::{count, dollars};
 use crate::read::params::Params;
 use crate::read::stats::{Bucket, Group, Stats};

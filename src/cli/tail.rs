@@ -3,7 +3,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::client::{Client, items, safe_json, typed};
+use super::client::{Client, items, typed};
+use super::output::{print, safe_json};
 use super::runs::{HEADINGS, cells};
 use crate::model::text::harmless;
 use crate::read::params::Params;
@@ -35,13 +36,13 @@ pub async fn run(filters: Params, client: &Client) -> Result<()> {
     let mut list = client.get("/api/v1/runs", &params.0).await?;
     let mut seen: HashMap<_, _> = typed::<RunList>(&list)?.runs.iter().skip(SHOWN_AT_FIRST).map(state).collect();
     if !client.json {
-        super::print(line(HEADINGS.map(str::to_owned)))?;
+        print(line(HEADINGS.map(str::to_owned)))?;
     }
     loop {
         let RunList { runs, .. } = typed(&list)?;
         for (run, as_sent) in runs.iter().zip(items(&list["runs"])).rev() {
             if seen.get(&run.run_id) != Some(&state(run).1) {
-                super::print(if client.json { safe_json(&as_sent.to_string()) } else { line(cells(run)) })?;
+                print(if client.json { safe_json(&as_sent.to_string()) } else { line(cells(run)) })?;
             }
         }
         seen = runs.iter().map(state).collect();

@@ -2,7 +2,8 @@ use anyhow::{Context, Result, ensure};
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use super::client::{Client, segment, table, typed, word};
+use super::client::{Client, segment, typed};
+use super::output::{table, word};
 use crate::access::{Role, Team};
 use crate::api::accounts::DeletedAccount;
 use crate::api::invitations::{InvitationView, MemberLink};

@@ -1,7 +1,8 @@
 use anyhow::Result;
 
-use super::client::{Client, cut, millis, table, time, typed};
+use super::client::{Client, typed};
 use super::options::OptionsOf;
+use super::output::{cut, millis, table, time};
 use crate::format::units::{count, duration, percent};
 use crate::model::text::shorten;
 use crate::read::tools::{Activity, ListToolCalls, ToolCallList};

@@ -1,4 +1,14 @@
-use super::PipeError;
+//! The words of a query.
+
+use crate::model::Timestamp;
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("{problem} at position {position}")]
+pub struct PipeError {
+    pub problem: String,
+    /// In characters, from 1.
+    pub position: usize,
+}
 
 const SYMBOLS: [&str; 12] = ["->", "!=", "==", "<=", ">=", "=", "<", ">", "|", ",", "(", ")"];
 
@@ -72,4 +82,11 @@ pub fn as_word(name: &str) -> String {
 
 pub fn in_quotes(name: &str) -> String {
     format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\""))
+}
+
+/// `90m`, `24h`, `7d` or `4w`, in nanoseconds.
+pub fn duration(text: &str) -> Option<i64> {
+    let units = [('m', 60), ('h', 3600), ('d', 86_400), ('w', 7 * 86_400)];
+    let (count, seconds) = units.into_iter().find_map(|(unit, seconds)| Some((text.strip_suffix(unit)?, seconds)))?;
+    count.parse::<i64>().ok().filter(|count| *count > 0)?.checked_mul(seconds * Timestamp::SECOND)
 }

@@ -6,10 +6,11 @@ use axum::response::Redirect;
 use maud::{Markup, html};
 
 use super::browser::{Fields, field};
+use super::failure::Page;
 use super::layout::{action_at, link_to_team};
 use super::session::home_of_team;
 use super::visitor::Visitor;
-use super::{Page, layout, widgets};
+use super::{layout, widgets};
 use crate::access::{AccountChange, Ending, Person};
 use crate::edge::{App, Shared};
 use crate::error::Error;

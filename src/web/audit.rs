@@ -4,8 +4,9 @@ use axum::extract::{RawQuery, State};
 use maud::{Markup, html};
 
 use super::browser::url;
+use super::failure::Page;
 use super::visitor::Visitor;
-use super::{Page, layout, team, widgets};
+use super::{layout, team, widgets};
 use crate::edge::Shared;
 use crate::format::audit::{deed, details};
 use crate::read::audit::{self, AuditEntry};

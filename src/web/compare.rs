@@ -2,10 +2,11 @@
 
 use maud::{Markup, html};
 
+use super::failure::Page;
 use super::filters::{self, Usual};
+use super::layout;
 use super::viewer::Viewer;
 use super::widgets::{self, several};
-use super::{Page, layout};
 use crate::error::{Error, Result};
 use crate::read::Question;
 use crate::read::compare::{CompareValues, Comparison, Measure, Side};

@@ -3,10 +3,11 @@
 use axum::extract::Path;
 use maud::{Markup, html};
 
+use super::failure::Page;
 use super::filters::{self, Usual};
 use super::viewer::{Viewer, path};
 use super::widgets::{self, gist};
-use super::{Page, content, layout};
+use super::{content, layout};
 use crate::dialect::chat::Side;
 use crate::format::units::count;
 use crate::read::params::Params;

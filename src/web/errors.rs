@@ -2,11 +2,12 @@
 
 use maud::{Markup, html};
 
+use super::failure::Page;
 use super::filters::{self, Usual};
 use super::run_table::{self, Use};
 use super::viewer::Viewer;
 use super::widgets::{self, several};
-use super::{Page, charts, layout};
+use super::{charts, layout};
 use crate::error::Result;
 use crate::format::units::count;
 use crate::read::errors::ListErrors;

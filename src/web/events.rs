@@ -3,11 +3,12 @@
 use axum::extract::Path;
 use maud::{Markup, html};
 
+use super::failure::Page;
 use super::filters::{self, Usual};
 use super::timeline::{self, Entry, Link};
 use super::viewer::Viewer;
 use super::widgets::{self, figure};
-use super::{Page, content, layout};
+use super::{content, layout};
 use crate::format::units::{count, duration};
 use crate::model::Level;
 use crate::read::Question;

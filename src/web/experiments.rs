@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use axum::extract::Path;
 use maud::{Markup, html};
 
+use super::failure::Page;
+use super::layout;
 use super::viewer::Viewer;
 use super::widgets::{self, absent, figure};
-use super::{Page, layout};
 use crate::format::units::{Unit, count, percent, signed_percent, signed_points};
 use crate::model::Event;
 use crate::model::experiment::Decision;

@@ -3,7 +3,7 @@
 use axum::Json;
 use maud::{Markup, html};
 
-use super::Page;
+use super::failure::Page;
 use super::viewer::Viewer;
 use super::widgets::hidden;
 use crate::model::{FindingKind, Timestamp};

@@ -3,9 +3,10 @@
 use axum::extract::Path;
 use maud::{Markup, html};
 
+use super::failure::Page;
 use super::run_table::{self, Use};
 use super::viewer::{Viewer, path};
-use super::{Page, layout, users, widgets};
+use super::{layout, users, widgets};
 use crate::format::units::count;
 use crate::read::Question;
 use crate::read::params::Params;

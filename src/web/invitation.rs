@@ -6,8 +6,9 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::html;
 
 use super::browser::{Fields, field, url};
+use super::failure::Page;
 use super::session::{home_of_team, signed_in};
-use super::{Page, layout, visitor};
+use super::{layout, visitor};
 use crate::access::{Account, Delivery, Invitation, Principal};
 use crate::edge::cookies::check_origin;
 use crate::edge::inviting::ACCEPT_PATH;

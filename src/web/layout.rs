@@ -2,6 +2,7 @@
 
 use maud::{DOCTYPE, Markup, html};
 
+use super::assets::ASSETS_HASH;
 use super::browser::url;
 use super::viewer::Viewer;
 use super::visitor::Visitor;
@@ -56,8 +57,8 @@ fn document(title: &str, visitor: Option<&Visitor>, body: &Markup) -> Markup {
                 title { (title) " · Spanloom" }
                 link rel="icon" href="/assets/icon.svg";
                 // So that no browser shows new pages with the style of an earlier version.
-                link rel="stylesheet" href={ "/assets/style.css?" (*super::ASSETS_HASH) };
-                script src={ "/assets/app.js?" (*super::ASSETS_HASH) } defer {}
+                link rel="stylesheet" href={ "/assets/style.css?" (*ASSETS_HASH) };
+                script src={ "/assets/app.js?" (*ASSETS_HASH) } defer {}
             }
             body { (body) }
         }

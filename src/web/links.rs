@@ -3,8 +3,8 @@
 use axum::extract::Path;
 use axum::response::{Redirect, Response};
 
-use super::Page;
 use super::browser::url;
+use super::failure::Page;
 use super::viewer::{Viewer, path};
 use crate::edge::media;
 use crate::read::params::Params;

@@ -4,6 +4,7 @@
 mod account;
 mod alerts;
 mod analyze;
+mod assets;
 mod audit;
 mod browser;
 mod charts;
@@ -14,6 +15,7 @@ mod diagnosis;
 mod errors;
 mod events;
 mod experiments;
+mod failure;
 mod filters;
 mod groups;
 mod invitation;
@@ -37,7 +39,7 @@ mod viewer;
 mod visitor;
 mod widgets;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::{DefaultBodyLimit, Request, State};
@@ -46,20 +48,14 @@ use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 
+use self::assets::ASSETS;
 use crate::edge::inviting::ACCEPT_PATH;
 use crate::edge::{App, Shared, cookies, reply};
 use crate::error::Error;
-use crate::model::id_hash;
 use crate::read::params::Params;
 
 /// Anybody can send those that sign in.
 const MAX_FORM_BYTES: usize = 128 << 10;
-const ASSETS: [(&str, &str, &str); 3] = [
-    ("/assets/style.css", "text/css; charset=utf-8", include_str!("assets/style.css")),
-    ("/assets/app.js", "text/javascript; charset=utf-8", include_str!("assets/app.js")),
-    ("/assets/icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
-];
-static ASSETS_HASH: LazyLock<u64> = LazyLock::new(|| id_hash(&ASSETS.map(|(_, _, content)| content).concat()));
 const SECURITY_HEADERS: [(HeaderName, &str); 3] = [
     (
         header::CONTENT_SECURITY_POLICY,
@@ -137,21 +133,4 @@ async fn finish(State(app): Shared, request: Request, next: Next) -> Response {
         response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
     }
     (remembered.filter(|_| response.status().is_success()), response).into_response()
-}
-
-/// An error that `finish` makes a page of.
-struct Failure(Error);
-
-type Page<T = maud::Markup> = Result<T, Failure>;
-
-impl<E: Into<Error>> From<E> for Failure {
-    fn from(error: E) -> Self {
-        Self(error.into())
-    }
-}
-
-impl IntoResponse for Failure {
-    fn into_response(self) -> Response {
-        (axum::Extension(Arc::new(self.0)), ()).into_response()
-    }
 }

@@ -5,8 +5,9 @@ use axum::response::Response;
 use maud::{Markup, html};
 use serde_json::Value as Json;
 
+use super::failure::Page;
 use super::viewer::{Viewer, path};
-use super::{Page, content, layout, widgets};
+use super::{content, layout, widgets};
 use crate::dialect::chat;
 use crate::edge::{Shared, lists};
 use crate::error::Result;

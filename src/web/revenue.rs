@@ -3,10 +3,11 @@
 use maud::{Markup, html};
 use serde_json::{Map, Value as Json};
 
+use super::failure::Page;
 use super::filters::{self, Usual};
+use super::layout;
 use super::viewer::Viewer;
 use super::widgets::{self, figure};
-use super::{Page, layout};
 use crate::format::units::{balance, count, percent};
 use crate::model::Event;
 use crate::pipe::Range;

@@ -4,10 +4,11 @@ use axum::extract::State;
 use axum::response::Response;
 use maud::{Markup, html};
 
+use super::failure::Page;
 use super::filters::{self, Usual};
 use super::run_table::{self, Use};
 use super::viewer::Viewer;
-use super::{Page, layout, widgets};
+use super::{layout, widgets};
 use crate::edge::{Shared, lists};
 use crate::error::{Error, Result};
 use crate::model::Timestamp;

@@ -6,8 +6,9 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 
 use super::browser::{self, Fields, SESSION, email_field, field, local_path};
+use super::failure::{Failure, Page};
+use super::layout;
 use super::visitor::Visitor;
-use super::{Failure, Page, layout};
 use crate::access::codes::CODE_MINUTES;
 use crate::access::{Ending, Permission, Principal};
 use crate::edge::cookies::{check_origin, set_cookie};

@@ -10,10 +10,11 @@ use serde_json::json;
 use uuid::Uuid;
 
 use super::browser::{Fields, field};
+use super::failure::Page;
 use super::layout::{self, action};
 use super::viewer::Viewer;
 use super::widgets::{self, snippet};
-use super::{Page, diagnosis, prices};
+use super::{diagnosis, prices};
 use crate::access::{Key, KeyType, Permission, Principal, Scope, Settings, Site, SiteChange};
 use crate::edge::{App, Shared};
 use crate::error::{Error, Result};

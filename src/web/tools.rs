@@ -2,9 +2,10 @@
 
 use maud::{Markup, html};
 
+use super::failure::Page;
 use super::filters::{self, Usual};
 use super::viewer::Viewer;
-use super::{Page, errors, layout, panel, widgets};
+use super::{errors, layout, panel, widgets};
 use crate::error::Result;
 use crate::format::units::{count, duration, percent};
 use crate::read::Question;

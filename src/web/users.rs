@@ -3,10 +3,11 @@
 use axum::extract::Path;
 use maud::{Markup, html};
 
+use super::failure::Page;
 use super::timeline::{self, Entry, Link};
 use super::viewer::{Viewer, path};
 use super::widgets::{self, figure};
-use super::{Page, content, layout};
+use super::{content, layout};
 use crate::error::Result;
 use crate::format::units::{count, duration};
 use crate::model::{Status, Timestamp};

@@ -7,8 +7,8 @@ use axum::http::request::Parts;
 use axum::response::{IntoResponse, Redirect, Response};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::Failure;
 use super::browser::url;
+use super::failure::Failure;
 use super::visitor::Visitor;
 use crate::access::{Permission, Principal, Role, Site};
 use crate::edge::auth::Admitted;

@@ -8,8 +8,8 @@ use axum::http::HeaderMap;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Redirect, Response};
 
-use super::Failure;
 use super::browser::{self, SESSION, SITE, ZONE, url};
+use super::failure::Failure;
 use crate::access::{Permission, Principal, Role, SignIn, Site, Team};
 use crate::edge::cookies::{check_origin, cookie};
 use crate::edge::sessions::{ADMIN, same};

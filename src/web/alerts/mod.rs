@@ -9,9 +9,10 @@ use maud::{Markup, html};
 
 use self::form::{Draft, USUAL, Usual};
 use super::browser::{Fields, field};
+use super::failure::Page;
 use super::layout::action_at;
 use super::viewer::{Viewer, path};
-use super::{Page, layout, widgets};
+use super::{layout, widgets};
 use crate::access::{Permission, SiteAlert};
 use crate::alerts::{self, AlertChange, AlertDetail, AlertView, EventView};
 use crate::edge::{App, Shared, reply};

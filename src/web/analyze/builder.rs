@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::{HERE, link};
+use super::address::{HERE, link};
 use crate::pipe::{self, Direction, Measure, Pipeline, Source, Step, as_word, parse_step};
 use crate::read::params::Params;
 use crate::web::viewer::Viewer;

@@ -1,5 +1,6 @@
 //! One page for every pipe query: built in a form or typed, drawn, and kept in the address.
 
+mod address;
 mod builder;
 mod drawing;
 mod series;
@@ -8,20 +9,17 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 
+use self::address::{HERE, link};
+use super::failure::Page;
 use super::viewer::Viewer;
-use super::{Page, layout, widgets};
+use super::{layout, widgets};
 use crate::edge::{Shared, lists};
 use crate::error::Error;
 use crate::read::export::Download;
 use crate::read::params::Params;
 use crate::read::query::{Answer, MAX_ROWS, PipeQuery};
 
-const HERE: &str = "/analyze";
 const ROWS_SHOWN: u32 = 1000;
-
-fn link(viewer: &Viewer, text: &str) -> String {
-    viewer.link(HERE, &Params::default().with("q", text))
-}
 
 pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page<Response> {
     if let Some(built) = builder::query_from(&viewer.params) {

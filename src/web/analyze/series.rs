@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use maud::{Markup, html};
 use serde_json::Value as Json;
 
-use super::link;
+use super::address::link;
 use crate::format::units::Unit;
 use crate::model::Timestamp;
 use crate::pipe::{Measure, Period, Source};

@@ -6,9 +6,10 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 
 use self::trends::Trends;
+use super::failure::Page;
 use super::filters::{self, Usual};
 use super::viewer::Viewer;
-use super::{Page, errors, layout, runs, widgets};
+use super::{errors, layout, runs, widgets};
 use crate::error::Result;
 use crate::format::units::{count, dollars, signed_dollars};
 use crate::model::Timestamp;

@@ -7,11 +7,12 @@ use axum::extract::Path;
 use maud::{Markup, html};
 use serde_json::Value as Json;
 
+use super::failure::Page;
 use super::filters::finding_name;
 use super::run_table::{self, Use};
 use super::viewer::Viewer;
 use super::widgets::{self, figure, note, several};
-use super::{Page, content, layout, panel, scores};
+use super::{content, layout, panel, scores};
 use crate::dialect::chat;
 use crate::format::units::count;
 use crate::model::{Status, Timestamp};

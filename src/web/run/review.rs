@@ -14,8 +14,8 @@ use crate::read::Question;
 use crate::read::params::Params;
 use crate::read::runs::{GetRun, ListRuns};
 use crate::read::views::ScoreView;
-use crate::web::Page;
 use crate::web::browser::{Fields, LIST, field};
+use crate::web::failure::Page;
 use crate::web::layout::form_token;
 use crate::web::viewer::{Viewer, path};
 

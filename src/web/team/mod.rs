@@ -8,9 +8,10 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 
 use super::browser::{Fields, email_field, field};
+use super::failure::Page;
 use super::layout::link_to_team;
 use super::visitor::Visitor;
-use super::{Page, layout, setup, widgets};
+use super::{layout, setup, widgets};
 use crate::access::{Role, Team};
 use crate::edge::inviting::{self, Sent};
 use crate::edge::{App, Shared, erasing};
