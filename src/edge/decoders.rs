@@ -15,7 +15,7 @@ pub struct Decoders {
     by_site: Mutex<HashMap<SiteId, Arc<Semaphore>>>,
 }
 
-pub struct Turn<'d> {
+pub struct Permit<'d> {
     _of_all: SemaphorePermit<'d>,
     _of_site: OwnedSemaphorePermit,
 }
@@ -26,11 +26,11 @@ impl Decoders {
     }
 
     /// `None` only if a semaphore is closed, which none ever is.
-    pub async fn turn(&self, site: &SiteId) -> Option<Turn<'_>> {
+    pub async fn permit(&self, site: &SiteId) -> Option<Permit<'_>> {
         let queue =
             self.by_site.lock().entry(site.clone()).or_insert_with(|| Semaphore::new(self.cores).into()).clone();
         let of_site = queue.acquire_owned().await.ok()?;
-        Some(Turn { _of_all: self.all.acquire().await.ok()?, _of_site: of_site })
+        Some(Permit { _of_all: self.all.acquire().await.ok()?, _of_site: of_site })
     }
 }
 
@@ -44,8 +44,8 @@ mod tests {
     async fn a_site_does_not_wait_behind_all_of_another_s_bodies() {
         let [flood, modest]: [SiteId; 2] = ["flood", "modest"].map(|id| id.to_owned().try_into().unwrap());
         let decoders = Decoders::new(1);
-        let first = decoders.turn(&flood).await;
-        let [mut second, mut other] = [&flood, &modest].map(|site| Box::pin(decoders.turn(site)));
+        let first = decoders.permit(&flood).await;
+        let [mut second, mut other] = [&flood, &modest].map(|site| Box::pin(decoders.permit(site)));
         assert!((&mut second).now_or_never().is_none() && (&mut other).now_or_never().is_none());
         drop(first);
         assert!((&mut second).now_or_never().is_none() && other.now_or_never().is_some());

@@ -29,7 +29,7 @@ pub const TOOLS: &[ToolSpec] = &[
     tool::<runs::GetSpan>("get_span", "One span with its input, output and attributes."),
     tool::<outline::GetOutline>(
         "get_run_outline",
-        "Where a long run spent: its dearest and slowest spans, and its tree with each branch's cost.",
+        "Where a long run spent: its costliest and slowest spans, and its tree with each branch's cost.",
     )
     .pages(50, 50),
     tool::<diff::DiffRuns>(

@@ -10,7 +10,7 @@ use crate::model::Event;
 pub struct Pipeline {
     pub source: Source,
     /// Why the query is mistaken, unless the site has an event of the source's name.
-    pub doubt: Option<&'static str>,
+    pub likely_mistake: Option<&'static str>,
     pub range: Range,
     /// All must hold. Each holds if all the conditions of any one of its alternatives do.
     pub filters: Vec<Vec<Vec<Condition>>>,
@@ -48,7 +48,7 @@ pub enum Test {
 impl Pipeline {
     pub fn new(source: Source) -> Self {
         let (filters, measures, by) = Default::default();
-        Self { source, doubt: None, range: Range::default(), filters, measures, by, sort: None, top: None }
+        Self { source, likely_mistake: None, range: Range::default(), filters, measures, by, sort: None, top: None }
     }
 
     pub fn asks_for_bots(&self) -> bool {

@@ -42,7 +42,7 @@ impl PipeQuery {
             (Clock { now: Timestamp::now(), zone: self.tz }, Slice { offset: self.offset, limit: self.limit as u32 });
         let pipeline = pipe::parse(&self.q, &clock)
             .map_err(|error| Error::invalid_with(error.to_string(), json!({"position": error.position})))?;
-        if let (Some(advice), Source::Events(Some(name))) = (pipeline.doubt, &pipeline.source) {
+        if let (Some(advice), Source::Events(Some(name))) = (pipeline.likely_mistake, &pipeline.source) {
             let named =
                 EventFilter { equal: vec![("name", name.clone())], bots: Bots::Include, ..EventFilter::default() };
             if store.event_totals(&named).await?.events == 0 {

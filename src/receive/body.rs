@@ -13,7 +13,7 @@ use super::arriving::{Arriving, Bounds};
 use super::{INLINE_BYTES, compute};
 use crate::access::{Key, Writer};
 use crate::edge::App;
-use crate::edge::decoders::Turn;
+use crate::edge::decoders::Permit;
 use crate::error::{Error, Result};
 use crate::ingest::{Batch, Reservation};
 use crate::model::SiteId;
@@ -82,7 +82,7 @@ pub struct Inflated<'a> {
     pub sent: Bytes,
     pub body: Bytes,
     /// Held by a large body from inflating until it is decoded.
-    pub decoder: Option<Turn<'a>>,
+    pub decoder: Option<Permit<'a>>,
     reservation: Reservation,
     held_bytes: usize,
 }
@@ -91,7 +91,7 @@ pub struct Inflated<'a> {
 pub struct Intake<'a> {
     pub body: Bytes,
     pub batch: Batch,
-    pub decoder: Option<Turn<'a>>,
+    pub decoder: Option<Permit<'a>>,
 }
 
 pub async fn read<'a>(
@@ -140,7 +140,7 @@ pub async fn read_from<'a>(
     }
     let sent = body.clone();
     let is_heavy = compression != Compression::None || body.len() > INLINE_BYTES;
-    let decoder = if is_heavy { app.decoders.turn(site).await } else { None };
+    let decoder = if is_heavy { app.decoders.permit(site).await } else { None };
     if compression != Compression::None && !body.is_empty() {
         body = tokio::task::block_in_place(|| inflate(&body, compression, cap, &mut reservation))?.into();
     }

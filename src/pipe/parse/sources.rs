@@ -8,7 +8,7 @@ use crate::pipe::{Direction, Funnel, Paths, PipeError, Pipeline, Retention, Sour
 const SOURCES: &str = "the sources are an event's name, *, runs, sessions, users, active users, fields, funnel, \
                        retention, paths and formula";
 /// Alone, each of these is an event's name, but far more likely a mistake.
-const DOUBTFUL: [(&[&str], &str); 8] = [
+const LIKELY_MISTAKES: [(&[&str], &str); 8] = [
     (&["funnel"], "a funnel needs steps, as in `funnel signup -> upgrade`"),
     (&["retention"], "retention needs a step, as in `retention signup`"),
     (&["paths", "path"], "paths need a step, as in `paths from signup`"),
@@ -45,13 +45,14 @@ impl Parser {
             "users" => Source::Users,
             "fields" => Source::Fields,
             _ if is_quoted || self.is_at_stage_end() => {
-                let doubt = DOUBTFUL.iter().find(|(words, _)| words.contains(&&*word)).map(|(_, advice)| *advice);
-                let doubt = doubt.or(match Step::of_word(&word) {
+                let likely_mistake =
+                    LIKELY_MISTAKES.iter().find(|(words, _)| words.contains(&&*word)).map(|(_, advice)| *advice);
+                let likely_mistake = likely_mistake.or(match Step::of_word(&word) {
                     Step::Run(_) => Some("an agent's runs are `runs | where agent = …`"),
                     Step::Page(_) => Some("a page's events are `* | where page = …`"),
                     _ => None,
                 });
-                return Ok(Pipeline { doubt, ..Pipeline::new(Source::Events(Some(name))) });
+                return Ok(Pipeline { likely_mistake, ..Pipeline::new(Source::Events(Some(name))) });
             }
             "active" if self.accept("users") => Source::ActiveUsers,
             "funnel" => Source::Funnel(self.funnel()?),

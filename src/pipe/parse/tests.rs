@@ -64,7 +64,7 @@ fn a_word_alone_still_names_an_event() {
     for (text, name) in [("funnel | count", "funnel"), ("\"users\" | count", "users"), ("Active", "Active")] {
         assert_eq!(read(text).unwrap().source, Source::Events(Some(name.into())));
     }
-    assert!(read("spans").unwrap().doubt.is_some() && read("'spans'").unwrap().doubt.is_none());
+    assert!(read("spans").unwrap().likely_mistake.is_some() && read("'spans'").unwrap().likely_mistake.is_none());
 }
 
 #[test]

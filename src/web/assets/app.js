@@ -66,10 +66,10 @@ async function copy(button) {
   if (navigator.clipboard) {
     await navigator.clipboard.writeText(text);
   } else {
-    const holder = document.body.appendChild(document.createElement("textarea"));
-    Object.assign(holder, { className: "unseen", value: text }).select();
+    const textarea = document.body.appendChild(document.createElement("textarea"));
+    Object.assign(textarea, { className: "unseen", value: text }).select();
     document.execCommand("copy");
-    holder.remove();
+    textarea.remove();
   }
   button.textContent = "Copied";
   setTimeout(() => (button.textContent = "Copy"), 1500);

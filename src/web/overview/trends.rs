@@ -193,7 +193,7 @@ impl Trends<'_> {
         Layer { name: name.to_owned(), class, values, link: None }
     }
 
-    /// A layer for each of the dearest groups, and one for the rest.
+    /// A layer for each of the most expensive groups, and one for the rest.
     fn stacked(&self, measure: Measure) -> Vec<Layer> {
         let (mut layers, mut rest) = (Vec::new(), self.layer("other", "hue-rest", measure));
         let named = self.stats.groups.iter().flatten().filter_map(|group| Some((group.key.as_ref()?, group)));

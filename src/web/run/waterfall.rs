@@ -147,7 +147,7 @@ pub fn spending(viewer: &Viewer, run: &RunView, outline: &Outline) -> Markup {
         @if run.span_count > MANY_SPANS {
             .split.even #spending {
                 @if !outline.dearest.is_empty() {
-                    (list("Dearest calls", &outline.dearest, |row| widgets::cost(row.branch.cost_usd, 0)))
+                    (list("Costliest calls", &outline.dearest, |row| widgets::cost(row.branch.cost_usd, 0)))
                 }
                 (list("Slowest steps", &outline.slowest, |row| html! { (duration(row.duration_ms)) }))
             }
