@@ -72,12 +72,20 @@ impl TraceService for Shared {
 
 impl Destination {
     pub fn down() -> Self {
+        Self::down_at(free_port())
+    }
+
+    fn down_at(port: u16) -> Self {
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-        Self { port: free_port(), log: Shared::default(), runtime }
+        Self { port, log: Shared::default(), runtime }
     }
 
     pub fn up() -> Self {
-        let destination = Self::down();
+        Self::up_at(free_port())
+    }
+
+    pub fn up_at(port: u16) -> Self {
+        let destination = Self::down_at(port);
         destination.start();
         destination
     }
@@ -96,7 +104,9 @@ impl Destination {
             .route("/v1/{signal}", axum::routing::post(over_http))
             .fallback(async || tonic::Status::unimplemented("").into_http::<axum::body::Body>())
             .layer(axum::extract::DefaultBodyLimit::disable());
-        let listener = self.runtime.block_on(tokio::net::TcpListener::bind(self.address())).unwrap();
+        // Another run of the tests may have a fixed port for a while.
+        let bind = || self.runtime.block_on(tokio::net::TcpListener::bind(self.address()));
+        let listener = eventually(bind, Result::is_ok).unwrap();
         self.runtime.spawn(async { axum::serve(listener, router).await });
     }
 
