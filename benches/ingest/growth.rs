@@ -47,7 +47,7 @@ pub async fn run(engine: &Engine, millions: usize) {
     let compared = [&alone, &growing[millions - 1]];
     print_row("Spans a second in the last million", compared.map(|million| million.spans_per_second));
     print_row("Collector peak memory in it, MB", compared.map(|million| million.megabytes));
-    let [from, to] = [end - HOUR, end].map(|nanos| chrono::DateTime::from_timestamp_nanos(nanos).format("%FT%TZ"));
+    let [from, to] = [end - HOUR, end].map(|nanos| jiff::Timestamp::from_second(nanos / 1_000_000_000).unwrap());
     read([&small, &large], load.last_whole_run, &format!("from={from}&to={to}")).await;
     let rates: Vec<_> = growing.iter().map(|million| million.spans_per_second.round()).collect();
     println!("\nSpans a second in each million: {rates:?}\n");

@@ -43,7 +43,7 @@ pub async fn invite(
         harmless(&team.name),
         role.as_str(),
         link(origin, &token),
-        invitation.expires_at.to_datetime().date_naive(),
+        invitation.expires_at.date(),
     );
     let letter = Letter { to: invitation.email.clone(), subject: format!("Join {} on Spanloom", team.name), text };
     let unsent = |error| Error::NoMail(format!("the invitation is saved, but its mail was not sent: {error}"));

@@ -1,7 +1,9 @@
 use std::fmt;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use chrono::{DateTime, NaiveDate, NaiveDateTime, SecondsFormat, Utc};
+use jiff::civil::Date;
+use jiff::fmt::strtime::BrokenDownTime;
+use jiff::tz::Offset;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// Nanoseconds since 1970, UTC.
@@ -17,7 +19,7 @@ impl Timestamp {
     pub const MAX: Self = Self(4_102_444_800 * Self::SECOND);
 
     pub fn now() -> Self {
-        Self(Utc::now().timestamp_nanos_opt().unwrap_or(Self::MAX.0))
+        SystemTime::now().into()
     }
 
     /// Reads ISO 8601 as people write it: a date, or a date and time with or without a zone (UTC if none).
@@ -29,16 +31,19 @@ impl Timestamp {
     pub fn parse_with(text: &str, localize: impl FnOnce(Self) -> Self) -> Option<Self> {
         let says_utc = text.trim().ends_with(" UTC");
         let text = text.trim().trim_end_matches(" UTC").to_ascii_uppercase().replacen(' ', "T", 1).replace(',', ".");
-        let zoned = ["%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%dT%H:%M:%S%.f %#z", "%Y-%m-%dT%H:%M%#z"];
-        if let Some(time) = zoned.iter().find_map(|format| DateTime::parse_from_str(&text, format).ok()) {
-            return Self(time.timestamp_nanos_opt()?).storable();
+        let formats = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M", "%Y-%m-%d"];
+        let (fields, length) = formats.iter().find_map(|format| BrokenDownTime::parse_prefix(format, &text).ok())?;
+        let at = |offset: Offset| {
+            let time = offset.to_timestamp(fields.to_datetime().ok()?).ok()?;
+            Self(time.as_nanosecond().try_into().ok()?).storable()
+        };
+        // Digits beyond the nanoseconds are left out.
+        let is_excess = |sign: char| fields.subsec_nanosecond().is_some() && sign.is_ascii_digit();
+        match text.get(length..)?.trim_start_matches(is_excess).trim_start() {
+            "" if says_utc => at(Offset::UTC),
+            "" => at(Offset::UTC).map(localize),
+            zone => fields.hour().and_then(|_| at(parse_offset(zone)?)),
         }
-        let time = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M"]
-            .iter()
-            .find_map(|format| NaiveDateTime::parse_from_str(&text, format).ok())
-            .or_else(|| NaiveDate::parse_from_str(&text, "%Y-%m-%d").ok()?.and_hms_opt(0, 0, 0))?;
-        let as_utc = Self(time.and_utc().timestamp_nanos_opt()?).storable()?;
-        Some(if says_utc { as_utc } else { localize(as_utc) })
     }
 
     /// Reads an epoch time in whichever of seconds, ms, µs and ns falls in this century. At most one does.
@@ -75,8 +80,9 @@ impl Timestamp {
         Self(i64::from(minute) * 60 * Self::SECOND)
     }
 
-    pub fn to_datetime(self) -> DateTime<Utc> {
-        DateTime::from_timestamp_nanos(self.0)
+    /// In UTC.
+    pub fn date(self) -> Date {
+        Offset::UTC.to_datetime(self.into()).date()
     }
 
     pub fn to_system_time(self) -> SystemTime {
@@ -84,9 +90,30 @@ impl Timestamp {
     }
 }
 
+/// Such as `Z`, `+01`, `+0100` or `+01:00`.
+fn parse_offset(zone: &str) -> Option<Offset> {
+    let numeric = || ["%:::z", "%z"].iter().find_map(|format| BrokenDownTime::parse(format, zone).ok()?.offset());
+    if zone == "Z" { Some(Offset::UTC) } else { numeric() }
+}
+
+impl From<SystemTime> for Timestamp {
+    fn from(time: SystemTime) -> Self {
+        Self(0).plus(time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos().try_into().unwrap_or(i64::MAX))
+    }
+}
+
+impl From<Timestamp> for jiff::Timestamp {
+    fn from(time: Timestamp) -> Self {
+        // Its range is the wider one.
+        Self::from_nanosecond(time.0.into()).unwrap_or_default()
+    }
+}
+
 impl fmt::Display for Timestamp {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.to_datetime().to_rfc3339_opts(SecondsFormat::AutoSi, true))
+        // Exports and hashed content hold this text, so the fraction keeps its groups of three digits.
+        let digits = [0, 3, 6].into_iter().find(|digits| self.0 % 10_i64.pow(9 - digits) == 0).unwrap_or(9) as usize;
+        write!(formatter, "{:.digits$}", jiff::Timestamp::from(*self))
     }
 }
 
@@ -121,12 +148,20 @@ mod tests {
             "2026-01-04 13:00:00 +0100",
             "2026-01-04 07:00:00-05",
             " 2026-01-04 12:00:00 UTC ",
+            "2026-1-4 9:00-03:00",
+            "2026-01-04T12:00:00,0000000009Z",
         ] {
             assert_eq!(Timestamp::parse(text), Some(NOON), "{text}");
         }
-        for text in ["01/02/2026", "yesterday", "2026-13-01", "9999-01-01", "26-01-04", ""] {
+        for text in ["01/02/2026", "yesterday", "2026-13-01", "9999-01-01", "26-01-04", "2026-01-04-05", "2026-01-04T12", ""] {
             assert_eq!(Timestamp::parse(text), None, "{text}");
         }
+    }
+
+    #[test]
+    fn writes_a_fraction_in_groups_of_three_digits() {
+        let written = [0, 500_000_000, 1_000, 10].map(|nanos| NOON.plus(nanos).to_string());
+        assert_eq!(written, ["", ".500", ".000001", ".000000010"].map(|part| format!("2026-01-04T12:00:00{part}Z")));
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! Ranges of time, and the calendar's periods in a time zone.
 
-use chrono::{Datelike, NaiveDate, NaiveTime};
+use jiff::civil::Date;
 
 use crate::format::zone::Zone;
 use crate::model::Timestamp;
@@ -68,9 +68,9 @@ impl Period {
     /// Numbers the periods in a row. `store::pipe` numbers them alike.
     pub fn number(self, at: Timestamp, zone: &Zone) -> i64 {
         let clock = zone.to_clock(at);
-        let (day, date) = (clock.0.div_euclid(Timestamp::DAY), clock.to_datetime());
+        let (day, date) = (clock.0.div_euclid(Timestamp::DAY), clock.date());
         match (self, self.months()) {
-            (_, Some(months)) => (i64::from(date.year()) * 12 + i64::from(date.month0())) / months,
+            (_, Some(months)) => (i64::from(date.year()) * 12 + i64::from(date.month() - 1)) / months,
             (Self::Hour, _) => at.0 / HOUR,
             (Self::Week, _) => (day + DAYS_SINCE_MONDAY).div_euclid(7),
             _ => day,
@@ -80,8 +80,11 @@ impl Period {
     pub fn start(self, number: i64, zone: &Zone) -> Timestamp {
         let clock = match (self, self.months()) {
             (_, Some(months)) => {
-                let date = NaiveDate::from_ymd_opt((number * months / 12) as i32, (number * months % 12) as u32 + 1, 1);
-                date.and_then(|date| date.and_time(NaiveTime::MIN).and_utc().timestamp_nanos_opt()).unwrap_or(0)
+                let first_day = || {
+                    let date = Date::new((number * months / 12).try_into().ok()?, (number * months % 12) as i8 + 1, 1);
+                    date.ok()?.duration_since(Timestamp(0).date()).as_nanos().try_into().ok()
+                };
+                first_day().unwrap_or(0)
             }
             (Self::Hour, _) => return Timestamp(number * HOUR),
             (Self::Week, _) => (number * 7 - DAYS_SINCE_MONDAY) * Timestamp::DAY,

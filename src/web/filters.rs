@@ -72,7 +72,7 @@ pub fn heading_with_range(viewer: &Viewer, here: &str, title: &str, usual: Usual
 
 fn presets(viewer: &Viewer) -> Vec<(&'static str, Params)> {
     let last = |length| Params::default().with("last", length);
-    let yesterday = viewer.zone.to_clock(Timestamp::now()).plus(-Timestamp::DAY).to_datetime().date_naive();
+    let yesterday = viewer.zone.to_clock(Timestamp::now()).plus(-Timestamp::DAY).date();
     vec![
         ("Hour", last("1h")),
         ("Day", last("24h")),

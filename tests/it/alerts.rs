@@ -18,7 +18,7 @@ fn alert(collector: &Collector, site: &Site, receiver: &Receiver, mut fields: Js
 }
 
 fn run(site: &Site, id: &str, user: &str, call: Json, age_seconds: i64) {
-    let started_at = (chrono::Utc::now() - chrono::Duration::seconds(age_seconds)).to_rfc3339();
+    let started_at = (jiff::Timestamp::now() - jiff::SignedDuration::from_secs(age_seconds)).to_string();
     let run = json!({"run_id": id, "agent_name": user, "distinct_id": user, "started_at": started_at});
     site.put("/api/sdk/runs/ingest", json!({"run": run, "spans": [call]}));
 }
@@ -81,7 +81,7 @@ fn silence_an_unknown_cost_and_an_outage_are_told() {
     site.shows(&path, json!({"state": "failing", "problem": "the amount is unknown, since none of it has a price"}));
     run(&site, "free", "chat", json!({"kind": "tool"}), 0);
     collector.admin(Method::PATCH, &path, json!({"name": "renamed"})).json(200);
-    let changed = chrono::Utc::now().to_rfc3339();
+    let changed = format!("{:.9}", jiff::Timestamp::now());
     let checked = eventually(|| site.get(&path), |alert| alert["checked_at"].as_str() > Some(&changed));
     assert_eq!(checked["state"], "failing");
     run(&site, "priced", "chat", costing(1.0), 0);

@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use chrono::{DateTime, Datelike, Days, NaiveDate, Utc};
+use jiff::civil::Date;
+use jiff::tz::Offset;
+use jiff::{Timestamp, ToSpan};
 use rand::rngs::StdRng;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
@@ -27,12 +29,12 @@ struct Person {
     source: &'static str,
 }
 
-fn date(at: i64) -> NaiveDate {
-    DateTime::from_timestamp(at, 0).unwrap().date_naive()
+fn date(at: i64) -> Date {
+    Offset::UTC.to_datetime(Timestamp::from_second(at).unwrap()).date()
 }
 
-fn monday(at: i64) -> NaiveDate {
-    date(at) - Days::new(date(at).weekday().num_days_from_monday().into())
+fn monday(at: i64) -> Date {
+    date(at) - date(at).weekday().to_monday_zero_offset().days()
 }
 
 /// Each person acts under two devices and their own id, and signs in on both, before or after the events arrive.
@@ -109,8 +111,7 @@ impl Funnel {
 
     fn text(&self) -> String {
         let excluded = self.excluded.map(|step| format!(" exclude {step}")).unwrap_or_default();
-        let [from, to] =
-            [self.entered.start, self.entered.end].map(|at| DateTime::from_timestamp(at, 0).unwrap().format("%FT%TZ"));
+        let [from, to] = [self.entered.start, self.entered.end].map(|at| Timestamp::from_second(at).unwrap());
         format!("funnel {}{excluded} | window {}h | from {from} to {to}", self.steps.join(" -> "), self.window_hours)
     }
 }
@@ -142,19 +143,19 @@ fn check_funnels(site: &Site, people: &[Person], now: i64) {
 }
 
 fn check_retention(site: &Site, people: &[Person], now: i64) {
-    let periods = [("day", date as fn(i64) -> NaiveDate, 1), ("week", monday, 7)];
+    let periods = [("day", date as fn(i64) -> Date, 1), ("week", monday, 7)];
     for ((word, period_of, days), returning) in periods.into_iter().zip([Some("run:chat"), None]) {
-        let mut cohorts: BTreeMap<NaiveDate, Vec<&Person>> = BTreeMap::new();
+        let mut cohorts: BTreeMap<Date, Vec<&Person>> = BTreeMap::new();
         let since = date(now - 25 * DAY);
         for person in people {
             let first = person.acts.iter().find(|act| act.step == "a").filter(|first| date(first.at) >= since);
             first.into_iter().for_each(|first| cohorts.entry(period_of(first.at)).or_default().push(person));
         }
         let (oldest, current) = (*cohorts.keys().next().unwrap(), period_of(now));
-        let later = 1..=(current - oldest).num_days() as u64 / days;
-        let row = |(start, cohort): (&NaiveDate, &Vec<&Person>)| {
+        let later = 1..=(current - oldest).get_days() / days;
+        let row = |(start, cohort): (&Date, &Vec<&Person>)| {
             let returned = later.clone().map(|offset| {
-                let period = *start + Days::new(offset * days);
+                let period = *start + (offset * days).days();
                 let is_return =
                     |act: &Act| period_of(act.at) == period && returning.is_none_or(|step| step == act.step);
                 json!(
@@ -162,9 +163,11 @@ fn check_retention(site: &Site, people: &[Person], now: i64) {
                         .then(|| cohort.iter().filter(|person| person.acts.iter().any(is_return)).count())
                 )
             });
-            let offset = (current - *start).num_days() as u64 / days;
+            let offset = (current - *start).get_days() / days;
             let open = if offset == 0 { "people".to_owned() } else { format!("{word}_{offset}") };
-            Json::from_iter([json!(start), json!(cohort.len())].into_iter().chain(returned).chain([json!(open)]))
+            Json::from_iter(
+                [json!(start.to_string()), json!(cohort.len())].into_iter().chain(returned).chain([json!(open)]),
+            )
         };
         let text = format!("retention a returning {} | from {since} | by {word}", returning.unwrap_or("any"));
         assert_eq!(site.rows(&text), Json::from_iter(cohorts.iter().map(row)), "{text}");
@@ -173,12 +176,12 @@ fn check_retention(site: &Site, people: &[Person], now: i64) {
 
 fn check_active_users(site: &Site, people: &[Person], now: i64) {
     let days_of = |person: &Person| BTreeSet::from_iter(person.acts.iter().map(|act| date(act.at)));
-    let row = |ago: u64| {
-        let day = date(now) - Days::new(ago);
-        let within = |days| {
-            people.iter().filter(|person| days_of(person).range(day - Days::new(days)..=day).count() > 0).count()
+    let row = |ago: i32| {
+        let day = date(now) - ago.days();
+        let within = |days: i32| {
+            people.iter().filter(|person| days_of(person).range(day - days.days()..=day).count() > 0).count()
         };
-        json!([day, within(0), within(6), within(29), ago == 0])
+        json!([day.to_string(), within(0), within(6), within(29), ago == 0])
     };
     assert_eq!(site.rows("active users"), Json::from_iter((0..30).rev().map(row)));
 }
@@ -188,11 +191,11 @@ fn funnels_retention_and_active_users_equal_plain_implementations() {
     let collector = Collector::start();
     for seed in 1..=2 {
         // Today must stay today until the checks are through.
-        let until_midnight = DAY - Utc::now().timestamp() % DAY;
+        let until_midnight = DAY - Timestamp::now().as_second() % DAY;
         if until_midnight < 60 {
             std::thread::sleep(std::time::Duration::from_secs(until_midnight.unsigned_abs()));
         }
-        let (site, now) = (collector.site(), Utc::now().timestamp());
+        let (site, now) = (collector.site(), Timestamp::now().as_second());
         let people = send_history(&site, seed, now);
         collector.settle();
         check_funnels(&site, &people, now);

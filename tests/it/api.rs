@@ -50,7 +50,7 @@ fn traces(site: &Site, query: &str) -> Vec<u64> {
 }
 
 fn time(nanos: u64) -> String {
-    chrono::DateTime::from_timestamp_nanos(nanos as i64).to_rfc3339()
+    jiff::Timestamp::from_nanosecond(nanos.into()).unwrap().to_string()
 }
 
 #[test]

@@ -233,8 +233,8 @@ fn the_demo_fills_a_site_of_its_own_however_often_it_is_run() {
 
     let ask = |command: &str| collector.run(&Vec::from_iter(command.split(' ').chain(["--site", "demo"]))).unwrap();
     assert!(collector.run(&["runs"]).unwrap().contains("add --site with `demo`"));
-    let yesterday = chrono::Local::now() - chrono::Days::new(1);
-    let [from, to] = [yesterday, chrono::Local::now()].map(|day| day.format("%FT00:00%:z").to_string());
+    let today = jiff::ZonedDateTime::now();
+    let [from, to] = [today.yesterday().unwrap(), today].map(|day| day.strftime("%FT00:00%:z").to_string());
     let change = ask(&format!("change --from {from} --to {to}"));
     assert!(change.lines().nth(2).unwrap().starts_with("claude-opus-4-1"), "{change}");
     let id =

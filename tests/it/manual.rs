@@ -10,7 +10,7 @@ use crate::harness::{Collector, Reply, assert_has, chdb_packages, each};
 fn the_mcp_page_s_request_and_its_sql_work_as_written() {
     let collector = Collector::start();
     let site = collector.site();
-    let now = chrono::Utc::now();
+    let now = jiff::Timestamp::now();
     for (user, status, millis) in [("a@example.com", "ok", 120), ("b@example.com", "error", 40)] {
         let span = json!({
             "span_id": uuid::Uuid::new_v4().to_string(),
@@ -20,8 +20,8 @@ fn the_mcp_page_s_request_and_its_sql_work_as_written() {
             "input": "{}",
             "output": "[]",
             "tool_name": "search",
-            "started_at": now.to_rfc3339(),
-            "ended_at": (now + chrono::Duration::milliseconds(millis)).to_rfc3339(),
+            "started_at": now.to_string(),
+            "ended_at": (now + jiff::SignedDuration::from_millis(millis)).to_string(),
             "duration_ms": millis,
             "agent_name": "MCP",
             "distinct_id": user,

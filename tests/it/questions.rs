@@ -208,7 +208,7 @@ fn a_change_in_cost_has_its_drivers_and_two_values_stand_side_by_side() {
     let collector = Collector::start();
     let site = collector.site();
     // 22:00 UTC on the 14th is 03:30 on the 15th in India.
-    let at = chrono::DateTime::parse_from_rfc3339("2026-01-14T22:00:00Z").unwrap().timestamp() as u64 * SECOND;
+    let at = "2026-01-14T22:00:00Z".parse::<jiff::Timestamp>().unwrap().as_second() as u64 * SECOND;
     let run = |trace, start, seconds, version: &str| {
         call(trace, 1, 0).during(start, seconds * SECOND).with(json!({"trodo.metadata.prompt": version}))
     };
@@ -249,8 +249,7 @@ fn a_change_in_cost_has_its_drivers_and_two_values_stand_side_by_side() {
     // A period that has run for an hour stands beside the first hour of the one before.
     let now = spans::now();
     site.export(&[run(5, now - 3 * HOUR + HOUR / 2, 1, "v2"), run(6, now - HOUR - HOUR / 2, 1, "v2")]);
-    let [from, to] =
-        [now - HOUR, now + HOUR].map(|at| chrono::DateTime::from_timestamp_nanos(at as i64).format("%FT%TZ"));
+    let [from, to] = [now - HOUR, now + HOUR].map(|at| jiff::Timestamp::from_second((at / SECOND) as i64).unwrap());
     let unfinished = site.get(&format!("/api/v1/change?from={from}&to={to}"));
     assert_has(&unfinished, json!({"previous": {"runs": 1}, "drivers": [{"previous_runs": 1}]}));
     site.read("/api/v1/compare?by=none").assert_says(404, "two values of `metadata.none`");

@@ -117,7 +117,7 @@ fn evaluations_come_as_logs_events_spans_and_annotations_and_count_once() {
     let (trace_id, span_id) = (spans::trace_id(1), "0000000000000001");
     let text = |key: &str, value: &str| json!({"key": key, "value": {"stringValue": value}});
     let named = |name| text("gen_ai.evaluation.name", name);
-    let (event, now) = ("gen_ai.evaluation.result", chrono::Utc::now().timestamp_nanos_opt().unwrap().to_string());
+    let (event, now) = ("gen_ai.evaluation.result", jiff::Timestamp::now().as_nanosecond().to_string());
     let log = |attributes| json!({"traceId": trace_id, "spanId": span_id, "eventName": event, "observedTimeUnixNano": now, "attributes": attributes});
     let logs = [
         log(json!([named("logged"), text("gen_ai.evaluation.score.label", "pass")])),

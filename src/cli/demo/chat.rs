@@ -2,12 +2,12 @@
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use chrono::{Days, Local};
 use rand::RngExt;
 use serde_json::{Value as Json, json};
 
 use super::scripts::{BE_BRIEF, DEAR_MODEL, Quirk, SMALL_MODEL, Script, ToolUse, habit_of};
 use super::trace::{Call, Open, Trace, message, tool_call};
+use crate::format::zone::Zone;
 use crate::model::Timestamp;
 
 const PHOTO: &[u8] = include_bytes!("tent.png");
@@ -115,8 +115,8 @@ impl Turn<'_> {
         outcome: Result<&Json, &str>,
     ) -> Timestamp {
         let quirk = self.script.quirk;
-        let day = self.at.to_datetime().with_timezone(&Local).date_naive();
-        let is_dear = quirk == Quirk::DearYesterday && day + Days::new(1) == Local::now().date_naive();
+        let [day, today] = [self.at, Timestamp::now()].map(|at| Zone::local().to_clock(at).0 / Timestamp::DAY);
+        let is_dear = quirk == Quirk::DearYesterday && day + 1 == today;
         let is_answer = history.last().is_some_and(|last| last["role"] == "tool");
         let is_cut_off = quirk == Quirk::CutOff && is_answer && !self.has_new_prompt() && self.order.is_multiple_of(2);
         let instructions = if quirk == Quirk::Uncached { 3200 } else { 900 };

@@ -10,7 +10,6 @@ mod trace;
 use std::time::Duration;
 
 use anyhow::Result;
-use chrono::{Local, Timelike};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -23,6 +22,7 @@ use self::scripts::{COMPANIES, COMPLAINTS, EVENTS, MCP_TOOLS, SCRIPTS, habit_of}
 use self::trace::Trace;
 use super::client::{Client, DEMO_NAME, is_demo, text, typed};
 use crate::api::sites::SiteList;
+use crate::format::zone::Zone;
 use crate::model::Timestamp;
 
 const DAYS: i64 = 14;
@@ -90,7 +90,7 @@ impl Demo<'_> {
             }
         };
         let now = Timestamp::now();
-        let midnight = now.plus(-i64::from(Local::now().num_seconds_from_midnight()) * Timestamp::SECOND);
+        let midnight = now.plus(-(Zone::local().to_clock(now).0 % Timestamp::DAY));
         let at = midnight.plus(-self.random.random_range(0..DAYS) * Timestamp::DAY).plus_millis(hour * 3.6e6);
         // A conversation takes some minutes, and must not reach into the future.
         if at > now.plus(-600 * Timestamp::SECOND) { at.plus(-DAYS * Timestamp::DAY) } else { at }

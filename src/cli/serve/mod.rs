@@ -11,7 +11,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use chrono::{DateTime, Utc};
 use sha2::{Digest, Sha256};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
@@ -26,7 +25,7 @@ use crate::alerts::{self, Alerts, Courier};
 use crate::edge::{App, Decoders, Exposure, Limits, Sessions};
 use crate::engine::{self, Engine};
 use crate::ingest::{self, Destination, Forwarder, Ingest};
-use crate::model::{SiteId, random_secret};
+use crate::model::{SiteId, Timestamp, random_secret};
 use crate::monitor::Monitor;
 use crate::price::PriceList;
 use crate::server::{self, Listeners};
@@ -127,7 +126,7 @@ fn price_list(file: &Path) -> Result<PriceList> {
     let (saved, changed) = read().with_context(|| format!("--prices {} cannot be read", file.display()))?;
     // Our own reader takes what editors save, and says where a mistake is.
     let tidied = json::parse(&from_utf16(&saved)).map(|list| list.to_json()).map_err(|error| error.to_string());
-    let date = DateTime::<Utc>::from(changed).date_naive().to_string();
+    let date = Timestamp::from(changed).date().to_string();
     tidied.and_then(|json| PriceList::from_json(json.as_bytes(), date)).map_err(|problem| {
         anyhow!("--prices {} is no price list in the second format of genai-prices: {problem}", file.display())
     })

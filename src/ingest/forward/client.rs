@@ -6,6 +6,7 @@ use std::time::Duration;
 use axum::http::Response;
 use flate2::write::GzEncoder;
 use http_body_util::{BodyExt, Limited};
+use jiff::fmt::rfc2822;
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceResponse;
 use prost::Message;
 use reqwest::StatusCode;
@@ -138,7 +139,7 @@ fn of_http(status: StatusCode, headers: &HeaderMap, body: &[u8]) -> Answer {
 
 /// Seconds, or a date.
 fn retry_after(text: &str) -> Option<Duration> {
-    let until_date = || (chrono::DateTime::parse_from_rfc2822(text).ok()?.to_utc() - chrono::Utc::now()).to_std().ok();
+    let until_date = || jiff::Timestamp::now().duration_until(rfc2822::parse(text).ok()?.timestamp()).try_into().ok();
     text.trim().parse().ok().map(Duration::from_secs).or_else(until_date)
 }
 

@@ -12,7 +12,7 @@ fn an_erasure_that_was_cut_short_is_finished_with_what_came_for_its_runs_since()
     let mut collector = Collector::start();
     let site = collector.site();
     site.export(&[named(1, 1, 0, "ada-id"), named(2, 1, 0, "bob"), named(2, 2, 1, "ada-id")]);
-    let erased_at = chrono::Utc::now().timestamp_nanos_opt().unwrap();
+    let erased_at = jiff::Timestamp::now().as_nanosecond();
     site.export(&[call(1, 2, 1)]);
     site.shows("/api/v1/stats", json!({"totals": {"spans": 4}}));
     collector.stop("TERM");
@@ -72,7 +72,7 @@ fn no_deletion_cuts_the_link_to_the_rest_of_a_run() {
 fn repeating_an_erasure_spares_the_logs_of_the_user_s_later_runs() {
     let collector = Collector::start();
     let (site, database) = (collector.site(), collector.database());
-    let erased_at = chrono::Utc::now().timestamp_nanos_opt().unwrap();
+    let erased_at = jiff::Timestamp::now().as_nanosecond();
     site.export(&[call(1, 1, 0).with(json!({"user.id": "ada", "trodo.run_id": "later"}))]);
     log(&site, 1, 1, "her-new-words");
     collector.flush();
