@@ -14,6 +14,8 @@ pub mod whyops;
 
 use std::borrow::Cow;
 
+use encoding_rs::{Encoding, UTF_8};
+
 pub use fields::{FieldError, Fields};
 
 use crate::model::{Change, Event, Score, Span, Text};
@@ -95,16 +97,10 @@ fn lossy_text(bytes: &[u8]) -> Text<'_> {
     simdutf8::basic::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 
-/// Turns UTF-16, as Windows tools write it, into UTF-8. Anything else is returned as it is.
+/// Turns UTF-16 with a byte order mark, as Windows tools write it, into UTF-8. Anything else is returned as it is.
 pub fn from_utf16(bytes: &[u8]) -> Cow<'_, [u8]> {
-    // JSON starts with ASCII, so a zero among its first bytes gives the byte order even without a mark.
-    let (text, unit): (_, fn([u8; 2]) -> u16) = match bytes {
-        [0xff, 0xfe, text @ ..] => (text, u16::from_le_bytes),
-        [0xfe, 0xff, text @ ..] => (text, u16::from_be_bytes),
-        [b'{' | b'[', 0, ..] => (bytes, u16::from_le_bytes),
-        [0, b'{' | b'[', ..] => (bytes, u16::from_be_bytes),
-        _ => return bytes.into(),
-    };
-    let characters = char::decode_utf16(text.as_chunks().0.iter().copied().map(unit));
-    characters.map(|character| character.unwrap_or(char::REPLACEMENT_CHARACTER)).collect::<String>().into_bytes().into()
+    match Encoding::for_bom(bytes) {
+        Some((encoding, _)) if encoding != UTF_8 => encoding.decode(bytes).0.into_owned().into_bytes().into(),
+        _ => bytes.into(),
+    }
 }

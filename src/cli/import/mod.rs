@@ -6,7 +6,6 @@ mod frames;
 mod opening;
 mod report;
 mod upload;
-mod utf16;
 
 use std::fs::{self, File};
 use std::io::{BufRead, Read};

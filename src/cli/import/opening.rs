@@ -2,9 +2,9 @@
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
+use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
-use super::utf16::Utf16;
 use crate::wire::otlp::split::is_protobuf;
 
 const START_BYTES: u64 = 1024;
@@ -23,22 +23,16 @@ pub enum Form {
     Other(&'static str),
 }
 
-/// The content is inflated, and text is in UTF-8 if it was in UTF-16.
+/// The content is inflated, and text is in UTF-8 if a byte order mark says that it is in UTF-16.
 pub fn open(file: Box<dyn Read>) -> io::Result<(Form, Box<dyn BufRead>)> {
     let (start, file) = peek(file)?;
-    let (start, content) = match &start[..] {
-        [0x1f, 0x8b, ..] => peek(Box::new(MultiGzDecoder::new(file)))?,
-        _ if start.starts_with(ZSTD) => peek(Box::new(zstd::Decoder::new(file)?))?,
-        _ => (start, file),
+    let inflated: Box<dyn Read> = match &start[..] {
+        [0x1f, 0x8b, ..] => Box::new(MultiGzDecoder::new(file)),
+        _ if start.starts_with(ZSTD) => Box::new(zstd::Decoder::new(file)?),
+        _ => file,
     };
-    let (form, content): (_, Box<dyn Read>) = match &start[..] {
-        [0..b'\t', _, _, _, RESOURCE_TAG | b'{' | 0x28, ..] => (Form::Framed, content),
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => (Form::Other("UTF-32; save it as UTF-8"), content),
-        [0xff, 0xfe, ..] | [b'{' | b'[', 0, ..] => (Form::Text, Box::new(Utf16::new(content, u16::from_le_bytes))),
-        [0xfe, 0xff, ..] | [0, b'{' | b'[', ..] => (Form::Text, Box::new(Utf16::new(content, u16::from_be_bytes))),
-        _ => (form_of(&start), content),
-    };
-    Ok((form, Box::new(BufReader::with_capacity(BUFFER_BYTES, content))))
+    let (start, content) = peek(Box::new(DecodeReaderBytesBuilder::new().utf8_passthru(true).build(inflated)))?;
+    Ok((form_of(&start), Box::new(BufReader::with_capacity(BUFFER_BYTES, content))))
 }
 
 /// The first bytes, and still all of them to read.
@@ -51,6 +45,7 @@ fn peek(mut file: Box<dyn Read>) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
 fn form_of(start: &[u8]) -> Form {
     let is_control = |byte: &u8| byte.is_ascii_control() && !byte.is_ascii_whitespace() && *byte != 0x1b;
     match start {
+        [0..=8, _, _, _, RESOURCE_TAG | b'{' | 0x28, ..] => Form::Framed,
         // A short first resource is here whole. Text may start with an empty line too, and a length of 123 is `{`.
         [RESOURCE_TAG, length @ 0..0x80, ..]
             if start.get(..2 + usize::from(*length)).is_some_and(is_protobuf) && start.iter().any(is_control) =>
@@ -64,7 +59,7 @@ fn form_of(start: &[u8]) -> Form {
         [0xfd, b'7', b'z', b'X', b'Z', ..] | [b'B', b'Z', b'h', ..] => {
             Form::Other("compressed with xz or bzip2; unpack it")
         }
-        _ if start.contains(&0) => Form::Other("binary data of another kind"),
+        _ if start.contains(&0) => Form::Other("binary data of another kind, or text that must be saved as UTF-8"),
         _ => Form::Text,
     }
 }
