@@ -31,7 +31,8 @@ impl Zone {
 
     /// With the codes of `strftime`.
     pub fn format(&self, at: Timestamp, format: &str) -> String {
-        jiff::fmt::strtime::format(format, &jiff::Timestamp::from(at).to_zoned_datetime(self.0.clone())).unwrap_or_default()
+        jiff::fmt::strtime::format(format, &jiff::Timestamp::from(at).to_zoned_datetime(self.0.clone()))
+            .unwrap_or_default()
     }
 
     /// What the clock shows, as if it were in UTC. On that scale all days are equally long.

@@ -153,7 +153,9 @@ mod tests {
         ] {
             assert_eq!(Timestamp::parse(text), Some(NOON), "{text}");
         }
-        for text in ["01/02/2026", "yesterday", "2026-13-01", "9999-01-01", "26-01-04", "2026-01-04-05", "2026-01-04T12", ""] {
+        for text in
+            ["01/02/2026", "yesterday", "2026-13-01", "9999-01-01", "26-01-04", "2026-01-04-05", "2026-01-04T12", ""]
+        {
             assert_eq!(Timestamp::parse(text), None, "{text}");
         }
     }

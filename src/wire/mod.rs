@@ -9,6 +9,7 @@ pub mod otlp;
 pub mod product;
 pub mod protobuf;
 pub mod scores;
+pub mod stored;
 pub mod trodo;
 pub mod whyops;
 

@@ -1,11 +1,12 @@
-//! The fields of a parcel's rows, as protobuf messages. The numbers are the spool's format: add, but never reuse one.
+//! The messages of `proto/parcel.proto` that are most of all traffic, written from the model and read into it directly.
 //!
-//! A field at its default is left out and an unknown one is skipped, so a spool outlives any change to the tables.
+//! The generated code would copy each text on the way in and on the way out, which takes several times the
+//! instructions. The tests hold this file to that code.
 
 use prost::encoding::{WireType, encode_key, encode_varint};
 
 use crate::model::{Level, Origin, Part, Record, Role, Source, Status, Text, Timestamp, Version};
-use crate::store::{ChangeRow, Column, EventRow};
+use crate::store::{Column, EventRow};
 use crate::wire::protobuf::{Field, Message};
 
 pub trait Fields<'a>: Default {
@@ -40,18 +41,6 @@ macro_rules! fields {
         }
     };
 }
-
-/// Opens a parcel.
-#[derive(Default)]
-pub struct Header<'a> {
-    pub site_id: Text<'a>,
-    /// Of its earliest row.
-    pub received_at: Timestamp,
-    pub rows: u64,
-    /// The size of its rows once each record has its resource.
-    pub stored_bytes: u64,
-}
-fields!(Header<'a> { 1 => site_id, 2 => received_at, 3 => rows, 4 => stored_bytes, });
 
 /// Belongs to the records that follow it.
 #[derive(Default)]
@@ -159,15 +148,6 @@ fields!(EventRow {
     21 => event.is_sale,
     22 => event.revenue_usd,
     23 => event.is_handover,
-});
-
-fields!(ChangeRow<'a> {
-    1 => received_at,
-    2 => subject.group_key,
-    3 => subject.id,
-    4 => change_id,
-    5 => linked_hash,
-    6 => operation,
 });
 
 trait Scalar<'a>: Sized {

@@ -1,6 +1,6 @@
 //! A parcel is rows of one site, encoded once. It is what the spool keeps and what the drain takes.
 //!
-//! It is a protobuf message whose fields are each an `Item`. `fields` has the layout of those.
+//! `proto/parcel.proto` declares its layout.
 
 mod fields;
 mod packer;
@@ -8,17 +8,20 @@ mod packer;
 mod tests;
 
 use bytes::Bytes;
+use prost::Message as _;
 
 pub use packer::Packer;
 
-use self::fields::{Fields, Header, Resource, Stamp};
-use crate::model::{Record, SiteId, Timestamp};
+use self::fields::{Fields, Resource, Stamp};
+use crate::model::{Record, SiteId, Subject, Timestamp};
 use crate::store::{ChangeRow, Data, EventRow, Row};
 use crate::wire::protobuf::{Field, Message};
+use crate::wire::stored;
 
 /// What a row takes beside its text while it is drained or assembled.
 pub const ROW_OVERHEAD_BYTES: usize = 1024;
 
+/// The numbers of `stored::Item`'s fields.
 #[derive(Clone, Copy)]
 enum Item {
     Header = 1,
@@ -43,10 +46,10 @@ pub struct Parcel {
 impl Parcel {
     pub fn from_message(message: Bytes) -> Option<Self> {
         let (_, Field::Bytes(header)) = Message(&message).next()?.ok()? else { return None };
-        let header = Header::read_fields(header)?;
+        let header = stored::Header::decode(header).ok()?;
         Some(Self {
-            site: header.site_id.into_owned().try_into().ok()?,
-            received_at: header.received_at,
+            site: header.site_id.try_into().ok()?,
+            received_at: Timestamp(header.received_at),
             row_count: header.rows.try_into().ok()?,
             stored_bytes: header.stored_bytes.try_into().ok()?,
             chunks: vec![message.clone()],
@@ -81,12 +84,24 @@ impl Parcel {
                 }
                 Item::Record => Data::Record(read_record(message, &resource)?),
                 Item::Event => Data::Event(EventRow::read_fields(message)?),
-                Item::Change => Data::Change(ChangeRow::read_fields(message)?),
+                Item::Change => Data::Change(read_change(message)?),
             };
             take(Row { site: &self.site, data });
         }
         Some(())
     }
+}
+
+fn read_change(message: &[u8]) -> Option<ChangeRow<'static>> {
+    let stored::Change { received_at, group_key, id, change_id, linked_hash, operation } =
+        stored::Change::decode(message).ok()?;
+    Some(ChangeRow {
+        received_at: Timestamp(received_at),
+        subject: Subject { group_key, id },
+        change_id: change_id.into(),
+        linked_hash,
+        operation: operation.into(),
+    })
 }
 
 fn read_record<'a>(message: &'a [u8], resource: &Resource<'a>) -> Option<Record<'a>> {

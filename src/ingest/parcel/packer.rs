@@ -1,14 +1,16 @@
 //! Rows into parcels.
 
 use bytes::Bytes;
+use prost::Message;
 use prost::encoding::{WireType, encode_key};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::fields::{Fields, Header, Resource, Stamp};
+use super::fields::{Fields, Resource, Stamp};
 use super::{Item, Parcel, ROW_OVERHEAD_BYTES};
 use crate::model::{Record, SiteId, Timestamp, Version, id_hash};
-use crate::store::Data;
+use crate::store::{ChangeRow, Data};
 use crate::system::buffer::{self, Buffer};
+use crate::wire::stored;
 
 /// Chunks grow from one row's size to this, and are then full-sized.
 const SMALL_CHUNK_BYTES: usize = 32 << 10;
@@ -59,7 +61,7 @@ impl Packer {
         self.open.stored_bytes += match data {
             Data::Record(record) => self.write_record(record),
             Data::Event(row) => self.write(Item::Event, row.event.properties.len(), |out| row.write_fields(out)),
-            Data::Change(row) => self.write(Item::Change, row.operation.len(), |out| row.write_fields(out)),
+            Data::Change(row) => self.write(Item::Change, row.operation.len(), |out| write_change(row, out)),
         };
         self.open.rows += 1;
         self.open.earliest = Some(self.open.earliest.unwrap_or(Timestamp::MAX).min(data.received_at()));
@@ -121,17 +123,29 @@ impl Packer {
         let Some(received_at) = earliest else { return };
         self.full_bytes += chunks.last().map_or(0, |last| last.capacity());
         self.closed_stored_bytes += stored_bytes;
-        let header = Header {
+        let header = stored::Header {
             site_id: self.site.as_str().into(),
-            received_at,
+            received_at: received_at.0,
             rows: rows as u64,
             stored_bytes: stored_bytes as u64,
         };
         let mut start = Vec::new();
-        write_item(Item::Header, &mut start, |out| header.write_fields(out));
+        write_item(Item::Header, &mut start, |out| out.extend(header.encode_to_vec()));
         let chunks = std::iter::once(start.into()).chain(chunks.into_iter().map(Bytes::from)).collect();
         self.closed.push(Parcel { site: self.site.clone(), received_at, row_count: rows, stored_bytes, chunks });
     }
+}
+
+fn write_change(row: &ChangeRow<'_>, out: &mut Vec<u8>) {
+    let change = stored::Change {
+        received_at: row.received_at.0,
+        group_key: row.subject.group_key.clone(),
+        id: row.subject.id.clone(),
+        change_id: row.change_id.to_string(),
+        linked_hash: row.linked_hash,
+        operation: row.operation.to_string(),
+    };
+    out.extend(change.encode_to_vec());
 }
 
 fn write_item(item: Item, out: &mut Vec<u8>, write_fields: impl FnOnce(&mut Vec<u8>)) -> usize {

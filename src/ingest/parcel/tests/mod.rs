@@ -1,3 +1,5 @@
+mod generated;
+
 use proptest::prelude::*;
 
 use super::*;
@@ -156,7 +158,7 @@ proptest! {
 
 #[test]
 fn a_stored_parcel_reads_the_same_in_every_later_version() {
-    let stored = include_bytes!("../../../tests/fixtures/spool/parcel.bin");
+    let stored = include_bytes!("../../../../tests/fixtures/spool/parcel.bin");
     let parcels = [Parcel::from_message(Bytes::from_static(stored)).unwrap()];
     assert_eq!((parcels[0].site.as_str(), parcels[0].received_at), ("shop", Timestamp(2)));
     let mut expected = one_of_each("", "resource", 1);
