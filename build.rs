@@ -2,6 +2,6 @@
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=proto");
-    let files = protox::compile(["parcel.proto"], ["proto"])?;
+    let files = protox::compile(["parcel.proto", "outbox.proto"], ["proto"])?;
     Ok(prost_build::Config::new().bytes(["."]).boxed("Item.kind.record").boxed("Item.kind.event").compile_fds(files)?)
 }

@@ -27,6 +27,7 @@ mod store;
 mod system;
 #[cfg(test)]
 mod testing;
+mod upgrade;
 mod web;
 mod wire;
 

@@ -22,10 +22,10 @@ mod forward;
 mod holders;
 mod otlp;
 mod owner;
-mod parcel;
+pub mod parcel;
 mod recheck;
 mod reprice;
-mod spool;
+pub mod spool;
 
 use std::path::PathBuf;
 use std::sync::Arc;

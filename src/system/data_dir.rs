@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 /// The layout of the folder and of the files in it. A folder of a later version is refused.
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 
 #[derive(Clone, Debug)]
 pub struct DataDir(PathBuf);
@@ -53,7 +53,7 @@ impl DataDir {
                 )
             }
             Some(FORMAT) => {}
-            // Format 1 differs only in its spool files, which are still read.
+            // `upgrade` converts the files of earlier formats.
             _ => self.write("format", FORMAT.to_string().as_bytes())?,
         }
         Ok(lock)

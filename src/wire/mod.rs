@@ -4,6 +4,7 @@ pub mod archive;
 pub mod compression;
 mod fields;
 pub mod foreign;
+pub mod frame;
 pub mod json;
 pub mod otlp;
 pub mod product;

@@ -33,6 +33,7 @@ use crate::store::{Address, Layout, Store, StoreError};
 use crate::system::data_dir::DataDir;
 use crate::system::mail::Mailer;
 use crate::system::webhook::Reach;
+use crate::upgrade;
 use crate::wire::{from_utf16, json};
 
 /// What is checked before the engine is fetched, and used after.
@@ -64,6 +65,7 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
     let price_list = Arc::new(args.prices.as_deref().map(price_list).transpose()?.unwrap_or_default());
     let checked = Checked { price_list, mailer: mailer(&args)?, destinations: args.forwarding.destinations()? };
     let _lock = data.lock()?;
+    tokio::task::block_in_place(|| upgrade::run(&data))?;
     let mut listeners = Listeners::default();
     let http = listeners.bind(&args.http, "--http").await?;
     let grpc = if args.grpc == args.http && !args.http.ends_with(":0") && args.http != "0" {

@@ -1,15 +1,14 @@
-//! A request, or a piece of a large one, as it waits in a file.
-//!
-//! A file is a run of frames. Each has the length and the CRC-32 of the rest, the time of receipt, the number of
-//! records, the hashes of each record's user, run and span, and the OTLP protobuf. Numbers are little-endian.
+//! A request, or a piece of a large one, as it waits in a file. `proto/outbox.proto` declares its layout.
 
-use bytes::{Buf, BufMut, Bytes};
+use std::io::{self, Write};
+
+use bytes::Bytes;
+use prost::Message;
 
 use crate::ingest::owner::Owner;
 use crate::model::Timestamp;
 use crate::wire::otlp::builder;
-
-const OWNER_BYTES: usize = 24;
+use crate::wire::{frame, stored};
 
 #[derive(Debug, PartialEq)]
 pub struct RequestCopy {
@@ -19,34 +18,36 @@ pub struct RequestCopy {
     pub body: Bytes,
 }
 
-impl RequestCopy {
-    /// The frame, up to the body.
-    pub fn header(&self) -> Vec<u8> {
-        let mut rest = Vec::new();
-        rest.put_i64_le(self.received_at.0);
-        rest.put_u32_le(self.owners.len() as u32);
-        for Owner { user, run, span, .. } in &self.owners {
-            [user, run, span].into_iter().for_each(|hash| rest.put_u64_le(hash.unwrap_or(0)));
-        }
-        let mut checksum = crc32fast::Hasher::new();
-        checksum.update(&rest);
-        checksum.update(&self.body);
-        [&((rest.len() + self.body.len()) as u32).to_le_bytes(), &checksum.finalize().to_le_bytes(), &rest[..]].concat()
+pub struct Frame(Vec<Bytes>);
+
+impl Frame {
+    pub fn bytes(&self) -> u64 {
+        self.0.iter().map(|piece| piece.len() as u64).sum()
     }
 
-    /// Takes the next frame off `file`. `None` at its end, and where a crash has torn it.
-    pub fn read(file: &mut Bytes) -> Option<Self> {
-        let mut after = file.clone();
-        let (length, checksum) = (after.try_get_u32_le().ok()? as usize, after.try_get_u32_le().ok()?);
-        let mut frame = (crc32fast::hash(after.get(..length)?) == checksum).then(|| after.split_to(length))?;
-        let (received_at, records) = (Timestamp(frame.try_get_i64_le().ok()?), frame.try_get_u32_le().ok()? as usize);
-        let owner = |mut hashes: &[u8]| {
-            let [user, run, span] = [(); 3].map(|()| Some(hashes.get_u64_le()).filter(|hash| *hash != 0));
-            Owner { user, run, span, ..Owner::default() }
+    pub fn write(&self, mut out: impl Write) -> io::Result<()> {
+        self.0.iter().try_for_each(|piece| out.write_all(piece))
+    }
+}
+
+impl RequestCopy {
+    pub fn to_frame(&self) -> io::Result<Frame> {
+        let owners = self.owners.iter().map(|&Owner { user, run, span, .. }| stored::Owner { user, run, span });
+        let message = stored::RequestCopy {
+            received_at: self.received_at.0,
+            owners: owners.collect(),
+            request: self.body.clone(),
         };
-        let owners = frame.get(..records * OWNER_BYTES)?.chunks(OWNER_BYTES).map(owner).collect();
-        *file = after;
-        Some(Self { received_at, owners, body: frame.slice(records * OWNER_BYTES..) })
+        Ok(Frame(frame::around(&[message.encode_to_vec().into()])?.collect()))
+    }
+
+    /// Takes the next frame off `file`. `None` at its end, and where a crash has torn it. Nothing is salvaged after
+    /// that, since a sender's bytes could pass for a frame.
+    pub fn read(file: &mut Bytes) -> Option<Self> {
+        let message = stored::RequestCopy::decode(frame::take(file, frame::MAGIC)?).ok()?;
+        let owner = |stored::Owner { user, run, span }| Owner { user, run, span, ..Owner::default() };
+        let owners = message.owners.into_iter().map(owner).collect();
+        Some(Self { received_at: Timestamp(message.received_at), owners, body: message.request })
     }
 
     /// Keeps the records of the owners that `stays` holds for.
@@ -69,15 +70,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_file_that_is_cut_anywhere_gives_its_whole_frames() {
+    fn a_copy_comes_back_as_it_was_written() {
         let owner = Owner { run: Some(2), span: Some(3), ..Owner::default() };
         let copy = RequestCopy { received_at: Timestamp(7), owners: vec![owner; 2], body: "body".into() };
-        let frame = [&copy.header()[..], &copy.body].concat();
-        for length in 0..=2 * frame.len() {
-            // A power cut may leave zeros in place of the rest.
-            let mut file = Bytes::from([&frame.repeat(2)[..length], &[0; 100]].concat());
-            let read = Vec::from_iter(std::iter::from_fn(|| RequestCopy::read(&mut file)));
-            assert!(read.len() == length / frame.len() && read.iter().all(|one| *one == copy), "{length}");
-        }
+        let mut file = Vec::new();
+        copy.to_frame().unwrap().write(&mut file).unwrap();
+        assert_eq!(RequestCopy::read(&mut file.into()), Some(copy));
     }
 }

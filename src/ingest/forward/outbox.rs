@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, DirBuilder, File};
-use std::io::{self, Write};
+use std::io;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -156,8 +156,8 @@ impl Outbox {
     }
 
     pub fn append(&self, site: &SiteId, signal: Signal, copy: &RequestCopy) -> io::Result<Vec<Evicted>> {
-        let header = copy.header();
-        let bytes = (header.len() + copy.body.len()) as u64;
+        let frame = copy.to_frame()?;
+        let bytes = frame.bytes();
         let mut state = self.state.lock();
         let open = state.open.get(&(site.clone(), signal)).and_then(|created| state.files.get(created));
         let fitting = open.filter(|file| file.bytes + bytes <= FILE_BYTES.min(self.max_bytes / 8));
@@ -168,7 +168,7 @@ impl Outbox {
         let open = || File::options().append(true).create(true).mode(0o600).open(file.name.in_folder(&self.folder));
         // An operator may have removed the folder, to be rid of a backlog.
         let opened = open().or_else(|_| create(&self.folder).and_then(|()| open()));
-        let written = opened.and_then(|mut out| out.write_all(&header).and_then(|()| out.write_all(&copy.body)));
+        let written = opened.and_then(|out| frame.write(out));
         // After a failure its end may be torn, so nothing more goes into it.
         if written.is_ok() {
             state.open.insert((site.clone(), signal), file.name.created);
@@ -254,10 +254,8 @@ impl Outbox {
         for (index, copies) in parts.iter().enumerate().rev() {
             let created = if index == 0 { name.created } else { state.unused_time(name.created) };
             let (name, scratch) = (Name { created, ..name.clone() }, self.folder.join(REWRITING));
-            let mut out = File::options().write(true).create(true).truncate(true).mode(0o600).open(&scratch)?;
-            copies
-                .iter()
-                .try_for_each(|copy| out.write_all(&copy.header()).and_then(|()| out.write_all(&copy.body)))?;
+            let out = File::options().write(true).create(true).truncate(true).mode(0o600).open(&scratch)?;
+            copies.iter().try_for_each(|copy| copy.to_frame()?.write(&out))?;
             let (bytes, records) = (out.metadata()?.len(), Some(records_in(copies)));
             fs::rename(scratch, name.in_folder(&self.folder))?;
             state.remove(&name);

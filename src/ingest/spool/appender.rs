@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
+use super::contents::Frames;
 use super::direct::{Log, Stage};
-use super::frame::Frames;
 use super::{SUFFIX, Spool, Stretch, create};
 use crate::model::SiteId;
 

@@ -2,9 +2,8 @@
 //! all of it is retired, that is, safe in ClickHouse. After a crash the files that are left are drained again.
 
 mod appender;
+mod contents;
 mod direct;
-mod format1;
-mod frame;
 mod set_aside;
 
 use std::collections::{BTreeMap, HashMap};
@@ -19,15 +18,16 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 pub use appender::{Appender, Sender, Share};
-pub use frame::{Contents, Frames};
+pub use contents::{Contents, Frames};
 
-use self::frame::Format;
 use super::parcel::Parcel;
 use crate::model::{SiteId, Timestamp};
 use crate::monitor::Monitor;
 
-/// Files of format 1 end in `.spool` alone.
-const SUFFIX: &str = ".2.spool";
+/// It has the number of the files' format.
+pub const SUFFIX: &str = ".2.spool";
+/// A folder within the spool's.
+pub const SET_ASIDE: &str = "set-aside";
 
 pub struct Spool {
     folder: PathBuf,
@@ -70,9 +70,7 @@ impl Stretch {
     }
 
     pub fn read(&self) -> io::Result<Contents> {
-        let bytes = direct::read(&self.file, self.bytes.clone())?;
-        let format = if self.file.to_string_lossy().ends_with(SUFFIX) { Format::Parcels } else { Format::Rows };
-        Ok(Contents::read(&bytes, format))
+        Ok(Contents::read(&direct::read(&self.file, self.bytes.clone())?))
     }
 }
 

@@ -3,10 +3,8 @@
 use std::path::PathBuf;
 use std::{fs, io};
 
-use super::{Contents, Frames, SUFFIX, Spool, Stretch, write_file};
+use super::{Contents, Frames, SET_ASIDE, SUFFIX, Spool, Stretch, write_file};
 use crate::ingest::parcel::Parcel;
-
-const SET_ASIDE: &str = "set-aside";
 
 impl Spool {
     /// Keeps what can never be drained where it blocks nothing.

@@ -1,17 +1,42 @@
-//! The first spool format, which an upgrade may find waiting. A frame's body is a protobuf message that holds rows
-//! of one table as RowBinary, in the columns of schema 1.
+//! The spool of format 1. Its frames have other first bytes than today's. A frame's body is a protobuf message that
+//! holds rows of one table as RowBinary, in the columns of schema 1.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use bytes::Bytes;
 
 use crate::ingest::parcel::{Packer, Parcel};
+use crate::ingest::spool::{Frames, SUFFIX};
 use crate::model::{Record, Text, Usage};
 use crate::store::{ChangeRow, Column, Data, EventRow};
+use crate::wire::frame;
 use crate::wire::protobuf::Message;
 
+const MAGIC: [u8; 4] = *b"SLSP";
 const SITE_FIELD: u64 = 1;
 const TABLE_FIELD: u64 = 3;
 const ROWS_FIELD: u64 = 5;
 
-/// `None` if the body is not of this format.
-pub fn convert(body: &[u8]) -> Option<Vec<Parcel>> {
+/// `None` if it is no such file. The new name sorts by age as the old one did.
+pub fn new_name(file: &Path) -> Option<PathBuf> {
+    let stem = file.file_name()?.to_str().filter(|name| !name.ends_with(SUFFIX))?.strip_suffix(".spool")?;
+    Some(file.with_file_name(format!("{stem}{SUFFIX}")))
+}
+
+/// Today's frames. What is damaged stays between them, for the drain to count and set aside.
+pub fn convert(file: &Bytes) -> io::Result<Vec<Bytes>> {
+    let mut pieces = Vec::new();
+    for found in frame::salvage(file, MAGIC, |body| parcels(&body)) {
+        match found {
+            Ok(parcels) => pieces.extend(Frames::of(&parcels)?.pieces),
+            Err(damaged) => pieces.push(damaged),
+        }
+    }
+    Ok(pieces)
+}
+
+fn parcels(body: &[u8]) -> Option<Vec<Parcel>> {
     let field = |number| Some(Message(body).repeated(number).next()?.ok()?.0);
     let site = String::from_utf8(field(SITE_FIELD)?.to_vec()).ok()?.try_into().ok()?;
     let read_row = match field(TABLE_FIELD)? {
