@@ -112,6 +112,22 @@ fn a_refusal_is_final_and_costs_only_the_request_that_caused_it() {
 }
 
 #[test]
+fn the_pages_of_a_proxy_in_front_of_a_grpc_destination_cost_no_spans() {
+    let destination = Destination::down();
+    destination.log().proxy_statuses.extend([502, 200]);
+    destination.start();
+    let collector = Collector::with(&[URL, &destination.url("grpc")]);
+    let site = collector.site();
+    site.export(&[span(1, 1, 0, "held up")]);
+    shows(&site, json!([{"sent": 1, "dropped": 0, "waiting_bytes": 0, "failure": null}]));
+    assert_eq!(names(&destination.spans(1)), ["held up"]);
+
+    destination.log().proxy_statuses.push_back(404);
+    site.export(&[span(2, 1, 0, "refused")]);
+    shows(&site, json!([{"sent": 1, "dropped": 1, "dropped_because": "it answered 404 Not Found"}]));
+}
+
+#[test]
 fn a_full_outbox_drops_the_oldest_of_the_busiest_site_and_refuses_nobody() {
     let destination = Destination::down();
     let collector = Collector::with(&[URL, &destination.url("http"), "--forward-mib", "1"]);

@@ -133,7 +133,7 @@ async fn send(ingest: &Ingest, Route { client, outbox, tally, .. }: &Route, name
     if copies.is_empty() {
         return Ok(());
     }
-    match client.export(name.signal, copies.iter().map(|copy| &copy.body[..])).await {
+    match client.export(name.signal, copies.iter().map(|copy| copy.body.clone()).collect()).await {
         Answer::Later { reason, wait } => return Err(Failure { reason, wait }),
         // One sender's request must not cost the others theirs, so in the end each is tried alone.
         Answer::Unfit(_) if copies.len() > 1 => {

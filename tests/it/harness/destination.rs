@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use axum::body::Bytes;
 use axum::http::{HeaderMap, StatusCode, Uri};
-use axum::response::IntoResponse;
+use axum::middleware::Next;
+use axum::response::{Html, IntoResponse};
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceResponse;
 use opentelemetry_proto::tonic::collector::trace::v1::trace_service_server::{TraceService, TraceServiceServer};
 use prost::Message;
@@ -20,6 +21,8 @@ use super::{eventually, free_port};
 pub struct Log {
     /// For the next requests. Over gRPC any of them means `UNAVAILABLE`.
     pub statuses: VecDeque<u16>,
+    /// For the next requests, as a proxy in front of it would answer: with a page, and no gRPC status.
+    pub proxy_statuses: VecDeque<u16>,
     /// A request that holds this text gets 400.
     pub poison: Option<&'static str>,
     pub headers: Vec<HeaderMap>,
@@ -99,10 +102,20 @@ impl Destination {
             (status, [("location", "/v1/traces")]).into_response()
         };
         let over_grpc = TraceServiceServer::new(self.log.clone()).accept_compressed(CompressionEncoding::Gzip);
+        let shared = self.log.clone();
+        let proxy = move |request: axum::extract::Request, next: Next| {
+            let status = shared.0.lock().unwrap().proxy_statuses.pop_front();
+            async move {
+                let Some(status) = status else { return next.run(request).await };
+                axum::body::to_bytes(request.into_body(), usize::MAX).await.unwrap();
+                (StatusCode::from_u16(status).unwrap(), Html("<h1>Sorry</h1>")).into_response()
+            }
+        };
         let router = axum::Router::new()
             .route_service("/opentelemetry.proto.collector.trace.v1.TraceService/Export", over_grpc)
             .route("/v1/{signal}", axum::routing::post(over_http))
             .fallback(async || tonic::Status::unimplemented("").into_http::<axum::body::Body>())
+            .layer(axum::middleware::from_fn(proxy))
             .layer(axum::extract::DefaultBodyLimit::disable());
         // Another run of the tests may have a fixed port for a while.
         let bind = || self.runtime.block_on(tokio::net::TcpListener::bind(self.address()));

@@ -1,0 +1,42 @@
+//! One OTLP export, over HTTP or gRPC.
+
+mod answer;
+mod grpc;
+mod http;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+pub use answer::{Answer, Refusal};
+
+use super::destination::{Destination, Endpoint, Protocol};
+use crate::system;
+use crate::wire::otlp::Signal;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(20);
+
+pub struct Client {
+    http: reqwest::Client,
+    endpoint: Endpoint,
+}
+
+impl Client {
+    pub fn new(Destination { endpoint, headers, .. }: &Destination) -> reqwest::Result<Self> {
+        let builder = system::http::client(endpoint.is_tls()).default_headers(headers.clone());
+        let builder = builder.connect_timeout(CONNECT_TIMEOUT).timeout(TIMEOUT);
+        let builder = if endpoint.protocol == Protocol::Grpc { builder.http2_prior_knowledge() } else { builder };
+        Ok(Self { http: builder.build()?, endpoint: endpoint.clone() })
+    }
+
+    /// Protobuf requests in a row are one request.
+    pub async fn export(&self, signal: Signal, requests: Vec<Bytes>) -> Answer {
+        let url = self.endpoint.url(signal);
+        let outcome = match self.endpoint.protocol {
+            Protocol::Http => http::export(self.http.post(url), &requests).await,
+            Protocol::Grpc => grpc::export(&self.http, url, requests).await,
+        };
+        outcome.unwrap_or_else(|failure| failure)
+    }
+}
