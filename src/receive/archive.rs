@@ -8,7 +8,8 @@ use axum::{Json, Router};
 use serde::Serialize;
 
 use super::body::Framing;
-use super::{compute, receive};
+use super::compute::compute;
+use super::route::receive;
 use crate::access::{Permission, Writer};
 use crate::edge::{App, Shared, auth};
 use crate::error::{Error, Result};

@@ -10,7 +10,7 @@ use http_body_util::BodyExt;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::arriving::{Arriving, Bounds};
-use super::{INLINE_BYTES, compute};
+use super::compute::{INLINE_BYTES, compute};
 use crate::access::{Key, Writer};
 use crate::edge::App;
 use crate::edge::decoders::Permit;

@@ -11,7 +11,7 @@ use axum::response::Response;
 use axum::routing::MethodRouter;
 
 use super::body::{self, Unread};
-use super::compute;
+use super::compute::compute;
 use crate::access::Principal;
 use crate::edge::{App, auth};
 use crate::error::{Error, Result};

@@ -11,7 +11,7 @@ use serde_json::{Value as Body, json};
 
 use super::credential::anywhere;
 use super::json::{Problem, Tally, store};
-use super::post;
+use super::route::post;
 use crate::edge::{App, Shared, reply};
 use crate::error::{Error, Result};
 use crate::model::{Credential, Value};

@@ -8,7 +8,8 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::body::Framing;
-use super::{compute, receive};
+use super::compute::compute;
+use super::route::receive;
 use crate::edge::App;
 use crate::error::{Error, Result};
 use crate::ingest::{Batch, Holders};

@@ -10,7 +10,8 @@ use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 
 use super::json::store;
-use super::{media, post};
+use super::media;
+use super::route::post;
 use crate::edge::{App, Shared, auth, reply};
 use crate::error::{Error, Result};
 use crate::model::Value;

@@ -14,8 +14,9 @@ use serde_json::{Value as Body, json};
 use sha2::{Digest, Sha256};
 
 use super::body::Framing;
+use super::compute::compute;
 use super::json::store;
-use super::{compute, post, receive};
+use super::route::{post, receive};
 use crate::access::{Site, Writer};
 use crate::edge::media::{self, CONTENT_PATH, DOWNLOAD};
 use crate::edge::{App, Shared, auth};

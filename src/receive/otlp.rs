@@ -18,7 +18,8 @@ use serde_json::json;
 use tonic_health::ServingStatus;
 
 use super::body::{Framing, Unread};
-use super::{compute, post, receive};
+use super::compute::compute;
+use super::route::{post, receive};
 use crate::edge::{App, Shared, reply};
 use crate::error::{Error, Result};
 use crate::ingest::{Outcome, read_otlp};

@@ -11,7 +11,7 @@ use serde_json::{Value as Body, json};
 use super::credential::anywhere;
 use super::events::with_text_errors;
 use super::json::store;
-use super::post;
+use super::route::post;
 use crate::access::Site;
 use crate::edge::{App, Shared};
 use crate::error::Result;

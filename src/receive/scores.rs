@@ -7,7 +7,7 @@ use axum::{Json, Router};
 use serde_json::Value as Body;
 
 use super::json::store;
-use super::post;
+use super::route::post;
 use crate::access::Permission;
 use crate::edge::{App, Shared, auth};
 use crate::error::Result;

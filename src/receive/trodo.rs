@@ -9,7 +9,7 @@ use serde_json::Value as Body;
 
 use super::events::with_text_errors;
 use super::json::{Sink, store};
-use super::post;
+use super::route::post;
 use crate::edge::{App, Shared};
 use crate::error::{Error, Result};
 use crate::model::names::MAX_LABEL_BYTES;

@@ -12,9 +12,10 @@ use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 
 use super::body::Framing;
+use super::compute::compute;
 use super::events::{self, Decoder};
 use super::json::{Sink, Tally, parse, user_agent};
-use super::{compute, post, receive};
+use super::route::{post, receive};
 use crate::edge::{App, Shared, reply};
 use crate::error::{Error, Result};
 use crate::model::{Facts, Part, Payload, SiteId, Value, canonical_run_id};

@@ -1,6 +1,6 @@
 //! What the console exporters of OpenTelemetry's Python SDK print: a span or a log record. They leave out the scope.
 
-use super::{LOGS, TRACES, any_value, attributes, list, member, request_of, text};
+use super::values::{LOGS, TRACES, any_value, attributes, list, member, request_of, text};
 use crate::model::{Timestamp, Value};
 
 pub(super) fn request<'a>(printed: &Value<'a>) -> Option<Value<'a>> {

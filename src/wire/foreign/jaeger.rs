@@ -1,6 +1,6 @@
 //! The JSON that Jaeger's pages download. What Jaeger made into tags of a span's own fields is turned back.
 
-use super::{TRACES, any_value, attribute, list, member, request_of, text};
+use super::values::{TRACES, any_value, attribute, list, member, request_of, text};
 use crate::model::Value;
 
 const KIND: &str = "span.kind";

@@ -3,8 +3,8 @@
 
 use prost::encoding::{bool as flag, double, int64};
 
+use super::raw::{LogRecord, SPAN_KINDS, STATUS_CODES, Scope};
 use super::source::{Kind, Redact, Source, Wanted};
-use super::{LogRecord, SPAN_KINDS, STATUS_CODES, Scope};
 use crate::model::{Span, Text, Value};
 use crate::wire::protobuf::{write_bytes, write_message, write_parts};
 

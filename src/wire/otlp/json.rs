@@ -1,9 +1,8 @@
 //! OTLP's JSON encoding, with the departures from it that real senders make.
 
-use base64::Engine;
-use base64::prelude::{BASE64_STANDARD_NO_PAD, BASE64_URL_SAFE_NO_PAD};
-
-use super::{Item, LogRecord, RawId, RawSpan, SPAN_KINDS, STATUS_CODES, Scope, Signal, Source, event, link};
+use super::json_types::{base64, double, each_in_list, enumerated, id, integer, unsigned, wrong_type};
+use super::raw::{Item, LogRecord, RawSpan, SPAN_KINDS, STATUS_CODES, Scope, Signal, event, link};
+use super::source::Source;
 use crate::model::{Attributes, Text, Value};
 use crate::wire::json::Reader;
 use crate::wire::{DecodeError, MAX_DEPTH};
@@ -90,18 +89,6 @@ fn group<'a, E: From<DecodeError>>(
         visit(reader, Some(Value::Null))?;
     }
     postponed.map_or(Ok(()), |mut reader| each_in_list(&mut reader, children[0], |reader| visit(reader, None)))
-}
-
-pub(super) fn each_in_list<'a, E: From<DecodeError>>(
-    reader: &mut Reader<'a>,
-    name: &str,
-    visit: impl FnMut(&mut Reader<'a>) -> Result<(), E>,
-) -> Result<(), E> {
-    match reader.peek() {
-        Some(b'n') => Ok(reader.skip()?),
-        Some(b'[') => reader.each_item(visit),
-        _ => Err(wrong_type(name, "a list").into()),
-    }
 }
 
 fn record<'a>(reader: &mut Reader<'a>, signal: Signal) -> Result<Item<'a>, DecodeError> {
@@ -307,57 +294,4 @@ fn items<'a>(value: Value<'a>, name: &str) -> Result<std::vec::IntoIter<Value<'a
         Value::Null => Ok(Vec::new().into_iter()),
         _ => Err(wrong_type(name, "a list")),
     }
-}
-
-fn wrong_type(name: &str, expected: &str) -> DecodeError {
-    DecodeError::Invalid(format!("`{name}` must be {expected}"))
-}
-
-pub(super) fn id(value: &Value<'_>) -> RawId {
-    let bytes = match value.as_str() {
-        _ if value.is_blank() => return RawId::Absent,
-        Some(text) if matches!(text.len(), 16 | 32) => hex::decode(text).ok(),
-        Some(text) if matches!(text.len(), 12 | 24) && text.ends_with('=') => base64(text),
-        _ => None,
-    };
-    bytes.map_or(RawId::Malformed, |bytes| RawId::from_bytes(&bytes))
-}
-
-fn base64(text: &str) -> Option<Vec<u8>> {
-    let text = text.trim_end_matches('=');
-    BASE64_STANDARD_NO_PAD.decode(text).or_else(|_| BASE64_URL_SAFE_NO_PAD.decode(text)).ok()
-}
-
-fn integer(value: &Value<'_>) -> Option<i64> {
-    match value {
-        Value::Int(number) => Some(*number),
-        Value::Float(number) if number.fract() == 0.0 && number.abs() < 9.2e18 => Some(*number as i64),
-        Value::Text(text) => text.trim().parse().ok(),
-        // JavaScript's Long, whose halves are signed.
-        Value::Map(_) => {
-            let half = |name| value.get(name).and_then(integer).map(|half| half as u32);
-            Some((i64::from(half("high")?) << 32) | i64::from(half("low")?))
-        }
-        _ => None,
-    }
-}
-
-pub(super) fn unsigned(value: &Value<'_>) -> Option<u64> {
-    integer(value).map(|number| number as u64).or_else(|| value.as_str()?.parse().ok())
-}
-
-fn double(value: &Value<'_>) -> Option<f64> {
-    match value {
-        Value::Float(number) => Some(*number),
-        Value::Text(text) => text.trim().parse().ok(),
-        other => other.as_f64(),
-    }
-}
-
-pub(super) fn enumerated(value: &Value<'_>, prefix: &str, names: &[&str]) -> u64 {
-    let by_name = || {
-        let name = value.as_str()?.trim_start_matches(prefix);
-        names.iter().position(|known| known.eq_ignore_ascii_case(name)).map(|number| number as u64)
-    };
-    unsigned(value).or_else(by_name).unwrap_or(0)
 }

@@ -1,6 +1,7 @@
 //! OTLP's protobuf encoding, read without copying. Field numbers are those of `opentelemetry/proto`.
 
-use super::{Item, LogRecord, RawId, RawSpan, Scope, Signal, Source, event, link};
+use super::raw::{Item, LogRecord, RawId, RawSpan, Scope, Signal, event, link};
+use super::source::Source;
 use crate::model::{Attributes, Text, Value};
 use crate::wire::protobuf::Field::{self, Bytes, Fixed, Varint};
 use crate::wire::protobuf::Message;

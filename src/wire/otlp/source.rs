@@ -2,7 +2,7 @@
 
 use prost::encoding::{fixed32, fixed64, uint64};
 
-use super::json::{self, each_in_list};
+use super::json_types::{self, each_in_list};
 use crate::model::{Text, Value};
 use crate::wire::json::Reader;
 use crate::wire::protobuf::{Field, Message, write_bytes};
@@ -131,10 +131,10 @@ impl Wanted {
 
     fn write_json(&self, value: Value<'_>, redact: Redact<'_>, out: &mut Vec<u8>) {
         match self.kind {
-            Kind::Id => write_bytes(self.number, json::id(&value).as_bytes(), out),
+            Kind::Id => write_bytes(self.number, json_types::id(&value).as_bytes(), out),
             Kind::Text => self.write_text(value.into_text(), redact, out),
-            Kind::Enum(prefix, names) => self.write_number(json::enumerated(&value, prefix, names), out),
-            _ => self.write_number(json::unsigned(&value).unwrap_or(0), out),
+            Kind::Enum(prefix, names) => self.write_number(json_types::enumerated(&value, prefix, names), out),
+            _ => self.write_number(json_types::unsigned(&value).unwrap_or(0), out),
         }
     }
 

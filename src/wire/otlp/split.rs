@@ -1,8 +1,10 @@
 //! Joins and cuts the OTLP in a file into requests of a sensible size, without reading the records themselves.
 
-use super::json::{each_in_list, list_names};
+use super::Format;
+use super::json::list_names;
+use super::json_types::each_in_list;
 use super::protobuf::is_of_log;
-use super::{Format, Signal};
+use super::raw::Signal;
 use crate::wire::DecodeError;
 use crate::wire::json::Reader;
 use crate::wire::protobuf::{Message, write_bytes, write_message};

@@ -8,7 +8,9 @@ use proptest::prelude::*;
 use prost::Message;
 use serde_json::{Value as Json, json};
 
+use super::raw::RawSpan;
 use super::*;
+use crate::model::Value;
 use crate::testing::{any_json, assert_has, seeded};
 use crate::wire::MAX_VALUES;
 

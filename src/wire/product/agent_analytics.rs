@@ -1,6 +1,6 @@
 //! Agent Analytics' events. Its one id is the visitor's until they sign in.
 
-use super::Arrival;
+use super::arrival::Arrival;
 use super::stated::{Stated, id};
 use crate::wire::{Decoded, Fields};
 

@@ -1,6 +1,6 @@
 //! Arial's events. Any name is taken: its fixed taxonomy is not ours.
 
-use super::Arrival;
+use super::arrival::Arrival;
 use super::stated::{Stated, id};
 use crate::wire::{Decoded, Fields};
 

@@ -3,9 +3,10 @@
 use serde_json::{Map, Value as Json};
 use uuid::Uuid;
 
+use super::arrival::Arrival;
+use super::changes::sign_in;
 use super::handover::handover;
-use super::stated::{Stated, id};
-use super::{ACCOUNT, Arrival, sign_in};
+use super::stated::{ACCOUNT, Stated, id};
 use crate::model::Subject;
 use crate::wire::{Decoded, FieldError, Fields, Item, Waiting};
 

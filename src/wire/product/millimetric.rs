@@ -1,6 +1,6 @@
 //! Millimetric's events.
 
-use super::Arrival;
+use super::arrival::Arrival;
 use super::stated::{Stated, id};
 use crate::wire::{Decoded, Fields};
 

@@ -2,8 +2,9 @@
 
 use serde_json::{Map, Value as Json};
 
+use super::arrival::Arrival;
+use super::changes::{change, set, sign_in};
 use super::stated::{Stated, id};
-use super::{Arrival, change, set, sign_in};
 use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::text::quoted;
 use crate::model::{Event, Level, Operation};

@@ -1,6 +1,6 @@
 //! `POST /api/v1/events`, which our browser script and any server send to.
 
-use super::Arrival;
+use super::arrival::Arrival;
 use super::source::Visit;
 use super::stated::{Stated, id};
 use crate::model::text::quoted;

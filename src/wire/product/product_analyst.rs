@@ -1,7 +1,7 @@
 //! Product Analyst AI's batch.
 
-use super::stated::{Stated, id};
-use super::{ACCOUNT, Arrival};
+use super::arrival::Arrival;
+use super::stated::{ACCOUNT, Stated, id};
 use crate::model::{Event, Subject, Value};
 use crate::wire::{Decoded, Fields, Item, json};
 

@@ -2,9 +2,10 @@
 
 use uuid::Uuid;
 
+use super::arrival::Arrival;
+use super::changes::set;
 use super::source::Visit;
 use super::stated::{Stated, id};
-use super::{Arrival, set};
 use crate::model::{Value, random_id};
 use crate::wire::{Decoded, Fields};
 

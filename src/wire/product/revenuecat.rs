@@ -2,9 +2,10 @@
 
 use serde_json::{Map, Value as Json, json};
 
+use super::arrival::Arrival;
+use super::changes::{establish, link, sign_in, sign_in_anonymous};
 use super::source::Visit;
 use super::stated::{Stated, id};
-use super::{Arrival, establish, link, sign_in, sign_in_anonymous};
 use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{Event, Tie, Value, derived_id};
 use crate::wire::{Decoded, FieldError, Fields, Item};

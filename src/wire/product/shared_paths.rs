@@ -1,7 +1,9 @@
 //! The paths that several vendors use. A body's shape tells whose it is.
 
+use super::arrival::Arrival;
+use super::changes::{set, sign_in, sign_in_anonymous};
 use super::stated::id;
-use super::{Arrival, agent_analytics, datalyr, set, sign_in, sign_in_anonymous, wirelog};
+use super::{agent_analytics, datalyr, wirelog};
 use crate::wire::{Decoded, FieldError, Fields, Item};
 
 /// `/track`.

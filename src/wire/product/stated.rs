@@ -5,13 +5,16 @@ use std::net::{IpAddr, SocketAddr};
 use percent_encoding::percent_decode_str;
 use serde_json::{Map, Value as Json};
 
+use super::arrival::Arrival;
+use super::changes::{IP_PROPERTY, establish, set, sign_in};
 use super::client::client;
 use super::source::Visit;
-use super::{Arrival, IP_PROPERTY, establish, sign_in};
 use crate::model::text::words_of_key;
-use crate::model::{Event, Level, Text, Timestamp, random_id};
+use crate::model::{Change, Event, Level, Operation, Subject, Text, Timestamp, derived_id, random_id};
 use crate::wire::{FieldError, Fields, Item};
 
+/// The key of the groups of those vendors that know just one kind.
+pub(super) const ACCOUNT: &str = "account";
 const ERRORS: [&str; 2] = ["$error", "js_error"];
 const EXPOSURES: [&str; 2] = ["$experiment_exposure", "experiment.exposed"];
 const IP_WORDS: [&str; 4] = ["ip", "addr", "address", "forwarded"];
@@ -192,5 +195,43 @@ impl Stated {
         let key = self.any_text(&["experiment", "experiment_key", "experimentKey", "key"]).map(str::to_owned);
         let variant = self.any_text(&["variant", "variant_id", "variantId"]).map(Json::from);
         self.assign(key.as_ref().zip(variant.as_ref()));
+    }
+
+    /// Its properties are the user's.
+    pub(super) fn into_sign_in<'a>(self) -> Vec<Item<'a>> {
+        let Some(person) = self.person().map(str::to_owned) else { return Vec::new() };
+        let link = self.user.as_ref().map(|user| sign_in(self.device.as_ref().unwrap_or(user), user, ""));
+        let once = self.id.as_deref().map(|id| [id]);
+        link.into_iter().flatten().chain(set(&person, self.properties, once.as_ref().map(|id| &id[..]))).collect()
+    }
+
+    /// Its properties are the group's.
+    pub(super) fn into_group<'a>(self, group: Subject, arrival: &Arrival) -> Vec<Item<'a>> {
+        let occasion = self.id.clone().unwrap_or_else(random_id);
+        let switch = self.switch_to(&group, &occasion, arrival);
+        let describe = (!self.properties.is_empty()).then(|| {
+            let change = Change::new(group, Operation::Set { properties: self.properties });
+            Item::Change(Change { change_id: derived_id(&[&occasion]), ..change })
+        });
+        switch.into_iter().chain(describe).collect()
+    }
+
+    /// For a sender that names the account with each event. It is noted once a session, or else once an hour.
+    pub(super) fn within_account<'a>(&self, account: Option<String>, arrival: &Arrival) -> Option<Item<'a>> {
+        let hour = || (self.time.unwrap_or(arrival.now).minute() / 60).to_string();
+        let group = Subject { group_key: ACCOUNT.to_owned(), id: account? };
+        self.switch_to(&group, &self.session.clone().unwrap_or_else(hour), arrival)
+    }
+
+    fn switch_to<'a>(
+        &self,
+        Subject { group_key, id }: &Subject,
+        occasion: &str,
+        arrival: &Arrival,
+    ) -> Option<Item<'a>> {
+        let since = Some(self.time.unwrap_or(arrival.now));
+        let operation = Operation::SetGroups { key: group_key.clone(), ids: vec![id.clone()], since };
+        let change = Change::new(Subject::user(self.person()?), operation);
+        Some(Item::Change(Change { change_id: derived_id(&[occasion, group_key, id]), ..change }))
     }
 }

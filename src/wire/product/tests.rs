@@ -2,8 +2,9 @@ use proptest::prelude::*;
 use serde_json::{Value as Json, json};
 
 use super::*;
-use crate::model::{Event, Level};
+use crate::model::{Event, Level, Timestamp};
 use crate::testing::{any_json, seeded, value};
+use crate::wire::{Decoded, Fields, Item};
 
 const NOW: Timestamp = Timestamp(1_800_000_000 * Timestamp::SECOND);
 

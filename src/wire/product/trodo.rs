@@ -1,9 +1,10 @@
 //! Trodo's events, identity, people and groups.
 
+use super::arrival::Arrival;
+use super::changes::{change, profile_update, set, sign_in, sign_in_anonymous};
 use super::handover::handover;
 use super::source::Visit;
 use super::stated::{Stated, id};
-use super::{Arrival, change, profile_update, set, sign_in, sign_in_anonymous};
 use crate::model::{Change, Membership, Operation, Subject, Text, Value, random_id};
 use crate::wire::{Decoded, FieldError, Fields, Item, Waiting};
 

@@ -1,7 +1,8 @@
 //! WireLog's events and profile operations.
 
+use super::arrival::Arrival;
+use super::changes::{change, set};
 use super::stated::{Stated, id};
-use super::{Arrival, change, set};
 use crate::model::{Operation, Value, random_id};
 use crate::wire::{Decoded, Fields};
 
