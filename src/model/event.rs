@@ -29,7 +29,7 @@ pub struct Event {
     pub is_sale: bool,
     /// Below zero for a refund.
     pub revenue_usd: Option<f64>,
-    /// Such a row is nothing that was done, and no reader sees it. It notes who uses the device from now on.
+    /// Marks a device assignment, which notes who uses the device from now on. No reader sees such a row.
     pub is_handover: bool,
     /// A JSON object.
     pub properties: String,
@@ -81,7 +81,7 @@ impl Event {
     /// A property or a run's metadata key that starts so names an experiment, and holds the variant.
     pub const EXPERIMENT_PREFIX: &str = "experiment.";
 
-    /// How the ids of a device's handovers start.
+    /// How the ids of a device's assignments start.
     pub fn handover_prefix(device_hash: u64) -> String {
         format!("handover-{device_hash:016x}-")
     }

@@ -116,7 +116,7 @@ impl<'b> Sink<'b> {
 
     fn resolve(&mut self, waiting: Waiting, holders: &Holders) -> Result<()> {
         match waiting {
-            Waiting::ForHolder(mut event) => {
+            Waiting::ForCurrentUser(mut event) => {
                 event.distinct_id = holders.of(&event.device_id).unwrap_or(&event.device_id).to_owned();
                 self.batch.push_event(*event)
             }

@@ -43,11 +43,11 @@ pub enum Item<'a> {
     Warning(&'static str),
 }
 
-/// What depends on a device's handovers.
+/// What depends on who uses a device.
 #[derive(Debug, PartialEq)]
 pub enum Waiting {
     /// An event of whoever uses its device now.
-    ForHolder(Box<Event>),
+    ForCurrentUser(Box<Event>),
     /// To be stored only if the device has been seen before.
     IfSeen { device: String, items: Vec<Item<'static>> },
 }
@@ -55,7 +55,7 @@ pub enum Waiting {
 impl Waiting {
     pub fn device(&self) -> &str {
         match self {
-            Self::ForHolder(event) => &event.device_id,
+            Self::ForCurrentUser(event) => &event.device_id,
             Self::IfSeen { device, .. } => device,
         }
     }

@@ -4,8 +4,8 @@ use serde_json::{Map, Value as Json};
 use uuid::Uuid;
 
 use super::arrival::Arrival;
+use super::assignment::assign_device;
 use super::changes::sign_in;
-use super::handover::handover;
 use super::stated::{ACCOUNT, Stated, id};
 use crate::model::Subject;
 use crate::wire::{Decoded, FieldError, Fields, Item, Waiting};
@@ -71,7 +71,7 @@ fn decode<'a, 'f>(
         }
         _ => {
             let anonymous = stated.device.as_ref().filter(|_| stated.user.is_none());
-            let seen = anonymous.map(|device| handover(device, device, "seen", arrival.now));
+            let seen = anonymous.map(|device| assign_device(device, device, "seen", arrival.now));
             let items = Stated { properties: own.into_properties(), ..stated }.into_items(arrival);
             Ok(items.into_iter().chain(seen).collect())
         }

@@ -3,10 +3,10 @@
 pub mod agent_analytics;
 pub mod arial;
 mod arrival;
+mod assignment;
 mod changes;
 pub mod client;
 mod datalyr;
-mod handover;
 pub mod millimetric;
 pub mod owlmetry;
 pub mod own;

@@ -1,8 +1,8 @@
 //! Trodo's events, identity, people and groups.
 
 use super::arrival::Arrival;
+use super::assignment::assign_device;
 use super::changes::{change, profile_update, set, sign_in, sign_in_anonymous};
-use super::handover::handover;
 use super::source::Visit;
 use super::stated::{Stated, id};
 use crate::model::{Change, Membership, Operation, Subject, Text, Value, random_id};
@@ -48,7 +48,7 @@ pub fn event<'a>(mut fields: Fields<'_>, arrival: &Arrival) -> Decoded<'a> {
     let visit = Visit::new(Some(url), of_page("referrer"), |key| fields.peek("override_data")?.get(key)?.as_str());
     let stated = Stated { page: Some(url.to_owned()), visit: Some(visit), device: stated.user, user: None, ..stated };
     let event = stated.with_rest(fields, "custom_properties")?.into_event(arrival);
-    Ok(vec![Item::Waiting(Waiting::ForHolder(event.into()))])
+    Ok(vec![Item::Waiting(Waiting::ForCurrentUser(event.into()))])
 }
 
 /// The browser package reports a visit's campaign apart.
@@ -73,7 +73,7 @@ fn device(fields: &Fields<'_>) -> Result<Option<String>, FieldError> {
 }
 
 fn hand_to<'a>(person: &str, device: Option<&str>, arrival: &Arrival) -> Option<Item<'a>> {
-    Some(handover(device?, person, &random_id(), arrival.now))
+    Some(assign_device(device?, person, &random_id(), arrival.now))
 }
 
 pub fn session<'a>(mut body: Fields<'_>, arrival: &Arrival) -> Decoded<'a> {

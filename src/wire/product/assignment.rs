@@ -1,4 +1,4 @@
-//! Notes of who uses a device, for senders whose events do not say.
+//! Device assignments: who uses a device from now on, for senders whose events do not say.
 //!
 //! They are stored as events, so that erasure and retention cover them. Their ids start alike for one device, which
 //! makes them quick to find.
@@ -6,8 +6,8 @@
 use crate::model::{Event, Timestamp, id_hash};
 use crate::wire::Item;
 
-/// Notes with the same `occasion` are one.
-pub(super) fn handover<'a>(device: &str, person: &str, occasion: &str, now: Timestamp) -> Item<'a> {
+/// Assignments with the same `occasion` are one.
+pub(super) fn assign_device<'a>(device: &str, person: &str, occasion: &str, now: Timestamp) -> Item<'a> {
     Item::from(Event {
         event_id: format!("{}{:016x}", Event::handover_prefix(id_hash(device)), id_hash(occasion)),
         distinct_id: person.to_owned(),
