@@ -13,14 +13,15 @@ use super::outbox::Name;
 use super::tally::Loss;
 use super::{Route, erased};
 use crate::ingest::Ingest;
+use crate::system::backoff::Backoff;
+use crate::system::delay::delay;
 
 const TICK: Duration = Duration::from_millis(50);
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 const AT_ONCE: usize = 8;
 /// No further file is taken while so much is under way.
 const BYTES_AT_ONCE: u64 = 12 << 20;
-const FIRST_PAUSE: Duration = Duration::from_millis(500);
-const LAST_PAUSE: Duration = Duration::from_secs(20);
+const RETRY: Backoff = Backoff { first: Duration::from_millis(500), longest: Duration::from_secs(20) };
 /// The most that a destination's own `Retry-After` counts for.
 const LONGEST_WAIT: Duration = Duration::from_secs(600);
 /// What is not sent by then waits for the next start.
@@ -31,13 +32,9 @@ struct Sender<'s> {
     route: &'s Arc<Route>,
     attempts: JoinSet<Attempt>,
     bytes_under_way: u64,
-    /// While it fails.
-    backoff: Option<Backoff>,
-}
-
-struct Backoff {
-    pause: Duration,
-    until: Instant,
+    /// In a row. Attempts that were under way together count once.
+    failures: u32,
+    paused_until: Instant,
 }
 
 struct Attempt {
@@ -52,9 +49,16 @@ struct Failure {
 }
 
 pub async fn run(ingest: &Arc<Ingest>, route: &Arc<Route>, stop: &CancellationToken) {
-    let mut sender = Sender { ingest, route, attempts: JoinSet::new(), bytes_under_way: 0, backoff: None };
+    let mut sender = Sender {
+        ingest,
+        route,
+        attempts: JoinSet::new(),
+        bytes_under_way: 0,
+        failures: 0,
+        paused_until: Instant::now(),
+    };
     let sending = async {
-        while !stop.is_cancelled() || (sender.backoff.is_none() && route.outbox.backlog().bytes > 0) {
+        while !stop.is_cancelled() || (sender.failures == 0 && route.outbox.backlog().bytes > 0) {
             sender.step().await;
         }
     };
@@ -74,9 +78,9 @@ pub async fn run(ingest: &Arc<Ingest>, route: &Arc<Route>, stop: &CancellationTo
 
 impl Sender<'_> {
     fn has_room(&self) -> bool {
-        match &self.backoff {
-            Some(backoff) => self.attempts.is_empty() && backoff.until <= Instant::now(),
-            None => self.attempts.len() < AT_ONCE && self.bytes_under_way < BYTES_AT_ONCE,
+        match self.failures {
+            0 => self.attempts.len() < AT_ONCE && self.bytes_under_way < BYTES_AT_ONCE,
+            _ => self.attempts.is_empty() && self.paused_until <= Instant::now(),
         }
     }
 
@@ -106,22 +110,21 @@ impl Sender<'_> {
         self.bytes_under_way -= bytes;
         let now = Instant::now();
         // Another of the attempts that were under way together has failed already.
-        let running = self.backoff.take_if(|backoff| backoff.until > now);
-        let Some(Failure { reason, wait }) = failure else {
-            if running.is_none() {
+        let is_paused = self.paused_until > now;
+        match failure {
+            None if is_paused => {}
+            None => {
+                self.failures = 0;
                 self.route.tally.note_working();
             }
-            return self.backoff = running;
-        };
-        self.route.tally.note_failure(reason);
-        let pause = match (&running, &self.backoff) {
-            (Some(running), _) => running.pause,
-            (_, Some(earlier)) => (2 * earlier.pause).min(LAST_PAUSE),
-            _ => FIRST_PAUSE,
-        };
-        let asked = wait.unwrap_or_default().min(LONGEST_WAIT);
-        let until = now + pause.mul_f64(rand::random_range(0.5..1.5)).max(asked);
-        self.backoff = Some(Backoff { pause, until: running.map_or(until, |running| running.until.max(until)) });
+            Some(Failure { reason, wait }) => {
+                self.route.tally.note_failure(reason);
+                self.failures = self.failures.saturating_add((!is_paused).into());
+                let pause = delay(RETRY.after(self.failures)).mul_f64(rand::random_range(0.5..1.5));
+                let asked = wait.unwrap_or_default().min(LONGEST_WAIT);
+                self.paused_until = self.paused_until.max(now + pause.max(asked));
+            }
+        }
     }
 }
 
