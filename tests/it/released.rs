@@ -161,7 +161,8 @@ fn the_folder_of_the_second_release_opens_whole_and_what_it_left_waiting_is_fini
         collector.call(&keys["client"], Method::POST, &path, json!({"spans": [call]})).json(200);
     }
     let read = |path| collector.call(&keys["shop"], Method::GET, path, Json::Null);
-    assert_has(&read("/api/v1/runs/run-ada").json(200), json!({"input_tokens": 3000, "cost_usd": 0.0042}));
+    let grown = json!({"input_tokens": 3000, "cost_usd": 0.0042});
+    eventually(|| read("/api/v1/runs/run-ada").json(200), |run| has(run, &grown));
     assert_has(&read("/api/v1/spans?q=erased-secret").json(200), json!({"spans": [{"run_id": "run-ada"}]}));
 }
 
