@@ -1,7 +1,6 @@
 //! The messages of `proto/parcel.proto` that are most of all traffic, written from the model and read into it directly.
 //!
-//! The generated code would copy each text on the way in and on the way out, which takes several times the
-//! instructions. The tests hold this file to that code.
+//! The generated code would copy each text on the way in and on the way out. The tests hold this file to that code.
 
 use prost::encoding::{WireType, encode_key, encode_varint};
 
