@@ -4,8 +4,9 @@ import random
 import socket
 from contextlib import suppress
 
-# Below the range that the system hands out, so that nothing takes one while its server is down.
-candidates = iter(random.sample(range(10_000, 30_000), 20_000))
+# Below the range that the system hands out, and above that of the Rust tests, so that nothing takes one while its
+# server is down.
+candidates = iter(random.sample(range(30_000, 31_000), 1000))
 
 
 def free_port():
