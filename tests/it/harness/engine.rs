@@ -1,6 +1,6 @@
 //! A ClickHouse that stands for a user's own server: it has a password, and can be killed or put in a cluster.
 //!
-//! It is the embedded engine, or clickhouse-server where `tests/servers/run` has set `CHDB_PACKAGES`.
+//! It is the embedded engine, or clickhouse-server where `tests/servers/install` has set `CHDB_PACKAGES`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
