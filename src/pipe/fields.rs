@@ -19,7 +19,7 @@ pub enum FieldKind {
     List(&'static str),
     User,
     Period(Period),
-    Touch(Touch, TouchPart),
+    Touch(Attribution, TouchPart),
     /// Of an event, or in a run's metadata.
     Property(String),
     UserProperty(String),
@@ -28,8 +28,9 @@ pub enum FieldKind {
     Score(String),
 }
 
+/// Which of a person's touches counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Touch {
+pub enum Attribution {
     First,
     Last,
     /// The row's own visit. One that came from no page has its person's first touch.
@@ -167,19 +168,20 @@ impl Rows {
     /// All but those that take a key.
     pub fn fields(self) -> Vec<Field> {
         let (own, usual_touch): (&[Table], _) = match self {
-            Self::Events => (&[EVENTS, CLIENT], Touch::Own),
-            Self::Sessions => (&[SESSIONS, CLIENT], Touch::Own),
-            Self::Runs => (&[RUNS], Touch::First),
-            Self::Users => (&[USERS], Touch::First),
-            Self::Activity => (&[EVENTS, CLIENT, OF_RUN_STEPS], Touch::First),
+            Self::Events => (&[EVENTS, CLIENT], Attribution::Own),
+            Self::Sessions => (&[SESSIONS, CLIENT], Attribution::Own),
+            Self::Runs => (&[RUNS], Attribution::First),
+            Self::Users => (&[USERS], Attribution::First),
+            Self::Activity => (&[EVENTS, CLIENT, OF_RUN_STEPS], Attribution::First),
         };
         let field = |label: &str, kind| Field { label: label.to_owned(), kind };
         let listed = own.iter().copied().chain([SHARED]).flatten().map(|(name, kind)| field(name, kind.clone()));
         let periods = Period::ALL.map(|period| field(period.word(), FieldKind::Period(period)));
-        let touches = [("", usual_touch), ("first_", Touch::First), ("last_", Touch::Last)].map(|(prefix, touch)| {
-            [TouchPart::Source, TouchPart::Medium, TouchPart::Campaign]
-                .map(|part| field(&format!("{prefix}{}", part.column()), FieldKind::Touch(touch, part)))
-        });
+        let touches =
+            [("", usual_touch), ("first_", Attribution::First), ("last_", Attribution::Last)].map(|(prefix, touch)| {
+                [TouchPart::Source, TouchPart::Medium, TouchPart::Campaign]
+                    .map(|part| field(&format!("{prefix}{}", part.column()), FieldKind::Touch(touch, part)))
+            });
         listed.chain(periods).chain(touches.into_iter().flatten()).collect()
     }
 

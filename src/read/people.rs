@@ -11,7 +11,7 @@ use super::params::{ByKey, FLAG, Paging, TEXT, count, next_cursor, parameters};
 use super::{Question, Reader};
 use crate::error::{Error, Result};
 use crate::model::{Profile, Subject, Timestamp};
-use crate::pipe::Touch;
+use crate::pipe::Attribution;
 use crate::store::{
     EventFilter, EventTotals, Filter, GroupActivity, Landing, SiteStore, SpanQuery, Totals, UserActivity, history,
 };
@@ -153,7 +153,8 @@ async fn user_view(store: &SiteStore, profile: Profile) -> Result<UserView> {
         }
     }
     let ids = profile.ids();
-    let (first_touch, last_touch) = tokio::try_join!(store.touch(&ids, Touch::First), store.touch(&ids, Touch::Last))?;
+    let (first_touch, last_touch) =
+        tokio::try_join!(store.touch(&ids, Attribution::First), store.touch(&ids, Attribution::Last))?;
     Ok(UserView {
         is_deleted: profile.hidden,
         first_touch,

@@ -7,7 +7,7 @@ use super::columns::as_key;
 use super::scope::Query;
 use super::select::Select;
 use super::touches;
-use crate::pipe::Touch;
+use crate::pipe::Attribution;
 use crate::store::Table;
 
 /// With `People::join`: the id that the row's user resolves to.
@@ -92,7 +92,7 @@ impl People {
     }
 
     /// The source, medium or campaign of the person's first or last touch; `''` if they have none.
-    pub fn touch(&mut self, touch: Touch, column: &str) -> String {
+    pub fn touch(&mut self, touch: Attribution, column: &str) -> String {
         let name = format!("touch{}", self.touches.len());
         self.touches.push(format!("{} AS {name}", touches::pick(touch, &touches::part(column))));
         format!("v.{name}")

@@ -8,7 +8,7 @@ use super::columns::{is_user, nanos};
 use super::scope::Query;
 use super::select::Select;
 use crate::model::{self, Timestamp};
-use crate::pipe::Touch;
+use crate::pipe::Attribution;
 use crate::store::{Result, SiteStore, Table};
 
 /// Above any time in nanoseconds, and its sum with one still fits.
@@ -41,12 +41,14 @@ pub(super) fn part(column: &str) -> String {
 }
 
 /// The aggregate that gives `value` of that touch. A direct visit is a last touch only for want of another.
-pub(super) fn pick(touch: Touch, value: &str) -> String {
+pub(super) fn pick(touch: Attribution, value: &str) -> String {
     let (nanos, internal, direct) = ("toUnixTimestamp64Nano(r.time)", model::Touch::INTERNAL, model::Touch::DIRECT);
     match touch {
-        Touch::Last => format!("argMax({value}, {nanos} + if(r.source IN ('{internal}', '{direct}'), 0, {AFTER_ALL}))"),
+        Attribution::Last => {
+            format!("argMax({value}, {nanos} + if(r.source IN ('{internal}', '{direct}'), 0, {AFTER_ALL}))")
+        }
         // Of two at one instant, the one that tells more.
-        Touch::First | Touch::Own => format!(
+        Attribution::First | Attribution::Own => format!(
             "argMin({value}, {nanos} + multiIf(r.source = '{internal}', {AFTER_ALL}, r.source = '{direct}', 1, 0))"
         ),
     }
@@ -54,7 +56,7 @@ pub(super) fn pick(touch: Touch, value: &str) -> String {
 
 impl SiteStore {
     /// Of the person with these ids.
-    pub async fn touch(&self, ids: &[String], touch: Touch) -> Result<Option<Landing>> {
+    pub async fn touch(&self, ids: &[String], touch: Attribution) -> Result<Option<Landing>> {
         let mut query = self.query();
         let texts =
             ["source", "medium", "campaign", "page"].map(|name| format!("{} AS {name}", pick(touch, &part(name))));

@@ -4,7 +4,7 @@ use serde_json::Value as Json;
 
 use crate::model::{Event, Timestamp};
 use crate::pipe::{
-    Clock, Condition, Field, FieldKind, Measure, Period, Pipeline, Range, Rows, Source, Step, Test, Touch,
+    Attribution, Clock, Condition, Field, FieldKind, Measure, Period, Pipeline, Range, Rows, Source, Step, Test,
 };
 use crate::store::query::columns::as_key;
 use crate::store::query::profiles::{PERSON, People};
@@ -157,8 +157,8 @@ impl<'s> Compiler<'s> {
             FieldKind::User => self.person().to_owned(),
             FieldKind::Time(column) => format!("formatDateTime(r.{column}, '%FT%TZ')"),
             FieldKind::Period(period) => self.period_label(*period),
-            FieldKind::Touch(Touch::Own, part) => {
-                let first = self.people.get_or_insert_default().touch(Touch::First, part.column());
+            FieldKind::Touch(Attribution::Own, part) => {
+                let first = self.people.get_or_insert_default().touch(Attribution::First, part.column());
                 format!("if(r.source != '', CAST(r.{} AS String), {first})", part.column())
             }
             FieldKind::Touch(touch, part) => self.people.get_or_insert_default().touch(*touch, part.column()),
