@@ -1,5 +1,6 @@
 //! Why a request is not served. `edge::reply` maps each case to HTTP and gRPC.
 
+use std::fmt::Display;
 use std::time::Duration;
 
 use serde_json::{Value as Json, json};
@@ -48,6 +49,9 @@ pub enum Error {
     /// The cause is logged, and kept from the caller.
     #[error("ClickHouse is not answering properly; try again shortly, and see the collector's log")]
     Storage,
+    /// A bug, or a fault of the collector's own disk. The cause is logged, and kept from the caller.
+    #[error("Spanloom has run into a fault of its own; see the collector's log")]
+    Internal,
 }
 
 impl Error {
@@ -57,6 +61,11 @@ impl Error {
 
     pub fn invalid_with(message: impl Into<String>, details: Json) -> Self {
         Self::Invalid { message: message.into(), details: Box::new(details) }
+    }
+
+    pub fn internal(cause: impl Display) -> Self {
+        tracing::error!("{cause}");
+        Self::Internal
     }
 
     /// The `code` in an answer, and the `reason` in metrics.
@@ -79,17 +88,21 @@ impl Error {
             Self::QueryTooCostly => "query_too_costly",
             Self::ErasureUnfinished(_) => "erasure_unfinished",
             Self::Storage => "storage_unavailable",
+            Self::Internal => "internal_error",
         }
     }
 }
 
 impl From<StoreError> for Error {
     fn from(error: StoreError) -> Self {
-        if let StoreError::OverCap = error {
-            return Self::QueryTooCostly;
+        match error {
+            StoreError::OverCap => Self::QueryTooCostly,
+            StoreError::BadStatement(_) | StoreError::Internal(_) => Self::internal(error),
+            _ => {
+                tracing::warn!("{error}");
+                Self::Storage
+            }
         }
-        tracing::warn!("{error}");
-        Self::Storage
     }
 }
 

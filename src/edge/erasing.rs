@@ -49,7 +49,7 @@ async fn erase_site(app: Arc<App>, site_id: SiteId) -> Result<()> {
 
 /// Goes on if the caller hangs up.
 async fn to_the_end<T: Send + 'static>(erasing: impl Future<Output = store::Result<T>> + Send + 'static) -> Result<T> {
-    match tokio::spawn(erasing).await.map_err(|failure| StoreError::Failed(failure.to_string()))? {
+    match tokio::spawn(erasing).await.map_err(|failure| StoreError::Internal(failure.to_string()))? {
         // Whoever may erase may know what is wrong.
         Err(error @ StoreError::Setup(_)) => Err(Error::ErasureUnfinished(error.to_string())),
         outcome => Ok(outcome?),

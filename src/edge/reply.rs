@@ -44,7 +44,8 @@ fn codes(error: &Error) -> (StatusCode, Code) {
         | Error::SpoolFull(_)
         | Error::ErasureUnfinished(_)
         | Error::NoMail(_)
-        | Error::Storage => (StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable),
+        | Error::Storage
+        | Error::Internal => (StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable),
     }
 }
 
@@ -53,7 +54,7 @@ fn retry_delay(error: &Error) -> Option<Duration> {
     match error {
         Error::RateLimited { wait, .. } | Error::TooOften { wait, .. } => Some(Duration::from_secs(wait.as_secs() + 1)),
         Error::Overloaded | Error::TooManyAtOnce | Error::BodyInterrupted => Some(Duration::from_secs(1)),
-        Error::SpoolFull(_) | Error::Storage => Some(Duration::from_secs(3)),
+        Error::SpoolFull(_) | Error::Storage | Error::Internal => Some(Duration::from_secs(3)),
         _ => None,
     }
 }

@@ -46,7 +46,7 @@ impl Ingest {
             drop(memory);
             Ok(())
         });
-        committing.await.unwrap_or(Err(Error::Overloaded))
+        committing.await.map_err(Error::internal)?
     }
 
     pub(super) async fn commit_packed(self: &Arc<Self>, packed: Packed) -> Result<()> {
@@ -78,7 +78,8 @@ impl Ingest {
                 Err(reason) => Some(Unspooled { packed, reason }),
             });
         });
-        let Some(Unspooled { packed, reason }) = answer.await.map_err(|_| Error::Overloaded)? else { return Ok(()) };
+        let answer = answer.await.map_err(|_| Error::internal("the spool's thread has ended"))?;
+        let Some(Unspooled { packed, reason }) = answer else { return Ok(()) };
         if !self.store.is_answering() {
             return Err(Error::SpoolFull(reason));
         }
@@ -113,8 +114,8 @@ impl Ingest {
         self.queue.push(entries);
         let answers = self.store.within(STORE_TIMEOUT, async { Ok(futures_util::future::join_all(answers).await) });
         let outcomes = answers.await.map_err(|_| Error::Storage)?.into_iter();
-        // A failure that a retry can mend comes first.
-        let errors = outcomes.filter_map(|outcome| outcome.unwrap_or(Err(Error::Storage)).err());
-        errors.max_by_key(|error| matches!(error, Error::Storage)).map_or(Ok(()), Err)
+        // A round that panics gives no answer. A failure that a retry can mend comes first.
+        let errors = outcomes.filter_map(|outcome| outcome.unwrap_or(Err(Error::Internal)).err());
+        errors.max_by_key(|error| matches!(error, Error::Storage | Error::Internal)).map_or(Ok(()), Err)
     }
 }

@@ -196,7 +196,7 @@ impl Directory {
             }
             store.write_access(&rows).await.map(|()| rows)
         });
-        let rows = writing.await.map_err(|failure| StoreError::Failed(failure.to_string()))??;
+        let rows = writing.await.map_err(|failure| StoreError::Internal(failure.to_string()))??;
         let _no_refresh = self.refreshing.lock().await;
         self.take_in(newest(&self.snapshot().rows, rows)).await;
         Ok(())

@@ -52,5 +52,5 @@ pub async fn read(ingest: &Ingest, stretch: &Stretch) -> io::Result<(Contents, R
 }
 
 pub fn unreadable(error: io::Error) -> StoreError {
-    StoreError::Failed(format!("the spool cannot be read: {error}"))
+    StoreError::Internal(format!("the spool cannot be read: {error}"))
 }

@@ -33,7 +33,7 @@ pub async fn clear(ingest: &Ingest, site: &SiteId) -> Result<bool> {
 }
 
 pub async fn clear_set_aside(ingest: &Ingest) -> Result<()> {
-    let unremoved = |error| StoreError::Failed(format!("a damaged spool file cannot be removed: {error}"));
+    let unremoved = |error| StoreError::Internal(format!("a damaged spool file cannot be removed: {error}"));
     ingest.spool.remove_damaged().map_err(unremoved)?;
     drain::scrub(ingest).await
 }

@@ -47,7 +47,7 @@ impl Sites {
 
 fn on_disk<T>(work: impl FnOnce() -> std::io::Result<T>) -> Result<T> {
     block_in_place(work)
-        .map_err(|error| StoreError::Failed(format!("what waits to be forwarded is out of reach: {error}")))
+        .map_err(|error| StoreError::Internal(format!("what waits to be forwarded is out of reach: {error}")))
 }
 
 /// What may be sent of a closed file. The rest is taken out of it.

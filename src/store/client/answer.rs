@@ -45,7 +45,7 @@ pub fn escaped(text: &str) -> String {
 
 impl Connection {
     pub async fn ask(&self, question: Question<'_>) -> Result<Bytes> {
-        let request = self.request(&question).map_err(|error| StoreError::Failed(error.to_string()))?;
+        let request = self.request(&question).map_err(|error| StoreError::Internal(error.to_string()))?;
         let response = self.http.request(request).await.map_err(|error| StoreError::network(&error))?;
         let (head, mut body) = response.into_parts();
         let is_refusal = head.status != StatusCode::OK || head.headers.contains_key("x-clickhouse-exception-code");

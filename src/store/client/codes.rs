@@ -10,6 +10,8 @@ pub(super) enum Meaning {
     OverCap,
     /// A row will never be taken.
     BadData,
+    /// The statement is wrong, whatever the rows.
+    BadStatement,
     /// Too few replicas have confirmed an insert.
     NoQuorum,
     /// Keeper still lists the replica that a new node takes the place of.
@@ -45,6 +47,25 @@ pub(super) fn meaning(code: u32) -> Option<Meaning> {
         | 131 // TOO_LARGE_STRING_SIZE
         | 469 // VIOLATED_CONSTRAINT
         => Meaning::BadData,
+
+        | 10 // NOT_FOUND_COLUMN_IN_BLOCK
+        | 36 // BAD_ARGUMENTS
+        | 42 // NUMBER_OF_ARGUMENTS_DOESNT_MATCH
+        | 43 // ILLEGAL_TYPE_OF_ARGUMENT
+        | 44 // ILLEGAL_COLUMN
+        | 46 // UNKNOWN_FUNCTION
+        | 47 // UNKNOWN_IDENTIFIER
+        | 62 // SYNTAX_ERROR
+        | 174 // CYCLIC_ALIASES
+        | 179 // MULTIPLE_EXPRESSIONS_FOR_ALIAS
+        | 184 // ILLEGAL_AGGREGATION
+        | 207 // AMBIGUOUS_IDENTIFIER
+        | 215 // NOT_AN_AGGREGATE
+        | 386 // NO_COMMON_TYPE
+        | 403 // INVALID_JOIN_ON_EXPRESSION
+        | 456 // UNKNOWN_QUERY_PARAMETER
+        | 457 // BAD_QUERY_PARAMETER
+        => Meaning::BadStatement,
 
         | 285 // TOO_FEW_LIVE_REPLICAS
         | 286 // UNSATISFIED_QUORUM_FOR_PREVIOUS_WRITE

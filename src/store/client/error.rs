@@ -15,6 +15,8 @@ pub enum StoreError {
     OverCap,
     #[error("ClickHouse refused the rows: {0}")]
     BadData(String),
+    #[error("ClickHouse refused the statement: {0}")]
+    BadStatement(String),
     #[error("too few replicas have confirmed an insert: {0}")]
     NoQuorum(String),
     #[error("ClickHouse cannot serve this now: {0}")]
@@ -26,11 +28,14 @@ pub enum StoreError {
     /// Only the operator can mend it.
     #[error("{0}")]
     Setup(String),
+    /// A bug of ours or a fault of our own disk, in which ClickHouse has no part.
+    #[error("{0}")]
+    Internal(String),
 }
 
 impl StoreError {
     pub(in crate::store) fn misfit() -> Self {
-        Self::Failed("its rows do not fit the schema".into())
+        Self::Internal("the rows of an answer do not fit the type that they are read into".into())
     }
 
     pub(in crate::store) fn no_answer(limit: Duration) -> Self {
@@ -54,6 +59,7 @@ impl StoreError {
             }
             Some(Meaning::OverCap) => Self::OverCap,
             Some(Meaning::BadData) => Self::BadData(message),
+            Some(Meaning::BadStatement) => Self::BadStatement(message),
             Some(Meaning::NoQuorum) => Self::NoQuorum(message),
             Some(Meaning::ReplicaExists) => Self::NotReady(format!(
                 "remove the replica that this node replaces with SYSTEM DROP REPLICA: {message}"
