@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use clickhouse::Client;
 
-use super::statements::{CREATE_TABLE, Cluster, MIGRATIONS, statements, views};
+use super::statements::{Cluster, MIGRATIONS, SCHEMA, statements, views};
 use crate::store::client::SHORT_TIMEOUT;
 use crate::store::client::connection::Connection;
 use crate::store::client::settings::{Setting, with_settings};
@@ -78,7 +78,7 @@ impl Store {
                 Err(error) => note(node, error)?,
             }
         }
-        // A new replica copies the definitions of a node that has them.
+        // Keeper admits a new replica only once its table has today's columns.
         owed.sort_by_key(|(_, version)| Reverse(*version));
         for (node, version) in owed {
             let mut migrating = pin!(self.within(NODE_TIMEOUT, self.migrate_node(&node.connection, version, &view)));
@@ -114,19 +114,24 @@ impl Store {
             }
         }
         let node = node.with_database(database);
-        let peer = view.nodes.iter().find(|peer| peer.answers() && self.has_migrated(peer));
-        if let Some(peer) = peer.filter(|_| version < MIGRATIONS.len() && view.replicas.exist()) {
-            self.copy_replicated_tables(&peer.connection, &node).await?;
-        }
-        for (number, migration) in (1u32..).zip(MIGRATIONS).skip(version) {
-            let history = "CREATE TABLE IF NOT EXISTS migrations
-                           (version UInt32, cluster String, applied_at DateTime DEFAULT now())
-                           ENGINE = ReplacingMergeTree
-                           ORDER BY version
-                           SETTINGS fsync_after_insert = 1";
+        let history = "CREATE TABLE IF NOT EXISTS migrations
+                       (version UInt32, cluster String, applied_at DateTime DEFAULT now())
+                       ENGINE = ReplacingMergeTree
+                       ORDER BY version
+                       SETTINGS fsync_after_insert = 1";
+        let scripts = match version {
+            0 => vec![(MIGRATIONS.len(), SCHEMA)],
+            _ => (1..).zip(MIGRATIONS).skip(version).collect(),
+        };
+        for (number, script) in scripts {
             execute(&node, history).await?;
-            for statement in statements(migration, database, cluster) {
-                execute(&node, &statement).await?;
+            for statement in statements(script, database, cluster) {
+                if let Err(error) = execute(&node, &statement).await {
+                    // Another collector may have gone ahead, and dropped what the statement reads.
+                    if self.version_of(connection).await? < number {
+                        return Err(error);
+                    }
+                }
             }
             let record =
                 node.query_raw("INSERT INTO migrations (version, cluster) SELECT {version:UInt32}, {cluster:String}");
@@ -139,19 +144,6 @@ impl Store {
         restore_views(&node).await?;
         self.warn_if_unable_to_delete(connection).await;
         self.set_fsync(&node).await
-    }
-
-    /// Keeper admits a replica only with its table's present columns, which the first migration does not give.
-    async fn copy_replicated_tables(&self, peer: &Connection, node: &Client) -> Result<()> {
-        let sql = "SELECT create_table_query
-                   FROM system.tables
-                   WHERE database = currentDatabase()
-                     AND startsWith(engine, 'Replicated')
-                     AND endsWith(name, '_local')";
-        for definition in self.client_of(peer, Vec::new()).query_raw(sql).fetch_all::<String>().await? {
-            execute(node, &definition.replacen("CREATE TABLE ", CREATE_TABLE, 1)).await?;
-        }
-        Ok(())
     }
 
     async fn set_fsync(&self, node: &Client) -> Result<()> {

@@ -62,7 +62,7 @@ impl Store {
         Ok(version)
     }
 
-    async fn version_of(&self, node: &Connection) -> Result<usize> {
+    pub(super) async fn version_of(&self, node: &Connection) -> Result<usize> {
         let database = &self.layout.address.database;
         let exists = node
             .bare

@@ -1,10 +1,11 @@
-//! The migrations' statements. Each can be run again, so collectors may start at once or be killed halfway.
+//! The statements that make or migrate a database. Each can be run again, so collectors may start at once or be killed
+//! halfway.
 //!
 //! They are written for one server. On a cluster each table becomes a local table on every node, replicated where
 //! the cluster has replicas, and a `Distributed` table under the plain name.
 
-use std::collections::BTreeMap;
-
+/// What a new database gets, in place of all the migrations.
+pub const SCHEMA: &str = include_str!("schema.sql");
 /// A released migration is never edited.
 pub const MIGRATIONS: [&str; 2] =
     [include_str!("migrations/0001_initial.sql"), include_str!("migrations/0002_ledger.sql")];
@@ -20,10 +21,10 @@ pub(super) struct Cluster<'c> {
     pub replicated: bool,
 }
 
-/// For each view's name, the latest statement that creates it.
-pub(super) fn views() -> BTreeMap<&'static str, &'static str> {
+/// Each view's name, and the statement that creates it.
+pub(super) fn views() -> impl Iterator<Item = (&'static str, &'static str)> {
     let named = |statement: &'static str| Some((statement.split_once(CREATE_VIEW)?.1.split_once(' ')?.0, statement));
-    MIGRATIONS.iter().flat_map(|migration| migration.split(";\n")).filter_map(named).collect()
+    SCHEMA.split(";\n").filter_map(named)
 }
 
 pub(super) fn statements(migration: &str, database: &str, cluster: Option<&Cluster<'_>>) -> Vec<String> {
@@ -57,9 +58,9 @@ mod tests {
 
     #[test]
     fn every_table_is_replicated_on_a_cluster_with_replicas() {
-        let statements = statements(MIGRATIONS[0], "db", Some(&Cluster { name: "main", replicated: true }));
+        let statements = statements(SCHEMA, "db", Some(&Cluster { name: "main", replicated: true }));
         let count = |text: &str| statements.iter().filter(|statement| statement.contains(text)).count();
-        let tables = MIGRATIONS[0].matches(CREATE_TABLE).count();
+        let tables = SCHEMA.matches(CREATE_TABLE).count();
         assert_eq!(
             (count("ReplicatedReplacingMergeTree("), count("Distributed('main', 'db', "), count(ENGINE)),
             (tables, tables, 0)

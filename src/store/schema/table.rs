@@ -1,4 +1,4 @@
-//! The tables that the migrations create.
+//! The tables of `schema.sql`.
 
 use std::fmt;
 
@@ -72,11 +72,11 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
-    use crate::store::schema::statements::{CREATE_TABLE, MIGRATIONS};
+    use crate::store::schema::statements::{CREATE_TABLE, SCHEMA};
 
     #[test]
-    fn the_tables_are_those_that_the_migrations_create() {
-        let definitions = MIGRATIONS.iter().flat_map(|migration| migration.split(CREATE_TABLE).skip(1));
+    fn the_tables_are_those_of_the_schema() {
+        let definitions = SCHEMA.split(CREATE_TABLE).skip(1);
         let created: BTreeSet<_> = definitions.filter_map(|definition| definition.split(' ').next()).collect();
         assert_eq!(created, BTreeSet::from(Table::ALL.map(Table::name)));
     }

@@ -1,0 +1,526 @@
+-- The tables and views as they are today. A new database is made from this file, and a test holds the migrations to it.
+
+-- Every record of a run: its spans, and what else was said about it (see `part`). Runless spans have run_id ''.
+-- shard by: if(run_id = '', cityHash64(span_id), run_hash)
+CREATE TABLE IF NOT EXISTS spans (
+    site_id LowCardinality(String),
+    -- Small blocks, because assembly reads this column in granules all over the table.
+    run_hash UInt64 CODEC(LZ4) SETTINGS (min_compress_block_size = 8192),
+    minute UInt32 CODEC(ZSTD(1)),
+    run_id String CODEC(ZSTD(1)),
+    span_id String CODEC(ZSTD(1)),
+    part Enum8(
+        'span' = 0, 'content' = 1, 'run_declared' = 2, 'run_ended' = 3, 'feedback' = 4, 'event' = 5,
+        'agent_version' = 6, 'media' = 7
+    ),
+    part_id String,
+    version UInt64 CODEC(ZSTD(1)),
+    superseded Bool,
+    origin Enum8('otlp' = 0, 'sdk' = 1, 'whyops' = 2),
+    trace_id String,
+    parent_span_id String CODEC(ZSTD(1)),
+    parent_run_id String,
+    name LowCardinality(String),
+    kind LowCardinality(String),
+    role Enum8('plain' = 0, 'call' = 1, 'wrapper' = 2, 'tool' = 3, 'tool_client' = 4),
+    is_ai Bool,
+    status Enum8('ok' = 0, 'error' = 1, 'running' = 2),
+    started_at DateTime64(9, 'UTC') CODEC(Delta, ZSTD(1)),
+    ended_at DateTime64(9, 'UTC') CODEC(Delta, ZSTD(1)),
+    received_at DateTime64(9, 'UTC'),
+    scope LowCardinality(String),
+    service LowCardinality(String),
+    model LowCardinality(String),
+    response_model LowCardinality(String),
+    provider LowCardinality(String),
+    tool_name LowCardinality(String),
+    call_id String CODEC(ZSTD(1)),
+    input_tokens UInt32,
+    output_tokens UInt32,
+    cached_input_tokens UInt32,
+    cache_write_tokens UInt32,
+    cache_write_1h_tokens UInt32,
+    reasoning_tokens UInt32,
+    cost_usd Nullable(Float64),
+    cost_stated Bool,
+    distinct_id String,
+    user_source UInt16,
+    conversation_id String CODEC(ZSTD(1)),
+    conversation_source UInt16,
+    agent_name LowCardinality(String),
+    agent_source UInt16,
+    metadata String CODEC(ZSTD(1)),
+    resource_metadata LowCardinality(String),
+    input_bytes UInt32,
+    output_bytes UInt32,
+    payload_bytes UInt32,
+    truncated Bool,
+    -- Each call of an agent loop repeats the chat so far. A larger window and block find those repeats.
+    input String CODEC(ZSTD(2)) SETTINGS (max_compress_block_size = 8388608),
+    output String CODEC(ZSTD(1)),
+    error_message String CODEC(ZSTD(1)),
+    attributes String CODEC(ZSTD(1)),
+    resource String CODEC(ZSTD(1)),
+    events String CODEC(ZSTD(1)),
+    links String CODEC(ZSTD(1)),
+    otel String CODEC(ZSTD(1)),
+    -- In the order of `Usage::counts`: what each count has beyond its 32 bits, and then the counts that have no column.
+    excess_usage Array(UInt64),
+    service_tier LowCardinality(String),
+    cache_saving_usd Float64,
+    is_cut_off Bool,
+    input_hash UInt32,
+    -- The default is for the rows of schema 1.
+    environment LowCardinality(String) DEFAULT leftUTF8(concat(
+        JSONExtractString(resource, 'deployment.environment.name'),
+        if(JSONHas(resource, 'deployment.environment.name'), '', JSONExtractString(resource, 'deployment.environment'))
+    ), 256)
+)
+ENGINE = ReplacingMergeTree(version)
+PARTITION BY toYYYYMM(received_at)
+PRIMARY KEY (site_id, run_hash)
+ORDER BY (site_id, run_hash, run_id, span_id, part, part_id, minute)
+-- Merging more parts at a time rewrites each prompt fewer times.
+SETTINGS index_granularity = 1024, merge_selector_base = 30;
+
+-- One row for each run, under the minute in which it starts, and a `moved` row under every other minute in which
+-- it could once have seemed to start.
+-- shard by: run_hash
+CREATE TABLE IF NOT EXISTS runs (
+    site_id LowCardinality(String),
+    minute UInt32 CODEC(Delta, LZ4),
+    run_hash UInt64,
+    version UInt128 CODEC(ZSTD(1)),
+    moved Bool,
+    received_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    run_id String CODEC(ZSTD(1)),
+    trace_id String CODEC(ZSTD(1)),
+    parent_run_id String,
+    agent_name LowCardinality(String),
+    distinct_id String CODEC(ZSTD(1)),
+    conversation_id String CODEC(ZSTD(1)),
+    status Enum8('ok' = 0, 'error' = 1, 'running' = 2),
+    root_seen Bool,
+    is_ai Bool,
+    started_at DateTime64(9, 'UTC') CODEC(Delta, ZSTD(1)),
+    ended_at DateTime64(9, 'UTC') CODEC(Delta, ZSTD(1)),
+    input_preview String CODEC(ZSTD(1)),
+    output_preview String CODEC(ZSTD(1)),
+    metadata String CODEC(ZSTD(1)),
+    span_count UInt32,
+    llm_calls UInt32,
+    error_count UInt32,
+    unpriced_calls UInt32,
+    input_tokens UInt64 CODEC(T64, LZ4),
+    output_tokens UInt64 CODEC(T64, LZ4),
+    cached_input_tokens UInt64 CODEC(T64, LZ4),
+    reasoning_tokens UInt64 CODEC(T64, LZ4),
+    cost_usd Nullable(Float64),
+    tool_names Array(LowCardinality(String)),
+    models Array(LowCardinality(String)),
+    model_calls Array(UInt32),
+    model_unpriced_calls Array(UInt32),
+    model_input_tokens Array(UInt64),
+    model_output_tokens Array(UInt64),
+    model_cached_tokens Array(UInt64),
+    model_reasoning_tokens Array(UInt64),
+    model_cost_usd Array(Float64),
+    counted_span_ids Array(String) CODEC(ZSTD(1)),
+    input String CODEC(ZSTD(1)),
+    output String CODEC(ZSTD(1)),
+    -- Retention counts from here: see `Facts::active_at`. The default is for the rows of schema 1.
+    active_at DateTime64(9, 'UTC')
+        DEFAULT if(toYear(ended_at) < 2000, received_at, least(ended_at, received_at)) CODEC(ZSTD(1)),
+    edition UInt8,
+    environment LowCardinality(String),
+    tool_ms Array(Nullable(Float32)),
+    tool_failed Array(Bool),
+    errors Array(Tuple(span_id String, place String, message String, count UInt32)),
+    findings Array(Tuple(
+        kind Enum8('repeated_tool' = 0, 'cut_off' = 1, 'retried' = 2, 'cache_miss' = 3),
+        span_id String,
+        place String,
+        count UInt32,
+        cost_usd Nullable(Float64)
+    ))
+)
+ENGINE = ReplacingMergeTree(version)
+PARTITION BY intDiv(minute, 1440 * 364)
+PRIMARY KEY (site_id, minute, run_hash)
+ORDER BY (site_id, minute, run_hash, run_id)
+SETTINGS index_granularity = 1024, merge_selector_base = 30;
+
+-- One row for each run and each insert that gave it records. A run whose only row is that of the insert just made
+-- has no records elsewhere, and is assembled without reading any.
+-- shard by: run_hash
+CREATE TABLE IF NOT EXISTS ledger (
+    run_hash UInt64 CODEC(NONE) SETTINGS (min_compress_block_size = 4096),
+    site_id LowCardinality(String),
+    -- Tells one set of records from another. See `ledger::digest`.
+    digest UInt64 CODEC(NONE) SETTINGS (min_compress_block_size = 4096),
+    records UInt32 CODEC(ZSTD(1)),
+    first_received DateTime('UTC') CODEC(ZSTD(1)),
+    last_minute UInt32 CODEC(ZSTD(1))
+)
+ENGINE = ReplacingMergeTree(records)
+PRIMARY KEY run_hash
+ORDER BY (run_hash, site_id, digest)
+SETTINGS index_granularity = 512;
+
+CREATE MATERIALIZED VIEW IF NOT EXISTS ledger_feed TO ledger{local} AS
+SELECT
+    run_hash,
+    site_id,
+    sumWithOverflow(bitXor(version, xxh3(span_id)) + toUInt64(toUnixTimestamp64Nano(received_at))) AS digest,
+    toUInt32(count()) AS records,
+    toDateTime(min(received_at), 'UTC') AS first_received,
+    max(minute) AS last_minute
+FROM spans{local}
+WHERE run_id != ''
+GROUP BY run_hash, site_id;
+
+-- What each insert touched, written before it and marked done once its runs and profiles are assembled.
+-- shard by: ticket
+CREATE TABLE IF NOT EXISTS pending (
+    ticket UInt64,
+    done UInt8,
+    created_at DateTime('UTC') DEFAULT now(),
+    work Array(Tuple(site_id String, is_profile Bool, hash UInt64))
+)
+ENGINE = ReplacingMergeTree(done)
+ORDER BY ticket
+TTL created_at + INTERVAL 10 MINUTE DELETE WHERE done = 1
+SETTINGS merge_with_ttl_timeout = 600;
+
+-- What was derived or erased while a replica was absent, to be looked at again. `looks` is a `rechecks::Look`.
+-- shard by: id
+CREATE TABLE IF NOT EXISTS rechecks (
+    id UInt64,
+    looks UInt8,
+    has_erasure Bool,
+    created_at DateTime('UTC') DEFAULT now(),
+    doubts Array(Tuple(
+        site_id String,
+        subject Enum8('built_run' = 0, 'run' = 1, 'profile' = 2, 'erasure' = 3),
+        key UInt64
+    )) CODEC(ZSTD(1))
+)
+ENGINE = ReplacingMergeTree(looks)
+ORDER BY id;
+
+-- Product events. The first copy of an id stands.
+-- shard by: cityHash64(event_id)
+CREATE TABLE IF NOT EXISTS events (
+    site_id LowCardinality(String),
+    version UInt64 CODEC(ZSTD(1)),
+    received_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    event_id String CODEC(ZSTD(1)),
+    distinct_id String CODEC(ZSTD(1)),
+    name LowCardinality(String),
+    category LowCardinality(String),
+    session_id String CODEC(ZSTD(1)),
+    time DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    properties String CODEC(ZSTD(1)),
+    device_id String CODEC(ZSTD(1)),
+    level Enum8('info' = 0, 'debug' = 1, 'warn' = 2, 'error' = 3),
+    page String CODEC(ZSTD(1)),
+    source LowCardinality(String),
+    medium LowCardinality(String),
+    campaign LowCardinality(String),
+    source_rule UInt8,
+    environment LowCardinality(String),
+    browser LowCardinality(String),
+    os LowCardinality(String),
+    device_type LowCardinality(String),
+    is_bot Bool,
+    is_sale Bool,
+    revenue_usd Nullable(Float64),
+    is_handover Bool
+)
+ENGINE = ReplacingMergeTree(version)
+PARTITION BY toYYYYMM(received_at)
+ORDER BY (site_id, event_id);
+
+-- The history of each user and group. The first copy of an id stands.
+-- shard by: id_hash
+CREATE TABLE IF NOT EXISTS changes (
+    site_id LowCardinality(String),
+    id_hash UInt64,
+    version UInt64 CODEC(ZSTD(1)),
+    group_key LowCardinality(String),
+    id String CODEC(ZSTD(1)),
+    change_id String CODEC(ZSTD(1)),
+    received_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    -- For a sign-in, the hash of the id on its other side.
+    linked_hash UInt64,
+    operation String CODEC(ZSTD(1))
+)
+ENGINE = ReplacingMergeTree(version)
+PRIMARY KEY (site_id, id_hash)
+ORDER BY (site_id, id_hash, group_key, id, change_id)
+SETTINGS index_granularity = 1024;
+
+-- Folded from `changes`, for joins: one row for each group, user and alias.
+-- shard by: cityHash64(id)
+CREATE TABLE IF NOT EXISTS profiles (
+    site_id LowCardinality(String),
+    version UInt64 CODEC(ZSTD(1)),
+    group_key LowCardinality(String),
+    id String CODEC(ZSTD(1)),
+    person String CODEC(ZSTD(1)),
+    hidden Bool,
+    updated_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    properties String CODEC(ZSTD(1)),
+    memberships Array(Tuple(group_key String, group_id String, since Int64, until Int64)) CODEC(ZSTD(1))
+)
+ENGINE = ReplacingMergeTree(version)
+ORDER BY (site_id, group_key, id);
+
+-- Sites, keys, teams, accounts, alerts and experiments, as JSON.
+-- shard by: cityHash64(id)
+CREATE TABLE IF NOT EXISTS access (
+    kind LowCardinality(String),
+    id String,
+    version UInt64,
+    body String
+)
+ENGINE = ReplacingMergeTree(version)
+ORDER BY (kind, id)
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
+
+-- shard by: cityHash64(key_id)
+CREATE TABLE IF NOT EXISTS key_uses (
+    key_id String,
+    used_at Int64
+)
+ENGINE = ReplacingMergeTree(used_at)
+ORDER BY key_id;
+
+-- Hashes of what was erased, so that no collector's spool brings it back.
+-- shard by: hash
+CREATE TABLE IF NOT EXISTS erasures (
+    site_id String,
+    target Enum8('user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3, 'span' = 4, 'conversation' = 5),
+    hash UInt64,
+    erased_at Int64
+)
+ENGINE = ReplacingMergeTree(erased_at)
+ORDER BY (site_id, target, hash)
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
+
+-- Who changed, erased or exported what. `changes` and `metadata` are JSON objects, or empty.
+-- shard by: cityHash64(team_id)
+CREATE TABLE IF NOT EXISTS audit_log (
+    team_id String,
+    time DateTime64(9, 'UTC'),
+    id String,
+    site_id String,
+    actor_type LowCardinality(String),
+    actor_id String,
+    actor_name String,
+    action LowCardinality(String),
+    resource_type LowCardinality(String),
+    resource_id String,
+    resource_name String,
+    changes String,
+    metadata String
+)
+ENGINE = ReplacingMergeTree(time)
+ORDER BY (team_id, time, id)
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1;
+
+-- What is counted across collectors: mails sent, and tries at a code or link. See `store::Attempt`.
+-- shard by: cityHash64(subject)
+CREATE TABLE IF NOT EXISTS attempts (
+    subject String,
+    id String,
+    kind Enum8('sent' = 0, 'withdrawn' = 1, 'tried' = 2, 'used' = 3),
+    about String,
+    time DateTime64(9, 'UTC')
+)
+ENGINE = ReplacingMergeTree(time)
+ORDER BY (subject, id)
+TTL toDateTime(time) + INTERVAL 2 DAY
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1;
+
+-- What happened to each alert, and whether that was sent. An alert's state is its latest rows.
+-- shard by: cityHash64(alert_id)
+CREATE TABLE IF NOT EXISTS alert_events (
+    site_id LowCardinality(String),
+    received_at DateTime64(9, 'UTC'),
+    alert_id String,
+    id String,
+    time DateTime64(9, 'UTC'),
+    kind Enum8('firing' = 0, 'recovered' = 1, 'failing' = 2, 'working' = 3, 'checked' = 4),
+    group_keys String,
+    group_hash UInt64,
+    value Nullable(Float64),
+    problem String,
+    path String,
+    webhook Enum8('none' = 0, 'pending' = 1, 'sent' = 2, 'failed' = 3),
+    email Enum8('none' = 0, 'pending' = 1, 'sent' = 2, 'failed' = 3),
+    delivery_error String
+)
+ENGINE = ReplacingMergeTree(received_at)
+ORDER BY (site_id, alert_id, id)
+TTL toDateTime(time) + INTERVAL 90 DAY
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1;
+
+-- The collectors that offer to evaluate alerts. Of those whose lease has not ended, the longest-standing does.
+-- shard by: cityHash64(holder)
+CREATE TABLE IF NOT EXISTS leases (
+    holder String,
+    since DateTime64(9, 'UTC'),
+    until DateTime64(9, 'UTC'),
+    renewed_at DateTime64(9, 'UTC')
+)
+ENGINE = ReplacingMergeTree(renewed_at)
+ORDER BY holder
+TTL toDateTime(renewed_at) + INTERVAL 1 DAY
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1;
+
+CREATE VIEW IF NOT EXISTS agent_runs AS
+SELECT
+    r.site_id AS site_id,
+    r.site_id AS team_id,
+    r.run_id AS run_id,
+    nullIf(r.trace_id, '') AS trace_id,
+    nullIf(r.parent_run_id, '') AS parent_run_id,
+    nullIf(r.agent_name, '') AS agent_name,
+    nullIf(r.distinct_id, '') AS distinct_id,
+    nullIf(r.conversation_id, '') AS conversation_id,
+    toString(r.status) AS status,
+    r.root_seen AS root_seen,
+    r.started_at AS started_at,
+    if(r.status = 'running', NULL, r.ended_at) AS ended_at,
+    if(r.status = 'running', NULL, (toUnixTimestamp64Nano(r.ended_at) - toUnixTimestamp64Nano(r.started_at)) / 1e6)
+        AS duration_ms,
+    nullIf(r.input, '') AS input,
+    nullIf(r.output, '') AS output,
+    r.metadata AS metadata,
+    r.span_count AS span_count,
+    r.llm_calls AS llm_calls,
+    length(r.tool_names) AS tool_calls,
+    r.error_count AS error_count,
+    r.input_tokens AS input_tokens,
+    r.output_tokens AS output_tokens,
+    r.cached_input_tokens AS cached_input_tokens,
+    r.reasoning_tokens AS reasoning_tokens,
+    r.cost_usd AS cost_usd,
+    r.unpriced_calls AS unpriced_calls,
+    arrayFilter(model -> model != '', r.models) AS models,
+    r.tool_names AS tool_names,
+    nullIf(r.environment, '') AS environment,
+    multiIf(
+        empty(r.errors), NULL,
+        r.errors[1].message = '', concat(r.errors[1].place, ' failed without a message'),
+        r.errors[1].message
+    ) AS error_message,
+    nullIf(r.errors[1].span_id, '') AS error_span_id,
+    arrayMap(finding -> toString(finding.kind), r.findings) AS findings
+FROM runs AS r FINAL
+WHERE NOT r.moved;
+
+CREATE VIEW IF NOT EXISTS agent_spans AS
+SELECT
+    s.site_id AS site_id,
+    s.site_id AS team_id,
+    s.span_id AS span_id,
+    nullIf(s.run_id, '') AS run_id,
+    nullIf(s.parent_span_id, '') AS parent_span_id,
+    s.name AS name,
+    s.kind AS kind,
+    toString(s.status) AS status,
+    nullIf(s.error_message, '') AS error_message,
+    s.started_at AS started_at,
+    s.ended_at AS ended_at,
+    (toUnixTimestamp64Nano(s.ended_at) - toUnixTimestamp64Nano(s.started_at)) / 1e6 AS duration_ms,
+    multiIf(s.input != '', s.input, c.inputs != '', concat('[', c.inputs, ']'), NULL) AS input,
+    multiIf(s.output != '', s.output, c.outputs != '', concat('[', c.outputs, ']'), NULL) AS output,
+    s.truncated AS truncated,
+    nullIf(s.model, '') AS model,
+    nullIf(s.response_model, '') AS response_model,
+    nullIf(s.provider, '') AS provider,
+    nullIf(s.tool_name, '') AS tool_name,
+    if(s.input_tokens + s.output_tokens > 0, s.input_tokens + s.excess_usage[1], NULL) AS input_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.output_tokens + s.excess_usage[2], NULL) AS output_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.cached_input_tokens + s.excess_usage[3], NULL) AS cached_input_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.reasoning_tokens + s.excess_usage[6], NULL) AS reasoning_tokens,
+    s.cost_usd AS cost_usd,
+    toBool(cityHash64(s.site_id, s.run_id, s.span_id) GLOBAL IN (
+        SELECT cityHash64(r.site_id, r.run_id, arrayJoin(r.counted_span_ids)) FROM runs AS r FINAL
+    ) OR (s.run_id = '' AND (s.role IN ('call', 'wrapper') OR s.input_tokens + s.output_tokens > 0 OR s.cost_stated))
+    ) AS counted,
+    nullIf(s.agent_name, '') AS agent_name,
+    nullIf(s.distinct_id, '') AS distinct_id,
+    nullIf(s.conversation_id, '') AS conversation_id,
+    if(s.attributes = '', '{}', s.attributes) AS attributes,
+    if(s.resource = '', '{}', s.resource) AS resource,
+    if(s.events = '', '[]', s.events) AS events,
+    if(s.links = '', '[]', s.links) AS links
+FROM spans AS s FINAL
+GLOBAL ANY LEFT JOIN (
+    SELECT
+        n.site_id AS site_id,
+        n.run_id AS run_id,
+        n.span_id AS span_id,
+        arrayStringConcat(arrayMap(
+            list -> substring(list.3, 2, -1),
+            arraySort(groupArrayIf((n.ended_at, n.part_id, n.input), n.input != ''))
+        ), ',') AS inputs,
+        arrayStringConcat(arrayMap(
+            list -> substring(list.3, 2, -1),
+            arraySort(groupArrayIf((n.ended_at, n.part_id, n.output), n.output != ''))
+        ), ',') AS outputs
+    FROM spans AS n FINAL
+    WHERE n.part = 'content' AND NOT n.superseded
+    GROUP BY n.site_id, n.run_id, n.span_id
+) AS c ON c.site_id = s.site_id AND c.run_id = s.run_id AND c.span_id = s.span_id
+WHERE s.part = 'span' AND NOT s.superseded;
+
+-- Not a column of agent_runs, where every query would have to look through `spans` for them.
+CREATE VIEW IF NOT EXISTS agent_scores AS
+SELECT
+    f.site_id AS site_id,
+    f.site_id AS team_id,
+    given.1 AS id,
+    given.2 AS name,
+    given.3 AS value,
+    nullIf(given.4, '') AS label,
+    nullIf(JSONExtractString(f.attributes, 'comment'), '') AS comment,
+    nullIf(f.run_id, '') AS run_id,
+    if(f.is_score, nullIf(f.span_id, ''), NULL) AS span_id,
+    if(f.is_score, nullIf(f.conversation_id, ''), NULL) AS conversation_id,
+    if(f.is_score, JSONExtractString(f.verdict, 'source'), 'feedback') AS source,
+    f.started_at AS created_at,
+    if(JSONHas(f.attributes, 'attributes'), JSONExtractRaw(f.attributes, 'attributes'), '{}') AS metadata
+FROM (
+    SELECT
+        site_id, run_id, span_id, conversation_id, part_id, call_id, started_at, attributes,
+        CAST(name AS String) AS title,
+        metadata AS verdict,
+        kind = 'score' AS is_score,
+        JSONExtract(metadata, 'value', 'Nullable(Float64)') AS number,
+        JSONExtractString(attributes, 'satisfaction') AS word,
+        multiIf(word = 'positive', 1., word = 'negative', 0., NULL) AS liking,
+        JSONExtract(attributes, 'rating', 'Nullable(Float64)') AS rating
+    FROM spans
+    WHERE part = 'feedback' AND NOT superseded
+    ORDER BY version DESC
+    LIMIT 1 BY site_id, run_hash, part_id
+) AS f
+ARRAY JOIN arrayFilter(
+    (candidate, is_given) -> is_given,
+    [
+        (f.call_id, f.title, f.number, JSONExtractString(f.verdict, 'label')),
+        (f.part_id || '/satisfaction', 'satisfaction', f.liking, f.word),
+        (f.part_id || '/rating', 'rating', f.rating, ''),
+        (f.part_id || '/comment', 'comment', NULL, '')
+    ],
+    [
+        f.is_score AND NOT JSONExtractBool(f.verdict, 'is_blank'),
+        NOT f.is_score AND f.word != '',
+        NOT f.is_score AND f.rating IS NOT NULL,
+        NOT f.is_score AND f.word = '' AND f.rating IS NULL
+    ]
+) AS given;
