@@ -13,6 +13,7 @@ mod engine;
 mod error;
 mod format;
 mod ingest;
+mod jobs;
 mod mcp;
 mod model;
 mod monitor;

@@ -44,11 +44,12 @@ pub use holders::Holders;
 pub use otlp::{Outcome, read_otlp};
 pub use reprice::Repricing;
 
-use self::assembly::{Tickets, assembler};
+use self::assembly::{Deferrer, assembler};
 use self::drain::{Followed, Queue, RunCache, Urgency};
 use self::spool::{Appender, Spool};
 use crate::access::Directory;
 use crate::error::{Error, Result};
+use crate::jobs;
 use crate::model::SiteId;
 use crate::monitor::Monitor;
 use crate::price::PriceList;
@@ -80,7 +81,8 @@ pub struct Ingest {
     appender: Appender,
     queue: Arc<Queue>,
     run_cache: RunCache,
-    tickets: Tickets,
+    jobs: Arc<jobs::Queue>,
+    deferrer: Deferrer,
     followed: Followed,
     recent: holders::Recent,
     owed: erasure::Owed,
@@ -123,7 +125,8 @@ impl Ingest {
     ) -> std::io::Result<(Arc<Self>, Tasks)> {
         let budget = Budget::new(options.memory_bytes, monitor.memory_reserved.clone());
         let spool = Arc::new(Spool::open(options.spool_folder, monitor.clone())?);
-        let (tickets, issued) = Tickets::new(store.clone());
+        let jobs = Arc::new(jobs::Queue::new(store.clone()));
+        let (deferrer, inbox) = Deferrer::new(jobs.clone());
         let ingest = Arc::new(Self {
             ack: options.ack,
             price_list: options.price_list,
@@ -136,7 +139,8 @@ impl Ingest {
             directory,
             monitor,
             spool,
-            tickets,
+            jobs,
+            deferrer,
             followed: Followed::default(),
             recent: holders::Recent::default(),
             owed: erasure::Owed::default(),
@@ -147,10 +151,9 @@ impl Ingest {
         let mut stages = vec![
             Stage::endless(async move { caching.run_cache.expire().await }),
             Stage::endless(erasure::sweep(ingest.clone())),
-            Stage::endless(assembly::renew(store.clone())),
             Stage::start(|stop| forward::run(ingest.clone(), stop)),
             Stage::start(|stop| drain::run(ingest.clone(), stop)),
-            Stage::start(|stop| assembler::run(ingest.clone(), issued, stop)),
+            Stage::start(|stop| assembler::run(ingest.clone(), inbox, stop)),
             Stage::endless(buffer::keep_spares(options.memory_bytes / 4)),
             Stage::endless(async move { store.watch().await }),
         ];

@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::assembly::Touch;
+use super::assembly::{Dirty, Work, WorkKind};
 use super::{Ingest, erasure};
 use crate::model::Timestamp;
-use crate::store::{Doubt, Doubted, Look, Result, Work, WorkKind};
+use crate::store::{Doubt, Doubted, Look, Result};
 
 const INTERVAL: Duration = Duration::from_secs(2);
 /// Lets rechecks gather while new ones keep coming.
@@ -62,7 +62,7 @@ async fn look_at(ingest: &Ingest, doubts: &[&Doubt], look: Look) -> Result<()> {
     let ledger = ingest.store.ledger_of(&built.map(|doubt| doubt.key).collect::<Vec<_>>()).await?;
     let mut touched = Vec::new();
     for Doubt { site, subject, key } in doubts {
-        let touch = |kind| Touch { work: Work { site: site.clone(), kind, hash: *key }, records: 1 };
+        let touch = |kind| Dirty { work: Work { site: site.clone(), kind, hash: *key }, new_records: 1 };
         match subject {
             Doubted::BuiltRun if ledger.entry(site, *key).is_some_and(|entry| entry.is_one_insert()) => {}
             Doubted::BuiltRun | Doubted::Run => touched.push(touch(WorkKind::Run)),
@@ -75,5 +75,5 @@ async fn look_at(ingest: &Ingest, doubts: &[&Doubt], look: Look) -> Result<()> {
             }
         }
     }
-    ingest.tickets.defer(touched).await
+    ingest.deferrer.defer(touched).await
 }

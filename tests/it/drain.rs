@@ -16,7 +16,7 @@ const STEPS: [&str; 8] = [
     "INSERT INTO runs",
     "xxh3(resource_metadata)",
     "LIMIT 1 BY run_id",
-    "INSERT INTO pending",
+    "INSERT INTO jobs",
     "OR target = 'site'",
 ];
 
@@ -32,7 +32,7 @@ fn totals_are_exact_after_a_kill_before_and_after_each_step() {
     let site = collector.site();
     let mut kills = 0;
     for (step, hold) in before_and_after(&STEPS) {
-        // One run is whole, one is read back, and one is so large that it gets a ticket.
+        // One run is whole, one is read back, and one is so large that it becomes a job.
         let [whole, small, large] = [1, 2, 3].map(|run| 3 * kills + run);
         let root = |trace| span(trace, 1, 0, "root").with(json!({"input.value": "question"}));
         // The run that opens a request would be cached.
@@ -80,7 +80,7 @@ fn only_a_run_with_records_elsewhere_is_read_back() {
     site.export(&[call(7, 3, 1), call(51, 1, 0)]);
     assert_has(&site.get("/api/v1/stats"), json!({"totals": {"runs": 51, "spans": 102}}));
     assert_eq!(collector.metric("assembly_records_read_total"), 3.0);
-    assert_eq!(collector.database().sql("SELECT count() FROM pending"), json!([[0]]));
+    assert_eq!(collector.database().sql("SELECT count() FROM jobs"), json!([[0]]));
 }
 
 #[test]

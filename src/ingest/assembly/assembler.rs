@@ -10,18 +10,20 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
+use super::deferred::{Assignment, Work, WorkKind};
 use super::pacing::Pace;
 use super::rebuild::{self, Failure, Sizes, contained};
-use super::tickets::{Issued, Ticket};
 use crate::ingest::Ingest;
+use crate::jobs::Claim;
 use crate::model::{SiteId, Timestamp};
-use crate::store::{Work, WorkKind};
+use crate::store::{JobKind, StoreError};
 
 /// Between passes, while work waits that is not yet due.
 const PAUSE: Duration = Duration::from_millis(100);
 const OUTAGE_PAUSE: Duration = Duration::from_secs(1);
-const JOURNAL_INTERVAL: Duration = Duration::from_secs(2);
-/// With so many waiting, further work stays in the journal.
+const QUEUE_INTERVAL: Duration = Duration::from_secs(2);
+const CLAIMED_AT_ONCE: usize = 64;
+/// With so many waiting, further work stays in the queue.
 const MAX_WAITING: usize = 200_000;
 const RUNS_PER_READ: usize = 4000;
 /// A turn takes no further read after this.
@@ -33,7 +35,8 @@ const LAST_RETRY: Duration = Duration::from_secs(600);
 const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 
 struct Waiting {
-    tickets: Vec<Arc<Ticket>>,
+    /// The jobs that ask for it, shared with the rest of their work.
+    claims: Vec<Arc<Claim>>,
     new_records: u64,
     since: Instant,
     touched: Instant,
@@ -60,29 +63,29 @@ enum Pacing {
 
 struct Assembler {
     ingest: Arc<Ingest>,
-    issued: mpsc::Receiver<Issued>,
+    inbox: mpsc::Receiver<Assignment>,
     waiting: HashMap<Work, Waiting>,
     paces: HashMap<Work, Pace>,
-    next_journal_visit: Instant,
-    at_start: bool,
+    finished: Vec<Claim>,
+    next_queue_visit: Instant,
 }
 
-pub async fn run(ingest: Arc<Ingest>, issued: mpsc::Receiver<Issued>, stop: CancellationToken) {
-    let (waiting, paces) = Default::default();
-    let mut assembler =
-        Assembler { ingest, issued, waiting, paces, next_journal_visit: Instant::now(), at_start: true };
+pub async fn run(ingest: Arc<Ingest>, inbox: mpsc::Receiver<Assignment>, stop: CancellationToken) {
+    let (waiting, paces, finished) = Default::default();
+    let mut assembler = Assembler { ingest, inbox, waiting, paces, finished, next_queue_visit: Instant::now() };
     stop.run_until_cancelled(async {
         loop {
-            assembler.visit_journal().await;
+            // The drain reports an outage, and the jobs stay open through it.
+            let _ = assembler.visit_queue().await;
             let pause = assembler.pass(Pacing::Kept).await;
             assembler.wait(pause).await;
         }
     })
     .await;
-    // What is not done by then stays open in the journal for the next start.
+    // What is not done by then stays in the queue for the next start.
     let finishing = async {
         while assembler.pass(Pacing::Ignored).await.is_zero() {}
-        assembler.ingest.tickets.close_finished().await;
+        assembler.ingest.jobs.close(assembler.finished).await
     };
     let _ = tokio::time::timeout(STOP_TIMEOUT, finishing).await;
 }
@@ -99,17 +102,17 @@ impl Assembler {
         if pause == OUTAGE_PAUSE || self.waiting.len() >= MAX_WAITING {
             return tokio::time::sleep(pause).await;
         }
-        let end = if self.waiting.is_empty() { self.next_journal_visit } else { Instant::now() + pause };
-        if let Ok(Some(issued)) = tokio::time::timeout_at(end, self.issued.recv()).await {
-            self.add(issued);
+        let end = if self.waiting.is_empty() { self.next_queue_visit } else { Instant::now() + pause };
+        if let Ok(Some(assignment)) = tokio::time::timeout_at(end, self.inbox.recv()).await {
+            self.add(assignment);
         }
     }
 
-    fn add(&mut self, Issued { ticket, touched }: Issued) {
-        let now = Instant::now();
-        for touch in touched {
-            let waiting = self.waiting.entry(touch.work).or_insert(Waiting {
-                tickets: Vec::new(),
+    fn add(&mut self, Assignment { claim, dirty }: Assignment) {
+        let (claim, now) = (Arc::new(claim), Instant::now());
+        for dirty in dirty {
+            let waiting = self.waiting.entry(dirty.work).or_insert(Waiting {
+                claims: Vec::new(),
                 new_records: 0,
                 since: now,
                 touched: now,
@@ -117,15 +120,15 @@ impl Assembler {
                 strikes: 0,
                 not_before: now,
             });
-            // One open ticket is enough to remember it by, and it may stay set aside for long.
-            if waiting.is_set_aside() && ticket.is_some() {
-                waiting.tickets.drain(..).for_each(Ticket::release);
+            // One open job is enough to remember it by, and it may stay set aside for long.
+            if waiting.is_set_aside() {
+                self.finished.extend(waiting.claims.drain(..).filter_map(Arc::into_inner));
             }
-            waiting.tickets.extend(ticket.clone());
-            waiting.new_records += u64::from(touch.records);
+            waiting.claims.push(claim.clone());
+            waiting.new_records += u64::from(dirty.new_records);
             waiting.touched = now;
         }
-        ticket.into_iter().for_each(Ticket::release);
+        self.finished.extend(Arc::into_inner(claim));
     }
 
     fn report(&self) {
@@ -137,36 +140,43 @@ impl Assembler {
         monitor.assembly_lag.set(oldest.map_or(0.0, |since| since.elapsed().as_secs_f64()));
     }
 
-    async fn visit_journal(&mut self) {
+    /// Closes the finished jobs, and takes on those that nobody holds.
+    async fn visit_queue(&mut self) -> Result<(), StoreError> {
         let now = Instant::now();
-        if now < self.next_journal_visit {
-            return;
+        if now < self.next_queue_visit {
+            return Ok(());
         }
-        self.next_journal_visit = now + JOURNAL_INTERVAL;
+        self.next_queue_visit = now + QUEUE_INTERVAL;
         self.paces.retain(|_, pace| !pace.is_stale(now));
         if !self.ingest.store.is_usable() {
-            return;
+            return Ok(());
         }
-        self.ingest.tickets.close_finished().await;
-        // A long journal must not keep new work waiting.
-        if self.waiting.values().filter(|waiting| !waiting.is_set_aside()).count() < MAX_WAITING / 10
-            && self.waiting.len() < MAX_WAITING
-            && let Ok((adopted, has_more)) = self.ingest.tickets.adopt(self.at_start).await
-        {
-            adopted.into_iter().for_each(|issued| self.add(issued));
-            if has_more && !self.at_start {
-                self.next_journal_visit = now;
+        let jobs = self.ingest.jobs.clone();
+        jobs.close(std::mem::take(&mut self.finished)).await?;
+        // A long queue must not keep new work waiting.
+        let pending = self.waiting.values().filter(|waiting| !waiting.is_set_aside()).count();
+        if pending >= MAX_WAITING / 10 || self.waiting.len() >= MAX_WAITING {
+            return Ok(());
+        }
+        let due = jobs.due(&[JobKind::Assemble]).await?;
+        for claim in jobs.claim(&due[..due.len().min(CLAIMED_AT_ONCE)]).await? {
+            match Assignment::of(claim) {
+                Ok(assignment) => self.add(assignment),
+                Err(error) => tracing::error!("{error}"),
             }
-            self.at_start = false;
+            if due.len() > CLAIMED_AT_ONCE {
+                self.next_queue_visit = now;
+            }
         }
+        Ok(())
     }
 
     /// Gives each site that has work due a turn. Returns how long to wait before the next pass.
     async fn pass(&mut self, pacing: Pacing) -> Duration {
         while self.waiting.len() < MAX_WAITING
-            && let Ok(issued) = self.issued.try_recv()
+            && let Ok(assignment) = self.inbox.try_recv()
         {
-            self.add(issued);
+            self.add(assignment);
         }
         self.report();
         let turns = self.due(pacing);
@@ -228,8 +238,8 @@ impl Assembler {
     fn finish(&mut self, done: Vec<Work>, sizes: &Sizes) {
         let now = Instant::now();
         for work in done {
-            let Some(Waiting { touched, tickets, .. }) = self.waiting.remove(&work) else { continue };
-            tickets.into_iter().for_each(Ticket::release);
+            let Some(Waiting { touched, claims, .. }) = self.waiting.remove(&work) else { continue };
+            self.finished.extend(claims.into_iter().filter_map(Arc::into_inner));
             let size = sizes.get(&work.hash).copied().unwrap_or(0);
             if let Some(pace) = Pace::after(self.paces.remove(&work), size, touched, now) {
                 self.paces.insert(work, pace);

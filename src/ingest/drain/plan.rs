@@ -2,9 +2,9 @@
 
 use super::cache::Visit;
 use crate::assemble::Records;
-use crate::ingest::assembly::{Draft, LARGE_RUN, Touch};
+use crate::ingest::assembly::{Dirty, Draft, LARGE_RUN, Work, WorkKind};
 use crate::model::{Facts, Payload, Record, SiteId, Status, Text, Timestamp};
-use crate::store::{Content, Data, Ledger, LedgerEntry, RunRow, Work, WorkKind};
+use crate::store::{Content, Data, Ledger, LedgerEntry, RunRow};
 
 /// Each year in which runs start costs the insert a part of its own.
 const USUAL_AGE: i64 = 2 * 365 * Timestamp::DAY;
@@ -62,9 +62,9 @@ impl<'r> Plan<'r> {
 }
 
 impl InHand<'_> {
-    pub fn touch(&self) -> Touch {
+    pub fn dirty(&self) -> Dirty {
         let work = Work { site: self.site.clone(), kind: WorkKind::Run, hash: self.hash };
-        Touch { work, records: self.records.len() as u32 }
+        Dirty { work, new_records: self.records.len() as u32 }
     }
 
     fn build_with_cached(&self, entry: &LedgerEntry, cache: &mut Visit<'_>) -> Built<'static> {

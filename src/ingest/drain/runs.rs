@@ -1,7 +1,7 @@
 //! The runs of the rows that a round has just stored.
 //!
 //! A run whose records are all in hand is built from those. Another is read back here if it is small. The rest,
-//! profiles, and whatever fails go to the assembler under a ticket, so that no run can hold up the drain.
+//! profiles, and whatever fails go to the assembler as a job, so that no run can hold up the drain.
 
 use std::time::Duration;
 
@@ -11,15 +11,15 @@ use tokio::time::Instant;
 use super::insert::Keyed;
 use super::plan::{InHand, Plan, Scattered};
 use crate::ingest::Ingest;
-use crate::ingest::assembly::{Touch, rebuild};
+use crate::ingest::assembly::{Dirty, Work, WorkKind, rebuild};
 use crate::model::id_hash;
-use crate::store::{Data, Doubt, Doubted, ErasureSummaries, StoreError, Table, Work, WorkKind};
+use crate::store::{Data, Doubt, Doubted, ErasureSummaries, StoreError, Table};
 
 /// For all of a round's reading back.
 const READ_BACK_TIME: Duration = Duration::from_secs(1);
 
 /// A run's rows come together in `stored`, and `erasures` are from the round's start. Once this succeeds, each run is
-/// written or has a ticket.
+/// written or has a job.
 pub async fn build(
     ingest: &Ingest,
     stored: &[Keyed<'_>],
@@ -32,17 +32,17 @@ pub async fn build(
     if !runs.is_empty() {
         // The assembler finds the run at fault, and logs why.
         let left = rebuild::contained(write(ingest, &runs, erasures)).await.unwrap_or_else(|_| runs.iter().collect());
-        deferred.extend(left.into_iter().map(InHand::touch));
+        deferred.extend(left.into_iter().map(InHand::dirty));
     }
     if is_partial && !(runs.is_empty() && deferred.is_empty()) {
         ingest.store.open_recheck(doubts(&runs, &deferred)).await?;
     }
-    ingest.tickets.defer(deferred).await
+    ingest.deferrer.defer(deferred).await
 }
 
-fn doubts(runs: &[InHand<'_>], deferred: &[Touch]) -> Vec<Doubt> {
+fn doubts(runs: &[InHand<'_>], deferred: &[Dirty]) -> Vec<Doubt> {
     let built = |run: &InHand<'_>| Doubt { site: run.site.clone(), subject: Doubted::BuiltRun, key: run.hash };
-    let put_off = |Touch { work, .. }: &Touch| {
+    let put_off = |Dirty { work, .. }: &Dirty| {
         let subject = if work.kind == WorkKind::Run { Doubted::Run } else { Doubted::Profile };
         Doubt { site: work.site.clone(), subject, key: work.hash }
     };
@@ -78,11 +78,11 @@ fn by_run<'r>(stored: &[Keyed<'r>]) -> Vec<InHand<'r>> {
     runs.map(in_hand).filter(|run| run.hash != runless && !run.records.is_empty()).collect()
 }
 
-fn profiles(stored: &[Keyed<'_>]) -> Vec<Touch> {
+fn profiles(stored: &[Keyed<'_>]) -> Vec<Dirty> {
     let touch = |row: &Keyed<'_>| {
         let Data::Change(change) = &row.held.row.data else { return None };
         let work = Work { site: row.site.clone(), kind: WorkKind::Profile, hash: id_hash(&change.subject.id) };
-        Some(Touch { work, records: 1 })
+        Some(Dirty { work, new_records: 1 })
     };
     stored.iter().filter(|row| row.key.table == Table::Changes).filter_map(touch).collect()
 }

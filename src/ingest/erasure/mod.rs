@@ -20,10 +20,10 @@ pub(super) use sweep::{Owed, repeat, sweep};
 
 use self::extent::Extent;
 use super::Ingest;
-use super::assembly::Touch;
+use super::assembly::{Dirty, Work, WorkKind};
 use crate::model::{Change, Credential, Operation, SiteId, Subject, Tie, Timestamp, id_hash};
 use crate::store::{
-    Data, Doubt, Doubted, Erasure, Holdings, Links, Result, Row, SiteStore, StoreError, Target, Work, WorkKind, history,
+    Data, Doubt, Doubted, Erasure, Holdings, Links, Result, Row, SiteStore, StoreError, Target, history,
 };
 use crate::{people, privacy};
 
@@ -196,12 +196,13 @@ impl Ingest {
 
     /// A run's row outranks any that is made from fewer records, so it must go, however late it was written.
     async fn assemble_afresh(&self, store: &SiteStore, runs: &[u64]) -> Result<()> {
-        let touch = |&hash: &u64| Touch {
+        let touch = |&hash: &u64| Dirty {
             work: Work { site: store.site_id().clone(), kind: WorkKind::Run, hash },
-            records: u32::MAX,
+            new_records: u32::MAX,
         };
         self.settle().await;
-        self.tickets.journal(runs.iter().map(touch).collect(), store.delete_runs("runs", runs)).await
+        store.delete_runs("runs", runs).await?;
+        self.deferrer.defer(runs.iter().map(touch).collect()).await
     }
 
     /// Waits for this collector's rounds and assemblies that may have read what is now gone.

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use crate::model::alert::{EventKind, Sending};
-use crate::model::{FindingKind, Level, Origin, Part, Role, Source, Status, Text, Timestamp, Version};
+use crate::model::{FindingKind, Level, Origin, Part, Role, SiteId, Source, Status, Text, Timestamp, Version};
 
 pub trait Column<'a>: Sized {
     fn write(&self, out: &mut Vec<u8>);
@@ -40,6 +40,45 @@ macro_rules! columns {
     (@name $field:ident $name:literal) => { $name };
 }
 pub(in crate::store) use columns;
+
+/// Declares an enum whose cases have names in ClickHouse, and are stored as those.
+macro_rules! named_enum {
+    ($(#[$meta:meta])* pub enum $type:ident { $($(#[$case_meta:meta])* $case:ident = $name:literal,)* }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub enum $type {
+            $($(#[$case_meta])* $case,)*
+        }
+
+        impl $type {
+            pub const ALL: &[Self] = &[$(Self::$case),*];
+
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$case => $name,)*
+                }
+            }
+        }
+
+        impl std::fmt::Display for $type {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                formatter.write_str(self.name())
+            }
+        }
+
+        impl $crate::store::Column<'_> for $type {
+            fn write(&self, out: &mut Vec<u8>) {
+                $crate::store::client::codec::write_text(self.name(), out);
+            }
+
+            fn read(input: &mut &[u8]) -> Option<Self> {
+                let name: $crate::model::Text<'_> = $crate::store::Column::read(input)?;
+                Self::ALL.iter().copied().find(|case| case.name() == name)
+            }
+        }
+    };
+}
+pub(in crate::store) use named_enum;
 
 /// All rows of an answer.
 pub fn read_all<'a, T: Column<'a>>(mut input: &'a [u8]) -> crate::store::Result<Vec<T>> {
@@ -142,6 +181,16 @@ impl Column<'_> for String {
 
     fn read(input: &mut &[u8]) -> Option<Self> {
         Text::read(input).map(Text::into_owned)
+    }
+}
+
+impl Column<'_> for SiteId {
+    fn write(&self, out: &mut Vec<u8>) {
+        write_text(self.as_str(), out);
+    }
+
+    fn read(input: &mut &[u8]) -> Option<Self> {
+        String::read(input)?.try_into().ok()
     }
 }
 

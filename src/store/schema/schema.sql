@@ -131,7 +131,6 @@ CREATE TABLE IF NOT EXISTS runs (
     -- Retention counts from here: see `Facts::active_at`. The default is for the rows of schema 1.
     active_at DateTime64(9, 'UTC')
         DEFAULT if(toYear(ended_at) < 2000, received_at, least(ended_at, received_at)) CODEC(ZSTD(1)),
-    edition UInt8,
     environment LowCardinality(String),
     tool_ms Array(Nullable(Float32)),
     tool_failed Array(Bool),
@@ -179,18 +178,30 @@ FROM spans{local}
 WHERE run_id != ''
 GROUP BY run_hash, site_id;
 
--- What each insert touched, written before it and marked done once its runs and profiles are assembled.
--- shard by: ticket
-CREATE TABLE IF NOT EXISTS pending (
-    ticket UInt64,
-    done UInt8,
-    created_at DateTime('UTC') DEFAULT now(),
-    work Array(Tuple(site_id String, is_profile Bool, hash UInt64))
+-- The queue of work that is done later. Each row is the whole state of a job: see `store::Job`. A finished job can
+-- open again if the TTL takes its last row before a merge has taken the others, which only repeats its work.
+-- shard by: number
+CREATE TABLE IF NOT EXISTS jobs (
+    number UInt64,
+    site_id LowCardinality(String),
+    kind LowCardinality(String),
+    subject Int64,
+    version UInt64,
+    is_done Bool,
+    payload String CODEC(ZSTD(1)),
+    opened_at DateTime64(9, 'UTC') DEFAULT now(),
+    not_before DateTime64(9, 'UTC'),
+    needs_all_nodes Bool,
+    attempts UInt32,
+    holder UInt64,
+    held_until DateTime64(9, 'UTC'),
+    written_at DateTime('UTC') DEFAULT now()
 )
-ENGINE = ReplacingMergeTree(done)
-ORDER BY ticket
-TTL created_at + INTERVAL 10 MINUTE DELETE WHERE done = 1
-SETTINGS merge_with_ttl_timeout = 600;
+ENGINE = ReplacingMergeTree(version)
+ORDER BY (number, site_id, kind, subject)
+TTL written_at + INTERVAL 10 MINUTE DELETE WHERE is_done
+SETTINGS merge_with_ttl_timeout = 600, fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1,
+    fsync_part_directory = 1;
 
 -- What was derived or erased while a replica was absent, to be looked at again. `looks` is a `rechecks::Look`.
 -- shard by: id

@@ -7,8 +7,12 @@
 /// What a new database gets, in place of all the migrations.
 pub const SCHEMA: &str = include_str!("schema.sql");
 /// A released migration is never edited.
-pub const MIGRATIONS: [&str; 2] =
-    [include_str!("migrations/0001_initial.sql"), include_str!("migrations/0002_ledger.sql")];
+pub const MIGRATIONS: [&str; 4] = [
+    include_str!("migrations/0001_initial.sql"),
+    include_str!("migrations/0002_ledger.sql"),
+    include_str!("migrations/0003_jobs.sql"),
+    include_str!("migrations/0004_drop_replaced.sql"),
+];
 /// After a table's name, for the table that holds a node's own rows.
 const LOCAL: &str = "{local}";
 pub(super) const CREATE_TABLE: &str = "CREATE TABLE IF NOT EXISTS ";

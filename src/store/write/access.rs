@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::model::Timestamp;
 use crate::store::client::SHORT_TIMEOUT;
 use crate::store::client::codec::{Column, columns};
-use crate::store::{Result, Store};
+use crate::store::{Result, Store, Table};
 
 /// One of them as JSON. Of two rows with one kind and id, the greater version stands.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, clickhouse::Row)]
@@ -39,7 +39,7 @@ impl Store {
     pub async fn write_access(&self, rows: &[AccessRow]) -> Result<()> {
         let mut out = Vec::new();
         rows.iter().for_each(|row| row.write(&mut out));
-        self.within(SHORT_TIMEOUT, self.insert("access", ACCESS, out)).await
+        self.within(SHORT_TIMEOUT, self.insert(Table::Access, ACCESS, out)).await
     }
 
     /// Each key's id and last use, in nanoseconds.
@@ -51,6 +51,6 @@ impl Store {
     pub async fn write_key_uses(&self, uses: &[(String, i64)]) -> Result<()> {
         let mut out = Vec::new();
         uses.iter().for_each(|row| row.write(&mut out));
-        self.within(SHORT_TIMEOUT, self.insert("key_uses", "key_id, used_at", out)).await
+        self.within(SHORT_TIMEOUT, self.insert(Table::KeyUses, "key_id, used_at", out)).await
     }
 }

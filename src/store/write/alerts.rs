@@ -6,7 +6,7 @@ use crate::model::alert::AlertEvent;
 use crate::pipe::{FieldKind, Rows};
 use crate::store::client::codec::{Column, columns, write_text};
 use crate::store::client::{SHORT_TIMEOUT, number_list};
-use crate::store::{Result, SiteStore};
+use crate::store::{Result, SiteStore, Table};
 
 columns!(EVENT: AlertEvent {
     alert_id, id, time, kind, group as "group_keys", group_hash, value, problem, path, webhook, email, delivery_error,
@@ -25,7 +25,7 @@ impl SiteStore {
             event.write(&mut out);
         }
         let columns = format!("site_id, received_at, {EVENT}");
-        self.store.within(SHORT_TIMEOUT, self.store.insert("alert_events", &columns, out)).await
+        self.store.within(SHORT_TIMEOUT, self.store.insert(Table::AlertEvents, &columns, out)).await
     }
 
     /// Those that name one of these users, and all that name what may be anybody's, such as a value of metadata.

@@ -3,7 +3,7 @@
 use crate::model::Timestamp;
 use crate::store::client::SHORT_TIMEOUT;
 use crate::store::client::codec::{Column, columns, read_all};
-use crate::store::{Result, Store};
+use crate::store::{Result, Store, Table};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AttemptKind {
@@ -47,6 +47,6 @@ impl Store {
     pub async fn write_attempts(&self, attempts: &[Attempt]) -> Result<()> {
         let mut out = Vec::new();
         attempts.iter().for_each(|attempt| attempt.write(&mut out));
-        self.within(SHORT_TIMEOUT, self.insert("attempts", ATTEMPT, out)).await
+        self.within(SHORT_TIMEOUT, self.insert(Table::Attempts, ATTEMPT, out)).await
     }
 }

@@ -42,7 +42,7 @@ impl Store {
     pub async fn write_audit(&self, rows: &[AuditRow]) -> Result<()> {
         let mut out = Vec::new();
         rows.iter().for_each(|row| row.write(&mut out));
-        self.within(SHORT_TIMEOUT, self.insert("audit_log", AUDIT, out)).await
+        self.within(SHORT_TIMEOUT, self.insert(Table::AuditLog, AUDIT, out)).await
     }
 
     /// Newest first.

@@ -13,7 +13,7 @@ use crate::store::client::{SHORT_TIMEOUT, number_list};
 use crate::store::cluster::{Node, State};
 use crate::store::query::scope::Query;
 use crate::store::query::spans::SPAN_KEY;
-use crate::store::{Result, SiteStore, Store, StoreError};
+use crate::store::{Result, SiteStore, Store, StoreError, Table};
 
 const MUTATION_TIMEOUT: Duration = Duration::from_secs(3600);
 /// A statement with a parameter may have 128 KiB, and one of ours holds its list twice.
@@ -98,7 +98,7 @@ impl Store {
             write_text(site.as_str(), &mut out);
             (*target as u8, *hash, *erased_at).write(&mut out);
         }
-        self.within(SHORT_TIMEOUT, self.insert("erasures", "site_id, target, hash, erased_at", out)).await
+        self.within(SHORT_TIMEOUT, self.insert(Table::Erasures, "site_id, target, hash, erased_at", out)).await
     }
 
     pub async fn erasures_within(&self, times: Range<Timestamp>) -> Result<Vec<Erasure>> {

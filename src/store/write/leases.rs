@@ -3,7 +3,7 @@
 use crate::model::Timestamp;
 use crate::store::client::SHORT_TIMEOUT;
 use crate::store::client::codec::{Column, columns, read_all};
-use crate::store::{Result, Store, StoreError};
+use crate::store::{Result, Store, StoreError, Table};
 
 pub struct Lease {
     pub holder: String,
@@ -25,6 +25,6 @@ impl Store {
     pub async fn write_lease(&self, lease: &Lease) -> Result<()> {
         let mut out = Vec::new();
         lease.write(&mut out);
-        self.within(SHORT_TIMEOUT, self.insert("leases", LEASE, out)).await
+        self.within(SHORT_TIMEOUT, self.insert(Table::Leases, LEASE, out)).await
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::model::{Membership, Profile, Subject, Timestamp};
 use crate::store::client::codec::{Column, write_length, write_text};
-use crate::store::{Result, SiteStore};
+use crate::store::{Result, SiteStore, Table};
 
 impl SiteStore {
     /// ClickHouse's clock. Taken before reading, it versions profiles: a read that starts later knows no less.
@@ -43,6 +43,6 @@ impl SiteStore {
             aliases.iter().for_each(|alias| write(alias, "{}", &[]));
         }
         let columns = "site_id, group_key, id, person, properties, version, hidden, updated_at, memberships";
-        self.store.insert("profiles", columns, out).await
+        self.store.insert(Table::Profiles, columns, out).await
     }
 }

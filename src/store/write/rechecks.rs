@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::model::SiteId;
 use crate::store::client::codec::{Column, read_all, write_length, write_text};
 use crate::store::client::number_list;
-use crate::store::{Result, Store};
+use crate::store::{Result, Store, Table};
 
 /// Longer than a current replica can lag, plus the age that a survey can have.
 const RIPE_SECONDS: u32 = 10;
@@ -64,7 +64,7 @@ impl Store {
                 (*subject as u8, *key).write(&mut rows);
             }
         }
-        self.insert("rechecks", "id, looks, has_erasure, doubts", rows).await
+        self.insert(Table::Rechecks, "id, looks, has_erasure, doubts", rows).await
     }
 
     pub async fn count_open_rechecks(&self) -> Result<u64> {

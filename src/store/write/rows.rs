@@ -137,11 +137,11 @@ impl Store {
             self.insert_records(&records).await?;
         }
         if !events.is_empty() {
-            self.insert("events", &format!("site_id, version, received_at, {EVENT}"), events).await?;
+            self.insert(Table::Events, &format!("site_id, version, received_at, {EVENT}"), events).await?;
         }
         if !changes.is_empty() {
             let columns = "site_id, id_hash, version, received_at, linked_hash, group_key, id, change_id, operation";
-            self.insert("changes", columns, changes).await?;
+            self.insert(Table::Changes, columns, changes).await?;
         }
         Ok(())
     }

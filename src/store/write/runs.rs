@@ -6,8 +6,6 @@ use crate::store::client::INSERT_TIMEOUT;
 use crate::store::client::codec::{Column, columns, tuple, write_text};
 use crate::store::{Result, SiteStore, Store};
 
-/// Grows when assembly comes to derive more, so that the runs of earlier versions can be found and built again.
-pub(super) const EDITION: u8 = 1;
 /// As in the definition of `runs`.
 const MINUTES_PER_PARTITION: u32 = 1440 * 364;
 /// ClickHouse refuses an insert into more than 100, and a sender's times may span 130.
@@ -70,14 +68,13 @@ impl Store {
     async fn insert_runs(&self, partitions: &[&[Placed<'_>]]) -> Result<()> {
         let mut sink = self.sink(format!(
             "INSERT INTO runs
-             (edition, site_id, minute, run_hash, version, moved, received_at, active_at, {RUN}, counted_span_ids,
+             (site_id, minute, run_hash, version, moved, received_at, active_at, {RUN}, counted_span_ids,
               input, output)
              FORMAT RowBinary"
         ));
         for partition in partitions {
             for &Placed { row, minute, run_hash } in *partition {
                 let is_moved = minute != row.run.started_at.minute();
-                EDITION.write(&mut sink.out);
                 write_text(row.site.as_str(), &mut sink.out);
                 ((minute, run_hash), row.version, is_moved, (row.received_at, row.active_at)).write(&mut sink.out);
                 if is_moved {

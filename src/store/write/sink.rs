@@ -4,7 +4,7 @@ use clickhouse::insert_formatted::InsertFormatted;
 
 use crate::store::client::INSERT_TIMEOUT;
 use crate::store::client::codec::write_length;
-use crate::store::{Result, Store};
+use crate::store::{Result, Store, Table};
 use crate::system::buffer::{Buffer, UNIT_BYTES};
 
 /// Leaves room for the small values that follow a nearly full chunk.
@@ -26,7 +26,7 @@ impl Store {
     }
 
     /// For rows that are few and small enough to be encoded beforehand, as RowBinary.
-    pub(in crate::store) async fn insert(&self, table: &str, columns: &str, rows: Vec<u8>) -> Result<()> {
+    pub(in crate::store) async fn insert(&self, table: Table, columns: &str, rows: Vec<u8>) -> Result<()> {
         let insert = || async {
             let mut sink = self.sink(format!("INSERT INTO {table} ({columns}) FORMAT RowBinary"));
             sink.bytes(&rows).await?;

@@ -1,0 +1,9 @@
+-- Apart from the copying, so that a collector which is killed here does not have to copy again.
+
+DROP TABLE IF EXISTS pending SYNC;
+
+DROP TABLE IF EXISTS pending{local} SYNC;
+
+ALTER TABLE runs DROP COLUMN IF EXISTS edition;
+
+ALTER TABLE runs{local} DROP COLUMN IF EXISTS edition;
