@@ -10,6 +10,7 @@ mod cli;
 mod dialect;
 mod edge;
 mod engine;
+mod erasure;
 mod error;
 mod format;
 mod ingest;
@@ -28,6 +29,7 @@ mod store;
 mod system;
 #[cfg(test)]
 mod testing;
+mod tombstones;
 mod upgrade;
 mod web;
 mod wire;

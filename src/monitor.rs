@@ -17,7 +17,8 @@ use crate::model::{SiteId, Timestamp};
 
 const RECENT_REFUSALS: usize = 20;
 
-type ByReason = Family<[(&'static str, &'static str); 1], Counter>;
+type ByLabel<M> = Family<[(&'static str, &'static str); 1], M>;
+type ByReason = ByLabel<Counter>;
 
 /// What was refused. A request refused whole may never have been read, so its spans are not counted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
@@ -74,6 +75,9 @@ pub struct Monitor {
     pub memory_reserved: Gauge,
     pub clickhouse_up: Gauge,
     pub nodes_absent: Gauge,
+    /// By `kind`, as is the next.
+    pub jobs_pending: ByLabel<Gauge>,
+    pub job_failures: ByLabel<Counter>,
     pub rechecks_pending: Gauge,
     pub assembly_pending: Gauge,
     pub assembly_set_aside: Gauge,
@@ -108,14 +112,10 @@ impl Monitor {
                 "Rows that failed for no known reason, to be tried again",
                 Counter::default()
             ),
-            erased_on_arrival: metric!(
-                "erased_on_arrival",
-                "Records that came for an erased run or span",
-                Counter::default()
-            ),
+            erased_on_arrival: metric!("erased_on_arrival", "Rows that came for something erased", Counter::default()),
             drain_pending: metric!(
                 "drain_pending",
-                "Requests, spool files and erasures that ClickHouse still lacks",
+                "Requests and spool files that ClickHouse still lacks",
                 Gauge::default()
             ),
             drain_lag: metric!(
@@ -126,9 +126,11 @@ impl Monitor {
             memory_reserved: metric!("memory_reserved_bytes", "The part of the memory budget in use", Gauge::default()),
             clickhouse_up: metric!("clickhouse_up", "1 while writes flow on into ClickHouse", Gauge::default()),
             nodes_absent: metric!("nodes_absent", "Nodes of the cluster that are down or behind", Gauge::default()),
+            jobs_pending: metric!("jobs_pending", "Open jobs of all collectors", ByLabel::<Gauge>::default()),
+            job_failures: metric!("job_failures", "Attempts at jobs that failed", ByLabel::<Counter>::default()),
             rechecks_pending: metric!(
                 "rechecks_pending",
-                "Rounds and erasures to look at again once all nodes are current",
+                "Rounds to look at again once all nodes are current",
                 Gauge::default()
             ),
             assembly_pending: metric!(

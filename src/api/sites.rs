@@ -12,9 +12,10 @@ use super::caller::{Anyone, Caller, Eraser, Manager, Typed, typed};
 use crate::access::{Permission, Principal, Settings, Site, SiteChange};
 use crate::edge::auth::site_for;
 use crate::edge::{Shared, erasing};
+use crate::erasure::Subject;
 use crate::error::{Error, Result};
-use crate::ingest::Forgotten;
 use crate::model::{SiteId, Timestamp};
+use crate::store::Counts;
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Site)]
@@ -58,10 +59,19 @@ pub struct SiteEdit {
 pub struct Forget {
     /// A site's key need not name it.
     site_id: Option<String>,
-    /// The user's id or any alias.
-    #[serde(alias = "distinct_id")]
-    #[schema(value_type = String)]
+    /// A user's id or any alias.
+    #[serde(alias = "distinct_id", default)]
+    #[schema(value_type = Option<String>)]
     user_id: Value,
+    /// Or a group's key, with its id.
+    group_key: Option<String>,
+    #[serde(default)]
+    #[schema(value_type = Option<String>)]
+    group_id: Value,
+    /// Or a conversation's id.
+    #[serde(default)]
+    #[schema(value_type = Option<String>)]
+    conversation_id: Value,
 }
 
 #[derive(Serialize)]
@@ -72,7 +82,7 @@ pub struct ForgetReply {
     ok: bool,
     site_id: String,
     #[serde(flatten)]
-    found: Forgotten,
+    found: Counts,
 }
 
 pub(super) fn view(site: &Site) -> SiteView {
@@ -133,11 +143,24 @@ pub async fn forget(State(app): Shared, Eraser(by): Eraser, Typed(forget): Typed
         return Err(Error::invalid("name a site with `site_id`; only a site's own key need not"));
     }
     let site = site_for(&app, &by, forget.site_id.as_deref(), &[Permission::UsersErase]).await?;
-    let user_id = match forget.user_id {
-        Value::String(id) if !id.is_empty() => id,
-        Value::Number(id) => id.to_string(),
-        _ => return Err(Error::invalid("`user_id` must be a user's id")),
-    };
-    let found = erasing::forget(app, &by, &site, user_id).await?;
+    let found = erasing::forget(app, &by, &site, &forget.subject()?).await?;
     Ok(Json(ForgetReply { forgotten: true, ok: true, site_id: site.id.to_string(), found }))
+}
+
+impl Forget {
+    fn subject(self) -> Result<Subject> {
+        let id = |name, value| match value {
+            Value::Null => Ok(None),
+            Value::String(id) if !id.is_empty() => Ok(Some(id)),
+            Value::Number(id) => Ok(Some(id.to_string())),
+            _ => Err(Error::invalid(format!("`{name}` must be an id"))),
+        };
+        let group = (self.group_key.filter(|key| !key.is_empty()), id("group_id", self.group_id)?);
+        match (id("user_id", self.user_id)?, group, id("conversation_id", self.conversation_id)?) {
+            (Some(id), (None, None), None) => Ok(Subject::User(id)),
+            (None, (Some(key), Some(id)), None) => Ok(Subject::Group { key, id }),
+            (None, (None, None), Some(id)) => Ok(Subject::Conversation(id)),
+            _ => Err(Error::invalid("name one of `user_id`, `conversation_id`, or `group_key` with `group_id`")),
+        }
+    }
 }

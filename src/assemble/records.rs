@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::HashSet;
 
-use crate::model::{Facts, Part, Status, Timestamp};
+use crate::model::{ERASURE_MARK, Facts, GENERATION_SHIFT, Part, Status, Timestamp};
 
 #[derive(Debug, Default)]
 pub struct Records<'r, 'a> {
@@ -17,7 +17,8 @@ pub struct Records<'r, 'a> {
     pub superseded: Vec<&'r Facts<'a>>,
     /// Every minute in which the run could once have seemed to start, sorted.
     pub minutes: Vec<u32>,
-    /// Grows with every record that is added or replaced, so the better informed of two assemblies has more.
+    /// Grows with every record that is added or replaced, so the better informed of two assemblies has more. An
+    /// erasure takes records away, and leaves a mark that outweighs them.
     pub version: u128,
 }
 
@@ -29,8 +30,11 @@ impl<'r, 'a> Records<'r, 'a> {
         // First what storage itself does in time: of the copies in one minute, the greatest version stays.
         all.sort_unstable_by_key(|record| (identity(record), record.started_at.minute(), Reverse(record.version)));
         all.dedup_by_key(|record| (identity(record), record.started_at.minute()));
-        let mut records =
-            Self { version: all.iter().map(|record| u128::from(record.version.0) + 1).sum(), ..Self::default() };
+        let marks = all.iter().filter(|record| record.superseded && record.part_id == ERASURE_MARK);
+        let marks = marks.filter(|record| record.part == Part::RunEnded);
+        let generation = u128::from(marks.map(|mark| mark.version.0).max().unwrap_or(0)) << GENERATION_SHIFT;
+        let sum: u128 = all.iter().map(|record| u128::from(record.version.0) + 1).sum();
+        let mut records = Self { version: generation + sum, ..Self::default() };
         for copies in all.chunk_by(|one, other| identity(one) == identity(other)) {
             let standing = || copies.iter().copied().filter(|copy| !copy.superseded);
             let Some(best) = standing().max_by_key(|copy| copy.version) else { continue };

@@ -24,6 +24,7 @@ pub use sessions::Sessions;
 use crate::access::codes::Codes;
 use crate::access::{Directory, Site};
 use crate::alerts::Alerts;
+use crate::erasure::Eraser;
 use crate::ingest::Ingest;
 use crate::monitor::Monitor;
 use crate::read::Reader;
@@ -41,6 +42,7 @@ pub struct Limits {
 pub struct App {
     pub directory: Arc<Directory>,
     pub ingest: Arc<Ingest>,
+    pub eraser: Eraser,
     pub store: Store,
     pub monitor: Arc<Monitor>,
     pub sessions: Sessions,

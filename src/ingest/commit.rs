@@ -5,26 +5,17 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
-use super::batch::Packed;
+use super::batch::{Batch, Packed};
 use super::drain::{Entry, Lease, Place};
 use super::parcel::Parcel;
+use super::pipeline::{Ack, Ingest};
 use super::spool::{Frames, Sender, Share, Stretch};
-use super::{Batch, Ingest};
 use crate::error::{Error, Result};
 
 /// How long a site that sends more than ClickHouse takes is held back. After that the spool takes up the difference.
 const PACING: Duration = Duration::from_secs(2);
 /// Senders have mostly given up by then, and will send again.
 const STORE_TIMEOUT: Duration = Duration::from_secs(30);
-
-/// When a write is acknowledged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Ack {
-    /// Once it is synced to the data folder
-    Spool,
-    /// Once ClickHouse has it, for a collector whose disk does not last
-    Clickhouse,
-}
 
 /// A batch that the spool did not take, and why.
 struct Unspooled {
@@ -65,7 +56,7 @@ impl Ingest {
         let frames = Frames::of(&packed.parcels).map_err(|error| Error::TooLarge(error.to_string()))?;
         let weight = packed.parcels.iter().map(Parcel::weight).sum();
         let patience = if self.store.is_answering() { PACING } else { Duration::ZERO };
-        let place = self.queue.claim(&packed.site, weight, patience).await;
+        let place = self.drain.queue.claim(&packed.site, weight, patience).await;
         let ((reply, answer), ingest) = (oneshot::channel(), self.clone());
         let share = if self.directory.site_count() > 1 { Share::Fair } else { Share::All };
         // What reaches the spool must reach the queue, even if the sender hangs up.
@@ -93,9 +84,9 @@ impl Ingest {
     fn enqueue(&self, packed: Packed, stretch: Stretch, place: Option<Place>) {
         self.monitor.spooled_requests.inc();
         let Packed { site, parcels, mut memory, memory_bytes, .. } = packed;
-        let Some(place) = place else { return self.queue.spill(stretch, Some(&site)) };
+        let Some(place) = place else { return self.drain.queue.spill(stretch, Some(&site)) };
         memory.hand_over(memory_bytes + parcels.iter().map(Parcel::working_bytes).sum::<usize>());
-        self.queue.push(Entry::all(parcels, Lease { place, stretch: Some(stretch), _memory: memory }));
+        self.drain.queue.push(Entry::all(parcels, Lease { place, stretch: Some(stretch), _memory: memory }));
     }
 
     /// The same drain, but the sender's own retry stands in for the spool.
@@ -103,7 +94,8 @@ impl Ingest {
         if !self.store.is_migrated() {
             return Err(Error::Storage);
         }
-        let lease = Lease { place: self.queue.unweighed_place(&packed.site), stretch: None, _memory: packed.memory };
+        let lease =
+            Lease { place: self.drain.queue.unweighed_place(&packed.site), stretch: None, _memory: packed.memory };
         let mut entries = Entry::all(packed.parcels, lease);
         let mut answers = Vec::new();
         for entry in &mut entries {
@@ -111,7 +103,7 @@ impl Ingest {
             entry.sender = Some(sender);
             answers.push(answer);
         }
-        self.queue.push(entries);
+        self.drain.queue.push(entries);
         let answers = self.store.within(STORE_TIMEOUT, async { Ok(futures_util::future::join_all(answers).await) });
         let outcomes = answers.await.map_err(|_| Error::Storage)?.into_iter();
         // A round that panics gives no answer. A failure that a retry can mend comes first.

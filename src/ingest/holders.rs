@@ -3,14 +3,15 @@
 //! ClickHouse knows what came through any collector, a moment later. What came through this one is also remembered,
 //! so that no event has to wait for the drain.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::Ingest;
-use crate::model::{Event, SiteId, id_hash};
+use super::drain::Drain;
+use crate::model::{Event, SiteId, Timestamp, id_hash};
 use crate::store::Holder;
 
 const MAX_REMEMBERED: usize = 10_000;
@@ -20,15 +21,10 @@ const MAX_LOOKED_UP: usize = 100;
 const CONCURRENT_LOOKUPS: usize = 2;
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub struct Recent {
+pub struct RecentHolders {
+    drain: Arc<Drain>,
     holders: Mutex<HashMap<(SiteId, u64), Holder>>,
     lookups: Semaphore,
-}
-
-impl Default for Recent {
-    fn default() -> Self {
-        Self { holders: Mutex::default(), lookups: Semaphore::new(CONCURRENT_LOOKUPS) }
-    }
 }
 
 /// By the hash of the device.
@@ -44,9 +40,18 @@ impl Holders {
     }
 }
 
-impl Ingest {
-    pub fn remember_handover(&self, site: &SiteId, handover: &Event) {
-        let mut holders = self.recent.holders.lock();
+impl RecentHolders {
+    pub(super) fn new(drain: Arc<Drain>) -> Self {
+        Self { drain, holders: Mutex::default(), lookups: Semaphore::new(CONCURRENT_LOOKUPS) }
+    }
+
+    /// For an erasure, or the next event of a device would bring back its user's id. ClickHouse knows who stays.
+    pub fn forget(&self, site: &SiteId, until: Timestamp) {
+        self.holders.lock().retain(|(own, _), holder| own != site || holder.since > until);
+    }
+
+    pub fn remember(&self, site: &SiteId, handover: &Event) {
+        let mut holders = self.holders.lock();
         if holders.len() >= MAX_REMEMBERED {
             let mut times = Vec::from_iter(holders.values().map(|holder| holder.since));
             let middle = *times.select_nth_unstable(MAX_REMEMBERED / 2).1;
@@ -57,22 +62,18 @@ impl Ingest {
         holders.insert((site.clone(), device_hash), holder);
     }
 
-    /// Or the next event of their device would bring back their id.
-    pub(super) fn forget_holders(&self, site: &SiteId, is_erased: impl Fn(u64) -> bool) {
-        self.recent.holders.lock().retain(|(own, _), holder| own != site || !is_erased(id_hash(&holder.distinct_id)));
-    }
-
-    pub async fn holders<'d>(&self, site: &SiteId, devices: impl Iterator<Item = &'d str>) -> Holders {
+    pub async fn look_up<'d>(&self, site: &SiteId, devices: impl Iterator<Item = &'d str>) -> Holders {
         let mut hashes = Vec::from_iter(devices.map(id_hash));
         hashes.sort_unstable();
         hashes.dedup();
         let looking_up = async {
-            let _turn = self.recent.lookups.acquire().await;
-            self.store.site_for_assembly(site.clone()).holders(&hashes[..hashes.len().min(MAX_LOOKED_UP)]).await
+            let _turn = self.lookups.acquire().await;
+            self.drain.store.site_for_assembly(site.clone()).holders(&hashes[..hashes.len().min(MAX_LOOKED_UP)]).await
         };
-        let stored = if self.store_works() { self.store.within(LOOKUP_TIMEOUT, looking_up).await.ok() } else { None };
+        let stored =
+            if self.drain.works() { self.drain.store.within(LOOKUP_TIMEOUT, looking_up).await.ok() } else { None };
         let is_complete = stored.is_some() && hashes.len() <= MAX_LOOKED_UP;
-        let remembered = self.recent.holders.lock();
+        let remembered = self.holders.lock();
         let mut all = stored.unwrap_or_default();
         all.extend(hashes.iter().filter_map(|&hash| remembered.get(&(site.clone(), hash)).cloned()));
         all.sort_by_key(|holder| holder.since);

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::forward::Copier;
-use super::owner::Owner;
-use super::{Batch, Ingest};
+use super::batch::Batch;
+use super::forward::{Copier, Owner};
+use super::pipeline::Ingest;
 use crate::access::Site;
 use crate::dialect::{self, Resource};
 use crate::error::Result;

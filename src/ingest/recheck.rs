@@ -1,79 +1,62 @@
-//! Looking again at what was done while a replica was down or behind.
+//! Looking again at what was written while a replica was down or behind.
 //!
-//! Rows that only some replicas have may be missed by whoever reads next, on any collector. So their writer notes the
-//! runs and profiles that they belong to, and those are assembled once more when every replica has everything.
+//! Rows that only some replicas have may be missed by whoever reads next, on any collector. So their writer opens a
+//! job, which assembles their runs and profiles once more when every replica has everything.
 
-use std::sync::Arc;
-use std::time::Duration;
+use futures_util::future::BoxFuture;
+use serde::{Deserialize, Serialize};
 
-use tokio::time::Instant;
+use super::assembly::Hashes;
+use crate::jobs::{Handler, REPLICA_LAG, payload_of};
+use crate::model::{SiteId, Timestamp};
+use crate::store::{Job, JobId, JobKind, Result};
+use crate::tombstones::Registry;
 
-use super::assembly::{Dirty, Work, WorkKind};
-use super::{Ingest, erasure};
-use crate::model::Timestamp;
-use crate::store::{Doubt, Doubted, Look, Result};
+const RUNS_PER_LOOKUP: usize = 20_000;
 
-const INTERVAL: Duration = Duration::from_secs(2);
-/// Lets rechecks gather while new ones keep coming.
-const BATCH_PAUSE: Duration = Duration::from_millis(500);
-const CLEAN_UP_INTERVAL: Duration = Duration::from_secs(600);
-/// With so much waiting for the assembler, rechecks hold back, so that new work is not buried under a long absence's.
-const ASSEMBLER_BUSY: i64 = 10_000;
+/// The payload of such a job.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Recheck {
+    /// When the earliest of the rows came, in nanoseconds. An erasure since then may have missed them.
+    pub since: i64,
+    /// The runs whose rows are written, and are right unless they have records from another insert.
+    pub built: Vec<u64>,
+    #[serde(flatten)]
+    pub deferred: Hashes,
+}
 
-pub(super) async fn run(ingest: Arc<Ingest>) {
-    let (mut next_clean_up, mut is_failing) = (Instant::now(), false);
-    loop {
-        tokio::time::sleep(INTERVAL).await;
-        if !ingest.store.is_usable() {
-            continue;
-        }
-        let mut outcome = look_at_all_due(&ingest).await;
-        if outcome.is_ok() && Instant::now() >= next_clean_up && ingest.store.absences().is_empty() {
-            next_clean_up = Instant::now() + CLEAN_UP_INTERVAL;
-            outcome = ingest.store.delete_old_rechecks().await;
-        }
-        if let Some(error) = outcome.as_ref().err().filter(|_| !is_failing) {
-            tracing::warn!("rechecks will be done later: {error}");
-        }
-        is_failing = outcome.is_err();
+impl Recheck {
+    pub fn since(time: Timestamp) -> Self {
+        Self { since: time.0, built: Vec::new(), deferred: Hashes::default() }
+    }
+
+    pub fn into_job(self, site: SiteId) -> Job {
+        let not_before = Timestamp::now().plus(REPLICA_LAG.as_nanos() as i64);
+        Job { not_before, ..Job::new(site, JobKind::Recheck, 0, &self) }
     }
 }
 
-async fn look_at_all_due(ingest: &Ingest) -> Result<()> {
-    loop {
-        let open = ingest.store.count_open_rechecks().await?;
-        ingest.monitor.rechecks_pending.set(open as i64);
-        if open == 0 || ingest.monitor.assembly_pending.get() >= ASSEMBLER_BUSY {
-            return Ok(());
-        }
-        let look = if ingest.store.absences().is_empty() { Look::Final } else { Look::Interim };
-        let due = ingest.store.rechecks_due(look).await?;
-        if due.is_empty() {
-            return Ok(());
-        }
-        look_at(ingest, &due.iter().flat_map(|recheck| &recheck.doubts).collect::<Vec<_>>(), look).await?;
-        ingest.store.note_look(&due, look).await?;
-        tokio::time::sleep(BATCH_PAUSE).await;
-    }
-}
+pub struct Rechecker(pub Registry);
 
-async fn look_at(ingest: &Ingest, doubts: &[&Doubt], look: Look) -> Result<()> {
-    let built = doubts.iter().filter(|doubt| doubt.subject == Doubted::BuiltRun);
-    let ledger = ingest.store.ledger_of(&built.map(|doubt| doubt.key).collect::<Vec<_>>()).await?;
-    let mut touched = Vec::new();
-    for Doubt { site, subject, key } in doubts {
-        let touch = |kind| Dirty { work: Work { site: site.clone(), kind, hash: *key }, new_records: 1 };
-        match subject {
-            Doubted::BuiltRun if ledger.entry(site, *key).is_some_and(|entry| entry.is_one_insert()) => {}
-            Doubted::BuiltRun | Doubted::Run => touched.push(touch(WorkKind::Run)),
-            Doubted::Profile => touched.push(touch(WorkKind::Profile)),
-            // The sweep has given it an interim look.
-            Doubted::Erasure if look == Look::Interim => {}
-            Doubted::Erasure => {
-                let erased_at = Timestamp(key.cast_signed());
-                erasure::repeat(ingest, erased_at..erased_at.plus(1)).await?;
+impl Handler for Rechecker {
+    fn run<'a>(&'a self, JobId { site, .. }: &'a JobId, jobs: &'a [Job]) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            let (Self(registry), mut all) = (self, Recheck::since(Timestamp::MAX));
+            for job in jobs {
+                let Recheck { since, built, deferred } = payload_of(job)?;
+                all.since = all.since.min(since);
+                all.built.extend(built);
+                all.deferred.runs.extend(deferred.runs);
+                all.deferred.profiles.extend(deferred.profiles);
             }
-        }
+            for runs in all.built.chunks(RUNS_PER_LOOKUP) {
+                let ledger = registry.store.ledger_of(runs).await?;
+                let is_doubtful = |run: &&u64| ledger.entry(site, **run).is_none_or(|entry| !entry.is_one_insert());
+                all.deferred.runs.extend(runs.iter().filter(is_doubtful));
+            }
+            registry.reopen_changed_since(site, Timestamp(all.since)).await?;
+            // Through the queue, where the assembler leaves it while new work keeps it busy.
+            registry.jobs.submit(Vec::from_iter(all.deferred.into_job_if_any(site.clone()))).await
+        })
     }
-    ingest.deferrer.defer(touched).await
 }

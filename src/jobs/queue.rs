@@ -1,24 +1,38 @@
-//! Opening, claiming and closing jobs.
+//! Opening jobs, claiming them, and recording how an attempt went.
 
 use std::collections::HashSet;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
+use std::time::Duration;
 
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::sync::Notify;
+use tokio::time::Instant;
 
 use crate::model::{SiteId, Timestamp};
+use crate::monitor::Monitor;
 use crate::store::{Job, JobId, JobKind, Result, Store, StoreError, Taker};
+use crate::system::backoff::Backoff;
+use crate::system::delay::delay;
 
-/// How long other collectors leave a job to its holder.
+/// How long other collectors leave a job to its holder, unless that renews its hold.
 const HOLD: i64 = 10 * Timestamp::SECOND;
+/// Longer than a current replica can lag, plus the age that our knowledge of that can have.
+pub const REPLICA_LAG: Duration = Duration::from_secs(10);
+const RETRY: Backoff = Backoff { first: Duration::from_secs(2), longest: Duration::from_secs(600) };
 
 type Claimed = Arc<Mutex<HashSet<JobId>>>;
 
 pub struct Queue {
     store: Store,
+    monitor: Arc<Monitor>,
     taker: Taker,
     claimed: Claimed,
+    pub(super) submitted: Notify,
 }
 
 /// A job that this collector is working on. Dropping the claim leaves the job open.
@@ -62,9 +76,9 @@ pub fn payload_of<T: DeserializeOwned>(job: &Job) -> Result<T> {
 }
 
 impl Queue {
-    pub fn new(store: Store) -> Self {
+    pub fn new(store: Store, monitor: Arc<Monitor>) -> Self {
         let taker = Taker { id: rand::random(), started_at: Timestamp::now() };
-        Self { store, taker, claimed: Claimed::default() }
+        Self { store, monitor, taker, claimed: Claimed::default(), submitted: Notify::new() }
     }
 
     /// Stores the jobs, for the caller to do.
@@ -73,6 +87,15 @@ impl Queue {
         let mut claims = Vec::from_iter(jobs.into_iter().filter_map(claim));
         self.hold(&mut claims).await?;
         Ok(claims)
+    }
+
+    /// Stores the jobs, for this collector to do as soon as they are due.
+    pub async fn submit(&self, jobs: Vec<Job>) -> Result<()> {
+        let count = self.open(jobs).await?.len();
+        if count > 0 {
+            self.submitted.notify_one();
+        }
+        Ok(())
     }
 
     /// Those that this collector may claim now.
@@ -102,6 +125,49 @@ impl Queue {
             return Ok(());
         }
         self.store.close_jobs(Vec::from_iter(claims.iter().map(|claim| &claim.job.id))).await
+    }
+
+    /// Does the `work` of jobs that are done as one, and closes them. After a failure they are tried again ever more
+    /// rarely. If a node was absent, they are done again once all are back, and this returns a sentence on each.
+    pub async fn attempt(&self, mut claims: Vec<Claim>, work: BoxFuture<'_, Result<()>>) -> Result<Vec<String>> {
+        let began = Instant::now();
+        claims.iter_mut().for_each(|claim| claim.job.attempts += 1);
+        self.hold(&mut claims).await?;
+        let panicked = |_| Err(StoreError::Internal("it ran into a bug".into()));
+        let outcome = AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(panicked);
+        let absences = self.store.absences_since(began);
+        if outcome.is_ok() && absences.is_empty() {
+            return self.close(claims).await.map(|()| absences);
+        }
+        if let (Err(error), Some(JobId { site, kind, .. })) = (&outcome, claims.first().map(|claim| &claim.job.id)) {
+            tracing::warn!("a job to {kind} in the site {site} will be tried again: {error}");
+            self.monitor.job_failures.get_or_create(&[("kind", kind.name())]).inc();
+        }
+        for Claim { job, .. } in &mut claims {
+            let pause = if outcome.is_ok() { REPLICA_LAG } else { delay(RETRY.after(job.attempts)) };
+            job.not_before = Timestamp::now().plus(pause.as_nanos() as i64);
+            job.needs_all_nodes = outcome.is_ok();
+        }
+        let put_off = self.hold(&mut claims).await;
+        outcome.and(put_off).map(|()| absences)
+    }
+
+    /// Keeps other collectors from the jobs that this one is doing, or is about to do.
+    pub(super) async fn renew(&self, kinds: &[JobKind]) -> Result<()> {
+        self.store.renew_jobs(self.taker, kinds, HOLD).await
+    }
+
+    /// Sets the gauges. Returns the kinds that have open jobs.
+    pub(super) async fn report(&self) -> Result<Vec<JobKind>> {
+        let open = self.store.count_open_jobs().await?;
+        for &kind in JobKind::ALL {
+            let count = open.iter().find(|(of, _)| *of == kind).map_or(0, |(_, count)| *count as i64);
+            self.monitor.jobs_pending.get_or_create(&[("kind", kind.name())]).set(count);
+            if kind == JobKind::Recheck {
+                self.monitor.rechecks_pending.set(count);
+            }
+        }
+        Ok(open.into_iter().map(|(kind, _)| kind).collect())
     }
 
     /// Stores the jobs as they are now, held by this collector.

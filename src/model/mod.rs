@@ -28,4 +28,4 @@ pub use span::{Facts, Origin, Part, Payload, Record, Role, Source, Span, Status,
 pub use time::Timestamp;
 pub use usage::{Medium, Usage};
 pub use value::{Attributes, Text, Value, write_json_map};
-pub use version::Version;
+pub use version::{ERASURE_MARK, GENERATION_SHIFT, Version};

@@ -2,6 +2,11 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{Credential, Timestamp};
 
+/// The `part_id` of the hidden record that an erasure leaves in a run that stays. Its version is the run's generation.
+pub const ERASURE_MARK: &str = "erasure";
+/// A run's version is the sum of its records' versions, and above these bits its generation.
+pub const GENERATION_SHIFT: u32 = 96;
+
 const RANK_SHIFT: u32 = 60;
 const TIME_SHIFT: u32 = 16;
 const CONTENT_BITS: u64 = 0xfffe;

@@ -14,5 +14,5 @@ mod tests;
 mod text;
 
 pub use content::AllowList;
-pub use redactor::{Redactor, pseudonym_of_identity};
+pub use redactor::{Redactor, pseudonym};
 pub use rules::{BuiltInRule, is_redacted};

@@ -28,13 +28,13 @@ pub struct Redactor {
 }
 
 /// Stands for an id that holds a secret. One marker for all would make one thing of many.
-fn pseudonym(site: &SiteId, id: &str) -> String {
+pub fn pseudonym(site: &SiteId, id: &str) -> String {
     let hash = Sha256::new().chain_update(site.as_str()).chain_update([0]).chain_update(id).finalize();
     format!("{PSEUDONYM_PREFIX}{}", hex::encode(&hash[..PSEUDONYM_BYTES]))
 }
 
 /// A user or conversation is looked up by its id, which is often an address or an account number. Only a key goes.
-pub fn pseudonym_of_identity(site: &SiteId, id: &str) -> Option<String> {
+fn pseudonym_of_identity(site: &SiteId, id: &str) -> Option<String> {
     static RULES: LazyLock<Vec<Rule>> = LazyLock::new(|| Rule::all(&[BuiltInRule::ApiKeys], &[]).unwrap_or_default());
     redact_plain(&RULES, id).map(|_| pseudonym(site, id))
 }

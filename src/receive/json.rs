@@ -86,7 +86,7 @@ impl<'b> Sink<'b> {
             Item::Record(record) => self.batch.push_stated(*record, self.app.limits.runless_bytes)?,
             Item::Event(event) => {
                 if event.is_handover {
-                    self.app.ingest.remember_handover(&self.batch.writer.site.id, &event);
+                    self.app.ingest.holders.remember(&self.batch.writer.site.id, &event);
                 }
                 self.batch.push_event(*event)?;
             }
@@ -108,7 +108,8 @@ impl<'b> Sink<'b> {
     pub async fn finish(mut self) -> Result<Tally> {
         let all = std::mem::take(&mut self.waiting);
         if !all.is_empty() {
-            let holders = self.app.ingest.holders(&self.batch.writer.site.id, all.iter().map(Waiting::device)).await;
+            let holders =
+                self.app.ingest.holders.look_up(&self.batch.writer.site.id, all.iter().map(Waiting::device)).await;
             compute(all.len() << 10, || all.into_iter().try_for_each(|waiting| self.resolve(waiting, &holders)))?;
         }
         Ok(Tally { warning: self.tally.warning.or(self.batch.warning.map(str::to_owned)), ..self.tally })

@@ -6,6 +6,7 @@ pub mod data_dir;
 pub mod delay;
 pub mod http;
 pub mod mail;
+pub mod tasks;
 pub mod terminal;
 pub mod tls;
 pub mod webhook;

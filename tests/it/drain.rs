@@ -9,15 +9,14 @@ use crate::harness::spans::{self, Building, CALL_COST, call, span};
 use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Hold, Reply, Site, assert_has, eventually, signal};
 
 /// In the order in which a round sends them.
-const STEPS: [&str; 8] = [
-    "FROM erasures GROUP BY",
+const STEPS: [&str; 7] = [
+    "WHERE site_id IN",
     "INSERT INTO spans",
     "FROM ledger",
     "INSERT INTO runs",
     "xxh3(resource_metadata)",
     "LIMIT 1 BY run_id",
     "INSERT INTO jobs",
-    "OR target = 'site'",
 ];
 
 /// Each of the steps twice: held before ClickHouse sees it, and after it has carried it out.
@@ -217,7 +216,7 @@ fn forgetting_through_one_collector_reaches_what_another_is_just_storing() {
         gate.hold(hold, step, || site.export(&[&hers[..], &[call(2 * turn + 1, 1, 0)]].concat()));
         erasing.forget(&site, "ada-id");
         gate.release();
-        eventually(|| storing.metric("drain_pending"), |pending| *pending == 0.0);
+        storing.settle();
         let left = ["her-root", "ada-id"].map(|text| database.tables_holding(text)).concat();
         assert_eq!(left, [""; 0], "{step}, {hold:?}");
         assert_has(&site.get("/api/v1/stats"), json!({"totals": {"runs": turn}}));
@@ -231,7 +230,7 @@ fn an_alias_goes_with_its_user_even_if_another_collector_is_just_storing_the_sig
     let (storing, erasing) = (Collector::on(&storing_gate.database, &[]), Collector::on(&erasing_gate.database, &[]));
     let site = storing.site();
     // The sign-in lands before the erasure is recorded, or before it deletes.
-    for (step, hold) in [("INSERT INTO erasures", Hold::Request), ("SELECT count() FROM changes", Hold::Request)] {
+    for (step, hold) in [("INSERT INTO tombstones", Hold::Request), ("SELECT count() FROM events", Hold::Request)] {
         site.put("/track", json!({"event_type": "her-event", "device_id": "her-device"}));
         storing.flush();
         let sign_in = || site.put("/identify", json!({"user_id": "ada-id", "device_id": "her-device"}));
@@ -259,7 +258,8 @@ fn a_site_s_data_goes_even_if_the_collector_dies_just_after_deleting_the_site() 
     collector.stop("KILL");
     gate.cut();
     collector.restart();
-    eventually(|| collector.database().tables_holding("its-root"), Vec::is_empty);
+    collector.settle();
+    assert_eq!(collector.database().tables_holding("its-root"), [""; 0]);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
+use crate::erasure::rewrite;
 use crate::harness::spans::{self, Building, SECOND, call};
 use crate::harness::{Collector, Site, assert_has, each, eventually};
 
@@ -71,13 +72,24 @@ fn a_run_expires_whole_with_its_last_span() {
 fn more_runs_than_a_statement_holds_can_go_on_past_the_cutoff() {
     let collector = Collector::start();
     let site = collector.site();
-    let long_ago = spans::now() - 10 * DAY;
-    let roots = (1..=6000).map(|trace| spans::span(trace, 1, 0, "old").during(long_ago, SECOND));
-    site.export(&roots.chain((1..=3000).map(|trace| spans::span(trace, 2, 1, "new"))).collect::<Vec<_>>());
-    collector.settle();
+    // 50,000 old runs, of which every other has a new span too.
+    let (all, time) =
+        ("FROM numbers(100000) WHERE number < 50000 OR number % 2 = 0", "now() - 864000 * (number < 50000)");
+    let run = "toString(number % 50000)";
+    let database = collector.database();
+    database.sql(&format!(
+        "INSERT INTO spans (site_id, run_hash, run_id, span_id, ended_at, received_at)
+         SELECT '{}', xxh3({run}), {run}, toString(number), {time}, now() {all}",
+        site.id
+    ));
+    database.sql(&format!(
+        "INSERT INTO runs (site_id, run_hash, run_id, active_at)
+         SELECT '{}', xxh3({run}), {run}, max({time}) {all} GROUP BY {run}",
+        site.id
+    ));
     keep_a_week(&collector, &site);
     let rows = "SELECT (SELECT count() FROM spans), (SELECT count() FROM agent_runs)";
-    eventually(|| collector.database().sql(rows), |rows| *rows == json!([[6000, 3000]]));
+    eventually(|| database.sql(rows), |rows| *rows == json!([[50_000, 25_000]]));
 }
 
 #[test]
@@ -93,14 +105,7 @@ fn a_time_in_the_future_counts_from_when_it_came() {
     // Ten days pass.
     collector.stop("TERM");
     for (table, time) in [("spans", "received_at"), ("events", "received_at"), ("runs", "active_at")] {
-        database.sql(&format!(
-            "CREATE TABLE aged ENGINE = Memory AS SELECT * REPLACE {time} - INTERVAL 10 DAY AS {time} FROM {table}"
-        ));
-        for statement in
-            [&format!("TRUNCATE {table}"), &format!("INSERT INTO {table} SELECT * FROM aged"), "DROP TABLE aged"]
-        {
-            database.sql(statement);
-        }
+        rewrite(&database, table, &format!("{time} - INTERVAL 10 DAY AS {time}"));
     }
     collector.restart();
     assert_eq!(site.get("/api/v1/spans")["spans"].as_array().unwrap().len(), 1);

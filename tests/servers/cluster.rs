@@ -77,8 +77,6 @@ impl Cluster {
                 |left| *left == [0.0; 2],
             );
         }
-        let open = "SELECT id FROM rechecks GROUP BY id HAVING max(looks) < 2";
-        eventually(|| self.database(0).sql(open), |open| open.as_array().unwrap().is_empty());
         collectors.iter().for_each(Collector::settle);
     }
 }

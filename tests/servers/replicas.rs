@@ -52,7 +52,7 @@ fn what_is_written_through_one_replica_is_read_at_once_through_the_other() {
         collectors[writer].flush();
         assert_has(&sites[reader].get("/api/v1/stats"), json!({"totals": {"runs": turn}}));
     }
-    assert_eq!(cluster.database(0).sql("SELECT count() FROM rechecks"), json!([[0]]));
+    assert_eq!(cluster.database(0).sql("SELECT count() FROM jobs WHERE kind = 'recheck'"), json!([[0]]));
 }
 
 #[test]
@@ -239,17 +239,15 @@ fn shards_with_different_numbers_of_replicas_work() {
 }
 
 #[test]
-fn a_backlog_of_rechecks_is_worked_off_and_old_ones_are_deleted() {
+fn a_backlog_of_rechecks_is_worked_off() {
     let cluster = Cluster::start(&[2]);
     let database = cluster.database(0);
     drop(cluster.collector(0));
-    let rechecks = "INSERT INTO rechecks_local (id, looks, created_at, doubts) SELECT";
-    database.sql(&format!("{rechecks} number, 0, now() - 60, [('shop', 'run', number)] FROM numbers(10, 2000)"));
-    database.sql(&format!("{rechecks} 1, 0, now() - 7200, [('shop', 'run', 1)]"));
-    database.sql(&format!("{rechecks} 1, 2, now() - 3600, []"));
-    let collectors = [cluster.collector(0)];
-    cluster.settle(&collectors);
-    eventually(|| database.sql("SELECT min(id), uniqExact(id) FROM rechecks"), |left| *left == json!([[10, 2000]]));
+    let payload = r#"concat('{"since":0,"built":[],"runs":[', toString(number), '],"profiles":[]}')"#;
+    let rechecks = format!("SELECT number, 'shop', 'recheck', {payload} FROM numbers(2000)");
+    database.sql(&format!("INSERT INTO jobs_local (number, site_id, kind, payload) {rechecks}"));
+    cluster.settle(&[cluster.collector(0)]);
+    assert_eq!(database.sql("SELECT countIf(is_done) FROM jobs FINAL WHERE kind = 'recheck'"), json!([[2000]]));
 }
 
 #[test]

@@ -34,7 +34,7 @@ use super::snapshot::{Snapshot, newest};
 use super::{Principal, Roster};
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
-use crate::store::{AccessRow, Store, StoreError};
+use crate::store::{AccessRow, AuditRow, Store, StoreError};
 use crate::system::data_dir::DataDir;
 
 /// A change made through another collector arrives within this, plus a query.
@@ -160,9 +160,14 @@ impl Directory {
         self.store.within(CATCH_UP_TIMEOUT, self.refresh()).await.map_err(|_| Error::Storage)
     }
 
-    /// For what changes no row: an erasure or an export. If it cannot be recorded, it must not be done.
+    /// For what changes no row, such as an export. If it cannot be recorded, it must not be done.
     pub async fn record(&self, by: &Principal, entry: Entry) -> Result<()> {
-        Ok(self.store.write_audit(entry.into_row(&Actor::of(by, &self.roster())).as_slice()).await?)
+        Ok(self.store.write_audit(self.audit_row(by, entry).as_slice()).await?)
+    }
+
+    /// For a job to record.
+    pub fn audit_row(&self, by: &Principal, entry: Entry) -> Option<AuditRow> {
+        entry.into_row(&Actor::of(by, &self.roster()))
     }
 
     /// Also for what changes nothing but reaches others, such as a test of an alert.

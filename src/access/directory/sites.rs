@@ -12,7 +12,7 @@ use crate::access::snapshot::StoredSite;
 use crate::access::{FIRST_TEAM, Key, KeyType, Permission, Principal, Role, Scope, Settings, Site, experiments};
 use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp};
-use crate::store::AccessRow;
+use crate::store::{AccessRow, JobKind};
 
 const MAX_SITES_OF_TEAM: usize = 100;
 const MAX_SETTINGS_BYTES: usize = 32 << 10;
@@ -75,6 +75,7 @@ impl Directory {
     /// Returns the site and the secret of its first read key.
     pub async fn create_site(&self, by: &Principal, id: SiteId, new: SiteChange) -> Result<(Arc<Site>, String)> {
         let (key, secret) = first_read_key(&id);
+        self.check_erased(by, &id).await?;
         self.change(by, |by| {
             let team_id = new.team_id.map_or_else(|| usual_team(by), Ok)?;
             self.check_destination(by, &team_id)?;
@@ -131,19 +132,40 @@ impl Directory {
         self.site(id).ok_or_else(Site::not_found)
     }
 
-    /// Also revokes its keys and deletes its alerts and experiments.
     pub async fn delete_site(&self, by: &Principal, id: &str) -> Result<()> {
-        self.change(by, |by| {
-            let site = self.managed_site(by, id)?;
-            let mut change =
-                Change::of(self.deletion(SITE, id), Entry::about_site(&site, Action::Delete, Resource::Site));
-            let keys = self.keys().into_iter().filter(|key| key.scope == Scope::Site(site.id.clone()));
-            change.rows.extend(keys.map(|key| final_deletion(KEY, &key.id)));
-            change.rows.extend(self.alerts_of(&site).iter().map(|one| final_deletion(ALERT, &one.alert.id)));
-            change.rows.extend(experiments::deletions(&self.snapshot().rows, &site));
-            Ok(change)
-        })
-        .await
+        self.change(by, |by| Ok(self.site_deletion(&*self.managed_site(by, id)?))).await
+    }
+
+    /// Also revokes its keys and deletes its alerts and experiments.
+    pub(super) fn site_deletion(&self, site: &Site) -> Change {
+        let entry = Entry::about_site(site, Action::Delete, Resource::Site);
+        let mut change = Change::of(self.deletion(SITE, site.id.as_str()), entry);
+        let keys = self.keys().into_iter().filter(|key| key.scope == Scope::Site(site.id.clone()));
+        change.rows.extend(keys.map(|key| final_deletion(KEY, &key.id)));
+        change.rows.extend(self.alerts_of(site).iter().map(|one| final_deletion(ALERT, &one.alert.id)));
+        change.rows.extend(experiments::deletions(&self.snapshot().rows, site));
+        change
+    }
+
+    /// Unlike a site's mere absence, which a replica that lags can cause.
+    pub fn was_deleted(&self, id: &SiteId) -> bool {
+        self.snapshot().rows.iter().any(|row| row.kind == SITE && row.id == id.as_str() && row.body.is_empty())
+    }
+
+    /// What came before then is past the site's retention.
+    pub fn kept_since(&self, id: &SiteId) -> Timestamp {
+        self.site(id.as_str()).map_or(Timestamp(0), |site| site.kept_since())
+    }
+
+    /// A new site would show what is left of a deleted one with its id. Only the admin key may use an id again.
+    async fn check_erased(&self, by: &Principal, id: &SiteId) -> Result<()> {
+        if by.person().is_some() || self.store.subjects_of_open_jobs(id, JobKind::Erase).await?.is_empty() {
+            return Ok(());
+        }
+        self.refresh().await?;
+        let message =
+            format!("the data of the deleted site `{id}` is still being erased; try again, or take another id");
+        if self.was_deleted(id) { Err(Error::Conflict(message)) } else { Ok(()) }
     }
 
     /// Apps may still send with a revoked key or to a deleted site, and their data is not for another team.

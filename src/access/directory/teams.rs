@@ -8,7 +8,7 @@ use crate::access::rows::{INVITATION, KEY, MEMBER, TEAM, final_deletion};
 use crate::access::site::check_name;
 use crate::access::{Account, FIRST_TEAM, Principal, Role, Team};
 use crate::error::{Error, Result};
-use crate::model::{Timestamp, random_id};
+use crate::model::{SiteId, Timestamp, random_id};
 
 const MAX_TEAMS_OF_PERSON: usize = 20;
 const MAX_SLUG_BYTES: usize = 64;
@@ -68,7 +68,7 @@ impl Directory {
         self.roster().team(id).cloned()
     }
 
-    /// Refuses as `delete_team` would, but for the team's sites.
+    /// Refuses as `delete_team` would.
     pub fn deletable_team(&self, by: &Principal, id: &str) -> Result<Team> {
         let team = self.team_for(by, id, Role::Owner)?;
         if by.person().is_some_and(|person| person.roles.len() == 1) {
@@ -80,14 +80,16 @@ impl Directory {
         Ok(team)
     }
 
-    /// With its keys, members and invitations. Its sites must be gone.
-    pub async fn delete_team(&self, by: &Principal, id: &str) -> Result<()> {
+    /// With its sites, keys, members and invitations. The data of `erased` sites is seen to, and it may have no others.
+    pub async fn delete_team(&self, by: &Principal, id: &str, erased: &[SiteId]) -> Result<()> {
         self.change(by, |by| {
             let (team, roster) = (self.deletable_team(by, id)?, self.roster());
-            if !self.sites_of_team(id).is_empty() {
+            let sites = self.sites_of_team(id);
+            if sites.iter().any(|site| !erased.contains(&site.id)) {
                 return Err(Error::Conflict("the team has just got another site; try again".into()));
             }
-            let mut change = Change::of(final_deletion(TEAM, id), entry(&team, Action::Delete));
+            let of_sites = sites.iter().map(|site| self.site_deletion(site)).fold(Change::default(), Change::and);
+            let mut change = of_sites.and(Change::of(final_deletion(TEAM, id), entry(&team, Action::Delete)));
             change.rows.extend(self.keys_of_team(id).iter().map(|key| final_deletion(KEY, &key.id)));
             change.rows.extend(roster.members(id).iter().map(|(member, _)| final_deletion(MEMBER, &member.id)));
             let invitations = roster.all_invitations().iter().filter(|invitation| invitation.team_id == id);

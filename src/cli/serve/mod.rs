@@ -1,5 +1,6 @@
 //! Starting a collector, and stopping it.
 
+mod background;
 mod banner;
 mod forwarding;
 mod options;
@@ -18,13 +19,15 @@ use tracing_subscriber::EnvFilter;
 
 pub use options::Args;
 
+use self::background::Background;
 use self::banner::{Admin, banner, url};
 use crate::access::codes::Codes;
 use crate::access::{Directory, Settings};
 use crate::alerts::{self, Alerts, Courier};
 use crate::edge::{App, Decoders, Exposure, Limits, Sessions};
 use crate::engine::{self, Engine};
-use crate::ingest::{self, Destination, Forwarder, Ingest};
+use crate::ingest;
+use crate::ingest::forward::{Destination, Forwarder};
 use crate::model::{SiteId, Timestamp, random_secret};
 use crate::monitor::Monitor;
 use crate::price::PriceList;
@@ -32,6 +35,7 @@ use crate::server::{self, Listeners};
 use crate::store::{Address, Layout, Store, StoreError};
 use crate::system::data_dir::DataDir;
 use crate::system::mail::Mailer;
+use crate::system::tasks::Task;
 use crate::system::webhook::Reach;
 use crate::upgrade;
 use crate::wire::{from_utf16, json};
@@ -99,7 +103,9 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
         listeners.serve(router, tls, app.limits.idle, stop).await;
         let _ = alerting.await;
         refreshing.abort();
-        tasks.stop().await;
+        for task in tasks {
+            task.stop().await;
+        }
         let _ = tokio::time::timeout(Duration::from_secs(1), app.directory.save_uses()).await;
         Ok(())
     };
@@ -211,7 +217,7 @@ async fn start(
     store: Store,
     Checked { price_list, mailer, destinations }: Checked,
     addresses: [SocketAddr; 2],
-) -> Result<(Arc<App>, ingest::Tasks, String)> {
+) -> Result<(Arc<App>, Vec<Task>, String)> {
     let (admin_key, is_new_key) = admin_key(args, data)?;
     let directory = Arc::new(Directory::new(store.clone(), data.clone(), &admin_key, args.sign_up_domains.clone()));
     let unprepared = price_list.clone();
@@ -227,14 +233,15 @@ async fn start(
     let forwarder =
         Forwarder::open(destinations, &data.path(DataDir::FORWARD), u64::from(args.forward_mib) << 20, &monitor);
     let options = ingest::Options {
-        forwarder: forwarder.context("Forwarding cannot start")?,
+        forwarder: Arc::new(forwarder.context("Forwarding cannot start")?),
         ack: args.ack,
         memory_bytes: (args.memory_budget_mib as usize) << 20,
         spool_folder: data.spool_folder()?,
         spool_bytes: u64::from(args.spool_mib) << 20,
         price_list,
     };
-    let (ingest, tasks) = Ingest::start(store.clone(), directory.clone(), monitor.clone(), options)?;
+    let Background { ingest, eraser, tasks } =
+        background::start(store.clone(), directory.clone(), monitor.clone(), options)?;
     let courier = Courier {
         directory: directory.clone(),
         mailer: mailer.clone(),
@@ -252,6 +259,7 @@ async fn start(
         mailer,
         directory,
         ingest,
+        eraser,
         store,
         monitor,
         sessions: Sessions::new(&admin_key),

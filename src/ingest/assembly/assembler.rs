@@ -10,13 +10,14 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
+use super::builder::{Builder, Failure, Sizes};
 use super::deferred::{Assignment, Work, WorkKind};
 use super::pacing::Pace;
-use super::rebuild::{self, Failure, Sizes, contained};
-use crate::ingest::Ingest;
 use crate::jobs::Claim;
-use crate::model::{SiteId, Timestamp};
+use crate::model::SiteId;
 use crate::store::{JobKind, StoreError};
+use crate::system::backoff::Backoff;
+use crate::tombstones::Registry;
 
 /// Between passes, while work waits that is not yet due.
 const PAUSE: Duration = Duration::from_millis(100);
@@ -30,8 +31,7 @@ const RUNS_PER_READ: usize = 4000;
 const TURN: Duration = Duration::from_millis(250);
 /// Work that has failed so often by itself is set aside.
 const STRIKES: u32 = 3;
-const FIRST_RETRY: Duration = Duration::from_millis(250);
-const LAST_RETRY: Duration = Duration::from_secs(600);
+const RETRY: Backoff = Backoff { first: Duration::from_millis(250), longest: Duration::from_secs(600) };
 const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 
 struct Waiting {
@@ -47,9 +47,9 @@ struct Waiting {
     not_before: Instant,
 }
 
-/// The work that shares a turn.
+/// The work that is read together, in one turn.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Turn {
+struct Batch {
     site: SiteId,
     kind: WorkKind,
     company: usize,
@@ -62,7 +62,8 @@ enum Pacing {
 }
 
 struct Assembler {
-    ingest: Arc<Ingest>,
+    builder: Builder,
+    registry: Registry,
     inbox: mpsc::Receiver<Assignment>,
     waiting: HashMap<Work, Waiting>,
     paces: HashMap<Work, Pace>,
@@ -70,9 +71,10 @@ struct Assembler {
     next_queue_visit: Instant,
 }
 
-pub async fn run(ingest: Arc<Ingest>, inbox: mpsc::Receiver<Assignment>, stop: CancellationToken) {
+pub async fn run(builder: Builder, registry: Registry, inbox: mpsc::Receiver<Assignment>, stop: CancellationToken) {
     let (waiting, paces, finished) = Default::default();
-    let mut assembler = Assembler { ingest, inbox, waiting, paces, finished, next_queue_visit: Instant::now() };
+    let mut assembler =
+        Assembler { builder, registry, inbox, waiting, paces, finished, next_queue_visit: Instant::now() };
     stop.run_until_cancelled(async {
         loop {
             // The drain reports an outage, and the jobs stay open through it.
@@ -85,7 +87,7 @@ pub async fn run(ingest: Arc<Ingest>, inbox: mpsc::Receiver<Assignment>, stop: C
     // What is not done by then stays in the queue for the next start.
     let finishing = async {
         while assembler.pass(Pacing::Ignored).await.is_zero() {}
-        assembler.ingest.jobs.close(assembler.finished).await
+        assembler.registry.jobs.close(assembler.finished).await
     };
     let _ = tokio::time::timeout(STOP_TIMEOUT, finishing).await;
 }
@@ -132,7 +134,7 @@ impl Assembler {
     }
 
     fn report(&self) {
-        let monitor = &self.ingest.monitor;
+        let monitor = &self.builder.monitor;
         let pending = || self.waiting.values().filter(|waiting| !waiting.is_set_aside());
         monitor.assembly_pending.set(pending().count() as i64);
         monitor.assembly_set_aside.set((self.waiting.len() - pending().count()) as i64);
@@ -148,10 +150,10 @@ impl Assembler {
         }
         self.next_queue_visit = now + QUEUE_INTERVAL;
         self.paces.retain(|_, pace| !pace.is_stale(now));
-        if !self.ingest.store.is_usable() {
+        if !self.builder.store.is_usable() {
             return Ok(());
         }
-        let jobs = self.ingest.jobs.clone();
+        let jobs = self.registry.jobs.clone();
         jobs.close(std::mem::take(&mut self.finished)).await?;
         // A long queue must not keep new work waiting.
         let pending = self.waiting.values().filter(|waiting| !waiting.is_set_aside()).count();
@@ -181,11 +183,11 @@ impl Assembler {
         self.report();
         let turns = self.due(pacing);
         let mut pause = if turns.is_empty() { PAUSE } else { Duration::ZERO };
-        for (turn, hashes) in turns {
-            if !self.ingest.store.is_usable() {
+        for (batch, hashes) in turns {
+            if !self.builder.store.is_usable() {
                 return OUTAGE_PAUSE;
             }
-            if let Err(outage) = self.take_turn(&turn, &hashes).await {
+            if let Err(outage) = self.take_turn(&batch, &hashes).await {
                 tracing::warn!("assembly will be tried again: {outage}");
                 pause = OUTAGE_PAUSE;
             }
@@ -194,8 +196,8 @@ impl Assembler {
         pause
     }
 
-    /// Each turn's hashes, those that have waited longest first.
-    fn due(&self, pacing: Pacing) -> BTreeMap<Turn, Vec<u64>> {
+    /// Each batch's hashes, those that have waited longest first.
+    fn due(&self, pacing: Pacing) -> BTreeMap<Batch, Vec<u64>> {
         let now = Instant::now();
         let is_due = |(work, waiting): &(&Work, &Waiting)| {
             let pace = self.paces.get(work).filter(|_| pacing == Pacing::Kept);
@@ -203,26 +205,29 @@ impl Assembler {
         };
         let mut due: Vec<_> = self.waiting.iter().filter(is_due).collect();
         due.sort_unstable_by_key(|(work, waiting)| (waiting.not_before, work.hash));
-        let mut turns: BTreeMap<Turn, Vec<u64>> = BTreeMap::new();
+        let mut turns: BTreeMap<Batch, Vec<u64>> = BTreeMap::new();
         for (work, waiting) in due {
-            let turn = Turn { site: work.site.clone(), kind: work.kind, company: waiting.company };
-            turns.entry(turn).or_default().push(work.hash);
+            let batch = Batch { site: work.site.clone(), kind: work.kind, company: waiting.company };
+            turns.entry(batch).or_default().push(work.hash);
         }
         turns
     }
 
     /// Fails only in an outage.
-    async fn take_turn(&mut self, turn: &Turn, hashes: &[u64]) -> Result<(), Failure> {
-        let (ingest, started) = (self.ingest.clone(), Instant::now());
-        for chunk in hashes.chunks(turn.company) {
-            let deriving = ingest.deriving.read().await;
-            let rebuilt = match turn.kind {
-                WorkKind::Run => contained(rebuild::runs(&ingest, &turn.site, chunk, Timestamp(0))).await,
-                WorkKind::Profile => contained(rebuild::profiles(&ingest, &turn.site, chunk)).await,
+    async fn take_turn(&mut self, Batch { site, kind, company }: &Batch, hashes: &[u64]) -> Result<(), Failure> {
+        let started = Instant::now();
+        for chunk in hashes.chunks(*company) {
+            let work = Vec::from_iter(chunk.iter().map(|&hash| Work { site: site.clone(), kind: *kind, hash }));
+            // An attempt that a crash cut short may have written its rows at any time since its job was opened.
+            let claims = work.iter().filter_map(|work| self.waiting.get(work)).flat_map(|waiting| &waiting.claims);
+            let since = claims.map(|claim| claim.job.opened_at).min().unwrap_or_default();
+            let built = self.builder.build(site, *kind, chunk).await;
+            let rebuilt = match built {
+                Ok(sizes) => {
+                    self.registry.reopen_changed_since(site, since).await.map(|()| sizes).map_err(Failure::from)
+                }
+                failed => failed,
             };
-            drop(deriving);
-            let work: Vec<_> =
-                chunk.iter().map(|&hash| Work { site: turn.site.clone(), kind: turn.kind, hash }).collect();
             match rebuilt {
                 Ok(sizes) => self.finish(work, &sizes),
                 Err(failure) if failure.is_outage() => return Err(failure),
@@ -252,9 +257,8 @@ impl Assembler {
             let Some(waiting) = self.waiting.get_mut(work) else { continue };
             waiting.company = failed.len().div_ceil(4);
             if failed.len() == 1 {
-                let pause = FIRST_RETRY.saturating_mul(2u32.saturating_pow(waiting.strikes));
-                waiting.not_before = Instant::now() + pause.min(LAST_RETRY);
                 waiting.strikes += 1;
+                waiting.not_before = Instant::now() + RETRY.after(waiting.strikes);
                 if waiting.strikes == STRIKES {
                     let Work { kind, hash, .. } = work;
                     tracing::warn!(

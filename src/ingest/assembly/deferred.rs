@@ -52,6 +52,10 @@ impl Hashes {
         by_site
     }
 
+    pub fn into_job_if_any(self, site: SiteId) -> Option<Job> {
+        (!self.runs.is_empty() || !self.profiles.is_empty()).then(|| self.into_job(site))
+    }
+
     pub fn into_job(mut self, site: SiteId) -> Job {
         for hashes in [&mut self.runs, &mut self.profiles] {
             hashes.sort_unstable();

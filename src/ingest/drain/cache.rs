@@ -2,14 +2,15 @@
 //!
 //! They count only if the ledger knows of no others, and if nothing in their site was erased since.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use crate::ingest::parcel::{Packer, Parcel};
-use crate::model::{Record, SiteId};
-use crate::store::{Data, ErasureSummaries};
+use crate::model::{Record, SiteId, Timestamp};
+use crate::store::{Data, ErasureLog};
 
 /// An entry lasts one or two of these. Exporters mostly send every 5 seconds.
 const GENERATION: Duration = Duration::from_secs(30);
@@ -39,17 +40,17 @@ struct Key {
 
 struct Entry {
     parcel: Parcel,
-    /// Of the site's erasures, when the round that made it began.
-    erasures_digest: Option<u64>,
+    /// When the round that made it began.
+    made_at: Timestamp,
 }
 
 /// One round's use of the cache.
 pub struct Visit<'v> {
     cache: &'v RunCache,
     /// From before the round chose which rows to store.
-    at_start: &'v ErasureSummaries,
-    /// Another collector may have erased during the insert. Nothing is handed out without these.
-    latest: Option<ErasureSummaries>,
+    began: Timestamp,
+    /// From after the insert, during which another collector may have erased. Only these sites' runs are handed out.
+    erasures: Option<(BTreeSet<&'v SiteId>, ErasureLog)>,
     /// More would only push out what this round has put in.
     bytes_left: usize,
 }
@@ -83,8 +84,8 @@ impl RunCache {
         self.generations.lock().get(site, run_hash).is_some()
     }
 
-    pub fn visit<'v>(&'v self, at_start: &'v ErasureSummaries, latest: Option<ErasureSummaries>) -> Visit<'v> {
-        Visit { cache: self, at_start, latest, bytes_left: self.generation_bytes }
+    pub fn visit<'v>(&'v self, began: Timestamp, erasures: Option<(BTreeSet<&'v SiteId>, ErasureLog)>) -> Visit<'v> {
+        Visit { cache: self, began, erasures, bytes_left: self.generation_bytes }
     }
 }
 
@@ -92,7 +93,8 @@ impl Visit<'_> {
     pub fn get(&self, site: &SiteId, run_hash: u64) -> Option<Parcel> {
         let generations = self.cache.generations.lock();
         let entry = generations.get(site, run_hash)?;
-        (entry.erasures_digest == self.latest.as_ref()?.digest_of(site)).then(|| entry.parcel.clone())
+        let (sites, log) = self.erasures.as_ref()?;
+        (sites.contains(site) && log.last_change(site) < Some(entry.made_at)).then(|| entry.parcel.clone())
     }
 
     /// Does nothing if there is no room.
@@ -106,7 +108,7 @@ impl Visit<'_> {
             generations.age();
         }
         generations.young_bytes += bytes;
-        let entry = Entry { parcel, erasures_digest: self.at_start.digest_of(site) };
+        let entry = Entry { parcel, made_at: self.began };
         generations.young.insert(Key { site: site.clone(), run_hash }, entry);
     }
 }
@@ -142,10 +144,10 @@ mod tests {
 
     #[test]
     fn it_holds_the_latest_runs_that_fit_and_each_for_its_own_site() {
-        let (cache, erasures) = (RunCache::new(MAX_BYTES), ErasureSummaries::default());
-        (0..1000).for_each(|run| cache.visit(&erasures, None).put(&site("a"), run, with_input(10_000)));
-        cache.visit(&erasures, None).put(&site("a"), 1000, with_input(MAX_BYTES / MIN_ENTRIES));
-        let visit = cache.visit(&erasures, Some(ErasureSummaries::default()));
+        let (cache, sites, now) = (RunCache::new(MAX_BYTES), [site("a"), site("b")], Timestamp::now());
+        (0..1000).for_each(|run| cache.visit(now, None).put(&site("a"), run, with_input(10_000)));
+        cache.visit(now, None).put(&site("a"), 1000, with_input(MAX_BYTES / MIN_ENTRIES));
+        let visit = cache.visit(now, Some((sites.iter().collect(), ErasureLog::default())));
         let held = Vec::from_iter((0..=1000).filter(|&run| visit.get(&site("a"), run).is_some()));
         assert!((MAX_BYTES / 22_000..=MAX_BYTES / 10_000).contains(&held.len()), "{}", held.len());
         assert_eq!(held, Vec::from_iter(1000 - held.len() as u64..1000));

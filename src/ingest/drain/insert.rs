@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use crate::model::SiteId;
 use crate::store::{Result, Row, RowKey, Store, StoreError};
+use crate::tombstones::Sifted;
 
 /// Narrowing gets so many inserts for each site and table in a round, which finds a few rows among thousands.
 const ATTEMPTS: usize = 64;
@@ -14,13 +15,14 @@ pub struct Held<'p> {
     /// Whether it is the first of that entry, or of a scope in it. Exporters sort each batch by scope.
     pub opens_a_group: bool,
     pub row: Row<'p>,
+    pub sifted: Sifted,
     key: RowKey,
 }
 
 impl<'p> Held<'p> {
     pub fn new(entry: usize, row: Row<'p>, previous: Option<&Self>) -> Self {
         let opens_a_group = previous.is_none_or(|held| held.entry != entry || scope(&held.row) != scope(&row));
-        Self { entry, opens_a_group, key: row.key(), row }
+        Self { entry, opens_a_group, key: row.key(), row, sifted: Sifted::Kept }
     }
 
     pub fn row(&self) -> &Row<'p> {

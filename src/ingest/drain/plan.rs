@@ -16,6 +16,7 @@ pub struct InHand<'r> {
     pub records: Vec<&'r Record<'r>>,
     /// As in `Held`. Then its earlier spans may be in a request that this one overtook.
     pub opens_a_group: bool,
+    pub has_stub: bool,
 }
 
 /// A run that must be read back.

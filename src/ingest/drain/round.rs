@@ -1,21 +1,21 @@
 //! One round: the rows of many parcels into ClickHouse, and their runs.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
 use tokio::task::block_in_place;
 use tokio::time::Instant;
 
-use super::erased::{self, Before, Erased};
 use super::insert::{self, Failure, Held};
 use super::queue::Entry;
 use super::runs;
+use super::state::Drain;
 use crate::error::Error;
-use crate::ingest::Ingest;
 use crate::ingest::parcel::{Packer, Parcel};
-use crate::ingest::spool::Contents;
+use crate::model::Timestamp;
 use crate::store::StoreError;
+use crate::system::delay::delay;
+use crate::tombstones::Sifted;
 
 /// Rows that fail for no known reason are tried again after so long.
 const POSTPONEMENT: Duration = Duration::from_secs(30);
@@ -34,54 +34,56 @@ struct Leftovers {
 pub struct Scratch(Vec<Held<'static>>);
 
 /// If it fails, spooled entries go back into the queue and waiting senders are told.
-pub async fn run(ingest: &Arc<Ingest>, entries: Vec<Entry>, scratch: &mut Scratch) -> Result<(), String> {
-    let stored = store(ingest, &entries, scratch).await.map_err(|error| error.to_string());
-    block_in_place(|| match stored.and_then(|leftovers| keep(ingest, leftovers)) {
+pub async fn run(drain: &Drain, entries: Vec<Entry>, scratch: &mut Scratch) -> Result<(), String> {
+    let stored = store(drain, &entries, scratch).await.map_err(|error| error.to_string());
+    block_in_place(|| match stored.and_then(|leftovers| keep(drain, leftovers)) {
         Ok(mut answers) => {
             for (index, entry) in entries.into_iter().enumerate() {
-                entry.finish(answers.remove(&index).map_or(Ok(()), Err), &ingest.spool);
+                entry.finish(answers.remove(&index).map_or(Ok(()), Err), &drain.spool);
             }
             Ok(())
         }
         Err(failure) => {
             let (awaited, spooled): (Vec<_>, Vec<_>) = entries.into_iter().partition(Entry::has_sender);
-            awaited.into_iter().for_each(|entry| entry.finish(Err(Error::Storage), &ingest.spool));
-            ingest.queue.push(spooled);
+            awaited.into_iter().for_each(|entry| entry.finish(Err(Error::Storage), &drain.spool));
+            drain.queue.push(spooled);
             Err(failure)
         }
     })
 }
 
-async fn store(ingest: &Ingest, entries: &[Entry], scratch: &mut Scratch) -> Result<Leftovers, StoreError> {
-    let parcels: Vec<_> = entries.iter().map(|entry| &entry.parcel).collect();
-    let Before { erased, summaries, deriving } = erased::before(ingest, &parcels).await?;
+async fn store(drain: &Drain, entries: &[Entry], scratch: &mut Scratch) -> Result<Leftovers, StoreError> {
+    let (began, parcels) = (Timestamp::now(), Vec::from_iter(entries.iter().map(|entry| &entry.parcel)));
     let mut leftovers = Leftovers::default();
     let mut rows = std::mem::take(&mut scratch.0);
-    block_in_place(|| unpack(&parcels, &erased, &mut rows, &mut leftovers));
-    let for_good = Erased::for_good(ingest, &summaries, rows.iter().map(Held::row)).await?;
-    let unpacked = rows.len();
-    rows.retain(|held| !for_good.covers(&held.row));
-    ingest.monitor.erased_on_arrival.inc_by((unpacked - rows.len()) as u64);
+    block_in_place(|| unpack(&parcels, &mut rows, &mut leftovers));
+    let tombstones = drain.registry.tombstones_for(&Vec::from_iter(rows.iter().map(Held::row))).await?;
+    let is_dropped = |held: &mut Held<'_>| {
+        held.sifted = tombstones.sift(&mut held.row);
+        held.sifted == Sifted::Dropped
+    };
+    let dropped = block_in_place(|| Vec::from_iter(rows.extract_if(.., is_dropped)));
     let sorted = block_in_place(|| insert::sorted(&rows));
 
     let started = Instant::now();
-    let (stored, failures) = insert::all(&ingest.store, &sorted).await?;
+    let (stored, failures) = insert::all(&drain.store, &sorted).await?;
     // If no row at all is taken, the fault is more likely ClickHouse's. But they must not block the queue for good.
     let doubtful = failures.iter().find(|failure| !failure.is_final());
-    if let Some(failure) = doubtful.filter(|_| stored.is_empty() && ingest.queue.failing_for() < POSTPONEMENT) {
+    if let Some(failure) = doubtful.filter(|_| stored.is_empty() && drain.queue.failing_for() < delay(POSTPONEMENT)) {
         return Err(failure.error.clone());
     }
-    ingest.monitor.insert_seconds.observe(started.elapsed().as_secs_f64());
-    runs::build(ingest, &stored, &summaries, started).await?;
-    drop(deriving);
-    erased.after(ingest, &parcels, &stored).await?;
+    drain.monitor.insert_seconds.observe(started.elapsed().as_secs_f64());
+    runs::build(drain, &stored, began, started).await?;
+    let stubs = Vec::from_iter(rows.iter().filter(|held| held.sifted == Sifted::Stub).map(Held::row));
+    drain.registry.reopen_for(&Vec::from_iter(rows.iter().chain(&dropped).map(Held::row)), &stubs).await?;
+    drain.monitor.erased_on_arrival.inc_by((dropped.len() + stubs.len()) as u64);
     failures.into_iter().for_each(|failure| leftovers.add(failure, entries));
     // Collecting in place keeps the allocation, and frees it from the parcels' lifetime.
     scratch.0 = block_in_place(|| rows.into_iter().map_while(|_| None).collect());
     Ok(leftovers)
 }
 
-fn unpack<'p>(parcels: &[&'p Parcel], erased: &Erased, rows: &mut Vec<Held<'p>>, leftovers: &mut Leftovers) {
+fn unpack<'p>(parcels: &[&'p Parcel], rows: &mut Vec<Held<'p>>, leftovers: &mut Leftovers) {
     let count = parcels.iter().map(|parcel| parcel.row_count).sum();
     if rows.capacity() < count {
         // With room for the next round to be a little larger.
@@ -89,11 +91,7 @@ fn unpack<'p>(parcels: &[&'p Parcel], erased: &Erased, rows: &mut Vec<Held<'p>>,
     }
     for (entry, &parcel) in parcels.iter().enumerate() {
         let before = rows.len();
-        let unpacked = parcel.unpack(|row| {
-            if !erased.covers(&row) {
-                rows.push(Held::new(entry, row, rows.last()));
-            }
-        });
+        let unpacked = parcel.unpack(|row| rows.push(Held::new(entry, row, rows.last())));
         // Only a later version's parcel can pass its checksum and yet not be read.
         if unpacked.is_none() {
             rows.truncate(before);
@@ -124,15 +122,15 @@ impl Leftovers {
 }
 
 /// Puts the leftovers on disk, so that their stretches can be retired. Returns the answers.
-fn keep(ingest: &Arc<Ingest>, leftovers: Leftovers) -> Result<HashMap<usize, Error>, String> {
+fn keep(drain: &Drain, leftovers: Leftovers) -> Result<HashMap<usize, Error>, String> {
     let Leftovers { refused, postponed, answers } = leftovers;
     let unwritable = |error| format!("the rows that ClickHouse refused cannot be kept: {error}");
-    ingest.spool.set_aside(&Contents { parcels: refused, damaged: Vec::new() }).map_err(unwritable)?;
+    drain.spool.set_aside(&refused).map_err(unwritable)?;
     if !postponed.is_empty() {
-        let (stretch, queue) = (ingest.spool.postpone(&postponed).map_err(unwritable)?, ingest.queue.clone());
-        ingest.monitor.spool_postponed.inc_by(postponed.iter().map(|parcel| parcel.row_count as u64).sum());
+        let (stretch, queue) = (drain.spool.postpone(&postponed).map_err(unwritable)?, drain.queue.clone());
+        drain.monitor.spool_postponed.inc_by(postponed.iter().map(|parcel| parcel.row_count as u64).sum());
         tokio::spawn(async move {
-            tokio::time::sleep(POSTPONEMENT).await;
+            tokio::time::sleep(delay(POSTPONEMENT)).await;
             queue.spill(stretch, None);
         });
     }

@@ -8,11 +8,12 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::copy::RequestCopy;
+use super::forwarder::Forwarder;
+use super::owner::Owner;
+use super::route::Route;
 use super::tally::Loss;
-use super::{Forwarder, Route};
 use crate::access::Site;
 use crate::dialect::Resource;
-use crate::ingest::owner::Owner;
 use crate::model::{Attributes, SiteId, Span, Text, Timestamp};
 use crate::wire::otlp::builder::{self, Builder, Request};
 use crate::wire::otlp::{LogRecord, Scope, Signal, Source, encode};

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use bytes::Bytes;
 use prost::Message;
 
-use crate::ingest::owner::Owner;
+use super::owner::Owner;
 use crate::model::Timestamp;
 use crate::wire::otlp::builder;
 use crate::wire::{frame, stored};
@@ -32,7 +32,7 @@ impl Frame {
 
 impl RequestCopy {
     pub fn to_frame(&self) -> io::Result<Frame> {
-        let owners = self.owners.iter().map(|&Owner { user, run, span, .. }| stored::Owner { user, run, span });
+        let owners = self.owners.iter().map(|&Owner { user, run, span }| stored::Owner { user, run, span });
         let message = stored::RequestCopy {
             received_at: self.received_at.0,
             owners: owners.collect(),
@@ -45,7 +45,7 @@ impl RequestCopy {
     /// that, since a sender's bytes could pass for a frame.
     pub fn read(file: &mut Bytes) -> Option<Self> {
         let message = stored::RequestCopy::decode(frame::take(file, frame::MAGIC)?).ok()?;
-        let owner = |stored::Owner { user, run, span }| Owner { user, run, span, ..Owner::default() };
+        let owner = |stored::Owner { user, run, span }| Owner { user, run, span };
         let owners = message.owners.into_iter().map(owner).collect();
         Some(Self { received_at: Timestamp(message.received_at), owners, body: message.request })
     }

@@ -9,10 +9,10 @@ use tokio_util::sync::CancellationToken;
 
 use super::client::Answer;
 use super::copy::records_in;
+use super::erased::Screen;
 use super::outbox::Name;
+use super::route::Route;
 use super::tally::Loss;
-use super::{Route, erased};
-use crate::ingest::Ingest;
 use crate::system::backoff::Backoff;
 use crate::system::delay::delay;
 
@@ -28,7 +28,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(600);
 const STOP_TIMEOUT: Duration = Duration::from_secs(3);
 
 struct Sender<'s> {
-    ingest: &'s Arc<Ingest>,
+    screen: &'s Arc<Screen>,
     route: &'s Arc<Route>,
     attempts: JoinSet<Attempt>,
     bytes_under_way: u64,
@@ -48,9 +48,9 @@ struct Failure {
     wait: Option<Duration>,
 }
 
-pub async fn run(ingest: &Arc<Ingest>, route: &Arc<Route>, stop: &CancellationToken) {
+pub async fn run(screen: &Arc<Screen>, route: &Arc<Route>, stop: &CancellationToken) {
     let mut sender = Sender {
-        ingest,
+        screen,
         route,
         attempts: JoinSet::new(),
         bytes_under_way: 0,
@@ -85,16 +85,15 @@ impl Sender<'_> {
     }
 
     async fn step(&mut self) {
-        let (store, with_erasures) = (&self.ingest.store, &self.ingest.forwarder.sites_with_erasures);
-        with_erasures.keep_fresh(store).await;
-        let can_ask = store.is_usable();
+        self.screen.keep_fresh().await;
+        let can_ask = self.screen.registry.store.is_usable();
         while self.has_room()
-            && let Some((name, bytes)) = self.route.outbox.take(|site| can_ask || !with_erasures.may_have(site))
+            && let Some((name, bytes)) = self.route.outbox.take(|site| can_ask || !self.screen.may_have_erasures(site))
         {
-            let (ingest, route) = (self.ingest.clone(), self.route.clone());
+            let (screen, route) = (self.screen.clone(), self.route.clone());
             self.bytes_under_way += bytes;
             self.attempts.spawn(async move {
-                let failure = send(&ingest, &route, &name).await.err();
+                let failure = send(&screen, &route, &name).await.err();
                 route.outbox.give_back(&name);
                 Attempt { bytes, failure }
             });
@@ -128,10 +127,10 @@ impl Sender<'_> {
     }
 }
 
-async fn send(ingest: &Ingest, Route { client, outbox, tally, .. }: &Route, name: &Name) -> Result<(), Failure> {
+async fn send(screen: &Screen, Route { client, outbox, tally, .. }: &Route, name: &Name) -> Result<(), Failure> {
     let failure = |error: &dyn std::error::Error| Failure { reason: error.to_string(), wait: None };
     let _sending = outbox.sending.read().await;
-    let copies = erased::read(ingest, outbox, name).await.map_err(|error| failure(&error))?;
+    let copies = screen.read(outbox, name).await.map_err(|error| failure(&error))?;
     let records = records_in(&copies);
     if copies.is_empty() {
         return Ok(());

@@ -82,6 +82,10 @@ impl Store {
         }
     }
 
+    pub fn is_embedded(&self) -> bool {
+        self.layout.is_embedded
+    }
+
     /// Follows what becomes of the server or the cluster. Never returns.
     pub async fn watch(&self) {
         tokio::join!(self.watch_health(), self.watch_cluster(), self.migrate_latecomers());

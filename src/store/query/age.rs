@@ -45,16 +45,3 @@ pub(super) fn is_kept(table: Table, since: Timestamp, rows: &Select) -> String {
         _ => is_new,
     }
 }
-
-/// `is_before`, by the table's name.
-pub fn is_old(table: &str, cutoff: Timestamp) -> String {
-    let table = Table::ALL.into_iter().find(|known| known.name() == table);
-    table.map_or("false".to_owned(), |table| is_before(table, cutoff))
-}
-
-/// `newer_of_mixed`, as text.
-pub fn newer_of_mixed_runs(cutoff: Timestamp, among: &str, spans: &str) -> String {
-    let (records, is_old) = (format!("{spans} AND {among}"), is_old("spans", cutoff));
-    let old_runs = format!("SELECT run_hash FROM {records} AND run_hash != {} AND {is_old}", id_hash(""));
-    format!("{records} AND NOT {is_old} AND run_hash IN ({old_runs})")
-}

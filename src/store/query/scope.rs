@@ -87,12 +87,6 @@ impl Query<'_> {
         Select::new(table.to_string())
     }
 
-    /// Like `select_raw`, for the rows that the node itself holds.
-    #[expect(dead_code, reason = "deletions still name a node's table as text")]
-    pub fn select_local(&self, table: Table) -> Select {
-        Select::new(self.scope.store.local(table.name()))
-    }
-
     /// Like `select(Table::Spans)`, for these runs alone. The runless spans have the hash of the empty id.
     pub fn records_of(&mut self, runs: impl IntoIterator<Item = u64>) -> Select {
         let stored = self.raw_records_of(runs);
@@ -113,17 +107,6 @@ impl Query<'_> {
         };
         let is_kept = age::is_kept(table, self.scope.kept_since, &stored);
         stored.deduplicated().and(stands).and(is_kept)
-    }
-
-    /// `select`, as text and by the table's name.
-    pub fn rows_of(&self, table: &str) -> String {
-        let table = Table::ALL.into_iter().find(|known| known.name() == table);
-        table.map(|table| self.select(table).to_string()).unwrap_or_default()
-    }
-
-    /// Likewise for `select_raw`.
-    pub fn raw_rows_of(&self, table: &str) -> String {
-        Select::new(table.to_owned()).to_string()
     }
 
     /// A placeholder for a value, which travels apart from the SQL.

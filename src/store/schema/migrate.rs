@@ -148,9 +148,7 @@ impl Store {
 
     async fn set_fsync(&self, node: &Client) -> Result<()> {
         let flag = u8::from(self.layout.fsync);
-        for table in
-            ["spans", "ledger", "runs", "rechecks", "events", "changes", "profiles"].map(|table| self.local(table))
-        {
+        for table in ["spans", "ledger", "runs", "events", "changes", "profiles"].map(|table| self.local(table)) {
             let current = "SELECT engine_full LIKE '%fsync_after_insert = 1%' FROM system.tables \
                            WHERE database = currentDatabase() AND name = {name:String}";
             if node.query_raw(current).param("name", &table).fetch_one::<u8>().await? != flag {

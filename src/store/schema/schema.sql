@@ -203,22 +203,6 @@ TTL written_at + INTERVAL 10 MINUTE DELETE WHERE is_done
 SETTINGS merge_with_ttl_timeout = 600, fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1,
     fsync_part_directory = 1;
 
--- What was derived or erased while a replica was absent, to be looked at again. `looks` is a `rechecks::Look`.
--- shard by: id
-CREATE TABLE IF NOT EXISTS rechecks (
-    id UInt64,
-    looks UInt8,
-    has_erasure Bool,
-    created_at DateTime('UTC') DEFAULT now(),
-    doubts Array(Tuple(
-        site_id String,
-        subject Enum8('built_run' = 0, 'run' = 1, 'profile' = 2, 'erasure' = 3),
-        key UInt64
-    )) CODEC(ZSTD(1))
-)
-ENGINE = ReplacingMergeTree(looks)
-ORDER BY id;
-
 -- Product events. The first copy of an id stands.
 -- shard by: cityHash64(event_id)
 CREATE TABLE IF NOT EXISTS events (
@@ -307,17 +291,28 @@ CREATE TABLE IF NOT EXISTS key_uses (
 ENGINE = ReplacingMergeTree(used_at)
 ORDER BY key_id;
 
--- Hashes of what was erased, so that no collector's spool brings it back.
+-- Hashes of what each erasure takes, so that no collector's spool brings it back. `target` is a `store::Target`.
 -- shard by: hash
-CREATE TABLE IF NOT EXISTS erasures (
-    site_id String,
-    target Enum8('user' = 0, 'run' = 1, 'site' = 2, 'totals' = 3, 'span' = 4, 'conversation' = 5),
+CREATE TABLE IF NOT EXISTS tombstones (
+    site_id LowCardinality(String),
     hash UInt64,
+    target LowCardinality(String),
     erased_at Int64
 )
 ENGINE = ReplacingMergeTree(erased_at)
-ORDER BY (site_id, target, hash)
-SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
+ORDER BY (site_id, hash, target, erased_at)
+SETTINGS index_granularity = 256, fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
+
+-- When each erasure last recorded or deleted anything. A writer whose rows are older may have been missed by it.
+-- shard by: cityHash64(site_id)
+CREATE TABLE IF NOT EXISTS erasure_log (
+    site_id LowCardinality(String),
+    erased_at Int64,
+    changed_at Int64
+)
+ENGINE = ReplacingMergeTree(changed_at)
+ORDER BY (site_id, erased_at)
+SETTINGS index_granularity = 256, fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
 
 -- Who changed, erased or exported what. `changes` and `metadata` are JSON objects, or empty.
 -- shard by: cityHash64(team_id)

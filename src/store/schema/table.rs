@@ -3,18 +3,21 @@
 use crate::store::client::codec::named_enum;
 
 named_enum! {
+    /// Retention, erasure and export each go through all tables with a `match` that has no default. So a new table
+    /// does not compile until all three say what becomes of its rows.
     pub enum Table {
-        Spans = "spans",
+        // Before its spans. A run that had lost its scores would match other filters, and could set off an alert.
         Runs = "runs",
+        Spans = "spans",
         Ledger = "ledger",
         Jobs = "jobs",
-        Rechecks = "rechecks",
         Events = "events",
         Changes = "changes",
         Profiles = "profiles",
         Access = "access",
         KeyUses = "key_uses",
-        Erasures = "erasures",
+        Tombstones = "tombstones",
+        ErasureLog = "erasure_log",
         AuditLog = "audit_log",
         Attempts = "attempts",
         AlertEvents = "alert_events",

@@ -3,10 +3,10 @@
 use crate::model::Timestamp;
 use crate::store::client::SHORT_TIMEOUT;
 use crate::store::client::codec::{Column, columns, read_all};
-use crate::store::{Page, Position, Result, Store};
+use crate::store::{Page, Position, Result, Store, Table};
 
 /// What is absent is empty.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct AuditRow {
     pub team_id: String,
     pub time: Timestamp,

@@ -80,18 +80,18 @@ impl Store {
         self.insert(Table::Jobs, &format!("version, is_done, {JOB_ID}"), rows).await
     }
 
-    /// Prolongs the holds that would end within `margin` nanoseconds. Any other change to a job outranks this one.
-    pub async fn renew_jobs(&self, taker: Taker, kinds: &[JobKind], margin: i64) -> Result<()> {
+    /// Lets the holds that are half over last `length` nanoseconds from now. Any other change to a job outranks this.
+    pub async fn renew_jobs(&self, taker: Taker, kinds: &[JobKind], length: i64) -> Result<()> {
         let now = Timestamp::now();
         let sql = format!(
             "INSERT INTO jobs
              SELECT * REPLACE (version + 1 AS version, {} AS held_until)
              FROM (SELECT * FROM {} AND holder = {} AND held_until BETWEEN {} AND {})",
-            time(now.plus(2 * margin)),
+            time(now.plus(length)),
             open(kinds),
             taker.id,
             time(now),
-            time(now.plus(margin)),
+            time(now.plus(length / 2)),
         );
         // Else each shard would ignore the sharding key.
         let client = self.client_with(vec![Setting::new("parallel_distributed_insert_select", 0)]);

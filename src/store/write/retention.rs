@@ -1,38 +1,49 @@
 //! Deleting what is past a site's retention.
 
-use super::erase::HASHES_PER_MUTATION;
+use super::delete::{HASHES_PER_LIST, among};
 use crate::model::Timestamp;
 use crate::store::client::number_list;
-use crate::store::query::age::{PROLONGS, is_old, newer_of_mixed_runs};
-use crate::store::{Result, SiteStore};
+use crate::store::query::age::{PROLONGS, is_before, newer_of_mixed};
+use crate::store::{Result, SiteStore, Table};
 
 impl SiteStore {
     pub async fn delete_before(&self, cutoff: Timestamp) -> Result<()> {
         let query = self.query();
-        let sql = format!(
-            "SELECT run_hash, toBool(max({PROLONGS}))
-             FROM {}
-             GROUP BY run_hash
-             ORDER BY run_hash",
-            newer_of_mixed_runs(cutoff, "true", &query.raw_rows_of("spans"))
-        );
+        let newer = newer_of_mixed(cutoff, query.select_raw(Table::Spans));
+        let sql = format!("SELECT run_hash, toBool(max({PROLONGS})) FROM {newer} GROUP BY run_hash ORDER BY run_hash");
         let mixed: Vec<(u64, bool)> = query.decode(&sql).await?;
         let with = |wanted| mixed.iter().filter(|(_, goes_on)| *goes_on == wanted).map(|(run, _)| *run).collect();
         let (going_on, only_commented): (Vec<_>, Vec<_>) = (with(true), with(false));
-        self.delete_runs("spans", &only_commented).await?;
-        for others in all_runs_but(&going_on) {
-            for table in ["spans", "ledger", "runs"] {
-                self.delete(table, &format!("{} AND {others}", is_old(table, cutoff))).await?;
-            }
+        let of_old_runs = |table| {
+            let is_old = |others| format!("{} AND {others}", is_before(table, cutoff));
+            Vec::from_iter(all_runs_but(&going_on).into_iter().map(is_old))
+        };
+        for &table in Table::ALL {
+            let conditions = match table {
+                Table::Runs | Table::Ledger => of_old_runs(table),
+                // First the later scores of old runs, which nothing would tell from others afterwards.
+                Table::Spans => [among("run_hash", &only_commented), of_old_runs(table)].concat(),
+                Table::Events => vec![is_before(table, cutoff)],
+                Table::AlertEvents => {
+                    self.erase_alert_groups("true", cutoff).await?;
+                    continue;
+                }
+                // Profiles are the present state, and are folded from all their changes.
+                Table::Changes | Table::Profiles => continue,
+                // They hold only hashes.
+                Table::Jobs | Table::Tombstones | Table::ErasureLog => continue,
+                // They are the team's, not a site's.
+                Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => continue,
+            };
+            self.delete(table, conditions).await?;
         }
-        self.erase_alert_groups(&format!("toUnixTimestamp64Nano(time) < {}", cutoff.0)).await?;
-        self.delete("events", &is_old("events", cutoff)).await
+        Ok(())
     }
 }
 
 /// Conditions that together select every run but the `spared`, which are sorted. One statement holds only so many.
 fn all_runs_but(spared: &[u64]) -> Vec<String> {
-    let chunks: Vec<_> = spared.chunks(HASHES_PER_MUTATION).collect();
+    let chunks: Vec<_> = spared.chunks(HASHES_PER_LIST).collect();
     let condition = |index: usize| {
         let from = if index == 0 { 0 } else { chunks[index][0] };
         let to = chunks.get(index + 1).map_or(u64::MAX, |next| next[0] - 1);

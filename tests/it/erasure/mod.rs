@@ -1,16 +1,41 @@
-//! What must go: a forgotten user, and a deleted site.
+//! What must go: a forgotten user, group or conversation, and a deleted site.
 
+mod cost;
+mod groups;
+mod histories;
+mod jobs;
 mod repeated;
 mod spooled;
 
 use opentelemetry_proto::tonic::trace::v1::Span;
-use serde_json::json;
+use reqwest::Method;
+use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, call, span, tool};
-use crate::harness::{ADMIN_KEY, Collector, Reply, Site, assert_has};
+use crate::harness::{ADMIN_KEY, Collector, Database, Engine, Gate, Hold, Reply, Site, assert_has, each};
 
 fn named(trace: u64, id: u64, parent: u64, user: &str) -> Span {
     call(trace, id, parent).with(json!({"user.id": user}))
+}
+
+/// `subject` is the body without its site.
+fn forget(collector: &Collector, site: &Site, mut subject: Json) -> Reply {
+    subject["site_id"] = site.id.clone().into();
+    collector.admin(Method::POST, "/v1/forget", subject)
+}
+
+/// Returns at once, for a request that is to be cut short.
+fn send_and_leave(collector: &Collector, method: Method, path: &str, body: Json) {
+    let request = collector.request(method, path).bearer_auth(ADMIN_KEY).json(&body);
+    std::thread::spawn(|| request.send());
+}
+
+/// Changes columns that are part of the table's key, which no mutation can.
+pub fn rewrite(database: &Database, table: &str, columns: &str) {
+    database.sql(&format!("CREATE TABLE rewritten ENGINE = Memory AS SELECT * REPLACE ({columns}) FROM {table}"));
+    database.sql(&format!("TRUNCATE {table}"));
+    database.sql(&format!("INSERT INTO {table} SELECT * FROM rewritten"));
+    database.sql("DROP TABLE rewritten");
 }
 
 /// A prompt for a span, as an OTLP log.
@@ -197,4 +222,124 @@ fn somebody_else_s_run_stays_even_while_it_waits_to_be_assembled() {
     for trace in [1, 2] {
         site.run_shows(trace, json!({"distinct_id": "bob", "span_count": 1}));
     }
+}
+
+#[test]
+fn the_logs_of_a_late_span_that_names_an_erased_run_go_with_it() {
+    let collector = Collector::start();
+    let site = collector.site();
+    site.put("/api/sdk/runs/ingest", json!({"run_id": "hers", "distinct_id": "ada"}));
+    collector.forget(&site, "ada");
+    log(&site, 1, 1, "hers-before-its-span");
+    collector.flush();
+    site.export(&[call(1, 1, 0).with(json!({"trodo.run_id": "hers", "gen_ai.prompt": "hers-prompt"}))]);
+    collector.settle();
+    log(&site, 1, 1, "hers-after-its-span");
+    collector.settle();
+    assert_eq!(collector.database().tables_holding("hers"), [""; 0]);
+}
+
+#[test]
+fn a_late_span_below_an_erased_one_goes_unless_it_names_somebody() {
+    let collector = Collector::start();
+    let site = collector.site();
+    site.export(&[named(1, 1, 0, "bob"), named(1, 2, 1, "ada")]);
+    collector.forget(&site, "ada");
+    site.export(&[span(1, 3, 2, "hers-step"), span(1, 4, 3, "hers-call"), named(1, 5, 2, "cy")]);
+    collector.settle();
+    assert_eq!(collector.database().tables_holding("hers-"), [""; 0]);
+    assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"distinct_id": "bob", "span_count": 2}]}));
+}
+
+#[test]
+fn what_a_shared_device_sent_in_its_next_user_s_session_stays_theirs() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let mut time = spans::now() / spans::SECOND - 600;
+    let mut send = |name: &str, session: &str, user: Json| {
+        time += 10;
+        let who = json!({"name": name, "device_id": "kiosk", "session_id": session, "user_id": user, "time": time});
+        site.put("/api/v1/events", who);
+    };
+    send("hers-landing", "first", Json::Null);
+    send("hers-sign-in", "first", "ada".into());
+    send("hers-alone", "second", Json::Null);
+    send("his-landing", "third", Json::Null);
+    send("his-sign-in", "third", "bob".into());
+    // One that they both use.
+    send("hers-return", "fourth", Json::Null);
+    send("hers-sign-out", "fourth", "ada".into());
+    send("his-return", "fourth", Json::Null);
+    send("his-purchase", "fourth", "bob".into());
+    assert_has(&collector.forget(&site, "ada"), json!({"events": 5, "aliases": 1}));
+    assert_eq!(collector.database().tables_holding("hers-"), [""; 0]);
+    let his = json!(["his-purchase", "his-return", "his-sign-in", "his-landing"]);
+    assert_eq!(each(&site.get("/api/v1/events?distinct_id=bob")["events"], "name"), his);
+    collector.forget(&site, "bob");
+    assert_eq!(collector.database().tables_holding("his-"), [""; 0]);
+}
+
+#[test]
+fn somebody_else_s_run_is_there_once_at_every_step() {
+    let gate = Gate::before(&Engine::shared().database());
+    let collector = Collector::on(&gate.database, &[]);
+    for step in ["ALTER TABLE spans DELETE", "INSERT INTO runs", "ALTER TABLE runs DELETE"] {
+        let site = collector.site();
+        // Without her span, the run starts in another minute.
+        let hers = named(1, 2, 1, "ada").during(*spans::START - 300 * spans::SECOND, 1);
+        site.export(&[named(1, 1, 0, "bob"), hers]);
+        collector.settle();
+        let users = || each(&site.get("/api/v1/runs")["runs"], "distinct_id");
+        let meanwhile = std::thread::scope(|scope| {
+            gate.hold(Hold::Answer, step, || _ = scope.spawn(|| collector.forget(&site, "ada")));
+            let meanwhile = users();
+            gate.release();
+            meanwhile
+        });
+        assert_eq!((meanwhile, users()), (json!(["bob"]), json!(["bob"])), "{step}");
+        site.export(&[call(1, 3, 1)]);
+        site.run_shows(1, json!({"span_count": 2}));
+    }
+}
+
+#[test]
+fn forgetting_a_conversation_takes_its_runs_and_scores_and_leaves_its_user() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let runs = [
+        json!({"run_id": "a", "distinct_id": "ada", "conversation_id": "secret-chat", "input": "secret-question"}),
+        json!({"run_id": "b", "parent_run_id": "a", "input": "secret-child"}),
+        json!({"run_id": "c", "distinct_id": "ada", "conversation_id": "other-chat"}),
+    ];
+    runs.into_iter().for_each(|run| site.put("/api/sdk/runs/ingest", run));
+    let score = |chat| json!({"conversation_id": chat, "name": "solved", "value": true, "comment": chat});
+    site.put("/api/v1/scores", json!([score("secret-chat"), score("other-chat")]));
+    let printed = collector.run(&["forget", "--conversation", "secret-chat", "--site", &site.id, "--yes"]).unwrap();
+    assert!(printed.contains("runs             2\n") && printed.contains("feedback         1\n"), "{printed}");
+    assert_eq!(collector.database().tables_holding("secret-"), [""; 0]);
+    assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"run_id": "c", "distinct_id": "ada"}]}));
+    assert_has(&site.get("/api/v1/scores"), json!({"scores": [{"comment": "other-chat"}]}));
+    for subject in [json!({}), json!({"user_id": "ada", "conversation_id": "c"}), json!({"group_id": "acme"})] {
+        forget(&collector, &site, subject).assert_says(400, "name one of");
+    }
+}
+
+#[test]
+fn a_collector_whose_clock_is_ahead_stores_nothing_that_is_then_spared() {
+    let erasing = Collector::start();
+    let mut ahead = Collector::on(erasing.database(), &[]);
+    ahead.stop("TERM");
+    let library = ahead.data().join("clock.so");
+    let mut compiler = std::process::Command::new("cc");
+    compiler.args(["-shared", "-fPIC", "-o"]).arg(&library).arg(crate::harness::fixture("clock_ahead.c"));
+    assert!(compiler.status().unwrap().success());
+    ahead.environment.push(("LD_PRELOAD".into(), library.display().to_string()));
+    ahead.restart();
+    assert!(ahead.log().contains("3600 s ahead of ClickHouse's"), "{}", ahead.log());
+    let site = ahead.site();
+    site.export(&[named(1, 1, 0, "ada-id")]);
+    site.put("/track", json!({"event_type": "seen", "user_id": "ada-id", "user_properties": {"plan": "pro"}}));
+    ahead.settle();
+    erasing.forget(&site, "ada-id");
+    assert_eq!(erasing.database().tables_holding("ada-id"), [""; 0]);
 }

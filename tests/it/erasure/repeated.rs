@@ -1,40 +1,47 @@
-//! An erasure that is carried out again, by the sweep or by a second `forget`.
+//! An erasure that is carried out again, because it is reopened or by a second `forget`.
 
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use super::{log, named};
+use super::{log, named, send_and_leave};
 use crate::harness::spans::{self, Building, call};
-use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Hold, Site, eventually};
+use crate::harness::{Collector, Engine, Gate, Hold, Site, assert_has};
+
+/// Stores an erasure that has begun, with a job that has been tried. `taken` are targets and their ids.
+fn record(collector: &Collector, site: &Site, erased_at: u64, taken: &[(&str, &str)]) {
+    let (database, site) = (collector.database(), &site.id);
+    for (target, id) in taken {
+        database.sql(&format!("INSERT INTO tombstones SELECT '{site}', xxh3('{id}'), '{target}', {erased_at}"));
+    }
+    database.sql(&format!("INSERT INTO erasure_log SELECT '{site}', {erased_at}, {erased_at}"));
+    let job = format!("rand64(), '{site}', 'erase', {erased_at}, 'null', 1");
+    database.sql(&format!("INSERT INTO jobs (number, site_id, kind, subject, payload, attempts) SELECT {job}"));
+}
 
 #[test]
 fn an_erasure_that_was_cut_short_is_finished_with_what_came_for_its_runs_since() {
     let mut collector = Collector::start();
     let site = collector.site();
     site.export(&[named(1, 1, 0, "ada-id"), named(2, 1, 0, "bob"), named(2, 2, 1, "ada-id")]);
-    let erased_at = jiff::Timestamp::now().as_nanosecond();
+    let erased_at = spans::now();
     site.export(&[call(1, 2, 1)]);
     site.shows("/api/v1/stats", json!({"totals": {"spans": 4}}));
     collector.stop("TERM");
 
     // The state after a crash: the erasure is recorded and her spans are gone, but both runs' rows still stand.
-    let database = collector.database();
-    let targets = format!("[('user', 'ada-id'), ('run', '{}'), ('totals', '{}')]", spans::run_id(1), spans::run_id(2));
-    database.sql(&format!(
-        "INSERT INTO erasures SELECT '{}', t.1, xxh3(t.2), {erased_at} FROM (SELECT arrayJoin({targets}) AS t)",
-        site.id
-    ));
-    database.sql("ALTER TABLE spans DELETE WHERE distinct_id = 'ada-id' SETTINGS mutations_sync = 1");
+    let (hers, shared) = (spans::run_id(1), spans::run_id(2));
+    record(&collector, &site, erased_at, &[("user", "ada-id"), ("run", &hers), ("shared_run", &shared)]);
+    collector.database().sql("ALTER TABLE spans DELETE WHERE distinct_id = 'ada-id' SETTINGS mutations_sync = 1");
     collector.restart();
-    site.shows("/api/v1/runs", json!({"runs": [{"distinct_id": "bob", "span_count": 1}]}));
-    assert_eq!(collector.database().sql("SELECT count() FROM spans"), json!([[1]]));
+    collector.settle();
+    assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"distinct_id": "bob", "span_count": 1}]}));
+    assert_eq!(collector.database().sql("SELECT count() FROM spans WHERE part = 'span'"), json!([[1]]));
 }
 
 /// Kills the collector after its first deletion from the table, and asks again.
 fn forget_across_a_kill(collector: &mut Collector, gate: &Gate, site: &Site, table: &str) {
-    let request = collector.request(Method::POST, "/v1/forget").bearer_auth(ADMIN_KEY);
-    let request = request.json(&json!({"site_id": site.id, "user_id": "ada"}));
-    gate.hold(Hold::Answer, &format!("ALTER TABLE {table} DELETE"), || _ = std::thread::spawn(|| request.send()));
+    let (step, body) = (format!("ALTER TABLE {table} DELETE"), json!({"site_id": site.id, "user_id": "ada"}));
+    gate.hold(Hold::Answer, &step, || send_and_leave(collector, Method::POST, "/v1/forget", body));
     collector.stop("KILL");
     gate.cut();
     collector.restart();
@@ -72,14 +79,12 @@ fn no_deletion_cuts_the_link_to_the_rest_of_a_run() {
 fn repeating_an_erasure_spares_the_logs_of_the_user_s_later_runs() {
     let collector = Collector::start();
     let (site, database) = (collector.site(), collector.database());
-    let erased_at = jiff::Timestamp::now().as_nanosecond();
+    let erased_at = spans::now();
     site.export(&[call(1, 1, 0).with(json!({"user.id": "ada", "trodo.run_id": "later"}))]);
     log(&site, 1, 1, "her-new-words");
     collector.flush();
-    // Forgetting one of two who were erased together repeats that erasure at once, as the sweep would later.
-    let users = "arrayJoin(['ada', 'device'])";
-    database.sql(&format!("INSERT INTO erasures SELECT '{}', 'user', xxh3({users}), {erased_at}", site.id));
-    collector.forget(&site, "device");
+    record(&collector, &site, erased_at, &[("user", "ada")]);
+    collector.settle();
     assert_eq!(database.tables_holding("her-new-words"), ["spans"]);
 }
 
@@ -105,15 +110,13 @@ fn only_a_new_request_takes_a_child_run_that_came_after_its_parent_was_erased() 
     site.put("/api/sdk/runs/ingest", json!({"run_id": "parent", "distinct_id": "ada"}));
     collector.settle();
     collector.stop("TERM");
-    // An erasure of an hour ago, in a site that is older. The sweep repeats it after a start.
+    // An erasure of an hour ago, in a site that is older.
     let older = r#"replaceRegexpOne(body, '"created_at":"[0-9]{4}', '"created_at":"2020')"#;
     collector.database().sql(&format!("ALTER TABLE access UPDATE body = {older} WHERE 1 SETTINGS mutations_sync = 1"));
-    let erased_at = spans::now() - 3600 * spans::SECOND;
-    let targets = "(SELECT arrayJoin([('user', 'ada'), ('run', 'parent')]) AS t)";
-    let recording = format!("INSERT INTO erasures SELECT '{}', t.1, xxh3(t.2), {erased_at} FROM {targets}", site.id);
-    collector.database().sql(&recording);
+    record(&collector, &site, spans::now() - 3600 * spans::SECOND, &[("user", "ada"), ("run", "parent")]);
     collector.restart();
-    eventually(|| site.read("/api/v1/runs/parent").status, |status| *status == 404);
+    collector.settle();
+    assert_eq!(site.read("/api/v1/runs/parent").status, 404);
     assert_eq!(site.read("/api/v1/runs/child").status, 200);
 
     collector.forget(&site, "ada");

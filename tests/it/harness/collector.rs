@@ -162,11 +162,11 @@ impl Collector {
         status.split_once(line).unwrap().1.split_whitespace().next().unwrap().parse::<usize>().unwrap() / 1024
     }
 
-    /// Waits until all that it acknowledged is in ClickHouse, and nothing there still needs assembling.
+    /// Waits until all that it acknowledged is in ClickHouse, and no job is open there.
     pub fn settle(&self) {
         eventually(|| self.metric("drain_pending"), |pending| *pending == 0.0);
-        let open_tickets = || self.database().sql("SELECT ticket FROM pending GROUP BY ticket HAVING max(done) = 0");
-        eventually(open_tickets, |open| *open == json!([]));
+        let open_jobs = || self.database().sql("SELECT kind, attempts FROM jobs FINAL WHERE NOT is_done");
+        eventually(open_jobs, |open| *open == json!([]));
     }
 
     /// A sample's value, by its name and labels after `spanloom_`.

@@ -1,5 +1,5 @@
 use super::*;
-use crate::ingest::Budget;
+use crate::ingest::budget::Budget;
 use crate::model::Timestamp;
 
 const ROUND: usize = 8000;

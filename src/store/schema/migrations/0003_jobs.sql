@@ -26,6 +26,29 @@ TTL written_at + INTERVAL 10 MINUTE DELETE WHERE is_done
 SETTINGS merge_with_ttl_timeout = 600, fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1,
     fsync_part_directory = 1;
 
+-- Hashes of what each erasure takes, so that no collector's spool brings it back. `target` is a `store::Target`.
+-- shard by: hash
+CREATE TABLE IF NOT EXISTS tombstones (
+    site_id LowCardinality(String),
+    hash UInt64,
+    target LowCardinality(String),
+    erased_at Int64
+)
+ENGINE = ReplacingMergeTree(erased_at)
+ORDER BY (site_id, hash, target, erased_at)
+SETTINGS index_granularity = 256, fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
+
+-- When each erasure last recorded or deleted anything. A writer whose rows are older may have been missed by it.
+-- shard by: cityHash64(site_id)
+CREATE TABLE IF NOT EXISTS erasure_log (
+    site_id LowCardinality(String),
+    erased_at Int64,
+    changed_at Int64
+)
+ENGINE = ReplacingMergeTree(changed_at)
+ORDER BY (site_id, erased_at)
+SETTINGS index_granularity = 256, fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
+
 INSERT INTO jobs{local} (number, site_id, kind, payload)
 SELECT ticket, item.site_id, 'assemble', concat(
     '{"runs":', toString(groupUniqArrayIf(item.hash, NOT item.is_profile)),
@@ -47,3 +70,29 @@ FROM (
     WHERE edition = 0 AND NOT moved
 )
 GROUP BY site_id, intDiv(place, 250);
+
+INSERT INTO jobs{local} (number, site_id, kind, payload)
+SELECT id, doubt.site_id, 'recheck', concat(
+    '{"since":', toString(toInt64(min(created_at)) * 1000000000),
+    ',"built":', toString(groupUniqArrayIf(doubt.key, doubt.subject = 'built_run')),
+    ',"runs":', toString(groupUniqArrayIf(doubt.key, doubt.subject = 'run')),
+    ',"profiles":', toString(groupUniqArrayIf(doubt.key, doubt.subject = 'profile')), '}'
+)
+FROM (SELECT id, created_at, doubts FROM rechecks{local} FINAL WHERE looks < 2)
+ARRAY JOIN doubts AS doubt
+GROUP BY id, doubt.site_id;
+
+INSERT INTO tombstones{local} (site_id, hash, target, erased_at)
+SELECT
+    site_id,
+    hash,
+    multiIf(target = 'totals', 'shared_run', target = 'conversation', 'conversation_scores', toString(target)),
+    erased_at
+FROM erasures{local};
+
+INSERT INTO erasure_log{local} (site_id, erased_at, changed_at)
+SELECT site_id, erased_at, max(erased_at) FROM erasures{local} GROUP BY site_id, erased_at;
+
+-- Nothing tells which erasures were finished, so each is carried out once more.
+INSERT INTO jobs{local} (number, site_id, kind, subject, payload)
+SELECT min(hash), site_id, 'erase', erased_at, 'null' FROM erasures{local} GROUP BY site_id, erased_at;

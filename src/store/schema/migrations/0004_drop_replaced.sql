@@ -4,6 +4,14 @@ DROP TABLE IF EXISTS pending SYNC;
 
 DROP TABLE IF EXISTS pending{local} SYNC;
 
+DROP TABLE IF EXISTS rechecks SYNC;
+
+DROP TABLE IF EXISTS rechecks{local} SYNC;
+
+DROP TABLE IF EXISTS erasures SYNC;
+
+DROP TABLE IF EXISTS erasures{local} SYNC;
+
 ALTER TABLE runs DROP COLUMN IF EXISTS edition;
 
 ALTER TABLE runs{local} DROP COLUMN IF EXISTS edition;

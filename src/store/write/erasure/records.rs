@@ -1,0 +1,180 @@
+//! Which runs and spans an erasure takes. Each query returns tombstones, some of which may be known already.
+
+use std::collections::HashMap;
+
+use super::extent::{Erasure, PEOPLE};
+use super::tombstones::Target;
+use crate::model::id_hash;
+use crate::store::client::codec::{Column, tuple};
+use crate::store::query::spans::SPAN_KEY;
+use crate::store::{Result, Table};
+
+/// More than so many are taken in several steps.
+pub(super) const ROWS_AT_ONCE: usize = 1_000_000;
+const PARENT_KEY: &str = "xxh3(concat(run_id, '/', parent_span_id))";
+/// For a span that names another run than its trace, the key of its logs, which lie in the trace.
+const LOGS_KEY: &str =
+    "if(part = 'span' AND trace_id != '', xxh3(concat(toString(toUUIDOrZero(trace_id)), '/', span_id)), 0)";
+
+/// Tells apart the records of a run that lead to different things.
+pub(super) fn links_signature() -> String {
+    format!("cityHash64(run_hash, conversation_id, {LOGS_KEY})")
+}
+
+pub(super) const RECORD_SIGNATURE: &str =
+    "cityHash64(run_hash, span_id, toUInt8(part), part_id, distinct_id, conversation_id, trace_id, received_at)";
+
+/// Stored records that must go, and what they lead to. A hash of zero is none.
+pub struct DoomedRecords {
+    pub(super) run: u64,
+    /// Whether their whole run goes. Then `signature` is their `links_signature`, and else their `RECORD_SIGNATURE`.
+    pub(super) is_whole_run: bool,
+    pub(super) signature: u64,
+    span: u64,
+    logs: u64,
+    conversation: u64,
+}
+tuple!(DoomedRecords { run, is_whole_run, signature, span, logs, conversation });
+
+impl DoomedRecords {
+    pub(super) fn links(&self) -> impl Iterator<Item = (Target, u64)> + use<> {
+        let shared_run = if self.is_whole_run || self.run == id_hash("") { 0 } else { self.run };
+        let links = [
+            (Target::SharedRun, shared_run),
+            (Target::Span, self.span),
+            (Target::Span, self.logs),
+            (Target::ConversationScores, self.conversation),
+        ];
+        links.into_iter().filter(|(_, hash)| *hash != 0)
+    }
+}
+
+/// How a record says whose it is, or which conversation's.
+struct Naming {
+    id: &'static str,
+    /// Of two records that differ, the one with more is believed.
+    rank: &'static str,
+    targets: &'static [Target],
+}
+
+impl Erasure {
+    fn naming(&self) -> Naming {
+        if self.has(Target::Conversation) {
+            Naming { id: "conversation_id", rank: "conversation_source", targets: &[Target::Conversation] }
+        } else {
+            Naming { id: "distinct_id", rank: "user_source", targets: PEOPLE }
+        }
+    }
+
+    /// Whether a record names the erasure's subject.
+    fn is_named(&self) -> String {
+        let Naming { id, targets, .. } = self.naming();
+        self.takes(&format!("xxh3({id})"), targets)
+    }
+
+    /// The runs that name the subject. One that also names others is the subject's only if it says so at its top, and
+    /// more firmly than it names any other. Feedback on a run makes it nobody's.
+    pub async fn named_runs(&self) -> Result<Vec<(Target, u64)>> {
+        let (Naming { id, rank, .. }, records) = (self.naming(), self.rows(Table::Spans));
+        let (is_named, is_older) = (self.is_named(), self.is_older());
+        let naming = records.clone().and(format!("run_hash != {} AND {is_named} AND {is_older}", id_hash("")));
+        let records = records.and(format!("run_hash GLOBAL IN {}", naming.subquery("run_hash")));
+        self.ask(format!(
+            "SELECT if(theirs > 0 AND (others = 0 OR (tops AND theirs > others)), 'run', 'shared_run'), run_hash
+             FROM (
+                 SELECT
+                     run_hash,
+                     maxIf(claim, is_theirs) AS theirs,
+                     maxIf(claim, NOT is_theirs) AS others,
+                     max(claim > 0 AND is_theirs AND is_top) AS tops
+                 FROM (
+                     SELECT
+                         run_hash,
+                         {is_named} AS is_theirs,
+                         parent_span_id = '' AS is_top,
+                         if(part = 'feedback' OR {id} = '', 0, 1 + 2 * toUInt32({rank}) + is_top) AS claim
+                     FROM {records}
+                 )
+                 GROUP BY run_hash
+             )"
+        ))
+        .await
+    }
+
+    /// The child runs of erased runs that name nobody. One that began after the erasure may yet name its user.
+    pub async fn nameless_children(&self) -> Result<Vec<(Target, u64)>> {
+        let (id, records) = (self.naming().id, self.rows(Table::Spans));
+        let is_child = format!("parent_run_id != '' AND {}", self.takes("xxh3(parent_run_id)", &[Target::Run]));
+        let children = records.clone().and(format!("run_hash != {} AND {is_child}", id_hash("")));
+        self.ask(format!(
+            "SELECT 'run', run_hash
+             FROM {}
+             GROUP BY run_hash
+             HAVING max({}) AND NOT max(part != 'feedback' AND {id} != '')",
+            records.and(format!("run_hash GLOBAL IN {}", children.subquery("run_hash"))),
+            self.is_older()
+        ))
+        .await
+    }
+
+    /// The spans that name nobody and lie below an erased span, in runs that stay.
+    pub async fn nameless_descendants(&self) -> Result<Vec<(Target, u64)>> {
+        let is_nameless = format!("part = 'span' AND {} = '' AND run_hash != {}", self.naming().id, id_hash(""));
+        let nameless = self.rows(Table::Spans).and(is_nameless);
+        let below = nameless.clone().and(self.takes(PARENT_KEY, &[Target::Span]));
+        let below = below.and(format!("NOT {}", self.takes("run_hash", &[Target::Run])));
+        let around = nameless.and(format!("run_hash GLOBAL IN {}", below.subquery("run_hash")));
+        // A query for each level would let a deep chain of spans hold up the erasure.
+        let mut children = HashMap::<u64, Vec<u64>>::new();
+        for (parent, span) in self.ask(format!("SELECT DISTINCT {PARENT_KEY}, {SPAN_KEY} FROM {around}")).await? {
+            children.entry(parent).or_default().push(span);
+        }
+        let (mut unvisited, mut found) = (self.hashes(&[Target::Span]), Vec::new());
+        while let Some(span) = unvisited.pop() {
+            let below = children.remove(&span).unwrap_or_default();
+            found.extend(below.iter().map(|&child| (Target::Span, child)));
+            unvisited.extend(below);
+        }
+        Ok(found)
+    }
+
+    /// For a row of `spans`. A record that names the subject goes only once its run is known to go or to stay.
+    pub(super) fn takes_record(&self) -> String {
+        let is_runless = format!("run_hash = {}", id_hash(""));
+        format!(
+            "{} OR {} OR ({} AND (({} AND ({is_runless} OR {})) OR ({is_runless} AND part = 'feedback' AND {})))",
+            self.takes("run_hash", &[Target::Run]),
+            self.takes(SPAN_KEY, &[Target::Span]),
+            self.is_older(),
+            self.is_named(),
+            self.takes("run_hash", &[Target::SharedRun]),
+            self.takes("xxh3(conversation_id)", &[Target::ConversationScores]),
+        )
+    }
+
+    pub async fn doomed_records(&self) -> Result<Vec<DoomedRecords>> {
+        // A user's part in a conversation takes the scores on all of it.
+        let takes_scores = !self.has(Target::Conversation);
+        self.ask(format!(
+            "SELECT DISTINCT
+                 run_hash,
+                 toBool({}) AS is_whole_run,
+                 if(is_whole_run, {}, {RECORD_SIGNATURE}),
+                 if(part = 'span' AND run_id != '' AND NOT is_whole_run, {SPAN_KEY}, 0),
+                 {LOGS_KEY},
+                 if(
+                     {takes_scores} AND part != 'feedback' AND conversation_id != '' AND {} AND (is_whole_run OR {}),
+                     xxh3(conversation_id),
+                     0
+                 )
+             FROM {}
+             LIMIT {ROWS_AT_ONCE}",
+            self.takes("run_hash", &[Target::Run]),
+            links_signature(),
+            self.is_older(),
+            self.is_named(),
+            self.rows(Table::Spans).and(self.takes_record()),
+        ))
+        .await
+    }
+}
