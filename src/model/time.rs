@@ -1,10 +1,13 @@
 use std::fmt;
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use jiff::civil::Date;
 use jiff::fmt::strtime::BrokenDownTime;
 use jiff::tz::Offset;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+static CLOCK_SHIFT: AtomicI64 = AtomicI64::new(0);
 
 /// Nanoseconds since 1970, UTC.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -18,8 +21,14 @@ impl Timestamp {
     /// 2100-01-01. Nothing later is stored.
     pub const MAX: Self = Self(4_102_444_800 * Self::SECOND);
 
+    /// By ClickHouse's clock, once the collector has read that.
     pub fn now() -> Self {
-        SystemTime::now().into()
+        Self::from(SystemTime::now()).plus(CLOCK_SHIFT.load(Ordering::Relaxed))
+    }
+
+    /// Moves `now` for the whole process.
+    pub fn shift_clock(nanos: i64) {
+        CLOCK_SHIFT.fetch_add(nanos, Ordering::Relaxed);
     }
 
     /// Reads ISO 8601 as people write it: a date, or a date and time with or without a zone (UTC if none).

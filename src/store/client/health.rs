@@ -10,7 +10,7 @@ const PROBE_INTERVAL: Duration = Duration::from_millis(500);
 pub const SILENT_AFTER: Duration = Duration::from_secs(3);
 /// An unanswered probe stays open this long, so that its answer ends the silence at once.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
-/// The server may be upgraded, or its profiles changed, while we run.
+/// The server may be upgraded, or its profiles changed, while we run. And clocks drift.
 const PROFILE_LIFE: Duration = Duration::from_secs(60);
 /// For a statement that comes just as a silent server wakes.
 const GRACE: Duration = Duration::from_millis(200);
@@ -49,8 +49,8 @@ impl Store {
             if let Ok(version) = answer
                 && (version != known_version || profile_read.elapsed() >= PROFILE_LIFE)
             {
-                let reading = tokio::time::timeout(SILENT_AFTER, self.read_profile());
-                if let Ok(Ok(())) = reading.await {
+                let reading = async { tokio::try_join!(self.read_profile(), self.follow_clock()) };
+                if let Ok(Ok(_)) = tokio::time::timeout(SILENT_AFTER, reading).await {
                     (known_version, profile_read) = (version, Instant::now());
                 }
             }

@@ -2,6 +2,7 @@
 
 mod address;
 pub(super) mod answer;
+mod clock;
 pub(super) mod codec;
 mod codes;
 pub(super) mod connection;

@@ -29,6 +29,7 @@ impl Store {
     pub async fn migrate(&self) -> Result<()> {
         self.survey().await?;
         self.read_profile().await?;
+        self.follow_clock().await?;
         let quorum = self.view().replicas.full_quorum();
         self.profile.read().check(quorum)?;
         self.within(SHORT_TIMEOUT, self.check_single_server()).await?;
