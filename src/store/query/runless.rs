@@ -9,13 +9,6 @@ pub(super) const IS_UNPRICED: &str = "toUInt32(
 )";
 /// A call, or anything else with a cost. The same as `is_billed`.
 pub(super) const IS_BILLED: &str = "(role IN ('call', 'wrapper') OR input_tokens + output_tokens > 0 OR cost_stated)";
-/// Input, output, cached and reasoning.
-pub(super) const TOKENS: [&str; 4] = [
-    "input_tokens + excess_usage[1]",
-    "output_tokens + excess_usage[2]",
-    "cached_input_tokens + excess_usage[3]",
-    "reasoning_tokens + excess_usage[6]",
-];
 
 pub(super) fn is_billed(span: &Facts<'_>) -> bool {
     span.run_id.is_empty() && (span.role.is_model() || !span.usage.is_empty() || span.cost_stated)

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::columns::{DURATION_MS, as_key};
 use super::profiles::{PERSON, People};
-use super::runless::{IS_BILLED, IS_CALL, IS_UNPRICED, TOKENS};
+use super::runless::{IS_BILLED, IS_CALL, IS_UNPRICED};
 use super::scope::Query;
 use crate::model::{Timestamp, id_hash};
 use crate::store::client::codec::{Column, columns, tuple};
@@ -219,7 +219,6 @@ pub(super) fn share(by: Option<&Grouping>, whole: &str, of_model: &str) -> Strin
 /// A call without a run is billed like any other, so it stands here as a run would, with `is_run` false.
 fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
     let (runs, runless) = (filter.runs(query), filter.spans(Some(""), query).and(IS_BILLED));
-    let [input, output, cached, reasoning] = TOKENS;
     format!(
         "(SELECT
              true AS is_run, run_hash, started_at, agent_name, status, distinct_id, metadata, span_count, error_count,
@@ -234,10 +233,10 @@ fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
              false, run_hash, started_at, agent_name, status, distinct_id, metadata, toUInt32(0), toUInt32(0),
              environment,
              toFloat64(0), CAST([] AS Array(LowCardinality(String))), toUInt64(0),
-             {IS_CALL}, {IS_UNPRICED}, {input}, {output}, {cached}, {reasoning}, cost_usd,
+             {IS_CALL}, {IS_UNPRICED}, input_tokens, output_tokens, cached_input_tokens, reasoning_tokens, cost_usd,
              CAST([if(model != '', model, response_model)] AS Array(LowCardinality(String))),
-             [{IS_CALL}], [{IS_UNPRICED}], [{input}], [{output}], [{cached}],
-             [{reasoning}], [ifNull(cost_usd, 0)]
+             [{IS_CALL}], [{IS_UNPRICED}], [input_tokens], [output_tokens], [cached_input_tokens],
+             [reasoning_tokens], [ifNull(cost_usd, 0)]
          FROM {runless})"
     )
 }

@@ -35,12 +35,12 @@ CREATE TABLE IF NOT EXISTS spans (
     provider LowCardinality(String),
     tool_name LowCardinality(String),
     call_id String CODEC(ZSTD(1)),
-    input_tokens UInt32,
-    output_tokens UInt32,
-    cached_input_tokens UInt32,
-    cache_write_tokens UInt32,
-    cache_write_1h_tokens UInt32,
-    reasoning_tokens UInt32,
+    input_tokens UInt64,
+    output_tokens UInt64,
+    cached_input_tokens UInt64,
+    cache_write_tokens UInt64,
+    cache_write_1h_tokens UInt64,
+    reasoning_tokens UInt64,
     cost_usd Nullable(Float64),
     cost_stated Bool,
     distinct_id String,
@@ -64,8 +64,6 @@ CREATE TABLE IF NOT EXISTS spans (
     events String CODEC(ZSTD(1)),
     links String CODEC(ZSTD(1)),
     otel String CODEC(ZSTD(1)),
-    -- In the order of `Usage::counts`: what each count has beyond its 32 bits, and then the counts that have no column.
-    excess_usage Array(UInt64),
     service_tier LowCardinality(String),
     cache_saving_usd Float64,
     is_cut_off Bool,
@@ -74,7 +72,9 @@ CREATE TABLE IF NOT EXISTS spans (
     environment LowCardinality(String) DEFAULT leftUTF8(concat(
         JSONExtractString(resource, 'deployment.environment.name'),
         if(JSONHas(resource, 'deployment.environment.name'), '', JSONExtractString(resource, 'deployment.environment'))
-    ), 256)
+    ), 256),
+    -- Empty, or the counts that follow the six above in `Usage::counts`: audio, images, video and searches.
+    other_usage Array(UInt64)
 )
 ENGINE = ReplacingMergeTree(version)
 PARTITION BY toYYYYMM(received_at)
@@ -448,10 +448,10 @@ SELECT
     nullIf(s.response_model, '') AS response_model,
     nullIf(s.provider, '') AS provider,
     nullIf(s.tool_name, '') AS tool_name,
-    if(s.input_tokens + s.output_tokens > 0, s.input_tokens + s.excess_usage[1], NULL) AS input_tokens,
-    if(s.input_tokens + s.output_tokens > 0, s.output_tokens + s.excess_usage[2], NULL) AS output_tokens,
-    if(s.input_tokens + s.output_tokens > 0, s.cached_input_tokens + s.excess_usage[3], NULL) AS cached_input_tokens,
-    if(s.input_tokens + s.output_tokens > 0, s.reasoning_tokens + s.excess_usage[6], NULL) AS reasoning_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.input_tokens, NULL) AS input_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.output_tokens, NULL) AS output_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.cached_input_tokens, NULL) AS cached_input_tokens,
+    if(s.input_tokens + s.output_tokens > 0, s.reasoning_tokens, NULL) AS reasoning_tokens,
     s.cost_usd AS cost_usd,
     toBool(cityHash64(s.site_id, s.run_id, s.span_id) GLOBAL IN (
         SELECT cityHash64(r.site_id, r.run_id, arrayJoin(r.counted_span_ids)) FROM runs AS r FINAL

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::sink::Sink;
-use super::usage::{excess, narrow};
+use super::usage::other_counts;
 use crate::model::{Record, SiteId, id_hash};
 use crate::store::client::INSERT_TIMEOUT;
 use crate::store::client::codec::{Column as _, write_length, write_text};
@@ -24,7 +24,7 @@ enum Values {
     /// Of one width, in the named type. ClickHouse turns an `Int8` into the column's enum.
     Fixed(&'static str, WriteValue),
     Cost,
-    ExcessUsage,
+    OtherUsage,
     Text(TextOf),
     /// Sent as a dictionary and an index into it for each row, whatever the column's own type.
     Words(TextOf),
@@ -33,11 +33,6 @@ enum Values {
 macro_rules! fixed {
     ($type:literal, $($field:ident).+) => {
         Values::Fixed($type, |record, out| record.facts.$($field).+.write(out))
-    };
-}
-macro_rules! tokens {
-    ($count:ident) => {
-        Values::Fixed("UInt32", |record, out| narrow(record.facts.usage.$count).write(out))
     };
 }
 macro_rules! text {
@@ -81,13 +76,13 @@ const COLUMNS: &[(&str, Values)] = &[
     ("provider", words!(facts.provider)),
     ("tool_name", words!(facts.tool_name)),
     ("call_id", text!(facts.call_id)),
-    ("input_tokens", tokens!(input)),
-    ("output_tokens", tokens!(output)),
-    ("cached_input_tokens", tokens!(cache_read)),
-    ("cache_write_tokens", tokens!(cache_write)),
-    ("cache_write_1h_tokens", tokens!(cache_write_1h)),
-    ("reasoning_tokens", tokens!(reasoning)),
-    ("excess_usage", Values::ExcessUsage),
+    ("input_tokens", fixed!("UInt64", usage.input)),
+    ("output_tokens", fixed!("UInt64", usage.output)),
+    ("cached_input_tokens", fixed!("UInt64", usage.cache_read)),
+    ("cache_write_tokens", fixed!("UInt64", usage.cache_write)),
+    ("cache_write_1h_tokens", fixed!("UInt64", usage.cache_write_1h)),
+    ("reasoning_tokens", fixed!("UInt64", usage.reasoning)),
+    ("other_usage", Values::OtherUsage),
     ("service_tier", words!(facts.service_tier)),
     ("cost_usd", Values::Cost),
     ("cost_stated", fixed!("Bool", cost_stated)),
@@ -178,8 +173,8 @@ impl<'r> Encoded<'r> {
                 row.record.facts.cost_usd.is_none().write(&mut self.shape);
                 row.record.facts.cost_usd.unwrap_or_default().write(&mut self.bytes);
             }
-            Values::ExcessUsage => {
-                excess(&row.record.facts.usage).iter().for_each(|count| count.write(&mut self.bytes));
+            Values::OtherUsage => {
+                other_counts(&row.record.facts.usage).iter().for_each(|count| count.write(&mut self.bytes));
                 ((self.bytes.len() / size_of::<u64>()) as u64).write(&mut self.shape);
             }
             Values::Text(text_of) => match text_of(row) {
@@ -195,7 +190,7 @@ impl<'r> Encoded<'r> {
         match values {
             Values::Fixed(type_name, _) => sink.text(type_name).await?,
             Values::Cost => sink.text("Nullable(Float64)").await?,
-            Values::ExcessUsage => sink.text("Array(UInt64)").await?,
+            Values::OtherUsage => sink.text("Array(UInt64)").await?,
             Values::Text(_) => sink.text("String").await?,
             Values::Words(_) => {
                 sink.text("LowCardinality(String)").await?;

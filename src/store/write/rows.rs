@@ -22,7 +22,7 @@ columns!(FACTS: Facts<'a> {
     is_ai, status, started_at, ended_at, scope, service, environment, model, response_model, provider, tool_name,
     call_id,
     usage as "input_tokens, output_tokens, cached_input_tokens, cache_write_tokens, cache_write_1h_tokens, \
-              reasoning_tokens, excess_usage",
+              reasoning_tokens, other_usage",
     service_tier, cost_usd, cost_stated, distinct_id, user_source, conversation_id, conversation_source, agent_name,
     agent_source, metadata, input_bytes, output_bytes, payload_bytes, truncated, received_at, version,
     cache_saving_usd, is_cut_off, input_hash,

@@ -58,7 +58,7 @@ FROM (SELECT ticket, work FROM pending{local} FINAL WHERE NOT done)
 ARRAY JOIN work AS item
 GROUP BY ticket, item.site_id;
 
--- On a replica that was down, another may have dropped this column meanwhile.
+-- Here and below: another replica, which was migrated first, may have dropped the column.
 ALTER TABLE runs{local} ADD COLUMN IF NOT EXISTS edition UInt8 DEFAULT 1;
 
 -- The runs of schema 1 lack their errors and tool durations. Neighbours in a job have their records side by side.
@@ -96,3 +96,40 @@ SELECT site_id, erased_at, max(erased_at) FROM erasures{local} GROUP BY site_id,
 -- Nothing tells which erasures were finished, so each is carried out once more.
 INSERT INTO jobs{local} (number, site_id, kind, subject, payload)
 SELECT min(hash), site_id, 'erase', erased_at, 'null' FROM erasures{local} GROUP BY site_id, erased_at;
+
+-- It is made again from the schema.
+DROP VIEW IF EXISTS agent_spans;
+
+-- These rewrite only the columns that they name.
+ALTER TABLE spans{local}
+ADD COLUMN IF NOT EXISTS other_usage Array(UInt64),
+MODIFY COLUMN input_tokens UInt64,
+MODIFY COLUMN output_tokens UInt64,
+MODIFY COLUMN cached_input_tokens UInt64,
+MODIFY COLUMN cache_write_tokens UInt64,
+MODIFY COLUMN cache_write_1h_tokens UInt64,
+MODIFY COLUMN reasoning_tokens UInt64;
+
+ALTER TABLE spans
+ADD COLUMN IF NOT EXISTS other_usage Array(UInt64),
+MODIFY COLUMN input_tokens UInt64,
+MODIFY COLUMN output_tokens UInt64,
+MODIFY COLUMN cached_input_tokens UInt64,
+MODIFY COLUMN cache_write_tokens UInt64,
+MODIFY COLUMN cache_write_1h_tokens UInt64,
+MODIFY COLUMN reasoning_tokens UInt64;
+
+ALTER TABLE spans{local} ADD COLUMN IF NOT EXISTS excess_usage Array(UInt64);
+
+-- It waits for all replicas, since one that came to it after the column was dropped would be stuck.
+ALTER TABLE spans{local} UPDATE
+    input_tokens = input_tokens + excess_usage[1],
+    output_tokens = output_tokens + excess_usage[2],
+    cached_input_tokens = cached_input_tokens + excess_usage[3],
+    cache_write_tokens = cache_write_tokens + excess_usage[4],
+    cache_write_1h_tokens = cache_write_1h_tokens + excess_usage[5],
+    reasoning_tokens = reasoning_tokens + excess_usage[6],
+    other_usage = if(arraySum(arraySlice(excess_usage, 7)) > 0, arraySlice(excess_usage, 7), []),
+    excess_usage = []
+WHERE notEmpty(excess_usage)
+SETTINGS mutations_sync = 2;

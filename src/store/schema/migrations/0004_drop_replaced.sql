@@ -15,3 +15,7 @@ DROP TABLE IF EXISTS erasures{local} SYNC;
 ALTER TABLE runs DROP COLUMN IF EXISTS edition;
 
 ALTER TABLE runs{local} DROP COLUMN IF EXISTS edition;
+
+ALTER TABLE spans DROP COLUMN IF EXISTS excess_usage;
+
+ALTER TABLE spans{local} DROP COLUMN IF EXISTS excess_usage;
