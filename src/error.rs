@@ -42,6 +42,8 @@ pub enum Error {
     BodyInterrupted,
     #[error("ClickHouse is not taking writes and the spool cannot either ({0}); try again shortly")]
     SpoolFull(String),
+    #[error("the collector's disk is full; try again once its operator has made room")]
+    DiskFull,
     #[error("the query passed its cap on time or memory; narrow its window or filters")]
     QueryTooCostly,
     #[error("the erasure is not complete: {0}")]
@@ -85,6 +87,7 @@ impl Error {
             Self::TooManyAtOnce => "too_many_at_once",
             Self::BodyInterrupted => "body_interrupted",
             Self::SpoolFull(_) => "spool_full",
+            Self::DiskFull => "disk_full",
             Self::QueryTooCostly => "query_too_costly",
             Self::ErasureUnfinished(_) => "erasure_unfinished",
             Self::Storage => "storage_unavailable",

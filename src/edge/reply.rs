@@ -42,6 +42,7 @@ fn codes(error: &Error) -> (StatusCode, Code) {
         | Error::TooManyAtOnce
         | Error::BodyInterrupted
         | Error::SpoolFull(_)
+        | Error::DiskFull
         | Error::ErasureUnfinished(_)
         | Error::NoMail(_)
         | Error::Storage
@@ -54,7 +55,7 @@ fn retry_delay(error: &Error) -> Option<Duration> {
     match error {
         Error::RateLimited { wait, .. } | Error::TooOften { wait, .. } => Some(Duration::from_secs(wait.as_secs() + 1)),
         Error::Overloaded | Error::TooManyAtOnce | Error::BodyInterrupted => Some(Duration::from_secs(1)),
-        Error::SpoolFull(_) | Error::Storage | Error::Internal => Some(Duration::from_secs(3)),
+        Error::SpoolFull(_) | Error::DiskFull | Error::Storage | Error::Internal => Some(Duration::from_secs(3)),
         _ => None,
     }
 }

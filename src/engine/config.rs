@@ -10,7 +10,12 @@ use crate::system::data_dir::write_private;
 
 pub const USER: &str = "spanloom";
 
-const SERVER: &str = "<clickhouse>
+/// Merges make none that is larger, which bounds the room that deleting needs.
+pub const LARGEST_PART_BYTES: u64 = 4 << 30;
+
+fn server() -> String {
+    format!(
+        "<clickhouse>
     <users_config>users.xml</users_config>
     <mark_cache_size>134217728</mark_cache_size>
     <index_mark_cache_size>16777216</index_mark_cache_size>
@@ -26,9 +31,12 @@ const SERVER: &str = "<clickhouse>
         <max_cleanup_delay_period>1</max_cleanup_delay_period>
         <cleanup_delay_period_random_add>0</cleanup_delay_period_random_add>
         <min_rows_to_fsync_after_merge>1</min_rows_to_fsync_after_merge>
+        <max_bytes_to_merge_at_max_space_in_pool>{LARGEST_PART_BYTES}</max_bytes_to_merge_at_max_space_in_pool>
     </merge_tree>
 </clickhouse>
-";
+"
+    )
+}
 
 /// The start-up statement always runs as `default` without a password, so that user may do nothing else: it has one
 /// right, and a quota of one query.
@@ -62,7 +70,7 @@ fn users(password: &str) -> String {
 }
 
 pub fn write(folder: &Path, password: &str) -> Result<()> {
-    write_private(&folder.join("config.xml"), SERVER.as_bytes())?;
+    write_private(&folder.join("config.xml"), server().as_bytes())?;
     write_private(&folder.join("users.xml"), users(password).as_bytes())?;
     write_private(&folder.join("start.sql"), b"SYSTEM START LISTEN HTTP;\n")
 }

@@ -3,6 +3,7 @@
 mod config;
 mod fetch;
 mod host;
+mod reserve;
 
 use std::fs::File;
 use std::net::TcpListener;
@@ -17,6 +18,7 @@ use tokio_util::sync::CancellationToken;
 
 pub use fetch::library;
 pub use host::run as run_host;
+pub use reserve::Reserve;
 
 use crate::store::Address;
 use crate::system::data_dir::DataDir;

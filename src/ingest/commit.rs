@@ -1,6 +1,7 @@
 //! From a request's batch to its acknowledgement.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use tokio::sync::oneshot;
@@ -44,6 +45,7 @@ impl Ingest {
         let (spans, events) = (packed.spans, packed.events);
         match self.ack {
             _ if packed.parcels.is_empty() => {}
+            _ if self.is_disk_full.load(Ordering::Relaxed) => return Err(Error::DiskFull),
             Ack::Spool => self.through_spool(packed).await?,
             Ack::Clickhouse => self.until_stored(packed).await?,
         }

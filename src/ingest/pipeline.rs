@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::assembly::{Builder, Deferrer, assembler};
 use super::budget::Budget;
@@ -35,6 +36,8 @@ pub struct Options {
     pub spool_bytes: u64,
     pub price_list: Arc<PriceList>,
     pub forwarder: Arc<Forwarder>,
+    /// While it is set, the room that is left is for deleting.
+    pub is_disk_full: Arc<AtomicBool>,
 }
 
 pub struct Ingest {
@@ -48,6 +51,7 @@ pub struct Ingest {
     pub(super) directory: Arc<Directory>,
     pub(super) monitor: Arc<Monitor>,
     pub(super) appender: Appender,
+    pub(super) is_disk_full: Arc<AtomicBool>,
 }
 
 impl Ingest {
@@ -83,6 +87,7 @@ impl Ingest {
             drain: drain.clone(),
             holders: Arc::new(RecentHolders::new(drain.clone())),
             ack: options.ack,
+            is_disk_full: options.is_disk_full,
             store,
             directory: registry.directory.clone(),
             monitor,
@@ -118,6 +123,7 @@ impl Ingest {
     /// Fails as a request would, if none could be acknowledged now.
     pub fn check_ready(&self) -> Result<()> {
         match self.ack {
+            _ if self.is_disk_full.load(Ordering::Relaxed) => Err(Error::DiskFull),
             _ if self.store_works() => Ok(()),
             Ack::Spool if self.appender.has_room() => Ok(()),
             Ack::Spool => Err(Error::SpoolFull("it is full".into())),

@@ -25,7 +25,7 @@ use crate::access::codes::Codes;
 use crate::access::{Directory, Settings};
 use crate::alerts::{self, Alerts, Courier};
 use crate::edge::{App, Decoders, Exposure, Limits, Sessions};
-use crate::engine::{self, Engine};
+use crate::engine::{self, Engine, Reserve};
 use crate::ingest;
 use crate::ingest::forward::{Destination, Forwarder};
 use crate::model::{SiteId, Timestamp, random_secret};
@@ -45,6 +45,8 @@ struct Checked {
     price_list: Arc<PriceList>,
     mailer: Option<Arc<Mailer>>,
     destinations: Vec<Destination>,
+    /// With the embedded engine.
+    reserve: Option<Reserve>,
 }
 
 pub async fn run(args: Args, data: DataDir) -> Result<()> {
@@ -67,7 +69,9 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
         .map(|(certificate, key)| server::tls_acceptor(certificate, key))
         .transpose()?;
     let price_list = Arc::new(args.prices.as_deref().map(price_list).transpose()?.unwrap_or_default());
-    let checked = Checked { price_list, mailer: mailer(&args)?, destinations: args.forwarding.destinations()? };
+    let reserve = external.is_none().then(|| Reserve::open(&data));
+    let checked =
+        Checked { price_list, mailer: mailer(&args)?, destinations: args.forwarding.destinations()?, reserve };
     let _lock = data.lock()?;
     tokio::task::block_in_place(|| upgrade::run(&data))?;
     let mut listeners = Listeners::default();
@@ -215,7 +219,7 @@ async fn start(
     args: &Args,
     data: &DataDir,
     store: Store,
-    Checked { price_list, mailer, destinations }: Checked,
+    Checked { price_list, mailer, destinations, reserve }: Checked,
     addresses: [SocketAddr; 2],
 ) -> Result<(Arc<App>, Vec<Task>, String)> {
     let (admin_key, is_new_key) = admin_key(args, data)?;
@@ -239,9 +243,11 @@ async fn start(
         spool_folder: data.spool_folder()?,
         spool_bytes: u64::from(args.spool_mib) << 20,
         price_list,
+        is_disk_full: reserve.as_ref().map(|reserve| reserve.is_full.clone()).unwrap_or_default(),
     };
-    let Background { ingest, eraser, tasks } =
+    let Background { ingest, eraser, mut tasks } =
         background::start(store.clone(), directory.clone(), monitor.clone(), options)?;
+    tasks.extend(reserve.map(|reserve| Task::endless(reserve.keep(store.clone()))));
     let courier = Courier {
         directory: directory.clone(),
         mailer: mailer.clone(),

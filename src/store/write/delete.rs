@@ -10,6 +10,7 @@ use crate::store::cluster::{Node, State};
 use crate::store::{Result, SiteStore, StoreError, Table};
 
 const TIMEOUT: Duration = Duration::from_secs(3600);
+const RESERVE_TIME: Duration = Duration::from_secs(3);
 /// A replicated table keeps each mutation in Keeper, which takes 1 MB.
 const STATEMENT_BYTES: usize = 800_000;
 /// So that a condition with two such lists fits a statement.
@@ -44,8 +45,16 @@ impl SiteStore {
         let conditions = Vec::from_iter(joined(conditions).into_iter().map(of_site));
         let (view, mut has_found) = (self.store.view(), false);
         for node in view.nodes.iter().filter(|node| matches!(node.state, State::Current | State::Behind(_))) {
+            let deleting = async {
+                match self.delete_on(node, table, &conditions).await {
+                    // On a full disk, it is this mutation that makes the engine's reserve give up its room.
+                    Err(StoreError::Failed(_)) if self.store.is_embedded() => tokio::time::sleep(RESERVE_TIME).await,
+                    outcome => return outcome,
+                }
+                self.delete_on(node, table, &conditions).await.map(|_| true)
+            };
             let outcome = tokio::select! {
-                outcome = self.store.within(TIMEOUT, self.delete_on(node, table, &conditions)) => outcome,
+                outcome = self.store.within(TIMEOUT, deleting) => outcome,
                 () = self.store.until_absent(node), if node.state == State::Current => Ok(false),
             };
             match outcome {

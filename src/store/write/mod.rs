@@ -10,6 +10,7 @@ mod jobs;
 mod leases;
 mod ledger;
 mod native;
+mod parts;
 mod profiles;
 mod retention;
 pub(super) mod rows;
@@ -24,5 +25,6 @@ pub use erasure::{Counts, Doomed, Erasure, ErasureLog, Outdated, Target, Tombsto
 pub use jobs::{Job, JobId, JobKind, Taker};
 pub use leases::Lease;
 pub use ledger::{Entry as LedgerEntry, Ledger};
+pub use parts::PartUse;
 pub use rows::{ChangeRow, Data, EventRow, Row, RowKey};
 pub use runs::RunRow;

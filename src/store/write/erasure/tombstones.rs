@@ -110,19 +110,6 @@ impl Store {
         }
         Ok(found)
     }
-
-    /// The parts of the embedded engine that have been replaced, and whose files it has yet to remove. None for a
-    /// user's server, which keeps them for minutes.
-    pub async fn replaced_parts(&self) -> Result<Vec<String>> {
-        if !self.layout.is_embedded {
-            return Ok(Vec::new());
-        }
-        // Naming the state also shows the parts that are being removed.
-        let sql = "SELECT concat(table, '/', name)
-                   FROM system.parts
-                   WHERE database = currentDatabase() AND _state IN ('Outdated', 'Deleting')";
-        read_all(&self.look_up(sql, &[]).await?)
-    }
 }
 
 /// A site's id has no character that would need escaping.
