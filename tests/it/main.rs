@@ -44,5 +44,6 @@ mod settings;
 mod sizes;
 mod startup;
 mod teams;
+mod upgrade;
 mod vendors;
 mod web;

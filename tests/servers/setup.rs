@@ -16,6 +16,11 @@ fn documented(comment: &str) -> Vec<&'static str> {
     block.lines().skip(1).map(|line| line.split(';').next().unwrap()).collect()
 }
 
+fn grants_in(statements: &[&'static str]) -> Vec<&'static str> {
+    let granted = statements.iter().filter_map(|statement| statement.strip_prefix("GRANT ")?.split_once(" ON "));
+    granted.flat_map(|(grants, _)| grants.split(", ")).collect()
+}
+
 fn as_admin(engine: &Engine) -> Database {
     Database::at(engine.port, "default")
 }
@@ -53,9 +58,8 @@ fn the_documented_grants_are_enough_for_a_server_and_each_missing_one_is_named()
     start_afresh(None);
     use_everything(&Collector::launch(None, &arguments));
 
-    let granted = statements.iter().filter_map(|statement| statement.strip_prefix("GRANT ")?.split_once(" ON "));
-    let grants: Vec<_> = granted.flat_map(|(grants, _)| grants.split(", ")).collect();
-    assert!(grants.contains(&"ALTER DELETE") && grants.len() > 5);
+    let grants = grants_in(&statements);
+    assert!(grants.contains(&"ALTER DELETE") && grants.len() >= 5);
     for grant in grants {
         start_afresh(Some(grant));
         if grant != "ALTER DELETE" {
@@ -69,6 +73,22 @@ fn the_documented_grants_are_enough_for_a_server_and_each_missing_one_is_named()
         let reply = collector.admin(Method::POST, "/v1/forget", json!({"site_id": site.id, "user_id": "ada"}));
         reply.assert_says(503, "ALTER DELETE");
     }
+
+    let upgrading = documented("For an upgrade");
+    let upgrade_without = |revoked: Option<&str>| {
+        start_afresh(None);
+        Database::at(engine.port, "spanloom").migrate_to(1, None);
+        upgrading.iter().for_each(|statement| _ = admin.sql(statement));
+        revoked.map(|grant| admin.sql(&format!("REVOKE {grant} ON spanloom.* FROM spanloom")));
+    };
+    assert!(grants_in(&upgrading).len() >= 5);
+    for grant in grants_in(&upgrading) {
+        // The second includes the first.
+        upgrade_without(Some(if grant == "DROP VIEW" { "DROP VIEW, DROP TABLE" } else { grant }));
+        assert_refused(&arguments, &["lacks a grant", grant]);
+    }
+    upgrade_without(None);
+    use_everything(&Collector::launch(None, &arguments));
 }
 
 #[test]
@@ -112,12 +132,9 @@ fn behind_a_round_robin_balancer_all_works_if_the_cluster_is_named() {
 #[test]
 fn a_migration_waits_for_replicas_that_are_busy_with_another_collector_s() {
     let cluster = Cluster::start(&[2]);
-    drop(cluster.collector(0));
+    cluster.databases().for_each(|database| database.migrate_to(1, Some("main")));
     // As if that collector were halfway: its change is in Keeper, and no replica has applied it.
-    for database in cluster.databases() {
-        database.sql("ALTER TABLE migrations DELETE WHERE version = 2 SETTINGS mutations_sync = 1");
-        database.sql("SYSTEM STOP REPLICATION QUEUES spans_local");
-    }
+    cluster.databases().for_each(|database| _ = database.sql("SYSTEM STOP REPLICATION QUEUES spans_local"));
     cluster.database(0).sql("ALTER TABLE spans_local MODIFY COLUMN input CODEC(ZSTD(2)) SETTINGS alter_sync = 0");
 
     let collector = std::thread::scope(|scope| {
@@ -129,6 +146,38 @@ fn a_migration_waits_for_replicas_that_are_busy_with_another_collector_s() {
     });
     assert!(!collector.log().contains("cannot be migrated"), "{}", collector.log());
     use_everything(&collector);
+}
+
+#[test]
+fn an_upgrade_on_shards_and_replicas_keeps_open_work_and_admits_a_new_replica() {
+    let mut cluster = Cluster::start(&[2, 1]);
+    cluster.databases().for_each(|database| database.migrate_to(1, Some("main")));
+    let database = cluster.database(0);
+    let inserts = [
+        "spans (site_id, run_hash, run_id, span_id, role, input_tokens)
+         SELECT 'shop', xxh3(toString(number)), toString(number), 's', 'call', 10 FROM numbers(20)",
+        "pending (ticket, work) SELECT number, [('shop', false, xxh3(toString(number)))] FROM numbers(19)",
+        "erasures SELECT 'shop', 'run', xxh3('0'), toUnixTimestamp64Nano(now64(9))",
+    ];
+    inserts.iter().for_each(|insert| {
+        _ = database.sql(&format!("INSERT INTO {insert} SETTINGS distributed_foreground_insert = 1"))
+    });
+    let collectors = std::thread::scope(|scope| {
+        let cluster = &cluster;
+        [0, 2].map(|node| scope.spawn(move || cluster.collector(node))).map(|starting| starting.join().unwrap())
+    });
+    cluster.settle(&collectors);
+    assert_eq!(database.sql("SELECT count(), sum(input_tokens) FROM agent_runs"), json!([[18, 180]]));
+
+    // Keeper compares a new replica's definitions with the migrated ones.
+    let replica = cluster.database(1).sql("SELECT getMacro('replica')")[0][0].as_str().unwrap().to_owned();
+    cluster.nodes[1].kill();
+    std::fs::remove_dir_all(cluster.nodes[1].folder.join("data")).unwrap();
+    eventually(|| database.sql("SELECT max(active_replicas) FROM system.replicas"), |active| *active == json!([[1]]));
+    database.sql(&format!("SYSTEM DROP REPLICA '{replica}'"));
+    cluster.nodes[1].restart();
+    let tables = "SELECT count() FROM system.replicas";
+    eventually(|| as_admin(&cluster.nodes[1]).sql(tables), |count| *count == database.sql(tables));
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod http;
 mod json;
 mod load;
 mod machine;
+mod old_schema;
 pub mod receiver;
 pub mod recording;
 mod refusal;
