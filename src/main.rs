@@ -13,6 +13,7 @@ mod engine;
 mod erasure;
 mod error;
 mod format;
+mod forward;
 mod ingest;
 mod jobs;
 mod mcp;

@@ -10,7 +10,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::retention::Period;
-use crate::ingest::forward::{Forwarder, Screen};
+use crate::forward::{Forwarder, Screen};
 use crate::ingest::{Drain, RecentHolders};
 use crate::model::{SiteId, Timestamp};
 use crate::monitor::Monitor;

@@ -16,7 +16,6 @@ mod batch;
 mod budget;
 mod commit;
 mod drain;
-pub mod forward;
 mod holders;
 mod otlp;
 pub mod parcel;

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::batch::Batch;
-use super::forward::{Copier, Owner};
 use super::pipeline::Ingest;
 use crate::access::Site;
 use crate::dialect::{self, Resource};
 use crate::error::Result;
+use crate::forward::{Copier, Owner};
 use crate::model::{Span, Timestamp, Value, derived_id};
 use crate::wire::otlp::{self, Format, Item, LogRecord, Scope, Signal, Source};
 

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use super::viewer::Viewer;
 use super::widgets;
 use crate::format::units::{count, dollars};
-use crate::ingest::forward::ForwardingStatus;
+use crate::forward::ForwardingStatus;
 use crate::model::SiteId;
 use crate::monitor::Refusal;
 use crate::read::diagnosis::{Diagnosis, UnknownSender};

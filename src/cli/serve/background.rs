@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::access::Directory;
 use crate::erasure::{Eraser, Files, Pass, Retention};
-use crate::ingest::forward::Screen;
+use crate::forward::Screen;
 use crate::ingest::{self, Ingest, Rechecker};
 use crate::jobs::{Handler, Queue, Worker};
 use crate::monitor::Monitor;

@@ -8,7 +8,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command};
 use percent_encoding::percent_decode_str;
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
 
-use crate::ingest::forward::{Destination, Endpoint};
+use crate::forward::{Destination, Endpoint};
 use crate::privacy::AllowList;
 
 const URL: &str = "forward-url";

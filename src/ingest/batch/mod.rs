@@ -6,13 +6,13 @@ mod scores;
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::forward::Copies;
 use super::parcel::{Packer, Parcel};
 use super::{Ingest, Reservation};
 use crate::access::Writer;
 use crate::assemble;
 use crate::dialect::{self, Resource};
 use crate::error::Result;
+use crate::forward::Copies;
 use crate::model::text::prefix;
 use crate::model::{
     Attributes, Change, Credential, Event, Facts, Media, Part, Payload, Record, SiteId, Span, Timestamp, Usage, Value,
