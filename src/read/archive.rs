@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use futures_util::stream::{self, Stream};
+use futures_util::stream::{self, BoxStream, Stream};
 use futures_util::{StreamExt, TryStreamExt};
 use tokio::task::block_in_place;
 
@@ -13,7 +13,7 @@ use super::filters::{Filters, Selection};
 use super::params::{Parameters, Params};
 use crate::error::{Error, Result};
 use crate::model::{Event, Record, Timestamp};
-use crate::store::{self, ExportedChange, Extent, RecordKey, SiteStore, StoreError};
+use crate::store::{self, ExportedChange, Extent, RecordKey, SiteStore, StoreError, Table};
 use crate::wire::archive::{FORMAT, Header, Line};
 
 /// Of the records that are read at once, unless one is larger.
@@ -55,14 +55,28 @@ pub async fn download(reader: &Reader, params: &Params) -> Result<Download> {
     let header = Line::SpanloomExport(Header { format: FORMAT, exported_at: Timestamp::now(), about_rows });
     let (export, rows) = (Arc::new(Export { store, extent }), Arc::new(AtomicU64::new(0)));
     let counted = rows.clone();
-    let body = records(export.clone()).chain(events(export.clone())).chain(changes(export)).map_ok(move |lines| {
-        counted.fetch_add(lines.rows, Ordering::Relaxed);
-        lines.text
-    });
+    let body =
+        stream::iter(Table::ALL.to_vec()).flat_map(move |table| rows_of(table, export.clone())).map_ok(move |lines| {
+            counted.fetch_add(lines.rows, Ordering::Relaxed);
+            lines.text
+        });
     let alone = |line| Ok(Lines::from_iter([line]).text);
     let end = stream::once(async move { alone(Line::End { rows: rows.load(Ordering::Relaxed) }) });
     let chunks = stream::iter([alone(header)]).chain(body).chain(end).boxed();
     Ok(Download { file_name: "spanloom.jsonl".into(), media_type: "application/x-ndjson", chunks })
+}
+
+fn rows_of(table: Table, export: Arc<Export>) -> BoxStream<'static, Result<Lines>> {
+    match table {
+        Table::Spans => records(export).boxed(),
+        Table::Events => events(export).boxed(),
+        Table::Changes => changes(export).boxed(),
+        // An import derives them from the above.
+        Table::Runs | Table::Ledger | Table::Profiles => stream::empty().boxed(),
+        // They are about this installation's work, alerts and team.
+        Table::Jobs | Table::Tombstones | Table::ErasureLog | Table::AlertEvents => stream::empty().boxed(),
+        Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => stream::empty().boxed(),
+    }
 }
 
 /// `read` gets the last item of the page before.
