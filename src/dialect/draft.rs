@@ -4,8 +4,9 @@ use std::mem;
 
 use super::bill::Bill;
 use super::response::{Response, tier_in};
+use super::rules::{Rules, dialects_starting};
 use super::usage_parts::{Parts, tier};
-use super::{DIALECTS, Dialect, Family, Field, RULES, Side, dialects_starting, finish, messages};
+use super::{Family, Field, Side, finish, messages};
 use crate::model::names::label;
 use crate::model::{Source, Span, Status, Text, Usage, Value, kind};
 use crate::wire::json;
@@ -23,6 +24,7 @@ const SCRUBBED: &str = "[Scrubbed due to ";
 pub(super) struct Draft<'s, 'a> {
     pub span: &'s mut Span<'a>,
     pub bill: Bill,
+    rules: &'static Rules,
     parts: Parts,
     /// For each field, the rank and position of the best attribute.
     slots: [Option<(u16, u32)>; FIELDS],
@@ -32,8 +34,7 @@ pub(super) struct Draft<'s, 'a> {
 }
 
 impl<'s, 'a> Draft<'s, 'a> {
-    pub fn read(span: &'s mut Span<'a>) -> Self {
-        let rules = &*RULES;
+    pub fn read(span: &'s mut Span<'a>, rules: &'static Rules) -> Self {
         let mut slots = [None; FIELDS];
         let (mut seen, mut parts) = (0, Parts::default());
         for (index, (key, value)) in (0..).zip(&span.attributes) {
@@ -57,10 +58,9 @@ impl<'s, 'a> Draft<'s, 'a> {
             }
         }
         seen |= dialects_starting(&span.facts.name, &rules.names);
-        // The last dialect holds the keys that any application uses.
-        span.facts.is_ai |= seen & !(1 << (DIALECTS.len() - 1)) != 0;
+        span.facts.is_ai |= seen & !rules.general != 0;
         seen |= dialects_starting(&span.facts.scope, &rules.scopes);
-        Self { span, bill: Bill::default(), parts, slots, seen, moved: Vec::new() }
+        Self { span, rules, bill: Bill::default(), parts, slots, seen, moved: Vec::new() }
     }
 
     pub fn value(&self, field: Field) -> Option<&Value<'a>> {
@@ -195,25 +195,21 @@ impl<'s, 'a> Draft<'s, 'a> {
         facts.name_agent(hint, Source::HINT);
     }
 
-    /// The dialects that showed themselves, the strongest last.
-    fn dialects(&self) -> impl Iterator<Item = &'static Dialect> + use<> {
+    /// The numbers of the dialects that showed themselves, the strongest last.
+    pub fn dialects(&self) -> impl Iterator<Item = usize> + Clone + use<> {
         let mut left = self.seen;
         std::iter::from_fn(move || {
             let weakest = left.checked_ilog2()?;
             left ^= 1 << weakest;
-            Some(&DIALECTS[weakest as usize])
+            Some(weakest as usize)
         })
     }
 
-    /// Fills the fields from the tables, and lets each dialect correct them.
-    pub fn refine(&mut self) {
-        for &(key, field) in self.dialects().flat_map(|dialect| dialect.own_keys.iter().rev()) {
-            if let Some(index) = self.position(key) {
-                self.slots[field as usize] = Some((0, index as u32));
-            }
+    /// Lets the key fill the field, if the span has it.
+    pub fn prefer(&mut self, key: &str, field: Field) {
+        if let Some(index) = self.position(key) {
+            self.slots[field as usize] = Some((0, index as u32));
         }
-        self.fill_from_tables();
-        self.dialects().for_each(|dialect| (dialect.refine)(self));
     }
 
     pub fn finish(mut self) {
@@ -234,7 +230,7 @@ impl<'s, 'a> Draft<'s, 'a> {
         self.span.attributes.retain(|_| indexes.next().is_none_or(|index| self.moved.binary_search(&index).is_err()));
     }
 
-    fn fill_from_tables(&mut self) {
+    pub fn fill_from_tables(&mut self) {
         let count = |field| self.value(field).and_then(Value::as_tokens);
         let mut usage = Usage {
             input: count(Field::InputTokens).unwrap_or(0),
@@ -294,7 +290,7 @@ impl<'s, 'a> Draft<'s, 'a> {
         let content = mem::take(self.content(side));
         // Some libraries write the same text under two keys.
         let is_copy = |key: &str, value: &Value<'_>| {
-            value.as_str() == Some(&content) && RULES.keys.get(key).is_some_and(|rule| rule.field == side.field())
+            value.as_str() == Some(&content) && self.rules.keys.get(key).is_some_and(|rule| rule.field == side.field())
         };
         if !content.is_empty() {
             let copies = self.span.attributes.iter().enumerate().filter(|(_, (key, value))| is_copy(key, value));

@@ -101,7 +101,7 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
         let (app, tasks, banner) = start(&args, &data, store, checked, [http, grpc]).await?;
         let router = server::router(app.clone()).await;
         // Nobody may be reading.
-        let _ = super::print(banner);
+        let _ = super::output::print(banner);
         let refreshing = tokio::spawn(app.directory.clone().keep_fresh());
         let alerting = tokio::spawn(alerts::run(app.alerts.clone(), stop.clone()));
         listeners.serve(router, tls, app.limits.idle, stop).await;

@@ -8,8 +8,9 @@ use proptest::prelude::*;
 use serde_json::{Value as Json, json};
 
 use super::chat::{self, MessagePart, Side};
+use super::registry::{DIALECTS, RULES};
 use super::*;
-use crate::model::{Medium, Value};
+use crate::model::{Medium, Span, Value};
 use crate::testing::{any_json, assert_has, map_and_price, mapped, seeded, sent, value};
 
 #[track_caller]

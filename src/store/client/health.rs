@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::settings::Profile;
+use super::{Health, SHORT_TIMEOUT};
 use crate::store::{Result, Store, StoreError};
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);
@@ -14,14 +16,6 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
 const PROFILE_LIFE: Duration = Duration::from_secs(60);
 /// For a statement that comes just as a silent server wakes.
 const GRACE: Duration = Duration::from_millis(200);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Health {
-    Answering,
-    /// Connections fail. Statements are still tried, since they fail at once too.
-    Unreachable,
-    Silent,
-}
 
 impl Store {
     pub fn is_answering(&self) -> bool {
@@ -56,6 +50,14 @@ impl Store {
             }
             tokio::time::sleep(PROBE_INTERVAL).await;
         }
+    }
+
+    pub(in crate::store) async fn read_profile(&self) -> Result<()> {
+        let sql = "SELECT name, value, min, max, toBool(readonly) AS is_fixed FROM system.settings";
+        let asking = async { Ok(self.view().route.bare.query_raw(sql).fetch_all().await?) };
+        let offers = self.within(SHORT_TIMEOUT, asking).await?;
+        *self.profile.write() = Profile::of(offers);
+        Ok(())
     }
 
     /// `None` if the server stays silent.

@@ -8,6 +8,7 @@ mod codes;
 pub(super) mod connection;
 mod error;
 pub(super) mod health;
+mod layout;
 pub(super) mod settings;
 
 use std::collections::HashSet;
@@ -23,10 +24,10 @@ use tokio::sync::{Semaphore, watch};
 pub use address::Address;
 pub use codec::Column;
 pub use error::StoreError;
+pub use layout::Layout;
 
 use self::answer::{Parameter, Question, escaped};
 use self::connection::Connection;
-use self::health::Health;
 use self::settings::{Profile, Setting, with_settings};
 use super::Result;
 use super::cluster::{Lapses, View};
@@ -37,17 +38,12 @@ const CONCURRENT_READS: usize = 4;
 pub(super) const SHORT_TIMEOUT: Duration = Duration::from_secs(5);
 pub(super) const INSERT_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Where ClickHouse is, and how to lay out tables in it.
-#[derive(Clone, Debug)]
-pub struct Layout {
-    pub address: Address,
-    pub cluster: Option<String>,
-    /// The cluster's nodes. Empty means the hosts in `system.clusters`, reached like `address`.
-    pub nodes: Vec<Address>,
-    /// Whether ClickHouse syncs inserts to disk before it answers.
-    pub fsync: bool,
-    /// Whether its files are in our data folder.
-    pub is_embedded: bool,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Health {
+    Answering,
+    /// Connections fail. Statements are still tried, since they fail at once too.
+    Unreachable,
+    Silent,
 }
 
 #[derive(Clone)]

@@ -5,8 +5,7 @@ use std::collections::HashMap;
 use clickhouse::Client;
 use serde::Deserialize;
 
-use super::SHORT_TIMEOUT;
-use crate::store::{Result, Store, StoreError};
+use crate::store::{Result, StoreError};
 
 /// What we rely on, whatever the user's profile says.
 const REQUIRED: &[(&str, &str)] = &[
@@ -62,7 +61,7 @@ pub fn with_settings(client: Client, settings: Vec<Setting>) -> Client {
 
 /// A setting as the server has it for our user.
 #[derive(Debug, Default, Deserialize, clickhouse::Row)]
-struct Offer {
+pub(super) struct Offer {
     name: String,
     value: String,
     min: Option<String>,
@@ -88,6 +87,10 @@ impl Offer {
 pub struct Profile(HashMap<String, Offer>);
 
 impl Profile {
+    pub(super) fn of(offers: Vec<Offer>) -> Self {
+        Self(offers.into_iter().map(|offer| (offer.name.clone(), offer)).collect())
+    }
+
     pub fn is_cloud(&self) -> bool {
         self.0.get("cloud_mode").is_some_and(|offer| offer.value == "1")
     }
@@ -119,16 +122,6 @@ impl Profile {
             "ClickHouse does not let this user set {}; allow that in the user's settings profile.",
             barred.join(", ")
         )))
-    }
-}
-
-impl Store {
-    pub(in crate::store) async fn read_profile(&self) -> Result<()> {
-        let sql = "SELECT name, value, min, max, toBool(readonly) AS is_fixed FROM system.settings";
-        let asking = async { Ok(self.view().route.bare.query_raw(sql).fetch_all::<Offer>().await?) };
-        let offers = self.within(SHORT_TIMEOUT, asking).await?;
-        *self.profile.write() = Profile(offers.into_iter().map(|offer| (offer.name.clone(), offer)).collect());
-        Ok(())
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::{Replicas, State, View};
+use super::view::{Absence, Lapses, Replicas, State, View};
 use crate::store::client::settings::Setting;
 use crate::store::{Result, Store, StoreError};
 
@@ -15,19 +15,6 @@ use crate::store::{Result, Store, StoreError};
 const QUORUM_TIMEOUT: Duration = Duration::from_secs(2);
 /// After a missed quorum, none is asked for during so long. By then the survey knows which node is at fault.
 const RESPITE: Duration = Duration::from_secs(10);
-
-/// When each last happened.
-#[derive(Default)]
-pub(in crate::store) struct Lapses {
-    missed_quorum: Option<Instant>,
-    partial_insert: Option<Instant>,
-    absence: Option<Absence>,
-}
-
-struct Absence {
-    seen: Instant,
-    sentences: Vec<String>,
-}
 
 /// How many replicas an insert can wait for now.
 struct Quorum {

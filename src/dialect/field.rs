@@ -1,0 +1,78 @@
+//! What an attribute can stand for.
+
+use crate::model::{Span, Text};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Field {
+    User,
+    Conversation,
+    Agent,
+    AgentHint,
+    ParentRun,
+    Environment,
+    /// What the span is, in its dialect's own words.
+    Operation,
+    Model,
+    ResponseModel,
+    Provider,
+    ServiceTier,
+    AskedTier,
+    ResponseId,
+    FinishReason,
+    ToolName,
+    ToolCallId,
+    InputTokens,
+    OutputTokens,
+    TotalTokens,
+    CacheRead,
+    CacheWrite,
+    Reasoning,
+    Cost,
+    ErrorMessage,
+    Input,
+    Output,
+    /// Prompt content that stays an attribute.
+    Content,
+    /// Only shows that the dialect is present.
+    Marker,
+}
+
+impl Field {
+    pub fn is_label(self) -> bool {
+        let names_who = matches!(self, Self::User | Self::Conversation | Self::Agent | Self::AgentHint);
+        let names_what = matches!(self, Self::Model | Self::ResponseModel | Self::Provider | Self::ToolName);
+        names_who || names_what || self == Self::Environment
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Side {
+    Input,
+    Output,
+}
+
+impl Side {
+    pub fn field(self) -> Field {
+        match self {
+            Self::Input => Field::Input,
+            Self::Output => Field::Output,
+        }
+    }
+
+    pub fn of<'s, 'a>(self, span: &'s mut Span<'a>) -> &'s mut Text<'a> {
+        match self {
+            Self::Input => &mut span.input,
+            Self::Output => &mut span.output,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Family {
+    /// The rest of the key names one of the app's own values.
+    Metadata,
+    Content,
+    /// The rest of the key may name a part of the usage.
+    Usage,
+    Marker,
+}

@@ -1,0 +1,34 @@
+//! Mapping one span.
+
+use super::draft::Draft;
+use super::own::Lookups;
+use super::registry::{RULES, refine};
+use super::resource::Resource;
+use super::unknown::likely_keys;
+use crate::model::{Origin, Span, kind};
+
+/// Fills the span's fields from its attributes. Only input and output move; every other attribute stays.
+pub fn map<'a>(span: &mut Span<'a>, resource: &Resource<'a>, lookups: &Lookups) {
+    if let Some(lookup) = &lookups.user {
+        lookup.name_user(span, &resource.attributes);
+    }
+    let mut draft = Draft::read(span, &RULES);
+    refine(&mut draft);
+    let facts = &draft.span.facts;
+    // Like a wrapper, it gives way to any calls below it.
+    let is_unexplained = facts.origin == Origin::Otlp && facts.kind == kind::GENERIC && facts.usage.is_empty();
+    if is_unexplained && likely_keys(&draft.span.attributes).is_some() {
+        draft.span.facts.set_wrapper(kind::GENERIC);
+    }
+    lookups.fill(&mut draft, resource);
+    draft.finish();
+    let (facts, shared) = (&mut span.facts, &resource.facts);
+    facts.name_user(Some(shared.distinct_id.clone()), shared.user_source);
+    facts.name_conversation(Some(shared.conversation_id.clone()), shared.conversation_source);
+    facts.name_agent(Some(shared.agent_name.clone()), shared.agent_source);
+    facts.service.clone_from(&shared.service);
+    if facts.environment.is_empty() {
+        facts.environment.clone_from(&shared.environment);
+    }
+    facts.is_ai |= shared.is_ai;
+}
