@@ -29,7 +29,7 @@ impl AnyQuestion {
             ask: |reader, params| {
                 Box::pin(async {
                     let answer = Q::from_params(params)?.answer(reader).await?;
-                    serde_json::to_vec(&answer).map_err(|error| Error::invalid(error.to_string()))
+                    serde_json::to_vec(&answer).map_err(Error::internal)
                 })
             },
         }

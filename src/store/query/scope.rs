@@ -186,7 +186,7 @@ impl Query<'_> {
 
     async fn run(self, sql: &str, format: &'static str, max_bytes: usize) -> Result<Bytes> {
         let SiteStore { store, is_internal, .. } = self.scope;
-        isolation::check(sql).map_err(|fault| StoreError::Failed(format!("a query {fault}")))?;
+        isolation::check(sql).map_err(|fault| StoreError::Internal(format!("a query {fault}")))?;
         let mut wished = vec![
             Setting::new("max_result_bytes", if *is_internal { 0 } else { READ_RESULT_BYTES }),
             Setting::new("cancel_http_readonly_queries_on_client_close", 1),
