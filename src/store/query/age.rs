@@ -20,8 +20,10 @@ pub fn is_before(table: Table, cutoff: Timestamp) -> String {
         Table::Spans => active_at("ended_at"),
         Table::Events => active_at("time"),
         Table::Ledger => format!("toInt64(first_received) * {}", Timestamp::SECOND),
-        // Profiles stay: they are the present state.
-        _ => return "false".to_owned(),
+        // `delete_before` says why each of these stays.
+        Table::Changes | Table::Profiles | Table::AlertEvents => return "false".to_owned(),
+        Table::Jobs | Table::Tombstones | Table::ErasureLog => return "false".to_owned(),
+        Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => return "false".to_owned(),
     };
     format!("({time} < {})", cutoff.0)
 }
