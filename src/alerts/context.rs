@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::courier::Courier;
+use super::notifier::Notifier;
 use crate::access::{Directory, Principal};
 use crate::error::{Error, Result};
 use crate::ingest::Ingest;
@@ -13,7 +13,7 @@ pub struct Alerts {
     pub directory: Arc<Directory>,
     pub ingest: Arc<Ingest>,
     pub store: Store,
-    pub courier: Courier,
+    pub notifier: Notifier,
 }
 
 impl Alerts {
@@ -21,7 +21,7 @@ impl Alerts {
     pub async fn test(&self, by: &Principal, id: &str) -> Result<()> {
         let of = self.directory.managed_alert(by, id)?;
         self.directory.count_change(by)?;
-        match &self.courier.test(&of).await[..] {
+        match &self.notifier.test(&of).await[..] {
             [] => Ok(()),
             errors => Err(Error::invalid(errors.join("; "))),
         }

@@ -91,12 +91,12 @@ pub async fn define(
     };
     check_form(&alert)?;
     if let Some(to) = alert.webhook.as_ref().filter(|_| sets_webhook) {
-        webhook::check(&to.address, alerts.courier.reach(to))
+        webhook::check(&to.address, alerts.notifier.reach(to))
             .await
             .map_err(|error| Error::invalid(error.to_string()))?;
     }
     if let Some(to) = alert.email.as_ref().filter(|_| sets_email) {
-        alerts.courier.mailer_for(&reader.site, to).map_err(Error::invalid)?;
+        alerts.notifier.mailer_for(&reader.site, to).map_err(Error::invalid)?;
     }
     if sets_query {
         // It also finds a misspelt source, which would count nothing for ever.

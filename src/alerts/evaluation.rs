@@ -6,8 +6,8 @@ use tokio::sync::{Semaphore, watch};
 use tokio::time::Instant;
 
 use super::context::Alerts;
-use super::courier::Way;
 use super::measure::measure;
+use super::notifier::Way;
 use super::transitions::transitions;
 use crate::access::SiteAlert;
 use crate::model::alert::{AlertEvent, Sending};
@@ -77,7 +77,7 @@ impl Evaluation<'_> {
                     return Ok(());
                 }
                 forget_if_erased(store, event).await?;
-                let goes_on = self.alerts.courier.deliver(self.of, event, way).await;
+                let goes_on = self.alerts.notifier.deliver(self.of, event, way).await;
                 forget_if_erased(store, event).await?;
                 store.write_alert_events(std::slice::from_ref(event)).await?;
                 if !goes_on {

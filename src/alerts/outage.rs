@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::context::Alerts;
-use super::courier::Way;
+use super::notifier::Way;
 use crate::access::SiteAlert;
 use crate::model::alert::{AlertEvent, EventKind, Sending};
 use crate::system::delay::delay;
@@ -33,7 +33,7 @@ impl Outage {
         let telling = self.told.values_mut().map(async |(of, event)| {
             for way in Way::ALL {
                 if *way.state(event) == Sending::Pending {
-                    alerts.courier.deliver(of, event, way).await;
+                    alerts.notifier.deliver(of, event, way).await;
                 }
             }
         });

@@ -11,7 +11,7 @@ use tokio::time::sleep;
 
 use super::retention::Period;
 use crate::forward::{Forwarder, Screen};
-use crate::ingest::{Drain, RecentHolders};
+use crate::ingest::{Devices, Drain};
 use crate::model::{SiteId, Timestamp};
 use crate::monitor::Monitor;
 use crate::store::{JobId, Result};
@@ -27,7 +27,7 @@ pub struct Files {
     pub drain: Arc<Drain>,
     pub forwarder: Arc<Forwarder>,
     pub screen: Arc<Screen>,
-    pub holders: Arc<RecentHolders>,
+    pub devices: Arc<Devices>,
     pub monitor: Arc<Monitor>,
 }
 
@@ -122,10 +122,10 @@ impl Files {
     /// `erasure` is when one last changed, if that is the reason.
     async fn scrub(&self, site: &SiteId, erasure: Option<Timestamp>) -> Result<()> {
         if let Some(changed_at) = erasure {
-            // Draining sets files aside, and stores the holders that stay.
+            // Draining sets files aside, and stores who else uses a device.
             self.drain.flush(site).await?;
             self.drain.remove_damaged(changed_at)?;
-            self.holders.forget(site, changed_at);
+            self.devices.forget(site, changed_at);
             self.monitor.forget_site(site);
         }
         self.drain.scrub_set_aside().await?;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 
 use super::batch::{Batch, Packed};
-use super::drain::{Entry, Lease, Place};
+use super::drain::{Backing, Entry, Place};
 use super::parcel::Parcel;
 use super::pipeline::{Ack, Ingest};
 use super::spool::{Frames, Sender, Share, Stretch};
@@ -88,7 +88,7 @@ impl Ingest {
         let Packed { site, parcels, mut memory, memory_bytes, .. } = packed;
         let Some(place) = place else { return self.drain.queue.spill(stretch, Some(&site)) };
         memory.hand_over(memory_bytes + parcels.iter().map(Parcel::working_bytes).sum::<usize>());
-        self.drain.queue.push(Entry::all(parcels, Lease { place, stretch: Some(stretch), _memory: memory }));
+        self.drain.queue.push(Entry::all(parcels, Backing { place, stretch: Some(stretch), _memory: memory }));
     }
 
     /// The same drain, but the sender's own retry stands in for the spool.
@@ -96,9 +96,9 @@ impl Ingest {
         if !self.store.is_migrated() {
             return Err(Error::Storage);
         }
-        let lease =
-            Lease { place: self.drain.queue.unweighed_place(&packed.site), stretch: None, _memory: packed.memory };
-        let mut entries = Entry::all(packed.parcels, lease);
+        let backing =
+            Backing { place: self.drain.queue.unweighed_place(&packed.site), stretch: None, _memory: packed.memory };
+        let mut entries = Entry::all(packed.parcels, backing);
         let mut answers = Vec::new();
         for entry in &mut entries {
             let (sender, answer) = oneshot::channel();

@@ -9,14 +9,14 @@
 //! 7. `recheck`: what was written while a replica was absent is assembled again.
 //!
 //! `pipeline` joins them, for the edges. `reprice` sends stored calls down the same way once more, from step 3.
-//! `holders` tells step 2 whose a device is.
+//! `devices` tells step 2 whose a device is.
 
 mod assembly;
 mod batch;
 mod budget;
 mod commit;
+mod devices;
 mod drain;
-mod holders;
 mod otlp;
 pub mod parcel;
 mod pipeline;
@@ -27,8 +27,8 @@ pub mod spool;
 pub use assembly::{Hashes, WorkKind};
 pub use batch::Batch;
 pub use budget::Reservation;
+pub use devices::{CurrentUsers, Devices};
 pub use drain::Drain;
-pub use holders::{Holders, RecentHolders};
 pub use otlp::{Outcome, read_otlp};
 pub use pipeline::{Ack, Ingest, Options};
 pub use recheck::Rechecker;

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::assembly::{Builder, Deferrer, assembler};
 use super::budget::Budget;
+use super::devices::Devices;
 use super::drain::{self, Drain, Queue, RunCache};
-use super::holders::RecentHolders;
 use super::spool::{Appender, Spool};
 use crate::access::Directory;
 use crate::error::{Error, Result};
@@ -45,7 +45,7 @@ pub struct Ingest {
     pub price_list: Arc<PriceList>,
     pub forwarder: Arc<Forwarder>,
     pub drain: Arc<Drain>,
-    pub holders: Arc<RecentHolders>,
+    pub devices: Arc<Devices>,
     pub(super) ack: Ack,
     pub(super) store: Store,
     pub(super) directory: Arc<Directory>,
@@ -85,7 +85,7 @@ impl Ingest {
             price_list: options.price_list,
             forwarder: options.forwarder,
             drain: drain.clone(),
-            holders: Arc::new(RecentHolders::new(drain.clone())),
+            devices: Arc::new(Devices::new(drain.clone())),
             ack: options.ack,
             is_disk_full: options.is_disk_full,
             store,

@@ -13,7 +13,7 @@ use super::filters::{Filters, Selection};
 use super::params::{Parameters, Params};
 use crate::error::{Error, Result};
 use crate::model::{Event, Record, Timestamp};
-use crate::store::{self, ExportedChange, Extent, RecordKey, SiteStore, StoreError, Table};
+use crate::store::{self, ExportScope, ExportedChange, RecordKey, SiteStore, StoreError, Table};
 use crate::wire::archive::{FORMAT, Header, Line};
 
 /// Of the records that are read at once, unless one is larger.
@@ -39,21 +39,21 @@ impl<'a> FromIterator<Line<'a>> for Lines {
 
 struct Export {
     store: SiteStore,
-    extent: Extent,
+    scope: ExportScope,
 }
 
 /// It is no snapshot: what arrives meanwhile may or may not be in it.
 pub async fn download(reader: &Reader, params: &Params) -> Result<Download> {
     let (store, filter) = (reader.store.clone(), Selection::from_params(params)?.into_filter(reader).await?);
     let is_narrowed = !params.among(Filters::OWN).0.is_empty();
-    let extent = if is_narrowed { Extent::Matching(filter) } else { Extent::Range(filter) };
-    let about_rows = match store.count_to_export(&extent).await {
+    let scope = if is_narrowed { ExportScope::Matching(filter) } else { ExportScope::Range(filter) };
+    let about_rows = match store.count_to_export(&scope).await {
         // A site too large to count in one read can still be paged through.
         Err(StoreError::OverCap) => 0,
         counted => counted?,
     };
     let header = Line::SpanloomExport(Header { format: FORMAT, exported_at: Timestamp::now(), about_rows });
-    let (export, rows) = (Arc::new(Export { store, extent }), Arc::new(AtomicU64::new(0)));
+    let (export, rows) = (Arc::new(Export { store, scope }), Arc::new(AtomicU64::new(0)));
     let counted = rows.clone();
     let body =
         stream::iter(Table::ALL.to_vec()).flat_map(move |table| rows_of(table, export.clone())).map_ok(move |lines| {
@@ -95,7 +95,7 @@ fn pages<T: Clone, F: Future<Output = store::Result<Vec<T>>>>(
 
 fn records(export: Arc<Export>) -> impl Stream<Item = Result<Lines>> {
     let keys = pages(export.clone(), |export, after: Option<RecordKey>| async move {
-        export.store.keys_to_export(&export.extent, after.as_ref()).await
+        export.store.keys_to_export(&export.scope, after.as_ref()).await
     });
     let reads = keys.map_ok(|keys| stream::iter(in_reads(keys).into_iter().map(Ok::<_, Error>))).try_flatten();
     reads.and_then(move |keys| {
@@ -125,7 +125,7 @@ fn in_reads(keys: Vec<RecordKey>) -> Vec<Vec<RecordKey>> {
 
 fn events(export: Arc<Export>) -> impl Stream<Item = Result<Lines>> {
     let events = pages(export, |export, after: Option<(Event, Timestamp)>| async move {
-        export.store.events_to_export(&export.extent, after.as_ref().map(|(last, _)| &*last.event_id)).await
+        export.store.events_to_export(&export.scope, after.as_ref().map(|(last, _)| &*last.event_id)).await
     });
     let line = |(event, received_at)| Line::Event { received_at, fields: Box::new(event) };
     events.map_ok(move |page| block_in_place(|| page.into_iter().map(line).collect()))
@@ -133,7 +133,7 @@ fn events(export: Arc<Export>) -> impl Stream<Item = Result<Lines>> {
 
 fn changes(export: Arc<Export>) -> impl Stream<Item = Result<Lines>> {
     let changes = pages(export, |export, after: Option<ExportedChange>| async move {
-        export.store.changes_to_export(&export.extent, after.as_ref()).await
+        export.store.changes_to_export(&export.scope, after.as_ref()).await
     });
     let line = |ExportedChange { group_key, id, change_id, received_at, operation, .. }| {
         let unknown = |_| Error::invalid("a later version of Spanloom has written to this site; export it with that");

@@ -12,7 +12,7 @@ use super::compute::compute;
 use super::route::receive;
 use crate::edge::App;
 use crate::error::{Error, Result};
-use crate::ingest::{Batch, Holders};
+use crate::ingest::{Batch, CurrentUsers};
 use crate::model::{SiteId, Subject, Timestamp, Value, derived_id};
 use crate::monitor::Refused;
 use crate::wire::product::Arrival;
@@ -86,7 +86,7 @@ impl<'b> Sink<'b> {
             Item::Record(record) => self.batch.push_stated(*record, self.app.limits.runless_bytes)?,
             Item::Event(event) => {
                 if event.is_handover {
-                    self.app.ingest.holders.remember(&self.batch.writer.site.id, &event);
+                    self.app.ingest.devices.remember(&self.batch.writer.site.id, &event);
                 }
                 self.batch.push_event(*event)?;
             }
@@ -108,20 +108,20 @@ impl<'b> Sink<'b> {
     pub async fn finish(mut self) -> Result<Tally> {
         let all = std::mem::take(&mut self.waiting);
         if !all.is_empty() {
-            let holders =
-                self.app.ingest.holders.look_up(&self.batch.writer.site.id, all.iter().map(Waiting::device)).await;
-            compute(all.len() << 10, || all.into_iter().try_for_each(|waiting| self.resolve(waiting, &holders)))?;
+            let users =
+                self.app.ingest.devices.look_up(&self.batch.writer.site.id, all.iter().map(Waiting::device)).await;
+            compute(all.len() << 10, || all.into_iter().try_for_each(|waiting| self.resolve(waiting, &users)))?;
         }
         Ok(Tally { warning: self.tally.warning.or(self.batch.warning.map(str::to_owned)), ..self.tally })
     }
 
-    fn resolve(&mut self, waiting: Waiting, holders: &Holders) -> Result<()> {
+    fn resolve(&mut self, waiting: Waiting, users: &CurrentUsers) -> Result<()> {
         match waiting {
             Waiting::ForCurrentUser(mut event) => {
-                event.distinct_id = holders.of(&event.device_id).unwrap_or(&event.device_id).to_owned();
+                event.distinct_id = users.of(&event.device_id).unwrap_or(&event.device_id).to_owned();
                 self.batch.push_event(*event)
             }
-            Waiting::IfSeen { device, .. } if holders.is_complete && holders.of(&device).is_none() => Ok(()),
+            Waiting::IfSeen { device, .. } if users.is_complete && users.of(&device).is_none() => Ok(()),
             Waiting::IfSeen { items, .. } => items.into_iter().try_for_each(|item| self.push(item)),
         }
     }

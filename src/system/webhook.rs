@@ -17,7 +17,7 @@ const SECRET_PREFIX: &str = "whsec_";
 const MAX_URL_BYTES: usize = 2000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Reach {
+pub enum AllowedNetworks {
     Anywhere,
     PublicOnly,
 }
@@ -56,12 +56,12 @@ pub fn host_of(url: &str) -> String {
 }
 
 /// The URL, and for `PublicOnly` the addresses that were checked and must be the ones used.
-pub async fn check(url: &str, reach: Reach) -> Result<(Url, Vec<SocketAddr>), WebhookError> {
+pub async fn check(url: &str, reach: AllowedNetworks) -> Result<(Url, Vec<SocketAddr>), WebhookError> {
     let parsed = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
     let parsed = parsed.filter(|_| url.len() <= MAX_URL_BYTES).ok_or(WebhookError::NoUrl)?;
     let port = parsed.port_or_known_default().unwrap_or_default();
     let addresses: Vec<SocketAddr> = match parsed.host().ok_or(WebhookError::NoUrl)? {
-        _ if reach == Reach::Anywhere => Vec::new(),
+        _ if reach == AllowedNetworks::Anywhere => Vec::new(),
         Host::Ipv4(address) => vec![(address, port).into()],
         Host::Ipv6(address) => vec![(address, port).into()],
         Host::Domain(name) => {
@@ -77,10 +77,10 @@ pub async fn check(url: &str, reach: Reach) -> Result<(Url, Vec<SocketAddr>), We
     }
 }
 
-pub async fn post(url: &str, reach: Reach, message: Message<'_>) -> Result<(), WebhookError> {
+pub async fn post(url: &str, reach: AllowedNetworks, message: Message<'_>) -> Result<(), WebhookError> {
     let (url, addresses) = check(url, reach).await?;
     let mut client = http::client(url.scheme() == "https").timeout(TIMEOUT);
-    if reach == Reach::PublicOnly {
+    if reach == AllowedNetworks::PublicOnly {
         // A second lookup, ours or a proxy's, could give another address.
         client = client.no_proxy().resolve_to_addrs(url.host_str().unwrap_or_default(), &addresses);
     }

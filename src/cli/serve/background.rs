@@ -43,7 +43,7 @@ pub fn start(
         drain,
         forwarder: forwarder.clone(),
         screen: screen.clone(),
-        holders: ingest.holders.clone(),
+        devices: ingest.devices.clone(),
         monitor,
     });
     let retention = Arc::new(Retention(registry.clone()));

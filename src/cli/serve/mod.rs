@@ -23,7 +23,7 @@ use self::background::Background;
 use self::banner::{Admin, banner, url};
 use crate::access::codes::Codes;
 use crate::access::{Directory, Settings};
-use crate::alerts::{self, Alerts, Courier};
+use crate::alerts::{self, Alerts, Notifier};
 use crate::edge::{App, Decoders, Exposure, Limits, Sessions};
 use crate::engine::{self, Engine, Reserve};
 use crate::forward::{Destination, Forwarder};
@@ -36,7 +36,7 @@ use crate::store::{Address, Layout, Store, StoreError};
 use crate::system::data_dir::DataDir;
 use crate::system::mail::Mailer;
 use crate::system::tasks::Task;
-use crate::system::webhook::Reach;
+use crate::system::webhook::AllowedNetworks;
 use crate::upgrade;
 use crate::wire::{from_utf16, json};
 
@@ -248,18 +248,22 @@ async fn start(
     let Background { ingest, eraser, mut tasks } =
         background::start(store.clone(), directory.clone(), monitor.clone(), options)?;
     tasks.extend(reserve.map(|reserve| Task::endless(reserve.keep(store.clone()))));
-    let courier = Courier {
+    let notifier = Notifier {
         directory: directory.clone(),
         mailer: mailer.clone(),
         public_url: args.public_url.as_ref().map(ToString::to_string),
-        reach_of_teams: if args.allow_private_webhooks { Reach::Anywhere } else { Reach::PublicOnly },
+        networks_of_teams: if args.allow_private_webhooks {
+            AllowedNetworks::Anywhere
+        } else {
+            AllowedNetworks::PublicOnly
+        },
     };
     let app = App {
         alerts: Arc::new(Alerts {
             directory: directory.clone(),
             ingest: ingest.clone(),
             store: store.clone(),
-            courier,
+            notifier,
         }),
         codes: Codes::new(store.clone(), &admin_key),
         mailer,

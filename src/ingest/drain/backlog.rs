@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use super::queue::{Entry, Lease};
+use super::queue::{Backing, Entry};
 use super::state::Drain;
 use crate::ingest::budget::Reservation;
 use crate::ingest::parcel::Parcel;
@@ -24,7 +24,7 @@ pub async fn run(drain: &Drain) {
                 // However many rows it has, only two rounds of them are worked on at once.
                 let working = parcels.iter().map(Parcel::working_bytes).sum::<usize>();
                 memory.hand_over(held + working.min(2 * drain.budget.round_bytes()));
-                drain.queue.push(Entry::all(parcels, Lease { place, stretch: Some(stretch), _memory: memory }));
+                drain.queue.push(Entry::all(parcels, Backing { place, stretch: Some(stretch), _memory: memory }));
             }
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
                 tracing::error!("a spool file was removed before it was drained; its records are lost");

@@ -17,6 +17,6 @@ mod state;
 mod task;
 
 pub(super) use cache::RunCache;
-pub(super) use queue::{Entry, Lease, Place, Queue};
+pub(super) use queue::{Backing, Entry, Place, Queue};
 pub use state::Drain;
 pub(super) use task::run;

@@ -5,16 +5,16 @@ use crate::store::client::codec::{Column, tuple};
 use crate::store::{Result, SiteStore, Table};
 
 #[derive(Clone)]
-pub struct Holder {
+pub struct CurrentUser {
     pub device_hash: u64,
     pub distinct_id: String,
     pub since: Timestamp,
 }
-tuple!(Holder { device_hash, distinct_id, since });
+tuple!(CurrentUser { device_hash, distinct_id, since });
 
 impl SiteStore {
     /// The latest of each device that has had one.
-    pub async fn holders(&self, device_hashes: &[u64]) -> Result<Vec<Holder>> {
+    pub async fn current_users(&self, device_hashes: &[u64]) -> Result<Vec<CurrentUser>> {
         let query = self.query();
         let of_device = |&hash: &u64| format!("startsWith(event_id, '{}')", Event::handover_prefix(hash));
         let conditions = Vec::from_iter(device_hashes.iter().map(of_device));

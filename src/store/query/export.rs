@@ -18,7 +18,7 @@ const RECORD: &str = "cityHash64(run_id, span_id, toUInt8(part), part_id)";
 const CHANGE: &str = "cityHash64(group_key, id, change_id)";
 
 #[derive(Clone)]
-pub enum Extent {
+pub enum ExportScope {
     /// Runs, runless spans and events in the filter's range, if it has one, and all profiles.
     Range(Filter),
     /// The runs and runless spans that match, and the profiles and events of their users.
@@ -65,7 +65,7 @@ fn users(filter: &Filter, query: &mut Query<'_>) -> String {
     format!("({named} UNION ALL SELECT xxh3(id) FROM {})", user_ids(query).and(format!("person GLOBAL IN {persons}")))
 }
 
-impl Extent {
+impl ExportScope {
     fn records(&self, query: &mut Query<'_>) -> Select {
         let (filter, runless) = match self {
             Self::Range(Filter { from: None, to: None, .. }) => return query.select(Table::Spans),
@@ -109,17 +109,16 @@ impl Extent {
 
 /// Each page follows the last item of the one before, and the last page is empty.
 impl SiteStore {
-    pub async fn count_to_export(&self, extent: &Extent) -> Result<u64> {
+    pub async fn count_to_export(&self, scope: &ExportScope) -> Result<u64> {
         let mut query = self.query();
-        let tables =
-            [extent.records(&mut query), extent.events(self.kept_since, &mut query), extent.changes(&mut query)];
+        let tables = [scope.records(&mut query), scope.events(self.kept_since, &mut query), scope.changes(&mut query)];
         let counts = tables.map(|rows| format!("SELECT count() FROM {rows}"));
         Ok(query.decode::<u64>(&counts.join(" UNION ALL ")).await?.into_iter().sum())
     }
 
-    pub async fn keys_to_export(&self, extent: &Extent, after: Option<&RecordKey>) -> Result<Vec<RecordKey>> {
+    pub async fn keys_to_export(&self, scope: &ExportScope, after: Option<&RecordKey>) -> Result<Vec<RecordKey>> {
         let mut query = self.query();
-        let mut rows = extent.records(&mut query);
+        let mut rows = scope.records(&mut query);
         if let Some(RecordKey { run_hash, span_id, record, .. }) = after {
             let last = format!("({run_hash}, {}, {record})", query.text(span_id));
             rows = rows.and(format!("run_hash >= {run_hash} AND (run_hash, span_id, {RECORD}) > {last}"));
@@ -150,11 +149,11 @@ impl SiteStore {
     }
 
     /// With the times of their receipt.
-    pub async fn events_to_export(&self, extent: &Extent, after: Option<&str>) -> Result<Vec<(Event, Timestamp)>> {
+    pub async fn events_to_export(&self, scope: &ExportScope, after: Option<&str>) -> Result<Vec<(Event, Timestamp)>> {
         let read = |store: Self, limit| async move {
             let mut query = store.query();
             let is_after = after.map(|id| format!("event_id > {}", query.text(id)));
-            let rows = extent.events(store.kept_since, &mut query).and_all(is_after);
+            let rows = scope.events(store.kept_since, &mut query).and_all(is_after);
             let sql = format!("SELECT {EVENT}, received_at FROM {rows} ORDER BY event_id LIMIT {limit}");
             query.decode(&sql).await
         };
@@ -163,12 +162,12 @@ impl SiteStore {
 
     pub async fn changes_to_export(
         &self,
-        extent: &Extent,
+        scope: &ExportScope,
         after: Option<&ExportedChange>,
     ) -> Result<Vec<ExportedChange>> {
         let read = |store: Self, limit| async move {
             let mut query = store.query();
-            let mut rows = extent.changes(&mut query);
+            let mut rows = scope.changes(&mut query);
             if let Some(ExportedChange { id_hash, change, .. }) = after {
                 rows = rows.and(format!("id_hash >= {id_hash} AND (id_hash, {CHANGE}) > ({id_hash}, {change})"));
             }

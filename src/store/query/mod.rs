@@ -36,12 +36,12 @@ mod touches;
 
 pub use alerts::AlertStates;
 pub use assembly::{Content, StoredContent};
-pub use devices::Holder;
+pub use devices::CurrentUser;
 pub use diagnostics::{CallsWithoutUsage, DoubledCalls};
 pub use drivers::Driver;
 pub use errors::ErrorGroup;
 pub use events::{Bots, EventFilter, EventTotals};
-pub use export::{ExportedChange, Extent, RecordKey};
+pub use export::{ExportScope, ExportedChange, RecordKey};
 pub use filter::{Bounds, Filter};
 pub use page::{Page, Position};
 pub use people::{Balance, GroupActivity, UserActivity};

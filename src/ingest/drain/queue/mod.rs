@@ -90,13 +90,13 @@ pub struct Place {
 /// A parcel in the queue, and what is owed once it is stored.
 pub struct Entry {
     pub parcel: Parcel,
-    lease: Arc<Lease>,
+    backing: Arc<Backing>,
     /// The sender that waits for it, if it is in no spool.
     pub sender: Option<oneshot::Sender<Result<()>>>,
 }
 
 /// Shared by the parcels of one request or stretch.
-pub struct Lease {
+pub struct Backing {
     pub place: Place,
     pub stretch: Option<Stretch>,
     pub _memory: Reservation,
@@ -326,13 +326,13 @@ impl Queue {
 }
 
 impl Entry {
-    pub fn all(parcels: Vec<Parcel>, lease: Lease) -> Vec<Self> {
-        let lease = Arc::new(lease);
-        parcels.into_iter().map(|parcel| Self { parcel, lease: lease.clone(), sender: None }).collect()
+    pub fn all(parcels: Vec<Parcel>, backing: Backing) -> Vec<Self> {
+        let backing = Arc::new(backing);
+        parcels.into_iter().map(|parcel| Self { parcel, backing: backing.clone(), sender: None }).collect()
     }
 
     fn place(&self) -> &Place {
-        &self.lease.place
+        &self.backing.place
     }
 
     pub fn has_sender(&self) -> bool {
@@ -341,7 +341,7 @@ impl Entry {
 
     /// Answers its sender, or retires its stretch if it was the last of that. Merely dropping it does neither.
     pub fn finish(self, outcome: Result<()>, spool: &Spool) {
-        if let Some(Lease { stretch: Some(stretch), place, .. }) = Arc::into_inner(self.lease) {
+        if let Some(Backing { stretch: Some(stretch), place, .. }) = Arc::into_inner(self.backing) {
             // Removing a file takes a while, and senders may be waiting for the room.
             drop((self.parcel, place));
             spool.retire(&stretch);

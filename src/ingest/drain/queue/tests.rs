@@ -10,7 +10,7 @@ async fn offer(queue: &Arc<Queue>, site: &str, weight: usize) -> bool {
     let Some(place) = queue.claim(&site, weight, Duration::ZERO).await else { return false };
     let parcel = Parcel { site, received_at: Timestamp(0), row_count: 0, stored_bytes: weight, chunks: Vec::new() };
     let memory = Budget::new(0, Default::default()).for_background();
-    queue.push(Entry::all(vec![parcel], Lease { place, stretch: None, _memory: memory }));
+    queue.push(Entry::all(vec![parcel], Backing { place, stretch: None, _memory: memory }));
     true
 }
 

@@ -7,7 +7,7 @@ use crate::access::{Account, Directory, Site, SiteAlert};
 use crate::model::alert::{AlertEvent, Destination, EventKind, Sending};
 use crate::model::{Email, Timestamp};
 use crate::system::mail::Mailer;
-use crate::system::webhook::{self, Message, Reach};
+use crate::system::webhook::{self, AllowedNetworks, Message};
 
 /// For so long an event is tried again.
 const PATIENCE: i64 = Timestamp::DAY;
@@ -29,17 +29,17 @@ impl Way {
     }
 }
 
-pub struct Courier {
+pub struct Notifier {
     pub directory: Arc<Directory>,
     pub mailer: Option<Arc<Mailer>>,
     pub public_url: Option<String>,
     /// For the webhooks that a team's admin names.
-    pub reach_of_teams: Reach,
+    pub networks_of_teams: AllowedNetworks,
 }
 
-impl Courier {
-    pub(super) fn reach(&self, webhook: &Destination<String>) -> Reach {
-        if webhook.is_trusted { Reach::Anywhere } else { self.reach_of_teams }
+impl Notifier {
+    pub(super) fn reach(&self, webhook: &Destination<String>) -> AllowedNetworks {
+        if webhook.is_trusted { AllowedNetworks::Anywhere } else { self.networks_of_teams }
     }
 
     /// Checked for each mail, so that alerts end for somebody who has left.
