@@ -2,7 +2,7 @@
 //!
 //! ClickHouse deletes rows by writing their part anew, and a request to delete is itself a row. So on a disk that is
 //! really full, nothing could make room. A folder of empty files holds room for the largest part. One of them is given
-//! up when nothing else is free, and all while ClickHouse deletes. Senders are refused meanwhile, or they would take it.
+//! up when nothing else is free, and all while ClickHouse deletes. Senders must leave that room, and so are refused.
 
 use std::fs::{self, File};
 use std::io;

@@ -10,7 +10,7 @@ use super::request::{Hashed, Request};
 use crate::ingest::{Drain, Hashes, WorkKind};
 use crate::jobs::{Handler, payload_of};
 use crate::model::{SiteId, Timestamp};
-use crate::store::{Counts, Erasure, Job, JobId, Outdated, Result, StoreError, Target};
+use crate::store::{Counts, Erasure, Job, JobId, JobKind, Outdated, Result, StoreError, Target};
 use crate::tombstones::{Registry, extent};
 
 /// Long enough for other collectors to store what they have acknowledged, unless something holds them up.
@@ -60,8 +60,13 @@ impl Pass {
         if let Some(Request::Forget { subject, .. }) = request {
             self.begin(site, &mut erasure, subject).await?;
         }
-        self.delete_rows(&mut erasure, counts).await?;
-        self.replace_derived(site, &erasure).await
+        self.carry_out(site, &mut erasure, counts).await
+    }
+
+    async fn carry_out(&self, site: &SiteId, erasure: &mut Erasure, counts: Option<&mut Counts>) -> Result<()> {
+        let has_found_all = self.delete_rows(erasure, counts).await?;
+        self.replace_derived(site, erasure).await?;
+        if has_found_all { Ok(()) } else { Err(still_coming()) }
     }
 
     async fn begin(&self, site: &SiteId, erasure: &mut Erasure, subject: Hashed) -> Result<()> {
@@ -77,12 +82,24 @@ impl Pass {
         };
         erasure.add(tombstones).await?;
         let created_at = self.registry.directory.site(site.as_str()).map(|site| site.created_at);
-        erasure.add(erasure.taken_earlier(created_at.unwrap_or_default()).await?).await?;
+        let unfinished = self.registry.store.subjects_of_open_jobs(site, JobKind::Erase).await?;
+        for erased_at in erasure.forerunners(created_at.unwrap_or_default()).await? {
+            let mut earlier = erasure.store.erasure(Timestamp(erased_at)).await?;
+            // Whoever asks again must not be told that it is done while the first erasure waits for its next attempt.
+            if unfinished.contains(&erased_at) {
+                self.carry_out(site, &mut earlier, None).await?;
+            }
+            // More may hang on its runs and spans by now.
+            for target in [Target::Run, Target::Span] {
+                erasure.add(as_target(target, earlier.hashes(&[target]))).await?;
+            }
+        }
         erasure.note_change().await
     }
 
     /// Each deletion is noted and followed by another look, which sees the rows of any writer that missed the note.
-    async fn delete_rows(&self, erasure: &mut Erasure, mut counts: Option<&mut Counts>) -> Result<()> {
+    /// Returns false if more keeps coming.
+    async fn delete_rows(&self, erasure: &mut Erasure, mut counts: Option<&mut Counts>) -> Result<bool> {
         let began = Instant::now();
         for _ in 0..MAX_DELETIONS {
             let doomed = extent::widen(erasure).await?;
@@ -90,11 +107,11 @@ impl Pass {
             if let Some(counts) = counts.take() {
                 *counts = erasure.count().await?;
             }
-            if !erasure.delete(&doomed).await? || !self.goes_on(erasure, began).await? {
-                return Ok(());
+            if (!erasure.delete(&doomed).await? && doomed.is_all) || !self.goes_on(erasure, began).await? {
+                return Ok(true);
             }
         }
-        Err(still_coming())
+        Ok(false)
     }
 
     async fn erase_site(&self, site: &SiteId, mut erasure: Erasure) -> Result<()> {
@@ -125,25 +142,32 @@ impl Pass {
 
     async fn replace_derived(&self, site: &SiteId, erasure: &Erasure) -> Result<()> {
         let began = Timestamp::now();
-        let runs = self.replace(erasure, WorkKind::Run, erasure.outdate_shared_runs().await?).await?;
-        let profiles = self.replace(erasure, WorkKind::Profile, erasure.outdate_profiles().await?).await?;
-        // For those that could not be built here, and for a run that got its only record meanwhile.
-        self.registry.jobs.submit(Vec::from_iter(Hashes { runs, profiles }.into_job_if_any(site.clone()))).await?;
+        self.replace(erasure, WorkKind::Run, erasure.outdate_shared_runs().await?).await?;
+        self.replace(erasure, WorkKind::Profile, erasure.outdate_profiles().await?).await?;
         erasure.erase_from_alerts().await?;
         // Another erasure may have deleted what those were built from.
         self.registry.reopen_changed_since(site, began).await
     }
 
-    /// What cannot be built now loses its row all the same. Returns the hashes of what then has none.
-    async fn replace(&self, erasure: &Erasure, kind: WorkKind, outdated: Outdated) -> Result<Vec<u64>> {
-        let mut unbuilt = Vec::from_iter(outdated.hashes.chunks(BUILT_AT_ONCE));
+    /// What cannot be built now loses its row all the same, and is left to the assembler.
+    async fn replace(&self, erasure: &Erasure, kind: WorkKind, outdated: Outdated) -> Result<()> {
+        let site = erasure.store.site_id();
+        let defer = |hashes| {
+            let (runs, profiles) = if kind == WorkKind::Run { (hashes, Vec::new()) } else { (Vec::new(), hashes) };
+            self.registry.jobs.submit(Vec::from_iter(Hashes { runs, profiles }.into_job_if_any(site.clone())))
+        };
+        let (mut unbuilt, mut failed) = (Vec::from_iter(outdated.hashes.chunks(BUILT_AT_ONCE)), Vec::new());
         while let Some(hashes) = unbuilt.pop() {
-            let built = self.drain.builder.build(erasure.store.site_id(), kind, hashes).await;
-            if built.is_err_and(|failure| !failure.is_outage()) && hashes.len() > 1 {
-                unbuilt.extend(hashes.chunks(hashes.len().div_ceil(2)));
+            match self.drain.builder.build(site, kind, hashes).await {
+                Ok(_) => {}
+                Err(failure) if failure.is_outage() || hashes.len() == 1 => failed.extend(hashes),
+                Err(_) => unbuilt.extend(hashes.chunks(hashes.len().div_ceil(2))),
             }
         }
-        erasure.delete_outdated(outdated).await
+        // First, since a later attempt finds a profile only by its row.
+        defer(failed).await?;
+        // A run may have got its only record meanwhile.
+        defer(erasure.delete_outdated(outdated).await?).await
     }
 }
 

@@ -6,9 +6,16 @@ use crate::model::{Profile, id_hash};
 use crate::people::fold;
 use crate::store::{Doomed, Erasure, Result, StoreError, Target, history};
 
+/// After so many, what is known is deleted first. Or a sender could put that off by sending ever more.
+const MAX_LOOKS: usize = 4;
+/// Child runs are looked for a generation at a time, and then at any depth.
+const NEAR_GENERATIONS: usize = 3;
+
 /// Follows links until nothing is new, and returns the rows that may then be deleted.
 pub async fn widen(erasure: &mut Erasure) -> Result<Doomed> {
+    let mut looks = 0;
     loop {
+        looks += 1;
         // First, so that the links of all these rows are followed below.
         let changes = erasure.doomed_changes().await?;
         let mut has_grown = false;
@@ -19,10 +26,14 @@ pub async fn widen(erasure: &mut Erasure) -> Result<Doomed> {
         if erasure.has(Target::User) || erasure.has(Target::Conversation) {
             has_grown |= erasure.add(erasure.named_runs().await?).await?;
         }
-        while erasure.has(Target::Run) && erasure.add(erasure.nameless_children().await?).await? {
+        let has_runs = erasure.has(Target::Run);
+        for generation in (0..=NEAR_GENERATIONS).take_while(|_| has_runs) {
+            if !erasure.add(erasure.nameless_children(generation == NEAR_GENERATIONS).await?).await? {
+                break;
+            }
             has_grown = true;
         }
-        let doomed = Doomed { records: erasure.doomed_records().await?, changes };
+        let doomed = Doomed { records: erasure.doomed_records().await?, changes, is_all: true };
         has_grown |= erasure.add(doomed.links()).await?;
         if erasure.has(Target::Span) {
             has_grown |= erasure.add(erasure.nameless_descendants().await?).await?;
@@ -31,6 +42,9 @@ pub async fn widen(erasure: &mut Erasure) -> Result<Doomed> {
             return Ok(doomed);
         }
         erasure.note_change().await?;
+        if looks == MAX_LOOKS {
+            return Ok(Doomed { is_all: false, ..doomed });
+        }
     }
 }
 

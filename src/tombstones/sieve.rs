@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::keys::Key;
-use crate::model::{Facts, Part, Record, SiteId, Timestamp};
+use crate::model::{Facts, Part, Record, SiteId, Timestamp, canonical_run_id};
 use crate::store::{Data, Row, Target, Tombstone};
 
 /// Those that were looked up for some rows.
@@ -67,7 +67,7 @@ impl Tombstones {
         let leads_on = match &mut row.data {
             Data::Record(record) => {
                 // Of a straggler, only its logs in another trace can be unknown to the erasure.
-                let may_be_news = received_at <= erased_at || !record.facts.trace_id.is_empty();
+                let may_be_news = received_at <= erased_at || names_another_run(&record.facts);
                 let leads_on = may_be_news && record.facts.part != Part::Feedback;
                 *record = Record { facts: stub(std::mem::take(&mut record.facts)), ..Record::default() };
                 leads_on
@@ -94,6 +94,10 @@ impl OfSite {
         };
         self.with(key.hash()).filter(covers)
     }
+}
+
+fn names_another_run(facts: &Facts<'_>) -> bool {
+    facts.part == Part::Span && !facts.trace_id.is_empty() && canonical_run_id(&facts.trace_id) != facts.run_id
 }
 
 /// Only ids and times. No read and no assembly takes a superseded record.

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::named;
-use crate::harness::spans::call;
+use crate::harness::spans::{self, Building, call};
 use crate::harness::{Collector, Database, Engine, Setup, assert_has};
 
 /// A collector on an engine that logs its statements.
@@ -68,4 +68,33 @@ fn forgetting_a_guest_in_others_runs_grows_with_their_number() {
     });
     assert!(rows < 6 * few_rows, "{rows} rows for four times the runs, against {few_rows}");
     assert!(statements < few_statements + 10, "{statements} statements, against {few_statements}");
+}
+
+#[test]
+fn a_long_chain_of_child_runs_takes_no_statement_for_each() {
+    let (collector, _engine) = logged();
+    let (site, database) = (collector.site(), collector.database());
+    database.sql(&format!(
+        "INSERT INTO spans (site_id, run_hash, run_id, span_id, parent_run_id, distinct_id, received_at)
+         SELECT '{}', xxh3(id), toString(number) AS id, 's', toString(number - 1), if(number = 0, 'ada', ''), now()
+         FROM numbers(2000)",
+        site.id
+    ));
+    let (statements, _) = cost(database, "FROM spans", || {
+        assert_has(&collector.forget(&site, "ada"), json!({"runs": 2000}));
+    });
+    assert!(statements < 60, "{statements}");
+}
+
+#[test]
+fn a_late_span_of_an_erased_run_reopens_nothing() {
+    let collector = Collector::start();
+    let site = collector.site();
+    site.export(&[named(1, 1, 0, "ada")]);
+    collector.forget(&site, "ada");
+    let jobs = || collector.database().sql("SELECT uniqExact(number) FROM jobs WHERE kind = 'erase'");
+    let before = jobs();
+    site.export(&[call(1, 2, 1), call(1, 3, 1).with(json!({"trodo.run_id": spans::run_id(1)}))]);
+    collector.flush();
+    assert_eq!((jobs(), collector.metric("erased_on_arrival_total")), (before, 2.0));
 }

@@ -122,3 +122,18 @@ fn only_a_new_request_takes_a_child_run_that_came_after_its_parent_was_erased() 
     collector.forget(&site, "ada");
     assert_eq!(site.read("/api/v1/runs/child").status, 404);
 }
+
+#[test]
+fn forgetting_again_finishes_an_erasure_that_waits_for_its_next_attempt() {
+    let collector = Collector::start();
+    let (site, database) = (collector.site(), collector.database());
+    site.export(&[named(1, 1, 0, "bob"), named(1, 2, 1, "ada").with(json!({"gen_ai.prompt": "her-words"}))]);
+    collector.settle();
+    // Her span is gone, and the run's row is yet to be replaced.
+    database.sql("ALTER TABLE spans DELETE WHERE distinct_id = 'ada' SETTINGS mutations_sync = 1");
+    assert_eq!(database.tables_holding("her-words"), ["runs"]);
+    database.sql("ALTER TABLE jobs MODIFY COLUMN not_before DEFAULT now() + 600");
+    record(&collector, &site, spans::now(), &[("user", "ada"), ("shared_run", &spans::run_id(1))]);
+    collector.forget(&site, "ada");
+    assert_eq!(database.tables_holding("her-words"), [""; 0]);
+}

@@ -73,14 +73,16 @@ impl Erasure {
         self.store.store.insert(Table::ErasureLog, "site_id, erased_at, changed_at", row).await
     }
 
-    /// The runs and spans of the erasures since then that had the same subject. More may hang on them by now.
-    pub async fn taken_earlier(&self, since: Timestamp) -> Result<Vec<(Target, u64)>> {
-        let tombstones =
-            self.rows(Table::Tombstones).and(format!("erased_at BETWEEN {} AND {}", since.0, self.erased_at.0));
-        let subjects = self.own(Table::Tombstones).and("target IN ('user', 'conversation')").subquery("target, hash");
-        let alike = tombstones.clone().and(format!("(target, hash) GLOBAL IN {subjects}")).subquery("erased_at");
-        let taken = tombstones.and(format!("target IN ('run', 'span') AND erased_at GLOBAL IN {alike}"));
-        self.ask(format!("SELECT DISTINCT target, hash FROM {taken}")).await
+    /// The earlier erasures since then that had the same subject, by their `erased_at`.
+    pub async fn forerunners(&self, since: Timestamp) -> Result<Vec<i64>> {
+        let subjects = self.own(Table::Tombstones).and("target IN ('user', 'conversation', 'group')");
+        let alike = self.rows(Table::Tombstones).and(format!(
+            "erased_at >= {} AND erased_at < {} AND (target, hash) GLOBAL IN {}",
+            since.0,
+            self.erased_at.0,
+            subjects.subquery("target, hash")
+        ));
+        self.ask(format!("SELECT DISTINCT erased_at FROM {alike}")).await
     }
 
     /// Whether the hash that `key` gives has a tombstone for one of the targets.

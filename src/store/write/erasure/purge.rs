@@ -18,6 +18,8 @@ use crate::store::{Result, SiteStore, StoreError, Table};
 pub struct Doomed {
     pub records: Vec<DoomedRecords>,
     pub changes: Vec<u64>,
+    /// If not, their links have led to more.
+    pub is_all: bool,
 }
 
 /// How much an erasure takes.

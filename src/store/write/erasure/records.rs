@@ -13,8 +13,11 @@ use crate::store::{Result, Table};
 pub(super) const ROWS_AT_ONCE: usize = 1_000_000;
 const PARENT_KEY: &str = "xxh3(concat(run_id, '/', parent_span_id))";
 /// For a span that names another run than its trace, the key of its logs, which lie in the trace.
-const LOGS_KEY: &str =
-    "if(part = 'span' AND trace_id != '', xxh3(concat(toString(toUUIDOrZero(trace_id)), '/', span_id)), 0)";
+const LOGS_KEY: &str = "if(
+    part = 'span' AND trace_id != '' AND toString(toUUIDOrZero(trace_id)) != run_id,
+    xxh3(concat(toString(toUUIDOrZero(trace_id)), '/', span_id)),
+    0
+)";
 
 /// Tells apart the records of a run that lead to different things.
 pub(super) fn links_signature() -> String {
@@ -101,20 +104,24 @@ impl Erasure {
         .await
     }
 
-    /// The child runs of erased runs that name nobody. One that began after the erasure may yet name its user.
-    pub async fn nameless_children(&self) -> Result<Vec<(Target, u64)>> {
+    /// The runs that name nobody and hang on an erased run. One that began after the erasure may yet name its user.
+    /// `at_any_depth` reads all such runs of the site, and so is for chains that a few generations did not end.
+    pub async fn nameless_children(&self, at_any_depth: bool) -> Result<Vec<(Target, u64)>> {
         let (id, records) = (self.naming().id, self.rows(Table::Spans));
-        let is_child = format!("parent_run_id != '' AND {}", self.takes("xxh3(parent_run_id)", &[Target::Run]));
-        let children = records.clone().and(format!("run_hash != {} AND {is_child}", id_hash("")));
-        self.ask(format!(
-            "SELECT 'run', run_hash
-             FROM {}
-             GROUP BY run_hash
-             HAVING max({}) AND NOT max(part != 'feedback' AND {id} != '')",
+        let children = records.clone().and(format!("run_hash != {} AND parent_run_id != ''", id_hash("")));
+        let children = children.and_all((!at_any_depth).then(|| self.takes("xxh3(parent_run_id)", &[Target::Run])));
+        let sql = format!(
+            "SELECT arrayJoin(parents), run_hash
+             FROM (
+                 SELECT run_hash, groupUniqArrayIf(xxh3(parent_run_id), parent_run_id != '') AS parents
+                 FROM {}
+                 GROUP BY run_hash
+                 HAVING max({}) AND NOT max(part != 'feedback' AND {id} != '')
+             )",
             records.and(format!("run_hash GLOBAL IN {}", children.subquery("run_hash"))),
             self.is_older()
-        ))
-        .await
+        );
+        Ok(self.below(Target::Run, self.ask(sql).await?))
     }
 
     /// The spans that name nobody and lie below an erased span, in runs that stay.
@@ -124,18 +131,22 @@ impl Erasure {
         let below = nameless.clone().and(self.takes(PARENT_KEY, &[Target::Span]));
         let below = below.and(format!("NOT {}", self.takes("run_hash", &[Target::Run])));
         let around = nameless.and(format!("run_hash GLOBAL IN {}", below.subquery("run_hash")));
-        // A query for each level would let a deep chain of spans hold up the erasure.
+        let pairs = self.ask(format!("SELECT DISTINCT {PARENT_KEY}, {SPAN_KEY} FROM {around}")).await?;
+        Ok(self.below(Target::Span, pairs))
+    }
+
+    /// What pairs of a parent and a child lead to from the erased runs or spans. A query for each level would let a
+    /// deep chain hold up the erasure.
+    fn below(&self, target: Target, pairs: Vec<(u64, u64)>) -> Vec<(Target, u64)> {
         let mut children = HashMap::<u64, Vec<u64>>::new();
-        for (parent, span) in self.ask(format!("SELECT DISTINCT {PARENT_KEY}, {SPAN_KEY} FROM {around}")).await? {
-            children.entry(parent).or_default().push(span);
-        }
-        let (mut unvisited, mut found) = (self.hashes(&[Target::Span]), Vec::new());
-        while let Some(span) = unvisited.pop() {
-            let below = children.remove(&span).unwrap_or_default();
-            found.extend(below.iter().map(|&child| (Target::Span, child)));
+        pairs.into_iter().for_each(|(parent, child)| children.entry(parent).or_default().push(child));
+        let (mut unvisited, mut found) = (self.hashes(&[target]), Vec::new());
+        while let Some(parent) = unvisited.pop() {
+            let below = children.remove(&parent).unwrap_or_default();
+            found.extend(below.iter().map(|&child| (target, child)));
             unvisited.extend(below);
         }
-        Ok(found)
+        found
     }
 
     /// For a row of `spans`. A record that names the subject goes only once its run is known to go or to stay.
