@@ -51,21 +51,27 @@ fn within(column: &str, filter: &Filter, query: &mut Query<'_>) -> String {
     format!("{column} >= {} AND {column} < {}", query.time(from), query.time(to))
 }
 
-/// The hashes of all ids of the users whom the filter or its matches name.
-fn users(filter: &Filter, query: &mut Query<'_>) -> String {
-    let given = query.hashes(filter.user_ids.iter().flatten().map(|id| id_hash(id)));
-    let [of_runs, of_runless] =
-        [filter.runs(query), filter.spans(Some(""), query)].map(|rows| rows.and("distinct_id != ''"));
-    let named = format!(
-        "SELECT xxh3(distinct_id) FROM {of_runs}
-         UNION ALL SELECT xxh3(distinct_id) FROM {of_runless}
-         UNION ALL SELECT arrayJoin({given})"
-    );
-    let persons = user_ids(query).and(format!("xxh3(id) GLOBAL IN ({named})")).subquery("person");
-    format!("({named} UNION ALL SELECT xxh3(id) FROM {})", user_ids(query).and(format!("person GLOBAL IN {persons}")))
-}
-
 impl ExportScope {
+    /// The hashes of all ids of the users whom the filter or its matches name, or `None` for everybody. They are read
+    /// apart, since as a subquery they would repeat the filter a dozen times, and planning that takes seconds.
+    async fn users(&self, store: &SiteStore) -> Result<Option<Vec<u64>>> {
+        let Self::Matching(filter) = self else { return Ok(None) };
+        let mut query = store.query();
+        let named = [filter.runs(&mut query), filter.spans(Some(""), &mut query)]
+            .map(|rows| format!("SELECT DISTINCT xxh3(distinct_id) FROM {}", rows.and("distinct_id != ''")));
+        let mut users: Vec<u64> = query.decode(&named.join(" UNION ALL ")).await?;
+        users.extend(filter.user_ids.iter().flatten().map(|id| id_hash(id)));
+
+        let mut query = store.query();
+        let named = query.hashes(users.iter().copied());
+        let persons = user_ids(&mut query).and(format!("xxh3(id) IN {named}")).subquery("person");
+        let ids = user_ids(&mut query).and(format!("person GLOBAL IN {persons}"));
+        users.extend(query.decode::<u64>(&format!("SELECT xxh3(id) FROM {ids}")).await?);
+        users.sort_unstable();
+        users.dedup();
+        Ok(Some(users))
+    }
+
     fn records(&self, query: &mut Query<'_>) -> Select {
         let (filter, runless) = match self {
             Self::Range(Filter { from: None, to: None, .. }) => return query.select(Table::Spans),
@@ -84,34 +90,31 @@ impl ExportScope {
     }
 
     /// With the hidden ones that say who holds a device.
-    fn events(&self, kept_since: Timestamp, query: &mut Query<'_>) -> Select {
+    fn events(&self, kept_since: Timestamp, users: Option<&str>, query: &mut Query<'_>) -> Select {
         let (Self::Range(filter) | Self::Matching(filter)) = self;
-        let rows = query
+        query
             .select_raw(Table::Events)
             .deduplicated()
             .and(format!("NOT {}", age::is_before(Table::Events, kept_since)))
-            .and(format!("is_handover OR {}", within("time", filter, query)));
-        match self {
-            Self::Range(_) => rows,
-            Self::Matching(filter) => rows.and(format!("xxh3(distinct_id) GLOBAL IN {}", users(filter, query))),
-        }
+            .and(format!("is_handover OR {}", within("time", filter, query)))
+            .and_all(users.map(|users| format!("xxh3(distinct_id) IN {users}")))
     }
+}
 
-    fn changes(&self, query: &mut Query<'_>) -> Select {
-        let rows = query.select(Table::Changes);
-        let Self::Matching(filter) = self else { return rows };
-        let users = users(filter, query);
-        // A shared device's other sign-ins are somebody else's.
-        rows.and(format!("group_key = '' AND id_hash GLOBAL IN {users}"))
-            .and(format!("linked_hash = 0 OR linked_hash GLOBAL IN {users}"))
-    }
+fn changes(users: Option<&str>, query: &mut Query<'_>) -> Select {
+    let rows = query.select(Table::Changes);
+    let Some(users) = users else { return rows };
+    // A shared device's other sign-ins are somebody else's.
+    rows.and(format!("group_key = '' AND id_hash IN {users}")).and(format!("linked_hash = 0 OR linked_hash IN {users}"))
 }
 
 /// Each page follows the last item of the one before, and the last page is empty.
 impl SiteStore {
     pub async fn count_to_export(&self, scope: &ExportScope) -> Result<u64> {
         let mut query = self.query();
-        let tables = [scope.records(&mut query), scope.events(self.kept_since, &mut query), scope.changes(&mut query)];
+        let users = scope.users(self).await?.map(|users| query.hashes(users));
+        let events = scope.events(self.kept_since, users.as_deref(), &mut query);
+        let tables = [scope.records(&mut query), events, changes(users.as_deref(), &mut query)];
         let counts = tables.map(|rows| format!("SELECT count() FROM {rows}"));
         Ok(query.decode::<u64>(&counts.join(" UNION ALL ")).await?.into_iter().sum())
     }
@@ -150,10 +153,12 @@ impl SiteStore {
 
     /// With the times of their receipt.
     pub async fn events_to_export(&self, scope: &ExportScope, after: Option<&str>) -> Result<Vec<(Event, Timestamp)>> {
+        let users = &scope.users(self).await?;
         let read = |store: Self, limit| async move {
             let mut query = store.query();
             let is_after = after.map(|id| format!("event_id > {}", query.text(id)));
-            let rows = scope.events(store.kept_since, &mut query).and_all(is_after);
+            let users = users.clone().map(|users| query.hashes(users));
+            let rows = scope.events(store.kept_since, users.as_deref(), &mut query).and_all(is_after);
             let sql = format!("SELECT {EVENT}, received_at FROM {rows} ORDER BY event_id LIMIT {limit}");
             query.decode(&sql).await
         };
@@ -165,9 +170,11 @@ impl SiteStore {
         scope: &ExportScope,
         after: Option<&ExportedChange>,
     ) -> Result<Vec<ExportedChange>> {
+        let users = &scope.users(self).await?;
         let read = |store: Self, limit| async move {
             let mut query = store.query();
-            let mut rows = scope.changes(&mut query);
+            let users = users.clone().map(|users| query.hashes(users));
+            let mut rows = changes(users.as_deref(), &mut query);
             if let Some(ExportedChange { id_hash, change, .. }) = after {
                 rows = rows.and(format!("id_hash >= {id_hash} AND (id_hash, {CHANGE}) > ({id_hash}, {change})"));
             }
