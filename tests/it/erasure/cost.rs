@@ -57,6 +57,8 @@ fn one_site_s_erasures_cost_another_site_s_writes_nothing() {
 fn forgetting_a_guest_in_others_runs_grows_with_their_number() {
     let (collector, _engine) = logged();
     let database = collector.database();
+    // ClickHouse skips unmerged parts that it reads once they are merged, so both sizes must find the same layout.
+    database.sql("SYSTEM STOP MERGES tombstones");
     let [(few_statements, few_rows), (statements, rows)] = [1500, 6000].map(|runs| {
         let site = collector.site();
         store_runs(database, &site.id, runs, ["bob", "ada"]);
