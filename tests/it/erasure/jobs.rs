@@ -25,8 +25,9 @@ fn a_deletion_that_is_refused_erases_nothing() {
     let change =
         || collector.call(&owner.token, Method::PATCH, &path_of(&site), json!({"retention_days": "no"})).status;
     assert!(std::iter::repeat_with(change).take(400).any(|status| status == 429));
+    // The allowance grows by one every 12 seconds. Just after that, it cannot grow between a refusal and a deletion.
+    eventually(change, |status| *status != 429);
     for path in [path_of(&site), format!("/v1/teams/{team}")] {
-        // The allowance grows by one every 12 seconds.
         while change() != 429 {}
         collector.call(&owner.token, Method::DELETE, &path, Json::Null).assert_says(429, "changes an hour");
     }
