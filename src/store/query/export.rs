@@ -64,8 +64,8 @@ impl ExportScope {
 
         let mut query = store.query();
         let named = query.hashes(users.iter().copied());
-        let persons = user_ids(&mut query).and(format!("xxh3(id) IN {named}")).subquery("person");
-        let ids = user_ids(&mut query).and(format!("person GLOBAL IN {persons}"));
+        let persons = user_ids(&query).and(format!("xxh3(id) IN {named}")).subquery("person");
+        let ids = user_ids(&query).and(format!("person GLOBAL IN {persons}"));
         users.extend(query.decode::<u64>(&format!("SELECT xxh3(id) FROM {ids}")).await?);
         users.sort_unstable();
         users.dedup();
