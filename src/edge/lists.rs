@@ -49,7 +49,9 @@ pub async fn hand_over(app: &App, caller: &Admitted, download: Download) -> Resu
     record_export(app, caller, &download.file_name).await?;
     let (directory, who, site_id) = (app.directory.clone(), caller.who.clone(), caller.reader.site.id.clone());
     let chunks = download.chunks.map(move |chunk| {
-        directory.site_for(&directory.renew(&who)?, site_id.as_str(), &[Permission::EventsRead]).and(chunk)
+        directory.site_for(&directory.renew(&who)?, site_id.as_str(), &[Permission::EventsRead])?;
+        // Its reader learns only that it is cut short.
+        chunk.inspect_err(|error| tracing::warn!("a download from the site {site_id} is broken off: {error}"))
     });
     let headers = [
         (header::CONTENT_TYPE, download.media_type.to_owned()),

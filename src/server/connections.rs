@@ -1,10 +1,15 @@
 //! The open connections. A connection names no site until it sends a request, so it cannot be charged to one. Instead
 //! a new one always gets a place: that of the one that has been silent for longest.
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
+use axum::body::{Body, Bytes, HttpBody};
+use axum::http::{Response, header};
+use hyper::body::{Frame, SizeHint};
 use parking_lot::Mutex;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::time::Instant;
@@ -29,6 +34,16 @@ pub struct Activity {
 
 /// Held while a request is under way.
 pub struct Busy(Arc<Activity>);
+
+/// A response's body, which counts as activity for as long as its reader keeps up.
+pub struct WatchedBody {
+    body: Body,
+    activity: Arc<Activity>,
+    /// Other streams, such as gRPC's health, wait for ever and need no credential.
+    is_download: bool,
+    /// While we make the next part of a download, it is not the reader who is idle.
+    making: Option<Busy>,
+}
 
 impl Connections {
     /// As many as the process may have files open for.
@@ -79,6 +94,11 @@ impl Activity {
         Busy(self.clone())
     }
 
+    pub fn watch(self: Arc<Self>, response: Response<Body>) -> Response<WatchedBody> {
+        let is_download = response.headers().contains_key(header::CONTENT_DISPOSITION);
+        response.map(|body| WatchedBody { body, activity: self, is_download, making: None })
+    }
+
     pub async fn idle_for(&self, limit: Duration) {
         loop {
             let due = self.last() + limit;
@@ -94,5 +114,30 @@ impl Drop for Busy {
     fn drop(&mut self) {
         self.0.touch();
         self.0.requests.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+impl HttpBody for WatchedBody {
+    type Data = Bytes;
+    type Error = axum::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
+        let frame = Pin::new(&mut self.body).poll_frame(context);
+        self.making = (self.is_download && frame.is_pending()).then(|| self.activity.begin_request());
+        if frame.is_ready() {
+            self.activity.touch();
+        }
+        frame
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
     }
 }

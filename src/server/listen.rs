@@ -9,8 +9,6 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use axum::Router;
-use axum::body::Body;
-use http_body_util::BodyExt;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
 use rustls::pki_types::pem::PemObject;
@@ -110,9 +108,7 @@ async fn connection(
         async move {
             let response = router.oneshot(request).await?;
             drop(busy);
-            // A long download is activity for as long as its reader keeps up.
-            let touch = move |_: &_| activity.touch();
-            Ok::<_, Infallible>(response.map(|body| Body::new(body.inspect_frame(touch))))
+            Ok::<_, Infallible>(activity.watch(response))
         }
     });
     let mut builder = auto::Builder::new(TokioExecutor::new());

@@ -8,7 +8,7 @@ use prost::encoding::bytes::encode as encode_field;
 use serde_json::json;
 
 use crate::harness::spans::{self, Building, call};
-use crate::harness::{Collector, Reply, eventually, gzip};
+use crate::harness::{Collector, Engine, Gate, Hold, Reply, eventually, gzip};
 
 const MIB: usize = 1 << 20;
 const BUDGET_MIB: usize = 256;
@@ -117,4 +117,18 @@ fn slow_and_idle_connections_are_closed_and_a_bad_credential_needs_no_body() {
     assert!(!answer_to("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n").is_empty());
     assert!(answer_to(&head(&site.id)).starts_with("HTTP/1.1 503"));
     assert!(answer_to(&head("nobody")).starts_with("HTTP/1.1 401"));
+}
+
+#[test]
+fn a_download_outlasts_the_idle_limit_while_its_next_part_is_read() {
+    let gate = Gate::before(&Engine::shared().database());
+    let collector = Collector::on(&gate.database, &["--idle-seconds", "1"]);
+    let site = collector.site();
+    site.export(&[call(1, 1, 0)]);
+    let mut download = None;
+    gate.hold(Hold::Request, "AS record", || download = Some(std::thread::spawn(move || site.read("/api/v1/export"))));
+    // The limit, and the second that a connection then has to finish.
+    std::thread::sleep(Duration::from_secs(3));
+    gate.release();
+    download.unwrap().join().unwrap().assert_says(200, r#"{"end":{"rows":1}}"#);
 }
