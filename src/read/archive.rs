@@ -46,7 +46,7 @@ struct Export {
 pub async fn download(reader: &Reader, params: &Params) -> Result<Download> {
     let (store, filter) = (reader.store.clone(), Selection::from_params(params)?.into_filter(reader).await?);
     let is_narrowed = !params.among(Filters::OWN).0.is_empty();
-    let scope = if is_narrowed { ExportScope::Matching(filter) } else { ExportScope::Range(filter) };
+    let scope = if is_narrowed { ExportScope::matching(filter, &store).await? } else { ExportScope::range(filter) };
     let about_rows = match store.count_to_export(&scope).await {
         // A site too large to count in one read can still be paged through.
         Err(StoreError::OverCap) => 0,

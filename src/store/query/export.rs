@@ -17,12 +17,10 @@ const ROWS_PER_PAGE: usize = 20_000;
 const RECORD: &str = "cityHash64(run_id, span_id, toUInt8(part), part_id)";
 const CHANGE: &str = "cityHash64(group_key, id, change_id)";
 
-#[derive(Clone)]
-pub enum ExportScope {
-    /// Runs, runless spans and events in the filter's range, if it has one, and all profiles.
-    Range(Filter),
-    /// The runs and runless spans that match, and the profiles and events of their users.
-    Matching(Filter),
+pub struct ExportScope {
+    filter: Filter,
+    /// Unless it takes everybody's: the hashes of all ids of the users whose profiles and events it takes.
+    users: Option<Vec<u64>>,
 }
 
 #[derive(Clone)]
@@ -52,10 +50,14 @@ fn within(column: &str, filter: &Filter, query: &mut Query<'_>) -> String {
 }
 
 impl ExportScope {
-    /// The hashes of all ids of the users whom the filter or its matches name, or `None` for everybody. They are read
-    /// apart, since as a subquery they would repeat the filter a dozen times, and planning that takes seconds.
-    async fn users(&self, store: &SiteStore) -> Result<Option<Vec<u64>>> {
-        let Self::Matching(filter) = self else { return Ok(None) };
+    /// Runs, runless spans and events in the filter's range, if it has one, and all profiles.
+    pub fn range(filter: Filter) -> Self {
+        Self { filter, users: None }
+    }
+
+    /// The runs and runless spans that match, and the profiles and events of their users. The users are read apart,
+    /// since as a subquery they would repeat the filter a dozen times, and planning that takes seconds.
+    pub async fn matching(filter: Filter, store: &SiteStore) -> Result<Self> {
         let mut query = store.query();
         let named = [filter.runs(&mut query), filter.spans(Some(""), &mut query)]
             .map(|rows| format!("SELECT DISTINCT xxh3(distinct_id) FROM {}", rows.and("distinct_id != ''")));
@@ -69,52 +71,53 @@ impl ExportScope {
         users.extend(query.decode::<u64>(&format!("SELECT xxh3(id) FROM {ids}")).await?);
         users.sort_unstable();
         users.dedup();
-        Ok(Some(users))
+        Ok(Self { filter, users: Some(users) })
     }
 
     fn records(&self, query: &mut Query<'_>) -> Select {
-        let (filter, runless) = match self {
-            Self::Range(Filter { from: None, to: None, .. }) => return query.select(Table::Spans),
-            Self::Range(filter) => (filter, within("started_at", filter, query)),
-            Self::Matching(filter) => {
+        let runless = match self {
+            Self { filter: Filter { from: None, to: None, .. }, users: None } => return query.select(Table::Spans),
+            Self { filter, users: None } => within("started_at", filter, query),
+            Self { filter, users: Some(_) } => {
                 let (spans, runs) = (filter.spans(Some(""), query), filter.runs(query));
-                let runless = format!(
+                format!(
                     "(part = 'span' AND span_id GLOBAL IN (SELECT span_id FROM {spans})
                       OR part = 'feedback' AND conversation_id GLOBAL IN (SELECT conversation_id FROM {runs}))"
-                );
-                (filter, runless)
+                )
             }
         };
-        let runs = filter.runs(query).subquery("run_hash");
+        let runs = self.filter.runs(query).subquery("run_hash");
         query.select(Table::Spans).and(format!("run_hash GLOBAL IN {runs} OR run_id = '' AND {runless}"))
     }
 
     /// With the hidden ones that say who holds a device.
-    fn events(&self, kept_since: Timestamp, users: Option<&str>, query: &mut Query<'_>) -> Select {
-        let (Self::Range(filter) | Self::Matching(filter)) = self;
+    fn events(&self, kept_since: Timestamp, query: &mut Query<'_>) -> Select {
         query
             .select_raw(Table::Events)
             .deduplicated()
             .and(format!("NOT {}", age::is_before(Table::Events, kept_since)))
-            .and(format!("is_handover OR {}", within("time", filter, query)))
-            .and_all(users.map(|users| format!("xxh3(distinct_id) IN {users}")))
+            .and(format!("is_handover OR {}", within("time", &self.filter, query)))
+            .and_all(self.user_list(query).map(|users| format!("xxh3(distinct_id) IN {users}")))
     }
-}
 
-fn changes(users: Option<&str>, query: &mut Query<'_>) -> Select {
-    let rows = query.select(Table::Changes);
-    let Some(users) = users else { return rows };
-    // A shared device's other sign-ins are somebody else's.
-    rows.and(format!("group_key = '' AND id_hash IN {users}")).and(format!("linked_hash = 0 OR linked_hash IN {users}"))
+    fn changes(&self, query: &mut Query<'_>) -> Select {
+        let rows = query.select(Table::Changes);
+        let Some(users) = self.user_list(query) else { return rows };
+        // A shared device's other sign-ins are somebody else's.
+        rows.and(format!("group_key = '' AND id_hash IN {users}"))
+            .and(format!("linked_hash = 0 OR linked_hash IN {users}"))
+    }
+
+    fn user_list(&self, query: &mut Query<'_>) -> Option<String> {
+        self.users.as_ref().map(|users| query.hashes(users.iter().copied()))
+    }
 }
 
 /// Each page follows the last item of the one before, and the last page is empty.
 impl SiteStore {
     pub async fn count_to_export(&self, scope: &ExportScope) -> Result<u64> {
         let mut query = self.query();
-        let users = scope.users(self).await?.map(|users| query.hashes(users));
-        let events = scope.events(self.kept_since, users.as_deref(), &mut query);
-        let tables = [scope.records(&mut query), events, changes(users.as_deref(), &mut query)];
+        let tables = [scope.records(&mut query), scope.events(self.kept_since, &mut query), scope.changes(&mut query)];
         let counts = tables.map(|rows| format!("SELECT count() FROM {rows}"));
         Ok(query.decode::<u64>(&counts.join(" UNION ALL ")).await?.into_iter().sum())
     }
@@ -153,12 +156,10 @@ impl SiteStore {
 
     /// With the times of their receipt.
     pub async fn events_to_export(&self, scope: &ExportScope, after: Option<&str>) -> Result<Vec<(Event, Timestamp)>> {
-        let users = &scope.users(self).await?;
         let read = |store: Self, limit| async move {
             let mut query = store.query();
             let is_after = after.map(|id| format!("event_id > {}", query.text(id)));
-            let users = users.clone().map(|users| query.hashes(users));
-            let rows = scope.events(store.kept_since, users.as_deref(), &mut query).and_all(is_after);
+            let rows = scope.events(store.kept_since, &mut query).and_all(is_after);
             let sql = format!("SELECT {EVENT}, received_at FROM {rows} ORDER BY event_id LIMIT {limit}");
             query.decode(&sql).await
         };
@@ -170,11 +171,9 @@ impl SiteStore {
         scope: &ExportScope,
         after: Option<&ExportedChange>,
     ) -> Result<Vec<ExportedChange>> {
-        let users = &scope.users(self).await?;
         let read = |store: Self, limit| async move {
             let mut query = store.query();
-            let users = users.clone().map(|users| query.hashes(users));
-            let mut rows = changes(users.as_deref(), &mut query);
+            let mut rows = scope.changes(&mut query);
             if let Some(ExportedChange { id_hash, change, .. }) = after {
                 rows = rows.and(format!("id_hash >= {id_hash} AND (id_hash, {CHANGE}) > ({id_hash}, {change})"));
             }
