@@ -27,6 +27,8 @@ const CLAIMED_AT_ONCE: usize = 64;
 /// With so many waiting, further work stays in the queue.
 const MAX_WAITING: usize = 200_000;
 const RUNS_PER_READ: usize = 4000;
+/// More, since many ids may be one person's, who is then folded once for each read.
+const PROFILES_PER_READ: usize = 32_000;
 /// A turn takes no further read after this.
 const TURN: Duration = Duration::from_millis(250);
 /// Work that has failed so often by itself is set aside.
@@ -113,12 +115,13 @@ impl Assembler {
     fn add(&mut self, Assignment { claim, dirty }: Assignment) {
         let (claim, now) = (Arc::new(claim), Instant::now());
         for dirty in dirty {
+            let company = if dirty.work.kind == WorkKind::Run { RUNS_PER_READ } else { PROFILES_PER_READ };
             let waiting = self.waiting.entry(dirty.work).or_insert(Waiting {
                 claims: Vec::new(),
                 new_records: 0,
                 since: now,
                 touched: now,
-                company: RUNS_PER_READ,
+                company,
                 strikes: 0,
                 not_before: now,
             });
