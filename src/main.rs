@@ -6,6 +6,7 @@ mod access;
 mod alerts;
 mod api;
 mod assemble;
+mod catalog;
 mod cli;
 mod dialect;
 mod edge;

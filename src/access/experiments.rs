@@ -1,42 +1,11 @@
-//! A site's experiments. They are kept with the sites and keys, so that a browser's poll for flags costs no query.
+//! Checking and finding experiments.
 
-use std::collections::HashMap;
-use std::sync::Arc;
-
-use super::Site;
+use crate::catalog::Definitions;
 use crate::error::{Error, Result};
 use crate::model::experiment::{Experiment, Plan};
 use crate::model::names::MAX_LABEL_BYTES;
-use crate::store::AccessRow;
 
-pub(super) const KIND: &str = "experiment";
 const MAX_TEXT_CHARACTERS: usize = 2000;
-
-/// Newest first.
-pub type Experiments = Arc<[Experiment]>;
-
-/// A site's id may be used again after its deletion, which no row outranks.
-pub(super) fn owner(site: &Site) -> String {
-    format!("{}/{}", site.id, site.created_at.0)
-}
-
-fn owner_of(row: &AccessRow) -> Option<&str> {
-    Some(row.id.rsplit_once('/').filter(|_| row.kind == KIND)?.0)
-}
-
-pub(super) fn by_owner(rows: &[AccessRow]) -> HashMap<String, Experiments> {
-    let mut all: HashMap<String, Vec<Experiment>> = HashMap::new();
-    for (row, owner) in rows.iter().filter_map(|row| Some((row, owner_of(row)?))) {
-        all.entry(owner.to_owned()).or_default().extend(serde_json::from_str(&row.body));
-    }
-    all.values_mut().for_each(|list| list.sort_by_key(|experiment| std::cmp::Reverse(experiment.created_at)));
-    all.into_iter().map(|(owner, list)| (owner, list.into())).collect()
-}
-
-pub(super) fn deletions(rows: &[AccessRow], site: &Site) -> Vec<AccessRow> {
-    let own = rows.iter().filter(|row| owner_of(row) == Some(&owner(site)));
-    own.map(|row| AccessRow { version: u64::MAX, body: String::new(), ..row.clone() }).collect()
-}
 
 pub(super) fn check_text(name: &str, text: Option<&String>) -> Result<()> {
     if text.is_some_and(|text| text.chars().count() > MAX_TEXT_CHARACTERS) {
@@ -65,7 +34,7 @@ pub(super) fn check(plan: &Plan) -> Result<()> {
     check_text("hypothesis", Some(&plan.hypothesis)).and(check_text("prUrl", plan.pr_url.as_ref()))
 }
 
-pub fn named<'e>(experiments: &'e Experiments, key: &str) -> Result<&'e Experiment> {
-    let found = experiments.iter().find(|experiment| experiment.plan.key == key);
+pub fn named<'d>(definitions: &'d Definitions, key: &str) -> Result<&'d Experiment> {
+    let found = definitions.experiments.iter().find(|experiment| experiment.plan.key == key).map(AsRef::as_ref);
     found.ok_or_else(|| Error::NotFound("there is no such experiment".into()))
 }

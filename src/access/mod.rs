@@ -18,10 +18,9 @@ mod snapshot;
 mod team;
 
 pub use account::{Account, SignIn, Voucher};
-pub use directory::{AccountChange, Arrival, Directory, Ending, Invited, Offer, SiteChange};
+pub use directory::{AccountChange, Arrival, Directory, Ending, Invited, Offer, SiteAlert, SiteChange};
 pub use key::{Key, KeyType, Permission, Scope};
 pub use principal::{Person, Principal, Writer};
 pub use roster::Roster;
 pub use site::{Settings, Site};
-pub use snapshot::SiteAlert;
 pub use team::{Delivery, FIRST_TEAM, Invitation, Member, Role, Team};

@@ -10,7 +10,6 @@ pub const TEAM: &str = "team";
 pub const ACCOUNT: &str = "account";
 pub const MEMBER: &str = "member";
 pub const INVITATION: &str = "invitation";
-pub const ALERT: &str = "alert";
 pub const SIGN_IN: &str = AccessRow::EXPIRING[0];
 /// Of a session that was started with a key. Its id is the SHA-256 of the cookie.
 pub const SIGN_OUT: &str = AccessRow::EXPIRING[1];

@@ -13,6 +13,7 @@ use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp};
 use crate::price::ModelPrice;
 use crate::privacy::{AllowList, BuiltInRule, Redactor};
+use crate::store::CatalogOwner;
 
 const MAX_PRICES: usize = 200;
 
@@ -86,6 +87,10 @@ pub struct Site {
 }
 
 impl Site {
+    pub(super) fn as_owner(&self) -> CatalogOwner {
+        CatalogOwner { site: self.id.clone(), created_at: self.created_at }
+    }
+
     pub fn new(id: SiteId, team_id: String, created_at: Timestamp, settings: Settings) -> Result<Self> {
         check_name(&settings.name)?;
         let limit = NonZeroU32::new(settings.rate_limit_per_minute).filter(|limit| limit.get() <= 1_000_000_000);

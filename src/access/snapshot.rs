@@ -5,10 +5,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::experiments::{self, Experiments};
-use super::rows::{ALERT, KEY, SIGN_OUT, SITE, of_kind};
+use super::rows::{KEY, SIGN_OUT, SITE, of_kind};
 use super::{FIRST_TEAM, Key, Roster, Settings, Site};
-use crate::model::alert::Alert;
 use crate::model::{SiteId, Timestamp};
 use crate::store::AccessRow;
 
@@ -18,20 +16,6 @@ pub struct StoredSite {
     pub settings: Settings,
     #[serde(default = "first_team")]
     pub team_id: String,
-}
-
-/// A site's id may be used again after its deletion.
-#[derive(Serialize, Deserialize)]
-pub struct StoredAlert {
-    pub site_id: SiteId,
-    pub site_created_at: Timestamp,
-    pub alert: Alert,
-}
-
-#[derive(Clone)]
-pub struct SiteAlert {
-    pub site: Arc<Site>,
-    pub alert: Arc<Alert>,
 }
 
 fn first_team() -> String {
@@ -45,10 +29,7 @@ pub struct Snapshot {
     /// By the SHA-256 of the secret.
     pub keys: HashMap<String, Arc<Key>>,
     pub signed_out: HashSet<String>,
-    pub experiments: HashMap<String, Experiments>,
     pub roster: Arc<Roster>,
-    /// Oldest first.
-    pub alerts: Vec<SiteAlert>,
 }
 
 impl Snapshot {
@@ -67,18 +48,10 @@ impl Snapshot {
         };
         let sites: HashMap<_, _> = rows.iter().filter(|row| row.kind == SITE).filter_map(site).collect();
         let founded_at = sites.values().map(|site| site.created_at).min().unwrap_or_else(Timestamp::now);
-        let of_site = |StoredAlert { site_id, site_created_at, alert }| {
-            let site = sites.get(&site_id).filter(|site| site.created_at == site_created_at)?.clone();
-            Some(SiteAlert { site, alert: Arc::new(alert) })
-        };
-        let mut alerts = Vec::from_iter(of_kind(&rows, ALERT).filter_map(of_site));
-        alerts.sort_by_key(|one| one.alert.created_at);
         Self {
-            alerts,
             sites,
             keys: of_kind(&rows, KEY).map(|key: Key| (key.sha256.clone(), Arc::new(key))).collect(),
             signed_out: rows.iter().filter(|row| row.kind == SIGN_OUT).map(|row| row.id.clone()).collect(),
-            experiments: experiments::by_owner(&rows),
             roster: Arc::new(Roster::new(&rows, founded_at)),
             rows,
         }

@@ -39,5 +39,5 @@ pub async fn answer(app: &App, reads: Reads, question: AnyQuestion, request: Req
 /// Another collector may have just made or concluded one. In an outage, our copy serves.
 pub async fn with_fresh_experiments(app: &App, reader: Reader) -> Reader {
     let _ = app.directory.catch_up().await;
-    Reader { experiments: app.directory.experiments(&reader.site), ..reader }
+    Reader { definitions: app.directory.definitions(&reader.site), ..reader }
 }

@@ -39,7 +39,7 @@ pub async fn conclude(
     Typed(Verdict { decision, note }): Typed<Verdict>,
 ) -> Result<Json<ExperimentView>> {
     let reader = with_fresh_experiments(&app, reader).await;
-    let arms = experiments::arms(&reader, &named(&reader.experiments, &key)?.plan).await?;
+    let arms = experiments::arms(&reader, &named(&reader.definitions, &key)?.plan).await?;
     let conclusion = Conclusion { decision, note, concluded_at: Timestamp::now(), arms };
     Ok(Json((&app.directory.conclude_experiment(&who, &reader.site, &key, conclusion).await?).into()))
 }

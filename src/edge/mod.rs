@@ -60,7 +60,7 @@ impl App {
     /// Who then sees all that this collector has acknowledged.
     pub async fn reader(&self, site: Arc<Site>) -> Reader {
         self.ingest.catch_up(&site.id).await;
-        let experiments = self.directory.experiments(&site);
-        Reader { store: self.store.site(site.id.clone(), site.kept_since()), site, experiments }
+        let definitions = self.directory.definitions(&site);
+        Reader { store: self.store.site(site.id.clone(), site.kept_since()), site, definitions }
     }
 }

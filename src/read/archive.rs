@@ -73,8 +73,10 @@ fn rows_of(table: Table, export: Arc<Export>) -> BoxStream<'static, Result<Lines
         Table::Changes => changes(export).boxed(),
         // An import derives them from the above.
         Table::Runs | Table::Ledger | Table::Profiles => stream::empty().boxed(),
-        // They are about this installation's work, alerts and team.
-        Table::Jobs | Table::Tombstones | Table::ErasureLog | Table::AlertEvents => stream::empty().boxed(),
+        // An export holds what was sent, and nothing that would make the importing site send messages.
+        Table::Catalog | Table::AlertEvents => stream::empty().boxed(),
+        // They are about this installation's work and team.
+        Table::Jobs | Table::Tombstones | Table::ErasureLog => stream::empty().boxed(),
         Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => stream::empty().boxed(),
     }
 }

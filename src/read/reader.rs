@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::access::Site;
-use crate::access::experiments::Experiments;
+use crate::catalog::Definitions;
 use crate::error::Result;
 use crate::model::canonical_run_id;
 use crate::store::{SiteStore, history};
@@ -13,7 +13,7 @@ use crate::store::{SiteStore, history};
 pub struct Reader {
     pub site: Arc<Site>,
     pub store: SiteStore,
-    pub experiments: Experiments,
+    pub definitions: Arc<Definitions>,
 }
 
 impl Reader {

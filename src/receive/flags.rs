@@ -25,8 +25,9 @@ pub fn routes() -> Router<Arc<App>> {
 
 /// Each one's key, and its variants with their names under `name`.
 fn running(app: &App, site: &Site, name: &str) -> Vec<Body> {
-    let all = app.directory.experiments(site);
-    let plans = all.iter().filter(|experiment| experiment.conclusion.is_none()).map(|experiment| &experiment.plan);
+    let definitions = app.directory.definitions(site);
+    let newest_first = definitions.experiments.iter().rev();
+    let plans = newest_first.filter(|experiment| experiment.conclusion.is_none()).map(|experiment| &experiment.plan);
     let flags = plans.map(|plan| {
         let variants = plan.variants.each_ref().map(|variant| json!({name: variant, "weight": WEIGHT}));
         json!({"key": plan.key, "assignmentUnit": "account_or_anonymous", "variants": variants})

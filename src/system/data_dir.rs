@@ -6,6 +6,8 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 /// The layout of the folder and of the files in it. A folder of a later version is refused.
 const FORMAT: u32 = 3;
@@ -23,6 +25,8 @@ impl DataDir {
     pub const FORWARD: &str = "forward";
     /// The last known sites and keys, for starting while ClickHouse is down.
     pub const ACCESS: &str = "access.json";
+    /// The same for the sites' alerts and experiments.
+    pub const CATALOG: &str = "catalog.json";
 
     /// `path`, or else the user's data folder. Nothing is created yet.
     pub fn new(path: Option<PathBuf>) -> Result<Self> {
@@ -69,6 +73,19 @@ impl DataDir {
 
     pub fn write(&self, name: &str, content: &[u8]) -> Result<()> {
         write_private(&self.path(name), content)
+    }
+
+    /// What `keep_copy` has kept, if it can be read.
+    pub fn kept_copy<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+        serde_json::from_str(&self.read(name)?).ok()
+    }
+
+    /// For a copy of what is in ClickHouse. It serves only in an outage, so a failure is merely logged.
+    pub async fn keep_copy(&self, name: &'static str, value: &impl Serialize) {
+        let (data, json) = (self.clone(), serde_json::to_vec(value).unwrap_or_default());
+        if let Ok(Err(error)) = tokio::task::spawn_blocking(move || data.write(name, &json)).await {
+            tracing::warn!("{error:#}");
+        }
     }
 
     pub fn engine_folder(&self) -> Result<PathBuf> {

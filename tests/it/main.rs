@@ -9,6 +9,7 @@ mod api;
 mod assembly;
 mod by_hand;
 mod captures;
+mod catalog;
 mod cli;
 mod cluster;
 mod diagnosis;

@@ -169,7 +169,8 @@ impl Directory {
             let account = changed(before, change)?;
             let [was, is] = [&before.name, &account.name].map(|name| json!({"name": name}));
             let entries = teams.iter().map(|(team, _)| entry(&team.id, Action::Update, &account).changing(&was, &is));
-            Ok(Change { entries: entries.collect(), rows: vec![self.row(ACCOUNT, &account.id, &account)] })
+            let rows = vec![self.row(ACCOUNT, &account.id, &account)];
+            Ok(Change { rows, entries: entries.collect(), ..Change::default() })
         })
         .await?;
         self.renew(by)

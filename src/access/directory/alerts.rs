@@ -1,31 +1,40 @@
 //! Finding, saving and deleting alerts.
 
+use std::sync::Arc;
+
 use serde_json::{Value as Json, json};
 
 use super::{Change, Directory, check_room};
 use crate::access::audit::{Action, Entry, Resource};
-use crate::access::rows::{ALERT, final_deletion};
 use crate::access::site::check_name;
-use crate::access::snapshot::StoredAlert;
-use crate::access::{Permission, Principal, Site, SiteAlert};
+use crate::access::{Permission, Principal, Site};
+use crate::catalog::Edit;
 use crate::error::{Error, Result};
 use crate::model::alert::Alert;
 use crate::system::webhook::host_of;
 
 const MAX_ALERTS_OF_SITE: usize = 50;
 
+#[derive(Clone)]
+pub struct SiteAlert {
+    pub site: Arc<Site>,
+    pub alert: Arc<Alert>,
+}
+
 impl Directory {
     pub fn alerts(&self) -> Vec<SiteAlert> {
-        self.snapshot().alerts.clone()
+        self.snapshot().sites.values().flat_map(|site| self.alerts_of(site)).collect()
     }
 
-    pub fn alerts_of(&self, site: &Site) -> Vec<SiteAlert> {
-        self.snapshot().alerts.iter().filter(|one| one.site.id == site.id).cloned().collect()
+    /// Oldest first.
+    pub fn alerts_of(&self, site: &Arc<Site>) -> Vec<SiteAlert> {
+        let of_site = |alert: &Arc<Alert>| SiteAlert { site: site.clone(), alert: alert.clone() };
+        self.definitions(site).alerts.iter().map(of_site).collect()
     }
 
     /// For a caller who has any of the permissions in its site.
     pub fn alert_for(&self, who: &Principal, id: &str, any_of: &[Permission]) -> Result<SiteAlert> {
-        let found = self.snapshot().alerts.iter().find(|one| one.alert.id == id && who.sees(&one.site)).cloned();
+        let found = self.alerts().into_iter().find(|one| one.alert.id == id && who.sees(&one.site));
         let found = found.ok_or_else(|| Error::NotFound("there is no such alert".into()))?;
         who.may_in(&found.site, any_of).map(|()| found)
     }
@@ -41,23 +50,22 @@ impl Directory {
         self.change(by, |by| {
             let site = self.managed_site(by, site.id.as_str())?;
             check_name(&alert.name)?;
-            let all = self.alerts_of(&site);
-            let entry = match all.iter().find(|one| one.alert.id == id) {
+            let definitions = self.definitions(&site);
+            let entry = match definitions.alerts.iter().find(|one| one.id == id) {
                 Some(before) => {
                     let mut after = audited(&alert);
                     // Either may hold a secret or name a user, so the log says only that it changed.
                     let url = |alert: &Alert| alert.webhook.as_ref().map(|webhook| webhook.address.clone());
-                    after["query_changed"] = json!((before.alert.query != alert.query).then_some(true));
-                    after["webhook_url_changed"] = json!((url(&before.alert) != url(&alert)).then_some(true));
-                    entry(&site, Action::Update, &alert).changing(&audited(&before.alert), &after)
+                    after["query_changed"] = json!((before.query != alert.query).then_some(true));
+                    after["webhook_url_changed"] = json!((url(before) != url(&alert)).then_some(true));
+                    entry(&site, Action::Update, &alert).changing(&audited(before), &after)
                 }
                 None => {
-                    check_room(by, all.len(), MAX_ALERTS_OF_SITE, "alerts in a site")?;
+                    check_room(by, definitions.alerts.len(), MAX_ALERTS_OF_SITE, "alerts in a site")?;
                     entry(&site, Action::Create, &alert).changing(&json!({}), &audited(&alert))
                 }
             };
-            let stored = StoredAlert { site_id: site.id.clone(), site_created_at: site.created_at, alert };
-            Ok(Change::of(self.row(ALERT, &id, &stored), entry))
+            Ok(Change::in_catalog(&site, definitions.put(&alert), entry))
         })
         .await?;
         self.managed_alert(by, &id)
@@ -66,7 +74,7 @@ impl Directory {
     pub async fn delete_alert(&self, by: &Principal, id: &str) -> Result<()> {
         self.change(by, |by| {
             let SiteAlert { site, alert } = self.managed_alert(by, id)?;
-            Ok(Change::of(final_deletion(ALERT, id), entry(&site, Action::Delete, &alert)))
+            Ok(Change::in_catalog(&site, Edit::delete::<Alert>(id), entry(&site, Action::Delete, &alert)))
         })
         .await
     }

@@ -1,29 +1,23 @@
 //! Starting and concluding experiments.
 
+use std::sync::Arc;
+
 use serde_json::json;
 
 use super::{Change, Directory};
 use crate::access::audit::{Action, Entry, Resource};
-use crate::access::experiments::{Experiments, KIND, check, check_text, named, owner};
+use crate::access::experiments::{check, check_text, named};
 use crate::access::{Permission, Principal, Site};
+use crate::catalog::{Definitions, Edit};
 use crate::error::{Error, Result};
+use crate::model::Timestamp;
 use crate::model::experiment::{Conclusion, Experiment, Plan};
-use crate::model::{Timestamp, Version};
-use crate::store::AccessRow;
 
 const MAX_EXPERIMENTS: usize = 500;
 
 impl Directory {
-    pub fn experiments(&self, site: &Site) -> Experiments {
-        self.snapshot().experiments.get(&owner(site)).cloned().unwrap_or_default()
-    }
-
-    fn experiments_to_change(&self, by: &Principal, site: &Site) -> Result<Experiments> {
-        self.site_for(by, site.id.as_str(), &[Permission::ExperimentsWrite]).map(|_| self.experiments(site))
-    }
-
-    fn experiment_row(&self, site: &Site, experiment: &Experiment) -> AccessRow {
-        self.row(KIND, &format!("{}/{}", owner(site), experiment.plan.key), experiment)
+    fn experiments_to_change(&self, by: &Principal, site: &Site) -> Result<Arc<Definitions>> {
+        self.site_for(by, site.id.as_str(), &[Permission::ExperimentsWrite]).map(|_| self.definitions(site))
     }
 
     pub async fn create_experiment(&self, by: &Principal, site: &Site, plan: Plan) -> Result<Experiment> {
@@ -33,19 +27,17 @@ impl Directory {
             all if named(&all, &experiment.plan.key).is_ok() => {
                 Err(Error::Conflict(format!("the key `{}` is taken", experiment.plan.key)))
             }
-            all if all.len() >= MAX_EXPERIMENTS => {
+            all if all.experiments.len() >= MAX_EXPERIMENTS => {
                 Err(Error::invalid(format!("a site has up to {MAX_EXPERIMENTS} experiments")))
             }
-            _ => Ok(Change::of(
-                self.experiment_row(site, &experiment),
-                entry(site, Action::Create, &experiment.plan.key),
-            )),
+            all => {
+                Ok(Change::in_catalog(site, all.put(&experiment), entry(site, Action::Create, &experiment.plan.key)))
+            }
         })
         .await?;
         Ok(experiment)
     }
 
-    /// Of two through different collectors at once, the earlier stands.
     pub async fn conclude_experiment(
         &self,
         by: &Principal,
@@ -54,8 +46,8 @@ impl Directory {
         conclusion: Conclusion,
     ) -> Result<Experiment> {
         check_text("note", conclusion.note.as_ref())?;
-        let version = u64::MAX / 2 + Version::first_wins(conclusion.concluded_at).0;
-        self.change(by, |by| match named(&self.experiments_to_change(by, site)?, key)? {
+        let at = conclusion.concluded_at;
+        self.change(by, |by| match named(&*self.experiments_to_change(by, site)?, key)? {
             Experiment { conclusion: Some(_), .. } => {
                 Err(Error::Conflict("this experiment is concluded, which cannot be undone".into()))
             }
@@ -63,11 +55,11 @@ impl Directory {
                 let decided = json!({"decision": conclusion.decision});
                 let entry = entry(site, Action::Update, key).changing(&json!({}), &decided);
                 let concluded = Experiment { conclusion: Some(conclusion), ..running.clone() };
-                Ok(Change::of(AccessRow { version, ..self.experiment_row(site, &concluded) }, entry))
+                Ok(Change::in_catalog(site, Edit::put_for_good(&concluded, at), entry))
             }
         })
         .await?;
-        named(&self.experiments(site), key).cloned()
+        named(&self.definitions(site), key).cloned()
     }
 }
 

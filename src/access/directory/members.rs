@@ -38,7 +38,8 @@ impl Directory {
             }
             let changed = |member: &Member| self.row(MEMBER, &member.id, &Member { role, ..member.clone() });
             let entry = entry(team_id, Action::Update, account).changing(&json!({"role": was}), &json!({"role": role}));
-            Ok(Change { rows: roster.joinings(team_id, account_id).map(changed).collect(), entries: vec![entry] })
+            let rows = roster.joinings(team_id, account_id).map(changed).collect();
+            Ok(Change { rows, entries: vec![entry], ..Change::default() })
         })
         .await?;
         self.keep_an_owner(team_id, account_id, was).await
@@ -89,6 +90,7 @@ impl Directory {
                 && (one.email == account.email || one.sponsors.contains(&account.id))
         });
         let change = Change {
+            edits: Vec::new(),
             rows: joinings.chain(sign_ins.map(|sign_in| sign_in.ending())).collect(),
             entries: vec![entry(team_id, Action::Delete, account).noting(json!({"role": role}))],
         };

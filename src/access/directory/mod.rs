@@ -1,4 +1,4 @@
-//! All sites, keys, teams and accounts, as this collector last saw them.
+//! All sites, keys, teams and accounts, and the catalog, as this collector last saw them.
 //!
 //! Each change goes through `Directory::change`, which checks it against the caller's rights as they are by then and
 //! writes it to the audit log. So the API and the pages cannot differ in either.
@@ -25,16 +25,18 @@ use serde::Serialize;
 use tokio::time::Instant;
 
 pub use accounts::{AccountChange, Arrival, Ending};
+pub use alerts::SiteAlert;
 pub use invitations::{Invited, Offer};
 pub use sites::SiteChange;
 
 use super::audit::{Actor, Entry};
 use super::key::digest;
 use super::snapshot::{Snapshot, newest};
-use super::{Principal, Roster};
+use super::{Principal, Roster, Site};
+use crate::catalog::{Catalog, Definitions, Edit};
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
-use crate::store::{AccessRow, AuditRow, Store, StoreError};
+use crate::store::{AccessRow, AuditRow, CatalogOwner, Store, StoreError};
 use crate::system::data_dir::DataDir;
 
 /// A change made through another collector arrives within this, plus a query.
@@ -49,16 +51,22 @@ const CHANGES_PER_HOUR: NonZeroU32 = NonZeroU32::new(300).unwrap();
 #[derive(Default)]
 struct Change {
     rows: Vec<AccessRow>,
+    edits: Vec<(CatalogOwner, Edit)>,
     entries: Vec<Entry>,
 }
 
 impl Change {
     fn of(row: AccessRow, entry: Entry) -> Self {
-        Self { rows: vec![row], entries: vec![entry] }
+        Self { rows: vec![row], edits: Vec::new(), entries: vec![entry] }
+    }
+
+    fn in_catalog(site: &Site, edit: Edit, entry: Entry) -> Self {
+        Self { rows: Vec::new(), edits: vec![(site.as_owner(), edit)], entries: vec![entry] }
     }
 
     fn and(mut self, other: Self) -> Self {
         self.rows.extend(other.rows);
+        self.edits.extend(other.edits);
         self.entries.extend(other.entries);
         self
     }
@@ -71,6 +79,7 @@ pub struct Directory {
     /// Whoever has an address at one of these may sign up uninvited.
     open_domains: Vec<String>,
     snapshot: RwLock<Arc<Snapshot>>,
+    catalog: Arc<Catalog>,
     /// When the latest successful refresh began.
     refreshing: tokio::sync::Mutex<Instant>,
     /// Changes through this collector take turns, so that none is built on a stale copy.
@@ -83,6 +92,7 @@ pub struct Directory {
 impl Directory {
     pub fn new(store: Store, data: DataDir, admin_key: &str, open_domains: Vec<String>) -> Self {
         Self {
+            catalog: Arc::new(Catalog::new(store.clone(), data.clone())),
             store,
             data,
             admin_digest: digest(admin_key),
@@ -97,8 +107,8 @@ impl Directory {
 
     /// Loads the copy on disk, for starting while ClickHouse is down. False if there is none.
     pub fn load_saved(&self) -> bool {
-        let rows = self.data.read(DataDir::ACCESS).and_then(|saved| serde_json::from_str(&saved).ok());
-        rows.map(|rows| self.adopt(rows)).is_some()
+        self.catalog.load_saved();
+        self.data.kept_copy(DataDir::ACCESS).map(|rows| self.adopt(rows)).is_some()
     }
 
     /// Returns once a read that began after this call has been taken in.
@@ -111,21 +121,24 @@ impl Directory {
         tokio::time::sleep_until(*began + MIN_REFRESH_GAP).await;
         let start = Instant::now();
         let rows = self.store.access_rows().await?;
-        *began = start;
         // A replica may lack a row that we have seen, and that must not bring back a key or take away a site.
         let known = self.snapshot();
         self.take_in(newest(if self.store.has_replicas() { &known.rows } else { &[] }, rows)).await;
+        let living = self.snapshot().sites.values().map(|site| site.as_owner()).collect();
+        self.catalog.refresh(&living).await?;
+        *began = start;
         Ok(())
+    }
+
+    pub fn definitions(&self, site: &Site) -> Arc<Definitions> {
+        self.catalog.of(&site.as_owner())
     }
 
     /// The caller holds `refreshing`.
     async fn take_in(&self, rows: Vec<AccessRow>) {
         if rows != self.snapshot().rows {
-            let (data, saved) = (self.data.clone(), serde_json::to_vec(&rows).unwrap_or_default());
             self.adopt(rows);
-            if let Ok(Err(error)) = tokio::task::spawn_blocking(move || data.write(DataDir::ACCESS, &saved)).await {
-                tracing::warn!("{error:#}");
-            }
+            self.data.keep_copy(DataDir::ACCESS, &self.snapshot().rows).await;
         }
     }
 
@@ -188,18 +201,24 @@ impl Directory {
     async fn commit(&self, actor: Actor, make: impl FnOnce() -> Result<Change>) -> Result<()> {
         let _turn = self.changing.lock().await;
         self.refresh().await?;
-        let Change { rows, entries } = make()?;
-        if rows.is_empty() {
+        let Change { rows, edits, entries } = make()?;
+        if rows.is_empty() && edits.is_empty() {
             return Ok(());
         }
-        let (store, entries) = (self.store.clone(), entries.into_iter().filter_map(|entry| entry.into_row(&actor)));
-        let entries = Vec::from_iter(entries);
+        let (store, catalog) = (self.store.clone(), self.catalog.clone());
+        let entries = Vec::from_iter(entries.into_iter().filter_map(|entry| entry.into_row(&actor)));
         // The log comes first, so that nothing is done unrecorded. Both go on if the caller hangs up.
         let writing = tokio::spawn(async move {
             if !entries.is_empty() {
                 store.write_audit(&entries).await?;
             }
-            store.write_access(&rows).await.map(|()| rows)
+            for (owner, edit) in edits {
+                catalog.apply(owner, edit).await?;
+            }
+            if !rows.is_empty() {
+                store.write_access(&rows).await?;
+            }
+            Ok::<_, StoreError>(rows)
         });
         let rows = writing.await.map_err(|failure| StoreError::Internal(failure.to_string()))??;
         let _no_refresh = self.refreshing.lock().await;

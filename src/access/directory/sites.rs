@@ -7,9 +7,9 @@ use serde_json::{Value as Json, json};
 use super::authenticate::OWLMETRY_PREFIX;
 use super::{Change, Directory, check_room};
 use crate::access::audit::{Action, Actor, Entry, Resource};
-use crate::access::rows::{ALERT, KEY, SITE, final_deletion};
+use crate::access::rows::{KEY, SITE, final_deletion};
 use crate::access::snapshot::StoredSite;
-use crate::access::{FIRST_TEAM, Key, KeyType, Permission, Principal, Role, Scope, Settings, Site, experiments};
+use crate::access::{FIRST_TEAM, Key, KeyType, Permission, Principal, Role, Scope, Settings, Site};
 use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp};
 use crate::store::{AccessRow, JobKind};
@@ -136,14 +136,12 @@ impl Directory {
         self.change(by, |by| Ok(self.site_deletion(&*self.managed_site(by, id)?))).await
     }
 
-    /// Also revokes its keys and deletes its alerts and experiments.
+    /// Also revokes its keys.
     pub(super) fn site_deletion(&self, site: &Site) -> Change {
         let entry = Entry::about_site(site, Action::Delete, Resource::Site);
         let mut change = Change::of(self.deletion(SITE, site.id.as_str()), entry);
         let keys = self.keys().into_iter().filter(|key| key.scope == Scope::Site(site.id.clone()));
         change.rows.extend(keys.map(|key| final_deletion(KEY, &key.id)));
-        change.rows.extend(self.alerts_of(site).iter().map(|one| final_deletion(ALERT, &one.alert.id)));
-        change.rows.extend(experiments::deletions(&self.snapshot().rows, site));
         change
     }
 

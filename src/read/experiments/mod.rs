@@ -162,7 +162,8 @@ impl Question for ListExperiments {
     type Answer = ExperimentList;
 
     async fn answer(self, reader: &Reader) -> Result<ExperimentList> {
-        Ok(ExperimentList { experiments: reader.experiments.iter().map(ExperimentView::from).collect() })
+        let newest_first = reader.definitions.experiments.iter().rev();
+        Ok(ExperimentList { experiments: newest_first.map(|experiment| experiment.as_ref().into()).collect() })
     }
 }
 
@@ -170,7 +171,7 @@ impl Question for GetExperiment {
     type Answer = ExperimentView;
 
     async fn answer(self, reader: &Reader) -> Result<ExperimentView> {
-        let view = named(&reader.experiments, &self.key)?.into();
+        let view = named(&reader.definitions, &self.key)?.into();
         Ok(ExperimentView { readout: Some(GetReadout { key: self.key }.answer(reader).await?), ..view })
     }
 }
@@ -179,7 +180,7 @@ impl Question for GetReadout {
     type Answer = Readout;
 
     async fn answer(self, reader: &Reader) -> Result<Readout> {
-        let Experiment { plan, conclusion, .. } = named(&reader.experiments, &self.key)?;
+        let Experiment { plan, conclusion, .. } = named(&reader.definitions, &self.key)?;
         Ok(match conclusion {
             Some(conclusion) => {
                 Readout { source: "conclusion".into(), is_final: true, ..compare(plan, &conclusion.arms) }

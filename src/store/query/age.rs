@@ -21,7 +21,7 @@ pub fn is_before(table: Table, cutoff: Timestamp) -> String {
         Table::Events => active_at("time"),
         Table::Ledger => format!("toInt64(first_received) * {}", Timestamp::SECOND),
         // `delete_before` says why each of these stays.
-        Table::Changes | Table::Profiles | Table::AlertEvents => return "false".to_owned(),
+        Table::Changes | Table::Profiles | Table::AlertEvents | Table::Catalog => return "false".to_owned(),
         Table::Jobs | Table::Tombstones | Table::ErasureLog => return "false".to_owned(),
         Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => {
             return "false".to_owned();

@@ -271,7 +271,7 @@ CREATE TABLE IF NOT EXISTS profiles (
 ENGINE = ReplacingMergeTree(version)
 ORDER BY (site_id, group_key, id);
 
--- Sites, keys, teams, accounts, alerts and experiments, as JSON.
+-- Sites, keys, teams and accounts, as JSON.
 -- shard by: cityHash64(id)
 CREATE TABLE IF NOT EXISTS access (
     kind LowCardinality(String),
@@ -281,6 +281,20 @@ CREATE TABLE IF NOT EXISTS access (
 )
 ENGINE = ReplacingMergeTree(version)
 ORDER BY (kind, id)
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
+
+-- What people define for a site, as JSON: see `catalog::Definition`. A site's id may be used again after its deletion.
+-- shard by: cityHash64(id)
+CREATE TABLE IF NOT EXISTS catalog (
+    site_id LowCardinality(String),
+    site_created_at DateTime64(9, 'UTC'),
+    kind LowCardinality(String),
+    id String,
+    version UInt64,
+    body String
+)
+ENGINE = ReplacingMergeTree(version)
+ORDER BY (site_id, site_created_at, kind, id)
 SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
 
 -- shard by: cityHash64(key_id)

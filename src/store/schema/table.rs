@@ -14,6 +14,7 @@ named_enum! {
         Events = "events",
         Changes = "changes",
         Profiles = "profiles",
+        Catalog = "catalog",
         Access = "access",
         KeyUses = "key_uses",
         Tombstones = "tombstones",

@@ -30,6 +30,8 @@ impl SiteStore {
                 }
                 // Profiles are the present state, and are folded from all their changes.
                 Table::Changes | Table::Profiles => continue,
+                // What somebody has defined stays until they delete it.
+                Table::Catalog => continue,
                 // They hold only hashes.
                 Table::Jobs | Table::Tombstones | Table::ErasureLog => continue,
                 // They are the team's, not a site's.

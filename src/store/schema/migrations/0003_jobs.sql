@@ -49,6 +49,39 @@ ENGINE = ReplacingMergeTree(changed_at)
 ORDER BY (site_id, erased_at)
 SETTINGS index_granularity = 256, fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
 
+-- What people define for a site, as JSON: see `catalog::Definition`. A site's id may be used again after its deletion.
+-- shard by: cityHash64(id)
+CREATE TABLE IF NOT EXISTS catalog (
+    site_id LowCardinality(String),
+    site_created_at DateTime64(9, 'UTC'),
+    kind LowCardinality(String),
+    id String,
+    version UInt64,
+    body String
+)
+ENGINE = ReplacingMergeTree(version)
+ORDER BY (site_id, site_created_at, kind, id)
+SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
+
+-- Where a shard was added, an alert's deletion can be on another shard than the alert.
+INSERT INTO catalog{local} (site_id, site_created_at, kind, id, version, body)
+SELECT
+    JSONExtractString(body, 'site_id'),
+    parseDateTime64BestEffortOrZero(JSONExtractString(body, 'site_created_at'), 9, 'UTC'),
+    kind,
+    id,
+    version,
+    JSONExtractRaw(body, 'alert')
+FROM access{local} FINAL
+WHERE kind = 'alert' AND id GLOBAL NOT IN (SELECT id FROM access WHERE kind = 'alert' AND body = '');
+
+-- The id was the site's, its time of creation, and the experiment's key.
+INSERT INTO catalog{local} (site_id, site_created_at, kind, id, version, body)
+WITH splitByChar('/', id) AS path
+SELECT path[1], fromUnixTimestamp64Nano(toInt64OrZero(path[2]), 'UTC'), kind, path[3], version, body
+FROM access{local} FINAL
+WHERE kind = 'experiment' AND body != '';
+
 INSERT INTO jobs{local} (number, site_id, kind, payload)
 SELECT ticket, item.site_id, 'assemble', concat(
     '{"runs":', toString(groupUniqArrayIf(item.hash, NOT item.is_profile)),

@@ -19,3 +19,6 @@ ALTER TABLE runs{local} DROP COLUMN IF EXISTS edition;
 ALTER TABLE spans DROP COLUMN IF EXISTS excess_usage;
 
 ALTER TABLE spans{local} DROP COLUMN IF EXISTS excess_usage;
+
+-- Deletions stay, for the nodes that have yet to copy their alerts.
+ALTER TABLE access{local} DELETE WHERE kind IN ('alert', 'experiment') AND body != '';

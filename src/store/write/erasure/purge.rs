@@ -99,6 +99,7 @@ impl Erasure {
                 // They hold only hashes.
                 Table::Ledger | Table::Jobs | Table::Tombstones | Table::ErasureLog => continue,
                 // They are about the team, not about the site's users.
+                Table::Catalog => continue,
                 Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => continue,
             };
             has_found |= self.store.delete(table, conditions).await?;
@@ -117,9 +118,10 @@ impl SiteStore {
                 // It knows only the second, and must keep what came later within it.
                 Table::Ledger => format!("toUInt32(first_received) < {}", until.0 / Timestamp::SECOND),
                 Table::Profiles => format!("toUnixTimestamp64Nano(updated_at) <= {}", until.0),
+                Table::Catalog => format!("toUnixTimestamp64Nano(site_created_at) < {}", until.0),
                 // They hold only hashes, and keep the data from coming back.
                 Table::Jobs | Table::Tombstones | Table::ErasureLog => continue,
-                // They are the team's. The site's keys and alerts go with its own row.
+                // They are the team's. The site's keys go with its own row.
                 Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => continue,
             };
             has_found |= self.delete(table, vec![condition]).await?;
