@@ -8,6 +8,7 @@ use crate::access::{Arrival, Delivery};
 use crate::error::{Error, Result};
 use crate::model::Email;
 use crate::system::mail::Letter;
+use crate::system::tasks::spawn;
 use crate::wire::product::client::client;
 
 const NO_SERVER: &str = "this Spanloom has no mail server; ask an admin for a sign-in link";
@@ -21,7 +22,7 @@ pub async fn send_code(app: &App, email: Email) -> Result<()> {
     let code = app.codes.issue(&email).await?;
     app.directory.catch_up().await?;
     let directory = app.directory.clone();
-    tokio::spawn(async move {
+    spawn(async move {
         if !directory.admits(&email) {
             return;
         }

@@ -22,6 +22,7 @@ pub use reserve::Reserve;
 
 use crate::store::Address;
 use crate::system::data_dir::DataDir;
+use crate::system::tasks::spawn;
 
 /// Loading many parts, or waiting for a predecessor to shut down, can take a while.
 const START_TIMEOUT: Duration = Duration::from_secs(120);
@@ -50,7 +51,7 @@ impl Engine {
         let url = format!("http://{}:{password}@127.0.0.1:{port}/spanloom", config::USER);
         data.write(DataDir::CLICKHOUSE_URL, url.as_bytes())?;
         let stop = CancellationToken::new();
-        Ok(Self { address: url.parse()?, supervisor: tokio::spawn(launcher.supervise(child, stop.clone())), stop })
+        Ok(Self { address: url.parse()?, supervisor: spawn(launcher.supervise(child, stop.clone())), stop })
     }
 
     pub async fn stop(self) {

@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::jobs::Claim;
 use crate::model::SiteId;
 use crate::store::{AuditRow, Counts, StoreError};
+use crate::system::tasks::spawn;
 
 const COMPLETES: &str = "It is recorded, and completes by itself";
 
@@ -41,7 +42,7 @@ impl Eraser {
     /// Goes on if the caller hangs up.
     async fn see_through(&self, claims: Vec<Claim>) -> Result<Counts> {
         let eraser = self.clone();
-        let erasing = tokio::spawn(async move {
+        let erasing = spawn(async move {
             let mut counts = Counts::default();
             for claim in claims {
                 eraser.finish(claim, &mut counts).await.map_err(Error::ErasureUnfinished)?;

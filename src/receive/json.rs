@@ -169,25 +169,35 @@ pub fn parse(body: &[u8]) -> Result<Value<'_>> {
 }
 
 /// Stores what `decode` takes from the request's JSON. Refused parts are counted as `what`.
-pub async fn store<T>(
+pub async fn store<T: Send>(
     app: &App,
     request: Request,
     what: Refused,
-    decode: impl FnOnce(Value<'_>, &mut Sink<'_>) -> Result<T>,
+    decode: impl FnOnce(Value<'_>, &mut Sink<'_>) -> Result<T> + Send,
 ) -> Result<(T, Tally)> {
+    let mut value = None;
+    let decode: Decode<'_> = Box::new(|json, sink| decode(json, sink).map(|decoded| value = Some(decoded)));
+    let tally = store_decoded(app, request, what, decode).await?;
+    Ok((value.ok_or(Error::Internal)?, tally))
+}
+
+/// A trait object, or all of receiving would be compiled again for each route.
+type Decode<'d> = Box<dyn FnOnce(Value<'_>, &mut Sink<'_>) -> Result<()> + Send + 'd>;
+
+async fn store_decoded(app: &App, request: Request, what: Refused, decode: Decode<'_>) -> Result<Tally> {
     let user_agent = user_agent(request.headers());
-    let (site, (value, tally)) = receive(app, request, Framing::Http, async |body, batch| {
+    let (site, tally) = receive(app, request, Framing::Http, async |body, batch| {
         let mut sink = Sink::new(app, batch, &user_agent);
-        let value = compute(body.len(), || {
+        compute(body.len(), || {
             let body = from_utf16(body);
             sink.tally.warning = simdutf8::compat::from_utf8(&body).err().map(|error| {
                 format!("the body is not UTF-8 at byte {}; such bytes were stored as U+FFFD", error.valid_up_to() + 1)
             });
             decode(parse(&body)?, &mut sink)
         })?;
-        Ok((value, sink.finish().await?))
+        sink.finish().await
     })
     .await?;
     tally.report(app, &site, what);
-    Ok((value, tally))
+    Ok(tally)
 }

@@ -1,7 +1,13 @@
-//! Background tasks that are stopped one after another.
+//! Starting tasks, and background tasks that are stopped one after another.
 
+use futures_util::FutureExt;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
+
+/// As `tokio::spawn`, which has its whole scheduler compiled four times for each type of future.
+pub fn spawn<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
+    tokio::spawn(work.boxed())
+}
 
 pub struct Task {
     stop: CancellationToken,
@@ -12,7 +18,7 @@ impl Task {
     /// For work that winds up by itself once its token is cancelled.
     pub fn start<F: Future<Output = ()> + Send + 'static>(run: impl FnOnce(CancellationToken) -> F) -> Self {
         let stop = CancellationToken::new();
-        Self { running: tokio::spawn(run(stop.clone())), stop }
+        Self { running: spawn(run(stop.clone())), stop }
     }
 
     /// For work that may be dropped at any point.

@@ -38,6 +38,7 @@ use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::store::{AccessRow, AuditRow, CatalogOwner, Store, StoreError};
 use crate::system::data_dir::DataDir;
+use crate::system::tasks::spawn;
 
 /// A change made through another collector arrives within this, plus a query.
 const REFRESH_INTERVAL: Duration = Duration::from_secs(2);
@@ -201,14 +202,19 @@ impl Directory {
     async fn commit(&self, actor: Actor, make: impl FnOnce() -> Result<Change>) -> Result<()> {
         let _turn = self.changing.lock().await;
         self.refresh().await?;
-        let Change { rows, edits, entries } = make()?;
+        let change = make()?;
+        self.write(actor, change).await
+    }
+
+    /// Apart from `commit`, which is compiled again for each caller.
+    async fn write(&self, actor: Actor, Change { rows, edits, entries }: Change) -> Result<()> {
         if rows.is_empty() && edits.is_empty() {
             return Ok(());
         }
         let (store, catalog) = (self.store.clone(), self.catalog.clone());
         let entries = Vec::from_iter(entries.into_iter().filter_map(|entry| entry.into_row(&actor)));
         // The log comes first, so that nothing is done unrecorded. Both go on if the caller hangs up.
-        let writing = tokio::spawn(async move {
+        let writing = spawn(async move {
             if !entries.is_empty() {
                 store.write_audit(&entries).await?;
             }

@@ -35,7 +35,7 @@ use crate::server::{self, Listeners};
 use crate::store::{Address, Layout, Store, StoreError};
 use crate::system::data_dir::DataDir;
 use crate::system::mail::Mailer;
-use crate::system::tasks::Task;
+use crate::system::tasks::{Task, spawn};
 use crate::system::webhook::AllowedNetworks;
 use crate::upgrade;
 use crate::wire::{from_utf16, json};
@@ -102,8 +102,8 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
         let router = server::router(app.clone()).await;
         // Nobody may be reading.
         let _ = super::output::print(banner);
-        let refreshing = tokio::spawn(app.directory.clone().keep_fresh());
-        let alerting = tokio::spawn(alerts::run(app.alerts.clone(), stop.clone()));
+        let refreshing = spawn(app.directory.clone().keep_fresh());
+        let alerting = spawn(alerts::run(app.alerts.clone(), stop.clone()));
         listeners.serve(router, tls, app.limits.idle, stop).await;
         let _ = alerting.await;
         refreshing.abort();
@@ -128,7 +128,7 @@ fn mailer(args: &Args) -> Result<Option<Arc<Mailer>>> {
     }
     // It logs what is wrong. Ingest does not wait for mail.
     let probed = mailer.clone();
-    tokio::spawn(async move { probed.probe().await });
+    spawn(async move { probed.probe().await });
     Ok(Some(mailer))
 }
 
@@ -149,7 +149,7 @@ fn on_signal() -> Result<CancellationToken> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let stop = CancellationToken::new();
     let trigger = stop.clone();
-    tokio::spawn(async move {
+    spawn(async move {
         while tokio::select! { signal = terminate.recv() => signal, signal = interrupt.recv() => signal }.is_some() {
             if trigger.is_cancelled() {
                 std::process::exit(130);

@@ -15,6 +15,7 @@ use crate::ingest::parcel::{Packer, Parcel};
 use crate::model::Timestamp;
 use crate::store::StoreError;
 use crate::system::delay::delay;
+use crate::system::tasks::spawn;
 use crate::tombstones::Sifted;
 
 /// Rows that fail for no known reason are tried again after so long.
@@ -129,7 +130,7 @@ fn keep(drain: &Drain, leftovers: Leftovers) -> Result<HashMap<usize, Error>, St
     if !postponed.is_empty() {
         let (stretch, queue) = (drain.spool.postpone(&postponed).map_err(unwritable)?, drain.queue.clone());
         drain.monitor.spool_postponed.inc_by(postponed.iter().map(|parcel| parcel.row_count as u64).sum());
-        tokio::spawn(async move {
+        spawn(async move {
             tokio::time::sleep(delay(POSTPONEMENT)).await;
             queue.spill(stretch, None);
         });

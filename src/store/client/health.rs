@@ -1,7 +1,9 @@
 //! Whether ClickHouse answers. A server that hangs would otherwise hold each statement for its whole time limit.
 
+use std::pin::pin;
 use std::time::Duration;
 
+use futures_util::future::{self, BoxFuture, Either};
 use tokio::time::Instant;
 
 use super::settings::Profile;
@@ -62,7 +64,7 @@ impl Store {
 
     /// `None` if the server stays silent.
     async fn ask_version(&self) -> Option<Result<String>> {
-        let mut probe = std::pin::pin!(self.view().route.bare.query_raw("SELECT version()").fetch_one());
+        let mut probe = pin!(self.view().route.bare.query_raw("SELECT version()").fetch_one());
         let mut answer = tokio::time::timeout(SILENT_AFTER, &mut probe).await;
         if answer.is_err() {
             self.health.send_replace(Health::Silent);
@@ -73,12 +75,22 @@ impl Store {
 
     /// Gives up on `work` after `limit`, or as soon as the server or a node is found to be silent.
     pub async fn within<T>(&self, limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
-        tokio::select! {
-            biased;
-            outcome = tokio::time::timeout(limit, work) => outcome.map_err(|_| StoreError::no_answer(limit))?,
-            () = self.silence() => Err(StoreError::Unavailable("it has stopped answering".into())),
-            () = self.node_silence() => Err(StoreError::Unavailable("a node has stopped answering".into())),
+        match future::select(pin!(work), self.interruption(limit)).await {
+            Either::Left((outcome, _)) => outcome,
+            Either::Right((error, _)) => Err(error),
         }
+    }
+
+    /// Boxed, or it would be compiled into every statement.
+    fn interruption(&self, limit: Duration) -> BoxFuture<'_, StoreError> {
+        Box::pin(async move {
+            tokio::select! {
+                biased;
+                () = tokio::time::sleep(limit) => StoreError::no_answer(limit),
+                () = self.silence() => StoreError::Unavailable("it has stopped answering".into()),
+                () = self.node_silence() => StoreError::Unavailable("a node has stopped answering".into()),
+            }
+        })
     }
 
     /// Returns when the next node falls silent. A statement that is sent after that goes round it.
