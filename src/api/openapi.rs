@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
-use axum::handler::Handler;
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::map_response;
 use axum::response::Response;
-use axum::routing::{MethodFilter, MethodRouter, delete, get, on, post};
+use axum::routing::MethodFilter;
 use axum::{Extension, Router};
 use serde_json::{Map, Value as Json, json};
 use utoipa::ToSchema;
@@ -16,6 +15,7 @@ use utoipa::openapi::{RefOr, Schema};
 use super::asking::{self, Reads};
 use crate::edge::auth::Allowed;
 use crate::edge::reply::{ErrorBody, SentenceBody, as_sentence};
+use crate::edge::routing::{Handler, Route, get, on, post};
 use crate::edge::{App, Shared};
 use crate::read::params::{Param, Presence, SITE};
 use crate::read::{AnyQuestion, Question};
@@ -63,53 +63,41 @@ impl Api {
         self.add(Method::GET, path, operation, get(handler));
     }
 
-    pub fn get<Reply: ToSchema, T: 'static>(
-        &mut self,
-        path: &str,
-        summary: &str,
-        params: &Groups,
-        handler: impl Handler<T, Arc<App>>,
-    ) {
+    pub fn get<Reply: ToSchema, T>(&mut self, path: &str, summary: &str, params: &Groups, handler: impl Handler<T>) {
         let operation =
             Operation { summary, params, body: None, status: StatusCode::OK, reply: self.content::<Reply>() };
         self.add(Method::GET, path, operation, get(handler));
     }
 
-    pub fn send<Body: ToSchema, Reply: ToSchema, T: 'static>(
+    pub fn send<Body: ToSchema, Reply: ToSchema, T>(
         &mut self,
         method: Method,
         path: &str,
         summary: &str,
         params: &Groups,
-        handler: impl Handler<T, Arc<App>>,
+        handler: impl Handler<T>,
     ) {
         let (body, reply) = (Some(self.content::<Body>()), self.content::<Reply>());
         let route = on(MethodFilter::try_from(method.clone()).unwrap_or(MethodFilter::GET), handler);
         self.add(method, path, Operation { summary, params, body, status: StatusCode::OK, reply }, route);
     }
 
-    pub fn create<Body: ToSchema, Reply: ToSchema, T: 'static>(
+    pub fn create<Body: ToSchema, Reply: ToSchema, T>(
         &mut self,
         path: &str,
         summary: &str,
         params: &Groups,
-        handler: impl Handler<T, Arc<App>>,
+        handler: impl Handler<T>,
     ) {
         let (body, reply) = (Some(self.content::<Body>()), self.content::<Reply>());
         let operation = Operation { summary, params, body, status: StatusCode::CREATED, reply };
         self.add(Method::POST, path, operation, post(handler));
     }
 
-    pub fn delete<T: 'static>(
-        &mut self,
-        path: &str,
-        summary: &str,
-        params: &Groups,
-        handler: impl Handler<T, Arc<App>>,
-    ) {
+    pub fn delete<T>(&mut self, path: &str, summary: &str, params: &Groups, handler: impl Handler<T>) {
         let operation =
             Operation { summary, params, body: None, status: StatusCode::OK, reply: self.content::<Json>() };
-        self.add(Method::DELETE, path, operation, delete(handler));
+        self.add(Method::DELETE, path, operation, on(MethodFilter::DELETE, handler));
     }
 
     fn content<T: ToSchema>(&mut self) -> Json {
@@ -127,7 +115,7 @@ impl Api {
     }
 
     /// Not generic over the handler, or the layers would be compiled again for each route.
-    fn add(&mut self, method: Method, path: &str, operation: Operation, route: MethodRouter<Arc<App>>) {
+    fn add(&mut self, method: Method, path: &str, operation: Operation, route: Route) {
         let Operation { summary, params, body, status, reply } = operation;
         let mut operation = json!({"summary": summary});
         if let Some(body) = body {

@@ -9,6 +9,7 @@ pub mod lists;
 pub mod media;
 mod origin;
 pub mod reply;
+pub mod routing;
 pub mod sessions;
 pub mod signing_in;
 

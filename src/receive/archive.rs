@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
-use axum::routing::post;
 use axum::{Json, Router};
 use serde::Serialize;
 
@@ -11,6 +10,7 @@ use super::body::Framing;
 use super::compute::compute;
 use super::route::receive;
 use crate::access::{Permission, Writer};
+use crate::edge::routing::post;
 use crate::edge::{App, Shared, auth};
 use crate::error::{Error, Result};
 use crate::ingest::Batch;

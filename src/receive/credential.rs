@@ -1,6 +1,6 @@
 //! A beacon has no headers of its own, so some routes take their credential from the address or the body.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::LazyLock;
 
 use axum::Extension;
 use axum::extract::Request;
@@ -8,11 +8,11 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue, header};
 use axum::middleware::Next;
 use axum::response::Response;
-use axum::routing::MethodRouter;
 
 use super::body::{self, Unread};
 use super::compute::compute;
 use crate::access::Principal;
+use crate::edge::routing::Route;
 use crate::edge::{App, auth};
 use crate::error::{Error, Result};
 use crate::model::{SiteId, Value};
@@ -29,7 +29,7 @@ const PLACES: [&[&str]; 5] = [&["token"], &["workspace_id"], &["app_key"], &["si
 #[derive(Clone)]
 struct MayBeAnywhere;
 
-pub fn anywhere(route: MethodRouter<Arc<App>>) -> MethodRouter<Arc<App>> {
+pub fn anywhere(route: Route) -> Route {
     route.layer(Extension(MayBeAnywhere))
 }
 

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use axum::routing::MethodRouter;
 use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 
 use super::credential::anywhere;
 use super::json::{Problem, Tally, store};
 use super::route::post;
+use crate::edge::routing::Route;
 use crate::edge::{App, Shared, reply};
 use crate::error::{Error, Result};
 use crate::model::{Credential, Value};
@@ -52,7 +52,7 @@ async fn take(app: &App, request: Request, decode: Decoder) -> Result<Tally> {
     Ok(tally)
 }
 
-fn events(decode: Decoder) -> MethodRouter<Arc<App>> {
+fn events(decode: Decoder) -> Route {
     post(move |State(app): Shared, request: Request| async move { reply(&take(&app, request, decode).await?) })
 }
 

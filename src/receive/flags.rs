@@ -5,12 +5,13 @@ use std::sync::Arc;
 use axum::extract::{RawQuery, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 use sha2::{Digest, Sha256};
 
+use super::route::with_preflight;
 use crate::access::Site;
+use crate::edge::routing::get;
 use crate::edge::{App, Shared, auth};
 use crate::error::Result;
 use crate::read::params::Params;
@@ -19,7 +20,7 @@ const WEIGHT: u8 = 50;
 
 pub fn routes() -> Router<Arc<App>> {
     Router::new()
-        .route("/v1/flags", get(of_arial).options(async || ()))
+        .route("/v1/flags", with_preflight(get(of_arial)))
         .route("/experiments/config", get(of_agent_analytics))
 }
 

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::Response;
-use axum::routing::{any, get};
 use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 
 use super::json::store;
 use super::media;
 use super::route::post;
+use crate::edge::routing::{any, get};
 use crate::edge::{App, Shared, auth, reply};
 use crate::error::{Error, Result};
 use crate::model::Value;

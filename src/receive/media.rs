@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::extract::{Path, Request, State};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::Response;
-use axum::routing::{get, patch};
+use axum::routing::MethodFilter;
 use axum::{Json, Router};
 use base64::Engine;
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD};
@@ -19,6 +19,7 @@ use super::json::store;
 use super::route::{post, receive};
 use crate::access::{Site, Writer};
 use crate::edge::media::{self, CONTENT_PATH, DOWNLOAD};
+use crate::edge::routing::{get, on};
 use crate::edge::{App, Shared, auth};
 use crate::error::{Error, Result};
 use crate::model::{Credential, MAX_MEDIA_BYTES, Media, SiteId, Timestamp, canonical_run_id};
@@ -44,8 +45,8 @@ struct Announced {
 pub fn routes() -> Router<Arc<App>> {
     Router::new()
         .route("/api/public/media", post(announce))
-        .route("/api/public/media/{media_id}", patch(report))
-        .route(&format!("{CONTENT_PATH}/{{seal}}"), get(download).put(upload))
+        .route("/api/public/media/{media_id}", on(MethodFilter::PATCH, report))
+        .route(&format!("{CONTENT_PATH}/{{seal}}"), get(download).merge(on(MethodFilter::PUT, upload)))
 }
 
 fn too_large() -> Error {

@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{Request, State};
-use axum::routing::MethodRouter;
 use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 
@@ -13,6 +12,7 @@ use super::events::with_text_errors;
 use super::json::store;
 use super::route::post;
 use crate::access::Site;
+use crate::edge::routing::Route;
 use crate::edge::{App, Shared};
 use crate::error::Result;
 use crate::model::{Profile, Subject, id_hash};
@@ -50,9 +50,7 @@ pub fn routes() -> Router<Arc<App>> {
     router
 }
 
-fn one(
-    decode: impl Fn(Fields<'_>, &Arrival) -> Decoded<'static> + Clone + Send + Sync + 'static,
-) -> MethodRouter<Arc<App>> {
+fn one(decode: impl Fn(Fields<'_>, &Arrival) -> Decoded<'static> + Clone + Send + Sync + 'static) -> Route {
     post(move |State(app): Shared, request: Request| async move {
         let ((), tally) = store(&app, request, Refused::Events, |body, sink| {
             sink.take_all([decode(Fields::new(body, "")?, &sink.arrival())])

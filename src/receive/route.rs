@@ -1,24 +1,27 @@
 //! What every route that takes data does with a request.
 
-use std::sync::Arc;
-
 use axum::extract::Request;
-use axum::handler::Handler;
 use axum::http::{HeaderValue, header};
-use axum::routing::MethodRouter;
+use axum::routing::MethodFilter;
 
 use super::body::{self, Framing, Intake};
 use super::credential;
 use crate::access::Writer;
 use crate::edge::App;
+use crate::edge::routing::{self, Handler, Route};
 use crate::error::{Error, Result};
 use crate::ingest::Batch;
 use crate::model::SiteId;
 use crate::monitor::Refused;
 
-/// A route that a browser may post to. `CorsLayer` answers the preflight, but sees only methods that are routed.
-pub fn post<T: 'static>(handler: impl Handler<T, Arc<App>>) -> MethodRouter<Arc<App>> {
-    axum::routing::post(handler).options(async || ())
+/// A route that a browser may post to.
+pub fn post<T>(handler: impl Handler<T>) -> Route {
+    with_preflight(routing::post(handler))
+}
+
+/// `CorsLayer` answers the preflight, but sees only methods that are routed.
+pub fn with_preflight(route: Route) -> Route {
+    route.merge(routing::on(MethodFilter::OPTIONS, async || ()))
 }
 
 /// Checks the credential and the rate limit, reads the body, lets `decode` fill the batch, and stores it.

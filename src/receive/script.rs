@@ -6,11 +6,11 @@ use std::sync::{Arc, LazyLock};
 use axum::Router;
 use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
 use flate2::Compression;
 use flate2::write::GzEncoder;
 
 use crate::edge::App;
+use crate::edge::routing::get;
 
 static SCRIPT: LazyLock<String> = LazyLock::new(|| {
     let is_code = |line: &&str| !line.is_empty() && !["//", "/**", "*"].iter().any(|start| line.starts_with(start));

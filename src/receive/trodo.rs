@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use axum::extract::{Path, Request, State};
-use axum::routing::any;
 use axum::{Json, Router};
 use serde_json::Value as Body;
 
 use super::events::with_text_errors;
 use super::json::{Sink, store};
 use super::route::post;
+use crate::edge::routing::any;
 use crate::edge::{App, Shared};
 use crate::error::{Error, Result};
 use crate::model::names::MAX_LABEL_BYTES;

@@ -7,7 +7,6 @@ use std::time::Duration;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::{Value as Body, json};
 
@@ -16,6 +15,7 @@ use super::compute::compute;
 use super::events::{self, Decoder};
 use super::json::{Sink, Tally, parse, user_agent};
 use super::route::{post, receive};
+use crate::edge::routing::get;
 use crate::edge::{App, Shared, reply};
 use crate::error::{Error, Result};
 use crate::model::{Facts, Part, Payload, SiteId, Value, canonical_run_id};

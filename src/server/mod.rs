@@ -10,11 +10,11 @@ use axum::extract::State;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
 use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
 use serde_json::json;
 
 pub use listen::{Listeners, tls_acceptor};
 
+use crate::edge::routing::{any, get};
 use crate::edge::{App, Shared, reply};
 use crate::{api, mcp, receive, web};
 
@@ -23,7 +23,7 @@ pub async fn router(app: Arc<App>) -> Router {
         .route("/healthz", get(async || axum::Json(json!({"status": "ok"}))))
         .route("/readyz", get(ready))
         .route("/metrics", get(metrics))
-        .route("/mcp", axum::routing::any(mcp::serve))
+        .route("/mcp", any(mcp::serve))
         .merge(receive::routes().await)
         .merge(api::routes())
         .merge(web::routes(app.clone()).layer(from_fn_with_state(app.clone(), api::divert_event_list)))

@@ -46,10 +46,10 @@ use axum::extract::{DefaultBodyLimit, Request, State};
 use axum::http::{HeaderName, HeaderValue, header};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
 
 use self::assets::ASSETS;
 use crate::edge::inviting::ACCEPT_PATH;
+use crate::edge::routing::{get, post};
 use crate::edge::{App, Shared, cookies, reply};
 use crate::error::Error;
 use crate::read::params::Params;
@@ -96,16 +96,16 @@ pub fn routes(app: Arc<App>) -> Router<Arc<App>> {
         .route("/revenue", get(revenue::page))
         .route("/experiments", get(experiments::list))
         .route("/experiments/{key}", get(experiments::one))
-        .route("/setup", get(setup::page).post(setup::act))
-        .route("/alerts", get(alerts::list).post(alerts::create))
-        .route("/alerts/{alert_id}", get(alerts::one).post(alerts::act))
-        .route("/team", get(team::page).post(team::act))
+        .route("/setup", get(setup::page).merge(post(setup::act)))
+        .route("/alerts", get(alerts::list).merge(post(alerts::create)))
+        .route("/alerts/{alert_id}", get(alerts::one).merge(post(alerts::act)))
+        .route("/team", get(team::page).merge(post(team::act)))
         .route("/audit", get(audit::page))
-        .route("/account", get(account::page).post(account::act))
-        .route("/login", get(session::login_page).post(session::log_in))
+        .route("/account", get(account::page).merge(post(account::act)))
+        .route("/login", get(session::login_page).merge(post(session::log_in)))
         .route("/login/code", post(session::send_code))
         .route("/login/verify", post(session::verify_code))
-        .route(ACCEPT_PATH, get(invitation::page).post(invitation::accept))
+        .route(ACCEPT_PATH, get(invitation::page).merge(post(invitation::accept)))
         .route("/logout", post(session::log_out))
         .layer(DefaultBodyLimit::max(MAX_FORM_BYTES))
         .layer(from_fn_with_state(app, finish));
