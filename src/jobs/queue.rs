@@ -32,6 +32,8 @@ pub struct Queue {
     monitor: Arc<Monitor>,
     taker: Taker,
     claimed: Claimed,
+    /// As of the last `report`. Nobody asks ClickHouse for the others.
+    open_kinds: Mutex<Vec<JobKind>>,
     pub(super) submitted: Notify,
 }
 
@@ -78,7 +80,8 @@ pub fn payload_of<T: DeserializeOwned>(job: &Job) -> Result<T> {
 impl Queue {
     pub fn new(store: Store, monitor: Arc<Monitor>) -> Self {
         let taker = Taker { id: rand::random(), started_at: Timestamp::now() };
-        Self { store, monitor, taker, claimed: Claimed::default(), submitted: Notify::new() }
+        let open_kinds = Mutex::new(JobKind::ALL.to_vec());
+        Self { store, monitor, taker, claimed: Claimed::default(), open_kinds, submitted: Notify::new() }
     }
 
     /// Stores the jobs, for the caller to do.
@@ -100,6 +103,9 @@ impl Queue {
 
     /// Those that this collector may claim now.
     pub async fn due(&self, kinds: &[JobKind]) -> Result<Vec<JobId>> {
+        if !self.open_kinds.lock().iter().any(|kind| kinds.contains(kind)) {
+            return Ok(Vec::new());
+        }
         let mut ids = self.store.due_job_ids(self.taker, kinds).await?;
         let claimed = self.claimed.lock();
         ids.retain(|id| !claimed.contains(id));
@@ -167,7 +173,9 @@ impl Queue {
                 self.monitor.rechecks_pending.set(count);
             }
         }
-        Ok(open.into_iter().map(|(kind, _)| kind).collect())
+        let kinds = Vec::from_iter(open.into_iter().map(|(kind, _)| kind));
+        self.open_kinds.lock().clone_from(&kinds);
+        Ok(kinds)
     }
 
     /// Stores the jobs as they are now, held by this collector.
