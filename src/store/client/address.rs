@@ -59,6 +59,10 @@ impl Address {
         Self { database: other.database.clone(), ..self.clone() }
     }
 
+    pub(super) fn is_tls(&self) -> bool {
+        self.server.scheme() == "https"
+    }
+
     pub(super) fn is_loopback(&self) -> bool {
         match self.server.host() {
             Some(Host::Ipv4(ip)) => ip.is_loopback(),
