@@ -11,11 +11,13 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
 use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
+use tower_http::catch_panic::CatchPanicLayer;
 
 pub use listen::{Listeners, tls_acceptor};
 
 use crate::edge::routing::{any, get};
 use crate::edge::{App, Shared, reply};
+use crate::error::Error;
 use crate::{api, mcp, receive, web};
 
 pub async fn router(app: Arc<App>) -> Router {
@@ -29,14 +31,21 @@ pub async fn router(app: Arc<App>) -> Router {
         .merge(web::routes(app.clone()).layer(from_fn_with_state(app.clone(), api::divert_event_list)))
         .fallback(no_such_route)
         .method_not_allowed_fallback(no_such_method)
-        .layer(map_response(async |mut response: Response| {
-            response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-            response
-        }))
         .with_state(app);
+    let router = finish(router);
     // The only list of all routes that there is. A test holds its table of rights to it.
     tracing::trace!("{router:?}");
     router
+}
+
+/// What holds for every answer.
+fn finish(router: Router) -> Router {
+    // The panic is logged where it happens.
+    let own_fault = CatchPanicLayer::custom(|_| Error::Internal.into_response());
+    router.layer(own_fault).layer(map_response(async |mut response: Response| {
+        response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        response
+    }))
 }
 
 async fn no_such_route(State(app): Shared, method: Method, uri: Uri, headers: HeaderMap) -> Response {
@@ -65,4 +74,22 @@ async fn metrics(State(app): Shared) -> impl IntoResponse {
         [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
         app.monitor.prometheus_text(),
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::body::{Body, to_bytes};
+    use axum::extract::Request;
+    use tower::ServiceExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_handler_that_panics_answers_that_the_fault_is_ours() {
+        let router = finish(Router::new().fallback(async || -> StatusCode { panic!("a bug") }));
+        let response = router.oneshot(Request::new(Body::empty())).await.unwrap();
+        assert_eq!(response.status(), StatusCode::SERVICE_UNAVAILABLE);
+        let body = to_bytes(response.into_body(), 1000).await.unwrap();
+        assert!(String::from_utf8_lossy(&body).contains("internal_error"));
+    }
 }
