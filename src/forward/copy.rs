@@ -10,7 +10,7 @@ use crate::model::Timestamp;
 use crate::wire::otlp::builder;
 use crate::wire::{frame, stored};
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct RequestCopy {
     pub received_at: Timestamp,
     /// Of each record, in order.
@@ -52,13 +52,26 @@ impl RequestCopy {
 
     /// Keeps the records of the owners that `stays` holds for.
     pub fn retain(&mut self, stays: impl Fn(&Owner) -> bool) {
-        if self.owners.iter().all(&stays) {
-            return;
+        if !self.owners.iter().all(&stays) {
+            *self = self.with_records(|place| stays(&self.owners[place]));
         }
-        let mut owners = self.owners.iter();
-        self.body = builder::retain(&self.body, || owners.next().is_some_and(&stays)).unwrap_or_default().into();
-        self.owners.retain(stays);
     }
+
+    fn with_records(&self, stays: impl Fn(usize) -> bool) -> Self {
+        let mut places = 0..self.owners.len();
+        let body = builder::retain(&self.body, || places.next().is_some_and(&stays)).unwrap_or_default().into();
+        let owners = (0..self.owners.len()).filter(|place| stays(*place)).map(|place| self.owners[place]).collect();
+        Self { owners, body, ..*self }
+    }
+}
+
+/// Between requests if there are several, and otherwise between the records of the one.
+pub fn halves(copies: &[RequestCopy]) -> [Vec<RequestCopy>; 2] {
+    if let [only] = copies {
+        let middle = only.owners.len() / 2;
+        return [true, false].map(|is_first| vec![only.with_records(|place| (place < middle) == is_first)]);
+    }
+    <[_; 2]>::from(copies.split_at(copies.len() / 2)).map(<[_]>::to_vec)
 }
 
 pub fn records_in(copies: &[RequestCopy]) -> u64 {

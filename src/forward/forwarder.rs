@@ -15,6 +15,7 @@ use super::tally::{ForwardingStatus, Tally};
 use crate::model::SiteId;
 use crate::monitor::Monitor;
 use crate::store::Result;
+use crate::wire::otlp::Signal;
 
 pub struct Forwarder {
     pub(super) routes: Vec<Arc<Route>>,
@@ -65,7 +66,9 @@ impl Forwarder {
     }
 
     pub async fn run(self: Arc<Self>, screen: Arc<Screen>, stop: CancellationToken) {
-        futures_util::future::join_all(self.routes.iter().map(|route| sender::run(&screen, route, &stop))).await;
+        // Apart, since a destination may take one signal and fail the other.
+        let lanes = self.routes.iter().flat_map(|route| [(route, Signal::Traces), (route, Signal::Logs)]);
+        futures_util::future::join_all(lanes.map(|(route, signal)| sender::run(&screen, route, signal, &stop))).await;
     }
 
     /// Once it returns, nothing that is erased of the site is under way to a destination, or in a file.

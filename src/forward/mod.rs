@@ -2,9 +2,11 @@
 //!
 //! While a request is decoded, `copier` makes a protobuf `copy` of it for each destination. Once the request is stored,
 //! and before it is acknowledged, the copies go into the destinations' `outbox`es on disk. Each destination's `sender`
-//! takes them from there, leaves out what is `erased`, and hands the rest to its `client`. So ingest waits for a write
-//! to the page cache, and never for a destination.
+//! takes them from there, leaves out what is `erased`, and hands the rest to its `client`. So ingest waits for the
+//! disk, and never for a destination.
 
+mod attempt;
+mod batch_size;
 mod client;
 mod copier;
 mod copy;

@@ -20,8 +20,6 @@ use crate::wire::otlp::Signal;
 const FILE_BYTES: u64 = 3 << 20;
 /// A file that is not full waits so long for more.
 const LINGER: i64 = Timestamp::SECOND / 5;
-/// Most files are gone by then, and never reach the disk.
-const SYNCED_AFTER: i64 = Timestamp::SECOND;
 const SIGNALS: [(Signal, &str); 2] = [(Signal::Traces, "traces"), (Signal::Logs, "logs")];
 const REWRITING: &str = "rewriting";
 
@@ -39,7 +37,8 @@ struct FileState {
     bytes: u64,
     /// Unknown for a file from before the start.
     records: Option<u64>,
-    is_synced: bool,
+    /// Whether its name in the folder is synced.
+    is_listed: bool,
     is_taken: bool,
 }
 
@@ -135,7 +134,7 @@ impl Outbox {
             let entry = entry?;
             if let Some(name) = entry.file_name().to_str().and_then(Name::parse) {
                 let bytes = entry.metadata()?.len();
-                state.insert(FileState { name, bytes, records: None, is_synced: false, is_taken: false });
+                state.insert(FileState { name, bytes, records: None, is_listed: true, is_taken: false });
             }
         }
         Ok(Self { folder, max_bytes, state: Mutex::new(state), sending: RwLock::new(()) })
@@ -155,7 +154,23 @@ impl Outbox {
         Backlog { bytes: state.bytes(), age: Duration::from_secs_f64(millis.max(0.0) / 1e3) }
     }
 
+    /// Returns once the copy will survive a power cut.
     pub fn append(&self, site: &SiteId, signal: Signal, copy: &RequestCopy) -> io::Result<Vec<Evicted>> {
+        let (out, created, evicted) = self.write(site, signal, copy)?;
+        // Without the lock, so that the kernel can sync for all who wait at once.
+        out.sync_data()?;
+        if self.state.lock().files.get(&created).is_some_and(|file| !file.is_listed) {
+            self.sync_folder()?;
+            self.state.lock().files.entry(created).and_modify(|file| file.is_listed = true);
+        }
+        Ok(evicted)
+    }
+
+    fn sync_folder(&self) -> io::Result<()> {
+        File::open(&self.folder)?.sync_all()
+    }
+
+    fn write(&self, site: &SiteId, signal: Signal, copy: &RequestCopy) -> io::Result<(File, Timestamp, Vec<Evicted>)> {
         let frame = copy.to_frame()?;
         let bytes = frame.bytes();
         let mut state = self.state.lock();
@@ -168,18 +183,19 @@ impl Outbox {
         let open = || File::options().append(true).create(true).mode(0o600).open(file.name.in_folder(&self.folder));
         // An operator may have removed the folder, to be rid of a backlog.
         let opened = open().or_else(|_| create(&self.folder).and_then(|()| open()));
-        let written = opened.and_then(|out| frame.write(out));
+        let (written, created) = (opened.and_then(|out| frame.write(&out).map(|()| out)), file.name.created);
         // After a failure its end may be torn, so nothing more goes into it.
         if written.is_ok() {
-            state.open.insert((site.clone(), signal), file.name.created);
-            (file.bytes, file.is_synced) = (file.bytes + bytes, false);
+            state.open.insert((site.clone(), signal), created);
+            file.bytes += bytes;
             file.records = file.records.map(|records| records + copy.owners.len() as u64);
-        } else if file.bytes == 0 {
-            let _ = fs::remove_file(file.name.in_folder(&self.folder));
-            return written.map(|()| Vec::new());
         }
-        state.insert(file);
-        written.map(|()| std::iter::from_fn(|| self.evict(&mut state)).collect())
+        if file.bytes == 0 {
+            let _ = fs::remove_file(file.name.in_folder(&self.folder));
+        } else {
+            state.insert(file);
+        }
+        Ok((written?, created, std::iter::from_fn(|| self.evict(&mut state)).collect()))
     }
 
     fn new_file(&self, state: &mut State, site: &SiteId, signal: Signal) -> FileState {
@@ -188,7 +204,7 @@ impl Outbox {
             rustix::fs::statvfs(&self.folder).map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
         state.room = self.max_bytes.min(free.saturating_add(state.bytes()) / 2);
         let name = Name { created: state.unused_time(Timestamp::now()), site: site.clone(), signal };
-        FileState { name, bytes: 0, records: Some(0), is_synced: false, is_taken: false }
+        FileState { name, bytes: 0, records: Some(0), is_listed: false, is_taken: false }
     }
 
     /// If too much waits, removes the oldest file of the site that has the most.
@@ -202,18 +218,22 @@ impl Outbox {
         Some(Evicted { site: oldest.site, records })
     }
 
-    /// The oldest file that is ready, of the site whose turn it is, with its size. It must be given back or replaced.
-    pub fn take(&self, may_go: impl Fn(&SiteId) -> bool) -> Option<(Name, u64)> {
+    /// Of the site whose turn it is, the file that has been `due` for longest, with its size. It must be given back.
+    pub fn take(&self, due: impl Fn(&Name) -> Option<Timestamp>) -> Option<(Name, u64)> {
         let (mut state, now) = (self.state.lock(), Timestamp::now());
         let lingers = |name: &Name| (0..LINGER).contains(&(now.0 - name.created.0)) && state.is_open(name);
-        let ready =
-            state.files.values().filter(|file| !file.is_taken && !lingers(&file.name) && may_go(&file.name.site));
-        let name = ready.min_by_key(|file| state.last_taken.get(&file.name.site))?.name.clone();
+        let ready = state.files.values().filter(|file| !file.is_taken && !lingers(&file.name));
+        let ranked = ready.filter_map(|file| Some(((state.last_taken.get(&file.name.site), due(&file.name)?), file)));
+        let name = ranked.min_by_key(|(rank, _)| *rank)?.1.name.clone();
         state.close(&name);
         state.last_taken.insert(name.site.clone(), now);
         let file = state.files.get_mut(&name.created)?;
         file.is_taken = true;
         Some((name, file.bytes))
+    }
+
+    pub fn has(&self, created: Timestamp) -> bool {
+        self.state.lock().files.contains_key(&created)
     }
 
     pub fn give_back(&self, name: &Name) {
@@ -257,22 +277,12 @@ impl Outbox {
             let out = File::options().write(true).create(true).truncate(true).mode(0o600).open(&scratch)?;
             copies.iter().try_for_each(|copy| copy.to_frame()?.write(&out))?;
             let (bytes, records) = (out.metadata()?.len(), Some(records_in(copies)));
+            out.sync_data()?;
             fs::rename(scratch, name.in_folder(&self.folder))?;
+            self.sync_folder()?;
             state.remove(&name);
-            state.insert(FileState { name, bytes, records, is_synced: false, is_taken: is_taken && index == 0 });
+            state.insert(FileState { name, bytes, records, is_listed: true, is_taken: is_taken && index == 0 });
         }
         Ok(())
-    }
-
-    /// Syncs the files that have waited for a while.
-    pub fn sync(&self) {
-        let (mut due, before) = (Vec::new(), Timestamp::now().plus(-SYNCED_AFTER));
-        for (_, file) in self.state.lock().files.range_mut(..before).filter(|(_, file)| !file.is_synced) {
-            file.is_synced = true;
-            due.push(file.name.in_folder(&self.folder));
-        }
-        let folder = (!due.is_empty()).then_some(&self.folder);
-        // One may have been sent meanwhile.
-        due.iter().chain(folder).for_each(|path| _ = File::open(path).and_then(|file| file.sync_all()));
     }
 }

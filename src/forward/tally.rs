@@ -11,6 +11,7 @@ use super::outbox::Backlog;
 use crate::model::text::{harmless, shorten};
 use crate::model::{SiteId, Timestamp};
 use crate::monitor::ForwardingMetrics;
+use crate::wire::otlp::Signal;
 
 /// Counts are of the site's spans and log records, since this collector started.
 #[derive(Serialize, ToSchema)]
@@ -19,6 +20,8 @@ pub struct ForwardingStatus {
     pub destination: String,
     pub sent: u64,
     pub dropped: u64,
+    /// Log records that were left out, since it takes only traces.
+    pub logs_not_taken: u64,
     pub waiting_bytes: u64,
     /// Why nothing is being sent now.
     pub failure: Option<String>,
@@ -36,13 +39,14 @@ pub enum Loss {
 struct OfSite {
     sent: u64,
     dropped: u64,
+    logs_not_taken: u64,
     last_loss: Option<Refusal>,
 }
 
 #[derive(Default)]
 struct State {
     sites: HashMap<SiteId, OfSite>,
-    failure: Option<String>,
+    failures: HashMap<Signal, String>,
     loss_logged_in_minute: u32,
 }
 
@@ -64,6 +68,10 @@ impl Tally {
     pub fn note_sent(&self, site: &SiteId, records: u64) {
         self.metrics.sent.get_or_create(&self.label()).inc_by(records);
         self.state.lock().sites.entry(site.clone()).or_default().sent += records;
+    }
+
+    pub fn note_logs_not_taken(&self, site: &SiteId, records: u64) {
+        self.state.lock().sites.entry(site.clone()).or_default().logs_not_taken += records;
     }
 
     pub fn lose(&self, site: &SiteId, records: u64, loss: Loss) {
@@ -93,39 +101,39 @@ impl Tally {
         }
     }
 
-    pub fn note_failure(&self, reason: String) {
+    pub fn note_failure(&self, signal: Signal, reason: String) {
         self.metrics.retries.get_or_create(&self.label()).inc();
-        let mut state = self.state.lock();
-        if state.failure.is_none() {
-            tracing::warn!(destination = self.name, "forwarding waits: {reason}");
+        if self.state.lock().failures.insert(signal, reason.clone()).is_none() {
+            tracing::warn!(destination = self.name, ?signal, "forwarding waits: {reason}");
         }
-        state.failure = Some(reason);
     }
 
-    pub fn note_working(&self) {
-        if self.state.lock().failure.take().is_some() {
-            tracing::info!(destination = self.name, "forwarding goes on");
+    pub fn note_working(&self, signal: Signal) {
+        if self.state.lock().failures.remove(&signal).is_some() {
+            tracing::info!(destination = self.name, ?signal, "forwarding goes on");
         }
     }
 
     pub fn report(&self, Backlog { bytes, age }: Backlog) {
         self.metrics.waiting_bytes.get_or_create(&self.label()).set(bytes as i64);
         self.metrics.lag.get_or_create(&self.label()).set(age.as_secs_f64());
-        self.metrics.up.get_or_create(&self.label()).set(self.state.lock().failure.is_none().into());
+        self.metrics.up.get_or_create(&self.label()).set(self.state.lock().failures.is_empty().into());
     }
 
     pub fn status(&self, site: &SiteId, waiting_bytes: u64) -> ForwardingStatus {
         let (state, none) = (self.state.lock(), OfSite::default());
-        let OfSite { sent, dropped, last_loss } = state.sites.get(site).unwrap_or(&none);
+        let OfSite { sent, dropped, logs_not_taken, last_loss } = state.sites.get(site).unwrap_or(&none);
         let sentence = |Refusal { reason, words }: &Refusal| {
             if words.is_empty() { reason.clone() } else { format!("{reason}: {words}") }
         };
+        let of_logs = || state.failures.get(&Signal::Logs).map(|reason| format!("{reason} (for logs only)"));
         ForwardingStatus {
             destination: self.name.clone(),
             sent: *sent,
             dropped: *dropped,
+            logs_not_taken: *logs_not_taken,
             waiting_bytes,
-            failure: state.failure.clone(),
+            failure: state.failures.get(&Signal::Traces).cloned().or_else(of_logs),
             dropped_because: last_loss.as_ref().map(sentence),
         }
     }

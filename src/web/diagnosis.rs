@@ -138,7 +138,8 @@ fn doubled_calls(viewer: &Viewer, doubles: &[DoubledCalls]) -> Markup {
 }
 
 fn forwarding(status: &ForwardingStatus) -> Markup {
-    let ForwardingStatus { destination, sent, dropped, waiting_bytes, failure, dropped_because } = status;
+    let ForwardingStatus { destination, sent, dropped, logs_not_taken, waiting_bytes, failure, dropped_because } =
+        status;
     let trouble = html! {
         @if let Some(failure) = failure {
             p { (count(waiting_bytes.div_ceil(1000))) " kB wait on disk and will be sent again, as " (failure) "." }
@@ -147,5 +148,6 @@ fn forwarding(status: &ForwardingStatus) -> Markup {
             p { "Dropped since this collector started: " (count(*dropped)) ". The latest because " (cause) }
         }
     };
-    check(failure.is_none() && *dropped == 0, &format!("Forwarded to {destination}: {}", count(*sent)), &trouble)
+    let but = if *logs_not_taken > 0 { ", without logs, which it does not take" } else { "" };
+    check(failure.is_none() && *dropped == 0, &format!("Forwarded to {destination}: {}{but}", count(*sent)), &trouble)
 }

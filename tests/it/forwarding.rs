@@ -6,7 +6,7 @@ use opentelemetry_proto::tonic::trace::v1::span::Event;
 use prost::Message;
 use serde_json::{Value as Json, json};
 
-use crate::harness::destination::{Destination, holds};
+use crate::harness::destination::{Destination, Limiter, holds};
 use crate::harness::spans::{self, Building, Span, call, span};
 use crate::harness::{ADMIN_KEY, Collector, Engine, Reply, Site, assert_refused, eventually, files_holding, fixture};
 
@@ -58,7 +58,7 @@ fn each_destination_gets_what_was_accepted_as_it_was_sent_with_its_own_headers()
     site.put("/v1/logs", message_log(1, "hello"));
     let logs = eventually(|| by_http.log().logs.concat(), |logs| !logs.is_empty());
     assert!(holds(&logs, "hello") && !holds(&logs, "declined"));
-    shows(&site, json!([{"destination": by_http.address(), "dropped": 0}, {"dropped": 1}]));
+    shows(&site, json!([{"destination": by_http.address(), "dropped": 0}, {"dropped": 0, "logs_not_taken": 1}]));
 }
 
 #[test]
@@ -94,37 +94,85 @@ fn a_refusal_is_final_and_costs_only_the_request_that_caused_it() {
     for (trace, name) in (1..).zip(["first", "second", "poison", "third", "fourth"]) {
         site.export(&[span(trace, 1, 0, name)]);
     }
-    destination.log().poison = Some("poison");
+    destination.log().poison = Some(("poison", 400));
     destination.log().statuses.push_back(429);
     destination.start();
     shows(&site, json!([{"sent": 4, "dropped": 1, "waiting_bytes": 0, "failure": null}]));
     assert_eq!(names(&destination.spans(4)), ["first", "second", "third", "fourth"]);
-
-    for (status, reason) in
-        [(500, "500 Internal Server Error"), (307, "307 Temporary Redirect, and redirects are not followed")]
-    {
-        destination.log().statuses.push_back(status);
-        site.export(&[span(9, 1, 0, "refused")]);
-        shows(&site, json!([{"sent": 4, "waiting_bytes": 0, "dropped_because": format!("it answered {reason}")}]));
-    }
     let dropped = format!("forward_dropped_total{{destination=\"{}\",reason=\"refused\"}}", destination.address());
-    assert_eq!(collector.metric(&dropped), 3.0);
+    assert_eq!(collector.metric(&dropped), 1.0);
+}
+
+#[test]
+fn nothing_is_dropped_while_a_destination_refuses_everything() {
+    let destinations = [(); 2].map(|()| Destination::up());
+    let collector = Collector::with(&[URL, &destinations[0].url("http"), URL, &destinations[1].url("grpc")]);
+    let site = collector.site();
+    let refusals = [
+        (401, ["401 Unauthorized", "Unauthenticated"]),
+        (403, ["403 Forbidden", "PermissionDenied"]),
+        (500, ["500 Internal Server Error", "Internal"]),
+        (404, ["404 Not Found", "Unavailable"]),
+        (307, ["307 Temporary Redirect, and redirects are not followed", "Unavailable"]),
+        (400, ["400 Bad Request, also to an empty request", "InvalidArgument, also to an empty request"]),
+    ];
+    for (trace, (status, answers)) in (1..).zip(refusals) {
+        destinations.iter().for_each(|destination| destination.log().standing_status = Some(status));
+        site.export(&Vec::from_iter((1..=100).map(|id| call(trace, id, 0))));
+        shows(&site, json!(answers.map(|answer| json!({"failure": format!("it answered {answer}")}))));
+        destinations.iter().for_each(|destination| destination.log().standing_status = None);
+        let whole = json!({"sent": trace * 100, "dropped": 0, "waiting_bytes": 0, "failure": null});
+        shows(&site, json!([whole, whole]));
+    }
+    assert!(destinations.iter().all(|destination| destination.spans(600).len() == 600));
+}
+
+#[test]
+fn tempo_gets_all_in_batches_that_fit_its_burst_and_at_its_rate() {
+    let tempos = [(); 2].map(|()| Destination::up());
+    tempos.iter().for_each(|tempo| tempo.log().limiter = Some(Limiter::new(1e6, 500e3)));
+    let collector = Collector::with(&[URL, &tempos[0].url("http"), URL, &tempos[1].url("grpc")]);
+    let site = collector.site();
+    let request = |trace| Vec::from_iter((1..=300).map(|id| call(trace, id, 0).with(json!({"a": "x".repeat(3000)}))));
+    let sent = [1, 2, 3, 4, 5, 6].map(request);
+    let limited = |tempo: &Destination| tempo.log().limiter.as_ref().map(|of| (of.too_large, of.too_fast)).unwrap();
+    site.export(&sent[0]);
+    let first = tempos.each_ref().map(|tempo| (tempo.spans(300), limited(tempo).0));
+    sent[1..].iter().for_each(|request| site.export(request));
+    for (tempo, (_, too_large_at_first)) in tempos.iter().zip(first) {
+        assert!(tempo.spans(1800) == sent.concat());
+        let (too_large, too_fast) = limited(tempo);
+        // The size is remembered, but for one try at a larger. And each refusal is followed by a pause.
+        assert!(too_large_at_first > 0 && too_large <= too_large_at_first + 8, "{too_large} were too large");
+        assert!(too_fast < 200, "{too_fast} came too fast");
+    }
+    shows(&site, json!([{"sent": 1800, "dropped": 0}, {"sent": 1800, "dropped": 0}]));
+}
+
+#[test]
+fn a_span_that_always_fails_is_kept_and_holds_up_no_other() {
+    let destination = Destination::up();
+    destination.log().poison = Some(("poison", 500));
+    let collector = Collector::with(&[URL, &destination.url("http")]);
+    let site = collector.site();
+    site.export(&[span(1, 1, 0, "beside"), span(1, 2, 1, "poison")]);
+    shows(&site, json!([{"failure": "it answered 500 Internal Server Error"}]));
+    site.export(&[span(2, 1, 0, "behind")]);
+    assert_eq!(names(&destination.spans(2)), ["beside", "behind"]);
+    destination.log().poison = None;
+    shows(&site, json!([{"sent": 3, "dropped": 0, "waiting_bytes": 0}]));
 }
 
 #[test]
 fn the_pages_of_a_proxy_in_front_of_a_grpc_destination_cost_no_spans() {
     let destination = Destination::down();
-    destination.log().proxy_statuses.extend([502, 200]);
+    destination.log().proxy_statuses.extend([502, 200, 404]);
     destination.start();
     let collector = Collector::with(&[URL, &destination.url("grpc")]);
     let site = collector.site();
     site.export(&[span(1, 1, 0, "held up")]);
     shows(&site, json!([{"sent": 1, "dropped": 0, "waiting_bytes": 0, "failure": null}]));
     assert_eq!(names(&destination.spans(1)), ["held up"]);
-
-    destination.log().proxy_statuses.push_back(404);
-    site.export(&[span(2, 1, 0, "refused")]);
-    shows(&site, json!([{"sent": 1, "dropped": 1, "dropped_because": "it answered 404 Not Found"}]));
 }
 
 #[test]

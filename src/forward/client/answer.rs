@@ -1,15 +1,19 @@
-//! What a destination's answer means by OTLP's rules.
+//! What a destination's answer means.
+//!
+//! OTLP lets an app drop what gets a 401 or a 500, as it has nowhere to keep it. We have, so only an answer about the
+//! records themselves is final.
 
 use std::fmt::Display;
 use std::time::Duration;
 
 use axum::http::{Response, header};
 use bytes::Bytes;
-use jiff::fmt::rfc2822;
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceResponse;
 use prost::Message;
 use tonic::{Code, Status};
 use tonic_types::StatusExt;
+
+use crate::system::http::retry_after;
 
 #[derive(Clone, Debug)]
 pub enum Answer {
@@ -18,13 +22,21 @@ pub enum Answer {
         refusal: Refusal,
     },
     /// To be sent again.
-    Later {
-        reason: String,
-        wait: Option<Duration>,
-    },
-    /// Invalid or too large, which may be due to a part of it.
-    Unfit(Refusal),
-    Refused(Refusal),
+    Later(Delay),
+    /// Too much at once. Tempo says this of a rate that is too high, and of a batch that it would never take.
+    Throttled(Delay),
+    /// It does not take this signal, or the URL is wrong.
+    NoRoute(Delay),
+    /// Which may be due to a part of it.
+    Invalid(Refusal),
+    TooLarge(Refusal),
+}
+
+#[derive(Clone, Debug)]
+pub struct Delay {
+    pub reason: String,
+    /// What the destination asks for.
+    pub wait: Option<Duration>,
 }
 
 #[derive(Clone, Debug)]
@@ -34,68 +46,60 @@ pub struct Refusal {
     pub words: String,
 }
 
-fn refusal(reason: impl Into<String>) -> Refusal {
-    Refusal { reason: reason.into(), words: String::new() }
+impl Delay {
+    pub fn because(reason: impl Display) -> Self {
+        Self { reason: reason.to_string(), wait: None }
+    }
 }
 
 impl Answer {
     pub fn unreachable(cause: impl Display) -> Self {
-        Self::Later { reason: format!("it cannot be reached: {cause}"), wait: None }
+        Self::Later(Delay::because(format!("it cannot be reached: {cause}")))
     }
 
     /// The answer to logs has the same layout.
     pub fn accepted(body: &[u8]) -> Self {
         let partial = ExportTraceServiceResponse::decode(body).unwrap_or_default().partial_success.unwrap_or_default();
-        let refusal = Refusal { words: partial.error_message, ..refusal("it rejected some") };
+        let refusal = Refusal { reason: "it rejected some".into(), words: partial.error_message };
         Self::Accepted { rejected: partial.rejected_spans.try_into().unwrap_or(0), refusal }
     }
 
     pub fn of_http(response: Response<Bytes>) -> Self {
         let (status, headers, body) = (response.status(), response.headers(), &response.body()[..]);
-        let text_of = |name| headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
+        let is_html = headers.get(header::CONTENT_TYPE).is_some_and(|value| value.as_bytes().starts_with(b"text/html"));
         let reason = format!("it answered {status}");
+        let delay = |reason| Delay { reason, wait: retry_after(headers) };
+        let refusal = |reason| {
+            let said = tonic_types::Status::decode(body).map(|status| status.message);
+            Refusal { reason, words: said.unwrap_or_else(|_| String::from_utf8_lossy(body).into()) }
+        };
         match status.as_u16() {
             // Such as the port of Jaeger's pages, which answers so to anything.
-            200..300
-                if text_of(header::CONTENT_TYPE).starts_with("text/html") && body.trim_ascii().starts_with(b"<") =>
-            {
-                Self::Refused(refusal("it answered with a web page, so the URL is not that of an OTLP receiver"))
+            200..300 if is_html && body.trim_ascii().starts_with(b"<") => {
+                Self::Later(delay("it answered with a web page, so the URL is not that of an OTLP receiver".into()))
             }
             200..300 => Self::accepted(body),
-            429 | 502 | 503 | 504 => Self::Later { reason, wait: retry_after(text_of(header::RETRY_AFTER)) },
-            400 | 413 => {
-                let said = tonic_types::Status::decode(body).map(|status| status.message);
-                Self::Unfit(Refusal { reason, words: said.unwrap_or_else(|_| String::from_utf8_lossy(body).into()) })
-            }
-            300..400 => Self::Refused(refusal(format!("{reason}, and redirects are not followed"))),
-            _ => Self::Refused(refusal(reason)),
+            300..400 => Self::Later(delay(format!("{reason}, and redirects are not followed"))),
+            400 | 422 => Self::Invalid(refusal(reason)),
+            404 | 405 | 501 => Self::NoRoute(delay(reason)),
+            413 => Self::TooLarge(refusal(reason)),
+            429 => Self::Throttled(delay(reason)),
+            _ => Self::Later(delay(reason)),
         }
     }
 
     /// For a call that failed.
     pub fn of_grpc(status: &Status) -> Self {
         let reason = format!("it answered {:?}", status.code());
-        let wait = status.get_details_retry_info().map(|info| info.retry_delay.unwrap_or_default());
+        let wait = status.get_details_retry_info().and_then(|info| info.retry_delay);
         match status.code() {
-            Code::Cancelled
-            | Code::DeadlineExceeded
-            | Code::Aborted
-            | Code::OutOfRange
-            | Code::Unavailable
-            | Code::DataLoss => Self::Later { reason, wait },
-            Code::ResourceExhausted if wait.is_some() => Self::Later { reason, wait },
-            Code::InvalidArgument | Code::ResourceExhausted => {
-                Self::Unfit(Refusal { reason, words: status.message().to_owned() })
-            }
-            _ => Self::Refused(refusal(reason)),
+            Code::InvalidArgument => Self::Invalid(Refusal { reason, words: status.message().to_owned() }),
+            // gRPC's own servers answer one of these to a message that is too large.
+            Code::ResourceExhausted | Code::OutOfRange => Self::Throttled(Delay { reason, wait }),
+            Code::Unimplemented => Self::NoRoute(Delay { reason, wait }),
+            _ => Self::Later(Delay { reason, wait }),
         }
     }
-}
-
-/// Seconds, or a date.
-fn retry_after(text: &str) -> Option<Duration> {
-    let until_date = || jiff::Timestamp::now().duration_until(rfc2822::parse(text).ok()?.timestamp()).try_into().ok();
-    text.trim().parse().ok().map(Duration::from_secs).or_else(until_date)
 }
 
 #[cfg(test)]
@@ -104,26 +108,23 @@ mod tests {
 
     use super::*;
 
-    fn is_retried(answer: &Answer) -> bool {
-        matches!(answer, Answer::Later { .. })
+    fn is_final(answer: &Answer) -> bool {
+        matches!(answer, Answer::Accepted { .. } | Answer::Invalid(_) | Answer::TooLarge(_))
     }
 
     #[test]
-    fn only_the_answers_that_otlp_names_are_retried() {
+    fn only_an_answer_about_the_records_is_final() {
         let http =
-            |code: &u16| is_retried(&Answer::of_http(Response::builder().status(*code).body(Bytes::new()).unwrap()));
-        assert_eq!(Vec::from_iter((200..600).filter(http)), [429, 502, 503, 504]);
-        let grpc = |code: &i32| is_retried(&Answer::of_grpc(&Status::new(Code::from(*code), "")));
-        assert_eq!(Vec::from_iter((1..=16).filter(grpc)), [1, 4, 10, 11, 14, 15]);
+            |code: &u16| is_final(&Answer::of_http(Response::builder().status(*code).body(Bytes::new()).unwrap()));
+        assert_eq!(Vec::from_iter((300..600).filter(http)), [400, 413, 422]);
+        let grpc = |code: &i32| is_final(&Answer::of_grpc(&Status::new(Code::from(*code), "")));
+        assert_eq!(Vec::from_iter((1..=16).filter(grpc)), [Code::InvalidArgument as i32]);
     }
 
     #[test]
     fn a_destination_says_how_long_to_wait() {
         let details = ErrorDetails::with_retry_info(Some(Duration::from_secs(7)));
         let answer = Answer::of_grpc(&Status::with_error_details(Code::ResourceExhausted, "", details));
-        assert!(matches!(answer, Answer::Later { wait: Some(wait), .. } if wait.as_secs() == 7));
-        assert_eq!(retry_after("7"), Some(Duration::from_secs(7)));
-        assert!(retry_after("Fri, 01 Jan 2100 00:00:00 GMT").unwrap() > Duration::from_secs(86_400));
-        assert_eq!(["Sat, 01 Jan 2000 00:00:00 GMT", "-1", "soon"].map(retry_after), [None; 3]);
+        assert!(matches!(answer, Answer::Throttled(Delay { wait: Some(wait), .. }) if wait.as_secs() == 7));
     }
 }

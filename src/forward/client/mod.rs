@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-pub use answer::{Answer, Refusal};
+pub use answer::{Answer, Delay, Refusal};
 
 use super::destination::{Destination, Endpoint, Protocol};
 use crate::system;

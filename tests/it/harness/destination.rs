@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io::Read;
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Instant;
 
 use axum::body::Bytes;
 use axum::http::{HeaderMap, StatusCode, Uri};
@@ -19,16 +20,50 @@ use super::{eventually, free_port};
 
 #[derive(Default)]
 pub struct Log {
-    /// For the next requests. Over gRPC any of them means `UNAVAILABLE`.
+    /// For the next requests. Over gRPC each is answered with the code that stands for it.
     pub statuses: VecDeque<u16>,
+    /// For all requests after those.
+    pub standing_status: Option<u16>,
+    pub limiter: Option<Limiter>,
+    /// Where it takes traces, and then nothing else.
+    pub only_path: Option<&'static str>,
     /// For the next requests, as a proxy in front of it would answer: with a page, and no gRPC status.
     pub proxy_statuses: VecDeque<u16>,
-    /// A request that holds this text gets 400.
-    pub poison: Option<&'static str>,
+    /// A request that holds this text gets this status.
+    pub poison: Option<(&'static str, u16)>,
     pub headers: Vec<HeaderMap>,
     /// Those that were accepted, inflated.
     pub traces: Vec<Vec<u8>>,
     pub logs: Vec<Vec<u8>>,
+}
+
+/// As Tempo's distributor has: a bucket of tokens, one for each byte of protobuf. It refuses a request that finds too
+/// few, and so any that is larger than the bucket, with 429 or a `RESOURCE_EXHAUSTED` that names no delay.
+pub struct Limiter {
+    bytes_per_second: f64,
+    burst: f64,
+    tokens: f64,
+    filled_at: Instant,
+    pub too_large: usize,
+    pub too_fast: usize,
+}
+
+impl Limiter {
+    pub fn new(bytes_per_second: f64, burst: f64) -> Self {
+        Self { bytes_per_second, burst, tokens: burst, filled_at: Instant::now(), too_large: 0, too_fast: 0 }
+    }
+
+    fn allows(&mut self, bytes: f64) -> bool {
+        let passed = std::mem::replace(&mut self.filled_at, Instant::now()).elapsed();
+        self.tokens = self.burst.min(self.tokens + passed.as_secs_f64() * self.bytes_per_second);
+        let allows = bytes <= self.tokens;
+        match allows {
+            true => self.tokens -= bytes,
+            false if bytes > self.burst => self.too_large += 1,
+            false => self.too_fast += 1,
+        }
+        allows
+    }
 }
 
 #[derive(Clone, Default)]
@@ -49,11 +84,15 @@ impl Shared {
     fn take(&self, headers: HeaderMap, path: &str, body: Vec<u8>) -> u16 {
         let mut log = self.0.lock().unwrap();
         log.headers.push(headers);
-        let is_poisoned = log.poison.is_some_and(|poison| holds(&body, poison));
-        let status = log.statuses.pop_front().unwrap_or(if is_poisoned { 400 } else { 200 });
+        let poisoned = log.poison.filter(|(poison, _)| holds(&body, poison)).map(|(_, status)| status);
+        let is_astray = log.only_path.is_some_and(|only| only != path);
+        let scripted = log.statuses.pop_front().or(log.standing_status).or(is_astray.then_some(404)).or(poisoned);
+        let status = scripted.unwrap_or_else(|| {
+            if log.limiter.as_mut().is_none_or(|limiter| limiter.allows(body.len() as f64)) { 200 } else { 429 }
+        });
         match (status, path) {
-            (200, "/v1/traces") => log.traces.push(body),
-            (200, _) => log.logs.push(body),
+            (200, "/v1/logs") => log.logs.push(body),
+            (200, _) => log.traces.push(body),
             _ => {}
         }
         status
@@ -68,6 +107,11 @@ impl TraceService for Shared {
     ) -> tonic::Result<tonic::Response<ExportTraceServiceResponse>> {
         match self.take(request.metadata().clone().into_headers(), "/v1/traces", request.get_ref().encode_to_vec()) {
             200 => Ok(tonic::Response::new(ExportTraceServiceResponse::default())),
+            400 => Err(tonic::Status::invalid_argument("no")),
+            401 => Err(tonic::Status::unauthenticated("who")),
+            403 => Err(tonic::Status::permission_denied("not you")),
+            429 => Err(tonic::Status::resource_exhausted("RATE_LIMITED")),
+            500 => Err(tonic::Status::internal("sorry")),
             _ => Err(tonic::Status::unavailable("later")),
         }
     }
@@ -113,7 +157,8 @@ impl Destination {
         };
         let router = axum::Router::new()
             .route_service("/opentelemetry.proto.collector.trace.v1.TraceService/Export", over_grpc)
-            .route("/v1/{signal}", axum::routing::post(over_http))
+            .route("/v1/{signal}", axum::routing::post(over_http.clone()))
+            .route("/v2/trace/otlp", axum::routing::post(over_http))
             .fallback(async || tonic::Status::unimplemented("").into_http::<axum::body::Body>())
             .layer(axum::middleware::from_fn(proxy))
             .layer(axum::extract::DefaultBodyLimit::disable());
