@@ -164,6 +164,18 @@ fn a_span_that_always_fails_is_kept_and_holds_up_no_other() {
 }
 
 #[test]
+fn grpc_goes_past_the_proxy_for_http() {
+    let (destination, proxy) = (Destination::up(), Destination::down());
+    let mut collector = Collector::with(&[URL, &destination.url("grpc")]);
+    collector.stop("KILL");
+    let variables = [("HTTP_PROXY", proxy.url("http")), ("NO_PROXY", String::new()), ("no_proxy", String::new())];
+    collector.environment.extend(variables.map(|(name, value)| (name.to_owned(), value)));
+    collector.restart();
+    collector.site().export(&[span(1, 1, 0, "direct")]);
+    assert_eq!(names(&destination.spans(1)), ["direct"]);
+}
+
+#[test]
 fn the_pages_of_a_proxy_in_front_of_a_grpc_destination_cost_no_spans() {
     let destination = Destination::down();
     destination.log().proxy_statuses.extend([502, 200, 404]);

@@ -26,7 +26,12 @@ impl Client {
     pub fn new(Destination { endpoint, headers, .. }: &Destination) -> reqwest::Result<Self> {
         let builder = system::http::client(endpoint.is_tls()).default_headers(headers.clone());
         let builder = builder.connect_timeout(CONNECT_TIMEOUT).timeout(TIMEOUT);
-        let builder = if endpoint.protocol == Protocol::Grpc { builder.http2_prior_knowledge() } else { builder };
+        let builder = match endpoint.protocol {
+            Protocol::Http => builder,
+            Protocol::Grpc if endpoint.is_tls() => builder.http2_prior_knowledge(),
+            // A proxy would be asked in HTTP/2, without a tunnel. gRPC's own clients ignore `HTTP_PROXY` too.
+            Protocol::Grpc => builder.http2_prior_knowledge().no_proxy(),
+        };
         Ok(Self { http: builder.build()?, endpoint: endpoint.clone() })
     }
 
