@@ -23,6 +23,8 @@ pub struct Endpoint {
     pub(super) protocol: Protocol,
     /// With `http` or `https`, also for gRPC.
     base: Url,
+    /// In place of the usual one under `base`.
+    traces_path: Option<String>,
 }
 
 pub struct Destination {
@@ -57,11 +59,19 @@ impl FromStr for Endpoint {
             return Err(FORM);
         }
         base.set_path(&path);
-        Ok(Self { protocol, base })
+        Ok(Self { protocol, base, traces_path: None })
     }
 }
 
 impl Endpoint {
+    pub fn with_traces_path(self, path: &str) -> Result<Self, &'static str> {
+        match self.protocol {
+            Protocol::Grpc => Err("is for http(s)://, since gRPC's paths are fixed"),
+            _ if !path.starts_with('/') || path.contains(['?', '#']) => Err("takes a path, such as /v2/trace/otlp"),
+            Protocol::Http => Ok(Self { traces_path: Some(path.to_owned()), ..self }),
+        }
+    }
+
     pub fn host_and_port(&self) -> String {
         format!(
             "{}:{}",
@@ -99,7 +109,8 @@ impl Endpoint {
             (Protocol::Grpc, Signal::Logs) => "/opentelemetry.proto.collector.logs.v1.LogsService/Export",
         };
         let mut url = self.base.clone();
-        url.set_path(&format!("{}{path}", self.base.path().trim_end_matches('/')));
+        let usual = format!("{}{path}", self.base.path().trim_end_matches('/'));
+        url.set_path(self.traces_path.as_ref().filter(|_| signal == Signal::Traces).unwrap_or(&usual));
         url
     }
 }

@@ -176,6 +176,17 @@ fn grpc_goes_past_the_proxy_for_http() {
 }
 
 #[test]
+fn a_destination_may_have_a_path_of_its_own_and_take_no_logs() {
+    let splunk = Destination::up();
+    splunk.log().only_path = Some("/v2/trace/otlp");
+    let collector = Collector::with(&[URL, &splunk.url("http"), "--forward-traces-path", "/v2/trace/otlp"]);
+    let site = collector.site();
+    site.put("/v1/logs", message_log(1, "hello"));
+    site.export(&[span(1, 1, 0, "taken")]);
+    shows(&site, json!([{"sent": 1, "dropped": 0, "logs_not_taken": 1, "waiting_bytes": 0, "failure": null}]));
+}
+
+#[test]
 fn the_pages_of_a_proxy_in_front_of_a_grpc_destination_cost_no_spans() {
     let destination = Destination::down();
     destination.log().proxy_statuses.extend([502, 200, 404]);
@@ -286,6 +297,8 @@ fn a_mistake_in_the_options_is_refused_without_its_secret() {
     assert_refused(&[URL, one, HEADER, "key: hunter2"], &["NAME=VALUE"]);
     assert_refused(&[HEADER, "key=hunter2", URL, one, URL, two], &["several destinations"]);
     assert_refused(&[URL, one, HEADER, "2:key=hunter2"], &["destination 2, but there are 1"]);
+    assert_refused(&[URL, one, "--forward-traces-path", "otlp?key=hunter2"], &["takes a path"]);
+    assert_refused(&[URL, two, "--forward-traces-path", "/otlp"], &["paths are fixed"]);
     assert_refused(&[URL, one, URL, one], &["one destination twice"]);
     let own = Destination::down();
     assert_refused(&["--http", &own.address(), URL, &own.url("http")], &["Spanloom's own"]);

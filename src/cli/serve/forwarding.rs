@@ -13,6 +13,7 @@ use crate::privacy::AllowList;
 
 const URL: &str = "forward-url";
 const HEADER: &str = "forward-header";
+const TRACES_PATH: &str = "forward-traces-path";
 const DROP_CONTENT: &str = "forward-drop-content";
 const KEEP_KEYS: &str = "forward-keep-keys";
 const SITE: &str = "forward-site";
@@ -40,11 +41,12 @@ impl clap::Args for Args {
                 URL,
                 "SPANLOOM_FORWARD_URL",
                 "URL",
-                "Pass OTLP on to http(s)://… or grpc(s)://…; may be repeated. Each of the next four options is for the \
+                "Pass OTLP on to http(s)://… or grpc(s)://…; may be repeated. Each of the next five options is for the \
                  URL before it, or with `2:` before its value for the second",
             )
             .value_delimiter(','),
             option(HEADER, "SPANLOOM_FORWARD_HEADER", "NAME=VALUE", "A header for it, such as its API key"),
+            option(TRACES_PATH, "SPANLOOM_FORWARD_TRACES_PATH", "PATH", "Its exact path for traces, if not /v1/traces"),
             option(
                 DROP_CONTENT,
                 "SPANLOOM_FORWARD_DROP_CONTENT",
@@ -71,7 +73,7 @@ impl clap::Args for Args {
 impl clap::FromArgMatches for Args {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let mut all = Vec::new();
-        for option in [URL, HEADER, DROP_CONTENT, KEEP_KEYS, SITE] {
+        for option in [URL, HEADER, TRACES_PATH, DROP_CONTENT, KEEP_KEYS, SITE] {
             let is_typed = matches.value_source(option) == Some(ValueSource::CommandLine);
             let mut positions = matches.indices_of(option).into_iter().flatten().filter(|_| is_typed);
             let texts = matches.get_many::<String>(option).into_iter().flatten();
@@ -139,6 +141,10 @@ fn index_for(Given { option, position, .. }: &Given, number: Option<usize>, urls
 
 fn destination(endpoint: Endpoint, namesakes: usize, settings: &[(&str, &str)]) -> Result<Destination> {
     let values = |wanted| settings.iter().filter(move |(option, _)| *option == wanted).map(|(_, value)| *value);
+    let endpoint = match values(TRACES_PATH).next_back() {
+        Some(path) => endpoint.with_traces_path(path).map_err(|problem| anyhow!("--{TRACES_PATH} {problem}."))?,
+        None => endpoint,
+    };
     let drops_content = match values(DROP_CONTENT).next_back().map(str::to_ascii_lowercase).as_deref() {
         Some("true" | "1" | "yes" | "on") => true,
         Some("false" | "0" | "no" | "off") | None => false,
