@@ -56,7 +56,15 @@ impl Batch<'_> {
         if bytes > max_bytes && records > 1 {
             return self.divide().map(|()| Outcome::Settled);
         }
-        let bodies = self.copies.iter().map(|copy| copy.body.clone()).collect();
+        let bodies = match &self.route.destination.filter {
+            None => self.copies.iter().map(|copy| copy.body.clone()).collect(),
+            // The logs that we take are messages and their evaluations.
+            Some(_) if *signal == Signal::Logs => return self.remove().map(|()| Outcome::Settled),
+            Some(filter) => {
+                block_in_place(|| self.copies.iter().map(|copy| filter.apply(copy)).collect::<Result<_, _>>())
+                    .map_err(Delay::because)?
+            }
+        };
         let outcome = match client.export(*signal, bodies).await {
             Answer::Later(delay) => return Ok(Outcome::Failed { bytes, delay }),
             Answer::Throttled(delay) => return Ok(Outcome::Throttled { bytes, delay }),
@@ -81,7 +89,11 @@ impl Batch<'_> {
                 Outcome::Accepted { bytes }
             }
         };
-        block_in_place(|| self.route.outbox.remove(self.name)).map_err(Delay::because).map(|()| outcome)
+        self.remove().map(|()| outcome)
+    }
+
+    fn remove(&self) -> Result<(), Delay> {
+        block_in_place(|| self.route.outbox.remove(self.name)).map_err(Delay::because)
     }
 
     /// Whether it accepts an empty request. If not, its refusal was about our key or URL, and not about the records.

@@ -55,7 +55,7 @@ impl Copier {
     pub fn new(forwarder: &Forwarder, site: Arc<Site>, signal: Signal) -> Self {
         let mut drafts: Vec<Draft> = Vec::new();
         for route in forwarder.routes.iter().filter(|route| route.destination.takes(&site.id)).cloned() {
-            let has_own_list = |route: &Route| route.destination.allow_list.is_some();
+            let has_own_list = |route: &Route| route.destination.filter.is_some();
             let drops_content = site.allow_list.is_some() || has_own_list(&route);
             match drafts.iter_mut().find(|draft| !has_own_list(&draft.route) && !has_own_list(&route)) {
                 // The logs that we take are messages and their evaluations.
@@ -138,8 +138,8 @@ impl Copier {
                 continue;
             }
             let mut span = Cow::Borrowed(stored);
-            if let Some(allow_list) = &route.destination.allow_list {
-                allow_list.span(span.to_mut());
+            if let Some(filter) = &route.destination.filter {
+                filter.allow_list.span(span.to_mut());
             }
             builder.push(&encode::span(source, &span));
         }
@@ -153,12 +153,14 @@ impl Copier {
     }
 
     pub fn finish(self, received_at: Timestamp) -> Option<Copies> {
-        let finish = |Draft { route, others, builder, owners, .. }| {
+        let finish = |Draft { route, others, builder, owners, .. }: Draft| {
+            let filter = route.destination.filter.as_ref().map(|filter| filter.id);
             let mut owners = Vec::into_iter(owners);
             let copy = |Request { body, records }| RequestCopy {
                 received_at,
                 owners: owners.by_ref().take(records).collect(),
                 body: body.into(),
+                filter,
             };
             let pieces = Builder::finish(builder).into_iter().map(copy).collect();
             Variant { routes: [vec![route], others].concat(), pieces }
@@ -181,7 +183,8 @@ impl Draft {
 
     fn protected<'a>(&self, site: &Site, attributes: &Attributes<'a>, metadata: &Attributes<'_>) -> Attributes<'a> {
         let mut attributes = attributes.clone();
-        for allow_list in site.allow_list.iter().chain(&self.route.destination.allow_list) {
+        let own = self.route.destination.filter.as_ref().map(|filter| &filter.allow_list);
+        for allow_list in site.allow_list.iter().chain(own) {
             allow_list.attributes(&mut attributes, metadata);
         }
         if let Some(redactor) = &site.redactor {

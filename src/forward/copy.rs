@@ -16,6 +16,8 @@ pub struct RequestCopy {
     /// Of each record, in order.
     pub owners: Vec<Owner>,
     pub body: Bytes,
+    /// The `ContentFilter` that it has been through.
+    pub filter: Option<u64>,
 }
 
 pub struct Frame(Vec<Bytes>);
@@ -37,6 +39,7 @@ impl RequestCopy {
             received_at: self.received_at.0,
             owners: owners.collect(),
             request: self.body.clone(),
+            allow_list: self.filter,
         };
         Ok(Frame(frame::around(&[message.encode_to_vec().into()])?.collect()))
     }
@@ -47,7 +50,12 @@ impl RequestCopy {
         let message = stored::RequestCopy::decode(frame::take(file, frame::MAGIC)?).ok()?;
         let owner = |stored::Owner { user, run, span }| Owner { user, run, span };
         let owners = message.owners.into_iter().map(owner).collect();
-        Some(Self { received_at: Timestamp(message.received_at), owners, body: message.request })
+        Some(Self {
+            received_at: Timestamp(message.received_at),
+            owners,
+            body: message.request,
+            filter: message.allow_list,
+        })
     }
 
     /// Keeps the records of the owners that `stays` holds for.
@@ -85,7 +93,8 @@ mod tests {
     #[test]
     fn a_copy_comes_back_as_it_was_written() {
         let owner = Owner { run: Some(2), span: Some(3), ..Owner::default() };
-        let copy = RequestCopy { received_at: Timestamp(7), owners: vec![owner; 2], body: "body".into() };
+        let copy =
+            RequestCopy { received_at: Timestamp(7), owners: vec![owner; 2], body: "body".into(), filter: Some(4) };
         let mut file = Vec::new();
         copy.to_frame().unwrap().write(&mut file).unwrap();
         assert_eq!(RequestCopy::read(&mut file.into()), Some(copy));

@@ -5,8 +5,8 @@ use std::str::FromStr;
 use reqwest::header::HeaderMap;
 use url::{Host, Url};
 
+use super::content::ContentFilter;
 use crate::model::{SiteId, id_hash};
-use crate::privacy::AllowList;
 use crate::wire::otlp::Signal;
 
 const TRACES_PATH: &str = "/v1/traces";
@@ -31,11 +31,11 @@ pub struct Destination {
     pub endpoint: Endpoint,
     /// How many earlier destinations have its host and port.
     pub namesakes: usize,
-    /// Who it is and what it gets. What waits is sent only under the same terms.
+    /// Who it is and what it gets. Its folder is named by these.
     pub terms: String,
     pub headers: HeaderMap,
     /// If it is to get no content.
-    pub allow_list: Option<AllowList>,
+    pub filter: Option<ContentFilter>,
     /// Empty means all.
     pub sites: Vec<SiteId>,
 }

@@ -1,5 +1,6 @@
 //! All destinations.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -8,6 +9,7 @@ use tokio_util::sync::CancellationToken;
 use super::client::Client;
 use super::destination::Destination;
 use super::erased::Screen;
+use super::folders::successors;
 use super::outbox::Outbox;
 use super::route::Route;
 use super::sender;
@@ -31,6 +33,7 @@ impl Forwarder {
         max_bytes: u64,
         monitor: &Monitor,
     ) -> anyhow::Result<Self> {
+        follow_changes(&destinations, folder)?;
         let mut routes = Vec::new();
         for destination in destinations {
             routes.push(Arc::new(Route {
@@ -45,7 +48,8 @@ impl Forwarder {
         for other in others.filter(|other| routes.iter().all(|route| route.outbox.folder() != other)) {
             if other.is_dir() && std::fs::remove_dir(&other).is_err() {
                 tracing::warn!(
-                    "{} waits for a destination that is no longer named; name it, or remove it",
+                    "{} waits for a destination that is no longer named; name it again, move the files into \
+                     another destination's folder, or remove them",
                     other.display()
                 );
                 unused.push(Outbox::open(other, u64::MAX)?);
@@ -87,4 +91,13 @@ impl Forwarder {
         }
         Ok(())
     }
+}
+
+/// Renames the folders of the destinations that have changed.
+fn follow_changes(destinations: &[Destination], folder: &Path) -> std::io::Result<()> {
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    let found = BTreeSet::from_iter(entries.filter_map(|entry| entry.file_name().into_string().ok()));
+    let wanted = BTreeSet::from_iter(destinations.iter().map(Destination::folder_name));
+    let pairs = successors(found.difference(&wanted).cloned().collect(), wanted.difference(&found).cloned().collect());
+    pairs.into_iter().try_for_each(|(old, new)| std::fs::rename(folder.join(old), folder.join(new)))
 }

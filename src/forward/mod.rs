@@ -8,10 +8,12 @@
 mod attempt;
 mod batch_size;
 mod client;
+mod content;
 mod copier;
 mod copy;
 mod destination;
 mod erased;
+mod folders;
 mod forwarder;
 mod outbox;
 mod owner;
@@ -19,6 +21,7 @@ mod route;
 mod sender;
 mod tally;
 
+pub use content::ContentFilter;
 pub use copier::{Copier, Copies};
 pub use destination::{Destination, Endpoint};
 pub use erased::Screen;

@@ -100,6 +100,8 @@ impl Sender<'_> {
         let can_screen = self.screen.registry.store.is_usable() || !self.screen.may_have_erasures(&name.site);
         match self.failed_files.get(&name.created) {
             _ if name.signal != self.signal || !can_screen => None,
+            // It was named when this came, and may be again.
+            _ if !self.route.destination.takes(&name.site) => None,
             Some(failed) => Some(failed.due).filter(|due| *due <= now),
             None => Some(name.created),
         }

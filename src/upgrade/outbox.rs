@@ -41,5 +41,5 @@ fn take(file: &mut Bytes) -> Option<RequestCopy> {
         Owner { user, run, span }
     };
     let owners = frame.get(..records * OWNER_BYTES)?.chunks(OWNER_BYTES).map(owner).collect();
-    Some(RequestCopy { received_at, owners, request: frame.slice(records * OWNER_BYTES..) })
+    Some(RequestCopy { received_at, owners, request: frame.slice(records * OWNER_BYTES..), allow_list: None })
 }

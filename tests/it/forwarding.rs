@@ -290,6 +290,27 @@ fn what_waits_goes_only_to_its_own_destination_and_a_removed_folder_comes_back()
 }
 
 #[test]
+fn a_backlog_follows_a_change_of_options_and_obeys_the_new_ones() {
+    let (mistyped, meant, database) = (Destination::down(), Destination::up(), Engine::shared().database());
+    let mut collector = Collector::on(&database, &[URL, &mistyped.url("grpc")]);
+    let (named, left_out) = (collector.site(), collector.site());
+    named.export(&[call(1, 1, 0).with(json!({"gen_ai.input.messages": "a prompt", "acme.said": "a prompt too"}))]);
+    named.put("/v1/logs", message_log(1, "a prompt in a log"));
+    left_out.export(&[span(2, 1, 0, "left out")]);
+    let (url, own) = (meant.url("http"), ["--clickhouse-url", &database.url(), "--admin-key", ADMIN_KEY]);
+    collector.stop("KILL");
+    collector.restart_with(&[&own[..], &[URL, &url, "--forward-drop-content", "--forward-site", &named.id]].concat());
+    shows(&named, json!([{"sent": 1, "dropped": 0, "waiting_bytes": 0}]));
+    let got = meant.log().traces.concat();
+    assert!(holds(&got, "gpt-4o") && !holds(&got, "a prompt") && !holds(&got, "left out"));
+    assert!(meant.log().logs.is_empty());
+
+    collector.stop("KILL");
+    collector.restart_with(&[&own[..], &[URL, &url]].concat());
+    assert_eq!(names(&meant.spans(2))[1], "left out");
+}
+
+#[test]
 fn a_mistake_in_the_options_is_refused_without_its_secret() {
     let [one, two] = ["http://127.0.0.1:1", "grpc://127.0.0.1:2"];
     assert_refused(&[URL, "hunter2@127.0.0.1:1"], &["--forward-url must be http(s)://"]);

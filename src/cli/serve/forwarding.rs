@@ -8,8 +8,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command};
 use percent_encoding::percent_decode_str;
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
 
-use crate::forward::{Destination, Endpoint};
-use crate::privacy::AllowList;
+use crate::forward::{ContentFilter, Destination, Endpoint};
 
 const URL: &str = "forward-url";
 const HEADER: &str = "forward-header";
@@ -152,14 +151,14 @@ fn destination(endpoint: Endpoint, namesakes: usize, settings: &[(&str, &str)]) 
     };
     let keep_keys = Vec::from_iter(values(KEEP_KEYS).map(str::to_owned));
     ensure!(drops_content || keep_keys.is_empty(), "--{KEEP_KEYS} needs --{DROP_CONTENT}.");
-    let allow_list =
-        drops_content.then(|| AllowList::new(&keep_keys)).transpose().map_err(|problem| anyhow!(problem))?;
+    let filter =
+        drops_content.then(|| ContentFilter::keeping(&keep_keys)).transpose().map_err(|problem| anyhow!(problem))?;
     let site = |id: &str| id.to_owned().try_into().map_err(|_| anyhow!("--{SITE} takes site ids."));
     let sites = values(SITE).map(site).collect::<Result<_>>()?;
     let headers: HeaderMap = values(HEADER).map(header).collect::<Result<_>>()?;
     let [keys, ids] = [KEEP_KEYS, SITE].map(|option| BTreeSet::from_iter(values(option)));
     let terms = format!("{} {drops_content} {keys:?} {ids:?}", endpoint.terms());
-    Ok(Destination { endpoint, namesakes, terms, headers, allow_list, sites })
+    Ok(Destination { endpoint, namesakes, terms, headers, filter, sites })
 }
 
 fn header(pair: &str) -> Result<(HeaderName, HeaderValue)> {
