@@ -158,6 +158,25 @@ fn collectors_that_start_together_migrate_once_and_make_one_site() {
 }
 
 #[test]
+fn a_user_s_clickhouse_syncs_its_inserts_unless_the_operator_opts_out() {
+    let mut collector = Collector::start();
+    let synced = |collector: &Collector| {
+        collector.database().sql(
+            "SELECT count() FROM system.tables WHERE database = currentDatabase()
+             AND name IN ('spans', 'runs', 'events') AND engine_full LIKE '%fsync_after_insert = 1%'",
+        )
+    };
+    assert_eq!(synced(&collector), json!([[0]]));
+    collector.stop("KILL");
+    collector.unset = vec!["SPANLOOM_FSYNC"];
+    collector.restart();
+    assert_eq!(synced(&collector), json!([[3]]));
+    collector.stop("KILL");
+    collector.restart_with(&["--clickhouse-url", &collector.database().url(), "--fsync", "false"]);
+    assert_eq!(synced(&collector), json!([[0]]));
+}
+
+#[test]
 fn views_that_a_killed_migration_dropped_are_back_after_a_start() {
     let mut collector = Collector::start();
     collector.stop("TERM");

@@ -1,6 +1,7 @@
 use std::path::PathBuf;
 
-use clap::value_parser;
+use clap::builder::BoolishValueParser;
+use clap::{ArgAction, value_parser};
 
 use super::forwarding;
 use crate::edge::Origin;
@@ -37,11 +38,20 @@ pub struct Args {
     /// When a write is acknowledged
     #[arg(long, env = "SPANLOOM_ACK", value_enum, default_value = "spool", value_name = "WHEN")]
     pub(super) ack: Ack,
-    /// Have your ClickHouse sync each insert to disk, so that it survives power loss; the embedded one always does
-    #[arg(long, env = "SPANLOOM_FSYNC", value_parser = clap::builder::BoolishValueParser::new())]
+    /// With false, your ClickHouse does not sync inserts, and a power cut there can lose acknowledged writes
+    #[arg(
+        long,
+        env = "SPANLOOM_FSYNC",
+        default_value = "true",
+        default_missing_value = "true",
+        num_args = 0..=1,
+        action = ArgAction::Set,
+        value_parser = BoolishValueParser::new(),
+        value_name = "true|false",
+    )]
     pub(super) fsync: bool,
     /// Print no keys and no sign-in link at start, for when the output goes to a log
-    #[arg(long, env = "SPANLOOM_QUIET", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(long, env = "SPANLOOM_QUIET", value_parser = BoolishValueParser::new())]
     pub(super) quiet: bool,
     /// The key that manages everything [default: made once, and kept in the data folder]
     #[arg(long, env = "SPANLOOM_ADMIN_KEY", hide_env_values = true, value_name = "KEY")]
@@ -63,7 +73,7 @@ pub struct Args {
     )]
     pub(super) sign_up_domains: Vec<String>,
     /// Let a team's admin point an alert's webhook at a private network, this machine included
-    #[arg(long, env = "SPANLOOM_ALLOW_PRIVATE_WEBHOOKS", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(long, env = "SPANLOOM_ALLOW_PRIVATE_WEBHOOKS", value_parser = BoolishValueParser::new())]
     pub(super) allow_private_webhooks: bool,
     /// Published prices in the JSON form of genai-prices [default: the list that is built in]
     #[arg(long, env = "SPANLOOM_PRICES", value_name = "FILE")]

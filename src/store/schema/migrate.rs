@@ -148,16 +148,25 @@ impl Store {
     }
 
     async fn set_fsync(&self, node: &Client) -> Result<()> {
+        // Its tables lie in object storage, which has nothing to sync.
+        if self.profile.read().is_cloud() {
+            return Ok(());
+        }
         let flag = u8::from(self.layout.fsync);
-        for table in ["spans", "ledger", "runs", "events", "changes", "profiles"].map(|table| self.local(table)) {
-            let current = "SELECT engine_full LIKE '%fsync_after_insert = 1%' FROM system.tables \
-                           WHERE database = currentDatabase() AND name = {name:String}";
-            if node.query_raw(current).param("name", &table).fetch_one::<u8>().await? != flag {
-                let settings = format!(
-                    "fsync_after_insert = {flag}, fsync_part_directory = {flag}, min_rows_to_fsync_after_merge = {flag}"
-                );
-                execute(node, &format!("ALTER TABLE {table} MODIFY SETTING {settings}")).await?;
-            }
+        let tables = ["spans", "ledger", "runs", "events", "changes", "profiles"].map(|table| self.local(table));
+        let differing = format!(
+            "SELECT name
+             FROM system.tables
+             WHERE database = currentDatabase()
+                 AND name IN ('{}')
+                 AND (engine_full LIKE '%fsync_after_insert = 1%') != {flag}",
+            tables.join("', '")
+        );
+        let settings = format!(
+            "fsync_after_insert = {flag}, fsync_part_directory = {flag}, min_rows_to_fsync_after_merge = {flag}"
+        );
+        for table in node.query_raw(&differing).fetch_all::<String>().await? {
+            execute(node, &format!("ALTER TABLE {table} MODIFY SETTING {settings}")).await?;
         }
         Ok(())
     }

@@ -22,6 +22,8 @@ pub struct Collector {
     pub banner: String,
     /// Variables for `serve`, from the next `restart` on.
     pub environment: Vec<(String, String)>,
+    /// Those of the harness's own variables that it is to go without.
+    pub unset: Vec<&'static str>,
     database: Option<Database>,
     folder: tempfile::TempDir,
     arguments: Vec<String>,
@@ -70,6 +72,7 @@ impl Collector {
             grpc_url: format!(":{}", free_port()),
             banner: String::new(),
             environment: Vec::new(),
+            unset: Vec::new(),
             database,
             folder: scratch(),
             arguments,
@@ -83,6 +86,7 @@ impl Collector {
         let log = File::options().create(true).append(true).open(self.folder.path().join("log")).unwrap();
         let mut command = self.cli(&["serve", "--http", &address(&self.url), "--grpc", &address(&self.grpc_url)]);
         command.args(&self.arguments).envs(self.environment.clone());
+        self.unset.iter().for_each(|name| _ = command.env_remove(name));
         let child = self.child.insert(command.stdout(Stdio::piped()).stderr(log).spawn().unwrap());
         self.banner.clear();
         let mut output = BufReader::new(child.stdout.take().unwrap());

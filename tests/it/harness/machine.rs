@@ -16,6 +16,8 @@ pub fn spanloom() -> Command {
         command.env_remove(name);
     }
     command.env("SPANLOOM_TEST_SPEEDUP", SPEEDUP.to_string());
+    // No test cuts the power of a shared engine, and each would wait for the disk.
+    command.env("SPANLOOM_FSYNC", "false");
     command
 }
 
