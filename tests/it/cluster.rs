@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, SECOND, START, call, span, tool};
-use crate::harness::{Collector, Database, Engine, Site, each, eventually};
+use crate::harness::{Collector, Database, Engine, Site, assert_refused, each, eventually};
 
 const RUNS: u64 = 40;
 
@@ -128,6 +128,38 @@ fn two_collectors_give_the_same_runs_as_one_on_one_engine_and_on_two_shards() {
     assert_eq!(site.get("/api/v1/spans")["spans"].as_array().unwrap().len(), 10);
     let stored = format!("SELECT count() FROM spans WHERE site_id = '{}'", site.id);
     eventually(|| shards[0].sql(&stored), |count| *count == json!([[10]]));
+}
+
+#[test]
+fn a_cluster_whose_shards_have_changed_gets_no_writes_and_no_new_collector() {
+    let mut engines = Engine::start_pair();
+    let name = engines[0].database().name;
+    let shards = engines.each_ref().map(|engine| Database::at(engine.port, &name));
+    let nodes = format!("{},{}", shards[0].url(), shards[1].url());
+    let on_cluster = ["--clickhouse-cluster", "pair", "--clickhouse-node", &nodes];
+    let collector = Collector::on(&shards[0], &on_cluster);
+    let site = collector.site();
+    site.export(&Vec::from_iter((1..=40).map(|trace| call(trace, 1, 0))));
+    collector.flush();
+
+    let mut replace = |old: &str, new: &str| {
+        engines.iter_mut().for_each(Engine::kill);
+        for engine in &mut engines {
+            let config = engine.folder.join("config.xml");
+            std::fs::write(&config, std::fs::read_to_string(&config).unwrap().replacen(old, new, 1)).unwrap();
+            engine.restart();
+        }
+    };
+    replace("<shard>", "<shard><weight>2</weight>");
+    eventually(|| collector.log(), |log| log.contains("The shards of `pair` have changed"));
+    site.export(&Vec::from_iter((1..=40).map(|trace| call(trace, 2, 1))));
+    let url = shards[1].url();
+    let said = ["with the weights [1,1], which is now", "[2,1]", "Put the cluster back", "spanloom export"];
+    assert_refused(&[&["--clickhouse-url", &url], &on_cluster[..]].concat(), &said);
+    assert_eq!(shards[0].sql("SELECT count() FROM spans"), json!([[40]]));
+
+    replace("<weight>2</weight>", "");
+    site.shows("/api/v1/stats", json!({"totals": {"runs": 40, "spans": 80}}));
 }
 
 #[test]

@@ -21,8 +21,8 @@ pub async fn run(drain: Arc<Drain>, stop: CancellationToken) {
     let loading = tokio::spawn(async move { tokio::join!(backlog::run(&loader), loader.cache.expire()) });
     let mut task = Task { drain, rounds: JoinSet::new(), spare: Scratch::default(), last: None, last_failure: None };
     stop.run_until_cancelled(async {
-        task.migrate().await;
         loop {
+            task.migrate().await;
             task.step().await;
         }
     })
@@ -48,7 +48,7 @@ struct Ended {
 }
 
 impl Task {
-    /// For a collector that started during an outage.
+    /// For a collector that started during an outage, or whose cluster has changed.
     async fn migrate(&mut self) {
         while !self.drain.store.is_migrated() {
             let failure = self.drain.store.migrate().await.err().map(|error| error.to_string());
@@ -78,6 +78,7 @@ impl Task {
         }
         tokio::select! {
             () = queue.wanted.notified() => {}
+            () = tokio::time::sleep(MIGRATION_RETRY_PAUSE), if self.drain.store.is_cluster() => {}
             () = tokio::time::sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
             Some(ended) = self.rounds.join_next() => {
                 let Ended { started, was_full, failure, scratch } = ended.unwrap_or_else(|panic| {

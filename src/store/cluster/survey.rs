@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -22,6 +23,7 @@ const MAX_DELAY_SECONDS: u64 = 2;
 #[derive(Deserialize, clickhouse::Row)]
 struct Member {
     shard_num: u32,
+    shard_weight: u32,
     host_name: String,
     internal_replication: u8,
 }
@@ -66,6 +68,12 @@ impl Store {
                 }
                 (listed, _) => listed?,
             };
+            view.weights = shards(&listed).map(|shard| shard[0].shard_weight).collect();
+            if !earlier.weights.is_empty() && view.weights != earlier.weights {
+                // Nothing is written until the nodes have been checked again.
+                self.is_migrated.store(false, Ordering::Relaxed);
+                self.migrated.lock().clear();
+            }
             let Definition { addresses, replicas } = self.definition(cluster, &listed)?;
             let is_as_known = addresses.iter().map(Address::to_string).eq(view.nodes.iter().map(Node::url));
             if replicas != view.replicas || !is_as_known {
@@ -88,7 +96,7 @@ impl Store {
     }
 
     fn definition(&self, cluster: &str, members: &[Member]) -> Result<Definition> {
-        let shards = || members.chunk_by(|one, other| one.shard_num == other.shard_num);
+        let shards = || shards(members);
         let (Some(fewest), Some(most)) = (shards().map(<[_]>::len).min(), shards().map(<[_]>::len).max()) else {
             return Err(StoreError::Setup(format!(
                 "ClickHouse has no cluster named `{cluster}`; see system.clusters."
@@ -195,6 +203,10 @@ impl Report {
     }
 }
 
+fn shards(members: &[Member]) -> impl Iterator<Item = &[Member]> {
+    members.chunk_by(|one, other| one.shard_num == other.shard_num)
+}
+
 /// The node that takes statements while `--clickhouse-url` does not: the same one for as long as it can.
 fn stand_in<'n>(nodes: &'n [Node], route: &Connection) -> Option<&'n Node> {
     let answering = nodes.iter().filter(|node| node.answers());
@@ -202,7 +214,7 @@ fn stand_in<'n>(nodes: &'n [Node], route: &Connection) -> Option<&'n Node> {
 }
 
 async fn members(server: &Connection, cluster: &str) -> Result<Vec<Member>> {
-    let sql = "SELECT shard_num, host_name, internal_replication
+    let sql = "SELECT shard_num, shard_weight, host_name, internal_replication
                FROM system.clusters
                WHERE cluster = {cluster:String}
                ORDER BY shard_num, replica_num";

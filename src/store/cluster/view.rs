@@ -12,6 +12,8 @@ pub(in crate::store) struct View {
     pub route: Connection,
     pub nodes: Vec<Node>,
     pub replicas: Replicas,
+    /// Of each shard.
+    pub(super) weights: Vec<u32>,
     /// Why the list of nodes may be out of date.
     pub(super) problem: Option<String>,
     /// How often something has stopped answering. A statement under way may then hang.
@@ -79,6 +81,7 @@ impl View {
             route: entry.clone(),
             nodes: connections.into_iter().map(|connection| Node { connection, state: State::Current }).collect(),
             replicas: Replicas { fewest: 1, most: 1 },
+            weights: Vec::new(),
             problem: None,
             silences: 0,
         }

@@ -143,6 +143,7 @@ impl Store {
                 .await?;
         }
         restore_views(&node).await?;
+        self.record_shard(&node).await?;
         self.warn_if_unable_to_delete(connection).await;
         self.set_fsync(&node).await
     }

@@ -2,6 +2,7 @@
 
 mod migrate;
 mod preflight;
+mod shards;
 pub(super) mod statements;
 mod table;
 

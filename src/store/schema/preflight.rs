@@ -59,6 +59,7 @@ impl Store {
                 )));
             }
         }
+        self.check_shard(node).await?;
         Ok(version)
     }
 
