@@ -42,7 +42,6 @@ pub struct Settings {
     /// Stores numbers, names, ids and declared metadata, and no other text.
     pub drop_content: bool,
     /// Attributes and properties that `drop_content` leaves alone, with `*` for any text. Absent while there are none.
-    // A collector of the earlier version passes over a site with a setting that it does not know.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub keep_keys: Vec<String>,
     pub redact: Vec<BuiltInRule>,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::rows::{KEY, SIGN_OUT, SITE, of_kind};
+use super::rows::{KEY, SIGN_OUT, SITE, logged, of_kind, standing};
 use super::{FIRST_TEAM, Key, Roster, Settings, Site};
 use crate::model::{SiteId, Timestamp};
 use crate::store::AccessRow;
@@ -34,19 +34,19 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn new(rows: Vec<AccessRow>, earlier: &Self) -> Self {
-        let site = |row: &AccessRow| {
-            let StoredSite { created_at, settings, team_id } = serde_json::from_str(&row.body).ok()?;
+        let site = |row: &AccessRow| -> anyhow::Result<_> {
+            let StoredSite { created_at, settings, team_id } = serde_json::from_str(&row.body)?;
             // An unchanged site keeps its rate limiter's state.
             let is_same = |site: &&Arc<Site>| {
                 site.settings == settings && site.created_at == created_at && site.team_id == team_id
             };
             let site = match earlier.sites.get(&*row.id).filter(is_same) {
                 Some(unchanged) => unchanged.clone(),
-                None => Arc::new(Site::new(row.id.clone().try_into().ok()?, team_id, created_at, settings).ok()?),
+                None => Arc::new(Site::new(row.id.clone().try_into()?, team_id, created_at, settings)?),
             };
-            Some((site.id.clone(), site))
+            Ok((site.id.clone(), site))
         };
-        let sites: HashMap<_, _> = rows.iter().filter(|row| row.kind == SITE).filter_map(site).collect();
+        let sites: HashMap<_, _> = standing(&rows, SITE).filter_map(|row| logged(row, site(row))).collect();
         let founded_at = sites.values().map(|site| site.created_at).min().unwrap_or_else(Timestamp::now);
         Self {
             sites,
@@ -55,6 +55,16 @@ impl Snapshot {
             roster: Arc::new(Roster::new(&rows, founded_at)),
             rows,
         }
+    }
+
+    /// Whether the site has a row, though it is not among the `sites`.
+    pub fn is_unreadable_site(&self, id: &str) -> bool {
+        !self.sites.contains_key(id) && standing(&self.rows, SITE).any(|row| row.id == id)
+    }
+
+    /// The same for the key with this digest.
+    pub fn is_unreadable_key(&self, sha256: &str) -> bool {
+        !self.keys.contains_key(sha256) && standing(&self.rows, KEY).any(|row| row.body.contains(sha256))
     }
 
     /// Also of a deletion.

@@ -153,3 +153,26 @@ fn a_statement_that_does_not_fit_the_tables_is_our_own_fault() {
     site.read("/api/v1/events").assert_says(503, "internal_error");
     assert!(collector.log().contains("ERROR ClickHouse refused the statement: Code: 47"), "{}", collector.log());
 }
+
+#[test]
+fn a_site_or_key_whose_row_cannot_be_read_is_logged_and_its_senders_are_asked_to_retry() {
+    let collector = Collector::start();
+    let (site, other) = (collector.site(), collector.site());
+    let with_key = site.with_key(&collector, json!({"key_type": "client"}));
+    let (key_id, others_key) = collector.key(&other, json!({"key_type": "client"}));
+    let rewrite = |id: &str, old: &str, new: &str| {
+        let changed = format!("version + 1 AS version, replace(body, '{old}', '{new}') AS body");
+        collector
+            .database()
+            .sql(&format!("INSERT INTO access SELECT * REPLACE ({changed}) FROM access FINAL WHERE id = '{id}'"));
+    };
+    let senders = [&site, &with_key, &Site { id: others_key, ..other.clone() }, &other];
+    let statuses = || senders.map(|sender| Reply::of(sender.protobuf("/v1/traces", spans::protobuf(&[]))).status);
+    rewrite(&site.id, "drop_content", "of_a_later_version");
+    rewrite(&key_id, "client", "of_a_later_version");
+    eventually(statuses, |statuses| *statuses == [503, 503, 503, 200]);
+    let said = format!("the site {:?} cannot be read (unknown field `of_a_later_version`", site.id);
+    assert!(collector.log().contains(&said), "{}", collector.log());
+    rewrite(&site.id, "of_a_later_version", "drop_content");
+    eventually(statuses, |statuses| *statuses == [200, 200, 503, 200]);
+}

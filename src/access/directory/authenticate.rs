@@ -44,6 +44,10 @@ impl Directory {
         if let Some(person) = snapshot.roster.person(&digest) {
             return Some(Ok(Principal::Person(person)));
         }
+        // The fault is ours, and a sender would not retry a 401.
+        if snapshot.is_unreadable_site(credential) || snapshot.is_unreadable_key(&digest) {
+            return Some(Err(Error::Internal));
+        }
         let site = snapshot.sites.get(credential)?;
         let switched_off = Error::Unauthenticated("this site takes only client keys, not its id");
         Some(if site.settings.accept_site_id { Ok(Principal::SiteId(site.clone())) } else { Err(switched_off) })
@@ -54,6 +58,7 @@ impl Directory {
             return Err(Error::Unauthenticated("this key has expired"));
         }
         let principal = match &key.scope {
+            Scope::Site(id) if self.snapshot().is_unreadable_site(id.as_str()) => return Err(Error::Internal),
             Scope::Site(id) => {
                 let site = self.site(id.as_str()).ok_or(Error::Unauthenticated("this key's site was deleted"))?;
                 Principal::Key(self.within_holder_s_role(key, &site.team_id)?, site)
