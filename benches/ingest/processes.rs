@@ -218,7 +218,7 @@ impl Collector {
         let [http, grpc] = [(); 2].map(|()| format!("127.0.0.1:{}", free_port()));
         let mut command = Command::new(if kind == Kind::Rotel { rotel() } else { engine.build.binary.clone() });
         // As for Rotel, whose table is not synced.
-        command.env("SPANLOOM_FSYNC", "false");
+        command.env("SPANLOOM_FSYNC", "false").env("SPANLOOM_REFRESH_PRICES", "false");
         // No setting of the developer's may change a collector, or where it sends.
         command.env_clear();
         if kind == Kind::Rotel {

@@ -12,12 +12,12 @@ use crate::access::audit::{Action, Entry, Resource};
 use crate::edge::Shared;
 use crate::edge::auth::Admitted;
 use crate::error::Result;
-use crate::ingest::Repricing;
+use crate::ingest::{Apply, Repricing};
 use crate::pipe::Range;
 use crate::price::ModelPrice;
 use crate::read::Reader;
 use crate::read::params::{Paging, Param, Parameters, Window, next_cursor};
-use crate::store::Filter;
+use crate::store::{Calls, Filter};
 
 pub const CURSOR: &[Param] = Paging::OWN;
 
@@ -58,14 +58,15 @@ pub async fn reprice(
 ) -> Result<Json<Repriced>> {
     app.directory.managed_site(&by, site.id.as_str())?;
     let (Range { from, to }, after) = (Window::from_params(&params)?.range()?, Paging::from_params(&params)?.cursor);
-    let window = Filter { from, to, ..Filter::default() };
+    let calls = Calls { window: Filter { from, to, ..Filter::default() }, models: None };
     let store = app.store.site_for_assembly(site.id.clone());
-    let total = if after.is_none() { Some(store.count_calls_to_price(&window).await?) } else { None };
+    let total = if after.is_none() { Some(store.count_calls_to_price(&calls).await?) } else { None };
     let entry = || Entry::about_site(&site, Action::Create, Resource::Repricing);
     if let Some(calls) = total {
         app.directory.record(&by, entry().noting(json!({"from": from, "to": to, "calls": calls}))).await?;
     }
-    let (Repricing { checked, changed, unpriced }, next) = app.ingest.reprice(&site, &window, after.as_ref()).await?;
+    let (Repricing { checked, changed, unpriced }, next) =
+        app.ingest.reprice(&site, &calls, Apply::All, after.as_ref()).await?;
     // A caller could skip the first step.
     if total.is_none() && changed > 0 {
         app.directory.record(&by, entry().noting(json!({"changed": changed}))).await?;

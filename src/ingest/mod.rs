@@ -8,8 +8,8 @@
 //! 6. `assembly`: what the drain could not build from the rows in hand is read back and built.
 //! 7. `recheck`: what was written while a replica was absent is assembled again.
 //!
-//! `pipeline` joins them, for the edges. `reprice` sends stored calls down the same way once more, from step 3.
-//! `devices` tells step 2 whose a device is.
+//! `pipeline` joins them, for the edges. `reprice` sends stored calls down the same way once more, from step 3,
+//! when somebody asks or `prices` has fetched a newer list. `devices` tells step 2 whose a device is.
 
 mod assembly;
 mod batch;
@@ -20,6 +20,7 @@ mod drain;
 mod otlp;
 pub mod parcel;
 mod pipeline;
+mod prices;
 mod recheck;
 mod reprice;
 pub mod spool;
@@ -31,5 +32,6 @@ pub use devices::{CurrentUsers, Devices};
 pub use drain::Drain;
 pub use otlp::{Outcome, read_otlp};
 pub use pipeline::{Ack, Ingest, Options};
+pub use prices::{PriceRefresher, Repricer, kept_price_list};
 pub use recheck::Rechecker;
-pub use reprice::Repricing;
+pub use reprice::{Apply, Repricing};

@@ -4,6 +4,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use parking_lot::RwLock;
+
 use super::assembly::{Builder, Deferrer, assembler};
 use super::budget::Budget;
 use super::devices::Devices;
@@ -42,7 +44,7 @@ pub struct Options {
 
 pub struct Ingest {
     pub budget: Budget,
-    pub price_list: Arc<PriceList>,
+    pub(super) price_list: RwLock<Arc<PriceList>>,
     pub forwarder: Arc<Forwarder>,
     pub drain: Arc<Drain>,
     pub devices: Arc<Devices>,
@@ -82,7 +84,7 @@ impl Ingest {
         let ingest = Arc::new(Self {
             appender: Appender::start(spool, options.spool_bytes, budget.round_bytes() as u64 / 4)?,
             budget,
-            price_list: options.price_list,
+            price_list: RwLock::new(options.price_list),
             forwarder: options.forwarder,
             drain: drain.clone(),
             devices: Arc::new(Devices::new(drain.clone())),
@@ -103,6 +105,10 @@ impl Ingest {
             }),
         ];
         Ok((ingest, tasks))
+    }
+
+    pub fn price_list(&self) -> Arc<PriceList> {
+        self.price_list.read().clone()
     }
 
     /// Returns once ClickHouse has all that this collector has acknowledged for the site.

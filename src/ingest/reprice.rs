@@ -15,7 +15,7 @@ use super::parcel::{Packer, ROW_OVERHEAD_BYTES};
 use crate::access::Site;
 use crate::error::Result;
 use crate::model::{Facts, Record};
-use crate::store::{Data, Filter, Position, SiteStore, position_of};
+use crate::store::{Calls, Data, Position, SiteStore, position_of};
 use crate::{dialect, price, privacy};
 
 /// A step takes on no further calls after this.
@@ -30,6 +30,14 @@ pub struct Repricing {
     pub unpriced: u64,
 }
 
+/// Which of today's prices a stored call takes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Apply {
+    All,
+    /// Nobody has asked, so the site's own prices are not applied, and no call loses its cost.
+    Published,
+}
+
 fn weight(call: &Facts<'_>) -> usize {
     call.payload_bytes as usize + call.metadata.len() + ROW_OVERHEAD_BYTES
 }
@@ -39,21 +47,22 @@ impl Ingest {
     pub async fn reprice(
         self: &Arc<Self>,
         site: &Site,
-        window: &Filter,
+        calls: &Calls,
+        apply: Apply,
         after: Option<&Position>,
     ) -> Result<(Repricing, Option<Position>)> {
         let (store, began) = (self.store.site_for_assembly(site.id.clone()), Instant::now());
-        let page = store.calls_to_price(window, after).await?;
+        let page = store.calls_to_price(calls, after).await?;
         let (mut step, mut next) = (Repricing::default(), page.next);
         let (mut outdated, mut bytes) = (Vec::new(), 0);
         for call in &page.items {
             step.checked += 1;
-            if self.cost_today(site, call) != call.cost_usd {
+            if self.cost_today(site, apply, call) != call.cost_usd {
                 outdated.push(call);
                 bytes += weight(call);
             }
             if bytes >= self.budget.round_bytes() / 8 {
-                self.rewrite(site, &store, &std::mem::take(&mut outdated), &mut step).await?;
+                self.rewrite(site, apply, &store, &std::mem::take(&mut outdated), &mut step).await?;
                 bytes = 0;
                 if began.elapsed() >= STEP_TIME {
                     next = Some(position_of(call));
@@ -61,23 +70,29 @@ impl Ingest {
                 }
             }
         }
-        self.rewrite(site, &store, &outdated, &mut step).await?;
+        self.rewrite(site, apply, &store, &outdated, &mut step).await?;
         // Keeps the next step from filling the spool.
         self.catch_up(&site.id).await;
         Ok((step, next))
     }
 
-    fn cost_today(&self, site: &Site, call: &Facts<'_>) -> Option<f64> {
+    fn cost_today(&self, site: &Site, apply: Apply, call: &Facts<'_>) -> Option<f64> {
         // It was priced by its whole names.
         if [&call.model, &call.response_model, &call.provider].into_iter().any(|name| privacy::is_redacted(name)) {
             return call.cost_usd;
         }
-        price::cost(call, &site.settings.prices, &self.price_list)
+        let (own, list) = (&site.settings.prices, self.price_list());
+        match apply {
+            Apply::All => price::cost(call, own, &list),
+            Apply::Published if price::own_price(call, own).is_some() => call.cost_usd,
+            Apply::Published => price::cost(call, &[], &list).or(call.cost_usd),
+        }
     }
 
     async fn rewrite(
         self: &Arc<Self>,
         site: &Site,
+        apply: Apply,
         store: &SiteStore,
         calls: &[&Facts<'_>],
         step: &mut Repricing,
@@ -93,10 +108,10 @@ impl Ingest {
             if facts.service_tier.is_empty() {
                 facts.service_tier = dialect::stored_tier(&payload).into();
             }
-            let cost_usd = self.cost_today(site, &facts);
+            let cost_usd = self.cost_today(site, apply, &facts);
             if cost_usd != facts.cost_usd {
                 let mut facts = Facts { cost_usd, version: facts.version.next(), ..facts };
-                facts.cache_saving_usd = price::cache_saving(&facts, &site.settings.prices, &self.price_list);
+                facts.cache_saving_usd = price::cache_saving(&facts, &site.settings.prices, &self.price_list());
                 packer.push(&Data::Record(Record { facts, payload }));
                 step.changed += 1;
                 step.unpriced += u64::from(cost_usd.is_none());

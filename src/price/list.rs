@@ -2,11 +2,14 @@
 
 use genai_prices::{Calculator, PriceRequest, UsageKey};
 
+use super::feed;
 use super::seller::{self, Seller};
-use crate::model::{Facts, Medium, Role, Usage, kind};
+use crate::model::{Facts, Medium, Role, Timestamp, Usage, kind};
 
 /// When the bundled list was published. The list itself does not say.
 pub(super) const BUNDLED_ON: &str = "2026-10-30";
+/// An older list is named wherever cost is read.
+const STALE_AFTER: i64 = 31 * Timestamp::DAY;
 /// Up to here no model has its rates for long prompts.
 const SHORT_PROMPT: u64 = 32_000;
 /// What a model may be billed by instead of tokens. Spans do not report these.
@@ -26,21 +29,49 @@ pub struct PriceList {
 
 struct Loaded {
     calculator: Calculator,
-    date: String,
+    /// A list has no date of its own, so this is when it was fetched, or its file last changed.
+    at: Timestamp,
 }
 
 impl PriceList {
-    pub fn from_json(json: &[u8], date: String) -> Result<Self, String> {
-        let calculator = Calculator::from_json(json).map_err(|error| error.to_string())?;
-        if calculator.providers().all(|provider| provider.models().next().is_none()) {
-            return Err("it names no model".into());
-        }
-        Ok(Self { loaded: Some(Loaded { calculator, date }) })
+    pub fn from_json(json: &[u8], at: Timestamp) -> Result<Self, String> {
+        let list = Self { loaded: Some(Loaded { calculator: feed::read(json)?, at }) };
+        if list.count_models() == 0 { Err("it names no model".into()) } else { Ok(list) }
     }
 
-    /// Such as `2026-01-31`.
-    pub fn date(&self) -> &str {
-        self.loaded.as_ref().map_or(BUNDLED_ON, |loaded| &loaded.date)
+    pub fn count_models(&self) -> usize {
+        self.calculator().providers().map(|provider| provider.models().count()).sum()
+    }
+
+    /// When it was last known to be current.
+    pub fn time(&self) -> Timestamp {
+        self.loaded.as_ref().map_or_else(|| Timestamp::parse(BUNDLED_ON).unwrap_or_default(), |loaded| loaded.at)
+    }
+
+    pub fn is_stale(&self) -> bool {
+        self.time().plus(STALE_AFTER) < Timestamp::now()
+    }
+
+    /// Whether any rate differs for calls like this one.
+    pub fn differs_from(&self, other: &Self, call: &Facts<'_>) -> bool {
+        let plain = Usage { input: 1000, output: 1000, ..Usage::default() };
+        let medium = Medium { input: 130, cache_read: 70, output: 110 };
+        let all_units = |input| Usage {
+            input,
+            cache_read: 500,
+            cache_write: 300,
+            cache_write_1h: 100,
+            web_searches: 1,
+            audio: medium,
+            image: medium,
+            video: medium,
+            ..plain
+        };
+        // Long prompts have rates of their own.
+        [plain, Usage { input: 1_000_000, ..plain }, all_units(2000), all_units(1_000_000)].into_iter().any(|usage| {
+            let probe = Facts { usage, ..call.clone() };
+            self.cost(&probe) != other.cost(&probe)
+        })
     }
 
     pub fn is_bundled(&self) -> bool {

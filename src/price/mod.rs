@@ -1,5 +1,6 @@
 //! What a call cost: the sender's figure, else the site's own price, else the published price at the time.
 
+mod feed;
 mod list;
 mod own;
 mod seller;
@@ -23,11 +24,15 @@ pub fn cost(facts: &Facts<'_>, site_prices: &[ModelPrice], list: &PriceList) -> 
     if facts.usage.is_empty() {
         return (facts.role.is_model() && is_free()).then_some(0.0);
     }
-    match site_prices.iter().find(|price| price.matches(&facts.model) || price.matches(&facts.response_model)) {
+    match own_price(facts, site_prices) {
         Some(own) => Some(own.cost(facts.usage) + list.search_fee(facts).unwrap_or(0.0)),
         None if is_free() => Some(0.0),
         None => list.cost(facts),
     }
+}
+
+pub fn own_price<'p>(facts: &Facts<'_>, site_prices: &'p [ModelPrice]) -> Option<&'p ModelPrice> {
+    site_prices.iter().find(|price| price.matches(&facts.model) || price.matches(&facts.response_model))
 }
 
 /// What a long prompt that had no cache hit would have saved with one. Zero for any other call, and where unknown.

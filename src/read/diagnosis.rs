@@ -30,7 +30,7 @@ pub struct Diagnosis {
     pub unknown_senders: Vec<UnknownSender>,
     /// In the latest 2,000 runs with model calls.
     pub doubled_calls: Vec<DoubledCalls>,
-    /// When the list of published prices was made, or its file last changed.
+    /// When the list of published prices was made or fetched, or its file last changed.
     pub price_list_date: String,
     /// For each destination to which this collector passes the site's OTLP on.
     pub forwarding: Vec<ForwardingStatus>,
@@ -76,7 +76,7 @@ pub async fn diagnose(Reader { site, store, .. }: &Reader, monitor: &Monitor, in
         refusals: monitor.recent_refusals(&site.id),
         unknown_senders: without_usage.into_iter().filter_map(|calls| unknown_sender(calls, &site.settings)).collect(),
         doubled_calls,
-        price_list_date: ingest.price_list.date().to_owned(),
+        price_list_date: ingest.price_list().time().date().to_string(),
         forwarding: ingest.forwarder.status(&site.id),
     })
 }

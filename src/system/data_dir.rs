@@ -27,6 +27,8 @@ impl DataDir {
     pub const ACCESS: &str = "access.json";
     /// The same for the sites' alerts and experiments.
     pub const CATALOG: &str = "catalog.json";
+    /// The last good list of published prices that was fetched.
+    pub const PRICES: &str = "prices.json";
 
     /// `path`, or else the user's data folder. Nothing is created yet.
     pub fn new(path: Option<PathBuf>) -> Result<Self> {

@@ -34,7 +34,7 @@ pub(super) fn from_form(fields: &HashMap<String, String>) -> Result<ModelPrice> 
 }
 
 pub(super) fn card(app: &App, viewer: &Viewer) -> Markup {
-    let list = &app.ingest.price_list;
+    let list = app.ingest.price_list();
     html! {
         section.card #prices {
             table {
@@ -48,8 +48,8 @@ pub(super) fn card(app: &App, viewer: &Viewer) -> Markup {
             @if viewer.is_admin() { .footer { (action(viewer, "put_price", &form())) } }
             .footer.muted {
                 "In dollars for a million tokens. Other models cost what the "
-                @if list.is_bundled() { "built-in price list" } @else { "list in " code { "--prices" } }
-                " of " (list.date()) " says. A change holds for new calls; "
+                @if list.is_bundled() { "built-in price list" } @else { "published list" }
+                " of " (list.time().date().to_string()) " says. A change holds for new calls; "
                 code { "spanloom reprice" } " applies it to stored ones."
             }
         }

@@ -19,6 +19,8 @@ from playwright.sync_api import expect, sync_playwright
 ROOT = Path(__file__).resolve().parents[2]
 
 expect.set_options(timeout=30_000)
+# Every collector that a test starts inherits this, so none reaches the internet.
+os.environ["SPANLOOM_REFRESH_PRICES"] = "false"
 
 
 def has(actual, expected):

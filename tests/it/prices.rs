@@ -1,5 +1,8 @@
 //! Prices that change: a newer list, a site's own, and stored calls priced again.
 
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpListener;
+
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
@@ -136,4 +139,53 @@ fn repricing_that_is_cut_short_by_a_kill_leaves_runs_equal_to_their_calls_and_ca
     );
     eventually(cost, |cost| (cost - CALLS as f64).abs() < 1e-6);
     assert_has(&site.get("/api/v1/stats")["totals"], json!({"runs": 100, "spans": CALLS}));
+}
+
+/// In the publisher's current format, with as many other models as a real list has.
+fn published(rates: &[(&str, f64)]) -> String {
+    let others = Vec::from_iter((0..3000).map(|number| format!("other-{number}")));
+    let all = rates.iter().copied().chain(others.iter().map(|name| (name.as_str(), 1.0)));
+    let model = |(name, rate)| json!({"id": name, "match": {"equals": name}, "prices": {"input_mtok": rate}});
+    let models = Vec::from_iter(all.map(model));
+    let provider = json!({"id": "openai", "name": "OpenAI", "api_pattern": "x", "model_match": {"starts_with": "gpt"}, "models": models});
+    json!({"units": {}, "providers": [provider]}).to_string()
+}
+
+#[test]
+fn the_list_is_refreshed_kept_and_applied_to_the_calls_that_it_prices_otherwise() {
+    let publisher = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}/prices", publisher.local_addr().unwrap());
+    let answer = |body: &str| {
+        let mut stream = BufReader::new(publisher.accept().unwrap().0);
+        let head = Vec::from_iter(stream.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty()));
+        write!(stream.get_mut(), "HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n{body}").unwrap();
+        Vec::from_iter(head.iter().map(|line| line.split([':', ' ']).next().unwrap().to_owned()))
+    };
+    // It starts, and takes calls, while its request is unanswered.
+    let mut collector = Collector::with(&["--refresh-prices", "true", "--prices-url", &url]);
+    let site = collector.site();
+    let of_model = |trace, model: &str| call(trace, 1, 0).with(json!({"gen_ai.request.model": model}));
+    let stated = call(5, 1, 0).with(json!({"gen_ai.usage.cost": 9.0}));
+    let models = ["gpt-4o", "gpt-brand-new", "gpt-4o-mini", "gpt-4.1"];
+    site.export(&Vec::from_iter((1..).zip(models).map(|(trace, model)| of_model(trace, model)).chain([stated])));
+    let costs = || Vec::from_iter((1..=5).map(|trace| site.run_shows(trace, json!({}))["cost_usd"].as_f64()));
+    let before = costs();
+    assert!(before[0] == Some(PUBLISHED) && before[1].is_none() && before[2].is_some(), "{before:?}");
+    command(&collector, &site, &["site", "set", "--price", "gpt-4.1=500,0"]);
+
+    assert_eq!(answer("<html>Sorry</html>"), ["GET", "accept", "user-agent", "host"]);
+    answer(
+        r#"{"providers": [{"id": "a", "name": "A", "api_pattern": "a", "models": [{"id": "a", "match": {"equals": "a"}}]}]}"#,
+    );
+    answer(&published(&[("gpt-4o", 1000.0), ("gpt-brand-new", 2000.0), ("gpt-4.1", 3000.0)]));
+    eventually(costs, |costs| *costs == [Some(1.0), Some(2.0), before[2], before[3], Some(9.0)]);
+    assert!(collector.log().contains("the price list was not refreshed"), "{}", collector.log());
+
+    eventually(|| collector.data().join("prices.json").exists(), |is_kept| *is_kept);
+    collector.stop("KILL");
+    collector.restart();
+    site.export(&[of_model(6, "gpt-brand-new")]);
+    site.run_shows(6, json!({"cost_usd": 2.0}));
+    publisher.set_nonblocking(true).unwrap();
+    assert!(publisher.accept().is_err(), "the list was asked for again within a day");
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::access::Directory;
 use crate::erasure::{Eraser, Files, Pass, Retention};
 use crate::forward::Screen;
-use crate::ingest::{self, Ingest, Rechecker};
+use crate::ingest::{self, Ingest, Rechecker, Repricer};
 use crate::jobs::{Handler, Queue, Worker};
 use crate::monitor::Monitor;
 use crate::store::{JobKind, Store};
@@ -50,6 +50,7 @@ pub fn start(
     let handlers = HashMap::from([
         (JobKind::Erase, pass.clone() as Arc<dyn Handler>),
         (JobKind::Expire, retention.clone()),
+        (JobKind::Reprice, Arc::new(Repricer(ingest.clone()))),
         (JobKind::Recheck, Arc::new(Rechecker(registry))),
     ]);
 

@@ -27,7 +27,7 @@ use crate::alerts::{self, Alerts, Notifier};
 use crate::edge::{App, Decoders, Exposure, Limits, Sessions};
 use crate::engine::{self, Engine, Reserve};
 use crate::forward::{Destination, Forwarder};
-use crate::ingest;
+use crate::ingest::{self, PriceRefresher};
 use crate::model::{SiteId, Timestamp, random_secret};
 use crate::monitor::Monitor;
 use crate::price::PriceList;
@@ -68,7 +68,8 @@ pub async fn run(args: Args, data: DataDir) -> Result<()> {
         .zip(args.tls_key.as_ref())
         .map(|(certificate, key)| server::tls_acceptor(certificate, key))
         .transpose()?;
-    let price_list = Arc::new(args.prices.as_deref().map(price_list).transpose()?.unwrap_or_default());
+    let given_prices = args.prices.as_deref().map(price_list).transpose()?;
+    let price_list = Arc::new(given_prices.or_else(|| ingest::kept_price_list(&data)).unwrap_or_default());
     let reserve = external.is_none().then(|| Reserve::open(&data));
     let checked =
         Checked { price_list, mailer: mailer(&args)?, destinations: args.forwarding.destinations()?, reserve };
@@ -132,16 +133,14 @@ fn mailer(args: &Args) -> Result<Option<Arc<Mailer>>> {
     Ok(Some(mailer))
 }
 
-/// A list has no date of its own, so the file's stands for it.
 fn price_list(file: &Path) -> Result<PriceList> {
     let read = || Ok::<_, std::io::Error>((std::fs::read(file)?, file.metadata()?.modified()?));
     let (saved, changed) = read().with_context(|| format!("--prices {} cannot be read", file.display()))?;
     // Our own reader takes what editors save, and says where a mistake is.
     let tidied = json::parse(&from_utf16(&saved)).map(|list| list.to_json()).map_err(|error| error.to_string());
-    let date = Timestamp::from(changed).date().to_string();
-    tidied.and_then(|json| PriceList::from_json(json.as_bytes(), date)).map_err(|problem| {
-        anyhow!("--prices {} is no price list in the second format of genai-prices: {problem}", file.display())
-    })
+    tidied
+        .and_then(|json| PriceList::from_json(json.as_bytes(), Timestamp::from(changed)))
+        .map_err(|problem| anyhow!("--prices {} is no price list of genai-prices: {problem}", file.display()))
 }
 
 /// Cancelled by the first SIGTERM or Ctrl-C. A second ends the process at once, which loses nothing acknowledged.
@@ -248,6 +247,10 @@ async fn start(
     let Background { ingest, eraser, mut tasks } =
         background::start(store.clone(), directory.clone(), monitor.clone(), options)?;
     tasks.extend(reserve.map(|reserve| Task::endless(reserve.keep(store.clone()))));
+    if args.refresh_prices && args.prices.is_none() {
+        let refresher = PriceRefresher { ingest: ingest.clone(), data: data.clone(), url: args.prices_url.clone() };
+        tasks.insert(0, Task::endless(refresher.run()));
+    }
     let notifier = Notifier {
         directory: directory.clone(),
         mailer: mailer.clone(),

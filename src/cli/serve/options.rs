@@ -2,6 +2,7 @@ use std::path::PathBuf;
 
 use clap::builder::BoolishValueParser;
 use clap::{ArgAction, value_parser};
+use url::Url;
 
 use super::forwarding;
 use crate::edge::Origin;
@@ -75,7 +76,27 @@ pub struct Args {
     /// Let a team's admin point an alert's webhook at a private network, this machine included
     #[arg(long, env = "SPANLOOM_ALLOW_PRIVATE_WEBHOOKS", value_parser = BoolishValueParser::new())]
     pub(super) allow_private_webhooks: bool,
-    /// Published prices in the JSON form of genai-prices [default: the list that is built in]
+    /// Fetch the published prices once a day, and reprice the calls whose rates have changed
+    #[arg(
+        long,
+        env = "SPANLOOM_REFRESH_PRICES",
+        default_value = "true",
+        default_missing_value = "true",
+        num_args = 0..=1,
+        action = ArgAction::Set,
+        value_parser = BoolishValueParser::new(),
+        value_name = "true|false",
+    )]
+    pub(super) refresh_prices: bool,
+    /// Where to fetch them
+    #[arg(
+        long,
+        env = "SPANLOOM_PRICES_URL",
+        default_value = "https://genai-prices.pydantic.dev/v1/prices",
+        value_name = "URL"
+    )]
+    pub(super) prices_url: Url,
+    /// Use these published prices, in the JSON form of genai-prices, and fetch none
     #[arg(long, env = "SPANLOOM_PRICES", value_name = "FILE")]
     pub(super) prices: Option<PathBuf>,
     /// An engine library already on disk [default: fetched once into the cache folder]

@@ -67,7 +67,7 @@ impl Batch {
     pub fn new(writer: Writer, ingest: &Ingest, reservation: Reservation, other_bytes: usize) -> Self {
         Self {
             packer: Packer::new(writer.site.id.clone(), ingest.budget.round_bytes() / 2),
-            price_list: ingest.price_list.clone(),
+            price_list: ingest.price_list(),
             writer,
             received_at: Timestamp::now(),
             warning: None,

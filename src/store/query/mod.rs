@@ -46,7 +46,7 @@ pub use filter::{Bounds, Filter};
 pub use page::{Page, Position};
 pub use people::{Balance, GroupActivity, UserActivity};
 pub use pipe::{Exposure, Slice};
-pub use reprice::position_of;
+pub use reprice::{Calls, ModelUse, position_of};
 pub use runs::{Conversation, RunDetail, Sort, SortKey};
 pub use scope::SiteStore;
 pub use score_sql::ScoreTest;

@@ -5,12 +5,16 @@ use bytes::Bytes;
 use super::scope::Query;
 use super::select::Select;
 use super::spans::raw_records_of_spans;
-use crate::model::{Facts, Payload, Record, Text, id_hash};
-use crate::store::client::codec::read_all;
+use crate::model::{Facts, Payload, Record, Text, Timestamp, id_hash};
+use crate::store::client::codec::{Column, columns, read_all};
 use crate::store::write::rows::{FACTS, PAYLOAD};
-use crate::store::{Filter, Page, Position, Result, SiteStore};
+use crate::store::{Filter, Page, Position, Result, SiteStore, Table};
 
 const CALLS_PER_PAGE: usize = 5000;
+/// Anybody with the site id can make up names.
+const MAX_MODELS: usize = 2000;
+const IS_OURS_TO_PRICE: &str = "NOT cost_stated AND input_tokens + output_tokens > 0";
+const MODEL_KEY: &str = "cityHash64(model, response_model, provider, service_tier)";
 
 /// Whole records, as ClickHouse sent them.
 pub struct StoredRecords(pub(super) Bytes);
@@ -28,21 +32,60 @@ pub fn position_of(call: &Facts<'_>) -> Position {
     Position { value: id_hash(&call.run_id).cast_signed(), id: call.span_id.to_string() }
 }
 
-fn calls_to_price(window: &Filter, query: &mut Query<'_>) -> Select {
-    window.spans(None, query).and("NOT cost_stated AND input_tokens + output_tokens > 0")
+/// Of those that have usage and no cost of their sender's.
+#[derive(Default)]
+pub struct Calls {
+    pub window: Filter,
+    /// Only those whose `ModelUse::key` is among these.
+    pub models: Option<Vec<u64>>,
+}
+
+/// What decides which of a list's rates some calls get.
+pub struct ModelUse {
+    pub key: u64,
+    pub model: String,
+    pub response_model: String,
+    pub provider: String,
+    pub service_tier: String,
+    pub first: Timestamp,
+    pub last: Timestamp,
+}
+columns!(MODEL_USE: ModelUse {
+    key as "model_key", model, response_model, provider, service_tier, first as "min(started_at)",
+    last as "max(started_at)",
+});
+
+fn calls_to_price(Calls { window, models }: &Calls, query: &mut Query<'_>) -> Select {
+    let of_models = models.as_ref().map(|keys| format!("{MODEL_KEY} IN {}", query.hashes(keys.iter().copied())));
+    window.spans(None, query).and(IS_OURS_TO_PRICE).and_all(of_models)
 }
 
 impl SiteStore {
-    pub async fn count_calls_to_price(&self, window: &Filter) -> Result<u64> {
+    /// The most called first.
+    pub async fn models_in_use(&self) -> Result<Vec<ModelUse>> {
+        let query = self.query();
+        let calls = query.select_raw(Table::Spans).and(IS_OURS_TO_PRICE);
+        let sql = format!(
+            "WITH {MODEL_KEY} AS model_key
+             SELECT {MODEL_USE}
+             FROM {calls}
+             GROUP BY model, response_model, provider, service_tier
+             ORDER BY count() DESC
+             LIMIT {MAX_MODELS}"
+        );
+        query.decode(&sql).await
+    }
+
+    pub async fn count_calls_to_price(&self, which: &Calls) -> Result<u64> {
         let mut query = self.query();
-        let calls = calls_to_price(window, &mut query);
+        let calls = calls_to_price(which, &mut query);
         query.count(&calls).await
     }
 
-    pub async fn calls_to_price(&self, window: &Filter, after: Option<&Position>) -> Result<Page<Facts<'static>>> {
+    pub async fn calls_to_price(&self, which: &Calls, after: Option<&Position>) -> Result<Page<Facts<'static>>> {
         let read = |store: Self, limit: usize| async move {
             let mut query = store.query();
-            let mut calls = calls_to_price(window, &mut query);
+            let mut calls = calls_to_price(which, &mut query);
             if let Some(Position { value, id }) = after {
                 let (run, span) = (value.cast_unsigned(), query.text(id));
                 calls = calls.and(format!("run_hash >= {run} AND (run_hash > {run} OR span_id > {span})"));

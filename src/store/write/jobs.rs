@@ -19,6 +19,8 @@ named_enum! {
         Erase = "erase",
         /// Deleting what is past a site's retention.
         Expire = "expire",
+        /// Applying a newer price list to stored calls.
+        Reprice = "reprice",
     }
 }
 

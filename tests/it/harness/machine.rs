@@ -15,7 +15,7 @@ pub fn spanloom() -> Command {
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("SPANLOOM_") && name != "SPANLOOM_LIBCHDB") {
         command.env_remove(name);
     }
-    command.env("SPANLOOM_TEST_SPEEDUP", SPEEDUP.to_string());
+    command.env("SPANLOOM_TEST_SPEEDUP", SPEEDUP.to_string()).env("SPANLOOM_REFRESH_PRICES", "false");
     // No test cuts the power of a shared engine, and each would wait for the disk.
     command.env("SPANLOOM_FSYNC", "false");
     command
