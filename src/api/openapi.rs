@@ -18,7 +18,7 @@ use crate::edge::reply::{ErrorBody, SentenceBody, as_sentence};
 use crate::edge::routing::{Handler, Route, get, on, post};
 use crate::edge::{App, Shared};
 use crate::read::params::{Param, Presence, SITE};
-use crate::read::{AnyQuestion, Question};
+use crate::read::{AnyQuestion, Question, Warning};
 
 type Groups<'g> = [&'g [Param]];
 
@@ -147,14 +147,16 @@ impl Api {
         self.router = std::mem::take(&mut self.router).route(path, route.route_layer(finish));
     }
 
-    pub fn into_router(self) -> Router<Arc<App>> {
+    pub fn into_router(mut self) -> Router<Arc<App>> {
+        self.content::<Warning>();
         let document = json!({
             "openapi": "3.1.0",
             "info": {
                 "title": "Spanloom",
                 "version": env!("CARGO_PKG_VERSION"),
                 "description": "Reading and managing. The routes that take data \
-                                follow OTLP and the SDKs' own protocols.",
+                                follow OTLP and the SDKs' own protocols. Any answer may also have `warnings`, \
+                                a list of `Warning`.",
             },
             "security": [{"bearer": []}],
             "paths": self.paths,

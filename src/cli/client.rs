@@ -1,9 +1,11 @@
 //! Talking to a running server.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
+use parking_lot::Mutex;
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
@@ -12,10 +14,12 @@ use super::output::{print, safe_json, table};
 use crate::api::keys::Whoami;
 use crate::api::sites::{SiteList, SiteView};
 use crate::api::teams::{TeamList, TeamName};
+use crate::edge::warnings;
 use crate::model::text::{harmless, shorten};
 use crate::read::params::Params;
 use crate::system::data_dir::DataDir;
 use crate::system::http::root_cause;
+use crate::system::terminal::say;
 
 const WRITE_ATTEMPTS: u32 = 10;
 /// Stands for the demo's site, whose id is new each time.
@@ -253,8 +257,19 @@ pub fn typed<T: DeserializeOwned>(answer: &Json) -> Result<T> {
     T::deserialize(answer).context("The server's answer has another form; is it of the same version as this command?")
 }
 
+/// Each once, however many requests a command makes.
+fn say_warnings(response: &Response) {
+    static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    for warning in response.headers().get_all(warnings::HEADER).iter().filter_map(|value| value.to_str().ok()) {
+        if SAID.lock().insert(warning.to_owned()) {
+            say(warning);
+        }
+    }
+}
+
 async fn checked(response: Response) -> Result<Response> {
     let status = response.status();
+    say_warnings(&response);
     if status.is_success() {
         return Ok(response);
     }

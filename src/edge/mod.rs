@@ -12,6 +12,7 @@ pub mod reply;
 pub mod routing;
 pub mod sessions;
 pub mod signing_in;
+pub mod warnings;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -58,10 +59,17 @@ pub struct App {
 pub type Shared = State<Arc<App>>;
 
 impl App {
-    /// Who then sees all that this collector has acknowledged.
+    /// Who then sees all that this collector has acknowledged, or else is warned.
     pub async fn reader(&self, site: Arc<Site>) -> Reader {
-        self.ingest.catch_up(&site.id).await;
-        let definitions = self.directory.definitions(&site);
-        Reader { store: self.store.site(site.id.clone(), site.kept_since()), site, definitions }
+        let (is_behind, prices) = (!self.ingest.catch_up(&site.id).await, self.ingest.price_list());
+        let reader = Reader {
+            store: self.store.site(site.id.clone(), site.kept_since()),
+            definitions: self.directory.definitions(&site),
+            site,
+            is_behind,
+            stale_prices: prices.is_stale().then(|| prices.time()),
+        };
+        warnings::note(&reader);
+        reader
     }
 }

@@ -10,6 +10,7 @@
 //!
 //! `pipeline` joins them, for the edges. `reprice` sends stored calls down the same way once more, from step 3,
 //! when somebody asks or `prices` has fetched a newer list. `devices` tells step 2 whose a device is.
+//! `freshness` tells readers whether all of this is behind.
 
 mod assembly;
 mod batch;
@@ -17,6 +18,8 @@ mod budget;
 mod commit;
 mod devices;
 mod drain;
+mod freshness;
+mod lag;
 mod otlp;
 pub mod parcel;
 mod pipeline;

@@ -67,7 +67,8 @@ impl Ingest {
         let store = registry.store.clone();
         let budget = Budget::new(options.memory_bytes, monitor.memory_reserved.clone());
         let spool = Arc::new(Spool::open(options.spool_folder, monitor.clone())?);
-        let builder = Builder { store: store.clone(), budget: budget.clone(), monitor: monitor.clone() };
+        let builder =
+            Builder { store: store.clone(), budget: budget.clone(), monitor: monitor.clone(), lag: Arc::default() };
         let (deferrer, inbox) = Deferrer::new(registry.jobs.clone());
         let drain = Arc::new(Drain {
             store: store.clone(),
@@ -114,11 +115,6 @@ impl Ingest {
     /// Returns once ClickHouse has all that this collector has acknowledged for the site.
     pub async fn flush(&self, site: &SiteId) -> store::Result<()> {
         self.drain.flush(site).await
-    }
-
-    /// For a read, which goes on with what is stored if the rest cannot be flushed.
-    pub async fn catch_up(&self, site: &SiteId) {
-        let _ = self.flush(site).await;
     }
 
     /// Like `catch_up` but sooner and briefer, for a write whose answer depends on earlier ones.

@@ -72,7 +72,7 @@ impl Ingest {
         }
         self.rewrite(site, apply, &store, &outdated, &mut step).await?;
         // Keeps the next step from filling the spool.
-        self.catch_up(&site.id).await;
+        let _ = self.flush(&site.id).await;
         Ok((step, next))
     }
 

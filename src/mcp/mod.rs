@@ -83,7 +83,10 @@ impl ServerHandler for Tools {
             .ok_or_else(|| ErrorData::invalid_params("there is no such tool", None))?;
         let params = as_params(request.arguments.unwrap_or_default());
         Ok(match tool.call(&self.0, params).await {
-            Ok(text) => CallToolResult::success(vec![ContentBlock::text(text)]),
+            Ok(text) => {
+                let warnings = self.0.warnings().into_iter().map(|warning| warning.message);
+                CallToolResult::success([text].into_iter().chain(warnings).map(ContentBlock::text).collect())
+            }
             Err(error) => CallToolResult::error(vec![ContentBlock::text(error.to_string())]),
         }
         .into())

@@ -26,4 +26,4 @@ pub mod vendors;
 pub mod views;
 
 pub use question::{AnyQuestion, Question};
-pub use reader::Reader;
+pub use reader::{Reader, Warning};

@@ -2,10 +2,13 @@
 
 use std::sync::Arc;
 
+use serde::Serialize;
+use utoipa::ToSchema;
+
 use crate::access::Site;
 use crate::catalog::Definitions;
 use crate::error::Result;
-use crate::model::canonical_run_id;
+use crate::model::{Timestamp, canonical_run_id};
 use crate::store::{SiteStore, history};
 
 /// Somebody who may read one site.
@@ -14,9 +17,38 @@ pub struct Reader {
     pub site: Arc<Site>,
     pub store: SiteStore,
     pub definitions: Arc<Definitions>,
+    /// Whether acknowledged data may still be on its way to ClickHouse.
+    pub is_behind: bool,
+    /// The time of the price list, if it is old.
+    pub stale_prices: Option<Timestamp>,
+}
+
+/// Why an answer may be wrong.
+#[derive(Serialize, ToSchema)]
+pub struct Warning {
+    /// `incomplete` or `stale_prices`.
+    pub code: &'static str,
+    pub message: String,
 }
 
 impl Reader {
+    /// For what has been read so far.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let incomplete = self.is_behind.then(|| Warning {
+            code: "incomplete",
+            message: "This may be incomplete: some data that was accepted is still waiting to be stored.".into(),
+        });
+        let stale = self.stale_prices.filter(|_| self.store.has_read_cost()).map(|time| Warning {
+            code: "stale_prices",
+            message: format!(
+                "Costs may be out of date: the price list is of {}. A collector that can reach its publisher, and has \
+                 neither --prices nor --refresh-prices false, refreshes it daily.",
+                time.date()
+            ),
+        });
+        incomplete.into_iter().chain(stale).collect()
+    }
+
     /// The id under which a run is stored: its pseudonym if it holds a secret, unless it came before the site's rule.
     pub(super) async fn run_id(&self, sent: &str) -> Result<String> {
         let run_id = canonical_run_id(sent);

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::State;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
-use axum::middleware::{from_fn_with_state, map_response};
+use axum::middleware::{from_fn, from_fn_with_state, map_response};
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 use tower_http::catch_panic::CatchPanicLayer;
@@ -16,19 +16,19 @@ use tower_http::catch_panic::CatchPanicLayer;
 pub use listen::{Listeners, tls_acceptor};
 
 use crate::edge::routing::{any, get};
-use crate::edge::{App, Shared, reply};
+use crate::edge::{App, Shared, reply, warnings};
 use crate::error::Error;
 use crate::{api, mcp, receive, web};
 
 pub async fn router(app: Arc<App>) -> Router {
+    let pages = web::routes(app.clone()).layer(from_fn_with_state(app.clone(), api::divert_event_list));
     let router = Router::new()
         .route("/healthz", get(async || axum::Json(json!({"status": "ok"}))))
         .route("/readyz", get(ready))
         .route("/metrics", get(metrics))
         .route("/mcp", any(mcp::serve))
         .merge(receive::routes().await)
-        .merge(api::routes())
-        .merge(web::routes(app.clone()).layer(from_fn_with_state(app.clone(), api::divert_event_list)))
+        .merge(api::routes().merge(pages).layer(from_fn(warnings::attach)))
         .fallback(no_such_route)
         .method_not_allowed_fallback(no_such_method)
         .with_state(app);

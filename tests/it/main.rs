@@ -47,4 +47,5 @@ mod startup;
 mod teams;
 mod upgrade;
 mod vendors;
+mod warnings;
 mod web;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
@@ -13,6 +13,7 @@ use tokio_util::sync::CancellationToken;
 use super::builder::{Builder, Failure, Sizes};
 use super::deferred::{Assignment, Work, WorkKind};
 use super::pacing::Pace;
+use crate::ingest::lag::LATE;
 use crate::jobs::Claim;
 use crate::model::SiteId;
 use crate::store::{JobKind, StoreError};
@@ -143,6 +144,12 @@ impl Assembler {
         monitor.assembly_set_aside.set((self.waiting.len() - pending().count()) as i64);
         let oldest = pending().map(|waiting| waiting.since).min();
         monitor.assembly_lag.set(oldest.map_or(0.0, |since| since.elapsed().as_secs_f64()));
+        // A large run's pace and a failing run's pauses are no backlog, and anybody could keep those up for ever.
+        let is_late = |(work, waiting): &(&Work, &Waiting)| {
+            waiting.strikes == 0 && waiting.since.elapsed() > LATE && !self.paces.contains_key(work)
+        };
+        let late = HashSet::from_iter(self.waiting.iter().filter(is_late).map(|(work, _)| &work.site));
+        late.into_iter().for_each(|site| self.builder.lag.note(site, LATE));
     }
 
     /// Closes the finished jobs, and takes on those that nobody holds.

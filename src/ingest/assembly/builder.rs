@@ -14,6 +14,7 @@ use super::deferred::WorkKind;
 use super::draft::Draft;
 use crate::assemble::Records;
 use crate::ingest::budget::{Budget, Reservation};
+use crate::ingest::lag::Lag;
 use crate::ingest::parcel::ROW_OVERHEAD_BYTES;
 use crate::model::{Facts, SiteId, Subject, Timestamp, id_hash};
 use crate::monitor::Monitor;
@@ -109,6 +110,7 @@ pub struct Builder {
     pub store: Store,
     pub budget: Budget,
     pub monitor: Arc<Monitor>,
+    pub(in crate::ingest) lag: Arc<Lag>,
 }
 
 impl Builder {

@@ -11,6 +11,7 @@ use super::queue::Entry;
 use super::runs;
 use super::state::Drain;
 use crate::error::Error;
+use crate::ingest::lag::LATE;
 use crate::ingest::parcel::{Packer, Parcel};
 use crate::model::Timestamp;
 use crate::store::StoreError;
@@ -130,6 +131,7 @@ fn keep(drain: &Drain, leftovers: Leftovers) -> Result<HashMap<usize, Error>, St
     if !postponed.is_empty() {
         let (stretch, queue) = (drain.spool.postpone(&postponed).map_err(unwritable)?, drain.queue.clone());
         drain.monitor.spool_postponed.inc_by(postponed.iter().map(|parcel| parcel.row_count as u64).sum());
+        postponed.iter().for_each(|parcel| drain.builder.lag.note(&parcel.site, delay(POSTPONEMENT) + LATE));
         spawn(async move {
             tokio::time::sleep(delay(POSTPONEMENT)).await;
             queue.spill(stretch, None);

@@ -1,5 +1,7 @@
 //! Queries of one site. A `Query` comes only from a `SiteStore`, and reads tables only through a `Select`.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -32,11 +34,20 @@ pub struct SiteStore {
     is_internal: bool,
     /// A longer answer fails with `OverCap`.
     max_answer_bytes: usize,
+    /// Shared with its clones.
+    has_read_cost: Arc<AtomicBool>,
 }
 
 impl Store {
     pub fn site(&self, site: SiteId, kept_since: Timestamp) -> SiteStore {
-        SiteStore { store: self.clone(), site, kept_since, is_internal: false, max_answer_bytes: usize::MAX }
+        SiteStore {
+            store: self.clone(),
+            site,
+            kept_since,
+            is_internal: false,
+            max_answer_bytes: usize::MAX,
+            has_read_cost: Arc::default(),
+        }
     }
 
     pub fn site_for_assembly(&self, site: SiteId) -> SiteStore {
@@ -47,6 +58,10 @@ impl Store {
 impl SiteStore {
     pub fn site_id(&self) -> &SiteId {
         &self.site
+    }
+
+    pub fn has_read_cost(&self) -> bool {
+        self.has_read_cost.load(Ordering::Relaxed)
     }
 
     pub(super) fn with_answers_up_to(&self, max_answer_bytes: usize) -> Self {
@@ -185,7 +200,8 @@ impl Query<'_> {
     }
 
     async fn run(self, sql: &str, format: &'static str, max_bytes: usize) -> Result<Bytes> {
-        let SiteStore { store, is_internal, .. } = self.scope;
+        let SiteStore { store, is_internal, has_read_cost, .. } = self.scope;
+        has_read_cost.fetch_or(sql.contains("cost_usd"), Ordering::Relaxed);
         isolation::check(sql).map_err(|fault| StoreError::Internal(format!("a query {fault}")))?;
         let mut wished = vec![
             Setting::new("max_result_bytes", if *is_internal { 0 } else { READ_RESULT_BYTES }),

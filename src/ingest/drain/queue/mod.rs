@@ -317,6 +317,15 @@ impl Queue {
         .await
     }
 
+    /// Whether anything that may be the site's has been waiting for so long.
+    pub fn has_waited(&self, site: &SiteId, long: Duration) -> bool {
+        let state = self.state.lock();
+        let oldest = |lane: Lane| state.lanes.get(&lane).and_then(|lane| lane.unfinished.first());
+        let backlog_until = state.spilled_until.get(site).copied().unwrap_or(0).max(state.found_until);
+        let in_backlog = oldest(Lane::Backlog).filter(|first| first.number <= backlog_until);
+        oldest(Lane::Site(site.clone())).into_iter().chain(in_backlog).any(|first| first.at.elapsed() > long)
+    }
+
     /// How many requests and stretches are not yet stored, and since when the oldest waits.
     pub fn unfinished(&self) -> (usize, Option<Instant>) {
         let state = self.state.lock();
