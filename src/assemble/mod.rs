@@ -11,6 +11,7 @@ mod findings;
 mod headline;
 mod records;
 mod rounds;
+pub mod shared;
 #[cfg(test)]
 mod tests;
 mod tools;
@@ -45,7 +46,8 @@ pub fn assemble(records: &Records<'_, '_>) -> Option<Assembly> {
     let traced = spans.iter().find(|span| span.origin != Origin::Sdk).copied();
     let any = declared.or(traced)?;
     let tree = Tree::new(spans);
-    let calls = calls::count(&tree);
+    let mut calls = calls::count(&tree);
+    let shared_calls = shared::set_apart(&mut calls, records);
     let tool_calls = tools::calls(&tree);
     let mut run = Run {
         run_id: any.run_id.to_string(),
@@ -55,6 +57,7 @@ pub fn assemble(records: &Records<'_, '_>) -> Option<Assembly> {
         error_count: spans.iter().filter(|span| span.status == Status::Error).count() as u32,
         errors: errors::find(declared, &tree),
         findings: findings::find(&calls, &tool_calls, &tree),
+        shared_calls,
         ..Run::default()
     };
     set_course(&mut run, records, &tree);

@@ -13,6 +13,8 @@ pub struct Records<'r, 'a> {
     pub declarations: Vec<&'r Facts<'a>>,
     /// By span id.
     pub contents: Vec<&'r Facts<'a>>,
+    /// By response id.
+    pub shared_calls: Vec<&'r Facts<'a>>,
     /// Copies that lost to one in another minute and are not yet marked so.
     pub superseded: Vec<&'r Facts<'a>>,
     /// Every minute in which the run could once have seemed to start, sorted.
@@ -43,6 +45,7 @@ impl<'r, 'a> Records<'r, 'a> {
                 Part::Span => records.spans.push(best),
                 Part::Content => records.contents.push(best),
                 Part::RunDeclared | Part::RunEnded => records.declarations.push(best),
+                Part::SharedCall => records.shared_calls.extend(Some(best).filter(|mark| !mark.call_id.is_empty())),
                 Part::Feedback | Part::Event | Part::AgentVersion | Part::Media => {}
             }
         }

@@ -88,6 +88,10 @@ fn summary(run: RunView) -> String {
     ];
     lines.extend(run.notes.unwrap_or_default().errors.into_iter().take(5).map(|error| ("Error", error.message)));
     lines.extend(run.findings.into_iter().take(5).map(|finding| ("Finding", finding.message)));
+    lines.extend(run.shared_calls.into_iter().take(5).map(|call| {
+        let place = if call.is_counted_here { "here" } else { "there" };
+        ("Shared call", format!("{} is also in the run {}, and is counted {place}", call.span_id, call.other_run_id))
+    }));
     lines.extend(run.scores.into_iter().map(|one| ("Score", score(one))));
     lines.extend([
         ("Started", run.started_at.to_string()),

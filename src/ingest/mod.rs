@@ -10,7 +10,7 @@
 //!
 //! `pipeline` joins them, for the edges. `reprice` sends stored calls down the same way once more, from step 3,
 //! when somebody asks or `prices` has fetched a newer list. `devices` tells step 2 whose a device is.
-//! `freshness` tells readers whether all of this is behind.
+//! `shared_calls` marks the calls that two runs report. `freshness` tells readers whether all of this is behind.
 
 mod assembly;
 mod batch;
@@ -26,6 +26,7 @@ mod pipeline;
 mod prices;
 mod recheck;
 mod reprice;
+mod shared_calls;
 pub mod spool;
 
 pub use assembly::{Hashes, WorkKind};
@@ -38,3 +39,4 @@ pub use pipeline::{Ack, Ingest, Options};
 pub use prices::{PriceRefresher, Repricer, kept_price_list};
 pub use recheck::Rechecker;
 pub use reprice::{Apply, Repricing};
+pub use shared_calls::CallMatcher;

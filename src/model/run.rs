@@ -1,3 +1,6 @@
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
 use super::{Status, Timestamp};
 
 /// What one prompt did and cost: a pure function of its records. Empty text means absent.
@@ -45,6 +48,15 @@ pub struct Run {
     /// The one that made it fail first, and then the latest.
     pub errors: Vec<RunError>,
     pub findings: Vec<Finding>,
+    pub shared_calls: Vec<SharedCall>,
+}
+
+/// A model call that another run reports too, such as a gateway's. Only one of them has it in its totals.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct SharedCall {
+    pub span_id: String,
+    pub other_run_id: String,
+    pub is_counted_here: bool,
 }
 
 /// After its place, for an error that says nothing.

@@ -6,6 +6,8 @@ use super::{Attributes, Text, Timestamp, Usage, Value, Version};
 
 /// The built-in span kinds. An SDK may use its own word instead.
 pub mod kind {
+    /// Only of a `Part::SharedCall`.
+    pub const COPY: &str = "copy";
     pub const LLM: &str = "llm";
     pub const TOOL: &str = "tool";
     pub const RETRIEVAL: &str = "retrieval";
@@ -34,6 +36,9 @@ pub enum Part {
     AgentVersion = 6,
     /// An uploaded file: its type in `name`, and its bytes as Base64 in `input`.
     Media = 7,
+    /// That another run reports the call whose response id is in `part_id`. `call_id` has that run, and is empty if this
+    /// is taken back. `kind` is `kind::COPY` where the other run counts the call.
+    SharedCall = 8,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -14,7 +14,7 @@ use crate::forward::ForwardingStatus;
 use crate::ingest::Ingest;
 use crate::model::Timestamp;
 use crate::monitor::{Monitor, Refusal};
-use crate::store::{CallsWithoutUsage, DoubledCalls, Filter, Grouping};
+use crate::store::{CallsWithoutUsage, Filter, Grouping};
 use crate::wire::json;
 
 /// Over the last 7 days, except the refusals: those are this collector's since it started.
@@ -28,8 +28,6 @@ pub struct Diagnosis {
     pub refusals: Vec<Refusal>,
     /// In the latest 200 runs with unpriced calls.
     pub unknown_senders: Vec<UnknownSender>,
-    /// In the latest 2,000 runs with model calls.
-    pub doubled_calls: Vec<DoubledCalls>,
     /// When the list of published prices was made or fetched, or its file last changed.
     pub price_list_date: String,
     /// For each destination to which this collector passes the site's OTLP on.
@@ -60,13 +58,12 @@ pub async fn diagnose(Reader { site, store, .. }: &Reader, monitor: &Monitor, in
     let all = Filter { from: Some(Timestamp::now().plus(-7 * Timestamp::DAY)), ..Filter::default() };
     let agents = Filter { is_ai: Some(true), ..all.clone() };
     let userless = Filter { has_user: Some(false), ..agents.clone() };
-    let (all, of_agents, userless, models, without_usage, doubled_calls) = tokio::try_join!(
+    let (all, of_agents, userless, models, without_usage) = tokio::try_join!(
         store.count_runs(&all),
         store.count_runs(&agents),
         store.count_runs(&userless),
         store.totals_by(&agents, &Grouping::Model, 10_000),
-        store.calls_without_usage(&agents),
-        store.doubled_calls(&agents)
+        store.calls_without_usage(&agents)
     )?;
     Ok(Diagnosis {
         agent_runs: of_agents,
@@ -75,7 +72,6 @@ pub async fn diagnose(Reader { site, store, .. }: &Reader, monitor: &Monitor, in
         unpriced_models: models.into_iter().filter(|(_, model)| model.unpriced_calls > 0).take(50).map(group).collect(),
         refusals: monitor.recent_refusals(&site.id),
         unknown_senders: without_usage.into_iter().filter_map(|calls| unknown_sender(calls, &site.settings)).collect(),
-        doubled_calls,
         price_list_date: ingest.price_list().time().date().to_string(),
         forwarding: ingest.forwarder.status(&site.id),
     })

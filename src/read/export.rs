@@ -74,8 +74,13 @@ pub async fn spans(reader: &Reader, params: &Params, format: Format) -> Result<D
     let (mut query, store) = (question.into_query(reader).await?, reader.store.clone());
     let start = query.after.take();
     let payload = query.payloads.then(Payload::default);
-    let blank =
-        SpanView::from(&StoredSpan { facts: Facts::default(), payload, error_message: String::new(), counted: false });
+    let blank = SpanView::from(&StoredSpan {
+        facts: Facts::default(),
+        payload,
+        error_message: String::new(),
+        counted: false,
+        counted_in: None,
+    });
     let read = move |after: Option<Position>| {
         let (store, query) = (store.clone(), SpanQuery { after, limit: SPANS_PER_READ, ..query.clone() });
         async move {

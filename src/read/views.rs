@@ -7,12 +7,11 @@ use utoipa::ToSchema;
 
 use crate::format::units::dollars;
 use crate::model::text::non_empty;
-use crate::model::{Finding, FindingKind, Run, RunError, Status, Timestamp, WITHOUT_MESSAGE};
+use crate::model::{Finding, FindingKind, Run, RunError, SharedCall, Status, Timestamp, WITHOUT_MESSAGE};
 use crate::store::{RunDetail, StoredScore, StoredSpan};
 // Rows that are parts of answers as they are.
 pub use crate::store::{
-    Balance, Conversation, DoubledCalls, Driver, ErrorGroup, GroupActivity, Landing, ToolActivity, ToolCall, Totals,
-    UserActivity,
+    Balance, Conversation, Driver, ErrorGroup, GroupActivity, Landing, ToolActivity, ToolCall, Totals, UserActivity,
 };
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -59,6 +58,9 @@ pub struct RunView {
     pub error_message: Option<String>,
     pub error_span_id: Option<String>,
     pub findings: Vec<FindingView>,
+    /// Only if it has any.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub shared_calls: Vec<SharedCall>,
     /// Up to 100 of its own and its spans', oldest first. A list cuts their comments.
     pub scores: Vec<ScoreView>,
     /// Only if it is true. `/api/v1/scores` has all.
@@ -171,6 +173,9 @@ pub struct SpanView {
     pub cost_usd: Option<f64>,
     /// Whether its usage is in the run's totals.
     pub counted: bool,
+    /// Only if another run reports the call too, and counts it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub counted_in_run_id: Option<String>,
     pub agent_name: Option<String>,
     pub distinct_id: Option<String>,
     pub conversation_id: Option<String>,
@@ -246,6 +251,7 @@ impl From<&Run> for RunView {
             error_message: run.errors.first().map(|error| ErrorView::from(error).message),
             error_span_id: run.errors.first().and_then(|error| present(&error.span_id)),
             findings: run.findings.iter().map(FindingView::from).collect(),
+            shared_calls: run.shared_calls.clone(),
             scores: Vec::new(),
             has_more_scores: false,
             found: None,
@@ -315,7 +321,7 @@ impl From<&RunDetail> for RunView {
 }
 
 impl From<&StoredSpan> for SpanView {
-    fn from(StoredSpan { facts, payload, error_message, counted }: &StoredSpan) -> Self {
+    fn from(StoredSpan { facts, payload, error_message, counted, counted_in }: &StoredSpan) -> Self {
         let tokens = |count: u64| (!facts.usage.is_empty()).then_some(count);
         Self {
             span_id: facts.span_id.to_string(),
@@ -340,6 +346,7 @@ impl From<&StoredSpan> for SpanView {
             reasoning_tokens: tokens(facts.usage.reasoning),
             cost_usd: facts.cost_usd,
             counted: *counted,
+            counted_in_run_id: counted_in.clone(),
             agent_name: present(&facts.agent_name),
             distinct_id: present(&facts.distinct_id),
             conversation_id: present(&facts.conversation_id),

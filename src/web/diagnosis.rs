@@ -10,7 +10,6 @@ use crate::model::SiteId;
 use crate::monitor::Refusal;
 use crate::read::diagnosis::{Diagnosis, UnknownSender};
 use crate::read::stats::Group;
-use crate::read::views::DoubledCalls;
 
 /// One line, with what to do about it unless it is fine.
 fn check(is_fine: bool, title: &str, advice: &Markup) -> Markup {
@@ -55,7 +54,6 @@ pub(super) fn report(viewer: &Viewer, found: &Diagnosis) -> Markup {
         (none_of("Runs without a user", found.runs_without_user, &no_user))
         (unpriced_models(viewer, &found.unpriced_models))
         (unknown_senders(&found.unknown_senders, &viewer.reader.site.id))
-        (doubled_calls(viewer, &found.doubled_calls))
         @for destination in &found.forwarding { (forwarding(destination)) }
     }
 }
@@ -114,27 +112,6 @@ fn unknown_senders(senders: &[UnknownSender], site: &SiteId) -> Markup {
         }
     };
     none_of("Unknown senders", senders.len() as u64, &body)
-}
-
-fn doubled_calls(viewer: &Viewer, doubles: &[DoubledCalls]) -> Markup {
-    let body = html! {
-        ul { @for double in doubles {
-            li {
-                @for (index, name) in double.scopes.iter().enumerate() { @if index > 0 { " and " } (scope(name)) }
-                " " span.muted { "× " (count(double.calls)) ", " (dollars(Some(double.extra_cost_usd))) " too much" }
-                ", as in"
-                @for (number, run) in (1..).zip(&double.run_ids) {
-                    (if number == 1 { " " } else { ", " })
-                    a href=(viewer.link_to_item("/runs", run)) { "run\u{a0}" (number) }
-                }
-            }
-        } }
-        p {
-            "These share a response id, so the totals count them twice. Turn one of the senders off, send it to a site "
-            "of its own, or pass it the app's " code { "traceparent" } ": in one trace, a call counts once."
-        }
-    };
-    none_of("Calls in two runs", doubles.iter().map(|double| double.calls).sum(), &body)
 }
 
 fn forwarding(status: &ForwardingStatus) -> Markup {

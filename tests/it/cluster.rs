@@ -105,7 +105,7 @@ fn two_collectors_give_the_same_runs_as_one_on_one_engine_and_on_two_shards() {
     site.put("/api/sdk/spans/append", json!({"user_id": "user-3", "model": "gpt-4o", "input_tokens": 500}));
     collectors[1].run(&["reprice", "--site", "shop"]).unwrap();
     site.shows("/api/v1/stats", json!({"totals": {"spans": 4 * RUNS + 1, "cost_usd": 2.0 * RUNS as f64 + 1.5}}));
-    site.shows("/api/v1/diagnosis", json!({"doubled_calls": [], "unknown_senders": []}));
+    site.shows("/api/v1/diagnosis", json!({"unknown_senders": []}));
 
     site.put("/api/v1/scores", json!({"run_id": spans::run_id(99), "name": "n", "value": 0.5}));
     site.shows("/api/v1/runs?score.n=0.5", json!({"runs": [{"scores": [{"value": 0.5}]}]}));

@@ -44,18 +44,38 @@ fn an_unknown_sender_is_unpriced_and_named_until_the_site_maps_its_keys() {
 }
 
 #[test]
-fn a_call_in_two_traces_is_found_by_its_response_id() {
+fn a_call_in_two_traces_counts_once_whichever_comes_first_until_its_id_proves_a_placeholder() {
     let collector = Collector::start();
-    let site = collector.site();
-    let answered = |trace, id, response: &str| call(trace, id, 0).with(json!({"gen_ai.response.id": response}));
-    let longer = json!({"gen_ai.usage.output_tokens": 7});
-    export_as(&site, "app", &[answered(1, 1, "a"), answered(2, 1, "b"), answered(3, 1, "once"), answered(6, 1, "c")]);
-    export_as(&site, "gateway", &[answered(4, 1, "a"), answered(5, 1, "b"), answered(3, 2, "once")]);
-    export_as(&site, "app", &[answered(7, 1, "c").with(longer)]);
-    let run_ids = [1, 4].map(spans::run_id);
-    let doubled = json!([{"scopes": ["app", "gateway"], "calls": 2, "extra_cost_usd": 0.007, "run_ids": run_ids}]);
-    site.shows("/api/v1/diagnosis", json!({"doubled_calls": doubled}));
-    assert_has(&collector.site().get("/api/v1/diagnosis"), json!({"doubled_calls": [], "unknown_senders": []}));
+    let (site, other) = (collector.site(), collector.site());
+    let start = spans::now();
+    let answered = |trace, id: &str, seconds| {
+        [call(trace, 1, 0).with(json!({"gen_ai.response.id": id})).during(start, seconds * spans::SECOND)]
+    };
+    let totals = |calls: u32| {
+        collector.settle();
+        site.shows("/api/v1/stats", json!({"totals": {"llm_calls": calls, "cost_usd": f64::from(calls) * 0.0035}}))
+    };
+    export_as(&site, "app", &answered(1, "a", 3));
+    export_as(&site, "gateway", &answered(4, "b", 2));
+    export_as(&other, "elsewhere", &answered(9, "a", 9));
+    totals(2);
+    export_as(&site, "gateway", &answered(2, "a", 2));
+    export_as(&site, "app", &answered(3, "b", 3));
+    for (app, gateway) in [(1, 2), (3, 4)] {
+        let shared = |run, is_here| json!([{"other_run_id": spans::run_id(run), "is_counted_here": is_here}]);
+        site.run_shows(app, json!({"cost_usd": 0.0035, "shared_calls": shared(gateway, true)}));
+        site.run_shows(gateway, json!({"cost_usd": 0.0, "llm_calls": 0, "shared_calls": shared(app, false)}));
+        let copy = json!({"cost_usd": 0.0035, "counted": false, "counted_in_run_id": spans::run_id(app)});
+        site.shows(&format!("/api/v1/runs/{}/spans", spans::run_id(gateway)), json!({"spans": [copy]}));
+    }
+    export_as(&site, "gateway", &answered(2, "a", 2));
+    totals(2);
+    other.run_shows(9, json!({"llm_calls": 1}));
+    let shown = collector.run(&["run", "--site", &site.id, &spans::run_id(2)]).unwrap();
+    assert!(shown.contains(&format!("also in the run {}, and is counted there", spans::run_id(1))), "{shown}");
+
+    export_as(&site, "app", &Vec::from_iter((10..30).flat_map(|trace| answered(trace, "a", 3))));
+    totals(23);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::access::Directory;
 use crate::erasure::{Eraser, Files, Pass, Retention};
 use crate::forward::Screen;
-use crate::ingest::{self, Ingest, Rechecker, Repricer};
+use crate::ingest::{self, CallMatcher, Ingest, Rechecker, Repricer};
 use crate::jobs::{Handler, Lapse, Queue, Worker};
 use crate::monitor::Monitor;
 use crate::store::{JobKind, Store};
@@ -51,6 +51,7 @@ pub fn start(
         (JobKind::Erase, pass.clone() as Arc<dyn Handler>),
         (JobKind::Expire, retention.clone()),
         (JobKind::Backlog, Arc::new(Lapse)),
+        (JobKind::MatchCalls, Arc::new(CallMatcher(ingest.clone()))),
         (JobKind::Reprice, Arc::new(Repricer(ingest.clone()))),
         (JobKind::Recheck, Arc::new(Rechecker(registry))),
     ]);

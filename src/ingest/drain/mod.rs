@@ -9,6 +9,7 @@ mod cache;
 mod insert;
 mod plan;
 mod queue;
+mod responses;
 mod round;
 mod runs;
 mod schedule;

@@ -8,8 +8,8 @@ use tokio::time::Instant;
 
 use super::insert::{self, Failure, Held};
 use super::queue::Entry;
-use super::runs;
 use super::state::Drain;
+use super::{responses, runs};
 use crate::error::Error;
 use crate::ingest::lag::LATE;
 use crate::ingest::parcel::{Packer, Parcel};
@@ -75,7 +75,9 @@ async fn store(drain: &Drain, entries: &[Entry], scratch: &mut Scratch) -> Resul
         return Err(failure.error.clone());
     }
     drain.monitor.insert_seconds.observe(started.elapsed().as_secs_f64());
-    runs::build(drain, &stored, began, started).await?;
+    let (built, looked) =
+        tokio::join!(runs::build(drain, &stored, began, started), responses::look_for_copies(drain, &stored));
+    built.and(looked)?;
     let stubs = Vec::from_iter(rows.iter().filter(|held| held.sifted == Sifted::Stub).map(Held::row));
     drain.registry.reopen_for(&Vec::from_iter(rows.iter().chain(&dropped).map(Held::row)), &stubs).await?;
     drain.monitor.erased_on_arrival.inc_by((dropped.len() + stubs.len()) as u64);

@@ -144,7 +144,7 @@ enums! {
     Role: [Role::Plain, Role::Call, Role::Wrapper, Role::Tool, Role::ToolClient];
     Part: [
         Part::Span, Part::Content, Part::RunDeclared, Part::RunEnded, Part::Feedback, Part::Event, Part::AgentVersion,
-        Part::Media,
+        Part::Media, Part::SharedCall,
     ];
 }
 

@@ -117,7 +117,7 @@ impl SiteStore {
         let mut query = self.query();
         let rows = raw_records_of_spans(spans.iter().copied(), &mut query)
             .and(received_since(since, &mut query))
-            .and("NOT superseded AND part NOT IN ('feedback', 'event', 'media')");
+            .and("NOT superseded AND part NOT IN ('feedback', 'event', 'media', 'shared_call')");
         let sql = format!("SELECT {CONTENT} FROM {rows} LIMIT 1 BY run_id, span_id, part, part_id, version");
         query.bytes_up_to(&sql, max_bytes).await.map(StoredContent)
     }

@@ -74,9 +74,11 @@ impl ExportScope {
         Ok(Self { filter, users: Some(users) })
     }
 
+    /// An import finds the shared calls again, among the runs that it has.
     fn records(&self, query: &mut Query<'_>) -> Select {
+        let records = query.select(Table::Spans).and("part != 'shared_call'");
         let runless = match self {
-            Self { filter: Filter { from: None, to: None, .. }, users: None } => return query.select(Table::Spans),
+            Self { filter: Filter { from: None, to: None, .. }, users: None } => return records,
             Self { filter, users: None } => within("started_at", filter, query),
             Self { filter, users: Some(_) } => {
                 let (spans, runs) = (filter.spans(Some(""), query), filter.runs(query));
@@ -87,7 +89,7 @@ impl ExportScope {
             }
         };
         let runs = self.filter.runs(query).subquery("run_hash");
-        query.select(Table::Spans).and(format!("run_hash GLOBAL IN {runs} OR run_id = '' AND {runless}"))
+        records.and(format!("run_hash GLOBAL IN {runs} OR run_id = '' AND {runless}"))
     }
 
     /// With the hidden ones that say who holds a device.

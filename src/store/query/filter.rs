@@ -94,7 +94,7 @@ impl Filter {
             .select_raw(Table::Spans)
             .and(received_for_runs_from(self.from, query))
             .and(format!("minute BETWEEN {} AND {}", from.minute(), to.minute()))
-            .and("part != 'media'")
+            .and("part NOT IN ('media', 'shared_call')")
             .and(wanted.join(" OR "));
         Some(format!("run_hash IN (SELECT run_hash FROM {spans} {each})"))
     }

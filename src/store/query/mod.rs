@@ -37,7 +37,7 @@ mod touches;
 pub use alerts::AlertStates;
 pub use assembly::{Content, StoredContent};
 pub use devices::CurrentUser;
-pub use diagnostics::{CallsWithoutUsage, DoubledCalls};
+pub use diagnostics::CallsWithoutUsage;
 pub use drivers::Driver;
 pub use errors::ErrorGroup;
 pub use events::{Bots, EventFilter, EventTotals};

@@ -117,7 +117,8 @@ impl SiteStore {
     /// For each of the runs that has the term in a text, the first place.
     pub async fn find_in(&self, run_ids: &[&str], term: &str) -> Result<Vec<Found>> {
         let mut query = self.query();
-        let records = query.raw_records_of(run_ids.iter().map(|id| id_hash(id))).and("part != 'media'");
+        let records =
+            query.raw_records_of(run_ids.iter().map(|id| id_hash(id))).and("part NOT IN ('media', 'shared_call')");
         let [input, output, error] = in_texts(term, &mut query);
         let around = query.text(&format!(r#"(?i)[^"]{{0,240}}{}[^"]{{0,480}}"#, pattern(term)));
         let sql = format!(

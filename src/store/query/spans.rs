@@ -30,6 +30,8 @@ pub struct StoredSpan {
     pub error_message: String,
     /// Whether its usage is in the totals.
     pub counted: bool,
+    /// The other run that counts its call.
+    pub counted_in: Option<String>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -90,6 +92,7 @@ impl SiteStore {
             if wanted.payloads { sizes.take_while(|total| *total <= PAGE_BYTES).count().max(1) } else { usize::MAX };
         let spans = found.into_iter().map(|(facts, error_message)| StoredSpan {
             counted: runless::is_billed(&facts),
+            counted_in: None,
             facts: facts.into_owned(),
             payload: None,
             error_message,
@@ -114,10 +117,18 @@ impl SiteStore {
         }
         let mut query = self.query();
         let runs = runs_by_id(run_ids, &mut query);
-        let sql = format!("SELECT xxh3(concat(run_id, '/', arrayJoin(counted_span_ids))) FROM {runs}");
-        let counted: HashSet<u64> = query.decode(&sql).await?.into_iter().collect();
+        let sql = format!(
+            "WITH
+                 arrayFilter(call -> NOT call.3, shared_calls) AS copies,
+                 arrayMap(id -> (id, ''), counted_span_ids) AS own,
+                 arrayJoin(arrayConcat(own, arrayMap(call -> (call.1, call.2), copies))) AS counted
+             SELECT xxh3(concat(run_id, '/', counted.1)), counted.2 FROM {runs}"
+        );
+        let counted: HashMap<u64, String> = query.decode(&sql).await?.into_iter().collect();
         for span in spans {
-            span.counted |= counted.contains(&span_key(&span.facts.run_id, &span.facts.span_id));
+            let elsewhere = counted.get(&span_key(&span.facts.run_id, &span.facts.span_id));
+            span.counted |= elsewhere.is_some_and(String::is_empty);
+            span.counted_in = elsewhere.filter(|run_id| !run_id.is_empty()).cloned();
         }
         Ok(())
     }

@@ -154,7 +154,8 @@ impl Store {
             return Ok(());
         }
         let flag = u8::from(self.layout.fsync);
-        let tables = ["spans", "ledger", "runs", "events", "changes", "profiles"].map(|table| self.local(table));
+        let tables =
+            ["spans", "ledger", "responses", "runs", "events", "changes", "profiles"].map(|table| self.local(table));
         let differing = format!(
             "SELECT name
              FROM system.tables

@@ -11,7 +11,7 @@ CREATE TABLE IF NOT EXISTS spans (
     span_id String CODEC(ZSTD(1)),
     part Enum8(
         'span' = 0, 'content' = 1, 'run_declared' = 2, 'run_ended' = 3, 'feedback' = 4, 'event' = 5,
-        'agent_version' = 6, 'media' = 7
+        'agent_version' = 6, 'media' = 7, 'shared_call' = 8
     ),
     part_id String,
     version UInt64 CODEC(ZSTD(1)),
@@ -141,7 +141,8 @@ CREATE TABLE IF NOT EXISTS runs (
         place String,
         count UInt32,
         cost_usd Nullable(Float64)
-    ))
+    )),
+    shared_calls Array(Tuple(span_id String, other_run_id String, is_counted_here Bool))
 )
 ENGINE = ReplacingMergeTree(version)
 PARTITION BY intDiv(minute, 1440 * 364)
@@ -177,6 +178,30 @@ SELECT
 FROM spans{local}
 WHERE run_id != ''
 GROUP BY run_hash, site_id;
+
+-- The response ids of model calls, as hashes, by the ten minutes in which they ended. Reports of one call lie together.
+-- shard by: run_hash
+CREATE TABLE IF NOT EXISTS responses (
+    period UInt32 CODEC(ZSTD(1)),
+    response_hash UInt64 CODEC(NONE) SETTINGS (min_compress_block_size = 4096),
+    site_id LowCardinality(String),
+    run_hash UInt64 CODEC(NONE) SETTINGS (min_compress_block_size = 4096),
+    first_received DateTime('UTC') CODEC(ZSTD(1))
+)
+ENGINE = ReplacingMergeTree(first_received)
+PRIMARY KEY (period, response_hash)
+ORDER BY (period, response_hash, site_id, run_hash)
+SETTINGS index_granularity = 512;
+
+CREATE MATERIALIZED VIEW IF NOT EXISTS responses_feed TO responses{local} AS
+SELECT
+    toUInt32(intDiv(toUnixTimestamp64Nano(ended_at), 600000000000)) AS period,
+    xxh3(call_id) AS response_hash,
+    site_id,
+    run_hash,
+    toDateTime(received_at, 'UTC') AS first_received
+FROM spans{local}
+WHERE part = 'span' AND role = 'call' AND call_id != '' AND run_id != '';
 
 -- The queue of work that is done later. Each row is the whole state of a job: see `store::Job`. A finished job can
 -- open again if the TTL takes its last row before a merge has taken the others, which only repeats its work.

@@ -10,6 +10,7 @@ named_enum! {
         Runs = "runs",
         Spans = "spans",
         Ledger = "ledger",
+        Responses = "responses",
         Jobs = "jobs",
         Events = "events",
         Changes = "changes",

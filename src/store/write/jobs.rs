@@ -21,6 +21,8 @@ named_enum! {
         Expire = "expire",
         /// Applying a newer price list to stored calls.
         Reprice = "reprice",
+        /// Finding the calls that two runs report, so that each counts once.
+        MatchCalls = "match_calls",
         /// Until it is due, it says that its holder has data of the site that reads do not show yet.
         Backlog = "backlog",
     }

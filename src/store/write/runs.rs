@@ -1,7 +1,7 @@
 //! What the assembler writes.
 
 use super::native::SiteRecord;
-use crate::model::{Facts, Finding, Record, Run, RunError, SiteId, Text, Timestamp, id_hash};
+use crate::model::{Facts, Finding, Record, Run, RunError, SharedCall, SiteId, Text, Timestamp, id_hash};
 use crate::store::client::INSERT_TIMEOUT;
 use crate::store::client::codec::{Column, columns, tuple, write_text};
 use crate::store::{Result, SiteStore, Store};
@@ -16,9 +16,10 @@ columns!(RUN: Run {
     ended_at, input_preview, output_preview, metadata, span_count, llm_calls, error_count, unpriced_calls, input_tokens,
     output_tokens, cached_input_tokens, reasoning_tokens, cost_usd, tool_names, models, model_calls,
     model_unpriced_calls, model_input_tokens, model_output_tokens, model_cached_tokens, model_reasoning_tokens,
-    model_cost_usd, environment, tool_ms, tool_failed, errors, findings,
+    model_cost_usd, environment, tool_ms, tool_failed, errors, findings, shared_calls,
 });
 tuple!(RunError { span_id, place, message, count });
+tuple!(SharedCall { span_id, other_run_id, is_counted_here });
 tuple!(Finding { kind, span_id, place, count, cost_usd });
 
 pub struct RunRow<'a> {

@@ -3,6 +3,8 @@
 pub mod review;
 mod waterfall;
 
+use std::collections::BTreeMap;
+
 use axum::extract::Path;
 use maud::{Markup, html};
 use serde_json::Value as Json;
@@ -107,6 +109,13 @@ fn trouble(viewer: &Viewer, run: &RunView, notes: &RunNotes) -> Markup {
                 (to_span(&finding.span_id))
             }
         }
+        @for ((other, is_counted_here), calls) in shared_calls(run).into_iter().take(SHOWN_ERRORS) {
+            p.notice {
+                a href=(viewer.link_to_item("/runs", other)) { "Another run" }
+                " reports " (several(calls, "model call")) " of this one too. Tokens and cost are counted "
+                (if is_counted_here { "here." } else { "there." })
+            }
+        }
         @if !run.root_seen {
             p.notice {
                 "The root span has not come: it is still running, or belongs to a service that does not report here. "
@@ -114,6 +123,15 @@ fn trouble(viewer: &Viewer, run: &RunView, notes: &RunNotes) -> Markup {
             }
         }
     }
+}
+
+/// How many, by the other run and whether they are counted in this one.
+fn shared_calls(run: &RunView) -> BTreeMap<(&str, bool), u64> {
+    let mut counts = BTreeMap::new();
+    run.shared_calls
+        .iter()
+        .for_each(|call| *counts.entry((&*call.other_run_id, call.is_counted_here)).or_default() += 1);
+    counts
 }
 
 fn figures(run: &RunView, notes: &RunNotes) -> Markup {

@@ -130,6 +130,59 @@ SELECT site_id, erased_at, max(erased_at) FROM erasures{local} GROUP BY site_id,
 INSERT INTO jobs{local} (number, site_id, kind, subject, payload)
 SELECT min(hash), site_id, 'erase', erased_at, 'null' FROM erasures{local} GROUP BY site_id, erased_at;
 
+ALTER TABLE spans{local} MODIFY COLUMN part Enum8(
+    'span' = 0, 'content' = 1, 'run_declared' = 2, 'run_ended' = 3, 'feedback' = 4, 'event' = 5,
+    'agent_version' = 6, 'media' = 7, 'shared_call' = 8
+);
+
+ALTER TABLE spans MODIFY COLUMN part Enum8(
+    'span' = 0, 'content' = 1, 'run_declared' = 2, 'run_ended' = 3, 'feedback' = 4, 'event' = 5,
+    'agent_version' = 6, 'media' = 7, 'shared_call' = 8
+);
+
+ALTER TABLE runs{local}
+ADD COLUMN IF NOT EXISTS shared_calls Array(Tuple(span_id String, other_run_id String, is_counted_here Bool));
+
+ALTER TABLE runs
+ADD COLUMN IF NOT EXISTS shared_calls Array(Tuple(span_id String, other_run_id String, is_counted_here Bool));
+
+-- The response ids of model calls, as hashes, by the ten minutes in which they ended. Reports of one call lie together.
+-- shard by: run_hash
+CREATE TABLE IF NOT EXISTS responses (
+    period UInt32 CODEC(ZSTD(1)),
+    response_hash UInt64 CODEC(NONE) SETTINGS (min_compress_block_size = 4096),
+    site_id LowCardinality(String),
+    run_hash UInt64 CODEC(NONE) SETTINGS (min_compress_block_size = 4096),
+    first_received DateTime('UTC') CODEC(ZSTD(1))
+)
+ENGINE = ReplacingMergeTree(first_received)
+PRIMARY KEY (period, response_hash)
+ORDER BY (period, response_hash, site_id, run_hash)
+SETTINGS index_granularity = 512;
+
+CREATE MATERIALIZED VIEW IF NOT EXISTS responses_feed TO responses{local} AS
+SELECT
+    toUInt32(intDiv(toUnixTimestamp64Nano(ended_at), 600000000000)) AS period,
+    xxh3(call_id) AS response_hash,
+    site_id,
+    run_hash,
+    toDateTime(received_at, 'UTC') AS first_received
+FROM spans{local}
+WHERE part = 'span' AND role = 'call' AND call_id != '' AND run_id != '';
+
+INSERT INTO responses{local} (period, response_hash, site_id, run_hash, first_received)
+SELECT intDiv(toUnixTimestamp64Nano(ended_at), 600000000000), xxh3(call_id), site_id, run_hash, received_at
+FROM spans{local}
+WHERE part = 'span' AND role = 'call' AND call_id != '' AND run_id != '';
+
+-- Stored calls are looked through a day at a time.
+INSERT INTO jobs{local} (number, site_id, kind, subject, payload)
+SELECT min(run_hash), site_id, 'match_calls', min(period), concat(
+    '{"first_period":', toString(min(period)), ',"last_period":', toString(max(period)), ',"responses":null}'
+)
+FROM responses{local}
+GROUP BY site_id, intDiv(period, 144);
+
 -- It is made again from the schema.
 DROP VIEW IF EXISTS agent_spans;
 

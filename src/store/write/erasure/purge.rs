@@ -97,7 +97,7 @@ impl Erasure {
                 // They are derived from the above, and replaced once those are gone.
                 Table::Profiles | Table::AlertEvents => continue,
                 // They hold only hashes.
-                Table::Ledger | Table::Jobs | Table::Tombstones | Table::ErasureLog => continue,
+                Table::Ledger | Table::Responses | Table::Jobs | Table::Tombstones | Table::ErasureLog => continue,
                 // They are about the team, not about the site's users.
                 Table::Catalog => continue,
                 Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => continue,
@@ -115,8 +115,10 @@ impl SiteStore {
         for &table in Table::ALL {
             let condition = match table {
                 Table::Runs | Table::Spans | Table::Events | Table::Changes | Table::AlertEvents => received_by(until),
-                // It knows only the second, and must keep what came later within it.
-                Table::Ledger => format!("toUInt32(first_received) < {}", until.0 / Timestamp::SECOND),
+                // They know only the second, and must keep what came later within it.
+                Table::Ledger | Table::Responses => {
+                    format!("toUInt32(first_received) < {}", until.0 / Timestamp::SECOND)
+                }
                 Table::Profiles => format!("toUnixTimestamp64Nano(updated_at) <= {}", until.0),
                 Table::Catalog => format!("toUnixTimestamp64Nano(site_created_at) < {}", until.0),
                 // They hold only hashes, and keep the data from coming back.

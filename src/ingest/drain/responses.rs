@@ -1,0 +1,56 @@
+//! Opening a job for the calls of a round whose response id another run has too.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use foldhash::HashMap;
+use tokio::task::block_in_place;
+
+use super::insert::Keyed;
+use super::state::Drain;
+use crate::assemble::shared::MAX_RUNS_OF_CALL;
+use crate::model::{Part, Role, SiteId, id_hash};
+use crate::store::{CallSearch, Job, JobKind, Result, periods_around};
+
+/// The round's calls with one response id.
+struct Seen {
+    periods: [u32; 2],
+    runs: u64,
+    last_run: u64,
+}
+
+/// A run's rows come together in `stored`.
+pub async fn look_for_copies(drain: &Drain, stored: &[Keyed<'_>]) -> Result<()> {
+    let seen = block_in_place(|| by_response(stored));
+    if seen.is_empty() {
+        return Ok(());
+    }
+    let periods = BTreeSet::from_iter(seen.values().flat_map(|seen| seen.periods));
+    let hashes = Vec::from_iter(seen.keys().map(|(_, hash)| *hash));
+    let mut searches = BTreeMap::<(SiteId, [u32; 2]), Vec<u64>>::new();
+    for (site, hash, runs) in drain.store.repeated_responses(&periods, &hashes).await? {
+        // One that was known for a placeholder before this round needs no further look.
+        let is_open = |seen: &&Seen| runs.saturating_sub(seen.runs) <= MAX_RUNS_OF_CALL as u64;
+        if let Some(periods) = seen.get(&(&site, hash)).filter(is_open).map(|seen| seen.periods) {
+            searches.entry((site, periods)).or_default().push(hash);
+        }
+    }
+    let job = |((site, [first_period, last_period]), hashes)| {
+        let search = CallSearch { first_period, last_period, responses: Some(hashes) };
+        Job::new(site, JobKind::MatchCalls, 0, &search)
+    };
+    drain.registry.jobs.submit(searches.into_iter().map(job).collect()).await
+}
+
+fn by_response<'r>(stored: &[Keyed<'r>]) -> HashMap<(&'r SiteId, u64), Seen> {
+    let mut all = HashMap::default();
+    for keyed in stored {
+        let Some(facts) = keyed.held.row.record().map(|record| &record.facts) else { continue };
+        if facts.part == Part::Span && facts.role == Role::Call && !facts.call_id.is_empty() && !facts.run_id.is_empty()
+        {
+            let first = Seen { periods: periods_around(facts.ended_at), runs: 1, last_run: keyed.key.run_hash };
+            let seen = all.entry((keyed.site, id_hash(&facts.call_id))).or_insert(first);
+            seen.runs += u64::from(std::mem::replace(&mut seen.last_run, keyed.key.run_hash) != keyed.key.run_hash);
+        }
+    }
+    all
+}

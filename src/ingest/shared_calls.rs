@@ -1,0 +1,98 @@
+//! The job that marks the calls which two runs report. A mark is a record of its run, and takes the way of any other.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
+use super::batch::Packed;
+use super::parcel::Packer;
+use super::pipeline::Ingest;
+use crate::assemble::shared::counting_run;
+use crate::jobs::{Handler, payload_of};
+use crate::model::{Credential, Facts, Part, Record, SiteId, Timestamp, Version, kind};
+use crate::store::{CallRecord, CallSearch, Data, Job, JobId, Result, StoreError};
+
+const RESPONSES_AT_ONCE: usize = 500;
+
+pub struct CallMatcher(pub Arc<Ingest>);
+
+impl Handler for CallMatcher {
+    fn run<'a>(&'a self, JobId { site, .. }: &'a JobId, jobs: &'a [Job]) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            let store = self.0.store.site_for_assembly(site.clone());
+            for search in joined(jobs.iter().map(payload_of).collect::<Result<_>>()?) {
+                // Of two jobs at once, the one that began to read later knows no less.
+                let began = Timestamp::now();
+                for found in store.runs_by_response(&search).await?.chunks(RESPONSES_AT_ONCE) {
+                    let records = store.call_records(found).await?;
+                    let by_response = records.chunk_by(|one, other| one.response_id == other.response_id);
+                    self.store(site, by_response.flat_map(|of_one| changed_marks(of_one, began)).collect()).await?;
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+impl CallMatcher {
+    async fn store(&self, site: &SiteId, marks: Vec<Facts<'_>>) -> Result<()> {
+        if marks.is_empty() {
+            return Ok(());
+        }
+        let Self(ingest) = self;
+        let (mut packer, mut memory) = (Packer::new(site.clone(), usize::MAX), ingest.budget.for_background());
+        marks.into_iter().for_each(|facts| packer.push(&Data::Record(Record { facts, ..Record::default() })));
+        let memory_bytes = packer.memory_bytes();
+        memory.hand_over(memory_bytes);
+        let packed = Packed { site: site.clone(), parcels: packer.finish(), spans: 0, events: 0, memory, memory_bytes };
+        ingest.commit_packed(packed).await.map_err(|error| StoreError::NotReady(error.to_string()))?;
+        // The site's next job compares with these.
+        ingest.flush(site).await
+    }
+}
+
+/// One for each range of periods.
+fn joined(searches: Vec<CallSearch>) -> Vec<CallSearch> {
+    let mut by_range = BTreeMap::<_, Option<Vec<u64>>>::new();
+    for CallSearch { first_period, last_period, responses } in searches {
+        let known = by_range.entry((first_period, last_period)).or_insert(Some(Vec::new()));
+        *known = known.take().zip(responses).map(|(known, more)| [known, more].concat());
+    }
+    let search = |((first_period, last_period), responses)| CallSearch { first_period, last_period, responses };
+    by_range.into_iter().map(search).collect()
+}
+
+/// `records` have one response id, and are sorted by run.
+fn changed_marks(records: &[CallRecord], now: Timestamp) -> Vec<Facts<'_>> {
+    let reports = Vec::from_iter(records.iter().filter(|one| one.part == Part::Span).map(|one| &one.report));
+    let counting = counting_run(&records[0].response_id, &reports);
+    let mut marks = Vec::new();
+    for of_run in records.chunk_by(|one, other| one.report.run_id == other.report.run_id) {
+        let run_id = of_run[0].report.run_id.as_str();
+        let another = || reports.iter().map(|report| report.run_id.as_str()).find(|other| *other != run_id);
+        let wanted = match counting {
+            Some(counting) if counting == run_id => (another().unwrap_or_default(), ""),
+            Some(counting) => (counting, kind::COPY),
+            None => ("", ""),
+        };
+        let mark = of_run.iter().rfind(|one| one.part == Part::SharedCall);
+        if wanted != mark.map_or(("", ""), |mark| (&mark.other_run_id, &mark.kind)) {
+            // Copies of a record replace each other within one minute.
+            let started_at = mark.unwrap_or(&of_run[0]).started_at;
+            marks.push(Facts {
+                part: Part::SharedCall,
+                run_id: run_id.into(),
+                part_id: records[0].response_id.as_str().into(),
+                call_id: wanted.0.into(),
+                kind: wanted.1.into(),
+                version: Version::last_wins(now, Credential::Secret),
+                started_at,
+                ended_at: started_at,
+                received_at: Timestamp::now(),
+                ..Facts::default()
+            });
+        }
+    }
+    marks
+}
