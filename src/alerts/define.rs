@@ -13,6 +13,9 @@ use crate::read::{Reader, query};
 use crate::system::webhook;
 
 const USUAL_SECONDS: u32 = 60;
+/// A new alert waits for two further evaluations, but no longer than this.
+const LONGEST_USUAL_WAIT: u32 = 300;
+const USUAL_MARGIN_PERCENT: f64 = 10.0;
 const MAX_QUERY_BYTES: usize = 2000;
 
 /// A new alert needs a name, a query, one threshold and a destination. Null removes a destination.
@@ -26,6 +29,11 @@ pub struct AlertChange {
     pub below: Option<f64>,
     /// From 1 to 86,400; by default 60.
     pub every_seconds: Option<u32>,
+    /// How long the figure must stay across the threshold, or back, before that is told. By default twice
+    /// `every_seconds`, and at most 300.
+    pub for_seconds: Option<u32>,
+    /// By how much of the threshold the figure must come back to recover; by default 10.
+    pub recovery_margin_percent: Option<f64>,
     pub paused: Option<bool>,
     #[serde(default, deserialize_with = "given")]
     pub webhook_url: Option<Option<String>>,
@@ -74,12 +82,17 @@ pub async fn define(
         (change.query.is_some(), change.webhook_url.is_some(), change.email.is_some());
     let now = Timestamp::now();
     let with_same_query = before.filter(|before| change.query.as_ref().is_none_or(|query| *query == before.query));
+    let every_seconds = change.every_seconds.or(before.map(|before| before.every_seconds)).unwrap_or(USUAL_SECONDS);
+    let usual_wait = every_seconds.saturating_mul(2).min(LONGEST_USUAL_WAIT);
+    let margin = change.recovery_margin_percent.or(before.map(|before| before.recovery_margin_percent));
     let alert = Alert {
         id: before.map_or_else(random_id, |before| before.id.clone()),
         name: change.name.or(before.map(|before| before.name.clone())).ok_or_else(|| required("name"))?,
         query: change.query.or(before.map(|before| before.query.clone())).ok_or_else(|| required("query"))?,
         threshold,
-        every_seconds: change.every_seconds.or(before.map(|before| before.every_seconds)).unwrap_or(USUAL_SECONDS),
+        every_seconds,
+        for_seconds: change.for_seconds.or(before.map(|before| before.for_seconds)).unwrap_or(usual_wait),
+        recovery_margin_percent: margin.unwrap_or(USUAL_MARGIN_PERCENT),
         paused: change.paused.or(before.map(|before| before.paused)).unwrap_or(false),
         webhook: destination(by, before.and_then(|before| before.webhook.as_ref()), change.webhook_url),
         email: destination(by, before.and_then(|before| before.email.as_ref()), change.email),
@@ -109,6 +122,11 @@ fn check_form(alert: &Alert) -> Result<()> {
     let rules = [
         (alert.query.len() <= MAX_QUERY_BYTES, "`query` may have up to 2000 bytes"),
         ((1..=86_400).contains(&alert.every_seconds), "`every_seconds` must be from 1 to 86400"),
+        (alert.for_seconds <= 86_400, "`for_seconds` must be from 0 to 86400"),
+        (
+            (0.0..100.0).contains(&alert.recovery_margin_percent),
+            "`recovery_margin_percent` must be from 0 to below 100",
+        ),
         (alert.webhook.is_some() || alert.email.is_some(), "an alert needs a webhook's URL or an email address"),
     ];
     match rules.iter().find(|(holds, _)| !holds) {

@@ -1,13 +1,14 @@
 //! Sending an alert's events to its webhook and its mailbox.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::message;
 use crate::access::{Account, Directory, Site, SiteAlert};
 use crate::model::alert::{AlertEvent, Destination, EventKind, Sending};
 use crate::model::{Email, Timestamp};
 use crate::system::mail::Mailer;
-use crate::system::webhook::{self, AllowedNetworks, Message};
+use crate::system::webhook::{self, AllowedNetworks, Message, WebhookError};
 
 /// For so long an event is tried again.
 const PATIENCE: i64 = Timestamp::DAY;
@@ -26,6 +27,33 @@ impl Way {
             Self::Webhook => &mut event.webhook,
             Self::Email => &mut event.email,
         }
+    }
+}
+
+/// What came of one try.
+pub enum Delivery {
+    /// It was sent or given up on, so the next event may follow on this way.
+    Done,
+    Later {
+        retry_after: Option<Duration>,
+    },
+}
+
+struct Failure {
+    reason: String,
+    retry_after: Option<Duration>,
+}
+
+impl From<String> for Failure {
+    fn from(reason: String) -> Self {
+        Self { reason, retry_after: None }
+    }
+}
+
+impl From<WebhookError> for Failure {
+    fn from(error: WebhookError) -> Self {
+        let retry_after = if let WebhookError::Refused { retry_after, .. } = error { retry_after } else { None };
+        Self { reason: error.to_string(), retry_after }
     }
 }
 
@@ -51,8 +79,8 @@ impl Notifier {
         self.mailer.as_deref().ok_or_else(|| "there is no mail server; start Spanloom with --smtp-url".into())
     }
 
-    /// Tries once, and notes the outcome in the event. Returns whether the next event may follow on this way.
-    pub(super) async fn deliver(&self, of: &SiteAlert, event: &mut AlertEvent, way: Way) -> bool {
+    /// Tries once, and notes the outcome in the event.
+    pub(super) async fn deliver(&self, of: &SiteAlert, event: &mut AlertEvent, way: Way) -> Delivery {
         let outcome = self.send(of, event, way).await;
         let is_late = event.time.plus(PATIENCE) < Timestamp::now();
         *way.state(event) = match &outcome {
@@ -60,26 +88,27 @@ impl Notifier {
             Err(_) if is_late => Sending::Failed,
             Err(_) => Sending::Pending,
         };
+        let retry_after = outcome.as_ref().err().and_then(|failure| failure.retry_after);
         match outcome {
-            Err(error) => event.delivery_error = error,
+            Err(failure) => event.delivery_error = failure.reason,
             Ok(_) if !event.is_pending() && ![event.webhook, event.email].contains(&Sending::Failed) => {
                 event.delivery_error.clear();
             }
             Ok(_) => {}
         }
-        *way.state(event) != Sending::Pending
+        if *way.state(event) == Sending::Pending { Delivery::Later { retry_after } } else { Delivery::Done }
     }
 
     /// Tries each destination once, and returns what went wrong.
     pub(super) async fn test(&self, of: &SiteAlert) -> Vec<String> {
         let (event, mut errors) = (AlertEvent::new(&of.alert, EventKind::Test), Vec::new());
         for way in Way::ALL {
-            errors.extend(self.send(of, &event, way).await.err());
+            errors.extend(self.send(of, &event, way).await.err().map(|failure| failure.reason));
         }
         errors
     }
 
-    async fn send(&self, of: &SiteAlert, event: &AlertEvent, way: Way) -> Result<Sending, String> {
+    async fn send(&self, of: &SiteAlert, event: &AlertEvent, way: Way) -> Result<Sending, Failure> {
         let (SiteAlert { site, alert }, origin) = (of, self.public_url.as_ref().unwrap_or(&of.alert.origin));
         let url = match &*event.path {
             "" => format!("{origin}/alerts/{}?site_id={}", alert.id, site.id),
@@ -89,7 +118,7 @@ impl Notifier {
             (Way::Webhook, Some(to), _) => {
                 let json = message::webhook_body(of, event, &url);
                 let message = Message { id: &event.id, json, secret: &alert.signing_secret };
-                webhook::post(&to.address, self.reach(to), message).await.map_err(|error| error.to_string())?;
+                webhook::post(&to.address, self.reach(to), message).await?;
             }
             (Way::Email, _, Some(to)) => {
                 let sending = self.mailer_for(site, to)?.send(message::letter(of, event, &url, to.address.clone()));

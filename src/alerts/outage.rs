@@ -1,11 +1,14 @@
 //! While ClickHouse is away nothing can be stored or agreed on, so the alerts say that from memory.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use tokio::time::Instant;
 
 use super::context::Alerts;
+use super::evaluation::SENDS_AT_ONCE;
 use super::notifier::Way;
 use crate::access::SiteAlert;
 use crate::model::alert::{AlertEvent, EventKind, Sending};
@@ -25,19 +28,27 @@ impl Outage {
         if self.since.get_or_insert_with(Instant::now).elapsed() < delay(OUTAGE_TOLD_AFTER) {
             return;
         }
-        for of in alerts.directory.alerts().into_iter().filter(|one| !one.alert.paused) {
+        let active = Vec::from_iter(alerts.directory.alerts().into_iter().filter(|one| !one.alert.paused));
+        let ids = HashSet::<String>::from_iter(active.iter().map(|one| one.alert.id.clone()));
+        for of in active {
             let problem = "ClickHouse does not answer".to_owned();
             let event = AlertEvent { problem, ..AlertEvent::new(&of.alert, EventKind::Failing) };
             self.told.entry(of.alert.id.clone()).or_insert((of, event));
         }
-        let telling = self.told.values_mut().map(async |(of, event)| {
-            for way in Way::ALL {
-                if *way.state(event) == Sending::Pending {
-                    alerts.notifier.deliver(of, event, way).await;
+        let mut telling = FuturesUnordered::new();
+        for (of, event) in self.told.values_mut().filter(|(of, _)| ids.contains(&of.alert.id)) {
+            telling.push(async move {
+                for way in Way::ALL {
+                    if *way.state(event) == Sending::Pending {
+                        alerts.notifier.deliver(of, event, way).await;
+                    }
                 }
+            });
+            if telling.len() == SENDS_AT_ONCE {
+                telling.next().await;
             }
-        });
-        futures_util::future::join_all(telling).await;
+        }
+        while telling.next().await.is_some() {}
     }
 
     /// Once stored, the failures end as any others do.

@@ -1,19 +1,37 @@
 //! What an evaluation changes. Pure, but for the clock.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use serde_json::Value as Json;
+use tokio::time::Instant;
 
 use super::link;
 use super::measure::{Reading, Readings};
 use crate::access::SiteAlert;
-use crate::model::alert::{AlertEvent, EventKind};
+use crate::model::alert::{Alert, AlertEvent, EventKind};
 use crate::model::{Timestamp, id_hash};
+use crate::pipe::Measure;
 
 /// The site id is public, and each group is a message.
 const MAX_FIRING: usize = 100;
 /// So that a quiet alert shows that it is being evaluated, without an insert for each time.
 const CHECK_NOTED_EVERY: i64 = 60 * Timestamp::SECOND;
+
+/// Since when each group, by its hash, has been about to fire or to recover.
+#[derive(Default)]
+pub struct Waits(HashMap<u64, Instant>);
+
+impl Waits {
+    /// Of the first that is not over yet.
+    pub fn next_end(&self, alert: &Alert) -> Option<Instant> {
+        self.0.values().map(|since| *since + waiting_time(alert)).filter(|end| *end > Instant::now()).min()
+    }
+}
+
+fn waiting_time(alert: &Alert) -> Duration {
+    Duration::from_secs(alert.for_seconds.into())
+}
 
 #[derive(Default)]
 struct Crossings {
@@ -22,12 +40,17 @@ struct Crossings {
 }
 
 /// New events, and `current` ones that are to be written again. While the query fails, the groups stay as they are.
-pub fn transitions(of: &SiteAlert, current: &[AlertEvent], readings: Result<Readings, String>) -> Vec<AlertEvent> {
+pub fn transitions(
+    of: &SiteAlert,
+    current: &[AlertEvent],
+    readings: Result<Readings, String>,
+    waits: &mut Waits,
+) -> Vec<AlertEvent> {
     let held = |kind: EventKind| current.iter().filter(move |event| event.kind == kind);
     let only = readings.iter().flat_map(|readings| readings.groups.first()).find(|only| only.group.is_empty());
     let value = only.and_then(|only| only.value);
     let Crossings { mut events, problem } = match readings {
-        Ok(readings) => crossings(of, held(EventKind::Firing), &readings),
+        Ok(readings) => crossings(of, held(EventKind::Firing), &readings, waits),
         Err(problem) => Crossings { problem: Some(problem), ..Crossings::default() },
     };
     match (problem, held(EventKind::Failing).next()) {
@@ -48,9 +71,24 @@ fn text_of(reading: &Reading) -> String {
 }
 
 /// The groups that have begun or ceased to cross the threshold.
-fn crossings<'e>(of: &SiteAlert, firing: impl Iterator<Item = &'e AlertEvent>, readings: &Readings) -> Crossings {
+fn crossings<'e>(
+    of: &SiteAlert,
+    firing: impl Iterator<Item = &'e AlertEvent>,
+    readings: &Readings,
+    waits: &mut Waits,
+) -> Crossings {
     let SiteAlert { site, alert } = of;
     let crosses = |value: Option<f64>| value.is_some_and(|value| alert.threshold.is_crossed_by(value));
+    let is_count = matches!(readings.pipeline.measures.first(), Some(Measure::Count | Measure::Unique(_)));
+    let recovery = alert.threshold.with_margin(alert.recovery_margin_percent, is_count);
+    // The wait of a group that is not asked about is over.
+    let (earlier, now) = (std::mem::take(&mut waits.0), Instant::now());
+    let mut has_waited = |hash: u64| {
+        let since = earlier.get(&hash).copied().unwrap_or(now);
+        let is_over = now - since >= waiting_time(alert);
+        waits.0.extend((!is_over).then_some((hash, since)));
+        is_over
+    };
     let about = |group: String, event: AlertEvent| {
         let keys = serde_json::from_str(&group).ok();
         let path = keys.map(|keys| link::path(&site.id, &alert.query, readings, &keys)).unwrap_or_default();
@@ -66,15 +104,19 @@ fn crossings<'e>(of: &SiteAlert, firing: impl Iterator<Item = &'e AlertEvent>, r
         let is_quiet = held.time > alert.query_changed_at && !held.has_lost_its_group();
         let value = reading.map_or(readings.absent_value.filter(|_| is_quiet), |reading| reading.value);
         let group = reading.map_or_else(|| held.group.clone(), text_of);
-        if crosses(value) || reading.is_some_and(|reading| reading.is_unknown) {
+        if value.is_some_and(|value| recovery.is_crossed_by(value)) || reading.is_some_and(|reading| reading.is_unknown)
+        {
             still_firing += 1;
             // It is still in the data, so it was not the erased user's.
             events.extend(held.has_lost_its_group().then(|| about(group, held.clone())));
+        } else if !has_waited(held.group_hash) {
+            still_firing += 1;
         } else {
             events.push(about(group, new(EventKind::Recovered, held.group_hash, value)));
         }
     }
-    let mut begun = hashed.iter().filter(|(hash, one)| others.contains_key(hash) && crosses(one.value));
+    let mut begun =
+        hashed.iter().filter(|(hash, one)| others.contains_key(hash) && crosses(one.value) && has_waited(*hash));
     let told = begun.by_ref().take(MAX_FIRING.saturating_sub(still_firing));
     events.extend(told.map(|(hash, one)| about(text_of(one), new(EventKind::Firing, *hash, one.value))));
     let problem = match readings.groups.iter().find(|one| one.is_unknown) {

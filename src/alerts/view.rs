@@ -41,6 +41,8 @@ pub struct AlertView {
     #[serde(skip)]
     pub threshold: Threshold,
     pub every_seconds: u32,
+    pub for_seconds: u32,
+    pub recovery_margin_percent: f64,
     pub paused: bool,
     /// It is often a secret, so only an admin gets more than its host.
     pub webhook_url: Option<String>,
@@ -127,6 +129,8 @@ fn view(SiteAlert { site, alert }: &SiteAlert, who: &Principal, states: &AlertSt
         below: if let Threshold::Below(limit) = alert.threshold { Some(limit) } else { None },
         threshold: alert.threshold,
         every_seconds: alert.every_seconds,
+        for_seconds: alert.for_seconds,
+        recovery_margin_percent: alert.recovery_margin_percent,
         paused: alert.paused,
         webhook_url: alert.webhook.as_ref().map(|to| if is_admin { to.address.clone() } else { host_of(&to.address) }),
         signing_secret: is_admin.then(|| alert.signing_secret.clone()),

@@ -12,6 +12,12 @@ pub struct Alert {
     pub query: String,
     pub threshold: Threshold,
     pub every_seconds: u32,
+    /// So long a group must stay across the threshold, or back, before that is told.
+    #[serde(default)]
+    pub for_seconds: u32,
+    /// By so much of the threshold a group must come back to recover.
+    #[serde(default)]
+    pub recovery_margin_percent: f64,
     pub paused: bool,
     pub webhook: Option<Destination<String>>,
     pub email: Option<Destination<Email>>,
@@ -42,6 +48,17 @@ impl Threshold {
         match self {
             Self::Above(limit) => value > limit,
             Self::Below(limit) => value < limit,
+        }
+    }
+
+    /// What a group that fires must no longer cross. A count's margin is rounded down, or one run would not end
+    /// "below 1".
+    pub fn with_margin(self, percent: f64, is_count: bool) -> Self {
+        let margin =
+            |limit: f64| if is_count { (limit.abs() * percent / 100.0).floor() } else { limit.abs() * percent / 100.0 };
+        match self {
+            Self::Above(limit) => Self::Above(limit - margin(limit)),
+            Self::Below(limit) => Self::Below(limit + margin(limit)),
         }
     }
 }
@@ -131,5 +148,16 @@ impl AlertEvent {
 
     pub fn is_pending(&self) -> bool {
         [self.webhook, self.email].contains(&Sending::Pending)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Threshold::{Above, Below};
+
+    #[test]
+    fn a_margin_widens_the_threshold_and_leaves_a_small_count_alone() {
+        assert_eq!([Above(10.0), Below(-10.0)].map(|one| one.with_margin(10.0, false)), [Above(9.0), Below(-9.0)]);
+        assert_eq!([Below(1.0), Above(25.0)].map(|one| one.with_margin(10.0, true)), [Below(1.0), Above(23.0)]);
     }
 }

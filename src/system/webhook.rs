@@ -33,8 +33,8 @@ pub enum WebhookError {
     NoHost,
     #[error("the webhook answered {0}, and redirects are not followed")]
     Redirected(u16),
-    #[error("the webhook answered {0}")]
-    Refused(u16),
+    #[error("the webhook answered {status}")]
+    Refused { status: u16, retry_after: Option<Duration> },
     #[error("the webhook cannot be reached: {0}")]
     Unreachable(String),
 }
@@ -90,10 +90,13 @@ pub async fn post(url: &str, reach: AllowedNetworks, message: Message<'_>) -> Re
         .header("webhook-id", message.id)
         .header("webhook-timestamp", seconds)
         .header("webhook-signature", signature(&message, seconds));
-    match request.body(message.json).send().await.map_err(unreachable)?.status() {
+    let answer = request.body(message.json).send().await.map_err(unreachable)?;
+    match answer.status() {
         status if status.is_success() => Ok(()),
         status if status.is_redirection() => Err(WebhookError::Redirected(status.as_u16())),
-        status => Err(WebhookError::Refused(status.as_u16())),
+        status => {
+            Err(WebhookError::Refused { status: status.as_u16(), retry_after: http::retry_after(answer.headers()) })
+        }
     }
 }
 

@@ -3,11 +3,12 @@
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use crate::harness::receiver::Receiver;
-use crate::harness::{ADMIN_KEY, Collector, Engine, Reply, Site, assert_has, each, eventually};
+use crate::harness::receiver::{RETRY_AFTER_SECONDS, Receiver};
+use crate::harness::{ADMIN_KEY, Collector, Engine, Gate, Reply, Site, assert_has, each, eventually};
 
 fn create(collector: &Collector, by: &str, site: &Site, mut fields: Json) -> Reply {
     (fields["name"], fields["every_seconds"]) = ("<!channel>".into(), 1.into());
+    fields["for_seconds"] = fields["for_seconds"].as_u64().unwrap_or(0).into();
     collector.call(by, Method::POST, &format!("/api/v1/alerts?site_id={}", site.id), fields)
 }
 
@@ -153,4 +154,78 @@ fn an_erasure_takes_the_user_out_of_any_group_and_of_what_waits_to_be_sent() {
     assert_eq!(each(&sent, "status"), json!(["firing", "firing", "recovered"]));
     assert!(!["ada@", "ada%40"].iter().any(|hers| sent.to_string().contains(hers)));
     assert!(sent.to_string().contains("bob@x.test"), "{sent}");
+}
+
+/// Returns once an evaluation has begun and ended after this call.
+fn evaluated_afresh(collector: &Collector, site: &Site, path: &str) -> Json {
+    collector.admin(Method::PATCH, path, json!({"name": "due at once"})).json(200);
+    let changed = format!("{:.9}", jiff::Timestamp::now());
+    let is_fresh = |alert: &Json| alert["checked_at"].as_str() > Some(&changed);
+    let nudged = || {
+        let alert = site.get(path);
+        if !is_fresh(&alert) {
+            collector.admin(Method::PATCH, path, json!({"name": "due at once"})).json(200);
+        }
+        alert
+    };
+    eventually(nudged, is_fresh)
+}
+
+#[test]
+fn an_alert_waits_before_it_tells_and_recovers_only_beyond_its_margin() {
+    let (collector, receiver) = (Collector::start(), Receiver::start(&[]));
+    let site = collector.site();
+    let usual = json!({"name": "n", "query": "runs | count", "above": 9, "webhook_url": receiver.url});
+    let usual = collector.admin(Method::POST, &format!("/api/v1/alerts?site_id={}", site.id), usual).json(201);
+    assert_has(&usual, json!({"for_seconds": 120, "recovery_margin_percent": 10.0}));
+
+    let path =
+        alert(&collector, &site, &receiver, json!({"query": "runs | avg cost_usd", "above": 10, "for_seconds": 3600}));
+    run(&site, "1", "ada", costing(11.0), 0);
+    assert_has(&evaluated_afresh(&collector, &site, &path), json!({"state": "ok", "value": 11.0}));
+    collector.admin(Method::PATCH, &path, json!({"for_seconds": 2})).json(200);
+    assert_has(&receiver.after(1), json!([{"status": "firing"}]));
+    collector.admin(Method::PATCH, &path, json!({"for_seconds": 0})).json(200);
+    run(&site, "2", "ada", costing(8.0), 0);
+    assert_has(&evaluated_afresh(&collector, &site, &path), json!({"state": "firing", "value": 9.5}));
+    run(&site, "3", "ada", costing(5.0), 0);
+    assert_has(&receiver.after(2), json!([{}, {"status": "recovered", "value": 8.0}]));
+}
+
+#[test]
+fn a_webhook_is_left_alone_for_as_long_as_it_asks_and_while_its_alert_is_paused() {
+    let (collector, [busy, witness]) = (Collector::start(), [&[429, 429][..], &[429, 429]].map(Receiver::start));
+    let site = collector.site();
+    let paths = [&busy, &witness].map(|to| alert(&collector, &site, to, json!({"query": "runs | count", "below": 1})));
+    let sent = busy.after(2);
+    collector.admin(Method::PATCH, &paths[0], json!({"paused": true})).json(200);
+    assert!(sent[1]["second"].as_i64().unwrap() - sent[0]["second"].as_i64().unwrap() >= RETRY_AFTER_SECONDS, "{sent}");
+    let before = busy.received();
+    site.shows(&paths[1], json!({"history": [{"webhook": "sent"}]}));
+    assert_eq!(busy.received(), before);
+    collector.admin(Method::PATCH, &paths[0], json!({"paused": false})).json(200);
+    assert_has(&busy.after(3)[2], json!({"status": "firing", "answered": 200}));
+}
+
+#[test]
+fn alerts_that_are_due_together_take_turns() {
+    const ALERTS: u64 = 100;
+    let (database, receiver) = (Engine::shared().database(), Receiver::start(&[]));
+    let mut maker = Collector::on(&database, &[]);
+    alert(&maker, &maker.site(), &receiver, json!({"query": "runs | count", "above": 5, "paused": true}));
+    maker.stop("TERM");
+    database.sql(&format!(
+        r#"INSERT INTO catalog
+           SELECT c.* REPLACE (toString(number) AS id, replaceRegexpOne(
+               replace(replace(body, c.id, toString(number)), '"paused":true', '"paused":false'),
+               '"every_seconds":1,', '"every_seconds":3600,'
+           ) AS body)
+           FROM catalog AS c, numbers({ALERTS}) AS n"#
+    ));
+    let gate = Gate::before(&database);
+    let _collector = Collector::on(&gate.database, &[]);
+    let checked = || database.sql("SELECT uniqExact(alert_id) FROM alert_events WHERE kind = 'checked'");
+    eventually(checked, |count| *count == json!([[ALERTS]]));
+    assert!(gate.most_connections() < 40, "{} connections at once", gate.most_connections());
+    assert_eq!(receiver.received(), json!([]));
 }

@@ -89,6 +89,8 @@ fn audited(alert: &Alert) -> Json {
         "name": alert.name,
         "threshold": alert.threshold.to_string(),
         "every_seconds": alert.every_seconds,
+        "for_seconds": alert.for_seconds,
+        "recovery_margin_percent": alert.recovery_margin_percent,
         "paused": alert.paused,
         "webhook_host": alert.webhook.as_ref().map(|webhook| host_of(&webhook.address)),
         "email": alert.email.as_ref().map(|email| &email.address),

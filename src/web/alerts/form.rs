@@ -35,7 +35,7 @@ pub const USUAL: [Usual; 6] = [
 /// What the fields hold, by their names.
 pub type Draft = HashMap<String, String>;
 
-fn draft(name: &str, query: &str, threshold: Threshold, others: [(&str, Option<String>); 3]) -> Draft {
+fn draft(name: &str, query: &str, threshold: Threshold, others: [(&str, Option<String>); 5]) -> Draft {
     let (side, limit) = match threshold {
         Above(limit) => ("above", limit),
         Below(limit) => ("below", limit),
@@ -54,6 +54,8 @@ impl Usual {
 pub fn of_alert(alert: &AlertView) -> Draft {
     let others = [
         ("every_seconds", Some(alert.every_seconds.to_string())),
+        ("for_seconds", Some(alert.for_seconds.to_string())),
+        ("recovery_margin_percent", Some(alert.recovery_margin_percent.to_string())),
         ("webhook_url", alert.webhook_url.clone()),
         ("email", alert.email.clone()),
     ];
@@ -64,6 +66,7 @@ pub fn read(fields: &Draft) -> Result<AlertChange> {
     let given = |name| non_empty(field(fields, name));
     let limit = field(fields, "limit").parse().map_err(|_| Error::invalid("the threshold must be a number"))?;
     let every = given("every_seconds").map(str::parse).transpose();
+    let (wait, margin) = (given("for_seconds").map(str::parse), given("recovery_margin_percent").map(str::parse));
     let is_above = field(fields, "side") == "above";
     Ok(AlertChange {
         name: Some(field(fields, "name").into()),
@@ -71,6 +74,8 @@ pub fn read(fields: &Draft) -> Result<AlertChange> {
         above: is_above.then_some(limit),
         below: (!is_above).then_some(limit),
         every_seconds: every.map_err(|_| Error::invalid("the interval must be a whole number of seconds"))?,
+        for_seconds: wait.transpose().map_err(|_| Error::invalid("the wait must be a whole number of seconds"))?,
+        recovery_margin_percent: margin.transpose().map_err(|_| Error::invalid("the margin must be a number"))?,
         paused: None,
         webhook_url: Some(given("webhook_url").map(str::to_owned)),
         email: Some(given("email").map(|_| email_field(fields)).transpose()?),
@@ -99,6 +104,15 @@ pub fn render(app: &App, viewer: &Viewer, address: &str, draft: &Draft, button: 
             label {
                 "Check every, in seconds"
                 input name="every_seconds" type="number" min="1" value=(value("every_seconds").unwrap_or("60"));
+            }
+            label {
+                "Wait before telling, in seconds"
+                input name="for_seconds" type="number" min="0" value=[value("for_seconds")] placeholder="Two checks";
+            }
+            label {
+                "Margin to recover, in %"
+                input name="recovery_margin_percent" type="number" min="0" step="any"
+                    value=[value("recovery_margin_percent")] placeholder="10";
             }
             label.whole {
                 "Webhook URL, such as Slack's"

@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex};
 
 use super::engine::Database;
@@ -34,13 +34,21 @@ pub struct Gate {
 struct Shared {
     state: Mutex<State>,
     changed: Condvar,
+    /// Each open connection holds a clone.
+    open: Arc<()>,
+    most_connections: AtomicUsize,
 }
 
 impl Gate {
     pub fn before(database: &Database) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let port = listener.local_addr().unwrap().port();
-        let shared = Arc::new(Shared { state: Mutex::new(State::Open), changed: Condvar::new() });
+        let shared = Arc::new(Shared {
+            state: Mutex::new(State::Open),
+            changed: Condvar::new(),
+            open: Arc::default(),
+            most_connections: 0.into(),
+        });
         let (serving, target) = (shared.clone(), database.port);
         std::thread::spawn(move || {
             for client in listener.incoming().flatten() {
@@ -57,6 +65,10 @@ impl Gate {
         let state = self.shared.state.lock().unwrap();
         let waited = self.shared.changed.wait_timeout_while(state, PATIENCE, |state| *state != State::Holding);
         assert!(!waited.unwrap().1.timed_out(), "no statement had {words:?}");
+    }
+
+    pub fn most_connections(&self) -> usize {
+        self.shared.most_connections.load(SeqCst)
     }
 
     pub fn release(&self) {
@@ -85,8 +97,12 @@ impl Shared {
             Some(Hold::Answer) => !holds.swap(true, SeqCst),
             None => true,
         });
-        let shared = self.clone();
-        pump(&server, &client, move |_| !holds_answer.swap(false, SeqCst) || shared.hold());
+        let (shared, open) = (self.clone(), self.open.clone());
+        self.most_connections.fetch_max(Arc::strong_count(&open) - 1, SeqCst);
+        pump(&server, &client, move |_| {
+            let _counted = &open;
+            !holds_answer.swap(false, SeqCst) || shared.hold()
+        });
     }
 
     fn matched(&self, bytes: &[u8]) -> Option<Hold> {

@@ -9,11 +9,14 @@ use serde_json::Value as Json;
 
 use super::wait::eventually;
 
+/// What it asks for with a 429.
+pub const RETRY_AFTER_SECONDS: i64 = 5;
+
 #[derive(Default)]
 struct Log {
     /// For the next requests. After those, each gets 200.
     statuses: VecDeque<u16>,
-    /// Each body, with its `path` and the status that it was `answered` with.
+    /// Each body, with its `path`, the `second` in which it came and the status that it was `answered` with.
     received: Vec<Json>,
 }
 
@@ -37,9 +40,11 @@ impl Receiver {
                 let mut log = shared.lock().unwrap();
                 let status = log.statuses.pop_front().unwrap_or(200);
                 (body["answered"], body["path"]) = (status.into(), head[0].split(' ').nth(1).into());
+                body["second"] = jiff::Timestamp::now().as_second().into();
                 log.received.push(body);
-                let _ =
-                    write!(stream.get_mut(), "HTTP/1.1 {status} X\r\nlocation: /moved\r\ncontent-length: 0\r\n\r\n");
+                let wait = if status == 429 { RETRY_AFTER_SECONDS } else { 0 };
+                let headers = format!("location: /moved\r\nretry-after: {wait}\r\ncontent-length: 0");
+                let _ = write!(stream.get_mut(), "HTTP/1.1 {status} X\r\n{headers}\r\n\r\n");
             }
         });
         Self { url, log }
