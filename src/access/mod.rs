@@ -18,7 +18,9 @@ mod snapshot;
 mod team;
 
 pub use account::{Account, SignIn, Voucher};
-pub use directory::{AccountChange, Arrival, Directory, Ending, Invited, Offer, SiteAlert, SiteChange};
+pub use directory::{
+    AccountChange, AppKeys, Arrival, Directory, Ending, Invited, Offer, Removed, SiteAlert, SiteChange,
+};
 pub use key::{Key, KeyType, Permission, Scope};
 pub use principal::{Person, Principal, Writer};
 pub use roster::Roster;

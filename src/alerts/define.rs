@@ -47,16 +47,17 @@ fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(from: D) -> std::result
     T::deserialize(from).map(Some)
 }
 
-/// An address that stays as it is keeps its standing.
+/// An address that stays as it is keeps its standing, unless the caller `takes_over`.
 fn destination<T: Clone + PartialEq>(
     by: &Principal,
     before: Option<&Destination<T>>,
     given: Option<Option<T>>,
+    takes_over: bool,
 ) -> Option<Destination<T>> {
     match given {
-        Some(address) if address.as_ref() != before.map(|before| &before.address) => {
-            address.map(|address| Destination { address, is_trusted: by.must_be_admin().is_ok() })
-        }
+        Some(address) if address.as_ref() != before.map(|before| &before.address) => address
+            .map(|address| Destination { address, is_trusted: by.must_be_admin().is_ok(), sponsors: by.sponsors() }),
+        _ if takes_over => before.map(|before| Destination { sponsors: by.sponsors(), ..before.clone() }),
         _ => before.cloned(),
     }
 }
@@ -85,6 +86,7 @@ pub async fn define(
     let every_seconds = change.every_seconds.or(before.map(|before| before.every_seconds)).unwrap_or(USUAL_SECONDS);
     let usual_wait = every_seconds.saturating_mul(2).min(LONGEST_USUAL_WAIT);
     let margin = change.recovery_margin_percent.or(before.map(|before| before.recovery_margin_percent));
+    let takes_over = change.paused == Some(false) && before.is_some_and(|before| before.is_orphaned);
     let alert = Alert {
         id: before.map_or_else(random_id, |before| before.id.clone()),
         name: change.name.or(before.map(|before| before.name.clone())).ok_or_else(|| required("name"))?,
@@ -94,8 +96,9 @@ pub async fn define(
         for_seconds: change.for_seconds.or(before.map(|before| before.for_seconds)).unwrap_or(usual_wait),
         recovery_margin_percent: margin.unwrap_or(USUAL_MARGIN_PERCENT),
         paused: change.paused.or(before.map(|before| before.paused)).unwrap_or(false),
-        webhook: destination(by, before.and_then(|before| before.webhook.as_ref()), change.webhook_url),
-        email: destination(by, before.and_then(|before| before.email.as_ref()), change.email),
+        is_orphaned: false,
+        webhook: destination(by, before.and_then(|before| before.webhook.as_ref()), change.webhook_url, takes_over),
+        email: destination(by, before.and_then(|before| before.email.as_ref()), change.email, takes_over),
         signing_secret: before.map_or_else(webhook::new_secret, |before| before.signing_secret.clone()),
         origin,
         created_at: before.map_or(now, |before| before.created_at),

@@ -13,6 +13,7 @@ use crate::read::views::present;
 use crate::store::{AlertStates, SiteStore};
 use crate::system::webhook::host_of;
 
+const ORPHANED: &str = "whoever named its destination has left the team; check that, and resume it to take it over";
 const HISTORY: usize = 200;
 /// Beyond its interval, after so long without a check an alert is not being evaluated.
 const OVERDUE: i64 = 300 * Timestamp::SECOND;
@@ -119,6 +120,7 @@ fn view(SiteAlert { site, alert }: &SiteAlert, who: &Principal, states: &AlertSt
     let overdue = is_overdue.then(|| "no collector has evaluated it lately".to_owned());
     let problem =
         held(EventKind::Failing).next().map(|event| event.problem.clone()).or(overdue).filter(|_| !alert.paused);
+    let problem = problem.or(alert.is_orphaned.then(|| ORPHANED.to_owned()));
     let is_admin = who.must_have(Role::Admin, &site.team_id).is_ok();
     let mut unsent = states.pending.iter().filter(|event| event.alert_id == alert.id);
     AlertView {

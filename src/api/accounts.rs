@@ -1,7 +1,7 @@
 //! Signing in and out, and one's own account, in OwlMetry's shapes.
 
 use axum::Json;
-use axum::extract::{Path, State};
+use axum::extract::{Path, RawQuery, State};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
@@ -17,6 +17,7 @@ use crate::edge::cookies::{TOKEN, set_cookie};
 use crate::edge::{App, Shared, auth, signing_in};
 use crate::error::{Error, Result};
 use crate::model::{Email, Timestamp};
+use crate::read::params::Params;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -212,8 +213,10 @@ pub async fn delete(
     State(app): Shared,
     Manager(by): Manager,
     Path(email): Path<String>,
+    RawQuery(query): RawQuery,
 ) -> Result<Json<DeletedAccount>> {
     let email = Email::try_from(email).map_err(|error| Error::invalid(error.to_string()))?;
-    let teams = app.directory.remove_everywhere(&by, &email).await?;
+    let keys = super::teams::app_keys(&Params::parse(&query.unwrap_or_default()))?;
+    let teams = app.directory.remove_everywhere(&by, &email, keys).await?;
     Ok(Json(DeletedAccount { deleted: true, teams: teams.iter().map(TeamName::from).collect() }))
 }

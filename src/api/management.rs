@@ -159,7 +159,7 @@ fn add_accounts(api: &mut Api) {
     api.delete(
         "/v1/accounts/{email}",
         "Removes a person from all teams, and deletes their account (admin key)",
-        &[],
+        &[teams::APP_KEYS],
         accounts::delete,
     );
 }
@@ -173,7 +173,12 @@ fn add_teams(api: &mut Api) {
     api.delete(team, "Deletes a team and its sites, and erases their data (owner)", &[], teams::delete);
     api.get::<teams::MemberList, _>(&format!("{team}/members"), "A team's members (member)", &[], teams::members);
     api.send::<teams::RoleChange, Json, _>(Method::PATCH, member, "Changes a role (admin)", &[], teams::set_role);
-    api.delete(member, "Removes a member, or leaves the team (admin)", &[teams::REMOVAL], teams::remove_member);
+    api.delete(
+        member,
+        "Removes a member, or leaves the team (admin)",
+        &[teams::REMOVAL, teams::APP_KEYS],
+        teams::remove_member,
+    );
     api.get::<keys::AgentKeyList, _>(
         &format!("{member}/agent-keys"),
         "The keys that would go with a member (admin)",

@@ -9,14 +9,21 @@ use utoipa::ToSchema;
 
 use super::caller::{Caller, Colleague, InTeam, Typed};
 use super::invitations::{self, InvitationView};
-use crate::access::{Directory, Principal, Role, Team};
+use crate::access::{AppKeys, Directory, Principal, Removed, Role, Team};
 use crate::edge::{Shared, erasing};
 use crate::error::{Error, Result};
 use crate::model::Timestamp;
 use crate::read::audit::{self, AuditLog};
-use crate::read::params::{Param, flag};
+use crate::read::params::{Param, Params, flag};
 
 pub const REMOVAL: &[Param] = &[flag("revoke_agent_keys", "Only true: a member's agent keys always go with them")];
+pub const APP_KEYS: &[Param] = &[flag("revoke_app_keys", "Also revoke the server and erasing keys that they made")];
+
+#[derive(Serialize, Deserialize)]
+pub struct KeptKey {
+    pub id: String,
+    pub name: String,
+}
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct TeamName {
@@ -157,8 +164,15 @@ pub async fn remove_member(
     if params.flag("revoke_agent_keys")? == Some(false) {
         return Err(Error::invalid("a member's agent keys always go with them; make new ones first"));
     }
-    let revoked = app.directory.remove_member(&who, &team_id, &account_id).await?;
-    Ok(Json(json!({"removed": true, "revoked_agent_keys": revoked})))
+    let keys = app_keys(&params)?;
+    let Removed { agent_keys, app_keys } = app.directory.remove_member(&who, &team_id, &account_id, keys).await?;
+    let (revoked, kept) = if keys == AppKeys::Revoke { (app_keys.len(), Vec::new()) } else { (0, app_keys) };
+    let kept = Vec::from_iter(kept.iter().map(|key| KeptKey { id: key.id.clone(), name: key.name.clone() }));
+    Ok(Json(json!({"removed": true, "revoked_agent_keys": agent_keys, "revoked_app_keys": revoked, "kept_keys": kept})))
+}
+
+pub(super) fn app_keys(params: &Params) -> Result<AppKeys> {
+    Ok(AppKeys::revoked_if(params.flag("revoke_app_keys")? == Some(true)))
 }
 
 pub async fn audit_log(

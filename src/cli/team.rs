@@ -7,7 +7,7 @@ use super::output::{table, word};
 use crate::access::{Role, Team};
 use crate::api::accounts::DeletedAccount;
 use crate::api::invitations::{InvitationView, MemberLink};
-use crate::api::teams::{Membership, TeamDetail, TeamList};
+use crate::api::teams::{KeptKey, Membership, TeamDetail, TeamList};
 use crate::model::Email;
 use crate::model::text::harmless;
 
@@ -55,6 +55,9 @@ enum Command {
         /// From all teams, even as the last owner, and delete their account; needs the admin key
         #[arg(long)]
         everywhere: bool,
+        /// Also revoke the server and erasing keys that they made, which apps may be using
+        #[arg(long)]
+        revoke_app_keys: bool,
     },
     /// Print a link that signs a member in, once and within a day
     Link { email: String },
@@ -96,19 +99,29 @@ pub async fn run(Args { team, command }: Args, client: &Client) -> Result<()> {
             let member = person(client, &path().await?, email, Among::Members).await?;
             client.show(&client.call(Method::PATCH, &member, &json!({"role": role})).await?, |_| "Changed.\n".into())
         }
-        Command::Remove { email, everywhere: true } => {
-            let deleted =
-                client.call(Method::DELETE, &format!("/v1/accounts/{}", segment(&email)), &Json::Null).await?;
+        Command::Remove { email, everywhere: true, revoke_app_keys } => {
+            let path = format!("/v1/accounts/{}?revoke_app_keys={revoke_app_keys}", segment(&email));
+            let deleted = client.call(Method::DELETE, &path, &Json::Null).await?;
             client.show_as(&deleted, |DeletedAccount { teams, .. }| {
                 let teams = table(["NAME", "SLUG"], teams.into_iter().map(|team| [team.name, team.slug]));
                 format!("Deleted the account. These teams remain:\n{teams}")
             })
         }
-        Command::Remove { email, everywhere: false } => {
+        Command::Remove { email, everywhere: false, revoke_app_keys } => {
             let person = person(client, &path().await?, email, Among::MembersAndInvited).await?;
-            client.show(&client.call(Method::DELETE, &person, &Json::Null).await?, |answer| {
+            let revoking = if revoke_app_keys && person.contains("/members/") { "?revoke_app_keys=true" } else { "" };
+            client.show(&client.call(Method::DELETE, &format!("{person}{revoking}"), &Json::Null).await?, |answer| {
+                let offer = |KeptKey { id, name }| {
+                    format!(
+                        "Their key {} can still read or erase: `spanloom key revoke {id}` ends it.\n",
+                        harmless(&name)
+                    )
+                };
+                let offers = String::from_iter(typed::<Vec<_>>(&answer["kept_keys"]).into_iter().flatten().map(offer));
+                let others = answer["revoked_app_keys"].as_u64().filter(|count| *count > 0);
+                let others = others.map(|count| format!(" Other keys revoked: {count}.")).unwrap_or_default();
                 match answer["revoked_agent_keys"].as_u64() {
-                    Some(count) => format!("Removed. Agent keys revoked: {count}.\n"),
+                    Some(count) => format!("Removed. Agent keys revoked: {count}.{others}\n{offers}"),
                     None => "Revoked the invitation.\n".into(),
                 }
             })

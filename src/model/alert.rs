@@ -19,6 +19,9 @@ pub struct Alert {
     #[serde(default)]
     pub recovery_margin_percent: f64,
     pub paused: bool,
+    /// Whether it is paused because somebody who named a destination has left the team.
+    #[serde(skip)]
+    pub is_orphaned: bool,
     pub webhook: Option<Destination<String>>,
     pub email: Option<Destination<Email>>,
     pub signing_secret: String,
@@ -34,6 +37,9 @@ pub struct Destination<T> {
     pub address: T,
     /// Whether the admin key named it. Only then may it be in our own network, or a stranger's mailbox.
     pub is_trusted: bool,
+    /// The accounts on whose authority it was named. Empty for the admin key.
+    #[serde(default)]
+    pub sponsors: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -229,3 +229,38 @@ fn alerts_that_are_due_together_take_turns() {
     assert!(gate.most_connections() < 40, "{} connections at once", gate.most_connections());
     assert_eq!(receiver.received(), json!([]));
 }
+
+#[test]
+fn a_leaver_s_alert_is_paused_until_an_admin_takes_it_over_and_their_keys_are_offered_for_revoking() {
+    let (collector, receiver) = (Collector::with(&["--allow-private-webhooks"]), Receiver::start(&[]));
+    let team = collector.team("t");
+    let site = collector.site_with(json!({"team_id": team}));
+    let [olga, ada, bob] = [("olga", "owner"), ("ada", "admin"), ("bob", "admin")]
+        .map(|(name, role)| collector.person(&team, &format!("{name}@x.test"), role));
+    let fields = json!({"query": "runs | count by distinct_id", "above": 0, "webhook_url": receiver.url});
+    let made = create(&collector, &ada.token, &site, fields).json(201);
+    let path = format!("/api/v1/alerts/{}", made["id"].as_str().unwrap());
+    let keys = [&ada, &bob].map(|maker| {
+        let key = json!({"name": "backend", "key_type": "server", "site_id": site.id});
+        collector.call(&maker.token, Method::POST, "/v1/auth/keys", key).json(201)["key"].as_str().unwrap().to_owned()
+    });
+    let remove = |path: String| {
+        collector.call(&olga.token, Method::DELETE, &format!("/v1/teams/{team}/members/{path}"), Json::Null)
+    };
+    assert_has(&remove(ada.id).json(200), json!({"revoked_app_keys": 0, "kept_keys": [{"name": "backend"}]}));
+    assert_has(&remove(bob.id + "?revoke_app_keys=true").json(200), json!({"revoked_app_keys": 1, "kept_keys": []}));
+    assert_eq!(keys.map(|key| collector.call(&key, Method::GET, "/api/v1/runs", Json::Null).status), [200, 401]);
+
+    run(&site, "1", "a-customer", costing(1.0), 0);
+    let renamed = collector.call(&olga.token, Method::PATCH, &path, json!({"name": "renamed"})).json(200);
+    assert!(renamed["state"] == "paused" && renamed["problem"].to_string().contains("has left the team"), "{renamed}");
+    let witness = Receiver::start(&[]);
+    alert(&collector, &site, &witness, json!({"query": "runs | count", "above": 0}));
+    witness.after(1);
+    assert_eq!(receiver.received(), json!([]));
+    assert_eq!(
+        collector.call(&olga.token, Method::PATCH, &path, json!({"paused": false})).json(200)["problem"],
+        Json::Null
+    );
+    assert_has(&receiver.after(1), json!([{"status": "firing"}]));
+}

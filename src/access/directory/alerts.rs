@@ -28,7 +28,17 @@ impl Directory {
 
     /// Oldest first.
     pub fn alerts_of(&self, site: &Arc<Site>) -> Vec<SiteAlert> {
-        let of_site = |alert: &Arc<Alert>| SiteAlert { site: site.clone(), alert: alert.clone() };
+        let roster = self.roster();
+        let has_left = |sponsors: &Vec<String>| roster.authority(&site.team_id, sponsors).is_none();
+        let of_site = |alert: &Arc<Alert>| {
+            let named = [alert.webhook.as_ref().map(|to| &to.sponsors), alert.email.as_ref().map(|to| &to.sponsors)];
+            // Worked out here, it holds however somebody comes to be outside the site's team.
+            let alert = match named.into_iter().flatten().any(has_left) {
+                true => Arc::new(Alert { paused: true, is_orphaned: true, ..Alert::clone(alert) }),
+                false => alert.clone(),
+            };
+            SiteAlert { site: site.clone(), alert }
+        };
         self.definitions(site).alerts.iter().map(of_site).collect()
     }
 

@@ -7,11 +7,31 @@ use serde_json::json;
 use super::{Change, Directory};
 use crate::access::audit::{Action, Actor, Entry, Resource};
 use crate::access::rows::{ACCOUNT, MEMBER, final_deletion};
-use crate::access::{Account, Key, Member, Principal, Role, Team};
+use crate::access::{Account, Key, Member, Permission, Principal, Role, Team};
 use crate::error::{Error, Result};
 use crate::model::{Email, Timestamp, random_id};
 
 const LAST_OWNER: &str = "a team keeps its last owner; make somebody else an owner first";
+
+/// What becomes of a leaver's `app_keys_of`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum AppKeys {
+    Keep,
+    Revoke,
+}
+
+/// The keys that a member had made.
+#[derive(Default)]
+pub struct Removed {
+    pub agent_keys: usize,
+    pub app_keys: Vec<Arc<Key>>,
+}
+
+impl AppKeys {
+    pub fn revoked_if(is_asked: bool) -> Self {
+        if is_asked { Self::Revoke } else { Self::Keep }
+    }
+}
 
 impl Directory {
     pub(super) fn joining(&self, id: String, team_id: &str, account: &Account, role: Role, via: &str) -> Change {
@@ -53,9 +73,21 @@ impl Directory {
             .collect()
     }
 
-    /// Returns how many agent keys went with them.
-    pub async fn remove_member(&self, by: &Principal, team_id: &str, account_id: &str) -> Result<usize> {
-        let (mut was, mut revoked) = (Role::Member, 0);
+    /// The other keys that a member made and that can read or erase. Apps may depend on them, so they go only on request.
+    pub fn app_keys_of(&self, team_id: &str, account_id: &str) -> Vec<Arc<Key>> {
+        let is_theirs = |key: &Arc<Key>| key.holders().is_empty() && key.sponsors.iter().any(|one| one == account_id);
+        let does_more_than_write = |key: &Arc<Key>| key.permissions != [Permission::EventsWrite];
+        self.keys_of_team(team_id).into_iter().filter(is_theirs).filter(does_more_than_write).collect()
+    }
+
+    pub async fn remove_member(
+        &self,
+        by: &Principal,
+        team_id: &str,
+        account_id: &str,
+        keys: AppKeys,
+    ) -> Result<Removed> {
+        let (mut was, mut removed) = (Role::Member, Removed::default());
         self.change(by, |by| {
             let is_leaving = by.account_id() == Some(account_id);
             by.must_have(if is_leaving { Role::Member } else { Role::Admin }, team_id)?;
@@ -70,15 +102,19 @@ impl Directory {
             if was == Role::Owner && roster.owner_count(team_id) == 1 {
                 return Err(Error::invalid(LAST_OWNER));
             }
-            revoked = self.agent_keys_of(team_id, account_id).len();
-            Ok(self.removal(team_id, account, was))
+            if keys == AppKeys::Revoke {
+                by.must_have(Role::Admin, team_id)?;
+            }
+            let agent_keys = self.agent_keys_of(team_id, account_id).len();
+            removed = Removed { agent_keys, app_keys: self.app_keys_of(team_id, account_id) };
+            Ok(self.removal(team_id, account, was, keys))
         })
         .await?;
-        self.keep_an_owner(team_id, account_id, was).await.map(|()| revoked)
+        self.keep_an_owner(team_id, account_id, was).await.map(|()| removed)
     }
 
     /// With the keys, invitations, links and sign-ins that stand on the member's role.
-    fn removal(&self, team_id: &str, account: &Account, role: Role) -> Change {
+    fn removal(&self, team_id: &str, account: &Account, role: Role, app_keys: AppKeys) -> Change {
         let roster = self.roster();
         let joinings = roster.joinings(team_id, &account.id).map(|member| final_deletion(MEMBER, &member.id));
         let sign_ins = roster.all_sign_ins().filter(|one| {
@@ -94,13 +130,14 @@ impl Directory {
             rows: joinings.chain(sign_ins.map(|sign_in| sign_in.ending())).collect(),
             entries: vec![entry(team_id, Action::Delete, account).noting(json!({"role": role}))],
         };
-        let keys = self.agent_keys_of(team_id, &account.id);
+        let mut keys = self.agent_keys_of(team_id, &account.id);
+        keys.extend(self.app_keys_of(team_id, &account.id).into_iter().filter(|_| app_keys == AppKeys::Revoke));
         let revocations = keys.iter().map(|key| self.revocation(key));
         revocations.chain(invitations.map(|invitation| self.withdrawal(invitation))).fold(change, Change::and)
     }
 
     /// Takes a person out of all teams, even as the last owner, and deletes their account. Returns those teams.
-    pub async fn remove_everywhere(&self, by: &Principal, email: &Email) -> Result<Vec<Team>> {
+    pub async fn remove_everywhere(&self, by: &Principal, email: &Email, keys: AppKeys) -> Result<Vec<Team>> {
         let mut left = Vec::new();
         self.change(by, |by| {
             by.must_be_admin()?;
@@ -110,7 +147,7 @@ impl Directory {
             let mut change = Change { rows: vec![self.deletion(ACCOUNT, &account.id)], ..Change::default() };
             change.rows.extend(roster.sign_ins(&account.id).iter().map(|sign_in| sign_in.ending()));
             for (team, role) in roster.teams_of(&account.id) {
-                change = change.and(self.removal(&team.id, account, role));
+                change = change.and(self.removal(&team.id, account, role, keys));
                 left.push(team.clone());
             }
             Ok(roster

@@ -27,6 +27,7 @@ use tokio::time::Instant;
 pub use accounts::{AccountChange, Arrival, Ending};
 pub use alerts::SiteAlert;
 pub use invitations::{Invited, Offer};
+pub use members::{AppKeys, Removed};
 pub use sites::SiteChange;
 
 use super::audit::{Actor, Entry};

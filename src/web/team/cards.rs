@@ -8,7 +8,8 @@ use crate::web::layout::{action_at, link_to_team};
 use crate::web::visitor::Visitor;
 use crate::web::{setup, widgets};
 
-const ENDS: &str = "The agent keys made under this account stop working, as do sign-ins that came by its links.";
+const ENDS: &str = "The agent keys made under this account stop working, as do sign-ins that came by its links. \
+                    Its alerts are paused until an admin resumes them.";
 
 pub struct Cards<'c> {
     pub app: &'c App,
@@ -72,7 +73,16 @@ impl Cards<'_> {
             true => ("Leave", format!("Leave this team? {ENDS}")),
             false => ("Remove", format!("Remove {}? {ENDS}", account.email)),
         };
-        let remove = html! { (who) button.plain.danger data-confirm=(question) { (removal) } };
+        let keys = self.app.directory.app_keys_of(&self.team.id, &account.id);
+        let names = Vec::from_iter(keys.iter().map(|key| key.name.as_str())).join(", ");
+        let offer = html! {
+            @if !keys.is_empty() && self.role >= Role::Admin {
+                label title=(names) {
+                    input type="checkbox" name="revoke_app_keys"; " Revoke their server and erasing keys"
+                }
+            }
+        };
+        let remove = html! { (who) (offer) button.plain.danger data-confirm=(question) { (removal) } };
         html! {
             tr {
                 td.clip {

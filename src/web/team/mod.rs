@@ -12,7 +12,7 @@ use super::failure::Page;
 use super::layout::link_to_team;
 use super::visitor::Visitor;
 use super::{layout, setup, widgets};
-use crate::access::{Role, Team};
+use crate::access::{AppKeys, Role, Team};
 use crate::edge::inviting::{self, Sent};
 use crate::edge::{App, Shared, erasing};
 use crate::error::{Error, Result};
@@ -63,7 +63,8 @@ pub(super) async fn act(
         "rename" => _ = directory.rename_team(by, &team.id, name).await?,
         "create_team" => next = link_to_team("/team", &directory.create_team(by, name, None).await?),
         "remove" => {
-            directory.remove_member(by, &team.id, member).await?;
+            let keys = AppKeys::revoked_if(fields.contains_key("revoke_app_keys"));
+            directory.remove_member(by, &team.id, member, keys).await?;
             if by.account_id() == Some(member) {
                 next = "/account".into();
             }

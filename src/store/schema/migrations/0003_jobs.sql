@@ -63,7 +63,8 @@ ENGINE = ReplacingMergeTree(version)
 ORDER BY (site_id, site_created_at, kind, id)
 SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
 
--- Where a shard was added, an alert's deletion can be on another shard than the alert.
+-- The audit log tells who last named an alert's destination. Where a shard was added, an alert's deletion can be on
+-- another shard than the alert.
 INSERT INTO catalog{local} (site_id, site_created_at, kind, id, version, body)
 SELECT
     JSONExtractString(body, 'site_id'),
@@ -71,9 +72,17 @@ SELECT
     kind,
     id,
     version,
-    JSONExtractRaw(body, 'alert')
-FROM access{local} FINAL
-WHERE kind = 'alert' AND id GLOBAL NOT IN (SELECT id FROM access WHERE kind = 'alert' AND body = '');
+    replaceAll(
+        JSONExtractRaw(body, 'alert'), '"is_trusted":false', concat('"is_trusted":false,"sponsors":', toJSONString(named_by))
+    )
+FROM (SELECT * FROM access{local} FINAL WHERE kind = 'alert') AS alerts
+GLOBAL LEFT JOIN (
+    SELECT resource_id, [argMax(actor_id, time)] AS named_by
+    FROM audit_log
+    WHERE resource_type = 'alert' AND actor_type = 'user' AND (action = 'create' OR changes LIKE '%"webhook_url_changed"%')
+    GROUP BY resource_id
+) AS naming ON resource_id = id
+WHERE id GLOBAL NOT IN (SELECT id FROM access WHERE kind = 'alert' AND body = '');
 
 -- The id was the site's, its time of creation, and the experiment's key.
 INSERT INTO catalog{local} (site_id, site_created_at, kind, id, version, body)
