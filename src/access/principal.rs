@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Account, Key, KeyType, Permission, Role, Scope, SignIn, Site};
 use crate::error::{Error, Result};
-use crate::model::Credential;
+use crate::model::{Credential, Email};
 
 #[derive(Clone)]
 pub enum Principal {
@@ -35,9 +35,16 @@ pub struct Writer {
     /// `None` for the site id, and for a person.
     pub key: Option<Arc<Key>>,
     pub credential: Credential,
+    /// A person, who writes only scores.
+    pub author: Option<Email>,
 }
 
 impl Writer {
+    /// With no key and no person behind it.
+    pub fn new(site: Arc<Site>, credential: Credential) -> Self {
+        Self { site, key: None, credential, author: None }
+    }
+
     pub fn may_read(&self) -> bool {
         self.key.as_ref().is_some_and(|key| key.permissions.contains(&Permission::EventsRead))
     }
@@ -94,9 +101,9 @@ impl Principal {
 
     pub fn may_write(&self) -> Result<Writer> {
         match self {
-            Self::SiteId(site) => Ok(Writer { site: site.clone(), key: None, credential: Credential::Public }),
+            Self::SiteId(site) => Ok(Writer::new(site.clone(), Credential::Public)),
             Self::Key(key, site) if key.permissions.contains(&Permission::EventsWrite) => {
-                Ok(Writer { site: site.clone(), key: Some(key.clone()), credential: Credential::Secret })
+                Ok(Writer { key: Some(key.clone()), ..Writer::new(site.clone(), Credential::Secret) })
             }
             _ => Err(Error::Forbidden("this key cannot write; use the site id or a client key".into())),
         }
@@ -107,7 +114,8 @@ impl Principal {
         if !self.sees(site) {
             return Err(Site::not_found());
         }
-        let of_person = Writer { site: site.clone(), key: None, credential: Credential::Secret };
+        let author = self.person().map(|person| person.account.email.clone());
+        let of_person = Writer { author, ..Writer::new(site.clone(), Credential::Secret) };
         self.must_be_no_key().map(|()| of_person).or_else(|_| self.may_write())
     }
 

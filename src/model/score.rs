@@ -5,7 +5,7 @@ use super::Timestamp;
 /// Empty text means absent. One without a value, label or comment takes back the earlier one with its id.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Score {
-    /// A later score with this id, on the same run or conversation, replaces it.
+    /// A later score with this id, on the same run or conversation and by the same person or by none, replaces it.
     pub id: String,
     pub name: String,
     pub run_id: String,
@@ -29,7 +29,8 @@ pub struct Score {
 impl Score {
     /// That of its record, which is otherwise feedback.
     pub const KIND: &str = "score";
-    pub const SOURCES: [&str; 4] = ["api", "page", "langfuse", "otlp"];
+    pub const PAGE: &str = "page";
+    pub const SOURCES: [&str; 4] = ["api", Self::PAGE, "langfuse", "otlp"];
     /// A longer comment is cut.
     pub const MAX_COMMENT_CHARS: usize = 10_000;
 

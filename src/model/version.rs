@@ -11,6 +11,7 @@ const RANK_SHIFT: u32 = 60;
 const TIME_SHIFT: u32 = 16;
 const CONTENT_BITS: u64 = 0xfffe;
 const SUPERSEDED_BIT: u64 = 1;
+const AUTHOR_BIT: u64 = 1 << 63;
 /// Above all that `first_wins` gives.
 const SALE_BIT: u64 = 1 << 62;
 
@@ -31,6 +32,11 @@ impl Version {
     pub fn last_wins(given_at: Timestamp, credential: Credential) -> Self {
         let nanos = given_at.0.unsigned_abs() & !SUPERSEDED_BIT;
         Self(if credential == Credential::Secret { nanos | Self::SECRET_BIT } else { nanos })
+    }
+
+    /// Beats any copy that no person gave.
+    pub fn with_author(self) -> Self {
+        Self(self.0 | AUTHOR_BIT)
     }
 
     /// Beats any copy without it. A browser may report the purchase that a server then states the price of.

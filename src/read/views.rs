@@ -113,6 +113,8 @@ pub struct ScoreView {
     pub conversation_id: Option<String>,
     /// `api`, `page`, `langfuse`, `otlp` or `feedback`.
     pub source: String,
+    /// The address of the person who gave it, if one did.
+    pub author: Option<String>,
     #[schema(value_type = String)]
     pub created_at: Timestamp,
     /// Only in the list of scores.
@@ -278,6 +280,7 @@ impl From<StoredScore> for ScoreView {
             span_id: present(&score.span_id),
             conversation_id: present(&score.conversation_id),
             source: score.source,
+            author: present(&score.author),
             created_at: score.time,
             metadata: non_empty(&score.details).map(|details| raw(details, "{}")),
         }

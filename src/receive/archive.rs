@@ -55,7 +55,7 @@ async fn take(State(app): Shared, mut request: Request) -> Result<Json<Imported>
     let site = auth::site_for(&app, &who, params.text("site_id"), &[Permission::AppsWrite]).await?;
     let deleted_at = app.store.site_for_assembly(site.id.clone()).first_deletion().await?;
     let earliest = deleted_at.filter(|at| *at < site.created_at).map_or(Timestamp(0), |_| site.created_at);
-    request.extensions_mut().insert(Writer { site, key: None, credential: Credential::Secret });
+    request.extensions_mut().insert(Writer::new(site, Credential::Secret));
     let decode = async |body: &[u8], batch: &mut Batch| compute(body.len(), || read(body, earliest, batch));
     Ok(Json(receive(&app, request, Framing::Http, decode).await?.1))
 }

@@ -85,7 +85,7 @@ async fn upload(State(app): Shared, Path(seal): Path<String>, mut request: Reque
     let Announced { site_id, run_id, span_id, content_type, sha256 } =
         app.sessions.unseal(UPLOAD, &seal).ok_or(EXPIRED)?;
     let site = site(&app, &site_id).await?;
-    request.extensions_mut().insert(Writer { site, key: None, credential: Credential::Public });
+    request.extensions_mut().insert(Writer::new(site, Credential::Public));
     let storing = receive(&app, request, Framing::Http, async |body, batch| {
         if body.len() > MAX_MEDIA_BYTES {
             return Err(too_large());

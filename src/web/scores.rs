@@ -61,6 +61,7 @@ pub fn list(viewer: &Viewer, scores: &[ScoreView]) -> Markup {
                     " " (decimal(number))
                 }
                 @if let Some(comment) = &score.comment { " " q dir="auto" { (comment) } }
+                @if let Some(author) = &score.author { " " span.muted { (author) } }
                 @if let Some(span_id) = &score.span_id {
                     " " a href=(viewer.link_to_span(score.run_id.as_deref(), Some(span_id))) { "on a span" }
                 }

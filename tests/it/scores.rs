@@ -247,3 +247,39 @@ fn an_annotation_is_erased_with_the_user_of_its_span() {
     collector.forget(&site, "guest");
     site.run_shows(1, json!({"distinct_id": "owner", "scores": []}));
 }
+
+#[test]
+fn nobody_replaces_a_person_s_score_or_gives_one_in_their_name() {
+    let collector = Collector::start();
+    let team = collector.team("t");
+    let site = collector.site_with(json!({"team_id": team}));
+    let [ada, bob] = ["ada@x.test", "bob@x.test"].map(|email| collector.person(&team, email, "member").token);
+    let (_, key) = collector.key(&site, json!({"key_type": "server"}));
+    site.put("/api/sdk/runs/ingest", json!({"run": {"run_id": "r"}}));
+    let page = |token: &str| {
+        let shown = collector.request(Method::GET, &format!("/runs/r?site_id={}", site.id));
+        Reply::of(shown.header("cookie", format!("token={token}"))).text()
+    };
+    let form_token =
+        page(&ada).split(r#"name="form_token" value=""#).nth(1).unwrap().split('"').next().unwrap().to_owned();
+    let review = collector.request(Method::POST, &format!("/runs/r/review?site_id={}", site.id));
+    let review =
+        review.header("cookie", format!("token={ada}")).form(&[("form_token", &*form_token), ("pressed", "bad")]);
+    assert_eq!(Reply::of(review).status, 303);
+    let of_ada = site.get("/api/v1/scores")["scores"][0]["id"].clone();
+
+    let give = |by: &str, id: &Json, value: &str| {
+        let score =
+            json!({"run_id": "r", "id": id, "name": "quality", "value": value, "metadata": {"by": "ada@x.test"}});
+        collector.call(by, Method::POST, &format!("/api/v1/scores?site_id={}", site.id), score).json(200);
+    };
+    give(&bob, &of_ada, "forged");
+    give(&key, &of_ada, "forged by a key");
+    for (by, value) in [(&ada, "first"), (&bob, "his"), (&ada, "hers")] {
+        give(by, &json!("shared id"), value);
+    }
+    let expected = [("ada", "hers"), ("bob", "his"), ("bob", "forged"), ("ada", "bad")];
+    let expected = expected.map(|(author, label)| json!({"author": format!("{author}@x.test"), "label": label}));
+    assert_has(&site.get("/api/v1/scores"), json!({"scores": expected}));
+    assert!(page(&ada).contains(r#"value="bad" aria-pressed="true""#));
+}

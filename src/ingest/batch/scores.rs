@@ -17,7 +17,10 @@ impl Batch {
     pub fn push_score(&mut self, score: Score) -> Result<()> {
         self.scores += 1;
         let time = score.time.map_or(self.received_at, |time| time.min(self.received_at));
-        self.encode_score(score, time, Version::last_wins(time.plus(self.scores * ORDER_NANOS), self.writer.credential))
+        let version = Version::last_wins(time.plus(self.scores * ORDER_NANOS), self.writer.credential);
+        let author = self.writer.author.as_ref().map(ToString::to_string);
+        let version = if author.is_some() { version.with_author() } else { version };
+        self.encode_score(score, &author.unwrap_or_default(), time, version)
     }
 
     /// The reverse of `encode_score`, since the privacy settings know a score and not its record.
@@ -39,10 +42,11 @@ impl Batch {
             source: Score::SOURCES.into_iter().find(|known| Some(*known) == source).unwrap_or(Score::SOURCES[0]),
             time: None,
         };
-        self.encode_score(score, facts.started_at, facts.version)
+        self.encode_score(score, &text(verdict.get("author")), facts.started_at, facts.version)
     }
 
-    fn encode_score(&mut self, mut score: Score, time: Timestamp, version: Version) -> Result<()> {
+    /// `author` is a person's address, or empty.
+    fn encode_score(&mut self, mut score: Score, author: &str, time: Timestamp, version: Version) -> Result<()> {
         if let Some(allow_list) = &self.writer.site.allow_list {
             allow_list.score(&mut score);
         }
@@ -58,11 +62,14 @@ impl Batch {
         if comment != score.comment {
             metadata.push(("whole_comment".into(), score.comment.as_str().into()));
         }
+        // Each person has scores of their own. The page's ids are already made from whose they are.
+        let owner = Some(author).filter(|author| !author.is_empty() && score.source != Score::PAGE);
+        let identity = Vec::from_iter([&*score.conversation_id, &score.id].into_iter().chain(owner));
         let facts = Facts {
             part: Part::Feedback,
             kind: Score::KIND.into(),
             origin: Origin::Sdk,
-            part_id: derived_id(&[&score.conversation_id, &score.id]).into(),
+            part_id: derived_id(&identity).into(),
             version,
             call_id: score.id.as_str().into(),
             name: score.name.as_str().into(),
@@ -80,6 +87,7 @@ impl Batch {
             ("source", score.source.into()),
             ("is_blank", Value::Bool(score.is_blank())),
         ];
+        let verdict = verdict.into_iter().chain((!author.is_empty()).then(|| ("author", author.into())));
         let attributes = Value::map([("comment", comment.into()), ("attributes", Value::Map(metadata))]).into_entries();
         self.encode(Span { facts, metadata: Value::map(verdict).into_entries(), attributes, ..Span::default() })
     }

@@ -40,7 +40,8 @@ pub(super) fn scores(records: Select, detail: Detail) -> String {
               CAST(f.name AS String) AS name,
               JSONExtract(f.metadata, 'value', 'Nullable(Float64)') AS value,
               JSONExtractString(f.metadata, 'label') AS label,
-              JSONExtractString(f.metadata, 'source') AS source, bitAnd(f.version, {secret}) != 0 AS is_trusted
+              JSONExtractString(f.metadata, 'source') AS source, bitAnd(f.version, {secret}) != 0 AS is_trusted,
+              JSONExtractString(f.metadata, 'author') AS author
           FROM (
               SELECT run_hash, run_id, started_at, span_id, conversation_id, call_id, name, metadata, version,
                   {attributes}
@@ -50,7 +51,7 @@ pub(super) fn scores(records: Select, detail: Detail) -> String {
           ) AS f
           WHERE JSONExtractBool(f.metadata, 'is_blank') = 0
           UNION ALL
-          SELECT {target}, {notes}, '', '', concat(f.part_id, '/', given.1), given.1, given.2, given.3, 'feedback', 0
+          SELECT {target}, {notes}, '', '', concat(f.part_id, '/', given.1), given.1, given.2, given.3, 'feedback', 0, ''
           FROM (
               SELECT
                   run_hash, run_id, started_at, part_id, attributes,

@@ -25,6 +25,7 @@ pub struct StoredScore {
     /// A JSON object, or empty where it was not asked for.
     pub details: String,
     pub source: String,
+    pub author: String,
     #[serde(deserialize_with = "nanos")]
     pub time: Timestamp,
 }

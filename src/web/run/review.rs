@@ -4,7 +4,6 @@ use axum::extract::{Form, Path, State};
 use axum::http::HeaderMap;
 use axum::response::Redirect;
 use maud::{Markup, html};
-use serde_json::json;
 
 use crate::access::Principal;
 use crate::edge::Shared;
@@ -40,7 +39,7 @@ pub(super) fn form(viewer: &Viewer, run_id: &str, scores: &[ScoreView]) -> Marku
         let address = link(viewer, run_id, "/next");
         return html! { .actions.review { a.button.next href=(address) aria-keyshortcuts="n" { (next) } } };
     }
-    let own = |name: &str| scores.iter().find(|score| score.id == score_id(who, name));
+    let own = |name: &str| scores.iter().find(|score| score.source == Score::PAGE && score.id == score_id(who, name));
     let quality = own(QUALITY).and_then(|score| score.label.as_deref()).unwrap_or_default();
     let thumb = |word: &str, key: &str, text: &str| {
         html! {
@@ -85,14 +84,12 @@ pub async fn save(
         (pressed, _) => pressed,
     };
     let value = [("good", 1.0), ("bad", 0.0)].into_iter().find(|(word, _)| *word == quality);
-    let by = who.person().map_or(json!({}), |person| json!({"by": person.account.email})).to_string();
     let score = |name: &str, label: &str| Score {
         id: score_id(who, name),
         name: name.into(),
         run_id: run.run_id.clone(),
         label: label.into(),
-        metadata: by.clone(),
-        source: "page",
+        source: Score::PAGE,
         ..Score::default()
     };
     let thumb = score(QUALITY, value.map_or("", |(word, _)| word));
