@@ -45,6 +45,16 @@ impl Writer {
         Self { site, key: None, credential, author: None }
     }
 
+    /// Of two events or changes with one id, that of the more trusted writer stands. Ids can be guessed, and the site id
+    /// and a client key may be public.
+    pub fn trust(&self) -> u8 {
+        match (self.credential, &self.key) {
+            (Credential::Public, _) => 0,
+            (_, Some(key)) if key.key_type == KeyType::Client => 1,
+            _ => 2,
+        }
+    }
+
     pub fn may_read(&self) -> bool {
         self.key.as_ref().is_some_and(|key| key.permissions.contains(&Permission::EventsRead))
     }

@@ -12,8 +12,7 @@ const TIME_SHIFT: u32 = 16;
 const CONTENT_BITS: u64 = 0xfffe;
 const SUPERSEDED_BIT: u64 = 1;
 const AUTHOR_BIT: u64 = 1 << 63;
-/// Above all that `first_wins` gives.
-const SALE_BIT: u64 = 1 << 62;
+const FIRST_WINS_BITS: u32 = 62;
 
 /// Of two stored copies of one thing, the greater version is current. The numbers are stored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,9 +38,9 @@ impl Version {
         Self(self.0 | AUTHOR_BIT)
     }
 
-    /// Beats any copy without it. A browser may report the purchase that a server then states the price of.
-    pub fn with_sale(self) -> Self {
-        Self(self.0 | SALE_BIT)
+    /// For a version from `first_wins`: beats any copy of a lower `rank`, which is below 4.
+    pub fn outranking(self, rank: u8) -> Self {
+        Self(self.0 | u64::from(rank.min(3)) << FIRST_WINS_BITS)
     }
 
     /// Compares by `rank` (below 16), then by `nanos` to the millisecond, and last by the content.

@@ -215,3 +215,20 @@ fn a_run_counts_for_each_group_of_its_time_or_once_for_none() {
     let counts = site.query("runs | count by group.team, group.other", "json").json(200);
     assert_eq!(each(&counts["rows"], "count"), json!([4, 3, 2]));
 }
+
+#[test]
+fn no_event_or_change_from_a_public_credential_pre_empts_a_server_s() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let [client, server] = ["client", "server"].map(|kind| site.with_key(&collector, json!({"key_type": kind})));
+    let send = |by: &Site, name: &str| {
+        let event =
+            json!({"event_type": name, "user_id": "ada", "insert_id": "order-7", "user_properties": {"plan": name}});
+        by.put("/track", event);
+        site.get("/api/v1/events")["events"].take()
+    };
+    let senders = [(&site, "public"), (&client, "client"), (&server, "real"), (&site, "again"), (&server, "retry")];
+    let standing = senders.map(|(by, name)| each(&send(by, name), "name"));
+    assert_eq!(standing, ["public", "client", "real", "real", "real"].map(|name| json!([name])));
+    site.shows("/api/v1/users/ada", json!({"properties": {"plan": "real"}}));
+}

@@ -7,7 +7,6 @@ use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{
     Attributes, Change, Event, Facts, Part, Payload, Score, Span, Subject, Text, Timestamp, Usage, Value,
 };
-use crate::store::Data;
 use crate::wire::archive::Line;
 use crate::wire::json;
 
@@ -31,8 +30,7 @@ impl Batch {
                 let mut change =
                     Change { subject: Subject { group_key, id }, change_id, at: self.received_at, operation };
                 self.protect_change(&mut change);
-                self.packer.push(&Data::Change(change.into()));
-                self.reservation.ensure(self.other_bytes + self.packer.memory_bytes())
+                self.encode_change(change)
             }
             Line::SpanloomExport(_) | Line::End { .. } => Ok(()),
         }

@@ -19,7 +19,7 @@ use crate::model::{
     write_json_map,
 };
 use crate::price::{self, PriceList};
-use crate::store::{Data, EventRow};
+use crate::store::{ChangeRow, Data, EventRow};
 use crate::wire::product::product_analyst;
 
 pub struct Batch {
@@ -224,7 +224,7 @@ impl Batch {
     fn encode_event(&mut self, mut event: Event) -> Result<()> {
         event.tidy_names();
         self.events += u64::from(!event.is_handover);
-        self.packer.push(&Data::Event(EventRow { event, received_at: self.received_at }));
+        self.packer.push(&Data::Event(EventRow { event, received_at: self.received_at, trust: self.writer.trust() }));
         self.reservation.ensure(self.other_bytes + self.packer.memory_bytes())
     }
 
@@ -265,7 +265,11 @@ impl Batch {
         change.note_credential(self.writer.credential);
         self.tick();
         change.at = self.received_at;
-        self.packer.push(&Data::Change(change.into()));
+        self.encode_change(change)
+    }
+
+    fn encode_change(&mut self, change: Change) -> Result<()> {
+        self.packer.push(&Data::Change(ChangeRow { trust: self.writer.trust(), ..change.into() }));
         self.reservation.ensure(self.other_bytes + self.packer.memory_bytes())
     }
 

@@ -147,6 +147,7 @@ fields!(EventRow {
     21 => event.is_sale,
     22 => event.revenue_usd,
     23 => event.is_handover,
+    24 => trust,
 });
 
 trait Scalar<'a>: Sized {

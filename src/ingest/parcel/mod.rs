@@ -93,7 +93,7 @@ impl Parcel {
 }
 
 fn read_change(message: &[u8]) -> Option<ChangeRow<'static>> {
-    let stored::Change { received_at, group_key, id, change_id, linked_hash, operation } =
+    let stored::Change { received_at, group_key, id, change_id, linked_hash, operation, trust } =
         stored::Change::decode(message).ok()?;
     Some(ChangeRow {
         received_at: Timestamp(received_at),
@@ -101,6 +101,7 @@ fn read_change(message: &[u8]) -> Option<ChangeRow<'static>> {
         change_id: change_id.into(),
         linked_hash,
         operation: operation.into(),
+        trust: trust.try_into().ok()?,
     })
 }
 

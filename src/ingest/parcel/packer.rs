@@ -144,6 +144,7 @@ fn write_change(row: &ChangeRow<'_>, out: &mut Vec<u8>) {
         change_id: row.change_id.to_string(),
         linked_hash: row.linked_hash,
         operation: row.operation.to_string(),
+        trust: row.trust.into(),
     };
     out.extend(change.encode_to_vec());
 }

@@ -228,7 +228,7 @@ TTL written_at + INTERVAL 10 MINUTE DELETE WHERE is_done
 SETTINGS merge_with_ttl_timeout = 600, fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1,
     fsync_part_directory = 1;
 
--- Product events. The first copy of an id stands.
+-- Product events. Of an id's copies, the most trusted writer's first stands.
 -- shard by: cityHash64(event_id)
 CREATE TABLE IF NOT EXISTS events (
     site_id LowCardinality(String),
@@ -261,7 +261,7 @@ ENGINE = ReplacingMergeTree(version)
 PARTITION BY toYYYYMM(received_at)
 ORDER BY (site_id, event_id);
 
--- The history of each user and group. The first copy of an id stands.
+-- The history of each user and group. Of an id's copies, the most trusted writer's first stands.
 -- shard by: id_hash
 CREATE TABLE IF NOT EXISTS changes (
     site_id LowCardinality(String),

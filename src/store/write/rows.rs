@@ -51,6 +51,8 @@ pub enum Data<'a> {
 pub struct EventRow {
     pub event: Event,
     pub received_at: Timestamp,
+    /// See `Writer::trust`.
+    pub trust: u8,
 }
 
 /// A change whose operation is JSON, which takes far less memory than its values would.
@@ -62,6 +64,7 @@ pub struct ChangeRow<'a> {
     /// For a sign-in, the hash of the id on its other side. Otherwise zero.
     pub linked_hash: u64,
     pub operation: Text<'a>,
+    pub trust: u8,
 }
 
 /// Numbers that, with the site, put nearly all rows in the order of their table.
@@ -85,6 +88,7 @@ impl From<Change> for ChangeRow<'_> {
             change_id: change.change_id.into(),
             received_at: change.at,
             linked_hash,
+            trust: 0,
         }
     }
 }
@@ -149,14 +153,16 @@ impl Store {
 
 fn write_event(site: &SiteId, row: &EventRow, out: &mut Vec<u8>) {
     write_text(site.as_str(), out);
-    let version = Version::first_wins(row.received_at);
-    (if row.event.is_sale { version.with_sale() } else { version }, row.received_at).write(out);
+    // A browser may report the purchase that a server then states the price of.
+    let rank = row.trust.saturating_add(row.event.is_sale.into());
+    (Version::first_wins(row.received_at).outranking(rank), row.received_at).write(out);
     row.event.write(out);
 }
 
 fn write_change(site: &SiteId, row: &ChangeRow<'_>, out: &mut Vec<u8>) {
     write_text(site.as_str(), out);
-    (id_hash(&row.subject.id), Version::first_wins(row.received_at), row.received_at, row.linked_hash).write(out);
+    let version = Version::first_wins(row.received_at).outranking(row.trust);
+    (id_hash(&row.subject.id), version, row.received_at, row.linked_hash).write(out);
     for text in [&*row.subject.group_key, &row.subject.id, &row.change_id, &row.operation] {
         write_text(text, out);
     }

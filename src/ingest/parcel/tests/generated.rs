@@ -78,7 +78,7 @@ fn generated_record(Record { facts, payload }: &Record<'_>) -> stored::Record {
     }
 }
 
-fn generated_event(EventRow { event, received_at }: &EventRow) -> stored::Event {
+fn generated_event(EventRow { event, received_at, trust }: &EventRow) -> stored::Event {
     stored::Event {
         received_at: received_at.0,
         event_id: event.event_id.clone(),
@@ -102,6 +102,7 @@ fn generated_event(EventRow { event, received_at }: &EventRow) -> stored::Event 
         is_bot: event.client.is_bot,
         is_sale: event.is_sale,
         revenue_usd: event.revenue_usd,
+        trust: (*trust).into(),
         is_device_assignment: event.is_handover,
     }
 }

@@ -132,10 +132,11 @@ fn one_of_each(text: &str, resource: &str, number: u32) -> [Data<'static>; 3] {
         received_at: Timestamp(3),
         linked_hash: u64::MAX,
         operation: named("d").into(),
+        trust: 1,
     };
     [
         full_record(text, resource, number),
-        Data::Event(EventRow { event, received_at: Timestamp(2) }),
+        Data::Event(EventRow { event, received_at: Timestamp(2), trust: 2 }),
         Data::Change(change),
     ]
 }
@@ -165,7 +166,8 @@ fn a_stored_parcel_reads_the_same_in_every_later_version() {
     // These came later, and read as absent.
     let Data::Record(Record { facts, .. }) = &mut expected[0] else { panic!() };
     (facts.environment, facts.cache_saving_usd, facts.is_cut_off, facts.input_hash) = Default::default();
-    let Data::Event(EventRow { event, .. }) = &mut expected[1] else { panic!() };
+    let [_, Data::Event(EventRow { event, trust, .. }), Data::Change(change)] = &mut expected else { panic!() };
+    (*trust, change.trust) = (0, 0);
     let Event { event_id, distinct_id, name, category, session_id, time, properties, .. } = event.clone();
     *event = Event { event_id, distinct_id, name, category, session_id, time, properties, ..Event::default() };
     assert_eq!(without_versions(unpack(&parcels)), expected);
