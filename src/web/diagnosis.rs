@@ -4,7 +4,7 @@ use maud::{Markup, html};
 
 use super::viewer::Viewer;
 use super::widgets;
-use crate::format::units::{count, dollars};
+use crate::format::units::count;
 use crate::forward::ForwardingStatus;
 use crate::model::SiteId;
 use crate::monitor::Refusal;

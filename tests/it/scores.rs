@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, call};
-use crate::harness::{Collector, Engine, Gate, Hold, Site, assert_has, each};
+use crate::harness::{Collector, Engine, Gate, Hold, Reply, Site, assert_has, each};
 
 const SCORES: &str = "/api/v1/scores";
 

@@ -42,7 +42,7 @@ pub async fn look_for_copies(drain: &Drain, stored: &[Keyed<'_>]) -> Result<()> 
 }
 
 fn by_response<'r>(stored: &[Keyed<'r>]) -> HashMap<(&'r SiteId, u64), Seen> {
-    let mut all = HashMap::default();
+    let mut all = HashMap::<_, Seen>::default();
     for keyed in stored {
         let Some(facts) = keyed.held.row.record().map(|record| &record.facts) else { continue };
         if facts.part == Part::Span && facts.role == Role::Call && !facts.call_id.is_empty() && !facts.run_id.is_empty()
