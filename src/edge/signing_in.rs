@@ -48,6 +48,8 @@ pub async fn by_link(app: &App, headers: &HeaderMap, token: &str) -> Result<Arri
     if invitation.delivery == Delivery::Mail {
         return Err(Error::Forbidden("that invitation came by mail; sign in with a code to accept it".into()));
     }
+    // Before the link is used up.
+    app.directory.may_sign_in_by(&invitation)?;
     app.codes.claim_link(token).await?;
     app.directory.sign_in_by_link(&invitation, client_name(headers)).await
 }

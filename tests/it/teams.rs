@@ -76,6 +76,13 @@ fn a_link_from_a_team_s_admin_gives_no_more_than_they_have() {
         (collector.person(&team, "a@x.test", "admin"), collector.person(&elsewhere, "v@x.test", "owner"));
     collector.call(&victim.token, Method::PATCH, "/v1/auth/me", json!({"preferences": {"a": 1}})).json(200);
     let link = token_of(&collector.invite(&admin.token, &team, "v@x.test", "member").json(201));
+    // The admin cannot enrol somebody who has an account, and so cannot learn their name.
+    collector.try_link(&link).assert_says(403, "sign in as the invited address");
+    assert_eq!(roles(&collector, &victim), json!(["owner"]));
+    collector.call(&victim.token, Method::POST, "/v1/invites/accept", json!({"token": link})).json(200);
+
+    let for_member = format!("{}/sign-in-links", member(&team, &victim));
+    let link = token_of(&collector.call(&admin.token, Method::POST, &for_member, Json::Null).json(201));
     let as_if_new = collector.try_link(&link).json(201);
     assert_eq!(as_if_new["user"]["preferences"], json!({}));
     let posing = Person {

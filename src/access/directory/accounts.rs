@@ -97,6 +97,20 @@ impl Directory {
         Ok(Arrival { principal: self.authenticate(&token).await?, token, is_new })
     }
 
+    /// Whoever made a link could follow it, so a team's own link opens no account that has a life outside the team.
+    pub fn may_sign_in_by(&self, invitation: &Invitation) -> Result<()> {
+        let (roster, blank) = (self.roster(), Account::new(invitation.email.clone()));
+        let is_in_use = |account: &Arc<Account>| {
+            !roster.teams_of(&account.id).is_empty() || account.name != blank.name || !account.preferences.is_empty()
+        };
+        let is_outsider = roster.role(&invitation.team_id, &blank.id).is_none();
+        if !invitation.sponsors.is_empty() && is_outsider && roster.account(&blank.id).is_some_and(is_in_use) {
+            let remedy = "sign in as the invited address and open this link again, or ask the operator for a link";
+            return Err(Error::Forbidden(remedy.into()));
+        }
+        Ok(())
+    }
+
     /// For whoever was the first to follow an invitation that was handed out.
     pub async fn sign_in_by_link(&self, invitation: &Invitation, client: String) -> Result<Arrival> {
         let (account, mut is_new) = (Account::new(invitation.email.clone()), false);
@@ -104,8 +118,8 @@ impl Directory {
         let voucher = Some(voucher).filter(|voucher| !voucher.sponsors.is_empty());
         let (sign_in, token) = SignIn::generate(account.id.clone(), client, voucher);
         self.commit(Actor::of_person(&account, sign_in.sponsors(), &self.roster()), || {
+            self.may_sign_in_by(invitation)?;
             let creation = self.account_creation(&account);
-            // A team's admin is not to learn whether the address has an account.
             is_new = match sign_in.team_id() {
                 Some(team_id) => self.roster().role(team_id, &account.id).is_none(),
                 None => !creation.rows.is_empty(),
