@@ -22,9 +22,14 @@ use crate::store::{Attempt, AttemptKind, Store};
 pub const CODE_MINUTES: i64 = 10;
 /// The right guess included.
 const MAX_TRIES: usize = 5;
-const HOUR: i64 = 3600 * Timestamp::SECOND;
-/// With `MAX_TRIES`, a day of guessing at one address succeeds once in 10,000 times.
-const CODES: [Limit; 2] = [Limit { count: 5, within: HOUR }, Limit { count: 20, within: Timestamp::DAY }];
+const MINUTE: i64 = 60 * Timestamp::SECOND;
+/// Of six digits, for an address. So a day of guessing succeeds once in 9,000 times.
+const MAX_TRIES_PER_DAY: usize = 100;
+const LONG_CODE_BYTES: usize = 12;
+/// One must have room. The second is shorter than a code's life, so whoever uses up an address's codes has just sent
+/// its owner one that works.
+const CODES: [Limit; 2] =
+    [Limit { count: 20, within: Timestamp::DAY }, Limit { count: 1, within: (CODE_MINUTES - 1) * MINUTE }];
 const INVITATIONS: [Limit; 1] = [Limit { count: 100, within: Timestamp::DAY }];
 /// Of each kind, for each collector. Anybody can ask, and each request is an insert.
 const REQUESTS_PER_MINUTE: NonZeroU32 = NonZeroU32::new(600).unwrap();
@@ -33,6 +38,13 @@ const WRONG: Error = Error::Unauthenticated("Invalid or expired code");
 struct Limit {
     count: usize,
     within: i64,
+}
+
+/// Either form signs in, once.
+pub struct Code {
+    pub digits: String,
+    /// Too long to guess, so a stranger's wrong guesses do not cancel it.
+    pub long: String,
 }
 
 /// What a right guess does to its code.
@@ -59,12 +71,14 @@ impl Codes {
         Self { store, secret: admin_key.to_owned(), sending, guessing, turns: Default::default() }
     }
 
-    pub async fn issue(&self, email: &Email) -> Result<String> {
+    pub async fn issue(&self, email: &Email) -> Result<Code> {
         admit(&self.sending)?;
-        let code = rand::random_range(100_000..1_000_000).to_string();
-        let about = self.digest(email, &code);
-        self.count_mail(&subject("code", email.as_str()), about, &CODES, "codes were asked for this address").await?;
-        Ok(code)
+        let digits = rand::random_range(100_000..1_000_000).to_string();
+        let long = hex::encode(rand::random::<[u8; LONG_CODE_BYTES]>());
+        let about = format!("{} {}", self.digest(email, &digits), self.digest(email, &long));
+        let what = "codes were asked for this address; use the one in its latest mail";
+        self.count_mail(&subject("code", email.as_str()), about, &CODES, what).await?;
+        Ok(Code { digits, long })
     }
 
     /// So that nobody can use our mail server for bulk mail.
@@ -78,7 +92,7 @@ impl Codes {
         let check = |attempts: Vec<Attempt>| {
             let others = attempts.iter().filter(|other| other.kind == AttemptKind::Sent && other.id != own.id);
             let times = Vec::from_iter(others.map(|other| other.time));
-            match limits.iter().filter_map(|limit| limit.wait(&times, own.time)).max() {
+            match limits.iter().map(|limit| limit.wait(&times, own.time)).min().flatten() {
                 Some(wait) => Err(too_often(what, wait)),
                 None => Ok(()),
             }
@@ -99,10 +113,13 @@ impl Codes {
         let subject = subject("code", email.as_str());
         let _turn = self.turn(&subject).await;
         let (known, guess) = (self.store.attempts(&subject).await?, self.digest(email, code.trim()));
-        let oldest = Timestamp::now().plus(-CODE_MINUTES * 60 * Timestamp::SECOND);
-        let sent = known.iter().filter(|sent| sent.kind == AttemptKind::Sent && sent.time > oldest);
-        let live = Vec::from_iter(sent.filter(|sent| takes_a_try(&sent.id, known.iter())));
-        let Some(right) = live.iter().find(|sent| sent.about.as_bytes().ct_eq(guess.as_bytes()).into()) else {
+        let oldest = Timestamp::now().plus(-CODE_MINUTES * MINUTE);
+        let sent = Vec::from_iter(known.iter().filter(|sent| sent.kind == AttemptKind::Sent && sent.time > oldest));
+        let is_guessed = |digest: &str| bool::from(digest.as_bytes().ct_eq(guess.as_bytes()));
+        let by_long = sent.iter().find(|sent| sent.about.split(' ').nth(1).is_some_and(is_guessed));
+        let live = Vec::from_iter(sent.iter().filter(|sent| takes_a_try(&sent.id, &known)));
+        let by_digits = || live.iter().copied().find(|sent| sent.about.split(' ').next().is_some_and(is_guessed));
+        let Some(right) = by_long.filter(|sent| is_unused(&sent.id, &known)).or_else(by_digits) else {
             let tries = Vec::from_iter(live.iter().map(|sent| attempt(&subject, AttemptKind::Tried, sent.id.clone())));
             if !tries.is_empty() {
                 self.write_and_read(&subject, &tries).await?;
@@ -114,8 +131,10 @@ impl Codes {
             Outcome::Keep => AttemptKind::Tried,
         };
         let own = attempt(&subject, kind, right.id.clone());
-        let all = self.write_and_read(&subject, std::slice::from_ref(&own)).await?;
-        if takes_a_try(&right.id, all.iter().filter(|other| other.id != own.id)) { Ok(()) } else { Err(WRONG) }
+        let mut others = self.write_and_read(&subject, std::slice::from_ref(&own)).await?;
+        others.retain(|other| other.id != own.id);
+        let stands = if by_long.is_some() { is_unused } else { takes_a_try };
+        if stands(&right.id, &others) { Ok(()) } else { Err(WRONG) }
     }
 
     /// Succeeds for at most one of those who follow a link.
@@ -151,9 +170,17 @@ impl Limit {
     }
 }
 
-fn takes_a_try<'a>(code_id: &str, attempts: impl Iterator<Item = &'a Attempt>) -> bool {
-    let tries = Vec::from_iter(attempts.filter(|attempt| attempt.about == code_id));
-    tries.len() < MAX_TRIES && tries.iter().all(|attempt| attempt.kind != AttemptKind::Used)
+fn is_unused(code_id: &str, attempts: &[Attempt]) -> bool {
+    !attempts.iter().any(|attempt| attempt.about == code_id && attempt.kind == AttemptKind::Used)
+}
+
+/// Whether the code's six digits still work.
+fn takes_a_try(code_id: &str, attempts: &[Attempt]) -> bool {
+    let yesterday = Timestamp::now().plus(-Timestamp::DAY);
+    let tries = || attempts.iter().filter(|attempt| attempt.kind == AttemptKind::Tried && attempt.time > yesterday);
+    is_unused(code_id, attempts)
+        && tries().filter(|attempt| attempt.about == code_id).count() < MAX_TRIES
+        && tries().count() < MAX_TRIES_PER_DAY
 }
 
 fn subject(purpose: &str, text: &str) -> String {
@@ -173,5 +200,5 @@ fn too_often(what: &str, wait: Duration) -> Error {
         0..=1 => "shortly".to_owned(),
         minutes => format!("in {minutes} minutes"),
     };
-    Error::TooOften { message: format!("too many {what}; try again {when}"), wait }
+    Error::TooOften { message: format!("too many {what}; ask again {when}"), wait }
 }

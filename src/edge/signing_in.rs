@@ -3,7 +3,7 @@
 use axum::http::{HeaderMap, header};
 
 use super::App;
-use crate::access::codes::{CODE_MINUTES, Outcome};
+use crate::access::codes::{CODE_MINUTES, Code, Outcome};
 use crate::access::{Arrival, Delivery};
 use crate::error::{Error, Result};
 use crate::model::Email;
@@ -19,7 +19,7 @@ pub async fn send_code(app: &App, email: Email) -> Result<()> {
     let mailer = app.mailer.clone().ok_or_else(|| Error::NoMail(NO_SERVER.into()))?;
     // So that an outage uses up nobody's codes.
     mailer.probe().await.map_err(|_| Error::NoMail(SERVER_DOWN.into()))?;
-    let code = app.codes.issue(&email).await?;
+    let Code { digits, long } = app.codes.issue(&email).await?;
     app.directory.catch_up().await?;
     let directory = app.directory.clone();
     spawn(async move {
@@ -27,12 +27,14 @@ pub async fn send_code(app: &App, email: Email) -> Result<()> {
             return;
         }
         let text = format!(
-            "Your code for Spanloom is\n\n    {code}\n\nIt works once, within {CODE_MINUTES} minutes.\n\
+            "Your code for Spanloom is\n\n    {digits}\n\nIt works once, within {CODE_MINUTES} minutes.\n\
+             If wrong guesses have cancelled it, paste this one in its place:\n\n    {long}\n\n\
              If you did not ask for it, there is nothing to do. Give it to nobody.\n"
         );
         if let Err(error) = mailer.send(Letter { to: email, subject: "Your sign-in code".into(), text }).await {
             // A server may quote what it refuses.
-            tracing::warn!("a sign-in code was not sent: {}", error.to_string().replace(&code, "…"));
+            let cause = error.to_string().replace(&long, "…").replace(&digits, "…");
+            tracing::warn!("a sign-in code was not sent: {cause}");
         }
     });
     Ok(())

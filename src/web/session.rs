@@ -60,11 +60,16 @@ pub(super) async fn send_code(State(app): Shared, headers: HeaderMap, Form(field
     let sending = async {
         check_origin(&app, &headers)?;
         let email = email_field(&fields)?;
-        signing_in::send_code(&app, email.clone()).await.map(|()| email)
+        match signing_in::send_code(&app, email.clone()).await {
+            Ok(()) => Ok(code_form(&email, None, next).into_response()),
+            // A stranger may have asked, and then the latest mail has a code that works.
+            Err(error @ Error::TooOften { .. }) => {
+                Ok((StatusCode::TOO_MANY_REQUESTS, code_form(&email, Some(&error), next)).into_response())
+            }
+            Err(error) => Err(error),
+        }
     };
-    sending
-        .await
-        .map_or_else(|error| refused(&app, &error, next), |email| code_form(&email, None, next).into_response())
+    sending.await.unwrap_or_else(|error| refused(&app, &error, next))
 }
 
 pub(super) async fn verify_code(State(app): Shared, headers: HeaderMap, Form(fields): Fields) -> Page<Response> {

@@ -1,6 +1,7 @@
 """Signing in by mailed codes, on two collectors that share a database."""
 
 import json
+import re
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -154,13 +155,13 @@ def test_the_limits_hold_across_collectors_and_tell_nothing(server, other, mailb
         mailbox.take(address)
 
     def answers(address):
-        replies = [send_code(both[turn % 2], address.upper() if turn % 3 else address) for turn in range(6)]
+        replies = [send_code(both[turn % 2], address.upper() if turn % 3 else address) for turn in range(21)]
         replies.append(verify(server, address, "000000"))
         return [(reply.status_code, reply.text, sorted(reply.headers)) for reply in replies]
 
     known = answers("known@x.test")
-    assert [status for status, *_ in known] == [200] * 5 + [429, 401] and answers("stranger@x.test") == known
-    codes = [mailbox.code("known@x.test") for _ in range(5)]
+    assert [status for status, *_ in known] == [200] * 20 + [429, 401] and answers("stranger@x.test") == known
+    codes = [mailbox.code("known@x.test") for _ in range(20)]
     assert mailbox.letters == []
 
     # An earlier code still works, and only once.
@@ -168,8 +169,8 @@ def test_the_limits_hold_across_collectors_and_tell_nothing(server, other, mailb
     with ThreadPoolExecutor(8) as pool:
         statuses = pool.map(lambda turn: verify(both[turn % 2], "known@x.test", codes[1]).status_code, range(8))
         assert sorted(statuses)[1:] == [401] * 7
-        statuses = list(pool.map(lambda turn: send_code(both[turn % 2], "flood@x.test").status_code, range(16)))
-        assert 0 < statuses.count(200) <= 5 and set(statuses) == {200, 429}
+        statuses = list(pool.map(lambda turn: send_code(both[turn % 2], "flood@x.test").status_code, range(28)))
+        assert 0 < statuses.count(200) <= 20 and set(statuses) == {200, 429}
 
     for wrong_guesses, status in [(4, 201), (5, 401)]:
         send_code(server, "guessed@x.test")
@@ -188,6 +189,20 @@ def test_the_limits_hold_across_collectors_and_tell_nothing(server, other, mailb
         requests.post(database, params={"database": name}, data=statement).raise_for_status()
     assert verify(server, "late@x.test", codes[-1]).status_code == 401
     assert not any(code in collector.log.read_text() for code in codes for collector in both)
+
+
+def test_a_stranger_cannot_lock_a_member_out(server, mailbox):
+    invite(server, new_team(server, "Locked"), "lou@x.test")
+    mailbox.take("lou@x.test")
+    statuses = [send_code(server, "lou@x.test").status_code for _ in range(21)]
+    assert statuses == [200] * 20 + [429]
+    assert {verify(server, "lou@x.test", f"00000{turn}").status_code for turn in range(6)} == {401}
+
+    text = [mailbox.take("lou@x.test") for _ in range(20)][-1].get_content()
+    digits, long = re.search(r"\b\d{6}\b", text)[0], re.search(r"\b[0-9a-f]{24}\b", text)[0]
+    page = requests.post(f"{server.url}/login/code", data={"email": "lou@x.test"})
+    assert page.status_code == 429 and "latest mail" in page.text and 'name="code"' in page.text
+    assert [verify(server, "lou@x.test", code).status_code for code in [digits, long, long]] == [401, 201, 401]
 
 
 def test_an_open_domain_signs_up_with_a_team_of_its_own(other, mailbox):
