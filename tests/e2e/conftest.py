@@ -21,6 +21,8 @@ ROOT = Path(__file__).resolve().parents[2]
 expect.set_options(timeout=30_000)
 # Every collector that a test starts inherits this, so none reaches the internet.
 os.environ["SPANLOOM_REFRESH_PRICES"] = "false"
+# The tests read the keys from the output, which is no terminal.
+os.environ["SPANLOOM_QUIET"] = "false"
 
 
 def has(actual, expected):

@@ -215,10 +215,10 @@ fn a_copy_of_the_stopped_data_folder_restores_everything() {
 }
 
 #[test]
-fn a_quiet_start_prints_no_secret() {
+fn a_start_prints_no_secret_to_a_log() {
     let folder = scratch();
     let mut command = spanloom();
-    command.args(["serve", "--quiet", "--http", "0", "--grpc", "0", "--data-dir"]).arg(folder.path());
+    command.env_remove("SPANLOOM_QUIET").args(["serve", "--http", "0", "--grpc", "0", "--data-dir"]).arg(folder.path());
     command.args(["--clickhouse-url", &Engine::shared().database().url()]);
     let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
     let (mut output, mut printed) = (BufReader::new(child.stdout.take().unwrap()), String::new());
@@ -226,5 +226,6 @@ fn a_quiet_start_prints_no_secret() {
     signal(child.id(), "TERM");
     output.read_to_string(&mut printed).unwrap();
     assert!(child.wait().unwrap().success());
-    assert!(printed.contains("spanloom open") && !printed.contains("sl_") && !printed.contains("token"), "{printed}");
+    assert!(printed.contains("has the id site_") && printed.contains("spanloom open --data-dir"), "{printed}");
+    assert!(!printed.contains("sl_") && !printed.contains("token"), "{printed}");
 }

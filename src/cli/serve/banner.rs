@@ -24,6 +24,16 @@ pub enum Admin {
     New(String),
 }
 
+/// For a log, which others may read. A site's id is no secret.
+pub fn quiet_banner(app: &App, data: &DataDir, http: &str) -> String {
+    let site = app.directory.sites().first().map(|site| format!("Its first site has the id {}.\n", site.id));
+    format!(
+        "Spanloom is running at {http}.\n{}For a sign-in link, run: spanloom open --data-dir '{}'\n",
+        site.unwrap_or_default(),
+        data.path("").display()
+    )
+}
+
 /// A secret is printed only by the start that made it.
 pub fn banner(
     app: &App,

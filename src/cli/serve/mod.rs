@@ -20,7 +20,7 @@ use tracing_subscriber::EnvFilter;
 pub use options::Args;
 
 use self::background::Background;
-use self::banner::{Admin, banner, url};
+use self::banner::{Admin, banner, quiet_banner, url};
 use crate::access::codes::Codes;
 use crate::access::{Directory, Settings};
 use crate::alerts::{self, Alerts, Notifier};
@@ -291,8 +291,8 @@ async fn start(
         (None, true) => Admin::New(admin_key),
         (None, false) => Admin::Kept,
     };
-    let banner = if args.quiet {
-        format!("Spanloom is running at {}. `spanloom open` prints a sign-in link.\n", urls[0])
+    let banner = if args.quiet.unwrap_or_else(|| !std::io::stdout().is_terminal()) {
+        quiet_banner(&app, data, &urls[0])
     } else {
         banner(&app, data, &urls, &admin, read_key.as_deref())?
     };

@@ -51,9 +51,16 @@ pub struct Args {
         value_name = "true|false",
     )]
     pub(super) fsync: bool,
-    /// Print no keys and no sign-in link at start, for when the output goes to a log
-    #[arg(long, env = "SPANLOOM_QUIET", value_parser = BoolishValueParser::new())]
-    pub(super) quiet: bool,
+    /// Print no keys and no sign-in link at start [default: true, unless the output is a terminal]
+    #[arg(
+        long,
+        env = "SPANLOOM_QUIET",
+        default_missing_value = "true",
+        num_args = 0..=1,
+        value_parser = BoolishValueParser::new(),
+        value_name = "true|false",
+    )]
+    pub(super) quiet: Option<bool>,
     /// The key that manages everything [default: made once, and kept in the data folder]
     #[arg(long, env = "SPANLOOM_ADMIN_KEY", hide_env_values = true, value_name = "KEY")]
     pub(super) admin_key: Option<String>,

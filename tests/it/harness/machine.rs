@@ -18,6 +18,8 @@ pub fn spanloom() -> Command {
     command.env("SPANLOOM_TEST_SPEEDUP", SPEEDUP.to_string()).env("SPANLOOM_REFRESH_PRICES", "false");
     // No test cuts the power of a shared engine, and each would wait for the disk.
     command.env("SPANLOOM_FSYNC", "false");
+    // The tests read the keys from the output, which is no terminal.
+    command.env("SPANLOOM_QUIET", "false");
     command
 }
 
