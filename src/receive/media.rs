@@ -35,6 +35,8 @@ const EXPIRED: Error = Error::Unauthenticated("this address has expired, or is n
 #[derive(Serialize, Deserialize)]
 struct Announced {
     site_id: SiteId,
+    /// `None` for the site id.
+    key_id: Option<String>,
     run_id: String,
     span_id: String,
     content_type: String,
@@ -53,13 +55,14 @@ fn too_large() -> Error {
     Error::TooLarge(format!("a file may have up to {} MiB", MAX_MEDIA_BYTES >> 20))
 }
 
-fn announced(mut fields: Fields<'_>, site: &Site) -> Result<Announced> {
+fn announced(mut fields: Fields<'_>, writer: &Writer) -> Result<Announced> {
     if fields.number("content_length")?.is_some_and(|length| length > MAX_MEDIA_BYTES as f64) {
         return Err(too_large());
     }
     let hash = BASE64_STANDARD.decode(&*fields.required("sha256_hash")?).ok().filter(|hash| hash.len() == 32);
     Ok(Announced {
-        site_id: site.id.clone(),
+        site_id: writer.site.id.clone(),
+        key_id: writer.key.as_ref().map(|key| key.id.clone()),
         run_id: canonical_run_id(&fields.required("trace_id")?),
         span_id: fields.label("observation_id")?.unwrap_or_default().into_owned(),
         content_type: fields.required("content_type")?.into_owned(),
@@ -72,8 +75,8 @@ fn announced(mut fields: Fields<'_>, site: &Site) -> Result<Announced> {
 async fn announce(State(app): Shared, request: Request) -> Result<(StatusCode, Json<Body>)> {
     let origin = app.exposure.origin(request.headers(), request.uri());
     let ((file, is_wanted), _) = store(&app, request, Refused::Spans, |body, sink| {
-        let site = &sink.batch.writer.site;
-        Ok((announced(Fields::new(body, "")?, site)?, !site.settings.drop_content))
+        let writer = &sink.batch.writer;
+        Ok((announced(Fields::new(body, "")?, writer)?, !writer.site.settings.drop_content))
     })
     .await?;
     let seal = app.sessions.seal(UPLOAD, &file, Timestamp::now().plus(UPLOAD_LIFE));
@@ -82,9 +85,20 @@ async fn announce(State(app): Shared, request: Request) -> Result<(StatusCode, J
 }
 
 async fn upload(State(app): Shared, Path(seal): Path<String>, mut request: Request) -> Result<()> {
-    let Announced { site_id, run_id, span_id, content_type, sha256 } =
+    let Announced { site_id, key_id, run_id, span_id, content_type, sha256 } =
         app.sessions.unseal(UPLOAD, &seal).ok_or(EXPIRED)?;
+    if key_id.as_ref().is_some_and(|id| app.directory.key(id).is_none()) {
+        // It may just have been made through another collector.
+        app.directory.catch_up().await?;
+    }
     let site = site(&app, &site_id).await?;
+    let may_still_write = match key_id {
+        Some(id) => app.directory.key(&id).is_some_and(|key| app.directory.principal_of(&key).is_ok()),
+        None => site.settings.accept_site_id,
+    };
+    if !may_still_write {
+        return Err(Error::Unauthenticated("the credential that asked for this address no longer works"));
+    }
     request.extensions_mut().insert(Writer::new(site, Credential::Public));
     let storing = receive(&app, request, Framing::Http, async |body, batch| {
         if body.len() > MAX_MEDIA_BYTES {

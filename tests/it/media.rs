@@ -2,9 +2,10 @@
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use crate::harness::{Collector, HTTP, Reply};
+use crate::harness::{Collector, HTTP, Reply, Site};
 
 fn put(url: &str, bytes: &[u8]) -> Reply {
     Reply::of(HTTP.put(url).body(bytes.to_vec()))
@@ -42,4 +43,19 @@ fn a_file_is_checked_cannot_run_and_goes_with_its_run() {
         collector.site_with(json!({"drop_content": true})).announce("r", page).json(201)["uploadUrl"],
         Json::Null
     );
+}
+
+#[test]
+fn an_upload_address_ends_with_the_credential_that_asked_for_it() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let (key_id, key) = collector.key(&site, json!({"key_type": "client"}));
+    let address = |site: &Site| site.announce("r", b"file").json(201)["uploadUrl"].as_str().unwrap().to_owned();
+    let (by_id, by_key) = (address(&site), address(&Site { id: key, ..site.clone() }));
+
+    collector.admin(Method::PATCH, &format!("/api/v1/sites/{}", site.id), json!({"accept_site_id": false})).json(200);
+    put(&by_id, b"file").assert_says(401, "no longer works");
+    assert_eq!(put(&by_key, b"file").status, 200);
+    collector.admin(Method::DELETE, &format!("/v1/auth/keys/{key_id}"), Json::Null).json(200);
+    put(&by_key, b"file").assert_says(401, "no longer works");
 }
