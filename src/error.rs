@@ -44,7 +44,7 @@ pub enum Error {
     SpoolFull(String),
     #[error("the collector's disk is full; try again once its operator has made room")]
     DiskFull,
-    #[error("the query passed its cap on time or memory; narrow its window or filters")]
+    #[error("the query passed its cap on time, memory or size; narrow its window or filters")]
     QueryTooCostly,
     #[error("the erasure is not complete: {0}")]
     ErasureUnfinished(String),

@@ -283,3 +283,17 @@ fn nobody_replaces_a_person_s_score_or_gives_one_in_their_name() {
     assert_has(&site.get("/api/v1/scores"), json!({"scores": expected}));
     assert!(page(&ada).contains(r#"value="bad" aria-pressed="true""#));
 }
+
+#[test]
+fn a_query_may_name_many_scores() {
+    let collector = Collector::start();
+    let site = collector.site();
+    for (id, name, value) in [("a", "s0", 1), ("a", "s44", 5), ("b", "s44", 2), ("c", "s7", 0)] {
+        run(&site, id, "v1");
+        assert!(site.post(SCORES, json!({"run_id": id, "name": name, "value": value})).status < 300);
+    }
+    site.shows("/api/v1/runs", json!({"runs": [{}, {}, {}]}));
+    let any = Vec::from_iter((0..45).map(|index| format!("score.s{index} > 0"))).join(" or ");
+    assert_eq!(site.rows(&format!("runs | where {any} | sum score.s44")), json!([[7]]));
+    assert_eq!(site.rows(&format!("runs | where {any} | where score.s0 > 0 | count")), json!([[1]]));
+}

@@ -38,9 +38,14 @@ pub(super) fn meaning(code: u32) -> Option<Meaning> {
         | 158 // TOO_MANY_ROWS
         | 159 // TIMEOUT_EXCEEDED
         | 160 // TOO_SLOW
+        | 162 // TOO_DEEP_SUBQUERIES
+        | 167 // TOO_DEEP_AST
+        | 168 // TOO_BIG_AST
         | 241 // MEMORY_LIMIT_EXCEEDED
+        | 306 // TOO_DEEP_RECURSION
         | 307 // TOO_MANY_BYTES
         | 396 // TOO_MANY_ROWS_OR_BYTES
+        | 572 // TOO_MANY_QUERY_PLAN_OPTIMIZATIONS
         => Meaning::OverCap,
 
         // We send typed binary rows, so an error of parsing or types means a broken stream or an altered table.

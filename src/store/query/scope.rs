@@ -21,6 +21,8 @@ pub(super) const READ_TIME: Duration = Duration::from_secs(20);
 const INTERNAL_READ_TIME: Duration = Duration::from_secs(120);
 const READ_MEMORY_BYTES: u64 = 1 << 30;
 const READ_RESULT_BYTES: u64 = 256 << 20;
+/// ClickHouse's `http_max_field_value_size`. Beyond it, the server hangs up as if it were down.
+const MAX_FIELD_BYTES: usize = 128 << 10;
 const UNLOGGED: [(&str, u8); 3] =
     [("log_queries", 0), ("log_processors_profiles", 0), ("log_queries_cut_to_length", 1)];
 
@@ -201,6 +203,9 @@ impl Query<'_> {
 
     async fn run(self, sql: &str, format: &'static str, max_bytes: usize) -> Result<Bytes> {
         let SiteStore { store, is_internal, has_read_cost, .. } = self.scope;
+        if sql.len() > MAX_FIELD_BYTES || self.parameters.iter().any(|given| given.value.len() > MAX_FIELD_BYTES) {
+            return Err(StoreError::OverCap);
+        }
         has_read_cost.fetch_or(sql.contains("cost_usd"), Ordering::Relaxed);
         isolation::check(sql).map_err(|fault| StoreError::Internal(format!("a query {fault}")))?;
         let mut wished = vec![

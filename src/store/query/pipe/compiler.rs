@@ -67,17 +67,21 @@ impl<'s> Compiler<'s> {
     /// What the expressions made so far need after `FROM … AS r`. The next ones start afresh.
     pub fn joins(&mut self) -> String {
         let mut joins = self.people.take().map(|people| people.join(&self.query)).unwrap_or_default();
-        for (index, name) in std::mem::take(&mut self.scores).iter().enumerate() {
+        let names = Vec::from_iter(std::mem::take(&mut self.scores).iter().map(|name| self.query.text(name)));
+        if !names.is_empty() {
             // A retention query looks at all time, whatever its range.
             let from = self.pipeline.range.from.filter(|_| matches!(self.pipeline.source, Source::Runs));
+            let columns = names.iter().enumerate().map(|(index, name)| {
+                format!(
+                    "anyIf(value, name = {name}) AS score_value{index}, anyIf(label, name = {name}) AS score_label{index}"
+                )
+            });
             joins += &format!(
-                " LEFT JOIN (
-                      SELECT run_hash AS scored{index}, value AS score_value{index}, label AS score_label{index}
-                      FROM {}
-                      WHERE name = {}
-                  ) AS score{index} ON scored{index} = r.run_hash",
+                " LEFT JOIN (SELECT run_hash AS scored, {} FROM {} WHERE name IN ({}) GROUP BY run_hash) AS by_name
+                  ON scored = r.run_hash",
+                Vec::from_iter(columns).join(", "),
                 score_sql::by_run(from, &mut self.query),
-                self.query.text(name),
+                names.join(", "),
             );
         }
         joins
