@@ -5,7 +5,7 @@ use foldhash::HashSet;
 use serde_json::Value as Json;
 use wildmatch::WildMatch;
 
-use super::harmless::{Holds, holds, is_short, is_word};
+use super::harmless::{Holds, holds, is_short, is_word, names_a_prompt};
 use crate::dialect::{self, Meaning};
 use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{Attributes, Event, Operation, Part, Score, Span, Touch, Value, derived_id};
@@ -61,7 +61,7 @@ impl AllowList {
         let declared: HashSet<&str> = metadata.iter().map(|(key, _)| &**key).collect();
         attributes.retain_mut(|(key, value)| match dialect::meaning(key) {
             _ if self.lists(key) => true,
-            Meaning::Content => false,
+            Meaning::Content => names_a_prompt(key) && keep_harmless(value, Holds::Label),
             Meaning::Metadata(name) if declared.contains(name) => true,
             Meaning::Label => keep_harmless(value, Holds::Label),
             Meaning::Metadata(_) | Meaning::Unknown => is_short(key) && keep_harmless(value, holds(key)),
@@ -223,6 +223,21 @@ mod tests {
             "ai.telemetry.metadata.note": "Whatever the app has declared.",
         });
         assert_eq!(kept(&harmless, &[]), harmless);
+    }
+
+    #[test]
+    fn a_prompt_keeps_its_name_and_version() {
+        let names = json!({
+            "gen_ai.prompt.name": "order desk", "gen_ai.prompt.version": "v4", "trodo.prompt.name": "desk",
+            "langfuse.observation.prompt.name": "desk", "langfuse.observation.prompt.version": 4,
+            "llm.prompt_template.version": "v4", "acme.promptId": "p_1",
+        });
+        assert_eq!(kept(&names, &[]), names);
+        let words = json!({
+            "gen_ai.prompt.0.name": "Ada", "llm.prompt_template.template": "Hi", "acme.args.prompt.name": "Ada",
+            "acme.prompt.variables.name": "Ada", "acme.prompt.name.text": "Ada",
+        });
+        assert_eq!(kept(&words, &[]), json!({}));
     }
 
     #[test]

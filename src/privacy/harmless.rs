@@ -28,7 +28,9 @@ const CONVENTIONAL_PREFIXES: [&str; 20] = [
     "code.file", "code.function",
 ];
 /// Conventional names under keys that look like content.
-const CONVENTIONAL_NAMES: [&str; 3] = ["gen_ai.output.type", "messaging.message.id", "trodo.prompt.name"];
+const CONVENTIONAL_NAMES: [&str; 2] = ["gen_ai.output.type", "messaging.message.id"];
+/// After `prompt`, these tell which prompt it was, and not what it said.
+const PROMPT_NAMING_WORDS: [&str; 5] = ["name", "version", "id", "label", "labels"];
 /// Conventional keys whose values may have several words.
 const CONVENTIONAL_LABELS: [&str; 7] = [
     "service.name",
@@ -49,9 +51,23 @@ pub(super) enum Holds {
     Unknown,
 }
 
+fn is_among(list: &[&str], word: &str) -> bool {
+    list.iter().any(|listed| listed.eq_ignore_ascii_case(word))
+}
+
+/// Such as `gen_ai.prompt.name` and `llm.prompt_template.version`. In `gen_ai.prompt.0.name` the name is a speaker's.
+pub(super) fn names_a_prompt(key: &str) -> bool {
+    let mut rest = words_of_key(key).skip_while(|word| !is_among(&CONTENT_WORDS, word));
+    rest.next().is_some_and(|word| word.eq_ignore_ascii_case("prompt"))
+        && rest
+            .find(|word| !word.eq_ignore_ascii_case("template"))
+            .is_some_and(|word| is_among(&PROMPT_NAMING_WORDS, word))
+        && rest.next().is_none()
+        && !key.contains(|character: char| character.is_ascii_digit())
+}
+
 pub(super) fn holds(key: &str) -> Holds {
-    let is_among = |list: &[&str], word: &str| list.iter().any(|listed| listed.eq_ignore_ascii_case(word));
-    if CONVENTIONAL_LABELS.contains(&key) {
+    if CONVENTIONAL_LABELS.contains(&key) || names_a_prompt(key) {
         Holds::Label
     } else if CONVENTIONAL_NAMES.contains(&key) {
         Holds::Name
