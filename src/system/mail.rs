@@ -88,13 +88,16 @@ impl Mailer {
 
 /// A password crosses no network in the clear, unless the operator says so.
 fn tls(url: &Url, host: &str) -> Result<Tls> {
-    let parameters =
-        || TlsParameters::new(host.to_owned()).map_err(|error| anyhow!("TLS for --smtp-url cannot be set up: {error}"));
+    let parameters = |is_checked: bool| {
+        let builder = TlsParameters::builder(host.to_owned()).dangerous_accept_invalid_certs(!is_checked);
+        builder.build().map_err(|error| anyhow!("TLS for --smtp-url cannot be set up: {error}"))
+    };
     let is_local = host == "localhost" || host.parse().is_ok_and(|address: std::net::IpAddr| address.is_loopback());
     Ok(match (url.scheme(), url.query()) {
-        ("smtps", None) => Tls::Wrapper(parameters()?),
-        ("smtp", None) if url.password().is_none() || is_local => Tls::Opportunistic(parameters()?),
-        ("smtp", None | Some("tls=required")) => Tls::Required(parameters()?),
+        ("smtps", None) => Tls::Wrapper(parameters(true)?),
+        // Whoever could forge a certificate here could also hide STARTTLS, so a check would only stop honest servers.
+        ("smtp", None) if url.password().is_none() || is_local => Tls::Opportunistic(parameters(false)?),
+        ("smtp", None | Some("tls=required")) => Tls::Required(parameters(true)?),
         ("smtp", Some("tls=none")) => Tls::None,
         _ => bail!(FORM),
     })

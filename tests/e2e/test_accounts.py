@@ -263,6 +263,19 @@ def test_our_own_command_gets_a_key(server, mailbox, tmp_path):
     subprocess.check_call([server.binary, "runs", "--key", key, *elsewhere])
 
 
+@pytest.mark.parametrize(("option", "status"), [("", 200), ("?tls=required", 503)])
+def test_a_server_s_own_certificate_does_unless_encryption_is_required(server, tmp_path, mailbox, option, status):
+    own = Mailbox(tmp_path)
+    # The collector trusts only the other mailbox's authority.
+    collector = beside(server, tmp_path, mailbox, smtp_url=f"smtp://127.0.0.1:{own.port}{option}")
+    try:
+        assert send_code(collector, "postfix@open.test").status_code == status
+        assert status == 503 or own.take("postfix@open.test").is_encrypted
+    finally:
+        collector.stop()
+        own.stop()
+
+
 @pytest.mark.parametrize(
     ("tls", "url", "is_sent"),
     [
