@@ -7,6 +7,8 @@ mod tools;
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
+use axum::http::HeaderValue;
+use axum::http::header::ORIGIN;
 use axum::response::{IntoResponse, Response};
 use rmcp::model::{
     CallToolRequestParams, CallToolResponse, CallToolResult, ContentBlock, Implementation, ListToolsResult,
@@ -31,8 +33,13 @@ const INSTRUCTIONS: &str =
 /// Without sessions, so that any collector can answer any request.
 pub async fn serve(State(app): Shared, request: Request) -> Result<Response> {
     let (head, body) = request.into_parts();
+    // MCP's specification asks for this, against pages in the user's browser.
+    let is_own = |origin: &HeaderValue| origin.to_str().is_ok_and(|text| app.exposure.is_own(text, &head.headers));
+    if !head.headers.get_all(ORIGIN).iter().all(is_own) {
+        return Err(Error::Forbidden("MCP is not served to pages of another origin".into()));
+    }
     let reader = auth::admit(&app, &head, &[Permission::EventsRead]).await?.reader;
-    // The credential is what guards this route; a page on another host cannot have it.
+    // Any host name may be ours. A page that points its own name at us lacks the credential.
     let config = StreamableHttpServerConfig::default()
         .with_legacy_session_mode(false)
         .with_json_response(true)

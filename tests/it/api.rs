@@ -323,3 +323,18 @@ fn the_pipe_language_reads_runs_and_binds_what_is_typed() {
         json!({"error": {"details": {"position": 18}}}),
     );
 }
+
+#[test]
+fn mcp_serves_no_page_of_another_origin() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let from = |origin: &str| {
+        let request = collector.request(Method::POST, "/mcp").bearer_auth(&site.read_key).header("origin", origin);
+        let request = request.header("accept", "application/json, text/event-stream");
+        Reply::of(request.json(&json!({"jsonrpc": "2.0", "id": 1, "method": "tools/list"})))
+    };
+    assert_eq!(from(&collector.url).status, 200);
+    for origin in ["https://elsewhere.test", "null"] {
+        from(origin).assert_says(403, "another origin");
+    }
+}
