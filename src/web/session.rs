@@ -1,7 +1,7 @@
 //! Signing in and out.
 
 use axum::extract::{Form, RawQuery, State};
-use axum::http::HeaderMap;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 

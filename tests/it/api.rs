@@ -1,9 +1,10 @@
 //! Finding runs and adding them up.
 
+use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, CALL_COST, SECOND, START, call, span, tool};
-use crate::harness::{Collector, Site, assert_has, each};
+use crate::harness::{Collector, Reply, Site, assert_has, each};
 
 /// Runs 1 to 3 of agents, a minute apart, and a health check as run 4.
 fn filled(collector: &Collector) -> Site {

@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde_json::json;
 
 use crate::harness::spans::{self, Building, call, span};
-use crate::harness::{Collector, Reply, Site, assert_has};
+use crate::harness::{Collector, Reply, Site};
 
 fn export_as(site: &Site, scope: &str, spans: &[spans::Span]) {
     let mut request = spans::request(spans);

@@ -24,8 +24,8 @@ fn edges_saying(collector: &Collector, site: &Site, words: &str) -> [bool; 6] {
         &mut || site.get("/api/v1/stats")["warnings"].to_string(),
         &mut || site.query("runs | sum cost_usd", "llm").text(),
         &mut || format!("{:?}", site.read("/api/v1/runs?format=csv").headers),
-        &mut || Reply::of(page.try_clone().unwrap()).text(),
-        &mut || Reply::of(tool.try_clone().unwrap()).text(),
+        &mut move || Reply::of(page.try_clone().unwrap()).text(),
+        &mut move || Reply::of(tool.try_clone().unwrap()).text(),
         &mut || String::from_utf8(command.output().unwrap().stderr).unwrap(),
     ];
     std::thread::scope(|scope| asks.map(|ask| scope.spawn(ask)).map(|said| said.join().unwrap().contains(words)))

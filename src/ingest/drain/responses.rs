@@ -34,15 +34,15 @@ pub async fn look_for_copies(drain: &Drain, stored: &[Keyed<'_>]) -> Result<()> 
             searches.entry((site, periods)).or_default().push(hash);
         }
     }
-    let job = |((site, [first_period, last_period]), hashes)| {
+    let jobs = searches.into_iter().map(|((site, [first_period, last_period]), hashes)| {
         let search = CallSearch { first_period, last_period, responses: Some(hashes) };
         Job::new(site, JobKind::MatchCalls, 0, &search)
-    };
-    drain.registry.jobs.submit(searches.into_iter().map(job).collect()).await
+    });
+    drain.registry.jobs.submit(jobs.collect()).await
 }
 
 fn by_response<'r>(stored: &[Keyed<'r>]) -> HashMap<(&'r SiteId, u64), Seen> {
-    let mut all = HashMap::<_, Seen>::default();
+    let mut all = HashMap::default();
     for keyed in stored {
         let Some(facts) = keyed.held.row.record().map(|record| &record.facts) else { continue };
         if facts.part == Part::Span && facts.role == Role::Call && !facts.call_id.is_empty() && !facts.run_id.is_empty()
