@@ -28,7 +28,9 @@ pub async fn attach(request: Request, next: Next) -> Response {
         let response = next.run(request).await;
         (response, READER.with(|reader| reader.get().map(Reader::warnings).unwrap_or_default()))
     };
-    let (response, warnings) = READER.scope(OnceCell::new(), answering).await;
+    let (response, mut warnings) = READER.scope(OnceCell::new(), answering).await;
+    // A refusal has no costs, but what it did not find may be on its way.
+    warnings.retain(|warning| response.status().is_success() || warning.code != Warning::STALE_PRICES);
     if warnings.is_empty() {
         return response;
     }

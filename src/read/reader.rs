@@ -31,6 +31,10 @@ pub struct Warning {
     pub message: String,
 }
 
+impl Warning {
+    pub const STALE_PRICES: &str = "stale_prices";
+}
+
 impl Reader {
     /// For what has been read so far.
     pub fn warnings(&self) -> Vec<Warning> {
@@ -39,7 +43,7 @@ impl Reader {
             message: "This may be incomplete: some data that was accepted is still waiting to be stored.".into(),
         });
         let stale = self.stale_prices.filter(|_| self.store.has_read_cost()).map(|time| Warning {
-            code: "stale_prices",
+            code: Warning::STALE_PRICES,
             message: format!(
                 "Costs may be out of date: the price list is of {}. A collector that can reach its publisher, and has \
                  neither --prices nor --refresh-prices false, refreshes it daily.",
