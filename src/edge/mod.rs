@@ -65,6 +65,7 @@ impl App {
         let reader = Reader {
             store: self.store.site(site.id.clone(), site.kept_since()),
             definitions: self.directory.definitions(&site),
+            has_set_aside: self.ingest.has_set_aside(&site.id),
             site,
             is_behind,
             stale_prices: prices.is_stale().then(|| prices.time()),

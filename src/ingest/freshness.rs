@@ -24,6 +24,11 @@ impl Ingest {
         self.is_behind_here(site) || self.drain.registry.jobs.has_backlog_elsewhere(site)
     }
 
+    /// Unlike a backlog this holds up no alert, since anybody could keep it up for ever.
+    pub fn has_set_aside(&self, site: &SiteId) -> bool {
+        self.drain.builder.set_aside.has(site)
+    }
+
     fn is_behind_here(&self, site: &SiteId) -> bool {
         self.drain.queue.has_waited(site, LATE) || self.drain.builder.lag.has(site)
     }

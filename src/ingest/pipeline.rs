@@ -67,8 +67,13 @@ impl Ingest {
         let store = registry.store.clone();
         let budget = Budget::new(options.memory_bytes, monitor.memory_reserved.clone());
         let spool = Arc::new(Spool::open(options.spool_folder, monitor.clone())?);
-        let builder =
-            Builder { store: store.clone(), budget: budget.clone(), monitor: monitor.clone(), lag: Arc::default() };
+        let builder = Builder {
+            store: store.clone(),
+            budget: budget.clone(),
+            monitor: monitor.clone(),
+            lag: Arc::default(),
+            set_aside: Arc::default(),
+        };
         let (deferrer, inbox) = Deferrer::new(registry.jobs.clone());
         let drain = Arc::new(Drain {
             store: store.clone(),

@@ -19,6 +19,8 @@ pub struct Reader {
     pub definitions: Arc<Definitions>,
     /// Whether acknowledged data may still be on its way to ClickHouse.
     pub is_behind: bool,
+    /// Whether a run or a profile cannot be assembled for now.
+    pub has_set_aside: bool,
     /// The time of the price list, if it is old.
     pub stale_prices: Option<Timestamp>,
 }
@@ -26,7 +28,7 @@ pub struct Reader {
 /// Why an answer may be wrong.
 #[derive(Serialize, ToSchema)]
 pub struct Warning {
-    /// `incomplete` or `stale_prices`.
+    /// `incomplete`, `set_aside` or `stale_prices`.
     pub code: &'static str,
     pub message: String,
 }
@@ -42,6 +44,11 @@ impl Reader {
             code: "incomplete",
             message: "This may be incomplete: some data that was accepted is still waiting to be stored.".into(),
         });
+        let set_aside = self.has_set_aside.then(|| Warning {
+            code: "set_aside",
+            message: "This may be incomplete: a run or a profile could not be assembled. The collector's log says why."
+                .into(),
+        });
         let stale = self.stale_prices.filter(|_| self.store.has_read_cost()).map(|time| Warning {
             code: Warning::STALE_PRICES,
             message: format!(
@@ -50,7 +57,7 @@ impl Reader {
                 time.date()
             ),
         });
-        incomplete.into_iter().chain(stale).collect()
+        [incomplete, set_aside, stale].into_iter().flatten().collect()
     }
 
     /// The id under which a run is stored: its pseudonym if it holds a secret, unless it came before the site's rule.

@@ -85,6 +85,7 @@ fn a_run_too_large_for_the_budget_waits_for_a_larger_one() {
     assert!(small.log().contains("--memory-budget-mib"));
     let peak = small.memory_mib("VmHWM:");
     assert!(peak < at_rest + 30, "{peak} MiB at the peak, {at_rest} at rest; the run has 60");
+    site.shows("/api/v1/users", json!({"warnings": [{"code": "set_aside"}, {"code": "stale_prices"}]}));
 
     let _large = Collector::on(small.database(), &[]);
     site.run_shows(1, json!({"span_count": 120}));

@@ -138,6 +138,8 @@ impl Assembler {
     }
 
     fn report(&self) {
+        let failing = self.waiting.iter().filter(|(_, waiting)| waiting.is_set_aside());
+        failing.for_each(|(work, _)| self.builder.set_aside.note(&work.site, LATE));
         let monitor = &self.builder.monitor;
         let pending = || self.waiting.values().filter(|waiting| !waiting.is_set_aside());
         monitor.assembly_pending.set(pending().count() as i64);

@@ -111,6 +111,8 @@ pub struct Builder {
     pub budget: Budget,
     pub monitor: Arc<Monitor>,
     pub(in crate::ingest) lag: Arc<Lag>,
+    /// The sites with work that keeps failing.
+    pub(in crate::ingest) set_aside: Arc<Lag>,
 }
 
 impl Builder {
