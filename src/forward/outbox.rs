@@ -49,6 +49,8 @@ struct State {
     open: HashMap<(SiteId, Signal), Timestamp>,
     bytes_by_site: HashMap<SiteId, u64>,
     last_taken: HashMap<SiteId, Timestamp>,
+    /// When the latest part of a divided file counts as created.
+    last_part: Timestamp,
     /// The most that may wait, given the room on the disk when a file was last made.
     room: u64,
 }
@@ -96,6 +98,12 @@ impl State {
             from = from.plus(1);
         }
         from
+    }
+
+    /// Never that of an earlier part, whose attempt may yet remove a file of that name, or give it back.
+    fn time_for_part_of(&mut self, whole: &Name) -> Timestamp {
+        self.last_part = self.unused_time(whole.created.max(self.last_part).plus(1));
+        self.last_part
     }
 
     fn insert(&mut self, file: FileState) {
@@ -272,7 +280,7 @@ impl Outbox {
         let Some(is_taken) = state.files.get(&name.created).map(|file| file.is_taken) else { return Ok(()) };
         // The first takes its name, and does so last, so that a crash leaves too much and not too little.
         for (index, copies) in parts.iter().enumerate().rev() {
-            let created = if index == 0 { name.created } else { state.unused_time(name.created) };
+            let created = if index == 0 { name.created } else { state.time_for_part_of(name) };
             let (name, scratch) = (Name { created, ..name.clone() }, self.folder.join(REWRITING));
             let out = File::options().write(true).create(true).truncate(true).mode(0o600).open(&scratch)?;
             copies.iter().try_for_each(|copy| copy.to_frame()?.write(&out))?;
@@ -284,5 +292,26 @@ impl Outbox {
             state.insert(FileState { name, bytes, records, is_listed: true, is_taken: is_taken && index == 0 });
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::forward::owner::Owner;
+
+    #[test]
+    fn a_part_never_gets_the_name_of_one_that_was_sent() {
+        let folder = tempfile::tempdir().unwrap();
+        let outbox = Outbox::open(folder.path().into(), 1 << 20).unwrap();
+        let site = SiteId::try_from("site".to_owned()).unwrap();
+        let copy =
+            [RequestCopy { received_at: Timestamp(7), owners: vec![Owner::default()], body: "b".into(), filter: None }];
+        outbox.append(&site, Signal::Traces, &copy[0]).unwrap();
+        let whole = outbox.close_all(&site).remove(0);
+        let divide = || outbox.replace(&whole, &[&copy, &copy]).map(|()| outbox.close_all(&site).remove(1)).unwrap();
+        let sent = divide();
+        outbox.remove(&sent).unwrap();
+        assert_ne!(divide(), sent);
     }
 }
