@@ -258,13 +258,14 @@ fn nobody_replaces_a_person_s_score_or_gives_one_in_their_name() {
     site.put("/api/sdk/runs/ingest", json!({"run": {"run_id": "r"}}));
     let page = |token: &str| {
         let shown = collector.request(Method::GET, &format!("/runs/r?site_id={}", site.id));
-        Reply::of(shown.header("cookie", format!("token={token}"))).text()
+        Reply::of(shown.header("cookie", format!("spanloom_session={token}"))).text()
     };
     let form_token =
         page(&ada).split(r#"name="form_token" value=""#).nth(1).unwrap().split('"').next().unwrap().to_owned();
     let review = collector.request(Method::POST, &format!("/runs/r/review?site_id={}", site.id));
-    let review =
-        review.header("cookie", format!("token={ada}")).form(&[("form_token", &*form_token), ("pressed", "bad")]);
+    let review = review
+        .header("cookie", format!("spanloom_session={ada}"))
+        .form(&[("form_token", &*form_token), ("pressed", "bad")]);
     assert_eq!(Reply::of(review).status, 303);
     let of_ada = site.get("/api/v1/scores")["scores"][0]["id"].clone();
 

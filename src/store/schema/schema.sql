@@ -537,6 +537,7 @@ SELECT
     if(f.is_score, nullIf(f.span_id, ''), NULL) AS span_id,
     if(f.is_score, nullIf(f.conversation_id, ''), NULL) AS conversation_id,
     if(f.is_score, JSONExtractString(f.verdict, 'source'), 'feedback') AS source,
+    if(f.is_score, nullIf(JSONExtractString(f.verdict, 'author'), ''), NULL) AS author,
     f.started_at AS created_at,
     if(JSONHas(f.attributes, 'attributes'), JSONExtractRaw(f.attributes, 'attributes'), '{}') AS metadata
 FROM (

@@ -192,8 +192,10 @@ SELECT min(run_hash), site_id, 'match_calls', min(period), concat(
 FROM responses{local}
 GROUP BY site_id, intDiv(period, 144);
 
--- It is made again from the schema.
+-- These are made again from the schema.
 DROP VIEW IF EXISTS agent_spans;
+
+DROP VIEW IF EXISTS agent_scores;
 
 -- These rewrite only the columns that they name.
 ALTER TABLE spans{local}
