@@ -85,10 +85,9 @@ fn one_person_from_anonymous_to_forgotten() {
     );
     let by_team =
         site.query("runs | last 30d | where user.plan = ada-plan | sum cost_usd by group.team | top 10", "llm").text();
-    assert_eq!(
-        by_team,
-        "| group.team | sum_cost_usd |\n| --- | --- |\n| blue | 0.014 |\n| red | 0.007 |\n|  | 0.0035 |\n"
-    );
+    let (table, warning) = by_team.split_once("\n\n").unwrap();
+    assert_eq!(table, "| group.team | sum_cost_usd |\n| --- | --- |\n| blue | 0.014 |\n| red | 0.007 |\n|  | 0.0035 |");
+    assert!(warning.starts_with("Costs may be out of date"), "{warning}");
 
     collector.forget(&site, "ada-anonymous");
     assert_eq!(collector.database().tables_holding("ada-"), [""; 0]);
@@ -222,13 +221,17 @@ fn no_event_or_change_from_a_public_credential_pre_empts_a_server_s() {
     let site = collector.site();
     let [client, server] = ["client", "server"].map(|kind| site.with_key(&collector, json!({"key_type": kind})));
     let send = |by: &Site, name: &str| {
-        let event =
-            json!({"event_type": name, "user_id": "ada", "insert_id": "order-7", "user_properties": {"plan": name}});
-        by.put("/track", event);
+        by.put("/track", json!({"event_type": name, "user_id": "ada", "insert_id": "order-7"}));
         site.get("/api/v1/events")["events"].take()
     };
     let senders = [(&site, "public"), (&client, "client"), (&server, "real"), (&site, "again"), (&server, "retry")];
     let standing = senders.map(|(by, name)| each(&send(by, name), "name"));
     assert_eq!(standing, ["public", "client", "real", "real", "real"].map(|name| json!([name])));
-    site.shows("/api/v1/users/ada", json!({"properties": {"plan": "real"}}));
+
+    // Sent ahead under the server's id, a change must not make the server's own count for a repeat.
+    for (by, id, plan) in [(&site, "order-8", "paid"), (&site, "other", "forged"), (&server, "order-8", "paid")] {
+        let event = json!({"event_type": "e", "user_id": "bob", "insert_id": id, "user_properties": {"plan": plan}});
+        by.put("/track", event);
+        site.shows("/api/v1/users/bob", json!({"properties": {"plan": plan}}));
+    }
 }

@@ -55,7 +55,7 @@ fn a_demotion_and_a_removal_reach_keys_links_and_other_collectors() {
     other.try_link(&kept_link).assert_says(410, "expired");
 
     let removed = one.call(&owner.token, Method::DELETE, &member(FIRST_TEAM, &ada), Json::Null).json(200);
-    assert_eq!(removed, json!({"removed": true, "revoked_agent_keys": 1}));
+    assert_eq!(removed, json!({"removed": true, "revoked_agent_keys": 1, "revoked_app_keys": 0, "kept_keys": []}));
     eventually(
         || [&ada.token, &agent].map(|credential| get(&other, credential, &runs).status),
         |seen| *seen == [403, 401],
@@ -83,12 +83,10 @@ fn a_link_from_a_team_s_admin_gives_no_more_than_they_have() {
 
     let for_member = format!("{}/sign-in-links", member(&team, &victim));
     let link = token_of(&collector.call(&admin.token, Method::POST, &for_member, Json::Null).json(201));
-    let as_if_new = collector.try_link(&link).json(201);
-    assert_eq!(as_if_new["user"]["preferences"], json!({}));
-    let posing = Person {
-        id: as_if_new["user"]["id"].as_str().unwrap().into(),
-        token: as_if_new["token"].as_str().unwrap().into(),
-    };
+    let arrival = collector.try_link(&link).json(200);
+    assert_eq!(arrival["user"]["preferences"], json!({}));
+    let posing =
+        Person { id: arrival["user"]["id"].as_str().unwrap().into(), token: arrival["token"].as_str().unwrap().into() };
     assert_eq!((&posing.id, roles(&collector, &posing)), (&victim.id, json!(["member"])));
     assert_eq!(roles(&collector, &victim), json!(["member", "owner"]));
 
