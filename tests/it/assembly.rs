@@ -68,11 +68,10 @@ fn a_large_resource_is_not_held_once_for_each_span() {
 
 #[test]
 fn a_run_too_large_for_the_budget_waits_for_a_larger_one() {
-    let mut small = Collector::with(&["--memory-budget-mib", "16"]);
+    // The idle one is measured last, since a collector prepares its prices in the background after its start.
+    let [mut small, idle] = [(); 2].map(|()| Collector::with(&["--memory-budget-mib", "16"]));
+    idle.site().export(&[call(3, 1, 0)]);
     let site = small.site();
-    site.export(&[call(3, 1, 0)]);
-    small.flush();
-    let at_rest = small.memory_mib("VmRSS:");
     let step = |id| call(1, id, 0).with(json!({"trodo.metadata.note": format!("{id}{}", "x".repeat(500_000))}));
     let post = |id| Reply::of(site.protobuf("/v1/traces", spans::protobuf(&[step(id)]))).status;
     (1..=120).for_each(|id| assert_eq!(eventually(|| post(id), |status| *status != 503), 200));
@@ -83,7 +82,7 @@ fn a_run_too_large_for_the_budget_waits_for_a_larger_one() {
     small.restart();
     eventually(|| small.metric("assembly_set_aside"), |count| *count == 1.0);
     assert!(small.log().contains("--memory-budget-mib"));
-    let peak = small.memory_mib("VmHWM:");
+    let (peak, at_rest) = (small.memory_mib("VmHWM:"), idle.memory_mib("VmRSS:"));
     assert!(peak < at_rest + 30, "{peak} MiB at the peak, {at_rest} at rest; the run has 60");
     site.shows("/api/v1/users", json!({"warnings": [{"code": "set_aside"}, {"code": "stale_prices"}]}));
 
