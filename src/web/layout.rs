@@ -86,7 +86,7 @@ pub fn page(viewer: &Viewer, section: &str, title: &str, content: &Markup) -> Ma
                 strong { (viewer.reader.site.settings.name) } "."
             }
         }
-        @for warning in viewer.reader.warnings() { p.notice role="status" { (warning.message) } }
+        @for warning in viewer.reader.warnings() { p.notice role="note" { (warning.message) } }
         (content)
         (widgets::plus_note(viewer))
     };
