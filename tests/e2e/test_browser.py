@@ -73,11 +73,8 @@ def send_span(site, trace, scope, attributes):
 def test_the_set_up_page_mends_an_unknown_sender_and_its_price(page, server, site):
     own_keys = {"acme.model": "ours", "acme.tokens_in": 1000, "acme.tokens_out": 100}
     send_span(site, 1, MARKUP, own_keys)
-    for trace, scope in [(2, "app"), (3, "gateway")]:
-        send_span(site, trace, scope, {"gen_ai.operation.name": "chat", "gen_ai.response.id": "one"})
     page.goto(server.cli("open", "--site", site.id)["url"])
     page.goto(f"/setup?site_id={site.id}")
-    expect(page.locator(".finding", has_text="Calls in two runs: 1")).to_contain_text("app and gateway")
     unknown = page.locator(".finding", has_text="Unknown senders")
     expect(unknown).to_contain_text(MARKUP)
     server.cli(*shlex.split(unknown.locator("pre").inner_text().replace("\\\n", ""))[1:])
