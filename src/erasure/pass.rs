@@ -65,6 +65,7 @@ impl Pass {
 
     async fn carry_out(&self, site: &SiteId, erasure: &mut Erasure, counts: Option<&mut Counts>) -> Result<()> {
         let has_found_all = self.delete_rows(erasure, counts).await?;
+        self.release_shared_calls(site, erasure).await?;
         self.replace_derived(site, erasure).await?;
         if has_found_all { Ok(()) } else { Err(still_coming()) }
     }
@@ -138,6 +139,18 @@ impl Pass {
     async fn goes_on(&self, erasure: &mut Erasure, began: Instant) -> Result<bool> {
         erasure.note_change().await?;
         Ok(self.registry.store.absences_since(began).is_empty())
+    }
+
+    /// A call that an erased run counted must count in the run that is left.
+    async fn release_shared_calls(&self, site: &SiteId, erasure: &mut Erasure) -> Result<()> {
+        let searches = erasure.calls_to_match().await?;
+        if searches.is_empty() {
+            return Ok(());
+        }
+        // First, since only the marks lead to them.
+        let jobs = searches.iter().map(|search| Job::new(site.clone(), JobKind::MatchCalls, 0, search));
+        self.registry.jobs.submit(jobs.collect()).await?;
+        erasure.delete_marks_of_calls().await
     }
 
     async fn replace_derived(&self, site: &SiteId, erasure: &Erasure) -> Result<()> {

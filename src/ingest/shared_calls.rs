@@ -27,7 +27,8 @@ impl Handler for CallMatcher {
                 for found in store.runs_by_response(&search).await?.chunks(RESPONSES_AT_ONCE) {
                     let records = store.call_records(found).await?;
                     let by_response = records.chunk_by(|one, other| one.response_id == other.response_id);
-                    self.store(site, by_response.flat_map(|of_one| changed_marks(of_one, began)).collect()).await?;
+                    let marks = by_response.flat_map(|of_one| changed_marks(of_one, began)).collect();
+                    self.store(site, marks, began).await?;
                 }
             }
             Ok(())
@@ -36,7 +37,7 @@ impl Handler for CallMatcher {
 }
 
 impl CallMatcher {
-    async fn store(&self, site: &SiteId, marks: Vec<Facts<'_>>) -> Result<()> {
+    async fn store(&self, site: &SiteId, marks: Vec<Facts<'_>>, began: Timestamp) -> Result<()> {
         if marks.is_empty() {
             return Ok(());
         }
@@ -48,7 +49,9 @@ impl CallMatcher {
         let packed = Packed { site: site.clone(), parcels: packer.finish(), spans: 0, events: 0, memory, memory_bytes };
         ingest.commit_packed(packed).await.map_err(|error| StoreError::NotReady(error.to_string()))?;
         // The site's next job compares with these.
-        ingest.flush(site).await
+        ingest.flush(site).await?;
+        // A mark may name a run that was erased meanwhile.
+        ingest.drain.registry.reopen_changed_since(site, began).await
     }
 }
 

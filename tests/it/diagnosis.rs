@@ -79,6 +79,36 @@ fn a_call_in_two_traces_counts_once_whichever_comes_first_until_its_id_proves_a_
 }
 
 #[test]
+fn a_call_in_two_traces_still_counts_once_after_either_is_erased() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let start = spans::now();
+    let answered = |trace, id: &str, user: &str, seconds| {
+        let known = json!({"gen_ai.response.id": id, "user.id": user});
+        call(trace, 1, 0).with(known).during(start, seconds * spans::SECOND)
+    };
+    let (counted, copy, guest) = (0xaaaa_aaaa, 0xbbbb_bbbb, 3);
+    let host = spans::span(guest, 9, 0, "host").with(json!({"user.id": "cy"}));
+    let in_host = spans::Span { parent_span_id: host.span_id.clone(), ..answered(guest, "c", "ada", 3) };
+    export_as(&site, "app", &[answered(counted, "a", "ada", 3), answered(2, "b", "bob", 3), host, in_host]);
+    let mirrored = [answered(4, "a", "bob", 2), answered(copy, "b", "ada", 2), answered(5, "c", "bob", 2)];
+    export_as(&site, "gateway", &mirrored);
+    for trace in [2, 4, 5] {
+        site.run_shows(trace, json!({"shared_calls": [{"is_counted_here": trace == 2}]}));
+    }
+
+    collector.forget(&site, "ada");
+    for trace in [2, 4, 5] {
+        site.run_shows(trace, json!({"cost_usd": 0.0035, "llm_calls": 1, "shared_calls": []}));
+    }
+    collector.settle();
+    for erased in [counted, copy] {
+        assert_eq!(collector.database().tables_holding(&spans::run_id(erased)), [""; 0]);
+    }
+    site.shows("/api/v1/stats", json!({"totals": {"runs": 4, "llm_calls": 3}}));
+}
+
+#[test]
 fn a_sender_that_is_set_up_wrongly_is_explained_to_it_in_the_log_and_in_the_diagnosis() {
     let collector = Collector::start();
     let site = collector.site();

@@ -9,9 +9,10 @@ use super::people::group_hash_of;
 use super::tombstones::Target;
 use crate::model::{ERASURE_MARK, GENERATION_SHIFT, Timestamp};
 use crate::store::write::delete::among;
-use crate::store::{Result, Table};
+use crate::store::{CallSearch, Result, Table, periods_around};
 
 const PROFILE: &str = "cityHash64(group_key, id)";
+const CALL_MARK: &str = "cityHash64(run_hash, call_id)";
 /// An alert that was being evaluated as the data went may still name it.
 const EVALUATION_TIME: i64 = 60 * Timestamp::SECOND;
 
@@ -23,6 +24,42 @@ pub struct Outdated {
 }
 
 impl Erasure {
+    /// The searches that settle anew which run counts each call that a run shares with one that has lost records.
+    pub async fn calls_to_match(&self) -> Result<Vec<CallSearch>> {
+        if !self.has(Target::Run) && !self.has(Target::SharedRun) {
+            return Ok(Vec::new());
+        }
+        let marks = self.rows(Table::Spans).and(self.marks_naming(&[Target::Run, Target::SharedRun]));
+        let sql = format!(
+            "SELECT min(started_at), groupUniqArray(xxh3(part_id)) FROM {marks} GROUP BY toStartOfHour(started_at)"
+        );
+        let search = |(started_at, responses): (Timestamp, Vec<u64>)| CallSearch {
+            first_period: periods_around(started_at)[0],
+            // A mark tells only when its call began.
+            last_period: periods_around(started_at.plus(Timestamp::DAY))[1],
+            responses: Some(responses),
+        };
+        Ok(self.ask(sql).await?.into_iter().map(search).collect())
+    }
+
+    /// Deletes the marks by which other runs name an erased one. Those runs count as shared from then on.
+    pub async fn delete_marks_of_calls(&mut self) -> Result<()> {
+        let marks = self.rows(Table::Spans).and(self.marks_naming(&[Target::Run]));
+        let found = self.ask::<(u64, u64)>(format!("SELECT DISTINCT run_hash, {CALL_MARK} FROM {marks}")).await?;
+        if found.is_empty() {
+            return Ok(());
+        }
+        let (runs, marks): (Vec<_>, Vec<_>) = found.into_iter().unzip();
+        self.add(runs.into_iter().map(|run| (Target::SharedRun, run)).collect()).await?;
+        let is_mark = |condition| format!("part = 'shared_call' AND {condition}");
+        self.store.delete(Table::Spans, among(CALL_MARK, &marks).into_iter().map(is_mark).collect()).await?;
+        self.note_change().await
+    }
+
+    fn marks_naming(&self, runs: &[Target]) -> String {
+        format!("part = 'shared_call' AND {}", self.takes("xxh3(call_id)", runs))
+    }
+
     /// Gives each shared run a mark that begins a new generation, whose rows outrank those made from more records.
     /// The mark also keeps the minute of the run's present row, which its remaining records may not have.
     pub async fn outdate_shared_runs(&self) -> Result<Outdated> {
