@@ -82,7 +82,7 @@ fn changed_marks(records: &[CallRecord], now: Timestamp) -> Vec<Facts<'_>> {
         let mark = of_run.iter().rfind(|one| one.part == Part::SharedCall);
         if wanted != mark.map_or(("", ""), |mark| (&mark.other_run_id, &mark.kind)) {
             // Copies of a record replace each other within one minute.
-            let started_at = mark.unwrap_or(&of_run[0]).started_at;
+            let started_at = mark.unwrap_or(&of_run[0]).report.started_at;
             marks.push(Facts {
                 part: Part::SharedCall,
                 run_id: run_id.into(),

@@ -33,7 +33,6 @@ pub struct CallRecord {
     pub part: Part,
     pub response_id: String,
     pub report: Report,
-    pub started_at: Timestamp,
     /// These two are a mark's.
     pub other_run_id: String,
     pub kind: String,
@@ -41,13 +40,11 @@ pub struct CallRecord {
 columns!(CALL_RECORD: CallRecord {
     part,
     response_id,
-    report as "run_id, scope, service, input_tokens, output_tokens, toBool(cost_usd IS NOT NULL), \
-               toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at)",
-    started_at,
+    report as "run_id, scope, service, input_tokens, output_tokens, cost_usd, cost_stated, started_at, ended_at",
     other_run_id as "call_id",
     kind,
 });
-tuple!(Report { run_id, reporter, tokens, is_priced, nanos });
+tuple!(Report { run_id, reporter, tokens, cost_usd, is_billed, started_at, ended_at });
 
 /// Those in which another report of a call that ended then can be.
 pub fn periods_around(end: Timestamp) -> [u32; 2] {
