@@ -226,8 +226,8 @@ impl Outbox {
         Some(Evicted { site: oldest.site, records })
     }
 
-    /// Of the site whose turn it is, the file that has been `due` for longest, with its size. It must be given back.
-    pub fn take(&self, due: impl Fn(&Name) -> Option<Timestamp>) -> Option<(Name, u64)> {
+    /// Of the site whose turn it is, the file whose `due` is least, with its size. It must be given back.
+    pub fn take(&self, due: impl Fn(&Name) -> Option<(bool, Timestamp)>) -> Option<(Name, u64)> {
         let (mut state, now) = (self.state.lock(), Timestamp::now());
         let lingers = |name: &Name| (0..LINGER).contains(&(now.0 - name.created.0)) && state.is_open(name);
         let ready = state.files.values().filter(|file| !file.is_taken && !lingers(&file.name));

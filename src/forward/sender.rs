@@ -95,15 +95,16 @@ impl Sender<'_> {
         }
     }
 
-    /// Since when it waits for its turn, or `None` if it must not go now.
-    fn due(&self, name: &Name, now: Timestamp) -> Option<Timestamp> {
+    /// Whether it yields to others, and since when it waits for its turn. `None` if it must not go now.
+    fn due(&self, name: &Name, now: Timestamp) -> Option<(bool, Timestamp)> {
         let can_screen = self.screen.registry.store.is_usable() || !self.screen.may_have_erasures(&name.site);
         match self.failed_files.get(&name.created) {
             _ if name.signal != self.signal || !can_screen => None,
             // It was named when this came, and may be again.
             _ if !self.route.destination.takes(&name.site) => None,
-            Some(failed) => Some(failed.due).filter(|due| *due <= now),
-            None => Some(name.created),
+            // An untried file shows best whether the destination works.
+            Some(failed) => (failed.due <= now).then_some((self.failures > 0, failed.due)),
+            None => Some((false, name.created)),
         }
     }
 
@@ -173,6 +174,10 @@ impl Sender<'_> {
         self.failed_files.insert(name.created, FailedFile { due, bytes, accepted: self.accepted, strikes });
 
         self.route.tally.note_failure(self.signal, reason);
+        if strikes > 0 && wait.is_none() {
+            // It has a pause of its own, and the others go on.
+            return;
+        }
         self.failures = self.failures.saturating_add((!self.is_paused()).into());
         let pause = delay(RETRY.after(self.failures)).mul_f64(rand::random_range(0.5..1.5));
         let asked = wait.unwrap_or_default().min(LONGEST_WAIT);

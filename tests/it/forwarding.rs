@@ -150,6 +150,22 @@ fn tempo_gets_all_in_batches_that_fit_its_burst_and_at_its_rate() {
 }
 
 #[test]
+fn spans_above_tempo_s_burst_are_not_tried_ahead_of_new_ones() {
+    let tempo = Destination::up();
+    tempo.log().limiter = Some(Limiter::new(1e9, 10e3));
+    let collector = Collector::with(&[URL, &tempo.url("http")]);
+    let site = collector.site();
+    site.export(&Vec::from_iter((1..=8).map(|id| call(1, id, 0).with(json!({"a": "x".repeat(20_000)})))));
+    let refused = || tempo.log().limiter.as_ref().unwrap().too_large;
+    eventually(refused, |refused| *refused >= 7);
+    site.export(&[span(2, 1, 0, "small")]);
+    let before = refused();
+    assert_eq!(names(&tempo.spans(1)), ["small"]);
+    let ahead = tempo.log().limiter.as_ref().unwrap().too_large_when_taking.saturating_sub(before);
+    assert!(ahead <= 2, "{ahead} went ahead of it");
+}
+
+#[test]
 fn a_span_that_always_fails_is_kept_and_holds_up_no_other() {
     let destination = Destination::up();
     destination.log().poison = Some(("poison", 500));

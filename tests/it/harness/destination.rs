@@ -45,12 +45,22 @@ pub struct Limiter {
     tokens: f64,
     filled_at: Instant,
     pub too_large: usize,
+    /// As it stood when a request was last allowed.
+    pub too_large_when_taking: usize,
     pub too_fast: usize,
 }
 
 impl Limiter {
     pub fn new(bytes_per_second: f64, burst: f64) -> Self {
-        Self { bytes_per_second, burst, tokens: burst, filled_at: Instant::now(), too_large: 0, too_fast: 0 }
+        Self {
+            bytes_per_second,
+            burst,
+            tokens: burst,
+            filled_at: Instant::now(),
+            too_large: 0,
+            too_large_when_taking: 0,
+            too_fast: 0,
+        }
     }
 
     fn allows(&mut self, bytes: f64) -> bool {
@@ -58,7 +68,7 @@ impl Limiter {
         self.tokens = self.burst.min(self.tokens + passed.as_secs_f64() * self.bytes_per_second);
         let allows = bytes <= self.tokens;
         match allows {
-            true => self.tokens -= bytes,
+            true => (self.tokens, self.too_large_when_taking) = (self.tokens - bytes, self.too_large),
             false if bytes > self.burst => self.too_large += 1,
             false => self.too_fast += 1,
         }
