@@ -108,7 +108,7 @@ impl PriceRefresher {
             self.ingest.flush(&site.id).await?;
             let used = store.site_for_assembly(site.id.clone()).models_in_use().await?;
             let has_changed =
-                |one: &&ModelUse| [one.first, one.last].iter().any(|at| new.differs_from(old, &call(one, *at)));
+                |one: &&ModelUse| times_between(one.first, one.last).any(|at| new.differs_from(old, &call(one, at)));
             let models = block_in_place(|| Vec::from_iter(used.iter().filter(has_changed).map(|one| one.key)));
             if !models.is_empty() {
                 tracing::info!("the price list has changed for {} of the models of the site {}", models.len(), site.id);
@@ -118,6 +118,13 @@ impl PriceRefresher {
         }
         Ok(())
     }
+}
+
+/// At which to compare two lists, since a rate may hold only for some hours of the day or for some dates.
+fn times_between(first: Timestamp, last: Timestamp) -> impl Iterator<Item = Timestamp> {
+    const MOST: i64 = 400;
+    let step = (last.0.saturating_sub(first.0) / MOST).max(900 * Timestamp::SECOND);
+    (0..=MOST).map(move |index| first.plus(index * step)).take_while(move |at| *at < last).chain([last])
 }
 
 fn call(used: &ModelUse, started_at: Timestamp) -> Facts<'_> {
@@ -146,5 +153,23 @@ impl Handler for Repricer {
                 }
             }
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_lists_are_compared_on_each_day_and_at_each_hour() {
+        let hours = |days| {
+            let times = times_between(Timestamp(0), Timestamp(days * Timestamp::DAY));
+            Vec::from_iter(times.map(|at| at.0 / Timestamp::SECOND / 3600))
+        };
+        assert_eq!(hours(0), [0]);
+        for days in [1, 30, 365] {
+            assert!((0..=days).all(|day| hours(days).iter().any(|hour| hour / 24 == day)));
+            assert!((0..24).all(|of_day| hours(days).iter().any(|hour| hour % 24 == of_day)));
+        }
     }
 }
