@@ -61,7 +61,7 @@ impl AllowList {
         let declared: HashSet<&str> = metadata.iter().map(|(key, _)| &**key).collect();
         attributes.retain_mut(|(key, value)| match dialect::meaning(key) {
             _ if self.lists(key) => true,
-            Meaning::Content => names_a_prompt(key) && keep_harmless(value, Holds::Label),
+            Meaning::Content => names_a_prompt(key) && keep_harmless(value, Holds::Title),
             Meaning::Metadata(name) if declared.contains(name) => true,
             Meaning::Label => keep_harmless(value, Holds::Label),
             Meaning::Metadata(_) | Meaning::Unknown => is_short(key) && keep_harmless(value, holds(key)),
@@ -185,6 +185,7 @@ fn keep_harmless(value: &mut Value<'_>, of_key: Holds) -> bool {
 fn is_harmless_text(text: &str, of_key: Holds) -> bool {
     match of_key {
         Holds::Label => text.len() <= MAX_LABEL_BYTES,
+        Holds::Title => is_short(text),
         Holds::Name => is_word(text),
         // Some senders write everything as text.
         _ => text.len() <= MAX_NUMBER_BYTES && (text.parse::<f64>().is_ok() || text.parse::<bool>().is_ok()),
@@ -230,12 +231,14 @@ mod tests {
         let names = json!({
             "gen_ai.prompt.name": "order desk", "gen_ai.prompt.version": "v4", "trodo.prompt.name": "desk",
             "langfuse.observation.prompt.name": "desk", "langfuse.observation.prompt.version": 4,
-            "llm.prompt_template.version": "v4", "acme.promptId": "p_1",
+            "llm.prompt_template.version": "v4", "acme.promptId": "p_1", "traceloop.prompt.key": "desk",
+            "traceloop.prompt.version_name": "v4",
         });
         assert_eq!(kept(&names, &[]), names);
         let words = json!({
             "gen_ai.prompt.0.name": "Ada", "llm.prompt_template.template": "Hi", "acme.args.prompt.name": "Ada",
             "acme.prompt.variables.name": "Ada", "acme.prompt.name.text": "Ada",
+            "prompt.label": "Tell me about my order please",
         });
         assert_eq!(kept(&words, &[]), json!({}));
     }

@@ -30,7 +30,7 @@ const CONVENTIONAL_PREFIXES: [&str; 20] = [
 /// Conventional names under keys that look like content.
 const CONVENTIONAL_NAMES: [&str; 2] = ["gen_ai.output.type", "messaging.message.id"];
 /// After `prompt`, these tell which prompt it was, and not what it said.
-const PROMPT_NAMING_WORDS: [&str; 5] = ["name", "version", "id", "label", "labels"];
+const PROMPT_NAMING_WORDS: [&str; 6] = ["name", "version", "id", "key", "label", "labels"];
 /// Conventional keys whose values may have several words.
 const CONVENTIONAL_LABELS: [&str; 7] = [
     "service.name",
@@ -47,6 +47,8 @@ pub(super) enum Holds {
     Content,
     /// One word.
     Name,
+    /// A few words.
+    Title,
     Label,
     Unknown,
 }
@@ -58,17 +60,19 @@ fn is_among(list: &[&str], word: &str) -> bool {
 /// Such as `gen_ai.prompt.name` and `llm.prompt_template.version`. In `gen_ai.prompt.0.name` the name is a speaker's.
 pub(super) fn names_a_prompt(key: &str) -> bool {
     let mut rest = words_of_key(key).skip_while(|word| !is_among(&CONTENT_WORDS, word));
-    rest.next().is_some_and(|word| word.eq_ignore_ascii_case("prompt"))
-        && rest
-            .find(|word| !word.eq_ignore_ascii_case("template"))
-            .is_some_and(|word| is_among(&PROMPT_NAMING_WORDS, word))
-        && rest.next().is_none()
+    let is_of_prompt = rest.next().is_some_and(|word| word.eq_ignore_ascii_case("prompt"));
+    let mut rest = rest.skip_while(|word| word.eq_ignore_ascii_case("template")).peekable();
+    is_of_prompt
+        && rest.peek().is_some()
+        && rest.all(|word| is_among(&PROMPT_NAMING_WORDS, word))
         && !key.contains(|character: char| character.is_ascii_digit())
 }
 
 pub(super) fn holds(key: &str) -> Holds {
-    if CONVENTIONAL_LABELS.contains(&key) || names_a_prompt(key) {
+    if CONVENTIONAL_LABELS.contains(&key) {
         Holds::Label
+    } else if names_a_prompt(key) {
+        Holds::Title
     } else if CONVENTIONAL_NAMES.contains(&key) {
         Holds::Name
     } else if words_of_key(key).any(|word| is_among(&CONTENT_WORDS, word)) {
