@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde_json::json;
+
 use super::App;
 use crate::access::audit::{Action, Entry, Resource};
 use crate::access::{Principal, Site};
@@ -11,7 +13,13 @@ use crate::store::Counts;
 
 /// The audit log learns who erased, and not whom.
 pub async fn forget(app: Arc<App>, by: &Principal, site: &Site, subject: &Subject) -> Result<Counts> {
-    let audit = app.directory.audit_row(by, Entry::about_site(site, Action::Create, Resource::Erasure));
+    let kind = match subject {
+        Subject::User(_) => "user",
+        Subject::Group { .. } => "group",
+        Subject::Conversation(_) => "conversation",
+    };
+    let entry = Entry::about_site(site, Action::Create, Resource::Erasure).noting(json!({"subject": kind}));
+    let audit = app.directory.audit_row(by, entry);
     app.eraser.forget(site, subject, audit).await
 }
 

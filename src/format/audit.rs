@@ -9,7 +9,7 @@ const MAX_VALUE_CHARACTERS: usize = 120;
 /// Goes before the resource's name.
 pub fn deed(action: &str, resource_type: &str) -> String {
     let special = match (action, resource_type) {
-        (_, "erasure") => "erased a user of",
+        (_, "erasure") => "erased data of",
         (_, "export") => "exported from",
         (_, "repricing") => "repriced the calls of",
         (_, "sign_in_link") => "made a sign-in link for",

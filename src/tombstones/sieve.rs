@@ -59,7 +59,9 @@ impl Tombstones {
         let keys = Key::all_of(&row.data);
         let covering = || keys.iter().flat_map(|&key| of_site.covering(key, received_at));
         let Some(erased_at) = covering().map(|(_, erased_at)| erased_at).max() else {
-            let is_nameless = row.record().is_some_and(|record| record.facts.distinct_id.is_empty());
+            // Which name would keep it depends on whether a user or a conversation was erased.
+            let lacks_a_name = |facts: &Facts<'_>| facts.distinct_id.is_empty() || facts.conversation_id.is_empty();
+            let is_nameless = row.record().is_some_and(|record| lacks_a_name(&record.facts));
             let is_erased = |span| of_site.covering(Key::Span(span), received_at).next().is_some();
             let is_orphan = keys.iter().any(|key| matches!(*key, Key::ParentSpan(parent) if is_erased(parent)));
             return if is_nameless && is_orphan { Sifted::Stub } else { Sifted::Kept };

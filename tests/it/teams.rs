@@ -276,7 +276,7 @@ fn the_audit_log_says_who_did_what_and_keeps_no_secret_or_erased_id() {
     let (_, of_site) = collector.key(&site, json!({"key_type": "agent", "permissions": ["audit_logs:read"]}));
     assert_eq!(kinds(&of_site, "actor_id=admin").0, json!(["api_key", "api_key", "site"]));
     let printed = collector.run(&["audit", "--team", "Shop", "--type", "erasure"]).unwrap();
-    assert!(printed.contains("ada@x.test") && printed.contains("erased a user of test"), "{printed}");
+    assert!(printed.contains("ada@x.test") && printed.contains("erased data of test"), "{printed}");
 }
 
 #[test]

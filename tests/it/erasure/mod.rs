@@ -252,6 +252,20 @@ fn a_late_span_below_an_erased_one_goes_unless_it_names_somebody() {
 }
 
 #[test]
+fn a_late_span_below_an_erased_conversation_s_goes_though_it_names_a_user() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let within = |id, parent, name: &str| span(1, id, parent, "turn").with(json!({"gen_ai.conversation.id": name}));
+    site.export(&[within(1, 0, "kept"), within(2, 1, "gone")]);
+    collector.run(&["forget", "--site", &site.id, "--conversation", "gone", "--yes"]).unwrap();
+    site.export(&[span(1, 3, 2, "late-step").with(json!({"user.id": "carol"}))]);
+    collector.settle();
+    assert_eq!(collector.database().tables_holding("late-step"), [""; 0]);
+    assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"conversation_id": "kept", "span_count": 1}]}));
+    assert!(collector.run(&["audit"]).unwrap().contains("subject: conversation"));
+}
+
+#[test]
 fn what_a_shared_device_sent_in_its_next_user_s_session_stays_theirs() {
     let collector = Collector::start();
     let site = collector.site();
