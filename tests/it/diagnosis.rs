@@ -99,7 +99,8 @@ fn a_call_in_two_traces_still_counts_once_after_either_is_erased() {
 
     collector.forget(&site, "ada");
     for trace in [2, 4, 5] {
-        site.run_shows(trace, json!({"cost_usd": 0.0035, "llm_calls": 1, "shared_calls": []}));
+        let run = site.run_shows(trace, json!({"cost_usd": 0.0035, "llm_calls": 1}));
+        assert_eq!(run.get("shared_calls"), None);
     }
     collector.settle();
     for erased in [counted, copy] {
