@@ -68,7 +68,7 @@ fn a_large_resource_is_not_held_once_for_each_span() {
 
 #[test]
 fn a_run_too_large_for_the_budget_waits_for_a_larger_one() {
-    // The idle one is measured last, since a collector prepares its prices in the background after its start.
+    // The idle one shows what a start takes, with the prices that it prepares in the background.
     let [mut small, idle] = [(); 2].map(|()| Collector::with(&["--memory-budget-mib", "16"]));
     idle.site().export(&[call(3, 1, 0)]);
     let site = small.site();
@@ -79,11 +79,13 @@ fn a_run_too_large_for_the_budget_waits_for_a_larger_one() {
     site.run_shows(2, json!({"span_count": 1}));
     // From here on only assembly takes memory.
     small.stop("TERM");
+    // Or the peak would depend on how many threads happen to keep the pages of an earlier attempt.
+    small.environment.push(("MIMALLOC_PURGE_DELAY".into(), "0".into()));
     small.restart();
     eventually(|| small.metric("assembly_set_aside"), |count| *count == 1.0);
     assert!(small.log().contains("--memory-budget-mib"));
-    let (peak, at_rest) = (small.memory_mib("VmHWM:"), idle.memory_mib("VmRSS:"));
-    assert!(peak < at_rest + 30, "{peak} MiB at the peak, {at_rest} at rest; the run has 60");
+    let [peak, of_start] = [&small, &idle].map(|collector| collector.memory_mib("VmHWM:"));
+    assert!(peak < of_start + 30, "{peak} MiB at the peak, {of_start} for a start; the run has 60");
     site.shows("/api/v1/users", json!({"warnings": [{"code": "set_aside"}, {"code": "stale_prices"}]}));
 
     let _large = Collector::on(small.database(), &[]);
