@@ -18,6 +18,8 @@ pub(super) enum Meaning {
     ReplicaExists,
     /// A replica has yet to apply a change that was made to its table.
     AlterPending,
+    /// A column of the sorting key cannot be given that type.
+    AlterForbidden,
     /// The server is in a state that no choice of rows would mend.
     NotReady,
 }
@@ -82,6 +84,9 @@ pub(super) fn meaning(code: u32) -> Option<Meaning> {
 
         | 517 // CANNOT_ASSIGN_ALTER
         => Meaning::AlterPending,
+
+        | 524 // ALTER_OF_COLUMN_IS_FORBIDDEN
+        => Meaning::AlterForbidden,
 
         // A connection or another node is gone. A stream that ends early is how a shard's death looks.
         | 3 // UNEXPECTED_END_OF_FILE

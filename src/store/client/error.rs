@@ -23,6 +23,8 @@ pub enum StoreError {
     NotReady(String),
     #[error("a replica has yet to apply an earlier change to a table: {0}")]
     AlterPending(String),
+    #[error("ClickHouse refuses to change a column: {0}")]
+    AlterForbidden(String),
     #[error("ClickHouse answered with an error: {0}")]
     Failed(String),
     /// Only the operator can mend it.
@@ -65,6 +67,7 @@ impl StoreError {
                 "remove the replica that this node replaces with SYSTEM DROP REPLICA: {message}"
             )),
             Some(Meaning::AlterPending) => Self::AlterPending(message),
+            Some(Meaning::AlterForbidden) => Self::AlterForbidden(message),
             Some(Meaning::NotReady) => Self::NotReady(message),
             None => Self::Failed(message),
         }

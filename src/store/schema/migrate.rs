@@ -128,8 +128,10 @@ impl Store {
             execute(&node, history).await?;
             for statement in statements(script, database, cluster) {
                 if let Err(error) = execute(&node, &statement).await {
+                    // Through another replica a later migration has given the enum more values than this one lists.
+                    let is_overtaken = matches!(error, StoreError::AlterForbidden(_)) && number < MIGRATIONS.len();
                     // Another collector may have gone ahead, and dropped what the statement reads.
-                    if self.version_of(connection).await? < number {
+                    if !is_overtaken && self.version_of(connection).await? < number {
                         return Err(error);
                     }
                 }
