@@ -44,11 +44,11 @@ impl Directory {
         if let Some(person) = snapshot.roster.person(&digest) {
             return Some(Ok(Principal::Person(person)));
         }
-        // The fault is ours, and a sender would not retry a 401.
-        if snapshot.is_unreadable_site(credential) || snapshot.is_unreadable_key(&digest) {
-            return Some(Err(Error::Internal));
-        }
-        let site = snapshot.sites.get(credential)?;
+        let Some(site) = snapshot.sites.get(credential) else {
+            // The fault is ours, and a sender would not retry a 401.
+            let is_unreadable = snapshot.is_unreadable_site(credential) || snapshot.is_unreadable_key(&digest);
+            return is_unreadable.then_some(Err(Error::Internal));
+        };
         let switched_off = Error::Unauthenticated("this site takes only client keys, not its id");
         Some(if site.settings.accept_site_id { Ok(Principal::SiteId(site.clone())) } else { Err(switched_off) })
     }
