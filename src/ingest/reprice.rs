@@ -117,9 +117,7 @@ impl Ingest {
                 step.unpriced += u64::from(cost_usd.is_none());
             }
         }
-        let memory_bytes = packer.memory_bytes();
-        memory.shrink(memory_bytes);
-        let parcels = packer.finish();
-        self.commit_packed(Packed { site: site.id.clone(), parcels, spans: 0, events: 0, memory, memory_bytes }).await
+        memory.shrink(packer.memory_bytes());
+        self.commit_packed(Packed::of_our_own(site.id.clone(), packer, memory)).await
     }
 }

@@ -44,9 +44,8 @@ impl CallMatcher {
         let Self(ingest) = self;
         let (mut packer, mut memory) = (Packer::new(site.clone(), usize::MAX), ingest.budget.for_background());
         marks.into_iter().for_each(|facts| packer.push(&Data::Record(Record { facts, ..Record::default() })));
-        let memory_bytes = packer.memory_bytes();
-        memory.hand_over(memory_bytes);
-        let packed = Packed { site: site.clone(), parcels: packer.finish(), spans: 0, events: 0, memory, memory_bytes };
+        memory.hand_over(packer.memory_bytes());
+        let packed = Packed::of_our_own(site.clone(), packer, memory);
         ingest.commit_packed(packed).await.map_err(|error| StoreError::NotReady(error.to_string()))?;
         // The site's next job compares with these.
         ingest.flush(site).await?;

@@ -63,6 +63,14 @@ pub(super) struct Packed {
     pub memory_bytes: usize,
 }
 
+impl Packed {
+    /// For records that no sender has just sent, and that so count as no accepted spans.
+    pub fn of_our_own(site: SiteId, packer: Packer, memory: Reservation) -> Self {
+        let memory_bytes = packer.memory_bytes();
+        Self { site, parcels: packer.finish(), spans: 0, events: 0, memory, memory_bytes }
+    }
+}
+
 impl Batch {
     pub fn new(writer: Writer, ingest: &Ingest, reservation: Reservation, other_bytes: usize) -> Self {
         Self {
