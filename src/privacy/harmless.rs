@@ -71,12 +71,10 @@ pub(super) fn names_a_prompt(key: &str) -> bool {
 pub(super) fn holds(key: &str) -> Holds {
     if CONVENTIONAL_LABELS.contains(&key) {
         Holds::Label
-    } else if names_a_prompt(key) {
-        Holds::Title
     } else if CONVENTIONAL_NAMES.contains(&key) {
         Holds::Name
     } else if words_of_key(key).any(|word| is_among(&CONTENT_WORDS, word)) {
-        Holds::Content
+        if names_a_prompt(key) { Holds::Title } else { Holds::Content }
     } else if words_of_key(key).last().is_some_and(|word| is_among(&NAMING_WORDS, word))
         || CONVENTIONAL_PREFIXES.iter().any(|prefix| key.starts_with(prefix))
     {
