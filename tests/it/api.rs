@@ -1,6 +1,5 @@
 //! Finding runs and adding them up.
 
-use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, CALL_COST, SECOND, START, call, span, tool};
@@ -329,11 +328,7 @@ fn the_pipe_language_reads_runs_and_binds_what_is_typed() {
 fn mcp_serves_no_page_of_another_origin() {
     let collector = Collector::start();
     let site = collector.site();
-    let from = |origin: &str| {
-        let request = collector.request(Method::POST, "/mcp").bearer_auth(&site.read_key).header("origin", origin);
-        let request = request.header("accept", "application/json, text/event-stream");
-        Reply::of(request.json(&json!({"jsonrpc": "2.0", "id": 1, "method": "tools/list"})))
-    };
+    let from = |origin: &str| Reply::of(collector.mcp(&site, "tools/list", json!({})).header("origin", origin));
     assert_eq!(from(&collector.url).status, 200);
     for origin in ["https://elsewhere.test", "null"] {
         from(origin).assert_says(403, "another origin");

@@ -110,9 +110,7 @@ fn the_api_the_mcp_tools_and_the_commands_have_the_same_filters() {
         let listed = document["paths"][format!("/api/v1/{route}")]["get"]["parameters"].as_array().unwrap();
         listed.iter().map(|one| one["name"].as_str().unwrap().replace(".<key>", "")).collect()
     };
-    let listing = collector.request(Method::POST, "/mcp").bearer_auth(&site.read_key);
-    let listing = listing.header("accept", "application/json, text/event-stream");
-    let tools = Reply::of(listing.json(&json!({"jsonrpc": "2.0", "id": 1, "method": "tools/list"}))).json(200);
+    let tools = Reply::of(collector.mcp(&site, "tools/list", json!({}))).json(200);
     let of_tool = |name: &str| -> BTreeSet<String> {
         let tool = tools["result"]["tools"].as_array().unwrap().iter().find(|tool| tool["name"] == name).unwrap();
         tool["inputSchema"]["properties"].as_object().unwrap().keys().cloned().collect()

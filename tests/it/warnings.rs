@@ -16,9 +16,7 @@ fn edges_saying(collector: &Collector, site: &Site, words: &str) -> [bool; 6] {
     let signed_in = Reply::of(HTTP.post(format!("{}/login", site.url)).form(&form));
     let cookie = signed_in.header("set-cookie").split(';').next().unwrap();
     let page = HTTP.get(format!("{}/runs", site.url)).header("cookie", cookie);
-    let tool = json!({"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "get_stats"}});
-    let tool = collector.request(Method::POST, "/mcp").bearer_auth(&site.read_key).json(&tool);
-    let tool = tool.header("accept", "application/json, text/event-stream");
+    let tool = collector.mcp(site, "tools/call", json!({"name": "get_stats"}));
     let mut command = collector.cli(&["stats", "--key", &site.read_key]);
     let asks: [&mut (dyn FnMut() -> String + Send); 6] = [
         &mut || site.get("/api/v1/stats")["warnings"].to_string(),

@@ -37,6 +37,12 @@ impl Collector {
         }
     }
 
+    pub fn mcp(&self, site: &Site, method: &str, params: Json) -> RequestBuilder {
+        let request = self.request(Method::POST, "/mcp").bearer_auth(&site.read_key);
+        let request = request.header("accept", "application/json, text/event-stream");
+        request.json(&json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params}))
+    }
+
     /// Makes a key, and returns its id and secret.
     pub fn key(&self, site: &Site, mut fields: Json) -> (String, String) {
         (fields["name"], fields["site_id"]) = ("test".into(), site.id.clone().into());
