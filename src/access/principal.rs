@@ -45,8 +45,8 @@ impl Writer {
         Self { site, key: None, credential, author: None }
     }
 
-    /// Of two events or changes with one id, that of the more trusted writer stands. Ids can be guessed, and the site id
-    /// and a client key may be public.
+    /// Of two events or changes with one id, that of the more trusted writer stands. Ids can be guessed, and the site
+    /// id and a client key may be public.
     pub fn trust(&self) -> u8 {
         match (self.credential, &self.key) {
             (Credential::Public, _) => 0,

@@ -36,8 +36,8 @@ pub enum Part {
     AgentVersion = 6,
     /// An uploaded file: its type in `name`, and its bytes as Base64 in `input`.
     Media = 7,
-    /// That another run reports the call whose response id is in `part_id`. `call_id` has that run, and is empty if this
-    /// is taken back. `kind` is `kind::COPY` where the other run counts the call.
+    /// That another run reports the call whose response id is in `part_id`. `call_id` has that run, and is empty if
+    /// this is taken back. `kind` is `kind::COPY` where the other run counts the call.
     SharedCall = 8,
 }
 

@@ -61,7 +61,9 @@ pub async fn of(viewer: &Viewer, run_id: &str, span_id: &str) -> Result<Markup> 
             }
             @if detail.is_cut_off { p.notice { "The answer was cut off at its length limit." } }
             @if let Some(other) = &span.counted_in_run_id {
-                p.aside { "This call is counted in " a href=(viewer.link_to_item("/runs", other)) { "another run" } "." }
+                p.aside {
+                    "This call is counted in " a href=(viewer.link_to_item("/runs", other)) { "another run" } "."
+                }
             } @else if span.input_tokens.is_some() && !span.counted && !run_id.is_empty() {
                 p.aside { "Another span reports the same calls, and they are counted there." }
             }

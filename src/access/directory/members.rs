@@ -73,7 +73,7 @@ impl Directory {
             .collect()
     }
 
-    /// The other keys that a member made and that can read or erase. Apps may depend on them, so they go only on request.
+    /// A member's other keys that can read or erase. Apps may depend on them, so they go only on request.
     pub fn app_keys_of(&self, team_id: &str, account_id: &str) -> Vec<Arc<Key>> {
         let is_theirs = |key: &Arc<Key>| key.holders().is_empty() && key.sponsors.iter().any(|one| one == account_id);
         let does_more_than_write = |key: &Arc<Key>| key.permissions != [Permission::EventsWrite];

@@ -40,8 +40,8 @@ impl clap::Args for Args {
                 URL,
                 "SPANLOOM_FORWARD_URL",
                 "URL",
-                "Pass OTLP on to http(s)://… or grpc(s)://…; may be repeated. Each of the next five options is for the \
-                 URL before it, or with `2:` before its value for the second",
+                "Pass OTLP on to http(s)://… or grpc(s)://…; may be repeated. Each of the next five options is for \
+                 the URL before it, or with `2:` before its value for the second",
             )
             .value_delimiter(','),
             option(HEADER, "SPANLOOM_FORWARD_HEADER", "NAME=VALUE", "A header for it, such as its API key"),

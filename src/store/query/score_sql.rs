@@ -51,7 +51,9 @@ pub(super) fn scores(records: Select, detail: Detail) -> String {
           ) AS f
           WHERE JSONExtractBool(f.metadata, 'is_blank') = 0
           UNION ALL
-          SELECT {target}, {notes}, '', '', concat(f.part_id, '/', given.1), given.1, given.2, given.3, 'feedback', 0, ''
+          SELECT
+              {target}, {notes}, '', '', concat(f.part_id, '/', given.1),
+              given.1, given.2, given.3, 'feedback', 0, ''
           FROM (
               SELECT
                   run_hash, run_id, started_at, part_id, attributes,

@@ -98,7 +98,10 @@ impl SiteStore {
             .and(format!("xxh3(response_id) IN {responses}"));
         let sql = format!(
             "WITH if(part = 'span', call_id, part_id) AS response_id
-             SELECT {CALL_RECORD} FROM {records} ORDER BY response_id, run_id, version LIMIT 8 BY run_id, response_id, part"
+             SELECT {CALL_RECORD}
+             FROM {records}
+             ORDER BY response_id, run_id, version
+             LIMIT 8 BY run_id, response_id, part"
         );
         query.decode(&sql).await
     }

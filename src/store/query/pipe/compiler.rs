@@ -73,7 +73,8 @@ impl<'s> Compiler<'s> {
             let from = self.pipeline.range.from.filter(|_| matches!(self.pipeline.source, Source::Runs));
             let columns = names.iter().enumerate().map(|(index, name)| {
                 format!(
-                    "anyIf(value, name = {name}) AS score_value{index}, anyIf(label, name = {name}) AS score_label{index}"
+                    "anyIf(value, name = {name}) AS score_value{index},
+                     anyIf(label, name = {name}) AS score_label{index}"
                 )
             });
             joins += &format!(
