@@ -56,7 +56,7 @@ impl Batch<'_> {
         if bytes > max_bytes && records > 1 {
             return self.divide().map(|()| Outcome::Settled);
         }
-        let bodies = match &self.route.destination.filter {
+        let bodies: Vec<_> = match &self.route.destination.filter {
             None => self.copies.iter().map(|copy| copy.body.clone()).collect(),
             // The logs that we take are messages and their evaluations.
             Some(_) if *signal == Signal::Logs => return self.remove().map(|()| Outcome::Settled),
@@ -65,16 +65,28 @@ impl Batch<'_> {
                     .map_err(Delay::because)?
             }
         };
-        let outcome = match client.export(*signal, bodies).await {
+        let mut answer = client.export(*signal, bodies.clone()).await;
+        let takes_others = match &answer {
+            Answer::NoRoute(_) => *signal == Signal::Logs && self.accepts_empty(Signal::Traces).await,
+            Answer::Invalid(_) => self.accepts_empty(*signal).await,
+            Answer::TooLarge(_) => records <= 1 && self.accepts_empty(*signal).await,
+            _ => false,
+        };
+        let would_divide = matches!(answer, Answer::Invalid(_)) && self.copies.len() > 1;
+        if takes_others && !would_divide {
+            // An outage may have ended just before the empty request, so only a refusal after that is final.
+            answer = client.export(*signal, bodies).await;
+        }
+        let outcome = match answer {
             Answer::Later(delay) => return Ok(Outcome::Failed { bytes, delay }),
             Answer::Throttled(delay) => return Ok(Outcome::Throttled { bytes, delay }),
             Answer::TooLarge(_) if records > 1 => return self.divide().map(|()| Outcome::TooLarge { bytes }),
-            Answer::NoRoute(_) if *signal == Signal::Logs && self.accepts_empty(Signal::Traces).await => {
+            Answer::NoRoute(_) if *signal == Signal::Logs && takes_others => {
                 tally.note_logs_not_taken(site, records);
                 Outcome::Declined
             }
             Answer::NoRoute(delay) => return Ok(Outcome::Failed { bytes, delay }),
-            Answer::Invalid(refusal) | Answer::TooLarge(refusal) if !self.accepts_empty(*signal).await => {
+            Answer::Invalid(refusal) | Answer::TooLarge(refusal) if !takes_others => {
                 return Err(Delay::because(format!("{}, also to an empty request", refusal.reason)));
             }
             // One sender's request must not cost the others theirs, so in the end each is tried alone.

@@ -128,6 +128,16 @@ fn nothing_is_dropped_while_a_destination_refuses_everything() {
 }
 
 #[test]
+fn nothing_is_dropped_if_an_outage_ends_between_a_refusal_and_the_empty_request() {
+    let destination = Destination::up();
+    destination.log().statuses.push_back(400);
+    let collector = Collector::with(&[URL, &destination.url("http")]);
+    let site = collector.site();
+    site.export(&[span(1, 1, 0, "kept")]);
+    shows(&site, json!([{"sent": 1, "dropped": 0}]));
+}
+
+#[test]
 fn tempo_gets_all_in_batches_that_fit_its_burst_and_at_its_rate() {
     let tempos = [(); 2].map(|()| Destination::up());
     tempos.iter().for_each(|tempo| tempo.log().limiter = Some(Limiter::new(1e6, 500e3)));
