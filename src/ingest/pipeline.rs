@@ -9,7 +9,7 @@ use parking_lot::RwLock;
 use super::assembly::{Builder, Deferrer, assembler};
 use super::budget::Budget;
 use super::devices::Devices;
-use super::drain::{self, Drain, Queue, RunCache};
+use super::drain::{self, Drain, Queue, RunCache, Spares};
 use super::spool::{Appender, Spool};
 use crate::access::Directory;
 use crate::error::{Error, Result};
@@ -82,6 +82,7 @@ impl Ingest {
             spool: spool.clone(),
             queue: Queue::new(budget.round_bytes(), spool.stretches()),
             cache: RunCache::new(budget.round_bytes() / 4),
+            spares: Spares::new((options.spool_bytes / 2) as usize),
             builder: builder.clone(),
             deferrer,
             registry: registry.clone(),

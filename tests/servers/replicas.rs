@@ -174,6 +174,23 @@ fn a_run_whose_halves_reach_replicas_that_are_never_up_together_becomes_whole() 
 }
 
 #[test]
+fn a_write_outlives_the_only_replica_that_had_it() {
+    let mut cluster = Cluster::start(&[2]);
+    let collectors = [cluster.collector(0)];
+    let site = collectors[0].site();
+    cluster.nodes[1].kill();
+    site.export(&[call(1, 1, 0)]);
+    site.run_shows(1, json!({"span_count": 1}));
+    for table in ["spans", "runs", "ledger"] {
+        cluster.database(0).sql(&format!("TRUNCATE TABLE {table}_local SETTINGS alter_sync = 1"));
+    }
+    assert_eq!(site.get("/api/v1/runs")["runs"], json!([]));
+    cluster.nodes[1].restart();
+    site.run_shows(1, json!({"span_count": 1}));
+    eventually(|| collectors[0].metric("spool_bytes"), |bytes| *bytes == 0.0);
+}
+
+#[test]
 fn forgetting_says_which_node_it_lacks_and_completes_once_that_is_back() {
     let mut cluster = Cluster::start(&[2]);
     let mut collectors = [cluster.collector(0)];

@@ -41,13 +41,13 @@ pub async fn run(drain: &Drain, entries: Vec<Entry>, scratch: &mut Scratch) -> R
     block_in_place(|| match stored.and_then(|leftovers| keep(drain, leftovers)) {
         Ok(mut answers) => {
             for (index, entry) in entries.into_iter().enumerate() {
-                entry.finish(answers.remove(&index).map_or(Ok(()), Err), &drain.spool);
+                drain.finish(entry, answers.remove(&index).map_or(Ok(()), Err));
             }
             Ok(())
         }
         Err(failure) => {
             let (awaited, spooled): (Vec<_>, Vec<_>) = entries.into_iter().partition(Entry::has_sender);
-            awaited.into_iter().for_each(|entry| entry.finish(Err(Error::Storage), &drain.spool));
+            awaited.into_iter().for_each(|entry| drain.finish(entry, Err(Error::Storage)));
             drain.queue.push(spooled);
             Err(failure)
         }

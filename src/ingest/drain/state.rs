@@ -7,8 +7,9 @@ use std::time::Duration;
 use tokio::sync::Mutex;
 
 use super::cache::RunCache;
-use super::queue::Queue;
+use super::queue::{Entry, Queue};
 use super::schedule::Urgency;
+use super::spares::Spares;
 use crate::ingest::assembly::{Builder, Deferrer};
 use crate::ingest::budget::Budget;
 use crate::ingest::spool::Spool;
@@ -28,6 +29,7 @@ pub struct Drain {
     pub(in crate::ingest) spool: Arc<Spool>,
     pub(in crate::ingest) queue: Arc<Queue>,
     pub(in crate::ingest) cache: RunCache,
+    pub(in crate::ingest) spares: Spares,
     pub builder: Builder,
     pub(in crate::ingest) deferrer: Deferrer,
     pub(in crate::ingest) registry: Registry,
@@ -49,6 +51,15 @@ impl Drain {
 
     pub(in crate::ingest) async fn hurry(&self, site: &SiteId) {
         let _ = tokio::time::timeout(LOOK_BACK_TIMEOUT, self.queue.catch_up(site, Urgency::LookBack)).await;
+    }
+
+    /// Answers the entry's sender, or lets go of its stretch if it was the last of that.
+    pub(super) fn finish(&self, entry: Entry, outcome: crate::error::Result<()>) {
+        match entry.finish(outcome) {
+            Some((stretch, began)) if self.store.has_given_one_copy(began) => self.spares.keep(stretch, &self.spool),
+            Some((stretch, _)) => self.spool.retire(&stretch),
+            None => {}
+        }
     }
 
     /// Whether writes flow on into ClickHouse.

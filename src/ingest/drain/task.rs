@@ -18,7 +18,13 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub async fn run(drain: Arc<Drain>, stop: CancellationToken) {
     let loader = drain.clone();
-    let loading = tokio::spawn(async move { tokio::join!(backlog::run(&loader), loader.cache.expire()) });
+    let loading = tokio::spawn(async move {
+        tokio::join!(
+            backlog::run(&loader),
+            loader.cache.expire(),
+            loader.spares.drain_again(&loader.store, &loader.queue)
+        )
+    });
     let mut task = Task { drain, rounds: JoinSet::new(), spare: Scratch::default(), last: None, last_failure: None };
     stop.run_until_cancelled(async {
         loop {

@@ -60,6 +60,10 @@ impl Stretch {
         (self.bytes.end - self.bytes.start) as usize
     }
 
+    pub fn start(&self) -> (&Path, u64) {
+        (&self.file, self.bytes.start)
+    }
+
     /// Takes in `next` if it follows directly. Otherwise gives it back.
     pub fn extend(&mut self, next: Self) -> Result<(), Self> {
         if self.file != next.file || self.bytes.end != next.bytes.start {

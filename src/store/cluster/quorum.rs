@@ -20,6 +20,8 @@ const RESPITE: Duration = Duration::from_secs(10);
 struct Quorum {
     copies: usize,
     is_partial: bool,
+    /// Whether that is one, where it should be several.
+    is_single: bool,
 }
 
 impl Quorum {
@@ -28,7 +30,11 @@ impl Quorum {
         let has_missed = lapses.missed_quorum.is_some_and(|at| at.elapsed() < RESPITE);
         // One setting goes to all shards, and all the absent nodes may be of the smallest.
         let copies = if has_missed { 1 } else { view.replicas.fewest.saturating_sub(absent).max(1) };
-        Self { copies, is_partial: absent > 0 || copies < view.replicas.most }
+        Self {
+            copies,
+            is_partial: absent > 0 || copies < view.replicas.most,
+            is_single: copies == 1 && view.replicas.fewest > 1,
+        }
     }
 }
 
@@ -75,9 +81,12 @@ impl Store {
     /// For an insert that is about to be sent. Where we ask for no quorum, that of the user's profile holds.
     pub(in crate::store) fn quorum_settings(&self) -> Vec<Setting> {
         let (view, mut lapses) = (self.view(), self.lapses.lock());
-        let Quorum { copies, is_partial } = Quorum::of(&view, &lapses);
+        let Quorum { copies, is_partial, is_single } = Quorum::of(&view, &lapses);
         if is_partial {
             lapses.partial_insert = Some(Instant::now());
+        }
+        if is_single {
+            lapses.single_insert = Some(Instant::now());
         }
         quorum_of(copies)
     }
@@ -97,6 +106,15 @@ impl Store {
     /// Whether an insert through this collector has been answered since then without every replica having it.
     pub fn has_inserted_partially(&self, since: Instant) -> bool {
         self.lapses.lock().partial_insert.is_some_and(|at| at >= since)
+    }
+
+    /// Whether an insert would now be answered with one replica having it, though its shard has several.
+    pub fn gives_one_copy(&self) -> bool {
+        Quorum::of(&self.view(), &self.lapses.lock()).is_single
+    }
+
+    pub fn has_given_one_copy(&self, since: Instant) -> bool {
+        self.lapses.lock().single_insert.is_some_and(|at| at >= since)
     }
 
     pub(in crate::store) fn note_absences(&self, sentences: Vec<String>) {

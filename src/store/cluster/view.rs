@@ -103,6 +103,7 @@ impl View {
 pub(in crate::store) struct Lapses {
     pub(super) missed_quorum: Option<Instant>,
     pub(super) partial_insert: Option<Instant>,
+    pub(super) single_insert: Option<Instant>,
     pub(super) absence: Option<Absence>,
 }
 

@@ -20,7 +20,7 @@ use super::schedule::{Demand, Urgency};
 use crate::error::Result;
 use crate::ingest::Reservation;
 use crate::ingest::parcel::Parcel;
-use crate::ingest::spool::{Spool, Stretch};
+use crate::ingest::spool::Stretch;
 use crate::model::SiteId;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -348,17 +348,14 @@ impl Entry {
         self.sender.is_some()
     }
 
-    /// Answers its sender, or retires its stretch if it was the last of that. Merely dropping it does neither.
-    pub fn finish(self, outcome: Result<()>, spool: &Spool) {
-        if let Some(Backing { stretch: Some(stretch), place, .. }) = Arc::into_inner(self.backing) {
-            // Removing a file takes a while, and senders may be waiting for the room.
-            drop((self.parcel, place));
-            spool.retire(&stretch);
-        }
+    /// Answers its sender. If it was the last of a stretch, returns that and since when it was queued.
+    pub fn finish(self, outcome: Result<()>) -> Option<(Stretch, Instant)> {
+        let stretch = Arc::into_inner(self.backing).and_then(|last| Some((last.stretch?, last.place.begun.at)));
         if let Some(sender) = self.sender {
             // A sender that has gone will send again, which changes nothing.
             let _ = sender.send(outcome);
         }
+        stretch
     }
 }
 
