@@ -82,7 +82,7 @@ impl Evaluation<'_> {
         let (own, mut outcome) = (self.alerts.store.site_for_assembly(site.id.clone()), Outcome::default());
         let is_due = evaluation_due <= Instant::now();
         // Before its turn, since this may wait for seconds.
-        let is_whole = is_due && self.alerts.ingest.catch_up(&site.id).await;
+        let is_whole = is_due && !self.alerts.ingest.freshness.catch_up(&site.id).await.is_behind;
         let permit = self.permits.queries.acquire().await;
         let AlertStates { current, mut pending } = own.alert_states(Some(&alert.id)).await?;
         if is_due {
@@ -114,7 +114,7 @@ impl Evaluation<'_> {
         let every = Duration::from_secs(alert.every_seconds.into());
         let store = self.alerts.store.site(site.id.clone(), site.kept_since());
         let readings = if is_whole { Some(measure(&store, alert).await) } else { None };
-        let Some(readings) = readings.filter(|_| !self.alerts.ingest.is_behind(&site.id)) else {
+        let Some(readings) = readings.filter(|_| !self.alerts.ingest.freshness.gaps(&site.id).is_behind) else {
             let is_told = memory.behind_since.get_or_insert(began).elapsed() >= delay(BEHIND_TOLD_AFTER);
             let events = is_told.then(|| transitions(self.of, current, Err(BEHIND.into()), &mut memory.waits));
             return (events.unwrap_or_default(), began + every.min(BEHIND_RETRY));

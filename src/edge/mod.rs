@@ -61,13 +61,12 @@ pub type Shared = State<Arc<App>>;
 impl App {
     /// Who then sees all that this collector has acknowledged, or else is warned.
     pub async fn reader(&self, site: Arc<Site>) -> Reader {
-        let (is_behind, prices) = (!self.ingest.catch_up(&site.id).await, self.ingest.price_list());
+        let (gaps, prices) = (self.ingest.freshness.catch_up(&site.id).await, self.ingest.price_list());
         let reader = Reader {
             store: self.store.site(site.id.clone(), site.kept_since()),
             definitions: self.directory.definitions(&site),
-            has_set_aside: self.ingest.has_set_aside(&site.id),
             site,
-            is_behind,
+            gaps,
             stale_prices: prices.is_stale().then(|| prices.time()),
         };
         warnings::note(&reader);

@@ -34,6 +34,7 @@ pub use batch::Batch;
 pub use budget::Reservation;
 pub use devices::{CurrentUsers, Devices};
 pub use drain::Drain;
+pub use freshness::Gaps;
 pub use otlp::{Outcome, read_otlp};
 pub use pipeline::{Ack, Ingest, Options};
 pub use prices::{PriceRefresher, Repricer, kept_price_list};

@@ -10,6 +10,7 @@ use super::assembly::{Builder, Deferrer, assembler};
 use super::budget::Budget;
 use super::devices::Devices;
 use super::drain::{self, Drain, Queue, RunCache, Spares};
+use super::freshness::Freshness;
 use super::spool::{Appender, Spool};
 use crate::access::Directory;
 use crate::error::{Error, Result};
@@ -32,6 +33,7 @@ pub enum Ack {
 }
 
 pub struct Options {
+    pub collector_id: String,
     pub ack: Ack,
     pub memory_bytes: usize,
     pub spool_folder: PathBuf,
@@ -48,6 +50,7 @@ pub struct Ingest {
     pub forwarder: Arc<Forwarder>,
     pub drain: Arc<Drain>,
     pub devices: Arc<Devices>,
+    pub freshness: Arc<Freshness>,
     pub(super) ack: Ack,
     pub(super) store: Store,
     pub(super) directory: Arc<Directory>,
@@ -88,7 +91,9 @@ impl Ingest {
             registry: registry.clone(),
             scrubbing: Default::default(),
         });
+        let freshness = Arc::new(Freshness::new(drain.clone(), options.collector_id, options.ack == Ack::Spool));
         let ingest = Arc::new(Self {
+            freshness: freshness.clone(),
             appender: Appender::start(spool, options.spool_bytes, budget.round_bytes() as u64 / 4)?,
             budget,
             price_list: RwLock::new(options.price_list),
@@ -105,6 +110,7 @@ impl Ingest {
         let tasks = vec![
             Task::start(|stop| drain::run(drain, stop)),
             Task::start(|stop| assembler::run(builder, registry, inbox, stop)),
+            Task::start(|stop| freshness.run(stop)),
             Task::endless(buffer::keep_spares(options.memory_bytes / 4)),
             Task::start(async move |stop| {
                 stop.cancelled().await;
@@ -123,7 +129,7 @@ impl Ingest {
         self.drain.flush(site).await
     }
 
-    /// Like `catch_up` but sooner and briefer, for a write whose answer depends on earlier ones.
+    /// Like `flush` but sooner and briefer, for a write whose answer depends on earlier ones.
     pub async fn catch_up_for_write(&self, site: &SiteId) {
         self.drain.hurry(site).await;
     }

@@ -8,4 +8,4 @@ mod queue;
 mod worker;
 
 pub use queue::{Claim, Queue, REPLICA_LAG, payload_of};
-pub use worker::{Handler, Lapse, Worker};
+pub use worker::{Handler, Worker};

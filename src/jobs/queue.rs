@@ -34,8 +34,6 @@ pub struct Queue {
     claimed: Claimed,
     /// As of the last `report`. Nobody asks ClickHouse for the others.
     open_kinds: Mutex<Vec<JobKind>>,
-    /// Likewise.
-    backlog_elsewhere: Mutex<Vec<SiteId>>,
     pub(super) submitted: Notify,
 }
 
@@ -83,8 +81,7 @@ impl Queue {
     pub fn new(store: Store, monitor: Arc<Monitor>) -> Self {
         let taker = Taker { id: rand::random(), started_at: Timestamp::now() };
         let open_kinds = Mutex::new(JobKind::ALL.to_vec());
-        let (claimed, backlog_elsewhere) = Default::default();
-        Self { store, monitor, taker, claimed, open_kinds, backlog_elsewhere, submitted: Notify::new() }
+        Self { store, monitor, taker, claimed: Claimed::default(), open_kinds, submitted: Notify::new() }
     }
 
     /// Stores the jobs, for the caller to do.
@@ -102,11 +99,6 @@ impl Queue {
             self.submitted.notify_one();
         }
         Ok(())
-    }
-
-    /// Whether another collector has lately said so.
-    pub fn has_backlog_elsewhere(&self, site: &SiteId) -> bool {
-        self.backlog_elsewhere.lock().contains(site)
     }
 
     /// Those that this collector may claim now.
@@ -183,9 +175,6 @@ impl Queue {
         }
         let kinds = Vec::from_iter(open.into_iter().map(|(kind, _)| kind));
         self.open_kinds.lock().clone_from(&kinds);
-        let has_any = kinds.contains(&JobKind::Backlog);
-        let sites = if has_any { self.store.sites_with_backlog_elsewhere(self.taker).await? } else { Vec::new() };
-        *self.backlog_elsewhere.lock() = sites;
         Ok(kinds)
     }
 

@@ -23,15 +23,6 @@ pub trait Handler: Send + Sync {
     fn run<'a>(&'a self, id: &'a JobId, jobs: &'a [Job]) -> BoxFuture<'a, Result<()>>;
 }
 
-/// For the jobs that only say something until they are due.
-pub struct Lapse;
-
-impl Handler for Lapse {
-    fn run<'a>(&'a self, _: &'a JobId, _: &'a [Job]) -> BoxFuture<'a, Result<()>> {
-        Box::pin(std::future::ready(Ok(())))
-    }
-}
-
 /// The jobs that wait for each other.
 type Lane = (SiteId, JobKind);
 

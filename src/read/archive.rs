@@ -77,7 +77,9 @@ fn rows_of(table: Table, export: Arc<Export>) -> BoxStream<'static, Result<Lines
         Table::Catalog | Table::AlertEvents => stream::empty().boxed(),
         // They are about this installation's work and team.
         Table::Jobs | Table::Tombstones | Table::ErasureLog => stream::empty().boxed(),
-        Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => stream::empty().boxed(),
+        Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases | Table::Collectors => {
+            stream::empty().boxed()
+        }
     }
 }
 

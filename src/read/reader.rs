@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 use crate::access::Site;
 use crate::catalog::Definitions;
 use crate::error::Result;
+use crate::ingest::Gaps;
 use crate::model::{Timestamp, canonical_run_id};
 use crate::store::{SiteStore, history};
 
@@ -17,10 +18,7 @@ pub struct Reader {
     pub site: Arc<Site>,
     pub store: SiteStore,
     pub definitions: Arc<Definitions>,
-    /// Whether acknowledged data may still be on its way to ClickHouse.
-    pub is_behind: bool,
-    /// Whether a run or a profile cannot be assembled for now.
-    pub has_set_aside: bool,
+    pub gaps: Gaps,
     /// The time of the price list, if it is old.
     pub stale_prices: Option<Timestamp>,
 }
@@ -28,7 +26,7 @@ pub struct Reader {
 /// Why an answer may be wrong.
 #[derive(Serialize, ToSchema)]
 pub struct Warning {
-    /// `incomplete`, `set_aside` or `stale_prices`.
+    /// `incomplete`, `set_aside`, `silent_collector` or `stale_prices`.
     pub code: &'static str,
     pub message: String,
 }
@@ -40,15 +38,13 @@ impl Warning {
 impl Reader {
     /// For what has been read so far.
     pub fn warnings(&self) -> Vec<Warning> {
-        let incomplete = self.is_behind.then(|| Warning {
-            code: "incomplete",
-            message: "This may be incomplete: some data that was accepted is still waiting to be stored.".into(),
-        });
-        let set_aside = self.has_set_aside.then(|| Warning {
-            code: "set_aside",
-            message: "This may be incomplete: a run or a profile could not be assembled. The collector's log says why."
-                .into(),
-        });
+        let gaps = [
+            (self.gaps.is_behind, "incomplete", "some data that was accepted is still waiting to be stored"),
+            (self.gaps.has_set_aside, "set_aside", "some data could not be stored or assembled; the log says why"),
+            (self.gaps.has_silent_collector, "silent_collector", "a collector is gone, and may hold data in its spool"),
+        ];
+        let gaps = gaps.into_iter().filter(|(holds, ..)| *holds);
+        let gaps = gaps.map(|(_, code, why)| Warning { code, message: format!("This may be incomplete: {why}.") });
         let stale = self.stale_prices.filter(|_| self.store.has_read_cost()).map(|time| Warning {
             code: Warning::STALE_PRICES,
             message: format!(
@@ -57,7 +53,7 @@ impl Reader {
                 time.date()
             ),
         });
-        [incomplete, set_aside, stale].into_iter().flatten().collect()
+        gaps.chain(stale).collect()
     }
 
     /// The id under which a run is stored: its pseudonym if it holds a secret, unless it came before the site's rule.

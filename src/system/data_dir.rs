@@ -90,6 +90,16 @@ impl DataDir {
         }
     }
 
+    /// Made at the first call.
+    pub fn collector_id(&self) -> Result<String> {
+        const FILE: &str = "collector.id";
+        if let Some(id) = self.read(FILE) {
+            return Ok(id);
+        }
+        let id = crate::model::random_id();
+        self.write(FILE, id.as_bytes()).map(|()| id)
+    }
+
     pub fn engine_folder(&self) -> Result<PathBuf> {
         self.folder("clickhouse")
     }

@@ -65,6 +65,35 @@ fn data_that_waits_is_named_on_every_collector_and_moves_no_alert() {
 }
 
 #[test]
+fn refused_rows_and_a_dead_collector_are_named_on_the_others_and_a_clean_stop_is_not() {
+    let database = Engine::shared().database();
+    let (reading, mut writing) = (Collector::on(&database, &[]), Collector::on(&database, &[]));
+    let (site, unaffected) = (reading.site(), reading.site());
+    let codes = |site: &Site| site.get("/api/v1/events").get("warnings").map(|warnings| each(warnings, "code"));
+    database.sql("ALTER TABLE spans ADD CONSTRAINT picky CHECK name != 'chat'");
+    site.through(&writing).export(&[call(1, 1, 0)]);
+    eventually(|| codes(&site), |codes| *codes == Some(json!(["set_aside"])));
+    assert_eq!(codes(&unaffected), None);
+
+    let id = std::fs::read_to_string(writing.data().join("collector.id")).unwrap();
+    let let_a_minute_pass = || {
+        let rows = "SELECT * REPLACE (now64(9) - 60 AS renewed_at) FROM collectors FINAL";
+        database.sql(&format!("CREATE OR REPLACE TABLE aged ENGINE = Memory AS {rows} WHERE id = '{id}'"));
+        database.sql(&format!("ALTER TABLE collectors DELETE WHERE id = '{id}' SETTINGS mutations_sync = 1"));
+        database.sql("INSERT INTO collectors SELECT * FROM aged");
+    };
+    writing.stop("KILL");
+    let_a_minute_pass();
+    eventually(|| codes(&unaffected), |codes| *codes == Some(json!(["silent_collector"])));
+    writing.restart();
+    eventually(|| codes(&unaffected), Option::is_none);
+    std::fs::remove_dir_all(writing.data().join("spool/set-aside")).unwrap();
+    eventually(|| codes(&site), Option::is_none);
+    writing.stop("TERM");
+    assert_eq!(database.sql(&format!("SELECT uses_spool FROM collectors FINAL WHERE id = '{id}'")), json!([[false]]));
+}
+
+#[test]
 fn a_price_list_over_a_month_old_is_named_wherever_cost_is_read() {
     let folder = scratch();
     let file = folder.path().join("prices.json");

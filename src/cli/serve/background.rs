@@ -7,7 +7,7 @@ use crate::access::Directory;
 use crate::erasure::{Eraser, Files, Pass, Retention};
 use crate::forward::Screen;
 use crate::ingest::{self, CallMatcher, Ingest, Rechecker, Repricer};
-use crate::jobs::{Handler, Lapse, Queue, Worker};
+use crate::jobs::{Handler, Queue, Worker};
 use crate::monitor::Monitor;
 use crate::store::{JobKind, Store};
 use crate::system::tasks::Task;
@@ -50,7 +50,6 @@ pub fn start(
     let handlers = HashMap::from([
         (JobKind::Erase, pass.clone() as Arc<dyn Handler>),
         (JobKind::Expire, retention.clone()),
-        (JobKind::Backlog, Arc::new(Lapse)),
         (JobKind::MatchCalls, Arc::new(CallMatcher(ingest.clone()))),
         (JobKind::Reprice, Arc::new(Repricer(ingest.clone()))),
         (JobKind::Recheck, Arc::new(Rechecker(registry))),
@@ -58,7 +57,6 @@ pub fn start(
 
     let eraser = Eraser { pass, files: files.clone() };
     let mut tasks = vec![
-        Task::endless(ingest.clone().announce_backlog()),
         Task::endless(async move { retention.schedule().await }),
         Task::endless(Worker::new(store.clone(), jobs, handlers).run()),
         Task::endless(async move { files.follow().await }),

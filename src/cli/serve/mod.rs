@@ -237,6 +237,7 @@ async fn start(
         Forwarder::open(destinations, &data.path(DataDir::FORWARD), u64::from(args.forward_mib) << 20, &monitor);
     let options = ingest::Options {
         forwarder: Arc::new(forwarder.context("Forwarding cannot start")?),
+        collector_id: data.collector_id()?,
         ack: args.ack,
         memory_bytes: (args.memory_budget_mib as usize) << 20,
         spool_folder: data.spool_folder()?,

@@ -2,14 +2,15 @@
 //!
 //! Parcels wait in the `queue` until the `task` starts a `round` by the `schedule`. That leaves out what is erased,
 //! does its `insert`, and writes the `runs` by a `plan`, with the `cache` of earlier rounds' records. `backlog` feeds
-//! the queue from the spool, `spares` holds on to what only one replica has, and `scrub` sees to what was set aside.
-//! All of them work on one `state`.
+//! the queue from the spool, `spares` holds on to what only one replica has, and `refused` and `scrub` see to what
+//! was set aside. All of them work on one `state`.
 
 mod backlog;
 mod cache;
 mod insert;
 mod plan;
 mod queue;
+mod refused;
 mod responses;
 mod round;
 mod runs;
@@ -21,6 +22,7 @@ mod task;
 
 pub(super) use cache::RunCache;
 pub(super) use queue::{Backing, Entry, Place, Queue};
+pub(super) use refused::RefusedSites;
 pub(super) use spares::Spares;
 pub use state::Drain;
 pub(super) use task::run;

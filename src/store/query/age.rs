@@ -23,7 +23,7 @@ pub fn is_before(table: Table, cutoff: Timestamp) -> String {
         // `delete_before` says why each of these stays.
         Table::Changes | Table::Profiles | Table::AlertEvents | Table::Catalog => return "false".to_owned(),
         Table::Jobs | Table::Tombstones | Table::ErasureLog => return "false".to_owned(),
-        Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => {
+        Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases | Table::Collectors => {
             return "false".to_owned();
         }
     };

@@ -424,6 +424,19 @@ ORDER BY holder
 TTL toDateTime(renewed_at) + INTERVAL 1 DAY
 SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1;
 
+-- What each collector holds that reads do not show yet: see `store::Holdings`.
+-- shard by: cityHash64(id)
+CREATE TABLE IF NOT EXISTS collectors (
+    id String,
+    renewed_at DateTime64(9, 'UTC') DEFAULT now64(9),
+    uses_spool Bool,
+    behind Array(String),
+    set_aside Array(String)
+)
+ENGINE = ReplacingMergeTree(renewed_at)
+ORDER BY id
+TTL toDateTime(renewed_at) + INTERVAL 1 DAY;
+
 CREATE VIEW IF NOT EXISTS agent_runs AS
 SELECT
     r.site_id AS site_id,

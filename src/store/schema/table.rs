@@ -24,6 +24,7 @@ named_enum! {
         Attempts = "attempts",
         AlertEvents = "alert_events",
         Leases = "leases",
+        Collectors = "collectors",
     }
 }
 

@@ -23,8 +23,6 @@ named_enum! {
         Reprice = "reprice",
         /// Finding the calls that two runs report, so that each counts once.
         MatchCalls = "match_calls",
-        /// Until it is due, it says that its holder has data of the site that reads do not show yet.
-        Backlog = "backlog",
     }
 }
 
@@ -106,15 +104,6 @@ impl Store {
 
     pub async fn count_open_jobs(&self) -> Result<Vec<(JobKind, u64)>> {
         read_all(&self.look_up(&format!("SELECT kind, count() FROM {} GROUP BY kind", open(JobKind::ALL)), &[]).await?)
-    }
-
-    pub async fn sites_with_backlog_elsewhere(&self, taker: Taker) -> Result<Vec<SiteId>> {
-        let (open, now) = (open(&[JobKind::Backlog]), time(Timestamp::now()));
-        let sql = format!(
-            "SELECT DISTINCT site_id FROM {open} AND holder != {} AND attempts = 0 AND not_before > {now}",
-            taker.id
-        );
-        read_all(&self.look_up(&sql, &[]).await?)
     }
 
     /// Whether they are due or not.

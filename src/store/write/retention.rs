@@ -35,7 +35,12 @@ impl SiteStore {
                 // They hold only hashes.
                 Table::Jobs | Table::Tombstones | Table::ErasureLog => continue,
                 // They are the team's, not a site's.
-                Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => continue,
+                Table::Access
+                | Table::KeyUses
+                | Table::AuditLog
+                | Table::Attempts
+                | Table::Leases
+                | Table::Collectors => continue,
             };
             self.delete(table, conditions).await?;
         }

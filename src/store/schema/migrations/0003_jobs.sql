@@ -63,6 +63,19 @@ ENGINE = ReplacingMergeTree(version)
 ORDER BY (site_id, site_created_at, kind, id)
 SETTINGS fsync_after_insert = 1, min_rows_to_fsync_after_merge = 1, fsync_part_directory = 1;
 
+-- What each collector holds that reads do not show yet: see `store::Holdings`.
+-- shard by: cityHash64(id)
+CREATE TABLE IF NOT EXISTS collectors (
+    id String,
+    renewed_at DateTime64(9, 'UTC') DEFAULT now64(9),
+    uses_spool Bool,
+    behind Array(String),
+    set_aside Array(String)
+)
+ENGINE = ReplacingMergeTree(renewed_at)
+ORDER BY id
+TTL toDateTime(renewed_at) + INTERVAL 1 DAY;
+
 -- The audit log tells who last named an alert's destination. Where a shard was added, an alert's deletion can be on
 -- another shard than the alert.
 INSERT INTO catalog{local} (site_id, site_created_at, kind, id, version, body)

@@ -100,7 +100,12 @@ impl Erasure {
                 Table::Ledger | Table::Responses | Table::Jobs | Table::Tombstones | Table::ErasureLog => continue,
                 // They are about the team, not about the site's users.
                 Table::Catalog => continue,
-                Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => continue,
+                Table::Access
+                | Table::KeyUses
+                | Table::AuditLog
+                | Table::Attempts
+                | Table::Leases
+                | Table::Collectors => continue,
             };
             has_found |= self.store.delete(table, conditions).await?;
         }
@@ -124,7 +129,12 @@ impl SiteStore {
                 // They hold only hashes, and keep the data from coming back.
                 Table::Jobs | Table::Tombstones | Table::ErasureLog => continue,
                 // They are the team's. The site's keys go with its own row.
-                Table::Access | Table::KeyUses | Table::AuditLog | Table::Attempts | Table::Leases => continue,
+                Table::Access
+                | Table::KeyUses
+                | Table::AuditLog
+                | Table::Attempts
+                | Table::Leases
+                | Table::Collectors => continue,
             };
             has_found |= self.delete(table, vec![condition]).await?;
         }
