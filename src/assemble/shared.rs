@@ -1,14 +1,16 @@
 //! One call in two runs, such as an app's and its gateway's: whether reports are of one call, and which run counts it.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::call::Call;
 use super::records::Records;
 use crate::model::{SharedCall, Timestamp, kind};
 
-/// An app, its gateway and that one's own. An id that more runs have is a placeholder.
-pub const MAX_RUNS_OF_CALL: usize = 3;
+/// An app, its gateway and that one's own.
+const MAX_RUNS_OF_CALL: usize = 3;
+/// A cache gives one response to many calls.
+pub const MAX_RUNS_OF_RESPONSE: usize = 32;
 /// A provider's ids are random, and longer and more varied than a local server's or a placeholder.
 const UNIQUE_BYTES: usize = 20;
 const UNIQUE_SIGNS: usize = 12;
@@ -31,15 +33,74 @@ pub struct Report {
     pub ended_at: Timestamp,
 }
 
-/// Given all reports with one response id, the run that counts the call, if they are of one call in several runs.
-pub fn counting_run<'r>(response_id: &str, reports: &[&'r Report]) -> Option<&'r str> {
+fn is_unique(response_id: &str) -> bool {
+    response_id.len() >= UNIQUE_BYTES && BTreeSet::from_iter(response_id.bytes()).len() >= UNIQUE_SIGNS
+}
+
+/// An id that more runs have is a placeholder.
+pub fn max_runs(response_id: &str) -> usize {
+    if is_unique(response_id) { MAX_RUNS_OF_RESPONSE } else { MAX_RUNS_OF_CALL }
+}
+
+fn overlap(one: &Report, other: &Report) -> bool {
+    one.started_at <= other.ended_at.plus(CLOCK_SLACK) && other.started_at <= one.ended_at.plus(CLOCK_SLACK)
+}
+
+/// A run's part in a call that another run reports too.
+#[derive(Debug, PartialEq)]
+pub struct Sharing<'r> {
+    pub other_run_id: &'r str,
+    /// Whether other runs count all its calls with this response id.
+    pub is_copy: bool,
+}
+
+/// Given all reports with one response id, the runs that share a call.
+pub fn sharing_runs<'r>(response_id: &str, reports: &[&'r Report]) -> BTreeMap<&'r str, Sharing<'r>> {
+    let (mut shared, mut counting) = (BTreeMap::new(), BTreeSet::new());
+    for call in calls(response_id, reports) {
+        let runs = BTreeSet::from_iter(call.iter().map(|report| report.run_id.as_str()));
+        let Some(best) = counting_run(response_id, &call) else {
+            counting.extend(runs);
+            continue;
+        };
+        counting.insert(best);
+        for other in runs.into_iter().filter(|run| *run != best) {
+            shared.entry(best).or_insert(other);
+            shared.entry(other).or_insert(best);
+        }
+    }
+    let sharing = |(run, other_run_id)| (run, Sharing { other_run_id, is_copy: !counting.contains(run) });
+    shared.into_iter().map(sharing).collect()
+}
+
+/// The reports that may be of one call. Where a reporter has the id twice, their times tell which belong together.
+fn calls<'r>(response_id: &str, reports: &[&'r Report]) -> Vec<Vec<&'r Report>> {
+    let mut reports = reports.to_vec();
+    reports.sort_by_key(|report| (report.started_at, &report.run_id));
+    if BTreeSet::from_iter(reports.iter().map(|report| &report.reporter)).len() == reports.len() {
+        return vec![reports];
+    }
     let runs = BTreeSet::from_iter(reports.iter().map(|report| &report.run_id));
-    let reporters = BTreeSet::from_iter(reports.iter().map(|report| &report.reporter));
-    let is_unique = response_id.len() >= UNIQUE_BYTES && BTreeSet::from_iter(response_id.bytes()).len() >= UNIQUE_SIGNS;
+    if !is_unique(response_id) || runs.len() > MAX_RUNS_OF_RESPONSE {
+        return Vec::new();
+    }
+    let mut calls = Vec::<Vec<&Report>>::new();
+    for report in reports {
+        let fits = |other: &&Report| other.reporter != report.reporter && overlap(other, report);
+        match calls.iter_mut().find(|call| call.iter().all(fits)) {
+            Some(call) => call.push(report),
+            None => calls.push(vec![report]),
+        }
+    }
+    calls
+}
+
+/// The run that counts the call, if the reports are of one call in several runs.
+fn counting_run<'r>(response_id: &str, reports: &[&'r Report]) -> Option<&'r str> {
+    let runs = BTreeSet::from_iter(reports.iter().map(|report| &report.run_id));
     let counts_agree = reports.iter().all(|report| report.tokens == reports[0].tokens && report.tokens != (0, 0));
-    let overlap =
-        reports.iter().all(|one| reports.iter().all(|other| one.started_at <= other.ended_at.plus(CLOCK_SLACK)));
-    let is_one_call = reporters.len() == reports.len() && (is_unique || counts_agree && overlap);
+    let all_overlap = reports.iter().all(|one| reports.iter().all(|other| overlap(one, other)));
+    let is_one_call = is_unique(response_id) || counts_agree && all_overlap;
     let bill = reports.iter().filter(|report| report.is_billed).filter_map(|report| report.cost_usd).reduce(f64::max);
     // The report that took longest is the app's, whose run knows the user and the agent.
     let rank = |report: &&&'r Report| {
@@ -83,8 +144,10 @@ mod tests {
             ..Report::default()
         };
         let reports = Vec::from_iter(reports.iter().map(report));
-        assert_eq!(counting_run(id, &Vec::from_iter(&reports)), expected);
-        assert_eq!(counting_run(id, &Vec::from_iter(reports.iter().rev())), expected);
+        for reports in [Vec::from_iter(&reports), Vec::from_iter(reports.iter().rev())] {
+            let counting = sharing_runs(id, &reports).into_iter().filter(|(_, sharing)| !sharing.is_copy);
+            assert_eq!(Vec::from_iter(counting.map(|(run, _)| run)), Vec::from_iter(expected));
+        }
     }
 
     #[test]
@@ -123,6 +186,33 @@ mod tests {
         let reports = pair(|gateway| (gateway.started_at, gateway.ended_at) = (later(60), later(68)));
         assert_eq!(counting_run("chatcmpl-123", &reports.each_ref()), None);
         assert_eq!(counting_run(REAL, &reports.each_ref()), Some("app"));
+    }
+
+    #[test]
+    fn a_cached_response_is_matched_once_for_each_time_that_it_was_given() {
+        let report = |(run, reporter, from, to): (&str, &str, i64, i64)| Report {
+            run_id: run.into(),
+            reporter: (reporter.into(), String::new()),
+            started_at: Timestamp(from * Timestamp::SECOND),
+            ended_at: Timestamp(to * Timestamp::SECOND),
+            ..Report::default()
+        };
+        let reports = [
+            ("a", "app", 0, 9),
+            ("g", "gateway", 1, 8),
+            ("b", "app", 10, 13),
+            ("h", "gateway", 11, 12),
+            ("b", "app", 20, 23),
+            ("i", "gateway", 21, 22),
+            ("j", "gateway", 60, 61),
+        ]
+        .map(report);
+        let found = sharing_runs(REAL, &reports.each_ref()).into_iter();
+        assert_eq!(
+            Vec::from_iter(found.map(|(run, sharing)| (run, sharing.other_run_id, sharing.is_copy))),
+            [("a", "g", false), ("b", "h", false), ("g", "a", true), ("h", "b", true), ("i", "b", true)]
+        );
+        assert!(sharing_runs("chatcmpl-123", &reports.each_ref()).is_empty());
     }
 
     #[test]

@@ -8,7 +8,7 @@ use futures_util::future::BoxFuture;
 use super::batch::Packed;
 use super::parcel::Packer;
 use super::pipeline::Ingest;
-use crate::assemble::shared::counting_run;
+use crate::assemble::shared::sharing_runs;
 use crate::jobs::{Handler, payload_of};
 use crate::model::{Credential, Facts, Part, Record, SiteId, Timestamp, Version, kind};
 use crate::store::{CallRecord, CallSearch, Data, Job, JobId, Result, StoreError};
@@ -68,16 +68,12 @@ fn joined(searches: Vec<CallSearch>) -> Vec<CallSearch> {
 /// `records` have one response id, and are sorted by run.
 fn changed_marks(records: &[CallRecord], now: Timestamp) -> Vec<Facts<'_>> {
     let reports = Vec::from_iter(records.iter().filter(|one| one.part == Part::Span).map(|one| &one.report));
-    let counting = counting_run(&records[0].response_id, &reports);
+    let sharing = sharing_runs(&records[0].response_id, &reports);
     let mut marks = Vec::new();
     for of_run in records.chunk_by(|one, other| one.report.run_id == other.report.run_id) {
         let run_id = of_run[0].report.run_id.as_str();
-        let another = || reports.iter().map(|report| report.run_id.as_str()).find(|other| *other != run_id);
-        let wanted = match counting {
-            Some(counting) if counting == run_id => (another().unwrap_or_default(), ""),
-            Some(counting) => (counting, kind::COPY),
-            None => ("", ""),
-        };
+        let wanted =
+            sharing.get(run_id).map_or(("", ""), |own| (own.other_run_id, if own.is_copy { kind::COPY } else { "" }));
         let mark = of_run.iter().rfind(|one| one.part == Part::SharedCall);
         if wanted != mark.map_or(("", ""), |mark| (&mark.other_run_id, &mark.kind)) {
             // Copies of a record replace each other within one minute.

@@ -76,6 +76,16 @@ fn a_call_in_two_traces_counts_once_whichever_comes_first_until_its_id_proves_a_
 
     export_as(&site, "app", &Vec::from_iter((10..30).flat_map(|trace| answered(trace, "a", 3))));
     totals(23);
+
+    // A gateway's cache gives one response twice.
+    for (trace, scope, begins, seconds) in
+        [(31, "app", 0, 3), (32, "gateway", 1, 1), (33, "app", 9, 3), (34, "gateway", 10, 1)]
+    {
+        let [call] = answered(trace, "chatcmpl-B9MBs8CjcvOU2jLn4n570S5qMJKcT", seconds);
+        export_as(&site, scope, &[call.during(start + begins * spans::SECOND, seconds * spans::SECOND)]);
+        collector.flush();
+    }
+    totals(25);
 }
 
 #[test]

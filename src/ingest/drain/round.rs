@@ -75,8 +75,11 @@ async fn store(drain: &Drain, entries: &[Entry], scratch: &mut Scratch) -> Resul
         return Err(failure.error.clone());
     }
     drain.monitor.insert_seconds.observe(started.elapsed().as_secs_f64());
-    let (built, looked) =
-        tokio::join!(runs::build(drain, &stored, began, started), responses::look_for_copies(drain, &stored));
+    let is_partial = drain.store.has_inserted_partially(started);
+    let (built, looked) = tokio::join!(
+        runs::build(drain, &stored, began, is_partial),
+        responses::look_for_copies(drain, &stored, is_partial)
+    );
     built.and(looked)?;
     let stubs = Vec::from_iter(rows.iter().filter(|held| held.sifted == Sifted::Stub).map(Held::row));
     drain.registry.reopen_for(&Vec::from_iter(rows.iter().chain(&dropped).map(Held::row)), &stubs).await?;

@@ -25,13 +25,7 @@ const ERASURE_TIME: i64 = 10 * Timestamp::SECOND;
 
 /// A run's rows come together in `stored`, and the round `began` before it looked for tombstones. Once this succeeds,
 /// each run is written or has a job.
-pub async fn build(
-    drain: &Drain,
-    stored: &[Keyed<'_>],
-    began: Timestamp,
-    inserts_began: Instant,
-) -> Result<(), StoreError> {
-    let is_partial = drain.store.has_inserted_partially(inserts_began);
+pub async fn build(drain: &Drain, stored: &[Keyed<'_>], began: Timestamp, is_partial: bool) -> Result<(), StoreError> {
     // The rest of a run with a stub may be erased too, and is not to be shown meanwhile.
     let (held_back, runs): (Vec<_>, Vec<_>) = by_run(stored).into_iter().partition(|run| run.has_stub);
     let mut deferred = profiles(stored);

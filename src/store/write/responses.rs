@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::assemble::shared::{MAX_RUNS_OF_CALL, Report};
+use crate::assemble::shared::{MAX_RUNS_OF_RESPONSE, Report};
 use crate::model::{Part, SiteId, Timestamp};
 use crate::store::client::codec::{Column, columns, read_all, tuple};
 use crate::store::client::number_list;
@@ -84,7 +84,7 @@ impl SiteStore {
              FROM (SELECT response_hash, run_hash, min(first_received) AS came FROM {rows} GROUP BY ALL)
              GROUP BY response_hash
              HAVING length(runs) > 1",
-            4 * MAX_RUNS_OF_CALL
+            2 * MAX_RUNS_OF_RESPONSE
         );
         query.decode(&sql).await
     }
