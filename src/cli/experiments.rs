@@ -32,12 +32,12 @@ fn describe(readout: &Readout) -> String {
     let both = [&readout.control, &readout.treatment];
     let headings = ["ARM", "PEOPLE", "CONVERTED", "RATE", "95% INTERVAL", "COST EACH", "P50", "P95", "FAILED RUNS"];
     format!(
-        "{}{}\nLift {} ({}), p-value {}. Recommendation: {}.\n",
+        "{}{}\nLift {} ({}), sequential p-value {}. Recommendation: {}.\n",
         table(headings, both.map(arm)),
         String::from_iter(both.into_iter().flat_map(scores)),
         readout.absolute_lift.map_or("unknown".to_owned(), signed_points),
         interval(readout.confidence_interval, signed_points),
-        readout.p_value.map_or("unknown".to_owned(), |p_value| format!("{p_value:.4}")),
+        readout.sequential_p_value.map_or("unknown".to_owned(), |p_value| format!("{p_value:.4}")),
         word(readout.recommendation).replace('_', " "),
     )
 }

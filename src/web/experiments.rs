@@ -116,7 +116,7 @@ fn verdict(readout: &Readout) -> Markup {
         dl.figures.card.spaced {
             (figure("Lift", &shown(readout.absolute_lift, signed_points), &interval))
             (figure("Relative lift", &shown(readout.relative_lift, signed_percent), ""))
-            (figure("p-value", &shown(readout.p_value, p_value), &readout.confidence_label.replace('_', " ")))
+            (figure("Sequential p-value", &shown(readout.sequential_p_value, p_value), &readout.confidence_label.replace('_', " ")))
             (figure("Recommendation", &html! { (advice) }, &needed.unwrap_or_default()))
         }
     }

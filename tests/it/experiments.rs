@@ -54,13 +54,13 @@ fn an_experiment_is_served_as_a_flag_read_out_and_concluded_once() {
     let again = json!({"experiment.checkout-cta-copy": "treatment"});
     events.push(json!({"name": "seen_again", "user_id": "control-0", "time": "2026-03-03", "properties": again}));
     site.put("/api/v1/events", json!({"events": events}));
-    // As statsmodels has them.
+    // As statsmodels has them. One look would call this significant.
     let readout = json!({
         "control": {"exposures": 100, "conversions": 20, "crossed": 1, "open": 0, "runs": 0, "errorRate": null},
         "treatment": {"exposures": 100, "conversions": 35, "rate": 0.35},
         "absoluteLift": 0.15, "relativeLift": 0.75, "pValue": 0.017528861260,
         "confidenceInterval": {"low": 0.026111979995, "high": 0.268057414503},
-        "significant": true, "recommendation": "ship", "observedLeader": "treatment",
+        "sequentialPValue": 0.430048976481, "significant": false, "recommendation": "underpowered", "observedLeader": "treatment",
     });
     let path = "/v1/experiments/checkout-cta-copy";
     site.shows(&format!("{path}/readout"), readout.clone());

@@ -68,9 +68,12 @@ pub struct Readout {
     pub relative_lift: Option<f64>,
     /// Of the absolute lift, at 95%.
     pub confidence_interval: Option<Interval>,
+    /// For one look, at a time that was fixed beforehand.
     pub p_value: Option<f64>,
+    /// For any number of looks. `significant` and `recommendation` follow it.
+    pub sequential_p_value: Option<f64>,
     pub significant: bool,
-    /// The people that each arm needs to find an effect of `mde` four times in five.
+    /// The people that each arm needs for one look to find an effect of `mde` four times in five.
     pub required_per_arm: Option<u64>,
     pub recommendation: Recommendation,
     /// The variant with the higher rate.
@@ -212,8 +215,12 @@ fn compare(plan: &Plan, arms: &[ArmTotals]) -> Readout {
     let [before, after] =
         [&control, &treatment].map(|arm| Sample { converted: arm.conversions, people: arm.exposures });
     let lift = treatment.rate.zip(control.rate).map(|(after, before)| after - before);
-    let (p_value, is_sound) = (statistics::p_value(before, after), statistics::is_test_sound(before, after));
-    let significant = is_sound && p_value.is_some_and(|p_value| p_value < plan.alpha);
+    let is_sound = statistics::is_test_sound(before, after);
+    let against = |assumed| statistics::sequential_p_value(before, after, assumed, plan.mde);
+    let rules_out = |assumed| is_sound && against(assumed).is_some_and(|p_value| p_value < plan.alpha);
+    let significant = rules_out(0.0);
+    // Where hardly anybody converts, or nearly all do, enough people show by themselves that there is no such effect.
+    let may_gain = is_sound && (lift >= Some(plan.mde) || !rules_out(plan.mde));
     let required = control.rate.map(|baseline| statistics::required_people(baseline, plan.mde, plan.alpha));
     let has_enough = required.is_some_and(|required| before.people.min(after.people) >= required);
     let is_better = lift.is_some_and(|lift| lift > 0.0);
@@ -222,13 +229,14 @@ fn compare(plan: &Plan, arms: &[ArmTotals]) -> Readout {
         absolute_lift: lift,
         relative_lift: lift.zip(control.rate.filter(|rate| *rate > 0.0)).map(|(lift, rate)| lift / rate),
         confidence_interval: statistics::lift_interval(before, after),
-        p_value,
+        p_value: statistics::p_value(before, after),
+        sequential_p_value: against(0.0),
         significant,
         required_per_arm: required,
         recommendation: match (significant, has_enough) {
             (true, _) if is_better => Recommendation::Ship,
             (false, false) => Recommendation::Underpowered,
-            (false, true) if control.open + treatment.open > 0 => Recommendation::ContinueRunning,
+            (false, true) if may_gain || control.open + treatment.open > 0 => Recommendation::ContinueRunning,
             _ => Recommendation::Revert,
         },
         observed_leader: lift.filter(|lift| *lift != 0.0).map(|_| leader.variant_id.clone()),
@@ -247,6 +255,8 @@ fn compare(plan: &Plan, arms: &[ArmTotals]) -> Readout {
 
 #[cfg(test)]
 mod tests {
+    use rand::rngs::StdRng;
+    use rand::{RngExt, SeedableRng};
     use serde_json::json;
 
     use super::*;
@@ -259,8 +269,10 @@ mod tests {
         let cases = [
             (0, 3, 3, 0, Recommendation::Underpowered),
             (20, 25, 100, 0, Recommendation::Underpowered),
-            (20, 40, 100, 50, Recommendation::Ship),
-            (40, 20, 100, 50, Recommendation::Revert),
+            (20, 35, 100, 50, Recommendation::Underpowered),
+            (20, 45, 100, 50, Recommendation::Ship),
+            (45, 20, 100, 50, Recommendation::Revert),
+            (60, 80, 300, 0, Recommendation::ContinueRunning),
             (200, 205, 1000, 1, Recommendation::ContinueRunning),
             (200, 205, 1000, 0, Recommendation::Revert),
         ];
@@ -276,5 +288,25 @@ mod tests {
             assert_eq!(readout.recommendation, expected, "{control} and {treatment} of {people}");
         }
         assert_eq!(compare(&plan, &[]).recommendation, Recommendation::Underpowered);
+    }
+
+    #[test]
+    fn looking_often_finds_no_more_false_effects_than_alpha_says() {
+        let plan = json!({"key": "k", "hypothesis": "h", "targetMetric": "paid", "mde": 0.1});
+        let (plan, mut random) = (serde_json::from_value(plan).unwrap(), StdRng::seed_from_u64(7));
+        let (mut by_one_look, mut significant) = (0, 0);
+        for _ in 0..400 {
+            let mut arms = ["control", "treatment"].map(|arm| ArmTotals { variant: arm.into(), ..Default::default() });
+            let looks = [(); 40].map(|()| {
+                for arm in &mut arms {
+                    arm.people += 20;
+                    arm.converted += (0..20).filter(|_| random.random_bool(0.3)).count() as u64;
+                }
+                compare(&plan, &arms)
+            });
+            by_one_look += usize::from(looks.iter().any(|look| look.p_value.is_some_and(|p_value| p_value < 0.05)));
+            significant += usize::from(looks.iter().any(|look| look.significant));
+        }
+        assert!(significant <= 20 && by_one_look > 80, "{significant} and {by_one_look} of 400");
     }
 }

@@ -53,11 +53,26 @@ pub fn lift_interval(control: Sample, treatment: Sample) -> Option<Interval> {
     })
 }
 
-/// Of the two-sided z-test with a pooled variance. `None` if everybody converted, or nobody.
-pub fn p_value(control: Sample, treatment: Sample) -> Option<f64> {
+/// The lift and its pooled variance. `None` if everybody converted, or nobody.
+fn lift_and_variance(control: Sample, treatment: Sample) -> Option<(f64, f64)> {
     let (lift, pooled) = (treatment.rate()? - control.rate()?, pooled_rate(control, treatment)?);
     let variance = pooled * (1.0 - pooled) * (1.0 / control.people as f64 + 1.0 / treatment.people as f64);
-    (variance > 0.0).then(|| 2.0 * Normal::standard().sf(lift.abs() / variance.sqrt()))
+    (variance > 0.0).then_some((lift, variance))
+}
+
+/// Of the two-sided z-test, which allows for one look.
+pub fn p_value(control: Sample, treatment: Sample) -> Option<f64> {
+    let (lift, variance) = lift_and_variance(control, treatment)?;
+    Some(2.0 * Normal::standard().sf(lift.abs() / variance.sqrt()))
+}
+
+/// Against the true lift being `assumed`, by the mixture sequential probability ratio test, tuned to effects of about
+/// `size`. However often one looks, it falls below a level by chance no more often than that level says.
+pub fn sequential_p_value(control: Sample, treatment: Sample, assumed: f64, size: f64) -> Option<f64> {
+    let (lift, variance) = lift_and_variance(control, treatment)?;
+    let shrink = variance / (variance + size * size);
+    let log_ratio = (shrink.ln() + (lift - assumed).powi(2) * (1.0 - shrink) / variance) / 2.0;
+    Some((-log_ratio).exp().min(1.0))
 }
 
 pub fn is_test_sound(control: Sample, treatment: Sample) -> bool {
