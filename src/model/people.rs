@@ -173,6 +173,8 @@ pub struct Profile {
     pub memberships: Vec<Membership>,
     /// The groups that the user has switched away from, and still belongs to.
     pub inactive_groups: Vec<Subject>,
+    /// Those that were added beyond `Membership::MAX_AT_ONCE`, to no effect.
+    pub groups_over_limit: usize,
     pub hidden: bool,
     /// When it last changed; zero if it never did.
     pub updated_at: Timestamp,

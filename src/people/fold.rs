@@ -40,6 +40,7 @@ fn fold(subject: Subject, history: &[&Change]) -> Profile {
     }
     Profile {
         inactive_groups: groups.inactive(),
+        groups_over_limit: groups.over_limit(),
         subject,
         aliases: aliases.into_iter().cloned().collect(),
         properties: properties.finish(),

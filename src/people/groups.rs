@@ -16,6 +16,8 @@ struct OfKey<'c> {
     active: BTreeMap<&'c str, Timestamp>,
     inactive: BTreeSet<&'c str>,
     changed_at: Timestamp,
+    /// Those that had no room, and were not removed since.
+    refused: BTreeSet<&'c str>,
 }
 
 impl<'c> OfKey<'c> {
@@ -29,6 +31,9 @@ impl<'c> OfKey<'c> {
         if self.active.len() < Membership::MAX_AT_ONCE {
             self.active.entry(id).or_insert(self.changed_at);
             self.inactive.remove(id);
+            self.refused.remove(id);
+        } else if !self.active.contains_key(id) {
+            self.refused.insert(id);
         }
     }
 }
@@ -49,6 +54,7 @@ impl<'c> Groups<'c> {
                 let groups = self.by_key.entry(key).or_default();
                 let at = groups.advance(change.at);
                 groups.inactive.remove(id.as_str());
+                groups.refused.remove(id.as_str());
                 self.ended.extend(groups.active.remove(id.as_str()).map(|since| membership(key, id, since, at)));
             }
             Operation::SetGroups { key, ids, since } => {
@@ -61,6 +67,7 @@ impl<'c> Groups<'c> {
                         groups.inactive.insert(id);
                     }
                 }
+                groups.refused.clear();
                 groups.active.retain(|id, _| kept.contains(id));
                 ids.iter().for_each(|id| groups.activate(id));
             }
@@ -71,6 +78,10 @@ impl<'c> Groups<'c> {
     pub fn inactive(&self) -> Vec<Subject> {
         let group = |key: &str, id: &str| Subject { group_key: key.to_owned(), id: id.to_owned() };
         self.by_key.iter().flat_map(|(key, groups)| groups.inactive.iter().map(|id| group(key, id))).collect()
+    }
+
+    pub fn over_limit(&self) -> usize {
+        self.by_key.values().map(|groups| groups.refused.len()).sum()
     }
 
     pub fn finish(mut self) -> Vec<Membership> {

@@ -83,6 +83,8 @@ pub struct UserView {
     pub groups: BTreeMap<String, Vec<String>>,
     /// Those of them that their runs and events count for now.
     pub active_groups: BTreeMap<String, Vec<String>>,
+    /// Groups that were not added, since a user has at most 1,000 under one key.
+    pub groups_over_limit: usize,
     pub first_touch: Option<Landing>,
     /// The last that was not direct, if any was.
     pub last_touch: Option<Landing>,
@@ -160,6 +162,7 @@ async fn user_view(store: &SiteStore, profile: Profile) -> Result<UserView> {
         first_touch,
         last_touch,
         groups: profile.groups(),
+        groups_over_limit: profile.groups_over_limit,
         active_groups: profile.active_groups(),
         distinct_id: profile.subject.id,
         aliases: profile.aliases,

@@ -100,6 +100,11 @@ pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
             a.button href=(viewer.link_to_runs("distinct_id", &user.distinct_id)) { "All runs" }
         }
         @if user.is_deleted { p.notice { "This profile was deleted. The runs remain until the user is erased." } }
+        @if user.groups_over_limit > 0 {
+            p.notice {
+                "A user has at most 1,000 groups under one key. Not added: " (user.groups_over_limit) "."
+            }
+        }
         (totals(&user.totals))
         .split.sidebar {
             section.card {

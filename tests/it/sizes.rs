@@ -175,6 +175,7 @@ fn one_user_s_many_groups_or_long_property_fail_no_grouping() {
     site.export(&(1..=2000).map(run).collect::<Vec<_>>());
     collector.settle();
 
+    assert_eq!(site.get("/api/v1/users/u")["groups_over_limit"], 1);
     let groups = site.get("/api/v1/stats?group_by=group.team&limit=5000")["groups"].take();
     assert_eq!((groups.as_array().unwrap().len(), &groups[0]["runs"]), (1000, &json!(2000)));
     let by_plan = site.query("runs | where user.plan contains end | count by user.plan", "json").json(200);

@@ -18,7 +18,7 @@ impl SiteStore {
 
     pub async fn write_profiles(&self, profiles: &[Profile], version: u64) -> Result<()> {
         let mut out = Vec::new();
-        for Profile { subject, aliases, properties, memberships, inactive_groups, hidden, updated_at } in profiles {
+        for Profile { subject, aliases, properties, memberships, inactive_groups, hidden, updated_at, .. } in profiles {
             // Such a stay has not ended, so it makes a member; and it holds no moment, so nothing counts for it.
             let empty_stay = |Subject { group_key, id }: Subject| Membership {
                 group_key,
