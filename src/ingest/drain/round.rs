@@ -133,13 +133,15 @@ fn keep(drain: &Drain, leftovers: Leftovers) -> Result<HashMap<usize, Error>, St
     let Leftovers { refused, postponed, answers } = leftovers;
     let unwritable = |error| format!("the rows that ClickHouse refused cannot be kept: {error}");
     drain.spool.set_aside(&refused).map_err(unwritable)?;
-    if !postponed.is_empty() {
-        let (stretch, queue) = (drain.spool.postpone(&postponed).map_err(unwritable)?, drain.queue.clone());
-        drain.monitor.spool_postponed.inc_by(postponed.iter().map(|parcel| parcel.row_count as u64).sum());
-        postponed.iter().for_each(|parcel| drain.builder.lag.note(&parcel.site, delay(POSTPONEMENT) + LATE));
+    for of_site in postponed.chunk_by(|one, other| one.site == other.site) {
+        let (stretch, queue) = (drain.spool.postpone(of_site).map_err(unwritable)?, drain.queue.clone());
+        let site = of_site[0].site.clone();
+        drain.monitor.spool_postponed.inc_by(of_site.iter().map(|parcel| parcel.row_count as u64).sum());
+        // From then on the queue tells that the site is behind.
+        drain.builder.lag.note(&site, delay(POSTPONEMENT) + LATE);
         spawn(async move {
             tokio::time::sleep(delay(POSTPONEMENT)).await;
-            queue.spill(stretch, None);
+            queue.spill(stretch, Some(&site));
         });
     }
     Ok(answers)
