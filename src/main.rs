@@ -32,6 +32,7 @@ mod system;
 #[cfg(test)]
 mod testing;
 mod tombstones;
+mod transcript;
 mod upgrade;
 mod web;
 mod wire;

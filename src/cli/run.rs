@@ -4,13 +4,13 @@ use serde_json::Value as Json;
 
 use super::client::{Client, segment, typed};
 use super::output::{cut, print, table};
-use crate::dialect::chat::{Side, gist};
 use crate::format::units::{count, dollars, duration};
 use crate::model::Status;
 use crate::model::text::{harmless, shorten};
 use crate::read::outline::{Outline, Row};
 use crate::read::params::Params;
 use crate::read::views::{RunView, ScoreView};
+use crate::transcript::chat::{Side, gist};
 
 /// Deeper spans are indented no further.
 const MAX_DEPTH: usize = 20;

@@ -4,13 +4,13 @@ use reqwest::Method;
 use super::client::{Client, typed};
 use super::options::OptionsOf;
 use super::output::{cut, millis, print, table, time};
-use crate::dialect::chat::{Side, gist};
 use crate::format::units::{count, dollars};
 use crate::model::text::shorten;
 use crate::read::export::ListFormat;
 use crate::read::params::Params;
 use crate::read::runs::{ListRuns, RunList};
 use crate::read::views::RunView;
+use crate::transcript::chat::{Side, gist};
 
 pub const HEADINGS: [&str; 9] =
     ["STARTED (UTC)", "RUN", "STATUS", "DURATION", "TOKENS", "COST", "AGENT", "USER", "INPUT OR ERROR"];

@@ -7,7 +7,6 @@ mod adk;
 mod agno;
 mod bedrock;
 mod bill;
-pub mod chat;
 mod claude_code;
 mod cloudflare;
 mod codex;

@@ -13,11 +13,11 @@ use super::params::{TEXT, parameters};
 use super::scores::{self, Comments};
 use super::views::RunView;
 use super::{Question, Reader, runs};
-use crate::dialect::chat::{self, MessagePart, Side};
 use crate::error::Result;
 use crate::format::units::Unit;
 use crate::model::text::shorten;
 use crate::model::{Run, kind};
+use crate::transcript::chat::{self, MessagePart, Side};
 
 /// Of each text.
 const COMPARED_CHARS: usize = 50_000;

@@ -8,12 +8,12 @@ use super::params::{Cursor, FLAG, Paging, SORTED_CURSOR, TEXT, count, next_curso
 use super::scores::{self, Comments, with_scores};
 use super::views::{self, RunNotes, RunView, SpanView};
 use super::{Question, Reader, excerpts};
-use crate::dialect::chat::{self, Message};
 use crate::error::{Error, Result};
 use crate::model::{Part, Payload, Run};
 use crate::store::{
     Conversation, Filter, Position, RunDetail, SiteStore, Sort, SortKey, SpanQuery, StoredSpan, Totals,
 };
+use crate::transcript::chat::{self, Message};
 use crate::wire::json;
 
 /// A conversation shows so much of each run's input and output.

@@ -8,12 +8,12 @@ use super::filters::{self, Usual};
 use super::viewer::{Viewer, path};
 use super::widgets::{self, gist};
 use super::{content, layout};
-use crate::dialect::chat::Side;
 use crate::format::units::count;
 use crate::read::params::Params;
 use crate::read::runs::{GetConversation, ListConversations};
 use crate::read::scores::ListScores;
 use crate::read::views::{Conversation, RunView};
+use crate::transcript::chat::Side;
 use crate::web::scores;
 
 const NONE: &str = "None in this range. Runs with the same session or conversation id make a conversation.";

@@ -8,7 +8,6 @@ use serde_json::Value as Json;
 use super::failure::Page;
 use super::viewer::{Viewer, path};
 use super::{content, layout, widgets};
-use crate::dialect::chat;
 use crate::edge::{Shared, lists};
 use crate::error::Result;
 use crate::format::units::{count, duration};
@@ -18,6 +17,7 @@ use crate::read::Question;
 use crate::read::params::Params;
 use crate::read::runs::{self, GetSpan, SpanDetail};
 use crate::read::views::{SpanPayload, SpanView, present};
+use crate::transcript::chat;
 
 const MAX_LISTED: usize = 200;
 

@@ -8,9 +8,9 @@ use super::filters::finding_name;
 use super::scores;
 use super::viewer::{Viewer, path};
 use super::widgets::{self, gist};
-use crate::dialect::chat::Side;
 use crate::read::params::Params;
 use crate::read::views::RunView;
+use crate::transcript::chat::Side;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Use {

@@ -4,10 +4,10 @@ use maud::{Markup, html};
 
 use super::viewer::Viewer;
 use super::{content, widgets};
-use crate::dialect::chat::Side;
 use crate::model::{Event, Level, Status, Timestamp};
 use crate::read::events::EventView;
 use crate::read::views::RunView;
+use crate::transcript::chat::Side;
 
 pub struct Entry {
     pub at: Timestamp,

@@ -3,12 +3,12 @@
 use maud::{Markup, html};
 
 use super::viewer::Viewer;
-use crate::dialect::chat::{self, Side};
 use crate::format::units::{balance, compact, count, dollars, duration, percent, signed_percent};
 use crate::format::zone::Zone;
 use crate::model::{Timestamp, kind};
 use crate::read::params::Params;
 use crate::read::views::Totals;
+use crate::transcript::chat::{self, Side};
 
 const EXACT_TIME: &str = "%Y-%m-%d %H:%M:%S %Z";
 

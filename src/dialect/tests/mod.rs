@@ -7,11 +7,11 @@ mod usage;
 use proptest::prelude::*;
 use serde_json::{Value as Json, json};
 
-use super::chat::{self, MessagePart, Side};
 use super::registry::{DIALECTS, RULES};
 use super::*;
 use crate::model::{Medium, Span, Value};
 use crate::testing::{any_json, assert_has, map_and_price, mapped, seeded, sent, value};
+use crate::transcript::chat::{self, MessagePart, Side};
 
 #[track_caller]
 fn check(name: &str, attributes: Json, expected: Json) {

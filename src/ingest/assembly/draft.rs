@@ -1,9 +1,9 @@
 //! A run's row, made in two steps: from its records' small fields, and then with the text that those point to.
 
 use crate::assemble::{self, ContentSource, Records, join_content};
-use crate::dialect::chat::{self, Side};
 use crate::model::{Facts, Part, SiteId, Text, Timestamp};
 use crate::store::{Content, RunRow};
+use crate::transcript::chat::{self, Side};
 
 /// A run that still lacks its input and output.
 pub struct Draft {

@@ -8,9 +8,9 @@ use maud::{Markup, html};
 use serde_json::Value as Json;
 
 use super::widgets::{copy_button, several};
-use crate::dialect::chat::{Message, MessagePart};
 use crate::format::units::count;
 use crate::model::text::{prefix, shorten};
+use crate::transcript::chat::{Message, MessagePart};
 
 /// A page shows so much of one text. The span's JSON has all of it.
 const SHOWN_BYTES: usize = 100_000;

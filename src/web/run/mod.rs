@@ -15,7 +15,6 @@ use super::run_table::{self, Use};
 use super::viewer::Viewer;
 use super::widgets::{self, figure, note, several};
 use super::{content, layout, panel, scores};
-use crate::dialect::chat;
 use crate::format::units::count;
 use crate::model::{Status, Timestamp};
 use crate::read::Question;
@@ -23,6 +22,7 @@ use crate::read::outline::GetOutline;
 use crate::read::params::Params;
 use crate::read::runs::{GetRun, ListRuns};
 use crate::read::views::{RunNotes, RunView};
+use crate::transcript::chat;
 
 const SHOWN_CHARS: usize = 2_000_000;
 const SHOWN_ERRORS: usize = 3;

@@ -1,0 +1,3 @@
+//! What was said in a run or a conversation, whichever library recorded it. Pure.
+
+pub mod chat;
