@@ -42,7 +42,7 @@ fn list(site: &Params, Readings { pipeline, at, .. }: &Readings, group: &Map<Str
     let mut list = site.with("from", from).with("to", pipeline.range.to.unwrap_or(*at)).with("agents_only", false);
     let of_group = pipeline.by.iter().map(|field| match (&field.kind, group.get(&field.label)?) {
         (FieldKind::User, Json::Null) => Some(("has_user".into(), "false".into())),
-        // A query has a run's mean, and the list each of its scores.
+        // A query groups by a run's mean, and the list tests each of its scores.
         (FieldKind::Score(_), Json::String(key)) if key.parse::<f64>().is_ok() => None,
         (kind, key) => Some((name(kind)?, key.as_str()?.into())),
     });

@@ -45,7 +45,7 @@ fn describe(readout: &Readout) -> String {
 fn scores(arm: &Arm) -> impl Iterator<Item = String> {
     arm.scores.iter().map(|score| {
         let (name, variant) = (&score.name, &arm.variant_id);
-        harmless(&format!("Score {name} in {variant}: {} over {} runs", decimal(score.mean), score.runs)) + "\n"
+        harmless(&format!("Score {name} in {variant}: {} over {} scored", decimal(score.mean), score.runs)) + "\n"
     })
 }
 

@@ -80,10 +80,11 @@ pub struct ArmTotals {
     pub scores: Vec<ScoreMean>,
 }
 
-/// Over the runs that have a numeric or boolean score of this name.
+/// Over the runs and conversations that have a numeric or boolean score of this name.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct ScoreMean {
     pub name: String,
+    /// Conversations included.
     pub runs: u64,
     pub mean: f64,
 }

@@ -30,6 +30,8 @@ impl Score {
     /// That of its record, which is otherwise feedback.
     pub const KIND: &str = "score";
     pub const PAGE: &str = "page";
+    /// Trodo's.
+    pub const FEEDBACK: &str = "feedback";
     pub const SOURCES: [&str; 4] = ["api", Self::PAGE, "langfuse", "otlp"];
     /// A longer comment is cut.
     pub const MAX_COMMENT_CHARS: usize = 10_000;

@@ -24,7 +24,7 @@ pub enum FieldKind {
     Property(String),
     UserProperty(String),
     Group(String),
-    /// The mean of a run's scores with this name. As text, its latest label.
+    /// The mean of the scores with this name. As text, their labels.
     Score(String),
 }
 

@@ -123,7 +123,7 @@ fn score_measures(both: [&Side; 2]) -> Vec<Measure> {
                 add(format!("Score {name}: {label}"), Unit::Share, &|score| score.share_of(label));
             }
         }
-        add(format!("Runs with the score {name}"), Unit::Count, &|score| Some(score.runs as f64));
+        add(format!("Scored for {name}"), Unit::Count, &|score| Some(score.judged() as f64));
     }
     measures
 }

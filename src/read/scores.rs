@@ -1,5 +1,7 @@
 //! Scores: a list of them, those of some runs, and their totals.
 
+use std::collections::HashMap;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -9,9 +11,10 @@ use super::stats::{INTERVAL, bucket_starts};
 use super::views::{RunView, ScoreView};
 use super::{Question, Reader};
 use crate::error::Result;
+use crate::format::units::{decimal, percent};
 use crate::model::{Score, Timestamp};
 use crate::pipe::Range;
-use crate::store::{ScoreQuery, ScoreTotals, SiteStore};
+use crate::store::{ScoreQuery, ScoreTotals, SiteStore, StoredScore};
 
 const MAX_OF_RUN: usize = 100;
 const MAX_BUCKETS: i64 = 1000;
@@ -31,7 +34,7 @@ parameters! {
         limit: usize = count::<1000>().or("100"),
     }
 
-    /// Each score's mean and labels over runs, by default of the last 7 days
+    /// Each score's mean and labels over runs and their conversations, by default of the last 7 days
     pub struct SummarizeScores {
         #[flatten] selection: Selection,
         /// minute, hour, day, week, or a length of time such as 15m
@@ -57,12 +60,17 @@ pub struct ScoreSummary {
     pub scores: Vec<NameSummary>,
 }
 
-/// A run with several scores of the name counts by their mean, and by its latest label.
+/// Each run or conversation that has the score counts once: by the mean of its numbers, and for each of its labels.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct NameSummary {
     pub name: String,
+    /// Those that were scored themselves.
     pub runs: u64,
+    /// Those that were scored as a whole.
+    pub conversations: u64,
     pub mean: Option<f64>,
+    /// Whether all its numbers are 0 or 1, so that the mean is a rate.
+    pub is_binary: bool,
     /// The 6 most frequent.
     pub labels: Vec<LabelCount>,
     /// Only with `interval`: the mean in each bucket that has a number.
@@ -70,11 +78,19 @@ pub struct NameSummary {
     pub series: Option<Vec<Point>>,
 }
 
+impl NameSummary {
+    /// As a rate where it is one.
+    pub fn shown_mean(&self) -> Option<String> {
+        self.mean.map(if self.is_binary { percent } else { decimal })
+    }
+}
+
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct LabelCount {
     pub label: String,
     pub runs: u64,
-    /// Only with `interval`: the runs in each bucket that has any.
+    pub conversations: u64,
+    /// Only with `interval`: how many have it, in each bucket that has any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub series: Option<Vec<Point>>,
 }
@@ -86,22 +102,45 @@ pub struct Point {
     pub value: f64,
 }
 
-pub(super) async fn add_to(store: &SiteStore, runs: &mut [RunView], comments: Comments) -> Result<()> {
-    let max_chars = match comments {
-        Comments::Previews => 200,
-        Comments::Whole => Score::MAX_COMMENT_CHARS + 1,
-    };
-    let ids = Vec::from_iter(runs.iter().map(|run| run.run_id.as_str()));
-    let all = if ids.is_empty() { Vec::new() } else { store.scores_on(&ids, MAX_OF_RUN + 1, max_chars).await? };
-    for score in all {
-        match runs.iter_mut().find(|run| run.run_id == score.run_id) {
-            Some(run) if run.scores.len() == MAX_OF_RUN => run.has_more_scores = true,
-            Some(run) => run.scores.push(score.into()),
-            None => {}
+impl Comments {
+    fn max_chars(self) -> usize {
+        match self {
+            Self::Previews => 200,
+            Self::Whole => Score::MAX_COMMENT_CHARS + 1,
         }
     }
+}
+
+/// The scores of some runs and conversations, each by its id.
+pub(super) struct Given(HashMap<(String, String), Vec<StoredScore>>);
+
+impl Given {
+    pub async fn on(store: &SiteStore, runs: &[&str], conversations: &[&str], comments: Comments) -> Result<Self> {
+        let mut given = HashMap::<_, Vec<_>>::new();
+        if !runs.is_empty() || !conversations.is_empty() {
+            for score in store.scores_on(runs, conversations, MAX_OF_RUN + 1, comments.max_chars()).await? {
+                given.entry((score.run_id.clone(), score.conversation_id.clone())).or_default().push(score);
+            }
+        }
+        Ok(Self(given))
+    }
+
+    /// Oldest first, and whether there are more. An empty id is none.
+    pub fn to(&self, run_id: &str, conversation_id: &str) -> (Vec<ScoreView>, bool) {
+        let keys = [(run_id.to_owned(), String::new()), (String::new(), conversation_id.to_owned())];
+        let mut all = keys.iter().filter_map(|key| self.0.get(key)).flatten();
+        let mut scores = Vec::from_iter(all.by_ref().take(MAX_OF_RUN).cloned().map(ScoreView::from));
+        scores.sort_by(|one, other| (one.created_at, &one.id).cmp(&(other.created_at, &other.id)));
+        (scores, all.next().is_some())
+    }
+}
+
+pub(super) async fn add_to(store: &SiteStore, runs: &mut [RunView], comments: Comments) -> Result<()> {
+    let ids = Vec::from_iter(runs.iter().map(|run| run.run_id.as_str()));
+    let conversations = Vec::from_iter(runs.iter().filter_map(|run| run.conversation_id.as_deref()));
+    let given = Given::on(store, &ids, &conversations, comments).await?;
     for run in runs {
-        run.scores.sort_by(|one, other| (one.created_at, &one.id).cmp(&(other.created_at, &other.id)));
+        (run.scores, run.has_more_scores) = given.to(&run.run_id, run.conversation_id.as_deref().unwrap_or_default());
     }
     Ok(())
 }
@@ -121,7 +160,7 @@ impl Question for ListScores {
 
     async fn answer(self, reader: &Reader) -> Result<ScoreList> {
         let (Range { from, to }, run_id) = (self.window.range()?, reader.run_id_if_sent(self.run_id).await?);
-        let wanted = ScoreQuery { run_id, conversation_id: self.conversation_id, name: self.name, from, to };
+        let wanted = ScoreQuery { id: None, run_id, conversation_id: self.conversation_id, name: self.name, from, to };
         let page = reader.store.scores(&wanted, self.paging.cursor.as_ref(), self.limit).await?;
         Ok(ScoreList { scores: page.items.into_iter().map(Into::into).collect(), next_cursor: next_cursor(page.next) })
     }
@@ -139,7 +178,8 @@ impl Question for SummarizeScores {
     }
 }
 
-fn summary(ScoreTotals { name, runs, mean, values, labels }: ScoreTotals, starts: Option<&[Timestamp]>) -> NameSummary {
+pub(super) fn summary(totals: ScoreTotals, starts: Option<&[Timestamp]>) -> NameSummary {
+    let ScoreTotals { name, runs, conversations, mean, is_binary, values, labels, .. } = totals;
     let series = |buckets: &[u32], value: &dyn Fn(usize) -> Option<f64>| {
         let point = |(index, bucket): (usize, &u32)| {
             Some(Point { start: *starts?.get(*bucket as usize)?, value: value(index)? })
@@ -151,7 +191,8 @@ fn summary(ScoreTotals { name, runs, mean, values, labels }: ScoreTotals, starts
         series: series(&one.counts.0, &|index| Some(one.counts.1[index] as f64)),
         label: one.label,
         runs: one.runs,
+        conversations: one.conversations,
     });
     let means = series(&buckets, &|index| (counts[index] > 0).then(|| sums[index] / counts[index] as f64));
-    NameSummary { name, runs, mean, labels: labels.collect(), series: means }
+    NameSummary { name, runs, conversations, mean, is_binary, labels: labels.collect(), series: means }
 }

@@ -61,7 +61,7 @@ pub struct RunView {
     /// Only if it has any.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub shared_calls: Vec<SharedCall>,
-    /// Up to 100 of its own and its spans', oldest first. A list cuts their comments.
+    /// Up to 100 of its own, its spans' and its conversation's, oldest first. A list cuts their comments.
     pub scores: Vec<ScoreView>,
     /// Only if it is true. `/api/v1/scores` has all.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]

@@ -168,6 +168,6 @@ fn arms(Readout { control, treatment, .. }: &Readout) -> Markup {
 
 fn mean_score(arm: &Arm, name: &str) -> Markup {
     arm.scores.iter().find(|score| score.name == name).map_or_else(absent, |score| {
-        html! { (Unit::Number.show(score.mean)) " " span.muted { "of " (widgets::several(score.runs, "run")) } }
+        html! { (Unit::Number.show(score.mean)) " " span.muted { "of " (count(score.runs)) " scored" } }
     })
 }

@@ -4,7 +4,9 @@ use maud::{Markup, html};
 use serde_json::Value as Json;
 
 use super::viewer::Viewer;
+use super::widgets::several;
 use crate::format::units::decimal;
+use crate::read::scores::NameSummary;
 use crate::read::views::ScoreView;
 
 const GOOD: [&str; 4] = ["good", "positive", "pass", "correct"];
@@ -15,6 +17,12 @@ const IN_A_ROW: usize = 2;
 pub fn tone(label: &str) -> Option<&'static str> {
     let label = label.to_lowercase();
     [("ok", GOOD), ("bad", BAD)].into_iter().find(|(_, words)| words.contains(&&*label)).map(|(class, _)| class)
+}
+
+/// Such as `200 conversations`.
+pub fn judged(score: &NameSummary) -> String {
+    let counts = [(score.conversations, "conversation"), (score.runs, "run")].into_iter();
+    Vec::from_iter(counts.filter(|(count, _)| *count > 0).map(|(count, noun)| several(count, noun))).join(" and ")
 }
 
 fn verdict(score: &ScoreView) -> Option<String> {
@@ -62,6 +70,7 @@ pub fn list(viewer: &Viewer, scores: &[ScoreView]) -> Markup {
                 }
                 @if let Some(comment) = &score.comment { " " q dir="auto" { (comment) } }
                 @if let Some(author) = &score.author { " " span.muted { (author) } }
+                @if score.run_id.is_none() { " " span.muted { "on the conversation" } }
                 @if let Some(span_id) = &score.span_id {
                     " " a href=(viewer.link_to_span(score.run_id.as_deref(), Some(span_id))) { "on a span" }
                 }

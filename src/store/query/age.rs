@@ -18,6 +18,7 @@ pub fn is_before(table: Table, cutoff: Timestamp) -> String {
     let time = match table {
         Table::Runs => "toUnixTimestamp64Nano(active_at)".to_owned(),
         Table::Spans => active_at("ended_at"),
+        Table::Scores => active_at("given_at"),
         Table::Events => active_at("time"),
         Table::Ledger | Table::Responses => format!("toInt64(first_received) * {}", Timestamp::SECOND),
         // `delete_before` says why each of these stays.
@@ -45,6 +46,10 @@ pub(super) fn is_kept(table: Table, since: Timestamp, rows: &Select) -> String {
         Table::Spans => {
             let going_on = newer_of_mixed(since, rows.clone()).and(PROLONGS).subquery("run_hash");
             format!("{is_new} OR run_hash IN {going_on}")
+        }
+        Table::Scores => {
+            let runs = Select::new(Table::Runs.to_string()).and(format!("NOT {}", is_before(Table::Runs, since)));
+            format!("{is_new} OR run_hash IN {}", runs.subquery("run_hash"))
         }
         _ => is_new,
     }

@@ -23,7 +23,7 @@ pub(super) fn received_since(time: Timestamp, query: &mut Query<'_>) -> String {
 }
 
 /// Like `received_since`, for the records of runs that start at `from` or later. It allows for a sender's clock being
-/// ahead, and for a score that comes before its run.
+/// ahead.
 pub(super) fn received_for_runs_from(from: Option<Timestamp>, query: &mut Query<'_>) -> String {
     received_since(from.unwrap_or_default().min(Timestamp::now()).plus(-Timestamp::DAY), query)
 }

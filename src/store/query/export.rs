@@ -81,13 +81,11 @@ impl ExportScope {
             Self { filter: Filter { from: None, to: None, .. }, users: None } => return records,
             Self { filter, users: None } => within("started_at", filter, query),
             Self { filter, users: Some(_) } => {
-                let (spans, runs) = (filter.spans(Some(""), query), filter.runs(query));
-                format!(
-                    "(part = 'span' AND span_id GLOBAL IN (SELECT span_id FROM {spans})
-                      OR part = 'feedback' AND conversation_id GLOBAL IN (SELECT conversation_id FROM {runs}))"
-                )
+                format!("part = 'span' AND span_id GLOBAL IN {}", filter.spans(Some(""), query).subquery("span_id"))
             }
         };
+        let conversations = self.filter.runs(query).subquery("conversation_id");
+        let runless = format!("({runless} OR part = 'feedback' AND conversation_id GLOBAL IN {conversations})");
         let runs = self.filter.runs(query).subquery("run_hash");
         records.and(format!("run_hash GLOBAL IN {runs} OR run_id = '' AND {runless}"))
     }

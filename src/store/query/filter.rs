@@ -152,7 +152,7 @@ impl Filter {
         for (key, wanted) in &self.metadata {
             conditions.push(format!("{} = {}", query.json_text("metadata", key), query.text(wanted)));
         }
-        conditions.extend(self.scores.iter().map(|(name, test)| test.sql(name, self.from, query)));
+        conditions.extend(self.scores.iter().map(|(name, test)| test.on_run(name, query)));
         conditions.extend(self.cost_usd.on("round(cost_usd, 10)", query));
         conditions.extend(self.duration_ms.on(DURATION_MS, query));
         conditions.extend(self.group.as_ref().map(|(key, id)| in_group("started_at", key, id, query)));

@@ -1,18 +1,16 @@
-//! Listing scores, and adding them up.
+//! Listing scores.
 
 use serde::Deserialize;
 
 use super::columns::nanos;
 use super::page::page_sql;
-use super::scope::Query;
-use super::score_sql::{Detail, by_run, scores};
-use crate::model::{Timestamp, id_hash};
-use crate::store::{Filter, Page, Position, Result, SiteStore, Table};
+use super::score_sql::verdicts_in;
+use super::select::Select;
+use crate::model::{Timestamp, Version, id_hash};
+use crate::store::write::scores::conversation_target;
+use crate::store::{Page, Position, Result, SiteStore, Table};
 
-const MAX_NAMES: usize = 20;
-const MAX_LABELS: usize = 6;
-
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 pub struct StoredScore {
     pub id: String,
     pub name: String,
@@ -28,10 +26,14 @@ pub struct StoredScore {
     pub author: String,
     #[serde(deserialize_with = "nanos")]
     pub time: Timestamp,
+    /// These two are its record's.
+    pub part_id: String,
+    pub version: Version,
 }
 
 #[derive(Default)]
 pub struct ScoreQuery {
+    pub id: Option<String>,
     pub run_id: Option<String>,
     pub conversation_id: Option<String>,
     pub name: Option<String>,
@@ -39,52 +41,38 @@ pub struct ScoreQuery {
     pub to: Option<Timestamp>,
 }
 
-/// Over the runs that have a score of this name. One with several counts by their mean and its latest label.
-#[derive(Debug, Deserialize)]
-pub struct ScoreTotals {
-    pub name: String,
-    pub runs: u64,
-    pub mean: Option<f64>,
-    /// Buckets by their number from 0, the runs with a value in each, and the sum of those.
-    pub values: (Vec<u32>, Vec<u64>, Vec<f64>),
-    /// The most frequent ones.
-    #[serde(default)]
-    pub labels: Vec<LabelTotals>,
-}
-
-#[derive(Debug, Deserialize)]
-pub struct LabelTotals {
-    name: String,
-    pub label: String,
-    pub runs: u64,
-    /// Buckets, and the runs in each.
-    pub counts: (Vec<u32>, Vec<u64>),
-}
-
-impl ScoreTotals {
-    /// `None` if the label may be among those that were left out.
-    pub fn share_of(&self, label: &str) -> Option<f64> {
-        let runs = self.labels.iter().find(|one| one.label == label).map(|one| one.runs);
-        runs.or((self.labels.len() < MAX_LABELS).then_some(0)).map(|runs| runs as f64 / self.runs as f64)
-    }
+/// A row for each, with the fields of `StoredScore`, `target`, and its version as the number `rank`.
+fn stored(scores: &Select) -> String {
+    let columns =
+        "target, part_id, version, run_id, span_id, conversation_id, given_at, source, author, comment, details";
+    format!(
+        "(SELECT s.* EXCEPT version, s.version AS rank, toString(s.version) AS version,
+              toUnixTimestamp64Nano(s.given_at) AS time
+          FROM {} AS s)",
+        verdicts_in(scores, columns)
+    )
 }
 
 impl SiteStore {
-    /// Up to `limit` for each run, without their metadata: first those from the page, then from keys, then the newest.
+    /// Up to `limit` for each run and each conversation, without their metadata: first those from a page, then from
+    /// keys, then the newest.
     pub async fn scores_on(
         &self,
         run_ids: &[&str],
+        conversation_ids: &[&str],
         limit: usize,
         max_comment_chars: usize,
     ) -> Result<Vec<StoredScore>> {
         let mut query = self.query();
-        let records = query.raw_records_of(run_ids.iter().map(|id| id_hash(id)));
+        let conversations = conversation_ids.iter().map(|id| conversation_target(id));
+        let targets = query.hashes(run_ids.iter().map(|id| id_hash(id)).chain(conversations));
         let sql = format!(
             "SELECT * REPLACE (leftUTF8(comment, {max_comment_chars}) AS comment, '' AS details)
              FROM {}
-             ORDER BY source = 'page' DESC, is_trusted DESC, time DESC, id DESC
-             LIMIT {limit} BY run_hash",
-            scores(records, Detail::Whole)
+             ORDER BY source = 'page' DESC, bitAnd(rank, {}) DESC, time DESC, id DESC
+             LIMIT {limit} BY target",
+            stored(&query.select_raw(Table::Scores).deduplicated().and(format!("target IN {targets}"))),
+            Version::SECRET_BIT,
         );
         query.fetch(&sql).await
     }
@@ -98,19 +86,21 @@ impl SiteStore {
     ) -> Result<Page<StoredScore>> {
         let read = |store: Self, limit| async move {
             let mut query = store.query();
-            let records = match (&wanted.run_id, &wanted.conversation_id) {
-                (Some(run_id), _) => query.records_of([id_hash(run_id)]),
-                (None, Some(_)) => query.records_of([id_hash("")]),
-                (None, None) => query.select(Table::Spans),
-            };
-            let texts =
-                [("run_id", &wanted.run_id), ("conversation_id", &wanted.conversation_id), ("name", &wanted.name)];
+            let target = wanted.run_id.as_deref().map(id_hash);
+            let target = target.or(wanted.conversation_id.as_deref().map(conversation_target));
+            let scores = query.select(Table::Scores).and_all(target.map(|target| format!("target = {target}")));
+            let texts = [
+                ("id", &wanted.id),
+                ("run_id", &wanted.run_id),
+                ("conversation_id", &wanted.conversation_id),
+                ("name", &wanted.name),
+            ];
             let mut conditions = vec![format!("time >= {}", wanted.from.unwrap_or_default().0)];
             conditions.extend(wanted.to.map(|to| format!("time < {}", to.0)));
             conditions.extend(texts.map(|(column, text)| query.equals_given(column, text.as_deref())));
             let key = ["time", "concat(run_id, conversation_id, id)"];
             let (is_after, order) = page_sql(key, false, after, limit, &mut query);
-            let (scores, is_wanted) = (scores(records, Detail::Whole), conditions.join(" AND "));
+            let (scores, is_wanted) = (stored(&scores), conditions.join(" AND "));
             let sql = format!("SELECT * FROM {scores} WHERE {is_wanted} AND {is_after} {order}");
             let position = |last: &StoredScore| Position {
                 value: last.time.0,
@@ -119,47 +109,5 @@ impl SiteStore {
             Ok(Page::new(query.fetch(&sql).await?, limit, position))
         };
         self.fitting(limit, read).await
-    }
-
-    /// The 20 most frequent names among the runs that meet the filter. A bucket lasts from its start to the next.
-    pub async fn score_totals(&self, filter: &Filter, starts: &[Timestamp]) -> Result<Vec<ScoreTotals>> {
-        let later = Vec::from_iter(starts.iter().skip(1).map(|start| start.0).chain([i64::MAX]));
-        let bucket = format!("toUInt32(arrayCount(start -> start <= toUnixTimestamp64Nano(started_at), {later:?}))");
-        let scored = |query: &mut Query<'_>| {
-            let runs = format!("SELECT run_hash, {bucket} AS bucket FROM {}", filter.runs(query));
-            format!("({runs}) AS r JOIN {} AS s ON s.run_hash = r.run_hash", by_run(filter.from, query))
-        };
-        let mut query = self.query();
-        let sql = format!(
-            "SELECT
-                 s.name AS name, count() AS runs, round(avg(s.value), 10) AS mean,
-                 sumMap([r.bucket], [toUInt64(s.value IS NOT NULL)], [ifNull(s.value, 0)]) AS `values`
-             FROM {}
-             GROUP BY name
-             ORDER BY runs DESC, name
-             LIMIT {MAX_NAMES}",
-            scored(&mut query)
-        );
-        let mut totals: Vec<ScoreTotals> = query.fetch(&sql).await?;
-        if totals.is_empty() {
-            return Ok(totals);
-        }
-        let mut query = self.query();
-        let sql = format!(
-            "SELECT s.name AS name, s.label AS label, count() AS runs, sumMap([r.bucket], [toUInt64(1)]) AS counts
-             FROM {}
-             WHERE s.label != '' AND xxh3(s.name) IN {}
-             GROUP BY name, label
-             ORDER BY runs DESC, label
-             LIMIT {MAX_LABELS} BY name",
-            scored(&mut query),
-            query.hashes(totals.iter().map(|one| id_hash(&one.name)))
-        );
-        for label in query.fetch::<LabelTotals>(&sql).await? {
-            if let Some(of_name) = totals.iter_mut().find(|one| one.name == label.name) {
-                of_name.labels.push(label);
-            }
-        }
-        Ok(totals)
     }
 }

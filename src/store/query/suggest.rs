@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::score_sql;
 use crate::model::{Timestamp, id_hash};
 use crate::store::{Filter, Result, SiteStore, Sort};
 
@@ -46,8 +47,9 @@ impl SiteStore {
             let runs = Filter { from, ..filter.clone() }.runs(&mut query);
             match what {
                 Suggested::ScoreNames | Suggested::ScoreLabels(_) => format!(
-                    "(SELECT name, label FROM {} WHERE run_hash IN (SELECT run_hash FROM {runs}))",
-                    super::score_sql::by_run(from, &mut query)
+                    "(SELECT name, labels FROM {} WHERE target IN (SELECT arrayJoin({}) FROM {runs}))",
+                    score_sql::by_target(&query),
+                    score_sql::targets_of_run(),
                 ),
                 _ => runs.to_string(),
             }
@@ -59,7 +61,7 @@ impl SiteStore {
             Suggested::Users => "[distinct_id]".to_owned(),
             Suggested::Environments => "[environment]".to_owned(),
             Suggested::ScoreNames => "[name]".to_owned(),
-            Suggested::ScoreLabels(name) => format!("[if(name = {}, label, '')]", query.text(name)),
+            Suggested::ScoreLabels(name) => format!("if(name = {}, labels, [])", query.text(name)),
             Suggested::MetadataKeys => "JSONExtractKeys(metadata)".to_owned(),
             Suggested::Metadata(key) => format!("[{}]", query.json_text("metadata", key)),
             Suggested::AttributeKeys => {

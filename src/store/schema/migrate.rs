@@ -156,8 +156,8 @@ impl Store {
             return Ok(());
         }
         let flag = u8::from(self.layout.fsync);
-        let tables =
-            ["spans", "ledger", "responses", "runs", "events", "changes", "profiles"].map(|table| self.local(table));
+        let tables = ["spans", "scores", "ledger", "responses", "runs", "events", "changes", "profiles"]
+            .map(|table| self.local(table));
         let differing = format!(
             "SELECT name
              FROM system.tables

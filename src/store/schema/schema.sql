@@ -203,6 +203,33 @@ SELECT
 FROM spans{local}
 WHERE part = 'span' AND role = 'call' AND call_id != '' AND run_id != '';
 
+-- The scores among the records in `spans`, apart, so that finding them reads no span. Written by the drain.
+-- shard by: if(run_id = '', cityHash64(span_id), run_hash)
+CREATE TABLE IF NOT EXISTS scores (
+    site_id LowCardinality(String),
+    -- What is judged: see `score_sql::conversation_target`.
+    target UInt64,
+    part_id String CODEC(ZSTD(1)),
+    version UInt64 CODEC(ZSTD(1)),
+    run_hash UInt64,
+    run_id String CODEC(ZSTD(1)),
+    span_id String CODEC(ZSTD(1)),
+    conversation_id String CODEC(ZSTD(1)),
+    distinct_id String CODEC(ZSTD(1)),
+    given_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    received_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    source LowCardinality(String),
+    author LowCardinality(String),
+    -- Trodo's feedback has up to two, and a score that was deleted has none.
+    verdicts Array(Tuple(id String, name String, value Nullable(Float64), label String)) CODEC(ZSTD(1)),
+    comment String CODEC(ZSTD(1)),
+    details String CODEC(ZSTD(1))
+)
+ENGINE = ReplacingMergeTree(version)
+PRIMARY KEY (site_id, target)
+ORDER BY (site_id, target, part_id)
+SETTINGS index_granularity = 1024;
+
 -- The queue of work that is done later. Each row is the whole state of a job: see `store::Job`. A finished job can
 -- open again if the TTL takes its last row before a merge has taken the others, which only repeats its work.
 -- shard by: number
@@ -536,50 +563,21 @@ GLOBAL ANY LEFT JOIN (
 ) AS c ON c.site_id = s.site_id AND c.run_id = s.run_id AND c.span_id = s.span_id
 WHERE s.part = 'span' AND NOT s.superseded;
 
--- Not a column of agent_runs, where every query would have to look through `spans` for them.
 CREATE VIEW IF NOT EXISTS agent_scores AS
 SELECT
-    f.site_id AS site_id,
-    f.site_id AS team_id,
-    given.1 AS id,
-    given.2 AS name,
-    given.3 AS value,
-    nullIf(given.4, '') AS label,
-    nullIf(JSONExtractString(f.attributes, 'comment'), '') AS comment,
-    nullIf(f.run_id, '') AS run_id,
-    if(f.is_score, nullIf(f.span_id, ''), NULL) AS span_id,
-    if(f.is_score, nullIf(f.conversation_id, ''), NULL) AS conversation_id,
-    if(f.is_score, JSONExtractString(f.verdict, 'source'), 'feedback') AS source,
-    if(f.is_score, nullIf(JSONExtractString(f.verdict, 'author'), ''), NULL) AS author,
-    f.started_at AS created_at,
-    if(JSONHas(f.attributes, 'attributes'), JSONExtractRaw(f.attributes, 'attributes'), '{}') AS metadata
-FROM (
-    SELECT
-        site_id, run_id, span_id, conversation_id, part_id, call_id, started_at, attributes,
-        CAST(name AS String) AS title,
-        metadata AS verdict,
-        kind = 'score' AS is_score,
-        JSONExtract(metadata, 'value', 'Nullable(Float64)') AS number,
-        JSONExtractString(attributes, 'satisfaction') AS word,
-        multiIf(word = 'positive', 1., word = 'negative', 0., NULL) AS liking,
-        JSONExtract(attributes, 'rating', 'Nullable(Float64)') AS rating
-    FROM spans
-    WHERE part = 'feedback' AND NOT superseded
-    ORDER BY version DESC
-    LIMIT 1 BY site_id, run_hash, part_id
-) AS f
-ARRAY JOIN arrayFilter(
-    (candidate, is_given) -> is_given,
-    [
-        (f.call_id, f.title, f.number, JSONExtractString(f.verdict, 'label')),
-        (f.part_id || '/satisfaction', 'satisfaction', f.liking, f.word),
-        (f.part_id || '/rating', 'rating', f.rating, ''),
-        (f.part_id || '/comment', 'comment', NULL, '')
-    ],
-    [
-        f.is_score AND NOT JSONExtractBool(f.verdict, 'is_blank'),
-        NOT f.is_score AND f.word != '',
-        NOT f.is_score AND f.rating IS NOT NULL,
-        NOT f.is_score AND f.word = '' AND f.rating IS NULL
-    ]
-) AS given;
+    s.site_id AS site_id,
+    s.site_id AS team_id,
+    verdict.id AS id,
+    verdict.name AS name,
+    verdict.value AS value,
+    nullIf(verdict.label, '') AS label,
+    nullIf(s.comment, '') AS comment,
+    nullIf(s.run_id, '') AS run_id,
+    nullIf(s.span_id, '') AS span_id,
+    nullIf(s.conversation_id, '') AS conversation_id,
+    CAST(s.source AS String) AS source,
+    nullIf(CAST(s.author AS String), '') AS author,
+    s.given_at AS created_at,
+    if(s.details = '', '{}', s.details) AS metadata
+FROM (SELECT * FROM scores FINAL) AS s
+ARRAY JOIN s.verdicts AS verdict;

@@ -6,8 +6,9 @@ named_enum! {
     /// Retention, erasure and export each go through all tables with a `match` that has no default. So a new table
     /// does not compile until all three say what becomes of its rows.
     pub enum Table {
-        // Before its spans. A run that had lost its scores would match other filters, and could set off an alert.
+        // Before its scores. A run that had lost those would match other filters, and could set off an alert.
         Runs = "runs",
+        Scores = "scores",
         Spans = "spans",
         Ledger = "ledger",
         Responses = "responses",

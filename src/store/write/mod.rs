@@ -18,6 +18,7 @@ mod responses;
 mod retention;
 pub(super) mod rows;
 pub(super) mod runs;
+pub(super) mod scores;
 mod sink;
 mod usage;
 

@@ -1,8 +1,10 @@
 //! The rows that senders' data becomes, and inserting them.
 
 use super::native::SiteRecord;
+use super::scores::{SCORE_ROW, write_score};
 use crate::model::{
-    Change, Client, Event, Facts, Operation, Payload, Record, SiteId, Subject, Text, Timestamp, Touch, Version, id_hash,
+    Change, Client, Event, Facts, Operation, Part, Payload, Record, SiteId, Subject, Text, Timestamp, Touch, Version,
+    id_hash,
 };
 use crate::store::client::codec::{Column, columns, tuple, write_text};
 use crate::store::{Result, Store, Table};
@@ -139,6 +141,15 @@ impl Store {
         }
         if !records.is_empty() {
             self.insert_records(&records).await?;
+        }
+        let mut scores = Vec::new();
+        for SiteRecord { site, record } in records {
+            if record.facts.part == Part::Feedback && !record.facts.superseded {
+                write_score(site, record, &mut scores);
+            }
+        }
+        if !scores.is_empty() {
+            self.insert(Table::Scores, SCORE_ROW, scores).await?;
         }
         if !events.is_empty() {
             self.insert(Table::Events, &format!("site_id, version, received_at, {EVENT}"), events).await?;

@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use crate::format::units::{Unit, compact, count, decimal, percent};
+use crate::format::units::{Unit, compact, count, percent};
 use crate::model::Timestamp;
 use crate::read::params::Params;
 use crate::read::scores::{NameSummary, Point};
@@ -143,15 +143,18 @@ impl Trends<'_> {
         });
         let means = spread(&score.series);
         let (unit, layers) = match score.labels[..] {
-            [] => (Unit::Number, vec![Layer { name: "mean".into(), class: "solid", values: means, link: None }]),
+            [] => (
+                if score.is_binary { Unit::Share } else { Unit::Number },
+                vec![Layer { name: "mean".into(), class: "solid", values: means, link: None }],
+            ),
             _ => (Unit::Count, by_label.collect()),
         };
-        let (scored, runs) = (selection.with(&filter, "*"), widgets::several(score.runs, "run"));
+        let (scored, runs) = (selection.with(&filter, "*"), scores::judged(score));
         Chart {
             title: format!("Score: {}", score.name),
             headline: html! {
-                a href=(self.viewer.link("/runs", &scored)) { (score.mean.map_or(runs.clone(), decimal)) }
-                @if score.mean.is_some() { small { "mean of " (runs) } }
+                a href=(self.viewer.link("/runs", &scored)) { (score.shown_mean().unwrap_or(runs.clone())) }
+                @if score.mean.is_some() { small { @if !score.is_binary { "mean " } "of " (runs) } }
             },
             unit,
             bars: self.bars("/runs", &scored),

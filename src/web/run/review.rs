@@ -39,7 +39,11 @@ pub(super) fn form(viewer: &Viewer, run_id: &str, scores: &[ScoreView]) -> Marku
         let address = link(viewer, run_id, "/next");
         return html! { .actions.review { a.button.next href=(address) aria-keyshortcuts="n" { (next) } } };
     }
-    let own = |name: &str| scores.iter().find(|score| score.source == Score::PAGE && score.id == score_id(who, name));
+    let own = |name: &str| {
+        scores
+            .iter()
+            .find(|score| score.source == Score::PAGE && score.id == score_id(who, name) && score.run_id.is_some())
+    };
     let quality = own(QUALITY).and_then(|score| score.label.as_deref()).unwrap_or_default();
     let thumb = |word: &str, key: &str, text: &str| {
         html! {
@@ -96,7 +100,7 @@ pub async fn save(
     let thumb = Score { value: value.map(|(_, value)| value), comment: field(&fields, "comment").into(), ..thumb };
     let mut batch = Batch::new(writer, &app.ingest, app.ingest.budget.for_request(&reader.site.id)?, 0);
     for new in [thumb, score(LABEL, field(&fields, LABEL))] {
-        let is_same = match run.scores.iter().find(|old| old.id == new.id) {
+        let is_same = match run.scores.iter().find(|old| old.id == new.id && old.run_id.is_some()) {
             Some(old) => {
                 [&old.label, &old.comment].map(|text| text.as_deref().unwrap_or("")) == [&new.label, &new.comment]
             }

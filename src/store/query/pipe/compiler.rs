@@ -4,12 +4,11 @@ use serde_json::Value as Json;
 
 use crate::model::{Event, Timestamp};
 use crate::pipe::{
-    Attribution, Clock, Condition, Field, FieldKind, Measure, Period, Pipeline, Range, Rows, Source, Step, Test,
+    Attribution, Clock, Condition, Field, FieldKind, Measure, Period, Pipeline, Range, Rows, Step, Test,
 };
 use crate::store::query::columns::as_key;
 use crate::store::query::profiles::{PERSON, People};
 use crate::store::query::scope::Query;
-use crate::store::query::score_sql;
 
 /// The columns of which each model has its own share.
 const MODEL_SHARES: [(&str, &str); 6] = [
@@ -33,7 +32,7 @@ pub(super) struct Compiler<'s> {
     /// `None` while no field needs a profile.
     people: Option<People>,
     /// The names of the scores that fields need.
-    scores: Vec<String>,
+    pub scores: Vec<String>,
     /// Those that the keys need.
     pub key_conditions: Vec<String>,
 }
@@ -66,34 +65,7 @@ impl<'s> Compiler<'s> {
 
     /// What the expressions made so far need after `FROM … AS r`. The next ones start afresh.
     pub fn joins(&mut self) -> String {
-        let mut joins = self.people.take().map(|people| people.join(&self.query)).unwrap_or_default();
-        let names = Vec::from_iter(std::mem::take(&mut self.scores).iter().map(|name| self.query.text(name)));
-        if !names.is_empty() {
-            // A retention query looks at all time, whatever its range.
-            let from = self.pipeline.range.from.filter(|_| matches!(self.pipeline.source, Source::Runs));
-            let columns = names.iter().enumerate().map(|(index, name)| {
-                format!(
-                    "anyIf(value, name = {name}) AS score_value{index},
-                     anyIf(label, name = {name}) AS score_label{index}"
-                )
-            });
-            joins += &format!(
-                " LEFT JOIN (SELECT run_hash AS scored, {} FROM {} WHERE name IN ({}) GROUP BY run_hash) AS by_name
-                  ON scored = r.run_hash",
-                Vec::from_iter(columns).join(", "),
-                score_sql::by_run(from, &mut self.query),
-                names.join(", "),
-            );
-        }
-        joins
-    }
-
-    /// The number of its columns in `joins`.
-    fn score(&mut self, name: &str) -> usize {
-        self.scores.iter().position(|known| known == name).unwrap_or_else(|| {
-            self.scores.push(name.to_owned());
-            self.scores.len() - 1
-        })
+        self.people.take().map(|people| people.join(&self.query)).unwrap_or_default() + &self.score_joins()
     }
 
     pub fn person(&mut self) -> &'static str {
@@ -167,12 +139,7 @@ impl<'s> Compiler<'s> {
                 format!("if(r.source != '', CAST(r.{} AS String), {first})", part.column())
             }
             FieldKind::Touch(touch, part) => self.people.get_or_insert_default().touch(*touch, part.column()),
-            FieldKind::Score(name) => {
-                format!(
-                    "if(score_label{0} != '', score_label{0}, ifNull(toString(score_value{0}), ''))",
-                    self.score(name)
-                )
-            }
+            FieldKind::Score(name) => return (self.score_texts(name), true),
             FieldKind::Property(key) => self.query.json_text("r.properties", key),
             FieldKind::UserProperty(key) => self.people.get_or_insert_default().property(key, &mut self.query),
         };
@@ -181,7 +148,7 @@ impl<'s> Compiler<'s> {
 
     fn number(&mut self, field: &Field) -> String {
         if let FieldKind::Score(name) = &field.kind {
-            return format!("score_value{}", self.score(name));
+            return self.score(name);
         }
         let FieldKind::Number(column) = field.kind else { return format!("toFloat64OrNull({})", self.text(field).0) };
         match MODEL_SHARES.iter().find(|(whole, _)| self.by_model && *whole == column) {
@@ -218,7 +185,6 @@ impl<'s> Compiler<'s> {
 
     /// Over the rows for which `among` holds.
     pub fn measure(&mut self, measure: &Measure, among: &str) -> String {
-        let of = |function: &str, number: String| format!("round({function}(if({among}, {number}, NULL)), 10)");
         match measure {
             Measure::Count => format!("toFloat64(countIf({among}))"),
             Measure::Unique(field) => match self.text(field) {
@@ -226,15 +192,22 @@ impl<'s> Compiler<'s> {
                 (text, false) => format!("toFloat64(uniqExactIf({text}, {among} AND {text} != ''))"),
             },
             Measure::Sum(field) => {
-                let sum = of("sum", self.number(field));
+                let sum = self.aggregate("sum", field, among);
                 self.has_amount(field).map_or(sum.clone(), |has| format!("if(max({among} AND {has}), {sum}, 0)"))
             }
-            Measure::Average(field) => of("avg", self.number(field)),
-            Measure::Min(field) => of("min", self.number(field)),
-            Measure::Max(field) => of("max", self.number(field)),
+            Measure::Average(field) => self.aggregate("avg", field, among),
+            Measure::Min(field) => self.aggregate("min", field, among),
+            Measure::Max(field) => self.aggregate("max", field, among),
             Measure::Percentile(level, field) => {
-                of(&format!("quantileExactInclusive({})", f64::from(*level) / 100.0), self.number(field))
+                self.aggregate(&format!("quantileExactInclusive({})", f64::from(*level) / 100.0), field, among)
             }
+        }
+    }
+
+    pub fn aggregate(&mut self, function: &str, field: &Field, among: &str) -> String {
+        match &field.kind {
+            FieldKind::Score(name) => format!("round(arrayReduce('{function}', {}), 10)", self.judged(name, among)),
+            _ => format!("round({function}(if({among}, {}, NULL)), 10)", self.number(field)),
         }
     }
 
@@ -263,6 +236,14 @@ impl<'s> Compiler<'s> {
     }
 
     fn condition(&mut self, Condition { field, test, negated }: &Condition) -> String {
+        let holds = match &field.kind {
+            FieldKind::Score(name) => self.score_test(name, test),
+            _ => self.test(field, test),
+        };
+        if *negated { format!("NOT ({holds})") } else { format!("({holds})") }
+    }
+
+    fn test(&mut self, field: &Field, test: &Test) -> String {
         // A user's property is tested whole, once for the person.
         let of_person = match &field.kind {
             FieldKind::UserProperty(key) if !matches!(test, Test::Compare(..)) => {
@@ -283,11 +264,10 @@ impl<'s> Compiler<'s> {
             Test::Contains(part) => format!("positionCaseInsensitiveUTF8({subject}, {}) > 0", self.query.text(part)),
             Test::Exists => format!("{subject} != ''"),
         };
-        let holds = match of_person {
+        match of_person {
             Some(_) => self.people.get_or_insert_default().add(holds),
             None if is_list => format!("arrayExists(value -> {holds}, {text})"),
             None => holds,
-        };
-        if *negated { format!("NOT ({holds})") } else { format!("({holds})") }
+        }
     }
 }

@@ -91,15 +91,15 @@ impl Compiler<'_> {
     fn scores_sql(&mut self, exposure: &Exposure<'_>) -> String {
         format!(
             "SELECT e.arm AS variant, c.name AS name, count() AS runs, round(avg(c.value), 10) AS mean
-             FROM (SELECT x.arm AS arm, s.run_hash AS run_hash FROM {} AND {}) AS e
-             JOIN {} AS c ON c.run_hash = e.run_hash
+             FROM (SELECT DISTINCT x.arm AS arm, arrayJoin(s.targets) AS own_target FROM {} AND {}) AS e
+             JOIN {} AS c ON c.target = e.own_target
              WHERE c.value IS NOT NULL
              GROUP BY variant, name
              ORDER BY runs DESC, name
              LIMIT {MAX_SCORES} BY variant",
             self.exposed(exposure),
             exposure.counts_as_run(),
-            score_sql::by_run(exposure.range.from, &mut self.query),
+            score_sql::by_target(&self.query),
         )
     }
 
@@ -109,13 +109,13 @@ impl Compiler<'_> {
         let variant = if *is_of_runs { format!("if(r.is_run, {stated}, '')") } else { stated };
         let [control, treatment] = variants.each_ref().map(|variant| self.query.text(variant));
         let (is_target, rows, person) = (self.step(target), self.activity(*range), self.person());
-        let joins = self.joins();
+        let (joins, targets) = (self.joins(), score_sql::targets_of_run());
         format!(
             "(
                  SELECT
                      cityHash64({person}) AS who, {NANOS} AS nanos, {variant} AS variant, {is_target} AS is_target,
                      r.is_run AS is_run, r.status AS status, r.cost_usd AS cost, r.unpriced_calls AS unpriced,
-                     r.duration_ms AS duration_ms, r.run_hash AS run_hash
+                     r.duration_ms AS duration_ms, {targets} AS targets
                  FROM ({rows}) AS r {joins}
                  WHERE r.distinct_id != '' AND (r.is_run OR {is_target} OR {variant} != '')
              ) AS s

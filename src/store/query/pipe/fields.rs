@@ -22,11 +22,11 @@ struct Used {
 }
 
 impl Compiler<'_> {
-    pub(super) async fn fields(mut self) -> Result<Table> {
+    pub(super) async fn fields(self) -> Result<Table> {
         let (range, top) = (self.pipeline.range, self.pipeline.top);
         let persons = persons(&self.query).to_string();
-        let runs = self.runs(range).subquery("run_hash");
-        let scores = format!("{} WHERE run_hash IN {runs}", score_sql::by_run(range.from, &mut self.query));
+        let targets = self.runs(range).subquery(&format!("arrayJoin({})", score_sql::targets_of_run()));
+        let scores = format!("{} WHERE target IN {targets}", score_sql::by_target(&self.query));
         let keys = [
             ("events", "event_properties", "JSONExtractKeys(properties)", self.events(range).to_string()),
             ("runs", "metadata", "JSONExtractKeys(metadata)", self.runs(range).to_string()),

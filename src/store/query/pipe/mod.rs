@@ -6,6 +6,7 @@ mod compiler;
 mod experiment;
 mod fields;
 mod funnel;
+mod joined;
 mod paths;
 mod plain;
 mod retention;

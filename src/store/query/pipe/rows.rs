@@ -53,7 +53,7 @@ impl Compiler<'_> {
                  category, toString(level) AS level, session_id, device_id, page, browser, os, device_type, is_bot,
                  is_sale, revenue_usd,
                  '' AS status, CAST(NULL AS Nullable(Float64)) AS cost_usd, toUInt32(0) AS unpriced_calls,
-                 CAST(NULL AS Nullable(Float64)) AS duration_ms, toUInt64(0) AS run_hash
+                 CAST(NULL AS Nullable(Float64)) AS duration_ms, toUInt64(0) AS run_hash, '' AS conversation_id
              FROM {}
              UNION ALL
              SELECT
@@ -61,7 +61,7 @@ impl Compiler<'_> {
                  '', '', '', '', '', '', '', '', false,
                  false, NULL,
                  toString(status), cost_usd, unpriced_calls,
-                 {}, run_hash
+                 {}, run_hash, conversation_id
              FROM {}",
             self.events(range),
             run_duration(),

@@ -205,7 +205,70 @@ SELECT min(run_hash), site_id, 'match_calls', min(period), concat(
 FROM responses{local}
 GROUP BY site_id, intDiv(period, 144);
 
+-- The scores among the records in `spans`, apart, so that finding them reads no span. Written by the drain.
+-- shard by: if(run_id = '', cityHash64(span_id), run_hash)
+CREATE TABLE IF NOT EXISTS scores (
+    site_id LowCardinality(String),
+    -- What is judged: see `score_sql::conversation_target`.
+    target UInt64,
+    part_id String CODEC(ZSTD(1)),
+    version UInt64 CODEC(ZSTD(1)),
+    run_hash UInt64,
+    run_id String CODEC(ZSTD(1)),
+    span_id String CODEC(ZSTD(1)),
+    conversation_id String CODEC(ZSTD(1)),
+    distinct_id String CODEC(ZSTD(1)),
+    given_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    received_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    source LowCardinality(String),
+    author LowCardinality(String),
+    -- Trodo's feedback has up to two, and a score that was deleted has none.
+    verdicts Array(Tuple(id String, name String, value Nullable(Float64), label String)) CODEC(ZSTD(1)),
+    comment String CODEC(ZSTD(1)),
+    details String CODEC(ZSTD(1))
+)
+ENGINE = ReplacingMergeTree(version)
+PRIMARY KEY (site_id, target)
+ORDER BY (site_id, target, part_id)
+SETTINGS index_granularity = 1024;
+
+INSERT INTO scores{local}
+WITH
+    kind = 'score' AS is_score,
+    JSONExtractString(attributes, 'satisfaction') AS word,
+    JSONExtract(attributes, 'rating', 'Nullable(Float64)') AS rating
+SELECT
+    site_id,
+    if(run_id = '' AND is_score, bitNot(xxh3(conversation_id)), run_hash),
+    part_id, version, run_hash, run_id, span_id, if(is_score, conversation_id, ''), distinct_id, started_at, received_at,
+    if(is_score, JSONExtractString(metadata, 'source'), 'feedback'),
+    if(is_score, JSONExtractString(metadata, 'author'), ''),
+    arrayFilter(
+        (verdict, is_given) -> is_given,
+        [
+            (
+                call_id, CAST(name AS String), JSONExtract(metadata, 'value', 'Nullable(Float64)'),
+                JSONExtractString(metadata, 'label')
+            ),
+            (part_id || '/satisfaction', 'satisfaction', multiIf(word = 'positive', 1., word = 'negative', 0., NULL), word),
+            (part_id || '/rating', 'rating', rating, ''),
+            (part_id || '/comment', 'comment', NULL, '')
+        ],
+        [
+            is_score AND NOT JSONExtractBool(metadata, 'is_blank'),
+            NOT is_score AND word != '',
+            NOT is_score AND rating IS NOT NULL,
+            NOT is_score AND word = '' AND rating IS NULL
+        ]
+    ),
+    JSONExtractString(attributes, 'comment'),
+    JSONExtractRaw(attributes, 'attributes')
+FROM spans{local}
+WHERE part = 'feedback' AND NOT superseded;
+
 -- These are made again from the schema.
+DROP VIEW IF EXISTS agent_runs;
+
 DROP VIEW IF EXISTS agent_spans;
 
 DROP VIEW IF EXISTS agent_scores;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::extent::{Erasure, PEOPLE, received_by};
 use super::people::change_signature;
-use super::records::{DoomedRecords, RECORD_SIGNATURE, links_signature};
+use super::records::{DoomedRecords, IS_SCORE, RECORD_SIGNATURE, links_signature};
 use super::tombstones::Target;
 use crate::model::Timestamp;
 use crate::store::client::number_list;
@@ -74,7 +74,7 @@ impl Erasure {
              CROSS JOIN (SELECT count() AS profile_changes, uniqExactArray({}) AS groups FROM {}) AS c",
             self.hashes(&[Target::Alias]).len(),
             self.takes("run_hash", &[Target::Run]),
-            query.select(Table::Spans).and(self.takes_record()),
+            query.select(Table::Spans).and(self.takes_record(IS_SCORE)),
             query.select(Table::Events).and(is_theirs),
             self.erased_groups(),
             query.select(Table::Changes).and(self.takes_change(&["id_hash"])),
@@ -91,6 +91,7 @@ impl Erasure {
         for &table in Table::ALL {
             let conditions = match table {
                 Table::Runs => among("run_hash", &self.hashes(&[Target::Run])),
+                Table::Scores => self.doomed_scores().await?,
                 Table::Spans => doomed.record_conditions(),
                 Table::Events => older(among("xxh3(distinct_id)", &self.hashes(PEOPLE))),
                 Table::Changes => older(among(&change_signature(), &doomed.changes)),
@@ -119,7 +120,9 @@ impl SiteStore {
         let mut has_found = false;
         for &table in Table::ALL {
             let condition = match table {
-                Table::Runs | Table::Spans | Table::Events | Table::Changes | Table::AlertEvents => received_by(until),
+                Table::Runs | Table::Scores | Table::Spans | Table::Events | Table::Changes | Table::AlertEvents => {
+                    received_by(until)
+                }
                 // They know only the second, and must keep what came later within it.
                 Table::Ledger | Table::Responses => {
                     format!("toUInt32(first_received) < {}", until.0 / Timestamp::SECOND)

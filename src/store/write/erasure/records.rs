@@ -7,6 +7,7 @@ use super::tombstones::Target;
 use crate::model::id_hash;
 use crate::store::client::codec::{Column, tuple};
 use crate::store::query::spans::SPAN_KEY;
+use crate::store::write::delete::among;
 use crate::store::{Result, Table};
 
 /// More than so many are taken in several steps.
@@ -18,6 +19,9 @@ const LOGS_KEY: &str = "if(
     xxh3(concat(toString(toUUIDOrZero(trace_id)), '/', span_id)),
     0
 )";
+
+/// For a row of `spans`.
+pub(super) const IS_SCORE: &str = "part = 'feedback'";
 
 /// Tells apart the records of a run that lead to different things.
 pub(super) fn links_signature() -> String {
@@ -149,11 +153,11 @@ impl Erasure {
         found
     }
 
-    /// For a row of `spans`. A record that names the subject goes only once its run is known to go or to stay.
-    pub(super) fn takes_record(&self) -> String {
+    /// For a row of `spans` or `scores`. One that names the subject goes only once its run is known to go or to stay.
+    pub(super) fn takes_record(&self, is_score: &str) -> String {
         let is_runless = format!("run_hash = {}", id_hash(""));
         format!(
-            "{} OR {} OR ({} AND (({} AND ({is_runless} OR {})) OR ({is_runless} AND part = 'feedback' AND {})))",
+            "{} OR {} OR ({} AND (({} AND ({is_runless} OR {})) OR ({is_runless} AND {is_score} AND {})))",
             self.takes("run_hash", &[Target::Run]),
             self.takes(SPAN_KEY, &[Target::Span]),
             self.is_older(),
@@ -161,6 +165,14 @@ impl Erasure {
             self.takes("run_hash", &[Target::SharedRun]),
             self.takes("xxh3(conversation_id)", &[Target::ConversationScores]),
         )
+    }
+
+    /// Conditions for deleting them. They lead to nothing that their records in `spans` do not.
+    pub(super) async fn doomed_scores(&self) -> Result<Vec<String>> {
+        const SIGNATURE: &str = "cityHash64(target, part_id, received_at)";
+        let scores = self.rows(Table::Scores).and(self.takes_record("true"));
+        let signatures = self.ask(format!("SELECT DISTINCT {SIGNATURE} FROM {scores} LIMIT {ROWS_AT_ONCE}")).await?;
+        Ok(among(SIGNATURE, &signatures))
     }
 
     pub async fn doomed_records(&self) -> Result<Vec<DoomedRecords>> {
@@ -184,7 +196,7 @@ impl Erasure {
             links_signature(),
             self.is_older(),
             self.is_named(),
-            self.rows(Table::Spans).and(self.takes_record()),
+            self.rows(Table::Spans).and(self.takes_record(IS_SCORE)),
         ))
         .await
     }

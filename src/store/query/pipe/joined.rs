@@ -1,0 +1,84 @@
+//! What fields need from other tables than their row's.
+
+use super::compiler::Compiler;
+use crate::pipe::Test;
+use crate::store::query::score_sql::{conversation_target, is_text, verdicts};
+
+/// The number of a name's columns in the join.
+fn place(names: &mut Vec<String>, name: &str) -> usize {
+    names.iter().position(|known| known == name).unwrap_or_else(|| {
+        names.push(name.to_owned());
+        names.len() - 1
+    })
+}
+
+impl Compiler<'_> {
+    /// Joins a row's own scores as `part…`, and its conversation's as `whole…`.
+    pub(super) fn score_joins(&mut self) -> String {
+        let names = Vec::from_iter(std::mem::take(&mut self.scores).iter().map(|name| self.query.text(name)));
+        if names.is_empty() {
+            return String::new();
+        }
+        let wanted = format!(
+            "(SELECT target AS run_hash, name, value, label FROM {} WHERE name IN ({}))",
+            verdicts(&self.query),
+            names.join(", ")
+        );
+        let by_name = |rows: &str, side: &str| {
+            let columns = names.iter().enumerate().map(|(index, name)| {
+                format!(
+                    "groupArrayIf((value, label), name = {name}) AS {side}{index},
+                     avgIf(value, name = {name}) AS {side}_mean{index}"
+                )
+            });
+            let columns = Vec::from_iter(columns).join(", ");
+            format!("(SELECT run_hash AS {side}_target, {columns} FROM {rows} GROUP BY run_hash) AS of_{side}")
+        };
+        format!(
+            " LEFT JOIN {} ON part_target = r.run_hash LEFT JOIN {} ON whole_target = {}",
+            by_name(&wanted, "part"),
+            by_name(&wanted, "whole"),
+            conversation_target("r.conversation_id"),
+        )
+    }
+
+    /// All of the row's scores with this name, as pairs of a value and a label.
+    fn verdicts(&mut self, name: &str) -> String {
+        format!("arrayConcat(part{0}, whole{0})", place(&mut self.scores, name))
+    }
+
+    /// The row's mean, or else its conversation's.
+    pub(super) fn score(&mut self, name: &str) -> String {
+        format!("coalesce(part_mean{0}, whole_mean{0})", place(&mut self.scores, name))
+    }
+
+    /// An aggregate: the mean of each run and conversation that was judged, once, however many rows it has.
+    pub(super) fn judged(&mut self, name: &str, among: &str) -> String {
+        let index = place(&mut self.scores, name);
+        let pairs = format!(
+            "arrayFilter((pair, is_judged) -> is_judged,
+                 [(part_target, ifNull(part_mean{index}, 0)), (whole_target, ifNull(whole_mean{index}, 0))],
+                 [{among} AND part_mean{index} IS NOT NULL, {among} AND whole_mean{index} IS NOT NULL]
+             )"
+        );
+        format!("arrayMap(pair -> toNullable(pair.2), groupUniqArrayArray({pairs}))")
+    }
+
+    /// The row's different labels, or else its mean.
+    pub(super) fn score_texts(&mut self, name: &str) -> String {
+        let labels = format!("arrayFilter(label -> label != '', arrayMap(one -> one.2, {}))", self.verdicts(name));
+        format!("if(empty({labels}), [ifNull(toString({}), '')], arraySort(arrayDistinct({labels})))", self.score(name))
+    }
+
+    /// As a filter does, it holds if it does for any of the row's scores.
+    pub(super) fn score_test(&mut self, name: &str, test: &Test) -> String {
+        let holds = match test {
+            Test::Compare(sign, number) => format!("ifNull(value {sign} {}, false)", self.query.number(*number)),
+            Test::OneOf(texts) => Vec::from_iter(texts.iter().map(|text| is_text(text, &mut self.query))).join(" OR "),
+            Test::Contains(part) => format!("positionCaseInsensitiveUTF8(label, {}) > 0", self.query.text(part)),
+            Test::Exists => "true".to_owned(),
+        };
+        let all = self.verdicts(name);
+        format!("arrayExists((value, label) -> {holds}, arrayMap(one -> one.1, {all}), arrayMap(one -> one.2, {all}))")
+    }
+}
