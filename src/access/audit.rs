@@ -76,11 +76,12 @@ pub enum Resource {
     Erasure,
     Export,
     Repricing,
+    Score,
 }
 
 impl Resource {
     /// In the order of the variants.
-    pub const NAMES: [&str; 12] = [
+    pub const NAMES: [&str; 13] = [
         "user",
         "team",
         "team_member",
@@ -93,6 +94,7 @@ impl Resource {
         "erasure",
         "export",
         "repricing",
+        "score",
     ];
 }
 

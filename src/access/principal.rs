@@ -129,6 +129,17 @@ impl Principal {
         self.must_be_no_key().map(|()| of_person).or_else(|_| self.may_write())
     }
 
+    /// A person may delete their own, a key that also reads those of no person, and an admin any.
+    pub fn may_delete_score(&self, site: &Arc<Site>, author: &str) -> Result<Writer> {
+        let writer = self.may_score(site)?;
+        let is_own =
+            writer.author.as_ref().map_or(author.is_empty() && writer.may_read(), |own| own.to_string() == author);
+        if is_own || self.must_have(Role::Admin, &site.team_id).is_ok() {
+            return Ok(writer);
+        }
+        Err(Error::Forbidden("only a team's admin may delete a score that somebody else gave".into()))
+    }
+
     /// Whether any of the permissions is held for some site. `may_in` tells for which.
     pub fn may(&self, any_of: &[Permission]) -> Result<()> {
         let allows = |role: &Role| any_of.iter().any(|wanted| role.allows(*wanted));

@@ -10,12 +10,16 @@ use utoipa::ToSchema;
 use super::origins::Origins;
 use crate::dialect::{Lookup, Lookups, OwnField};
 use crate::error::{Error, Result};
+use crate::model::text::quoted;
 use crate::model::{SiteId, Timestamp};
 use crate::price::ModelPrice;
 use crate::privacy::{AllowList, BuiltInRule, Redactor};
 use crate::store::CatalogOwner;
 
 const MAX_PRICES: usize = 200;
+/// A score with one of these in its name may count a harm, or its absence.
+const HARMS: [&str; 10] =
+    ["toxic", "hallucinat", "frustrat", "harm", "bias", "error", "fail", "refus", "latency", "cost"];
 
 /// What an admin can set on a site.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -49,6 +53,11 @@ pub struct Settings {
     pub redact_patterns: Vec<String>,
     /// The first that matches a model wins over the published price.
     pub prices: Vec<ModelPrice>,
+    /// The names of scores. Absent while there are none, as is the next.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub higher_is_better: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub lower_is_better: Vec<String>,
 }
 
 impl Default for Settings {
@@ -67,6 +76,8 @@ impl Default for Settings {
             redact: Vec::new(),
             redact_patterns: Vec::new(),
             prices: Vec::new(),
+            higher_is_better: Vec::new(),
+            lower_is_better: Vec::new(),
         }
     }
 }
@@ -102,6 +113,12 @@ impl Site {
                 "`prices` takes up to {MAX_PRICES} entries, each with a `model` and rates from 0 to 1000000"
             )));
         }
+        if let Some(name) = settings.higher_is_better.iter().find(|name| settings.lower_is_better.contains(name)) {
+            return Err(Error::invalid(format!(
+                "{} is in both `higher_is_better` and `lower_is_better`",
+                quoted(name)
+            )));
+        }
         let lookups = lookups(&settings)?;
         let origins = Origins::new(&settings.allowed_origins)?;
         let allow_list = Some(AllowList::new(&settings.keep_keys).map_err(Error::invalid)?);
@@ -131,6 +148,16 @@ impl Site {
             limit: self.settings.rate_limit_per_minute,
             wait: refusal.wait_time_from(self.limiter.clock().now()),
         })
+    }
+
+    /// For the score with this name. `None` where the site has not said, and the name leaves a doubt.
+    pub fn is_higher_better(&self, name: &str) -> Option<bool> {
+        let (Settings { higher_is_better, lower_is_better, .. }, lowered) = (&self.settings, name.to_lowercase());
+        match [higher_is_better, lower_is_better].map(|names| names.iter().any(|listed| listed == name)) {
+            [_, true] => Some(false),
+            [false, _] if HARMS.iter().any(|harm| lowered.contains(harm)) => None,
+            _ => Some(true),
+        }
     }
 
     /// What began earlier is past retention.

@@ -13,6 +13,7 @@ mod media;
 mod openapi;
 pub mod prices;
 pub mod query;
+mod scores;
 pub mod sites;
 pub mod teams;
 mod vendors;
@@ -35,8 +36,9 @@ use crate::read::experiments::{ExperimentView, GetExperiment, GetReadout, ListEx
 use crate::read::export::ListFormat;
 use crate::read::filters::Selection;
 use crate::read::params::{Parameters, SITE};
+use crate::read::scores::{FindScore, ListScores, SummarizeScores};
 use crate::read::{
-    Reader, archive, compare, diagnosis, diff, errors, events, outline, people, runs, scores, stats, suggest, tools,
+    Reader, archive, compare, diagnosis, diff, errors, events, outline, people, runs, stats, suggest, tools,
 };
 
 pub fn routes() -> Router<Arc<App>> {
@@ -70,7 +72,8 @@ fn add_runs(api: &mut Api) {
     api.ask::<runs::GetSpan>(Data, "/api/v1/spans/{span_id}");
     api.ask::<runs::ListConversations>(Data, "/api/v1/conversations");
     api.ask::<runs::GetConversation>(Data, "/api/v1/conversations/{conversation_id}");
-    api.ask::<scores::ListScores>(Data, "/api/v1/scores");
+    api.ask::<ListScores>(Data, "/api/v1/scores");
+    api.delete("/api/v1/scores/{score_id}", FindScore::ABOUT, &[SITE, &FindScore::OWN[1..]], scores::delete);
     api.ask::<suggest::Suggest>(Data, "/api/v1/suggestions");
     api.get::<Json, _>(
         "/api/v1/export",
@@ -99,7 +102,7 @@ fn add_totals(api: &mut Api) {
     api.ask::<runs::CountRuns>(Totals, "/api/v1/run-counts");
     api.ask::<stats::GetChange>(Totals, "/api/v1/change");
     api.ask::<compare::CompareValues>(Totals, "/api/v1/compare");
-    api.ask::<scores::SummarizeScores>(Totals, "/api/v1/scores/summary");
+    api.ask::<SummarizeScores>(Totals, "/api/v1/scores/summary");
     api.ask::<errors::ListErrors>(Data, "/api/v1/errors");
     api.ask::<tools::ListTools>(Totals, "/api/v1/tools");
     api.ask::<tools::ListToolCalls>(Data, "/api/v1/tool-calls");

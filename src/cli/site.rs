@@ -95,6 +95,12 @@ pub struct Settings {
     /// Dollars for a million tokens: 'MODEL=INPUT,OUTPUT[,CACHE_READ[,CACHE_WRITE]]', with * for any text
     #[arg(long = "price", value_parser = price, value_name = "PRICE")]
     prices: Option<Vec<ModelPrice>>,
+    /// The scores of which more is better [default: all, unless the name suggests a harm]
+    #[arg(long, value_delimiter = ',', value_name = "NAMES")]
+    higher_is_better: Option<Vec<String>>,
+    /// The scores of which less is better
+    #[arg(long, value_delimiter = ',', value_name = "NAMES")]
+    lower_is_better: Option<Vec<String>>,
 }
 
 fn price(text: &str) -> Result<ModelPrice, &'static str> {

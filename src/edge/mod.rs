@@ -10,6 +10,7 @@ pub mod media;
 mod origin;
 pub mod reply;
 pub mod routing;
+pub mod scoring;
 pub mod sessions;
 pub mod signing_in;
 pub mod warnings;

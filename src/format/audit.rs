@@ -12,6 +12,7 @@ pub fn deed(action: &str, resource_type: &str) -> String {
         (_, "erasure") => "erased data of",
         (_, "export") => "exported from",
         (_, "repricing") => "repriced the calls of",
+        (_, "score") => "deleted a score in",
         (_, "sign_in_link") => "made a sign-in link for",
         ("create", "invitation") => "invited",
         ("update", "invitation") => "accepted the invitation for",

@@ -34,6 +34,18 @@ parameters! {
         limit: usize = count::<1000>().or("100"),
     }
 
+    /// Deletes a score
+    pub struct FindScore {
+        /// The score's id
+        score_id: String = TEXT,
+        /// Its run, where several scores have the id
+        run_id: Option<String> = TEXT,
+        /// Likewise its conversation
+        conversation_id: Option<String> = TEXT,
+        /// Likewise the address of the person who gave it
+        author: Option<String> = TEXT,
+    }
+
     /// Each score's mean and labels over runs and their conversations, by default of the last 7 days
     pub struct SummarizeScores {
         #[flatten] selection: Selection,
@@ -163,6 +175,16 @@ impl Question for ListScores {
         let wanted = ScoreQuery { id: None, run_id, conversation_id: self.conversation_id, name: self.name, from, to };
         let page = reader.store.scores(&wanted, self.paging.cursor.as_ref(), self.limit).await?;
         Ok(ScoreList { scores: page.items.into_iter().map(Into::into).collect(), next_cursor: next_cursor(page.next) })
+    }
+}
+
+impl FindScore {
+    pub async fn all(self, reader: &Reader) -> Result<Vec<StoredScore>> {
+        let (id, run_id) = (Some(self.score_id), reader.run_id_if_sent(self.run_id).await?);
+        let wanted = ScoreQuery { id, run_id, conversation_id: self.conversation_id, ..ScoreQuery::default() };
+        let mut found = reader.store.scores(&wanted, None, MAX_OF_RUN).await?.items;
+        found.retain(|score| self.author.as_ref().is_none_or(|author| *author == score.author));
+        Ok(found)
     }
 }
 

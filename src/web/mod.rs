@@ -75,6 +75,7 @@ pub fn routes(app: Arc<App>) -> Router<Arc<App>> {
         .route("/runs/{run_id}/span", get(panel::fragment))
         .route("/runs/{run_id}/review", post(run::review::save))
         .route("/runs/{run_id}/next", get(run::review::next))
+        .route("/scores/delete", post(scores::delete))
         .route("/media/{id}", get(links::file))
         .route("/project/{site_id}/{*rest}", get(links::of_langfuse))
         .route("/span", get(panel::runless))

@@ -37,7 +37,7 @@ pub fn table(viewer: &Viewer, runs: &[RunView], used_as: Use) -> Markup {
                     (heading("time", "Started", "number optional"))
                 }
             }
-            tbody { @for run in runs { (row(viewer, run, used_as, has_scores.then(|| scores::cell(&run.scores)))) } }
+            tbody { @for run in runs { (row(viewer, run, used_as, has_scores)) } }
         }
     }
 }
@@ -54,7 +54,7 @@ fn heading(viewer: &Viewer, used_as: Use, key: &str, name: &str, class: &str) ->
     html! { th.(class) aria-sort=[direction] { a href=(viewer.link("/runs", &target)) { (name) } } }
 }
 
-fn row(viewer: &Viewer, run: &RunView, used_as: Use, scores: Option<Markup>) -> Markup {
+fn row(viewer: &Viewer, run: &RunView, used_as: Use, has_scores: bool) -> Markup {
     let (question, answer) = (gist(run.input.as_deref(), Side::Question), gist(run.output.as_deref(), Side::Answer));
     let found = run.found.as_ref().filter(|found| !question.contains(found.text.trim_matches('…')));
     let span_id = found.and_then(|found| found.span_id.as_deref()).unwrap_or_default();
@@ -86,7 +86,7 @@ fn row(viewer: &Viewer, run: &RunView, used_as: Use, scores: Option<Markup>) -> 
                 }
             }
             td.clip.optional { (widgets::user(viewer, run.distinct_id.as_deref())) }
-            @if let Some(scores) = scores { td.scores.optional { (scores) } }
+            @if has_scores { td.scores.optional { (scores::cell(viewer, &run.scores)) } }
             td.spare { (widgets::status(run.status.as_str(), run.error_count)) }
             td.number.optional { (widgets::maybe_duration(run.duration_ms)) }
             td.number.roomy { (widgets::tokens(run.input_tokens, run.output_tokens)) }

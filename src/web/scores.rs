@@ -1,19 +1,27 @@
-//! Scores as they are shown beside a run.
+//! Scores as they are shown beside a run or a conversation.
 
+use axum::extract::{Form, State};
+use axum::http::HeaderMap;
+use axum::response::Redirect;
 use maud::{Markup, html};
 use serde_json::Value as Json;
 
+use super::browser::Fields;
+use super::failure::Page;
+use super::layout::form_token;
 use super::viewer::Viewer;
 use super::widgets::several;
+use crate::edge::{Shared, scoring};
 use crate::format::units::decimal;
-use crate::read::scores::NameSummary;
+use crate::read::params::{Parameters, Params};
+use crate::read::scores::{FindScore, NameSummary};
 use crate::read::views::ScoreView;
 
 const GOOD: [&str; 4] = ["good", "positive", "pass", "correct"];
 const BAD: [&str; 4] = ["bad", "negative", "fail", "incorrect"];
 const IN_A_ROW: usize = 2;
 
-/// The class of a label that says by itself whether it is praise. `true` does not: the name may be `toxic`.
+/// The class of a label that says by itself whether it is praise.
 pub fn tone(label: &str) -> Option<&'static str> {
     let label = label.to_lowercase();
     [("ok", GOOD), ("bad", BAD)].into_iter().find(|(_, words)| words.contains(&&*label)).map(|(class, _)| class)
@@ -32,20 +40,26 @@ fn verdict(score: &ScoreView) -> Option<String> {
     })
 }
 
-fn class(score: &ScoreView) -> &'static str {
-    score.label.as_deref().and_then(tone).unwrap_or("generic")
+fn class(viewer: &Viewer, score: &ScoreView) -> &'static str {
+    let is_high =
+        score.value.as_bool().or(score.value.as_u64().filter(|number| *number <= 1).map(|number| number == 1));
+    let by_value = is_high.zip(viewer.reader.site.is_higher_better(&score.name));
+    // A 1 may be the worst of five stars.
+    let by_value = by_value.filter(|(is_high, is_better)| score.value.is_boolean() || (!is_high && *is_better));
+    let by_value = by_value.map(|(is_high, is_better)| if is_high == is_better { "ok" } else { "bad" });
+    score.label.as_deref().and_then(tone).or(by_value).unwrap_or("generic")
 }
 
-fn pill(score: &ScoreView) -> Markup {
+fn pill(viewer: &Viewer, score: &ScoreView) -> Markup {
     let verdict = verdict(score).unwrap_or_default();
-    html! { span.pill.score.(class(score)) { bdi { (score.name) } " " strong { (verdict) } } }
+    html! { span.pill.score.(class(viewer, score)) { bdi { (score.name) } " " strong { (verdict) } } }
 }
 
 /// For a table's narrow cell: the latest few, with their names as tooltips.
-pub fn cell(scores: &[ScoreView]) -> Markup {
+pub fn cell(viewer: &Viewer, scores: &[ScoreView]) -> Markup {
     html! {
         @for score in scores.iter().rev().take(IN_A_ROW) {
-            span.pill.score.(class(score)) title=(score.name) {
+            span.pill.score.(class(viewer, score)) title=(score.name) {
                 span.unseen { (score.name) " " }
                 (verdict(score).unwrap_or("note".into()))
             }
@@ -54,16 +68,18 @@ pub fn cell(scores: &[ScoreView]) -> Markup {
     }
 }
 
-/// Each on a line, with its comment, and leading to the runs that have the same.
+/// Each on a line, with its comment, and leading to the others that have the same.
 pub fn list(viewer: &Viewer, scores: &[ScoreView]) -> Markup {
     let same = |score: &ScoreView| {
         let verdict = score.label.clone().unwrap_or_else(|| score.value.to_string());
-        viewer.link_to_runs(&format!("score.{}", score.name), &verdict)
+        let list = if score.run_id.is_some() { "/runs" } else { "/conversations" };
+        viewer.link(list, &Params::default().with(&format!("score.{}", score.name), verdict))
     };
     html! {
         @for score in scores {
             .feedback {
-                @if score.value.is_null() { (pill(score)) } @else { a.plain href=(same(score)) { (pill(score)) } }
+                @let pill = pill(viewer, score);
+                @if score.value.is_null() { (pill) } @else { a.plain href=(same(score)) { (pill) } }
                 @let fraction = score.value.as_f64().filter(|number| number.fract() != 0.0);
                 @if let Some(number) = fraction.filter(|_| score.label.is_some()) {
                     " " (decimal(number))
@@ -74,7 +90,48 @@ pub fn list(viewer: &Viewer, scores: &[ScoreView]) -> Markup {
                 @if let Some(span_id) = &score.span_id {
                     " " a href=(viewer.link_to_span(score.run_id.as_deref(), Some(span_id))) { "on a span" }
                 }
+                (deleting(viewer, score))
             }
         }
     }
+}
+
+fn deleting(viewer: &Viewer, score: &ScoreView) -> Markup {
+    let author = score.author.as_deref().unwrap_or_default();
+    let fields = [
+        ("score_id", Some(&score.id)),
+        ("run_id", score.run_id.as_ref()),
+        ("conversation_id", score.conversation_id.as_ref()),
+        ("author", score.author.as_ref()),
+    ];
+    html! {
+        @if viewer.visitor.who.may_delete_score(&viewer.reader.site, author).is_ok() {
+            form.deleting method="post" action=(viewer.link_to("/scores/delete")) {
+                (form_token(&viewer.visitor))
+                @for (name, value) in fields {
+                    @if let Some(value) = value { input type="hidden" name=(name) value=(value); }
+                }
+                button.plain.muted data-confirm="Delete this score?" aria-label={ "Delete the score " (score.name) } {
+                    "×"
+                }
+            }
+        }
+    }
+}
+
+/// Leads to what the score was on.
+pub(super) async fn delete(
+    State(app): Shared,
+    viewer: Viewer,
+    headers: HeaderMap,
+    Form(fields): Fields,
+) -> Page<Redirect> {
+    viewer.visitor.check_form(&app, &headers, &fields)?;
+    let which = FindScore::from_params(&Params(fields.into_iter().collect()))?;
+    let back = match &which.run_id {
+        Some(run_id) => viewer.link_to_item("/runs", run_id),
+        None => viewer.link_to_item("/conversations", which.conversation_id.as_deref().unwrap_or_default()),
+    };
+    scoring::delete(&app, &viewer.visitor.who, &viewer.reader, which).await?;
+    Ok(Redirect::to(&back))
 }

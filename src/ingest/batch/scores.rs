@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::text::{prefix, shorten};
 use crate::model::{Facts, Origin, Part, Score, Span, Timestamp, Value, Version, derived_id};
+use crate::store::StoredScore;
 use crate::wire::json;
 use crate::wire::scores::is_fit;
 
@@ -21,6 +22,22 @@ impl Batch {
         let author = self.writer.author.as_ref().map(ToString::to_string);
         let version = if author.is_some() { version.with_author() } else { version };
         self.encode_score(score, &author.unwrap_or_default(), time, version)
+    }
+
+    /// Replaces its record by a blank one. Trodo's feedback goes whole.
+    pub fn push_deletion(&mut self, stored: &StoredScore) -> Result<()> {
+        let score = Score {
+            id: stored.id.clone(),
+            name: stored.name.clone(),
+            run_id: stored.run_id.clone(),
+            span_id: stored.span_id.clone(),
+            conversation_id: stored.conversation_id.clone(),
+            source: known_source(Some(&stored.source)),
+            ..Score::default()
+        };
+        let mut blank = record(&score, &stored.author, stored.time, stored.version.next());
+        blank.facts.part_id = stored.part_id.as_str().into();
+        self.encode(blank)
     }
 
     /// The reverse of `encode_score`, since the privacy settings know a score and not its record.
@@ -39,7 +56,7 @@ impl Batch {
             label: text(verdict.get("label")),
             comment: text(notes.get("comment")),
             metadata: notes.get("attributes").map(Value::to_json).unwrap_or_default(),
-            source: Score::SOURCES.into_iter().find(|known| Some(*known) == source).unwrap_or(Score::SOURCES[0]),
+            source: known_source(source),
             time: None,
         };
         self.encode_score(score, &text(verdict.get("author")), facts.started_at, facts.version)
@@ -53,42 +70,49 @@ impl Batch {
         if let Some(redactor) = &self.writer.site.redactor {
             redactor.score(&mut score);
         }
-        let (label, comment) =
-            (prefix(&score.label, MAX_LABEL_BYTES), shorten(&score.comment, Score::MAX_COMMENT_CHARS));
-        let mut metadata = json::parse_deep(&score.metadata).unwrap_or_default().into_entries();
-        if label.len() < score.label.len() {
-            metadata.push(("whole_label".into(), score.label.as_str().into()));
-        }
-        if comment != score.comment {
-            metadata.push(("whole_comment".into(), score.comment.as_str().into()));
-        }
-        // Each person has scores of their own. The page's ids are already made from whose they are.
-        let owner = Some(author).filter(|author| !author.is_empty() && score.source != Score::PAGE);
-        let identity = Vec::from_iter([&*score.conversation_id, &score.id].into_iter().chain(owner));
-        let facts = Facts {
-            part: Part::Feedback,
-            kind: Score::KIND.into(),
-            origin: Origin::Sdk,
-            part_id: derived_id(&identity).into(),
-            version,
-            call_id: score.id.as_str().into(),
-            name: score.name.as_str().into(),
-            run_id: score.run_id.as_str().into(),
-            span_id: score.span_id.as_str().into(),
-            conversation_id: score.conversation_id.as_str().into(),
-            distinct_id: score.distinct_id.as_str().into(),
-            started_at: time,
-            ended_at: time,
-            ..Facts::default()
-        };
-        let verdict = [
-            ("value", score.value.map_or(Value::Null, Value::Float)),
-            ("label", label.into()),
-            ("source", score.source.into()),
-            ("is_blank", Value::Bool(score.is_blank())),
-        ];
-        let verdict = verdict.into_iter().chain((!author.is_empty()).then(|| ("author", author.into())));
-        let attributes = Value::map([("comment", comment.into()), ("attributes", Value::Map(metadata))]).into_entries();
-        self.encode(Span { facts, metadata: Value::map(verdict).into_entries(), attributes, ..Span::default() })
+        self.encode(record(&score, author, time, version))
     }
+}
+
+fn known_source(source: Option<&str>) -> &'static str {
+    Score::SOURCES.into_iter().find(|known| Some(*known) == source).unwrap_or(Score::SOURCES[0])
+}
+
+fn record<'s>(score: &'s Score, author: &'s str, time: Timestamp, version: Version) -> Span<'s> {
+    let (label, comment) = (prefix(&score.label, MAX_LABEL_BYTES), shorten(&score.comment, Score::MAX_COMMENT_CHARS));
+    let mut metadata = json::parse_deep(&score.metadata).unwrap_or_default().into_entries();
+    if label.len() < score.label.len() {
+        metadata.push(("whole_label".into(), score.label.as_str().into()));
+    }
+    if comment != score.comment {
+        metadata.push(("whole_comment".into(), score.comment.as_str().into()));
+    }
+    // Each person has scores of their own. The page's ids are already made from whose they are.
+    let owner = Some(author).filter(|author| !author.is_empty() && score.source != Score::PAGE);
+    let identity = Vec::from_iter([&*score.conversation_id, &score.id].into_iter().chain(owner));
+    let facts = Facts {
+        part: Part::Feedback,
+        kind: Score::KIND.into(),
+        origin: Origin::Sdk,
+        part_id: derived_id(&identity).into(),
+        version,
+        call_id: score.id.as_str().into(),
+        name: score.name.as_str().into(),
+        run_id: score.run_id.as_str().into(),
+        span_id: score.span_id.as_str().into(),
+        conversation_id: score.conversation_id.as_str().into(),
+        distinct_id: score.distinct_id.as_str().into(),
+        started_at: time,
+        ended_at: time,
+        ..Facts::default()
+    };
+    let verdict = [
+        ("value", score.value.map_or(Value::Null, Value::Float)),
+        ("label", label.into()),
+        ("source", score.source.into()),
+        ("is_blank", Value::Bool(score.is_blank())),
+    ];
+    let verdict = verdict.into_iter().chain((!author.is_empty()).then(|| ("author", author.into())));
+    let attributes = Value::map([("comment", comment.into()), ("attributes", Value::Map(metadata))]).into_entries();
+    Span { facts, metadata: Value::map(verdict).into_entries(), attributes, ..Span::default() }
 }

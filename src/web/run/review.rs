@@ -6,8 +6,7 @@ use axum::response::Redirect;
 use maud::{Markup, html};
 
 use crate::access::Principal;
-use crate::edge::Shared;
-use crate::ingest::Batch;
+use crate::edge::{Shared, scoring};
 use crate::model::{Score, derived_id};
 use crate::read::Question;
 use crate::read::params::Params;
@@ -98,19 +97,12 @@ pub async fn save(
     };
     let thumb = score(QUALITY, value.map_or("", |(word, _)| word));
     let thumb = Score { value: value.map(|(_, value)| value), comment: field(&fields, "comment").into(), ..thumb };
-    let mut batch = Batch::new(writer, &app.ingest, app.ingest.budget.for_request(&reader.site.id)?, 0);
-    for new in [thumb, score(LABEL, field(&fields, LABEL))] {
-        let is_same = match run.scores.iter().find(|old| old.id == new.id && old.run_id.is_some()) {
-            Some(old) => {
-                [&old.label, &old.comment].map(|text| text.as_deref().unwrap_or("")) == [&new.label, &new.comment]
-            }
-            None => new.is_blank(),
-        };
-        if !is_same {
-            batch.push_score(new)?;
-        }
-    }
-    app.ingest.commit(batch).await?;
+    let is_same = |new: &Score| match run.scores.iter().find(|old| old.id == new.id && old.run_id.is_some()) {
+        Some(old) => [&old.label, &old.comment].map(|text| text.as_deref().unwrap_or("")) == [&new.label, &new.comment],
+        None => new.is_blank(),
+    };
+    let changed = [thumb, score(LABEL, field(&fields, LABEL))].into_iter().filter(|new| !is_same(new));
+    scoring::give(&app, writer, changed.collect()).await?;
     Ok(Redirect::to(&link(&viewer, &run.run_id, if field(&fields, "then") == "next" { "/next" } else { "" })))
 }
 
