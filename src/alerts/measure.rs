@@ -7,7 +7,7 @@ use serde_json::{Map, Value as Json};
 use crate::error::{Error, Result};
 use crate::format::zone::Zone;
 use crate::model::alert::Alert;
-use crate::model::{Status, Timestamp};
+use crate::model::{RunStatus, Timestamp};
 use crate::pipe::{self, Clock, Condition, FieldKind, Measure, Pipeline, Source, Test};
 use crate::read::query::MAX_ROWS;
 use crate::store::{SiteStore, Slice};
@@ -35,11 +35,10 @@ pub struct Readings {
 pub fn parse(query: &str, now: Timestamp) -> Result<Pipeline> {
     let pipeline = pipe::parse(query, &Clock { now, zone: Zone::default() });
     let pipeline = pipeline.map_err(|error| Error::invalid(format!("`query`: {error}")))?;
-    let is_never =
-        |word: &String| [Status::Ok, Status::Error, Status::Running].iter().all(|known| known.as_str() != word);
+    let is_never = |word: &String| RunStatus::ALL.iter().all(|known| known.as_str() != word);
     for Condition { field, test, .. } in pipeline.filters.iter().flatten().flatten() {
         if field.kind == FieldKind::Text("status") && matches!(test, Test::OneOf(words) if words.iter().any(is_never)) {
-            return Err(Error::invalid("`query`: a `status` is ok, error or running"));
+            return Err(Error::invalid("`query`: a `status` is ok, error, running or incomplete"));
         }
     }
     if pipeline.source.is_plain() && pipeline.measures.len() == 1 || matches!(pipeline.source, Source::Formula(_)) {

@@ -36,7 +36,9 @@ pub(super) fn name(run: &mut Run, records: &Records<'_, '_>, tree: &Tree<'_, '_>
     let own = by_depth.iter().filter(|&&span| !calls_tools || tree.tools_above[span].is_none());
     let own = records.declarations.iter().copied().chain(own.map(|&span| tree.spans[span]));
     let agents = own.map(|record| (&record.agent_name, record.agent_source));
-    let fallbacks = nearest_first().map(|record| &record.service).chain(tree.root().map(|root| &root.name));
+    // While the outermost span is to come, the topmost is only a step.
+    let root = tree.root().filter(|root| !root.is_nested);
+    let fallbacks = nearest_first().map(|record| &record.service).chain(root.map(|root| &root.name));
     run.agent_name = best(agents.chain(fallbacks.map(|name| (name, Source::default()))));
 
     let on_spans = nearest_first().map(|record| &*record.metadata);

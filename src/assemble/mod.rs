@@ -27,7 +27,7 @@ pub use tree::Tree;
 
 use self::call::Call;
 use crate::model::names::listed_as;
-use crate::model::{Facts, Origin, Part, Run, Status, kind};
+use crate::model::{Facts, Origin, Part, Run, RunStatus, Status, kind};
 
 /// A run but for its input and output, which are large: this says where they are.
 #[derive(Debug, PartialEq)]
@@ -86,21 +86,32 @@ fn set_course(run: &mut Run, records: &Records<'_, '_>, tree: &Tree<'_, '_>) {
     run.started_at = start.or_else(|| everything().map(|record| record.started_at).min()).unwrap_or_default();
     run.ended_at = everything().map(|record| record.ended_at).max().unwrap_or_default();
     if let Some(declared) = records.declarations.first() {
-        (run.status, run.root_seen) = (declared.status, true);
+        (run.status, run.root_seen) = (declared.status.into(), true);
         if declared.status != Status::Running {
             run.ended_at = declared.ended_at.max(run.started_at);
         }
     } else if let Some(root) = tree.root() {
-        (run.status, run.root_seen) = (root.status, root.parent_span_id.is_empty());
+        (run.status, run.root_seen) = (root.status.into(), root.parent_span_id.is_empty());
         if let Some(agent) = last_agent_in_workflow(tree).filter(|_| root.status != Status::Error) {
-            run.status = agent.status;
+            run.status = agent.status.into();
         }
         // WhyOps events have no root above them and nothing marks their end: the latest one speaks for the run.
         let events = records.spans.iter().filter(|span| span.origin == Origin::WhyOps);
         if let Some(latest) = events.max_by_key(|span| span.ended_at).filter(|_| root.origin == Origin::WhyOps) {
-            run.status = latest.status;
+            run.status = latest.status.into();
+        }
+        if !run.root_seen && awaits_parent(tree) {
+            run.status = RunStatus::Running;
         }
     }
+}
+
+/// Whether a span lacks a parent that should come. One within an entry's time has lost its parent to a filter.
+fn awaits_parent(tree: &Tree<'_, '_>) -> bool {
+    let tops = || tree.spans.iter().zip(&tree.parents).filter(|(_, parent)| parent.is_none()).map(|(span, _)| span);
+    let entries = || tops().filter(|top| !top.is_nested);
+    let (from, to) = (entries().map(|entry| entry.started_at).min(), entries().map(|entry| entry.ended_at).max());
+    tops().any(|top| from.zip(to).is_none_or(|(from, to)| !(from..=to).contains(&top.started_at)))
 }
 
 /// A trace of OpenAI's Agents SDK has no outcome of its own, whoever exports it: its last agent has.

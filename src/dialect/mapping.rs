@@ -1,11 +1,12 @@
 //! Mapping one span.
 
 use super::draft::Draft;
+use super::entry::is_nested;
 use super::own::Lookups;
 use super::registry::{RULES, refine};
 use super::resource::Resource;
 use super::unknown::likely_keys;
-use crate::model::{Origin, Span, kind};
+use crate::model::{Facts, Origin, Span, kind};
 
 /// Fills the span's fields from its attributes. Only input and output move; every other attribute stays.
 pub fn map<'a>(span: &mut Span<'a>, resource: &Resource<'a>, lookups: &Lookups) {
@@ -22,6 +23,7 @@ pub fn map<'a>(span: &mut Span<'a>, resource: &Resource<'a>, lookups: &Lookups) 
     }
     lookups.fill(&mut draft, resource);
     draft.finish();
+    span.facts.is_nested = is_nested(span);
     let (facts, shared) = (&mut span.facts, &resource.facts);
     facts.name_user(Some(shared.distinct_id.clone()), shared.user_source);
     facts.name_conversation(Some(shared.conversation_id.clone()), shared.conversation_source);
@@ -31,4 +33,9 @@ pub fn map<'a>(span: &mut Span<'a>, resource: &Resource<'a>, lookups: &Lookups) 
         facts.environment.clone_from(&shared.environment);
     }
     facts.is_ai |= shared.is_ai;
+}
+
+/// Fills the fields that an older release's export lacks.
+pub fn map_exported<'a>(span: &mut Span<'a>, resource: &Resource<'a>) {
+    span.facts.is_nested |= is_nested(span);
 }

@@ -22,7 +22,7 @@ pub use event::{Client, Event, Level, Touch};
 pub use ids::{SiteId, canonical_run_id, derived_id, id_hash, random_id, random_secret};
 pub use media::{MAX_MEDIA_BYTES, Media};
 pub use people::{Change, Credential, Membership, Operation, Profile, Subject, Tie};
-pub use run::{Finding, FindingKind, Run, RunError, SharedCall, WITHOUT_MESSAGE};
+pub use run::{Finding, FindingKind, Run, RunError, RunStatus, SharedCall, WITHOUT_MESSAGE};
 pub use score::Score;
 pub use span::{Facts, Origin, Part, Payload, Record, Role, Source, Span, Status, kind};
 pub use time::Timestamp;

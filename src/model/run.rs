@@ -13,7 +13,7 @@ pub struct Run {
     pub distinct_id: String,
     pub conversation_id: String,
     pub environment: String,
-    pub status: Status,
+    pub status: RunStatus,
     pub root_seen: bool,
     pub is_ai: bool,
     pub started_at: Timestamp,
@@ -49,6 +49,41 @@ pub struct Run {
     pub errors: Vec<RunError>,
     pub findings: Vec<Finding>,
     pub shared_calls: Vec<SharedCall>,
+}
+
+/// The numbers are those of `Status`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum RunStatus {
+    #[default]
+    Ok = 0,
+    Error = 1,
+    Running = 2,
+    /// It has been running for long without a sign of life. This is never stored, but found when a run is read.
+    Incomplete = 3,
+}
+
+impl RunStatus {
+    pub const ALL: [Self; 4] = [Self::Ok, Self::Error, Self::Running, Self::Incomplete];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Error => "error",
+            Self::Running => "running",
+            Self::Incomplete => "incomplete",
+        }
+    }
+
+    pub fn has_ended(self) -> bool {
+        matches!(self, Self::Ok | Self::Error)
+    }
+}
+
+impl From<Status> for RunStatus {
+    fn from(status: Status) -> Self {
+        Self::ALL[status as usize]
+    }
 }
 
 /// A model call that another run reports too, such as a gateway's. Only one of them has it in its totals.
@@ -111,9 +146,8 @@ impl FindingKind {
 }
 
 impl Run {
-    /// `None` while the run goes on.
     pub fn end(&self) -> Option<Timestamp> {
-        (self.status != Status::Running).then_some(self.ended_at)
+        self.status.has_ended().then_some(self.ended_at)
     }
 
     pub fn duration_ms(&self) -> Option<f64> {

@@ -103,16 +103,6 @@ impl Role {
     }
 }
 
-impl Status {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Ok => "ok",
-            Self::Error => "error",
-            Self::Running => "running",
-        }
-    }
-}
-
 /// The small fields of a record: all that assembling a run reads. Empty text means absent.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -131,6 +121,8 @@ pub struct Facts<'a> {
     /// Set only where it is not the run id.
     pub trace_id: Text<'a>,
     pub parent_span_id: Text<'a>,
+    /// Whether its parent should come too. Not so for an entry, such as a server's span or an agent's.
+    pub is_nested: bool,
     pub parent_run_id: Text<'a>,
     pub name: Text<'a>,
     pub kind: Text<'a>,
@@ -199,6 +191,7 @@ impl<'a> Facts<'a> {
             origin: self.origin,
             trace_id: owned(self.trace_id),
             parent_span_id: owned(self.parent_span_id),
+            is_nested: self.is_nested,
             parent_run_id: owned(self.parent_run_id),
             name: owned(self.name),
             kind: owned(self.kind),

@@ -3,7 +3,7 @@
 use super::Reader;
 use super::params::{ByKey, CONTENT, FLAG, Parameters, Params, Parser, TEXT, Window, one_of, parameters};
 use crate::error::{Error, Result};
-use crate::model::{FindingKind, Status, Timestamp, canonical_run_id};
+use crate::model::{FindingKind, RunStatus, Timestamp, canonical_run_id};
 use crate::pipe::Range;
 use crate::store::{Bounds, Filter, ScoreTest};
 
@@ -27,8 +27,8 @@ parameters! {
         /// The parent run's id
         #[option = "parent"]
         parent_run_id: Option<String> = TEXT,
-        /// How it ended
-        status: Option<Status> = one_of!([Status::Ok, Status::Error, Status::Running].map(|one| (one.as_str(), one))),
+        /// How it ended, or whether it has
+        status: Option<RunStatus> = one_of!(RunStatus::ALL.map(|one| (one.as_str(), one))),
         /// Whether it or any of its spans failed
         #[option = "errors"]
         has_errors: Option<bool> = FLAG,

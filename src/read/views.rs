@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use crate::format::units::dollars;
 use crate::model::text::non_empty;
-use crate::model::{Finding, FindingKind, Run, RunError, SharedCall, Status, Timestamp, WITHOUT_MESSAGE};
+use crate::model::{Finding, FindingKind, Run, RunError, RunStatus, SharedCall, Status, Timestamp, WITHOUT_MESSAGE};
 use crate::store::{RunDetail, StoredScore, StoredSpan};
 // Rows that are parts of answers as they are.
 pub use crate::store::{
@@ -25,9 +25,8 @@ pub struct RunView {
     /// As it was sent; it may be an alias.
     pub distinct_id: Option<String>,
     pub conversation_id: Option<String>,
-    /// `running`, `ok` or `error`: the root's.
-    #[schema(value_type = String)]
-    pub status: Status,
+    /// The root's. Until that has come, `running`, and after a long silence `incomplete`.
+    pub status: RunStatus,
     pub root_seen: bool,
     #[schema(value_type = String)]
     pub started_at: Timestamp,

@@ -127,7 +127,7 @@ pub(super) async fn runs(viewer: Viewer) -> Page {
                 (letter) ": " (run.agent_name.as_deref().unwrap_or("run"))
             }
             span.second {
-                (widgets::time(&viewer, run.started_at)) " " (widgets::status(run.status.as_str(), run.error_count))
+                (widgets::time(&viewer, run.started_at)) " " (widgets::status(run.status, run.error_count))
             }
         }
     };

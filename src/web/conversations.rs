@@ -99,7 +99,7 @@ fn turn(viewer: &Viewer, run: &RunView) -> Markup {
             a href=(viewer.link_to_item("/runs", &run.run_id)) {
                 strong { (run.agent_name.as_deref().unwrap_or("Run")) }
             }
-            (widgets::status(run.status.as_str(), run.error_count))
+            (widgets::status(run.status, run.error_count))
             span { (widgets::time(viewer, run.started_at)) }
             span { (widgets::maybe_duration(run.duration_ms)) }
             span { (widgets::cost(run.cost_usd, run.unpriced_calls.into())) }

@@ -39,6 +39,8 @@ const FOLDED: [Field; 6] = [
 /// The filters that take a key, each with its label and the word for its key.
 const FAMILIES: [(&str, &str, &str); 3] =
     [("metadata", "Metadata", "key"), ("attributes", "Span attribute", "key"), ("score", "Score", "name")];
+const STATUSES: [(&str, &str); 4] =
+    [("ok", "Ok"), ("error", "Failed"), ("running", "Running"), ("incomplete", "Incomplete")];
 const SELECTS: [&str; 3] = ["status", "has_errors", "finding"];
 
 /// What a page shows when no range is chosen.
@@ -165,7 +167,7 @@ fn form(viewer: &Viewer, here: &str) -> Markup {
                 summary { "More filters" }
                 .sheet {
                     @for field in &FOLDED { label { (field.label) (input(params, field, None)) } }
-                    (select(params, "status", "Status", &[("ok", "Ok"), ("error", "Failed"), ("running", "Running")]))
+                    (select(params, "status", "Status", &STATUSES))
                     (select(params, "has_errors", "Errors", &[("true", "With errors"), ("false", "Without")]))
                     @for (family, label, key_word) in FAMILIES {
                         @let key = format!("{family}_key");

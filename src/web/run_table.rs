@@ -87,7 +87,7 @@ fn row(viewer: &Viewer, run: &RunView, used_as: Use, has_scores: bool) -> Markup
             }
             td.clip.optional { (widgets::user(viewer, run.distinct_id.as_deref())) }
             @if has_scores { td.scores.optional { (scores::cell(viewer, &run.scores)) } }
-            td.spare { (widgets::status(run.status.as_str(), run.error_count)) }
+            td.spare { (widgets::status(run.status, run.error_count)) }
             td.number.optional { (widgets::maybe_duration(run.duration_ms)) }
             td.number.roomy { (widgets::tokens(run.input_tokens, run.output_tokens)) }
             td.number { (widgets::cost(run.cost_usd, run.unpriced_calls.into())) }

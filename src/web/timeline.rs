@@ -4,7 +4,7 @@ use maud::{Markup, html};
 
 use super::viewer::Viewer;
 use super::{content, widgets};
-use crate::model::{Event, Level, Status, Timestamp};
+use crate::model::{Event, Level, RunStatus, Timestamp};
 use crate::read::events::EventView;
 use crate::read::views::RunView;
 use crate::transcript::chat::Side;
@@ -77,8 +77,8 @@ pub fn run(viewer: &Viewer, run: &RunView) -> Markup {
             (widgets::maybe_duration(run.duration_ms)) " · "
             (widgets::cost(run.cost_usd, run.unpriced_calls.into())) " "
         }
-        @if run.error_count > 0 || run.status != Status::Ok {
-            (widgets::status(run.status.as_str(), run.error_count))
+        @if run.error_count > 0 || run.status != RunStatus::Ok {
+            (widgets::status(run.status, run.error_count))
         }
     }
 }

@@ -135,7 +135,7 @@ fn call(viewer: &Viewer, call: &ToolCall) -> Markup {
         tr {
             td.clip {
                 a.row href=(viewer.link_to_span(call.run_id.as_deref(), Some(&call.span_id))) {
-                    (widgets::status(&call.status, 0)) " "
+                    (widgets::status(call.status.into(), 0)) " "
                     @if let Some(error) = &call.error_message { span.alarming { (error) } " " }
                     @if call.run_id.is_none() { span.muted { "without a run" } }
                 }

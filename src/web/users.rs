@@ -191,6 +191,6 @@ fn call_entry(viewer: &Viewer, call: &SpanView) -> Markup {
     html! {
         a href=(viewer.link_to_span(None, Some(&call.span_id))) { strong { (call.name) } } " "
         span.muted { (duration(call.duration_ms)) } " "
-        @if call.status != Status::Ok { (widgets::status(call.status.as_str(), 0)) }
+        @if call.status != Status::Ok { (widgets::status(call.status.into(), 0)) }
     }
 }

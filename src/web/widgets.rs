@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use super::viewer::Viewer;
 use crate::format::units::{balance, compact, count, dollars, duration, percent, signed_percent};
 use crate::format::zone::Zone;
-use crate::model::{Timestamp, kind};
+use crate::model::{RunStatus, Timestamp, kind};
 use crate::read::params::Params;
 use crate::read::views::Totals;
 use crate::transcript::chat::{self, Side};
@@ -45,12 +45,13 @@ pub fn several(number: u64, noun: &str) -> String {
 }
 
 /// A run that ended well may still have had errors on the way.
-pub fn status(status: &str, error_count: u32) -> Markup {
+pub fn status(status: RunStatus, error_count: u32) -> Markup {
     let (class, word) = match (status, error_count) {
-        ("ok", 0) => ("ok", "ok".to_owned()),
-        ("ok", errors) => ("warn", several(errors.into(), "error")),
-        ("error", _) => ("bad", "failed".to_owned()),
-        _ => ("live", "running".to_owned()),
+        (RunStatus::Ok, 0) => ("ok", "ok".to_owned()),
+        (RunStatus::Ok, errors) => ("warn", several(errors.into(), "error")),
+        (RunStatus::Error, _) => ("bad", "failed".to_owned()),
+        (RunStatus::Running, _) => ("live", "running".to_owned()),
+        (RunStatus::Incomplete, _) => ("warn", "incomplete".to_owned()),
     };
     html! { span.pill.(class) { (word) } }
 }

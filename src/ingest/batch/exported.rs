@@ -2,6 +2,7 @@
 //! profiles follow from them. The site's privacy settings apply, and nothing in a file is taken on trust.
 
 use super::{Batch, write_entries};
+use crate::dialect::{self, Resource};
 use crate::error::{Error, Result};
 use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{
@@ -64,7 +65,10 @@ impl Batch {
         match span.facts.part {
             Part::Media => self.push_file(span),
             Part::Feedback if span.facts.kind == Score::KIND => self.push_stored_score(span),
-            _ => {
+            part => {
+                if part == Part::Span {
+                    dialect::map_exported(&mut span, &Resource::new(members(&payload.resource)?));
+                }
                 self.protect(&mut span);
                 self.encode(span)
             }

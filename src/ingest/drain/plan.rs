@@ -3,7 +3,7 @@
 use super::cache::Visit;
 use crate::assemble::Records;
 use crate::ingest::assembly::{Dirty, Draft, LARGE_RUN, Work, WorkKind};
-use crate::model::{Facts, Payload, Record, SiteId, Status, Text, Timestamp};
+use crate::model::{Facts, Payload, Record, SiteId, Text, Timestamp};
 use crate::store::{Content, Data, Ledger, LedgerEntry, RunRow};
 
 /// Each year in which runs start costs the insert a part of its own.
@@ -103,7 +103,7 @@ impl InHand<'_> {
             return Err(NeedsStore);
         }
         let contents: Vec<_> = sources().map(Content::from).collect();
-        let has_ended = |draft: &Draft| draft.row.run.root_seen && draft.row.run.status != Status::Running;
+        let has_ended = |draft: &Draft| draft.row.run.root_seen && draft.row.run.status.has_ended();
         if (self.opens_a_group || !draft.as_ref().is_some_and(has_ended)) && (all.len() as u64) < LARGE_RUN {
             let kept = |record: &&'a Record<'a>| {
                 if is_source(&record.facts) { with_content(record) } else { without_content(record) }

@@ -121,6 +121,7 @@ fields!(Record<'a> {
     63 => facts.cache_saving_usd,
     64 => facts.is_cut_off,
     65 => facts.input_hash,
+    66 => facts.is_nested,
 });
 
 fields!(EventRow {

@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 
 use crate::model::alert::{EventKind, Sending};
-use crate::model::{FindingKind, Level, Origin, Part, Role, SiteId, Source, Status, Text, Timestamp, Version};
+use crate::model::{
+    FindingKind, Level, Origin, Part, Role, RunStatus, SiteId, Source, Status, Text, Timestamp, Version,
+};
 
 pub trait Column<'a>: Sized {
     fn write(&self, out: &mut Vec<u8>);
@@ -141,6 +143,7 @@ enums! {
     Level: Level::ALL;
     Origin: [Origin::Otlp, Origin::Sdk, Origin::WhyOps];
     Status: [Status::Ok, Status::Error, Status::Running];
+    RunStatus: RunStatus::ALL;
     Role: [Role::Plain, Role::Call, Role::Wrapper, Role::Tool, Role::ToolClient];
     Part: [
         Part::Span, Part::Content, Part::RunDeclared, Part::RunEnded, Part::Feedback, Part::Event, Part::AgentVersion,

@@ -8,6 +8,14 @@ use crate::model::{Timestamp, id_hash};
 
 pub(super) const DURATION_MS: &str = "((toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at)) / 1e6)";
 
+/// A `RunStatus` as text, for a row of `runs`. A run that an SDK declared may wait a day for its end, and one whose
+/// outermost span is to come a quarter of an hour for its next span. The view `agent_runs` has the same.
+pub(super) const RUN_STATUS: &str = "if(
+    status = 'running' AND if(root_seen, received_at < now() - 86400, active_at < now() - 900),
+    'incomplete',
+    toString(status)
+)";
+
 /// Text to group by, cut as names are.
 pub(super) fn as_key(text: &str) -> String {
     format!("leftUTF8({text}, {MAX_LABEL_BYTES})")

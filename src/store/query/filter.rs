@@ -1,12 +1,12 @@
 //! Which runs or spans to select, as SQL.
 
-use super::columns::{DURATION_MS, is_user, received_for_runs_from};
+use super::columns::{DURATION_MS, RUN_STATUS, is_user, received_for_runs_from};
 use super::profiles::in_group;
 use super::scope::Query;
 use super::score_sql::ScoreTest;
 use super::select::Select;
 use super::{error_pattern, search};
-use crate::model::{FindingKind, Status, Timestamp, id_hash};
+use crate::model::{FindingKind, RunStatus, Timestamp, id_hash};
 use crate::store::Table;
 
 /// Conditions that runs, or spans, must all meet.
@@ -23,7 +23,7 @@ pub struct Filter {
     pub group: Option<(String, String)>,
     pub conversation_id: Option<String>,
     pub parent_run_id: Option<String>,
-    pub status: Option<Status>,
+    pub status: Option<RunStatus>,
     pub has_errors: Option<bool>,
     pub model: Option<String>,
     pub tool_name: Option<String>,
@@ -74,6 +74,7 @@ impl Filter {
             let group = error_pattern::group_id("e.message", "e.place");
             conditions.push(format!("arrayExists(e -> {group} = {}, errors)", query.text(id)));
         }
+        conditions.extend(self.status.map(|status| format!("{RUN_STATUS} = '{}'", status.as_str())));
         conditions.extend(self.shared(query));
         conditions.extend(self.has_spans_with_content(query));
         query.select(Table::Runs).and_all(conditions)
@@ -129,6 +130,7 @@ impl Filter {
                 format!("run_hash IN {}", runs.subquery("run_hash"))
             }
         }));
+        conditions.extend(self.status.map(|status| format!("toString(status) = '{}'", status.as_str())));
         conditions.extend(self.shared(query));
         conditions.extend(self.on_content(query));
         records(run_id, query).and_all(conditions)
@@ -147,7 +149,6 @@ impl Filter {
         conditions.extend(texts.map(|(column, wanted)| query.equals_given(column, wanted.as_deref())));
         conditions.extend(self.user_ids.as_deref().map(|ids| is_user(ids, query)));
         conditions.extend(self.has_user.map(|wanted| format!("(distinct_id != '') = {wanted}")));
-        conditions.extend(self.status.map(|status| format!("status = '{}'", status.as_str())));
         conditions.extend(self.is_ai.map(|wanted| format!("is_ai = {wanted}")));
         for (key, wanted) in &self.metadata {
             conditions.push(format!("{} = {}", query.json_text("metadata", key), query.text(wanted)));

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::columns::nanos;
+use super::columns::{RUN_STATUS, nanos};
 use super::page::page_sql;
 use super::scope::Query;
 use super::select::Select;
@@ -76,6 +76,11 @@ impl Sort {
     }
 }
 
+/// The columns of a `Run`, with its status as of now.
+fn run_columns() -> String {
+    RUN.replacen("status", &format!("toUInt8(indexOf(['error', 'running', 'incomplete'], {RUN_STATUS}))"), 1)
+}
+
 /// Their spans tell under which minutes to look.
 pub(super) fn runs_by_id<'i>(ids: impl IntoIterator<Item = &'i str>, query: &mut Query<'_>) -> Select {
     let is_wanted = format!("run_hash IN {}", query.hashes(ids.into_iter().map(id_hash)));
@@ -142,7 +147,7 @@ impl SiteStore {
         let to = filter.to.into_iter().chain(high.map(|high| Timestamp::of_minute(high + 1))).min();
         let (is_after, order) = page_sql([sort.sql(), "run_id"], sort.ascending, after, limit, &mut query);
         let rows = Filter { from, to, ..filter.clone() }.runs(&mut query).and(is_after);
-        query.decode(&format!("SELECT {RUN} FROM {rows} {order}")).await
+        query.decode(&format!("SELECT {} FROM {rows} {order}", run_columns())).await
     }
 
     pub async fn count_runs(&self, filter: &Filter) -> Result<u64> {
@@ -156,7 +161,8 @@ impl SiteStore {
         let mut query = self.query();
         let rows = runs_by_id(ids.iter().copied(), &mut query);
         let max_chars = max_chars.min(u32::MAX as usize);
-        let sql = format!("SELECT {RUN}, leftUTF8(input, {max_chars}), leftUTF8(output, {max_chars}) FROM {rows}");
+        let sides = format!("leftUTF8(input, {max_chars}), leftUTF8(output, {max_chars})");
+        let sql = format!("SELECT {}, {sides} FROM {rows}", run_columns());
         let mut found: Vec<(Run, String, String)> = query.decode(&sql).await?;
         let in_order =
             ids.iter().filter_map(|id| Some(found.swap_remove(found.iter().position(|(run, ..)| run.run_id == *id)?)));

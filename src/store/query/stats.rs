@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::columns::{DURATION_MS, as_key};
+use super::columns::{DURATION_MS, RUN_STATUS, as_key};
 use super::profiles::{PERSON, People};
 use super::runless::{IS_BILLED, IS_CALL, IS_UNPRICED};
 use super::scope::Query;
@@ -132,7 +132,7 @@ impl SiteStore {
         });
         let share = |whole, of_model| format!("sum({})", share(split.by, whole, of_model));
         let tool_calls = if split.by == Some(&Grouping::Tool) { "own_tool_calls" } else { "r.tool_calls" };
-        let is_finished = "r.is_run AND r.status != 'running'";
+        let is_finished = "r.is_run AND r.state IN ('ok', 'error')";
         let quantiles = format!("quantilesDeterministicIf(0.5, 0.95, 0.99)(r.took, r.run_hash, {is_finished})");
         let quantile = |index: u8| format!("if(isNaN({quantiles}[{index}]), NULL, {quantiles}[{index}])");
         let sql = format!(
@@ -141,8 +141,8 @@ impl SiteStore {
                  toInt64({start}) AS start,
                  countIf(r.is_run) AS runs,
                  sum(r.span_count) AS spans,
-                 countIf(r.is_run AND r.status = 'error') AS failed_runs,
-                 countIf(r.is_run AND (r.status = 'error' OR r.error_count > 0)) AS runs_with_errors,
+                 countIf(r.is_run AND r.state = 'error') AS failed_runs,
+                 countIf(r.is_run AND (r.state = 'error' OR r.error_count > 0)) AS runs_with_errors,
                  {} AS llm_calls,
                  sum({tool_calls}) AS tool_calls,
                  {} AS unpriced_calls,
@@ -196,7 +196,7 @@ pub(super) fn grouped(filter: &Filter, by: Option<&Grouping>, query: &mut Query<
     let (key, join) = match by {
         None => own("''"),
         Some(Grouping::Agent) => own("r.agent_name"),
-        Some(Grouping::Status) => own("r.status"),
+        Some(Grouping::Status) => own("r.state"),
         Some(Grouping::Environment) => own("r.environment"),
         Some(Grouping::Metadata(key)) => own(&as_key(&query.json_text("r.metadata", key))),
         Some(Grouping::Model) => ("model".to_owned(), JOIN_MODELS.to_owned()),
@@ -221,8 +221,8 @@ fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
     let (runs, runless) = (filter.runs(query), filter.spans(Some(""), query).and(IS_BILLED));
     format!(
         "(SELECT
-             true AS is_run, run_hash, started_at, agent_name, status, distinct_id, metadata, span_count, error_count,
-             environment,
+             true AS is_run, run_hash, started_at, agent_name, {RUN_STATUS} AS state, distinct_id, metadata,
+             span_count, error_count, environment,
              {DURATION_MS} AS took, tool_names, length(tool_names) AS tool_calls,
              llm_calls, unpriced_calls, input_tokens, output_tokens, cached_input_tokens, reasoning_tokens, cost_usd,
              models, model_calls, model_unpriced_calls, model_input_tokens, model_output_tokens, model_cached_tokens,
@@ -230,8 +230,8 @@ fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
          FROM {runs}
          UNION ALL
          SELECT
-             false, run_hash, started_at, agent_name, status, distinct_id, metadata, toUInt32(0), toUInt32(0),
-             environment,
+             false, run_hash, started_at, agent_name, toString(status), distinct_id, metadata,
+             toUInt32(0), toUInt32(0), environment,
              toFloat64(0), CAST([] AS Array(LowCardinality(String))), toUInt64(0),
              {IS_CALL}, {IS_UNPRICED}, input_tokens, output_tokens, cached_input_tokens, reasoning_tokens, cost_usd,
              CAST([if(model != '', model, response_model)] AS Array(LowCardinality(String))),

@@ -8,7 +8,7 @@ use super::page::page_sql;
 use super::profiles::{PERSON, People};
 use super::scope::Query;
 use super::select::Select;
-use crate::model::{Timestamp, id_hash};
+use crate::model::{Status, Timestamp, id_hash};
 use crate::store::{Filter, Page, Position, Result, SiteStore};
 
 /// Spans are not sorted by time, so a page of calls is taken from so many runs that are.
@@ -55,7 +55,8 @@ pub struct ToolCall {
     pub span_id: String,
     pub tool: String,
     pub distinct_id: Option<String>,
-    pub status: String,
+    #[schema(value_type = String)]
+    pub status: Status,
     pub error_message: Option<String>,
     #[serde(deserialize_with = "nanos")]
     #[schema(value_type = String)]

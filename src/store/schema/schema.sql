@@ -74,7 +74,8 @@ CREATE TABLE IF NOT EXISTS spans (
         if(JSONHas(resource, 'deployment.environment.name'), '', JSONExtractString(resource, 'deployment.environment'))
     ), 256),
     -- Empty, or the counts that follow the six above in `Usage::counts`: audio, images, video and searches.
-    other_usage Array(UInt64)
+    other_usage Array(UInt64),
+    is_nested Bool
 )
 ENGINE = ReplacingMergeTree(version)
 PARTITION BY toYYYYMM(received_at)
@@ -474,7 +475,11 @@ SELECT
     nullIf(r.agent_name, '') AS agent_name,
     nullIf(r.distinct_id, '') AS distinct_id,
     nullIf(r.conversation_id, '') AS conversation_id,
-    toString(r.status) AS status,
+    if(
+        r.status = 'running' AND if(r.root_seen, r.received_at < now() - 86400, r.active_at < now() - 900),
+        'incomplete',
+        toString(r.status)
+    ) AS status,
     r.root_seen AS root_seen,
     r.started_at AS started_at,
     if(r.status = 'running', NULL, r.ended_at) AS ended_at,

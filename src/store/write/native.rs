@@ -59,6 +59,7 @@ const COLUMNS: &[(&str, Values)] = &[
     ("origin", fixed!("Int8", origin)),
     ("trace_id", text!(facts.trace_id)),
     ("parent_span_id", text!(facts.parent_span_id)),
+    ("is_nested", fixed!("Bool", is_nested)),
     ("parent_run_id", text!(facts.parent_run_id)),
     ("name", words!(facts.name)),
     ("kind", words!(facts.kind)),

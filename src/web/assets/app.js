@@ -48,13 +48,41 @@ function tellZone() {
   if (page.dataset.zone && page.dataset.zone !== zone && mayReload) location.reload();
 }
 
+/**
+ * Each part of a live region as the server sent it, since unfolding something changes the part itself.
+ * @type {WeakMap<Element, string>}
+ */
+const asServed = new WeakMap();
+
+/** @param {Element} part */
+function isInUse(part) {
+  const selection = getSelection();
+  const isSelected = selection && !selection.isCollapsed && selection.containsNode(part, true);
+  return Boolean(isSelected || part.querySelector(":focus-visible, input:checked"));
+}
+
+/**
+ * Replaces the parts that have changed, unless somebody is using them. Returns whether all are up to date.
+ * @param {Element} region
+ * @param {Element} fresh
+ */
+function update(region, fresh) {
+  const shown = [...region.children];
+  const parts = [...fresh.children];
+  const changed = shown.filter((part, index) => asServed.get(part) !== parts[index]?.outerHTML);
+  if (shown.length !== parts.length && changed.some(isInUse)) return false;
+  for (const part of parts) asServed.set(part, part.outerHTML);
+  const replaced = changed.filter((part) => !isInUse(part));
+  for (const part of replaced) part.replaceWith(parts[shown.indexOf(part)] ?? "");
+  region.append(...parts.slice(shown.length));
+  return replaced.length === changed.length;
+}
+
 /** @param {HTMLElement} region */
 async function keepFresh(region) {
   const started = Date.now();
-  const isInUse = () =>
-    region.contains(document.activeElement) || region.querySelector(":checked") || !getSelection()?.isCollapsed;
-  const fresh = document.hidden || isInUse() ? null : (await load(location.href))?.getElementById("live");
-  if (fresh && fresh.innerHTML !== region.innerHTML && !isInUse()) region.replaceChildren(...fresh.childNodes);
+  const fresh = document.hidden ? null : (await load(location.href))?.getElementById("live");
+  if (fresh && update(region, fresh) && !fresh.dataset.live) return;
   // A slow query is asked less often.
   setTimeout(keepFresh, Math.max(REFRESH_MS, 10 * (Date.now() - started)), region);
 }
@@ -279,4 +307,5 @@ tellZone();
 if (page.dataset.site && !location.search.includes("site_id=")) setInAddress("site_id", page.dataset.site);
 currentRow()?.scrollIntoView({ block: "center" });
 const live = document.querySelector("[data-live]");
+for (const part of live?.children ?? []) asServed.set(part, part.outerHTML);
 if (live instanceof HTMLElement) setTimeout(keepFresh, REFRESH_MS, live);

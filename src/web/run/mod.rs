@@ -16,7 +16,7 @@ use super::viewer::Viewer;
 use super::widgets::{self, figure, note, several};
 use super::{content, layout, panel, scores};
 use crate::format::units::count;
-use crate::model::{Status, Timestamp};
+use crate::model::{RunStatus, Timestamp};
 use crate::read::Question;
 use crate::read::outline::GetOutline;
 use crate::read::params::Params;
@@ -38,26 +38,30 @@ pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
     let view = viewer.params.with("run_id", &run_id);
     let ((mut run, children), outline) = tokio::try_join!(with_children, viewer.ask::<GetOutline>(&view))?;
     let (notes, run) = (run.notes.take().unwrap_or_default(), &run);
-    let name = run.agent_name.as_deref().unwrap_or_default();
+    let name = run.agent_name.as_deref().unwrap_or("Run");
     let panel = match viewer.params.text("span") {
         Some(span_id) => panel::of(&viewer, &run.run_id, span_id).await?,
         None => html! {},
     };
     let content = html! {
-        .heading { h1 { span.clip { (name) } (widgets::status(run.status.as_str(), run.error_count)) } }
-        (facts(&viewer, run))
-        (trouble(&viewer, run, &notes))
-        (figures(run, &notes))
-        (tokio::task::block_in_place(|| summary(&viewer, run, &notes)))
-        (review::form(&viewer, &run.run_id, &run.scores))
-        (waterfall::spending(&viewer, run, &outline))
-        .spans {
-            (waterfall::card(&viewer, run, &outline))
-            section.card.padded #panel aria-label="Span" tabindex="0" { (panel) }
-        }
-        @if !children.is_empty() {
-            h2.section { a href=(viewer.link_to_runs("parent_run_id", &run.run_id)) { "Child runs" } }
-            .card { (run_table::table(&viewer, &children, Use::Excerpt)) }
+        #live data-live=[(run.status == RunStatus::Running).then_some("true")] {
+            div {
+                .heading { h1 { span.clip { (name) } (widgets::status(run.status, run.error_count)) } }
+                (facts(&viewer, run))
+                (trouble(&viewer, run, &notes))
+                (figures(run, &notes))
+            }
+            (tokio::task::block_in_place(|| summary(&viewer, run, &notes)))
+            (review::form(&viewer, &run.run_id, &run.scores))
+            div { (waterfall::spending(&viewer, run, &outline)) }
+            .spans {
+                (waterfall::card(&viewer, run, &outline))
+                section.card.padded #panel aria-label="Span" tabindex="0" { (panel) }
+            }
+            @if !children.is_empty() {
+                h2.section { a href=(viewer.link_to_runs("parent_run_id", &run.run_id)) { "Child runs" } }
+                .card { (run_table::table(&viewer, &children, Use::Excerpt)) }
+            }
         }
     };
     Ok(layout::page(&viewer, "/runs", name, &content))
@@ -87,7 +91,7 @@ fn trouble(viewer: &Viewer, run: &RunView, notes: &RunNotes) -> Markup {
     let is_told = |summary: &&String| notes.errors.iter().any(|error| error.message.contains(summary.trim()));
     html! {
         @for (index, error) in notes.errors.iter().take(SHOWN_ERRORS).enumerate() {
-            @let is_cause = index == 0 && run.status == Status::Error;
+            @let is_cause = index == 0 && run.status == RunStatus::Error;
             p.notice.error.bad[is_cause] {
                 span.lead {
                     @if is_cause { "Failed in " } @else { "Error in " }
@@ -116,11 +120,15 @@ fn trouble(viewer: &Viewer, run: &RunView, notes: &RunNotes) -> Markup {
                 (if is_counted_here { "here." } else { "there." })
             }
         }
-        @if !run.root_seen {
-            p.notice {
-                "The root span has not come: it is still running, or belongs to a service that does not report here. "
-                "The topmost known span stands in for it."
-            }
+        @match run.status {
+            RunStatus::Running => p.notice { "This run is still going. The page updates by itself." },
+            RunStatus::Incomplete => p.notice {
+                "The end of this run has not come. Its process may have crashed, or may not export its outermost span."
+            },
+            _ if !run.root_seen => p.notice {
+                "The root span belongs to a service that does not report here. The topmost known span stands in for it."
+            },
+            _ => {},
         }
     }
 }

@@ -4,7 +4,7 @@ use super::compiler::{Compiler, is_page_view, within};
 use crate::model::{Event, Timestamp};
 use crate::pipe::{Range, Source};
 use crate::store::Table;
-use crate::store::query::columns::DURATION_MS;
+use crate::store::query::columns::{DURATION_MS, RUN_STATUS};
 use crate::store::query::people::{contributions, totals_among};
 use crate::store::query::profiles::{PERSON, People};
 use crate::store::query::select::Select;
@@ -17,9 +17,12 @@ impl Compiler<'_> {
                 format!("SELECT * FROM {}", self.events(range).and(self.query.equals_given("name", name.as_deref())))
             }
             Source::Runs => format!(
-                "SELECT *, started_at AS time, metadata AS properties, length(tool_names) AS tool_calls,
-                     {} AS duration_ms
-                 FROM {}",
+                "SELECT * EXCEPT (status, state), state AS status
+                 FROM (
+                     SELECT *, {RUN_STATUS} AS state, started_at AS time, metadata AS properties,
+                         length(tool_names) AS tool_calls, {} AS duration_ms
+                     FROM {}
+                 )",
                 run_duration(),
                 self.runs(range),
             ),
@@ -60,7 +63,7 @@ impl Compiler<'_> {
                  true, distinct_id, started_at, CAST(agent_name AS String), metadata, environment,
                  '', '', '', '', '', '', '', '', false,
                  false, NULL,
-                 toString(status), cost_usd, unpriced_calls,
+                 {RUN_STATUS}, cost_usd, unpriced_calls,
                  {}, run_hash, conversation_id
              FROM {}",
             self.events(range),

@@ -113,19 +113,6 @@ FROM (SELECT ticket, work FROM pending{local} FINAL WHERE NOT done)
 ARRAY JOIN work AS item
 GROUP BY ticket, item.site_id;
 
--- Here and below: another replica, which was migrated first, may have dropped the column.
-ALTER TABLE runs{local} ADD COLUMN IF NOT EXISTS edition UInt8 DEFAULT 1;
-
--- The runs of schema 1 lack their errors and tool durations. Neighbours in a job have their records side by side.
-INSERT INTO jobs{local} (number, site_id, kind, payload)
-SELECT min(run_hash), site_id, 'assemble', concat('{"runs":', toString(groupArray(run_hash)), ',"profiles":[]}')
-FROM (
-    SELECT site_id, run_hash, row_number() OVER (PARTITION BY site_id ORDER BY run_hash) AS place
-    FROM runs{local} FINAL
-    WHERE edition = 0 AND NOT moved
-)
-GROUP BY site_id, intDiv(place, 250);
-
 INSERT INTO jobs{local} (number, site_id, kind, payload)
 SELECT id, doubt.site_id, 'recheck', concat(
     '{"since":', toString(toInt64(min(created_at)) * 1000000000),
@@ -276,6 +263,7 @@ DROP VIEW IF EXISTS agent_scores;
 -- These rewrite only the columns that they name.
 ALTER TABLE spans{local}
 ADD COLUMN IF NOT EXISTS other_usage Array(UInt64),
+ADD COLUMN IF NOT EXISTS is_nested Bool,
 MODIFY COLUMN input_tokens UInt64,
 MODIFY COLUMN output_tokens UInt64,
 MODIFY COLUMN cached_input_tokens UInt64,
@@ -285,6 +273,7 @@ MODIFY COLUMN reasoning_tokens UInt64;
 
 ALTER TABLE spans
 ADD COLUMN IF NOT EXISTS other_usage Array(UInt64),
+ADD COLUMN IF NOT EXISTS is_nested Bool,
 MODIFY COLUMN input_tokens UInt64,
 MODIFY COLUMN output_tokens UInt64,
 MODIFY COLUMN cached_input_tokens UInt64,
@@ -292,6 +281,7 @@ MODIFY COLUMN cache_write_tokens UInt64,
 MODIFY COLUMN cache_write_1h_tokens UInt64,
 MODIFY COLUMN reasoning_tokens UInt64;
 
+-- Here and below: another replica, which was migrated first, may have dropped the column.
 ALTER TABLE spans{local} ADD COLUMN IF NOT EXISTS excess_usage Array(UInt64);
 
 -- It waits for all replicas, since one that came to it after the column was dropped would be stuck.
@@ -306,3 +296,24 @@ ALTER TABLE spans{local} UPDATE
     excess_usage = []
 WHERE notEmpty(excess_usage)
 SETTINGS mutations_sync = 2;
+
+ALTER TABLE spans{local} UPDATE is_nested = true
+WHERE part = 'span' AND origin = 'otlp' AND parent_span_id != '' AND NOT (
+    kind = 'agent' OR (role = 'wrapper' AND kind != 'generic')
+    OR JSONExtractString(otel, 'kind') IN ('server', 'consumer') OR bitTest(JSONExtractUInt(otel, 'flags'), 9)
+    OR match(attributes, '"langfuse.internal.(as|is_app)_root":"?true')
+)
+SETTINGS mutations_sync = 2;
+
+ALTER TABLE runs{local} ADD COLUMN IF NOT EXISTS edition UInt8 DEFAULT 1;
+
+-- The runs that now come out otherwise. Those of schema 1 lack their errors and tool durations. Neighbours in a job have
+-- their records side by side.
+INSERT INTO jobs{local} (number, site_id, kind, payload)
+SELECT min(run_hash), site_id, 'assemble', concat('{"runs":', toString(groupArray(run_hash)), ',"profiles":[]}')
+FROM (
+    SELECT site_id, run_hash, row_number() OVER (PARTITION BY site_id ORDER BY run_hash) AS place
+    FROM runs{local} FINAL
+    WHERE NOT moved AND (edition = 0 OR NOT root_seen)
+)
+GROUP BY site_id, intDiv(place, 250);
