@@ -6,6 +6,7 @@ use super::measure::Readings;
 use crate::model::SiteId;
 use crate::pipe::{self, Condition, FieldKind, Source, Test, as_word, in_quotes};
 use crate::read::params::Params;
+use crate::store::Label;
 
 /// The list of runs, if it has a filter for each condition. Otherwise a query for the rows.
 pub fn path(site_id: &SiteId, query: &str, readings: &Readings, group: &Map<String, Json>) -> String {
@@ -56,7 +57,10 @@ fn list(site: &Params, Readings { pipeline, at, .. }: &Readings, group: &Map<Str
 fn name(kind: &FieldKind) -> Option<String> {
     Some(match kind {
         FieldKind::User => "distinct_id".into(),
-        FieldKind::Text(name @ ("agent_name" | "conversation_id" | "status" | "environment")) => (*name).into(),
+        FieldKind::Text(name @ ("agent_name" | "conversation_id" | "status")) => (*name).into(),
+        FieldKind::Text(name) => Label::named(name)?.name().into(),
+        FieldKind::List("tags") => "tag".into(),
+        FieldKind::Attribute(key) => format!("attributes.{key}"),
         FieldKind::List("models") => "model".into(),
         FieldKind::List("tool_names") => "tool_name".into(),
         FieldKind::Property(key) => format!("metadata.{key}"),

@@ -1,11 +1,14 @@
 //! Who a run was for and what it was asked. Each answer comes from the span nearest the root that has one.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 
 use foldhash::HashSet;
 
 use super::Records;
 use super::tree::Tree;
+use crate::model::names::{MAX_TAGS, label, tags};
+use crate::model::text::non_empty;
 use crate::model::{Attributes, Facts, Origin, Part, Run, Source, Text, Value, kind, write_json_map};
 use crate::wire::json;
 
@@ -43,6 +46,28 @@ pub(super) fn name(run: &mut Run, records: &Records<'_, '_>, tree: &Tree<'_, '_>
 
     let on_spans = nearest_first().map(|record| &*record.metadata);
     run.metadata = merge_objects(on_spans.chain(nearest_first().map(|record| &*record.resource_metadata)));
+    set_labels(run, &Vec::from_iter(nearest_first()));
+}
+
+/// What the app declares as metadata under a label's own name wins.
+fn set_labels(run: &mut Run, nearest_first: &[&Facts<'_>]) {
+    let metadata = json::embedded(&run.metadata).unwrap_or_default();
+    let declared_or = |key: &str, on_spans: &dyn Fn(&Facts<'_>) -> Option<String>| {
+        let nearest = || nearest_first.iter().find_map(|record| on_spans(record));
+        metadata.get(key).and_then(label).map(String::from).or_else(nearest).unwrap_or_default()
+    };
+    let given = |text: &str| non_empty(text).map(str::to_owned);
+    run.release = declared_or("release", &|record| given(&record.release));
+    run.prompt_name = declared_or("prompt_name", &|record| given(&record.prompt_name));
+    // A run may use several prompts, and another one's version would mislead.
+    let is_same_prompt = |record: &Facts<'_>| record.prompt_name.is_empty() || record.prompt_name == run.prompt_name;
+    run.prompt_version =
+        declared_or("prompt_version", &|record| given(&record.prompt_version).filter(|_| is_same_prompt(record)));
+
+    let lists = BTreeSet::from_iter(nearest_first.iter().filter_map(|record| non_empty(&record.tags)));
+    let lists = Vec::from_iter(lists.into_iter().map(Value::from));
+    let declared = ["tags", "tag"].into_iter().filter_map(|key| metadata.get(key));
+    run.tags = BTreeSet::from_iter(declared.chain(&lists).flat_map(tags)).into_iter().take(MAX_TAGS).collect();
 }
 
 /// The first value from the greatest source.

@@ -9,7 +9,7 @@ use crate::read::filters::Selection;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A metadata key, or agent, model or environment
+    /// agent, model, environment, prompt_name, prompt_version, release, tag, attributes.KEY or a metadata key
     #[arg(value_name = "KEY")]
     by: String,
     /// Its first value [default: the two most frequent are compared]

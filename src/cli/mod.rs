@@ -75,7 +75,7 @@ enum Command {
     Scores(OptionsOf<Selection>),
     /// Show how cost changed from the period before, and what drove it
     Change(OptionsOf<GetChange>),
-    /// Show cost, latency and errors for two values of a metadata key
+    /// Show scores, cost, latency and errors for two values of a key, such as prompt_version
     Compare(compare::Args),
     /// Show what differs between two runs
     Diff(diff::Args),

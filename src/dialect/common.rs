@@ -1,7 +1,7 @@
 //! Keys that any application may set. They do not mark a span as an AI span.
 
 use super::Dialect;
-use super::Field::{Content, Conversation, Environment, ErrorMessage, User};
+use super::Field::{Content, Conversation, Environment, ErrorMessage, Release, User};
 
 pub(super) const DIALECT: Dialect = Dialect {
     keys: &[
@@ -12,6 +12,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("usr.session_id", Conversation),
         ("deployment.environment.name", Environment),
         ("deployment.environment", Environment),
+        ("service.version", Release),
         ("error.message", ErrorMessage),
         ("error.msg", ErrorMessage),
         ("error.type", ErrorMessage),

@@ -7,7 +7,7 @@ use super::response::{Response, tier_in};
 use super::rules::{Rules, dialects_starting};
 use super::usage_parts::{Parts, tier};
 use super::{Family, Field, Side, finish, messages};
-use crate::model::names::label;
+use crate::model::names::{label, tags};
 use crate::model::{Source, Span, Status, Text, Usage, Value, kind};
 use crate::wire::json;
 
@@ -178,7 +178,18 @@ impl<'s, 'a> Draft<'s, 'a> {
         self.span.facts.name_agent(Some(name), Source::HINT);
     }
 
+    /// The assembler adds those in the metadata.
+    pub fn name_labels(&mut self) {
+        let labels = [Field::PromptName, Field::PromptVersion, Field::Release];
+        let [prompt_name, prompt_version, release] = labels.map(|field| self.label(field).unwrap_or_default());
+        let tags = self.value(Field::Tags).map(|value| serde_json::json!(tags(value)).to_string());
+        let facts = &mut self.span.facts;
+        (facts.prompt_name, facts.prompt_version, facts.release) = (prompt_name, prompt_version, release);
+        facts.tags = tags.unwrap_or_default().into();
+    }
+
     pub fn name_identities(&mut self, source: Source) {
+        self.name_labels();
         let metadata = &self.span.metadata;
         let alias = |names: &[&str]| {
             metadata.iter().filter(|(key, _)| names.contains(&&**key)).find_map(|(_, value)| label(value))

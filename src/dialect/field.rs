@@ -10,6 +10,10 @@ pub(super) enum Field {
     AgentHint,
     ParentRun,
     Environment,
+    PromptName,
+    PromptVersion,
+    Release,
+    Tags,
     /// What the span is, in its dialect's own words.
     Operation,
     Model,
@@ -41,7 +45,8 @@ impl Field {
     pub fn is_label(self) -> bool {
         let names_who = matches!(self, Self::User | Self::Conversation | Self::Agent | Self::AgentHint);
         let names_what = matches!(self, Self::Model | Self::ResponseModel | Self::Provider | Self::ToolName);
-        names_who || names_what || self == Self::Environment
+        let names_setup = matches!(self, Self::Environment | Self::PromptName | Self::PromptVersion | Self::Release);
+        names_who || names_what || names_setup || self == Self::Tags
     }
 }
 

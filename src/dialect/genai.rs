@@ -2,8 +2,8 @@
 
 use super::Field::{
     Agent, AgentHint, AskedTier, CacheRead, CacheWrite, Content, Conversation, Cost, FinishReason, Input, InputTokens,
-    Model, Operation, Output, OutputTokens, Provider, Reasoning, ResponseId, ResponseModel, ServiceTier, ToolCallId,
-    ToolName, TotalTokens, User,
+    Model, Operation, Output, OutputTokens, PromptName, PromptVersion, Provider, Reasoning, ResponseId, ResponseModel,
+    ServiceTier, ToolCallId, ToolName, TotalTokens, User,
 };
 use super::draft::Draft;
 use super::flattened::move_list;
@@ -18,6 +18,8 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("gen_ai.conversation.id", Conversation),
         ("gen_ai.agent.name", Agent),
         ("gen_ai.workflow.name", AgentHint),
+        ("gen_ai.prompt.name", PromptName),
+        ("gen_ai.prompt.version", PromptVersion),
         ("gen_ai.operation.name", Operation),
         ("gen_ai.request.model", Model),
         ("gen_ai.response.model", ResponseModel),

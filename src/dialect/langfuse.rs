@@ -1,6 +1,9 @@
 //! Langfuse's SDKs.
 
-use super::Field::{AgentHint, Conversation, Environment, ErrorMessage, Input, Marker, Model, Output, User};
+use super::Field::{
+    AgentHint, Conversation, Environment, ErrorMessage, Input, Marker, Model, Output, PromptName, PromptVersion,
+    Release, Tags, User,
+};
 use super::draft::Draft;
 use super::provider_usage::{cost_from_details, total};
 use super::response::Response;
@@ -12,6 +15,10 @@ use crate::wire::json;
 pub(super) const DIALECT: Dialect = Dialect {
     keys: &[
         ("langfuse.environment", Environment),
+        ("langfuse.observation.prompt.name", PromptName),
+        ("langfuse.observation.prompt.version", PromptVersion),
+        ("langfuse.release", Release),
+        ("langfuse.trace.tags", Tags),
         ("langfuse.observation.type", Marker),
         ("langfuse.user.id", User),
         ("langfuse.session.id", Conversation),

@@ -29,13 +29,19 @@ pub fn map<'a>(span: &mut Span<'a>, resource: &Resource<'a>, lookups: &Lookups) 
     facts.name_conversation(Some(shared.conversation_id.clone()), shared.conversation_source);
     facts.name_agent(Some(shared.agent_name.clone()), shared.agent_source);
     facts.service.clone_from(&shared.service);
-    if facts.environment.is_empty() {
-        facts.environment.clone_from(&shared.environment);
-    }
+    resource.fill_labels(facts);
     facts.is_ai |= shared.is_ai;
 }
 
 /// Fills the fields that an older release's export lacks.
 pub fn map_exported<'a>(span: &mut Span<'a>, resource: &Resource<'a>) {
+    let Facts { prompt_name, prompt_version, release, tags, .. } = &span.facts;
+    if [prompt_name, prompt_version, release, tags].iter().all(|label| label.is_empty()) {
+        let mut labelled = Span { attributes: span.attributes.clone(), ..Span::default() };
+        Draft::read(&mut labelled, &RULES).name_labels();
+        resource.fill_labels(&mut labelled.facts);
+        let Facts { prompt_name, prompt_version, release, tags, .. } = labelled.facts;
+        span.facts = Facts { prompt_name, prompt_version, release, tags, ..std::mem::take(&mut span.facts) };
+    }
     span.facts.is_nested |= is_nested(span);
 }

@@ -2,7 +2,7 @@
 
 use super::Field::{
     Agent, CacheRead, CacheWrite, Content, Cost, FinishReason, Input, InputTokens, Marker, Model, Output, OutputTokens,
-    Provider, Reasoning, ResponseModel, ToolCallId, ToolName, TotalTokens,
+    PromptVersion, Provider, Reasoning, ResponseModel, Tags, ToolCallId, ToolName, TotalTokens,
 };
 use super::draft::Draft;
 use super::flattened::move_list;
@@ -13,6 +13,8 @@ pub(super) const DIALECT: Dialect = Dialect {
     keys: &[
         ("openinference.span.kind", Marker),
         ("agent.name", Agent),
+        ("llm.prompt_template.version", PromptVersion),
+        ("tag.tags", Tags),
         ("llm.request.model_name", Model),
         ("llm.model_name", Model),
         ("embedding.model_name", Model),

@@ -1,6 +1,8 @@
 //! OpenLLMetry, Traceloop's instrumentations. Their model spans are GenAI spans.
 
-use super::Field::{AgentHint, Conversation, Input, Marker, Output, Reasoning, TotalTokens, User};
+use super::Field::{
+    AgentHint, Conversation, Input, Marker, Output, PromptName, PromptVersion, Reasoning, TotalTokens, User,
+};
 use super::draft::Draft;
 use super::{Dialect, Family};
 use crate::model::{Source, kind};
@@ -12,6 +14,8 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("traceloop.association.properties.user_id", User),
         ("traceloop.association.properties.session_id", Conversation),
         ("traceloop.workflow.name", AgentHint),
+        ("traceloop.prompt.key", PromptName),
+        ("traceloop.prompt.version", PromptVersion),
         ("llm.usage.total_tokens", TotalTokens),
         ("llm.usage.reasoning_tokens", Reasoning),
         ("traceloop.entity.input", Input),

@@ -20,6 +20,18 @@ impl<'a> Resource<'a> {
         span.facts.service = service.filter(|name| !is_placeholder(name)).unwrap_or_default();
         Self { attributes: span.attributes, metadata: span.metadata, facts: span.facts }
     }
+
+    /// Those that the span lacks.
+    pub(super) fn fill_labels(&self, span: &mut Facts<'a>) {
+        let pairs = [
+            (&mut span.environment, &self.facts.environment),
+            (&mut span.prompt_name, &self.facts.prompt_name),
+            (&mut span.prompt_version, &self.facts.prompt_version),
+            (&mut span.release, &self.facts.release),
+            (&mut span.tags, &self.facts.tags),
+        ];
+        pairs.into_iter().filter(|(own, _)| own.is_empty()).for_each(|(own, shared)| own.clone_from(shared));
+    }
 }
 
 /// What OpenTelemetry's SDKs, OpenLIT, LangSmith and LlamaIndex write when the app names no service.

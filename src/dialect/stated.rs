@@ -13,6 +13,7 @@ pub fn map_stated(span: &mut Span<'_>, lookups: &Lookups) {
     if span.facts.part != Part::Span {
         let environment = span.metadata.iter().find(|(key, _)| key == "environment");
         span.facts.environment = environment.and_then(|(_, name)| label(name)).unwrap_or_default();
+        name_prompt_of_run(span);
         if let Some(lookup) = lookups.user.as_ref().filter(|_| span.facts.part == Part::RunDeclared) {
             lookup.name_user(span, &span.metadata.clone());
         }
@@ -41,6 +42,10 @@ pub fn map_stated(span: &mut Span<'_>, lookups: &Lookups) {
         response_model: found.response_model,
         call_id: found.call_id,
         environment: found.environment,
+        prompt_name: found.prompt_name,
+        prompt_version: found.prompt_version,
+        release: found.release,
+        tags: found.tags,
         is_cut_off: found.is_cut_off,
         ..stated
     };
@@ -64,4 +69,13 @@ pub fn map_stated(span: &mut Span<'_>, lookups: &Lookups) {
         facts.is_cut_off = finish::is_cut_off(reason, &span.output);
     }
     span.facts = facts;
+}
+
+/// Trodo's SDK lists on a run the prompts that it fetched.
+fn name_prompt_of_run(Span { facts, attributes, .. }: &mut Span<'_>) {
+    let prompts = attributes.iter().find(|(key, _)| key == "trodo.prompts");
+    if let Some(first) = prompts.and_then(|(_, prompts)| prompts.items().first()) {
+        [facts.prompt_name, facts.prompt_version] =
+            ["name", "version_hash"].map(|key| first.get(key).and_then(label).unwrap_or_default());
+    }
 }

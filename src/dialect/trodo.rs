@@ -1,6 +1,6 @@
 //! `trodo.*`, on spans and on the resource, and the Trodo SDK's OTLP mode.
 
-use super::Field::{Agent, Conversation, Marker, ParentRun, User};
+use super::Field::{Agent, Conversation, Marker, ParentRun, PromptName, PromptVersion, User};
 use super::draft::Draft;
 use super::{Dialect, Family};
 use crate::model::{Status, Value, canonical_run_id, kind};
@@ -12,6 +12,8 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("trodo.conversation_id", Conversation),
         ("trodo.agent_name", Agent),
         ("trodo.parent_run_id", ParentRun),
+        ("trodo.prompt.name", PromptName),
+        ("trodo.prompt.version_hash", PromptVersion),
         ("retrieval.query", Marker),
     ],
     prefixes: &[("trodo.metadata.", Family::Metadata), ("trodo.", Family::Marker)],

@@ -24,7 +24,7 @@ pub struct Plan {
     #[serde(default = "usual_variants")]
     #[schema(value_type = Vec<String>)]
     pub variants: [String; 2],
-    /// The key in runs' metadata that holds the variant, such as `prompt_version`.
+    /// What holds a run's variant: `prompt_version`, `prompt_name`, `release`, or a key of its metadata.
     pub metadata_key: Option<String>,
     /// Earlier exposures are left out.
     #[schema(value_type = Option<String>)]

@@ -14,12 +14,24 @@ pub const WHOLE_NAME: &str = "spanloom.name";
 const WHOLE_SCOPE: &str = "spanloom.scope";
 /// Different models, and different tools, that one run names.
 const MAX_PER_RUN: usize = 256;
+/// Further and longer ones stay mere attributes.
+pub const MAX_TAGS: usize = 50;
+const MAX_TAG_BYTES: usize = 200;
 const OTHER: &str = "(other)";
 const ELLIPSIS: char = '…';
 
 /// Text too long to be a name or an id stays a mere attribute.
 pub fn label<'a>(value: &Value<'a>) -> Option<Text<'a>> {
     value.as_label().filter(|label| label.len() <= MAX_LABEL_BYTES)
+}
+
+/// One text, a list, or a list as JSON text.
+pub fn tags(value: &Value<'_>) -> Vec<String> {
+    let given = || value.items().iter().chain([value]).filter_map(Value::as_label).map(String::from).collect();
+    let mut tags: Vec<String> = value.as_str().and_then(|text| serde_json::from_str(text).ok()).unwrap_or_else(given);
+    tags.retain(|tag| (1..=MAX_TAG_BYTES).contains(&tag.len()));
+    tags.truncate(MAX_TAGS);
+    tags
 }
 
 impl Span<'_> {
@@ -37,7 +49,8 @@ impl Facts<'_> {
     pub fn cut_names(&mut self) {
         let Self { name, scope, service, model, response_model, provider, tool_name, agent_name, call_id, .. } = self;
         let names = [name, scope, service, model, response_model, provider, tool_name, agent_name, call_id];
-        for name in names.into_iter().chain([&mut self.environment]) {
+        let labels = [&mut self.environment, &mut self.prompt_name, &mut self.prompt_version, &mut self.release];
+        for name in names.into_iter().chain(labels) {
             if name.len() > MAX_LABEL_BYTES {
                 *name = Text::Owned(format!("{}{ELLIPSIS}", prefix(name, MAX_LABEL_BYTES - ELLIPSIS.len_utf8())));
             }

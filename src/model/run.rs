@@ -13,6 +13,11 @@ pub struct Run {
     pub distinct_id: String,
     pub conversation_id: String,
     pub environment: String,
+    pub prompt_name: String,
+    pub prompt_version: String,
+    pub release: String,
+    /// Sorted.
+    pub tags: Vec<String>,
     pub status: RunStatus,
     pub root_seen: bool,
     pub is_ai: bool,

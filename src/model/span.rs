@@ -138,6 +138,12 @@ pub struct Facts<'a> {
     pub service: Text<'a>,
     /// Such as `production`.
     pub environment: Text<'a>,
+    pub prompt_name: Text<'a>,
+    pub prompt_version: Text<'a>,
+    /// The app's version.
+    pub release: Text<'a>,
+    /// A JSON list of texts.
+    pub tags: Text<'a>,
     pub model: Text<'a>,
     pub response_model: Text<'a>,
     pub provider: Text<'a>,
@@ -204,6 +210,10 @@ impl<'a> Facts<'a> {
             scope: owned(self.scope),
             service: owned(self.service),
             environment: owned(self.environment),
+            prompt_name: owned(self.prompt_name),
+            prompt_version: owned(self.prompt_version),
+            release: owned(self.release),
+            tags: owned(self.tags),
             model: owned(self.model),
             response_model: owned(self.response_model),
             provider: owned(self.provider),

@@ -15,13 +15,15 @@ pub enum FieldKind {
     Text(&'static str),
     Number(&'static str),
     Time(&'static str),
-    /// A run's models or tools.
+    /// Such as a run's models, tools or tags.
     List(&'static str),
     User,
     Period(Period),
     Touch(Attribution, TouchPart),
     /// Of an event, or in a run's metadata.
     Property(String),
+    /// Of any of its spans, or of their resource.
+    Attribute(String),
     UserProperty(String),
     Group(String),
     /// The mean of the scores with this name. As text, their labels.
@@ -105,6 +107,8 @@ const RUNS: Table = &[
     number("tool_calls"),
     number("error_count"),
 ];
+const LABELS: Table = &[text("prompt_name"), text("prompt_version"), text("release")];
+const TAGS: Table = &[("tag", FieldKind::List("tags")), ("tags", FieldKind::List("tags"))];
 const OF_RUN_STEPS: Table = &[text("status"), number("cost_usd"), number("duration_ms")];
 const SESSIONS: Table = &[
     text("session_id"),
@@ -133,21 +137,25 @@ impl Field {
     }
 
     pub fn can_be_number(&self) -> bool {
-        matches!(
-            self.kind,
-            FieldKind::Number(_) | FieldKind::Property(_) | FieldKind::UserProperty(_) | FieldKind::Score(_)
-        )
+        matches!(self.kind, FieldKind::Number(_)) || self.kind.may_hold_numbers()
     }
 }
 
 impl FieldKind {
+    /// Whether its values are texts that the app chose, and may have written numbers in.
+    pub fn may_hold_numbers(&self) -> bool {
+        matches!(self, Self::Property(_) | Self::Attribute(_) | Self::UserProperty(_) | Self::Score(_))
+    }
+
     /// Whether its values are the app's or our own, and so never a person's.
     pub fn names_nobody(&self) -> bool {
         match self {
             Self::Text(column) => {
                 let of_clients = ["browser", "os", "device_type", "is_bot"];
-                of_clients.contains(column) || ["agent_name", "status", "environment", "level"].contains(column)
+                let of_runs = ["agent_name", "status", "environment", "prompt_name", "prompt_version", "release"];
+                of_clients.contains(column) || of_runs.contains(column) || *column == "level"
             }
+            Self::List("tags") => false,
             Self::Number(_) | Self::Time(_) | Self::List(_) | Self::Period(_) => true,
             _ => false,
         }
@@ -170,9 +178,9 @@ impl Rows {
         let (own, usual_touch): (&[Table], _) = match self {
             Self::Events => (&[EVENTS, CLIENT], Attribution::Own),
             Self::Sessions => (&[SESSIONS, CLIENT], Attribution::Own),
-            Self::Runs => (&[RUNS], Attribution::First),
+            Self::Runs => (&[RUNS, LABELS, TAGS], Attribution::First),
             Self::Users => (&[USERS], Attribution::First),
-            Self::Activity => (&[EVENTS, CLIENT, OF_RUN_STEPS], Attribution::First),
+            Self::Activity => (&[EVENTS, CLIENT, OF_RUN_STEPS, LABELS, TAGS], Attribution::First),
         };
         let field = |label: &str, kind| Field { label: label.to_owned(), kind };
         let listed = own.iter().copied().chain([SHARED]).flatten().map(|(name, kind)| field(name, kind.clone()));
@@ -195,11 +203,23 @@ impl Rows {
         }
     }
 
+    fn has_runs(self) -> bool {
+        matches!(self, Self::Runs | Self::Activity)
+    }
+
+    /// The forms of the fields that take a key.
+    pub fn keyed_fields(self) -> Vec<String> {
+        let of_runs: &[&str] = if self.has_runs() { &["attributes", "score"] } else { &[] };
+        let prefixes = self.property_prefixes().iter().take(1).chain(of_runs).chain(&["user", "group"]);
+        prefixes.map(|prefix| format!("{prefix}.KEY")).collect()
+    }
+
     pub fn resolve(self, name: &str) -> Option<Field> {
         let kind = match name.split_once('.').filter(|(_, key)| !key.is_empty()) {
             Some((prefix, key)) if self.property_prefixes().contains(&prefix) => FieldKind::Property(key.to_owned()),
             Some(("user" | "user_properties", key)) => FieldKind::UserProperty(key.to_owned()),
-            Some(("score", name)) if matches!(self, Self::Runs | Self::Activity) => FieldKind::Score(name.to_owned()),
+            Some(("score", name)) if self.has_runs() => FieldKind::Score(name.to_owned()),
+            Some(("attributes", key)) if self.has_runs() => FieldKind::Attribute(key.to_owned()),
             Some(("group", key)) => FieldKind::Group(key.to_owned()),
             _ => return self.fields().into_iter().find(|field| field.label == name),
         };

@@ -76,6 +76,7 @@ impl Redactor {
         #[rustfmt::skip]
         let Facts {
             name, kind, scope, service, environment, model, response_model, provider, tool_name, agent_name,
+            prompt_name, prompt_version, release, tags,
             run_id, trace_id, span_id, parent_span_id, parent_run_id, call_id, distinct_id, conversation_id,
             // Hashes, and texts that are filled later from what is redacted already.
             part_id: _, metadata: _, resource_metadata: _, error_preview: _, input_hash: _,
@@ -87,7 +88,8 @@ impl Redactor {
             agent_source: _, input_bytes: _, output_bytes: _, payload_bytes: _, truncated: _, cache_saving_usd: _,
             is_cut_off: _, is_nested: _,
         } = facts;
-        for text in [name, kind, scope, service, environment, model, response_model, provider, tool_name, agent_name] {
+        let names = [name, kind, scope, service, environment, model, response_model, provider, tool_name, agent_name];
+        for text in names.into_iter().chain([prompt_name, prompt_version, release, tags]) {
             self.text(text);
         }
         for id in [run_id, trace_id, span_id, parent_span_id, parent_run_id] {

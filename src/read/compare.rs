@@ -6,32 +6,25 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::filters::Selection;
+use super::key::Key;
 use super::params::{Parser, TEXT, parameters};
 use super::{Question, Reader};
 use crate::error::{Error, Result};
 use crate::format::units::Unit;
 use crate::model::text::quoted;
-use crate::store::{Filter, ScoreTotals, Suggested, Totals};
+use crate::store::{Filter, ScoreTotals, Totals};
 
 parameters! {
     /// The runs with one value of a key beside those with another
     pub struct CompareValues {
         #[flatten] selection: Selection,
-        /// A metadata key, or agent_name, model or environment
+        /// agent_name, model, environment, prompt_name, prompt_version, release, tag, attributes.<key> or a metadata key
         by: Key = Parser::text("a key", |text| Some(Key::named(text))),
         /// Its first value. By default the two most frequent are compared, in alphabetical order.
         a: Option<String> = TEXT,
         /// Its second value
         b: Option<String> = TEXT,
     }
-}
-
-/// What runs are compared by.
-pub enum Key {
-    Agent,
-    Model,
-    Environment,
-    Metadata(String),
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -128,56 +121,13 @@ fn score_measures(both: [&Side; 2]) -> Vec<Measure> {
     measures
 }
 
-impl Key {
-    pub fn named(name: &str) -> Self {
-        match name {
-            "agent" | "agent_name" => Self::Agent,
-            "model" => Self::Model,
-            "environment" => Self::Environment,
-            _ => Self::Metadata(name.strip_prefix("metadata.").unwrap_or(name).to_owned()),
-        }
-    }
-
-    pub fn filter_name(&self) -> String {
-        match self {
-            Self::Agent => "agent_name".to_owned(),
-            Self::Model => "model".to_owned(),
-            Self::Environment => "environment".to_owned(),
-            Self::Metadata(key) => format!("metadata.{key}"),
-        }
-    }
-
-    fn values(&self) -> Suggested {
-        match self {
-            Self::Agent => Suggested::Agents,
-            Self::Model => Suggested::Models,
-            Self::Environment => Suggested::Environments,
-            Self::Metadata(key) => Suggested::Metadata(key.clone()),
-        }
-    }
-
-    /// `filter`, asking this key for `value`, or for none in particular.
-    fn set(&self, mut filter: Filter, value: Option<String>) -> Filter {
-        match self {
-            Self::Agent => filter.agent_name = value,
-            Self::Model => filter.model = value,
-            Self::Environment => filter.environment = value,
-            Self::Metadata(key) => {
-                filter.metadata.retain(|(other, _)| other != key);
-                filter.metadata.extend(value.map(|value| (key.clone(), value)));
-            }
-        }
-        filter
-    }
-}
-
 impl Question for CompareValues {
     type Answer = Comparison;
 
     async fn answer(self, reader: &Reader) -> Result<Comparison> {
         let (store, by) = (&reader.store, self.by.filter_name());
         let all = self.by.set(self.selection.into_bounded_filter(reader).await?, None);
-        let values = Vec::from_iter(store.suggest(&self.by.values(), "", &all).await?.into_iter().map(|one| one.value));
+        let values = self.by.values(store, &all).await?;
         let given = [self.a.as_deref(), self.b.as_deref()];
         let wanted = given.iter().filter(|side| side.is_none()).count();
         let mut usual: Vec<_> = values.iter().filter(|value| !given.contains(&Some(value))).take(wanted).collect();

@@ -5,7 +5,7 @@ use super::params::{ByKey, CONTENT, FLAG, Parameters, Params, Parser, TEXT, Wind
 use crate::error::{Error, Result};
 use crate::model::{FindingKind, RunStatus, Timestamp, canonical_run_id};
 use crate::pipe::Range;
-use crate::store::{Bounds, Filter, ScoreTest};
+use crate::store::{Bounds, Filter, Label, ScoreTest};
 
 const DOLLARS: Parser<f64> = Parser::text("dollars, such as 0.05", |text| amount(text.trim().trim_start_matches('$')));
 const MILLIS: Parser<f64> = Parser::text("milliseconds, or a time such as 2.5s or 3m", millis);
@@ -41,6 +41,14 @@ parameters! {
         tool_name: Option<String> = TEXT,
         /// Such as production
         environment: Option<String> = TEXT,
+        /// Its prompt's name
+        prompt_name: Option<String> = TEXT,
+        /// Its prompt's version
+        prompt_version: Option<String> = TEXT,
+        /// The app's version
+        release: Option<String> = TEXT,
+        /// One of its tags
+        tag: Option<String> = TEXT,
         /// The least cost, in dollars
         #[option = "min-cost"]
         min_cost_usd: Option<f64> = DOLLARS,
@@ -103,16 +111,25 @@ pub(super) fn one_group(mut groups: ByKey<String>) -> Result<Option<(String, Str
     if groups.len() > 1 { Err(Error::invalid("only one `group.<key>` may be given")) } else { Ok(groups.pop()) }
 }
 
-/// Whether any of the filters looks into what was said.
+/// Whether a filter or a grouping looks into what was said.
 pub fn probes_content(params: &Params) -> bool {
     let mut probing = Filters::OWN.iter().filter(|param| param.syntax.probes_content);
+    let groups_by_attribute = |name| params.text(name).is_some_and(|key| key.starts_with("attributes."));
     probing.any(|param| params.0.iter().any(|(name, _)| param.covers(name)))
+        || ["group_by", "by"].into_iter().any(groups_by_attribute)
 }
 
 impl Selection {
     /// A filter that is not used here is reported as dead code.
     pub(super) async fn into_filter(self, reader: &Reader) -> Result<Filter> {
         let (Range { from, to }, filters) = (self.window.range()?, self.filters);
+        let labels = [
+            (Label::Environment, filters.environment),
+            (Label::PromptName, filters.prompt_name),
+            (Label::PromptVersion, filters.prompt_version),
+            (Label::Release, filters.release),
+            (Label::Tag, filters.tag),
+        ];
         Ok(Filter {
             from,
             to,
@@ -125,7 +142,7 @@ impl Selection {
             has_user: filters.has_user,
             model: filters.model,
             tool_name: filters.tool_name,
-            environment: filters.environment,
+            labels: labels.into_iter().filter_map(|(label, wanted)| Some((label, wanted?))).collect(),
             cost_usd: Bounds { min: filters.min_cost_usd, max: filters.max_cost_usd },
             duration_ms: Bounds { min: filters.min_duration_ms, max: filters.max_duration_ms },
             finding: filters.finding,

@@ -11,6 +11,7 @@ mod excerpts;
 pub mod experiments;
 pub mod export;
 pub mod filters;
+pub mod key;
 pub mod outline;
 pub mod params;
 pub mod people;

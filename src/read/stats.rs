@@ -11,10 +11,13 @@ use crate::error::{Error, Result};
 use crate::format::zone::Zone;
 use crate::model::Timestamp;
 use crate::pipe;
-use crate::store::{Driver, Filter, Grouping, Keyed, Totals};
+use crate::store::{Driver, Filter, Grouping, Keyed, Label, Totals};
 
-const GROUPING: Parser<Grouping> =
-    Parser::text("agent, model, tool, user, status, environment, metadata.<key> or group.<key>", grouping);
+const GROUPING: Parser<Grouping> = Parser::text(
+    "agent, model, tool, user, status, environment, prompt_name, prompt_version, release, tag, metadata.<key>, \
+     attributes.<key> or group.<key>",
+    grouping,
+);
 pub(super) const INTERVAL: Parser<i64> =
     Parser::text("minute, hour, day, week, or a length of time such as 15m", interval);
 const MAX_BUCKETS: i64 = 11_000;
@@ -26,7 +29,8 @@ parameters! {
     /// Totals over runs, by default of the last 7 days
     pub struct GetStats {
         #[flatten] selection: Selection,
-        /// agent, model, tool, user, status, environment, metadata.<key> or group.<key>
+        /// agent, model, tool, user, status, environment, prompt_name, prompt_version, release, tag, metadata.<key>,
+        /// attributes.<key> or group.<key>
         group_by: Option<Grouping> = GROUPING,
         /// minute, hour, day, week, or a length of time such as 15m
         interval: Option<i64> = INTERVAL,
@@ -39,7 +43,7 @@ parameters! {
     /// Totals beside those of the period before, and what drove the change in cost
     pub struct GetChange {
         #[flatten] selection: Selection,
-        /// agent, model, tool, user, status, environment, metadata.<key> or group.<key>
+        /// As for the totals, such as agent, user or metadata.<key>
         group_by: Grouping = GROUPING.or("model"),
         /// The number of groups, by the size of their change
         limit: usize = count::<1000>().or("10"),
@@ -101,10 +105,10 @@ fn grouping(text: &str) -> Option<Grouping> {
         ("tool", _) => Grouping::Tool,
         ("user", _) => Grouping::User,
         ("status", _) => Grouping::Status,
-        ("environment", _) => Grouping::Environment,
         (_, Some(("metadata", key))) => Grouping::Metadata(key.to_owned()),
         (_, Some(("group", key))) => Grouping::Group(key.to_owned()),
-        _ => return None,
+        (_, Some(("attributes", key))) => Grouping::Attribute(key.to_owned()),
+        _ => Grouping::Label(Label::named(text)?),
     })
 }
 

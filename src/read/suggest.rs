@@ -7,17 +7,18 @@ use super::filters::Selection;
 use super::params::{Parser, TEXT, parameters};
 use super::{Question, Reader};
 use crate::error::Result;
-use crate::store::{Suggested, Suggestion};
+use crate::store::{Label, Suggested, Suggestion};
 
-const FIELDS: &str = "agent_name, model, tool_name, distinct_id, environment, metadata.<key>, attributes.<key> or \
-                      score.<name> for values; metadata, attributes or score for keys";
+const FIELDS: &str = "agent_name, model, tool_name, distinct_id, environment, prompt_name, prompt_version, release, \
+                      tag, metadata.<key>, attributes.<key> or score.<name> for values; metadata, attributes or score \
+                      for keys";
 
 parameters! {
     /// The keys or values that a filter could name
     pub struct Suggest {
         #[flatten] selection: Selection,
-        /// agent_name, model, tool_name, distinct_id, environment, metadata.<key>, attributes.<key> or score.<name> for
-        /// values; metadata, attributes or score for keys
+        /// The name of a filter, such as agent_name or metadata.<key>, for values; metadata, attributes or score for
+        /// keys
         field: Suggested = Parser::text(FIELDS, field),
         /// Text that a suggestion must contain
         typed: Option<String> = TEXT,
@@ -36,14 +37,13 @@ fn field(name: &str) -> Option<Suggested> {
         ("model", _) => Suggested::Models,
         ("tool_name", _) => Suggested::Tools,
         ("distinct_id", _) => Suggested::Users,
-        ("environment", _) => Suggested::Environments,
         ("metadata", _) => Suggested::MetadataKeys,
         ("attributes", _) => Suggested::AttributeKeys,
         ("score", _) => Suggested::ScoreNames,
         (_, Some(("score", name))) => Suggested::ScoreLabels(name.to_owned()),
         (_, Some(("metadata", key))) => Suggested::Metadata(key.to_owned()),
         (_, Some(("attributes", key))) => Suggested::Attribute(key.to_owned()),
-        _ => return None,
+        _ => Suggested::Label(Label::named(name)?),
     })
 }
 

@@ -65,6 +65,10 @@ pub struct RunView {
     /// Only if it is true. `/api/v1/scores` has all.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_more_scores: bool,
+    pub prompt_name: Option<String>,
+    pub prompt_version: Option<String>,
+    pub release: Option<String>,
+    pub tags: Vec<String>,
     /// Only in a page of a search.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub found: Option<Excerpt>,
@@ -255,6 +259,10 @@ impl From<&Run> for RunView {
             shared_calls: run.shared_calls.clone(),
             scores: Vec::new(),
             has_more_scores: false,
+            prompt_name: present(&run.prompt_name),
+            prompt_version: present(&run.prompt_version),
+            release: present(&run.release),
+            tags: run.tags.clone(),
             found: None,
             notes: None,
         }

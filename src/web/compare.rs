@@ -1,5 +1,6 @@
 //! Two values of a key side by side, and two runs.
 
+use futures_util::future::try_join_all;
 use maud::{Markup, html};
 
 use super::failure::Page;
@@ -11,6 +12,7 @@ use crate::error::{Error, Result};
 use crate::read::Question;
 use crate::read::compare::{CompareValues, Comparison, Measure, Side};
 use crate::read::diff::{DiffRuns, Section, Which};
+use crate::read::key::Key;
 use crate::read::params::Params;
 use crate::read::runs::ListRuns;
 use crate::read::suggest::Suggest;
@@ -18,23 +20,21 @@ use crate::read::views::RunView;
 
 /// A key with one of these in its name is the likeliest to be compared by.
 const TELLING: [&str; 5] = ["prompt", "variant", "experiment", "version", "release"];
+const LABELS: [&str; 4] = ["prompt_version", "release", "prompt_name", "tag"];
 const OFFERED_KEYS: usize = 6;
 
 pub(super) async fn values(viewer: Viewer) -> Page {
     viewer.allow::<CompareValues>()?;
     let selection = viewer.bounded_selection();
-    let listed = viewer.ask::<Suggest>(&selection.with("field", "metadata")).await?;
-    let mut keys: Vec<_> = listed.suggestions.iter().map(|key| key.value.as_str()).collect();
-    keys.sort_by_key(|key| TELLING.iter().position(|word| key.to_lowercase().contains(word)).unwrap_or(usize::MAX));
-    keys.truncate(OFFERED_KEYS);
-    keys.extend(["model", "agent", "environment"]);
+    let keys = offered_keys(&viewer, &selection).await?;
+    let keys = Vec::from_iter(keys.iter().map(String::as_str));
     let by = viewer.params.text("by").unwrap_or(keys[0]);
     let answer = match viewer.ask::<CompareValues>(&viewer.params.with("by", by)).await {
         Ok(compared) => comparison(&viewer, by, &compared).await?,
         Err(error @ Error::NotFound(_)) => html! {
             p.card.empty {
-                (layout::sentence(&error)) " To compare prompts, send each run's version as metadata, such as "
-                code { "trodo.metadata.prompt_version" } "."
+                (layout::sentence(&error)) " To compare prompts, send each run's version as "
+                code { "gen_ai.prompt.version" } ". For any other attribute, type " code { "attributes.KEY" } "."
             }
         },
         Err(error) => return Err(error.into()),
@@ -48,13 +48,29 @@ pub(super) async fn values(viewer: Viewer) -> Page {
                         aria-current=[(*key == by).then_some("true")] { (key) }
                 }
             }
-            input name="by" value=[(!keys.contains(&by)).then_some(by)] placeholder="Another metadata key"
-                aria-label="Another metadata key" data-suggest="metadata" data-submit autocomplete="off";
+            input name="by" value=[(!keys.contains(&by)).then_some(by)] placeholder="Metadata or attributes.KEY"
+                aria-label="Another key" data-suggest="metadata" data-submit autocomplete="off";
             (widgets::hidden(&viewer, &viewer.selection()))
         }
         (answer)
     };
     Ok(layout::page(&viewer, "/compare", "Compare", &content))
+}
+
+async fn suggested(viewer: &Viewer, selection: &Params, field: &str) -> Result<Vec<String>> {
+    let listed = viewer.ask::<Suggest>(&selection.with("field", field)).await?.suggestions;
+    Ok(listed.into_iter().map(|one| one.value).collect())
+}
+
+/// The labels that have several values, then the likeliest keys of the metadata, and last those that all runs have.
+async fn offered_keys(viewer: &Viewer, selection: &Params) -> Result<Vec<String>> {
+    let of_labels = try_join_all(LABELS.map(|label| suggested(viewer, selection, label)));
+    let (mut metadata, of_labels) = tokio::try_join!(suggested(viewer, selection, "metadata"), of_labels)?;
+    metadata.retain(|key| key != "tags" && matches!(Key::named(key), Key::Metadata(_)));
+    metadata.sort_by_key(|key| TELLING.iter().position(|word| key.to_lowercase().contains(word)).unwrap_or(usize::MAX));
+    let labels =
+        LABELS.iter().zip(of_labels).filter(|(_, values)| values.len() > 1).map(|(label, _)| label.to_string());
+    Ok(labels.chain(metadata).take(OFFERED_KEYS).chain(["model", "agent", "environment"].map(String::from)).collect())
 }
 
 async fn comparison(viewer: &Viewer, by: &str, compared: &Comparison) -> Result<Markup> {

@@ -28,13 +28,17 @@ const fn suggested(name: &'static str, label: &'static str) -> Field {
 
 const IN_SIGHT: [Field; 3] =
     [suggested("agent_name", "Agent"), suggested("model", "Model"), suggested("distinct_id", "User")];
-const FOLDED: [Field; 6] = [
+const FOLDED: [Field; 10] = [
     Field { name: "min_cost_usd", label: "Cost from", example: Some("such as $0.05") },
     Field { name: "max_cost_usd", label: "Cost up to", example: Some("such as $1") },
     Field { name: "min_duration_ms", label: "Duration from", example: Some("such as 5s") },
     Field { name: "max_duration_ms", label: "Duration up to", example: Some("such as 2m") },
     suggested("tool_name", "Tool"),
     suggested("environment", "Environment"),
+    suggested("prompt_name", "Prompt"),
+    suggested("prompt_version", "Prompt version"),
+    suggested("release", "Release"),
+    suggested("tag", "Tag"),
 ];
 /// The filters that take a key, each with its label and the word for its key.
 const FAMILIES: [(&str, &str, &str); 3] =

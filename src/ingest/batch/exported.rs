@@ -90,6 +90,7 @@ fn check_record(facts: &Facts<'_>, payload: &Payload<'_>) -> Result<()> {
     } = facts;
     let ids = [run_id, span_id, parent_span_id, trace_id, parent_run_id, part_id, distinct_id, conversation_id];
     check_ids(ids.into_iter().chain([&facts.kind, &facts.service_tier]).map(|id| &**id))?;
+    check(facts.tags.len() <= 64 * MAX_LABEL_BYTES, "its tags have over 64 KiB")?;
     check(facts.part != Part::SharedCall, "no export has a `shared_call`")?;
     check(facts.part != Part::Span || !span_id.is_empty(), "a span has no `span_id`")?;
     check(facts.started_at <= facts.ended_at, "it ends before it starts")?;

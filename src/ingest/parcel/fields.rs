@@ -122,6 +122,10 @@ fields!(Record<'a> {
     64 => facts.is_cut_off,
     65 => facts.input_hash,
     66 => facts.is_nested,
+    67 => facts.prompt_name,
+    68 => facts.prompt_version,
+    69 => facts.release,
+    70 => facts.tags,
 });
 
 fields!(EventRow {

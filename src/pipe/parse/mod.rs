@@ -100,8 +100,7 @@ impl Parser {
     }
 
     fn field(&mut self) -> Result<Field> {
-        let own = self.rows.property_prefixes().iter().take(1).chain(&["user", "group"]);
-        let names = self.rows.fields().into_iter().map(|field| field.label).chain(own.map(|own| format!("{own}.KEY")));
+        let names = self.rows.fields().into_iter().map(|field| field.label).chain(self.rows.keyed_fields());
         self.take(&format!("a field ({})", Vec::from_iter(names).join(", ")), |parser, name| parser.rows.resolve(name))
     }
 

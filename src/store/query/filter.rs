@@ -1,12 +1,15 @@
 //! Which runs or spans to select, as SQL.
 
-use super::columns::{DURATION_MS, RUN_STATUS, is_user, received_for_runs_from};
+use super::attributes::{has_attribute, records_of_runs_in};
+use super::columns::{DURATION_MS, RUN_STATUS, is_user};
+use super::labels::Label;
 use super::profiles::in_group;
 use super::scope::Query;
 use super::score_sql::ScoreTest;
 use super::select::Select;
 use super::{error_pattern, search};
 use crate::model::{FindingKind, RunStatus, Timestamp, id_hash};
+use crate::pipe::Range;
 use crate::store::Table;
 
 /// Conditions that runs, or spans, must all meet.
@@ -27,7 +30,7 @@ pub struct Filter {
     pub has_errors: Option<bool>,
     pub model: Option<String>,
     pub tool_name: Option<String>,
-    pub environment: Option<String>,
+    pub labels: Vec<(Label, String)>,
     pub metadata: Vec<(String, String)>,
     /// Of any of its spans, or of their resource.
     pub attributes: Vec<(String, String)>,
@@ -61,6 +64,14 @@ impl Bounds {
 }
 
 impl Filter {
+    pub(super) fn range(&self) -> Range {
+        Range { from: self.from, to: self.to }
+    }
+
+    fn on_labels(&self, values: fn(Label) -> String, query: &mut Query<'_>) -> Vec<String> {
+        self.labels.iter().map(|(label, wanted)| format!("has({}, {})", values(*label), query.text(wanted))).collect()
+    }
+
     pub(super) fn runs(&self, query: &mut Query<'_>) -> Select {
         let mut conditions = Vec::new();
         conditions.extend(self.from.map(|from| format!("minute >= {}", from.minute())));
@@ -75,6 +86,7 @@ impl Filter {
             conditions.push(format!("arrayExists(e -> {group} = {}, errors)", query.text(id)));
         }
         conditions.extend(self.status.map(|status| format!("{RUN_STATUS} = '{}'", status.as_str())));
+        conditions.extend(self.on_labels(Label::values_of_run, query));
         conditions.extend(self.shared(query));
         conditions.extend(self.has_spans_with_content(query));
         query.select(Table::Runs).and_all(conditions)
@@ -88,26 +100,14 @@ impl Filter {
             1 => String::new(),
             _ => format!("GROUP BY run_hash HAVING max({})", wanted.join(") AND max(")),
         };
-        // A span starts no earlier than its run, and we take it to start within a day of it.
-        let from = self.from.unwrap_or_default();
-        let to = self.to.unwrap_or(Timestamp::MAX).plus(Timestamp::DAY);
-        let spans = query
-            .select_raw(Table::Spans)
-            .and(received_for_runs_from(self.from, query))
-            .and(format!("minute BETWEEN {} AND {}", from.minute(), to.minute()))
-            .and("part NOT IN ('media', 'shared_call')")
-            .and(wanted.join(" OR "));
+        let spans = records_of_runs_in(self.range(), query).and(wanted.join(" OR "));
         Some(format!("run_hash IN (SELECT run_hash FROM {spans} {each})"))
     }
 
     fn on_content(&self, query: &mut Query<'_>) -> Vec<String> {
         let terms = self.text.iter().flat_map(|text| search::terms(text));
         let mut conditions: Vec<_> = terms.map(|term| search::has_term(term, query)).collect();
-        for (key, wanted) in &self.attributes {
-            let [own, shared] = ["attributes", "resource"].map(|column| query.json_text(column, key));
-            let items = format!("JSONExtract(attributes, {}, 'Array(String)')", query.text(key));
-            conditions.push(format!("{own} = {0} OR {shared} = {0} OR has({items}, {0})", query.text(wanted)));
-        }
+        conditions.extend(self.attributes.iter().map(|(key, wanted)| has_attribute(key, wanted, query)));
         conditions
     }
 
@@ -131,6 +131,7 @@ impl Filter {
             }
         }));
         conditions.extend(self.status.map(|status| format!("toString(status) = '{}'", status.as_str())));
+        conditions.extend(self.on_labels(Label::values_of_span, query));
         conditions.extend(self.shared(query));
         conditions.extend(self.on_content(query));
         records(run_id, query).and_all(conditions)
@@ -142,7 +143,6 @@ impl Filter {
         conditions.extend(self.to.map(|to| format!("started_at < {}", query.time(to))));
         let texts = [
             ("agent_name", &self.agent_name),
-            ("environment", &self.environment),
             ("conversation_id", &self.conversation_id),
             ("parent_run_id", &self.parent_run_id),
         ];

@@ -17,6 +17,7 @@ use crate::store::client::settings::Setting;
 use crate::store::{Result, Store, StoreError, Table};
 
 const HASHES_PER_PARAMETER: usize = 5000;
+const MAX_JSON_DEPTH: usize = 8;
 pub(super) const READ_TIME: Duration = Duration::from_secs(20);
 const INTERNAL_READ_TIME: Duration = Duration::from_secs(120);
 const READ_MEMORY_BYTES: u64 = 1 << 30;
@@ -149,9 +150,19 @@ impl Query<'_> {
     }
 
     /// A member of a JSON object as text: a string without its quotes, anything else as written, `''` if absent.
-    pub fn json_text(&mut self, column: &str, key: &str) -> String {
-        let member = format!("{column}, {}", self.text(key));
+    pub fn json_member(&mut self, object: &str, key: &str) -> String {
+        let member = format!("{object}, {}", self.text(key));
         format!("if(JSONType({member}) IN ('String', 'Null'), JSONExtractString({member}), JSONExtractRaw({member}))")
+    }
+
+    /// Likewise. Where no member has the whole key, its dots lead into nested objects, also those sent as text.
+    pub fn json_text(&mut self, object: &str, key: &str) -> String {
+        let whole = self.json_member(object, key);
+        let Some((path, last)) = key.rsplit_once('.') else { return whole };
+        let inner = path
+            .splitn(MAX_JSON_DEPTH, '.')
+            .fold(object.to_owned(), |outer, step| format!("JSONExtract({outer}, {}, 'String')", self.text(step)));
+        format!("if(JSONHas({object}, {}), {whole}, {})", self.text(key), self.json_member(&inner, last))
     }
 
     /// For `IN`. In pieces, since neither a parameter nor the statement beside it may pass 128 KiB.

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::attributes::{MAX_VALUES_OF_RUN, attribute_values, records_of_runs_in};
 use super::columns::{DURATION_MS, RUN_STATUS, as_key};
+use super::labels::Label;
 use super::profiles::{PERSON, People};
 use super::runless::{IS_BILLED, IS_CALL, IS_UNPRICED};
 use super::scope::Query;
@@ -68,8 +70,10 @@ pub enum Grouping {
     Tool,
     User,
     Status,
-    Environment,
+    Label(Label),
     Metadata(String),
+    /// A run counts under each value that its spans have.
+    Attribute(String),
     /// The groups under this key that the user belonged to when the run started.
     Group(String),
 }
@@ -197,7 +201,9 @@ pub(super) fn grouped(filter: &Filter, by: Option<&Grouping>, query: &mut Query<
         None => own("''"),
         Some(Grouping::Agent) => own("r.agent_name"),
         Some(Grouping::Status) => own("r.state"),
-        Some(Grouping::Environment) => own("r.environment"),
+        Some(Grouping::Label(Label::Tag)) => ("tag".to_owned(), "LEFT ARRAY JOIN r.tags AS tag".to_owned()),
+        Some(Grouping::Label(label)) => own(&format!("r.{}", label.name())),
+        Some(Grouping::Attribute(key)) => ("attribute".to_owned(), join_attribute(key, filter, query)),
         Some(Grouping::Metadata(key)) => own(&as_key(&query.json_text("r.metadata", key))),
         Some(Grouping::Model) => ("model".to_owned(), JOIN_MODELS.to_owned()),
         Some(Grouping::Tool) => ("tool".to_owned(), JOIN_TOOLS.to_owned()),
@@ -211,6 +217,25 @@ pub(super) fn grouped(filter: &Filter, by: Option<&Grouping>, query: &mut Query<
     Grouped { rows: format!("{rows} AS r {join}"), key: format!("CAST({key} AS String)") }
 }
 
+/// One row for each value, as `attribute`.
+fn join_attribute(key: &str, filter: &Filter, query: &mut Query<'_>) -> String {
+    let (values, runless) = (attribute_values(key, query), query.raw_records_of([id_hash("")]));
+    format!(
+        "LEFT JOIN (
+             SELECT holder, groupUniqArrayArray({MAX_VALUES_OF_RUN})(found) AS all_found
+             FROM (
+                 SELECT run_hash AS holder, {values} AS found FROM {}
+                 UNION ALL
+                 SELECT xxh3(span_id), {values} FROM {runless}
+             )
+             WHERE notEmpty(found)
+             GROUP BY holder
+         ) AS of_spans ON of_spans.holder = r.run_hash
+         LEFT ARRAY JOIN all_found AS attribute",
+        records_of_runs_in(filter.range(), query),
+    )
+}
+
 /// The column of a run's figure, or of the model's own share of it.
 pub(super) fn share(by: Option<&Grouping>, whole: &str, of_model: &str) -> String {
     if by == Some(&Grouping::Model) { format!("own_{of_model}") } else { format!("r.{whole}") }
@@ -219,10 +244,11 @@ pub(super) fn share(by: Option<&Grouping>, whole: &str, of_model: &str) -> Strin
 /// A call without a run is billed like any other, so it stands here as a run would, with `is_run` false.
 fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
     let (runs, runless) = (filter.runs(query), filter.spans(Some(""), query).and(IS_BILLED));
+    let tags = Label::Tag.values_of_span();
     format!(
         "(SELECT
              true AS is_run, run_hash, started_at, agent_name, {RUN_STATUS} AS state, distinct_id, metadata,
-             span_count, error_count, environment,
+             span_count, error_count, environment, prompt_name, prompt_version, release, tags,
              {DURATION_MS} AS took, tool_names, length(tool_names) AS tool_calls,
              llm_calls, unpriced_calls, input_tokens, output_tokens, cached_input_tokens, reasoning_tokens, cost_usd,
              models, model_calls, model_unpriced_calls, model_input_tokens, model_output_tokens, model_cached_tokens,
@@ -230,8 +256,8 @@ fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
          FROM {runs}
          UNION ALL
          SELECT
-             false, run_hash, started_at, agent_name, toString(status), distinct_id, metadata,
-             toUInt32(0), toUInt32(0), environment,
+             false, xxh3(span_id), started_at, agent_name, toString(status), distinct_id, metadata,
+             toUInt32(0), toUInt32(0), environment, prompt_name, prompt_version, release, {tags},
              toFloat64(0), CAST([] AS Array(LowCardinality(String))), toUInt64(0),
              {IS_CALL}, {IS_UNPRICED}, input_tokens, output_tokens, cached_input_tokens, reasoning_tokens, cost_usd,
              CAST([if(model != '', model, response_model)] AS Array(LowCardinality(String))),

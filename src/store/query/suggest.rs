@@ -3,6 +3,8 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::attributes::attribute_values;
+use super::labels::Label;
 use super::score_sql;
 use crate::model::{Timestamp, id_hash};
 use crate::store::{Filter, Result, SiteStore, Sort};
@@ -18,7 +20,7 @@ pub enum Suggested {
     Models,
     Tools,
     Users,
-    Environments,
+    Label(Label),
     MetadataKeys,
     Metadata(String),
     AttributeKeys,
@@ -59,7 +61,7 @@ impl SiteStore {
             Suggested::Models => "models".to_owned(),
             Suggested::Tools => "arrayCompact(tool_names)".to_owned(),
             Suggested::Users => "[distinct_id]".to_owned(),
-            Suggested::Environments => "[environment]".to_owned(),
+            Suggested::Label(label) => label.values_of_run(),
             Suggested::ScoreNames => "[name]".to_owned(),
             Suggested::ScoreLabels(name) => format!("if(name = {}, labels, [])", query.text(name)),
             Suggested::MetadataKeys => "JSONExtractKeys(metadata)".to_owned(),
@@ -67,9 +69,7 @@ impl SiteStore {
             Suggested::AttributeKeys => {
                 "arrayConcat(JSONExtractKeys(attributes), JSONExtractKeys(resource))".to_owned()
             }
-            Suggested::Attribute(key) => {
-                format!("[{}, {}]", query.json_text("attributes", key), query.json_text("resource", key))
-            }
+            Suggested::Attribute(key) => attribute_values(key, &mut query),
         };
         let sql = format!(
             "SELECT value, count() AS count

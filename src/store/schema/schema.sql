@@ -75,7 +75,11 @@ CREATE TABLE IF NOT EXISTS spans (
     ), 256),
     -- Empty, or the counts that follow the six above in `Usage::counts`: audio, images, video and searches.
     other_usage Array(UInt64),
-    is_nested Bool
+    is_nested Bool,
+    prompt_name LowCardinality(String),
+    prompt_version LowCardinality(String),
+    release LowCardinality(String),
+    tags String CODEC(ZSTD(1))
 )
 ENGINE = ReplacingMergeTree(version)
 PARTITION BY toYYYYMM(received_at)
@@ -143,7 +147,11 @@ CREATE TABLE IF NOT EXISTS runs (
         count UInt32,
         cost_usd Nullable(Float64)
     )),
-    shared_calls Array(Tuple(span_id String, other_run_id String, is_counted_here Bool))
+    shared_calls Array(Tuple(span_id String, other_run_id String, is_counted_here Bool)),
+    prompt_name LowCardinality(String),
+    prompt_version LowCardinality(String),
+    release LowCardinality(String),
+    tags Array(String) CODEC(ZSTD(1))
 )
 ENGINE = ReplacingMergeTree(version)
 PARTITION BY intDiv(minute, 1440 * 364)
@@ -507,7 +515,11 @@ SELECT
         r.errors[1].message
     ) AS error_message,
     nullIf(r.errors[1].span_id, '') AS error_span_id,
-    arrayMap(finding -> toString(finding.kind), r.findings) AS findings
+    arrayMap(finding -> toString(finding.kind), r.findings) AS findings,
+    nullIf(r.prompt_name, '') AS prompt_name,
+    nullIf(r.prompt_version, '') AS prompt_version,
+    nullIf(r.release, '') AS release,
+    r.tags AS tags
 FROM runs AS r FINAL
 WHERE NOT r.moved;
 

@@ -16,7 +16,8 @@ columns!(RUN: Run {
     ended_at, input_preview, output_preview, metadata, span_count, llm_calls, error_count, unpriced_calls, input_tokens,
     output_tokens, cached_input_tokens, reasoning_tokens, cost_usd, tool_names, models, model_calls,
     model_unpriced_calls, model_input_tokens, model_output_tokens, model_cached_tokens, model_reasoning_tokens,
-    model_cost_usd, environment, tool_ms, tool_failed, errors, findings, shared_calls,
+    model_cost_usd, environment, tool_ms, tool_failed, errors, findings, shared_calls, prompt_name, prompt_version,
+    release, tags,
 });
 tuple!(RunError { span_id, place, message, count });
 tuple!(SharedCall { span_id, other_run_id, is_counted_here });

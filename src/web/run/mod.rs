@@ -68,6 +68,13 @@ pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
 }
 
 fn facts(viewer: &Viewer, run: &RunView) -> Markup {
+    let labels = [
+        ("Environment", "environment", run.environment.as_ref()),
+        ("Prompt", "prompt_name", run.prompt_name.as_ref()),
+        ("Prompt version", "prompt_version", run.prompt_version.as_ref()),
+        ("Release", "release", run.release.as_ref()),
+    ];
+    let tags = run.tags.iter().map(|tag| ("Tag", "tag", Some(tag)));
     html! {
         p.facts {
             span { (widgets::exact_time(viewer, run.started_at)) }
@@ -75,8 +82,10 @@ fn facts(viewer: &Viewer, run: &RunView) -> Markup {
             @if let Some(id) = &run.conversation_id {
                 span { "Conversation " a href=(viewer.link_to_item("/conversations", id)) { (id) } }
             }
-            @if let Some(name) = &run.environment {
-                span { "Environment " a href=(viewer.link_to_runs("environment", name)) { (name) } }
+            @for (title, filter, value) in labels.into_iter().chain(tags) {
+                @if let Some(value) = value {
+                    span { (title) " " a href=(viewer.link_to_runs(filter, value)) { (value) } }
+                }
             }
             @if let Some(id) = &run.parent_run_id {
                 span { "Parent run " a href=(viewer.link_to_item("/runs", id)) { (id) } }

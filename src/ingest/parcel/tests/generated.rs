@@ -75,6 +75,10 @@ fn generated_record(Record { facts, payload }: &Record<'_>) -> stored::Record {
         cache_saving_usd_bits: facts.cache_saving_usd.to_bits(),
         is_cut_off: facts.is_cut_off,
         input_hash: facts.input_hash,
+        prompt_name: facts.prompt_name.to_string(),
+        prompt_version: facts.prompt_version.to_string(),
+        release: facts.release.to_string(),
+        tags: facts.tags.to_string(),
         is_nested: facts.is_nested,
     }
 }

@@ -33,6 +33,8 @@ pub(super) struct Compiler<'s> {
     people: Option<People>,
     /// The names of the scores that fields need.
     pub scores: Vec<String>,
+    /// Likewise the keys of attributes.
+    pub attributes: Vec<String>,
     /// Those that the keys need.
     pub key_conditions: Vec<String>,
 }
@@ -60,12 +62,14 @@ pub(super) fn key_cell(text: &str) -> Json {
 impl<'s> Compiler<'s> {
     pub fn new(query: Query<'s>, pipeline: &'s Pipeline, clock: &'s Clock) -> Self {
         let by_model = pipeline.by.iter().any(|field| field.kind == FieldKind::List("models"));
-        Self { query, pipeline, clock, by_model, people: None, scores: Vec::new(), key_conditions: Vec::new() }
+        let (people, scores, attributes, key_conditions) = Default::default();
+        Self { query, pipeline, clock, by_model, people, scores, attributes, key_conditions }
     }
 
     /// What the expressions made so far need after `FROM … AS r`. The next ones start afresh.
     pub fn joins(&mut self) -> String {
-        self.people.take().map(|people| people.join(&self.query)).unwrap_or_default() + &self.score_joins()
+        let people = self.people.take().map(|people| people.join(&self.query));
+        people.unwrap_or_default() + &self.score_joins() + &self.attribute_join()
     }
 
     pub fn person(&mut self) -> &'static str {
@@ -140,6 +144,7 @@ impl<'s> Compiler<'s> {
             }
             FieldKind::Touch(touch, part) => self.people.get_or_insert_default().touch(*touch, part.column()),
             FieldKind::Score(name) => return (self.score_texts(name), true),
+            FieldKind::Attribute(key) => return (self.attribute(key), true),
             FieldKind::Property(key) => self.query.json_text("r.properties", key),
             FieldKind::UserProperty(key) => self.people.get_or_insert_default().property(key, &mut self.query),
         };
@@ -150,7 +155,10 @@ impl<'s> Compiler<'s> {
         if let FieldKind::Score(name) = &field.kind {
             return self.score(name);
         }
-        let FieldKind::Number(column) = field.kind else { return format!("toFloat64OrNull({})", self.text(field).0) };
+        let FieldKind::Number(column) = field.kind else {
+            let (text, is_list) = self.text(field);
+            return format!("toFloat64OrNull({text}{})", if is_list { "[1]" } else { "" });
+        };
         match MODEL_SHARES.iter().find(|(whole, _)| self.by_model && *whole == column) {
             Some(("cost_usd", share)) => {
                 format!("if(own_model_unpriced_calls > 0 AND own_{share} = 0, NULL, own_{share})")
@@ -254,6 +262,9 @@ impl<'s> Compiler<'s> {
         let (text, is_list) = of_person.clone().map_or_else(|| self.text(field), |text| (text, false));
         let subject = if is_list { "value" } else { &text };
         let holds = match test {
+            Test::Compare(sign, number) if is_list => {
+                format!("ifNull(toFloat64OrNull(value) {sign} {}, false)", self.query.number(*number))
+            }
             Test::Compare(sign, number) => {
                 format!("ifNull({} {sign} {}, false)", self.number(field), self.query.number(*number))
             }

@@ -8,7 +8,7 @@ use crate::model::Timestamp;
 use crate::model::experiment::{ArmTotals, ScoreMean};
 use crate::pipe::{Clock, Pipeline, Range, Source, Step};
 use crate::store::query::score_sql;
-use crate::store::{Result, SiteStore};
+use crate::store::{Label, Result, SiteStore};
 
 const MAX_SCORES: usize = 20;
 
@@ -105,7 +105,10 @@ impl Compiler<'_> {
 
     /// `… WHERE …` for each row `s` within the window after its person's first exposure `x`.
     fn exposed(&mut self, Exposure { key, is_of_runs, variants, range, target, window }: &Exposure<'_>) -> String {
-        let stated = self.query.json_text("r.properties", key);
+        let stated = match Label::named(key).filter(|_| *is_of_runs) {
+            Some(Label::PromptName | Label::PromptVersion | Label::Release) => format!("CAST(r.{key} AS String)"),
+            _ => self.query.json_text("r.properties", key),
+        };
         let variant = if *is_of_runs { format!("if(r.is_run, {stated}, '')") } else { stated };
         let [control, treatment] = variants.each_ref().map(|variant| self.query.text(variant));
         let (is_target, rows, person) = (self.step(target), self.activity(*range), self.person());

@@ -1,7 +1,8 @@
-//! What fields need from other tables than their row's.
+//! What fields need from other tables than their row's: scores, and the attributes of spans.
 
 use super::compiler::Compiler;
-use crate::pipe::Test;
+use crate::pipe::{Range, Source, Test};
+use crate::store::query::attributes::{MAX_VALUES_OF_RUN, attribute_values, records_of_runs_in};
 use crate::store::query::score_sql::{conversation_target, is_text, verdicts};
 
 /// The number of a name's columns in the join.
@@ -80,5 +81,32 @@ impl Compiler<'_> {
         };
         let all = self.verdicts(name);
         format!("arrayExists((value, label) -> {holds}, arrayMap(one -> one.1, {all}), arrayMap(one -> one.2, {all}))")
+    }
+
+    pub(super) fn attribute_join(&mut self) -> String {
+        let keys = std::mem::take(&mut self.attributes);
+        if keys.is_empty() {
+            return String::new();
+        }
+        // The other sources look beyond their range.
+        let range = if self.pipeline.source == Source::Runs { self.pipeline.range } else { Range::default() };
+        let lists = Vec::from_iter(keys.iter().map(|key| attribute_values(key, &mut self.query))).join(", ");
+        let spans = records_of_runs_in(range, &mut self.query).and("run_id != ''");
+        let rows = format!(
+            "(SELECT * FROM {} WHERE arrayExists(list -> notEmpty(list), found))",
+            spans.subquery(&format!("run_hash, [{lists}] AS found"))
+        );
+        let gathered = (0..keys.len())
+            .map(|index| format!("groupUniqArrayArray({MAX_VALUES_OF_RUN})(found[{}]) AS attribute{index}", index + 1));
+        format!(
+            " LEFT JOIN (SELECT run_hash AS attributed, {} FROM {rows} GROUP BY run_hash) AS of_spans
+              ON attributed = r.run_hash",
+            Vec::from_iter(gathered).join(", "),
+        )
+    }
+
+    /// Its different values on the row's spans.
+    pub(super) fn attribute(&mut self, key: &str) -> String {
+        format!("emptyArrayToSingle(arraySort(attribute{}))", place(&mut self.attributes, key))
     }
 }

@@ -77,7 +77,7 @@ fn ending(pipeline: &Pipeline, is_measured: bool) -> String {
             let order = if ascending { "ASC" } else { "DESC" };
             match pipeline.by.get(column).map(|field| &field.kind) {
                 Some(FieldKind::Time(exact)) if !is_measured => format!("r.{exact} {order}"),
-                Some(FieldKind::Property(_) | FieldKind::UserProperty(_) | FieldKind::Score(_)) => {
+                Some(kind) if kind.may_hold_numbers() => {
                     format!("toFloat64OrNull(c{column}) {order}, c{column} {order}")
                 }
                 _ => format!("c{column} {order}"),

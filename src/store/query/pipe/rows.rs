@@ -56,7 +56,8 @@ impl Compiler<'_> {
                  category, toString(level) AS level, session_id, device_id, page, browser, os, device_type, is_bot,
                  is_sale, revenue_usd,
                  '' AS status, CAST(NULL AS Nullable(Float64)) AS cost_usd, toUInt32(0) AS unpriced_calls,
-                 CAST(NULL AS Nullable(Float64)) AS duration_ms, toUInt64(0) AS run_hash, '' AS conversation_id
+                 CAST(NULL AS Nullable(Float64)) AS duration_ms, toUInt64(0) AS run_hash, '' AS conversation_id,
+                 '' AS prompt_name, '' AS prompt_version, '' AS release, emptyArrayString() AS tags
              FROM {}
              UNION ALL
              SELECT
@@ -64,7 +65,8 @@ impl Compiler<'_> {
                  '', '', '', '', '', '', '', '', false,
                  false, NULL,
                  {RUN_STATUS}, cost_usd, unpriced_calls,
-                 {}, run_hash, conversation_id
+                 {}, run_hash, conversation_id,
+                 prompt_name, prompt_version, release, tags
              FROM {}",
             self.events(range),
             run_duration(),

@@ -150,10 +150,18 @@ ALTER TABLE spans MODIFY COLUMN part Enum8(
 );
 
 ALTER TABLE runs{local}
-ADD COLUMN IF NOT EXISTS shared_calls Array(Tuple(span_id String, other_run_id String, is_counted_here Bool));
+ADD COLUMN IF NOT EXISTS shared_calls Array(Tuple(span_id String, other_run_id String, is_counted_here Bool)),
+ADD COLUMN IF NOT EXISTS prompt_name LowCardinality(String),
+ADD COLUMN IF NOT EXISTS prompt_version LowCardinality(String),
+ADD COLUMN IF NOT EXISTS release LowCardinality(String),
+ADD COLUMN IF NOT EXISTS tags Array(String) CODEC(ZSTD(1));
 
 ALTER TABLE runs
-ADD COLUMN IF NOT EXISTS shared_calls Array(Tuple(span_id String, other_run_id String, is_counted_here Bool));
+ADD COLUMN IF NOT EXISTS shared_calls Array(Tuple(span_id String, other_run_id String, is_counted_here Bool)),
+ADD COLUMN IF NOT EXISTS prompt_name LowCardinality(String),
+ADD COLUMN IF NOT EXISTS prompt_version LowCardinality(String),
+ADD COLUMN IF NOT EXISTS release LowCardinality(String),
+ADD COLUMN IF NOT EXISTS tags Array(String) CODEC(ZSTD(1));
 
 -- The response ids of model calls, as hashes, by the ten minutes in which they ended. Reports of one call lie together.
 -- shard by: run_hash
@@ -264,6 +272,10 @@ DROP VIEW IF EXISTS agent_scores;
 ALTER TABLE spans{local}
 ADD COLUMN IF NOT EXISTS other_usage Array(UInt64),
 ADD COLUMN IF NOT EXISTS is_nested Bool,
+ADD COLUMN IF NOT EXISTS prompt_name LowCardinality(String),
+ADD COLUMN IF NOT EXISTS prompt_version LowCardinality(String),
+ADD COLUMN IF NOT EXISTS release LowCardinality(String),
+ADD COLUMN IF NOT EXISTS tags String CODEC(ZSTD(1)),
 MODIFY COLUMN input_tokens UInt64,
 MODIFY COLUMN output_tokens UInt64,
 MODIFY COLUMN cached_input_tokens UInt64,
@@ -274,6 +286,10 @@ MODIFY COLUMN reasoning_tokens UInt64;
 ALTER TABLE spans
 ADD COLUMN IF NOT EXISTS other_usage Array(UInt64),
 ADD COLUMN IF NOT EXISTS is_nested Bool,
+ADD COLUMN IF NOT EXISTS prompt_name LowCardinality(String),
+ADD COLUMN IF NOT EXISTS prompt_version LowCardinality(String),
+ADD COLUMN IF NOT EXISTS release LowCardinality(String),
+ADD COLUMN IF NOT EXISTS tags String CODEC(ZSTD(1)),
 MODIFY COLUMN input_tokens UInt64,
 MODIFY COLUMN output_tokens UInt64,
 MODIFY COLUMN cached_input_tokens UInt64,
@@ -297,6 +313,39 @@ ALTER TABLE spans{local} UPDATE
 WHERE notEmpty(excess_usage)
 SETTINGS mutations_sync = 2;
 
+-- The labels that stored spans have among their attributes.
+ALTER TABLE spans{local} UPDATE
+    prompt_name = arrayFirst(text -> length(text) BETWEEN 1 AND 1024, [
+        JSONExtract(attributes, 'trodo.prompt.name', 'String'),
+        JSONExtract(attributes, 'langfuse.observation.prompt.name', 'String'),
+        JSONExtract(attributes, 'gen_ai.prompt.name', 'String'),
+        JSONExtract(attributes, 'traceloop.prompt.key', 'String'),
+        JSONExtract(resource, 'gen_ai.prompt.name', 'String')
+    ]),
+    prompt_version = arrayFirst(text -> length(text) BETWEEN 1 AND 1024, [
+        JSONExtract(attributes, 'trodo.prompt.version_hash', 'String'),
+        JSONExtract(attributes, 'langfuse.observation.prompt.version', 'String'),
+        JSONExtract(attributes, 'llm.prompt_template.version', 'String'),
+        JSONExtract(attributes, 'gen_ai.prompt.version', 'String'),
+        JSONExtract(attributes, 'traceloop.prompt.version', 'String'),
+        JSONExtract(resource, 'gen_ai.prompt.version', 'String')
+    ]),
+    release = arrayFirst(text -> length(text) BETWEEN 1 AND 1024, [
+        JSONExtract(attributes, 'langfuse.release', 'String'),
+        JSONExtract(attributes, 'service.version', 'String'),
+        JSONExtract(resource, 'langfuse.release', 'String'),
+        JSONExtract(resource, 'service.version', 'String')
+    ]),
+    tags = arrayFirst(text -> length(text) BETWEEN 1 AND 1024, [
+        JSONExtract(attributes, 'langfuse.trace.tags', 'String'),
+        JSONExtract(attributes, 'tag.tags', 'String')
+    ])
+WHERE part = 'span' AND (
+    multiSearchAny(attributes, ['prompt.name', 'prompt.key', '.version', '.release', '.tags'])
+    OR multiSearchAny(resource, ['gen_ai.prompt.', 'service.version', 'langfuse.release'])
+)
+SETTINGS mutations_sync = 2;
+
 ALTER TABLE spans{local} UPDATE is_nested = true
 WHERE part = 'span' AND origin = 'otlp' AND parent_span_id != '' AND NOT (
     kind = 'agent' OR (role = 'wrapper' AND kind != 'generic')
@@ -313,7 +362,14 @@ INSERT INTO jobs{local} (number, site_id, kind, payload)
 SELECT min(run_hash), site_id, 'assemble', concat('{"runs":', toString(groupArray(run_hash)), ',"profiles":[]}')
 FROM (
     SELECT site_id, run_hash, row_number() OVER (PARTITION BY site_id ORDER BY run_hash) AS place
-    FROM runs{local} FINAL
-    WHERE NOT moved AND (edition = 0 OR NOT root_seen)
+    FROM (
+        SELECT site_id, run_hash
+        FROM runs{local} FINAL
+        WHERE NOT moved AND (edition = 0 OR NOT root_seen OR multiSearchAny(metadata, ['"prompt_', '"release"', '"tag']))
+        UNION DISTINCT
+        SELECT DISTINCT site_id, run_hash
+        FROM spans{local}
+        WHERE run_id != '' AND concat(prompt_name, prompt_version, release, tags) != ''
+    )
 )
 GROUP BY site_id, intDiv(place, 250);
