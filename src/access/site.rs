@@ -15,6 +15,7 @@ use crate::model::{SiteId, Timestamp};
 use crate::price::ModelPrice;
 use crate::privacy::{AllowList, BuiltInRule, Redactor};
 use crate::store::CatalogOwner;
+use crate::transcript::{FailureRule, FailureRules};
 
 const MAX_PRICES: usize = 200;
 /// A score with one of these in its name may count a harm, or its absence.
@@ -53,7 +54,13 @@ pub struct Settings {
     pub redact_patterns: Vec<String>,
     /// The first that matches a model wins over the published price.
     pub prices: Vec<ModelPrice>,
-    /// The names of scores. Absent while there are none, as is the next.
+    /// Regular expressions for results that mean a tool failed. Absent while there are none, as are the next three.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub failure_patterns: Vec<String>,
+    /// Built-in rules for such results that do not apply.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub ignore_failure_rules: Vec<FailureRule>,
+    /// The names of scores.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub higher_is_better: Vec<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -76,6 +83,8 @@ impl Default for Settings {
             redact: Vec::new(),
             redact_patterns: Vec::new(),
             prices: Vec::new(),
+            failure_patterns: Vec::new(),
+            ignore_failure_rules: Vec::new(),
             higher_is_better: Vec::new(),
             lower_is_better: Vec::new(),
         }
@@ -92,6 +101,7 @@ pub struct Site {
     /// Present if the site drops content.
     pub allow_list: Option<AllowList>,
     pub redactor: Option<Redactor>,
+    pub failure_rules: FailureRules,
     pub origins: Origins,
     limiter: DefaultDirectRateLimiter,
 }
@@ -124,6 +134,8 @@ impl Site {
         let allow_list = Some(AllowList::new(&settings.keep_keys).map_err(Error::invalid)?);
         let allow_list = allow_list.filter(|_| settings.drop_content);
         let redactor = Redactor::new(&id, &settings.redact, &settings.redact_patterns).map_err(Error::invalid)?;
+        let failure_rules =
+            FailureRules::new(&settings.ignore_failure_rules, &settings.failure_patterns).map_err(Error::invalid)?;
         // The burst is a whole minute's worth, so a steady sender at the limit is never refused for jitter.
         Ok(Self {
             id,
@@ -133,6 +145,7 @@ impl Site {
             lookups,
             allow_list,
             redactor,
+            failure_rules,
             origins,
             limiter: RateLimiter::direct(Quota::per_minute(limit)),
         })

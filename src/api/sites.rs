@@ -129,6 +129,13 @@ pub async fn update(
     Path(site_id): Path<String>,
     Typed(edit): Typed<SiteEdit>,
 ) -> Result<Json<SiteView>> {
+    // The job comes first, so that no crash leaves stored calls under the old rules.
+    let sets_rules = ["failure_patterns", "ignore_failure_rules"].iter().any(|key| edit.settings.contains_key(*key));
+    let _claims = if sets_rules {
+        app.ingest.check_results_later(app.directory.managed_site(&by, &site_id)?.id.clone()).await?
+    } else {
+        Vec::new()
+    };
     Ok(Json(view(&*app.directory.update_site(&by, &site_id, |settings| changed(settings, edit)).await?)))
 }
 

@@ -10,6 +10,7 @@ use crate::dialect::OwnField;
 use crate::model::text::harmless;
 use crate::price::ModelPrice;
 use crate::privacy::BuiltInRule;
+use crate::transcript::FailureRule;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -95,6 +96,12 @@ pub struct Settings {
     /// Dollars for a million tokens: 'MODEL=INPUT,OUTPUT[,CACHE_READ[,CACHE_WRITE]]', with * for any text
     #[arg(long = "price", value_parser = price, value_name = "PRICE")]
     prices: Option<Vec<ModelPrice>>,
+    /// A regular expression for results that mean a tool failed
+    #[arg(long = "failure-pattern", value_name = "REGEX")]
+    failure_patterns: Option<Vec<String>>,
+    /// Built-in rules for such results that do not apply
+    #[arg(long, value_delimiter = ',', value_name = "RULES")]
+    ignore_failure_rules: Option<Vec<FailureRule>>,
     /// The scores of which more is better [default: all, unless the name suggests a harm]
     #[arg(long, value_delimiter = ',', value_name = "NAMES")]
     higher_is_better: Option<Vec<String>>,

@@ -15,6 +15,7 @@
 mod assembly;
 mod batch;
 mod budget;
+mod check_results;
 mod commit;
 mod devices;
 mod drain;
@@ -26,12 +27,15 @@ mod pipeline;
 mod prices;
 mod recheck;
 mod reprice;
+mod results;
+mod rewrite;
 mod shared_calls;
 pub mod spool;
 
 pub use assembly::{Hashes, WorkKind};
 pub use batch::Batch;
 pub use budget::Reservation;
+pub use check_results::ResultChecker;
 pub use devices::{CurrentUsers, Devices};
 pub use drain::Drain;
 pub use freshness::Gaps;

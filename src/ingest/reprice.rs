@@ -1,7 +1,4 @@
 //! Giving stored calls today's price.
-//!
-//! A call whose cost changes is written again in its next version, by the way that any request takes. So its run is
-//! built anew, erasures hold, and whatever interrupts the work leaves each call at its old price or its new one.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -10,12 +7,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Ingest;
-use super::batch::Packed;
-use super::parcel::{Packer, ROW_OVERHEAD_BYTES};
+use super::rewrite::weight;
 use crate::access::Site;
 use crate::error::Result;
 use crate::model::{Facts, Record};
-use crate::store::{Calls, Data, Position, SiteStore, position_of};
+use crate::store::{Calls, Position, SiteStore, position_of};
 use crate::{dialect, price, privacy};
 
 /// A step takes on no further calls after this.
@@ -38,10 +34,6 @@ pub enum Apply {
     Published,
 }
 
-fn weight(call: &Facts<'_>) -> usize {
-    call.payload_bytes as usize + call.metadata.len() + ROW_OVERHEAD_BYTES
-}
-
 impl Ingest {
     /// One step. Returns where the next begins, if any is left.
     pub async fn reprice(
@@ -61,8 +53,8 @@ impl Ingest {
                 outdated.push(call);
                 bytes += weight(call);
             }
-            if bytes >= self.budget.round_bytes() / 8 {
-                self.rewrite(site, apply, &store, &std::mem::take(&mut outdated), &mut step).await?;
+            if bytes >= self.rewrite_bytes() {
+                self.set_prices(site, apply, &store, &std::mem::take(&mut outdated), &mut step).await?;
                 bytes = 0;
                 if began.elapsed() >= STEP_TIME {
                     next = Some(position_of(call));
@@ -70,7 +62,7 @@ impl Ingest {
                 }
             }
         }
-        self.rewrite(site, apply, &store, &outdated, &mut step).await?;
+        self.set_prices(site, apply, &store, &outdated, &mut step).await?;
         // Keeps the next step from filling the spool.
         let _ = self.flush(&site.id).await;
         Ok((step, next))
@@ -89,7 +81,7 @@ impl Ingest {
         }
     }
 
-    async fn rewrite(
+    async fn set_prices(
         self: &Arc<Self>,
         site: &Site,
         apply: Apply,
@@ -97,27 +89,20 @@ impl Ingest {
         calls: &[&Facts<'_>],
         step: &mut Repricing,
     ) -> Result<()> {
-        if calls.is_empty() {
-            return Ok(());
-        }
-        // The answer, and the parcels made from it.
-        let mut memory = self.budget.for_background();
-        memory.grow(2 * calls.iter().copied().map(weight).sum::<usize>()).await?;
-        let mut packer = Packer::new(site.id.clone(), self.budget.round_bytes() / 2);
-        for Record { mut facts, payload } in store.records_like(calls).await?.decode()? {
+        let correct = &mut |Record { facts, payload }: &mut Record<'_>| {
             if facts.service_tier.is_empty() {
-                facts.service_tier = dialect::stored_tier(&payload).into();
+                facts.service_tier = dialect::stored_tier(payload).into();
             }
-            let cost_usd = self.cost_today(site, apply, &facts);
-            if cost_usd != facts.cost_usd {
-                let mut facts = Facts { cost_usd, version: facts.version.next(), ..facts };
-                facts.cache_saving_usd = price::cache_saving(&facts, &site.settings.prices, &self.price_list());
-                packer.push(&Data::Record(Record { facts, payload }));
-                step.changed += 1;
-                step.unpriced += u64::from(cost_usd.is_none());
+            let cost_usd = self.cost_today(site, apply, facts);
+            if cost_usd == facts.cost_usd {
+                return false;
             }
-        }
-        memory.shrink(packer.memory_bytes());
-        self.commit_packed(Packed::of_our_own(site.id.clone(), packer, memory)).await
+            facts.cost_usd = cost_usd;
+            facts.cache_saving_usd = price::cache_saving(facts, &site.settings.prices, &self.price_list());
+            step.changed += 1;
+            step.unpriced += u64::from(cost_usd.is_none());
+            true
+        };
+        self.rewrite(store, calls, correct).await
     }
 }

@@ -130,6 +130,8 @@ pub struct Facts<'a> {
     /// Whether anything on the span or its resource shows an AI application.
     pub is_ai: bool,
     pub status: Status,
+    /// Whether it was sent as OK, and has failed by what its result says.
+    pub failed_by_result: bool,
     pub started_at: Timestamp,
     pub ended_at: Timestamp,
     pub received_at: Timestamp,
@@ -204,6 +206,7 @@ impl<'a> Facts<'a> {
             role: self.role,
             is_ai: self.is_ai,
             status: self.status,
+            failed_by_result: self.failed_by_result,
             started_at: self.started_at,
             ended_at: self.ended_at,
             received_at: self.received_at,

@@ -20,7 +20,7 @@ const MAX_NUMBER_BYTES: usize = 12;
 /// A span's status message often quotes the prompt or the answer. A site that wants it lists this key.
 const ERROR_MESSAGE: &str = "error_message";
 const ERROR_TYPES: [&str; 3] = ["exception.type", "error.type", "error_type"];
-const DROPPED: &str = "[dropped]";
+pub const DROPPED: &str = "[dropped]";
 
 pub struct AllowList {
     listed: Vec<WildMatch>,

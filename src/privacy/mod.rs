@@ -13,6 +13,6 @@ mod rules;
 mod tests;
 mod text;
 
-pub use content::AllowList;
+pub use content::{AllowList, DROPPED};
 pub use redactor::{Redactor, pseudonym};
 pub use rules::{BuiltInRule, is_redacted};

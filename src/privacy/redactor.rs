@@ -86,7 +86,7 @@ impl Redactor {
             part: _, version: _, superseded: _, origin: _, role: _, is_ai: _, status: _, started_at: _, ended_at: _,
             received_at: _, usage: _, cost_usd: _, cost_stated: _, user_source: _, conversation_source: _,
             agent_source: _, input_bytes: _, output_bytes: _, payload_bytes: _, truncated: _, cache_saving_usd: _,
-            is_cut_off: _, is_nested: _,
+            is_cut_off: _, is_nested: _, failed_by_result: _,
         } = facts;
         let names = [name, kind, scope, service, environment, model, response_model, provider, tool_name, agent_name];
         for text in names.into_iter().chain([prompt_name, prompt_version, release, tags]) {

@@ -1,3 +1,7 @@
 //! What was said in a run or a conversation, whichever library recorded it. Pure.
 
 pub mod chat;
+mod failures;
+mod results;
+
+pub use failures::{FailureRule, FailureRules};

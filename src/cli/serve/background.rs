@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::access::Directory;
 use crate::erasure::{Eraser, Files, Pass, Retention};
 use crate::forward::Screen;
-use crate::ingest::{self, CallMatcher, Ingest, Rechecker, Repricer};
+use crate::ingest::{self, CallMatcher, Ingest, Rechecker, Repricer, ResultChecker};
 use crate::jobs::{Handler, Queue, Worker};
 use crate::monitor::Monitor;
 use crate::store::{JobKind, Store};
@@ -52,6 +52,7 @@ pub fn start(
         (JobKind::Expire, retention.clone()),
         (JobKind::MatchCalls, Arc::new(CallMatcher(ingest.clone()))),
         (JobKind::Reprice, Arc::new(Repricer(ingest.clone()))),
+        (JobKind::CheckResults, Arc::new(ResultChecker(ingest.clone()))),
         (JobKind::Recheck, Arc::new(Rechecker(registry))),
     ]);
 

@@ -69,7 +69,10 @@ impl Batch {
                 if part == Part::Span {
                     dialect::map_exported(&mut span, &Resource::new(members(&payload.resource)?));
                 }
+                // Where its result was dropped, the verdict stands.
+                let has_failed = self.has_failed(&span) || (span.facts.failed_by_result && span.output.is_empty());
                 self.protect(&mut span);
+                self.set_outcome(&mut span, has_failed);
                 self.encode(span)
             }
         }

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::parcel::{Packer, Parcel};
-use super::{Ingest, Reservation};
+use super::{Ingest, Reservation, results};
 use crate::access::Writer;
 use crate::assemble;
 use crate::dialect::{self, Resource};
@@ -19,6 +19,7 @@ use crate::model::{
     write_json_map,
 };
 use crate::price::{self, PriceList};
+use crate::privacy;
 use crate::store::{ChangeRow, Data, EventRow};
 use crate::wire::product::product_analyst;
 
@@ -123,7 +124,9 @@ impl Batch {
     /// A record from one of the JSON routes. A runless span's input and output are cut at `max_runless_bytes`.
     pub fn push_stated(&mut self, mut span: Span<'_>, max_runless_bytes: usize) -> Result<()> {
         dialect::map_stated(&mut span, &self.writer.site.lookups);
+        let has_failed = self.has_failed(&span);
         self.price_and_protect(&mut span);
+        self.set_outcome(&mut span, has_failed);
         // After redaction: half of a secret would match no rule.
         if span.facts.run_id.is_empty() && span.facts.part == Part::Span {
             for text in [&mut span.input, &mut span.output].into_iter().filter(|text| text.len() > max_runless_bytes) {
@@ -134,11 +137,25 @@ impl Batch {
         self.encode(span)
     }
 
-    /// `observe` sees it as it will be stored.
+    /// `observe` sees it as it will be stored, but with the status that its sender gave it.
     pub fn push_mapped(&mut self, mut span: Span<'_>, observe: impl FnOnce(&Span<'_>)) -> Result<()> {
+        let has_failed = self.has_failed(&span);
         self.price_and_protect(&mut span);
         observe(&span);
+        self.set_outcome(&mut span, has_failed);
         self.encode(span)
+    }
+
+    /// By its result, before the privacy settings take any of that.
+    fn has_failed(&self, span: &Span<'_>) -> bool {
+        results::failure(&self.writer.site, &span.facts, &span.output).is_some()
+    }
+
+    /// The message comes from what those settings have left.
+    fn set_outcome(&self, span: &mut Span<'_>, has_failed: bool) {
+        let message = || results::failure(&self.writer.site, &span.facts, &span.output);
+        let failure = has_failed.then(|| message().unwrap_or_else(|| privacy::DROPPED.to_owned()));
+        results::set_outcome(&mut span.facts, &mut span.error_message, failure);
     }
 
     fn price_and_protect(&mut self, span: &mut Span<'_>) {

@@ -126,6 +126,7 @@ fields!(Record<'a> {
     68 => facts.prompt_version,
     69 => facts.release,
     70 => facts.tags,
+    71 => facts.failed_by_result,
 });
 
 fields!(EventRow {

@@ -1,4 +1,4 @@
-//! Reading the calls whose cost is ours to work out, in the order of the table's key.
+//! Reading the calls whose cost or outcome is ours to work out, in the order of the table's key.
 
 use bytes::Bytes;
 
@@ -83,9 +83,23 @@ impl SiteStore {
     }
 
     pub async fn calls_to_price(&self, which: &Calls, after: Option<&Position>) -> Result<Page<Facts<'static>>> {
+        self.calls_after(after, &|query| calls_to_price(which, query)).await
+    }
+
+    /// The tool calls whose sender reported no error.
+    pub async fn calls_with_results(&self, after: Option<&Position>) -> Result<Page<Facts<'static>>> {
+        let is_ours = "role IN ('tool', 'tool_client') AND output_bytes > 0 AND (status = 'ok' OR failed_by_result)";
+        self.calls_after(after, &|query| Filter::default().spans(None, query).and(is_ours)).await
+    }
+
+    async fn calls_after(
+        &self,
+        after: Option<&Position>,
+        select: &(dyn Fn(&mut Query<'_>) -> Select + Sync),
+    ) -> Result<Page<Facts<'static>>> {
         let read = |store: Self, limit: usize| async move {
             let mut query = store.query();
-            let mut calls = calls_to_price(which, &mut query);
+            let mut calls = select(&mut query);
             if let Some(Position { value, id }) = after {
                 let (run, span) = (value.cast_unsigned(), query.text(id));
                 calls = calls.and(format!("run_hash >= {run} AND (run_hash > {run} OR span_id > {span})"));

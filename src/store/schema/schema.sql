@@ -76,6 +76,7 @@ CREATE TABLE IF NOT EXISTS spans (
     -- Empty, or the counts that follow the six above in `Usage::counts`: audio, images, video and searches.
     other_usage Array(UInt64),
     is_nested Bool,
+    failed_by_result Bool,
     prompt_name LowCardinality(String),
     prompt_version LowCardinality(String),
     release LowCardinality(String),

@@ -23,6 +23,8 @@ named_enum! {
         Reprice = "reprice",
         /// Finding the calls that two runs report, so that each counts once.
         MatchCalls = "match_calls",
+        /// Applying a site's rules for failures to stored tool calls.
+        CheckResults = "check_results",
     }
 }
 

@@ -66,6 +66,7 @@ const COLUMNS: &[(&str, Values)] = &[
     ("role", fixed!("Int8", role)),
     ("is_ai", fixed!("Bool", is_ai)),
     ("status", fixed!("Int8", status)),
+    ("failed_by_result", fixed!("Bool", failed_by_result)),
     ("started_at", fixed!("DateTime64(9, 'UTC')", started_at)),
     ("ended_at", fixed!("DateTime64(9, 'UTC')", ended_at)),
     ("received_at", fixed!("DateTime64(9, 'UTC')", received_at)),

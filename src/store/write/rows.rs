@@ -28,6 +28,7 @@ columns!(FACTS: Facts<'a> {
     service_tier, cost_usd, cost_stated, distinct_id, user_source, conversation_id, conversation_source, agent_name,
     agent_source, metadata, input_bytes, output_bytes, payload_bytes, truncated, received_at, version,
     cache_saving_usd, is_cut_off, input_hash, is_nested, prompt_name, prompt_version, release, tags,
+    failed_by_result,
     error_preview as r"leftUTF8(
         if(startsWith(error_message, 'Traceback ('), extract(error_message, '([^\n]+)\n*$'), error_message), 500
     )",

@@ -80,6 +80,7 @@ fn generated_record(Record { facts, payload }: &Record<'_>) -> stored::Record {
         release: facts.release.to_string(),
         tags: facts.tags.to_string(),
         is_nested: facts.is_nested,
+        failed_by_result: facts.failed_by_result,
     }
 }
 
@@ -125,14 +126,14 @@ proptest! {
     #![proptest_config(seeded(128))]
 
     #[test]
-    fn each_codec_reads_what_the_other_writes(text in ".{0,200}", number: u32, flags: [bool; 8]) {
+    fn each_codec_reads_what_the_other_writes(text in ".{0,200}", number: u32, flags: [bool; 9]) {
         let mut rows = one_of_each(&text, "resource", number);
         let [Data::Record(record), Data::Event(row), _] = &mut rows else { panic!("other rows") };
         // With equal values, two fields could swap their numbers unseen.
         let (facts, event) = (&mut record.facts, &mut row.event);
         [facts.is_ai, facts.cost_stated, facts.is_cut_off, facts.truncated] = [flags[0], flags[1], flags[2], flags[3]];
         [event.client.is_bot, event.is_sale, event.is_handover] = [flags[4], flags[5], flags[6]];
-        facts.is_nested = flags[7];
+        [facts.is_nested, facts.failed_by_result] = [flags[7], flags[8]];
         facts.version = Version(u64::MAX - u64::from(number));
         let expected = [
             Kind::Resource(stored::Resource { attributes: "resource".into(), metadata: "RESOURCE".into() }),

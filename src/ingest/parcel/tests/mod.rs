@@ -46,6 +46,7 @@ fn full_record(text: &str, resource: &str, number: u32) -> Data<'static> {
         trace_id: named("e"),
         parent_span_id: named("f"),
         is_nested: true,
+        failed_by_result: true,
         parent_run_id: named("g"),
         name: named("h"),
         kind: named("i"),

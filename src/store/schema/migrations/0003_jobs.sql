@@ -272,6 +272,7 @@ DROP VIEW IF EXISTS agent_scores;
 ALTER TABLE spans{local}
 ADD COLUMN IF NOT EXISTS other_usage Array(UInt64),
 ADD COLUMN IF NOT EXISTS is_nested Bool,
+ADD COLUMN IF NOT EXISTS failed_by_result Bool,
 ADD COLUMN IF NOT EXISTS prompt_name LowCardinality(String),
 ADD COLUMN IF NOT EXISTS prompt_version LowCardinality(String),
 ADD COLUMN IF NOT EXISTS release LowCardinality(String),
@@ -286,6 +287,7 @@ MODIFY COLUMN reasoning_tokens UInt64;
 ALTER TABLE spans
 ADD COLUMN IF NOT EXISTS other_usage Array(UInt64),
 ADD COLUMN IF NOT EXISTS is_nested Bool,
+ADD COLUMN IF NOT EXISTS failed_by_result Bool,
 ADD COLUMN IF NOT EXISTS prompt_name LowCardinality(String),
 ADD COLUMN IF NOT EXISTS prompt_version LowCardinality(String),
 ADD COLUMN IF NOT EXISTS release LowCardinality(String),
@@ -373,3 +375,10 @@ FROM (
     )
 )
 GROUP BY site_id, intDiv(place, 250);
+
+-- Stored tool calls are judged by their results.
+INSERT INTO jobs{local} (number, site_id, kind, payload)
+SELECT min(run_hash), site_id, 'check_results', 'null'
+FROM spans{local}
+WHERE role IN ('tool', 'tool_client') AND output_bytes > 0
+GROUP BY site_id;
