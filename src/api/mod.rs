@@ -38,7 +38,7 @@ use crate::read::filters::Selection;
 use crate::read::params::{Parameters, SITE};
 use crate::read::scores::{FindScore, ListScores, SummarizeScores};
 use crate::read::{
-    Reader, archive, compare, diagnosis, diff, errors, events, outline, people, runs, stats, suggest, tools,
+    Reader, archive, compare, diagnosis, diff, errors, events, outline, people, runs, stats, suggest, tools, transcript,
 };
 
 pub fn routes() -> Router<Arc<App>> {
@@ -61,6 +61,7 @@ fn add_runs(api: &mut Api) {
     );
     api.ask::<runs::GetRun>(Data, "/api/v1/runs/{run_id}");
     api.ask::<runs::ListRunSpans>(Data, "/api/v1/runs/{run_id}/spans");
+    api.ask::<transcript::GetRunTranscript>(Data, "/api/v1/runs/{run_id}/transcript");
     api.ask::<outline::GetOutline>(Data, "/api/v1/runs/{run_id}/outline");
     api.ask::<diff::DiffRuns>(Data, "/api/v1/runs/{run_id}/diff/{other_run_id}");
     api.get::<runs::SpanList, _>(
@@ -72,6 +73,7 @@ fn add_runs(api: &mut Api) {
     api.ask::<runs::GetSpan>(Data, "/api/v1/spans/{span_id}");
     api.ask::<runs::ListConversations>(Data, "/api/v1/conversations");
     api.ask::<runs::GetConversation>(Data, "/api/v1/conversations/{conversation_id}");
+    api.ask::<transcript::GetTranscript>(Data, "/api/v1/conversations/{conversation_id}/transcript");
     api.ask::<ListScores>(Data, "/api/v1/scores");
     api.delete("/api/v1/scores/{score_id}", FindScore::ABOUT, &[SITE, &FindScore::OWN[1..]], scores::delete);
     api.ask::<suggest::Suggest>(Data, "/api/v1/suggestions");

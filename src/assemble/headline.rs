@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use foldhash::HashSet;
 
 use super::Records;
+use super::steps::is_embedding;
 use super::tree::Tree;
 use crate::model::names::{MAX_TAGS, label, tags};
 use crate::model::text::non_empty;
@@ -20,6 +21,7 @@ pub struct ContentSource {
     pub part: Part,
     pub part_id: String,
     pub bytes: u64,
+    pub is_truncated: bool,
 }
 
 pub(super) fn name(run: &mut Run, records: &Records<'_, '_>, tree: &Tree<'_, '_>) {
@@ -109,10 +111,9 @@ pub(super) fn content(
         || (0..tree.spans.len()).filter(|&span| tree.depths[span] == 0 || !has_main_call || !is_side_work(span));
     let nearness = |span: usize| {
         let facts = tree.spans[span];
-        let is_embedding = facts.any_model().contains("embed") || facts.name.starts_with("embedding");
         // WhyOps events all stand side by side.
         let depth = if facts.origin == Origin::WhyOps { 1 } else { tree.depths[span] };
-        (depth > 0 && (is_side_work(span) || is_embedding), depth)
+        (depth > 0 && (is_side_work(span) || is_embedding(facts)), depth)
     };
     let source = |record: &Facts<'_>, bytes: fn(&Facts<'_>) -> u32| {
         let apart = || records.contents_of(&record.span_id).iter().map(|content| u64::from(bytes(content))).sum();
@@ -123,6 +124,7 @@ pub(super) fn content(
             part,
             part_id: record.part_id.to_string(),
             bytes,
+            is_truncated: record.truncated,
         })
     };
     let first_source = |ranked: Vec<usize>, bytes: fn(&Facts<'_>) -> u32| {

@@ -12,6 +12,7 @@ mod headline;
 mod records;
 mod rounds;
 pub mod shared;
+mod steps;
 #[cfg(test)]
 mod tests;
 mod tools;
@@ -23,6 +24,7 @@ pub use errors::Origins;
 pub use findings::input_hash;
 pub use headline::ContentSource;
 pub use records::{Records, join_content};
+pub use steps::{OwnCall, own_calls};
 pub use tree::Tree;
 
 use self::call::Call;

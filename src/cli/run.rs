@@ -10,7 +10,7 @@ use crate::model::text::{harmless, shorten};
 use crate::read::outline::{Outline, Row};
 use crate::read::params::Params;
 use crate::read::views::{RunView, ScoreView};
-use crate::transcript::chat::{Side, gist};
+use crate::transcript::{Side, gist};
 
 /// Deeper spans are indented no further.
 const MAX_DEPTH: usize = 20;

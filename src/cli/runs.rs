@@ -10,7 +10,7 @@ use crate::read::export::ListFormat;
 use crate::read::params::Params;
 use crate::read::runs::{ListRuns, RunList};
 use crate::read::views::RunView;
-use crate::transcript::chat::{Side, gist};
+use crate::transcript::{Side, gist};
 
 pub const HEADINGS: [&str; 9] =
     ["STARTED (UTC)", "RUN", "STATUS", "DURATION", "TOKENS", "COST", "AGENT", "USER", "INPUT OR ERROR"];

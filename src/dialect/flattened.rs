@@ -47,6 +47,9 @@ pub(super) fn move_list(draft: &mut Draft<'_, '_>, side: Side, prefix: &str) {
             node.value = Some(draft.take(index));
         }
     }
+    // Past its limit on attributes, an SDK drops those of the first messages or those of the last.
+    let has_dropped = draft.span.otel.iter().any(|(key, _)| key == "dropped_attributes_count");
+    draft.span.facts.truncated |= has_dropped && side == Side::Input && root.children.contains_key(&Segment::Index(0));
     if !root.children.is_empty() {
         *draft.content(side) = root.into_value().into_text();
     }

@@ -17,7 +17,7 @@ use crate::error::Result;
 use crate::format::units::Unit;
 use crate::model::text::shorten;
 use crate::model::{Run, kind};
-use crate::transcript::chat::{self, MessagePart, Side};
+use crate::transcript::{Side, gist, role};
 
 /// Of each text.
 const COMPARED_CHARS: usize = 50_000;
@@ -87,12 +87,8 @@ async fn read(reader: &Reader, run_id: String) -> Result<Compared> {
     let mut system = String::new();
     if let Some(call) = rows.iter().find(|row| row.kind == kind::LLM && !row.repeats_usage) {
         let call = runs::span(&reader.store, &detail.run.run_id, &call.span_id).await?;
-        let instructions = runs::messages_of(&call).into_iter().filter(|message| message.role == "system");
-        for part in instructions.flat_map(|message| message.parts) {
-            if let MessagePart::Text(text) = part {
-                system += &format!("{text}\n");
-            }
-        }
+        let instructions = runs::messages_of(&call).into_iter().filter(|message| message.role == role::SYSTEM);
+        system.extend(instructions.map(|message| message.text() + "\n"));
     }
     let metadata: serde_json::Map<_, _> = serde_json::from_str(&detail.run.metadata).unwrap_or_default();
     let line = |(key, value): (&String, &Json)| format!("{key}: {}\n", value.as_str().unwrap_or(&value.to_string()));
@@ -100,9 +96,9 @@ async fn read(reader: &Reader, run_id: String) -> Result<Compared> {
     metadata.sort();
     Ok(Compared {
         system,
-        question: chat::gist(&detail.input, Side::Question),
+        question: gist(&detail.input, Side::Question),
         steps: rows.iter().map(step).collect(),
-        answer: chat::gist(&detail.output, Side::Answer),
+        answer: gist(&detail.output, Side::Answer),
         metadata: metadata.concat(),
         run: detail.run,
     })

@@ -23,6 +23,7 @@ pub mod scores;
 pub mod stats;
 pub mod suggest;
 pub mod tools;
+pub mod transcript;
 pub mod vendors;
 pub mod views;
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::filters::Selection;
-use super::params::{Cursor, FLAG, Paging, SORTED_CURSOR, TEXT, count, next_cursor, one_of, parameters};
+use super::params::{Cursor, FLAG, ORDER, Paging, SORTED_CURSOR, TEXT, count, next_cursor, one_of, parameters};
 use super::scores::{self, Comments, with_scores};
 use super::views::{self, RunNotes, RunView, SpanView};
 use super::{Question, Reader, excerpts};
@@ -13,7 +13,7 @@ use crate::model::{Part, Payload, Run};
 use crate::store::{
     Conversation, Filter, Position, RunDetail, SiteStore, Sort, SortKey, SpanQuery, StoredSpan, Totals,
 };
-use crate::transcript::chat::{self, Message};
+use crate::transcript::{self, CUT_INPUT, Message};
 use crate::wire::json;
 
 /// A conversation shows so much of each run's input and output.
@@ -29,7 +29,7 @@ parameters! {
         sort: SortKey = one_of!(SORT_KEYS).or("time"),
         /// The greatest first, or the least
         #[name = "order"]
-        ascending: bool = one_of!([("desc", false), ("asc", true)]).or("desc"),
+        ascending: bool = ORDER.or("desc"),
         /// Runs in a page
         limit: usize = count::<1000>().or("50"),
         /// The next_cursor of the page before
@@ -201,10 +201,10 @@ pub(super) async fn existing(reader: &Reader, run_id: &str, max_chars: usize) ->
     found.ok_or_else(|| Error::NotFound("there is no such run".into()))
 }
 
-async fn notes(store: &SiteStore, Run { run_id, errors, tool_failed, .. }: &Run) -> Result<RunNotes> {
+async fn notes(store: &SiteStore, Run { run_id, errors, tool_failed, input_preview, .. }: &Run) -> Result<RunNotes> {
     let failed_tool_calls = tool_failed.iter().filter(|failed| **failed).count();
-    let mut notes =
-        RunNotes { errors: errors.iter().map(Into::into).collect(), failed_tool_calls, ..RunNotes::default() };
+    let (errors, is_input_cut) = (errors.iter().map(Into::into).collect(), input_preview == CUT_INPUT);
+    let mut notes = RunNotes { errors, failed_tool_calls, is_input_cut, ..RunNotes::default() };
     for (facts, payload) in
         store.records(&[Part::Feedback, Part::RunDeclared, Part::RunEnded], Some(run_id), None, false).await?
     {
@@ -258,8 +258,9 @@ impl Question for GetSpan {
 /// A call's input, after the instructions that some libraries keep apart.
 pub fn messages_sent(input: &str, attributes: &str) -> Vec<Message> {
     let attributes = json::parse_deep(attributes).unwrap_or_default();
-    let apart = attributes.get("gen_ai.system_instructions").map(|text| chat::instructions(&text.clone().into_text()));
-    apart.into_iter().filter(|apart| !apart.parts.is_empty()).chain(chat::messages(input)).collect()
+    let apart =
+        attributes.get("gen_ai.system_instructions").map(|text| transcript::instructions(&text.clone().into_text()));
+    apart.into_iter().filter(|apart| !apart.parts.is_empty()).chain(transcript::messages(input)).collect()
 }
 
 /// Nothing if it was read without its payload.

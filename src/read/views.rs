@@ -139,6 +139,9 @@ pub struct RunNotes {
     /// Up to 20 different ones, the run's `error_message` first.
     pub errors: Vec<ErrorView>,
     pub failed_tool_calls: usize,
+    /// Only if it is true: the sender left out the newest messages.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_input_cut: bool,
     /// `satisfaction`, `rating`, `comment`, `attributes`, `distinct_id` and `created_at`.
     pub feedback: Vec<Json>,
     /// From the SDK that declared the run, as are `attributes`.

@@ -13,7 +13,7 @@ use crate::read::params::Params;
 use crate::read::runs::{GetConversation, ListConversations};
 use crate::read::scores::ListScores;
 use crate::read::views::{Conversation, RunView};
-use crate::transcript::chat::Side;
+use crate::transcript::Side;
 use crate::web::scores;
 
 const NONE: &str = "None in this range. Runs with the same session or conversation id make a conversation.";

@@ -17,7 +17,7 @@ use crate::read::Question;
 use crate::read::params::Params;
 use crate::read::runs::{self, GetSpan, SpanDetail};
 use crate::read::views::{SpanPayload, SpanView, present};
-use crate::transcript::chat;
+use crate::transcript;
 
 const MAX_LISTED: usize = 200;
 
@@ -67,7 +67,11 @@ pub async fn of(viewer: &Viewer, run_id: &str, span_id: &str) -> Result<Markup> 
             } @else if span.input_tokens.is_some() && !span.counted && !run_id.is_empty() {
                 p.aside { "Another span reports the same calls, and they are counted there." }
             }
-            @if span.truncated { p.notice { "The input or output was cut at the limit for spans without a run." } }
+            @if span.truncated && run_id.is_empty() {
+                p.notice { "The input or output was cut at the limit for spans without a run." }
+            } @else if span.truncated {
+                p.notice { "The sender reached its limit on attributes, and may have left out the newest messages." }
+            }
             @if let Some(payload) = &span.payload { (exchange(&detail, payload)) (extras(viewer, span, payload)) }
         }
     }))
@@ -105,7 +109,7 @@ fn exchange(detail: &SpanDetail, payload: &SpanPayload) -> Markup {
     let (sent, repeated) = (runs::messages_sent(input, payload.attributes.get()), detail.repeated_messages);
     let attributes = content::object(payload.attributes.get());
     let tool_calls = attributes.get("ai.response.toolCalls").map(content::plain).unwrap_or_default();
-    let answered = [output, &tool_calls].map(chat::messages);
+    let answered = [output, &tool_calls].map(transcript::messages);
     let unshaped =
         |text: &str, role| if detail.is_model_call { content::said(role, text) } else { content::block(text) };
     html! {
@@ -113,7 +117,7 @@ fn exchange(detail: &SpanDetail, payload: &SpanPayload) -> Markup {
             h2 { @if repeated > 0 { "Input: what is new" } @else { "Input" } }
             (content::history(&sent, repeated))
             // Only the instructions may have been in a known shape.
-            @if sent.len() < 2 && chat::messages(input).is_empty() { (unshaped(input, "input")) }
+            @if sent.len() < 2 && transcript::messages(input).is_empty() { (unshaped(input, "input")) }
         }
         @if !output.is_empty() {
             h2 { "Output" }

@@ -10,7 +10,7 @@ use super::viewer::{Viewer, path};
 use super::widgets::{self, gist};
 use crate::read::params::Params;
 use crate::read::views::RunView;
-use crate::transcript::chat::Side;
+use crate::transcript::Side;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Use {

@@ -7,7 +7,7 @@ use super::{content, widgets};
 use crate::model::{Event, Level, RunStatus, Timestamp};
 use crate::read::events::EventView;
 use crate::read::views::RunView;
-use crate::transcript::chat::Side;
+use crate::transcript::Side;
 
 pub struct Entry {
     pub at: Timestamp,

@@ -8,7 +8,7 @@ use crate::format::zone::Zone;
 use crate::model::{RunStatus, Timestamp, kind};
 use crate::read::params::Params;
 use crate::read::views::Totals;
-use crate::transcript::chat::{self, Side};
+use crate::transcript::{self, Side};
 
 const EXACT_TIME: &str = "%Y-%m-%d %H:%M:%S %Z";
 
@@ -209,7 +209,7 @@ pub fn search(viewer: &Viewer, here: &str, name: &str, hint: &str) -> Markup {
 }
 
 pub fn gist(text: Option<&str>, side: Side) -> String {
-    text.map(|text| chat::gist(text, side)).unwrap_or_default()
+    text.map(|text| transcript::gist(text, side)).unwrap_or_default()
 }
 
 pub fn copy_button(text: &str) -> Markup {

@@ -11,7 +11,7 @@ use super::registry::{DIALECTS, RULES};
 use super::*;
 use crate::model::{Medium, Span, Value};
 use crate::testing::{any_json, assert_has, map_and_price, mapped, seeded, sent, value};
-use crate::transcript::chat::{self, MessagePart, Side};
+use crate::transcript::{self, MessagePart, Side};
 
 #[track_caller]
 fn check(name: &str, attributes: Json, expected: Json) {
@@ -30,7 +30,7 @@ fn check_span(span: &Span<'_>, expected: &Json) {
     let medium = |medium: Medium| [medium.input, medium.cache_read, medium.output];
     let actual = json!({
         "name": facts.name, "kind": facts.kind, "is_call": facts.role.is_model(), "is_ai": facts.is_ai,
-        "status": facts.status.as_str(), "model": facts.any_model(), "provider": facts.provider, "id": facts.call_id,
+        "status": facts.status, "model": facts.any_model(), "provider": facts.provider, "id": facts.call_id,
         "tool": facts.tool_name, "user": facts.distinct_id, "conversation": facts.conversation_id,
         "agent": facts.agent_name, "input": span.input, "output": span.output, "error": span.error_message,
         "usage": [usage.input, usage.output, usage.cache_read, usage.cache_write, usage.reasoning],
@@ -260,9 +260,10 @@ fn each_library_s_messages_read_as_one_chat() {
         json!([{"role": "user", "blocks": [{"block_type": "text", "text": "question"}]}]),
         json!({"desk": {"messages": [{"role": "user", "content": [{"text": "question"}]}]}}),
     ] {
-        assert_eq!(chat::gist(&text.to_string(), Side::Question), "question", "{text}");
+        assert_eq!(transcript::gist(&text.to_string(), Side::Question), "question", "{text}");
     }
-    let call = || vec![MessagePart::ToolCall { name: "find".into(), arguments: r#"{"a":1}"#.into() }];
+    let call =
+        || vec![MessagePart::ToolCall { id: String::new(), name: "find".into(), arguments: r#"{"a":1}"#.into() }];
     for text in [
         json!([{"toolName": "find", "input": {"a": 1}}]),
         json!({"message": {"role": "model", "content": [{"toolRequest": {"name": "find", "input": {"a": 1}}}]}}),
@@ -280,11 +281,11 @@ fn each_library_s_messages_read_as_one_chat() {
         }),
     ] {
         assert_eq!(
-            chat::messages(&text.to_string()),
-            [chat::Message { role: "assistant".into(), parts: call() }],
+            transcript::messages(&text.to_string()),
+            [transcript::Message { role: "assistant".into(), parts: call() }],
             "{text}"
         );
-        assert_eq!(chat::gist(&text.to_string(), Side::Answer), "Calls find");
+        assert_eq!(transcript::gist(&text.to_string(), Side::Answer), "Calls find");
     }
 }
 
@@ -318,7 +319,7 @@ proptest! {
             prop_assert!(span.attributes.contains(&(key.into(), value(json))), "{key} is gone");
         }
         prop_assert!(span.facts.usage.cached() <= span.facts.usage.input);
-        prop_assert!(chat::preview(&span.input, Side::Question).chars().count() <= 301);
+        prop_assert!(transcript::preview(&span.input, Side::Question).chars().count() <= 301);
     }
 }
 

@@ -3,7 +3,7 @@
 use crate::assemble::{self, ContentSource, Records, join_content};
 use crate::model::{Facts, Part, SiteId, Text, Timestamp};
 use crate::store::{Content, RunRow};
-use crate::transcript::chat::{self, Side};
+use crate::transcript::{CUT_INPUT, Side, preview};
 
 /// A run that still lacks its input and output.
 pub struct Draft {
@@ -51,11 +51,12 @@ impl Draft {
 
     /// `contents` are of this run, and include its sources.
     pub fn with_content<'c>(self, contents: &[Content<'c>]) -> RunRow<'c> {
+        let is_cut = self.input.as_ref().is_some_and(|source| source.is_truncated);
         let input = self.input.map(|source| text_of(contents, &source, Side::Question)).unwrap_or_default();
         let output = self.output.map(|source| text_of(contents, &source, Side::Answer)).unwrap_or_default();
         let mut row = RunRow { input, output, ..self.row };
-        row.run.input_preview = chat::preview(&row.input, Side::Question);
-        row.run.output_preview = chat::preview(&row.output, Side::Answer);
+        row.run.input_preview = if is_cut { CUT_INPUT.to_owned() } else { preview(&row.input, Side::Question) };
+        row.run.output_preview = preview(&row.output, Side::Answer);
         row
     }
 }

@@ -5,7 +5,7 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde_json::json;
 
 use super::declare::parameters;
-use super::param::Parser;
+use super::param::{Parser, one_of};
 use crate::error::Result;
 use crate::store::{Position, Sort};
 
@@ -13,6 +13,8 @@ use crate::store::{Position, Sort};
 pub const CURSOR: Parser<Position> =
     Parser::text("a next_cursor from a page of this list", |text| Cursor::decode(text)?.in_order(Sort::default()).ok());
 pub const SORTED_CURSOR: Parser<Cursor> = Parser::text("a next_cursor from a page with the same sort", Cursor::decode);
+/// Whether it is ascending.
+pub const ORDER: Parser<bool> = one_of!([("desc", false), ("asc", true)]);
 
 parameters! {
     pub struct Paging {

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use serde_json::Value as Json;
 
-use crate::model::text::prefix;
+use crate::model::text::{prefix, shorten};
 
 pub const MAX_BYTES: usize = 8 << 20;
 const MAX_IMAGES: usize = 20;
@@ -25,6 +25,19 @@ pub fn data_url(text: &str) -> Option<String> {
 
 pub fn of(text: &str) -> Option<Markup> {
     data_url(text).map(|source| image(&source)).or_else(|| uploaded(text))
+}
+
+/// One at an address is not fetched, which would tell its host who is reading.
+pub fn shown_or_linked(source: &str) -> Markup {
+    of(source).unwrap_or_else(|| {
+        html! {
+            @if source.starts_with("https://") || source.starts_with("http://") {
+                p { a href=(source) rel="noreferrer" { "An image at " (shorten(source, 80)) } }
+            } @else {
+                p.muted { "An image that cannot be shown" }
+            }
+        }
+    })
 }
 
 fn image(source: &str) -> Markup {

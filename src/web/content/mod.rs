@@ -10,7 +10,7 @@ use serde_json::Value as Json;
 use super::widgets::{copy_button, several};
 use crate::format::units::count;
 use crate::model::text::{prefix, shorten};
-use crate::transcript::chat::{Message, MessagePart};
+use crate::transcript::{CUT_NOTICE, Message, MessagePart, Said, role};
 
 /// A page shows so much of one text. The span's JSON has all of it.
 const SHOWN_BYTES: usize = 100_000;
@@ -69,11 +69,14 @@ pub fn block(source: &str) -> Markup {
 
 /// Only models write Markdown. What a person typed stays as typed.
 fn text_by(role: &str, source: &str) -> Markup {
-    text(source, if role == "assistant" { Prose::Markdown } else { Prose::Plain })
+    text(source, if role == role::ASSISTANT { Prose::Markdown } else { Prose::Plain })
 }
 
 fn bubble(role: &str, body: &Markup) -> Markup {
-    let class = ["user", "assistant", "system", "tool"].into_iter().find(|known| *known == role).unwrap_or("other");
+    let class = [role::USER, role::ASSISTANT, role::SYSTEM, role::TOOL]
+        .into_iter()
+        .find(|known| *known == role)
+        .unwrap_or("other");
     html! { .message.(class) { span.role { (prefix(role, 40)) } (body) } }
 }
 
@@ -84,21 +87,36 @@ pub fn said(role: &str, source: &str) -> Markup {
 fn part(role: &str, part: &MessagePart) -> Markup {
     html! {
         @match part {
-            MessagePart::Text(words) if role == "system" && words.len() > OPEN_BYTES => details.long {
-                summary { (shorten(words, 90)) " (" (several(words.chars().count() as u64, "character")) ")" }
-                (block(words))
-            },
-            MessagePart::Text(words) => (text_by(role, words)),
-            MessagePart::Reasoning(words) => details { summary { "Reasoning" } (text(words, Prose::Markdown)) },
-            MessagePart::ToolCall { name, arguments } => .call {
+            MessagePart::Text { text: words } if role == role::SYSTEM => (folded_if_long(words)),
+            MessagePart::Text { text: words } => (text_by(role, words)),
+            MessagePart::Reasoning { text: words } => details { summary { "Reasoning" } (text(words, Prose::Markdown)) },
+            MessagePart::ToolCall { name, arguments, .. } => .call {
                 span.muted { "Calls " } strong { (name) }
-                (block(arguments))
+                @if !arguments.is_empty() { (block(arguments)) }
             },
-            MessagePart::ToolResult { name, result } => .call {
+            MessagePart::ToolResult { name, result, error, .. } => .call {
                 span.muted { "Result " @if !name.is_empty() { "of " } } strong { (name) }
-                (block(result))
+                @if let Some(error) = error {
+                    " " span.pill.bad { "failed" }
+                    p.text.alarming dir="auto" { (error) }
+                }
+                @if !result.is_empty() && error.as_deref() != Some(result.trim()) { (folded_if_long(result)) }
             },
-            MessagePart::Other(source) => (attachment(source)),
+            MessagePart::Image { source } => (images::shown_or_linked(source)),
+            MessagePart::Other { json } => (attachment(json)),
+        }
+    }
+}
+
+fn folded_if_long(source: &str) -> Markup {
+    html! {
+        @if source.len() > OPEN_BYTES {
+            details.long {
+                summary { (shorten(source, 90)) " (" (several(source.chars().count() as u64, "character")) ")" }
+                (block(source))
+            }
+        } @else {
+            (block(source))
         }
     }
 }
@@ -110,8 +128,13 @@ fn attachment(source: &str) -> Markup {
     }
 }
 
-fn message(Message { role, parts }: &Message) -> Markup {
-    bubble(role, &html! { @for one in parts.iter().take(MAX_MESSAGES) { (part(role, one)) } })
+pub fn message(whole @ Message { role, parts }: &Message) -> Markup {
+    match role.as_str() {
+        role::NOTICE | role::ERROR => html! {
+            p.notice.bad[role == role::ERROR] { span.text dir="auto" { (cut(&whole.text())) } }
+        },
+        _ => bubble(role, &html! { @for one in parts.iter().take(MAX_MESSAGES) { (part(role, one)) } }),
+    }
 }
 
 fn folded_before(messages: &[Message], first_open: usize, title: &str) -> Markup {
@@ -137,13 +160,14 @@ pub fn history(messages: &[Message], repeated: usize) -> Markup {
     folded_before(messages, repeated.max(first_open), title)
 }
 
-/// The `source`'s last message by `role` and what follows it, or else all of it as said by them.
-pub fn last_of(source: &str, messages: &[Message], role: &str) -> Markup {
-    if messages.is_empty() && !source.is_empty() {
-        return said(role, source);
+/// What is new in a run's input or output, with the rest folded away.
+pub fn side(Said { messages, first_new, is_cut, .. }: &Said) -> Markup {
+    let instructions = messages[*first_new..].iter().take_while(|message| message.role == role::SYSTEM).count();
+    let first_open = (first_new + instructions).max(messages.len().saturating_sub(OPEN_MESSAGES));
+    html! {
+        (folded_before(messages, first_open, "earlier message"))
+        @if *is_cut { p.notice { (CUT_NOTICE) } }
     }
-    let last = messages.iter().rposition(|message| message.role == role).unwrap_or(0);
-    folded_before(messages, last.max(messages.len().saturating_sub(OPEN_MESSAGES)), "earlier message")
 }
 
 pub fn plain(value: &Json) -> String {

@@ -22,7 +22,7 @@ use crate::read::outline::GetOutline;
 use crate::read::params::Params;
 use crate::read::runs::{GetRun, ListRuns};
 use crate::read::views::{RunNotes, RunView};
-use crate::transcript::chat;
+use crate::transcript::{Said, Side};
 
 const SHOWN_CHARS: usize = 2_000_000;
 const SHOWN_ERRORS: usize = 3;
@@ -175,19 +175,19 @@ fn summary(viewer: &Viewer, run: &RunView, notes: &RunNotes) -> Markup {
             .filter(|text| is_plain && text.len() + key.len() < 300)
             .map(|text| viewer.link_to_runs(&format!("metadata.{key}"), &text))
     };
-    let side = |title: &str, text: &str, role| {
+    let side = |title: &str, text: &str, side| {
         html! {
             section tabindex="0" aria-label=(title) {
                 h2 { (title) }
-                (content::last_of(text, &chat::messages(text), role))
+                (content::side(&Said::read(text, side, side == Side::Question && notes.is_input_cut)))
                 @if text.is_empty() { p.muted { "None was sent." } }
             }
         }
     };
     html! {
         .card #summary {
-            (side("Input", input, "user"))
-            (side("Output", output, "assistant"))
+            (side("Input", input, Side::Question))
+            (side("Output", output, Side::Answer))
             @if !(given.is_empty() && metadata.is_empty() && notes.attributes.is_empty()) {
                 section.notes tabindex="0" aria-label="Notes" {
                     @if !given.is_empty() { h2 { "Scores" } (scores::list(viewer, given)) }
