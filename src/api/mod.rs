@@ -38,7 +38,8 @@ use crate::read::filters::Selection;
 use crate::read::params::{Parameters, SITE};
 use crate::read::scores::{FindScore, ListScores, SummarizeScores};
 use crate::read::{
-    Reader, archive, compare, diagnosis, diff, errors, events, outline, people, runs, stats, suggest, tools, transcript,
+    Reader, archive, compare, conversations, diagnosis, diff, errors, events, outline, people, runs, stats, suggest,
+    tools, transcript,
 };
 
 pub fn routes() -> Router<Arc<App>> {
@@ -71,8 +72,8 @@ fn add_runs(api: &mut Api) {
         async |State(app): Shared, caller: Admitted| lists::spans(&app, caller).await,
     );
     api.ask::<runs::GetSpan>(Data, "/api/v1/spans/{span_id}");
-    api.ask::<runs::ListConversations>(Data, "/api/v1/conversations");
-    api.ask::<runs::GetConversation>(Data, "/api/v1/conversations/{conversation_id}");
+    api.ask::<conversations::ListConversations>(Data, "/api/v1/conversations");
+    api.ask::<conversations::GetConversation>(Data, "/api/v1/conversations/{conversation_id}");
     api.ask::<transcript::GetTranscript>(Data, "/api/v1/conversations/{conversation_id}/transcript");
     api.ask::<ListScores>(Data, "/api/v1/scores");
     api.delete("/api/v1/scores/{score_id}", FindScore::ABOUT, &[SITE, &FindScore::OWN[1..]], scores::delete);
@@ -102,6 +103,7 @@ fn add_runs(api: &mut Api) {
 fn add_totals(api: &mut Api) {
     api.ask::<stats::GetStats>(Totals, "/api/v1/stats");
     api.ask::<runs::CountRuns>(Totals, "/api/v1/run-counts");
+    api.ask::<conversations::SummarizeConversations>(Totals, "/api/v1/conversation-stats");
     api.ask::<stats::GetChange>(Totals, "/api/v1/change");
     api.ask::<compare::CompareValues>(Totals, "/api/v1/compare");
     api.ask::<SummarizeScores>(Totals, "/api/v1/scores/summary");

@@ -5,6 +5,7 @@ mod audit;
 mod change;
 mod client;
 mod compare;
+mod conversations;
 mod demo;
 mod diff;
 mod errors;
@@ -63,6 +64,8 @@ enum Command {
     Runs(runs::Args),
     /// Show one run as a tree of spans
     Run(run::Args),
+    /// List conversations, or print the transcript of one
+    Conversations(conversations::Args),
     /// Print runs as they arrive
     Tail(OptionsOf<Filters>),
     /// Show totals, whole or by group or over time
@@ -89,7 +92,7 @@ enum Command {
     Sql(sql::Args),
     /// Manage sites
     #[command(subcommand)]
-    Site(site::Command),
+    Site(Box<site::Command>),
     /// Manage keys
     #[command(subcommand)]
     Key(key::Command),
@@ -144,6 +147,7 @@ async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
         Command::Serve(args) => serve::run(*args, connection.data()?).await,
         Command::Runs(args) => runs::run(args, &client()?).await,
         Command::Run(args) => run::run(args, &client()?).await,
+        Command::Conversations(args) => conversations::run(args, &client()?).await,
         Command::Tail(options) => tail::run(options.params, &client()?).await,
         Command::Stats(options) => stats::run(options.params, &client()?).await,
         Command::Errors(args) => errors::run(args, &client()?).await,
@@ -156,7 +160,7 @@ async fn dispatch(connection: client::Options, command: Command) -> Result<()> {
         Command::Experiments(args) => experiments::run(args, &client()?).await,
         Command::Alerts => alerts::run(&client()?).await,
         Command::Sql(args) => sql::run(args, &connection).await,
-        Command::Site(command) => site::run(command, &client()?).await,
+        Command::Site(command) => site::run(*command, &client()?).await,
         Command::Key(command) => key::run(command, &client()?).await,
         Command::Team(args) => team::run(args, &client()?).await,
         Command::Audit(args) => audit::run(args, &client()?).await,

@@ -3,6 +3,7 @@
 pub mod archive;
 pub mod audit;
 pub mod compare;
+pub mod conversations;
 pub mod diagnosis;
 pub mod diff;
 pub mod errors;

@@ -1,4 +1,4 @@
-//! Runs, spans and conversations.
+//! Runs and spans.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -10,14 +10,10 @@ use super::views::{self, RunNotes, RunView, SpanView};
 use super::{Question, Reader, excerpts};
 use crate::error::{Error, Result};
 use crate::model::{Part, Payload, Run};
-use crate::store::{
-    Conversation, Filter, Position, RunDetail, SiteStore, Sort, SortKey, SpanQuery, StoredSpan, Totals,
-};
+use crate::store::{Filter, Position, RunDetail, SiteStore, Sort, SortKey, SpanQuery, StoredSpan};
 use crate::transcript::{self, CUT_INPUT, Message};
 use crate::wire::json;
 
-/// A conversation shows so much of each run's input and output.
-const TRANSCRIPT_CHARS: usize = 200_000;
 const SORT_KEYS: [(&str, SortKey); 4] =
     [("time", SortKey::Time), ("duration", SortKey::Duration), ("tokens", SortKey::Tokens), ("cost", SortKey::Cost)];
 
@@ -87,23 +83,6 @@ parameters! {
         /// The span's id
         span_id: String = TEXT,
     }
-
-    /// Conversations, most recently active first
-    pub struct ListConversations {
-        #[flatten] selection: Selection,
-        #[flatten] paging: Paging,
-        /// Conversations in a page
-        limit: usize = count::<1000>().or("50"),
-    }
-
-    /// A conversation's runs, oldest first
-    pub struct GetConversation {
-        #[flatten] paging: Paging,
-        /// The conversation's id
-        conversation_id: String = TEXT,
-        /// Runs in a page
-        limit: usize = count::<200>().or("50"),
-    }
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -134,21 +113,6 @@ pub struct SpanDetail {
 #[derive(Serialize, ToSchema)]
 pub struct SpanList {
     pub spans: Vec<SpanView>,
-    pub next_cursor: Option<String>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct ConversationList {
-    pub conversations: Vec<Conversation>,
-    pub next_cursor: Option<String>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct Transcript {
-    pub conversation_id: String,
-    pub totals: Totals,
-    /// Input and output are cut at 200,000 characters.
-    pub runs: Vec<RunView>,
     pub next_cursor: Option<String>,
 }
 
@@ -318,33 +282,5 @@ impl Question for ListSpans {
 
     async fn answer(self, reader: &Reader) -> Result<SpanList> {
         span_page(&reader.store, &self.into_query(reader).await?).await
-    }
-}
-
-impl Question for ListConversations {
-    type Answer = ConversationList;
-
-    async fn answer(self, reader: &Reader) -> Result<ConversationList> {
-        let filter = self.selection.into_filter(reader).await?;
-        let page = reader.store.conversations(&filter, self.paging.cursor.as_ref(), self.limit).await?;
-        Ok(ConversationList { conversations: page.items, next_cursor: next_cursor(page.next) })
-    }
-}
-
-impl Question for GetConversation {
-    type Answer = Transcript;
-
-    async fn answer(self, reader: &Reader) -> Result<Transcript> {
-        let (store, Self { paging, conversation_id, limit }) = (&reader.store, self);
-        let filter = Filter { conversation_id: Some(conversation_id.clone()), ..Filter::default() };
-        let oldest_first = Sort { key: SortKey::Time, ascending: true };
-        let (totals, page) =
-            tokio::try_join!(store.totals(&filter), store.runs(&filter, oldest_first, paging.cursor.as_ref(), limit))?;
-        if totals.runs == 0 {
-            return Err(Error::NotFound("there is no such conversation".into()));
-        }
-        let ids: Vec<_> = page.items.iter().map(|run| run.run_id.as_str()).collect();
-        let runs = with_scores(store, &store.run_details(&ids, TRANSCRIPT_CHARS).await?, Comments::Whole).await?;
-        Ok(Transcript { conversation_id, totals, runs, next_cursor: next_cursor(page.next) })
     }
 }

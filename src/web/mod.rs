@@ -25,6 +25,7 @@ mod overview;
 mod panel;
 mod prices;
 mod revenue;
+mod review;
 mod run;
 mod run_table;
 mod runs;
@@ -73,15 +74,16 @@ pub fn routes(app: Arc<App>) -> Router<Arc<App>> {
         .route("/runs.download", get(runs::download))
         .route("/runs/{run_id}", get(run::page))
         .route("/runs/{run_id}/span", get(panel::fragment))
-        .route("/runs/{run_id}/review", post(run::review::save))
-        .route("/runs/{run_id}/next", get(run::review::next))
+        .route("/runs/{run_id}/review", post(review::of_run))
+        .route("/runs/{run_id}/next", get(review::next))
         .route("/scores/delete", post(scores::delete))
         .route("/media/{id}", get(links::file))
         .route("/project/{site_id}/{*rest}", get(links::of_langfuse))
         .route("/span", get(panel::runless))
         .route("/spans", get(panel::raw))
         .route("/conversations", get(conversations::list))
-        .route("/conversations/{id}", get(conversations::one))
+        .route("/conversations/{id}", get(conversations::one::page))
+        .route("/conversations/{id}/review", post(review::of_conversation))
         .route("/errors", get(errors::page))
         .route("/tools", get(tools::page))
         .route("/compare", get(compare::values))

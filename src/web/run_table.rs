@@ -20,7 +20,10 @@ pub enum Use {
 }
 
 pub fn table(viewer: &Viewer, runs: &[RunView], used_as: Use) -> Markup {
-    let heading = |key, name, class| heading(viewer, used_as, key, name, class);
+    let heading = |key, name, class| match used_as {
+        Use::MainList => widgets::sorting(viewer, "/runs", key, name, class),
+        Use::Excerpt => html! { th.(class) { (name) } },
+    };
     let has_scores = runs.iter().any(|run| !run.scores.is_empty());
     html! {
         table.runs {
@@ -40,18 +43,6 @@ pub fn table(viewer: &Viewer, runs: &[RunView], used_as: Use) -> Markup {
             tbody { @for run in runs { (row(viewer, run, used_as, has_scores)) } }
         }
     }
-}
-
-fn heading(viewer: &Viewer, used_as: Use, key: &str, name: &str, class: &str) -> Markup {
-    if used_as == Use::Excerpt {
-        return html! { th.(class) { (name) } };
-    }
-    let params = &viewer.params;
-    let is_current = params.text("sort").unwrap_or("time") == key;
-    let is_descending = is_current && params.text("order") != Some("asc");
-    let target = params.with("cursor", "").with("sort", key).with("order", if is_descending { "asc" } else { "" });
-    let direction = is_current.then_some(if is_descending { "descending" } else { "ascending" });
-    html! { th.(class) aria-sort=[direction] { a href=(viewer.link("/runs", &target)) { (name) } } }
 }
 
 fn row(viewer: &Viewer, run: &RunView, used_as: Use, has_scores: bool) -> Markup {

@@ -69,7 +69,7 @@ pub fn cell(viewer: &Viewer, scores: &[ScoreView]) -> Markup {
 }
 
 /// Each on a line, with its comment, and leading to the others that have the same.
-pub fn list(viewer: &Viewer, scores: &[ScoreView]) -> Markup {
+pub fn list<'s>(viewer: &Viewer, scores: impl IntoIterator<Item = &'s ScoreView>) -> Markup {
     let same = |score: &ScoreView| {
         let verdict = score.label.clone().unwrap_or_else(|| score.value.to_string());
         let list = if score.run_id.is_some() { "/runs" } else { "/conversations" };

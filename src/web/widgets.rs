@@ -162,6 +162,16 @@ pub fn empty(message: &str) -> Markup {
     html! { p.empty { (message) } }
 }
 
+/// A column's heading, which sorts the list by `key`.
+pub fn sorting(viewer: &Viewer, here: &str, key: &str, name: &str, class: &str) -> Markup {
+    let params = &viewer.params;
+    let is_current = params.text("sort").unwrap_or("time") == key;
+    let is_descending = is_current && params.text("order") != Some("asc");
+    let target = params.with("cursor", "").with("sort", key).with("order", if is_descending { "asc" } else { "" });
+    let direction = is_current.then_some(if is_descending { "descending" } else { "ascending" });
+    html! { th.(class) aria-sort=[direction] { a href=(viewer.link(here, &target)) { (name) } } }
+}
+
 /// Links to the first and the next page.
 pub fn pager(viewer: &Viewer, here: &str, next_cursor: Option<&str>) -> Markup {
     let (is_first, from) = (viewer.params.text("cursor").is_none(), |cursor| viewer.params.with("cursor", cursor));

@@ -57,7 +57,7 @@ pub struct Bounds {
 }
 
 impl Bounds {
-    fn on(self, value: &str, query: &mut Query<'_>) -> Vec<String> {
+    pub(super) fn on(self, value: &str, query: &mut Query<'_>) -> Vec<String> {
         let mut compare = |sign, bound: Option<f64>| Some(format!("{value} {sign} {}", query.number(bound?)));
         [compare(">=", self.min), compare("<=", self.max)].into_iter().flatten().collect()
     }
@@ -73,6 +73,13 @@ impl Filter {
     }
 
     pub(super) fn runs(&self, query: &mut Query<'_>) -> Select {
+        let (mut conditions, on_content) = (self.on_run(query), self.on_content(query));
+        conditions.extend((!on_content.is_empty()).then(|| self.has_spans_with(&on_content, query)));
+        query.select(Table::Runs).and_all(conditions)
+    }
+
+    /// All conditions but those on content.
+    pub(super) fn on_run(&self, query: &mut Query<'_>) -> Vec<String> {
         let mut conditions = Vec::new();
         conditions.extend(self.from.map(|from| format!("minute >= {}", from.minute())));
         conditions.extend(self.to.map(|to| format!("minute <= {}", to.minute())));
@@ -88,23 +95,20 @@ impl Filter {
         conditions.extend(self.status.map(|status| format!("{RUN_STATUS} = '{}'", status.as_str())));
         conditions.extend(self.on_labels(Label::values_of_run, query));
         conditions.extend(self.shared(query));
-        conditions.extend(self.has_spans_with_content(query));
-        query.select(Table::Runs).and_all(conditions)
+        conditions
     }
 
     /// For a run: whether each condition on content holds for one of its spans or another.
-    fn has_spans_with_content(&self, query: &mut Query<'_>) -> Option<String> {
-        let wanted = self.on_content(query);
-        let each = match wanted.len() {
-            0 => return None,
-            1 => String::new(),
+    pub(super) fn has_spans_with(&self, wanted: &[String], query: &mut Query<'_>) -> String {
+        let each = match wanted {
+            [_] => String::new(),
             _ => format!("GROUP BY run_hash HAVING max({})", wanted.join(") AND max(")),
         };
         let spans = records_of_runs_in(self.range(), query).and(wanted.join(" OR "));
-        Some(format!("run_hash IN (SELECT run_hash FROM {spans} {each})"))
+        format!("run_hash IN (SELECT run_hash FROM {spans} {each})")
     }
 
-    fn on_content(&self, query: &mut Query<'_>) -> Vec<String> {
+    pub(super) fn on_content(&self, query: &mut Query<'_>) -> Vec<String> {
         let terms = self.text.iter().flat_map(|text| search::terms(text));
         let mut conditions: Vec<_> = terms.map(|term| search::has_term(term, query)).collect();
         conditions.extend(self.attributes.iter().map(|(key, wanted)| has_attribute(key, wanted, query)));

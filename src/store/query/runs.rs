@@ -1,9 +1,6 @@
-//! Reading runs and conversations.
+//! Reading runs.
 
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
-
-use super::columns::{RUN_STATUS, nanos};
+use super::columns::RUN_STATUS;
 use super::page::page_sql;
 use super::scope::Query;
 use super::select::Select;
@@ -19,27 +16,6 @@ pub struct RunDetail {
     pub output: String,
 }
 
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
-pub struct Conversation {
-    pub conversation_id: String,
-    pub distinct_id: Option<String>,
-    pub agent_name: Option<String>,
-    pub runs: u64,
-    pub failed_runs: u64,
-    #[serde(deserialize_with = "nanos")]
-    #[schema(value_type = String)]
-    pub started_at: Timestamp,
-    /// The start of its latest run.
-    #[serde(deserialize_with = "nanos")]
-    #[schema(value_type = String)]
-    pub last_run_at: Timestamp,
-    pub input_tokens: u64,
-    pub output_tokens: u64,
-    pub cost_usd: Option<f64>,
-    /// A preview of its first input.
-    pub input: Option<String>,
-}
-
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum SortKey {
     #[default]
@@ -47,6 +23,8 @@ pub enum SortKey {
     Duration,
     Tokens,
     Cost,
+    /// Of a conversation. A run is one turn.
+    Turns,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -57,12 +35,13 @@ pub struct Sort {
 
 impl Sort {
     /// Whole numbers, so that a position compares exactly. `value_of` gives the same.
-    fn sql(self) -> &'static str {
+    pub(super) fn sql(self) -> &'static str {
         match self.key {
             SortKey::Time => "toUnixTimestamp64Nano(started_at)",
             SortKey::Duration => "(toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at))",
             SortKey::Tokens => "toInt64(input_tokens + output_tokens)",
             SortKey::Cost => "toInt64(least(ifNull(cost_usd, -1), 1e9) * 1e9)",
+            SortKey::Turns => "toInt64(1)",
         }
     }
 
@@ -72,6 +51,7 @@ impl Sort {
             SortKey::Duration => run.ended_at.0 - run.started_at.0,
             SortKey::Tokens => (run.input_tokens + run.output_tokens) as i64,
             SortKey::Cost => (run.cost_usd.unwrap_or(-1.0).min(1e9) * 1e9) as i64,
+            SortKey::Turns => 1,
         }
     }
 }
@@ -167,37 +147,5 @@ impl SiteStore {
         let in_order =
             ids.iter().filter_map(|id| Some(found.swap_remove(found.iter().position(|(run, ..)| run.run_id == *id)?)));
         Ok(in_order.map(|(run, input, output)| RunDetail { run, input, output }).collect())
-    }
-
-    /// Conversations with a run that meets the filter, most recently active first. Totals are over those runs.
-    pub async fn conversations(
-        &self,
-        filter: &Filter,
-        after: Option<&Position>,
-        limit: usize,
-    ) -> Result<Page<Conversation>> {
-        let mut query = self.query();
-        let runs = filter.runs(&mut query).and("conversation_id != ''");
-        let (is_after, order) = page_sql(["last_run_at", "conversation_id"], false, after, limit, &mut query);
-        let sql = format!(
-            "SELECT
-                 r.conversation_id AS conversation_id,
-                 nullIf(argMaxIf(r.distinct_id, r.started_at, r.distinct_id != ''), '') AS distinct_id,
-                 nullIf(toString(argMax(r.agent_name, r.started_at)), '') AS agent_name,
-                 count() AS runs,
-                 countIf(r.status = 'error') AS failed_runs,
-                 toUnixTimestamp64Nano(min(r.started_at)) AS started_at,
-                 toUnixTimestamp64Nano(max(r.started_at)) AS last_run_at,
-                 sum(r.input_tokens) AS input_tokens,
-                 sum(r.output_tokens) AS output_tokens,
-                 sum(r.cost_usd) AS cost_usd,
-                 nullIf(argMin(r.input_preview, r.started_at), '') AS input
-             FROM (SELECT * FROM {runs}) AS r
-             GROUP BY r.conversation_id
-             HAVING {is_after}
-             {order}"
-        );
-        let position = |last: &Conversation| Position { value: last.last_run_at.0, id: last.conversation_id.clone() };
-        Ok(Page::new(query.fetch(&sql).await?, limit, position))
     }
 }

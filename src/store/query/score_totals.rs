@@ -5,6 +5,7 @@ use serde::Deserialize;
 
 use super::scope::Query;
 use super::score_sql::{by_target, targets_of_run};
+use super::select::Select;
 use crate::model::{Timestamp, id_hash};
 use crate::store::{Filter, Result, SiteStore, Table};
 
@@ -54,7 +55,7 @@ pub(super) const UNIT: &str = "if(conversation_id = '', run_hash, xxh3(conversat
 
 /// A row for each name on each of the runs, and on each of their conversations: `name`, `value`, `labels`, `is_run`,
 /// `started_at` and `unit`.
-pub(super) fn judged_runs(filter: &Filter, query: &mut Query<'_>) -> String {
+pub(super) fn judged_runs(runs: &Select, query: &Query<'_>) -> String {
     format!(
         "(SELECT s.name AS name, s.value AS value, s.labels AS labels, t.is_run AS is_run, t.first AS started_at,
               t.unit AS unit
@@ -66,7 +67,7 @@ pub(super) fn judged_runs(filter: &Filter, query: &mut Query<'_>) -> String {
           ) AS t
           JOIN {} AS s ON s.target = t.own_target)",
         targets_of_run(),
-        filter.runs(query),
+        runs,
         query.select_raw(Table::Scores).subquery("target"),
         by_target(query),
     )
@@ -75,7 +76,7 @@ pub(super) fn judged_runs(filter: &Filter, query: &mut Query<'_>) -> String {
 impl SiteStore {
     /// The 20 most frequent names among the runs that meet the filter. A bucket lasts from its start to the next.
     pub async fn score_totals(&self, filter: &Filter, starts: &[Timestamp]) -> Result<Vec<ScoreTotals>> {
-        self.add_up_scores(&|query| judged_runs(filter, query), starts).await
+        self.add_up_scores(&|query| judged_runs(&filter.runs(query), query), starts).await
     }
 
     /// `judged` gives rows as `judged_runs` does.

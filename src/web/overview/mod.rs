@@ -1,4 +1,5 @@
-//! Charts of a site's runs, what changed from the period before, and its top errors, agents, models and users.
+//! How a site's conversations went, charts of its runs, what changed from the period before, and its top errors,
+//! agents, models and users.
 
 mod trends;
 
@@ -9,11 +10,12 @@ use self::trends::Trends;
 use super::failure::Page;
 use super::filters::{self, Usual};
 use super::viewer::Viewer;
-use super::{errors, layout, runs, widgets};
+use super::{conversations, errors, layout, runs, widgets};
 use crate::error::Result;
 use crate::format::units::{count, dollars, signed_dollars};
 use crate::model::Timestamp;
 use crate::pipe::Range;
+use crate::read::conversations::SummarizeConversations;
 use crate::read::errors::ListErrors;
 use crate::read::filters::Selection;
 use crate::read::key::Key;
@@ -57,10 +59,13 @@ pub(super) async fn page(viewer: Viewer) -> Page<Response> {
         ranking(&viewer, "Models", "model", "model"),
         ranking(&viewer, "Users", "user", "distinct_id"),
     )?;
-    let (top_errors, scores) = (top_errors.errors, viewer.ask::<SummarizeScores>(&params).await?.scores);
+    let (scores, went) =
+        tokio::try_join!(viewer.ask::<SummarizeScores>(&params), viewer.ask::<SummarizeConversations>(&params))?;
+    let (top_errors, scores) = (top_errors.errors, scores.scores);
     let trends = Trends { viewer: &viewer, stats: &stats, previous: &change.previous, scale, split: &split };
     let content = html! {
         (filters::heading(&viewer, "/", "Overview", Usual::Week))
+        (conversations::summary(&viewer, &went))
         .split.sidebar.level { (trends.cost().render(&splits(&viewer))) (drivers(&viewer, &change, &split)) }
         .charts { @for chart in trends.others() { (chart.render(&html! {})) } }
         @if !scores.is_empty() {

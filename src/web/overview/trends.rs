@@ -131,6 +131,7 @@ impl Trends<'_> {
             let at = |bucket: &Bucket| points.iter().flatten().find(|point| point.start == bucket.start);
             Vec::from_iter(self.series().iter().map(|bucket| at(bucket).map_or(0.0, |point| point.value)))
         };
+        let list = if score.runs == 0 { "/conversations" } else { "/runs" };
         let by_label = score.labels.iter().zip(HUES).map(|(one, hue)| Layer {
             name: one.label.clone(),
             class: match scores::tone(&one.label) {
@@ -139,7 +140,7 @@ impl Trends<'_> {
                 None => hue,
             },
             values: spread(&one.series),
-            link: Some(self.viewer.link("/runs", &selection.with(&filter, &one.label))),
+            link: Some(self.viewer.link(list, &selection.with(&filter, &one.label))),
         });
         let means = spread(&score.series);
         let (unit, layers) = match score.labels[..] {
@@ -153,11 +154,11 @@ impl Trends<'_> {
         Chart {
             title: format!("Score: {}", score.name),
             headline: html! {
-                a href=(self.viewer.link("/runs", &scored)) { (score.shown_mean().unwrap_or(runs.clone())) }
+                a href=(self.viewer.link(list, &scored)) { (score.shown_mean().unwrap_or(runs.clone())) }
                 @if score.mean.is_some() { small { @if !score.is_binary { "mean " } "of " (runs) } }
             },
             unit,
-            bars: self.bars("/runs", &scored),
+            bars: self.bars(list, &scored),
             layers,
             arranged: Layers::Stacked,
         }

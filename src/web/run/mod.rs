@@ -1,6 +1,5 @@
 //! One run: why it failed, what it was asked, where it spent, and a panel for one span.
 
-pub mod review;
 mod waterfall;
 
 use std::collections::BTreeMap;
@@ -11,6 +10,7 @@ use serde_json::Value as Json;
 
 use super::failure::Page;
 use super::filters::finding_name;
+use super::review::{self, Target};
 use super::run_table::{self, Use};
 use super::viewer::Viewer;
 use super::widgets::{self, figure, note, several};
@@ -52,7 +52,7 @@ pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
                 (figures(run, &notes))
             }
             (tokio::task::block_in_place(|| summary(&viewer, run, &notes)))
-            (review::form(&viewer, &run.run_id, &run.scores))
+            (review::form(&viewer, Target::Run, &run.run_id, &run.scores))
             div { (waterfall::spending(&viewer, run, &outline)) }
             .spans {
                 (waterfall::card(&viewer, run, &outline))

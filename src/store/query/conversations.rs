@@ -1,0 +1,251 @@
+//! Conversations, each whole: a filter or a range selects them, and leaves out none of their runs.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::columns::{RUN_STATUS, nanos};
+use super::page::page_sql;
+use super::scope::Query;
+use super::score_sql::{ScoreTest, conversation_target};
+use super::score_totals::judged_runs;
+use super::select::{ANY, Select};
+use crate::model::{RunStatus, Timestamp};
+use crate::store::{Filter, Page, Position, Result, ScoreTotals, SiteStore, Sort, SortKey, StoreError, Table};
+
+/// Different values of one field that a conversation is grouped under.
+const MAX_VALUES: usize = 100;
+/// The fields in which its runs may differ, each with the list that holds all their values.
+const LISTS: [(&str, &str); 6] = [
+    ("agent_name", "agent_names"),
+    ("environment", "environments"),
+    ("prompt_name", "prompt_names"),
+    ("prompt_version", "prompt_versions"),
+    ("release", "releases"),
+    ("metadata", "all_metadata"),
+];
+const SUMS: [&str; 8] = [
+    "span_count",
+    "llm_calls",
+    "unpriced_calls",
+    "error_count",
+    "input_tokens",
+    "output_tokens",
+    "cached_input_tokens",
+    "reasoning_tokens",
+];
+const MODEL_SHARES: [&str; 7] = [
+    "model_calls",
+    "model_unpriced_calls",
+    "model_input_tokens",
+    "model_output_tokens",
+    "model_cached_tokens",
+    "model_reasoning_tokens",
+    "model_cost_usd",
+];
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = ConversationFigures)]
+pub struct Conversation {
+    pub conversation_id: String,
+    /// The latest that a run names, as is the agent.
+    pub distinct_id: Option<String>,
+    pub agent_name: Option<String>,
+    /// The worst of its runs': `error`, then `running`, `incomplete` and `ok`.
+    pub status: RunStatus,
+    /// Its agents' runs, without those that another run started.
+    pub turns: u64,
+    pub runs: u64,
+    pub failed_runs: u64,
+    #[serde(deserialize_with = "nanos")]
+    #[schema(value_type = String)]
+    pub started_at: Timestamp,
+    /// The start of its latest run.
+    #[serde(deserialize_with = "nanos")]
+    #[schema(value_type = String)]
+    pub last_run_at: Timestamp,
+    /// From its first run's start to its last one's end.
+    pub duration_ms: f64,
+    pub llm_calls: u64,
+    pub tool_calls: u64,
+    pub failed_tool_calls: u64,
+    /// Spans that failed.
+    pub error_count: u64,
+    pub input_tokens: u64,
+    pub output_tokens: u64,
+    /// Null where there are calls and none has a price.
+    pub cost_usd: Option<f64>,
+    pub unpriced_calls: u64,
+    /// A preview of its first input.
+    pub input: Option<String>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct ConversationTotals {
+    pub conversations: u64,
+    /// Those with a run or a span that failed.
+    pub with_errors: u64,
+    pub turns: u64,
+    pub median_duration_ms: Option<f64>,
+    /// Null where there are calls and none has a price.
+    pub cost_usd: Option<f64>,
+    pub unpriced_calls: u64,
+}
+
+#[derive(Deserialize)]
+struct Listed {
+    #[serde(flatten)]
+    conversation: Conversation,
+    sort_value: i64,
+    total: u64,
+}
+
+/// A row for each conversation of these runs. ClickHouse works out only the columns that are used.
+pub(super) fn conversations_of(runs: &Select) -> String {
+    let lists = LISTS.map(|(column, list)| {
+        format!("arraySort(groupUniqArrayIf({MAX_VALUES})(CAST(t.{column} AS String), t.{column} != '')) AS {list}")
+    });
+    let sums = SUMS.map(|column| format!("sum(t.{column}) AS {column}"));
+    let shares = MODEL_SHARES.map(|share| format!("t.{share}")).join(", ");
+    let by_model = format!("sumMap(CAST(t.models AS Array(String)), {shares})");
+    let of_models = ["models"].into_iter().chain(MODEL_SHARES).zip(1..);
+    let of_models = of_models.map(|(column, place)| format!("tupleElement({by_model}, {place}) AS {column}"));
+    let latest = |column| format!("argMaxIf(CAST(t.{column} AS String), t.started_at, t.{column} != '') AS {column}");
+    format!(
+        "(SELECT
+             t.conversation_id AS conversation_id, {target} AS run_hash, {user}, {agent},
+             ['ok', 'incomplete', 'running', 'error'][max(indexOf(['ok', 'incomplete', 'running', 'error'], t.state))]
+                 AS status,
+             greatest(1, countIf(t.is_ai AND t.parent_run_id = '')) AS turns,
+             count() AS runs,
+             countIf(t.state = 'error') AS failed_runs,
+             min(t.started_at) AS time,
+             max(t.started_at) AS last_time,
+             (toUnixTimestamp64Nano(max(t.ended_at)) - toUnixTimestamp64Nano(min(t.started_at))) / 1e6 AS duration_ms,
+             groupUniqArrayArray(CAST(t.tool_names AS Array(String))) AS tool_names,
+             sum(length(t.tool_names)) AS tool_calls,
+             sum(countEqual(t.tool_failed, true)) AS failed_tool_calls,
+             groupArrayArray(t.errors) AS errors,
+             arraySort(groupUniqArrayArray({MAX_VALUES})(t.tags)) AS tags,
+             if(sum(t.unpriced_calls) > 0 AND ifNull(sum(t.cost_usd), 0) = 0, NULL, round(sum(t.cost_usd), 10)) AS cost_usd,
+             argMinIf(t.input_preview, t.started_at, t.input_preview != '') AS first_input,
+             argMin(t.metadata, t.started_at) AS properties,
+             {columns}
+         FROM {runs} AS t
+         GROUP BY t.conversation_id)",
+        target = conversation_target("t.conversation_id"),
+        user = latest("distinct_id"),
+        agent = latest("agent_name"),
+        columns = Vec::from_iter(lists.into_iter().chain(sums).chain(of_models)).join(", "),
+        runs = runs.subquery(&format!("*, {RUN_STATUS} AS state")),
+    )
+}
+
+/// Whether a run's conversation has one of these runs.
+pub(super) fn shares_conversation_with(runs: Select) -> String {
+    format!("conversation_id IN {}", runs.and("conversation_id != ''").subquery("conversation_id"))
+}
+
+impl Filter {
+    /// All runs of the conversations in which each condition holds for some run, or for none where it asks for an
+    /// absence. Words and attributes are looked for within the range. The conversation's own figures are not tested.
+    fn runs_of_conversations(&self, query: &mut Query<'_>) -> Select {
+        let (from, to, conversation_id) = (self.from, self.to, self.conversation_id.clone());
+        let in_range = Self { from, to, conversation_id, is_ai: self.is_ai, ..Self::default() };
+        let mut conditions = vec![shares_conversation_with(in_range.runs(query))];
+        let (mut absent, mut rest) = (Vec::new(), Self { scores: Vec::new(), ..self.clone() });
+        (rest.from, rest.to, rest.conversation_id, rest.is_ai) = Default::default();
+        (rest.status, rest.cost_usd, rest.duration_ms) = Default::default();
+        [rest.has_errors, rest.has_user] = [self.has_errors, self.has_user].map(|wanted| wanted.filter(|is| *is));
+        absent.extend((self.has_errors == Some(false)).then(|| Self { has_errors: Some(true), ..Self::default() }));
+        absent.extend((self.has_user == Some(false)).then(|| Self { has_user: Some(true), ..Self::default() }));
+        for (name, test) in &self.scores {
+            match test {
+                ScoreTest::Absent => {
+                    absent.push(Self { scores: vec![(name.clone(), ScoreTest::Any)], ..Self::default() })
+                }
+                _ => rest.scores.push((name.clone(), test.clone())),
+            }
+        }
+        let mut present = rest.on_run(query);
+        present.extend(self.on_content(query).into_iter().map(|wanted| self.has_spans_with(&[wanted], query)));
+        let present = present.into_iter().filter(|condition| condition != ANY);
+        conditions.extend(present.map(|condition| shares_conversation_with(query.select(Table::Runs).and(condition))));
+        conditions.extend(absent.iter().map(|filter| format!("NOT {}", shares_conversation_with(filter.runs(query)))));
+        query.select(Table::Runs).and_all(conditions)
+    }
+
+    /// Rows as `conversations_of` gives them.
+    fn conversations(&self, query: &mut Query<'_>) -> String {
+        let conversations = conversations_of(&self.runs_of_conversations(query));
+        let mut conditions = [self.cost_usd.on("cost_usd", query), self.duration_ms.on("duration_ms", query)].concat();
+        conditions.push(query.equals_given("status", self.status.map(RunStatus::as_str)));
+        format!("(SELECT * FROM {conversations} WHERE {})", conditions.join(" AND "))
+    }
+}
+
+impl SiteStore {
+    /// With the number of all that the filter selects. By time, they are sorted by their latest run.
+    pub async fn conversations(
+        &self,
+        filter: &Filter,
+        sort: Sort,
+        after: Option<&Position>,
+        limit: usize,
+    ) -> Result<(Page<Conversation>, u64)> {
+        let mut query = self.query();
+        let value = match sort.key {
+            SortKey::Time => "toUnixTimestamp64Nano(c.last_time)",
+            SortKey::Duration => "toInt64(c.duration_ms * 1e3)",
+            SortKey::Turns => "toInt64(c.turns)",
+            SortKey::Tokens | SortKey::Cost => sort.sql(),
+        };
+        let (is_after, order) = page_sql(["sort_value", "conversation_id"], sort.ascending, after, limit, &mut query);
+        let sql = format!(
+            "SELECT *
+             FROM (
+                 SELECT
+                     conversation_id, nullIf(c.distinct_id, '') AS distinct_id, nullIf(c.agent_name, '') AS agent_name,
+                     status, turns, runs, failed_runs, toUnixTimestamp64Nano(c.time) AS started_at,
+                     toUnixTimestamp64Nano(c.last_time) AS last_run_at, duration_ms, llm_calls, tool_calls,
+                     failed_tool_calls, error_count, input_tokens, output_tokens, cost_usd, unpriced_calls,
+                     nullIf(c.first_input, '') AS input, {value} AS sort_value, count() OVER () AS total
+                 FROM {} AS c
+             )
+             WHERE {is_after}
+             {order}",
+            filter.conversations(&mut query)
+        );
+        let position =
+            |last: &Listed| Position { value: last.sort_value, id: last.conversation.conversation_id.clone() };
+        let Page { items, next } = Page::new(query.fetch::<Listed>(&sql).await?, limit, position);
+        let total = items.first().map_or(0, |first| first.total);
+        Ok((Page { items: items.into_iter().map(|one| one.conversation).collect(), next }, total))
+    }
+
+    pub async fn conversation_totals(&self, filter: &Filter) -> Result<ConversationTotals> {
+        let mut query = self.query();
+        let sql = format!(
+            "SELECT
+                 count() AS conversations,
+                 countIf(c.error_count + c.failed_runs > 0) AS with_errors,
+                 sum(c.turns) AS turns,
+                 quantileDeterministicOrNull(0.5)(c.duration_ms, c.run_hash) AS median_duration_ms,
+                 if(sum(c.unpriced_calls) > 0 AND ifNull(sum(c.cost_usd), 0) = 0, NULL, ifNull(sum(c.cost_usd), 0))
+                     AS cost_usd,
+                 sum(c.unpriced_calls) AS unpriced_calls
+             FROM {} AS c",
+            filter.conversations(&mut query)
+        );
+        query.fetch(&sql).await?.pop().ok_or_else(StoreError::misfit)
+    }
+
+    /// Those on the conversations that the filter selects, and on their runs.
+    pub async fn conversation_scores(&self, filter: &Filter) -> Result<Vec<ScoreTotals>> {
+        let judged = |query: &mut Query<'_>| {
+            let is_selected =
+                format!("conversation_id IN (SELECT conversation_id FROM {})", filter.conversations(query));
+            judged_runs(&query.select(Table::Runs).and(is_selected), query)
+        };
+        self.add_up_scores(&judged, &[]).await
+    }
+}
