@@ -8,11 +8,12 @@ use crate::pipe::{self, Condition, FieldKind, Source, Test, as_word, in_quotes};
 use crate::read::params::Params;
 use crate::store::Label;
 
-/// The list of runs, if it has a filter for each condition. Otherwise a query for the rows.
+/// The list of runs or conversations, if it has a filter for each condition. Otherwise a query for the rows.
 pub fn path(site_id: &SiteId, query: &str, readings: &Readings, group: &Map<String, Json>) -> String {
     let site = Params::default().with("site_id", site_id);
+    let page = if readings.pipeline.source == Source::Runs { "runs" } else { "conversations" };
     match list(&site, readings, group) {
-        Some(list) => format!("/runs?{}", list.to_query()),
+        Some(list) => format!("/{page}?{}", list.to_query()),
         None => format!("/analyze?{}", site.with("q", rows(query, readings, group)).to_query()),
     }
 }
@@ -36,11 +37,15 @@ fn rows(query: &str, Readings { pipeline, at, .. }: &Readings, group: &Map<Strin
 }
 
 fn list(site: &Params, Readings { pipeline, at, .. }: &Readings, group: &Map<String, Json>) -> Option<Params> {
-    if pipeline.source != Source::Runs || pipeline.filters.iter().any(|alternatives| alternatives.len() > 1) {
+    let has_list = matches!(pipeline.source, Source::Runs | Source::Conversations);
+    if !has_list || pipeline.filters.iter().any(|alternatives| alternatives.len() > 1) {
         return None;
     }
     let from = pipeline.range.from.map(|from| from.to_string()).unwrap_or_default();
-    let mut list = site.with("from", from).with("to", pipeline.range.to.unwrap_or(*at)).with("agents_only", false);
+    let mut list = site
+        .with("from", from)
+        .with("to", pipeline.range.to.unwrap_or(*at))
+        .with("agents_only", pipeline.source != Source::Runs);
     let of_group = pipeline.by.iter().map(|field| match (&field.kind, group.get(&field.label)?) {
         (FieldKind::User, Json::Null) => Some(("has_user".into(), "false".into())),
         // A query groups by a run's mean, and the list tests each of its scores.
@@ -59,10 +64,11 @@ fn name(kind: &FieldKind) -> Option<String> {
         FieldKind::User => "distinct_id".into(),
         FieldKind::Text(name @ ("agent_name" | "conversation_id" | "status")) => (*name).into(),
         FieldKind::Text(name) => Label::named(name)?.name().into(),
-        FieldKind::List("tags") => "tag".into(),
+        FieldKind::List("agent_names") => "agent_name".into(),
         FieldKind::Attribute(key) => format!("attributes.{key}"),
         FieldKind::List("models") => "model".into(),
         FieldKind::List("tool_names") => "tool_name".into(),
+        FieldKind::List(plural) => Label::named(plural.strip_suffix('s')?)?.name().into(),
         FieldKind::Property(key) => format!("metadata.{key}"),
         FieldKind::Group(key) => format!("group.{key}"),
         FieldKind::Score(name) => format!("score.{name}"),

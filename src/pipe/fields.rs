@@ -17,6 +17,8 @@ pub enum FieldKind {
     Time(&'static str),
     /// Such as a run's models, tools or tags.
     List(&'static str),
+    /// Of each of its errors.
+    Error(ErrorPart),
     User,
     Period(Period),
     Touch(Attribution, TouchPart),
@@ -28,6 +30,15 @@ pub enum FieldKind {
     Group(String),
     /// The mean of the scores with this name. As text, their labels.
     Score(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ErrorPart {
+    /// The message with its ids and numbers masked, by which errors are grouped.
+    Pattern,
+    Message,
+    /// The tool, model or span that failed.
+    Place,
 }
 
 /// Which of a person's touches counts.
@@ -51,6 +62,7 @@ pub enum TouchPart {
 pub enum Rows {
     Events,
     Runs,
+    Conversations,
     Sessions,
     Users,
     /// Events and runs together.
@@ -85,16 +97,29 @@ const EVENTS: Table = &[
     text("properties"),
     number("revenue_usd"),
 ];
-const RUNS: Table = &[
-    text("run_id"),
-    text("agent_name"),
-    ("agent", FieldKind::Text("agent_name")),
+const RUNS: Table =
+    &[text("run_id"), text("agent_name"), ("agent", FieldKind::Text("agent_name")), text("environment")];
+/// Its runs may differ in each of these.
+const CONVERSATIONS: Table = &[
+    number("turns"),
+    number("runs"),
+    ("agent_name", FieldKind::List("agent_names")),
+    ("agent", FieldKind::List("agent_names")),
+    ("environment", FieldKind::List("environments")),
+    ("prompt_name", FieldKind::List("prompt_names")),
+    ("prompt_version", FieldKind::List("prompt_versions")),
+    ("release", FieldKind::List("releases")),
+];
+/// Of a run or a conversation.
+const WORK: Table = &[
     text("conversation_id"),
     text("status"),
-    text("environment"),
     ("model", FieldKind::List("models")),
     ("tool", FieldKind::List("tool_names")),
     ("tool_name", FieldKind::List("tool_names")),
+    ("error", FieldKind::Error(ErrorPart::Pattern)),
+    ("error_message", FieldKind::Error(ErrorPart::Message)),
+    ("error_place", FieldKind::Error(ErrorPart::Place)),
     number("cost_usd"),
     number("duration_ms"),
     number("input_tokens"),
@@ -105,11 +130,12 @@ const RUNS: Table = &[
     number("llm_calls"),
     number("unpriced_calls"),
     number("tool_calls"),
+    number("failed_tool_calls"),
     number("error_count"),
 ];
 const LABELS: Table = &[text("prompt_name"), text("prompt_version"), text("release")];
 const TAGS: Table = &[("tag", FieldKind::List("tags")), ("tags", FieldKind::List("tags"))];
-const OF_RUN_STEPS: Table = &[text("status"), number("cost_usd"), number("duration_ms")];
+const OF_RUN_STEPS: Table = &[text("status"), number("cost_usd"), number("duration_ms"), number("turns")];
 const SESSIONS: Table = &[
     text("session_id"),
     text("entry_page"),
@@ -156,6 +182,7 @@ impl FieldKind {
                 of_clients.contains(column) || of_runs.contains(column) || *column == "level"
             }
             Self::List("tags") => false,
+            Self::Error(part) => *part == ErrorPart::Place,
             Self::Number(_) | Self::Time(_) | Self::List(_) | Self::Period(_) => true,
             _ => false,
         }
@@ -173,12 +200,22 @@ impl TouchPart {
 }
 
 impl Rows {
+    /// With the word that starts a query on them.
+    pub const PLAIN: [(&str, Self); 5] = [
+        ("events", Self::Events),
+        ("runs", Self::Runs),
+        ("conversations", Self::Conversations),
+        ("sessions", Self::Sessions),
+        ("users", Self::Users),
+    ];
+
     /// All but those that take a key.
     pub fn fields(self) -> Vec<Field> {
         let (own, usual_touch): (&[Table], _) = match self {
             Self::Events => (&[EVENTS, CLIENT], Attribution::Own),
             Self::Sessions => (&[SESSIONS, CLIENT], Attribution::Own),
-            Self::Runs => (&[RUNS, LABELS, TAGS], Attribution::First),
+            Self::Runs => (&[RUNS, WORK, LABELS, TAGS], Attribution::First),
+            Self::Conversations => (&[CONVERSATIONS, WORK, TAGS], Attribution::First),
             Self::Users => (&[USERS], Attribution::First),
             Self::Activity => (&[EVENTS, CLIENT, OF_RUN_STEPS, LABELS, TAGS], Attribution::First),
         };
@@ -197,14 +234,14 @@ impl Rows {
     pub fn property_prefixes(self) -> &'static [&'static str] {
         match self {
             Self::Events => &["event_properties", "properties"],
-            Self::Runs => &["metadata"],
+            Self::Runs | Self::Conversations => &["metadata"],
             Self::Activity => &["event_properties", "properties", "metadata"],
             Self::Sessions | Self::Users => &[],
         }
     }
 
     fn has_runs(self) -> bool {
-        matches!(self, Self::Runs | Self::Activity)
+        matches!(self, Self::Runs | Self::Conversations | Self::Activity)
     }
 
     /// The forms of the fields that take a key.
@@ -231,6 +268,9 @@ impl Rows {
         let names: &[&str] = match self {
             Self::Events | Self::Activity => &["time", "event_type", "distinct_id", "properties"],
             Self::Runs => &["time", "run_id", "agent_name", "distinct_id", "status", "duration_ms", "cost_usd"],
+            Self::Conversations => {
+                &["time", "conversation_id", "distinct_id", "status", "turns", "duration_ms", "cost_usd"]
+            }
             Self::Sessions => &["time", "session_id", "distinct_id", "source", "entry_page", "events", "duration_ms"],
             Self::Users => &["distinct_id", "first_seen", "source", "runs", "revenue_usd", "cost_usd", "margin_usd"],
         };

@@ -11,7 +11,7 @@ mod pipeline;
 mod source;
 mod tokens;
 
-pub use fields::{Attribution, Field, FieldKind, Rows};
+pub use fields::{Attribution, ErrorPart, Field, FieldKind, Rows};
 pub use measure::Measure;
 pub use parse::{parse, parse_step};
 pub use period::{Clock, Period, Range};

@@ -6,13 +6,15 @@ use super::tokens::{as_word, in_quotes};
 use super::{Measure, Rows};
 
 /// An event with such a name needs quotes.
-const KEYWORDS: [&str; 6] = ["*", "any", "runs", "sessions", "users", "fields"];
+const KEYWORDS: [&str; 7] = ["*", "any", "runs", "conversations", "sessions", "users", "fields"];
+const PREFIXES: [&str; 3] = ["run:", "conversation:", "page:"];
 
 #[derive(Debug, PartialEq)]
 pub enum Source {
     /// With this name, or all.
     Events(Option<String>),
     Runs,
+    Conversations,
     Sessions,
     Users,
     Fields,
@@ -30,6 +32,8 @@ pub enum Step {
     Event(String),
     /// Of this agent, or of any.
     Run(Option<String>),
+    /// Likewise. It stands at its start.
+    Conversation(Option<String>),
     /// A view of it.
     Page(String),
 }
@@ -73,6 +77,16 @@ pub enum Formula {
     Operation(Box<Formula>, char, Box<Formula>),
 }
 
+impl Formula {
+    fn steps(&self) -> Vec<&Step> {
+        match self {
+            Self::Number(_) => Vec::new(),
+            Self::Term(_, step) => vec![step],
+            Self::Operation(left, _, right) => [left.steps(), right.steps()].concat(),
+        }
+    }
+}
+
 impl Funnel {
     pub const MAX_STEPS: usize = 10;
 }
@@ -87,12 +101,13 @@ impl Step {
     pub fn typed(&self) -> String {
         let is_keyword = |name: &str| KEYWORDS.iter().any(|word| word.eq_ignore_ascii_case(name));
         match self {
-            Self::Anything | Self::Run(None) => self.to_string(),
-            Self::Event(name) if is_keyword(name) || name.starts_with("run:") || name.starts_with("page:") => {
+            Self::Anything | Self::Run(None) | Self::Conversation(None) => self.to_string(),
+            Self::Event(name) if is_keyword(name) || PREFIXES.iter().any(|prefix| name.starts_with(prefix)) => {
                 in_quotes(name)
             }
             Self::Event(name) => as_word(name),
             Self::Run(Some(agent)) => format!("run:{}", as_word(agent)),
+            Self::Conversation(Some(agent)) => format!("conversation:{}", as_word(agent)),
             Self::Page(page) => format!("page:{}", as_word(page)),
         }
     }
@@ -103,6 +118,7 @@ impl Source {
         match self {
             Self::Events(_) | Self::Fields => Rows::Events,
             Self::Runs => Rows::Runs,
+            Self::Conversations => Rows::Conversations,
             Self::Sessions => Rows::Sessions,
             Self::Users => Rows::Users,
             Self::ActiveUsers | Self::Funnel(_) | Self::Retention(_) | Self::Paths(_) | Self::Formula(_) => {
@@ -113,7 +129,19 @@ impl Source {
 
     /// Whether its rows can be listed and measured, where an analysis has figures of its own.
     pub fn is_plain(&self) -> bool {
-        matches!(self, Self::Events(_) | Self::Runs | Self::Sessions | Self::Users)
+        matches!(self, Self::Events(_) | Self::Runs | Self::Conversations | Self::Sessions | Self::Users)
+    }
+
+    /// Whether any of its rows are conversations. An analysis has those only if one of its steps names them.
+    pub fn has_conversations(&self) -> bool {
+        let steps = match self {
+            Self::Funnel(funnel) => funnel.steps.iter().chain(&funnel.excluded).collect(),
+            Self::Retention(retention) => vec![&retention.start, &retention.returning],
+            Self::Paths(paths) => vec![&paths.anchor],
+            Self::Formula(formula) => formula.steps(),
+            _ => Vec::new(),
+        };
+        *self == Self::Conversations || steps.iter().any(|step| matches!(step, Step::Conversation(_)))
     }
 }
 
@@ -123,6 +151,7 @@ impl fmt::Display for Step {
             Self::Anything => formatter.write_str("*"),
             Self::Event(name) => formatter.write_str(name),
             Self::Run(agent) => write!(formatter, "run:{}", agent.as_deref().unwrap_or("*")),
+            Self::Conversation(agent) => write!(formatter, "conversation:{}", agent.as_deref().unwrap_or("*")),
             Self::Page(page) => write!(formatter, "page:{page}"),
         }
     }

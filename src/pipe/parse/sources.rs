@@ -5,8 +5,8 @@ use crate::model::Timestamp;
 use crate::pipe::tokens::Token;
 use crate::pipe::{Direction, Funnel, Paths, PipeError, Pipeline, Retention, Source, Step};
 
-const SOURCES: &str = "the sources are an event's name, *, runs, sessions, users, active users, fields, funnel, \
-                       retention, paths and formula";
+const SOURCES: &str = "the sources are an event's name, *, runs, conversations, sessions, users, active users, \
+                       fields, funnel, retention, paths and formula";
 /// Alone, each of these is an event's name, but far more likely a mistake.
 const LIKELY_MISTAKES: [(&[&str], &str); 8] = [
     (&["funnel"], "a funnel needs steps, as in `funnel signup -> upgrade`"),
@@ -15,7 +15,7 @@ const LIKELY_MISTAKES: [(&[&str], &str); 8] = [
     (&["formula"], "a formula needs terms, as in `formula count(upgrade) / count(signup)`"),
     (&["events", "all"], "all events are `*`"),
     (&["active", "dau", "wau", "mau"], "active people are `active users`"),
-    (&["user", "people", "persons", "session", "run", "field", "traces", "spans", "groups", "conversations"], SOURCES),
+    (&["user", "people", "persons", "session", "run", "field", "traces", "spans", "groups", "conversation"], SOURCES),
     (&["lifecycle", "stickiness", "choice", "experiments", "revenue", "sources", "tools", "errors"], SOURCES),
 ];
 
@@ -25,6 +25,8 @@ impl Step {
             _ if word == "*" => Self::Anything,
             Some(("run", "*")) => Self::Run(None),
             Some(("run", agent)) => Self::Run(Some(agent.to_owned())),
+            Some(("conversation", "*")) => Self::Conversation(None),
+            Some(("conversation", agent)) => Self::Conversation(Some(agent.to_owned())),
             Some(("page", page)) => Self::Page(page.to_owned()),
             _ => Self::Event(word.to_owned()),
         }
@@ -41,6 +43,7 @@ impl Parser {
         let word = if is_quoted { String::new() } else { name.to_ascii_lowercase() };
         let source = match &*word {
             "runs" => Source::Runs,
+            "conversations" => Source::Conversations,
             "sessions" => Source::Sessions,
             "users" => Source::Users,
             "fields" => Source::Fields,
@@ -49,6 +52,7 @@ impl Parser {
                     LIKELY_MISTAKES.iter().find(|(words, _)| words.contains(&&*word)).map(|(_, advice)| *advice);
                 let likely_mistake = likely_mistake.or(match Step::of_word(&word) {
                     Step::Run(_) => Some("an agent's runs are `runs | where agent = …`"),
+                    Step::Conversation(_) => Some("an agent's conversations are `conversations | where agent = …`"),
                     Step::Page(_) => Some("a page's events are `* | where page = …`"),
                     _ => None,
                 });
@@ -72,11 +76,14 @@ impl Parser {
         if self.accept("run:") {
             return text(self, "an agent's name").map(|agent| Step::Run(Some(agent)));
         }
+        if self.accept("conversation:") {
+            return text(self, "an agent's name").map(|agent| Step::Conversation(Some(agent)));
+        }
         if self.accept("page:") {
             return text(self, "a page").map(Step::Page);
         }
         let is_quoted = matches!(self.peek(), Token::Quoted(_));
-        let word = text(self, "a step: an event's name, run:AGENT, page:/PATH or *")?;
+        let word = text(self, "a step: an event's name, run:AGENT, conversation:AGENT, page:/PATH or *")?;
         Ok(if is_quoted { Step::Event(word) } else { Step::of_word(&word) })
     }
 

@@ -31,7 +31,7 @@ impl SiteStore {
     /// Those that name one of these users, and all that name what may be anybody's, such as a value of metadata.
     pub(super) async fn erase_alert_groups_of(&self, users: &[u64], until: Timestamp) -> Result<()> {
         let labels = |is_wanted: fn(&FieldKind) -> bool| {
-            let fields = [Rows::Events, Rows::Runs, Rows::Sessions, Rows::Users].into_iter().flat_map(Rows::fields);
+            let fields = Rows::PLAIN.into_iter().flat_map(|(_, rows)| rows.fields());
             Vec::from_iter(fields.filter(|field| is_wanted(&field.kind)).map(|field| format!("'{}'", field.label)))
                 .join(", ")
         };

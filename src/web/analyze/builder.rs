@@ -38,6 +38,7 @@ fn kind_of(source: &Source) -> &'static str {
     match source {
         Source::Events(_) => "Events",
         Source::Runs => "Runs",
+        Source::Conversations => "Conversations",
         Source::Sessions => "Sessions",
         Source::Users => "Users",
         Source::Fields => "Fields",
@@ -65,6 +66,7 @@ pub fn kinds(viewer: &Viewer, current: Option<&Pipeline>, steps: &StepsInUse) ->
         ("Sessions", "sessions | last 30d | count, avg bounced, median duration_ms by source".to_owned()),
         ("Users", "users | last 30d | count, sum revenue_usd, sum cost_usd by source".to_owned()),
         ("Runs", "runs | last 30d | sum cost_usd by day, agent".to_owned()),
+        ("Conversations", "conversations | last 30d | count, avg turns, avg cost_usd by day".to_owned()),
         ("Formula", "formula sum(run:*, cost_usd) / unique(run:*) | last 30d | by day".to_owned()),
         ("Fields", "fields | last 30d".to_owned()),
     ];

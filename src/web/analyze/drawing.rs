@@ -57,6 +57,7 @@ fn cell(viewer: &Viewer, column: &str, value: &Json) -> Markup {
         Json::String(text) => match column {
             "distinct_id" | "user_id" | "user" => widgets::user(viewer, Some(text)),
             "run_id" => html! { a href=(viewer.link_to_item("/runs", text)) { (text) } },
+            "conversation_id" => html! { a href=(viewer.link_to_item("/conversations", text)) { (text) } },
             "session_id" => html! { a href=(viewer.link_to_item("/sessions", text)) { (text) } },
             "time" | "first_seen" | "last_seen" => {
                 Timestamp::parse(text).map_or_else(absent, |at| widgets::time(viewer, at))

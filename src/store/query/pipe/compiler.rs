@@ -4,11 +4,14 @@ use serde_json::Value as Json;
 
 use crate::model::{Event, Timestamp};
 use crate::pipe::{
-    Attribution, Clock, Condition, Field, FieldKind, Measure, Period, Pipeline, Range, Rows, Step, Test,
+    Attribution, Clock, Condition, ErrorPart, Field, FieldKind, Measure, Period, Pipeline, Range, Rows, Source, Step,
+    Test,
 };
 use crate::store::query::columns::as_key;
+use crate::store::query::error_pattern;
 use crate::store::query::profiles::{PERSON, People};
 use crate::store::query::scope::Query;
+use crate::store::query::stats::JOIN_MODELS;
 
 /// The columns of which each model has its own share.
 const MODEL_SHARES: [(&str, &str); 6] = [
@@ -28,7 +31,10 @@ pub(super) struct Compiler<'s> {
     pub query: Query<'s>,
     pub pipeline: &'s Pipeline,
     pub clock: &'s Clock,
-    pub by_model: bool,
+    by_model: bool,
+    /// Those that it groups by. A row then stands once for each of its errors that differ in them.
+    error_parts: Vec<ErrorPart>,
+    pub has_conversations: bool,
     /// `None` while no field needs a profile.
     people: Option<People>,
     /// The names of the scores that fields need.
@@ -55,6 +61,16 @@ pub(super) fn distinct_periods(number: &str, among: &str) -> String {
     format!("CAST(bitmapToArray(groupBitmapStateIf(toUInt32({number}), {among})) AS Array(Int64))")
 }
 
+/// Of the item `one` of `errors`.
+fn error_part(part: ErrorPart) -> String {
+    let (place, message) = ("one.2".to_owned(), "one.3".to_owned());
+    match part {
+        ErrorPart::Pattern => error_pattern::pattern(&message, &place),
+        ErrorPart::Message => message,
+        ErrorPart::Place => place,
+    }
+}
+
 pub(super) fn key_cell(text: &str) -> Json {
     if text.is_empty() { Json::Null } else { text.into() }
 }
@@ -62,14 +78,41 @@ pub(super) fn key_cell(text: &str) -> Json {
 impl<'s> Compiler<'s> {
     pub fn new(query: Query<'s>, pipeline: &'s Pipeline, clock: &'s Clock) -> Self {
         let by_model = pipeline.by.iter().any(|field| field.kind == FieldKind::List("models"));
+        let keys = if pipeline.measures.is_empty() { &[][..] } else { &pipeline.by };
+        let part = |field: &Field| if let FieldKind::Error(part) = field.kind { Some(part) } else { None };
+        let error_parts = keys.iter().filter_map(part).collect();
+        let has_conversations = pipeline.source.has_conversations();
         let (people, scores, attributes, key_conditions) = Default::default();
-        Self { query, pipeline, clock, by_model, people, scores, attributes, key_conditions }
+        Self {
+            query,
+            pipeline,
+            clock,
+            by_model,
+            error_parts,
+            has_conversations,
+            people,
+            scores,
+            attributes,
+            key_conditions,
+        }
     }
 
     /// What the expressions made so far need after `FROM … AS r`. The next ones start afresh.
     pub fn joins(&mut self) -> String {
         let people = self.people.take().map(|people| people.join(&self.query));
         people.unwrap_or_default() + &self.score_joins() + &self.attribute_join()
+    }
+
+    /// The joins, and those that give each of a row's models or errors a row of its own.
+    pub fn joins_and_shares(&mut self) -> String {
+        let joins = self.joins() + if self.by_model { JOIN_MODELS } else { "" };
+        if self.error_parts.is_empty() {
+            return joins;
+        }
+        let parts = Vec::from_iter(self.error_parts.iter().copied().map(error_part)).join(", ");
+        let keys = format!("arrayMap(one -> toJSONString([{parts}]), r.errors)");
+        let counts = format!("arrayReduce('sumMap', [{keys}], [arrayMap(one -> one.4, r.errors)])");
+        format!("{joins} ARRAY JOIN {counts}.1 AS own_error, {counts}.2 AS own_error_count")
     }
 
     pub fn person(&mut self) -> &'static str {
@@ -79,11 +122,15 @@ impl<'s> Compiler<'s> {
 
     pub fn step(&mut self, step: &Step) -> String {
         match step {
-            Step::Anything => "true".to_owned(),
+            Step::Anything => "(r.is_conversation = false)".to_owned(),
             // ClickHouse 25.8 takes `NOT` of a column that is constant in a branch of a union for false.
-            Step::Event(name) => format!("(r.is_run = false AND r.name = {})", self.query.text(name)),
+            Step::Event(name) => {
+                format!("(r.is_run = false AND r.is_conversation = false AND r.name = {})", self.query.text(name))
+            }
             Step::Run(None) => "r.is_run".to_owned(),
             Step::Run(Some(agent)) => format!("(r.is_run AND r.name = {})", self.query.text(agent)),
+            Step::Conversation(None) => "r.is_conversation".to_owned(),
+            Step::Conversation(Some(agent)) => format!("has(r.agent_names, {})", self.query.text(agent)),
             Step::Page(page) => format!("({} AND r.page = {})", is_page_view("r"), self.query.text(page)),
         }
     }
@@ -129,6 +176,18 @@ impl<'s> Compiler<'s> {
             FieldKind::List(column) => {
                 return (format!("emptyArrayToSingle(CAST(arrayDistinct(r.{column}) AS Array(String)))"), true);
             }
+            FieldKind::Error(part) => match self.error_parts.iter().position(|grouped| grouped == part) {
+                Some(place) => format!("JSONExtractString(own_error, {})", place + 1),
+                None => {
+                    let each = format!("arrayMap(one -> {}, r.errors)", error_part(*part));
+                    return (format!("emptyArrayToSingle(arrayDistinct({each}))"), true);
+                }
+            },
+            FieldKind::Property(key) if self.pipeline.source == Source::Conversations => {
+                let each =
+                    format!("arrayMap(object -> {}, r.all_metadata)", as_key(&self.query.json_text("object", key)));
+                return (format!("emptyArrayToSingle(arrayDistinct(arrayFilter(one -> one != '', {each})))"), true);
+            }
             FieldKind::Group(key) => {
                 let at = self.time_for_groups();
                 return (self.people.get_or_insert_default().groups_at(at, key, &mut self.query), true);
@@ -164,6 +223,7 @@ impl<'s> Compiler<'s> {
                 format!("if(own_model_unpriced_calls > 0 AND own_{share} = 0, NULL, own_{share})")
             }
             Some((_, share)) => format!("toFloat64(own_{share})"),
+            None if column == "error_count" && !self.error_parts.is_empty() => "toFloat64(own_error_count)".to_owned(),
             None => format!("toFloat64(r.{column})"),
         }
     }
@@ -223,9 +283,9 @@ impl<'s> Compiler<'s> {
     fn has_amount(&self, field: &Field) -> Option<&'static str> {
         match (self.pipeline.source.rows(), &field.kind) {
             (Rows::Events | Rows::Activity, FieldKind::Number("revenue_usd")) => Some("r.is_sale"),
-            (Rows::Activity, FieldKind::Number("cost_usd")) => Some("r.is_run"),
+            (Rows::Activity, FieldKind::Number("cost_usd")) => Some("(r.is_run OR r.is_conversation)"),
             // A released query keeps its answer.
-            (Rows::Runs, FieldKind::Number("cost_usd" | "duration_ms")) => None,
+            (Rows::Runs | Rows::Conversations, FieldKind::Number("cost_usd" | "duration_ms")) => None,
             (Rows::Activity, _) | (_, FieldKind::Number(_)) => Some("true"),
             _ => None,
         }

@@ -30,6 +30,7 @@ impl SiteStore {
     pub async fn arms(&self, exposure: &Exposure<'_>, now: Timestamp) -> Result<Vec<ArmTotals>> {
         let (pipeline, clock) = (Pipeline::new(Source::ActiveUsers), Clock { now, zone: Zone::default() });
         let mut compiler = Compiler::new(self.query(), &pipeline, &clock);
+        compiler.has_conversations = matches!(exposure.target, Step::Conversation(_));
         let sql = compiler.arms_sql(exposure);
         let mut arms: Vec<ArmTotals> = compiler.query.fetch(&sql).await?;
         let mut compiler = Compiler::new(self.query(), &pipeline, &clock);
@@ -63,7 +64,8 @@ impl Compiler<'_> {
     fn arms_sql(&mut self, exposure: &Exposure<'_>) -> String {
         let (Exposure { target, window, .. }, counts_as_run) = (exposure, exposure.counts_as_run());
         // The run that exposes somebody is not also their conversion.
-        let is_later = if matches!(target, Step::Run(_)) { "s.nanos > x.nanos" } else { "true" };
+        let is_later =
+            if matches!(target, Step::Run(_) | Step::Conversation(_)) { "s.nanos > x.nanos" } else { "true" };
         let quantile = |level: f64| format!("quantileExactInclusiveIf({level})(s.duration_ms, {counts_as_run})");
         format!(
             "SELECT

@@ -11,9 +11,6 @@ use crate::store::query::columns::as_key;
 use crate::store::query::profiles::persons;
 use crate::store::query::score_sql;
 
-const SOURCES: [(&str, Rows); 4] =
-    [("events", Rows::Events), ("runs", Rows::Runs), ("sessions", Rows::Sessions), ("users", Rows::Users)];
-
 #[derive(Deserialize)]
 struct Used {
     field: String,
@@ -50,7 +47,7 @@ impl Compiler<'_> {
         let used = used.map(|Used { field, source, count }| vec![json!(field), json!(source), json!(count)]);
         let mut built_in: Vec<(String, Vec<&str>)> = Vec::new();
         for (source, field) in
-            SOURCES.iter().flat_map(|(name, rows)| rows.fields().into_iter().map(move |field| (*name, field)))
+            Rows::PLAIN.iter().flat_map(|(name, rows)| rows.fields().into_iter().map(move |field| (*name, field)))
         {
             match built_in.iter_mut().find(|(known, _)| *known == field.label) {
                 Some((_, sources)) => sources.push(source),
@@ -58,7 +55,7 @@ impl Compiler<'_> {
             }
         }
         let built_in = built_in.into_iter().map(|(field, sources)| {
-            let sources = if sources.len() == SOURCES.len() { "any".to_owned() } else { sources.join(", ") };
+            let sources = if sources.len() == Rows::PLAIN.len() { "any".to_owned() } else { sources.join(", ") };
             vec![json!(field), json!(sources), Json::Null]
         });
         let rows = used.chain(built_in).take(top.unwrap_or(u32::MAX) as usize);

@@ -1,4 +1,6 @@
 //! What fields need from other tables than their row's: scores, and the attributes of spans.
+//!
+//! A conversation's row has its scores' target as `run_hash`, under which it also finds what belongs to its runs.
 
 use super::compiler::Compiler;
 use crate::pipe::{Range, Source, Test};
@@ -11,6 +13,11 @@ fn place(names: &mut Vec<String>, name: &str) -> usize {
         names.push(name.to_owned());
         names.len() - 1
     })
+}
+
+/// A conversation that has the score itself is not judged by its runs' too.
+fn part_mean(index: usize) -> String {
+    format!("if(part_target = whole_target AND whole_mean{index} IS NOT NULL, NULL, part_mean{index})")
 }
 
 impl Compiler<'_> {
@@ -37,7 +44,7 @@ impl Compiler<'_> {
         };
         format!(
             " LEFT JOIN {} ON part_target = r.run_hash LEFT JOIN {} ON whole_target = {}",
-            by_name(&wanted, "part"),
+            by_name(&self.also_by_conversation(&wanted, "name, value, label"), "part"),
             by_name(&wanted, "whole"),
             conversation_target("r.conversation_id"),
         )
@@ -50,16 +57,18 @@ impl Compiler<'_> {
 
     /// The row's mean, or else its conversation's.
     pub(super) fn score(&mut self, name: &str) -> String {
-        format!("coalesce(part_mean{0}, whole_mean{0})", place(&mut self.scores, name))
+        let index = place(&mut self.scores, name);
+        format!("coalesce({}, whole_mean{index})", part_mean(index))
     }
 
     /// An aggregate: the mean of each run and conversation that was judged, once, however many rows it has.
     pub(super) fn judged(&mut self, name: &str, among: &str) -> String {
         let index = place(&mut self.scores, name);
+        let part = part_mean(index);
         let pairs = format!(
             "arrayFilter((pair, is_judged) -> is_judged,
-                 [(part_target, ifNull(part_mean{index}, 0)), (whole_target, ifNull(whole_mean{index}, 0))],
-                 [{among} AND part_mean{index} IS NOT NULL, {among} AND whole_mean{index} IS NOT NULL]
+                 [(part_target, ifNull({part}, 0)), (whole_target, ifNull(whole_mean{index}, 0))],
+                 [{among} AND {part} IS NOT NULL, {among} AND whole_mean{index} IS NOT NULL]
              )"
         );
         format!("arrayMap(pair -> toNullable(pair.2), groupUniqArrayArray({pairs}))")
@@ -99,14 +108,32 @@ impl Compiler<'_> {
         let gathered = (0..keys.len())
             .map(|index| format!("groupUniqArrayArray({MAX_VALUES_OF_RUN})(found[{}]) AS attribute{index}", index + 1));
         format!(
-            " LEFT JOIN (SELECT run_hash AS attributed, {} FROM {rows} GROUP BY run_hash) AS of_spans
+            " LEFT JOIN (SELECT run_hash AS attributed, {} FROM {} GROUP BY run_hash) AS of_spans
               ON attributed = r.run_hash",
             Vec::from_iter(gathered).join(", "),
+            self.also_by_conversation(&rows, "found"),
         )
     }
 
     /// Its different values on the row's spans.
     pub(super) fn attribute(&mut self, key: &str) -> String {
         format!("emptyArrayToSingle(arraySort(attribute{}))", place(&mut self.attributes, key))
+    }
+
+    /// `rows` have `run_hash` and the `columns`. Where the query has conversations, each is repeated for its run's.
+    fn also_by_conversation(&self, rows: &str, columns: &str) -> String {
+        if !self.has_conversations {
+            return rows.to_owned();
+        }
+        let runs = self.runs(Range::default()).and("conversation_id != ''");
+        format!(
+            "(SELECT holder AS run_hash, {columns}
+              FROM (
+                  SELECT arrayJoin(if(c.whole = 0, [o.run_hash], [o.run_hash, c.whole])) AS holder, {columns}
+                  FROM (SELECT run_hash AS own, {} AS whole FROM {runs}) AS c
+                  RIGHT JOIN {rows} AS o ON o.run_hash = c.own
+              ))",
+            conversation_target("conversation_id")
+        )
     }
 }

@@ -39,10 +39,11 @@ impl Compiler<'_> {
         }
         let columns = keys.iter().chain(&measures).enumerate().map(|(index, sql)| format!("{sql} AS c{index}"));
         format!(
-            "SELECT {} FROM ({rows}) AS r {} {} WHERE {} {}",
+            "SELECT {} FROM ({rows}) AS r {} {} {} WHERE {} {}",
             Vec::from_iter(columns).join(", "),
             self.joins(),
             if self.by_model { JOIN_MODELS } else { "" },
+            if self.by_error { "ARRAY JOIN r.errors AS own_error" } else { "" },
             filters.join(" AND "),
             ending(pipeline, !measures.is_empty()),
         )

@@ -5,6 +5,7 @@ use crate::model::{Event, Timestamp};
 use crate::pipe::{Range, Source};
 use crate::store::Table;
 use crate::store::query::columns::{DURATION_MS, RUN_STATUS};
+use crate::store::query::conversations::{conversations_of, shares_conversation_with};
 use crate::store::query::people::{contributions, totals_among};
 use crate::store::query::profiles::{PERSON, People};
 use crate::store::query::select::Select;
@@ -20,12 +21,14 @@ impl Compiler<'_> {
                 "SELECT * EXCEPT (status, state), state AS status
                  FROM (
                      SELECT *, {RUN_STATUS} AS state, started_at AS time, metadata AS properties,
-                         length(tool_names) AS tool_calls, {} AS duration_ms
+                         length(tool_names) AS tool_calls, countEqual(tool_failed, true) AS failed_tool_calls,
+                         {} AS duration_ms
                      FROM {}
                  )",
                 run_duration(),
                 self.runs(range),
             ),
+            Source::Conversations => format!("SELECT * FROM {}", self.conversations(range)),
             Source::Sessions => self.sessions(range),
             Source::Users => self.users(range),
             _ => self.activity(range),
@@ -48,8 +51,32 @@ impl Compiler<'_> {
         self.query.select(Table::Runs).and(format!("minute BETWEEN {first} AND {last}")).and(started)
     }
 
-    /// Events and agents' runs. A run's name is its agent's, and its properties are its metadata.
+    /// All runs of the conversations in which an agent ran within the range.
+    fn runs_of_conversations(&self, range: Range) -> Select {
+        self.runs(Range::default()).and(shares_conversation_with(self.runs(range).and("is_ai")))
+    }
+
+    fn conversations(&self, range: Range) -> String {
+        conversations_of(&self.runs_of_conversations(range))
+    }
+
+    /// Events and agents' runs, and the conversations that began in the range if a step names them. A run's name is its
+    /// agent's, and its properties are its metadata.
     pub(super) fn activity(&self, range: Range) -> String {
+        let no_event = "'', '', '', '', '', '', '', '', false, false, NULL";
+        let conversations = format!(
+            "UNION ALL
+             SELECT
+                 false, distinct_id, time, concat('conversation:', agent_name), properties, environments[1],
+                 {no_event},
+                 status, cost_usd, toUInt32(unpriced_calls), duration_ms, run_hash, conversation_id,
+                 prompt_names[1], prompt_versions[1], releases[1], tags,
+                 true, turns, agent_names
+             FROM {}
+             WHERE {}",
+            self.conversations(range),
+            within("toUnixTimestamp64Nano(time)", range),
+        );
         format!(
             "SELECT
                  false AS is_run, distinct_id, time, CAST(name AS String) AS name, properties, environment,
@@ -57,20 +84,22 @@ impl Compiler<'_> {
                  is_sale, revenue_usd,
                  '' AS status, CAST(NULL AS Nullable(Float64)) AS cost_usd, toUInt32(0) AS unpriced_calls,
                  CAST(NULL AS Nullable(Float64)) AS duration_ms, toUInt64(0) AS run_hash, '' AS conversation_id,
-                 '' AS prompt_name, '' AS prompt_version, '' AS release, emptyArrayString() AS tags
+                 '' AS prompt_name, '' AS prompt_version, '' AS release, emptyArrayString() AS tags,
+                 false AS is_conversation, CAST(NULL AS Nullable(UInt64)) AS turns, emptyArrayString() AS agent_names
              FROM {}
              UNION ALL
              SELECT
                  true, distinct_id, started_at, CAST(agent_name AS String), metadata, environment,
-                 '', '', '', '', '', '', '', '', false,
-                 false, NULL,
-                 {RUN_STATUS}, cost_usd, unpriced_calls,
-                 {}, run_hash, conversation_id,
-                 prompt_name, prompt_version, release, tags
-             FROM {}",
+                 {no_event},
+                 {RUN_STATUS}, cost_usd, unpriced_calls, {}, run_hash, conversation_id,
+                 prompt_name, prompt_version, release, tags,
+                 false, NULL, emptyArrayString()
+             FROM {}
+             {}",
             self.events(range),
             run_duration(),
             self.runs(range).and("is_ai"),
+            if self.has_conversations { &conversations } else { "" },
         )
     }
 
