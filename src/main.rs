@@ -27,6 +27,7 @@ mod privacy;
 mod read;
 mod receive;
 mod server;
+mod statistics;
 mod store;
 mod system;
 #[cfg(test)]

@@ -4,8 +4,9 @@ use super::client::{Client, segment};
 use super::output::{millis, table, word};
 use crate::format::units::{count, decimal, dollars, percent, signed_points};
 use crate::model::text::harmless;
-use crate::read::experiments::{Arm, ExperimentList, ExperimentView, Interval, Readout};
+use crate::read::experiments::{Arm, ExperimentList, ExperimentView, Readout};
 use crate::read::params::Params;
+use crate::statistics::Interval;
 
 #[derive(clap::Args)]
 pub struct Args {

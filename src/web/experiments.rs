@@ -13,9 +13,8 @@ use crate::format::units::{Unit, count, percent, signed_percent, signed_points};
 use crate::model::Event;
 use crate::model::experiment::Decision;
 use crate::read::Question;
-use crate::read::experiments::{
-    Arm, ExperimentView, GetExperiment, Interval, ListExperiments, Readout, Recommendation,
-};
+use crate::read::experiments::{Arm, ExperimentView, GetExperiment, ListExperiments, Readout, Recommendation};
+use crate::statistics::Interval;
 
 const HERE: &str = "/experiments";
 

@@ -1,13 +1,8 @@
 //! Experiments and their readouts, in Arial's names.
 
-mod statistics;
-
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub use statistics::Interval;
-
-use self::statistics::Sample;
 use super::params::{TEXT, parameters};
 use super::{Question, Reader};
 use crate::access::experiments::named;
@@ -15,6 +10,8 @@ use crate::error::Result;
 use crate::model::experiment::{ArmTotals, Decision, Experiment, Plan, ScoreMean};
 use crate::model::{Event, Timestamp};
 use crate::pipe::{Range, parse_step};
+use crate::statistics::Interval;
+use crate::statistics::rates::{self, Sample};
 use crate::store::Exposure;
 
 parameters! {
@@ -215,21 +212,21 @@ fn compare(plan: &Plan, arms: &[ArmTotals]) -> Readout {
     let [before, after] =
         [&control, &treatment].map(|arm| Sample { converted: arm.conversions, people: arm.exposures });
     let lift = treatment.rate.zip(control.rate).map(|(after, before)| after - before);
-    let is_sound = statistics::is_test_sound(before, after);
-    let against = |assumed| statistics::sequential_p_value(before, after, assumed, plan.mde);
+    let is_sound = rates::is_test_sound(before, after);
+    let against = |assumed| rates::sequential_p_value(before, after, assumed, plan.mde);
     let rules_out = |assumed| is_sound && against(assumed).is_some_and(|p_value| p_value < plan.alpha);
     let significant = rules_out(0.0);
     // Where hardly anybody converts, or nearly all do, enough people show by themselves that there is no such effect.
     let may_gain = is_sound && (lift >= Some(plan.mde) || !rules_out(plan.mde));
-    let required = control.rate.map(|baseline| statistics::required_people(baseline, plan.mde, plan.alpha));
+    let required = control.rate.map(|baseline| rates::required_people(baseline, plan.mde, plan.alpha));
     let has_enough = required.is_some_and(|required| before.people.min(after.people) >= required);
     let is_better = lift.is_some_and(|lift| lift > 0.0);
     let leader = if is_better { &treatment } else { &control };
     Readout {
         absolute_lift: lift,
         relative_lift: lift.zip(control.rate.filter(|rate| *rate > 0.0)).map(|(lift, rate)| lift / rate),
-        confidence_interval: statistics::lift_interval(before, after),
-        p_value: statistics::p_value(before, after),
+        confidence_interval: rates::lift_interval(before, after),
+        p_value: rates::p_value(before, after),
         sequential_p_value: against(0.0),
         significant,
         required_per_arm: required,

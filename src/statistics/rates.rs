@@ -98,7 +98,7 @@ mod tests {
     #[test]
     fn the_figures_are_those_of_statsmodels() {
         let cases: Vec<Json> =
-            serde_json::from_str(include_str!("../../../tests/fixtures/statistics/cases.json")).unwrap();
+            serde_json::from_str(include_str!("../../tests/fixtures/statistics/cases.json")).unwrap();
         assert!(cases.len() > 50);
         for case in cases {
             let count = |name: &str, index: usize| case[name][index].as_u64().unwrap();

@@ -1,0 +1,5 @@
+//! Whether a difference is more than chance. Pure.
+
+pub mod rates;
+
+pub use rates::Interval;
