@@ -41,7 +41,8 @@ pub fn parse(query: &str, now: Timestamp) -> Result<Pipeline> {
             return Err(Error::invalid("`query`: a `status` is ok, error, running or incomplete"));
         }
     }
-    if pipeline.source.is_plain() && pipeline.measures.len() == 1 || matches!(pipeline.source, Source::Formula(_)) {
+    let is_one_measure = pipeline.source.is_plain() && pipeline.measures.len() == 1 && !pipeline.compares;
+    if is_one_measure || matches!(pipeline.source, Source::Formula(_)) {
         return Ok(pipeline);
     }
     Err(Error::invalid("`query` must give one figure, as `runs | last 1h | sum cost_usd` or a formula does"))

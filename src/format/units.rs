@@ -27,6 +27,13 @@ impl Unit {
         }
     }
 
+    pub fn show_difference(self, difference: f64) -> String {
+        match self {
+            Self::Share => signed_points(difference),
+            _ => format!("{}{}", sign(difference), self.show(difference.abs())),
+        }
+    }
+
     /// For a round amount on an axis: `$0.60`, `400k`, `2 s`.
     pub fn tick(self, amount: f64) -> String {
         let shown = self.show(amount);

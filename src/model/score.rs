@@ -36,6 +36,15 @@ impl Score {
     /// A longer comment is cut.
     pub const MAX_COMMENT_CHARS: usize = 10_000;
 
+    /// For a label that says by itself whether it is praise.
+    pub fn is_praise(label: &str) -> Option<bool> {
+        match &*label.to_lowercase() {
+            "good" | "positive" | "pass" | "correct" => Some(true),
+            "bad" | "negative" | "fail" | "incorrect" => Some(false),
+            _ => None,
+        }
+    }
+
     pub fn set_boolean(&mut self, is_true: bool) {
         (self.value, self.label) = (Some(f64::from(is_true)), is_true.to_string());
     }

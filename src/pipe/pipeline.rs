@@ -20,6 +20,8 @@ pub struct Pipeline {
     pub by: Vec<Field>,
     pub sort: Option<Sort>,
     pub top: Option<u32>,
+    /// Whether the groups' means are tested against each other.
+    pub compares: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,8 +49,14 @@ pub enum Test {
 
 impl Pipeline {
     pub fn new(source: Source) -> Self {
-        let (filters, measures, by) = Default::default();
-        Self { source, likely_mistake: None, range: Range::default(), filters, measures, by, sort: None, top: None }
+        let (likely_mistake, range, filters, measures, by, sort, top, compares) = Default::default();
+        Self { source, likely_mistake, range, filters, measures, by, sort, top, compares }
+    }
+
+    /// The field whose mean is compared, and the one that gives the groups.
+    pub fn compared(&self) -> Option<(&Field, &Field)> {
+        let ([Measure::Average(measured)], [by]) = (&self.measures[..], &self.by[..]) else { return None };
+        (self.compares && self.sort.is_none()).then_some((measured, by))
     }
 
     pub fn asks_for_bots(&self) -> bool {

@@ -7,7 +7,7 @@ use serde_json::Value as Json;
 use similar::{ChangeTag, TextDiff};
 use utoipa::ToSchema;
 
-use super::compare::Measure;
+use super::measures::Measure;
 use super::outline::{GetOutline, Row};
 use super::params::{TEXT, parameters};
 use super::scores::{self, Comments};

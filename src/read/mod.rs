@@ -13,6 +13,7 @@ pub mod experiments;
 pub mod export;
 pub mod filters;
 pub mod key;
+pub mod measures;
 pub mod outline;
 pub mod params;
 pub mod people;

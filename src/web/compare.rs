@@ -9,14 +9,17 @@ use super::layout;
 use super::viewer::Viewer;
 use super::widgets::{self, several};
 use crate::error::{Error, Result};
+use crate::format::units::signed_percent;
 use crate::read::Question;
-use crate::read::compare::{CompareValues, Comparison, Measure, Side};
+use crate::read::compare::{CompareValues, Comparison, Side};
 use crate::read::diff::{DiffRuns, Section, Which};
 use crate::read::key::Key;
+use crate::read::measures::Measure;
 use crate::read::params::Params;
 use crate::read::runs::ListRuns;
 use crate::read::suggest::Suggest;
 use crate::read::views::RunView;
+use crate::statistics::means::Verdict;
 
 /// A key with one of these in its name is the likeliest to be compared by.
 const TELLING: [&str; 5] = ["prompt", "variant", "experiment", "version", "release"];
@@ -100,20 +103,24 @@ async fn comparison(viewer: &Viewer, by: &str, compared: &Comparison) -> Result<
                     @let pair = Params([a, b].map(|run| ("run".to_owned(), run.run_id)).into());
                     a.button href=(viewer.link("/diff", &pair)) { "Compare a run of each" }
                 }
-                span.aside { "With few runs, or another mix of agents on each side, a change may be chance." }
+                span.aside {
+                    "The intervals count conversations, and hold together at 95%. The sides may differ in more than "
+                    (by) "."
+                }
             }
         }
     })
 }
 
 fn measures(measures: &[Measure], headings: [Markup; 2]) -> Markup {
+    let is_tested = measures.iter().any(|measure| measure.verdict.is_some());
     html! {
-        table.sides {
+        table.sides.tested[is_tested] {
             thead {
                 tr {
                     td {}
                     @for heading in &headings { th.number { (heading) } }
-                    th.number.narrow { "Change" }
+                    @if is_tested { th.number.verdict { "Difference" } } @else { th.number.narrow { "Change" } }
                 }
             }
             tbody {
@@ -123,11 +130,26 @@ fn measures(measures: &[Measure], headings: [Markup; 2]) -> Markup {
                         @for side in [measure.a, measure.b] {
                             td.number { (side.map_or("–".to_owned(), |amount| measure.unit.show(amount))) }
                         }
-                        td.number { (measure.change.map_or_else(widgets::absent, widgets::change)) }
+                        @if is_tested {
+                            td.number.verdict { (verdict(measure)) }
+                        } @else {
+                            td.number { (measure.change.map_or_else(widgets::absent, widgets::change)) }
+                        }
                     }
                 }
             }
         }
+    }
+}
+
+fn verdict(measure: &Measure) -> Markup {
+    let change = measure.change.filter(|_| measure.verdict.is_some_and(|verdict| verdict != Verdict::Unclear));
+    html! {
+        span.better[measure.is_better == Some(true)].worse[measure.is_better == Some(false)] {
+            (measure.shown_verdict())
+            @if let Some(change) = change { ", " (signed_percent(change)) }
+        }
+        @if let Some(difference) = measure.shown_difference() { span.second.muted { (difference) } }
     }
 }
 

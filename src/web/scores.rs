@@ -13,19 +13,12 @@ use super::viewer::Viewer;
 use super::widgets::several;
 use crate::edge::{Shared, scoring};
 use crate::format::units::decimal;
+use crate::model::Score;
 use crate::read::params::{Parameters, Params};
 use crate::read::scores::{FindScore, NameSummary};
 use crate::read::views::ScoreView;
 
-const GOOD: [&str; 4] = ["good", "positive", "pass", "correct"];
-const BAD: [&str; 4] = ["bad", "negative", "fail", "incorrect"];
 const IN_A_ROW: usize = 2;
-
-/// The class of a label that says by itself whether it is praise.
-pub fn tone(label: &str) -> Option<&'static str> {
-    let label = label.to_lowercase();
-    [("ok", GOOD), ("bad", BAD)].into_iter().find(|(_, words)| words.contains(&&*label)).map(|(class, _)| class)
-}
 
 /// Such as `200 conversations`.
 pub fn judged(score: &NameSummary) -> String {
@@ -46,8 +39,9 @@ fn class(viewer: &Viewer, score: &ScoreView) -> &'static str {
     let by_value = is_high.zip(viewer.reader.site.is_higher_better(&score.name));
     // A 1 may be the worst of five stars.
     let by_value = by_value.filter(|(is_high, is_better)| score.value.is_boolean() || (!is_high && *is_better));
-    let by_value = by_value.map(|(is_high, is_better)| if is_high == is_better { "ok" } else { "bad" });
-    score.label.as_deref().and_then(tone).or(by_value).unwrap_or("generic")
+    let by_value = by_value.map(|(is_high, is_better)| is_high == is_better);
+    let is_good = score.label.as_deref().and_then(Score::is_praise).or(by_value);
+    is_good.map_or("generic", |is_good| if is_good { "ok" } else { "bad" })
 }
 
 fn pill(viewer: &Viewer, score: &ScoreView) -> Markup {

@@ -113,7 +113,7 @@ impl Parser {
     }
 
     fn stage(&mut self, pipeline: &mut Pipeline, unsettled: &mut Unsettled) -> Result<()> {
-        let Pipeline { source, filters, measures, by, top, .. } = pipeline;
+        let Pipeline { source, filters, measures, by, top, compares, .. } = pipeline;
         let (is_plain, takes_fields) = (source.is_plain(), *source != Source::Fields);
         let has_top = !matches!(source, Source::ActiveUsers | Source::Retention(_));
         let has_sort = is_plain || matches!(source, Source::Formula(_));
@@ -122,6 +122,7 @@ impl Parser {
             Source::Funnel(Funnel { window, .. }) | Source::Paths(Paths { window, .. }) if self.accept("window") => {
                 *window = self.length()?;
             }
+            Source::Runs | Source::Conversations if self.accept("compare") => *compares = true,
             Source::Paths(Paths { depth, .. }) if self.accept("depth") => {
                 let read = |_: &Self, text: &str| text.parse().ok().filter(|depth| (2..=MAX_DEPTH).contains(depth));
                 *depth = self.take(&format!("a number of steps from 2 to {MAX_DEPTH}"), read)?;
@@ -230,6 +231,10 @@ fn settle(mut pipeline: Pipeline, Unsettled { listed, sort, by_position }: Unset
         measures.push(Measure::Count);
     }
     pipeline.sort = sort.map(|sort| column_to_sort(&mut pipeline, is_list, sort)).transpose()?;
+    if pipeline.compares && pipeline.compared().is_none() {
+        let problem = "`compare` takes one mean by one field and no sort, as in `avg score.NAME by release | compare`";
+        return Err(PipeError { problem: problem.to_owned(), position: by_position });
+    }
     Ok(pipeline)
 }
 

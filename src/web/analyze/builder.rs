@@ -12,7 +12,7 @@ pub const FIRST_QUERY: &str = "* | last 30d | count by day, event_type";
 const RANGES: [&str; 7] = ["today", "last 24h", "last 7d", "last 30d", "last 90d", "this month", "this year"];
 const RANGE_WORDS: [&str; 6] = ["last", "from", "to", "today", "yesterday", "this"];
 /// The stages that share one field.
-const KEPT_WORDS: [&str; 5] = ["top", "limit", "sort", "list", "depth"];
+const KEPT_WORDS: [&str; 6] = ["top", "limit", "sort", "list", "depth", "compare"];
 const STEPS_SUGGESTED: u32 = 100;
 
 /// The site's recent events and agents, the most frequent first.

@@ -21,6 +21,7 @@ pub fn draw(viewer: &Viewer, text: &str, answer: &Answer) -> Markup {
         Source::Funnel(funnel) => self::funnel(viewer, table, pipeline.by.len(), funnel.steps.len()),
         Source::Retention(_) => retention(viewer, table),
         Source::Paths(_) => paths(table),
+        _ if pipeline.compares => rows(viewer, table, Some(1)),
         _ if is_measured && pipeline.by.is_empty() => html! {
             dl.figures.card {
                 @for (name, value) in table.columns.iter().zip(&table.rows[0]) {

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use crate::format::units::{Unit, compact, count, percent};
-use crate::model::Timestamp;
+use crate::model::{Score, Timestamp};
 use crate::read::params::Params;
 use crate::read::scores::{NameSummary, Point};
 use crate::read::stats::{Bucket, Stats};
@@ -134,9 +134,9 @@ impl Trends<'_> {
         let list = if score.runs == 0 { "/conversations" } else { "/runs" };
         let by_label = score.labels.iter().zip(HUES).map(|(one, hue)| Layer {
             name: one.label.clone(),
-            class: match scores::tone(&one.label) {
-                Some("bad") => "solid-bad",
-                Some(_) => "solid",
+            class: match Score::is_praise(&one.label) {
+                Some(false) => "solid-bad",
+                Some(true) => "solid",
                 None => hue,
             },
             values: spread(&one.series),

@@ -2,6 +2,7 @@
 //! user typed is bound.
 
 mod active;
+mod compare;
 mod compiler;
 mod experiment;
 mod fields;
@@ -29,7 +30,10 @@ impl SiteStore {
             Source::Paths(paths) => compiler.paths(paths).await?,
             Source::ActiveUsers => compiler.active_users().await?,
             Source::Fields => compiler.fields().await?,
-            _ => return compiler.plain(slice).await,
+            _ => match pipeline.compared() {
+                Some((measured, by)) => compiler.compare(measured, by).await?,
+                None => return compiler.plain(slice).await,
+            },
         };
         table.rows = table.rows.into_iter().skip(slice.offset as usize).take(slice.limit as usize).collect();
         Ok(table)

@@ -5,7 +5,6 @@ use serde_json::Value as Json;
 use super::compiler::Compiler;
 use crate::format::table::Table;
 use crate::pipe::{FieldKind, Formula, Pipeline, Sort, Source};
-use crate::store::query::stats::JOIN_MODELS;
 use crate::store::{Result, StoreError};
 
 /// Which rows of an answer are wanted.
@@ -39,11 +38,9 @@ impl Compiler<'_> {
         }
         let columns = keys.iter().chain(&measures).enumerate().map(|(index, sql)| format!("{sql} AS c{index}"));
         format!(
-            "SELECT {} FROM ({rows}) AS r {} {} {} WHERE {} {}",
+            "SELECT {} FROM ({rows}) AS r {} WHERE {} {}",
             Vec::from_iter(columns).join(", "),
-            self.joins(),
-            if self.by_model { JOIN_MODELS } else { "" },
-            if self.by_error { "ARRAY JOIN r.errors AS own_error" } else { "" },
+            self.joins_and_shares(),
             filters.join(" AND "),
             ending(pipeline, !measures.is_empty()),
         )
