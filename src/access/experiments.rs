@@ -21,7 +21,7 @@ pub(super) fn check(plan: &Plan) -> Result<()> {
     let rules = [
         (is_slug && (1..=100).contains(&plan.key.len()), "`key` is 1 to 100 letters, digits, `-` or `_`"),
         (!plan.hypothesis.trim().is_empty(), "`hypothesis` is required"),
-        (is_name(&plan.target_metric), "`targetMetric` must be an event's name, run:AGENT or page:/PATH"),
+        (is_name(&plan.target_metric), "`targetMetric` must be an event's name, run:AGENT, page:/PATH or score.NAME"),
         (plan.mde > 0.0 && plan.mde < 1.0, "`mde` must be between 0 and 1; five points are 0.05"),
         (plan.alpha >= 1e-6 && plan.alpha <= 0.5, "`alpha` must be from 0.000001 to 0.5"),
         ((1..=24 * 366).contains(&plan.conversion_window_hours), "`conversionWindowHours` must be from 1 to 8784"),

@@ -28,6 +28,8 @@ pub async fn create(
     Experimenter(Admitted { who, reader, .. }): Experimenter,
     Typed(plan): Typed<Plan>,
 ) -> Result<(StatusCode, Json<ExperimentView>)> {
+    // It refuses a test that cannot be read.
+    experiments::target(&reader, &plan.target_metric).await?;
     let experiment = app.directory.create_experiment(&who, &reader.site, plan).await?;
     Ok((StatusCode::CREATED, Json((&experiment).into())))
 }

@@ -59,7 +59,7 @@ fn arm(arm: &Arm) -> [String; 9] {
     [
         arm.variant_id.clone(),
         count(arm.exposures),
-        count(arm.conversions),
+        count(arm.conversions) + &arm.scored.map(|scored| format!(" of {} scored", count(scored))).unwrap_or_default(),
         arm.rate.map(percent).unwrap_or_default(),
         interval(arm.interval, percent),
         if arm.exposures == 0 { String::new() } else { dollars(arm.cost_per_person_usd) + more },

@@ -12,7 +12,8 @@ use super::Timestamp;
 pub struct Plan {
     pub key: String,
     pub hypothesis: String,
-    /// What counts as a conversion: an event's name, `run:AGENT` or `page:/PATH`.
+    /// What counts as a conversion: an event's name, `run:AGENT`, `page:/PATH`, or a score such as `score.NAME` or
+    /// `score.NAME>=4`.
     pub target_metric: String,
     /// The least change of the conversion rate that is worth finding, from 0 to 1.
     pub mde: f64,
@@ -64,6 +65,8 @@ pub enum Decision {
 pub struct ArmTotals {
     pub variant: String,
     pub people: u64,
+    /// Where the target is a score, those who have it. The rate is of them.
+    pub scored: Option<u64>,
     pub converted: u64,
     /// Those who have not converted and still can.
     pub open: u64,

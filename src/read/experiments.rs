@@ -3,16 +3,19 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::filters::score_test;
 use super::params::{TEXT, parameters};
+use super::query::has_event;
 use super::{Question, Reader};
 use crate::access::experiments::named;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::experiment::{ArmTotals, Decision, Experiment, Plan, ScoreMean};
+use crate::model::text::non_empty;
 use crate::model::{Event, Timestamp};
-use crate::pipe::{Range, parse_step};
+use crate::pipe::{Range, Step, parse_step};
 use crate::statistics::Interval;
 use crate::statistics::rates::{self, Sample};
-use crate::store::Exposure;
+use crate::store::{Conversion, Exposure, ScoreQuery};
 
 parameters! {
     /// Experiments, newest first
@@ -86,8 +89,11 @@ pub struct Readout {
 #[serde(rename_all = "camelCase")]
 pub struct Arm {
     pub variant_id: String,
-    /// People, as are the next three.
+    /// People, as are the next four.
     pub exposures: u64,
+    /// Only where the target is a score: those who have it. The rate is then of them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scored: Option<u64>,
     pub conversions: u64,
     /// Those who have not converted and still can.
     pub open: u64,
@@ -134,11 +140,12 @@ impl From<&Experiment> for ExperimentView {
 
 impl From<ArmTotals> for Arm {
     fn from(totals: ArmTotals) -> Self {
-        let sample = Sample { converted: totals.converted, people: totals.people };
+        let sample = Sample { converted: totals.converted, people: totals.scored.unwrap_or(totals.people) };
         let cost_usd = Some(totals.cost_usd).filter(|cost| *cost > 0.0 || totals.unpriced_calls == 0);
         let each = |amount: Option<f64>, count: u64| amount.filter(|_| count > 0).map(|amount| amount / count as f64);
         Self {
             exposures: totals.people,
+            scored: totals.scored,
             conversions: totals.converted,
             open: totals.open,
             crossed: totals.crossed,
@@ -190,6 +197,26 @@ impl Question for GetReadout {
     }
 }
 
+/// An event of that very name comes first, and a score's bare name will do. Without a test, the better half from 0 to 1
+/// passes.
+pub async fn target(reader: &Reader, metric: &str) -> Result<Conversion> {
+    let step = parse_step(metric);
+    if !matches!(&step, Step::Event(name) if !has_event(reader, name).await?) {
+        return Ok(Conversion::Step(step));
+    }
+    let stated = ["score.", "score:"].into_iter().find_map(|prefix| metric.strip_prefix(prefix));
+    let with_name = ScoreQuery { name: Some(metric.to_owned()), ..ScoreQuery::default() };
+    if stated.is_none() && reader.store.scores(&with_name, None, 1).await?.items.is_empty() {
+        return Ok(Conversion::Step(step));
+    }
+    let (name, test) =
+        stated.map_or((metric, ""), |text| text.split_at(text.find(['<', '>', '=']).unwrap_or(text.len())));
+    let usual = if reader.site.is_higher_better(name) == Some(false) { "<0.5" } else { ">=0.5" };
+    let test = score_test(non_empty(test.trim_start_matches('=').trim()).unwrap_or(usual));
+    let test = test.ok_or_else(|| Error::invalid("`targetMetric` must have a number after its sign"))?;
+    Ok(Conversion::Score(name.trim().to_owned(), test))
+}
+
 /// As of now.
 pub async fn arms(reader: &Reader, plan: &Plan) -> Result<Vec<ArmTotals>> {
     let own_key = format!("{}{}", Event::EXPERIMENT_PREFIX, plan.key);
@@ -198,7 +225,7 @@ pub async fn arms(reader: &Reader, plan: &Plan) -> Result<Vec<ArmTotals>> {
         is_of_runs: plan.metadata_key.is_some(),
         variants: &plan.variants,
         range: Range { from: plan.started_at, to: None },
-        target: &parse_step(&plan.target_metric),
+        target: &target(reader, &plan.target_metric).await?,
         window: i64::from(plan.conversion_window_hours) * 3600 * Timestamp::SECOND,
     };
     Ok(reader.store.arms(&exposure, Timestamp::now()).await?)
@@ -209,8 +236,8 @@ fn compare(plan: &Plan, arms: &[ArmTotals]) -> Readout {
         let found = arms.iter().find(|arm| arm.variant == variant).cloned();
         Arm::from(found.unwrap_or(ArmTotals { variant, ..ArmTotals::default() }))
     });
-    let [before, after] =
-        [&control, &treatment].map(|arm| Sample { converted: arm.conversions, people: arm.exposures });
+    let [before, after] = [&control, &treatment]
+        .map(|arm| Sample { converted: arm.conversions, people: arm.scored.unwrap_or(arm.exposures) });
     let lift = treatment.rate.zip(control.rate).map(|(after, before)| after - before);
     let is_sound = rates::is_test_sound(before, after);
     let against = |assumed| rates::sequential_p_value(before, after, assumed, plan.mde);

@@ -94,7 +94,7 @@ fn millis(text: &str) -> Option<f64> {
     units.into_iter().find_map(in_unit).filter(|millis| millis.is_finite())
 }
 
-fn score_test(text: &str) -> Option<ScoreTest> {
+pub(super) fn score_test(text: &str) -> Option<ScoreTest> {
     let bound = ["<=", ">=", "<", ">"].into_iter().find_map(|sign| Some((sign, text.strip_prefix(sign)?)));
     Some(match (text, bound) {
         ("*", _) => ScoreTest::Any,

@@ -37,21 +37,24 @@ impl PipeQuery {
         Self { q: text.to_owned(), limit: limit as usize, offset: 0, tz }
     }
 
-    pub async fn run(self, Reader { store, .. }: &Reader) -> Result<Answer> {
+    pub async fn run(self, reader: &Reader) -> Result<Answer> {
         let (clock, slice) =
             (Clock { now: Timestamp::now(), zone: self.tz }, Slice { offset: self.offset, limit: self.limit as u32 });
         let pipeline = pipe::parse(&self.q, &clock)
             .map_err(|error| Error::invalid_with(error.to_string(), json!({"position": error.position})))?;
-        if let (Some(advice), Source::Events(Some(name))) = (pipeline.likely_mistake, &pipeline.source) {
-            let named =
-                EventFilter { equal: vec![("name", name.clone())], bots: Bots::Include, ..EventFilter::default() };
-            if store.event_totals(&named).await?.events == 0 {
-                let message = format!("{} is no source, and no event has that name; {advice}", quoted(name));
-                return Err(Error::invalid_with(message, json!({"position": 1})));
-            }
+        if let (Some(advice), Source::Events(Some(name))) = (pipeline.likely_mistake, &pipeline.source)
+            && !has_event(reader, name).await?
+        {
+            let message = format!("{} is no source, and no event has that name; {advice}", quoted(name));
+            return Err(Error::invalid_with(message, json!({"position": 1})));
         }
-        Ok(Answer { table: store.run_pipeline(&pipeline, &clock, slice).await?, pipeline })
+        Ok(Answer { table: reader.store.run_pipeline(&pipeline, &clock, slice).await?, pipeline })
     }
+}
+
+pub(super) async fn has_event(reader: &Reader, name: &str) -> Result<bool> {
+    let named = EventFilter { equal: vec![("name", name.to_owned())], bots: Bots::Include, ..EventFilter::default() };
+    Ok(reader.store.event_totals(&named).await?.events > 0)
 }
 
 /// In UTC.

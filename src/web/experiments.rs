@@ -127,7 +127,12 @@ fn arms(Readout { control, treatment, .. }: &Readout) -> Markup {
     };
     let rows: [(&str, Cell<'_>); 11] = [
         ("People", &|arm| html! { (count(arm.exposures)) }),
-        ("Converted", &|arm| html! { (count(arm.conversions)) }),
+        ("Converted", &|arm| {
+            html! {
+                (count(arm.conversions))
+                @if let Some(scored) = arm.scored { span.muted { " of " (count(scored)) " scored" } }
+            }
+        }),
         ("Conversion", &|arm| shown(arm.rate, percent)),
         ("Its 95% interval", &|arm| html! { (between(arm.interval, percent)) }),
         ("Can still convert", &|arm| html! { (count(arm.open)) }),

@@ -53,7 +53,7 @@ pub use filter::{Bounds, Filter};
 pub use labels::Label;
 pub use page::{Page, Position};
 pub use people::{Balance, GroupActivity, UserActivity};
-pub use pipe::{Exposure, Slice};
+pub use pipe::{Conversion, Exposure, Slice};
 pub use reprice::{Calls, ModelUse, position_of};
 pub use runs::{RunDetail, Sort, SortKey};
 pub use samples::{RunSample, ScoreSample};

@@ -8,9 +8,16 @@ use crate::model::Timestamp;
 use crate::model::experiment::{ArmTotals, ScoreMean};
 use crate::pipe::{Clock, Pipeline, Range, Source, Step};
 use crate::store::query::score_sql;
-use crate::store::{Label, Result, SiteStore};
+use crate::store::{Label, Result, ScoreTest, SiteStore};
 
 const MAX_SCORES: usize = 20;
+
+/// What counts as a conversion.
+pub enum Conversion {
+    Step(Step),
+    /// The first score with this name that a person's runs or conversations get passes the test.
+    Score(String, ScoreTest),
+}
 
 pub struct Exposure<'e> {
     /// The property, or the key of runs' metadata, that holds the variant.
@@ -20,7 +27,7 @@ pub struct Exposure<'e> {
     pub variants: &'e [String; 2],
     /// Of exposures. Nothing after its end counts.
     pub range: Range,
-    pub target: &'e Step,
+    pub target: &'e Conversion,
     /// From the exposure, in nanoseconds.
     pub window: i64,
 }
@@ -30,9 +37,19 @@ impl SiteStore {
     pub async fn arms(&self, exposure: &Exposure<'_>, now: Timestamp) -> Result<Vec<ArmTotals>> {
         let (pipeline, clock) = (Pipeline::new(Source::ActiveUsers), Clock { now, zone: Zone::default() });
         let mut compiler = Compiler::new(self.query(), &pipeline, &clock);
-        compiler.has_conversations = matches!(exposure.target, Step::Conversation(_));
+        compiler.has_conversations = matches!(exposure.target, Conversion::Step(Step::Conversation(_)));
         let sql = compiler.arms_sql(exposure);
         let mut arms: Vec<ArmTotals> = compiler.query.fetch(&sql).await?;
+        if let Conversion::Score(..) = exposure.target {
+            let mut compiler = Compiler::new(self.query(), &pipeline, &clock);
+            let sql = compiler.scored_sql(exposure);
+            let scored: Vec<(String, u64, u64)> = compiler.query.decode(&sql).await?;
+            for arm in &mut arms {
+                let own = scored.iter().find(|(variant, ..)| *variant == arm.variant);
+                let (people, passed) = own.map_or((0, 0), |(_, people, passed)| (*people, *passed));
+                (arm.scored, arm.converted, arm.open) = (Some(people), passed, 0);
+            }
+        }
         let mut compiler = Compiler::new(self.query(), &pipeline, &clock);
         if arms.iter().all(|arm| arm.runs == 0) {
             return Ok(arms);
@@ -64,8 +81,8 @@ impl Compiler<'_> {
     fn arms_sql(&mut self, exposure: &Exposure<'_>) -> String {
         let (Exposure { target, window, .. }, counts_as_run) = (exposure, exposure.counts_as_run());
         // The run that exposes somebody is not also their conversion.
-        let is_later =
-            if matches!(target, Step::Run(_) | Step::Conversation(_)) { "s.nanos > x.nanos" } else { "true" };
+        let is_run = matches!(target, Conversion::Step(Step::Run(_) | Step::Conversation(_)));
+        let is_later = if is_run { "s.nanos > x.nanos" } else { "true" };
         let quantile = |level: f64| format!("quantileExactInclusiveIf({level})(s.duration_ms, {counts_as_run})");
         format!(
             "SELECT
@@ -87,6 +104,21 @@ impl Compiler<'_> {
             open_from = self.clock.now.plus(-window).0,
             p50 = quantile(0.5),
             p95 = quantile(0.95),
+        )
+    }
+
+    /// Only a person's first score counts, or whoever came back more often would have more chances.
+    fn scored_sql(&mut self, exposure: &Exposure<'_>) -> String {
+        format!(
+            "SELECT variant, count(), countIf(has_passed)
+             FROM (
+                 SELECT x.arm AS variant, argMin(s.is_target, (s.nanos, s.targets)) AS has_passed
+                 FROM {} AND {} AND s.is_scored
+                 GROUP BY x.arm, s.who
+             )
+             GROUP BY variant",
+            self.exposed(exposure),
+            exposure.counts_as_run(),
         )
     }
 
@@ -113,14 +145,20 @@ impl Compiler<'_> {
         };
         let variant = if *is_of_runs { format!("if(r.is_run, {stated}, '')") } else { stated };
         let [control, treatment] = variants.each_ref().map(|variant| self.query.text(variant));
-        let (is_target, rows, person) = (self.step(target), self.activity(*range), self.person());
+        let (rows, person) = (self.activity(*range), self.person());
+        let (is_target, is_scored) = match target {
+            Conversion::Step(step) => (self.step(step), "false".to_owned()),
+            Conversion::Score(name, test) => {
+                (test.on_run(name, &mut self.query), ScoreTest::Any.on_run(name, &mut self.query))
+            }
+        };
         let (joins, targets) = (self.joins(), score_sql::targets_of_run());
         format!(
             "(
                  SELECT
                      cityHash64({person}) AS who, {NANOS} AS nanos, {variant} AS variant, {is_target} AS is_target,
                      r.is_run AS is_run, r.status AS status, r.cost_usd AS cost, r.unpriced_calls AS unpriced,
-                     r.duration_ms AS duration_ms, {targets} AS targets
+                     r.duration_ms AS duration_ms, {targets} AS targets, {is_scored} AS is_scored
                  FROM ({rows}) AS r {joins}
                  WHERE r.distinct_id != '' AND (r.is_run OR {is_target} OR {variant} != '')
              ) AS s

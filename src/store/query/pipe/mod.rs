@@ -13,7 +13,7 @@ mod plain;
 mod retention;
 mod rows;
 
-pub use experiment::Exposure;
+pub use experiment::{Conversion, Exposure};
 pub use plain::Slice;
 
 use self::compiler::Compiler;
