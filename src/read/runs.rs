@@ -116,9 +116,19 @@ pub struct SpanList {
     pub next_cursor: Option<String>,
 }
 
+/// The order, and the place in it after which a list starts.
+type Start = (Sort, Option<Position>);
+
 impl ListRuns {
-    /// The order, and the place in it after which the list starts.
-    pub(super) async fn start(&self, reader: &Reader) -> Result<(Sort, Option<Position>)> {
+    /// With the number of all that match, unless counting them is too much work.
+    pub async fn answer_with_total(self, reader: &Reader) -> Result<(RunList, Option<u64>)> {
+        let (store, start) = (&reader.store, self.start(reader).await?);
+        let filter = self.selection.into_filter(reader).await?;
+        let (list, total) = tokio::join!(run_page(store, &filter, start, self.limit), store.count_runs(&filter));
+        Ok((list?, total.ok()))
+    }
+
+    pub(super) async fn start(&self, reader: &Reader) -> Result<Start> {
         let sort = Sort { key: self.sort, ascending: self.ascending };
         let after = match (&self.cursor, &self.after_run) {
             (Some(cursor), _) => Some(cursor.in_order(sort)?),
@@ -132,18 +142,21 @@ impl ListRuns {
     }
 }
 
+async fn run_page(store: &SiteStore, filter: &Filter, (sort, after): Start, limit: usize) -> Result<RunList> {
+    let page = store.runs(filter, sort, after.as_ref(), limit).await?;
+    let mut runs = with_scores(store, &page.items, Comments::Previews).await?;
+    if let Some(search) = &filter.text {
+        excerpts::add(store, search, &mut runs).await?;
+    }
+    Ok(RunList { runs, next_cursor: page.next.map(|next| Cursor::new(sort, next).encode()) })
+}
+
 impl Question for ListRuns {
     type Answer = RunList;
 
     async fn answer(self, reader: &Reader) -> Result<RunList> {
-        let (store, (sort, after)) = (&reader.store, self.start(reader).await?);
-        let filter = self.selection.into_filter(reader).await?;
-        let page = store.runs(&filter, sort, after.as_ref(), self.limit).await?;
-        let mut runs = with_scores(store, &page.items, Comments::Previews).await?;
-        if let Some(search) = &filter.text {
-            excerpts::add(store, search, &mut runs).await?;
-        }
-        Ok(RunList { runs, next_cursor: page.next.map(|next| Cursor::new(sort, next).encode()) })
+        let start = self.start(reader).await?;
+        run_page(&reader.store, &self.selection.into_filter(reader).await?, start, self.limit).await
     }
 }
 
