@@ -24,7 +24,8 @@ pub struct Turn<'t> {
 }
 
 impl Turn<'_> {
-    pub fn write(&self, trace: &mut Trace<'_>) {
+    /// Returns whether the user got an answer.
+    pub fn write(&self, trace: &mut Trace<'_>) -> bool {
         let (script, exchange) = (self.script, &self.script.turns[self.turn]);
         let root = trace.begin(None, self.at);
         let begun = trace.after(self.at, 12.0);
@@ -59,7 +60,8 @@ impl Turn<'_> {
             "gen_ai.output.messages": error.is_none().then_some([answer]),
             "user.id": self.user,
             "trodo.metadata.plan": self.plan,
-            "trodo.metadata.prompt_version": if self.has_new_prompt() { "v4" } else { "v3" },
+            "gen_ai.prompt.name": script.agent,
+            "gen_ai.prompt.version": if self.has_new_prompt() { "v4" } else { "v3" },
         });
         trace.end(agent, &format!("invoke_agent {}", script.agent), now, &fields, error.as_deref());
         let fields = json!({
@@ -73,6 +75,7 @@ impl Turn<'_> {
         if script.quirk == Quirk::Escapes {
             trace.escape_messages();
         }
+        error.is_none()
     }
 
     fn fill(&self, text: &str) -> String {

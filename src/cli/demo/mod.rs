@@ -18,7 +18,7 @@ use serde_json::{Value as Json, json};
 
 use self::chat::Turn;
 use self::journeys::Customer;
-use self::scripts::{COMPANIES, COMPLAINTS, EVENTS, MCP_TOOLS, SCRIPTS, habit_of};
+use self::scripts::{COMPANIES, COMPLAINTS, EVENTS, MCP_TOOLS, Quirk, SCRIPTS, habit_of};
 use self::trace::Trace;
 use super::client::{Client, DEMO_NAME, is_demo, text, typed};
 use crate::api::sites::SiteList;
@@ -189,7 +189,10 @@ impl Demo<'_> {
             };
             let script = SCRIPTS.choose_weighted(&mut self.random, |script| script.weight)?;
             let (conversation_id, order) = (format!("chat-{}", 4000 + number), self.random.random_range(1000..9999));
-            for turn in 0..if is_fresh { 1 } else { self.random.random_range(1..=script.turns.len()) } {
+            let ends_badly = script.quirk == Quirk::EndsBadly;
+            let fewest = if ends_badly { script.turns.len() } else { 1 };
+            let mut is_resolved = !ends_badly;
+            for turn in 0..if is_fresh { 1 } else { self.random.random_range(fewest..=script.turns.len()) } {
                 let of = Turn {
                     script,
                     turn,
@@ -200,7 +203,7 @@ impl Demo<'_> {
                     at,
                 };
                 let mut trace = Trace::new(&mut self.random, &mut spans);
-                of.write(&mut trace);
+                is_resolved &= of.write(&mut trace);
                 let run_id = trace.id();
                 let opinion = match self.random.random_range(0..20) {
                     0 => Some(json!({"satisfaction": "negative", "comment": COMPLAINTS.choose(&mut self.random)})),
@@ -211,6 +214,8 @@ impl Demo<'_> {
                 feedback.extend(opinion.map(|opinion| json!({"run_id": run_id, "feedback": opinion})));
                 (at, self.runs) = (at.plus(self.random.random_range(25..120) * Timestamp::SECOND), self.runs + 1);
             }
+            let outcome = json!({"conversation_id": conversation_id, "name": "resolved", "value": is_resolved});
+            scores.extend((!is_fresh).then_some(outcome));
         }
         for _ in 0..40 {
             let at = Timestamp::now().plus(-self.random.random_range(0..6 * Timestamp::DAY));

@@ -30,6 +30,8 @@ pub enum Quirk {
     CutOff,
     /// Its long instructions are never cached.
     Uncached,
+    /// It is polite, raises no error, and does not help.
+    EndsBadly,
 }
 
 pub struct Exchange {
@@ -116,6 +118,49 @@ pub const SCRIPTS: &[Script] = &[
                     r#"{"accepted":true}"#,
                 )],
                 answer: "Yes. I have added that to the delivery instructions.",
+            },
+        ],
+        ..SUPPORT
+    },
+    Script {
+        quirk: Quirk::EndsBadly,
+        weight: 5,
+        turns: &[
+            Exchange {
+                question: "I have moved. Please send order § to 4 Mill Lane instead.",
+                tools: &[tool(
+                    "change_address",
+                    r#"{"order":"§","street":"4 Mill Lane"}"#,
+                    r#"{"error":"the parcel has left the warehouse"}"#,
+                )],
+                answer: "Done! Your order will go to 4 Mill Lane.",
+            },
+            Exchange {
+                question: "The tracking page still shows my old address.",
+                tools: &[LOOK_UP],
+                answer: "Your order has been shipped. Is there anything else I can help with?",
+            },
+            Exchange {
+                question: "That is not what I asked. Can I talk to a person?",
+                tools: &[],
+                answer: "I am happy to help with any question about your order.",
+            },
+        ],
+        ..SUPPORT
+    },
+    Script {
+        quirk: Quirk::EndsBadly,
+        weight: 3,
+        turns: &[
+            Exchange {
+                question: "The zip of the jacket from order § broke on the first day. I want my money back.",
+                tools: &[LOOK_UP],
+                answer: "I am sorry, but we do not take back clothes that have been worn.",
+            },
+            Exchange {
+                question: "Your own page says that faulty goods are refunded within 30 days.",
+                tools: &[],
+                answer: "I understand your frustration, but worn clothes cannot be returned.",
             },
         ],
         ..SUPPORT

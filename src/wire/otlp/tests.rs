@@ -37,7 +37,7 @@ fn last_span(body: &[u8], format: Format) -> Json {
                     "id": facts.span_id,
                     "parent": facts.parent_span_id,
                     "name": facts.name,
-                    "status": facts.status.as_str(),
+                    "status": facts.status,
                     "start": facts.started_at.0,
                     "end": facts.ended_at.0,
                     "attributes": Value::Map(span.attributes).to_json(),

@@ -21,7 +21,7 @@ fn check(sent: Json, expected: Json) {
             "name": span.facts.name,
             "kind": span.facts.kind,
             "agent": span.facts.agent_name,
-            "status": span.facts.status.as_str(),
+            "status": span.facts.status,
             "start": span.facts.started_at,
             "ms": span.facts.duration_ms(),
             "tokens": span.facts.usage.input,
