@@ -37,8 +37,8 @@ class Site:
     def __init__(self, server, made):
         self.url, self.id, self.read_key = server.url, made["site_id"], made["read_key"]
 
-    def post(self, path, body):
-        response = requests.post(self.url + path, json=body, headers={"Authorization": f"Bearer {self.id}"})
+    def post(self, path, body, key=None):
+        response = requests.post(self.url + path, json=body, headers={"Authorization": f"Bearer {key or self.id}"})
         assert response.ok, response.text
 
     def get(self, path):

@@ -11,7 +11,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, span};
-use crate::harness::{Collector, Reply, Site, assert_has, each, fixture, has};
+use crate::harness::{Collector, Reply, Site, assert_has, each, fixture, has, lines_of};
 
 fn sorted(folder: PathBuf) -> Vec<PathBuf> {
     fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect::<BTreeSet<_>>().into_iter().collect()
@@ -81,6 +81,32 @@ fn differences(site: &Site, case: &Path) -> (usize, Vec<String>) {
     (truth["runs"].as_array().unwrap().len(), differences)
 }
 
+/// A line for each part of a message, cut short.
+fn transcripts(site: &Site, case: &Path) -> String {
+    let truth: Json = serde_json::from_slice(&fs::read(case.join("truth.json")).unwrap()).unwrap();
+    let mut text = String::new();
+    for run in truth["runs"].as_array().unwrap() {
+        let transcript = site.get(&format!("/api/v1/runs/{}/transcript", run["trace_id"].as_str().unwrap()));
+        let lines =
+            lines_of(&transcript).into_iter().map(|line| format!("{:.110}\n", line.replace('\n', " ").trim_end()));
+        text += &format!("# {}\n{}", case.file_name().unwrap().display(), String::from_iter(lines));
+    }
+    text
+}
+
+/// With `UPDATE_SNAPSHOTS` set, it writes the file first. Read the difference before committing it.
+fn check_transcripts(found: String) {
+    let file = fixture("transcripts.txt");
+    if std::env::var_os("UPDATE_SNAPSHOTS").is_some() {
+        fs::write(&file, &found).unwrap();
+    }
+    let expected = fs::read_to_string(file).unwrap();
+    for (found, expected) in found.split("# ").zip(expected.split("# ")) {
+        assert_eq!(found, expected);
+    }
+    assert_eq!(found.len(), expected.len());
+}
+
 #[test]
 fn every_capture_matches_its_truth_in_order_reversed_and_twice() {
     let collector = Collector::start();
@@ -103,6 +129,9 @@ fn every_capture_matches_its_truth_in_order_reversed_and_twice() {
         assert!(differences.concat().is_empty(), "{}", differences.concat().join("\n"));
         assert_eq!((cases.len(), runs.iter().sum::<usize>()), (114, 182));
         results.push(shared.get("/api/v1/runs?limit=1000"));
+        if results.len() == 1 {
+            check_transcripts(cases.iter().zip(&sites).map(|(case, site)| transcripts(site, case)).collect());
+        }
     }
     assert!(results.iter().all(|result| *result == results[0]), "the order of arrival changed a run");
 }

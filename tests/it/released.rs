@@ -16,6 +16,20 @@ use crate::harness::{Collector, assert_has, eventually, files_holding, fixture, 
 /// In all that the second release erased, and in a late span of an erased run, which is in its spool and outbox.
 const ERASED: &str = "erased-secret";
 
+/// Where the second release's answers were wrong, with the right values: a loss beside a sale in another currency is
+/// not known, and a change to a profile is no activity.
+const MENDED: [(&str, &str, Option<&str>); 9] = [
+    ("/api/v1/users/bob-phone", "/totals/margin_usd", None),
+    ("/api/v1/users", "/users/4/margin_usd", None),
+    ("/api/v1/groups/team/blue", "/members/3/margin_usd", None),
+    ("/api/v1/groups/team/blue", "/totals/margin_usd", None),
+    ("/query", "/rows/0/sum_margin_usd", None),
+    ("/api/v1/users", "/users/1/last_active_at", Some("2026-12-31T07:12:37.613167022Z")),
+    ("/api/v1/users", "/users/2/last_active_at", Some("2026-12-31T07:12:31.705298798Z")),
+    ("/api/v1/groups/team/blue", "/members/1/last_active_at", Some("2026-12-31T07:12:37.613167022Z")),
+    ("/api/v1/groups/team/blue", "/members/2/last_active_at", Some("2026-12-31T07:12:31.705298798Z")),
+];
+
 #[derive(Deserialize)]
 struct Credentials {
     keys: HashMap<String, String>,
@@ -40,7 +54,27 @@ impl Recorded {
             (&self.path, reply.status, reply.text())
         };
         let read = |text: &str| serde_json::from_str(text).unwrap_or_else(|_| text.into());
-        eventually(ask, |(_, status, text)| *status == self.status && has(&read(text), &self.answer));
+        eventually(ask, |(_, status, text)| *status == self.status && has(&as_released(read(text)), &self.answer));
+    }
+}
+
+/// Undoes two changes that `CHANGELOG.md` states, and that have their own tests: a run that has waited long for its
+/// end is `incomplete`, and scores on conversations stand in runs and in the summary.
+fn as_released(answer: Json) -> Json {
+    let is_run = answer["run_id"].is_string();
+    let was_listed = |score: &Json| if is_run { score["run_id"].is_string() } else { score["runs"] != 0 };
+    let member = |(key, mut value): (String, Json)| {
+        match (key.as_str(), &mut value) {
+            ("status", Json::String(status)) if status == "incomplete" => *status = "running".to_owned(),
+            ("scores", Json::Array(scores)) => scores.retain(was_listed),
+            _ => {}
+        }
+        (key, as_released(value))
+    };
+    match answer {
+        Json::Object(members) => members.into_iter().map(member).collect(),
+        Json::Array(items) => items.into_iter().map(as_released).collect(),
+        other => other,
     }
 }
 
@@ -53,7 +87,11 @@ fn recording(release: &str) -> (HashMap<String, String>, Vec<Recorded>) {
     let text = String::from_utf8(kept(&format!("{release}.jsonl"))).unwrap();
     let (credentials, answers) = text.split_once('\n').unwrap();
     let Credentials { keys } = serde_json::from_str(credentials).unwrap();
-    let answers = Vec::from_iter(answers.lines().map(|line| serde_json::from_str(line).unwrap()));
+    let mut answers: Vec<Recorded> = answers.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    for (path, place, right) in MENDED.iter().filter(|_| release == "format-2") {
+        let mut asked = answers.iter_mut().filter(|one| one.path == *path);
+        *asked.find_map(|one| one.answer.pointer_mut(place)).unwrap() = json!(right);
+    }
     assert!(answers.len() > 40);
     (keys, answers)
 }

@@ -27,3 +27,22 @@ pub fn assert_has(actual: &Json, expected: Json) {
 pub fn each(list: &Json, key: &str) -> Json {
     list.as_array().unwrap_or_else(|| panic!("not a list: {list}")).iter().map(|item| item[key].clone()).collect()
 }
+
+/// A transcript's parts, such as `user: Hi` and `tool: book failed: full`.
+pub fn lines_of(transcript: &Json) -> Vec<String> {
+    let mut lines = Vec::new();
+    for message in transcript["messages"].as_array().unwrap() {
+        for part in message["parts"].as_array().unwrap() {
+            let text = |key: &str| part[key].as_str().unwrap_or_default();
+            let said = match text("type") {
+                "text" => text("text").to_owned(),
+                "tool_call" => format!("calls {} {}", text("name"), text("arguments")),
+                "tool_result" if part["error"].is_null() => format!("{} gives {}", text("name"), text("result")),
+                "tool_result" => format!("{} failed: {}", text("name"), text("error")),
+                other => format!("[{other}] {}{}{}", text("text"), text("source"), text("json")),
+            };
+            lines.push(format!("{}: {said}", message["role"].as_str().unwrap()));
+        }
+    }
+    lines
+}

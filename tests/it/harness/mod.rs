@@ -21,7 +21,7 @@ pub use collector::{ADMIN_KEY, Collector};
 pub use engine::{Database, Engine, Setup, chdb_packages};
 pub use gate::{Gate, Hold};
 pub use http::{HTTP, Reply, gzip};
-pub use json::{assert_has, each, has};
+pub use json::{assert_has, each, has, lines_of};
 pub use load::{Load, assert_exact};
 pub use machine::{files_holding, fixture, free_port, scratch, signal, spanloom};
 pub use refusal::{assert_refused, refusal};

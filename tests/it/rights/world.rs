@@ -165,6 +165,10 @@ impl World {
         let make = |path: &str, body| collector.admin(Method::POST, path, body).json(201);
         match kind {
             "site" => collector.site_with(json!({"team_id": team})).id,
+            "score" => {
+                let score = json!({"run_id": "r", "name": "n", "value": 1});
+                text(&collector.admin(Method::POST, &format!("/api/v1/scores?site_id={site}"), score).json(200)["id"])
+            }
             "key" => text(
                 &make("/v1/auth/keys", json!({"name": "k", "key_type": "client", "site_id": site}))["api_key"]["id"],
             ),
