@@ -1,15 +1,20 @@
 //! Where a run's errors began. A failure climbs the tree, and each span on its way reports it again.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 
 use foldhash::HashMap;
 
 use super::tree::Tree;
+use crate::model::error_pattern::masked;
 use crate::model::text::shorten;
 use crate::model::{Facts, Role, RunError, Status, Timestamp};
 
-/// Different ones that a run keeps.
-const MAX_ERRORS: usize = 20;
+/// Different ones that a run keeps as they are. Further ones are counted under their patterns.
+const MAX_MESSAGES: usize = 20;
+/// Beyond these, all are counted as one.
+const MAX_ERRORS: usize = 120;
+const FURTHER: (&str, &str) = ("(several)", "Further errors of a run that has too many different ones");
 const PLACE_CHARS: usize = 100;
 /// A message of these alone says only that something failed.
 const VAGUE_WORDS: &str =
@@ -100,23 +105,27 @@ pub(super) fn find(declared: Option<&Facts<'_>>, tree: &Tree<'_, '_>) -> Vec<Run
     if let Some(declared) = failed {
         match origins.iter().position(|origin| repeats(declared, origin) || detail(declared) < Detail::Specific) {
             Some(cause) => origins[..=cause].rotate_right(1),
-            None => errors.push(error("", &declared.agent_name, declared)),
+            None => errors.push(error("", &declared.agent_name, declared.error_preview.trim())),
         }
     }
-    let mut positions: HashMap<(&str, &str), usize> = HashMap::default();
+    let mut positions: HashMap<(&str, Cow<'_, str>), usize> = HashMap::default();
     for origin in origins {
-        let key = (origin.subject(), origin.error_preview.trim());
-        if let Some(&position) = positions.get(&key) {
-            errors[position].count += 1;
-        } else if errors.len() < MAX_ERRORS {
-            positions.insert(key, errors.len());
-            errors.push(error(&origin.span_id, origin.subject(), origin));
+        let mut key = (origin.subject(), Cow::from(origin.error_preview.trim()));
+        if errors.len() >= MAX_MESSAGES && !positions.contains_key(&key) {
+            key.1 = masked(&key.1).into();
         }
+        if errors.len() >= MAX_ERRORS && !positions.contains_key(&key) {
+            key = (FURTHER.0, FURTHER.1.into());
+        }
+        let position = *positions.entry(key).or_insert_with_key(|(place, message)| {
+            errors.push(RunError { count: 0, ..error(&origin.span_id, place, message) });
+            errors.len() - 1
+        });
+        errors[position].count += 1;
     }
     errors
 }
 
-fn error(span_id: &str, place: &str, record: &Facts<'_>) -> RunError {
-    let message = record.error_preview.trim().to_owned();
-    RunError { span_id: span_id.to_owned(), place: shorten(place, PLACE_CHARS), message, count: 1 }
+fn error(span_id: &str, place: &str, message: &str) -> RunError {
+    RunError { span_id: span_id.to_owned(), place: shorten(place, PLACE_CHARS), message: message.to_owned(), count: 1 }
 }

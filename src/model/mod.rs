@@ -2,6 +2,7 @@
 
 pub mod alert;
 mod email;
+pub mod error_pattern;
 mod event;
 pub mod experiment;
 mod ids;

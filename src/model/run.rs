@@ -109,6 +109,7 @@ pub struct RunError {
     pub span_id: String,
     /// The tool, model or span that failed.
     pub place: String,
+    /// Its pattern, where a run has many.
     pub message: String,
     /// Of this message in this place.
     pub count: u32,

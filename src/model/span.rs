@@ -335,17 +335,17 @@ pub struct Payload<'a> {
 }
 
 impl<'a> Payload<'a> {
-    /// Up to 500 characters, and of a Python traceback its last line. The same as in the store's `FACTS`.
+    /// Up to 500 characters, and of a Python traceback only the error. The same as the store's `error_preview`.
     pub fn error_preview(&self) -> Text<'a> {
-        fn gist(message: &str) -> &str {
-            let last_line = message.trim_end_matches('\n').rsplit('\n').next();
-            let message = last_line.filter(|_| message.starts_with("Traceback (")).unwrap_or(message);
-            &message[..message.char_indices().nth(500).map_or(message.len(), |(end, _)| end)]
-        }
-        match &self.error_message {
-            Text::Borrowed(message) => gist(message).into(),
-            Text::Owned(message) => gist(message).to_owned().into(),
-        }
+        const TRACEBACK: &str = "Traceback (most recent";
+        let message = &*self.error_message;
+        let mut heads = message.match_indices(TRACEBACK).map(|(start, _)| message[..start].trim_ascii_end());
+        // LangChain puts the error before it, as `ValueError('…')`.
+        let message = heads.find(|head| head.ends_with(')')).unwrap_or(message);
+        let around = message.split_once(TRACEBACK).and_then(|(head, rest)| {
+            rest.trim_end_matches('\n').rsplit_once('\n').map(|(_, last_line)| [head, last_line])
+        });
+        around.unwrap_or([message, ""]).iter().flat_map(|part| part.chars()).take(500).collect::<String>().into()
     }
 
     pub fn bytes(&self) -> usize {

@@ -32,14 +32,14 @@ pub(in crate::store) use tuple;
 /// Makes a struct a run of columns, named like its fields unless a name follows `as`.
 macro_rules! columns {
     ($names:ident: $type:ty {
-        $first:ident $(as $first_name:literal)? $(, $field:ident $(as $name:literal)?)* $(,)?
+        $first:ident $(as $first_name:literal)? $(, $field:ident $(as $name:expr)?)* $(,)?
     }) => {
         pub(in crate::store) const $names: &str =
             concat!(columns!(@name $first $($first_name)?) $(, ", ", columns!(@name $field $($name)?))*);
         $crate::store::client::codec::tuple!($type { $first $(, $field)* });
     };
     (@name $field:ident) => { stringify!($field) };
-    (@name $field:ident $name:literal) => { $name };
+    (@name $field:ident $name:expr) => { $name };
 }
 pub(in crate::store) use columns;
 

@@ -9,6 +9,17 @@ use crate::model::{
 use crate::store::client::codec::{Column, columns, tuple, write_text};
 use crate::store::{Result, Store, Table};
 
+/// The same as `Payload::error_preview`.
+macro_rules! error_preview {
+    () => {
+        r"leftUTF8(replaceRegexpOne(
+            replaceRegexpOne(error_message, '(?s)\\)\\s*Traceback \\(most recent.*', ')'),
+            '(?s)Traceback \\(most recent.*\\n([^\\n]+)\\n*$', '\\1'
+        ), 500)"
+    };
+}
+pub(in crate::store) use error_preview;
+
 columns!(PAYLOAD: Payload<'a> { input, output, error_message, attributes, resource, events, links, otel });
 tuple!(Touch { source, medium, campaign, rule });
 tuple!(Client { browser, os, device_type, is_bot });
@@ -29,9 +40,7 @@ columns!(FACTS: Facts<'a> {
     agent_source, metadata, input_bytes, output_bytes, payload_bytes, truncated, received_at, version,
     cache_saving_usd, is_cut_off, input_hash, is_nested, prompt_name, prompt_version, release, tags,
     failed_by_result,
-    error_preview as r"leftUTF8(
-        if(startsWith(error_message, 'Traceback ('), extract(error_message, '([^\n]+)\n*$'), error_message), 500
-    )",
+    error_preview as error_preview!(),
     // Only assembly needs it, and reads it once for all the spans that share it.
     resource_metadata as "''",
 });

@@ -382,3 +382,10 @@ SELECT min(run_hash), site_id, 'check_results', 'null'
 FROM spans{local}
 WHERE role IN ('tool', 'tool_client') AND output_bytes > 0
 GROUP BY site_id;
+
+-- These runs' errors were cut short, or hold a traceback.
+INSERT INTO jobs{local} (number, site_id, kind, payload)
+SELECT min(run_hash), site_id, 'assemble', concat('{"runs":', toString(groupUniqArray(run_hash)), ',"profiles":[]}')
+FROM runs{local}
+WHERE length(errors) >= 20 OR arrayExists(one -> position(one.message, 'Traceback (most recent') > 0, errors)
+GROUP BY site_id, intDiv(minute, 60);
