@@ -4,7 +4,7 @@ use super::client::Client;
 use super::footnote::footnote;
 use super::options::OptionsOf;
 use super::output::{table, time};
-use crate::format::units::count;
+use crate::format::units::{capped, count};
 use crate::model::text::shorten;
 use crate::read::errors::{ErrorList, ListErrors};
 use crate::read::views::ErrorGroup;
@@ -26,7 +26,9 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
         [] => format!("No error matches.\n{footnote}"),
         groups => {
             let headings = ["ID", "COUNT", "USERS", "FIRST SEEN (UTC)", "LAST SEEN", "TREND", "IN", "ERROR"];
-            table(headings, groups.iter().map(row)) + "`spanloom runs --error ID` lists a group's runs.\n" + &footnote
+            let cut = capped(groups.len(), list.total, "groups").map(|cut| cut + " `--limit` shows more.\n");
+            let hint = "`spanloom runs --error ID` lists a group's runs.\n";
+            table(headings, groups.iter().map(row)) + &cut.unwrap_or_default() + hint + &footnote
         }
     })
 }

@@ -53,6 +53,11 @@ pub fn count(number: u64) -> String {
     groups.join(",")
 }
 
+/// What to say of a list that shows only some.
+pub fn capped(shown: usize, total: u64, things: &str) -> Option<String> {
+    (total > shown as u64).then(|| format!("These are {} of {} {things}.", count(shown as u64), count(total)))
+}
+
 /// With up to three decimals.
 pub fn decimal(number: f64) -> String {
     // Adding zero turns -0 into 0.

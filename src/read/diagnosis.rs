@@ -69,7 +69,7 @@ pub async fn diagnose(Reader { site, store, .. }: &Reader, monitor: &Monitor, in
         agent_runs: of_agents,
         runs_without_user: userless,
         traces_without_ai_spans: all.saturating_sub(of_agents),
-        unpriced_models: models.into_iter().filter(|(_, model)| model.unpriced_calls > 0).take(50).map(group).collect(),
+        unpriced_models: models.into_iter().filter(|(_, model)| model.unpriced_calls > 0).map(group).collect(),
         refusals: monitor.recent_refusals(&site.id),
         unknown_senders: without_usage.into_iter().filter_map(|calls| unknown_sender(calls, &site.settings)).collect(),
         price_list_date: ingest.price_list().time().date().to_string(),

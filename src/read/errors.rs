@@ -10,6 +10,8 @@ use crate::error::Result;
 use crate::model::Timestamp;
 use crate::store::ErrorGroup;
 
+pub const MAX_GROUPS: usize = 1000;
+
 parameters! {
     /// Errors grouped by their message, by default of the last 7 days
     pub struct ListErrors {
@@ -17,7 +19,7 @@ parameters! {
         /// Only the errors of this tool, model or span
         place: Option<String> = TEXT,
         /// The number of groups, the most frequent first
-        limit: usize = count::<1000>().or("100"),
+        limit: usize = count::<MAX_GROUPS>().or("100"),
     }
 }
 
@@ -26,6 +28,8 @@ pub struct ErrorList {
     #[schema(value_type = String)]
     pub from: Timestamp,
     pub errors: Vec<ErrorGroup>,
+    /// The number of groups, those beyond the limit included.
+    pub total: u64,
 }
 
 impl Question for ListErrors {
@@ -33,7 +37,7 @@ impl Question for ListErrors {
 
     async fn answer(self, reader: &Reader) -> Result<ErrorList> {
         let filter = self.selection.into_bounded_filter(reader).await?;
-        let errors = reader.store.error_groups(&filter, self.place.as_deref(), self.limit).await?;
-        Ok(ErrorList { from: filter.from.unwrap_or_default(), errors })
+        let (errors, total) = reader.store.error_groups(&filter, self.place.as_deref(), self.limit).await?;
+        Ok(ErrorList { from: filter.from.unwrap_or_default(), errors, total })
     }
 }

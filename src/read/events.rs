@@ -14,7 +14,7 @@ use super::{Question, Reader};
 use crate::error::{Error, Result};
 use crate::model::{Event, Level, Run, Timestamp};
 use crate::pipe::Range;
-use crate::store::{Bots, EventFilter, Filter, Sort, history};
+use crate::store::{Bots, EventFilter, EventTotals, Filter, Sort, history};
 
 const BOTS: [(&str, Bots); 3] = [("exclude", Bots::Exclude), ("include", Bots::Include), ("only", Bots::Only)];
 const MAX_IN_SESSION: usize = 1000;
@@ -115,6 +115,10 @@ pub struct SessionView {
     pub runs: Vec<RunView>,
     /// Whether earlier events or runs are left out. Each list has up to 1,000.
     pub is_cut: bool,
+    /// Those left out included.
+    pub event_count: u64,
+    #[schema(value_type = String)]
+    pub started_at: Timestamp,
 }
 
 impl From<Event> for EventView {
@@ -197,14 +201,15 @@ impl Question for GetSession {
         let session_id = self.session_id;
         let equal = vec![("session_id", session_id.clone())];
         let filter = EventFilter { equal, bots: Bots::Include, ..EventFilter::default() };
-        let events = store.events(&filter, None, MAX_IN_SESSION).await?;
-        let (Some(last), Some(first)) = (events.items.first(), events.items.last()) else {
+        let (events, EventTotals { events: event_count, first_at: started_at, .. }) =
+            tokio::try_join!(store.events(&filter, None, MAX_IN_SESSION), store.event_totals(&filter))?;
+        let Some(last) = events.items.first() else {
             return Err(Error::NotFound("there is no such session".into()));
         };
-        let during = Filter { from: Some(first.time), to: Some(last.time.plus(SESSION_TAIL)), ..Filter::default() };
+        let during = Filter { from: Some(started_at), to: Some(last.time.plus(SESSION_TAIL)), ..Filter::default() };
         // A run that names the session is its own, whatever two clocks say.
         let near = Filter {
-            from: Some(first.time.plus(-Timestamp::DAY)),
+            from: Some(started_at.plus(-Timestamp::DAY)),
             to: Some(last.time.plus(Timestamp::DAY)),
             ..Filter::default()
         };
@@ -222,6 +227,7 @@ impl Question for GetSession {
         runs.sort_by(|one, other| (one.started_at, &one.run_id).cmp(&(other.started_at, &other.run_id)));
         runs.dedup_by(|one, other| one.run_id == other.run_id);
         let events = events.items.into_iter().rev().map(EventView::from).collect();
-        Ok(SessionView { session_id, events, runs: with_scores(store, &runs, Comments::Previews).await?, is_cut })
+        let runs = with_scores(store, &runs, Comments::Previews).await?;
+        Ok(SessionView { session_id, events, runs, is_cut, event_count, started_at })
     }
 }

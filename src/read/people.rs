@@ -123,7 +123,7 @@ async fn totals(
     let events = EventFilter { user_ids: user_ids.clone(), group: group.clone(), ..EventFilter::default() };
     let runs = Filter { user_ids, group, ..Filter::default() };
     let (of_runs, of_events) = tokio::try_join!(store.totals(&runs), store.event_totals(&events))?;
-    let EventTotals { events, revenue: revenue_usd, unpriced_sales } = of_events;
+    let EventTotals { events, revenue: revenue_usd, unpriced_sales, .. } = of_events;
     let margin_usd =
         of_runs.cost_usd.filter(|_| unpriced_sales == 0 || revenue_usd != 0.0).map(|cost| revenue_usd - cost);
     Ok(ProfileTotals { of_runs, events, revenue_usd, unpriced_sales, margin_usd })

@@ -11,6 +11,8 @@ use crate::monitor::Refusal;
 use crate::read::diagnosis::{Diagnosis, UnknownSender};
 use crate::read::stats::Group;
 
+const LISTED: usize = 10;
+
 /// One line, with what to do about it unless it is fine.
 fn check(is_fine: bool, title: &str, advice: &Markup) -> Markup {
     html! {
@@ -61,12 +63,13 @@ pub(super) fn report(viewer: &Viewer, found: &Diagnosis) -> Markup {
 fn refusals(viewer: &Viewer, refusals: &[Refusal]) -> Markup {
     let list = html! {
         ul {
-            @for one in refusals.iter().take(10) {
+            @for one in refusals.iter().take(LISTED) {
                 li {
                     (one.message) " " span.muted { "× " (count(one.count)) ", " (widgets::time(viewer, one.last_at)) }
                 }
             }
         }
+        (widgets::capped(LISTED, refusals.len() as u64, "causes", None))
     };
     none_of("Refused lately by this collector", refusals.iter().map(|one| one.count).sum(), &list)
 }
@@ -74,7 +77,7 @@ fn refusals(viewer: &Viewer, refusals: &[Refusal]) -> Markup {
 fn unpriced_models(viewer: &Viewer, models: &[Group]) -> Markup {
     let advice = html! {
         ul {
-            @for model in models.iter().take(10) {
+            @for model in models.iter().take(LISTED) {
                 li {
                     @match &model.key {
                         Some(name) => a href=(viewer.link_to_runs("model", name)) { (name) },
@@ -84,6 +87,7 @@ fn unpriced_models(viewer: &Viewer, models: &[Group]) -> Markup {
                 }
             }
         }
+        (widgets::capped(LISTED, models.len() as u64, "models", None))
         p {
             "Either the call reported no usage, or the model has no published price. Give it one "
             a href="#prices" { "below" } ", or with " code { "spanloom site set --price 'MODEL=INPUT,OUTPUT'" } "."

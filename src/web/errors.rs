@@ -10,13 +10,14 @@ use super::widgets::{self, several};
 use super::{charts, layout};
 use crate::error::Result;
 use crate::format::units::count;
-use crate::read::errors::ListErrors;
+use crate::read::errors::{ErrorList, ListErrors, MAX_GROUPS};
 use crate::read::runs::ListRuns;
 use crate::read::views::ErrorGroup;
 
 pub(super) async fn page(viewer: Viewer) -> Page {
     viewer.allow::<ListErrors>()?;
-    let groups = viewer.ask::<ListErrors>(&viewer.params).await?.errors;
+    let ErrorList { errors: groups, total, .. } = viewer.ask::<ListErrors>(&viewer.params).await?;
+    let more = (groups.len() < MAX_GROUPS).then(|| viewer.link("/errors", &viewer.params.with("limit", MAX_GROUPS)));
     let chosen = groups.first().filter(|_| viewer.params.text("error").is_some());
     let content = html! {
         (filters::heading(&viewer, "/errors", "Errors", Usual::Week))
@@ -24,6 +25,7 @@ pub(super) async fn page(viewer: Viewer) -> Page {
             (table(&viewer, "Error", &groups))
             @if groups.is_empty() { (widgets::empty("Nothing failed in this range.")) }
         }
+        (widgets::capped(groups.len(), total, "groups, the most frequent first", more.as_deref()))
         @if let Some(group) = chosen {
             (details(&viewer, group).await?)
         } @else {

@@ -150,7 +150,7 @@ pub(super) async fn session(viewer: Viewer, Path(session_id): Path<String>) -> P
     Ok(layout::page(&viewer, HERE, "Session", &content))
 }
 
-fn summary(viewer: &Viewer, SessionView { events, runs, .. }: &SessionView) -> Markup {
+fn summary(viewer: &Viewer, SessionView { events, runs, is_cut, event_count, started_at, .. }: &SessionView) -> Markup {
     let user = events.iter().rev().find_map(|event| event.distinct_id.as_deref());
     let client = events.iter().find(|event| event.browser.is_some());
     let client =
@@ -159,7 +159,8 @@ fn summary(viewer: &Viewer, SessionView { events, runs, .. }: &SessionView) -> M
     let source = landing.map_or_else(widgets::absent, |(source, event)| {
         html! { (widgets::touch(source, event.medium.as_deref().unwrap_or_default())) }
     });
-    let millis = events.last().zip(events.first()).map_or(0.0, |(last, first)| last.time.millis_since(first.time));
+    let millis = events.last().map_or(0.0, |last| last.time.millis_since(*started_at));
+    let of_runs = widgets::several(runs.len() as u64, "run");
     let unpriced = runs.iter().map(|run| u64::from(run.unpriced_calls)).sum();
     let cost =
         runs.iter().filter_map(|run| run.cost_usd).reduce(|sum, cost| sum + cost).or(runs.is_empty().then_some(0.0));
@@ -167,8 +168,8 @@ fn summary(viewer: &Viewer, SessionView { events, runs, .. }: &SessionView) -> M
         dl.figures.card {
             (figure("User", &widgets::user(viewer, user), &client.unwrap_or_default()))
             (figure("Source", &source, landing.and_then(|(_, event)| event.campaign.as_deref()).unwrap_or_default()))
-            (figure("Events", &html! { (count(events.len() as u64)) }, &format!("over {}", duration(millis))))
-            (figure("Cost", &widgets::cost(cost, unpriced), &widgets::several(runs.len() as u64, "run")))
+            (figure("Events", &html! { (count(*event_count)) }, &format!("over {}", duration(millis))))
+            (figure("Cost", &widgets::cost(cost, unpriced), &if *is_cut { format!("of the {of_runs} shown") } else { of_runs }))
         }
     }
 }

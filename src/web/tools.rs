@@ -61,6 +61,9 @@ pub(super) async fn page(viewer: Viewer) -> Page {
             (table(&viewer, &tools, sorted_by))
             @if tools.is_empty() { (widgets::empty("No tool was called in this range.")) }
         }
+        @if tools.len() == ToolActivity::MAX_LISTED {
+            p.aside.capped { "These are the " (count(tools.len() as u64)) " busiest tools." }
+        }
         @if let Some(span_id) = &span {
             section.card.padded.spaced #panel { (panel::of(&viewer, "", span_id).await?) }
         }
@@ -105,6 +108,7 @@ async fn details(viewer: &Viewer, tool: &str, calls: ListToolCalls) -> Result<Ma
     let (list, top) = tokio::try_join!(calls.answer(&viewer.reader), viewer.ask::<ListErrors>(&of_tool))?;
     Ok(html! {
         @if !top.errors.is_empty() { .card.spaced { (errors::table(viewer, "Its errors", &top.errors)) } }
+        (widgets::capped(top.errors.len(), top.total, "groups", Some(&viewer.link("/errors", &of_tool.with("limit", "")))))
         .heading.section {
             h2.title { "Calls" }
             .actions {

@@ -20,6 +20,7 @@ use crate::read::views::{Balance, Landing, SpanView, UserActivity};
 use crate::web::scores;
 
 const TIMELINE: usize = 60;
+const SHOWN_ALIASES: usize = 50;
 
 pub fn activity_headings() -> Markup {
     html! {
@@ -147,7 +148,8 @@ fn about(viewer: &Viewer, user: &UserView) -> Markup {
             }
         }
         @if !user.aliases.is_empty() { h2 { "Also known as" } }
-        @for alias in user.aliases.iter().take(50) { p { code { (alias) } } }
+        @for alias in user.aliases.iter().take(SHOWN_ALIASES) { p { code { (alias) } } }
+        (widgets::capped(SHOWN_ALIASES, user.aliases.len() as u64, "ids", None))
     }
 }
 

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::viewer::Viewer;
-use crate::format::units::{balance, compact, count, dollars, duration, percent, signed_percent};
+use crate::format::units::{self, balance, compact, count, dollars, duration, percent, signed_percent};
 use crate::format::zone::Zone;
 use crate::model::{RunStatus, Timestamp, kind};
 use crate::read::params::Params;
@@ -160,6 +160,15 @@ pub fn totals(totals: &Totals, extra: &Markup) -> Markup {
 
 pub fn empty(message: &str) -> Markup {
     html! { p.empty { (message) } }
+}
+
+/// Below a list that shows only some, with the address of more.
+pub fn capped(shown: usize, total: u64, things: &str, more: Option<&str>) -> Markup {
+    html! {
+        @if let Some(words) = units::capped(shown, total, things) {
+            p.aside.capped { (words) @if let Some(more) = more { " " a href=(more) { "Show more" } } }
+        }
+    }
 }
 
 /// A column's heading, which sorts the list by `key`.

@@ -46,9 +46,21 @@ pub struct ErrorExample {
     pub message: String,
 }
 
+#[derive(Deserialize)]
+struct Listed {
+    #[serde(flatten)]
+    group: ErrorGroup,
+    total: u64,
+}
+
 impl SiteStore {
-    /// The most frequent first. With `place`, only the errors of that tool, model or span.
-    pub async fn error_groups(&self, filter: &Filter, place: Option<&str>, limit: usize) -> Result<Vec<ErrorGroup>> {
+    /// The most frequent first, and the number of all. With `place`, only the errors of that tool, model or span.
+    pub async fn error_groups(
+        &self,
+        filter: &Filter,
+        place: Option<&str>,
+        limit: usize,
+    ) -> Result<(Vec<ErrorGroup>, u64)> {
         let mut query = self.query();
         let runs = filter.runs(&mut query).and("notEmpty(errors)");
         let runless = filter.spans(Some(""), &mut query).and("status = 'error'");
@@ -73,7 +85,8 @@ impl SiteStore {
                  arrayMap(
                      one -> map('run_id', nullIf(one.2, ''), 'span_id', nullIf(one.3, ''), 'message', one.4),
                      groupArraySorted(3)((-r.at, r.run_id, r.span_id, r.message))
-                 ) AS examples
+                 ) AS examples,
+                 count() OVER () AS total
              FROM (
                  SELECT
                      run_id, distinct_id, toUnixTimestamp64Nano(started_at) AS at,
@@ -93,6 +106,8 @@ impl SiteStore {
              ORDER BY count DESC, last_seen DESC, pattern
              LIMIT {limit}"
         );
-        query.fetch(&sql).await
+        let listed: Vec<Listed> = query.fetch(&sql).await?;
+        let total = listed.first().map_or(0, |first| first.total);
+        Ok((listed.into_iter().map(|one| one.group).collect(), total))
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::columns::is_user;
+use super::columns::{is_user, nanos};
 use super::page::page_sql;
 use super::profiles::in_group;
 use super::scope::Query;
@@ -42,6 +42,8 @@ pub struct EventTotals {
     pub events: u64,
     pub revenue: f64,
     pub unpriced_sales: u64,
+    #[serde(deserialize_with = "nanos")]
+    pub first_at: Timestamp,
 }
 
 /// An event, and when it reached us.
@@ -92,7 +94,8 @@ impl SiteStore {
     pub async fn event_totals(&self, filter: &EventFilter) -> Result<EventTotals> {
         let mut query = self.query();
         let sql = format!(
-            "SELECT count() AS events, round(sum({REVENUE}), 10) AS revenue, sum({IS_UNPRICED_SALE}) AS unpriced_sales
+            "SELECT count() AS events, round(sum({REVENUE}), 10) AS revenue, sum({IS_UNPRICED_SALE}) AS unpriced_sales,
+                 toUnixTimestamp64Nano(min(time)) AS first_at
              FROM {}",
             filter.rows(&mut query)
         );

@@ -49,6 +49,10 @@ pub struct ToolActivity {
     pub sessions: u64,
 }
 
+impl ToolActivity {
+    pub const MAX_LISTED: usize = 1000;
+}
+
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct ToolCall {
     pub run_id: Option<String>,
@@ -103,7 +107,8 @@ impl SiteStore {
              WHERE {wanted}
              GROUP BY tool
              ORDER BY calls DESC, tool
-             LIMIT 1000",
+             LIMIT {}",
+            ToolActivity::MAX_LISTED
         );
         query.fetch(&sql).await
     }

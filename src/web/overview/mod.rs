@@ -73,6 +73,7 @@ pub(super) async fn page(viewer: Viewer) -> Page<Response> {
                 @for score in scores.iter().take(TOP_SCORES) { (trends.score(score).render(&html! {})) }
             }
         }
+        (widgets::capped(TOP_SCORES, scores.len() as u64, "frequent scores", None))
         @if !top_errors.is_empty() { section.card.spaced { (errors::table(&viewer, "Top errors", &top_errors)) } }
         .thirds { (by_agent) (by_model) (by_user) }
         (others)
@@ -135,7 +136,7 @@ async fn ranking(viewer: &Viewer, title: &str, group_by: &str, name: &str) -> Re
     Ok(html! {
         section.card {
             table {
-                thead { tr { th { (title) } th.number.narrow { "Runs" } th.number.narrow { "Cost" } } }
+                thead { tr { th { "Top " (title.to_lowercase()) } th.number.narrow { "Runs" } th.number.narrow { "Cost" } } }
                 tbody {
                     @for (key, group) in &named {
                         tr {

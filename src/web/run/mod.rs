@@ -33,7 +33,7 @@ pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
         // A child starts no earlier than its parent, give or take their clocks.
         let since = Params::default().with("from", run.started_at.plus(-3600 * Timestamp::SECOND));
         let of_children = since.with("parent_run_id", &run.run_id).with("agents_only", false).with("limit", 20);
-        Ok((run, viewer.ask::<ListRuns>(&of_children).await?.runs))
+        Ok((run, viewer.ask::<ListRuns>(&of_children).await?))
     };
     let view = viewer.params.with("run_id", &run_id);
     let ((mut run, children), outline) = tokio::try_join!(with_children, viewer.ask::<GetOutline>(&view))?;
@@ -58,9 +58,10 @@ pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
                 (waterfall::card(&viewer, run, &outline))
                 section.card.padded #panel aria-label="Span" tabindex="0" { (panel) }
             }
-            @if !children.is_empty() {
+            @if !children.runs.is_empty() {
                 h2.section { a href=(viewer.link_to_runs("parent_run_id", &run.run_id)) { "Child runs" } }
-                .card { (run_table::table(&viewer, &children, Use::Excerpt)) }
+                .card { (run_table::table(&viewer, &children.runs, Use::Excerpt)) }
+                @if children.next_cursor.is_some() { p.aside.capped { "These are the latest. The heading leads to all." } }
             }
         }
     };
@@ -160,7 +161,7 @@ fn figures(run: &RunView, notes: &RunNotes) -> Markup {
             (figure("Cost", &widgets::cost(run.cost_usd, unpriced), &note(unpriced, "without a price")))
             (counted("Input tokens", run.input_tokens, note(run.cached_input_tokens, "cached")))
             (counted("Output tokens", run.output_tokens, note(run.reasoning_tokens, "reasoning")))
-            (counted("Model calls", run.llm_calls.into(), run.models[..run.models.len().min(5)].join(", ")))
+            (counted("Model calls", run.llm_calls.into(), run.models.join(", ")))
             (counted("Tool calls", run.tool_calls as u64, note(notes.failed_tool_calls as u64, "failed")))
         }
     }
