@@ -13,7 +13,7 @@ use crate::edge::auth::Admitted;
 use crate::edge::{Shared, lists};
 use crate::error::Result;
 use crate::read::params::{Parameters, Params};
-use crate::read::query::PipeQuery;
+use crate::read::query::{Answer, PipeQuery};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -42,6 +42,9 @@ pub struct QueryResult {
     pub columns: Vec<String>,
     #[schema(value_type = Vec<Object>)]
     pub rows: Vec<Map<String, Value>>,
+    /// Only if there are rows beyond the limit.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_more: bool,
 }
 
 pub async fn post(State(app): Shared, caller: Admitted, Typed(request): Typed<QueryRequest>) -> Result<Response> {
@@ -49,7 +52,7 @@ pub async fn post(State(app): Shared, caller: Admitted, Typed(request): Typed<Qu
     let given = [("q", Some(request.q)), ("limit", limit), ("offset", offset), ("tz", request.tz)];
     let params =
         given.into_iter().fold(Params::default(), |all, (name, value)| all.with(name, value.unwrap_or_default()));
-    let table = PipeQuery::from_params(&params)?.run(&caller.reader).await?.table;
+    let Answer { table, has_more, .. } = PipeQuery::from_params(&params)?.run(&caller.reader).await?;
     Ok(match request.format.unwrap_or(QueryFormat::Llm) {
         QueryFormat::Llm => {
             ([(header::CONTENT_TYPE, "text/markdown; charset=utf-8")], table.to_markdown()).into_response()
@@ -58,6 +61,8 @@ pub async fn post(State(app): Shared, caller: Admitted, Typed(request): Typed<Qu
             lists::record_export(&app, &caller, "query.csv").await?;
             ([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], table.to_csv()).into_response()
         }
-        QueryFormat::Json => Json(QueryResult { rows: table.to_objects(), columns: table.columns }).into_response(),
+        QueryFormat::Json => {
+            Json(QueryResult { rows: table.to_objects(), columns: table.columns, has_more }).into_response()
+        }
     })
 }

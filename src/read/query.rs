@@ -30,6 +30,16 @@ parameters! {
 pub struct Answer {
     pub pipeline: Pipeline,
     pub table: Table,
+    /// Whether there are rows beyond the limit.
+    pub has_more: bool,
+    clock: Clock,
+}
+
+impl Answer {
+    /// See `SiteStore::run_series`.
+    pub async fn series(&self, reader: &Reader, groups: usize) -> Result<Table> {
+        Ok(reader.store.run_series(&self.pipeline, &self.clock, groups).await?)
+    }
 }
 
 impl PipeQuery {
@@ -38,8 +48,10 @@ impl PipeQuery {
     }
 
     pub async fn run(self, reader: &Reader) -> Result<Answer> {
-        let (clock, slice) =
-            (Clock { now: Timestamp::now(), zone: self.tz }, Slice { offset: self.offset, limit: self.limit as u32 });
+        let (clock, slice) = (
+            Clock { now: Timestamp::now(), zone: self.tz },
+            Slice { offset: self.offset, limit: self.limit as u32 + 1 },
+        );
         let pipeline = pipe::parse(&self.q, &clock)
             .map_err(|error| Error::invalid_with(error.to_string(), json!({"position": error.position})))?;
         if let (Some(advice), Source::Events(Some(name))) = (pipeline.likely_mistake, &pipeline.source)
@@ -48,7 +60,10 @@ impl PipeQuery {
             let message = format!("{} is no source, and no event has that name; {advice}", quoted(name));
             return Err(Error::invalid_with(message, json!({"position": 1})));
         }
-        Ok(Answer { table: reader.store.run_pipeline(&pipeline, &clock, slice).await?, pipeline })
+        let mut table = reader.store.run_pipeline(&pipeline, &clock, slice).await?;
+        let has_more = table.rows.len() > self.limit;
+        table.rows.truncate(self.limit);
+        Ok(Answer { pipeline, table, has_more, clock })
     }
 }
 

@@ -3,7 +3,6 @@
 use maud::{Markup, html};
 use serde_json::Value as Json;
 
-use super::series;
 use crate::format::table::Table;
 use crate::format::units::{balance, count, duration, percent};
 use crate::model::Timestamp;
@@ -14,8 +13,7 @@ use crate::web::charts::meter;
 use crate::web::viewer::Viewer;
 use crate::web::widgets::{self, absent, figure};
 
-pub fn draw(viewer: &Viewer, text: &str, answer: &Answer) -> Markup {
-    let Answer { pipeline, table } = answer;
+pub fn draw(viewer: &Viewer, Answer { pipeline, table, .. }: &Answer) -> Markup {
     let is_measured = !pipeline.measures.is_empty() || matches!(pipeline.source, Source::Formula(_));
     match &pipeline.source {
         Source::Funnel(funnel) => self::funnel(viewer, table, pipeline.by.len(), funnel.steps.len()),
@@ -29,10 +27,7 @@ pub fn draw(viewer: &Viewer, text: &str, answer: &Answer) -> Markup {
                 }
             }
         },
-        _ => html! {
-            (series::charts(viewer, text, answer))
-            (rows(viewer, table, Some(pipeline.by.len()).filter(|_| is_measured)))
-        },
+        _ => rows(viewer, table, Some(pipeline.by.len()).filter(|_| is_measured)),
     }
 }
 

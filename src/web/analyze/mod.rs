@@ -14,7 +14,7 @@ use super::failure::Page;
 use super::viewer::Viewer;
 use super::{layout, widgets};
 use crate::edge::{Shared, lists};
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::read::export::Download;
 use crate::read::params::Params;
 use crate::read::query::{Answer, MAX_ROWS, PipeQuery};
@@ -49,30 +49,32 @@ pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page<Response> {
             }
         }
         @match &answer {
-            Ok(answer) => (result(&viewer, text, answer)),
+            Ok(answer) => (result(&viewer, text, answer).await?),
             Err(error) => p.notice.bad role="alert" { (layout::sentence(error)) },
         }
     };
     Ok(layout::page(&viewer, HERE, "Analyze", &content).into_response())
 }
 
-fn result(viewer: &Viewer, text: &str, answer: &Answer) -> Markup {
+async fn result(viewer: &Viewer, text: &str, answer: &Answer) -> Result<Markup> {
+    let charts = series::charts(viewer, text, answer).await?;
     let as_csv = viewer.link(HERE, &Params::default().with("q", text).with("format", "csv"));
-    html! {
+    Ok(html! {
         #answer {
             @if answer.table.rows.is_empty() {
                 .card { (widgets::empty("Nothing matches.")) }
             } @else {
-                (drawing::draw(viewer, text, answer))
+                (charts)
+                (drawing::draw(viewer, answer))
             }
         }
+        @if answer.has_more { p.aside.capped { "The table has the first 1,000 rows, and the CSV up to 10,000." } }
         .below {
             p.aside {
-                @if answer.table.rows.len() == ROWS_SHOWN as usize { "These are the first 1,000 rows. " }
                 "Bots and sandbox sales are left out, unless the query has " code { "is_bot" } " or "
                 code { "environment = sandbox" } "."
             }
             a.button href=(as_csv) { "Download CSV" }
         }
-    }
+    })
 }

@@ -19,10 +19,38 @@ impl Compiler<'_> {
         let pipeline = self.pipeline;
         let limit = pipeline.top.map_or(limit, |top| top.saturating_sub(offset).min(limit));
         let sql = format!("{} LIMIT {limit} OFFSET {offset}", self.select());
-        let lines = self.query.bytes(&sql, "JSONCompactEachRow").await?;
+        self.table(&sql).await
+    }
+
+    /// For a pipeline that groups by a period first. See `SiteStore::run_series`.
+    pub(super) async fn series(mut self, groups: usize) -> Result<Table> {
+        let column = |index| format!("c{index}");
+        let (first_measure, columns) = (self.pipeline.by.len(), self.pipeline.columns().len());
+        let group = Vec::from_iter(["0".to_owned()].into_iter().chain((1..first_measure).map(column))).join(", ");
+        let keys = (1..first_measure).map(|index| format!("if(is_rest, NULL, c{index}) AS key{index}"));
+        let sums = (first_measure..columns).map(|index| format!("sum(c{index})"));
+        let sql = format!(
+            "SELECT c0, {}, is_rest
+             FROM (
+                 SELECT *, toBool(dense_rank() OVER (ORDER BY whole DESC, grouped) > {groups}) AS is_rest
+                 FROM (
+                     SELECT *, toJSONString(tuple({group})) AS grouped,
+                         sum(c{first_measure}) OVER (PARTITION BY grouped) AS whole
+                     FROM ({})
+                 )
+             )
+             GROUP BY ALL",
+            Vec::from_iter(keys.chain(sums)).join(", "),
+            self.select()
+        );
+        self.table(&sql).await
+    }
+
+    async fn table(self, sql: &str) -> Result<Table> {
+        let lines = self.query.bytes(sql, "JSONCompactEachRow").await?;
         let rows = serde_json::Deserializer::from_slice(&lines).into_iter::<Vec<Json>>();
         let rows = rows.map(|row| row.map_err(|_| StoreError::misfit())).collect::<Result<_>>()?;
-        Ok(Table { columns: pipeline.columns(), rows })
+        Ok(Table { columns: self.pipeline.columns(), rows })
     }
 
     fn select(&mut self) -> String {
