@@ -11,7 +11,8 @@ use crate::model::{Finding, FindingKind, Run, RunError, RunStatus, SharedCall, S
 use crate::store::{RunDetail, StoredScore, StoredSpan};
 // Rows that are parts of answers as they are.
 pub use crate::store::{
-    Balance, Conversation, Driver, ErrorGroup, GroupActivity, Landing, ToolActivity, ToolCall, Totals, UserActivity,
+    Balance, Conversation, Driver, ErrorGroup, GroupActivity, Landing, Position, ToolActivity, ToolCall, Totals,
+    UserActivity,
 };
 
 #[derive(Serialize, Deserialize, ToSchema)]

@@ -10,13 +10,13 @@ use super::widgets::{self, figure};
 use super::{content, layout};
 use crate::error::Result;
 use crate::format::units::{count, duration};
-use crate::model::{Status, Timestamp};
+use crate::model::Status;
 use crate::read::Question;
 use crate::read::events::ListEvents;
-use crate::read::params::Params;
+use crate::read::params::{CURSOR, Paging, Parameters, WINDOW, next_cursor};
 use crate::read::people::{GetUser, ListUsers, ProfileTotals, UserView};
 use crate::read::runs::{ListRuns, ListSpans};
-use crate::read::views::{Balance, Landing, SpanView, UserActivity};
+use crate::read::views::{Balance, Landing, Position, SpanView, UserActivity};
 use crate::web::scores;
 
 const TIMELINE: usize = 60;
@@ -94,7 +94,8 @@ pub(super) async fn list(viewer: Viewer) -> Page {
 pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
     let user = GetUser { distinct_id: id.clone(), include_deleted: true }.answer(&viewer.reader);
     let (user, Timeline { entries, earlier }) = tokio::try_join!(user, history(&viewer, &id))?;
-    let earlier = earlier.map(|to| viewer.link(&path("/users", &user.distinct_id), &Params::default().with("to", to)));
+    let earlier =
+        earlier.map(|cursor| viewer.link(&path("/users", &user.distinct_id), &viewer.params.with("cursor", cursor)));
     let content = html! {
         .heading {
             h1 { span.clip { (user.distinct_id) } }
@@ -156,37 +157,40 @@ fn about(viewer: &Viewer, user: &UserView) -> Markup {
 struct Timeline {
     /// Newest first.
     entries: Vec<Entry>,
-    /// The `to` of the next page.
-    earlier: Option<Timestamp>,
+    /// The cursor of the next page.
+    earlier: Option<String>,
 }
 
-/// Runs, MCP calls, events and feedback before the address's `to`.
+/// Runs, MCP calls, events and feedback. Each list is sorted by time and then by id, so one cursor serves all.
 async fn history(viewer: &Viewer, id: &str) -> Result<Timeline> {
-    let to = viewer.params.text("to").unwrap_or_default();
-    let theirs = Params::default().with("distinct_id", id).with("to", to).with("limit", TIMELINE + 1);
+    let theirs = viewer.params.among(&[Paging::OWN, WINDOW].concat()).with("distinct_id", id).with("limit", TIMELINE);
     let runless = theirs.with("runless", true).with("payloads", false);
     let (runs, calls, events) = tokio::try_join!(
         viewer.ask::<ListRuns>(&theirs),
         viewer.ask::<ListSpans>(&runless),
         viewer.ask::<ListEvents>(&theirs)
     )?;
-    let mut entries = Vec::new();
+    let mut all = Vec::new();
     for run in &runs.runs {
         let body = html! { (timeline::run(viewer, run)) (scores::list(viewer, &run.scores)) };
-        entries.push(Entry { at: run.started_at, class: "llm", word: "run", body });
+        all.push((run.run_id.clone(), Entry { at: run.started_at, class: "llm", word: "run", body }));
     }
     for call in &calls.spans {
-        entries.push(Entry { at: call.started_at, class: "tool", word: "MCP", body: call_entry(viewer, call) });
+        let entry = Entry { at: call.started_at, class: "tool", word: "MCP", body: call_entry(viewer, call) };
+        all.push((format!("{} ", call.span_id), entry));
     }
-    for event in events.events {
-        let (class, word) = timeline::kind_of(&event);
-        entries.push(Entry { at: event.time, class, word, body: timeline::event(viewer, &event, Link::ToSession) });
+    for event in &events.events {
+        let ((class, word), body) = (timeline::kind_of(event), timeline::event(viewer, event, Link::ToSession));
+        all.push((event.event_id.clone(), Entry { at: event.time, class, word, body }));
     }
-    entries.sort_by_key(|entry| std::cmp::Reverse(entry.at));
-    // The next page starts with the first entry left out, and with any that share its time.
-    let earlier = entries.get(TIMELINE).map(|next| if next.at == entries[0].at { next.at } else { next.at.plus(1) });
-    entries.retain(|entry| earlier.is_none_or(|to| entry.at >= to));
-    Ok(Timeline { entries, earlier })
+    let mut all = Vec::from_iter(all.into_iter().map(|(id, entry)| (Position { value: entry.at.0, id }, entry)));
+    all.sort_by(|one, other| other.0.cmp(&one.0));
+    // Beyond the end of a list's page, some of its entries would be missing.
+    let cursors = [runs.next_cursor, calls.next_cursor, events.next_cursor].into_iter().flatten();
+    let ends = cursors.filter_map(|cursor| (CURSOR.parse)(&cursor));
+    let last = ends.chain((all.len() > TIMELINE).then(|| all[TIMELINE - 1].0.clone())).max();
+    all.retain(|(position, _)| last.as_ref().is_none_or(|last| position >= last));
+    Ok(Timeline { entries: all.into_iter().map(|(_, entry)| entry).collect(), earlier: next_cursor(last) })
 }
 
 fn call_entry(viewer: &Viewer, call: &SpanView) -> Markup {

@@ -26,7 +26,7 @@ impl<T> Page<T> {
 }
 
 /// The last item of a page. The next page starts after it, whatever has been added since.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub struct Position {
     pub value: i64,
     pub id: String,
