@@ -106,12 +106,14 @@ pub fn signed_dollars(change: f64) -> String {
     format!("{}{}", sign(change), dollars(Some(change.abs())))
 }
 
-/// Of a share from 0 to 1. A rare thing does not look as if it never happened.
+/// Of a share from 0 to 1. A rare thing does not look as if it never happened, nor a usual one as if it always did.
 pub fn percent(share: f64) -> String {
     match share {
         0.0 => "0%".to_owned(),
         ..0.000_5 => "<0.1%".to_owned(),
         ..0.099_5 => format!("{:.1}%", 100.0 * share),
+        0.999_5..1.0 => ">99.9%".to_owned(),
+        ..9.995 => format!("{}%", (1000.0 * share).round() / 10.0),
         _ => format!("{}%", count((100.0 * share).round() as u64)),
     }
 }
@@ -153,6 +155,7 @@ mod tests {
     #[test]
     fn rounding_never_shows_the_wrong_unit_or_a_free_call() {
         assert_eq!([999.6, 59_999.0, 3_599_900.0].map(duration), ["1.00 s", "1m 0s", "1h 0m"]);
+        assert_eq!([0.1, 0.104, 299.0 / 300.0, 0.9999, 1.0].map(percent), ["10%", "10.4%", "99.7%", ">99.9%", "100%"]);
         assert_eq!([9999.0, 999_990.0].map(compact), ["9,999", "1.00M"]);
         assert_eq!(
             [Some(4e-7), Some(0.000_46), Some(1234.999), None].map(dollars),
