@@ -59,6 +59,12 @@ impl Pipeline {
         (self.compares && self.sort.is_none()).then_some((measured, by))
     }
 
+    /// The tests on such fields that every row passes.
+    pub fn tests_of(&self, is_wanted: fn(&FieldKind) -> bool) -> impl Iterator<Item = (&Field, &Test)> {
+        let certain = self.filters.iter().filter(|alternatives| alternatives.len() == 1).flatten().flatten();
+        certain.filter(move |one| !one.negated && is_wanted(&one.field.kind)).map(|one| (&one.field, &one.test))
+    }
+
     pub fn asks_for_bots(&self) -> bool {
         let tested = self.filters.iter().flatten().flatten().map(|condition| &condition.field);
         tested.chain(&self.by).any(|field| field.kind == FieldKind::Text("is_bot"))

@@ -55,6 +55,7 @@ pub(super) async fn values(viewer: Viewer) -> Page {
                 aria-label="Another key" data-suggest="metadata" data-submit autocomplete="off";
             (widgets::hidden(&viewer, &viewer.selection()))
         }
+        (widgets::model_note(&viewer))
         (answer)
     };
     Ok(layout::page(&viewer, "/compare", "Compare", &content))

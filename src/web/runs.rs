@@ -28,7 +28,9 @@ pub(super) async fn page(viewer: Viewer) -> Page {
     let content = html! {
         (filters::heading(&viewer, "/runs", "Runs", Usual::AllTime))
         #live data-live=[is_live.then_some("true")] {
-            @if let Some(totals) = totals.filter(|totals| totals.runs > 0) { (widgets::totals(&totals, &html! {})) }
+            @if let Some(totals) = totals.filter(|totals| totals.runs > 0) {
+                div { (widgets::model_note(&viewer)) (widgets::totals(&totals, &html! {})) }
+            }
             (others)
             .card {
                 (run_table::table(&viewer, &list.runs, Use::MainList))

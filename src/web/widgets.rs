@@ -107,6 +107,15 @@ pub fn plus_note(viewer: &Viewer) -> Markup {
     }
 }
 
+/// Beside totals, which a filter on a model narrows to that model's calls.
+pub fn model_note(viewer: &Viewer) -> Markup {
+    html! {
+        @if let Some(model) = viewer.params.text("model") {
+            p.aside.model-note { "Cost and tokens are those of " bdi { (model) } " alone, in the runs that called it." }
+        }
+    }
+}
+
 pub fn tokens(input: u64, output: u64) -> Markup {
     if input + output == 0 {
         return absent();

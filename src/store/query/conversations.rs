@@ -9,6 +9,7 @@ use super::scope::Query;
 use super::score_sql::{ScoreTest, conversation_target};
 use super::score_totals::judged_runs;
 use super::select::{ANY, Select};
+use super::stats::MODEL_SHARES;
 use crate::model::{RunStatus, Timestamp};
 use crate::store::{Filter, Page, Position, Result, ScoreTotals, SiteStore, Sort, SortKey, StoreError, Table};
 
@@ -32,15 +33,6 @@ const SUMS: [&str; 8] = [
     "output_tokens",
     "cached_input_tokens",
     "reasoning_tokens",
-];
-const MODEL_SHARES: [&str; 7] = [
-    "model_calls",
-    "model_unpriced_calls",
-    "model_input_tokens",
-    "model_output_tokens",
-    "model_cached_tokens",
-    "model_reasoning_tokens",
-    "model_cost_usd",
 ];
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -105,9 +97,9 @@ pub(super) fn conversations_of(runs: &Select) -> String {
         format!("arraySort(groupUniqArrayIf({MAX_VALUES})(CAST(t.{column} AS String), t.{column} != '')) AS {list}")
     });
     let sums = SUMS.map(|column| format!("sum(t.{column}) AS {column}"));
-    let shares = MODEL_SHARES.map(|share| format!("t.{share}")).join(", ");
+    let shares = MODEL_SHARES.map(|(_, share)| format!("t.{share}")).join(", ");
     let by_model = format!("sumMap(CAST(t.models AS Array(String)), {shares})");
-    let of_models = ["models"].into_iter().chain(MODEL_SHARES).zip(1..);
+    let of_models = ["models"].into_iter().chain(MODEL_SHARES.map(|(_, share)| share)).zip(1..);
     let of_models = of_models.map(|(column, place)| format!("tupleElement({by_model}, {place}) AS {column}"));
     let latest = |column| format!("argMaxIf(CAST(t.{column} AS String), t.started_at, t.{column} != '') AS {column}");
     format!(

@@ -2,6 +2,7 @@
 
 use super::columns::DURATION_MS;
 use super::score_totals::{UNIT, judged_runs};
+use super::stats::billed_runs;
 use crate::model::id_hash;
 use crate::statistics::means::Sum;
 use crate::store::client::codec::{Column, columns};
@@ -62,7 +63,7 @@ impl SiteStore {
                  {UNIT} AS unit,
                  groupArraySampleIf({MAX_DURATIONS}, 1)(toFloat32({DURATION_MS}), status != 'running') AS took
              SELECT {RUN_SAMPLE} FROM {} GROUP BY unit ORDER BY unit LIMIT {MAX_UNITS}",
-            filter.runs(&mut query)
+            billed_runs(filter, &mut query)
         );
         query.decode(&sql).await
     }

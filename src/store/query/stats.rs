@@ -25,6 +25,16 @@ pub(super) const JOIN_MODELS: &str = "
         r.model_cached_tokens AS own_model_cached_tokens,
         r.model_reasoning_tokens AS own_model_reasoning_tokens,
         r.model_cost_usd AS own_model_cost_usd";
+/// Each figure of a run of which its models have shares, and the list of those.
+pub(super) const MODEL_SHARES: [(&str, &str); 7] = [
+    ("llm_calls", "model_calls"),
+    ("unpriced_calls", "model_unpriced_calls"),
+    ("input_tokens", "model_input_tokens"),
+    ("output_tokens", "model_output_tokens"),
+    ("cached_input_tokens", "model_cached_tokens"),
+    ("reasoning_tokens", "model_reasoning_tokens"),
+    ("cost_usd", "model_cost_usd"),
+];
 /// Likewise for its tools. Their names are sorted, so each one's calls are one stretch.
 const JOIN_TOOLS: &str = "
     ARRAY JOIN
@@ -241,9 +251,23 @@ pub(super) fn share(by: Option<&Grouping>, whole: &str, of_model: &str) -> Strin
     if by == Some(&Grouping::Model) { format!("own_{of_model}") } else { format!("r.{whole}") }
 }
 
+/// The filter's runs, to be added up. Where it names a model, their calls, tokens and cost are that model's alone.
+pub(super) fn billed_runs(filter: &Filter, query: &mut Query<'_>) -> String {
+    let runs = filter.runs(query);
+    let Some(model) = &filter.model else { return runs.to_string() };
+    let own = MODEL_SHARES
+        .map(|(whole, shares)| format!("t.{shares}[t.own] AS {whole}, arraySlice(t.{shares}, t.own, 1) AS {shares}"));
+    format!(
+        "(SELECT t.* EXCEPT (models, {}), arraySlice(t.models, t.own, 1) AS models, {} FROM {} AS t)",
+        MODEL_SHARES.map(|(whole, shares)| format!("{whole}, {shares}")).join(", "),
+        own.join(", "),
+        runs.subquery(&format!("*, indexOf(models, {}) AS own", query.text(model))),
+    )
+}
+
 /// A call without a run is billed like any other, so it stands here as a run would, with `is_run` false.
 fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
-    let (runs, runless) = (filter.runs(query), filter.spans(Some(""), query).and(IS_BILLED));
+    let (runs, runless) = (billed_runs(filter, query), filter.spans(Some(""), query).and(IS_BILLED));
     let tags = Label::Tag.values_of_span();
     format!(
         "(SELECT

@@ -66,6 +66,7 @@ pub(super) async fn page(viewer: Viewer) -> Page<Response> {
     let content = html! {
         (filters::heading(&viewer, "/", "Overview", Usual::Week))
         (conversations::summary(&viewer, &went))
+        (widgets::model_note(&viewer))
         .split.sidebar.level { (trends.cost().render(&splits(&viewer))) (drivers(&viewer, &change, &split)) }
         .charts { @for chart in trends.others() { (chart.render(&html! {})) } }
         @if !scores.is_empty() {

@@ -11,17 +11,7 @@ use crate::store::query::columns::as_key;
 use crate::store::query::error_pattern;
 use crate::store::query::profiles::{PERSON, People};
 use crate::store::query::scope::Query;
-use crate::store::query::stats::JOIN_MODELS;
-
-/// The columns of which each model has its own share.
-const MODEL_SHARES: [(&str, &str); 6] = [
-    ("cost_usd", "model_cost_usd"),
-    ("llm_calls", "model_calls"),
-    ("input_tokens", "model_input_tokens"),
-    ("output_tokens", "model_output_tokens"),
-    ("cached_input_tokens", "model_cached_tokens"),
-    ("reasoning_tokens", "model_reasoning_tokens"),
-];
+use crate::store::query::stats::{JOIN_MODELS, MODEL_SHARES};
 
 /// The groups of an analysis, of which a page of rows is then taken.
 pub(super) const MAX_GROUPS: u32 = 10_000;
@@ -275,8 +265,27 @@ impl<'s> Compiler<'s> {
     pub fn aggregate(&mut self, function: &str, field: &Field, among: &str) -> String {
         match &field.kind {
             FieldKind::Score(name) => format!("round(arrayReduce('{function}', {}), 10)", self.judged(name, among)),
-            _ => format!("round({function}(if({among}, {}, NULL)), 10)", self.number(field)),
+            _ => {
+                let number = self.share_of_chosen_models(field).unwrap_or_else(|| self.number(field));
+                format!("round({function}(if({among}, {number}, NULL)), 10)")
+            }
         }
+    }
+
+    /// Of runs that were chosen by their models, calls, tokens and cost are added up for those models alone.
+    fn share_of_chosen_models(&mut self, field: &Field) -> Option<String> {
+        let (whole, shares) = MODEL_SHARES.into_iter().find(|(whole, _)| field.kind == FieldKind::Number(whole))?;
+        let tests = Vec::from_iter(self.pipeline.tests_of(|kind| *kind == FieldKind::List("models")));
+        if tests.is_empty() || self.by_model || self.pipeline.source != Source::Runs {
+            return None;
+        }
+        let is_chosen = Vec::from_iter(tests.iter().map(|(_, test)| self.test_on_text("value", test))).join(" OR ");
+        let sum =
+            |shares| format!("toFloat64(arraySum(arrayFilter((share, value) -> {is_chosen}, r.{shares}, r.models)))");
+        Some(match whole {
+            "cost_usd" => format!("if({} > 0 AND {1} = 0, NULL, {1})", sum("model_unpriced_calls"), sum(shares)),
+            _ => sum(shares),
+        })
     }
 
     /// Which rows have the amount, known or not. With no such row its sum is 0, where otherwise it may be unknown.
@@ -322,23 +331,31 @@ impl<'s> Compiler<'s> {
         let (text, is_list) = of_person.clone().map_or_else(|| self.text(field), |text| (text, false));
         let subject = if is_list { "value" } else { &text };
         let holds = match test {
-            Test::Compare(sign, number) if is_list => {
-                format!("ifNull(toFloat64OrNull(value) {sign} {}, false)", self.query.number(*number))
-            }
-            Test::Compare(sign, number) => {
+            Test::Compare(sign, number) if !is_list => {
                 format!("ifNull({} {sign} {}, false)", self.number(field), self.query.number(*number))
             }
-            Test::OneOf(values) => format!(
-                "has([{}], {subject})",
-                values.iter().map(|value| self.query.text(value)).collect::<Vec<_>>().join(", ")
-            ),
-            Test::Contains(part) => format!("positionCaseInsensitiveUTF8({subject}, {}) > 0", self.query.text(part)),
-            Test::Exists => format!("{subject} != ''"),
+            _ => self.test_on_text(subject, test),
         };
         match of_person {
             Some(_) => self.people.get_or_insert_default().add(holds),
             None if is_list => format!("arrayExists(value -> {holds}, {text})"),
             None => holds,
+        }
+    }
+
+    fn test_on_text(&mut self, text: &str, test: &Test) -> String {
+        match test {
+            Test::Compare(sign, number) => {
+                format!("ifNull(toFloat64OrNull({text}) {sign} {}, false)", self.query.number(*number))
+            }
+            Test::OneOf(values) => {
+                format!(
+                    "has([{}], {text})",
+                    Vec::from_iter(values.iter().map(|value| self.query.text(value))).join(", ")
+                )
+            }
+            Test::Contains(part) => format!("positionCaseInsensitiveUTF8({text}, {}) > 0", self.query.text(part)),
+            Test::Exists => format!("{text} != ''"),
         }
     }
 }
