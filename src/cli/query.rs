@@ -30,14 +30,14 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
     let answer = client
         .call(Method::POST, &path, &json!({"q": args.query, "format": "json", "limit": args.limit, "tz": args.tz}))
         .await?;
-    client.show_as(&answer, |QueryResult { columns, rows }| {
+    client.show_as(&answer, |QueryResult { columns, rows, has_more }| {
         let rows =
             rows.iter().map(|row| columns.iter().map(|name| row.get(name).cloned().unwrap_or_default()).collect());
         let table = Table { rows: rows.collect(), columns };
         match args.format.as_str() {
             "markdown" => table.to_markdown(),
             "csv" => String::from_utf8_lossy(&table.to_csv()).into_owned(),
-            _ => table.to_terminal(),
+            _ => table.to_terminal() + if has_more { "There are more rows; `--limit` shows them.\n" } else { "" },
         }
     })
 }
