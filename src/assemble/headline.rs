@@ -107,12 +107,18 @@ pub(super) fn content(
     };
     let has_main_call = (0..tree.spans.len()).any(|span| tree.spans[span].role.is_model() && !is_side_work(span));
     // What tools were given and gave back is the run's own only where no model was asked anything.
-    let candidates =
-        || (0..tree.spans.len()).filter(|&span| tree.depths[span] == 0 || !has_main_call || !is_side_work(span));
+    // An SDK's first span is a step like the next, unless it encloses all others.
+    let encloses_all = tree.parents.iter().filter(|parent| parent.is_none()).count() == 1;
+    let is_root = |span: usize| tree.depths[span] == 0 && (encloses_all || tree.spans[span].origin != Origin::Sdk);
+    let candidates = || (0..tree.spans.len()).filter(|&span| is_root(span) || !has_main_call || !is_side_work(span));
     let nearness = |span: usize| {
         let facts = tree.spans[span];
         // WhyOps events all stand side by side.
-        let depth = if facts.origin == Origin::WhyOps { 1 } else { tree.depths[span] };
+        let depth = match facts.origin {
+            Origin::WhyOps => 1,
+            Origin::Sdk if !encloses_all => tree.depths[span].max(1),
+            _ => tree.depths[span],
+        };
         (depth > 0 && (is_side_work(span) || is_embedding(facts)), depth)
     };
     let source = |record: &Facts<'_>, bytes: fn(&Facts<'_>) -> u32| {

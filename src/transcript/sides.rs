@@ -35,6 +35,8 @@ pub struct Said {
     pub is_cut: bool,
     /// Whether it is data of no known shape, which stands whole as one message.
     pub is_data: bool,
+    /// Whether its messages came with their roles.
+    pub is_chat: bool,
 }
 
 impl Said {
@@ -54,13 +56,13 @@ impl Said {
         let history = if is_cut { messages.len() } else { last_of_other.map_or(0, |last| last + 1) };
         let first_new = messages[..history].iter().filter(|message| !message.parts.is_empty()).count();
         messages.retain(|message| !message.parts.is_empty());
-        Self { messages, first_new, is_cut, is_data: false }
+        Self { messages, first_new, is_cut, is_data: false, is_chat: true }
     }
 
     fn unshaped(text: &str, side: Side) -> Self {
         let parsed = json::parse_text(text);
         let is_broken_history = text.starts_with(['[', '{']) && text.contains("\"role\"") && parsed.is_err();
-        if text.is_empty() || (is_broken_history && side == Side::Question) {
+        if text.is_empty() || text == "[]" || (is_broken_history && side == Side::Question) {
             return Self { is_cut: is_broken_history, ..Self::default() };
         }
         let words = parsed.as_ref().ok().and_then(words_in);

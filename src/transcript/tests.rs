@@ -120,6 +120,34 @@ fn steps_come_from_spans_or_else_from_later_calls() {
 }
 
 #[test]
+fn a_call_that_waits_for_the_next_turn_is_made_once() {
+    let all = ["u: Refund it", "call: refund", "result: paid", "a: Done"];
+    let steps =
+        vec![(Some("refund"), "{}".to_owned(), "paid".to_owned()), (None, history(&all[..3]), history(&all[3..]))];
+    check(&[run(&all[..1], &all[1..2]), Sent { steps, ..run(&all[..3], &all[3..]) }], &all);
+}
+
+#[test]
+fn a_guardrail_s_call_hides_no_question() {
+    let (guard, main) = (["s: Moderate", "u: Is it safe?", "a: yes"], ["s: Be kind", "u: Hi", "a: Hello"]);
+    let steps = || Vec::from([guard, main].map(|said| (None, history(&said[..2]), history(&said[2..]))));
+    check(&[Sent { steps: steps(), ..run(&main[1..2], &main[2..]) }], &main);
+    check(&[Sent { steps: steps(), ..run(&guard[..2], &main[2..]) }], &[&guard[..], &main[1..]].concat());
+}
+
+#[test]
+fn results_of_parallel_calls_find_theirs_by_the_arguments() {
+    let call =
+        |city: &str| json!({"id": city, "function": {"name": "weather", "arguments": json!([city]).to_string()}});
+    let asked = json!([{"role": "assistant", "tool_calls": [call("Paris"), call("Rome")]}]).to_string();
+    let step = |tool, input, output| Step { span_id: "s", tool, call_id: "", input, output, error: None };
+    let steps = vec![step(None, "", &asked), step(Some("weather"), r#"[ "Rome" ]"#, "rain")];
+    let turn = Turn { run: &Run::default(), input: "Hi", output: "", instructions: None, steps, skipped_steps: 0 };
+    let result = Transcriber::default().add(&turn).pop().unwrap().message.parts;
+    assert!(matches!(&result[..], [MessagePart::ToolResult { id, .. }] if id == "Rome"), "{result:?}");
+}
+
+#[test]
 fn an_image_is_found_in_each_provider_s_form() {
     let png = "data:image/png;base64,iVBO";
     for (part, expected) in [

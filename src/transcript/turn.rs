@@ -48,6 +48,15 @@ pub struct Transcriber {
     previous: Vec<Message>,
     instructions: Vec<Message>,
     has_begun: bool,
+    /// Those with which the turn before ended, as they wait for an approval or for the client.
+    pending: Vec<Call>,
+}
+
+/// A call of a tool that has no result yet.
+struct Call {
+    id: String,
+    name: String,
+    arguments: String,
 }
 
 impl Transcriber {
@@ -65,9 +74,14 @@ impl Transcriber {
     }
 
     fn transcribe(&mut self, turn: &Turn<'_>) -> Vec<Entry> {
-        let mut writer = Writer { run_id: &turn.run.run_id, entries: Vec::new(), unanswered: Vec::new() };
-        self.open(turn, &mut writer);
-        writer.steps(turn);
+        let has_question = turn.steps.iter().all(|step| step.input != turn.input);
+        let (unanswered, asides) = (std::mem::take(&mut self.pending), if has_question { asides(turn) } else { 0 });
+        let mut writer = Writer { run_id: &turn.run.run_id, entries: Vec::new(), unanswered, has_question };
+        self.open(turn, &turn.steps[asides..], &mut writer);
+        writer.steps(turn, asides);
+        if writer.entries.last().is_none_or(|last| last.message.tools_called().next().is_some()) {
+            self.pending = writer.unanswered;
+        }
         if !writer.entries.is_empty() {
             self.previous = writer.entries.iter().map(|entry| entry.message.clone()).collect();
             self.has_begun = true;
@@ -75,9 +89,9 @@ impl Transcriber {
         writer.entries
     }
 
-    fn open(&mut self, turn: &Turn<'_>, writer: &mut Writer<'_>) {
+    fn open(&mut self, turn: &Turn<'_>, steps: &[Step<'_>], writer: &mut Writer<'_>) {
         let own = Said::read(turn.input, Side::Question, turn.run.input_preview == CUT_INPUT);
-        let first_call = turn.steps.iter().find(|step| step.tool.is_none()).filter(|_| turn.skipped_steps == 0);
+        let first_call = steps.iter().find(|step| step.tool.is_none()).filter(|_| turn.skipped_steps == 0);
         let sent = Said::read(first_call.map_or("", |call| call.input), Side::Question, false);
         let is_system = |message: &&Message| message.role == role::SYSTEM;
         let with_instructions = if own.messages.iter().any(|message| is_system(&message)) { &own } else { &sent };
@@ -97,9 +111,19 @@ impl Transcriber {
         let lacks_words = own.is_data || own.new_messages().next().is_none();
         let has_question = !sent.is_data && sent.new_messages().next().is_some() && !own.is_cut;
         let said = if has_question && (is_call_fuller || lacks_words) { &sent } else { &own };
-        said.messages[self.first_unseen(said)..].iter().filter(|message| !is_system(message)).for_each(|message| {
-            writer.say(message.clone(), None);
-        });
+        // The first call brings the results of the tools that ran before it, and their spans say more.
+        let ran_first = Vec::from_iter(steps.iter().take_while(|step| step.tool.is_some()));
+        let has_span = |part: &MessagePart| {
+            let MessagePart::ToolResult { id, .. } = part else { return false };
+            ran_first.iter().any(|step| step.call_id == id || step.call_id.is_empty())
+        };
+        let (first_unseen, is_resumed) = (self.first_unseen(said), !writer.unanswered.is_empty());
+        for message in said.messages[first_unseen..].iter().filter(|message| !is_system(message)) {
+            let parts = Vec::from_iter(message.parts.iter().filter(|part| !(is_resumed && has_span(part))).cloned());
+            if !parts.is_empty() {
+                writer.say(Message::new(&message.role, parts), None);
+            }
+        }
         if said.is_cut {
             writer.say(Message::saying(role::NOTICE, CUT_NOTICE), None);
         }
@@ -128,6 +152,34 @@ impl Transcriber {
     }
 }
 
+/// How many of the first steps are model calls that the user never saw, such as a guardrail's or a router's. Their answers
+/// lead to no tool, and the next call does not go on from them.
+fn asides(turn: &Turn<'_>) -> usize {
+    let own = Said::read(turn.input, Side::Question, false);
+    if own.is_data || own.new_messages().next().is_none() {
+        return 0;
+    }
+    let is_aside = |pair: &&[Step<'_>]| {
+        let [call, next] = pair else { return false };
+        if call.tool.is_some() || next.tool.is_some() {
+            return false;
+        }
+        let (answer, next) =
+            (Said::read(call.output, Side::Answer, false), Said::read(next.input, Side::Question, false));
+        let goes_on = |said: &Message| {
+            said.tools_called().next().is_some() || next.messages.iter().any(|sent| sent.is_same_as(said))
+        };
+        !next.is_data && next.new_messages().next().is_some() && !answer.new_messages().any(goes_on)
+    };
+    turn.steps.windows(2).take_while(is_aside).count()
+}
+
+/// Whatever their spaces and the order of their members.
+fn is_same_json(one: &str, other: &str) -> bool {
+    let parse = serde_json::from_str::<serde_json::Value>;
+    one == other || parse(one).is_ok_and(|one| parse(other).is_ok_and(|other| one == other))
+}
+
 fn is_repeat(shown: &Message, message: &Message) -> bool {
     shown.is_same_as(message) || (shown.role == role::TOOL && message.role == role::TOOL)
 }
@@ -142,18 +194,22 @@ fn is_printed_object(text: &str) -> bool {
 struct Writer<'w> {
     run_id: &'w str,
     entries: Vec<Entry>,
-    /// The ids and names of the tool calls that have no result yet.
-    unanswered: Vec<(String, String)>,
+    unanswered: Vec<Call>,
+    /// Whether the run itself says what was asked. Otherwise any call may hold that.
+    has_question: bool,
 }
 
 impl Writer<'_> {
     fn say(&mut self, mut message: Message, span_id: Option<&str>) {
         for part in &mut message.parts {
             match part {
-                MessagePart::ToolCall { id, name, .. } => self.unanswered.push((id.clone(), name.clone())),
+                MessagePart::ToolCall { id, name, arguments } => {
+                    self.unanswered.push(Call { id: id.clone(), name: name.clone(), arguments: arguments.clone() });
+                }
                 MessagePart::ToolResult { id, name, .. } => {
                     if let Some(call) = self.unanswered_call(id, name) {
-                        (*id, *name) = self.unanswered.remove(call);
+                        let call = self.unanswered.remove(call);
+                        (*id, *name) = (call.id, call.name);
                     }
                 }
                 _ => {}
@@ -163,19 +219,22 @@ impl Writer<'_> {
     }
 
     fn unanswered_call(&self, id: &str, name: &str) -> Option<usize> {
-        let by_id = self.unanswered.iter().position(|(asked, _)| !id.is_empty() && asked == id);
+        let by_id = self.unanswered.iter().position(|asked| !id.is_empty() && asked.id == id);
         let is_unnamed = |asked_id: &str| name.is_empty() && (id.is_empty() || asked_id.is_empty());
-        by_id.or_else(|| self.unanswered.iter().position(|(asked_id, asked)| asked == name || is_unnamed(asked_id)))
+        by_id.or_else(|| self.unanswered.iter().position(|asked| asked.name == name || is_unnamed(&asked.id)))
     }
 
-    fn steps(&mut self, turn: &Turn<'_>) {
+    fn steps(&mut self, turn: &Turn<'_>, asides: usize) {
         if turn.skipped_steps > 0 {
             let notice =
                 format!("The first {} steps of this run are left out; its spans have them.", turn.skipped_steps);
             self.say(Message::saying(role::NOTICE, notice), None);
         }
         let (opening, mut has_called, mut has_tool_run) = (self.entries.len(), false, false);
-        for step in &turn.steps {
+        let errors_of =
+            |step: &Step<'_>| Vec::from_iter(turn.run.errors.iter().filter(|one| one.span_id == step.span_id));
+        turn.steps[..asides].iter().flat_map(errors_of).for_each(|error| self.fail(error));
+        for step in &turn.steps[asides..] {
             if let Some(name) = step.tool {
                 self.tool(name, step);
                 has_tool_run = true;
@@ -188,7 +247,7 @@ impl Writer<'_> {
             for message in answer.new_messages().filter(|message| !is_printed_object(&message.text())) {
                 self.say(message.clone(), Some(step.span_id));
             }
-            turn.run.errors.iter().filter(|error| error.span_id == step.span_id).for_each(|error| self.fail(error));
+            errors_of(step).into_iter().for_each(|error| self.fail(error));
         }
         self.close(&Said::read(turn.output, Side::Answer, false), opening);
         let shows = |step: &Step<'_>, error: &RunError| {
@@ -202,7 +261,11 @@ impl Writer<'_> {
         if step.input.is_empty() && step.output.is_empty() && step.error.is_none() && self.has_asked_for(name) {
             return;
         }
-        let (id, name, span_id) = (step.call_id.to_owned(), name.to_owned(), Some(step.span_id));
+        // Of parallel calls to one tool, the arguments tell which a span without an id is.
+        let is_alike = |call: &&Call| call.name == name && is_same_json(&call.arguments, step.input);
+        let alike = || self.unanswered.iter().find(is_alike).map_or("", |call| &call.id);
+        let id = if step.call_id.is_empty() { alike() } else { step.call_id }.to_owned();
+        let (name, span_id) = (name.to_owned(), Some(step.span_id));
         if self.unanswered_call(&id, &name).is_none() {
             let call = MessagePart::ToolCall { id: id.clone(), name: name.clone(), arguments: step.input.to_owned() };
             self.say(Message::new(role::ASSISTANT, vec![call]), span_id);
@@ -223,7 +286,9 @@ impl Writer<'_> {
         let place = last.and_then(|last| sent.messages.iter().rposition(|one| one.is_same_as(last)));
         // A call that does not go on from there has a history of its own, or one without the assistant's messages.
         for message in &sent.messages[place.map_or(sent.first_new, |place| place + 1)..] {
-            self.say_if_new(message, has_tool_run || place.is_none());
+            let is_shown = place.is_none() && self.entries.iter().any(|entry| entry.message.is_same_as(message));
+            let has_own_question = sent.is_chat && !is_shown && !self.has_question;
+            self.say_if_new(message, has_tool_run || (place.is_none() && !has_own_question));
         }
     }
 
