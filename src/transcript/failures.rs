@@ -17,6 +17,7 @@ const MAX_TEXT_BYTES: usize = 2000;
 const MAX_PATTERNS: usize = 50;
 const MAX_PATTERN_BYTES: usize = 500;
 const EXPLAINING_KEYS: [&str; 7] = ["error", "message", "error_message", "errorMessage", "detail", "reason", "text"];
+const OUTCOME_KEYS: [&str; 6] = ["status", "code", "statusCode", "status_code", "details", "error_description"];
 /// What an `error` member says when there is none.
 const NO_ERROR: [&str; 9] = ["none", "null", "false", "no", "ok", "success", "no error", "no errors", "n/a"];
 
@@ -26,7 +27,7 @@ static HAS_SIGN: Pattern = LazyLock::new(|| Regex::new("(?i-u)error|exception|tr
 static OPENS_AS_ERROR: Pattern = LazyLock::new(|| {
     let doing = "executing|calling|invoking|running|fetching|retrieving|reading|processing|while";
     let openings = [
-        r"(?i:\[?(?:tool |fatal )?(?:error|exception)(?: -?\d+)?[:!\]]\s*\S)",
+        r"(?i:\[?(?:tool |fatal )?(?:error|exception)(?: -?\d+)?[:!\]]\s*(?:[^0\s]|0\S))",
         r"(?-u:(?:\w+\.)*[A-Z]\w*)(?:Error|Exception)(?:: \S|\(['\x22])",
         &format!(r"Error (?:{doing}) [^\n]*: \S"),
         r"An? (?:unexpected )?error (?:has )?occurred(?-u:\b)",
@@ -36,6 +37,8 @@ static OPENS_AS_ERROR: Pattern = LazyLock::new(|| {
     Regex::new(&format!(r"^\s*(?:{})", openings.join("|"))).ok()
 });
 static HAS_STACK: Pattern = LazyLock::new(|| Regex::new(r#"\n[ \t]+(?:at |File ")"#).ok());
+/// A page's title above its address, as a search gives it.
+static IS_HIT: Pattern = LazyLock::new(|| Regex::new(r"^[^\n]+\n\s*(?i:url: |link: )?https?://").ok());
 /// A dictionary as Python prints it.
 static PRINTED_ERROR: Pattern = LazyLock::new(|| Regex::new(r#"^\{'error': ['"](.+?)['"](?:\}$|, ')"#).ok());
 
@@ -103,10 +106,11 @@ impl FailureRule {
             }
             (Self::ErrorMember, Some(printed)) => matches(&PRINTED_ERROR, printed),
             (Self::ErrorMember, None) => {
-                layer.get("error").is_some_and(is_set) && !["success", "ok"].iter().any(is_true) && !is_record(layer)
+                let is_denied = ["success", "ok"].iter().any(is_true);
+                layer.get("error").is_some_and(is_set) && !is_denied && !is_record(layer) && !is_mere_field(layer)
             }
             (Self::ErrorText, Some(text)) => {
-                let is_brief = text.len() <= MAX_TEXT_BYTES || matches(&HAS_STACK, text);
+                let is_brief = (text.len() <= MAX_TEXT_BYTES && !matches(&IS_HIT, text)) || matches(&HAS_STACK, text);
                 text.starts_with("Traceback (most recent call last)") || (matches(&OPENS_AS_ERROR, text) && is_brief)
             }
             (Self::ErrorText, None) => false,
@@ -120,12 +124,26 @@ fn is_about_call(object: &Value<'_>) -> bool {
     is_envelope(object) || object.entries().len() == 1 || (is_explained && !is_record(object))
 }
 
-/// Something that was looked up has an id and further fields. An answer of JSON-RPC has an id too.
+fn is_id(key: &str) -> bool {
+    key == "id" || key.ends_with("_id") || key.ends_with("Id")
+}
+
+/// Something that was looked up has an id, and a status or further fields. An answer of JSON-RPC has an id too.
 fn is_record(object: &Value<'_>) -> bool {
-    let is_id = |key: &str| key == "id" || key.ends_with("_id") || key.ends_with("Id");
     let is_of_call = |key: &str| ["request", "trace", "tool", "call"].iter().any(|word| key.starts_with(word));
     let has_id = object.entries().iter().any(|(key, _)| is_id(key) && !is_of_call(key));
-    has_id && object.entries().len() > 3 && object.get("success") != Some(&Value::Bool(false))
+    let has_more = object.entries().len() > 3 || object.get("status").is_some_and(|word| word.as_str().is_some());
+    has_id && has_more && object.get("success") != Some(&Value::Bool(false))
+}
+
+/// Whether its `error` is one field among others, such as a colour or a tolerance, and too short to be a message.
+fn is_mere_field(object: &Value<'_>) -> bool {
+    let is_of_outcome = |key: &str| EXPLAINING_KEYS.contains(&key) || OUTCOME_KEYS.contains(&key);
+    let is_short = |text: &str| text.split_whitespace().filter(|word| word.contains(char::is_alphabetic)).count() < 2;
+    let is_code = |text: &str| text.contains('_') || text.ends_with("Error") || text.chars().count() > 12;
+    object.get("error").and_then(Value::as_str).is_some_and(|text| is_short(text) && !is_code(text) && text.is_ascii())
+        && object.entries().iter().any(|(key, value)| !is_of_outcome(key) && *value != Value::Null)
+        && !["success", "ok"].iter().any(|key| object.get(key) == Some(&Value::Bool(false)))
 }
 
 /// A number may be a measurement, and an object of numbers a tally.
@@ -136,7 +154,9 @@ fn is_set(error: &Value<'_>) -> bool {
             let is_none = NO_ERROR.iter().any(|word| word.eq_ignore_ascii_case(text.trim()));
             !is_none && text.chars().any(char::is_alphabetic)
         }
-        Value::Map(members) => members.iter().any(|(_, member)| member.as_str().is_some() && is_set(member)),
+        Value::Map(members) => {
+            members.iter().any(|(key, member)| !is_id(key) && member.as_str().is_some() && is_set(member))
+        }
         _ => false,
     }
 }
@@ -209,6 +229,8 @@ mod tests {
         for text in [
             "Error handling in Rust: a guide",
             "Errors: 0",
+            "Error: 0\nWarning: 2\nPassed: 40",
+            "TypeError: Cannot read properties of undefined - a forum\nhttps://forum.test/7",
             "Exceptions to the refund policy: none",
             "Error processing is done in a queue.",
             "No error was found.",
@@ -228,6 +250,10 @@ mod tests {
             json!({"success": true, "error": "cache was cold"}),
             json!({"job": "nightly", "status": "error"}),
             json!({"id": 7, "name": "nightly", "status": "error", "error": "disk full"}),
+            json!({"jobId": "j1", "status": "error", "message": "disk full"}),
+            json!({"data": {"views": 1}, "error": {"code": "ok", "message": "", "log_id": "2024ABC"}}),
+            json!({"primary": "blue", "error": "red"}),
+            json!({"mean": 4, "error": "0.3 mm"}),
             json!([{"line": 3, "error": "unused import"}]),
             json!({"logs": [{"error": "disk full"}]}),
         ] {
