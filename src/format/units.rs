@@ -28,6 +28,8 @@ impl Unit {
     }
 
     pub fn show_difference(self, difference: f64) -> String {
+        // Equal sums may differ in their last digits.
+        let difference = if difference.abs() < 1e-12 { 0.0 } else { difference };
         match self {
             Self::Share => signed_points(difference),
             _ => format!("{}{}", sign(difference), self.show(difference.abs())),

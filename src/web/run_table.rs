@@ -32,7 +32,7 @@ pub fn table(viewer: &Viewer, runs: &[RunView], used_as: Use) -> Markup {
                     @if used_as == Use::MainList { th.pick { span.unseen { "Compare" } } }
                     th { "Run" }
                     th.medium.optional { "User" }
-                    @if has_scores { th.narrow.optional { "Scores" } }
+                    @if has_scores { th.scores.optional { "Scores" } }
                     th.narrow.spare { "Status" }
                     (heading("duration", "Duration", "number narrow optional"))
                     (heading("tokens", "Tokens", "number roomy"))

@@ -49,16 +49,17 @@ fn pill(viewer: &Viewer, score: &ScoreView) -> Markup {
     html! { span.pill.score.(class(viewer, score)) { bdi { (score.name) } " " strong { (verdict) } } }
 }
 
-/// For a table's narrow cell: the latest few, with their names as tooltips.
+/// For a table's narrow cell: the latest few.
 pub fn cell(viewer: &Viewer, scores: &[ScoreView]) -> Markup {
+    let whose = |score: &ScoreView| score.author.as_ref().map(|author| format!(", by {author}")).unwrap_or_default();
     html! {
         @for score in scores.iter().rev().take(IN_A_ROW) {
-            span.pill.score.(class(viewer, score)) title=(score.name) {
-                span.unseen { (score.name) " " }
-                (verdict(score).unwrap_or("note".into()))
+            span.pill.score.(class(viewer, score)) title={ (score.name) (whose(score)) } {
+                bdi.clip { (score.name) } " " strong.clip { (verdict(score).unwrap_or("note".into())) }
             }
             " "
         }
+        @if scores.len() > IN_A_ROW { span.aside { "+" (scores.len() - IN_A_ROW) } }
     }
 }
 

@@ -5,6 +5,7 @@ use maud::{Markup, html};
 use super::viewer::Viewer;
 use crate::format::units::{self, balance, compact, count, dollars, duration, percent, signed_percent};
 use crate::format::zone::Zone;
+use crate::model::text::shorten;
 use crate::model::{RunStatus, Timestamp, kind};
 use crate::read::params::Params;
 use crate::read::views::Totals;
@@ -137,7 +138,7 @@ pub fn figure(label: &str, value: &Markup, note: &str) -> Markup {
         .figure {
             dt { (label) }
             dd { (value) }
-            @if !note.is_empty() { dd.note title=(note) { (note) } }
+            @if !note.is_empty() { dd.note { (shorten(note, 120)) } }
         }
     }
 }

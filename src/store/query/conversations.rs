@@ -231,12 +231,18 @@ impl SiteStore {
         query.fetch(&sql).await?.pop().ok_or_else(StoreError::misfit)
     }
 
-    /// Those on the conversations that the filter selects, and on their runs.
+    /// Of the conversations that the filter selects, each once: by its own score, or else by the mean of its runs'.
     pub async fn conversation_scores(&self, filter: &Filter) -> Result<Vec<ScoreTotals>> {
         let judged = |query: &mut Query<'_>| {
             let is_selected =
                 format!("conversation_id IN (SELECT conversation_id FROM {})", filter.conversations(query));
-            judged_runs(&query.select(Table::Runs).and(is_selected), query)
+            format!(
+                "(SELECT j.name AS name, coalesce(avgIf(j.value, NOT j.is_run), avg(j.value)) AS value,
+                      groupUniqArrayArray(j.labels) AS labels, toUInt8(0) AS is_run, min(j.started_at) AS started_at
+                  FROM {} AS j
+                  GROUP BY j.name, j.unit)",
+                judged_runs(&query.select(Table::Runs).and(is_selected), query)
+            )
         };
         self.add_up_scores(&judged, &[]).await
     }

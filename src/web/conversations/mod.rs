@@ -34,7 +34,7 @@ pub(super) async fn list(viewer: Viewer) -> Page {
                     tr {
                         th { "Conversation" }
                         th.medium.optional { "User" }
-                        @if has_scores { th.narrow { "Scores" } }
+                        @if has_scores { th.scores { "Scores" } }
                         th.narrow.spare { "Status" }
                         (heading("turns", "Turns", "number narrow spare"))
                         (heading("duration", "Duration", "number narrow roomy"))
@@ -57,8 +57,6 @@ pub(super) fn summary(viewer: &Viewer, ConversationSummary { totals, scores }: &
     let linked = |name: &str, value: &str, text: String| {
         html! { a.plain href=(viewer.link(HERE, &selection.with(name, value))) { (text) } }
     };
-    let mut scores = Vec::from_iter(scores);
-    scores.sort_by_key(|score| score.conversations == 0);
     let each = totals.cost_usd.map(|cost| format!("{} each", dollars(Some(cost / all)))).unwrap_or_default();
     let turns = format!("{} turns each", decimal((totals.turns as f64 / all * 10.0).round() / 10.0));
     let with_errors = linked("has_errors", "true", percent(totals.with_errors as f64 / all));
@@ -66,9 +64,9 @@ pub(super) fn summary(viewer: &Viewer, ConversationSummary { totals, scores }: &
         @if totals.conversations > 0 {
             dl.figures.card aria-label="Conversations" {
                 (figure("Conversations", &linked("sort", "", count(totals.conversations)), &turns))
-                @for score in scores.into_iter().take(SHOWN_SCORES) { (score_figure(viewer, score)) }
+                @for score in scores.iter().take(SHOWN_SCORES) { (score_figure(viewer, score)) }
                 (figure("With errors", &with_errors, &several(totals.with_errors, "conversation")))
-                (figure("Their cost", &widgets::cost(totals.cost_usd, totals.unpriced_calls), &each))
+                (figure("Cost of all", &widgets::cost(totals.cost_usd, totals.unpriced_calls), &each))
                 (figure("Median length", &widgets::maybe_duration(totals.median_duration_ms), ""))
             }
         }
@@ -79,18 +77,15 @@ pub(super) fn summary(viewer: &Viewer, ConversationSummary { totals, scores }: &
 fn score_figure(viewer: &Viewer, score: &NameSummary) -> Markup {
     let (filter, judged) = (format!("score.{}", score.name), scores::judged(score));
     let link = |wanted: &str| viewer.link(HERE, &viewer.bounded_selection().with(&filter, wanted));
-    let all = (score.runs + score.conversations) as f64;
-    let usual = score
-        .labels
-        .first()
-        .map(|one| format!("{} {}", percent((one.runs + one.conversations) as f64 / all), one.label));
+    let all = score.conversations as f64;
+    let usual = score.labels.first().map(|one| format!("{} {}", percent(one.conversations as f64 / all), one.label));
     let rate = score.mean.filter(|_| score.is_binary).zip(viewer.reader.site.is_higher_better(&score.name));
     html! {
         .figure {
             dt { "Score: " bdi { (score.name) } }
             dd { a.plain href=(link("*")) { (score.shown_mean().or(usual).unwrap_or_default()) } }
-            dd.note title={ "of " (judged) } {
-                @if let Some((rate, is_higher_better)) = rate.filter(|_| score.runs == 0) {
+            dd.note {
+                @if let Some((rate, is_higher_better)) = rate {
                     @let (worst, share) = if is_higher_better { ("0", 1.0 - rate) } else { ("1", rate) };
                     a href=(link(worst)) { (count((share * all).round() as u64)) " went badly" } " "
                 }
