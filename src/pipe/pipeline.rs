@@ -65,6 +65,15 @@ impl Pipeline {
         certain.filter(move |one| !one.negated && is_wanted(&one.field.kind)).map(|one| (&one.field, &one.test))
     }
 
+    /// Where users are measured by their groups, or for one group: the key under which what each did is shared out.
+    pub fn splits_users_by(&self) -> Option<&String> {
+        let tests = self.tests_of(|kind| matches!(kind, FieldKind::Group(_)));
+        let chosen = tests.filter(|(_, test)| matches!(test, Test::OneOf(ids) if ids.len() == 1));
+        let mut fields = self.by.iter().chain(chosen.map(|(field, _)| field));
+        let key = fields.find_map(|field| if let FieldKind::Group(key) = &field.kind { Some(key) } else { None });
+        key.filter(|_| self.source == Source::Users && !self.measures.is_empty())
+    }
+
     pub fn asks_for_bots(&self) -> bool {
         let tested = self.filters.iter().flatten().flatten().map(|condition| &condition.field);
         tested.chain(&self.by).any(|field| field.kind == FieldKind::Text("is_bot"))

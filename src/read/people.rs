@@ -7,27 +7,47 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::filters::one_group;
-use super::params::{ByKey, FLAG, Paging, TEXT, count, next_cursor, parameters};
+use super::params::{ByKey, FLAG, ORDER, Paging, TEXT, Window, count, next_cursor, one_of, parameters};
 use super::{Question, Reader};
 use crate::error::{Error, Result};
 use crate::model::{Profile, Subject, Timestamp};
 use crate::pipe::Attribution;
 use crate::store::{
-    EventFilter, EventTotals, Filter, GroupActivity, Landing, SiteStore, SpanQuery, Totals, UserActivity, history,
+    ActivityQuery, ActivitySort, Balance, EventFilter, EventTotals, Filter, GroupActivity, Landing, SiteStore,
+    SpanQuery, Totals, UserActivity, history,
 };
 
 const MEMBERS_SHOWN: usize = 100;
 
+const SORTS: [(&str, ActivitySort); 6] = [
+    ("time", ActivitySort::Time),
+    ("runs", ActivitySort::Runs),
+    ("events", ActivitySort::Events),
+    ("cost", ActivitySort::Cost),
+    ("revenue", ActivitySort::Revenue),
+    ("margin", ActivitySort::Margin),
+];
+
 parameters! {
-    /// Users, most recently active first
-    pub struct ListUsers {
+    pub struct Listing {
+        #[flatten] window: Window,
         #[flatten] paging: Paging,
-        /// Text in the user's ids or properties
+        /// Text in their ids or properties
         q: Option<String> = TEXT,
+        /// What to sort by; time is that of their last activity
+        sort: ActivitySort = one_of!(SORTS).or("time"),
+        /// The greatest first, or the least
+        #[name = "order"]
+        ascending: bool = ORDER.or("desc"),
+        /// How many a page has
+        limit: usize = count::<1000>().or("50"),
+    }
+
+    /// Users; with a range, those who were active in it, with their totals of it
+    pub struct ListUsers {
+        #[flatten] listing: Listing,
         /// A group that they belong to now
         group: ByKey<String> = TEXT,
-        /// Users in a page
-        limit: usize = count::<1000>().or("50"),
     }
 
     /// One user
@@ -38,13 +58,11 @@ parameters! {
         include_deleted: bool = FLAG.or("false"),
     }
 
-    /// Groups, most recently active first
+    /// Groups; with a range, those that were active in it, with their totals of it
     pub struct ListGroups {
-        #[flatten] paging: Paging,
+        #[flatten] listing: Listing,
         /// The kind of group, such as company
         group_key: Option<String> = TEXT,
-        /// Groups in a page
-        limit: usize = count::<1000>().or("50"),
     }
 
     /// One group
@@ -65,7 +83,7 @@ pub struct ProfileTotals {
     /// Of the sales whose amount in dollars is known, less refunds.
     pub revenue_usd: f64,
     pub unpriced_sales: u64,
-    /// Revenue less cost. Null where nothing is known of one of them.
+    /// Revenue less cost. Null where nothing is known of one of them, or where unpriced sales may undo a loss.
     pub margin_usd: Option<f64>,
 }
 
@@ -100,18 +118,21 @@ pub struct GroupView {
     pub properties: Map<String, Value>,
     /// The 100 most recently active. `/api/v1/users?group.<key>=` has all.
     pub members: Vec<UserActivity>,
+    pub member_count: u64,
     pub totals: ProfileTotals,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct UserList {
     pub users: Vec<UserActivity>,
+    pub total: u64,
     pub next_cursor: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct GroupList {
     pub groups: Vec<GroupActivity>,
+    pub total: u64,
     pub next_cursor: Option<String>,
 }
 
@@ -124,9 +145,15 @@ async fn totals(
     let runs = Filter { user_ids, group, ..Filter::default() };
     let (of_runs, of_events) = tokio::try_join!(store.totals(&runs), store.event_totals(&events))?;
     let EventTotals { events, revenue: revenue_usd, unpriced_sales, .. } = of_events;
-    let margin_usd =
-        of_runs.cost_usd.filter(|_| unpriced_sales == 0 || revenue_usd != 0.0).map(|cost| revenue_usd - cost);
+    let margin_usd = Balance::margin(revenue_usd, unpriced_sales, of_runs.cost_usd);
     Ok(ProfileTotals { of_runs, events, revenue_usd, unpriced_sales, margin_usd })
+}
+
+impl Listing {
+    fn into_query(self) -> Result<ActivityQuery> {
+        let Self { window, paging, q: search, sort, ascending, limit } = self;
+        Ok(ActivityQuery { search, range: window.range()?, sort, ascending, after: paging.cursor, limit })
+    }
 }
 
 impl Question for ListUsers {
@@ -134,9 +161,8 @@ impl Question for ListUsers {
 
     async fn answer(self, reader: &Reader) -> Result<UserList> {
         let group = one_group(self.group)?.map(|(group_key, id)| Subject { group_key, id });
-        let page =
-            reader.store.users(self.q.as_deref(), group.as_ref(), self.paging.cursor.as_ref(), self.limit).await?;
-        Ok(UserList { users: page.items, next_cursor: next_cursor(page.next) })
+        let (page, total) = reader.store.users(&self.listing.into_query()?, group.as_ref()).await?;
+        Ok(UserList { users: page.items, total, next_cursor: next_cursor(page.next) })
     }
 }
 
@@ -187,8 +213,8 @@ impl Question for ListGroups {
     type Answer = GroupList;
 
     async fn answer(self, reader: &Reader) -> Result<GroupList> {
-        let page = reader.store.groups(self.group_key.as_deref(), self.paging.cursor.as_ref(), self.limit).await?;
-        Ok(GroupList { groups: page.items, next_cursor: next_cursor(page.next) })
+        let (page, total) = reader.store.groups(&self.listing.into_query()?, self.group_key.as_deref()).await?;
+        Ok(GroupList { groups: page.items, total, next_cursor: next_cursor(page.next) })
     }
 }
 
@@ -198,15 +224,21 @@ impl Question for GetGroup {
     async fn answer(self, Reader { store, .. }: &Reader) -> Result<GroupView> {
         let Self { group_key, group_id } = self;
         let subject = Subject { group_key: group_key.clone(), id: group_id.clone() };
-        let (profile, members) = tokio::try_join!(
-            history::profile(store, &subject),
-            store.users(None, Some(&subject), None, MEMBERS_SHOWN)
-        )?;
+        let latest = ActivityQuery { limit: MEMBERS_SHOWN, ..ActivityQuery::default() };
+        let (profile, (members, member_count)) =
+            tokio::try_join!(history::profile(store, &subject), store.users(&latest, Some(&subject)))?;
         let totals = totals(store, None, Some((group_key.clone(), group_id.clone()))).await?;
         let has_profile = profile.updated_at != Timestamp(0) && !profile.hidden;
         if !has_profile && members.items.is_empty() && totals.of_runs.is_empty() && totals.events == 0 {
             return Err(Error::NotFound("there is no such group".into()));
         }
-        Ok(GroupView { group_key, group_id, properties: profile.properties, members: members.items, totals })
+        Ok(GroupView {
+            group_key,
+            group_id,
+            properties: profile.properties,
+            members: members.items,
+            member_count,
+            totals,
+        })
     }
 }

@@ -76,6 +76,20 @@ pub fn heading_with_range(viewer: &Viewer, here: &str, title: &str, usual: Usual
     html! { .heading { h1 { (title) } .actions { (ranges(viewer, here, usual)) (dates(viewer, here)) } } }
 }
 
+/// For a list of users or groups.
+pub fn heading_with_search(viewer: &Viewer, here: &str, title: &str) -> Markup {
+    let hint = "Search ids and properties";
+    html! {
+        (heading_with_range(viewer, here, title, Usual::AllTime))
+        form.filters action=(here) role="search" {
+            input.wide type="search" name="q" value=[viewer.params.text("q")] placeholder=(hint) aria-label=(hint);
+            (hidden(viewer, &viewer.params.without(&["q", "cursor"])))
+            button { "Search" }
+        }
+        (chips(viewer, here, &["sort", "order", "cursor", "limit"], &viewer.params))
+    }
+}
+
 fn presets(viewer: &Viewer) -> Vec<(&'static str, Params)> {
     let last = |length| Params::default().with("last", length);
     let yesterday = viewer.zone.to_clock(Timestamp::now()).plus(-Timestamp::DAY).date();

@@ -6,7 +6,7 @@ use maud::{Markup, html};
 use super::failure::Page;
 use super::run_table::{self, Use};
 use super::viewer::{Viewer, path};
-use super::{layout, users, widgets};
+use super::{filters, layout, users, widgets};
 use crate::format::units::count;
 use crate::read::Question;
 use crate::read::params::Params;
@@ -17,13 +17,19 @@ use crate::read::views::GroupActivity;
 pub(super) async fn list(viewer: Viewer) -> Page {
     let list = viewer.ask::<ListGroups>(&viewer.params).await?;
     let content = html! {
-        .heading { h1 { "Groups" } }
+        (filters::heading_with_search(&viewer, "/groups", "Groups"))
         .card {
             table {
-                thead { tr { th { "Group" } th.number.optional { "Members" } (users::activity_headings()) } }
+                thead {
+                    tr {
+                        th { (widgets::several(list.total, "group")) }
+                        th.number.optional { "Members" }
+                        (users::activity_headings(&viewer, Some("/groups")))
+                    }
+                }
                 tbody { @for group in &list.groups { (row(&viewer, group)) } }
             }
-            @if list.groups.is_empty() { (widgets::empty("No user has joined a group yet.")) }
+            @if list.groups.is_empty() { (widgets::empty("No group matches. One appears when a user joins it.")) }
         }
         p.aside { "A run or event counts for the groups that were active for its user at the time." }
         (widgets::pager(&viewer, "/groups", list.next_cursor.as_deref()))
@@ -40,10 +46,7 @@ fn row(viewer: &Viewer, group: &GroupActivity) -> Markup {
                 }
             }
             td.number.optional { (count(group.members)) }
-            td.number { (count(group.runs)) }
-            td.number.roomy { (count(group.events)) }
-            (users::balance_cells(&group.balance))
-            td.number.muted.optional { (widgets::time(viewer, group.last_active_at)) }
+            (users::activity_cells(viewer, [group.runs, group.events], &group.balance, group.last_active_at))
         }
     }
 }
@@ -61,7 +64,8 @@ pub(super) async fn one(viewer: Viewer, Path((group_key, group_id)): Path<(Strin
             }
         }
         (users::totals(&group.totals))
-        (users::table(&viewer, "Members, with all their activity", &group.members))
+        (users::table(&viewer, "Members, with all their activity", &group.members, None))
+        (widgets::capped(group.members.len(), group.member_count, "members", Some(&viewer.link("/users", &of_group))))
         section.card.padded.spaced { (users::properties(&group.properties)) }
         @if !latest.runs.is_empty() {
             h2.section { "Latest runs" }

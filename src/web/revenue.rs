@@ -13,13 +13,15 @@ use crate::model::Event;
 use crate::pipe::Range;
 use crate::read::params::{Params, Window, one_of, parameters};
 use crate::read::query::MAX_ROWS;
+use crate::read::views::Balance;
 
 const HERE: &str = "/revenue";
 const PARTS: [(&str, &str); 3] = [("source", "Source"), ("medium", "Medium"), ("campaign", "Campaign")];
 const TOUCHES: [(&str, &str); 2] = [("first", "First touch"), ("last", "Last touch")];
 const WHO: [(&str, &str); 2] = [("all", "Everybody"), ("paying", "Paying")];
 const SUMS: &str = "count, sum revenue_usd, sum cost_usd, sum unpriced_sales, sum unpriced_calls";
-const ROWS_SHOWN: usize = 50;
+const PAYING: &str = "where revenue_usd > 0 or unpriced_sales > 0";
+const ROWS_SHOWN: u32 = 50;
 
 parameters! {
     struct Address {
@@ -35,7 +37,6 @@ parameters! {
 
 type Row = Map<String, Json>;
 
-#[derive(Default)]
 struct Sums {
     people: u64,
     revenue: f64,
@@ -45,18 +46,17 @@ struct Sums {
 }
 
 impl Sums {
-    /// Of rows whose columns start with `prefix`.
-    fn of<'r>(rows: impl IntoIterator<Item = &'r Row>, prefix: &str) -> Self {
-        let mut sums = Self::default();
-        for row in rows {
-            let number = |name: &str| row.get(&format!("{prefix}{name}")).and_then(Json::as_f64).unwrap_or(0.0);
-            sums.people += row.get("count").and_then(Json::as_u64).unwrap_or(1);
-            sums.revenue += number("revenue_usd");
-            sums.cost += number("cost_usd");
-            sums.unpriced_sales += number("unpriced_sales") as u64;
-            sums.unpriced_calls += number("unpriced_calls") as u64;
+    /// Of a row whose columns start with `prefix`.
+    fn of(row: Option<&Row>, prefix: &str) -> Self {
+        let cell = |name: &str| row.and_then(|row| row.get(name)?.as_f64()).unwrap_or(0.0);
+        let number = |name: &str| cell(&format!("{prefix}{name}"));
+        Self {
+            people: cell("count") as u64,
+            revenue: number("revenue_usd"),
+            cost: number("cost_usd"),
+            unpriced_sales: number("unpriced_sales") as u64,
+            unpriced_calls: number("unpriced_calls") as u64,
         }
-        sums
     }
 
     fn known_cost(&self) -> Option<f64> {
@@ -64,14 +64,14 @@ impl Sums {
     }
 
     fn margin(&self) -> Option<f64> {
-        self.known_cost().filter(|_| self.revenue != 0.0 || self.unpriced_sales == 0).map(|cost| self.revenue - cost)
+        Balance::margin(self.revenue, self.unpriced_sales, self.known_cost())
     }
 
     fn cells(&self) -> Markup {
         html! {
             td.number.narrow { (widgets::revenue(self.revenue, self.unpriced_sales)) }
             td.number.narrow { (widgets::cost(self.known_cost(), self.unpriced_calls)) }
-            td.number.narrow { (widgets::margin(self.margin())) }
+            td.number.narrow { (widgets::margin(self.margin(), self.unpriced_sales)) }
         }
     }
 }
@@ -88,26 +88,29 @@ pub(super) async fn page(viewer: Viewer) -> Page {
         .map(|(end, at)| at.map(|at| format!(" | {end} {at}")).unwrap_or_default())
         .concat();
     let field = format!("{touch}_{part}");
-    let paying_only = if who == "paying" { " and revenue_usd > 0" } else { "" };
-    let by_touch = format!("users{range} | {SUMS} by {field} | sort revenue_usd");
-    let paying = format!("users{range} | where revenue_usd > 0 | count by {field}");
-    let losses = format!(
-        "users{range} | where margin_usd < 0{paying_only} \
-         | list distinct_id, source, runs, revenue_usd, cost_usd, margin_usd, unpriced_sales, unpriced_calls \
-         | sort margin_usd asc"
-    );
+    let users = |stages: &str| format!("users{range} | {stages}");
+    let losing = format!("where margin_usd < 0{}", if who == "paying" { " and revenue_usd > 0" } else { "" });
+    let by_touch = users(&format!("{SUMS} by {field} | sort revenue_usd"));
+    let columns = "distinct_id, source, runs, revenue_usd, cost_usd, margin_usd, unpriced_sales, unpriced_calls";
+    let losses = users(&format!("{losing} | list {columns} | sort margin_usd asc"));
     let sandbox = format!("*{range} | where environment = {} | sum revenue_usd", Event::SANDBOX);
     let ask = async |text: &str, limit| viewer.table(text, limit).await.map(|table| table.to_objects());
-    let (groups, payers, losers, tests) = tokio::try_join!(
-        ask(&by_touch, MAX_ROWS),
-        ask(&paying, MAX_ROWS),
-        ask(&losses, ROWS_SHOWN as u32),
-        ask(&sandbox, 1)
+    let sums = async |text: String| ask(&text, 1).await.map(|rows| Sums::of(rows.first(), "sum_"));
+    let payers_by_touch = users(&format!("{PAYING} | count by {field}"));
+    let (all, paying, tests, groups, payers, losers) = tokio::try_join!(
+        sums(users(SUMS)),
+        sums(users(&format!("{PAYING} | count"))),
+        sums(sandbox),
+        ask(&by_touch, ROWS_SHOWN + 1),
+        ask(&payers_by_touch, MAX_ROWS),
+        ask(&losses, ROWS_SHOWN),
     )?;
+    let is_full = losers.len() == ROWS_SHOWN as usize;
+    let losing = if is_full { sums(users(&format!("{losing} | count"))).await?.people } else { 0 };
     let as_query = |text: &str| viewer.link("/analyze", &Params::default().with("q", text));
     let content = html! {
         (filters::heading_with_range(&viewer, HERE, "Revenue", Usual::AllTime))
-        (totals(&Sums::of(&groups, "sum_"), Sums::of(&payers, "sum_").people, Sums::of(&tests, "sum_").revenue))
+        (totals(&all, paying.people, tests.revenue))
         .heading.section {
             h2.title { "Margin by " (part) }
             .actions {
@@ -115,10 +118,18 @@ pub(super) async fn page(viewer: Viewer) -> Page {
             }
         }
         (by_key(heading, &field, &groups, &payers))
+        @if groups.len() > ROWS_SHOWN as usize {
+            p.aside.capped { "These are the " (ROWS_SHOWN) " with the most revenue." }
+        }
         p.aside { "Of people who were active in this range. " a href=(as_query(&by_touch)) { "Open as a query" } }
         .heading.section { h2.title { "Who costs more than they pay" } (widgets::choices(&viewer, HERE, "who", &WHO)) }
         (by_person(&viewer, &losers))
-        p.aside { "The greatest losses first. " a href=(as_query(&losses)) { "Open as a query" } }
+        (widgets::capped(losers.len(), losing, "people", Some(&as_query(&losses))))
+        p.aside {
+            "The greatest losses first. "
+            @if all.unpriced_sales > 0 { "Who paid in another currency is left out, as their margin is not known. " }
+            a href=(as_query(&losses)) { "Open as a query" }
+        }
     };
     Ok(layout::page(&viewer, HERE, "Revenue", &content))
 }
@@ -133,7 +144,7 @@ fn totals(all: &Sums, paying: u64, in_sandbox: f64) -> Markup {
         dl.figures.card {
             (figure("Revenue", &widgets::revenue(all.revenue, all.unpriced_sales), &apart))
             (figure("Model cost", &widgets::cost(all.known_cost(), all.unpriced_calls), "of runs that name a user"))
-            (figure("Margin", &widgets::margin(all.margin()), &kept.unwrap_or_default()))
+            (figure("Margin", &widgets::margin(all.margin(), all.unpriced_sales), &kept.unwrap_or_default()))
             (figure("Paying", &html! { (count(paying)) }, &format!("of {} people", count(all.people))))
         }
         @if all.revenue == 0.0 && all.unpriced_sales == 0 {
@@ -158,9 +169,9 @@ fn by_key(heading: &str, field: &str, groups: &[Row], payers: &[Row]) -> Markup 
                     }
                 }
                 tbody {
-                    @for group in groups.iter().take(ROWS_SHOWN) {
-                        @let sums = Sums::of([group], "sum_");
-                        @let paying = payers.iter().filter(|payers| payers[field] == group[field]);
+                    @for group in groups.iter().take(ROWS_SHOWN as usize) {
+                        @let sums = Sums::of(Some(group), "sum_");
+                        @let paying = payers.iter().find(|payers| payers[field] == group[field]);
                         tr {
                             td.clip {
                                 @if let Some(key) = group[field].as_str() { bdi { (key) } } @else {
@@ -197,7 +208,7 @@ fn by_person(viewer: &Viewer, people: &[Row]) -> Markup {
                             td.clip { (widgets::user(viewer, person["distinct_id"].as_str())) }
                             td.clip.optional { (person["source"].as_str().unwrap_or_default()) }
                             td.number.spare { (count(person["runs"].as_u64().unwrap_or(0))) }
-                            (Sums::of([person], "").cells())
+                            (Sums::of(Some(person), "").cells())
                         }
                     }
                 }

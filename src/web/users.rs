@@ -7,10 +7,10 @@ use super::failure::Page;
 use super::timeline::{self, Entry, Link};
 use super::viewer::{Viewer, path};
 use super::widgets::{self, figure};
-use super::{content, layout};
+use super::{content, filters, layout};
 use crate::error::Result;
 use crate::format::units::{count, duration};
-use crate::model::Status;
+use crate::model::{Status, Timestamp};
 use crate::read::Question;
 use crate::read::events::ListEvents;
 use crate::read::params::{CURSOR, Paging, Parameters, WINDOW, next_cursor};
@@ -22,45 +22,52 @@ use crate::web::scores;
 const TIMELINE: usize = 60;
 const SHOWN_ALIASES: usize = 50;
 
-pub fn activity_headings() -> Markup {
+/// With the address of a list, they sort it.
+pub fn activity_headings(viewer: &Viewer, list: Option<&str>) -> Markup {
+    let columns = [
+        ("runs", "Runs", "number narrow spare"),
+        ("events", "Events", "number narrow roomy"),
+        ("cost", "Cost", "number narrow"),
+        ("revenue", "Revenue", "number narrow"),
+        ("margin", "Margin", "number narrow"),
+        ("time", "Last active", "number optional"),
+    ];
     html! {
-        th.number.narrow { "Runs" }
-        th.number.narrow.roomy { "Events" }
-        th.number.narrow { "Cost" }
-        th.number.narrow.spare { "Revenue" }
-        th.number.narrow.spare { "Margin" }
-        th.number.optional { "Last active" }
+        @for (key, name, class) in columns {
+            @if let Some(list) = list { (widgets::sorting(viewer, list, key, name, class)) } @else { th.(class) { (name) } }
+        }
     }
 }
 
-pub fn balance_cells(balance: &Balance) -> Markup {
+pub fn activity_cells(viewer: &Viewer, [runs, events]: [u64; 2], balance: &Balance, last: Timestamp) -> Markup {
+    let cost = Some(balance.cost_usd).filter(|cost| *cost > 0.0 || balance.unpriced_calls == 0);
     html! {
-        td.number.narrow { (widgets::cost(Some(balance.cost_usd), balance.unpriced_calls)) }
-        td.number.narrow.spare { (widgets::revenue(balance.revenue_usd, balance.unpriced_sales)) }
-        td.number.narrow.spare { (widgets::margin(balance.margin_usd)) }
+        td.number.spare { (count(runs)) }
+        td.number.roomy { (count(events)) }
+        td.number.narrow { (widgets::cost(cost, balance.unpriced_calls)) }
+        td.number.narrow { (widgets::revenue(balance.revenue_usd, balance.unpriced_sales)) }
+        td.number.narrow { (widgets::margin(balance.margin_usd, balance.unpriced_sales)) }
+        td.number.muted.optional { (widgets::time(viewer, last)) }
     }
 }
 
-pub fn table(viewer: &Viewer, heading: &str, users: &[UserActivity]) -> Markup {
+pub fn table(viewer: &Viewer, heading: &str, users: &[UserActivity], list: Option<&str>) -> Markup {
     html! {
         .card {
             table {
-                thead { tr { th { (heading) } (activity_headings()) } }
+                thead { tr { th { (heading) } (activity_headings(viewer, list)) } }
                 tbody {
                     @for user in users {
                         tr {
                             td.clip {
                                 a.row href=(viewer.link_to_item("/users", &user.distinct_id)) { (user.distinct_id) }
                             }
-                            td.number { (count(user.runs)) }
-                            td.number.roomy { (count(user.events)) }
-                            (balance_cells(&user.balance))
-                            td.number.muted.optional { (widgets::time(viewer, user.last_active_at)) }
+                            (activity_cells(viewer, [user.runs, user.events], &user.balance, user.last_active_at))
                         }
                     }
                 }
             }
-            @if users.is_empty() { (widgets::empty("Nobody yet.")) }
+            @if users.is_empty() { (widgets::empty("Nobody matches.")) }
         }
     }
 }
@@ -69,7 +76,7 @@ pub fn totals(totals: &ProfileTotals) -> Markup {
     let extra = html! {
         (figure("Events", &html! { (count(totals.events)) }, ""))
         (figure("Revenue", &widgets::revenue(totals.revenue_usd, totals.unpriced_sales), ""))
-        (figure("Margin", &widgets::margin(totals.margin_usd), "revenue less cost"))
+        (figure("Margin", &widgets::margin(totals.margin_usd, totals.unpriced_sales), "revenue less cost"))
     };
     widgets::totals(&totals.of_runs, &extra)
 }
@@ -84,8 +91,8 @@ pub fn properties(properties: &serde_json::Map<String, serde_json::Value>) -> Ma
 pub(super) async fn list(viewer: Viewer) -> Page {
     let list = viewer.ask::<ListUsers>(&viewer.params).await?;
     let content = html! {
-        .heading { h1 { "Users" } (widgets::search(&viewer, "/users", "q", "Search ids and properties")) }
-        (table(&viewer, "User", &list.users))
+        (filters::heading_with_search(&viewer, "/users", "Users"))
+        (table(&viewer, &widgets::several(list.total, "user"), &list.users, Some("/users")))
         (widgets::pager(&viewer, "/users", list.next_cursor.as_deref()))
     };
     Ok(layout::page(&viewer, "/users", "Users", &content))

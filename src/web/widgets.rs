@@ -86,9 +86,9 @@ pub fn revenue(revenue_usd: f64, unpriced_sales: u64) -> Markup {
     }
 }
 
-pub fn margin(margin_usd: Option<f64>) -> Markup {
+pub fn margin(margin_usd: Option<f64>, unpriced_sales: u64) -> Markup {
     match margin_usd {
-        Some(margin) => html! { span.worse[margin < 0.0] { (balance(margin)) } },
+        Some(margin) => html! { span.worse[margin < 0.0] { (balance(margin)) @if unpriced_sales > 0 { "+" } } },
         None => html! { span.muted { "unknown" } },
     }
 }
@@ -224,15 +224,6 @@ pub fn hidden(viewer: &Viewer, params: &Params) -> Markup {
     html! {
         @for (name, value) in &params.with("site_id", &viewer.reader.site.id).0 {
             input type="hidden" name=(name) value=(value);
-        }
-    }
-}
-
-pub fn search(viewer: &Viewer, here: &str, name: &str, hint: &str) -> Markup {
-    html! {
-        form.search action=(here) role="search" {
-            input type="search" name=(name) value=[viewer.params.text(name)] placeholder=(hint) aria-label=(hint);
-            (hidden(viewer, &Params::default()))
         }
     }
 }

@@ -5,6 +5,7 @@ use serde::{Deserialize, Deserializer};
 use super::scope::Query;
 use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{Timestamp, id_hash};
+use crate::pipe::Range;
 
 pub(super) const DURATION_MS: &str = "((toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at)) / 1e6)";
 
@@ -19,6 +20,11 @@ pub(super) const RUN_STATUS: &str = "if(
 /// Text to group by, cut as names are.
 pub(super) fn as_key(text: &str) -> String {
     format!("leftUTF8({text}, {MAX_LABEL_BYTES})")
+}
+
+/// Whether a time in nanoseconds is in the range.
+pub(super) fn within(nanos: &str, Range { from, to }: Range) -> String {
+    format!("({nanos} >= {} AND {nanos} < {})", from.unwrap_or_default().0, to.unwrap_or(Timestamp(i64::MAX)).0)
 }
 
 pub(super) fn is_user(ids: &[String], query: &mut Query<'_>) -> String {

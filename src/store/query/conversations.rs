@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::columns::{RUN_STATUS, nanos};
-use super::page::page_sql;
+use super::page::{counted_page, page_sql};
 use super::scope::Query;
 use super::score_sql::{ScoreTest, conversation_target};
 use super::score_totals::judged_runs;
@@ -81,14 +81,6 @@ pub struct ConversationTotals {
     /// Null where there are calls and none has a price.
     pub cost_usd: Option<f64>,
     pub unpriced_calls: u64,
-}
-
-#[derive(Deserialize)]
-struct Listed {
-    #[serde(flatten)]
-    conversation: Conversation,
-    sort_value: i64,
-    total: u64,
 }
 
 /// A row for each conversation of these runs. ClickHouse works out only the columns that are used.
@@ -207,11 +199,7 @@ impl SiteStore {
              {order}",
             filter.conversations(&mut query)
         );
-        let position =
-            |last: &Listed| Position { value: last.sort_value, id: last.conversation.conversation_id.clone() };
-        let Page { items, next } = Page::new(query.fetch::<Listed>(&sql).await?, limit, position);
-        let total = items.first().map_or(0, |first| first.total);
-        Ok((Page { items: items.into_iter().map(|one| one.conversation).collect(), next }, total))
+        Ok(counted_page(query.fetch(&sql).await?, limit, |last: &Conversation| last.conversation_id.clone()))
     }
 
     pub async fn conversation_totals(&self, filter: &Filter) -> Result<ConversationTotals> {

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use super::columns::nanos;
 use super::error_pattern::{MESSAGE_OF_SPAN, PLACE_OF_SPAN, pattern};
+use super::page::counted_page;
 use super::profiles::{PERSON, People};
 use crate::model::Timestamp;
 use crate::store::{Filter, Result, SiteStore};
@@ -44,13 +45,6 @@ pub struct ErrorExample {
     pub run_id: Option<String>,
     pub span_id: Option<String>,
     pub message: String,
-}
-
-#[derive(Deserialize)]
-struct Listed {
-    #[serde(flatten)]
-    group: ErrorGroup,
-    total: u64,
 }
 
 impl SiteStore {
@@ -106,8 +100,7 @@ impl SiteStore {
              ORDER BY count DESC, last_seen DESC, pattern
              LIMIT {limit}"
         );
-        let listed: Vec<Listed> = query.fetch(&sql).await?;
-        let total = listed.first().map_or(0, |first| first.total);
-        Ok((listed.into_iter().map(|one| one.group).collect(), total))
+        let (page, total) = counted_page(query.fetch(&sql).await?, limit, |last: &ErrorGroup| last.id.clone());
+        Ok((page.items, total))
     }
 }

@@ -52,7 +52,7 @@ pub use export::{ExportScope, ExportedChange, RecordKey};
 pub use filter::{Bounds, Filter};
 pub use labels::Label;
 pub use page::{Page, Position};
-pub use people::{Balance, GroupActivity, UserActivity};
+pub use people::{ActivityQuery, ActivitySort, Balance, GroupActivity, UserActivity};
 pub use pipe::{Conversion, Exposure, Slice};
 pub use reprice::{Calls, ModelUse, position_of};
 pub use runs::{RunDetail, Sort, SortKey};

@@ -25,6 +25,23 @@ impl<T> Page<T> {
     }
 }
 
+/// An item with the columns `sort_value`, where its list has pages, and `count() OVER () AS total`.
+#[derive(serde::Deserialize)]
+pub(super) struct Listed<T> {
+    #[serde(flatten)]
+    item: T,
+    #[serde(default)]
+    sort_value: i64,
+    total: u64,
+}
+
+/// From up to one item more than `limit`, with the number of all.
+pub(super) fn counted_page<T>(listed: Vec<Listed<T>>, limit: usize, id: impl Fn(&T) -> String) -> (Page<T>, u64) {
+    let Page { items, next } = Page::new(listed, limit, |last| Position { value: last.sort_value, id: id(&last.item) });
+    let total = items.first().map_or(0, |first| first.total);
+    (Page { items: items.into_iter().map(|one| one.item).collect(), next }, total)
+}
+
 /// The last item of a page. The next page starts after it, whatever has been added since.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub struct Position {

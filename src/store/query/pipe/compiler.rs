@@ -4,11 +4,11 @@ use serde_json::Value as Json;
 
 use crate::model::{Event, Timestamp};
 use crate::pipe::{
-    Attribution, Clock, Condition, ErrorPart, Field, FieldKind, Measure, Period, Pipeline, Range, Rows, Source, Step,
-    Test,
+    Attribution, Clock, Condition, ErrorPart, Field, FieldKind, Measure, Period, Pipeline, Rows, Source, Step, Test,
 };
 use crate::store::query::columns::as_key;
 use crate::store::query::error_pattern;
+use crate::store::query::people::margin;
 use crate::store::query::profiles::{PERSON, People};
 use crate::store::query::scope::Query;
 use crate::store::query::stats::{JOIN_MODELS, MODEL_SHARES};
@@ -38,11 +38,6 @@ pub(super) struct Compiler<'s> {
 pub(super) fn is_page_view(table: &str) -> String {
     let names = Event::PAGE_VIEWS.map(|name| format!("'{name}'")).join(", ");
     format!("({table}.category = '{}' OR {table}.name IN ({names}))", Event::NAVIGATION)
-}
-
-/// Whether a time in nanoseconds is in the range.
-pub(super) fn within(nanos: &str, Range { from, to }: Range) -> String {
-    format!("({nanos} >= {} AND {nanos} < {})", from.unwrap_or_default().0, to.unwrap_or(Timestamp(i64::MAX)).0)
 }
 
 /// The aggregate that lists the period numbers for which `among` holds, each once and in no order. For each person a
@@ -178,6 +173,7 @@ impl<'s> Compiler<'s> {
                     format!("arrayMap(object -> {}, r.all_metadata)", as_key(&self.query.json_text("object", key)));
                 return (format!("emptyArrayToSingle(arrayDistinct(arrayFilter(one -> one != '', {each})))"), true);
             }
+            FieldKind::Group(key) if self.pipeline.splits_users_by() == Some(key) => "r.own_group".to_owned(),
             FieldKind::Group(key) => {
                 let at = self.time_for_groups();
                 return (self.people.get_or_insert_default().groups_at(at, key, &mut self.query), true);
@@ -220,7 +216,9 @@ impl<'s> Compiler<'s> {
 
     /// To group by. A row with several values counts for each.
     pub fn key(&mut self, field: &Field) -> String {
-        if let FieldKind::Group(key) = &field.kind {
+        if let FieldKind::Group(key) = &field.kind
+            && self.pipeline.splits_users_by() != Some(key)
+        {
             let at = self.time_for_groups();
             let group = self.people.get_or_insert_default().each_group_at(at, key, &mut self.query);
             self.key_conditions.push(group.condition);
@@ -243,7 +241,12 @@ impl<'s> Compiler<'s> {
 
     /// Over the rows for which `among` holds.
     pub fn measure(&mut self, measure: &Measure, among: &str) -> String {
+        let is_counted = matches!(measure, Measure::Count | Measure::Unique(_));
+        let among = if is_counted && self.pipeline.splits_users_by().is_some() { "r.is_member" } else { among };
         match measure {
+            Measure::Sum(Field { kind: FieldKind::Number("margin_usd"), .. }) => {
+                margin(|column| format!("ifNull(sum(r.{column}), 0)"))
+            }
             Measure::Count => format!("toFloat64(countIf({among}))"),
             Measure::Unique(field) => match self.text(field) {
                 (list, true) => format!("toFloat64(uniqExactArray(arrayFilter(value -> value != '', {list})))"),

@@ -7,11 +7,12 @@
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
-use super::compiler::{Compiler, MAX_GROUPS, NANOS, key_cell, within};
+use super::compiler::{Compiler, MAX_GROUPS, NANOS, key_cell};
 use crate::format::table::Table;
 use crate::model::Timestamp;
 use crate::pipe::{Funnel, Range};
 use crate::store::Result;
+use crate::store::query::columns::within;
 
 const EXCLUDED_BIT: usize = Funnel::MAX_STEPS;
 const TIME_SHIFT: usize = EXCLUDED_BIT + 1;

@@ -3,10 +3,11 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use super::compiler::{Compiler, MAX_GROUPS, NANOS, distinct_periods, key_cell, within};
+use super::compiler::{Compiler, MAX_GROUPS, NANOS, distinct_periods, key_cell};
 use crate::format::table::Table;
 use crate::pipe::{Period, Range, Retention};
 use crate::store::Result;
+use crate::store::query::columns::within;
 
 /// Cohorts, where no range is given.
 const USUAL_PERIODS: i64 = 12;

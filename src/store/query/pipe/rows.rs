@@ -1,13 +1,13 @@
 //! The rows that a pipeline starts from, each kind with the columns that its fields name.
 
-use super::compiler::{Compiler, is_page_view, within};
+use super::compiler::{Compiler, is_page_view};
 use crate::model::{Event, Timestamp};
 use crate::pipe::{Range, Source};
 use crate::store::Table;
-use crate::store::query::columns::{DURATION_MS, RUN_STATUS};
+use crate::store::query::columns::{DURATION_MS, RUN_STATUS, within};
 use crate::store::query::conversations::{conversations_of, shares_conversation_with};
-use crate::store::query::people::{contributions, totals_among};
-use crate::store::query::profiles::{PERSON, People};
+use crate::store::query::people::{contributions, is_active_in, totals_among};
+use crate::store::query::profiles::{GroupAt, PERSON, People};
 use crate::store::query::select::Select;
 
 impl Compiler<'_> {
@@ -135,17 +135,27 @@ impl Compiler<'_> {
 
     /// Those who did something in the range, with their totals of it. With no range, all. A hidden profile hides no
     /// revenue or cost, since the site id can hide one.
+    ///
+    /// Where they are split by a group's key, a user has a row for each group that they were in, with what they did at
+    /// the time, and one for each that they are in now. For the latter, each contribution comes once more, as `is_now`.
     fn users(&mut self, range: Range) -> String {
-        let in_range = match range {
-            Range { from: None, to: None } => "true".to_owned(),
-            _ => format!("NOT r.is_profile AND {}", within("r.at", range)),
+        let (rows, mut people, in_range) = (contributions(&mut self.query), People::default(), is_active_in(range));
+        let (is_now, group, is_in_group) = match self.pipeline.splits_users_by() {
+            Some(key) => {
+                let time = "if(r.is_now, now64(9, 'UTC'), fromUnixTimestamp64Nano(r.at, 'UTC'))";
+                let GroupAt { id, condition } = people.each_group_at(time, key, &mut self.query);
+                ("arrayJoin([0, 1])", id, format!("{condition} AND (r.is_now OR NOT r.is_profile)"))
+            }
+            None => ("0", "''".to_owned(), "true".to_owned()),
         };
-        let (rows, people) = (contributions(&mut self.query), People::default().join(&self.query));
+        let people = people.join(&self.query);
         format!(
             "SELECT
                  u.user AS distinct_id,
                  fromUnixTimestamp64Nano(u.first_active_at, 'UTC') AS time,
                  fromUnixTimestamp64Nano(u.last_active_at, 'UTC') AS last_seen,
+                 u.own_group AS own_group,
+                 u.is_member AS is_member,
                  u.runs AS runs,
                  u.events AS events,
                  if(u.unpriced_sales > 0 AND u.revenue_usd = 0, NULL, u.revenue_usd) AS revenue_usd,
@@ -154,13 +164,14 @@ impl Compiler<'_> {
                  u.unpriced_calls AS unpriced_calls,
                  u.unpriced_sales AS unpriced_sales
              FROM (
-                 SELECT {PERSON} AS user, min(r.at) AS first_active_at, {}
-                 FROM {rows} AS r {people}
-                 WHERE NOT (p.hidden AND r.is_profile)
-                 GROUP BY user
+                 SELECT {PERSON} AS user, {group} AS own_group, max(r.is_now) AS is_member, min(r.at) AS first_active_at,
+                     {}
+                 FROM (SELECT *, {is_now} AS is_now FROM {rows}) AS r {people}
+                 WHERE NOT (p.hidden AND r.is_profile) AND {is_in_group}
+                 GROUP BY user, own_group
                  HAVING max({in_range})
              ) AS u",
-            totals_among(&in_range),
+            totals_among(&format!("{in_range} AND r.is_now = 0")),
         )
     }
 }
