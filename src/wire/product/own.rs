@@ -8,13 +8,14 @@ use crate::model::{Level, Subject, Timestamp, Value};
 use crate::wire::fields::as_time;
 use crate::wire::{Decoded, Fields};
 
-/// A smaller difference may be the way here.
-const TOLERATED_SKEW: i64 = 3 * Timestamp::SECOND;
+/// The way here looks like a clock that is behind. Rounding down to this takes most of that out, so that an event stays
+/// before the run that it leads to, and one page's batches are all corrected alike.
+const SKEW_STEP: i64 = Timestamp::SECOND / 4;
 
 /// How far the sender's clock is behind ours, in nanoseconds. A funnel compares its times with a server's.
 pub fn skew(body: &Value<'_>, now: Timestamp) -> i64 {
     let skew = body.get("sent_at").and_then(as_time).map_or(0, |sent_at| now.0 - sent_at.0);
-    if skew.abs() > TOLERATED_SKEW { skew } else { 0 }
+    skew - skew.rem_euclid(SKEW_STEP)
 }
 
 pub fn event<'a>(mut fields: Fields<'_>, skew: i64, arrival: &Arrival) -> Decoded<'a> {
