@@ -1,6 +1,6 @@
 //! What the JSON routes share: a lenient body, whatever its content type, and parts that are refused one by one.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use axum::extract::Request;
 use axum::http::{HeaderMap, header};
@@ -13,7 +13,7 @@ use super::route::receive;
 use crate::edge::App;
 use crate::error::{Error, Result};
 use crate::ingest::{Batch, CurrentUsers};
-use crate::model::{SiteId, Subject, Timestamp, Value, derived_id};
+use crate::model::{Event, SiteId, Subject, Timestamp, Value, derived_id, id_hash};
 use crate::monitor::Refused;
 use crate::wire::product::Arrival;
 use crate::wire::{Decoded, FieldError, Item, Waiting, from_utf16, json};
@@ -31,6 +31,8 @@ pub struct Sink<'b> {
     waiting: Vec<Waiting>,
     /// Each event of a batch may repeat one sign-in.
     changes_taken: HashSet<String>,
+    /// How many events each person has at each time.
+    ties: HashMap<(u64, Timestamp), i64>,
 }
 
 #[derive(Default)]
@@ -57,7 +59,16 @@ pub fn user_agent(headers: &HeaderMap) -> String {
 impl<'b> Sink<'b> {
     pub fn new(app: &'b App, batch: &'b mut Batch, user_agent: &'b str) -> Self {
         let (now, tally) = (batch.received_at, Tally::default());
-        Self { app, batch, now, tally, user_agent, waiting: Vec::new(), changes_taken: HashSet::new() }
+        Self {
+            app,
+            batch,
+            now,
+            tally,
+            user_agent,
+            waiting: Vec::new(),
+            changes_taken: HashSet::new(),
+            ties: HashMap::new(),
+        }
     }
 
     pub fn arrival(&self) -> Arrival {
@@ -85,12 +96,16 @@ impl<'b> Sink<'b> {
         match item {
             Item::Record(record) => self.batch.push_stated(*record, self.app.limits.runless_bytes)?,
             Item::Event(event) => {
+                let event = self.settled(*event);
                 if event.is_handover {
                     self.app.ingest.devices.remember(&self.batch.writer.site.id, &event);
                 }
-                self.batch.push_event(*event)?;
+                self.batch.push_event(event)?;
             }
-            Item::Captured(event) => self.batch.push_captured(*event)?,
+            Item::Captured(event) => {
+                let event = self.settled(*event);
+                self.batch.push_captured(event)?;
+            }
             Item::Change(change) => {
                 let Subject { group_key, id } = &change.subject;
                 if self.changes_taken.insert(derived_id(&[group_key, id, &change.change_id])) {
@@ -102,6 +117,13 @@ impl<'b> Sink<'b> {
             Item::Warning(warning) => self.batch.warning = Some(warning),
         }
         Ok(())
+    }
+
+    /// Events of one person with one time keep the order in which they were sent, a nanosecond apart.
+    fn settled(&mut self, mut event: Event) -> Event {
+        let earlier = self.ties.entry((id_hash(&event.distinct_id), event.time)).or_default();
+        event.time = event.time.plus(std::mem::replace(earlier, *earlier + 1));
+        event
     }
 
     /// Takes what had to wait for its devices to be looked up.
@@ -119,7 +141,7 @@ impl<'b> Sink<'b> {
         match waiting {
             Waiting::ForCurrentUser(mut event) => {
                 event.distinct_id = users.of(&event.device_id).unwrap_or(&event.device_id).to_owned();
-                self.batch.push_event(*event)
+                self.push(Item::Event(event))
             }
             Waiting::IfSeen { device, .. } if users.is_complete && users.of(&device).is_none() => Ok(()),
             Waiting::IfSeen { items, .. } => items.into_iter().try_for_each(|item| self.push(item)),

@@ -48,6 +48,7 @@
   let errors = 0;
   let isLanding = true;
   let lastPage = "";
+  let lastTime = 0;
 
   const newId = () => Array.from(crypto.getRandomValues(new Uint32Array(4)), (part) => part.toString(36)).join("");
   const hasConsent = () => !isRefused && (state.consent ?? options.consent !== "required");
@@ -116,7 +117,9 @@
       const { id, url, referrer } = session();
       const who = { user_id: state.user, device_id: state.device, session_id: id };
       const where = { page: currentPage(), visit: { url, referrer }, environment: options.environment };
-      const what = { name, event_id: newId(), time: Date.now(), ...fields, properties };
+      // Two events of one millisecond keep their order, also in two batches.
+      lastTime = Math.floor(lastTime) === Date.now() ? lastTime + 0.001 : Date.now();
+      const what = { name, event_id: newId(), time: lastTime, ...fields, properties };
       const event = JSON.stringify({ ...what, ...who, ...where });
       if (queue.push(event) > MAX_QUEUED) console.warn("Spanloom dropped an event that waited too long", queue.shift());
       // No beacon could take more than this.
