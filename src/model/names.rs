@@ -25,6 +25,13 @@ pub fn label<'a>(value: &Value<'a>) -> Option<Text<'a>> {
     value.as_label().filter(|label| label.len() <= MAX_LABEL_BYTES)
 }
 
+/// What a program makes of a value that it does not have. As an id, it would be shared by strangers.
+pub fn is_placeholder(id: &str) -> bool {
+    ["undefined", "null", "none", "nil", "<nil>", "nan", "[object Object]"]
+        .iter()
+        .any(|one| one.eq_ignore_ascii_case(id))
+}
+
 /// One text, a list, or a list as JSON text.
 pub fn tags(value: &Value<'_>) -> Vec<String> {
     let given = || value.items().iter().chain([value]).filter_map(Value::as_label).map(String::from).collect();

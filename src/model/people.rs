@@ -35,6 +35,18 @@ impl Change {
         Self { subject, change_id: random_id(), at: Timestamp::default(), operation }
     }
 
+    /// Of the users and groups that it is about.
+    pub fn ids(&self) -> impl Iterator<Item = &str> {
+        let others = match &self.operation {
+            Operation::IdentifiedAs { user: id, .. }
+            | Operation::IdentifiedFrom { alias: id, .. }
+            | Operation::AddGroup { id, .. } => std::slice::from_ref(id),
+            Operation::SetGroups { ids, .. } => ids,
+            _ => &[],
+        };
+        others.iter().chain([&self.subject.id]).map(String::as_str)
+    }
+
     /// A sign-in sent with the site id may be ignored, so the same one sent with a key must not pass for its repeat.
     pub fn note_credential(&mut self, credential: Credential) {
         if let (Operation::IdentifiedAs { by, .. }, Credential::Public) = (&mut self.operation, credential) {

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
+use crate::model::names::is_placeholder;
 use crate::model::{Change, Credential, Operation, Tie};
 
 /// Each id that is an alias, and an id nearer to its person.
@@ -12,6 +13,7 @@ impl<'c> Links<'c> {
     /// `changes` come oldest first.
     ///
     /// An id follows its first sign-in only, so two people who share a device stay two. These are ignored:
+    /// - one with a placeholder for an id, as earlier versions stored;
     /// - one that would close a cycle;
     /// - one from the very session in which its subject had signed in, which is a change of account;
     /// - one sent with the site id for somebody who has signed in as a user, since anybody could send that.
@@ -19,7 +21,7 @@ impl<'c> Links<'c> {
         let mut links = Self::default();
         let (mut sessions, mut signed_in, mut users) = (HashSet::new(), HashSet::new(), HashSet::new());
         let mut visitors = BTreeMap::new();
-        for change in changes {
+        for change in changes.iter().filter(|change| !change.ids().any(is_placeholder)) {
             let id = change.subject.id.as_str();
             match &change.operation {
                 Operation::SessionStarted { session_id } => _ = sessions.insert(session_id),

@@ -13,6 +13,7 @@ use super::route::receive;
 use crate::edge::App;
 use crate::error::{Error, Result};
 use crate::ingest::{Batch, CurrentUsers};
+use crate::model::names::is_placeholder;
 use crate::model::{Event, SiteId, Subject, Timestamp, Value, derived_id, id_hash};
 use crate::monitor::Refused;
 use crate::wire::product::Arrival;
@@ -20,6 +21,8 @@ use crate::wire::{Decoded, FieldError, Item, Waiting, from_utf16, json};
 
 /// An answer lists no more of a body's mistakes.
 const MAX_LISTED: usize = 100;
+const NO_ID: &str =
+    "an id such as `undefined` or `null` names nobody, so no sign-in, profile or group was stored for it";
 
 /// Takes a body's parts into its batch.
 pub struct Sink<'b> {
@@ -28,6 +31,7 @@ pub struct Sink<'b> {
     pub now: Timestamp,
     pub tally: Tally,
     user_agent: &'b str,
+    is_bot: bool,
     waiting: Vec<Waiting>,
     /// Each event of a batch may repeat one sign-in.
     changes_taken: HashSet<String>,
@@ -59,12 +63,14 @@ pub fn user_agent(headers: &HeaderMap) -> String {
 impl<'b> Sink<'b> {
     pub fn new(app: &'b App, batch: &'b mut Batch, user_agent: &'b str) -> Self {
         let (now, tally) = (batch.received_at, Tally::default());
+        let is_bot = Arrival::new(batch.writer.site.id.clone(), now, user_agent).client.is_bot;
         Self {
             app,
             batch,
             now,
             tally,
             user_agent,
+            is_bot,
             waiting: Vec::new(),
             changes_taken: HashSet::new(),
             ties: HashMap::new(),
@@ -79,8 +85,14 @@ impl<'b> Sink<'b> {
     pub fn take(&mut self, part: Decoded<'_>) -> Result<Option<FieldError>> {
         let Tally { accepted, refused, problems, .. } = &mut self.tally;
         match part {
-            Ok(items) => {
+            Ok(mut items) => {
                 *accepted += 1;
+                let is_bot = |item: &Item<'_>| matches!(item, Item::Event(event) if event.client.is_bot);
+                let is_change = |item: &Item<'_>| matches!(item, Item::Change(_));
+                if items.iter().any(is_change) && (self.is_bot || items.iter().any(is_bot)) {
+                    items.retain(|item| !is_change(item));
+                    self.batch.warning = Some("a bot's events are kept, but it gets no sign-in, profile or group");
+                }
                 items.into_iter().try_for_each(|item| self.push(item)).map(|()| None)
             }
             Err(error) => {
@@ -106,6 +118,7 @@ impl<'b> Sink<'b> {
                 let event = self.settled(*event);
                 self.batch.push_captured(event)?;
             }
+            Item::Change(change) if change.ids().any(is_placeholder) => self.batch.warning = Some(NO_ID),
             Item::Change(change) => {
                 let Subject { group_key, id } = &change.subject;
                 if self.changes_taken.insert(derived_id(&[group_key, id, &change.change_id])) {
@@ -121,6 +134,13 @@ impl<'b> Sink<'b> {
 
     /// Events of one person with one time keep the order in which they were sent, a nanosecond apart.
     fn settled(&mut self, mut event: Event) -> Event {
+        for id in [&mut event.device_id, &mut event.session_id].into_iter().filter(|id| is_placeholder(id)) {
+            id.clear();
+        }
+        if is_placeholder(&event.distinct_id) {
+            event.distinct_id.clone_from(&event.device_id);
+            self.batch.warning = Some(NO_ID);
+        }
         let earlier = self.ties.entry((id_hash(&event.distinct_id), event.time)).or_default();
         event.time = event.time.plus(std::mem::replace(earlier, *earlier + 1));
         event

@@ -17,6 +17,7 @@
   // A page may have 64 KiB under way while it is left.
   const MAX_BATCH_BYTES = 48000;
   const CLICK_ID = /^(gclid|gbraid|wbraid|fbclid|msclkid|ttclid|li_fat_id|twclid|ScCid|dclid|epik|rdt_cid)$/;
+  const NO_ID = /^(undefined|null|none|nil|<nil>|nan|\[object Object\])$/i;
   const TYPED = "input, textarea, select, [contenteditable]";
   const NOT_TYPED = "select, [type=hidden], [type=checkbox], [type=radio], [type=submit], [type=button]";
   const WORD = /[\p{L}\p{N}]+/gu;
@@ -247,6 +248,8 @@
     identify(id, properties) {
       load();
       if (isOff() || !(id || id === 0)) return;
+      // Taking it for a user would make the real sign-in look like a change of account.
+      if (NO_ID.test(String(id)) || id === state.device) return console.warn(`Spanloom: ${id} names no user`);
       if (state.user && state.user !== String(id)) reset();
       state.user = String(id);
       save();

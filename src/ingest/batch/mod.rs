@@ -13,6 +13,7 @@ use crate::assemble;
 use crate::dialect::{self, Resource};
 use crate::error::Result;
 use crate::forward::Copies;
+use crate::model::names::is_placeholder;
 use crate::model::text::prefix;
 use crate::model::{
     Attributes, Change, Credential, Event, Facts, Media, Part, Payload, Record, SiteId, Span, Timestamp, Usage, Value,
@@ -185,6 +186,10 @@ impl Batch {
             span.keep_whole_names();
         }
         span.facts.cut_names();
+        let ids = [&mut span.facts.distinct_id, &mut span.facts.conversation_id];
+        ids.into_iter()
+            .filter(|id| span.facts.part != Part::Feedback && is_placeholder(id))
+            .for_each(|id| *id = "".into());
         let json = &mut self.json;
         write_entries(&span.attributes, &mut json.attributes);
         write_entries(&span.metadata, &mut json.metadata);

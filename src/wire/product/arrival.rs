@@ -6,7 +6,7 @@ use crate::model::{Client, SiteId, Timestamp};
 pub struct Arrival {
     pub site: SiteId,
     pub now: Timestamp,
-    pub(super) client: Client,
+    pub client: Client,
 }
 
 impl Arrival {

@@ -26,13 +26,12 @@ pub fn track<'a>(fields: Fields<'_>, arrival: &Arrival) -> Decoded<'a> {
 /// `/identify` and `/v1/identify`. The vendors' names do not clash, so all are read.
 pub fn identify<'a>(mut fields: Fields<'_>) -> Decoded<'a> {
     let user = fields.required("user_id")?.into_owned();
-    let mut items = Vec::new();
-    for name in ["device_id", "anonymous_id"] {
-        items.extend(id(&mut fields, &[name])?.iter().flat_map(|device| sign_in(device, &user, "")));
-    }
+    let devices = [id(&mut fields, &["device_id"])?, id(&mut fields, &["anonymous_id"])?];
+    let others = devices.iter().flatten().filter(|device| **device != user);
+    let mut items = Vec::from_iter(others.flat_map(|device| sign_in(device, &user, "")));
     // Agent Analytics has no reset, so this is the last user when another signs in.
     items.extend(id(&mut fields, &["previous_id"])?.iter().flat_map(|previous| sign_in_anonymous(previous, &user)));
-    if items.is_empty() {
+    if items.is_empty() && devices.iter().all(Option::is_none) {
         items = sign_in(&user, &user, "");
     }
     for name in ["user_properties", "traits"] {

@@ -9,6 +9,7 @@ use super::arrival::Arrival;
 use super::changes::{IP_PROPERTY, establish, set, sign_in};
 use super::client::client;
 use super::source::Visit;
+use crate::model::names::is_placeholder;
 use crate::model::text::words_of_key;
 use crate::model::{Change, Event, Level, Operation, Subject, Text, Timestamp, derived_id, random_id};
 use crate::wire::{FieldError, Fields, Item};
@@ -96,7 +97,12 @@ impl Stated {
 
     /// The user if one is named, and else the device.
     pub fn person(&self) -> Option<&str> {
-        self.user.as_deref().or(self.device.as_deref())
+        self.named_user().or(self.device.as_deref()).or(self.user.as_deref())
+    }
+
+    /// An app that does not know its user yet may pass a placeholder, or the device's own id.
+    fn named_user(&self) -> Option<&str> {
+        self.user.as_deref().filter(|user| !is_placeholder(user) && Some(*user) != self.device.as_deref())
     }
 
     /// Notes the variants in an object of experiments' keys.
@@ -108,7 +114,7 @@ impl Stated {
 
     /// What links the device to the user, if both are named.
     pub fn link<'a>(&self) -> Vec<Item<'a>> {
-        self.user.as_ref().zip(self.device.as_ref()).map(|(user, device)| sign_in(device, user, "")).unwrap_or_default()
+        self.named_user().zip(self.device.as_ref()).map(|(user, device)| sign_in(device, user, "")).unwrap_or_default()
     }
 
     pub fn into_items<'a>(self, arrival: &Arrival) -> Vec<Item<'a>> {
@@ -200,7 +206,7 @@ impl Stated {
     /// Its properties are the user's.
     pub(super) fn into_sign_in<'a>(self) -> Vec<Item<'a>> {
         let Some(person) = self.person().map(str::to_owned) else { return Vec::new() };
-        let link = self.user.as_ref().map(|user| sign_in(self.device.as_ref().unwrap_or(user), user, ""));
+        let link = self.named_user().map(|user| sign_in(self.device.as_deref().unwrap_or(user), user, ""));
         let once = self.id.as_deref().map(|id| [id]);
         link.into_iter().flatten().chain(set(&person, self.properties, once.as_ref().map(|id| &id[..]))).collect()
     }

@@ -389,3 +389,10 @@ SELECT min(run_hash), site_id, 'assemble', concat('{"runs":', toString(groupUniq
 FROM runs{local}
 WHERE length(errors) >= 20 OR arrayExists(one -> position(one.message, 'Traceback (most recent') > 0, errors)
 GROUP BY site_id, intDiv(minute, 60);
+
+-- Strangers who signed in with a placeholder are apart again.
+INSERT INTO jobs{local} (number, site_id, kind, payload)
+SELECT min(cityHash64(id)), site_id, 'assemble', concat('{"runs":[],"profiles":', toString(groupUniqArray(xxh3(id))), '}')
+FROM profiles{local}
+WHERE group_key = '' AND lower(person) IN ('undefined', 'null', 'none', 'nil', '<nil>', 'nan', '[object object]')
+GROUP BY site_id, xxh3(id) % 64;
