@@ -80,10 +80,10 @@
     }
   }
 
-  // The origin with the campaign's parameters. Of a click id, only that there is one.
+  // The origin with the campaign's parameters, also those after a route. Of a click id, only that there is one.
   function landingUrl() {
     const kept = new URLSearchParams();
-    new URLSearchParams(location.search).forEach((value, name) => {
+    new URLSearchParams(`${location.hash.split("?")[1] ?? ""}&${location.search.slice(1)}`).forEach((value, name) => {
       if (/^utm_(source|medium|campaign)$/.test(name)) kept.set(name, value);
       else if (CLICK_ID.test(name)) kept.set(name, "1");
     });

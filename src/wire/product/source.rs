@@ -99,9 +99,10 @@ fn search_engine(host: &str) -> Option<&'static str> {
 impl Visit {
     /// `stated` looks up what was sent beside the address, as by senders that drop its query.
     pub fn new<'s>(url: Option<&str>, referrer: Option<&str>, stated: impl Fn(&str) -> Option<&'s str>) -> Self {
-        let query = url.and_then(|url| url.split_once('?')).map_or("", |(_, query)| query);
-        let query = query.split('#').next().unwrap_or_default().as_bytes();
-        let in_query = |name| url::form_urlencoded::parse(query).find(|(key, _)| key == name).map(|(_, value)| value);
+        // A route after `#` may have a query of its own.
+        let queries = || url.unwrap_or_default().splitn(2, '#').filter_map(|part| Some(part.split_once('?')?.1));
+        let pairs = || queries().flat_map(|query| url::form_urlencoded::parse(query.as_bytes()));
+        let in_query = |name| pairs().find(|(key, _)| key == name).map(|(_, value)| value);
         let names = ["utm_source", "utm_medium", "utm_campaign", "fbclid"].into_iter();
         let parameters = names.chain(CLICK_IDS.map(|(name, _)| name)).filter_map(|name| {
             let value =
