@@ -7,9 +7,8 @@ use axum::http::HeaderMap;
 use axum::response::Redirect;
 use maud::{Markup, html};
 
-use crate::access::Principal;
 use crate::edge::{App, Shared, scoring};
-use crate::model::{Score, derived_id};
+use crate::model::Score;
 use crate::read::Question;
 use crate::read::conversations::DescribeConversation;
 use crate::read::params::Params;
@@ -18,11 +17,15 @@ use crate::read::views::ScoreView;
 use crate::web::browser::{Fields, LIST, field};
 use crate::web::failure::Page;
 use crate::web::layout::form_token;
+use crate::web::scores::score_id;
 use crate::web::viewer::{Viewer, path};
 
 /// The names of the two scores that the page gives.
 const QUALITY: &str = "quality";
 const LABEL: &str = "label";
+const COMMENT: &str = "comment";
+/// Pressing a thumb that is pressed takes it back.
+const NO_VERDICT: &str = "none";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Target {
@@ -36,11 +39,6 @@ impl Target {
         let is_own = |score: &&ScoreView| score.source == Score::PAGE && score.run_id.is_some() == (self == Self::Run);
         scores.iter().filter(is_own).find(|score| score.id == id)
     }
-}
-
-/// Each reviewer has scores of their own.
-fn score_id(who: &Principal, name: &str) -> String {
-    derived_id(&[who.account_id().or(who.key().map(|key| key.id.as_str())).unwrap_or("admin"), name])
 }
 
 fn link(viewer: &Viewer, target: Target, id: &str, action: &str) -> String {
@@ -57,9 +55,11 @@ pub(super) fn form(viewer: &Viewer, target: Target, id: &str, scores: &[ScoreVie
     }
     let own = |name: &str| target.own(scores, &score_id(who, name));
     let quality = own(QUALITY).and_then(|score| score.label.as_deref()).unwrap_or_default();
+    let label = own(LABEL).and_then(|score| score.label.as_deref());
+    let comment = own(QUALITY).and_then(|score| score.comment.as_deref());
     let thumb = |word: &str, key: &str, text: &str| {
         html! {
-            button name="pressed" value=(word) aria-pressed=(quality == word) aria-keyshortcuts=(key) {
+            button name="pressed" value=(if quality == word { NO_VERDICT } else { word }) aria-pressed=(quality == word) aria-keyshortcuts=(key) {
                 (text) " " kbd aria-hidden="true" { (key) }
             }
         }
@@ -68,14 +68,17 @@ pub(super) fn form(viewer: &Viewer, target: Target, id: &str, scores: &[ScoreVie
         form.inline.review method="post" action=(link(viewer, target, id, "/review"))
             aria-label=(if is_run { "Score this run" } else { "Score this conversation" }) {
             (form_token(&viewer.visitor))
-            input type="hidden" name=(QUALITY) value=(quality);
+            // The script fills it, for a second submission that overtakes a thumb's.
+            input type="hidden" name=(QUALITY);
+            input type="hidden" name={ "shown_" (LABEL) } value=[label];
+            input type="hidden" name={ "shown_" (COMMENT) } value=[comment];
             // Enter presses a form's first button.
             button.save { "Save" }
             (thumb("good", "g", "👍 Good"))
             (thumb("bad", "b", "👎 Bad"))
-            input name=(LABEL) value=[own(LABEL).and_then(|score| score.label.as_deref())] placeholder="Label (l)"
+            input name=(LABEL) value=[label] placeholder="Label (l)"
                 aria-label="Label" aria-keyshortcuts="l" data-suggest="score.label" autocomplete="off" maxlength="80";
-            input.wide name="comment" value=[own(QUALITY).and_then(|score| score.comment.as_deref())]
+            input.wide name=(COMMENT) value=[comment]
                 placeholder="Comment (c)" aria-label="Comment" aria-keyshortcuts="c" autocomplete="off"
                 maxlength=(Score::MAX_COMMENT_CHARS) dir="auto";
             @if is_run { button.next name="then" value="next" aria-keyshortcuts="n" { (next) } }
@@ -83,23 +86,22 @@ pub(super) fn form(viewer: &Viewer, target: Target, id: &str, scores: &[ScoreVie
     }
 }
 
-/// Pressing a thumb that is pressed takes it back.
-fn given(fields: &HashMap<String, String>) -> [Score; 2] {
-    let quality = match (field(fields, "pressed"), field(fields, QUALITY)) {
-        ("", kept) => kept,
-        (pressed, kept) if pressed == kept => "",
-        (pressed, _) => pressed,
-    };
-    let value = [("good", 1.0), ("bad", 0.0)].into_iter().find(|(word, _)| *word == quality);
-    let score = |name: &str, label: &str| Score {
+/// Only what was changed on the page replaces what is stored, which another tab may have changed meanwhile.
+fn given(fields: &HashMap<String, String>, stored: [Option<&ScoreView>; 2]) -> [Score; 2] {
+    let typed = |name: &str| Some(field(fields, name)).filter(|text| *text != field(fields, &format!("shown_{name}")));
+    let pressed = [field(fields, "pressed"), field(fields, QUALITY)].into_iter().find(|word| !word.is_empty());
+    let [quality, label] = stored.map(|score| score.and_then(|score| score.label.as_deref()));
+    let comment = typed(COMMENT).or(stored[0].and_then(|score| score.comment.as_deref()));
+    let verdict = [("good", 1.0), ("bad", 0.0)].into_iter().find(|(word, _)| Some(*word) == pressed.or(quality));
+    let score = |name: &str, label: Option<&str>| Score {
         name: name.into(),
-        label: label.into(),
+        label: label.unwrap_or_default().into(),
         source: Score::PAGE,
         ..Score::default()
     };
-    let thumb = score(QUALITY, value.map_or("", |(word, _)| word));
-    let thumb = Score { value: value.map(|(_, value)| value), comment: field(fields, "comment").into(), ..thumb };
-    [thumb, score(LABEL, field(fields, LABEL))]
+    let thumb = score(QUALITY, verdict.map(|(word, _)| word));
+    let thumb = Score { value: verdict.map(|(_, value)| value), comment: comment.unwrap_or_default().into(), ..thumb };
+    [thumb, score(LABEL, typed(LABEL).or(label))]
 }
 
 async fn save(
@@ -117,7 +119,7 @@ async fn save(
         }
         Target::Conversation => (id.clone(), DescribeConversation { conversation_id: id }.answer(reader).await?.scores),
     };
-    let mut scores = Vec::from(given(fields));
+    let mut scores = Vec::from(given(fields, [QUALITY, LABEL].map(|name| target.own(&stored, &score_id(who, name)))));
     for score in &mut scores {
         score.id = score_id(who, &score.name);
         let judged = if target == Target::Run { &mut score.run_id } else { &mut score.conversation_id };

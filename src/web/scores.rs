@@ -11,9 +11,10 @@ use super::failure::Page;
 use super::layout::form_token;
 use super::viewer::Viewer;
 use super::widgets::several;
+use crate::access::Principal;
 use crate::edge::{Shared, scoring};
 use crate::format::units::decimal;
-use crate::model::Score;
+use crate::model::{Score, derived_id};
 use crate::read::params::{Parameters, Params};
 use crate::read::scores::{FindScore, NameSummary};
 use crate::read::views::ScoreView;
@@ -24,6 +25,20 @@ const IN_A_ROW: usize = 2;
 pub fn judged(score: &NameSummary) -> String {
     let counts = [(score.conversations, "conversation"), (score.runs, "run")].into_iter();
     Vec::from_iter(counts.filter(|(count, _)| *count > 0).map(|(count, noun)| several(count, noun))).join(" and ")
+}
+
+/// Each reviewer has scores of their own.
+pub fn score_id(who: &Principal, name: &str) -> String {
+    derived_id(&[who.account_id().or(who.key().map(|key| key.id.as_str())).unwrap_or("admin"), name])
+}
+
+/// Somebody who signed in with a key has no address.
+fn giver<'s>(viewer: &Viewer, score: &'s ScoreView) -> Option<&'s str> {
+    match &score.author {
+        _ if score.source == Score::PAGE && score.id == score_id(&viewer.visitor.who, &score.name) => Some("you"),
+        None if score.source == Score::PAGE => Some("a reviewer with another key"),
+        author => author.as_deref(),
+    }
 }
 
 fn verdict(score: &ScoreView) -> Option<String> {
@@ -51,7 +66,7 @@ fn pill(viewer: &Viewer, score: &ScoreView) -> Markup {
 
 /// For a table's narrow cell: the latest few.
 pub fn cell(viewer: &Viewer, scores: &[ScoreView]) -> Markup {
-    let whose = |score: &ScoreView| score.author.as_ref().map(|author| format!(", by {author}")).unwrap_or_default();
+    let whose = |score: &ScoreView| giver(viewer, score).map(|giver| format!(", by {giver}")).unwrap_or_default();
     html! {
         @for score in scores.iter().rev().take(IN_A_ROW) {
             span.pill.score.(class(viewer, score)) title={ (score.name) (whose(score)) } {
@@ -80,7 +95,7 @@ pub fn list<'s>(viewer: &Viewer, scores: impl IntoIterator<Item = &'s ScoreView>
                     " " (decimal(number))
                 }
                 @if let Some(comment) = &score.comment { " " q dir="auto" { (comment) } }
-                @if let Some(author) = &score.author { " " span.muted { (author) } }
+                @if let Some(giver) = giver(viewer, score) { " " span.muted { "by " (giver) } }
                 @if score.run_id.is_none() { " " span.muted { "on the conversation" } }
                 @if let Some(span_id) = &score.span_id {
                     " " a href=(viewer.link_to_span(score.run_id.as_deref(), Some(span_id))) { "on a span" }

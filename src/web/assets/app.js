@@ -58,7 +58,8 @@ const asServed = new WeakMap();
 function isInUse(part) {
   const selection = getSelection();
   const isSelected = selection && !selection.isCollapsed && selection.containsNode(part, true);
-  return Boolean(isSelected || part.querySelector(":focus-visible, input:checked"));
+  const isTyped = [...part.querySelectorAll("input")].some((input) => input.value !== input.defaultValue);
+  return Boolean(isSelected || isTyped || part.querySelector(":focus-visible, input:checked"));
 }
 
 /**
@@ -292,6 +293,13 @@ for (const type of ["focusin", "input"]) {
 document.addEventListener("change", ({ target }) => {
   const isField = target instanceof HTMLInputElement || target instanceof HTMLSelectElement;
   if (isField && target.hasAttribute("data-submit")) target.form?.requestSubmit();
+});
+
+// A key that follows at once ends the thumb's request, so its own must carry the verdict too.
+document.addEventListener("submit", ({ submitter }) => {
+  if (!(submitter instanceof HTMLButtonElement) || submitter.name !== "pressed") return;
+  const carried = submitter.form?.elements.namedItem("quality");
+  if (carried instanceof HTMLInputElement) carried.value = submitter.value;
 });
 
 // Empty fields would only lengthen the address.
