@@ -168,6 +168,11 @@ pub fn totals(totals: &Totals, extra: &Markup) -> Markup {
     }
 }
 
+/// In place of messages. `usual` is for a site that keeps them.
+pub fn no_content(viewer: &Viewer, usual: &str) -> Markup {
+    html! { p.muted { (if viewer.reader.site.settings.drop_content { "This site does not keep messages." } else { usual }) } }
+}
+
 pub fn empty(message: &str) -> Markup {
     html! { p.empty { (message) } }
 }

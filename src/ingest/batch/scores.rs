@@ -64,7 +64,9 @@ impl Batch {
 
     /// `author` is a person's address, or empty.
     fn encode_score(&mut self, mut score: Score, author: &str, time: Timestamp, version: Version) -> Result<()> {
-        if let Some(allow_list) = &self.writer.site.allow_list {
+        // A team's own notes are not the sender's content.
+        let is_of_team = score.source == Score::PAGE || !author.is_empty();
+        if let Some(allow_list) = self.writer.site.allow_list.as_ref().filter(|_| !is_of_team) {
             allow_list.score(&mut score);
         }
         if let Some(redactor) = &self.writer.site.redactor {

@@ -74,7 +74,7 @@ fn turn(viewer: &Viewer, run: &RunView, messages: &[Entry]) -> Markup {
                 @if run.parent_run_id.is_some() { span { "started by another run" } }
             }
             @for entry in &own { (content::message(&entry.message)) }
-            @if own.is_empty() { p.muted { "No messages were recorded." } }
+            @if own.is_empty() { (widgets::no_content(viewer, "No messages were recorded.")) }
             (scores::list(viewer, run.scores.iter().filter(|score| score.run_id.is_some())))
         }
     }

@@ -181,7 +181,7 @@ fn summary(viewer: &Viewer, run: &RunView, notes: &RunNotes) -> Markup {
             section tabindex="0" aria-label=(title) {
                 h2 { (title) }
                 (content::side(&Said::read(text, side, side == Side::Question && notes.is_input_cut)))
-                @if text.is_empty() { p.muted { "None was sent." } }
+                @if text.is_empty() { (widgets::no_content(viewer, "None was sent.")) }
             }
         }
     };
