@@ -1,7 +1,7 @@
 //! A session that is started with a key is a cookie signed with the admin key, so any collector accepts it. Only
 //! its end is stored.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
@@ -13,16 +13,19 @@ use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
 use crate::access::Directory;
-use crate::model::{Timestamp, random_secret};
+use crate::model::{Timestamp, id_hash, random_secret};
 
 pub const ADMIN: &str = "admin";
 const SESSION_SECONDS: i64 = 7 * 86_400;
+const REMEMBERED_FORMS: usize = 10_000;
 const LINK_LIFE: i64 = 3600 * Timestamp::SECOND;
 
 pub struct Sessions {
     admin_key: String,
     /// Unused one-time tokens, and when each expires.
     links: Mutex<HashMap<String, Timestamp>>,
+    /// The hashes of the latest forms' ids.
+    used_forms: Mutex<VecDeque<u64>>,
 }
 
 /// One that we started, and that has not ended.
@@ -35,7 +38,7 @@ pub struct Session<'c> {
 
 impl Sessions {
     pub fn new(admin_key: &str) -> Self {
-        Self { admin_key: admin_key.to_owned(), links: Mutex::default() }
+        Self { admin_key: admin_key.to_owned(), links: Mutex::default(), used_forms: Mutex::default() }
     }
 
     /// Signs in as the admin, once, within an hour, on this collector.
@@ -68,6 +71,15 @@ impl Sessions {
     /// For any session's cookie, a person's too.
     pub fn form_token(&self, cookie: &str) -> String {
         self.sign("form:", cookie)
+    }
+
+    /// Whether this collector has not had the form with this id lately.
+    pub fn is_first_use(&self, form_id: &str) -> bool {
+        let (hash, mut used) = (id_hash(form_id), self.used_forms.lock());
+        let is_first = !used.contains(&hash);
+        used.truncate(REMEMBERED_FORMS - 1);
+        used.push_front(hash);
+        is_first
     }
 
     /// Text that says `claim` to any collector until `expires_at`, for an address that is used with no credential.

@@ -2,5 +2,6 @@
 
 pub mod audit;
 pub mod table;
+pub mod typed;
 pub mod units;
 pub mod zone;

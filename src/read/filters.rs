@@ -3,12 +3,13 @@
 use super::Reader;
 use super::params::{ByKey, CONTENT, FLAG, Parameters, Params, Parser, TEXT, Window, one_of, parameters};
 use crate::error::{Error, Result};
+use crate::format::typed;
 use crate::model::{FindingKind, RunStatus, Timestamp, canonical_run_id};
 use crate::pipe::Range;
 use crate::store::{Bounds, Filter, Label, ScoreTest};
 
-const DOLLARS: Parser<f64> = Parser::text("dollars, such as 0.05", |text| amount(text.trim().trim_start_matches('$')));
-const MILLIS: Parser<f64> = Parser::text("milliseconds, or a time such as 2.5s or 3m", millis);
+const DOLLARS: Parser<f64> = Parser::text("dollars, such as 0.05", typed::dollars);
+const MILLIS: Parser<f64> = Parser::text("milliseconds, or a time such as 2.5s or 3m", typed::millis);
 
 parameters! {
     pub struct Filters {
@@ -84,25 +85,16 @@ parameters! {
     }
 }
 
-fn amount(text: &str) -> Option<f64> {
-    text.trim().parse().ok().filter(|amount: &f64| amount.is_finite() && *amount >= 0.0)
-}
-
-fn millis(text: &str) -> Option<f64> {
-    let units = [("ms", 1.0), ("s", 1e3), ("min", 60e3), ("m", 60e3), ("h", 3600e3), ("", 1.0)];
-    let in_unit = |(unit, millis): (&str, f64)| Some(amount(text.trim().strip_suffix(unit)?)? * millis);
-    units.into_iter().find_map(in_unit).filter(|millis| millis.is_finite())
-}
-
 pub(super) fn score_test(text: &str) -> Option<ScoreTest> {
     let bound = ["<=", ">=", "<", ">"].into_iter().find_map(|sign| Some((sign, text.strip_prefix(sign)?)));
     Some(match (text, bound) {
         ("*", _) => ScoreTest::Any,
         ("!*", _) => ScoreTest::Absent,
         (_, None) => ScoreTest::Is(text.to_owned()),
-        (_, Some((sign, bound))) => {
-            ScoreTest::Compare(sign, bound.trim().parse().ok().filter(|n: &f64| n.is_finite())?)
-        }
+        (_, Some((sign, bound))) => ScoreTest::Compare(
+            sign,
+            bound.trim().parse().ok().or_else(|| typed::number(bound)).filter(|n: &f64| n.is_finite())?,
+        ),
     })
 }
 

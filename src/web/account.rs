@@ -1,28 +1,40 @@
 //! A person's own name, teams, invitations and sign-ins.
 
+use std::collections::HashMap;
+
 use axum::extract::{Form, State};
 use axum::http::HeaderMap;
-use axum::response::Redirect;
+use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 
 use super::browser::{Fields, field};
 use super::failure::Page;
-use super::layout::{action_at, link_to_team};
+use super::forms::{self, Filled};
+use super::layout::link_to_team;
 use super::session::home_of_team;
 use super::visitor::Visitor;
 use super::{layout, widgets};
-use crate::access::{AccountChange, Ending, Person};
-use crate::edge::{App, Shared};
-use crate::error::Error;
+use crate::access::{AccountChange, Ending, Person, Principal};
+use crate::edge::{App, Shared, reply};
+use crate::error::{Error, Result};
 
 const HERE: &str = "/account";
 
 pub(super) async fn page(State(app): Shared, visitor: Visitor) -> Page {
     // A sign-in or invitation may just have come through another collector. In an outage, our copy serves.
     let _ = app.directory.catch_up().await;
+    Ok(render(&app, &visitor)?)
+}
+
+fn render(app: &App, visitor: &Visitor) -> Result<Markup> {
     let person = visitor.who.must_be_person()?;
-    let rename =
-        html! { input name="name" value=(person.account.name) aria-label="Your name" required; button { "Save" } };
+    let rename = |filled: &Filled<'_>| {
+        html! {
+            input name="name" value=(filled.value("name").unwrap_or(&person.account.name)) aria-label="Your name"
+                aria-invalid=[filled.marks("name")] required;
+            button { "Save" }
+        }
+    };
     let content = html! {
         .heading { h1 { "Your account" } }
         @if person.sign_in.voucher.is_some() {
@@ -32,39 +44,49 @@ pub(super) async fn page(State(app): Shared, visitor: Visitor) -> Page {
             }
         }
         .split.even {
-            (teams(&app, &visitor, person))
+            (teams(app, visitor, person))
             section.card.padded {
                 h2 { "Email" } p { (person.account.email) }
-                @if person.sign_in.voucher.is_none() { h2 { "Name" } (action_at(&visitor, HERE, "rename", &rename)) }
+                @if person.sign_in.voucher.is_none() {
+                    h2 { "Name" } (forms::entry(visitor, HERE, "rename", forms::NAME, &rename))
+                }
             }
         }
-        (sign_ins(&app, &visitor, person))
+        (sign_ins(app, visitor, person))
     };
-    Ok(layout::page_without_site(&visitor, None, HERE, "Your account", &content))
+    Ok(layout::page_without_site(visitor, None, HERE, "Your account", &content))
 }
 
 pub(super) async fn act(
     State(app): Shared,
-    visitor: Visitor,
+    mut visitor: Visitor,
     headers: HeaderMap,
     Form(fields): Fields,
-) -> Page<Redirect> {
+) -> Page<Response> {
     visitor.check_form(&app, &headers, &fields)?;
-    let (by, person, id) = (&visitor.who, visitor.who.must_be_person()?, field(&fields, "id"));
-    match field(&fields, "action") {
+    let by = visitor.who.clone();
+    Ok(match visitor.act(&app, &fields, change(&app, &by, &fields)).await? {
+        Ok(next) => next.into_response(),
+        Err(error) => reply::with_body(&error, render(&app, &visitor)?),
+    })
+}
+
+async fn change(app: &App, by: &Principal, fields: &HashMap<String, String>) -> Result<Redirect> {
+    let (person, id) = (by.must_be_person()?, field(fields, "id"));
+    match field(fields, "action") {
         "rename" => {
-            let change = AccountChange { name: Some(field(&fields, "name").to_owned()), preferences: None };
+            let change = AccountChange { name: Some(field(fields, "name").to_owned()), preferences: None };
             app.directory.update_account(by, change).await?;
         }
         "join" => {
             let invitation = app.directory.invitations_for(person).into_iter().find(|one| one.id == id);
             let invitation = invitation.ok_or(Error::Gone("that invitation no longer stands"))?;
             app.directory.accept(by, &invitation).await?;
-            return Ok(Redirect::to(&home_of_team(&app, &invitation.team_id)));
+            return Ok(Redirect::to(&home_of_team(app, &invitation.team_id)));
         }
         "end" => _ = app.directory.end_sign_ins(by, Ending::One(id)).await?,
         "end_others" => _ = app.directory.end_sign_ins(by, Ending::Others).await?,
-        _ => return Err(Error::invalid("there is no such action").into()),
+        _ => return Err(Error::invalid("there is no such action")),
     }
     Ok(Redirect::to(HERE))
 }
@@ -92,7 +114,7 @@ fn teams(app: &App, visitor: &Visitor, person: &Person) -> Markup {
                                 }
                             }
                             td { (invitation.role.as_str()) }
-                            td { (action_at(visitor, HERE, "join", &join)) }
+                            td { (forms::action(visitor, HERE, "join", &join)) }
                         }
                     }
                 }
@@ -119,13 +141,13 @@ fn sign_ins(app: &App, visitor: &Visitor, person: &Person) -> Markup {
                                 @if sign_in.id == person.sign_in.id { " " span.pill.generic { "this one" } }
                             }
                             td.number.muted { (widgets::time_in(&visitor.zone, sign_in.created_at)) }
-                            td.number { (action_at(visitor, HERE, "end", &end)) }
+                            td.number { (forms::action(visitor, HERE, "end", &end)) }
                         }
                     }
                 }
             }
             @if all.len() > 1 {
-                .footer { (action_at(visitor, HERE, "end_others", &html! { button { "End all others" } })) }
+                .footer { (forms::action(visitor, HERE, "end_others", &html! { button { "End all others" } })) }
             }
         }
     }

@@ -3,7 +3,8 @@
 use std::collections::HashMap;
 
 use axum::extract::Form;
-use axum::http::HeaderMap;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, Method, Uri, header};
 
 use crate::edge::App;
 use crate::edge::cookies::cookie;
@@ -34,6 +35,13 @@ pub fn email_field(fields: &HashMap<String, String>) -> Result<Email> {
 /// One that was started with a key.
 pub fn session<'h>(app: &App, headers: &'h HeaderMap) -> Option<Session<'h>> {
     app.sessions.resume(cookie(headers, SESSION)?, &app.directory)
+}
+
+/// The address of the page that is asked for, or else of the one that a form was on.
+pub fn page_of(request: &Parts) -> Option<String> {
+    let referrer = || request.headers.get(header::REFERER)?.to_str().ok()?.parse::<Uri>().ok();
+    let address = if request.method == Method::POST { referrer()? } else { request.uri.clone() };
+    Some(local_path(address.path_and_query()?.as_str()).to_owned())
 }
 
 /// Never another site's address.

@@ -6,6 +6,7 @@ use maud::{Markup, html};
 use super::failure::Page;
 use super::filters::{self, Usual};
 use super::layout;
+use super::problem;
 use super::viewer::Viewer;
 use super::widgets::{self, several};
 use crate::error::{Error, Result};
@@ -36,7 +37,7 @@ pub(super) async fn values(viewer: Viewer) -> Page {
         Ok(compared) => comparison(&viewer, by, &compared).await?,
         Err(error @ Error::NotFound(_)) => html! {
             p.card.empty {
-                (layout::sentence(&error)) " To compare prompts, send each run's version as "
+                (problem::sentence(&error)) " To compare prompts, send each run's version as "
                 code { "gen_ai.prompt.version" } ". For any other attribute, type " code { "attributes.KEY" } "."
             }
         },

@@ -31,11 +31,8 @@ const SELECTS: [&str; 3] = ["level", "has_revenue", "bots"];
 pub(super) async fn list(viewer: Viewer) -> Page {
     viewer.allow::<ListEvents>()?;
     let list = viewer.ask::<ListEvents>(&viewer.params).await?;
-    let chosen = viewer.params.among(EventFilters::OWN);
     let content = html! {
-        (filters::heading_with_range(&viewer, HERE, "Events", Usual::AllTime))
-        (form(&viewer))
-        (filters::chips(&viewer, HERE, &IN_SIGHT.map(|(name, _)| name), &chosen))
+        (heading(&viewer))
         .card {
             table {
                 thead {
@@ -57,6 +54,14 @@ pub(super) async fn list(viewer: Viewer) -> Page {
         }
     };
     Ok(layout::page(&viewer, HERE, "Events", &content))
+}
+
+pub(super) fn heading(viewer: &Viewer) -> Markup {
+    html! {
+        (filters::heading_with_range(viewer, HERE, "Events", Usual::AllTime))
+        (form(viewer))
+        (filters::chips(viewer, HERE, &IN_SIGHT.map(|(name, _)| name), &viewer.params.among(EventFilters::OWN)))
+    }
 }
 
 fn form(viewer: &Viewer) -> Markup {

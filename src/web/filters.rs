@@ -4,6 +4,7 @@ use axum::Json;
 use maud::{Markup, html};
 
 use super::failure::Page;
+use super::problem::Problem;
 use super::viewer::Viewer;
 use super::widgets::hidden;
 use crate::model::{FindingKind, Timestamp};
@@ -40,9 +41,22 @@ const FOLDED: [Field; 10] = [
     suggested("release", "Release"),
     suggested("tag", "Tag"),
 ];
-/// The filters that take a key, each with its label and the word for its key.
-const FAMILIES: [(&str, &str, &str); 3] =
-    [("metadata", "Metadata", "key"), ("attributes", "Span attribute", "key"), ("score", "Score", "name")];
+/// A filter that takes a key. A form cannot name a field by what is typed, so each half has its name and label.
+struct Family {
+    name: &'static str,
+    key: (&'static str, &'static str),
+    value: (&'static str, &'static str),
+}
+
+const FAMILIES: [Family; 3] = [
+    Family { name: "metadata", key: ("metadata_key", "Metadata key"), value: ("metadata_value", "Metadata value") },
+    Family {
+        name: "attributes",
+        key: ("attributes_key", "Span attribute key"),
+        value: ("attributes_value", "Span attribute value"),
+    },
+    Family { name: "score", key: ("score_key", "Score name"), value: ("score_value", "Score value") },
+];
 const STATUSES: [(&str, &str); 4] =
     [("ok", "Ok"), ("error", "Failed"), ("running", "Running"), ("incomplete", "Incomplete")];
 const SELECTS: [&str; 3] = ["status", "has_errors", "finding"];
@@ -150,10 +164,21 @@ fn dates(viewer: &Viewer, here: &str) -> Markup {
     }
 }
 
-fn input(params: &Params, field: &Field, placeholder: Option<&str>) -> Markup {
+/// Of the fields that can be mistyped.
+pub fn labels() -> Vec<(&'static str, &'static str)> {
+    let halves = FAMILIES.iter().flat_map(|family| [family.key, family.value]);
+    FOLDED.iter().map(|field| (field.name, field.label)).chain(halves).collect()
+}
+
+/// `key` names the field that holds the key whose values are suggested.
+fn input(viewer: &Viewer, field: &Field, placeholder: Option<&str>, [suggest, key]: [Option<&str>; 2]) -> Markup {
+    let (problem, suggest) = (viewer.problem.as_ref(), suggest.or(field.example.is_none().then_some(field.name)));
+    let mark = Problem::marks(problem, field.name);
     html! {
-        input name=(field.name) value=[params.text(field.name)] placeholder=[placeholder.or(field.example)]
-            aria-label=(field.label) data-suggest=[field.example.is_none().then_some(field.name)] autocomplete="off";
+        input name=(field.name) value=[viewer.params.text(field.name)] placeholder=[placeholder.or(field.example)]
+            aria-label=(field.label) data-suggest=[suggest] data-key=[key] autocomplete="off" aria-invalid=[mark]
+            autofocus[mark.is_some()];
+        (Problem::at(problem, Some(field.name)))
     }
 }
 
@@ -174,26 +199,24 @@ pub fn select(params: &Params, name: &str, label: &str, options: &[(&str, &str)]
 
 fn form(viewer: &Viewer, here: &str) -> Markup {
     let params = &viewer.params;
-    let names = IN_SIGHT.iter().chain(&FOLDED).map(|field| field.name).chain(SELECTS).chain(["q"]).chain(VIEW);
+    let typed = labels().into_iter().map(|(name, _)| name);
+    let names = IN_SIGHT.iter().map(|field| field.name).chain(typed).chain(SELECTS).chain(["q"]).chain(VIEW);
+    let has_problem = viewer.problem.as_ref().is_some_and(|problem| problem.field.is_some());
     let findings = FindingKind::ALL.map(|kind| (kind.as_str(), finding_name(kind.as_str())));
     html! {
         form.filters action=(here) role="search" {
             input.wide type="search" name="q" value=[params.text("q")] aria-keyshortcuts="/" dir="auto"
                 placeholder="Search messages, tool calls, errors and ids" aria-label="Search";
-            @for field in &IN_SIGHT { (input(params, field, Some(field.label))) }
-            details.menu.more-filters {
+            @for field in &IN_SIGHT { (input(viewer, field, Some(field.label), [None; 2])) }
+            details.menu.more-filters open[has_problem] {
                 summary { "More filters" }
                 .sheet {
-                    @for field in &FOLDED { label { (field.label) (input(params, field, None)) } }
+                    @for field in &FOLDED { label { (field.label) (input(viewer, field, None, [None; 2])) } }
                     (select(params, "status", "Status", &STATUSES))
                     (select(params, "has_errors", "Errors", &[("true", "With errors"), ("false", "Without")]))
-                    @for (family, label, key_word) in FAMILIES {
-                        @let key = format!("{family}_key");
-                        label { (label) " " (key_word) input name=(key) data-suggest=(family) autocomplete="off"; }
-                        label {
-                            (label) " value"
-                            input name={ (family) "_value" } data-suggest=(family) data-key=(key) autocomplete="off";
-                        }
+                    @for Family { name, key, value } in &FAMILIES {
+                        label { (key.1) (input(viewer, &suggested(key.0, key.1), None, [Some(name), None])) }
+                        label { (value.1) (input(viewer, &suggested(value.0, value.1), None, [Some(name), Some(key.0)])) }
                     }
                     (select(params, "finding", "Finding", &findings))
                 }

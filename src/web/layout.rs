@@ -4,12 +4,12 @@ use maud::{DOCTYPE, Markup, html};
 
 use super::assets::ASSETS_HASH;
 use super::browser::url;
+use super::problem::sentence;
 use super::viewer::Viewer;
 use super::visitor::Visitor;
-use super::widgets;
+use super::{forms, widgets};
 use crate::access::{Role, Team};
 use crate::error::Error;
-use crate::model::SiteId;
 use crate::read::params::{Params, WINDOW};
 
 struct Area {
@@ -113,7 +113,7 @@ fn frame(visitor: &Visitor, place: &Place<'_>, title: &str, content: &Markup) ->
             (navigation(visitor, place))
             p.zone { "Times in " (visitor.zone.name().replace('_', " ")) }
         }
-        main #main { (content) }
+        main #main { (forms::other_refusal(visitor)) (content) }
     };
     document(title, Some(visitor), &body)
 }
@@ -180,49 +180,29 @@ fn site_menu(visitor: &Visitor, &Place { section, team, .. }: &Place<'_>) -> Mar
                     (others(None))
                 }
                 @if visitor.who.person().is_some() { a href="/account" { "Your account" } }
-                form method="post" action="/logout" { (form_token(visitor)) button.plain { "Sign out" } }
+                form method="post" action="/logout" { (forms::token(visitor)) button.plain { "Sign out" } }
             }
         }
     }
 }
 
-pub fn form_token(visitor: &Visitor) -> Markup {
-    html! { input type="hidden" name="form_token" value=(visitor.form_token); }
-}
-
-pub fn sentence(error: &Error) -> String {
-    let message = error.to_string();
-    let mut characters = message.chars();
-    characters.next().into_iter().flat_map(char::to_uppercase).chain(characters).chain(['.']).collect()
-}
-
-pub fn failure(error: &Error, site: Option<&SiteId>) -> Markup {
+/// `back` has the addresses to go on to, each with its words.
+pub fn failure(error: &Error, home: &str, back: &[(&str, &str)]) -> Markup {
     let title = if let Error::NotFound(_) = error { "Not found" } else { "That did not work" };
-    let home = url("/", &Params::default().with("site_id", site.map_or("", SiteId::as_str)));
     let card = html! {
         h1 { (title) }
         p { (sentence(error)) }
-        a href=(home) { "Back to the overview" }
+        .actions { @for (address, words) in back { a href=(address) { (words) } } }
     };
-    alone(title, &home, &card)
+    alone(title, home, &card)
+}
+
+/// Its entry in the navigation, if it has one.
+pub fn name_of(path: &str) -> Option<&'static str> {
+    AREAS.iter().flat_map(|area| area.sections).find(|(own, _)| *own == path).map(|(_, name)| *name)
 }
 
 /// A page of one card, for somebody who may not be signed in.
 pub fn alone(title: &str, home: &str, card: &Markup) -> Markup {
     document(title, None, &html! { main.alone { (brand(home)) .card.padded { (card) } } })
-}
-
-/// A form of the set-up page.
-pub fn action(viewer: &Viewer, name: &str, fields: &Markup) -> Markup {
-    action_at(&viewer.visitor, &viewer.link_to("/setup"), name, fields)
-}
-
-pub fn action_at(visitor: &Visitor, address: &str, name: &str, fields: &Markup) -> Markup {
-    html! {
-        form.inline method="post" action=(address) {
-            (form_token(visitor))
-            input type="hidden" name="action" value=(name);
-            (fields)
-        }
-    }
 }

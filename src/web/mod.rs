@@ -17,6 +17,7 @@ mod events;
 mod experiments;
 mod failure;
 mod filters;
+mod forms;
 mod groups;
 mod invitation;
 mod layout;
@@ -24,6 +25,8 @@ mod links;
 mod overview;
 mod panel;
 mod prices;
+mod problem;
+mod refused;
 mod revenue;
 mod review;
 mod run;
@@ -120,16 +123,17 @@ pub fn routes(app: Arc<App>) -> Router<Arc<App>> {
     })
 }
 
-/// Adds what every page has, and frames a failure so that its links stay on the site that was asked for.
+/// Adds what every page has, and makes a page of a failure.
 async fn finish(State(app): Shared, request: Request, next: Next) -> Response {
     let params = Params::parse(request.uri().query().unwrap_or_default());
     let site = params.text("site_id").and_then(|id| app.directory.site(id));
     let is_other = |id: &&str| cookies::cookie(request.headers(), browser::SITE) != Some(id);
     let chosen = site.as_ref().map(|site| site.id.as_str()).filter(is_other);
     let remembered = chosen.map(|id| cookies::set_cookie(&app, request.headers(), browser::SITE, id));
-    let mut response = next.run(request).await;
+    let (head, body) = request.into_parts();
+    let mut response = next.run(Request::from_parts(head.clone(), body)).await;
     if let Some(error) = response.extensions_mut().remove::<Arc<Error>>() {
-        response = reply::with_body(&error, layout::failure(&error, site.as_ref().map(|site| &site.id)));
+        response = reply::with_body(&error, refused::page(&app, head, &error).await);
     }
     // An uploaded file has a stricter policy of its own.
     for (name, value) in SECURITY_HEADERS {

@@ -16,7 +16,7 @@ use crate::read::runs::{GetRun, ListRuns};
 use crate::read::views::ScoreView;
 use crate::web::browser::{Fields, LIST, field};
 use crate::web::failure::Page;
-use crate::web::layout::form_token;
+use crate::web::forms;
 use crate::web::scores::score_id;
 use crate::web::viewer::{Viewer, path};
 
@@ -67,7 +67,7 @@ pub(super) fn form(viewer: &Viewer, target: Target, id: &str, scores: &[ScoreVie
     html! {
         form.inline.review method="post" action=(link(viewer, target, id, "/review"))
             aria-label=(if is_run { "Score this run" } else { "Score this conversation" }) {
-            (form_token(&viewer.visitor))
+            (forms::token(&viewer.visitor))
             // The script fills it, for a second submission that overtakes a thumb's.
             input type="hidden" name=(QUALITY);
             input type="hidden" name={ "shown_" (LABEL) } value=[label];

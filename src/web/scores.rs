@@ -8,7 +8,7 @@ use serde_json::Value as Json;
 
 use super::browser::Fields;
 use super::failure::Page;
-use super::layout::form_token;
+use super::forms;
 use super::viewer::Viewer;
 use super::widgets::several;
 use crate::access::Principal;
@@ -117,7 +117,7 @@ fn deleting(viewer: &Viewer, score: &ScoreView) -> Markup {
     html! {
         @if viewer.visitor.who.may_delete_score(&viewer.reader.site, author).is_ok() {
             form.deleting method="post" action=(viewer.link_to("/scores/delete")) {
-                (form_token(&viewer.visitor))
+                (forms::token(&viewer.visitor))
                 @for (name, value) in fields {
                     @if let Some(value) = value { input type="hidden" name=(name) value=(value); }
                 }

@@ -8,6 +8,7 @@ use maud::{Markup, html};
 use super::browser::{self, Fields, SESSION, email_field, field, local_path};
 use super::failure::{Failure, Page};
 use super::layout;
+use super::problem;
 use super::visitor::Visitor;
 use crate::access::codes::CODE_MINUTES;
 use crate::access::{Ending, Permission, Principal};
@@ -121,7 +122,7 @@ pub(super) async fn log_out(
 }
 
 fn alert(error: Option<&Error>) -> Markup {
-    html! { @if let Some(error) = error { p.notice.bad role="alert" { (layout::sentence(error)) } } }
+    html! { @if let Some(error) = error { (problem::notice(error)) } }
 }
 
 fn login_form(app: &App, error: Option<&Error>, next: &str) -> Markup {

@@ -1,5 +1,6 @@
 //! What to paste, why traces may be missing, and the site's keys.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use axum::extract::{Form, State};
@@ -11,15 +12,18 @@ use uuid::Uuid;
 
 use super::browser::{Fields, field};
 use super::failure::Page;
-use super::layout::{self, action};
+use super::forms::{self, Filled};
 use super::viewer::Viewer;
+use super::visitor::Visitor;
 use super::widgets::{self, snippet};
-use super::{diagnosis, prices};
+use super::{diagnosis, layout, prices};
 use crate::access::{Key, KeyType, Permission, Principal, Scope, Settings, Site, SiteChange};
-use crate::edge::{App, Shared};
+use crate::edge::{App, Shared, reply};
 use crate::error::{Error, Result};
 use crate::model::{SiteId, Timestamp};
 use crate::read::diagnosis::diagnose;
+
+const HERE: &str = "/setup";
 
 pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page {
     render(&app, &viewer, &html! {}).await
@@ -28,36 +32,38 @@ pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page {
 /// A new secret is shown in the answer to the form, since it is kept nowhere.
 pub(super) async fn act(
     State(app): Shared,
-    viewer: Viewer,
+    mut viewer: Viewer,
     headers: HeaderMap,
     Form(fields): Fields,
 ) -> Page<Response> {
     viewer.visitor.check_form(&app, &headers, &fields)?;
-    let (by, site, name) = (&viewer.visitor.who, &viewer.reader.site, field(&fields, "name").to_owned());
-    app.directory.managed_site(by, site.id.as_str())?;
-    let back = |place: &str| Redirect::to(&format!("{}{place}", viewer.link_to("/setup"))).into_response();
-    let notice = match field(&fields, "action") {
-        "create_site" => create_site(&app, by, &site.team_id, name).await?,
+    let (site, here) = (viewer.reader.site.clone(), viewer.link_to(HERE));
+    app.directory.managed_site(&viewer.visitor.who, site.id.as_str())?;
+    let by = viewer.visitor.who.clone();
+    Ok(match viewer.visitor.act(&app, &fields, change(&app, &by, &site, &fields)).await {
+        Ok(Some(notice)) => render(&app, &viewer, &notice).await?.into_response(),
+        Ok(None) => Redirect::to(&(here + if fields.contains_key("model") { "#prices" } else { "" })).into_response(),
+        Err(error) => reply::with_body(&error, render(&app, &viewer, &html! {}).await?),
+    })
+}
+
+/// Returns what there is to show.
+async fn change(app: &App, by: &Principal, site: &Site, fields: &HashMap<String, String>) -> Result<Option<Markup>> {
+    let (directory, name) = (&app.directory, field(fields, "name").to_owned());
+    match field(fields, "action") {
+        "create_site" => return create_site(app, by, &site.team_id, name).await.map(Some),
         "create_key" => {
-            let key_type = if field(&fields, "key_type") == "client" { KeyType::Client } else { KeyType::Agent };
+            let key_type = if field(fields, "key_type") == "client" { KeyType::Client } else { KeyType::Agent };
             let (key, secret) = Key::generate(Scope::Site(site.id.clone()), key_type, name);
-            shown_once(&html! { "The key " strong { (app.directory.create_key(by, key).await?.name) } }, &secret)
+            let made = directory.create_key(by, key).await?;
+            return Ok(Some(shown_once(&html! { "The key " strong { (made.name) } }, &secret)));
         }
-        "put_price" => {
-            app.directory.put_price(by, site.id.as_str(), prices::from_form(&fields)?).await?;
-            return Ok(back("#prices"));
-        }
-        "remove_price" => {
-            app.directory.remove_price(by, site.id.as_str(), field(&fields, "model")).await?;
-            return Ok(back("#prices"));
-        }
-        "revoke_key" => {
-            app.directory.revoke_key(by, field(&fields, "key_id")).await?;
-            return Ok(back(""));
-        }
-        _ => return Err(Error::invalid("there is no such action").into()),
-    };
-    Ok(render(&app, &viewer, &notice).await?.into_response())
+        "put_price" => _ = directory.put_price(by, site.id.as_str(), prices::from_form(fields)?).await?,
+        "remove_price" => _ = directory.remove_price(by, site.id.as_str(), field(fields, "model")).await?,
+        "revoke_key" => _ = directory.revoke_key(by, field(fields, "key_id")).await?,
+        _ => return Err(Error::invalid("there is no such action")),
+    }
+    Ok(None)
 }
 
 /// Returns a notice with its read key.
@@ -86,7 +92,7 @@ async fn render(app: &App, viewer: &Viewer, notice: &Markup) -> Page {
         (prices::card(app, viewer))
         @if viewer.visitor.who.must_be_no_key().is_ok() {
             @let site = &viewer.reader.site;
-            @let form = viewer.is_admin().then(|| action(viewer, "create_site", &new_site_fields()));
+            @let form = viewer.is_admin().then(|| new_site_form(&viewer.visitor, &viewer.link_to(HERE)));
             .split.even {
                 (keys(app, viewer).await)
                 (sites(&app.directory.sites_of_team(&site.team_id), Some(&site.id), form))
@@ -127,10 +133,15 @@ async fn keys(app: &App, viewer: &Viewer) -> Markup {
     let (last_uses, site) = (app.directory.last_uses().await, &viewer.reader.site);
     let mut keys = app.directory.keys_of_team(&site.team_id);
     keys.retain(|key| !matches!(&key.scope, Scope::Site(other) if *other != site.id));
-    let new_key = html! {
-        input name="name" placeholder="Name of a new key" aria-label="Name of a new key" required;
-        select name="key_type" aria-label="Type" { option value="agent" { "Reads" } option value="client" { "Writes" } }
-        button { "Make key" }
+    let new_key = |filled: &Filled<'_>| {
+        html! {
+            (filled.input("name", "Name of a new key", "text"))
+            select name="key_type" aria-label="Type" {
+                option value="agent" { "Reads" }
+                option value="client" selected[filled.value("key_type") == Some("client")] { "Writes" }
+            }
+            button { "Make key" }
+        }
     };
     html! {
         section.card #keys {
@@ -147,7 +158,9 @@ async fn keys(app: &App, viewer: &Viewer) -> Markup {
                     @for key in &keys { (key_row(app, viewer, key, last_uses.get(&key.id).copied())) }
                 }
             }
-            @if viewer.is_admin() { .footer { (action(viewer, "create_key", &new_key)) } }
+            @if viewer.is_admin() {
+                .footer { (forms::entry(&viewer.visitor, &viewer.link_to(HERE), "create_key", forms::NAME, &new_key)) }
+            }
         }
     }
 }
@@ -173,16 +186,17 @@ fn key_row(app: &App, viewer: &Viewer, key: &Key, last_used: Option<Timestamp>) 
             }
             td.optional { code { (key.key_prefix) } }
             td.number.muted { @if let Some(at) = last_used { (widgets::time(viewer, at)) } @else { "never" } }
-            td.number { @if viewer.is_admin() { (action(viewer, "revoke_key", &revoke)) } }
+            td.number {
+                @if viewer.is_admin() { (forms::action(&viewer.visitor, &viewer.link_to(HERE), "revoke_key", &revoke)) }
+            }
         }
     }
 }
 
-pub(super) fn new_site_fields() -> Markup {
-    html! {
-        input name="name" placeholder="Name of a new site" aria-label="Name of a new site" required;
-        button { "Make site" }
-    }
+pub(super) fn new_site_form(visitor: &Visitor, address: &str) -> Markup {
+    forms::entry(visitor, address, "create_site", forms::NAME, &|filled| {
+        html! { (filled.input("name", "Name of a new site", "text")) button { "Make site" } }
+    })
 }
 
 pub(super) fn sites(sites: &[Arc<Site>], current: Option<&SiteId>, form: Option<Markup>) -> Markup {

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
+use axum::http::Method;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Redirect, Response};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::browser::url;
 use super::failure::Failure;
+use super::problem::Problem;
 use super::visitor::Visitor;
 use crate::access::{Permission, Principal, Role, Site};
 use crate::edge::auth::Admitted;
@@ -16,12 +18,16 @@ use crate::edge::{App, auth};
 use crate::error::{Error, Result};
 use crate::format::table::Table;
 use crate::format::zone::Zone;
+use crate::model::Timestamp;
 use crate::read::filters::Selection;
 use crate::read::params::{Parameters, Params};
 use crate::read::query::PipeQuery;
 use crate::read::{Question, Reader};
 
 const IN_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'@');
+
+/// The filters that take a key.
+const PAIRS: [&str; 3] = ["metadata", "attributes", "score"];
 
 /// Somebody who is signed in, and the site that they are looking at.
 pub struct Viewer {
@@ -32,6 +38,8 @@ pub struct Viewer {
     /// Whether the address names a site that the viewer's key cannot read.
     pub is_misled: bool,
     pub visitor: Visitor,
+    /// With the filters, where the page shows only those.
+    pub problem: Option<Problem>,
 }
 
 /// `section/id`, whatever the id holds.
@@ -73,6 +81,14 @@ impl Viewer {
 
     /// Refuses any other parameter in the address.
     pub fn allow<Q: Parameters>(&self) -> Result<()> {
+        for [key, value] in PAIRS.map(halves) {
+            match [&key, &value].map(|half| self.params.text(half)) {
+                [None, None] => {}
+                [None, Some(_)] => return Err(Error::invalid(format!("`{key}` is needed for that value"))),
+                [Some(_), None] => return Err(Error::invalid(format!("`{value}` is needed too"))),
+                _ => return Err(Error::invalid(format!("`{value}` needs a number after its sign, such as <0.5"))),
+            }
+        }
         self.params.check(&Q::all())
     }
 
@@ -117,8 +133,9 @@ impl FromRequestParts<Arc<App>> for Viewer {
         let mut visitor = Visitor::from_request_parts(parts, app).await?;
         let failure = |error| Failure(error).into_response();
         let params = Params::parse(parts.uri.query().unwrap_or_default());
-        if let Some(joined) = with_pairs_joined(&params).map_err(failure)? {
-            return Err(Redirect::to(&url(parts.uri.path(), &joined)).into_response());
+        let meant = with_dates_in_order(with_pairs_joined(params.clone()));
+        if meant.0 != params.0 && parts.method == Method::GET {
+            return Err(Redirect::to(&url(parts.uri.path(), &meant)).into_response());
         }
         let named = params.text("site_id");
         let Some(site) = site_for(app, &visitor, named).await.map_err(failure)? else {
@@ -130,6 +147,7 @@ impl FromRequestParts<Arc<App>> for Viewer {
             is_misled: visitor.who.site().is_some() && named.is_some_and(|named| named != site.id.as_str()),
             reader: app.reader(site).await,
             params: own_params,
+            problem: None,
             zone,
             visitor,
         })
@@ -146,19 +164,29 @@ async fn site_for(app: &App, Visitor { who, site, .. }: &Visitor, named: Option<
     }
 }
 
-/// A form cannot name a field by what is typed, so it sends a filter's key and value apart.
-fn with_pairs_joined(params: &Params) -> Result<Option<Params>> {
-    let mut joined = None;
-    for family in ["metadata", "attributes", "score"] {
-        let [key, value] = ["key", "value"].map(|half| format!("{family}_{half}"));
-        match (params.text(&key), params.text(&value)) {
-            (None, None) => {}
-            (Some(name), Some(wanted)) => {
-                let rest = joined.as_ref().unwrap_or(params).with(&key, "").with(&value, "");
-                joined = Some(rest.with(&format!("{family}.{name}"), wanted));
-            }
-            _ => return Err(Error::invalid(format!("a filter on {family} needs both a key and a value"))),
+fn halves(family: &str) -> [String; 2] {
+    ["key", "value"].map(|half| format!("{family}_{half}"))
+}
+
+/// A form sends a filter's key and value apart. A score's name alone asks for those that have it. A pair that makes no
+/// filter stays apart, for `allow` to refuse.
+fn with_pairs_joined(params: Params) -> Params {
+    PAIRS.into_iter().fold(params, |params, family| {
+        let [key, value] = halves(family);
+        let wanted = params.text(&value).or((family == "score").then_some("*"));
+        let Some((name, wanted)) = params.text(&key).zip(wanted) else { return params };
+        let filter = format!("{family}.{}", name.trim());
+        let is_fit = Selection::from_params(&Params::default().with(&filter, wanted)).is_ok();
+        if is_fit { params.without(&[&key, &value]).with(&filter, wanted) } else { params }
+    })
+}
+
+fn with_dates_in_order(params: Params) -> Params {
+    let [from, to] = ["from", "to"].map(|end| params.text(end).filter(|text| Timestamp::parse(text).is_some()));
+    match from.zip(to) {
+        Some((from, to)) if from.len() == to.len() && Timestamp::parse(from) > Timestamp::parse(to) => {
+            params.with("from", to).with("to", from)
         }
+        _ => params,
     }
-    Ok(joined)
 }

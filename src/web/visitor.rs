@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use axum::extract::FromRequestParts;
 use axum::http::HeaderMap;
@@ -31,6 +32,15 @@ pub struct Visitor {
     pub form_token: String,
     /// Where the browser reaches us.
     pub origin: Origin,
+    /// Where the page is the answer to a form that was refused.
+    pub refusal: Option<Refusal>,
+}
+
+pub struct Refusal {
+    pub fields: HashMap<String, String>,
+    pub error: Error,
+    /// Whether its form has shown it.
+    pub is_shown: AtomicBool,
 }
 
 /// Whom the session's cookie stands for, if anybody.
@@ -60,6 +70,22 @@ impl Visitor {
         }
     }
 
+    /// Does what a checked form asks for, unless it is being sent again, as by a reload. A refusal is noted for the page.
+    pub async fn act<T>(
+        &mut self,
+        app: &App,
+        fields: &HashMap<String, String>,
+        deed: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let is_repeat = fields.get("form_id").is_some_and(|id| !app.sessions.is_first_use(id));
+        let repeat = Error::Conflict("that form was sent already, so nothing more was done".into());
+        let outcome = if is_repeat { Err(repeat) } else { deed.await };
+        outcome.inspect_err(|error| {
+            let fields = if is_repeat { HashMap::new() } else { fields.clone() };
+            self.refusal = Some(Refusal { fields, error: error.clone(), is_shown: AtomicBool::new(false) });
+        })
+    }
+
     /// That of the current site, or else their first.
     pub fn usual_team(&self) -> Option<&(Team, Role)> {
         let of_site =
@@ -73,9 +99,8 @@ impl FromRequestParts<Arc<App>> for Visitor {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> std::result::Result<Self, Response> {
         let headers = &parts.headers;
-        let here = parts.uri.path_and_query().map(|here| here.as_str()).filter(|here| *here != "/");
-        let to_login =
-            || Redirect::to(&url("/login", &Params::default().with("next", here.unwrap_or("")))).into_response();
+        let here = browser::page_of(parts).filter(|here| here != "/").unwrap_or_default();
+        let to_login = || Redirect::to(&url("/login", &Params::default().with("next", &here))).into_response();
         let who =
             signed_in(app, headers).await.map_err(|error| Failure(error).into_response())?.ok_or_else(to_login)?;
         let (params, sites) = (Params::parse(parts.uri.query().unwrap_or_default()), app.directory.sites_seen_by(&who));
@@ -88,6 +113,7 @@ impl FromRequestParts<Arc<App>> for Visitor {
             teams: if has_teams { app.directory.teams_of(&who) } else { Vec::new() },
             form_token: app.sessions.form_token(cookie(headers, SESSION).unwrap_or_default()),
             origin: app.exposure.origin(headers, &parts.uri),
+            refusal: None,
             sites,
             who,
         })

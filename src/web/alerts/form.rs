@@ -10,7 +10,8 @@ use crate::error::{Error, Result};
 use crate::model::alert::Threshold::{self, Above, Below};
 use crate::model::text::non_empty;
 use crate::web::browser::{email_field, field};
-use crate::web::layout::form_token;
+use crate::web::forms;
+use crate::web::problem::Problem;
 use crate::web::viewer::Viewer;
 
 pub struct Usual {
@@ -64,7 +65,7 @@ pub fn of_alert(alert: &AlertView) -> Draft {
 
 pub fn read(fields: &Draft) -> Result<AlertChange> {
     let given = |name| non_empty(field(fields, name));
-    let limit = field(fields, "limit").parse().map_err(|_| Error::invalid("the threshold must be a number"))?;
+    let limit = field(fields, "limit").parse().map_err(|_| Error::invalid("`limit` must be a number"))?;
     let every = given("every_seconds").map(str::parse).transpose();
     let (wait, margin) = (given("for_seconds").map(str::parse), given("recovery_margin_percent").map(str::parse));
     let is_above = field(fields, "side") == "above";
@@ -73,55 +74,76 @@ pub fn read(fields: &Draft) -> Result<AlertChange> {
         query: Some(field(fields, "query").into()),
         above: is_above.then_some(limit),
         below: (!is_above).then_some(limit),
-        every_seconds: every.map_err(|_| Error::invalid("the interval must be a whole number of seconds"))?,
-        for_seconds: wait.transpose().map_err(|_| Error::invalid("the wait must be a whole number of seconds"))?,
-        recovery_margin_percent: margin.transpose().map_err(|_| Error::invalid("the margin must be a number"))?,
+        every_seconds: every.map_err(|_| Error::invalid("`every_seconds` must be a whole number"))?,
+        for_seconds: wait.transpose().map_err(|_| Error::invalid("`for_seconds` must be a whole number"))?,
+        recovery_margin_percent: margin
+            .transpose()
+            .map_err(|_| Error::invalid("`recovery_margin_percent` must be a number"))?,
         paused: None,
         webhook_url: Some(given("webhook_url").map(str::to_owned)),
         email: Some(given("email").map(|_| email_field(fields)).transpose()?),
     })
 }
 
-pub fn render(app: &App, viewer: &Viewer, address: &str, draft: &Draft, button: &str) -> Markup {
-    let value = |name: &str| draft.get(name).map(String::as_str);
-    html! {
-        form.alert-form method="post" action=(viewer.link_to(address)) {
-            (form_token(&viewer.visitor))
-            input type="hidden" name="action" value="save";
-            label { "Name" input name="name" value=[value("name")] required; }
-            label.whole {
-                "Query"
-                input.query name="query" value=[value("query")] placeholder=(USUAL[0].query)
-                    spellcheck="false" required;
+const LABELS: [(&str, &str); 8] = [
+    ("name", "Name"),
+    ("query", "Query"),
+    ("limit", "Threshold"),
+    ("every_seconds", "Check every, in seconds"),
+    ("for_seconds", "Wait before telling, in seconds"),
+    ("recovery_margin_percent", "Margin to recover, in %"),
+    ("webhook_url", "Webhook URL, such as Slack's"),
+    ("email", "Email"),
+];
+
+/// Errors of the query and of the destinations do not start with a field's name.
+fn problem_of(error: &Error) -> Problem {
+    let Problem { field, message } = Problem::of(error, &LABELS);
+    let words = [("webhook", "webhook_url"), ("mail", "email"), ("name", "name")];
+    let is_of_query = matches!(error, Error::Invalid { details, .. } if !details["position"].is_null());
+    let named = words.into_iter().find(|(word, _)| !is_of_query && message.contains(word));
+    let guess = matches!(error, Error::Invalid { .. }).then(|| named.map_or("query", |(_, name)| name).to_owned());
+    Problem { field: field.or(guess), message }
+}
+
+pub fn render(app: &App, viewer: &Viewer, address: &str, filled: (&Draft, Option<&Error>), button: &str) -> Markup {
+    let (draft, problem) = (filled.0, filled.1.map(problem_of));
+    let (value, problem) = (|name: &str| draft.get(name).map(String::as_str), problem.as_ref());
+    let field = |place: usize, input_type: &str, placeholder: Option<&str>| {
+        let ((name, label), is_number) = (LABELS[place], input_type == "number");
+        let mark = Problem::marks(problem, name);
+        html! {
+            label.whole[matches!(name, "query" | "webhook_url")] {
+                (label)
+                input.query[name == "query"] type=(input_type) name=(name) value=[value(name)] placeholder=[placeholder]
+                    step=[is_number.then_some("any")] spellcheck="false" required[place < 3] aria-invalid=[mark]
+                    autofocus[mark.is_some()];
+                (Problem::at(problem, Some(name)))
             }
+        }
+    };
+    html! {
+        form.alert-form.once method="post" action=(viewer.link_to(address)) {
+            (forms::token(&viewer.visitor))
+            input type="hidden" name="action" value="save";
+            (field(0, "text", None))
+            (field(1, "text", Some(USUAL[0].query)))
             label {
                 "Fires when it is"
                 select name="side" {
                     @for side in ["above", "below"] { option selected[value("side") == Some(side)] { (side) } }
                 }
             }
-            label { "Threshold" input name="limit" type="number" step="any" value=[value("limit")] required; }
-            label {
-                "Check every, in seconds"
-                input name="every_seconds" type="number" min="1" value=(value("every_seconds").unwrap_or("60"));
-            }
-            label {
-                "Wait before telling, in seconds"
-                input name="for_seconds" type="number" min="0" value=[value("for_seconds")] placeholder="Two checks";
-            }
-            label {
-                "Margin to recover, in %"
-                input name="recovery_margin_percent" type="number" min="0" step="any"
-                    value=[value("recovery_margin_percent")] placeholder="10";
-            }
-            label.whole {
-                "Webhook URL, such as Slack's"
-                input name="webhook_url" type="url" value=[value("webhook_url")];
-            }
-            @if app.mailer.is_some() || value("email").is_some() {
-                label { "Email" input name="email" type="email" value=[value("email")]; }
+            (field(2, "number", None))
+            (field(3, "number", Some("60")))
+            (field(4, "number", Some("Two checks")))
+            (field(5, "number", Some("10")))
+            (field(6, "url", None))
+            @if app.mailer.is_some() || value("email").is_some() || Problem::marks(problem, "email").is_some() {
+                (field(7, "email", None))
             }
             .actions { button.primary { (button) } }
+            (Problem::at(problem, None))
         }
     }
 }

@@ -10,7 +10,8 @@ use maud::{Markup, html};
 use self::form::{Draft, USUAL, Usual};
 use super::browser::{Fields, field};
 use super::failure::Page;
-use super::layout::action_at;
+use super::forms;
+use super::problem;
 use super::viewer::{Viewer, path};
 use super::{layout, widgets};
 use crate::access::{Permission, SiteAlert};
@@ -24,11 +25,7 @@ const HERE: &str = "/alerts";
 
 pub(super) async fn list(State(app): Shared, viewer: Viewer) -> Page {
     let usual = USUAL.iter().find(|usual| viewer.params.text("like") == Some(usual.name));
-    Ok(render_list(&app, &viewer, &usual.map(Usual::draft).unwrap_or_default(), &html! {}).await?)
-}
-
-fn refusal(error: &Error) -> Markup {
-    html! { p.notice.bad role="alert" { (layout::sentence(error)) } }
+    Ok(render_list(&app, &viewer, &usual.map(Usual::draft).unwrap_or_default(), None).await?)
 }
 
 async fn save(app: &App, viewer: &Viewer, before: Option<&SiteAlert>, change: AlertChange) -> Result<Response> {
@@ -48,11 +45,11 @@ pub(super) async fn create(
     app.directory.managed_site(&viewer.visitor.who, viewer.reader.site.id.as_str())?;
     Ok(match async { save(&app, &viewer, None, form::read(&fields)?).await }.await {
         Ok(saved) => saved,
-        Err(error) => reply::with_body(&error, render_list(&app, &viewer, &fields, &refusal(&error)).await?),
+        Err(error) => reply::with_body(&error, render_list(&app, &viewer, &fields, Some(&error)).await?),
     })
 }
 
-async fn render_list(app: &App, viewer: &Viewer, draft: &Draft, notice: &Markup) -> Result<Markup> {
+async fn render_list(app: &App, viewer: &Viewer, draft: &Draft, refusal: Option<&Error>) -> Result<Markup> {
     // Another collector may have just changed one. In an outage, our copy serves.
     let _ = app.directory.catch_up().await;
     let all = app.directory.alerts_of(&viewer.reader.site);
@@ -74,8 +71,7 @@ async fn render_list(app: &App, viewer: &Viewer, draft: &Draft, notice: &Markup)
                     a.chip href={ (filled) "#new" } { (usual.name) }
                 }
             }
-            (notice)
-            section.card.padded { (form::render(app, viewer, HERE, draft, "Make alert")) }
+            section.card.padded { (form::render(app, viewer, HERE, (draft, refusal), "Make alert")) }
         }
     };
     Ok(layout::page(viewer, HERE, "Alerts", &content))
@@ -159,8 +155,13 @@ pub(super) async fn act(
     Ok(match acting.await {
         Ok(response) => response,
         Err(error) => {
-            let draft = Some(&fields).filter(|_| action == "save");
-            reply::with_body(&error, render_one(&app, &viewer, &of, draft, &refusal(&error)).await?)
+            let refused = (action == "save").then_some((&fields, Some(&error)));
+            let notice = if refused.is_some() {
+                html! {}
+            } else {
+                problem::notice(&error)
+            };
+            reply::with_body(&error, render_one(&app, &viewer, &of, refused, &notice).await?)
         }
     })
 }
@@ -169,12 +170,12 @@ async fn render_one(
     app: &App,
     viewer: &Viewer,
     of: &SiteAlert,
-    draft: Option<&Draft>,
+    refused: Option<(&Draft, Option<&Error>)>,
     notice: &Markup,
 ) -> Result<Markup> {
     let AlertDetail { alert, history } = alerts::detail(&viewer.reader.store, of, &viewer.visitor.who).await?;
     let here = path(HERE, &alert.id);
-    let action = |name, button: Markup| action_at(&viewer.visitor, &viewer.link_to(&here), name, &button);
+    let action = |name, button: Markup| forms::action(&viewer.visitor, &viewer.link_to(&here), name, &button);
     let (toggle, toggling) = if alert.paused { ("resume", "Resume") } else { ("pause", "Pause") };
     let content = html! {
         .heading {
@@ -208,7 +209,7 @@ async fn render_one(
         }
         @if let Some(secret) = &alert.signing_secret {
             section.card.padded {
-                (form::render(app, viewer, &here, draft.unwrap_or(&form::of_alert(&alert)), "Save"))
+                (form::render(app, viewer, &here, refused.unwrap_or((&form::of_alert(&alert), None)), "Save"))
                 @if alert.webhook_url.is_some() {
                     details.other-way { summary { "The secret that signs its webhooks" } (widgets::snippet(secret)) }
                 }

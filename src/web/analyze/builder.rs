@@ -3,8 +3,10 @@
 use maud::{Markup, html};
 
 use super::address::{HERE, link};
-use crate::pipe::{self, Direction, Measure, Pipeline, Source, Step, as_word, parse_step};
+use crate::error::Error;
+use crate::pipe::{self, Direction, Measure, PipeError, Pipeline, Rows, Source, Step, as_word, parse_step};
 use crate::read::params::Params;
+use crate::web::problem::Problem;
 use crate::web::viewer::Viewer;
 use crate::web::widgets;
 
@@ -51,7 +53,7 @@ fn kind_of(source: &Source) -> &'static str {
 }
 
 /// A link to a first query of each kind, made of this site's own events.
-pub fn kinds(viewer: &Viewer, current: Option<&Pipeline>, steps: &StepsInUse) -> Markup {
+pub fn kinds(viewer: &Viewer, current: Option<&str>, steps: &StepsInUse) -> Markup {
     let is_signup =
         |step: &&Step| ["signup", "signedup"].iter().any(|word| step.to_string().replace('_', "").contains(word));
     let first = steps.events.first().unwrap_or(&Step::Anything).typed();
@@ -70,19 +72,12 @@ pub fn kinds(viewer: &Viewer, current: Option<&Pipeline>, steps: &StepsInUse) ->
         ("Formula", "formula sum(run:*, cost_usd) / unique(run:*) | last 30d | by day".to_owned()),
         ("Fields", "fields | last 30d".to_owned()),
     ];
-    let current = current.map(|pipeline| kind_of(&pipeline.source));
     html! {
         nav.segments aria-label="Kind of analysis" {
             @for (kind, text) in kinds {
                 a href=(link(viewer, &text)) aria-current=[(current == Some(kind)).then_some("true")] { (kind) }
             }
         }
-    }
-}
-
-fn field(label: &str, name: &str, value: &str, suggestions: Option<&str>, example: &str) -> Markup {
-    html! {
-        label { (label) input name=(name) value=(value) list=[suggestions] placeholder=(example) autocomplete="off"; }
     }
 }
 
@@ -94,70 +89,103 @@ fn typed_measure(measure: &Measure) -> String {
     measure.label().split_once('_').map_or(measure.label(), |(word, field)| format!("{word} {}", as_word(field)))
 }
 
-/// The fields of the source itself.
-fn head(source: &Source, as_typed: &str) -> Markup {
-    let step = |label: &str, step: &Step| field(label, "step", &step.typed(), Some("steps"), "");
-    html! {
-        @match source {
-            Source::Events(name) => (step("Event", &name.clone().map_or(Step::Anything, Step::Event))),
-            Source::Funnel(funnel) => {
-                @for (number, one) in (1..).zip(&funnel.steps) { (step(&format!("Step {number}"), one)) }
-                (field("Add a step", "step", "", Some("steps"), ""))
-                @for excluded in &funnel.excluded {
-                    (field("Unless between", "exclude", &excluded.typed(), Some("steps"), ""))
-                }
-                hr;
-            }
-            Source::Retention(retention) => {
-                (step("First did", &retention.start)) (step("Came back to", &retention.returning))
-            }
-            Source::Paths(paths) => {
-                label {
-                    "Direction"
-                    select name="direction" {
-                        option value="from" { "After" }
-                        option value="to" selected[paths.direction == Direction::To] { "Before" }
-                    }
-                }
-                (step("Step", &paths.anchor))
-            }
-            _ => input type="hidden" name="source" value=(as_typed);
-        }
-    }
-}
-
-pub fn form(viewer: &Viewer, text: &str, pipeline: &Pipeline, steps: &StepsInUse) -> Markup {
+/// The form's fields for a query.
+pub fn draft_of(text: &str, pipeline: &Pipeline) -> Params {
     let stages = pipe::stages(text);
     let word_of = |stage: &str| stage.split_whitespace().next().unwrap_or_default().to_ascii_lowercase();
-    let starting =
-        |words: &[&str]| Vec::from_iter(stages[1..].iter().filter(|stage| words.contains(&&*word_of(stage))).cloned());
-    let without_word =
-        |word: &str| starting(&[word]).join(" | ").get(word.len()..).unwrap_or_default().trim().to_owned();
-    let rest = starting(&KEPT_WORDS).join(" | ");
+    let starting = |words: &[&str]| {
+        Vec::from_iter(stages[1..].iter().filter(|stage| words.contains(&&*word_of(stage))).cloned()).join(" | ")
+    };
+    let without_word = |word: &str| starting(&[word]).get(word.len()..).unwrap_or_default().trim().to_owned();
     let is_list = pipeline.source.is_plain() && pipeline.measures.is_empty();
     let by = Vec::from_iter(pipeline.by.iter().filter(|_| !is_list).map(|field| as_word(&field.label)));
-    let measures = Vec::from_iter(pipeline.measures.iter().map(typed_measure));
-    let fields = pipeline.source.rows().fields();
+    let step = |step: &Step| ("step", step.typed());
+    let head = match &pipeline.source {
+        Source::Events(name) => vec![step(&name.clone().map_or(Step::Anything, Step::Event))],
+        Source::Funnel(funnel) => {
+            funnel.steps.iter().map(step).chain(funnel.excluded.iter().map(|one| ("exclude", one.typed()))).collect()
+        }
+        Source::Retention(retention) => vec![step(&retention.start), step(&retention.returning)],
+        Source::Paths(paths) if paths.direction == Direction::To => {
+            vec![step(&paths.anchor), ("direction", "to".into())]
+        }
+        Source::Paths(paths) => vec![step(&paths.anchor)],
+        _ => vec![("source", stages[0].to_string())],
+    };
+    let rest = [
+        ("kind", kind_of(&pipeline.source).to_owned()),
+        ("range", starting(&RANGE_WORDS)),
+        ("window", without_word("window")),
+        ("measure", Vec::from_iter(pipeline.measures.iter().map(typed_measure)).join(", ")),
+        ("by", by.join(", ")),
+        ("where", without_word("where")),
+        ("rest", starting(&KEPT_WORDS)),
+    ];
+    Params(head.into_iter().chain(rest).map(|(name, value)| (name.to_owned(), value)).collect())
+}
+
+fn all<'d>(draft: &'d Params, wanted: &'d str) -> impl Iterator<Item = &'d str> {
+    draft
+        .0
+        .iter()
+        .filter(move |(name, value)| name == wanted && !value.trim().is_empty())
+        .map(|(_, value)| value.trim())
+}
+
+pub fn form(viewer: &Viewer, draft: &Params, steps: &StepsInUse, problem: Option<&Problem>) -> Markup {
+    let input = |label: &str, name: &str, value: &str, suggestions: Option<&str>, example: &str| {
+        html! {
+            label {
+                (label)
+                input name=(name) value=(value) list=[suggestions] placeholder=(example) autocomplete="off"
+                    aria-invalid=[Problem::marks(problem, name)] autofocus[Problem::marks(problem, name).is_some()];
+            }
+        }
+    };
+    let given = |name| draft.text(name).unwrap_or_default();
+    let field = |label, name, suggestions, example| input(label, name, given(name), suggestions, example);
+    let step =
+        |label: &str, place| input(label, "step", all(draft, "step").nth(place).unwrap_or(""), Some("steps"), "");
+    let kind = given("kind");
+    let plain = Rows::PLAIN.into_iter().find(|(word, _)| word.eq_ignore_ascii_case(kind));
+    let fields = plain.map_or(Rows::Activity, |(_, rows)| rows).fields();
     let numbers = fields.iter().filter(|field| field.can_be_number());
     let usual_measures = numbers.flat_map(|field| ["sum", "avg", "p95"].map(|word| format!("{word} {}", field.label)));
     html! {
         form.builder action=(HERE) {
-            input type="hidden" name="kind" value=(kind_of(&pipeline.source));
-            (head(&pipeline.source, &stages[0]))
-            (field("Range", "range", &starting(&RANGE_WORDS).join(" | "), Some("ranges"), "such as last 7d"))
-            @if let Source::Funnel(_) | Source::Paths(_) = pipeline.source {
-                (field("Window", "window", &without_word("window"), None, "such as 7d"))
+            input type="hidden" name="kind" value=(kind);
+            @match kind {
+                "Events" => (step("Event", 0)),
+                "Funnel" => {
+                    @for place in 0..all(draft, "step").count() { (step(&format!("Step {}", place + 1), place)) }
+                    (step("Add a step", usize::MAX))
+                    @for one in all(draft, "exclude") { (input("Unless between", "exclude", one, Some("steps"), "")) }
+                    hr;
+                }
+                "Retention" => { (step("First did", 0)) (step("Came back to", 1)) }
+                "Paths" => {
+                    label {
+                        "Direction"
+                        select name="direction" {
+                            option value="from" { "After" }
+                            option value="to" selected[given("direction") == "to"] { "Before" }
+                        }
+                    }
+                    (step("Step", 0))
+                }
+                _ => input type="hidden" name="source" value=(given("source"));
             }
-            @if pipeline.source.is_plain() {
-                (field("Measure", "measure", &measures.join(", "), Some("measures"), "list the rows"))
+            (field("Range", "range", Some("ranges"), "such as last 7d"))
+            @if let "Funnel" | "Paths" = kind { (field("Window", "window", None, "such as 7d")) }
+            @if plain.is_some() { (field("Measure", "measure", Some("measures"), "list the rows")) }
+            @if kind != "Fields" {
+                (field("By", "by", Some("fields"), "such as source"))
+                (field("Where", "where", None, "such as user.plan = pro"))
             }
-            @if pipeline.source != Source::Fields {
-                (field("By", "by", &by.join(", "), Some("fields"), "such as source"))
-                (field("Where", "where", &without_word("where"), None, "such as user.plan = pro"))
-            }
-            @if !rest.is_empty() { (field("Then", "rest", &rest, None, "")) }
-            (widgets::hidden(viewer, &Params::default()))
+            @if !given("rest").is_empty() { (field("Then", "rest", None, "")) }
+            (widgets::hidden(viewer, &Params::default().with("tz", viewer.zone.name())))
             button.primary { "Show" }
+            (Problem::at(problem, problem.and_then(|problem| problem.field.as_deref())))
             (suggestions("steps", steps.events.iter().chain(&steps.runs).chain([&Step::Run(None)]).map(Step::typed)))
             (suggestions("ranges", RANGES.map(String::from)))
             (suggestions("measures", ["count", "unique"].map(String::from).into_iter().chain(usual_measures)))
@@ -166,13 +194,25 @@ pub fn form(viewer: &Viewer, text: &str, pipeline: &Pipeline, steps: &StepsInUse
     }
 }
 
+/// A query that the form has made.
+pub struct Built {
+    pub text: String,
+    /// The name of each field in it, and the position of its first character, from 1.
+    starts: Vec<(&'static str, usize)>,
+}
+
+impl Built {
+    /// At the field that the mistake is in.
+    pub fn problem(&self, error: &PipeError) -> Problem {
+        let field = self.starts.iter().rfind(|(_, start)| *start <= error.position).map(|(name, _)| (*name).to_owned());
+        Problem { field, ..Problem::of(&Error::invalid(&error.message), &[]) }
+    }
+}
+
 /// `None` unless the parameters are the form's.
-pub fn query_from(params: &Params) -> Option<String> {
-    let all = |wanted: &str| {
-        let given = params.0.iter().filter(|(name, value)| name == wanted && !value.trim().is_empty());
-        Vec::from_iter(given.map(|(_, step)| parse_step(step.trim()).typed()))
-    };
-    let (steps, excluded) = (all("step"), all("exclude"));
+pub fn query_from(params: &Params) -> Option<Built> {
+    let [steps, excluded] =
+        ["step", "exclude"].map(|name| Vec::from_iter(all(params, name).map(|one| parse_step(one).typed())));
     let first = steps.first().map_or("*", String::as_str);
     let source = match params.text("kind")? {
         "Funnel" if excluded.is_empty() => format!("funnel {}", steps.join(" -> ")),
@@ -181,12 +221,18 @@ pub fn query_from(params: &Params) -> Option<String> {
         "Paths" => format!("paths {} {first}", params.text("direction").unwrap_or("from")),
         _ => params.text("source").unwrap_or(first).to_owned(),
     };
-    let stage = |name: &str, word: &str| {
-        params.text(name).map(str::trim).filter(|given| !given.is_empty()).map(|given| format!("{word}{given}"))
-    };
-    let measured = Vec::from_iter([stage("measure", ""), stage("by", "by ")].into_iter().flatten()).join(" ");
-    let measured = Some(measured).filter(|measured| !measured.is_empty());
+    let is_length = |text: &str| pipe::duration(text).is_some();
+    let range_word = if all(params, "range").any(is_length) { " | last " } else { " | " };
+    let by_word = if all(params, "measure").next().is_some() { " by " } else { " | by " };
+    let mut built = Built { text: source, starts: vec![("step", 1)] };
     let stages =
-        [stage("range", ""), stage("where", "where "), stage("window", "window "), measured, stage("rest", "")];
-    Some(Vec::from_iter([source].into_iter().chain(stages.into_iter().flatten())).join(" | "))
+        [("range", range_word), ("where", " | where "), ("window", " | window "), ("measure", " | "), ("by", by_word)];
+    for (name, word) in stages.into_iter().chain([("rest", " | ")]) {
+        if let Some(given) = all(params, name).next() {
+            // A mistake may be found only at the bar that follows it.
+            built.starts.push((name, built.text.chars().count() + " | ".len()));
+            built.text.extend([word, given]);
+        }
+    }
+    Some(built)
 }

@@ -11,10 +11,13 @@ use maud::{Markup, html};
 
 use self::address::{HERE, link};
 use super::failure::Page;
+use super::problem;
 use super::viewer::Viewer;
 use super::{layout, widgets};
 use crate::edge::{Shared, lists};
 use crate::error::{Error, Result};
+use crate::model::Timestamp;
+use crate::pipe::{self, Clock};
 use crate::read::export::Download;
 use crate::read::params::Params;
 use crate::read::query::{Answer, MAX_ROWS, PipeQuery};
@@ -22,10 +25,15 @@ use crate::read::query::{Answer, MAX_ROWS, PipeQuery};
 const ROWS_SHOWN: u32 = 1000;
 
 pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page<Response> {
-    if let Some(built) = builder::query_from(&viewer.params) {
-        return Ok(Redirect::to(&link(&viewer, &built)).into_response());
-    }
-    let text = viewer.params.text("q").unwrap_or(builder::FIRST_QUERY);
+    let (built, clock) =
+        (builder::query_from(&viewer.params), Clock { now: Timestamp::now(), zone: viewer.zone.clone() });
+    let text = built.as_ref().map(|built| &*built.text).or(viewer.params.text("q")).unwrap_or(builder::FIRST_QUERY);
+    let (draft, mistake) = match (pipe::parse(text, &clock), &built) {
+        (Ok(_), Some(_)) => return Ok(Redirect::to(&link(&viewer, text)).into_response()),
+        (Ok(pipeline), None) => (Some(builder::draft_of(text, &pipeline)), None),
+        (Err(error), Some(built)) => (Some(viewer.params.clone()), Some(built.problem(&error))),
+        (Err(_), None) => (None, None),
+    };
     if viewer.params.text("format") == Some("csv") {
         let table = viewer.table(text, MAX_ROWS).await?;
         let caller = viewer.admitted(viewer.params.clone());
@@ -37,11 +45,10 @@ pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page<Response> {
         Err(error @ Error::Storage) => return Err(error.into()),
         other => other,
     };
-    let pipeline = answer.as_ref().ok().map(|answer| &answer.pipeline);
     let content = html! {
-        .heading { h1 { "Analyze" } (builder::kinds(&viewer, pipeline, &steps)) }
+        .heading { h1 { "Analyze" } (builder::kinds(&viewer, draft.as_ref().and_then(|draft| draft.text("kind")), &steps)) }
         section.card.padded.asking {
-            @if let Some(pipeline) = pipeline { (builder::form(&viewer, text, pipeline, &steps)) }
+            @if let Some(draft) = &draft { (builder::form(&viewer, draft, &steps, mistake.as_ref())) }
             form.inline action=(HERE) {
                 input.query name="q" value=(text) aria-label="Query" spellcheck="false" autocomplete="off" required;
                 (widgets::hidden(&viewer, &Params::default()))
@@ -50,7 +57,8 @@ pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page<Response> {
         }
         @match &answer {
             Ok(answer) => (result(&viewer, text, answer).await?),
-            Err(error) => p.notice.bad role="alert" { (layout::sentence(error)) },
+            Err(_) if mistake.is_some() => {},
+            Err(error) => (problem::notice(error)),
         }
     };
     Ok(layout::page(&viewer, HERE, "Analyze", &content).into_response())

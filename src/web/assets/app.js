@@ -5,6 +5,8 @@
 const REFRESH_MS = 3000;
 const TYPING_PAUSE_MS = 150;
 const ZONE_COOKIE = "spanloom_zone";
+const DRAFT = "spanloom_draft";
+const RESEND_MS = 2000;
 const page = document.documentElement;
 
 /**
@@ -234,6 +236,34 @@ function moveFrom(row, key) {
   if (next) void showSpan(next);
 }
 
+// Forms
+
+/** @param {HTMLFormElement} form */
+const keyOf = (form) => `${form.getAttribute("action")} ${new FormData(form).get("action")}`;
+/** @param {HTMLFormElement} form */
+const fieldsOf = (form) =>
+  /** @type {HTMLInputElement[]} */ ([...form.querySelectorAll("input:not([type=hidden], [type=checkbox]), select")]);
+
+/** @param {HTMLFormElement} form */
+function keepDraft(form) {
+  const values = fieldsOf(form).map((field) => [field.name, field.value]);
+  sessionStorage.setItem(DRAFT, JSON.stringify({ key: keyOf(form), values }));
+}
+
+// What was sent and led to a sign-in or to a failure is filled in again on the way back.
+function restoreDraft() {
+  const draft = JSON.parse(sessionStorage.getItem(DRAFT) ?? "null");
+  if (!draft) return;
+  if (document.querySelector("main.alone")) return sessionStorage.setItem(DRAFT, JSON.stringify({ ...draft, waits: true }));
+  sessionStorage.removeItem(DRAFT);
+  const form = [...document.forms].find((one) => draft.waits && keyOf(one) === draft.key);
+  if (!form) return;
+  const values = new Map(draft.values);
+  for (const field of fieldsOf(form)) field.value = values.get(field.name) ?? field.value;
+  form.append(Object.assign(document.createElement("span"), { className: "problem", textContent: "Not saved yet." }));
+  form.scrollIntoView({ block: "center" });
+}
+
 // Events
 
 document.addEventListener("click", (event) => {
@@ -295,6 +325,15 @@ document.addEventListener("change", ({ target }) => {
   if (isField && target.hasAttribute("data-submit")) target.form?.requestSubmit();
 });
 
+// A double click would make two, and show the second one's secret alone.
+document.addEventListener("submit", (event) => {
+  const form = event.target;
+  if (!(form instanceof HTMLFormElement) || !form.matches("#main form[method=post]")) return;
+  if (form.matches(".once") && Date.now() - Number(form.dataset.sentAt) < RESEND_MS) return event.preventDefault();
+  form.dataset.sentAt = String(Date.now());
+  keepDraft(form);
+});
+
 // A key that follows at once ends the thumb's request, so its own must carry the verdict too.
 document.addEventListener("submit", ({ submitter }) => {
   if (!(submitter instanceof HTMLButtonElement) || submitter.name !== "pressed") return;
@@ -310,7 +349,10 @@ document.addEventListener("formdata", (event) => {
 });
 
 page.classList.add("scripted");
+// A reload of the answer to a form then asks for the page, and does not send the form again.
+history.replaceState(null, "", location.href);
 tellZone();
+restoreDraft();
 // So that an address from before links named their site can be shared, and is refreshed from the same one.
 if (page.dataset.site && !location.search.includes("site_id=")) setInAddress("site_id", page.dataset.site);
 currentRow()?.scrollIntoView({ block: "center" });

@@ -4,7 +4,8 @@ use maud::{Markup, html};
 
 use crate::access::{Account, Invitation, Member, Role, Team};
 use crate::edge::{App, inviting};
-use crate::web::layout::{action_at, link_to_team};
+use crate::web::forms::{self, Filled};
+use crate::web::layout::link_to_team;
 use crate::web::visitor::Visitor;
 use crate::web::{setup, widgets};
 
@@ -21,7 +22,11 @@ pub struct Cards<'c> {
 
 impl Cards<'_> {
     fn form(&self, action: &str, fields: &Markup) -> Markup {
-        action_at(self.visitor, &link_to_team("/team", self.team), action, fields)
+        forms::action(self.visitor, &link_to_team("/team", self.team), action, fields)
+    }
+
+    fn entry(&self, action: &str, labels: &[(&str, &str)], fields: &dyn Fn(&Filled<'_>) -> Markup) -> Markup {
+        forms::entry(self.visitor, &link_to_team("/team", self.team), action, labels, fields)
     }
 
     fn role_choice(&self, label: &str, chosen: Role) -> Markup {
@@ -36,10 +41,13 @@ impl Cards<'_> {
 
     pub fn members(&self) -> Markup {
         let roster = self.app.directory.roster();
-        let invite = html! {
-            input type="email" name="email" placeholder="A colleague's email" aria-label="A colleague's email" required;
-            (self.role_choice("Their role", Role::Member))
-            button.primary { "Invite" }
+        let invite = |filled: &Filled<'_>| {
+            let chosen = Role::ALL.into_iter().find(|role| Some(role.as_str()) == filled.value("role"));
+            html! {
+                (filled.input("email", "A colleague's email", "email"))
+                (self.role_choice("Their role", chosen.unwrap_or(Role::Member)))
+                button.primary { "Invite" }
+            }
         };
         html! {
             section.card.spaced #members {
@@ -52,7 +60,7 @@ impl Cards<'_> {
                         }
                     }
                 }
-                @if self.role >= Role::Admin { .footer { (self.form("invite", &invite)) } }
+                @if self.role >= Role::Admin { .footer { (self.entry("invite", &[("email", "Email")], &invite)) } }
                 .footer.muted {
                     "Members read and export. Admins also manage sites, keys and members, and erase. "
                     "Owners also manage admins and owners."
@@ -121,32 +129,33 @@ impl Cards<'_> {
     }
 
     pub fn sites(&self) -> Markup {
-        let form = (self.role >= Role::Admin).then(|| self.form("create_site", &setup::new_site_fields()));
+        let form =
+            (self.role >= Role::Admin).then(|| setup::new_site_form(self.visitor, &link_to_team("/team", self.team)));
         setup::sites(&self.app.directory.sites_of_team(&self.team.id), None, form)
     }
 
     pub fn settings(&self) -> Markup {
-        let rename = html! {
-            input name="name" value=(self.team.name) aria-label="The team's name" required;
-            button { "Rename" }
-        };
-        let delete = html! {
-            input name="name" placeholder="Type the team's name" aria-label="Type the team's name" required;
-            button.danger { "Delete team" }
+        let rename = |filled: &Filled<'_>| {
+            html! {
+                input name="name" value=(filled.value("name").unwrap_or(&self.team.name)) aria-label="The team's name"
+                    aria-invalid=[filled.marks("name")] required;
+                button { "Rename" }
+            }
         };
         html! {
             section.card.padded {
-                @if self.role >= Role::Admin { h2 { "Name" } (self.form("rename", &rename)) }
+                @if self.role >= Role::Admin { h2 { "Name" } (self.entry("rename", forms::NAME, &rename)) }
                 @if self.visitor.who.person().is_none_or(|person| person.must_be_unvouched().is_ok()) {
                     h2 { "Another team" }
-                    (self.form("create_team", &html! {
-                        input name="name" placeholder="Name of a new team" aria-label="Name of a new team" required;
-                        button { "Make team" }
+                    (self.entry("create_team", forms::NAME, &|filled| html! {
+                        (filled.input("name", "Name of a new team", "text")) button { "Make team" }
                     }))
                 }
                 @if self.app.directory.deletable_team(&self.visitor.who, &self.team.id).is_ok() {
                     h2 { "Delete this team, and erase its sites' data" }
-                    (self.form("delete", &delete))
+                    (self.entry("delete", forms::NAME, &|filled| html! {
+                        (filled.input("name", "Type the team's name", "text")) button.danger { "Delete team" }
+                    }))
                 }
                 h2 { "Team id" }
                 code { (self.team.id) }

@@ -2,6 +2,9 @@
 
 mod cards;
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use axum::extract::{Form, RawQuery, State};
 use axum::http::HeaderMap;
 use axum::response::{IntoResponse, Redirect, Response};
@@ -12,9 +15,9 @@ use super::failure::Page;
 use super::layout::link_to_team;
 use super::visitor::Visitor;
 use super::{layout, setup, widgets};
-use crate::access::{AppKeys, Role, Team};
+use crate::access::{AppKeys, Principal, Role, Team};
 use crate::edge::inviting::{self, Sent};
-use crate::edge::{App, Shared, erasing};
+use crate::edge::{App, Origin, Shared, erasing, reply};
 use crate::error::{Error, Result};
 use crate::read::params::Params;
 
@@ -37,28 +40,47 @@ pub(super) async fn page(State(app): Shared, visitor: Visitor, RawQuery(query): 
 /// A link or key is shown in the answer to the form, since it is kept nowhere.
 pub(super) async fn act(
     State(app): Shared,
-    visitor: Visitor,
+    mut visitor: Visitor,
     RawQuery(query): RawQuery,
     headers: HeaderMap,
     Form(fields): Fields,
 ) -> Page<Response> {
     visitor.check_form(&app, &headers, &fields)?;
     let team = named(&app, &visitor, &Params::parse(&query.unwrap_or_default())).await?;
-    let (by, origin, directory) = (&visitor.who, &visitor.origin, &app.directory);
-    let (member, name) = (field(&fields, "user_id"), field(&fields, "name").to_owned());
+    let (by, origin) = (visitor.who.clone(), visitor.origin.clone());
+    Ok(match visitor.act(&app, &fields, change(&app, &by, &origin, &team, &fields)).await? {
+        Ok(Done::Show(notice)) => render(&app, &visitor, &team, &notice).into_response(),
+        Ok(Done::GoTo(next)) => Redirect::to(&next).into_response(),
+        Err(error) => reply::with_body(&error, render(&app, &visitor, &team, &html! {})),
+    })
+}
+
+enum Done {
+    Show(Markup),
+    GoTo(String),
+}
+
+async fn change(
+    app: &Arc<App>,
+    by: &Principal,
+    origin: &Origin,
+    team: &Team,
+    fields: &HashMap<String, String>,
+) -> Result<Done> {
+    let (directory, member, name) = (&app.directory, field(fields, "user_id"), field(fields, "name").to_owned());
     let role = || {
-        let chosen = Role::ALL.into_iter().find(|role| role.as_str() == field(&fields, "role"));
+        let chosen = Role::ALL.into_iter().find(|role| role.as_str() == field(fields, "role"));
         chosen.ok_or_else(|| Error::invalid("a role is member, admin or owner"))
     };
-    let showing = |notice: Markup| Ok(render(&app, &visitor, &team, &notice).into_response());
-    let mut next = link_to_team("/team", &team);
-    match field(&fields, "action") {
+    let mut next = link_to_team("/team", team);
+    match field(fields, "action") {
         "invite" => {
-            return showing(sent(inviting::invite(&app, by, origin, &team.id, email_field(&fields)?, role()?).await?));
+            let invited = inviting::invite(app, by, origin, &team.id, email_field(fields)?, role()?).await?;
+            return Ok(Done::Show(sent(invited)));
         }
-        "link" => return showing(sent(inviting::sign_in_link(&app, by, origin, &team.id, member).await?)),
-        "create_site" => return showing(setup::create_site(&app, by, &team.id, name).await?),
-        "revoke_invitation" => directory.revoke_invitation(by, &team.id, field(&fields, "id")).await?,
+        "link" => return Ok(Done::Show(sent(inviting::sign_in_link(app, by, origin, &team.id, member).await?))),
+        "create_site" => return setup::create_site(app, by, &team.id, name).await.map(Done::Show),
+        "revoke_invitation" => directory.revoke_invitation(by, &team.id, field(fields, "id")).await?,
         "set_role" => directory.set_role(by, &team.id, member, role()?).await?,
         "rename" => _ = directory.rename_team(by, &team.id, name).await?,
         "create_team" => next = link_to_team("/team", &directory.create_team(by, name, None).await?),
@@ -73,10 +95,10 @@ pub(super) async fn act(
             erasing::delete_team(app.clone(), by, &team.id).await?;
             next = "/".into();
         }
-        "delete" => return Err(Error::invalid("that is not the team's name, so nothing was deleted").into()),
-        _ => return Err(Error::invalid("there is no such action").into()),
+        "delete" => return Err(Error::invalid("that is not the team's name, so nothing was deleted")),
+        _ => return Err(Error::invalid("there is no such action")),
     }
-    Ok(Redirect::to(&next).into_response())
+    Ok(Done::GoTo(next))
 }
 
 fn sent(Sent { invitation, link }: Sent) -> Markup {
