@@ -121,7 +121,7 @@ fn is_chosen(viewer: &Viewer, range: &Params) -> bool {
 }
 
 fn ranges(viewer: &Viewer, here: &str, usual: Usual) -> Markup {
-    let others = viewer.params.without(&RANGE).without(&VIEW);
+    let others = viewer.params.without(&RANGE).without(&VIEW).without(&["tz"]);
     let mut presets = presets(viewer);
     presets.extend((usual == Usual::AllTime).then(|| ("All", Params::default())));
     let is_usual = |name| name == "Week" && usual == Usual::Week && is_chosen(viewer, &Params::default());
@@ -157,7 +157,7 @@ fn dates(viewer: &Viewer, here: &str) -> Markup {
             form.sheet.stack action=(here) {
                 label { "From" input type="date" name="from" value=[show(from, "%F")] required; }
                 label { "To" input type="date" name="to" value=[show(last_day, "%F")]; }
-                (hidden(viewer, &viewer.params.without(&RANGE).without(&VIEW)))
+                (hidden(viewer, &viewer.in_zone(&viewer.params.without(&RANGE).without(&VIEW))))
                 button.primary { "Show" }
             }
         }
@@ -229,7 +229,7 @@ fn form(viewer: &Viewer, here: &str) -> Markup {
 
 /// Those of the `filters` that are out of sight.
 pub fn chips(viewer: &Viewer, here: &str, in_sight: &[&str], filters: &Params) -> Markup {
-    let Params(chips) = filters.without(in_sight).without(&RANGE).without(&["q", "agents_only"]);
+    let Params(chips) = filters.without(in_sight).without(&RANGE).without(&["q", "agents_only", "tz"]);
     html! {
         @if !chips.is_empty() {
             p.chips {

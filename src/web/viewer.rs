@@ -104,7 +104,14 @@ impl Viewer {
     }
 
     pub fn link(&self, path: &str, params: &Params) -> String {
-        url(path, &params.with("site_id", &self.reader.site.id))
+        url(path, &self.for_anybody(params))
+    }
+
+    /// With the site, and with the time zone where that decides what is shown.
+    pub fn for_anybody(&self, params: &Params) -> Params {
+        let is_on_clock = |end| params.text(end).is_some_and(|moment| !moment.ends_with('Z'));
+        let pinned = if ["from", "to"].into_iter().any(is_on_clock) { self.in_zone(params) } else { params.clone() };
+        pinned.with("site_id", &self.reader.site.id)
     }
 
     pub fn link_to(&self, path: &str) -> String {

@@ -227,7 +227,7 @@ pub fn choices(viewer: &Viewer, here: &str, name: &str, choices: &[(&str, &str)]
 /// What a form passes on unseen, with the site.
 pub fn hidden(viewer: &Viewer, params: &Params) -> Markup {
     html! {
-        @for (name, value) in &params.with("site_id", &viewer.reader.site.id).0 {
+        @for (name, value) in &viewer.for_anybody(params).0 {
             input type="hidden" name=(name) value=(value);
         }
     }

@@ -6,5 +6,5 @@ use crate::web::viewer::Viewer;
 pub const HERE: &str = "/analyze";
 
 pub fn link(viewer: &Viewer, text: &str) -> String {
-    viewer.link(HERE, &Params::default().with("q", text))
+    viewer.link(HERE, &viewer.in_zone(&Params::default().with("q", text)))
 }

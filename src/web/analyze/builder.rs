@@ -183,7 +183,7 @@ pub fn form(viewer: &Viewer, draft: &Params, steps: &StepsInUse, problem: Option
                 (field("Where", "where", None, "such as user.plan = pro"))
             }
             @if !given("rest").is_empty() { (field("Then", "rest", None, "")) }
-            (widgets::hidden(viewer, &Params::default().with("tz", viewer.zone.name())))
+            (widgets::hidden(viewer, &viewer.in_zone(&Params::default())))
             button.primary { "Show" }
             (Problem::at(problem, problem.and_then(|problem| problem.field.as_deref())))
             (suggestions("steps", steps.events.iter().chain(&steps.runs).chain([&Step::Run(None)]).map(Step::typed)))
@@ -205,7 +205,7 @@ impl Built {
     /// At the field that the mistake is in.
     pub fn problem(&self, error: &PipeError) -> Problem {
         let field = self.starts.iter().rfind(|(_, start)| *start <= error.position).map(|(name, _)| (*name).to_owned());
-        Problem { field, ..Problem::of(&Error::invalid(&error.message), &[]) }
+        Problem { field, ..Problem::of(&Error::invalid(&error.problem), &[]) }
     }
 }
 

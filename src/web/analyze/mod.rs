@@ -51,7 +51,7 @@ pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page<Response> {
             @if let Some(draft) = &draft { (builder::form(&viewer, draft, &steps, mistake.as_ref())) }
             form.inline action=(HERE) {
                 input.query name="q" value=(text) aria-label="Query" spellcheck="false" autocomplete="off" required;
-                (widgets::hidden(&viewer, &Params::default()))
+                (widgets::hidden(&viewer, &viewer.in_zone(&Params::default())))
                 button { "Run" }
             }
         }
@@ -66,7 +66,7 @@ pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page<Response> {
 
 async fn result(viewer: &Viewer, text: &str, answer: &Answer) -> Result<Markup> {
     let charts = series::charts(viewer, text, answer).await?;
-    let as_csv = viewer.link(HERE, &Params::default().with("q", text).with("format", "csv"));
+    let as_csv = viewer.link(HERE, &viewer.in_zone(&Params::default().with("q", text).with("format", "csv")));
     Ok(html! {
         #answer {
             @if answer.table.rows.is_empty() {

@@ -355,6 +355,9 @@ tellZone();
 restoreDraft();
 // So that an address from before links named their site can be shared, and is refreshed from the same one.
 if (page.dataset.site && !location.search.includes("site_id=")) setInAddress("site_id", page.dataset.site);
+// Likewise for dates that were typed into it.
+const isOwnZone = page.dataset.zone === Intl.DateTimeFormat().resolvedOptions().timeZone;
+if (isOwnZone && /[?&](from|to)=[^&Z]+(&|$)/.test(location.search)) setInAddress("tz", page.dataset.zone ?? null);
 currentRow()?.scrollIntoView({ block: "center" });
 const live = document.querySelector("[data-live]");
 for (const part of live?.children ?? []) asServed.set(part, part.outerHTML);
