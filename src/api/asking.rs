@@ -8,6 +8,7 @@ use crate::access::Permission;
 use crate::edge::App;
 use crate::edge::auth::{self, Admitted};
 use crate::error::{Error, Result};
+use crate::model::segment;
 use crate::read::{AnyQuestion, Reader};
 
 /// What a route reads, which decides who may call it.
@@ -32,7 +33,7 @@ pub async fn answer(app: &App, reads: Reads, question: AnyQuestion, request: Req
     }
     let in_path = RawPathParams::from_request_parts(&mut head, &()).await;
     let in_path = in_path.map_err(|error| Error::invalid(error.body_text()))?;
-    let params = in_path.iter().fold(params, |params, (name, value)| params.with(name, value));
+    let params = in_path.iter().fold(params, |params, (name, value)| params.with(name, segment::id_in(value)));
     Ok(([(header::CONTENT_TYPE, "application/json")], (question.ask)(&reader, &params).await?).into_response())
 }
 

@@ -1,9 +1,10 @@
 use anyhow::Result;
 
-use super::client::{Client, segment};
+use super::client::Client;
 use super::options::OptionsOf;
 use super::output::{table, time};
 use crate::format::audit::{deed, details};
+use crate::model::segment;
 use crate::read::audit::{AuditEntry, AuditFilters, AuditLog};
 
 #[derive(clap::Args)]
@@ -16,7 +17,7 @@ pub struct Args {
 }
 
 pub async fn run(Args { team, filters }: Args, client: &Client) -> Result<()> {
-    let path = format!("/v1/teams/{}/audit-logs", segment(&client.team_id(team.as_deref()).await?));
+    let path = format!("/v1/teams/{}/audit-logs", segment::encode(&client.team_id(team.as_deref()).await?));
     let row = |entry: AuditEntry| {
         let what = format!("{} {}", deed(&entry.action, &entry.resource_type), entry.resource_name);
         [time(entry.timestamp), entry.actor_name, what, details(&entry.changes, &entry.metadata)]

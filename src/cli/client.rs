@@ -15,6 +15,7 @@ use crate::api::keys::Whoami;
 use crate::api::sites::{SiteList, SiteView};
 use crate::api::teams::{TeamList, TeamName};
 use crate::edge::warnings;
+use crate::model::segment;
 use crate::model::text::{harmless, shorten};
 use crate::read::params::Params;
 use crate::system::data_dir::DataDir;
@@ -207,7 +208,7 @@ impl Client {
         let teams = match self.fetch("/v1/auth/whoami").await? {
             Whoami::ApiKey { team: Some(own), .. } => vec![own],
             _ if named.is_none() && self.site.is_some() => {
-                let path = format!("/api/v1/sites/{}", segment(&self.site_id().await?));
+                let path = format!("/api/v1/sites/{}", segment::encode(&self.site_id().await?));
                 return Ok(self.fetch::<SiteView>(&path).await?.team_id);
             }
             _ => self.fetch::<TeamList>("/v1/auth/teams").await?.teams.into_iter().map(|one| one.team).collect(),
@@ -313,9 +314,4 @@ pub fn number(value: &Json) -> u64 {
 
 pub fn is_demo(site: &SiteView) -> bool {
     site.site_id.starts_with("demo_") && site.settings.name == DEMO_NAME
-}
-
-/// One segment of a path.
-pub fn segment(id: &str) -> String {
-    percent_encoding::utf8_percent_encode(id, percent_encoding::NON_ALPHANUMERIC).to_string()
 }

@@ -1,9 +1,10 @@
 use anyhow::Result;
 
-use super::client::{Client, segment, typed};
+use super::client::{Client, typed};
 use super::options::OptionsOf;
 use super::output::{cut, table, time};
 use crate::format::units::{count, dollars};
+use crate::model::segment;
 use crate::model::text::{harmless, shorten};
 use crate::read::conversations::{ConversationList, ConversationView, ListConversations};
 use crate::read::params::Params;
@@ -49,7 +50,7 @@ fn cells(ConversationView { figures: one, scores }: ConversationView) -> [String
 
 /// With `--json`, a line for each page.
 async fn transcript(id: &str, client: &Client) -> Result<()> {
-    let (path, mut cursor) = (format!("/api/v1/conversations/{}/transcript", segment(id)), Some(String::new()));
+    let (path, mut cursor) = (format!("/api/v1/conversations/{}/transcript", segment::encode(id)), Some(String::new()));
     while let Some(after) = cursor {
         let page = client.ask(&path, Params::default().with("cursor", after)).await?;
         let Transcript { messages, next_cursor, .. } = typed(&page)?;

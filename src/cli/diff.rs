@@ -1,8 +1,9 @@
 use anyhow::Result;
 
-use super::client::{Client, segment};
+use super::client::Client;
 use super::compare::measure;
 use super::output::table;
+use crate::model::segment;
 use crate::model::text::harmless;
 use crate::read::diff::{RunDiff, Section, Which};
 use crate::read::params::Params;
@@ -16,7 +17,7 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let path = format!("/api/v1/runs/{}/diff/{}", segment(&args.a), segment(&args.b));
+    let path = format!("/api/v1/runs/{}/diff/{}", segment::encode(&args.a), segment::encode(&args.b));
     client.show_as(&client.ask(&path, Params::default()).await?, |RunDiff { measures, sections, .. }| {
         let figures = table(["", "A", "B", "CHANGE"], measures.into_iter().map(measure));
         figures + &String::from_iter(sections.iter().map(section))

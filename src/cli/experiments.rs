@@ -1,8 +1,9 @@
 use anyhow::Result;
 
-use super::client::{Client, segment};
+use super::client::Client;
 use super::output::{millis, table, word};
 use crate::format::units::{count, decimal, dollars, percent, signed_points};
+use crate::model::segment;
 use crate::model::text::harmless;
 use crate::read::experiments::{Arm, ExperimentList, ExperimentView, Readout};
 use crate::read::params::Params;
@@ -23,7 +24,7 @@ pub async fn run(Args { experiment }: Args, client: &Client) -> Result<()> {
             _ => table(["KEY", "STATUS", "TARGET METRIC", "HYPOTHESIS"], experiments.into_iter().map(row)),
         });
     };
-    let experiment = client.ask(&format!("/v1/experiments/{}", segment(&key)), Params::default()).await?;
+    let experiment = client.ask(&format!("/v1/experiments/{}", segment::encode(&key)), Params::default()).await?;
     client.show_as(&experiment, |ExperimentView { plan, readout, .. }| {
         format!("{}\n\n{}", harmless(&plan.hypothesis), readout.as_ref().map(describe).unwrap_or_default())
     })

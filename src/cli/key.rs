@@ -2,10 +2,11 @@ use anyhow::{Result, bail};
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use super::client::{Client, segment, typed};
+use super::client::{Client, typed};
 use super::output::{table, word};
 use crate::access::KeyType;
 use crate::api::keys::{CreatedKey, KeyList, KeyView};
+use crate::model::segment;
 use crate::read::params::Params;
 
 #[derive(clap::Subcommand)]
@@ -74,13 +75,13 @@ fn row(key: KeyView) -> [String; 6] {
 }
 
 async fn path(client: &Client, id_or_name: &str) -> Result<String> {
-    let by_id = format!("/v1/auth/keys/{}", segment(id_or_name));
+    let by_id = format!("/v1/auth/keys/{}", segment::encode(id_or_name));
     if client.get(&by_id, &[]).await.is_ok() {
         return Ok(by_id);
     }
     let list: KeyList = typed(&client.ask("/v1/auth/keys", Params::default()).await?)?;
     match Vec::from_iter(list.api_keys.iter().filter(|key| key.name == id_or_name))[..] {
-        [key] => Ok(format!("/v1/auth/keys/{}", segment(&key.id))),
+        [key] => Ok(format!("/v1/auth/keys/{}", segment::encode(&key.id))),
         [] => bail!("There is no such key in this site; `spanloom key list` shows them, and --site picks another."),
         _ => bail!("Several keys are named `{id_or_name}`; give the id from `spanloom key list`."),
     }

@@ -2,9 +2,10 @@ use anyhow::Result;
 use reqwest::Method;
 use serde_json::json;
 
-use super::client::{Client, segment};
+use super::client::Client;
 use crate::api::query::QueryResult;
 use crate::format::table::Table;
+use crate::model::segment;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -26,7 +27,7 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let path = format!("/query?site_id={}", segment(&client.site_id().await?));
+    let path = format!("/query?site_id={}", segment::encode(&client.site_id().await?));
     let answer = client
         .call(Method::POST, &path, &json!({"q": args.query, "format": "json", "limit": args.limit, "tz": args.tz}))
         .await?;

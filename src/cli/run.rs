@@ -2,10 +2,11 @@ use anyhow::Result;
 use serde::Deserialize;
 use serde_json::Value as Json;
 
-use super::client::{Client, segment, typed};
+use super::client::{Client, typed};
 use super::output::{cut, print, table};
 use crate::format::units::{count, dollars, duration};
 use crate::model::Status;
+use crate::model::segment;
 use crate::model::text::{harmless, shorten};
 use crate::read::outline::{Outline, Row};
 use crate::read::params::Params;
@@ -29,7 +30,8 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let (path, site) = (format!("/api/v1/runs/{}", segment(&args.id)), client.in_site(Params::default()).await?);
+    let (path, site) =
+        (format!("/api/v1/runs/{}", segment::encode(&args.id)), client.in_site(Params::default()).await?);
     let mut run = client.get(&path, &site.0).await?;
     let params = site.with("limit", PAGE);
     if client.json {

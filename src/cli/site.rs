@@ -3,10 +3,11 @@ use clap::ValueEnum;
 use reqwest::Method;
 use serde_json::{Map, Value as Json, json};
 
-use super::client::{Client, segment};
+use super::client::Client;
 use super::output::table;
 use crate::api::sites::{SiteList, SiteView};
 use crate::dialect::OwnField;
+use crate::model::segment;
 use crate::model::text::harmless;
 use crate::price::ModelPrice;
 use crate::privacy::BuiltInRule;
@@ -169,7 +170,7 @@ fn describe(site: &Json) -> String {
 }
 
 pub async fn run(command: Command, client: &Client) -> Result<()> {
-    let path = |id: &str| format!("/api/v1/sites/{}", segment(id));
+    let path = |id: &str| format!("/api/v1/sites/{}", segment::encode(id));
     let team_id = async |named: Option<String>| match named {
         Some(named) => client.team_id(Some(&named)).await.map(Some),
         None => Ok(None),
@@ -196,8 +197,9 @@ pub async fn run(command: Command, client: &Client) -> Result<()> {
             }
             let mut changed = client.call(Method::PATCH, &site, &changes.into()).await?;
             for model in remove_price {
-                changed =
-                    client.call(Method::DELETE, &format!("{site}/prices/{}", segment(&model)), &Json::Null).await?;
+                changed = client
+                    .call(Method::DELETE, &format!("{site}/prices/{}", segment::encode(&model)), &Json::Null)
+                    .await?;
             }
             for price in prices {
                 changed = client.call(Method::PUT, &format!("{site}/prices"), &json!(price)).await?;

@@ -2,13 +2,14 @@ use anyhow::{Context, Result, ensure};
 use reqwest::Method;
 use serde_json::{Value as Json, json};
 
-use super::client::{Client, segment, typed};
+use super::client::{Client, typed};
 use super::output::{table, word};
 use crate::access::{Role, Team};
 use crate::api::accounts::DeletedAccount;
 use crate::api::invitations::{InvitationView, MemberLink};
 use crate::api::teams::{KeptKey, Membership, TeamDetail, TeamList};
 use crate::model::Email;
+use crate::model::segment;
 use crate::model::text::harmless;
 
 #[derive(clap::Args)]
@@ -64,7 +65,7 @@ enum Command {
 }
 
 pub async fn run(Args { team, command }: Args, client: &Client) -> Result<()> {
-    let path = async || anyhow::Ok(format!("/v1/teams/{}", segment(&client.team_id(team.as_deref()).await?)));
+    let path = async || anyhow::Ok(format!("/v1/teams/{}", segment::encode(&client.team_id(team.as_deref()).await?)));
     match command {
         Command::List => client.show_as(&client.get("/v1/auth/teams", &[]).await?, |TeamList { teams }| {
             let row = |Membership { team, role }| [team.id, team.name, team.slug, word(role)];
@@ -100,7 +101,7 @@ pub async fn run(Args { team, command }: Args, client: &Client) -> Result<()> {
             client.show(&client.call(Method::PATCH, &member, &json!({"role": role})).await?, |_| "Changed.\n".into())
         }
         Command::Remove { email, everywhere: true, revoke_app_keys } => {
-            let path = format!("/v1/accounts/{}?revoke_app_keys={revoke_app_keys}", segment(&email));
+            let path = format!("/v1/accounts/{}?revoke_app_keys={revoke_app_keys}", segment::encode(&email));
             let deleted = client.call(Method::DELETE, &path, &Json::Null).await?;
             client.show_as(&deleted, |DeletedAccount { teams, .. }| {
                 let teams = table(["NAME", "SLUG"], teams.into_iter().map(|team| [team.name, team.slug]));
@@ -151,7 +152,7 @@ async fn person(client: &Client, team_path: &str, email: String, among: Among) -
     let (_, route, id) = people
         .find(|(address, ..)| address == email.as_str())
         .with_context(|| format!("{email} is no member of `{}`; --team picks another.", harmless(&team.name)))?;
-    Ok(format!("{team_path}/{route}/{}", segment(&id)))
+    Ok(format!("{team_path}/{route}/{}", segment::encode(&id)))
 }
 
 fn members(TeamDetail { members, pending_invitations, .. }: TeamDetail) -> String {

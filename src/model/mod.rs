@@ -11,6 +11,7 @@ pub mod names;
 mod people;
 mod run;
 mod score;
+pub mod segment;
 mod span;
 pub mod text;
 mod time;

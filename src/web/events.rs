@@ -11,6 +11,7 @@ use super::widgets::{self, figure};
 use super::{content, layout};
 use crate::format::units::{count, duration};
 use crate::model::Level;
+use crate::model::segment::Segment;
 use crate::read::Question;
 use crate::read::events::{EventFilters, EventView, GetSession, ListEvents, SessionView};
 use crate::read::params::Parameters;
@@ -131,7 +132,7 @@ fn row(viewer: &Viewer, event: &EventView) -> Markup {
     }
 }
 
-pub(super) async fn session(viewer: Viewer, Path(session_id): Path<String>) -> Page {
+pub(super) async fn session(viewer: Viewer, Path(Segment(session_id)): Path<Segment>) -> Page {
     let session = GetSession { session_id }.answer(&viewer.reader).await?;
     let of_events = session.events.iter().map(|event| {
         let (class, word) = timeline::kind_of(event);

@@ -12,6 +12,7 @@ use super::widgets::{self, absent, figure};
 use crate::format::units::{Unit, count, percent, signed_percent, signed_points};
 use crate::model::Event;
 use crate::model::experiment::Decision;
+use crate::model::segment::Segment;
 use crate::read::Question;
 use crate::read::experiments::{Arm, ExperimentView, GetExperiment, ListExperiments, Readout, Recommendation};
 use crate::statistics::Interval;
@@ -75,7 +76,7 @@ pub(super) async fn list(viewer: Viewer) -> Page {
     Ok(layout::page(&viewer, HERE, "Experiments", &content))
 }
 
-pub(super) async fn one(viewer: Viewer, Path(key): Path<String>) -> Page {
+pub(super) async fn one(viewer: Viewer, Path(Segment(key)): Path<Segment>) -> Page {
     let experiment = GetExperiment { key: key.clone() }.answer(&viewer.reader).await?;
     let plan = &experiment.plan;
     let exposure = plan.metadata_key.clone().unwrap_or(format!("{}{key}", Event::EXPERIMENT_PREFIX));

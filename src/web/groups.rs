@@ -8,6 +8,7 @@ use super::run_table::{self, Use};
 use super::viewer::{Viewer, path};
 use super::{filters, layout, users, widgets};
 use crate::format::units::count;
+use crate::model::segment::Segment;
 use crate::read::Question;
 use crate::read::params::Params;
 use crate::read::people::{GetGroup, ListGroups};
@@ -51,7 +52,10 @@ fn row(viewer: &Viewer, group: &GroupActivity) -> Markup {
     }
 }
 
-pub(super) async fn one(viewer: Viewer, Path((group_key, group_id)): Path<(String, String)>) -> Page {
+pub(super) async fn one(
+    viewer: Viewer,
+    Path((Segment(group_key), Segment(group_id))): Path<(Segment, Segment)>,
+) -> Page {
     let group = GetGroup { group_key, group_id }.answer(&viewer.reader).await?;
     let of_group = Params::default().with(&format!("group.{}", group.group_key), &group.group_id);
     let latest = viewer.ask::<ListRuns>(&of_group.with("limit", 10)).await?;

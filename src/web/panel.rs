@@ -11,6 +11,7 @@ use super::{content, layout, widgets};
 use crate::edge::{Shared, lists};
 use crate::error::Result;
 use crate::format::units::{count, duration};
+use crate::model::segment::Segment;
 use crate::model::text::non_empty;
 use crate::model::{Status, Timestamp};
 use crate::read::Question;
@@ -21,7 +22,7 @@ use crate::transcript;
 
 const MAX_LISTED: usize = 200;
 
-pub(super) async fn fragment(viewer: Viewer, Path(run_id): Path<String>) -> Page {
+pub(super) async fn fragment(viewer: Viewer, Path(Segment(run_id)): Path<Segment>) -> Page {
     Ok(of(&viewer, &run_id, viewer.params.text("span").unwrap_or_default()).await?)
 }
 

@@ -9,6 +9,7 @@ use maud::{Markup, html};
 
 use crate::edge::{App, Shared, scoring};
 use crate::model::Score;
+use crate::model::segment::Segment;
 use crate::read::Question;
 use crate::read::conversations::DescribeConversation;
 use crate::read::params::Params;
@@ -136,7 +137,7 @@ async fn save(
 pub async fn of_run(
     State(app): Shared,
     viewer: Viewer,
-    Path(id): Path<String>,
+    Path(Segment(id)): Path<Segment>,
     headers: HeaderMap,
     Form(fields): Fields,
 ) -> Page<Redirect> {
@@ -147,7 +148,7 @@ pub async fn of_run(
 pub async fn of_conversation(
     State(app): Shared,
     viewer: Viewer,
-    Path(id): Path<String>,
+    Path(Segment(id)): Path<Segment>,
     headers: HeaderMap,
     Form(fields): Fields,
 ) -> Page<Redirect> {
@@ -156,7 +157,7 @@ pub async fn of_conversation(
 }
 
 /// After the last run comes the list.
-pub async fn next(viewer: Viewer, Path(run_id): Path<String>) -> Page<Redirect> {
+pub async fn next(viewer: Viewer, Path(Segment(run_id)): Path<Segment>) -> Page<Redirect> {
     let list = Params::parse(viewer.params.text(LIST).unwrap_or_default());
     let next = viewer.ask::<ListRuns>(&list.with("after_run", run_id).with("limit", 1)).await?.runs.pop();
     Ok(Redirect::to(

@@ -10,6 +10,7 @@ use super::widgets::{self, figure};
 use super::{content, filters, layout};
 use crate::error::Result;
 use crate::format::units::{count, duration};
+use crate::model::segment::Segment;
 use crate::model::{Status, Timestamp};
 use crate::read::Question;
 use crate::read::events::ListEvents;
@@ -98,7 +99,7 @@ pub(super) async fn list(viewer: Viewer) -> Page {
     Ok(layout::page(&viewer, "/users", "Users", &content))
 }
 
-pub(super) async fn one(viewer: Viewer, Path(id): Path<String>) -> Page {
+pub(super) async fn one(viewer: Viewer, Path(Segment(id)): Path<Segment>) -> Page {
     let user = GetUser { distinct_id: id.clone(), include_deleted: true }.answer(&viewer.reader);
     let (user, Timeline { entries, earlier }) = tokio::try_join!(user, history(&viewer, &id))?;
     let earlier =

@@ -6,7 +6,6 @@ use axum::extract::FromRequestParts;
 use axum::http::Method;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Redirect, Response};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::browser::url;
 use super::failure::Failure;
@@ -18,13 +17,11 @@ use crate::edge::{App, auth};
 use crate::error::{Error, Result};
 use crate::format::table::Table;
 use crate::format::zone::Zone;
-use crate::model::Timestamp;
+use crate::model::{Timestamp, segment};
 use crate::read::filters::Selection;
 use crate::read::params::{Parameters, Params};
 use crate::read::query::PipeQuery;
 use crate::read::{Question, Reader};
-
-const IN_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'@');
 
 /// The filters that take a key.
 const PAIRS: [&str; 3] = ["metadata", "attributes", "score"];
@@ -44,7 +41,7 @@ pub struct Viewer {
 
 /// `section/id`, whatever the id holds.
 pub fn path(section: &str, id: &str) -> String {
-    format!("{section}/{}", utf8_percent_encode(id, IN_SEGMENT))
+    format!("{section}/{}", segment::encode(id))
 }
 
 impl Viewer {

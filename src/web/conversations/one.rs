@@ -4,6 +4,7 @@ use axum::extract::Path;
 use maud::{Markup, html};
 
 use crate::format::units::count;
+use crate::model::segment::Segment;
 use crate::model::{RunStatus, Timestamp};
 use crate::read::conversations::DescribeConversation;
 use crate::read::transcript::GetTranscript;
@@ -18,7 +19,7 @@ use crate::web::{content, layout, scores};
 /// For so long after its latest turn, another is likely.
 const UNDER_WAY: i64 = 900 * Timestamp::SECOND;
 
-pub async fn page(viewer: Viewer, Path(id): Path<String>) -> Page {
+pub async fn page(viewer: Viewer, Path(Segment(id)): Path<Segment>) -> Page {
     let params = viewer.params.with("conversation_id", &id);
     let (whole, transcript) =
         tokio::try_join!(viewer.ask::<DescribeConversation>(&params), viewer.ask::<GetTranscript>(&params))?;

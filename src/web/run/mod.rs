@@ -16,6 +16,7 @@ use super::viewer::Viewer;
 use super::widgets::{self, figure, note, several};
 use super::{content, layout, panel, scores};
 use crate::format::units::count;
+use crate::model::segment::Segment;
 use crate::model::{RunStatus, Timestamp};
 use crate::read::Question;
 use crate::read::outline::GetOutline;
@@ -27,7 +28,7 @@ use crate::transcript::{Said, Side};
 const SHOWN_CHARS: usize = 2_000_000;
 const SHOWN_ERRORS: usize = 3;
 
-pub(super) async fn page(viewer: Viewer, Path(run_id): Path<String>) -> Page {
+pub(super) async fn page(viewer: Viewer, Path(Segment(run_id)): Path<Segment>) -> Page {
     let with_children = async {
         let run = GetRun { run_id: run_id.clone(), max_chars: Some(SHOWN_CHARS) }.answer(&viewer.reader).await?;
         // A child starts no earlier than its parent, give or take their clocks.
