@@ -103,14 +103,19 @@ fn shown(number: Option<f64>, show: fn(f64) -> String) -> Markup {
 }
 
 fn verdict(readout: &Readout) -> Markup {
+    let (Readout { control, treatment, .. }, planned) = (readout, readout.required_per_arm);
+    let so_far = control.exposures.min(treatment.exposures);
     let advice = match readout.recommendation {
-        Recommendation::Ship => "Ship",
-        Recommendation::Revert => "Revert",
-        Recommendation::ContinueRunning => "Keep running",
-        Recommendation::Underpowered => "Too few people",
+        Recommendation::Ship if planned.is_some_and(|planned| so_far < planned) => {
+            format!("{} leads", treatment.variant_id)
+        }
+        Recommendation::Ship => format!("Ship {}", treatment.variant_id),
+        Recommendation::Revert => format!("Keep {}", control.variant_id),
+        Recommendation::ContinueRunning => "Keep running".to_owned(),
+        Recommendation::Underpowered => "Too few people".to_owned(),
     };
     let interval = between(readout.confidence_interval, signed_points);
-    let needed = readout.required_per_arm.map(|people| format!("the plan needs {} in each arm", count(people)));
+    let needed = planned.map(|planned| format!("{} of the {} planned in each arm", count(so_far), count(planned)));
     let p_value = |p_value: f64| if p_value < 1e-4 { "<0.0001".to_owned() } else { format!("{p_value:.4}") };
     html! {
         dl.figures.card.spaced {
