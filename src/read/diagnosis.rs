@@ -14,13 +14,15 @@ use crate::forward::ForwardingStatus;
 use crate::ingest::Ingest;
 use crate::model::Timestamp;
 use crate::monitor::{Monitor, Refusal};
-use crate::store::{CallsWithoutUsage, Filter, Grouping};
+use crate::store::{Bots, CallsWithoutUsage, EventFilter, Filter, Grouping, ToolScope};
 use crate::wire::json;
 
 /// Over the last 7 days, except the refusals: those are this collector's since it started.
 #[derive(Serialize, ToSchema)]
 pub struct Diagnosis {
     pub agent_runs: u64,
+    pub tool_calls_without_run: u64,
+    pub events: u64,
     pub runs_without_user: u64,
     pub traces_without_ai_spans: u64,
     /// Models, or null for calls that name none, with `unpriced_calls` above zero.
@@ -58,7 +60,10 @@ pub async fn diagnose(Reader { site, store, .. }: &Reader, monitor: &Monitor, in
     let all = Filter { from: Some(Timestamp::now().plus(-7 * Timestamp::DAY)), ..Filter::default() };
     let agents = Filter { is_ai: Some(true), ..all.clone() };
     let userless = Filter { has_user: Some(false), ..agents.clone() };
-    let (all, of_agents, userless, models, without_usage) = tokio::try_join!(
+    let events = EventFilter { from: all.from, bots: Bots::Include, ..EventFilter::default() };
+    let (tools, events, all, of_agents, userless, models, without_usage) = tokio::try_join!(
+        store.tool_activity(&all, ToolScope::Runless),
+        store.event_totals(&events),
         store.count_runs(&all),
         store.count_runs(&agents),
         store.count_runs(&userless),
@@ -67,6 +72,8 @@ pub async fn diagnose(Reader { site, store, .. }: &Reader, monitor: &Monitor, in
     )?;
     Ok(Diagnosis {
         agent_runs: of_agents,
+        tool_calls_without_run: tools.iter().map(|tool| tool.calls).sum(),
+        events: events.events,
         runs_without_user: userless,
         traces_without_ai_spans: all.saturating_sub(of_agents),
         unpriced_models: models.into_iter().filter(|(_, model)| model.unpriced_calls > 0).map(group).collect(),

@@ -50,7 +50,15 @@ pub(super) fn report(viewer: &Viewer, found: &Diagnosis) -> Markup {
     html! {
         h2.title { "Why traces are missing" }
         p.muted { "Over the last 7 days. This updates by itself." }
-        (check(found.agent_runs > 0, &format!("Agent runs received: {}", count(found.agent_runs)), &no_runs))
+        @let others = [("Tool calls without a run", found.tool_calls_without_run), ("Events", found.events)];
+        @for (what, number) in others.into_iter().filter(|(_, number)| *number > 0) {
+            (check(true, &format!("{what} received: {}", count(number)), &html! {}))
+        }
+        @if found.agent_runs == 0 && others.iter().any(|(_, number)| *number > 0) {
+            (check(false, "No trace has come yet", &no_runs))
+        } @else {
+            (check(found.agent_runs > 0, &format!("Agent runs received: {}", count(found.agent_runs)), &no_runs))
+        }
         (refusals(viewer, &found.refusals))
         (none_of("Traces with no AI span", found.traces_without_ai_spans, &no_ai_span))
         (none_of("Runs without a user", found.runs_without_user, &no_user))
