@@ -48,6 +48,7 @@ pub fn table(viewer: &Viewer, runs: &[RunView], used_as: Use) -> Markup {
 fn row(viewer: &Viewer, run: &RunView, used_as: Use, has_scores: bool) -> Markup {
     let (question, answer) = (gist(run.input.as_deref(), Side::Question), gist(run.output.as_deref(), Side::Answer));
     let found = run.found.as_ref().filter(|found| !question.contains(found.text.trim_matches('…')));
+    let agent = run.agent_name.as_deref().unwrap_or(&run.run_id);
     let span_id = found.and_then(|found| found.span_id.as_deref()).unwrap_or_default();
     let list =
         if used_as == Use::MainList { viewer.params.without(&["cursor", "limit"]).to_query() } else { String::new() };
@@ -62,17 +63,20 @@ fn row(viewer: &Viewer, run: &RunView, used_as: Use, has_scores: bool) -> Markup
             td.main {
                 a.row href=(target) {
                     span.first {
-                        strong.clip { (run.agent_name.as_deref().unwrap_or(&run.run_id)) }
+                        @if question.is_empty() { strong.clip { (agent) } }
                         @for finding in &run.findings {
                             span.pill.warn title=(finding.message) { (finding_name(&finding.kind)) }
                         }
                         span.clip.question dir="auto" { (question) }
                     }
                     @if let Some(found) = found { span.clip.second dir="auto" { mark { (found.text) } } }
-                    @if let Some(error) = &run.error_message {
-                        span.clip.second.alarming dir="auto" { (error) }
-                    } @else if found.is_none() {
-                        span.clip.second.muted dir="auto" { (markdown::words(&answer)) }
+                    span.clip.second {
+                        @if !question.is_empty() { strong { (agent) } " " }
+                        @if let Some(error) = &run.error_message {
+                            bdi.alarming { (error) }
+                        } @else if found.is_none() {
+                            bdi.muted { (markdown::words(&answer)) }
+                        }
                     }
                 }
             }

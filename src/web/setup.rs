@@ -40,7 +40,7 @@ pub(super) async fn act(
     let (site, here) = (viewer.reader.site.clone(), viewer.link_to(HERE));
     app.directory.managed_site(&viewer.visitor.who, site.id.as_str())?;
     let by = viewer.visitor.who.clone();
-    Ok(match viewer.visitor.act(&app, &fields, change(&app, &by, &site, &fields)).await {
+    Ok(match viewer.visitor.act(&app, &fields, change(&app, &by, &site, &fields)).await? {
         Ok(Some(notice)) => render(&app, &viewer, &notice).await?.into_response(),
         Ok(None) => Redirect::to(&(here + if fields.contains_key("model") { "#prices" } else { "" })).into_response(),
         Err(error) => reply::with_body(&error, render(&app, &viewer, &html! {}).await?),
@@ -60,7 +60,7 @@ async fn change(app: &App, by: &Principal, site: &Site, fields: &HashMap<String,
         }
         "put_price" => _ = directory.put_price(by, site.id.as_str(), prices::from_form(fields)?).await?,
         "remove_price" => _ = directory.remove_price(by, site.id.as_str(), field(fields, "model")).await?,
-        "revoke_key" => _ = directory.revoke_key(by, field(fields, "key_id")).await?,
+        "revoke_key" => directory.revoke_key(by, field(fields, "key_id")).await?,
         _ => return Err(Error::invalid("there is no such action")),
     }
     Ok(None)
@@ -144,12 +144,11 @@ async fn keys(app: &App, viewer: &Viewer) -> Markup {
         }
     };
     html! {
-        section.card #keys {
+        section.card.named #keys {
             table {
                 thead {
                     tr {
                         th { "Keys of this site" }
-                        th.medium.optional { "Starts with" }
                         th.number { "Last used" }
                         td.narrow {}
                     }
@@ -172,11 +171,12 @@ fn key_row(app: &App, viewer: &Viewer, key: &Key, last_used: Option<Timestamp>) 
     };
     html! {
         tr {
-            td.clip {
+            td {
                 (key.name)
                 @if key.is_expired() { " " span.pill.bad { "expired" } }
                 @if let Scope::Team(_) = key.scope { " " span.pill.generic { "all sites" } }
-                span.second.muted.clip title=(json!(key.permissions)) {
+                span.second.muted title=(json!(key.permissions)) {
+                    code { (key.key_prefix) } " "
                     (json!(key.key_type).as_str().unwrap_or_default())
                     @if key.permissions.contains(&Permission::UsersErase) { ", may erase" }
                     @if let Some(maker) = key.sponsors.first().and_then(|id| roster.account(id)) {
@@ -184,7 +184,6 @@ fn key_row(app: &App, viewer: &Viewer, key: &Key, last_used: Option<Timestamp>) 
                     }
                 }
             }
-            td.optional { code { (key.key_prefix) } }
             td.number.muted { @if let Some(at) = last_used { (widgets::time(viewer, at)) } @else { "never" } }
             td.number {
                 @if viewer.is_admin() { (forms::action(&viewer.visitor, &viewer.link_to(HERE), "revoke_key", &revoke)) }

@@ -101,10 +101,9 @@ fn row(viewer: &Viewer, ConversationView { figures: one, scores }: &Conversation
             td.main {
                 a.row href=(viewer.link_to_item(HERE, &one.conversation_id)) {
                     span.first {
-                        strong.clip { (one.agent_name.as_deref().unwrap_or_default()) }
                         span.clip.question dir="auto" { (gist(one.input.as_deref(), Side::Question)) }
                     }
-                    span.clip.second.muted { (one.conversation_id) }
+                    span.clip.second.muted { strong { (one.agent_name.as_deref().unwrap_or_default()) } (one.conversation_id) }
                 }
             }
             td.clip.optional { (widgets::user(viewer, one.distinct_id.as_deref())) }

@@ -98,7 +98,7 @@ fn drivers(viewer: &Viewer, change: &Change, split: &str) -> Markup {
     let moved: Vec<_> = change.drivers.iter().filter(|driver| driver.change_usd != 0.0).collect();
     let [since, until] = [change.previous_from, change.previous_to].map(|at| viewer.zone.format(at, "%b %-d, %H:%M"));
     html! {
-        section.card.drivers {
+        section.card.drivers.named {
             header {
                 h2 { "What changed the cost" }
                 p.aside {
@@ -115,10 +115,10 @@ fn driver_row(viewer: &Viewer, driver: &Driver, split: &str) -> Markup {
     let runs = |key| viewer.link("/runs", &viewer.bounded_selection().with(split, key).with("sort", "cost"));
     html! {
         tr {
-            td.clip {
-                @if let Some(key) = &driver.key { a.row href=(runs(key)) { (key) } } @else { span.muted { "None" } }
+            td {
+                @if let Some(key) = &driver.key { a.row.lines href=(runs(key)) { (key) } } @else { span.muted { "None" } }
+                span.second.muted { (count(driver.previous_runs)) " → " (widgets::several(driver.runs, "run")) }
             }
-            td.number.muted { (count(driver.previous_runs)) " → " (widgets::several(driver.runs, "run")) }
             td.number.narrow {
                 span.change.worse[driver.change_usd > 0.0].better[driver.change_usd < 0.0] {
                     (signed_dollars(driver.change_usd))
@@ -135,15 +135,14 @@ async fn ranking(viewer: &Viewer, title: &str, group_by: &str, name: &str) -> Re
     let named: Vec<_> =
         groups.iter().filter_map(|group| Some((group.key.as_ref()?, &group.totals))).take(TOP).collect();
     Ok(html! {
-        section.card {
+        section.card.named {
             table {
                 thead { tr { th { "Top " (title.to_lowercase()) } th.number.narrow { "Runs" } th.number.narrow { "Cost" } } }
                 tbody {
                     @for (key, group) in &named {
                         tr {
-                            td.clip {
-                                a.row href=(viewer.link("/runs", &viewer.bounded_selection().with(name, key))) { (key) }
-                            }
+                            @let runs = viewer.link("/runs", &viewer.bounded_selection().with(name, key));
+                            td { a.row.lines href=(runs) { (key) } }
                             td.number { (count(group.runs)) }
                             td.number { (widgets::cost(group.cost_usd, group.unpriced_calls)) }
                         }
