@@ -93,7 +93,12 @@ async fn read(reader: &Reader, run_id: String) -> Result<Compared> {
     let metadata: serde_json::Map<_, _> = serde_json::from_str(&detail.run.metadata).unwrap_or_default();
     let line = |(key, value): (&String, &Json)| format!("{key}: {}\n", value.as_str().unwrap_or(&value.to_string()));
     let mut metadata: Vec<_> = metadata.iter().map(line).collect();
+    let Run { prompt_name, prompt_version, release, .. } = &detail.run;
+    let labels = [("prompt_name", prompt_name), ("prompt_version", prompt_version), ("release", release)];
+    metadata
+        .extend(labels.iter().filter(|(_, value)| !value.is_empty()).map(|(key, value)| format!("{key}: {value}\n")));
     metadata.sort();
+    metadata.dedup();
     Ok(Compared {
         system,
         question: gist(&detail.input, Side::Question),

@@ -30,7 +30,7 @@ def test_a_conversation_that_went_badly_is_read_scored_and_followed(server, site
     shortcuts(page).press("b")
     expect(page.get_by_role("button", name="Bad")).to_have_attribute("aria-pressed", "true")
     site.shows("/api/v1/conversations?score.quality=bad", {"total": 1})
-    page.once("dialog", lambda dialog: dialog.accept())
+    page.evaluate("() => { window.confirm = () => true }")
     page.get_by_role("button", name="Delete the score success").click()
     expect(page.locator(".feedback")).to_have_text(["quality bad by you on the conversation ×"])
 

@@ -51,7 +51,7 @@ def test_tools_are_listed_and_answer_within_a_models_context(site):
         assert json.loads(await call("get_tool_activity"))["tools"][0]["tool"] == "search"
         assert "| support | 1 |" in await call("query", q="runs | count by agent")
         mistake = await client.call_tool("search_runs", {"status": "fine"})
-        assert mistake.is_error and "one of ok, error, running" in mistake.content[0].text
+        assert mistake.is_error and "one of ok, error, running, incomplete" in mistake.content[0].text
 
     talk(site, site.read_key, conversation)
 

@@ -112,7 +112,8 @@ fn a_team_s_admin_reaches_no_private_address_and_no_redirect_is_followed() {
     change(json!({"webhook_url": null})).assert_says(400, "needs a webhook's URL or an email");
     change(json!({"query": "runs | last 1h"})).assert_says(400, "one figure");
     change(json!({"query": "run | count"})).assert_says(400, "is no source");
-    change(json!({"query": "runs | where status = failed | count"})).assert_says(400, "ok, error or running");
+    change(json!({"query": "runs | where status = failed | count"}))
+        .assert_says(400, "ok, error, running or incomplete");
     change(json!({"above": 1, "below": 2})).assert_says(400, "either");
     assert_has(&change(json!({"paused": true})).json(200), json!({"state": "paused", "webhook_url": receiver.url}));
     assert_has(&site.get(&path), json!({"webhook_url": "127.0.0.1", "signing_secret": null}));

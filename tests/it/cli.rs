@@ -115,6 +115,8 @@ fn the_api_the_mcp_tools_and_the_commands_have_the_same_filters() {
         let tool = tools["result"]["tools"].as_array().unwrap().iter().find(|tool| tool["name"] == name).unwrap();
         tool["inputSchema"]["properties"].as_object().unwrap().keys().cloned().collect()
     };
+    // The other tools take the search's filters in one object.
+    let of_tool = |name| if of_tool(name).contains("filters") { of_tool("search_runs") } else { of_tool(name) };
     // An export takes nothing but the site, the range and the filters.
     let filters = &of_route("export") - &["site_id", "team_id", "from", "to", "last", "tz"].map(String::from).into();
     assert!(["q", "has_user", "parent_run_id", "group"].iter().all(|name| filters.contains(*name)));
@@ -237,8 +239,7 @@ fn the_demo_fills_a_site_of_its_own_however_often_it_is_run() {
     assert!(change.lines().nth(2).unwrap().starts_with("claude-opus-4-1"), "{change}");
     let id =
         |filter: &str| ask(&format!("runs {filter}")).lines().nth(1).unwrap().split("  ").nth(1).unwrap().to_owned();
-    let [long, old, new] =
-        ["--agent catalogue_audit", "--metadata prompt_version=v3", "--metadata prompt_version=v4"].map(id);
+    let [long, old, new] = ["--agent catalogue_audit", "--prompt-version v3", "--prompt-version v4"].map(id);
     let cases = [
         ("runs --status error", "error: 429: the rate limit"),
         ("runs -q rückerstattung", "Ich möchte eine Rückerstattung"),
@@ -246,7 +247,7 @@ fn the_demo_fills_a_site_of_its_own_however_often_it_is_run() {
         ("runs --finding cut_off", "review_summariser"),
         ("runs --finding cache_miss", "sales_analyst"),
         ("runs --finding retried", "429"),
-        ("errors", "The carrier's API answered # for parcel #"),
+        ("errors", "The carrier's API answered 503 for parcel #"),
         ("tools --calls slowest --min-duration 1s --environment production", "run_sql"),
         ("stats --by tool", "`spanloom tools` has each tool's own figures"),
         ("stats", "traces with no AI span: 40"),

@@ -185,7 +185,7 @@ fn a_run_is_right_as_its_root_comes_late_and_moves_its_start() {
         1,
         json!({
             "root_seen": false,
-            "status": "ok",
+            "status": "incomplete",
             "agent_name": "shop",
             "distinct_id": "ada",
             "run_id": spans::run_id(1),

@@ -154,7 +154,8 @@ fn collectors_that_start_together_migrate_once_and_make_one_site() {
     let unsynced = "SELECT name FROM system.tables
                     WHERE database = currentDatabase() AND engine = 'ReplacingMergeTree'
                       AND engine_full NOT LIKE '%fsync_after_insert = 1%'";
-    assert_eq!(database.sql(unsynced), json!([["key_uses"]]));
+    // Both are written again all the time.
+    assert_eq!(database.sql(unsynced), json!([["collectors"], ["key_uses"]]));
 }
 
 #[test]

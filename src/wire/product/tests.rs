@@ -81,7 +81,7 @@ fn a_wrong_clock_is_corrected_and_the_way_here_is_not() {
     let skew = |seconds_behind: i64| {
         own::skew(&value(&json!({"sent_at": NOW.plus(-seconds_behind * Timestamp::SECOND)})), NOW)
     };
-    assert_eq!([1, 3600, -60].map(skew), [0, 3600 * Timestamp::SECOND, -60 * Timestamp::SECOND]);
+    assert_eq!([0, 1, 3600, -2].map(skew), [0, 1, 3600, -2].map(|seconds| seconds * Timestamp::SECOND));
 }
 
 #[test]
