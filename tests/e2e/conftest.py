@@ -195,15 +195,19 @@ def open_page(browser, server):
     """Opens pages that may log no error, show no dialog and fetch nothing from elsewhere."""
     contexts, problems = [], []
 
-    def watch(page):
-        page.on("console", lambda message: problems.append(message.text) if message.type == "error" else None)
+    def watch(page, refusals):
+        def log(message):
+            if message.type == "error" and not (refusals and "responded with a status of 4" in message.text):
+                problems.append(message.text)
+
+        page.on("console", log)
         page.on("pageerror", lambda error: problems.append(str(error)))
         page.on("dialog", lambda dialog: (problems.append(f"a dialog: {dialog.message}"), dialog.dismiss()))
         page.on("request", lambda request: None if request.url.startswith(server.url) else problems.append(request.url))
 
-    def open_page(**options):
+    def open_page(refusals=False, **options):
         contexts.append(browser.new_context(base_url=server.url, **{"timezone_id": "UTC", **options}))
-        contexts[-1].on("page", watch)
+        contexts[-1].on("page", lambda page: watch(page, refusals))
         return contexts[-1].new_page()
 
     yield open_page

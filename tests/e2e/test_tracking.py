@@ -182,3 +182,12 @@ def test_clicks_errors_retries_resets_and_bots(server, site, shop, visit):
     bot.goto("/crawled")
     site.shows("/api/v1/events?bots=only", {"events": [{"page": "/crawled"}]})
     assert names(site, "page=/crawled") == []
+
+
+def test_a_campaign_in_a_route_and_a_sign_in_without_a_user(site, visit):
+    visitor = visit()
+    visitor.goto("/#/pricing?utm_source=news&utm_campaign=spring")
+    visitor.evaluate("for (const id of [{}, 'undefined', spanloom.ids().device_id, 'ada']) spanloom.identify(id)")
+    visitor.evaluate("spanloom.flush()")
+    site.shows("/api/v1/events?distinct_id=ada", {"events": [{"page": "/#/pricing", "campaign": "spring"}]})
+    site.shows("/api/v1/users", {"total": 1})
