@@ -107,7 +107,7 @@ def test_a_form_whose_session_has_ended_is_found_again_after_signing_in(server, 
     page.context.clear_cookies(name="spanloom_session")
     page.get_by_label("Comment").fill("A long thought")
     page.keyboard.press("Enter")
-    page.get_by_label("Read key or admin key").fill((server.folder / "admin-key").read_text())
+    page.get_by_label("Read key or admin key").fill((server.folder / "admin.key").read_text())
     page.keyboard.press("Enter")
     expect(page.get_by_label("Comment")).to_have_value("A long thought")
     page.get_by_role("button", name="Save").click()

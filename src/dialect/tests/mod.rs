@@ -247,7 +247,7 @@ fn older_forms_of_tool_spans_are_read() {
 fn each_library_s_messages_read_as_one_chat() {
     for text in [
         json!({"system": "s", "prompt": "question"}),
-        json!([{"role": "user", "content": "earlier"}, {"role": "user", "parts": [
+        json!([{"role": "assistant", "content": "earlier"}, {"role": "user", "parts": [
             {"type": "text", "content": "question"},
         ]}]),
         json!({"contents": [{"role": "user", "parts": [{"text": "question"}]}]}),

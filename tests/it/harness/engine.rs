@@ -223,6 +223,9 @@ impl Engine {
 
 impl Drop for Engine {
     fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("the engine's last words:\n{}", last_words(&self.folder));
+        }
         self.kill();
         let _ = fs::remove_dir_all(&self.folder);
     }

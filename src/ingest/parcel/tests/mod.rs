@@ -172,6 +172,8 @@ fn a_stored_parcel_reads_the_same_in_every_later_version() {
     // These came later, and read as absent.
     let Data::Record(Record { facts, .. }) = &mut expected[0] else { panic!() };
     (facts.environment, facts.cache_saving_usd, facts.is_cut_off, facts.input_hash) = Default::default();
+    (facts.is_nested, facts.failed_by_result, facts.tags) = Default::default();
+    (facts.prompt_name, facts.prompt_version, facts.release) = Default::default();
     let [_, Data::Event(EventRow { event, trust, .. }), Data::Change(change)] = &mut expected else { panic!() };
     (*trust, change.trust) = (0, 0);
     let Event { event_id, distinct_id, name, category, session_id, time, properties, .. } = event.clone();
