@@ -68,9 +68,8 @@ impl Question for SearchRuns {
                 json!((!run.findings.is_empty()).then(|| Vec::from_iter(run.findings.iter().map(|one| &one.kind))));
             item
         };
-        Ok(
-            json!({"total": total, "runs": Vec::from_iter(list.runs.iter().map(brief)), "next_cursor": list.next_cursor}),
-        )
+        let runs = Vec::from_iter(list.runs.iter().map(brief));
+        Ok(json!({"total": total, "runs": runs, "next_cursor": list.next_cursor}))
     }
 }
 

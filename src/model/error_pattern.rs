@@ -20,8 +20,8 @@ const STACK: &str = r"(?s)\n\s+at .*";
 /// It does not say what failed, so its group is that of its place.
 pub const BARE_CODE: &str = r"^\d{1,3}$";
 
-/// Each match of an expression is replaced by its first group and the text beside it. What is kept gets a mark like what
-/// varies, and loses it again: nothing else still ends in a digit.
+/// Each match of an expression is replaced by its first group and the text beside it. What is kept gets a mark like
+/// what varies, and loses it again: nothing else still ends in a digit.
 pub fn steps() -> [(String, &'static str); 3] {
     [(format!("(){STACK}"), ""), (format!("({KEPT})|{VARYING}"), "#"), (r"(\d)#".to_owned(), "")]
 }

@@ -8,8 +8,8 @@ const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'
 /// An id that was read from a path.
 pub struct Segment(pub String);
 
-/// Clients take `.` and `..` for steps between folders, however they are encoded. So they get a `~` in front, and so does
-/// what looks like the result.
+/// Clients take `.` and `..` for steps between folders, however they are encoded. So they get a `~` in front, and so
+/// does what looks like the result.
 fn needs_mark(id: &str) -> bool {
     matches!(id.trim_start_matches('~'), "." | "..")
 }

@@ -16,7 +16,8 @@ parameters! {
     /// The runs with one value of a key beside those with another
     pub struct CompareValues {
         #[flatten] selection: Selection,
-        /// agent_name, model, environment, prompt_name, prompt_version, release, tag, attributes.<key> or a metadata key
+        /// agent_name, model, environment, prompt_name, prompt_version, release, tag, attributes.<key> or a metadata
+        /// key
         by: Key = Parser::text("a key", |text| Some(Key::named(text))),
         /// Its first value. By default the two most frequent are compared, with v9 before v10.
         a: Option<String> = TEXT,

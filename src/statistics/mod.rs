@@ -1,4 +1,5 @@
-//! Whether a difference is more than chance: between two conversion `rates`, or between `means` over conversations. Pure.
+//! Whether a difference is more than chance: between two conversion `rates`, or between `means` over conversations.
+//! Pure.
 
 pub mod means;
 pub mod rates;

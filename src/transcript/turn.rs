@@ -152,8 +152,8 @@ impl Transcriber {
     }
 }
 
-/// How many of the first steps are model calls that the user never saw, such as a guardrail's or a router's. Their answers
-/// lead to no tool, and the next call does not go on from them.
+/// How many of the first steps are model calls that the user never saw, such as a guardrail's or a router's. Their
+/// answers lead to no tool, and the next call does not go on from them.
 fn asides(turn: &Turn<'_>) -> usize {
     let own = Said::read(turn.input, Side::Question, false);
     if own.is_data || own.new_messages().next().is_none() {

@@ -116,12 +116,13 @@ fn verdict(readout: &Readout) -> Markup {
     };
     let interval = between(readout.confidence_interval, signed_points);
     let needed = planned.map(|planned| format!("{} of the {} planned in each arm", count(so_far), count(planned)));
+    let confidence = readout.confidence_label.replace('_', " ");
     let p_value = |p_value: f64| if p_value < 1e-4 { "<0.0001".to_owned() } else { format!("{p_value:.4}") };
     html! {
         dl.figures.card.spaced {
             (figure("Lift", &shown(readout.absolute_lift, signed_points), &interval))
             (figure("Relative lift", &shown(readout.relative_lift, signed_percent), ""))
-            (figure("Sequential p-value", &shown(readout.sequential_p_value, p_value), &readout.confidence_label.replace('_', " ")))
+            (figure("Sequential p-value", &shown(readout.sequential_p_value, p_value), &confidence))
             (figure("Recommendation", &html! { (advice) }, &needed.unwrap_or_default()))
         }
     }

@@ -216,7 +216,8 @@ fn form(viewer: &Viewer, here: &str) -> Markup {
                     (select(params, "has_errors", "Errors", &[("true", "With errors"), ("false", "Without")]))
                     @for Family { name, key, value } in &FAMILIES {
                         label { (key.1) (input(viewer, &suggested(key.0, key.1), None, [Some(name), None])) }
-                        label { (value.1) (input(viewer, &suggested(value.0, value.1), None, [Some(name), Some(key.0)])) }
+                        @let field = suggested(value.0, value.1);
+                        label { (value.1) (input(viewer, &field, None, [Some(name), Some(key.0)])) }
                     }
                     (select(params, "finding", "Finding", &findings))
                 }

@@ -52,15 +52,17 @@ pub(super) fn form(viewer: &Viewer, target: Target, id: &str, scores: &[ScoreVie
     let next = html! { "Next run " kbd aria-hidden="true" { "n" } };
     if who.may_score(&viewer.reader.site).is_err() {
         let address = link(viewer, target, id, "/next");
-        return html! { @if is_run { .actions.review { a.button.next href=(address) aria-keyshortcuts="n" { (next) } } } };
+        let link = html! { a.button.next href=(address) aria-keyshortcuts="n" { (next) } };
+        return html! { @if is_run { .actions.review { (link) } } };
     }
     let own = |name: &str| target.own(scores, &score_id(who, name));
     let quality = own(QUALITY).and_then(|score| score.label.as_deref()).unwrap_or_default();
     let label = own(LABEL).and_then(|score| score.label.as_deref());
     let comment = own(QUALITY).and_then(|score| score.comment.as_deref());
     let thumb = |word: &str, key: &str, text: &str| {
+        let next_state = if quality == word { NO_VERDICT } else { word };
         html! {
-            button name="pressed" value=(if quality == word { NO_VERDICT } else { word }) aria-pressed=(quality == word) aria-keyshortcuts=(key) {
+            button name="pressed" value=(next_state) aria-pressed=(quality == word) aria-keyshortcuts=(key) {
                 (text) " " kbd aria-hidden="true" { (key) }
             }
         }

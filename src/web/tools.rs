@@ -105,10 +105,11 @@ fn table(viewer: &Viewer, tools: &[ToolActivity], sorted_by: &Column) -> Markup 
 
 async fn details(viewer: &Viewer, tool: &str, calls: ListToolCalls) -> Result<Markup> {
     let of_tool = viewer.selection().with("place", tool).with("limit", 5);
+    let all_errors = viewer.link("/errors", &of_tool.with("limit", ""));
     let (list, top) = tokio::try_join!(calls.answer(&viewer.reader), viewer.ask::<ListErrors>(&of_tool))?;
     Ok(html! {
         @if !top.errors.is_empty() { .card.spaced { (errors::table(viewer, "Its errors", &top.errors)) } }
-        (widgets::capped(top.errors.len(), top.total, "groups", Some(&viewer.link("/errors", &of_tool.with("limit", "")))))
+        (widgets::capped(top.errors.len(), top.total, "groups", Some(&all_errors)))
         .heading.section {
             h2.title { "Calls" }
             .actions {

@@ -35,7 +35,10 @@ pub fn activity_headings(viewer: &Viewer, list: Option<&str>) -> Markup {
     ];
     html! {
         @for (key, name, class) in columns {
-            @if let Some(list) = list { (widgets::sorting(viewer, list, key, name, class)) } @else { th.(class) { (name) } }
+            @match list {
+                Some(list) => (widgets::sorting(viewer, list, key, name, class)),
+                None => th.(class) { (name) },
+            }
         }
     }
 }

@@ -70,20 +70,25 @@ impl Visitor {
         }
     }
 
-    /// Does what a checked form asks for, unless it is being sent again, as by a reload. A refusal is noted for the page.
+    /// Does what a checked form asks for, unless it is being sent again, as by a reload. The inner error is noted for
+    /// the form's page. The outer one is for somebody who had no right to send it.
     pub async fn act<T>(
         &mut self,
         app: &App,
         fields: &HashMap<String, String>,
         deed: impl Future<Output = Result<T>>,
-    ) -> Result<T> {
-        let is_repeat = fields.get("form_id").is_some_and(|id| !app.sessions.is_first_use(id));
-        let repeat = Error::Conflict("that form was sent already, so nothing more was done".into());
-        let outcome = if is_repeat { Err(repeat) } else { deed.await };
-        outcome.inspect_err(|error| {
-            let fields = if is_repeat { HashMap::new() } else { fields.clone() };
-            self.refusal = Some(Refusal { fields, error: error.clone(), is_shown: AtomicBool::new(false) });
-        })
+    ) -> Result<Result<T>> {
+        let (error, fields) = if fields.get("form_id").is_some_and(|id| !app.sessions.is_first_use(id)) {
+            (Error::Conflict("that form was sent already, so nothing more was done".into()), HashMap::new())
+        } else {
+            match deed.await {
+                Ok(done) => return Ok(Ok(done)),
+                Err(error @ (Error::Forbidden(_) | Error::NotFound(_))) => return Err(error),
+                Err(error) => (error, fields.clone()),
+            }
+        };
+        self.refusal = Some(Refusal { fields, error: error.clone(), is_shown: AtomicBool::new(false) });
+        Ok(Err(error))
     }
 
     /// That of the current site, or else their first.

@@ -170,7 +170,8 @@ pub fn totals(totals: &Totals, extra: &Markup) -> Markup {
 
 /// In place of messages. `usual` is for a site that keeps them.
 pub fn no_content(viewer: &Viewer, usual: &str) -> Markup {
-    html! { p.muted { (if viewer.reader.site.settings.drop_content { "This site does not keep messages." } else { usual }) } }
+    let is_dropped = viewer.reader.site.settings.drop_content;
+    html! { p.muted { (if is_dropped { "This site does not keep messages." } else { usual }) } }
 }
 
 pub fn empty(message: &str) -> Markup {

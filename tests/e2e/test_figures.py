@@ -58,10 +58,15 @@ def is_whole(locator):
 
 
 def test_names_questions_and_tables_have_room(server, site, open_page):
-    model, table = "claude-opus-4-1-20250805", "|" + " Reservation |" * 6 + "\n|" + "---|" * 6 + "\n|" + " confirmed |" * 6
+    model, table = (
+        "claude-opus-4-1-20250805",
+        "|" + " Reservation |" * 6 + "\n|" + "---|" * 6 + "\n|" + " confirmed |" * 6,
+    )
     site.post("/api/sdk/groups/add_group", {"userId": "..", "groupKey": "company", "groupId": "."})
     question = json.dumps([{"role": "user", "content": "Where is my order? " * 10}])
-    site.post("/api/sdk/runs/ingest", {"run": {"run_id": "..", "input": question, "output": table, "distinct_id": ".."}})
+    site.post(
+        "/api/sdk/runs/ingest", {"run": {"run_id": "..", "input": question, "output": table, "distinct_id": ".."}}
+    )
     send_run(site, "priced", [{"model": model, "input_tokens": 1000, "output_tokens": 1}])
     server.cli("key", "create", "production-backend-frankfurt", "--site", site.id)
     page = open_page(viewport={"width": 1280, "height": 800})

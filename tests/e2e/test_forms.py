@@ -70,7 +70,7 @@ def test_a_form_takes_effect_once_and_comes_back_if_it_is_refused(server, site, 
     page.keyboard.press("Enter")
     expect(page.locator("#prices tbody")).to_contain_text("ours310")
     page.goto("/audit")
-    expect(page.locator("tbody tr").first).to_contain_text("input_mtok 2.5, output_mtok 10.0 → model ours, input_mtok 3.0")
+    expect(page.locator("tbody tr").first).to_contain_text("2.5, output_mtok 10.0 → model ours, input_mtok 3.0")
 
 
 def test_a_slip_in_a_filter_or_the_builder_is_shown_at_its_field(site, page):

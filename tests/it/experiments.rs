@@ -60,7 +60,8 @@ fn an_experiment_is_served_as_a_flag_read_out_and_concluded_once() {
         "treatment": {"exposures": 100, "conversions": 35, "rate": 0.35},
         "absoluteLift": 0.15, "relativeLift": 0.75, "pValue": 0.017528861260,
         "confidenceInterval": {"low": 0.026111979995, "high": 0.268057414503},
-        "sequentialPValue": 0.430048976481, "significant": false, "recommendation": "underpowered", "observedLeader": "treatment",
+        "sequentialPValue": 0.430048976481, "significant": false, "recommendation": "underpowered",
+        "observedLeader": "treatment",
     });
     let path = "/v1/experiments/checkout-cta-copy";
     site.shows(&format!("{path}/readout"), readout.clone());

@@ -16,7 +16,8 @@ fn prompts_releases_and_tags_are_fields_and_any_attribute_can_be_grouped_by() {
     );
     assert_eq!(Reply::of(site.protobuf("/v1/traces", body)).status, 200);
     site.export(&[call(2, 1, 0).with(json!({
-        "langfuse.observation.prompt.name": "desk", "langfuse.observation.prompt.version": 10, "langfuse.release": "1.5",
+        "langfuse.observation.prompt.name": "desk", "langfuse.observation.prompt.version": 10,
+        "langfuse.release": "1.5",
         "langfuse.trace.tags": r#"["beta","eu"]"#, "langfuse.trace.metadata.tenant": r#"{"plan":"pro"}"#,
         "app.channel": "phone",
     }))]);

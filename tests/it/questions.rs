@@ -183,7 +183,7 @@ fn runs_are_filtered_by_cost_time_environment_attributes_and_findings() {
         assert_eq!(site.get(&format!("/api/v1/stats?{query}"))["totals"]["runs"], expected.len(), "{query}");
     }
     assert_eq!(site.get("/api/v1/spans?finding=repeated_tool")["spans"].as_array().unwrap().len(), 4);
-    site.read("/api/v1/runs?min_cost_usd=1,5").assert_says(400, "dollars, such as 0.05");
+    site.read("/api/v1/runs?min_cost_usd=1,500").assert_says(400, "dollars, such as 0.05");
     let (_, counts_only) = collector.key(&site, json!({"key_type": "agent", "permissions": ["metrics:read"]}));
     for path in ["/api/v1/stats?attributes.a=b", "/api/v1/tools?q=a", "/api/v1/errors", "/api/v1/suggestions"] {
         assert_eq!(collector.call(&counts_only, Method::GET, path, Json::Null).status, 403, "{path}");

@@ -282,7 +282,7 @@ fn nobody_replaces_a_person_s_score_or_gives_one_in_their_name() {
     let expected = [("ada", "hers"), ("bob", "his"), ("bob", "forged"), ("ada", "bad")];
     let expected = expected.map(|(author, label)| json!({"author": format!("{author}@x.test"), "label": label}));
     assert_has(&site.get("/api/v1/scores"), json!({"scores": expected}));
-    assert!(page(&ada).contains(r#"value="bad" aria-pressed="true""#));
+    assert!(page(&ada).contains(r#"aria-pressed="true" aria-keyshortcuts="b""#));
 }
 
 #[test]

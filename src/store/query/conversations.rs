@@ -110,7 +110,8 @@ pub(super) fn conversations_of(runs: &Select) -> String {
              sum(countEqual(t.tool_failed, true)) AS failed_tool_calls,
              groupArrayArray(t.errors) AS errors,
              arraySort(groupUniqArrayArray({MAX_VALUES})(t.tags)) AS tags,
-             if(sum(t.unpriced_calls) > 0 AND ifNull(sum(t.cost_usd), 0) = 0, NULL, round(sum(t.cost_usd), 10)) AS cost_usd,
+             if(sum(t.unpriced_calls) > 0 AND ifNull(sum(t.cost_usd), 0) = 0, NULL, round(sum(t.cost_usd), 10))
+                 AS cost_usd,
              argMinIf(t.input_preview, t.started_at, t.input_preview != '') AS first_input,
              argMin(t.metadata, t.started_at) AS properties,
              {columns}

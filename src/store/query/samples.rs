@@ -75,7 +75,8 @@ impl SiteStore {
         }
         let mut query = self.query();
         let sql = format!(
-            "SELECT {SCORE_SAMPLE} FROM {} WHERE xxh3(name) IN {} GROUP BY name, unit ORDER BY unit LIMIT {MAX_UNITS} BY name",
+            "SELECT {SCORE_SAMPLE} FROM {} WHERE xxh3(name) IN {}
+             GROUP BY name, unit ORDER BY unit LIMIT {MAX_UNITS} BY name",
             judged_runs(&filter.runs(&mut query), &query),
             query.hashes(totals.iter().map(|one| id_hash(&one.name))),
         );

@@ -45,8 +45,9 @@ pub(super) async fn page(State(app): Shared, viewer: Viewer) -> Page<Response> {
         Err(error @ Error::Storage) => return Err(error.into()),
         other => other,
     };
+    let kind = draft.as_ref().and_then(|draft| draft.text("kind"));
     let content = html! {
-        .heading { h1 { "Analyze" } (builder::kinds(&viewer, draft.as_ref().and_then(|draft| draft.text("kind")), &steps)) }
+        .heading { h1 { "Analyze" } (builder::kinds(&viewer, kind, &steps)) }
         section.card.padded.asking {
             @if let Some(draft) = &draft { (builder::form(&viewer, draft, &steps, mistake.as_ref())) }
             form.inline action=(HERE) {

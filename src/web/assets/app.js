@@ -254,7 +254,8 @@ function keepDraft(form) {
 function restoreDraft() {
   const draft = JSON.parse(sessionStorage.getItem(DRAFT) ?? "null");
   if (!draft) return;
-  if (document.querySelector("main.alone")) return sessionStorage.setItem(DRAFT, JSON.stringify({ ...draft, waits: true }));
+  const isOnTheWay = document.querySelector("main.alone");
+  if (isOnTheWay) return sessionStorage.setItem(DRAFT, JSON.stringify({ ...draft, waits: true }));
   sessionStorage.removeItem(DRAFT);
   const form = [...document.forms].find((one) => draft.waits && keyOf(one) === draft.key);
   if (!form) return;

@@ -89,7 +89,9 @@ fn part(role: &str, part: &MessagePart) -> Markup {
         @match part {
             MessagePart::Text { text: words } if role == role::SYSTEM => (folded_if_long(words)),
             MessagePart::Text { text: words } => (text_by(role, words)),
-            MessagePart::Reasoning { text: words } => details { summary { "Reasoning" } (text(words, Prose::Markdown)) },
+            MessagePart::Reasoning { text: words } => details {
+                summary { "Reasoning" } (text(words, Prose::Markdown))
+            },
             MessagePart::ToolCall { name, arguments, .. } => .call {
                 span.muted { "Calls " } strong { (name) }
                 @if !arguments.is_empty() { (block(arguments)) }

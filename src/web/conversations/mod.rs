@@ -16,7 +16,7 @@ use crate::transcript::Side;
 
 const HERE: &str = "/conversations";
 const NONE: &str = "None in this range. Runs with the same session or conversation id make a conversation.";
-const SHOWN_SCORES: usize = 3;
+const SHOWN_SCORES: usize = 2;
 
 pub(super) async fn list(viewer: Viewer) -> Page {
     viewer.allow::<ListConversations>()?;
@@ -103,7 +103,9 @@ fn row(viewer: &Viewer, ConversationView { figures: one, scores }: &Conversation
                     span.first {
                         span.clip.question dir="auto" { (gist(one.input.as_deref(), Side::Question)) }
                     }
-                    span.clip.second.muted { strong { (one.agent_name.as_deref().unwrap_or_default()) } (one.conversation_id) }
+                    span.clip.second.muted {
+                        strong { (one.agent_name.as_deref().unwrap_or_default()) } " " (one.conversation_id)
+                    }
                 }
             }
             td.clip.optional { (widgets::user(viewer, one.distinct_id.as_deref())) }

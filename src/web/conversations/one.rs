@@ -49,10 +49,11 @@ pub async fn page(viewer: Viewer, Path(Segment(id)): Path<Segment>) -> Page {
 }
 
 fn figures(one: &Conversation) -> Markup {
+    let unpriced = note(one.unpriced_calls, "without a price");
     html! {
         dl.figures.card {
             (figure("Turns", &html! { (count(one.turns)) }, &note(one.failed_runs, "failed")))
-            (figure("Cost", &widgets::cost(one.cost_usd, one.unpriced_calls), &note(one.unpriced_calls, "without a price")))
+            (figure("Cost", &widgets::cost(one.cost_usd, one.unpriced_calls), &unpriced))
             (figure("Tokens in → out", &widgets::tokens(one.input_tokens, one.output_tokens), ""))
             (figure("Tool calls", &html! { (count(one.tool_calls)) }, &note(one.failed_tool_calls, "failed")))
             (figure("Length", &widgets::maybe_duration(Some(one.duration_ms)), ""))

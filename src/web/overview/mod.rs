@@ -55,9 +55,9 @@ pub(super) async fn page(viewer: Viewer) -> Page<Response> {
         change.answer_with(&viewer.reader, Some(stats.totals.clone())),
         viewer.ask::<ListErrors>(&few),
         runs::non_ai(&viewer),
-        ranking(&viewer, "Agents", "agent", "agent_name"),
-        ranking(&viewer, "Models", "model", "model"),
-        ranking(&viewer, "Users", "user", "distinct_id"),
+        ranking(&viewer, "Top agents", "agent", "agent_name"),
+        ranking(&viewer, "Top models", "model", "model"),
+        ranking(&viewer, "Top users", "user", "distinct_id"),
     )?;
     let (scores, went) =
         tokio::try_join!(viewer.ask::<SummarizeScores>(&params), viewer.ask::<SummarizeConversations>(&params))?;
@@ -116,7 +116,10 @@ fn driver_row(viewer: &Viewer, driver: &Driver, split: &str) -> Markup {
     html! {
         tr {
             td {
-                @if let Some(key) = &driver.key { a.row.lines href=(runs(key)) { (key) } } @else { span.muted { "None" } }
+                @match &driver.key {
+                    Some(key) => a.row.lines href=(runs(key)) { (key) },
+                    None => span.muted { "None" },
+                }
                 span.second.muted { (count(driver.previous_runs)) " → " (widgets::several(driver.runs, "run")) }
             }
             td.number.narrow {
@@ -137,7 +140,7 @@ async fn ranking(viewer: &Viewer, title: &str, group_by: &str, name: &str) -> Re
     Ok(html! {
         section.card.named {
             table {
-                thead { tr { th { "Top " (title.to_lowercase()) } th.number.narrow { "Runs" } th.number.narrow { "Cost" } } }
+                thead { tr { th { (title) } th.number.narrow { "Runs" } th.number.narrow { "Cost" } } }
                 tbody {
                     @for (key, group) in &named {
                         tr {

@@ -62,7 +62,9 @@ pub(super) async fn page(viewer: Viewer, Path(Segment(run_id)): Path<Segment>) -
             @if !children.runs.is_empty() {
                 h2.section { a href=(viewer.link_to_runs("parent_run_id", &run.run_id)) { "Child runs" } }
                 .card { (run_table::table(&viewer, &children.runs, Use::Excerpt)) }
-                @if children.next_cursor.is_some() { p.aside.capped { "These are the latest. The heading leads to all." } }
+                @if children.next_cursor.is_some() {
+                    p.aside.capped { "These are the latest. The heading leads to all." }
+                }
             }
         }
     };

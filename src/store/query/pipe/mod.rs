@@ -39,8 +39,8 @@ impl SiteStore {
         Ok(table)
     }
 
-    /// All periods of a measured answer by period, however many rows it has. The `groups` that lead by the first measure
-    /// keep their rows, and the rest are added up in rows without keys. A further cell says which those are.
+    /// All periods of a measured answer by period, however many rows it has. The `groups` that lead by the first
+    /// measure keep their rows, and the rest are added up in rows without keys. A further cell says which those are.
     pub async fn run_series(&self, pipeline: &Pipeline, clock: &Clock, groups: usize) -> Result<Table> {
         Compiler::new(self.query(), pipeline, clock).series(groups).await
     }

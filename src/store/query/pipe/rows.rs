@@ -144,7 +144,7 @@ impl Compiler<'_> {
             Some(key) => {
                 let time = "if(r.is_now, now64(9, 'UTC'), fromUnixTimestamp64Nano(r.at, 'UTC'))";
                 let GroupAt { id, condition } = people.each_group_at(time, key, &mut self.query);
-                ("arrayJoin([0, 1])", id, format!("{condition} AND (r.is_now OR NOT r.is_profile)"))
+                ("arrayJoin([0, 1])", id, format!("{condition} AND (r.is_now OR r.is_profile = 0)"))
             }
             None => ("0", "''".to_owned(), "true".to_owned()),
         };
@@ -164,8 +164,8 @@ impl Compiler<'_> {
                  u.unpriced_calls AS unpriced_calls,
                  u.unpriced_sales AS unpriced_sales
              FROM (
-                 SELECT {PERSON} AS user, {group} AS own_group, max(r.is_now) AS is_member, min(r.at) AS first_active_at,
-                     {}
+                 SELECT {PERSON} AS user, {group} AS own_group, max(r.is_now) AS is_member,
+                     min(r.at) AS first_active_at, {}
                  FROM (SELECT *, {is_now} AS is_now FROM {rows}) AS r {people}
                  WHERE NOT (p.hidden AND r.is_profile) AND {is_in_group}
                  GROUP BY user, own_group
