@@ -32,7 +32,7 @@ def test_a_conversation_that_went_badly_is_read_scored_and_followed(server, site
     site.shows("/api/v1/conversations?score.quality=bad", {"total": 1})
     page.evaluate("() => { window.confirm = () => true }")
     page.get_by_role("button", name="Delete the score success").click()
-    expect(page.locator(".feedback")).to_have_text(["quality bad by you on the conversation ×"])
+    expect(page.locator(".feedback")).to_have_text(["quality bad by you on the conversation×"])
 
     send_turn(site, "full", 2, [*history, {"role": "user", "content": "I have no ticket"}], "Sorry.")
     expect(page.locator(".message.user")).to_contain_text(["Book HAT7", "I have no ticket"])

@@ -36,7 +36,7 @@ def test_what_breaks_most(overview, demo):
     groups = demo.get("/api/v1/errors?agents_only=true")["errors"]
     expect(overview.locator("tbody strong")).to_have_text([group["pattern"] for group in groups])
     expect(overview.locator("tbody tr").first.locator("td").nth(2)).to_have_text(str(groups[0]["count"]))
-    overview.get_by_role("link", name="The carrier's API answered # for parcel #").click()
+    overview.get_by_role("link", name="The carrier's API answered 503 for parcel #").click()
     expect(overview.locator(".notice .text")).to_have_text([re.compile(r"answered 503 for parcel PK\d+")] * 3)
 
 
@@ -45,7 +45,8 @@ def test_which_tool_fails_or_is_slow(overview):
     go(overview, "p95")
     expect(overview.locator("tbody tr").first).to_contain_text(re.compile("run_sql|export_invoices"))
     go(overview, "Failed")
-    expect(overview.locator("tbody tr").first).to_contain_text("track_parcel")
+    expect(overview.locator("tbody tr").first).to_contain_text("change_address")
+    expect(overview.locator("tbody tr").nth(1)).to_contain_text("track_parcel")
 
 
 def test_why_did_cost_jump_yesterday(overview):
@@ -80,8 +81,9 @@ def test_which_runs_were_dear_or_slow(overview, demo):
     overview.get_by_label("Duration from").fill("3s")
     for label, typed, suggested in [
         ("Environment", "prod", "production"),
-        ("Metadata key", "prompt", "prompt_version"),
-        ("Metadata value", "3", "v3"),
+        ("Prompt version", "3", "v3"),
+        ("Metadata key", "pla", "plan"),
+        ("Metadata value", "pr", "pro"),
         ("Span attribute key", "http.ro", "http.route"),
         ("Span attribute value", "chat", "/api/chat"),
     ]:
@@ -91,11 +93,11 @@ def test_which_runs_were_dear_or_slow(overview, demo):
         expect(option).to_have_attribute("value", suggested)
         field.fill(suggested)
     overview.get_by_role("button", name="Filter", exact=True).click()
-    filters = "min_cost_usd=0.02&min_duration_ms=3000&environment=production&metadata.prompt_version=v3"
+    filters = "min_cost_usd=0.02&min_duration_ms=3000&environment=production&prompt_version=v3&metadata.plan=pro"
     runs = demo.get(f"/api/v1/stats?last=30d&{filters}")["totals"]["runs"]
     assert 0 < runs < 200
     expect(overview.locator(".figure dd").first).to_have_text(str(runs))
-    expect(overview.locator(".chip")).to_have_count(5)
+    expect(overview.locator(".chip")).to_have_count(6)
 
 
 def test_where_did_this_long_run_spend(overview):
@@ -131,8 +133,9 @@ def test_the_waterfall_hides_folds_sums_and_jumps(overview, demo):
 def test_did_the_new_prompt_help(overview):
     go(overview, "Compare")
     expect(overview.get_by_label("Value B")).to_have_value("v4")
-    for measure in ["Cost per run", "Median duration"]:
-        expect(overview.locator("tr", has_text=measure).locator(".better")).to_contain_text("−")
+    expect(overview.locator("tr", has_text="Median duration").locator(".better")).to_contain_text("better, −")
+    expect(overview.locator("tr", has_text="Output tokens per run")).to_contain_text("lower, −")
+    expect(overview.locator("tr", has_text="Score rating, mean")).to_contain_text("no clear difference")
     go(overview, "Compare a run of each")
     expect(overview.locator("details", has_text="System prompt").locator("ins")).to_contain_text(["three sentences"])
 

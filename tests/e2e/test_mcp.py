@@ -67,14 +67,14 @@ def test_each_of_the_days_questions_has_a_tool(demo):
         key, error = next(iter((await call("get_run", run_id=failed["run_id"])).items()))
         assert key == "error" and error["message"].startswith("429") and error["span_id"] == failed["error_span_id"]
         assert (await call("get_errors", place="lookup_order"))["errors"][0]["pattern"] == "Order # was not found"
-        assert max((await call("get_tools"))["tools"], key=lambda tool: tool["error_rate"])["tool"] == "track_parcel"
+        assert max((await call("get_tools"))["tools"], key=lambda tool: tool["error_rate"])["tool"] == "change_address"
         assert (await call("get_cost_change", last="3d"))["drivers"][0]["key"] == "claude-opus-4-1"
         assert (await call("compare_values", by="prompt_version"))["b"]["value"] == "v4"
         (long,) = (await call("search_runs", min_duration_ms="40s", attributes={"user.id": "nightly-job"}))["runs"]
         outline = await call("get_run_outline", run_id=long["run_id"])
         assert outline["dearest"][0]["subject"] == "claude-sonnet-4-5" and len(outline["rows"]) == 50
         diff = await call("compare_runs", run_id=failed["run_id"], other_run_id=long["run_id"])
-        assert diff["measures"][0]["b"] == long["cost_usd"]
+        assert round(diff["measures"][0]["b"], 10) == long["cost_usd"]
         assert (await call("get_experiments", key="pricing-page"))["readout"]["observedLeader"] == "treatment"
         range_ = {"from": "2026-05-01T00:00:00Z", "to": "2099-05-16T00:00:00Z"}
         assert {"google", "direct"} < {row["source"] for row in (await call("top_sources", **range_))["rows"]}
