@@ -25,11 +25,10 @@ pub fn label<'a>(value: &Value<'a>) -> Option<Text<'a>> {
     value.as_label().filter(|label| label.len() <= MAX_LABEL_BYTES)
 }
 
-/// What a program makes of a value that it does not have. As an id, it would be shared by strangers.
+/// What a program makes of a value that it does not have. As an id, it would be shared by strangers. In another case it
+/// may be somebody's name.
 pub fn is_placeholder(id: &str) -> bool {
-    ["undefined", "null", "none", "nil", "<nil>", "nan", "[object Object]"]
-        .iter()
-        .any(|one| one.eq_ignore_ascii_case(id))
+    ["undefined", "null", "NULL", "None", "nil", "<nil>", "NaN", "[object Object]"].contains(&id)
 }
 
 /// One text, a list, or a list as JSON text.

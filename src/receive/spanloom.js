@@ -17,7 +17,7 @@
   // A page may have 64 KiB under way while it is left.
   const MAX_BATCH_BYTES = 48000;
   const CLICK_ID = /^(gclid|gbraid|wbraid|fbclid|msclkid|ttclid|li_fat_id|twclid|ScCid|dclid|epik|rdt_cid)$/;
-  const NO_ID = /^(undefined|null|none|nil|<nil>|nan|\[object Object\])$/i;
+  const NO_ID = /^(undefined|null|NULL|None|nil|<nil>|NaN|\[object Object\])$/;
   const TYPED = "input, textarea, select, [contenteditable]";
   const NOT_TYPED = "select, [type=hidden], [type=checkbox], [type=radio], [type=submit], [type=button]";
   const WORD = /[\p{L}\p{N}]+/gu;

@@ -49,6 +49,8 @@ fn a_placeholder_or_the_device_s_own_id_signs_nobody_in() {
     assert!(answer["warning"].as_str().unwrap().contains("names nobody"), "{answer}");
     site.export(&[call(1, 1, 0).with(json!({"user.id": "undefined", "session.id": "None"}))]);
     site.run_shows(1, json!({"distinct_id": null, "conversation_id": null}));
+    site.put("/identify", json!({"user_id": "Nan", "device_id": "hers"}));
+    site.shows("/api/v1/users/hers", json!({"distinct_id": "Nan"}));
 }
 
 #[test]

@@ -394,5 +394,5 @@ GROUP BY site_id, intDiv(minute, 60);
 INSERT INTO jobs{local} (number, site_id, kind, payload)
 SELECT min(cityHash64(id)), site_id, 'assemble', concat('{"runs":[],"profiles":', toString(groupUniqArray(xxh3(id))), '}')
 FROM profiles{local}
-WHERE group_key = '' AND lower(person) IN ('undefined', 'null', 'none', 'nil', '<nil>', 'nan', '[object object]')
+WHERE group_key = '' AND person IN ('undefined', 'null', 'NULL', 'None', 'nil', '<nil>', 'NaN', '[object Object]')
 GROUP BY site_id, xxh3(id) % 64;
