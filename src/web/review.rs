@@ -72,7 +72,7 @@ pub(super) fn form(viewer: &Viewer, target: Target, id: &str, scores: &[ScoreVie
             aria-label=(if is_run { "Score this run" } else { "Score this conversation" }) {
             (forms::token(&viewer.visitor))
             // The script fills it, for a second submission that overtakes a thumb's.
-            input type="hidden" name=(QUALITY);
+            input type="hidden" name=(QUALITY) autocomplete="off";
             input type="hidden" name={ "shown_" (LABEL) } value=[label];
             input type="hidden" name={ "shown_" (COMMENT) } value=[comment];
             // Enter presses a form's first button.
