@@ -9,3 +9,4 @@ mod harness;
 mod proxy;
 mod replicas;
 mod setup;
+mod shards;

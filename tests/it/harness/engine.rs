@@ -110,17 +110,6 @@ impl Engine {
         Self::start_on(free_port(), setup)
     }
 
-    /// Two shards of the cluster `pair`.
-    pub fn start_pair() -> [Self; 2] {
-        let ports = [free_port(), free_port()];
-        let shards = ports
-            .map(|port| format!("<shard><replica><host>127.0.0.1</host><port>{port}</port></replica></shard>"))
-            .concat();
-        let server = format!("<remote_servers><pair>{shards}</pair></remote_servers>");
-        let setup = Setup { server, ..Setup::default() };
-        ports.map(|port| Self::start_on(port, &setup))
-    }
-
     pub fn start_on(tcp_port: u16, Setup { server, profile }: &Setup) -> Self {
         let folder =
             PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(format!("engine-{}-{tcp_port}", std::process::id()));

@@ -16,6 +16,7 @@ mod site;
 pub mod spans;
 pub mod team;
 mod wait;
+pub mod workload;
 
 pub use collector::{ADMIN_KEY, Collector};
 pub use engine::{Database, Engine, Setup, chdb_packages};
