@@ -217,10 +217,10 @@ impl Collector {
         engine.sql(&format!("DROP DATABASE IF EXISTS {database} SYNC")).await;
         let [http, grpc] = [(); 2].map(|()| format!("127.0.0.1:{}", free_port()));
         let mut command = Command::new(if kind == Kind::Rotel { rotel() } else { engine.build.binary.clone() });
-        // As for Rotel, whose table is not synced.
-        command.env("SPANLOOM_FSYNC", "false").env("SPANLOOM_REFRESH_PRICES", "false");
         // No setting of the developer's may change a collector, or where it sends.
         command.env_clear();
+        // As for Rotel, whose table is not synced.
+        command.env("SPANLOOM_FSYNC", "false").env("SPANLOOM_REFRESH_PRICES", "false");
         if kind == Kind::Rotel {
             engine.sql("CREATE DATABASE bench").await;
             engine.sql(&otel_traces()).await;
