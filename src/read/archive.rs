@@ -13,12 +13,8 @@ use super::filters::{Filters, Selection};
 use super::params::{Parameters, Params};
 use crate::error::{Error, Result};
 use crate::model::{Event, Record, Timestamp};
-use crate::store::{self, ExportScope, ExportedChange, RecordKey, SiteStore, StoreError, Table};
+use crate::store::{self, ExportScope, ExportedChange, RecordKey, SiteStore, StoreError, Table, in_reads};
 use crate::wire::archive::{FORMAT, Header, Line};
-
-/// Of the records that are read at once, unless one is larger.
-const READ_BYTES: u64 = 8 << 20;
-const RECORDS_PER_READ: usize = 4000;
 
 #[derive(Default)]
 struct Lines {
@@ -110,21 +106,6 @@ fn records(export: Arc<Export>) -> impl Stream<Item = Result<Lines>> {
             block_in_place(|| Ok(stored.decode()?.into_iter().map(line).collect()))
         }
     })
-}
-
-fn in_reads(keys: Vec<RecordKey>) -> Vec<Vec<RecordKey>> {
-    let (mut reads, mut bytes): (Vec<Vec<_>>, _) = (Vec::new(), 0);
-    for key in keys {
-        bytes += key.bytes;
-        match reads.last_mut().filter(|last| bytes <= READ_BYTES && last.len() < RECORDS_PER_READ) {
-            Some(last) => last.push(key),
-            None => {
-                bytes = key.bytes;
-                reads.push(vec![key]);
-            }
-        }
-    }
-    reads
 }
 
 fn events(export: Arc<Export>) -> impl Stream<Item = Result<Lines>> {

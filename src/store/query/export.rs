@@ -4,17 +4,14 @@
 
 use super::age;
 use super::profiles::user_ids;
-use super::reprice::StoredRecords;
+use super::records::{ROWS_PER_PAGE, RecordKey};
 use super::scope::Query;
 use super::select::Select;
 use crate::model::{Event, Timestamp, id_hash};
 use crate::store::client::codec::{Column, columns};
-use crate::store::write::rows::{EVENT, FACTS, PAYLOAD};
+use crate::store::write::rows::EVENT;
 use crate::store::{Filter, Result, SiteStore, Table};
 
-const ROWS_PER_PAGE: usize = 20_000;
-/// The same for all copies of a record.
-const RECORD: &str = "cityHash64(run_id, span_id, toUInt8(part), part_id)";
 const CHANGE: &str = "cityHash64(group_key, id, change_id)";
 
 pub struct ExportScope {
@@ -22,15 +19,6 @@ pub struct ExportScope {
     /// Unless it takes everybody's: the hashes of all ids of the users whose profiles and events it takes.
     users: Option<Vec<u64>>,
 }
-
-#[derive(Clone)]
-pub struct RecordKey {
-    run_hash: u64,
-    span_id: String,
-    record: u64,
-    pub bytes: u64,
-}
-columns!(KEY: RecordKey { run_hash, span_id, record, bytes });
 
 #[derive(Clone)]
 pub struct ExportedChange {
@@ -124,34 +112,8 @@ impl SiteStore {
 
     pub async fn keys_to_export(&self, scope: &ExportScope, after: Option<&RecordKey>) -> Result<Vec<RecordKey>> {
         let mut query = self.query();
-        let mut rows = scope.records(&mut query);
-        if let Some(RecordKey { run_hash, span_id, record, .. }) = after {
-            let last = format!("({run_hash}, {}, {record})", query.text(span_id));
-            rows = rows.and(format!("run_hash >= {run_hash} AND (run_hash, span_id, {RECORD}) > {last}"));
-        }
-        let sql = format!(
-            "WITH {RECORD} AS record, toUInt64(payload_bytes + length(metadata)) AS bytes
-             SELECT {KEY} FROM {rows} ORDER BY run_hash, span_id, record LIMIT {ROWS_PER_PAGE}"
-        );
-        let mut keys: Vec<RecordKey> = query.decode(&sql).await?;
-        // Copies with different start minutes are all current to ClickHouse.
-        keys.dedup_by_key(|key| key.record);
-        Ok(keys)
-    }
-
-    /// The current copy of each, unless it has been erased meanwhile.
-    pub async fn records_with(&self, keys: &[RecordKey]) -> Result<StoredRecords> {
-        let mut query = self.query();
-        let runs = keys.chunk_by(|one, next| one.run_hash == next.run_hash).map(|run| run[0].run_hash);
-        let records = query.hashes(keys.iter().map(|key| key.record));
-        let rows = query.raw_records_of(runs).and(format!("{RECORD} IN {records} AND NOT superseded"));
-        let sql = format!(
-            "SELECT {FACTS}, resource_metadata, {PAYLOAD}
-             FROM {rows}
-             ORDER BY run_hash, version DESC
-             LIMIT 1 BY {RECORD}"
-        );
-        query.bytes(&sql, "RowBinary").await.map(StoredRecords)
+        let rows = scope.records(&mut query);
+        query.record_keys(rows, after).await
     }
 
     /// With the times of their receipt.

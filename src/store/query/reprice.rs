@@ -1,11 +1,10 @@
 //! Reading the calls whose cost or outcome is ours to work out, in the order of the table's key.
 
-use bytes::Bytes;
-
+use super::records::StoredRecords;
 use super::scope::Query;
 use super::select::Select;
 use super::spans::raw_records_of_spans;
-use crate::model::{Facts, Payload, Record, Text, Timestamp, id_hash};
+use crate::model::{Facts, Timestamp, id_hash};
 use crate::store::client::codec::{Column, columns, read_all};
 use crate::store::write::rows::{FACTS, PAYLOAD};
 use crate::store::{Filter, Page, Position, Result, SiteStore, Table};
@@ -15,18 +14,6 @@ const CALLS_PER_PAGE: usize = 5000;
 const MAX_MODELS: usize = 2000;
 const IS_OURS_TO_PRICE: &str = "NOT cost_stated AND input_tokens + output_tokens > 0";
 const MODEL_KEY: &str = "cityHash64(model, response_model, provider, service_tier)";
-
-/// Whole records, as ClickHouse sent them.
-pub struct StoredRecords(pub(super) Bytes);
-
-impl StoredRecords {
-    pub fn decode(&self) -> Result<Vec<Record<'_>>> {
-        let rows: Vec<(Facts<'_>, Text<'_>, Payload<'_>)> = read_all(&self.0)?;
-        let record =
-            |(facts, resource_metadata, payload)| Record { facts: Facts { resource_metadata, ..facts }, payload };
-        Ok(rows.into_iter().map(record).collect())
-    }
-}
 
 pub fn position_of(call: &Facts<'_>) -> Position {
     Position { value: id_hash(&call.run_id).cast_signed(), id: call.span_id.to_string() }
