@@ -26,6 +26,7 @@ mod price;
 mod privacy;
 mod read;
 mod receive;
+mod search;
 mod server;
 mod statistics;
 mod store;

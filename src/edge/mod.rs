@@ -66,6 +66,7 @@ impl App {
         let reader = Reader {
             store: self.store.site(site.id.clone(), site.kept_since()),
             definitions: self.directory.definitions(&site),
+            is_indexing: self.ingest.is_indexing(&site.id).await,
             site,
             gaps,
             stale_prices: prices.is_stale().then(|| prices.time()),

@@ -11,6 +11,7 @@
 //! `pipeline` joins them, for the edges. `reprice` sends stored calls down the same way once more, from step 3,
 //! when somebody asks or `prices` has fetched a newer list. `devices` tells step 2 whose a device is.
 //! `shared_calls` marks the calls that two runs report. `freshness` tells readers whether all of this is behind.
+//! `index` makes an earlier version's runs searchable.
 
 mod assembly;
 mod batch;
@@ -20,6 +21,7 @@ mod commit;
 mod devices;
 mod drain;
 mod freshness;
+mod index;
 mod lag;
 mod otlp;
 pub mod parcel;
@@ -39,6 +41,7 @@ pub use check_results::ResultChecker;
 pub use devices::{CurrentUsers, Devices};
 pub use drain::Drain;
 pub use freshness::Gaps;
+pub use index::Indexer;
 pub use otlp::{Outcome, read_otlp};
 pub use pipeline::{Ack, Ingest, Options};
 pub use prices::{PriceRefresher, Repricer, kept_price_list};

@@ -101,9 +101,14 @@ impl Queue {
         Ok(())
     }
 
+    /// In any site. If not, none was open a moment ago.
+    pub fn may_be_open(&self, kind: JobKind) -> bool {
+        self.open_kinds.lock().contains(&kind)
+    }
+
     /// Those that this collector may claim now.
     pub async fn due(&self, kinds: &[JobKind]) -> Result<Vec<JobId>> {
-        if !self.open_kinds.lock().iter().any(|kind| kinds.contains(kind)) {
+        if !kinds.iter().any(|kind| self.may_be_open(*kind)) {
             return Ok(Vec::new());
         }
         let mut ids = self.store.due_job_ids(self.taker, kinds).await?;

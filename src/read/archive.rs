@@ -68,7 +68,9 @@ fn rows_of(table: Table, export: Arc<Export>) -> BoxStream<'static, Result<Lines
         Table::Events => events(export).boxed(),
         Table::Changes => changes(export).boxed(),
         // An import derives them from the above.
-        Table::Runs | Table::Scores | Table::Ledger | Table::Responses | Table::Profiles => stream::empty().boxed(),
+        Table::Runs | Table::Scores | Table::Texts | Table::Ledger | Table::Responses | Table::Profiles => {
+            stream::empty().boxed()
+        }
         // An export holds what was sent, and nothing that would make the importing site send messages.
         Table::Catalog | Table::AlertEvents => stream::empty().boxed(),
         // They are about this installation's work and team.

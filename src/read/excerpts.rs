@@ -1,64 +1,67 @@
 //! Where a search found its text, as a person would read it.
 
+use tokio::task::block_in_place;
+
 use super::views::{Excerpt, RunView, present};
 use crate::error::Result;
 use crate::model::text::shorten;
-use crate::store::{SiteStore, StoreError, terms};
+use crate::model::{Record, Run};
+use crate::pipe::Range;
+use crate::search::{Search, Term, fold};
+use crate::store::{SiteStore, StoreError};
+use crate::transcript::texts_of;
 
 const CHARS_BEFORE: usize = 40;
 const CHARS: usize = 160;
 
-pub(super) async fn add(store: &SiteStore, search: &str, runs: &mut [RunView]) -> Result<()> {
-    let ids: Vec<_> = runs.iter().map(|run| run.run_id.as_str()).collect();
-    let Some(term) = terms(search).into_iter().max_by_key(|term| term.len()).filter(|_| !ids.is_empty()) else {
+/// `views` are those of the `runs`.
+pub(super) async fn add(store: &SiteStore, search: &Search, runs: &[Run], views: &mut [RunView]) -> Result<()> {
+    let (ids, terms) = (Vec::from_iter(runs.iter().map(|run| run.run_id.as_str())), search.wanted());
+    if ids.is_empty() || terms.is_empty() {
         return Ok(());
-    };
-    let all = match store.find_in(&ids, term).await {
+    }
+    let starts = || runs.iter().map(|run| run.started_at);
+    let stored = match store.records_saying(&ids, &terms, Range { from: starts().min(), to: starts().max() }).await {
         // The runs are the answer. This only adorns them.
         Err(StoreError::OverCap) => return Ok(()),
-        found => found?,
+        stored => stored?,
     };
-    for found in all {
-        if let Some(run) = runs.iter_mut().find(|run| run.run_id == found.run_id) {
-            run.found = Some(Excerpt { span_id: present(&found.span_id), text: around(&unescaped(&found.text), term) });
+    block_in_place(|| {
+        let records = stored.decode()?;
+        for view in views {
+            let own = || records.iter().filter(|record| record.facts.run_id == view.run_id);
+            view.found = terms.iter().find_map(|term| own().find_map(|record| excerpt(record, term)));
         }
-    }
-    Ok(())
+        Ok(())
+    })
 }
 
-/// A piece of a JSON string, however often it was escaped.
-fn unescaped(piece: &str) -> String {
-    let mut parts = piece.split('\\');
-    let mut units: Vec<u16> = parts.next().unwrap_or_default().encode_utf16().collect();
-    for part in parts {
-        let code = part.strip_prefix('u').and_then(|code| u16::from_str_radix(code.get(..4)?, 16).ok());
-        let (unit, rest) = match (code, part.strip_prefix(['n', 'r', 't'])) {
-            (Some(code), _) => (Some(code), &part[5..]),
-            (None, Some(rest)) => (Some(u16::from(b' ')), rest),
-            // No escape starts so, which leaves a backslash of the text's own.
-            (None, None) => (part.starts_with(char::is_alphanumeric).then_some(u16::from(b'\\')), part),
-        };
-        units.extend(unit.into_iter().chain(rest.encode_utf16()));
-    }
-    String::from_utf16_lossy(&units)
+fn excerpt(record: &Record<'_>, term: &Term) -> Option<Excerpt> {
+    let mut found = None;
+    texts_of(record, &mut |text| found = found.take().or_else(|| around(text, term)));
+    Some(Excerpt { span_id: present(&record.facts.span_id), text: found? })
 }
 
-fn around(text: &str, term: &str) -> String {
-    let lower = text.to_lowercase();
-    let before = lower.find(&term.to_lowercase()).map_or(0, |at| lower[..at].chars().count());
-    let skipped = before.saturating_sub(CHARS_BEFORE);
-    let shown = shorten(&String::from_iter(text.chars().skip(skipped)), CHARS);
-    if skipped > 0 { format!("…{shown}") } else { shown }
+fn around(text: &str, term: &Term) -> Option<String> {
+    let before = fold(text).find(&term.folded)?;
+    // Folding changes lengths, so the place in the text itself is found by halving.
+    let (mut start, mut end) = (0, text.len());
+    while let Some(middle) = ((start + end) / 2..end).find(|&place| place > start && text.is_char_boundary(place)) {
+        if fold(&text[..middle]).len() <= before { start = middle } else { end = middle }
+    }
+    let skipped = text[..start].char_indices().nth_back(CHARS_BEFORE - 1).map_or(0, |(place, _)| place);
+    let shown = shorten(&text[skipped..], CHARS).replace(char::is_whitespace, " ");
+    Some(if skipped > 0 { format!("…{shown}") } else { shown })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::search::Scope;
 
     #[test]
-    fn an_excerpt_is_unescaped_and_starts_shortly_before_the_term() {
-        assert_eq!(unescaped(r"R\u00fcck\\u00e9\n\ud83d\ude00 a\/b C:\\Users\é\"), r"Rücké 😀 a/b C:\Users\é");
-        let text = format!("{}needle", "ß".repeat(100));
-        assert_eq!(around(&text, "NEEDLE"), format!("…{}needle", "ß".repeat(40)));
+    fn an_excerpt_starts_shortly_before_the_term() {
+        let (text, search) = (format!("{}Nee\u{301}dle", "ß".repeat(100)), Search::parse("NEEDLE", Scope::All));
+        assert_eq!(around(&text, search.wanted()[0]), Some(format!("…{}Nee\u{301}dle", "ß".repeat(40))));
     }
 }

@@ -6,6 +6,7 @@ use crate::error::{Error, Result};
 use crate::format::typed;
 use crate::model::{FindingKind, RunStatus, Timestamp, canonical_run_id};
 use crate::pipe::Range;
+use crate::search::{Scope, Search};
 use crate::store::{Bounds, Filter, Label, ScoreTest};
 
 const DOLLARS: Parser<f64> = Parser::text("dollars, such as 0.05", typed::dollars);
@@ -13,9 +14,11 @@ const MILLIS: Parser<f64> = Parser::text("milliseconds, or a time such as 2.5s o
 
 parameters! {
     pub struct Filters {
-        /// Words in its messages, tool calls, errors or ids, in any order and case; a phrase in double quotes
+        /// Words in its new messages, tool calls, errors or ids, in any order; also "a phrase", a OR b, and -word
         #[option = "search"]
         q: Option<String> = CONTENT,
+        /// Where to search: in all of those, or only in what the user newly said
+        search_in: Option<Scope> = one_of!([("all", Scope::All), ("user", Scope::User)]),
         /// The agent's name
         #[option = "agent"]
         agent_name: Option<String> = TEXT,
@@ -125,7 +128,7 @@ impl Selection {
         Ok(Filter {
             from,
             to,
-            text: filters.q,
+            search: filters.q.map(|text| Search::parse(&text, filters.search_in.unwrap_or_default())),
             agent_name: filters.agent_name,
             conversation_id: filters.conversation_id,
             parent_run_id: filters.parent_run_id.as_deref().map(canonical_run_id),

@@ -19,6 +19,7 @@ pub struct Reader {
     pub store: SiteStore,
     pub definitions: Arc<Definitions>,
     pub gaps: Gaps,
+    pub is_indexing: bool,
     /// The time of the price list, if it is old.
     pub stale_prices: Option<Timestamp>,
 }
@@ -26,7 +27,7 @@ pub struct Reader {
 /// Why an answer may be wrong.
 #[derive(Serialize, ToSchema)]
 pub struct Warning {
-    /// `incomplete`, `set_aside`, `silent_collector` or `stale_prices`.
+    /// `incomplete`, `set_aside`, `silent_collector`, `indexing` or `stale_prices`.
     pub code: &'static str,
     pub message: String,
 }
@@ -42,6 +43,7 @@ impl Reader {
             (self.gaps.is_behind, "incomplete", "some data that was accepted is still waiting to be stored"),
             (self.gaps.has_set_aside, "set_aside", "some data could not be stored or assembled; the log says why"),
             (self.gaps.has_silent_collector, "silent_collector", "a collector is gone, and may hold data in its spool"),
+            (self.is_indexing && self.store.has_searched(), "indexing", "earlier runs are still being made searchable"),
         ];
         let gaps = gaps.into_iter().filter(|(holds, ..)| *holds);
         let gaps = gaps.map(|(_, code, why)| Warning { code, message: format!("This may be incomplete: {why}.") });

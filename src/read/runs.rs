@@ -145,8 +145,8 @@ impl ListRuns {
 async fn run_page(store: &SiteStore, filter: &Filter, (sort, after): Start, limit: usize) -> Result<RunList> {
     let page = store.runs(filter, sort, after.as_ref(), limit).await?;
     let mut runs = with_scores(store, &page.items, Comments::Previews).await?;
-    if let Some(search) = &filter.text {
-        excerpts::add(store, search, &mut runs).await?;
+    if let Some(search) = &filter.search {
+        excerpts::add(store, search, &page.items, &mut runs).await?;
     }
     Ok(RunList { runs, next_cursor: page.next.map(|next| Cursor::new(sort, next).encode()) })
 }

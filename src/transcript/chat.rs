@@ -65,17 +65,27 @@ fn collect(value: &Value<'_>, messages: &mut Vec<Message>) {
     }
 }
 
-fn message(value: &Value<'_>) -> Option<Message> {
-    // OpenAI's Responses put a tool's call and its result beside the messages.
-    match value.get("type").and_then(Value::as_str) {
-        Some("function_call") => return Some(Message::new(role::ASSISTANT, parts(value))),
-        Some("function_call_output" | "function_call_result") => return Some(Message::new(role::TOOL, parts(value))),
-        _ => {}
+/// OpenAI's Responses put a tool's call and its result beside the messages.
+fn role_of_item(value: &Value<'_>) -> Option<&'static str> {
+    match value.get("type")?.as_str()? {
+        "function_call" => Some(role::ASSISTANT),
+        "function_call_output" | "function_call_result" => Some(role::TOOL),
+        _ => None,
     }
-    // LangChain keeps the fields one level down, and the role in a type or a class name.
-    let fields =
-        value.get("kwargs").or(value.get("data")).filter(|fields| !fields.entries().is_empty()).unwrap_or(value);
-    let class = value.get("id").and_then(|path| path.items().last());
+}
+
+/// LangChain keeps a message's fields one level down.
+fn fields_of<'v, 'a>(value: &'v Value<'a>) -> &'v Value<'a> {
+    value.get("kwargs").or(value.get("data")).filter(|fields| !fields.entries().is_empty()).unwrap_or(value)
+}
+
+/// Who speaks, if this may be a message.
+pub(super) fn role_of(value: &Value<'_>) -> Option<String> {
+    if let Some(role) = role_of_item(value) {
+        return Some(role.to_owned());
+    }
+    // LangChain has the role in a type or a class name.
+    let (fields, class) = (fields_of(value), value.get("id").and_then(|path| path.items().last()));
     let is_langchain = fields.entries().iter().any(|(key, _)| key == "additional_kwargs");
     let word =
         fields.get("role").or(class).or(value.get("type").filter(|_| is_langchain))?.as_str()?.to_ascii_lowercase();
@@ -86,6 +96,14 @@ fn message(value: &Value<'_>) -> Option<Message> {
         "function" | "tool-response" => role::TOOL,
         other => other,
     };
+    Some(role.to_owned())
+}
+
+fn message(value: &Value<'_>) -> Option<Message> {
+    if let Some(role) = role_of_item(value) {
+        return Some(Message::new(role, parts(value)));
+    }
+    let (fields, role) = (fields_of(value), &*role_of(value)?);
     // Langfuse lists the tools on offer as messages.
     if fields.at(&["content", "function", "parameters"]).is_some() {
         return None;

@@ -75,6 +75,26 @@ impl Said {
     pub fn new_messages(&self) -> impl DoubleEndedIterator<Item = &Message> {
         self.messages[self.first_new..].iter().filter(|message| message.role != role::SYSTEM)
     }
+
+    fn gist(&self, side: Side) -> String {
+        let by = |role: &'static str| move |message: &&Message| message.role == role;
+        match side {
+            _ if self.is_cut => CUT_INPUT.to_owned(),
+            Side::Answer => self.new_messages().rfind(by(role::ASSISTANT)).map(in_brief).unwrap_or_default(),
+            Side::Question => {
+                let asked = Vec::from_iter(self.new_messages().filter(by(role::USER)).map(in_brief));
+                // A call that only brings tools' results works on the question before them.
+                let earlier = self.messages.iter().rfind(by(role::USER)).filter(|_| asked.is_empty());
+                earlier.map_or_else(|| asked.join("\n"), in_brief)
+            }
+        }
+    }
+
+    /// Of the `text` that this was read from. Short text as it is, and of long text the start of its gist, since its
+    /// own start is often a system prompt.
+    pub fn preview(&self, text: &str, side: Side) -> String {
+        if text.len() <= PREVIEW_CHARS { text.to_owned() } else { shorten(&self.gist(side), PREVIEW_CHARS) }
+    }
 }
 
 fn is_prefill(message: &Message) -> bool {
@@ -115,21 +135,5 @@ fn in_brief(message: &Message) -> String {
 
 /// What a person would call the question or the answer.
 pub fn gist(text: &str, side: Side) -> String {
-    let said = Said::read(text, side, false);
-    let by = |role: &'static str| move |message: &&Message| message.role == role;
-    match side {
-        _ if said.is_cut => CUT_INPUT.to_owned(),
-        Side::Answer => said.new_messages().rfind(by(role::ASSISTANT)).map(in_brief).unwrap_or_default(),
-        Side::Question => {
-            let asked = Vec::from_iter(said.new_messages().filter(by(role::USER)).map(in_brief));
-            // A call that only brings tools' results works on the question before them.
-            let earlier = said.messages.iter().rfind(by(role::USER)).filter(|_| asked.is_empty());
-            earlier.map_or_else(|| asked.join("\n"), in_brief)
-        }
-    }
-}
-
-/// Short text as it is. Of long text the start of its gist, since its own start is often a system prompt.
-pub fn preview(text: &str, side: Side) -> String {
-    if text.len() <= PREVIEW_CHARS { text.to_owned() } else { shorten(&gist(text, side), PREVIEW_CHARS) }
+    Said::read(text, side, false).gist(side)
 }

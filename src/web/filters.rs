@@ -59,7 +59,7 @@ const FAMILIES: [Family; 3] = [
 ];
 const STATUSES: [(&str, &str); 4] =
     [("ok", "Ok"), ("error", "Failed"), ("running", "Running"), ("incomplete", "Incomplete")];
-const SELECTS: [&str; 3] = ["status", "has_errors", "finding"];
+const SELECTS: [&str; 4] = ["search_in", "status", "has_errors", "finding"];
 
 /// What a page shows when no range is chosen.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -206,7 +206,12 @@ fn form(viewer: &Viewer, here: &str) -> Markup {
     html! {
         form.filters action=(here) role="search" {
             input.wide type="search" name="q" value=[params.text("q")] aria-keyshortcuts="/" dir="auto"
-                placeholder="Search messages, tool calls, errors and ids" aria-label="Search";
+                placeholder="Search messages, tool calls, errors and ids" aria-label="Search"
+                title=r#"Words, "a phrase", this OR that, -without"#;
+            select name="search_in" aria-label="Where to search" {
+                option value="" { "Anywhere" }
+                option value="user" selected[params.text("search_in") == Some("user")] { "User’s words" }
+            }
             @for field in &IN_SIGHT { (input(viewer, field, Some(field.label), [None; 2])) }
             details.menu.more-filters open[has_problem] {
                 summary { "More filters" }
@@ -230,7 +235,7 @@ fn form(viewer: &Viewer, here: &str) -> Markup {
 
 /// Those of the `filters` that are out of sight.
 pub fn chips(viewer: &Viewer, here: &str, in_sight: &[&str], filters: &Params) -> Markup {
-    let Params(chips) = filters.without(in_sight).without(&RANGE).without(&["q", "agents_only", "tz"]);
+    let Params(chips) = filters.without(in_sight).without(&RANGE).without(&["q", "search_in", "agents_only", "tz"]);
     html! {
         @if !chips.is_empty() {
             p.chips {

@@ -44,6 +44,7 @@ mod revenue;
 mod rights;
 mod run_cache;
 mod scores;
+mod search;
 mod senders;
 mod settings;
 mod sizes;

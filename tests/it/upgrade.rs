@@ -49,5 +49,5 @@ fn what_schema_2_left_half_erased_is_finished_and_a_refused_deletion_takes_nothi
     let run = json!({"run_id": "new", "distinct_id": "bob"});
     collector.call("spared", reqwest::Method::POST, "/api/sdk/runs/ingest", run).json(200);
     let runs = collector.admin(reqwest::Method::GET, "/api/v1/runs?site_id=spared", Json::Null).json(200);
-    assert_has(&runs, json!({"runs": [{"run_id": "new"}]}));
+    assert_has(&runs, json!({"runs": [{"run_id": "new"}, {"run_id": "his-run"}]}));
 }

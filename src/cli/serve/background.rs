@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::access::Directory;
 use crate::erasure::{Eraser, Files, Pass, Retention};
 use crate::forward::Screen;
-use crate::ingest::{self, CallMatcher, Ingest, Rechecker, Repricer, ResultChecker};
+use crate::ingest::{self, CallMatcher, Indexer, Ingest, Rechecker, Repricer, ResultChecker};
 use crate::jobs::{Handler, Queue, Worker};
 use crate::monitor::Monitor;
 use crate::store::{JobKind, Store};
@@ -53,6 +53,7 @@ pub fn start(
         (JobKind::MatchCalls, Arc::new(CallMatcher(ingest.clone()))),
         (JobKind::Reprice, Arc::new(Repricer(ingest.clone()))),
         (JobKind::CheckResults, Arc::new(ResultChecker(ingest.clone()))),
+        (JobKind::Index, Arc::new(Indexer(ingest.clone()))),
         (JobKind::Recheck, Arc::new(Rechecker(registry))),
     ]);
 

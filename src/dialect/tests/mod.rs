@@ -319,7 +319,7 @@ proptest! {
             prop_assert!(span.attributes.contains(&(key.into(), value(json))), "{key} is gone");
         }
         prop_assert!(span.facts.usage.cached() <= span.facts.usage.input);
-        prop_assert!(transcript::preview(&span.input, Side::Question).chars().count() <= 301);
+        prop_assert!(transcript::Said::read(&span.input, Side::Question, false).preview(&span.input, Side::Question).chars().count() <= 301);
     }
 }
 

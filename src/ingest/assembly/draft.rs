@@ -2,8 +2,9 @@
 
 use crate::assemble::{self, ContentSource, Records, join_content};
 use crate::model::{Facts, Part, SiteId, Text, Timestamp};
+use crate::search::fold_into;
 use crate::store::{Content, RunRow};
-use crate::transcript::{CUT_INPUT, Side, preview};
+use crate::transcript::{CUT_INPUT, Said, Side, new_texts, role};
 
 /// A run that still lacks its input and output.
 pub struct Draft {
@@ -23,6 +24,7 @@ impl Draft {
             site: site.clone(),
             run: assembly.run,
             counted_span_ids: assembly.counted_span_ids,
+            asked: String::new(),
             input: Text::default(),
             output: Text::default(),
             version: records.version,
@@ -55,10 +57,24 @@ impl Draft {
         let input = self.input.map(|source| text_of(contents, &source, Side::Question)).unwrap_or_default();
         let output = self.output.map(|source| text_of(contents, &source, Side::Answer)).unwrap_or_default();
         let mut row = RunRow { input, output, ..self.row };
-        row.run.input_preview = if is_cut { CUT_INPUT.to_owned() } else { preview(&row.input, Side::Question) };
-        row.run.output_preview = preview(&row.output, Side::Answer);
+        let question = Said::read(&row.input, Side::Question, is_cut);
+        row.asked = asked(&question);
+        row.run.input_preview =
+            if is_cut { CUT_INPUT.to_owned() } else { question.preview(&row.input, Side::Question) };
+        row.run.output_preview = Said::read(&row.output, Side::Answer, false).preview(&row.output, Side::Answer);
         row
     }
+}
+
+fn asked(question: &Said) -> String {
+    let mut asked = String::new();
+    for message in question.new_messages().filter(|message| message.role == role::USER) {
+        new_texts(&message.text(), None, &mut |text| {
+            fold_into(text, &mut asked);
+            asked.push('\n');
+        });
+    }
+    asked
 }
 
 fn text_of<'c>(contents: &[Content<'c>], source: &ContentSource, side: Side) -> Text<'c> {

@@ -7,6 +7,8 @@ use crate::model::names::MAX_LABEL_BYTES;
 use crate::model::{Timestamp, id_hash};
 use crate::pipe::Range;
 
+/// The same in SQL and in `span_key`.
+pub const SPAN_KEY: &str = "xxh3(concat(run_id, '/', span_id))";
 pub(super) const DURATION_MS: &str = "((toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at)) / 1e6)";
 
 /// A `RunStatus` as text, for a row of `runs`. A run that an SDK declared may wait a day for its end, and one whose

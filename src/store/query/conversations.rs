@@ -8,6 +8,7 @@ use super::page::{counted_page, page_sql};
 use super::scope::Query;
 use super::score_sql::{ScoreTest, conversation_target};
 use super::score_totals::judged_runs;
+use super::search;
 use super::select::{ANY, Select};
 use super::stats::MODEL_SHARES;
 use crate::model::{RunStatus, Timestamp};
@@ -152,10 +153,17 @@ impl Filter {
             }
         }
         let mut present = rest.on_run(query);
-        present.extend(self.on_content(query).into_iter().map(|wanted| self.has_spans_with(&[wanted], query)));
+        present.extend(self.on_attributes(query));
         let present = present.into_iter().filter(|condition| condition != ANY);
         conditions.extend(present.map(|condition| shares_conversation_with(query.select(Table::Runs).and(condition))));
         conditions.extend(absent.iter().map(|filter| format!("NOT {}", shares_conversation_with(filter.runs(query)))));
+        if let Some(search) = &self.search {
+            let has = |term: &_, query: &mut Query<'_>| {
+                let in_range = Self { from, to, ..Self::default() }.runs(query);
+                shares_conversation_with(in_range.and(search::run_has(term, search.scope, self.range(), query)))
+            };
+            conditions.extend(search::conditions(search, query, has));
+        }
         query.select(Table::Runs).and_all(conditions)
     }
 

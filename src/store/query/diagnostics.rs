@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::spans::SPAN_KEY;
+use super::columns::SPAN_KEY;
 use crate::store::{Filter, Result, SiteStore};
 
 const UNPRICED_RUNS: usize = 200;

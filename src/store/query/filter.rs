@@ -10,6 +10,7 @@ use super::select::Select;
 use super::{error_pattern, search};
 use crate::model::{FindingKind, RunStatus, Timestamp, id_hash};
 use crate::pipe::Range;
+use crate::search::Search;
 use crate::store::Table;
 
 /// Conditions that runs, or spans, must all meet.
@@ -36,8 +37,7 @@ pub struct Filter {
     pub attributes: Vec<(String, String)>,
     /// By the score's name.
     pub scores: Vec<(String, ScoreTest)>,
-    /// Words that must all be there, in any of its spans.
-    pub text: Option<String>,
+    pub search: Option<Search>,
     pub cost_usd: Bounds,
     /// For runs alone: whether all its calls have a price.
     pub is_priced: Option<bool>,
@@ -73,12 +73,15 @@ impl Filter {
     }
 
     pub(super) fn runs(&self, query: &mut Query<'_>) -> Select {
-        let (mut conditions, on_content) = (self.on_run(query), self.on_content(query));
-        conditions.extend((!on_content.is_empty()).then(|| self.has_spans_with(&on_content, query)));
+        let mut conditions = [self.on_run(query), self.on_attributes(query)].concat();
+        if let Some(search) = &self.search {
+            let has = |term: &_, query: &mut Query<'_>| search::run_has(term, search.scope, self.range(), query);
+            conditions.extend(search::conditions(search, query, has));
+        }
         query.select(Table::Runs).and_all(conditions)
     }
 
-    /// All conditions but those on content.
+    /// All conditions but the search and those on attributes.
     pub(super) fn on_run(&self, query: &mut Query<'_>) -> Vec<String> {
         let mut conditions = Vec::new();
         conditions.extend(self.from.map(|from| format!("minute >= {}", from.minute())));
@@ -98,21 +101,13 @@ impl Filter {
         conditions
     }
 
-    /// For a run: whether each condition on content holds for one of its spans or another.
-    pub(super) fn has_spans_with(&self, wanted: &[String], query: &mut Query<'_>) -> String {
-        let each = match wanted {
-            [_] => String::new(),
-            _ => format!("GROUP BY run_hash HAVING max({})", wanted.join(") AND max(")),
+    /// For a run: whether one of its spans or another has each.
+    pub(super) fn on_attributes(&self, query: &mut Query<'_>) -> Vec<String> {
+        let on_run = |(key, wanted): &(String, String)| {
+            let spans = records_of_runs_in(self.range(), query).and(has_attribute(key, wanted, query));
+            format!("run_hash IN {}", spans.subquery("run_hash"))
         };
-        let spans = records_of_runs_in(self.range(), query).and(wanted.join(" OR "));
-        format!("run_hash IN (SELECT run_hash FROM {spans} {each})")
-    }
-
-    pub(super) fn on_content(&self, query: &mut Query<'_>) -> Vec<String> {
-        let terms = self.text.iter().flat_map(|text| search::terms(text));
-        let mut conditions: Vec<_> = terms.map(|term| search::has_term(term, query)).collect();
-        conditions.extend(self.attributes.iter().map(|(key, wanted)| has_attribute(key, wanted, query)));
-        conditions
+        self.attributes.iter().map(on_run).collect()
     }
 
     /// Of one run or all. Each condition is about the span's own fields.
@@ -137,7 +132,11 @@ impl Filter {
         conditions.extend(self.status.map(|status| format!("toString(status) = '{}'", status.as_str())));
         conditions.extend(self.on_labels(Label::values_of_span, query));
         conditions.extend(self.shared(query));
-        conditions.extend(self.on_content(query));
+        conditions.extend(self.attributes.iter().map(|(key, wanted)| has_attribute(key, wanted, query)));
+        if let Some(search) = &self.search {
+            let has = |term: &_, query: &mut Query<'_>| search::span_has(term, search.scope, self.range(), query);
+            conditions.extend(search::conditions(search, query, has));
+        }
         records(run_id, query).and_all(conditions)
     }
 

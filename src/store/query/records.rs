@@ -72,6 +72,12 @@ impl Query<'_> {
 }
 
 impl SiteStore {
+    pub async fn keys_of_runs(&self, runs: &[u64], after: Option<&RecordKey>) -> Result<Vec<RecordKey>> {
+        let mut query = self.query();
+        let rows = query.records_of(runs.iter().copied()).and("part != 'media'");
+        query.record_keys(rows, after).await
+    }
+
     /// The current copy of each, unless it has been erased meanwhile.
     pub async fn records_with(&self, keys: &[RecordKey]) -> Result<StoredRecords> {
         let mut query = self.query();

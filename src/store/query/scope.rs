@@ -38,7 +38,14 @@ pub struct SiteStore {
     /// A longer answer fails with `OverCap`.
     max_answer_bytes: usize,
     /// Shared with its clones.
-    has_read_cost: Arc<AtomicBool>,
+    has: Arc<History>,
+}
+
+/// What has been asked so far, as far as it decides an answer's warnings.
+#[derive(Default)]
+struct History {
+    read_cost: AtomicBool,
+    searched: AtomicBool,
 }
 
 impl Store {
@@ -49,7 +56,7 @@ impl Store {
             kept_since,
             is_internal: false,
             max_answer_bytes: usize::MAX,
-            has_read_cost: Arc::default(),
+            has: Arc::default(),
         }
     }
 
@@ -64,7 +71,11 @@ impl SiteStore {
     }
 
     pub fn has_read_cost(&self) -> bool {
-        self.has_read_cost.load(Ordering::Relaxed)
+        self.has.read_cost.load(Ordering::Relaxed)
+    }
+
+    pub fn has_searched(&self) -> bool {
+        self.has.searched.load(Ordering::Relaxed)
     }
 
     pub(super) fn with_answers_up_to(&self, max_answer_bytes: usize) -> Self {
@@ -93,6 +104,10 @@ impl Query<'_> {
     /// Asks this node itself.
     pub fn on(self, node: &Connection) -> Self {
         Self { node: Some(node.clone()), ..self }
+    }
+
+    pub(super) fn note_search(&self) {
+        self.scope.has.searched.store(true, Ordering::Relaxed);
     }
 
     /// The site's rows that stand and are within retention, each once.
@@ -213,11 +228,11 @@ impl Query<'_> {
     }
 
     async fn run(self, sql: &str, format: &'static str, max_bytes: usize) -> Result<Bytes> {
-        let SiteStore { store, is_internal, has_read_cost, .. } = self.scope;
+        let SiteStore { store, is_internal, has, .. } = self.scope;
         if sql.len() > MAX_FIELD_BYTES || self.parameters.iter().any(|given| given.value.len() > MAX_FIELD_BYTES) {
             return Err(StoreError::OverCap);
         }
-        has_read_cost.fetch_or(sql.contains("cost_usd"), Ordering::Relaxed);
+        has.read_cost.fetch_or(sql.contains("cost_usd"), Ordering::Relaxed);
         isolation::check(sql).map_err(|fault| StoreError::Internal(format!("a query {fault}")))?;
         let mut wished = vec![
             Setting::new("max_result_bytes", if *is_internal { 0 } else { READ_RESULT_BYTES }),

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::columns::SPAN_KEY;
 use super::filter::records;
 use super::page::page_sql;
 use super::runless;
@@ -19,8 +20,6 @@ use crate::wire::json;
 
 /// A page with payloads ends early once it holds so much.
 const PAGE_BYTES: u64 = 32 << 20;
-/// The same in SQL and in `span_key`.
-pub const SPAN_KEY: &str = "xxh3(concat(run_id, '/', span_id))";
 
 #[derive(Debug)]
 pub struct StoredSpan {

@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::spans::{SPAN_KEY, raw_records_of_spans, span_key};
+use super::columns::SPAN_KEY;
+use super::spans::{raw_records_of_spans, span_key};
 use crate::assemble::{OwnCall, join_content};
 use crate::model::{Part, Run, Timestamp, Version, id_hash};
 use crate::store::client::codec::{Column, tuple};

@@ -156,7 +156,7 @@ impl Store {
             return Ok(());
         }
         let flag = u8::from(self.layout.fsync);
-        let tables = ["spans", "scores", "ledger", "responses", "runs", "events", "changes", "profiles"]
+        let tables = ["spans", "texts", "scores", "ledger", "responses", "runs", "events", "changes", "profiles"]
             .map(|table| self.local(table));
         let differing = format!(
             "SELECT name

@@ -152,7 +152,9 @@ CREATE TABLE IF NOT EXISTS runs (
     prompt_name LowCardinality(String),
     prompt_version LowCardinality(String),
     release LowCardinality(String),
-    tags Array(String) CODEC(ZSTD(1))
+    tags Array(String) CODEC(ZSTD(1)),
+    -- What the user newly said, folded as in `texts`.
+    asked String CODEC(ZSTD(1))
 )
 ENGINE = ReplacingMergeTree(version)
 PARTITION BY intDiv(minute, 1440 * 364)
@@ -212,6 +214,34 @@ SELECT
     toDateTime(received_at, 'UTC') AS first_received
 FROM spans{local}
 WHERE part = 'span' AND role = 'call' AND call_id != '' AND run_id != '';
+
+-- What is new in the records in `spans`, folded for searching. A row has the lines that its spans share.
+-- shard by: run_hash
+CREATE TABLE IF NOT EXISTS texts (
+    site_id LowCardinality(String),
+    minute UInt32 CODEC(ZSTD(1)),
+    run_hash UInt64 CODEC(ZSTD(1)),
+    digest UInt64 CODEC(NONE),
+    received_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    active_at DateTime64(9, 'UTC') CODEC(Delta, ZSTD(1)),
+    run_id String CODEC(ZSTD(1)),
+    distinct_id String CODEC(ZSTD(1)),
+    conversation_id String CODEC(ZSTD(1)),
+    span_ids Array(String) CODEC(ZSTD(1)),
+    -- A line each: a call's id, and a trace's where it is not the run's.
+    other_ids String CODEC(ZSTD(1)),
+    text String CODEC(ZSTD(1)),
+    -- The second expression is `search::IDS`.
+    INDEX grams (
+        text,
+        lower(arrayStringConcat(arrayConcat(['', run_id, distinct_id, conversation_id], span_ids, [other_ids, '']), '\n'))
+    ) TYPE ngrambf_v1(4, 32768, 1, 0) GRANULARITY 1
+)
+ENGINE = ReplacingMergeTree(received_at)
+PARTITION BY toYYYYMM(received_at)
+PRIMARY KEY (site_id, minute)
+ORDER BY (site_id, minute, run_hash, digest)
+SETTINGS index_granularity = 2048, index_granularity_bytes = 2097152, merge_selector_base = 30;
 
 -- The scores among the records in `spans`, apart, so that finding them reads no span. Written by the drain.
 -- shard by: if(run_id = '', cityHash64(span_id), run_hash)

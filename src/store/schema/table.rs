@@ -9,6 +9,7 @@ named_enum! {
         // Before its scores. A run that had lost those would match other filters, and could set off an alert.
         Runs = "runs",
         Scores = "scores",
+        Texts = "texts",
         Spans = "spans",
         Ledger = "ledger",
         Responses = "responses",

@@ -25,6 +25,8 @@ named_enum! {
         MatchCalls = "match_calls",
         /// Applying a site's rules for failures to stored tool calls.
         CheckResults = "check_results",
+        /// Making the runs that an earlier version stored searchable.
+        Index = "index",
     }
 }
 

@@ -20,6 +20,7 @@ pub(super) mod rows;
 pub(super) mod runs;
 pub(super) mod scores;
 mod sink;
+mod texts;
 mod usage;
 
 pub use access::AccessRow;

@@ -20,7 +20,7 @@ impl SiteStore {
         };
         for &table in Table::ALL {
             let conditions = match table {
-                Table::Runs | Table::Ledger | Table::Responses => of_old_runs(table),
+                Table::Runs | Table::Texts | Table::Ledger | Table::Responses => of_old_runs(table),
                 // First the later scores of old runs, which nothing would tell from others afterwards.
                 Table::Scores | Table::Spans => [among("run_hash", &only_commented), of_old_runs(table)].concat(),
                 Table::Events => vec![is_before(table, cutoff)],

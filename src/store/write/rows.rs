@@ -151,6 +151,7 @@ impl Store {
         }
         if !records.is_empty() {
             self.insert_records(&records).await?;
+            self.insert_texts(&records).await?;
         }
         let mut scores = Vec::new();
         for SiteRecord { site, record } in records {

@@ -27,6 +27,8 @@ pub struct RunRow<'a> {
     pub site: SiteId,
     pub run: Run,
     pub counted_span_ids: Vec<String>,
+    /// What the user newly said, folded for searching.
+    pub asked: String,
     pub input: Text<'a>,
     pub output: Text<'a>,
     pub version: u128,
@@ -71,7 +73,7 @@ impl Store {
         let mut sink = self.sink(format!(
             "INSERT INTO runs
              (site_id, minute, run_hash, version, moved, received_at, active_at, {RUN}, counted_span_ids,
-              input, output)
+              asked, input, output)
              FORMAT RowBinary"
         ));
         for partition in partitions {
@@ -86,8 +88,9 @@ impl Store {
                     row.run.write(&mut sink.out);
                     row.counted_span_ids.write(&mut sink.out);
                 }
-                sink.text(if is_moved { "" } else { &row.input }).await?;
-                sink.text(if is_moved { "" } else { &row.output }).await?;
+                for text in [&*row.asked, &row.input, &row.output] {
+                    sink.text(if is_moved { "" } else { text }).await?;
+                }
             }
         }
         sink.end().await

@@ -154,14 +154,16 @@ ADD COLUMN IF NOT EXISTS shared_calls Array(Tuple(span_id String, other_run_id S
 ADD COLUMN IF NOT EXISTS prompt_name LowCardinality(String),
 ADD COLUMN IF NOT EXISTS prompt_version LowCardinality(String),
 ADD COLUMN IF NOT EXISTS release LowCardinality(String),
-ADD COLUMN IF NOT EXISTS tags Array(String) CODEC(ZSTD(1));
+ADD COLUMN IF NOT EXISTS tags Array(String) CODEC(ZSTD(1)),
+ADD COLUMN IF NOT EXISTS asked String CODEC(ZSTD(1));
 
 ALTER TABLE runs
 ADD COLUMN IF NOT EXISTS shared_calls Array(Tuple(span_id String, other_run_id String, is_counted_here Bool)),
 ADD COLUMN IF NOT EXISTS prompt_name LowCardinality(String),
 ADD COLUMN IF NOT EXISTS prompt_version LowCardinality(String),
 ADD COLUMN IF NOT EXISTS release LowCardinality(String),
-ADD COLUMN IF NOT EXISTS tags Array(String) CODEC(ZSTD(1));
+ADD COLUMN IF NOT EXISTS tags Array(String) CODEC(ZSTD(1)),
+ADD COLUMN IF NOT EXISTS asked String CODEC(ZSTD(1));
 
 -- The response ids of model calls, as hashes, by the ten minutes in which they ended. Reports of one call lie together.
 -- shard by: run_hash
@@ -356,25 +358,42 @@ WHERE part = 'span' AND origin = 'otlp' AND parent_span_id != '' AND NOT (
 )
 SETTINGS mutations_sync = 2;
 
-ALTER TABLE runs{local} ADD COLUMN IF NOT EXISTS edition UInt8 DEFAULT 1;
+-- What is new in the records in `spans`, folded for searching. A row has the lines that its spans share.
+-- shard by: run_hash
+CREATE TABLE IF NOT EXISTS texts (
+    site_id LowCardinality(String),
+    minute UInt32 CODEC(ZSTD(1)),
+    run_hash UInt64 CODEC(ZSTD(1)),
+    digest UInt64 CODEC(NONE),
+    received_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    active_at DateTime64(9, 'UTC') CODEC(Delta, ZSTD(1)),
+    run_id String CODEC(ZSTD(1)),
+    distinct_id String CODEC(ZSTD(1)),
+    conversation_id String CODEC(ZSTD(1)),
+    span_ids Array(String) CODEC(ZSTD(1)),
+    -- A line each: a call's id, and a trace's where it is not the run's.
+    other_ids String CODEC(ZSTD(1)),
+    text String CODEC(ZSTD(1)),
+    -- The second expression is `search::IDS`.
+    INDEX grams (
+        text,
+        lower(arrayStringConcat(arrayConcat(['', run_id, distinct_id, conversation_id], span_ids, [other_ids, '']), '\n'))
+    ) TYPE ngrambf_v1(4, 32768, 1, 0) GRANULARITY 1
+)
+ENGINE = ReplacingMergeTree(received_at)
+PARTITION BY toYYYYMM(received_at)
+PRIMARY KEY (site_id, minute)
+ORDER BY (site_id, minute, run_hash, digest)
+SETTINGS index_granularity = 2048, index_granularity_bytes = 2097152, merge_selector_base = 30;
 
--- The runs that now come out otherwise. Those of schema 1 lack their errors and tool durations. Neighbours in a job have
--- their records side by side.
+-- Every run gets its texts and is assembled again. Neighbours in a job have their records side by side.
 INSERT INTO jobs{local} (number, site_id, kind, payload)
-SELECT min(run_hash), site_id, 'assemble', concat('{"runs":', toString(groupArray(run_hash)), ',"profiles":[]}')
+SELECT min(run_hash), site_id, 'index', toString(groupArray(run_hash))
 FROM (
     SELECT site_id, run_hash, row_number() OVER (PARTITION BY site_id ORDER BY run_hash) AS place
-    FROM (
-        SELECT site_id, run_hash
-        FROM runs{local} FINAL
-        WHERE NOT moved AND (edition = 0 OR NOT root_seen OR multiSearchAny(metadata, ['"prompt_', '"release"', '"tag']))
-        UNION DISTINCT
-        SELECT DISTINCT site_id, run_hash
-        FROM spans{local}
-        WHERE run_id != '' AND concat(prompt_name, prompt_version, release, tags) != ''
-    )
+    FROM (SELECT DISTINCT site_id, run_hash FROM spans{local})
 )
-GROUP BY site_id, intDiv(place, 250);
+GROUP BY site_id, intDiv(place, 500);
 
 -- Stored tool calls are judged by their results.
 INSERT INTO jobs{local} (number, site_id, kind, payload)
@@ -382,13 +401,6 @@ SELECT min(run_hash), site_id, 'check_results', 'null'
 FROM spans{local}
 WHERE role IN ('tool', 'tool_client') AND output_bytes > 0
 GROUP BY site_id;
-
--- These runs' errors were cut short, or hold a traceback.
-INSERT INTO jobs{local} (number, site_id, kind, payload)
-SELECT min(run_hash), site_id, 'assemble', concat('{"runs":', toString(groupUniqArray(run_hash)), ',"profiles":[]}')
-FROM runs{local}
-WHERE length(errors) >= 20 OR arrayExists(one -> position(one.message, 'Traceback (most recent') > 0, errors)
-GROUP BY site_id, intDiv(minute, 60);
 
 -- Strangers who signed in with a placeholder are apart again.
 INSERT INTO jobs{local} (number, site_id, kind, payload)

@@ -11,6 +11,7 @@ use super::records::{DoomedRecords, IS_SCORE, RECORD_SIGNATURE, links_signature}
 use super::tombstones::Target;
 use crate::model::Timestamp;
 use crate::store::client::number_list;
+use crate::store::query::columns::SPAN_KEY;
 use crate::store::write::delete::{HASHES_PER_LIST, among};
 use crate::store::{Result, SiteStore, StoreError, Table};
 
@@ -74,7 +75,7 @@ impl Erasure {
              CROSS JOIN (SELECT count() AS profile_changes, uniqExactArray({}) AS groups FROM {}) AS c",
             self.hashes(&[Target::Alias]).len(),
             self.takes("run_hash", &[Target::Run]),
-            query.select(Table::Spans).and(self.takes_record(IS_SCORE)),
+            query.select(Table::Spans).and(self.takes_record(SPAN_KEY, IS_SCORE)),
             query.select(Table::Events).and(is_theirs),
             self.erased_groups(),
             query.select(Table::Changes).and(self.takes_change(&["id_hash"])),
@@ -92,6 +93,7 @@ impl Erasure {
             let conditions = match table {
                 Table::Runs => among("run_hash", &self.hashes(&[Target::Run])),
                 Table::Scores => self.doomed_scores().await?,
+                Table::Texts => self.doomed_texts().await?,
                 Table::Spans => doomed.record_conditions(),
                 Table::Events => older(among("xxh3(distinct_id)", &self.hashes(PEOPLE))),
                 Table::Changes => older(among(&change_signature(), &doomed.changes)),
@@ -120,9 +122,13 @@ impl SiteStore {
         let mut has_found = false;
         for &table in Table::ALL {
             let condition = match table {
-                Table::Runs | Table::Scores | Table::Spans | Table::Events | Table::Changes | Table::AlertEvents => {
-                    received_by(until)
-                }
+                Table::Runs
+                | Table::Scores
+                | Table::Texts
+                | Table::Spans
+                | Table::Events
+                | Table::Changes
+                | Table::AlertEvents => received_by(until),
                 // They know only the second, and must keep what came later within it.
                 Table::Ledger | Table::Responses => {
                     format!("toUInt32(first_received) < {}", until.0 / Timestamp::SECOND)

@@ -6,7 +6,7 @@ use super::extent::{Erasure, PEOPLE};
 use super::tombstones::Target;
 use crate::model::id_hash;
 use crate::store::client::codec::{Column, tuple};
-use crate::store::query::spans::SPAN_KEY;
+use crate::store::query::columns::SPAN_KEY;
 use crate::store::write::delete::among;
 use crate::store::{Result, Table};
 
@@ -153,13 +153,14 @@ impl Erasure {
         found
     }
 
-    /// For a row of `spans` or `scores`. One that names the subject goes only once its run is known to go or to stay.
-    pub(super) fn takes_record(&self, is_score: &str) -> String {
+    /// For a row of `spans`, `scores` or `texts`. One that names the subject goes only once its run is known to go or
+    /// to stay.
+    pub(super) fn takes_record(&self, span_key: &str, is_score: &str) -> String {
         let is_runless = format!("run_hash = {}", id_hash(""));
         format!(
             "{} OR {} OR ({} AND (({} AND ({is_runless} OR {})) OR ({is_runless} AND {is_score} AND {})))",
             self.takes("run_hash", &[Target::Run]),
-            self.takes(SPAN_KEY, &[Target::Span]),
+            self.takes(span_key, &[Target::Span]),
             self.is_older(),
             self.is_named(),
             self.takes("run_hash", &[Target::SharedRun]),
@@ -170,9 +171,23 @@ impl Erasure {
     /// Conditions for deleting them. They lead to nothing that their records in `spans` do not.
     pub(super) async fn doomed_scores(&self) -> Result<Vec<String>> {
         const SIGNATURE: &str = "cityHash64(target, part_id, received_at)";
-        let scores = self.rows(Table::Scores).and(self.takes_record("true"));
+        let scores = self.rows(Table::Scores).and(self.takes_record(SPAN_KEY, "true"));
         let signatures = self.ask(format!("SELECT DISTINCT {SIGNATURE} FROM {scores} LIMIT {ROWS_AT_ONCE}")).await?;
         Ok(among(SIGNATURE, &signatures))
+    }
+
+    /// Likewise. Text that an erased span shares with others is gone from the search of those too.
+    pub(super) async fn doomed_texts(&self) -> Result<Vec<String>> {
+        const SIGNATURE: &str = "cityHash64(run_hash, digest, received_at)";
+        let is_doomed = self.takes_record("xxh3(concat(run_id, '/', arrayJoin(span_ids)))", "false");
+        let texts = self.rows(Table::Texts).and(format!("NOT {}", self.takes("run_hash", &[Target::Run])));
+        let sql = format!(
+            "SELECT DISTINCT signature
+             FROM (SELECT {SIGNATURE} AS signature, {is_doomed} AS is_doomed FROM {texts})
+             WHERE is_doomed
+             LIMIT {ROWS_AT_ONCE}"
+        );
+        Ok([among("run_hash", &self.hashes(&[Target::Run])), among(SIGNATURE, &self.ask(sql).await?)].concat())
     }
 
     pub async fn doomed_records(&self) -> Result<Vec<DoomedRecords>> {
@@ -196,7 +211,7 @@ impl Erasure {
             links_signature(),
             self.is_older(),
             self.is_named(),
-            self.rows(Table::Spans).and(self.takes_record(IS_SCORE)),
+            self.rows(Table::Spans).and(self.takes_record(SPAN_KEY, IS_SCORE)),
         ))
         .await
     }

@@ -1,0 +1,33 @@
+//! The spans in which a search found its text.
+
+use super::records::StoredRecords;
+use super::search::{contains, texts_in};
+use super::spans::raw_records_of_spans;
+use crate::model::id_hash;
+use crate::pipe::Range;
+use crate::search::Term;
+use crate::store::write::rows::FACTS;
+use crate::store::{Result, SiteStore};
+
+/// Of the spans that are read for one page.
+const MAX_BYTES: usize = 32 << 20;
+
+impl SiteStore {
+    /// For each of the runs, the records of its first span that has the earliest of the `terms` in its text. They come
+    /// without their attributes. The runs start in the range.
+    pub async fn records_saying(&self, run_ids: &[&str], terms: &[&Term], range: Range) -> Result<StoredRecords> {
+        let mut query = self.query();
+        let places = Vec::from_iter(terms.iter().map(|term| contains("text", &term.folded, &mut query)));
+        let runs = query.hashes(run_ids.iter().map(|id| id_hash(id)));
+        let texts = texts_in(range, &query).and(format!("run_hash IN {runs}")).and(places.join(" OR "));
+        let rank = format!("(indexOf([{}], 1), minute, active_at, span_ids[1])", places.join(", "));
+        let sql = format!("SELECT run_id, argMin(span_ids[1], {rank}) FROM {texts} GROUP BY run_id");
+        let spans: Vec<(String, String)> = query.decode(&sql).await?;
+
+        let mut query = self.query();
+        let ids = spans.iter().map(|(run_id, span_id)| (&**run_id, &**span_id));
+        let records = raw_records_of_spans(ids, &mut query).and("NOT superseded AND part != 'media'");
+        let sql = format!("SELECT {FACTS}, '', input, output, error_message, '', '', '', '', '' FROM {records}");
+        query.bytes_up_to(&sql, MAX_BYTES).await.map(StoredRecords)
+    }
+}
