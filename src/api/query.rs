@@ -52,16 +52,17 @@ pub async fn post(State(app): Shared, caller: Admitted, Typed(request): Typed<Qu
     let given = [("q", Some(request.q)), ("limit", limit), ("offset", offset), ("tz", request.tz)];
     let params =
         given.into_iter().fold(Params::default(), |all, (name, value)| all.with(name, value.unwrap_or_default()));
-    let Answer { table, has_more, .. } = PipeQuery::from_params(&params)?.run(&caller.reader).await?;
+    let answer = PipeQuery::from_params(&params)?.run(&caller.reader).await?;
     Ok(match request.format.unwrap_or(QueryFormat::Llm) {
         QueryFormat::Llm => {
-            ([(header::CONTENT_TYPE, "text/markdown; charset=utf-8")], table.to_markdown()).into_response()
+            ([(header::CONTENT_TYPE, "text/markdown; charset=utf-8")], answer.to_markdown()).into_response()
         }
         QueryFormat::Csv => {
             lists::record_export(&app, &caller, "query.csv").await?;
-            ([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], table.to_csv()).into_response()
+            ([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], answer.table.to_csv()).into_response()
         }
         QueryFormat::Json => {
+            let Answer { table, has_more, .. } = answer;
             Json(QueryResult { rows: table.to_objects(), columns: table.columns, has_more }).into_response()
         }
     })

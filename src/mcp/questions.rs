@@ -34,6 +34,6 @@ impl Question for QueryAsMarkdown {
     type Answer = String;
 
     async fn answer(self, reader: &Reader) -> Result<String> {
-        Ok(self.query.run(reader).await?.table.to_markdown())
+        Ok(self.query.run(reader).await?.to_markdown())
     }
 }

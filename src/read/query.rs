@@ -36,6 +36,12 @@ pub struct Answer {
 }
 
 impl Answer {
+    /// It says if there are more rows.
+    pub fn to_markdown(&self) -> String {
+        self.table.to_markdown()
+            + if self.has_more { "\nThere are more rows; `limit` and `offset` reach them.\n" } else { "" }
+    }
+
     /// See `SiteStore::run_series`.
     pub async fn series(&self, reader: &Reader, groups: usize) -> Result<Table> {
         Ok(reader.store.run_series(&self.pipeline, &self.clock, groups).await?)

@@ -182,3 +182,12 @@ fn a_total_is_the_same_on_a_page_in_the_api_and_in_a_query_and_its_groups_add_up
     let own = site.rows("runs | where model = gpt-4o-mini | sum cost_usd by model");
     assert_has(&compared["a"]["totals"], json!({"cost_usd": own[0][1]}));
 }
+
+#[test]
+fn a_table_in_markdown_says_when_it_is_cut() {
+    let collector = Collector::start();
+    let site = collector.site();
+    site.put("/api/v1/events", json!({"events": Vec::from_iter((0..101).map(|n| json!({"name": format!("e{n}")})))}));
+    let is_cut = |query| site.query(query, "llm").text().ends_with("`limit` and `offset` reach them.\n");
+    assert_eq!(["* | count by event_type", "* | count"].map(is_cut), [true, false]);
+}
