@@ -10,6 +10,7 @@ use maud::{Markup, html};
 use crate::edge::{App, Shared, scoring};
 use crate::model::Score;
 use crate::model::segment::Segment;
+use crate::model::text::non_empty;
 use crate::read::Question;
 use crate::read::conversations::DescribeConversation;
 use crate::read::params::Params;
@@ -71,8 +72,6 @@ pub(super) fn form(viewer: &Viewer, target: Target, id: &str, scores: &[ScoreVie
         form.inline.review method="post" action=(link(viewer, target, id, "/review"))
             aria-label=(if is_run { "Score this run" } else { "Score this conversation" }) {
             (forms::token(&viewer.visitor))
-            // The script fills it, for a second submission that overtakes a thumb's.
-            input type="hidden" name=(QUALITY) autocomplete="off";
             input type="hidden" name={ "shown_" (LABEL) } value=[label];
             input type="hidden" name={ "shown_" (COMMENT) } value=[comment];
             // Enter presses a form's first button.
@@ -92,7 +91,7 @@ pub(super) fn form(viewer: &Viewer, target: Target, id: &str, scores: &[ScoreVie
 /// Only what was changed on the page replaces what is stored, which another tab may have changed meanwhile.
 fn given(fields: &HashMap<String, String>, stored: [Option<&ScoreView>; 2]) -> [Score; 2] {
     let typed = |name: &str| Some(field(fields, name)).filter(|text| *text != field(fields, &format!("shown_{name}")));
-    let pressed = [field(fields, "pressed"), field(fields, QUALITY)].into_iter().find(|word| !word.is_empty());
+    let pressed = non_empty(field(fields, "pressed"));
     let [quality, label] = stored.map(|score| score.and_then(|score| score.label.as_deref()));
     let comment = typed(COMMENT).or(stored[0].and_then(|score| score.comment.as_deref()));
     let verdict = [("good", 1.0), ("bad", 0.0)].into_iter().find(|(word, _)| Some(*word) == pressed.or(quality));

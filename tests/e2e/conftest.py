@@ -40,6 +40,7 @@ class Site:
     def post(self, path, body, key=None):
         response = requests.post(self.url + path, json=body, headers={"Authorization": f"Bearer {key or self.id}"})
         assert response.ok, response.text
+        return response
 
     def get(self, path):
         return requests.get(self.url + path, headers={"Authorization": f"Bearer {self.read_key}"}).json()

@@ -99,3 +99,22 @@ def test_set_up_counts_its_own_example(site, page):
     site.post("/api/sdk/spans/append", {"tool": "search", "distinct_id": "user-1", "duration_ms": 120})
     expect(page.locator("#live")).to_contain_text("Tool calls without a run received: 1")
     expect(page.locator("#live")).not_to_contain_text("received: 0")
+
+
+def test_an_experiment_names_its_arm_and_says_ship_only_at_its_planned_size(server, site, page):
+    key = server.cli("key", "create", "backend", "--type", "server", "--site", site.id)["key"]
+    for name, mde in [("small", 0.02), ("large", 0.5)]:
+        plan = {"key": name, "hypothesis": "h", "targetMetric": "bought", "mde": mde, "variants": ["v3", "v4"]}
+        site.post("/v1/experiments", plan, key)
+    events = []
+    for variant, buyers in [("v3", 40), ("v4", 180)]:
+        arms = {"experiment.small": variant, "experiment.large": variant}
+        for number in range(200):
+            user = {"user_id": f"{variant}-{number}"}
+            events.append({"name": "seen", "time": "2026-03-02", "properties": arms, **user})
+            events += [{"name": "bought", "time": "2026-03-03", **user}] * (number < buyers)
+    site.post("/api/v1/events", {"events": events})
+    sign_in(page, site)
+    for name, advice in [("small", "v4 leads"), ("large", "Ship v4")]:
+        page.goto(f"/experiments/{name}")
+        expect(page.locator("main")).to_contain_text(advice)

@@ -33,14 +33,23 @@ def test_a_review_saves_only_what_was_changed_and_keeps_its_comment(server, site
     expect(stale).to_have_url(f"/runs/older?site_id={site.id}")
     assert verdicts(site, "newer") == [("good", "Too curt")]
 
+    shortcuts(page).type("bcNo good number", delay=40)
+    page.keyboard.press("Enter")
+    expect(page.locator(".feedback")).to_contain_text("No good number")
+    assert verdicts(site, "older") == [("bad", "No good number")]
+
+    page.goto(f"/runs/newer?site_id={site.id}")
+    expect(page.locator(".feedback")).to_contain_text("by you")
     other = open_page()
-    key = server.cli("key", "create", "reviewer", "--type", "agent", "--site", site.id)["key"]
-    site.read_key = key
+    key = site.read_key = server.cli("key", "create", "second", "--type", "server", "--site", site.id)["key"]
     sign_in(other, site)
     other.goto("/runs/newer")
     expect(other.locator(".feedback")).to_contain_text("by a reviewer with another key")
-    page.goto(f"/runs/newer?site_id={site.id}")
-    expect(page.locator(".feedback")).to_contain_text("by you")
+    other.get_by_label("Comment").fill("I have no verdict")
+    other.keyboard.press("Enter")
+    expect(other.locator(".feedback", has_text="I have no verdict")).to_be_visible()
+    query = {"q": "runs | where score.quality = good | count", "format": "json"}
+    assert site.post("/query", query, key).json()["rows"] == [{"count": 1}]
 
 
 def test_a_form_takes_effect_once_and_comes_back_if_it_is_refused(server, site, page):
@@ -79,8 +88,8 @@ def test_a_slip_in_a_filter_or_the_builder_is_shown_at_its_field(site, page):
     page.goto(f"/runs?from=2090-01-01&to=2020-01-01&site_id={site.id}")
     expect(page.locator("tbody tr")).to_have_count(2)
     page.get_by_text("More filters").click()
-    for label, typed in [("Cost from", "0,05"), ("Duration from", "a while"), ("Metadata key", "plan")]:
-        page.get_by_label(label).fill(typed)
+    for label, typed in [("Cost from", "0,05"), ("Duration from", "a while"), ("Metadata key", "plan"), ("Model", "m ")]:
+        page.get_by_label(label, exact=True).fill(typed)
     for label, words, mended in [("Metadata value", "is needed too", None), ("Duration from", "must be", "5 sec")]:
         page.keyboard.press("Enter")
         expect(page.locator("label", has_text=label).get_by_role("alert")).to_contain_text(f"“{label}” {words}")

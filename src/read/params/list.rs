@@ -13,7 +13,10 @@ pub struct Params(pub Vec<(String, String)>);
 impl Params {
     pub fn parse(query: &str) -> Self {
         Self(
-            url::form_urlencoded::parse(query.as_bytes()).into_owned().filter(|(_, value)| !value.is_empty()).collect(),
+            url::form_urlencoded::parse(query.as_bytes())
+                .into_owned()
+                .filter(|(_, value)| !value.trim().is_empty())
+                .collect(),
         )
     }
 

@@ -265,6 +265,36 @@ function restoreDraft() {
   form.scrollIntoView({ block: "center" });
 }
 
+/** @type {Promise<void> | null} */
+let verdictOnItsWay = null;
+/** A shortcut would then judge the run that is being left. */
+let isLeaving = false;
+
+/**
+ * @param {HTMLFormElement} form
+ * @param {HTMLElement | null} thumb
+ */
+async function sendVerdict(form, thumb) {
+  const body = new URLSearchParams([...new FormData(form, thumb)].map(([name, value]) => [name, String(value)]));
+  const response = await fetch(form.action, { method: "POST", body }).catch(() => null);
+  const fresh = new DOMParser().parseFromString((await response?.text()) ?? "", "text/html").querySelector(".review");
+  if (!fresh) {
+    // As a page, the answer leads to the sign-in or says what is wrong.
+    form.append(Object.assign(document.createElement("input"), { type: "hidden", name: "pressed", value: body.get("pressed") }));
+    return form.submit();
+  }
+  sessionStorage.removeItem(DRAFT);
+  const thumbs = fresh.querySelectorAll("[name=pressed]");
+  form.querySelectorAll("[name=pressed]").forEach((shown, place) => {
+    for (const name of ["value", "aria-pressed"]) shown.setAttribute(name, thumbs[place]?.getAttribute(name) ?? "");
+  });
+  for (const name of ["label", "comment"]) {
+    form.querySelector(`[name=shown_${name}]`)?.setAttribute("value", body.get(name) ?? "");
+  }
+  // The scores stand above the form.
+  form.previousElementSibling?.replaceWith(fresh.previousElementSibling ?? "");
+}
+
 // Events
 
 document.addEventListener("click", (event) => {
@@ -304,7 +334,7 @@ document.addEventListener("keydown", (event) => {
   } else if (shortcut instanceof HTMLElement && isPlain && !focused?.matches("input, select")) {
     event.preventDefault();
     if (shortcut instanceof HTMLInputElement) shortcut.focus();
-    else shortcut.click();
+    else if (!isLeaving) shortcut.click();
   } else if (event.key === "Escape" && focused instanceof HTMLElement && focused.matches(".review input")) {
     focused.blur();
   } else if (event.key === "Escape" && currentRow()) {
@@ -335,11 +365,25 @@ document.addEventListener("submit", (event) => {
   keepDraft(form);
 });
 
-// A key that follows at once ends the thumb's request, so its own must carry the verdict too.
-document.addEventListener("submit", ({ submitter }) => {
-  if (!(submitter instanceof HTMLButtonElement) || submitter.name !== "pressed") return;
-  const carried = submitter.form?.elements.namedItem("quality");
-  if (carried instanceof HTMLInputElement) carried.value = submitter.value;
+// A reload after a thumb would take the focus from a comment that is begun, whose letters would then be shortcuts.
+document.addEventListener("submit", async (event) => {
+  const { target: form, submitter } = event;
+  if (!(form instanceof HTMLFormElement) || !form.matches(".review")) return;
+  const isThumb = submitter?.getAttribute("name") === "pressed";
+  isLeaving = !isThumb;
+  if (!isThumb && !verdictOnItsWay) return;
+  event.preventDefault();
+  if (verdictOnItsWay) return verdictOnItsWay.then(() => form.requestSubmit(submitter));
+  verdictOnItsWay = sendVerdict(form, submitter).finally(() => (verdictOnItsWay = null));
+});
+addEventListener("pageshow", () => (isLeaving = false));
+
+// A pasted name often ends in a space.
+document.addEventListener("submit", ({ target: form }) => {
+  if (!(form instanceof HTMLFormElement) || form.method !== "get") return;
+  for (const input of form.querySelectorAll("input")) {
+    if (input.value !== input.defaultValue) input.value = input.value.trim();
+  }
 });
 
 // Empty fields would only lengthen the address.
