@@ -14,6 +14,11 @@ pub fn number(text: &str) -> Option<f64> {
     plain.parse().ok().filter(|number: &f64| number.is_finite() && *number >= 0.0)
 }
 
+/// Likewise, and it may be negative.
+pub fn signed(text: &str) -> Option<f64> {
+    text.trim().strip_prefix(['-', '−']).map_or_else(|| number(text), |amount| Some(-number(amount)?))
+}
+
 /// `units` has each unit's words, and its size.
 fn in_units(text: &str, units: &[(&[&str], f64)]) -> Option<f64> {
     let text = text.trim().to_lowercase();
@@ -47,6 +52,7 @@ mod tests {
             assert_eq!(dollars(text), Some(0.05), "{text}");
         }
         assert_eq!(["1,234.5", "1.234,5"].map(dollars), [Some(1234.5); 2]);
+        assert_eq!(["-0,5", "2,5", "1,000"].map(signed), [Some(-0.5), Some(2.5), None]);
         for text in ["5000", "5 sec", "5S", "5,0 seconds"] {
             assert_eq!(millis(text), Some(5000.0), "{text}");
         }

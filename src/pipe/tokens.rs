@@ -28,7 +28,7 @@ pub fn tokens(text: &str) -> Result<Vec<(Token, usize)>, PipeError> {
         let position = text[..text.len() - rest.len()].chars().count() + 1;
         let (token, length) = match rest.chars().next() {
             None => break Ok([tokens, vec![(Token::End, position)]].concat()),
-            Some(quote @ ('"' | '\'')) => quoted(rest, quote)
+            Some(quote @ ('"' | '\'' | '“' | '„' | '‘')) => quoted(rest, quote)
                 .ok_or_else(|| PipeError { problem: "this quote is never closed".into(), position })?,
             Some(_) => match symbol(rest) {
                 Some(symbol) => (Token::Symbol(symbol), symbol.len()),
@@ -52,11 +52,17 @@ fn symbol(text: &str) -> Option<&'static str> {
 
 /// A backslash keeps the next character as it is.
 fn quoted(text: &str, quote: char) -> Option<(Token, usize)> {
+    // Documents and phones curl quotes.
+    let ends: &[char] = match quote {
+        '“' | '„' => &['”', '“'],
+        '‘' => &['’'],
+        _ => &[quote],
+    };
     let mut content = String::new();
     let mut characters = text.char_indices().skip(1);
     loop {
         match characters.next()? {
-            (at, end) if end == quote => return Some((Token::Quoted(content), at + 1)),
+            (at, end) if ends.contains(&end) => return Some((Token::Quoted(content), at + end.len_utf8())),
             (_, '\\') => content.push(characters.next()?.1),
             (_, other) => content.push(other),
         }
@@ -84,9 +90,15 @@ pub fn in_quotes(name: &str) -> String {
     format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\""))
 }
 
-/// `90m`, `24h`, `7d` or `4w`, in nanoseconds.
+/// Such as `90m`, `24h`, `7 days` or `4w`, in nanoseconds. A capital `M` may mean months, and is none.
 pub fn duration(text: &str) -> Option<i64> {
-    let units = [('m', 60), ('h', 3600), ('d', 86_400), ('w', 7 * 86_400)];
-    let (count, seconds) = units.into_iter().find_map(|(unit, seconds)| Some((text.strip_suffix(unit)?, seconds)))?;
+    let (count, unit) = text.split_at(text.find(|sign: char| !sign.is_ascii_digit())?);
+    let seconds = match &*unit.trim().to_lowercase() {
+        "m" | "min" | "minute" | "minutes" if unit != "M" => 60,
+        "h" | "hour" | "hours" => 3600,
+        "d" | "day" | "days" => 86_400,
+        "w" | "week" | "weeks" => 7 * 86_400,
+        _ => return None,
+    };
     count.parse::<i64>().ok().filter(|count| *count > 0)?.checked_mul(seconds * Timestamp::SECOND)
 }

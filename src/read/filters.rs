@@ -89,15 +89,13 @@ parameters! {
 }
 
 pub(super) fn score_test(text: &str) -> Option<ScoreTest> {
-    let bound = ["<=", ">=", "<", ">"].into_iter().find_map(|sign| Some((sign, text.strip_prefix(sign)?)));
+    let signs = [("<=", "<="), (">=", ">="), ("≤", "<="), ("≥", ">="), ("<", "<"), (">", ">")];
+    let bound = signs.into_iter().find_map(|(typed, sign)| Some((sign, text.strip_prefix(typed)?)));
     Some(match (text, bound) {
         ("*", _) => ScoreTest::Any,
         ("!*", _) => ScoreTest::Absent,
         (_, None) => ScoreTest::Is(text.to_owned()),
-        (_, Some((sign, bound))) => ScoreTest::Compare(
-            sign,
-            bound.trim().parse().ok().or_else(|| typed::number(bound)).filter(|n: &f64| n.is_finite())?,
-        ),
+        (_, Some((sign, bound))) => ScoreTest::Compare(sign, typed::signed(bound)?),
     })
 }
 

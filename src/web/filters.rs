@@ -15,6 +15,8 @@ use crate::read::suggest::{Suggest, SuggestionList};
 const RANGE: [&str; 3] = ["last", "from", "to"];
 /// What belongs to one view of the results, and goes when they change.
 const VIEW: [&str; 2] = ["cursor", "span"];
+/// So that the browser points out a year of two digits.
+const FIRST_DAY: &str = "1970-01-01";
 
 struct Field {
     name: &'static str,
@@ -155,8 +157,8 @@ fn dates(viewer: &Viewer, here: &str) -> Markup {
                 } @else { "Dates" }
             }
             form.sheet.stack action=(here) {
-                label { "From" input type="date" name="from" value=[show(from, "%F")] required; }
-                label { "To" input type="date" name="to" value=[show(last_day, "%F")]; }
+                label { "From" input type="date" name="from" value=[show(from, "%F")] min=(FIRST_DAY) required; }
+                label { "To" input type="date" name="to" value=[show(last_day, "%F")] min=(FIRST_DAY); }
                 (hidden(viewer, &viewer.in_zone(&viewer.params.without(&RANGE).without(&VIEW))))
                 button.primary { "Show" }
             }

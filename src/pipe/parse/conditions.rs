@@ -1,6 +1,7 @@
 //! What follows `where`.
 
 use super::{Parser, Result};
+use crate::format::typed;
 use crate::pipe::tokens::Token;
 use crate::pipe::{Condition, FieldKind, Test};
 
@@ -8,9 +9,13 @@ impl Parser {
     pub(super) fn condition(&mut self) -> Result<Condition> {
         let field = self.field()?;
         let text = |parser: &mut Self| parser.take("a value", |_, text| Some(text.to_owned()));
-        let number = |parser: &mut Self| {
-            parser.take("a number", |_, text| text.parse::<f64>().ok().filter(|number| number.is_finite()))
+        let with_unit = match field.kind {
+            FieldKind::Number(column) if column.ends_with("_usd") => typed::dollars,
+            FieldKind::Number(column) if column.ends_with("_ms") => typed::millis,
+            _ => typed::number,
         };
+        let number =
+            |parser: &mut Self| parser.amount("a number", |text| typed::signed(text).or_else(|| with_unit(text)));
         let mut negated = self.accept("not");
         let test = if self.accept("exists") {
             Test::Exists

@@ -70,6 +70,23 @@ impl Parser {
         Ok(value)
     }
 
+    /// Likewise, and it may go on with a decimal comma or a unit, as in `0,5 s`.
+    fn amount<T>(&mut self, what: &str, read: impl Fn(&str) -> Option<T>) -> Result<T> {
+        let (mut text, mut longest) = (String::new(), None);
+        for (count, (token, _)) in self.tokens[self.at..].iter().take(4).enumerate() {
+            match token {
+                Token::Symbol(",") => text.push(','),
+                Token::Word(word) | Token::Quoted(word) if count == 0 || text.ends_with(',') => text.push_str(word),
+                Token::Word(word) => text.extend([" ", word]),
+                _ => break,
+            }
+            longest = read(&text).filter(|_| !text.ends_with(',')).map(|amount| (amount, count + 1)).or(longest);
+        }
+        let (amount, count) = longest.ok_or_else(|| self.expected(what))?;
+        self.at += count;
+        Ok(amount)
+    }
+
     fn expected(&self, what: &str) -> PipeError {
         let found = match self.peek() {
             Token::Word(text) | Token::Quoted(text) => quoted(text),

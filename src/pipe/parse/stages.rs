@@ -80,7 +80,7 @@ impl Parser {
     }
 
     fn length(&mut self) -> Result<i64> {
-        self.take("a length of time such as 90m, 24h, 7d or 4w", |_, text| duration(text))
+        self.amount("a length of time such as 90m, 24h, 7d or 4w", duration)
     }
 
     fn range(&mut self, Clock { now, zone }: &Clock) -> Result<Option<Range>> {

@@ -32,6 +32,20 @@ fn resolves_every_name() {
 }
 
 #[test]
+fn takes_amounts_and_quotes_as_people_type_them() {
+    for (typed, plain) in [
+        ("last 30 days", "last 30d"),
+        ("Last 7D", "last 7d"),
+        ("where duration_ms > 5s and cost_usd > $0.05", "where duration_ms > 5000 and cost_usd > 0.05"),
+        ("where duration_ms > 0,5 s or cost_usd = 0,05", "where duration_ms > 500 or cost_usd = 0.05"),
+        ("where agent in (“a b”, „c“, ‘d’, it’s)", "where agent in ('a b', c, d, 'it’s')"),
+    ] {
+        assert_eq!(read(&format!("runs | {typed}")).unwrap(), read(&format!("runs | {plain}")).unwrap());
+    }
+    assert!(read("runs | last 3M").is_err() && read("runs | where cost_usd > 1,000").is_err());
+}
+
+#[test]
 fn ranges_are_the_zone_s() {
     for (stage, from, to) in [
         ("today", "2026-05-12T04:00Z", "2026-05-13T04:00Z"),
@@ -95,7 +109,7 @@ fn locates_mistakes() {
     for (text, position, problem) in [
         ("", 1, "an event name"),
         ("é | lost 7d", 5, "a stage"),
-        ("* | last 7 days", 10, "a length of time"),
+        ("* | last 7 ages", 10, "a length of time"),
         ("* | count by cost_usd", 14, "a field (event_type"),
         ("runs | sum agent", 12, "holds a number"),
         ("runs | where cost_usd > cheap", 25, "a number"),

@@ -4,6 +4,7 @@
 
 use super::scope::Query;
 use super::select::Select;
+use crate::format::typed;
 use crate::store::Table;
 
 /// What one of the scores with some name must be.
@@ -57,8 +58,7 @@ pub(super) fn targets_of_run() -> String {
 
 /// Over a verdict's `value` and `label`.
 pub(super) fn is_text(text: &str, query: &mut Query<'_>) -> String {
-    let number = text.parse().ok().filter(|number: &f64| number.is_finite());
-    let by_value = number.map_or("false".to_owned(), |number| format!("value = {}", query.number(number)));
+    let by_value = typed::signed(text).map_or("false".to_owned(), |number| format!("value = {}", query.number(number)));
     format!("ifNull(lowerUTF8(label) = lowerUTF8({}) OR {by_value}, false)", query.text(text))
 }
 

@@ -7,6 +7,7 @@ use maud::{Markup, html};
 use crate::alerts::{AlertChange, AlertView};
 use crate::edge::App;
 use crate::error::{Error, Result};
+use crate::format::typed;
 use crate::model::alert::Threshold::{self, Above, Below};
 use crate::model::text::non_empty;
 use crate::web::browser::{email_field, field};
@@ -65,9 +66,13 @@ pub fn of_alert(alert: &AlertView) -> Draft {
 
 pub fn read(fields: &Draft) -> Result<AlertChange> {
     let given = |name| non_empty(field(fields, name));
-    let limit = field(fields, "limit").parse().map_err(|_| Error::invalid("`limit` must be a number"))?;
+    let number = |name| {
+        typed::signed(field(fields, name))
+            .ok_or_else(|| Error::invalid(format!("`{name}` must be a number, such as 0.5 or 1000")))
+    };
+    let limit = number("limit")?;
     let every = given("every_seconds").map(str::parse).transpose();
-    let (wait, margin) = (given("for_seconds").map(str::parse), given("recovery_margin_percent").map(str::parse));
+    let wait = given("for_seconds").map(str::parse);
     let is_above = field(fields, "side") == "above";
     Ok(AlertChange {
         name: Some(field(fields, "name").into()),
@@ -76,9 +81,9 @@ pub fn read(fields: &Draft) -> Result<AlertChange> {
         below: (!is_above).then_some(limit),
         every_seconds: every.map_err(|_| Error::invalid("`every_seconds` must be a whole number"))?,
         for_seconds: wait.transpose().map_err(|_| Error::invalid("`for_seconds` must be a whole number"))?,
-        recovery_margin_percent: margin
-            .transpose()
-            .map_err(|_| Error::invalid("`recovery_margin_percent` must be a number"))?,
+        recovery_margin_percent: given("recovery_margin_percent")
+            .map(|_| number("recovery_margin_percent"))
+            .transpose()?,
         paused: None,
         webhook_url: Some(given("webhook_url").map(str::to_owned)),
         email: Some(given("email").map(|_| email_field(fields)).transpose()?),
@@ -110,13 +115,13 @@ pub fn render(app: &App, viewer: &Viewer, address: &str, filled: (&Draft, Option
     let (draft, problem) = (filled.0, filled.1.map(problem_of));
     let (value, problem) = (|name: &str| draft.get(name).map(String::as_str), problem.as_ref());
     let field = |place: usize, input_type: &str, placeholder: Option<&str>| {
-        let ((name, label), is_number) = (LABELS[place], input_type == "number");
+        let (name, label) = LABELS[place];
         let mark = Problem::marks(problem, name);
         html! {
             label.whole[matches!(name, "query" | "webhook_url")] {
                 (label)
                 input.query[name == "query"] type=(input_type) name=(name) value=[value(name)] placeholder=[placeholder]
-                    step=[is_number.then_some("any")] spellcheck="false" required[place < 3] aria-invalid=[mark]
+                    spellcheck="false" required[place < 3] aria-invalid=[mark]
                     autofocus[mark.is_some()];
                 (Problem::at(problem, Some(name)))
             }
@@ -134,10 +139,11 @@ pub fn render(app: &App, viewer: &Viewer, address: &str, filled: (&Draft, Option
                     @for side in ["above", "below"] { option selected[value("side") == Some(side)] { (side) } }
                 }
             }
-            (field(2, "number", None))
-            (field(3, "number", Some("60")))
-            (field(4, "number", Some("Two checks")))
-            (field(5, "number", Some("10")))
+            // A browser's field for numbers drops a decimal comma without a word.
+            (field(2, "text", None))
+            (field(3, "text", Some("60")))
+            (field(4, "text", Some("Two checks")))
+            (field(5, "text", Some("10")))
             (field(6, "url", None))
             @if app.mailer.is_some() || value("email").is_some() || Problem::marks(problem, "email").is_some() {
                 (field(7, "email", None))
