@@ -57,7 +57,7 @@ fn option(param: &Param) -> Arg {
         _ => arg,
     };
     match param.name {
-        "q" => arg.short('q'),
+        "q" => arg.short('q').allow_hyphen_values(true),
         "limit" => arg.short('n'),
         "group_by" => arg.visible_alias("by"),
         "tz" => arg.env("SPANLOOM_TZ"),

@@ -6,6 +6,9 @@ use icu_normalizer::{ComposingNormalizerBorrowed, DecomposingNormalizerBorrowed}
 
 /// A sign that stands for a whole sentence would let a sender multiply the size of its text.
 const LONG_LIGATURES: [char; 2] = ['\u{fdfa}', '\u{fdfb}'];
+/// Unicode does not take these apart, but people type them so.
+const WITHOUT_DECOMPOSITION: [(char, &str); 7] =
+    [('ł', "l"), ('ø', "o"), ('đ', "d"), ('ð', "d"), ('ħ', "h"), ('æ', "ae"), ('œ', "oe")];
 
 pub fn fold(text: &str) -> String {
     let mut folded = String::with_capacity(text.len());
@@ -48,7 +51,8 @@ fn folded_letters(text: &str) -> impl Iterator<Item = char> {
     let letters = text.chars().filter(|letter| !LONG_LIGATURES.contains(letter));
     let bare = DecomposingNormalizerBorrowed::new_nfkd().normalize_iter(letters).filter_map(|letter| match letter {
         // Accents, the vowel marks of Hebrew and Arabic, and what is invisible.
-        '\u{300}'..='\u{36f}' | '\u{5b0}'..='\u{5bd}' | '\u{64b}'..='\u{652}' => None,
+        '\u{300}'..='\u{36f}' | '\u{591}'..='\u{5bd}' | '\u{5bf}' | '\u{5c1}' | '\u{5c2}' | '\u{5c7}' => None,
+        '\u{640}' | '\u{64b}'..='\u{65f}' | '\u{670}' => None,
         '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{fe0f}' | '\u{feff}' => None,
         '‘' | '’' | 'ʼ' => Some('\''),
         '“' | '”' | '„' => Some('"'),
@@ -57,6 +61,10 @@ fn folded_letters(text: &str) -> impl Iterator<Item = char> {
     });
     // By way of capitals, ß is ss, ı is i and ς is σ.
     let small = bare.flat_map(char::to_lowercase).flat_map(char::to_uppercase).flat_map(char::to_lowercase);
+    let small = small.flat_map(|letter| {
+        let plain = WITHOUT_DECOMPOSITION.iter().find(|(joined, _)| *joined == letter).map(|(_, plain)| *plain);
+        plain.unwrap_or_default().chars().chain(plain.is_none().then_some(letter))
+    });
     // Else a Korean syllable or a Japanese kana would match the start of another.
     ComposingNormalizerBorrowed::new_nfc().normalize_iter(small)
 }
@@ -79,6 +87,8 @@ mod tests {
             (&[" 5\u{a0}kg\r\n", "5 \u{202f}\tkg", "5  kg \u{200b}"], "5 kg"),
             (&["can’t", "can't"], "can't"),
             (&["ｶﾞｽ", "カ\u{3099}ス", "ガス"], "ガス"),
+            (&["Łódź Đà CŒUR", "lodz da coeur"], "lodz da coeur"),
+            (&["שָׁלוֹם أَين"], "שלום اين"),
             (&["각"], "각"),
         ] {
             assert_eq!(Vec::from_iter(texts.iter().map(|text| fold(text))), vec![expected; texts.len()]);

@@ -49,7 +49,7 @@ impl Search {
                 return Self { choices: vec![vec![Term::new(text.trim(), false)]], scope };
             }
             let alternative = rest.split_once(char::is_whitespace).filter(|(word, _)| *word == "OR" && count > 0);
-            let (term, after) = next_term(alternative.map_or(rest, |(_, after)| after.trim_start()));
+            let (term, after) = next_term(alternative.map_or(rest, |(_, after)| after.trim_start()), count == 0);
             match choices.last_mut().filter(|_| alternative.is_some()) {
                 Some(choice) => choice.push(term),
                 None => choices.push(vec![term]),
@@ -68,9 +68,10 @@ impl Search {
 }
 
 /// And the text after it.
-fn next_term(text: &str) -> (Term, &str) {
-    // Not so `--verbose`, `->` or `-5`.
-    let can_be_excluded = |first: char| first.is_alphabetic() || matches!(first, '"' | '“' | '„');
+fn next_term(text: &str, is_first: bool) -> (Term, &str) {
+    // Not so `--verbose`, `->`, or `-5` at the start.
+    let can_be_excluded =
+        |first: char| first.is_alphabetic() || first.is_numeric() && !is_first || matches!(first, '"' | '“' | '„');
     let excluded = text.strip_prefix('-').filter(|rest| rest.starts_with(can_be_excluded));
     let text = excluded.unwrap_or(text);
     let phrase = text.strip_prefix(['"', '“', '„']).and_then(|quoted| quoted.split_once(['"', '”', '“']));
@@ -93,7 +94,7 @@ mod tests {
             ("refund OR return OR „Geld zurück“ late", "refund | return | geld zuruck & late"),
             ("tent -pole -\"rain fly\" OR x", "tent & !pole & !rain fly | x"),
             ("OR this or that OR", "or & this & or & that & or"),
-            ("- --force -5 a-b ->", "- & --force & -5 & a-b & ->"),
+            ("-5 - --force -404 a-b ->", "-5 & - & --force & !404 & a-b & ->"),
             (sentence, sentence),
         ] {
             let show = |term: &Term| format!("{}{}", if term.is_excluded { "!" } else { "" }, term.folded);

@@ -35,7 +35,14 @@ pub(super) async fn page(viewer: Viewer) -> Page {
             .card {
                 (run_table::table(&viewer, &list.runs, Use::MainList))
                 @if list.runs.is_empty() {
-                    p.empty { "No run matches. " a href=(viewer.link_to("/setup")) { "Why traces may be missing" } }
+                    p.empty {
+                        "No run matches. "
+                        @if params.text("q").is_some() && viewer.reader.site.settings.drop_content {
+                            "This site does not keep messages, so a search finds only ids."
+                        } @else {
+                            a href=(viewer.link_to("/setup")) { "Why traces may be missing" }
+                        }
+                    }
                 }
             }
             .below {

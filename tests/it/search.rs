@@ -32,7 +32,7 @@ fn a_word_is_found_however_it_is_spelt_and_an_escape_is_no_word() {
     site.export(&[
         turn(1, &[r#"He said "zanzibar": why"#], ""),
         turn(2, &["Un cafe\u{301} à İstanbul"], ""),
-        turn(3, &["注文１２３４５を5\u{a0}kgで"], ""),
+        turn(3, &["注文１２３４５を5\u{a0}kgで"], "").with(json!({"user.id": "Jürgen"})),
         call(4, 1, 0)
             .with(json!({"gen_ai.prompt": r#"[{"role":"user","content":"r\u00e9sum\u00e9 for Stra\u00dfe"}]"#})),
     ]);
@@ -51,6 +51,17 @@ fn a_word_is_found_however_it_is_spelt_and_an_escape_is_no_word() {
         assert_eq!([traces(&site, search, "all"), traces(&site, search, "user")], [expected; 2], "{search}");
     }
     assert_eq!(site.get("/api/v1/runs?q=istanbul")["runs"][0]["found"]["text"], "Un cafe\u{301} à İstanbul");
+    assert_eq!(traces(&site, "JÜRGEN", "all"), [3]);
+}
+
+#[test]
+fn a_range_finds_what_its_runs_said_after_its_end() {
+    let collector = Collector::start();
+    let site = collector.site();
+    site.put("/api/sdk/runs/start", json!({"run_id": "r", "agent_name": "a", "started_at": "2026-01-01T10:00:00Z"}));
+    site.put("/api/sdk/runs/r/end", json!({"output": "approved", "ended_at": "2026-01-05T10:00:00Z"}));
+    let found = |search: &str| each(&site.get(&format!("/api/v1/runs?to=2026-01-01&q={search}"))["runs"], "run_id");
+    assert_eq!([found("approved"), found("-approved")], [json!(["r"]), json!([])]);
 }
 
 #[test]

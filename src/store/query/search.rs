@@ -3,7 +3,7 @@
 use super::columns::SPAN_KEY;
 use super::scope::Query;
 use super::select::Select;
-use crate::model::{Timestamp, canonical_run_id};
+use crate::model::canonical_run_id;
 use crate::pipe::Range;
 use crate::search::{Scope, Search, Term};
 use crate::store::Table;
@@ -18,16 +18,14 @@ pub(super) fn contains(column: &str, part: &str, query: &mut Query<'_>) -> Strin
     format!("{column} LIKE {}", query.text(&format!("%{escaped}%")))
 }
 
-/// The rows of the runs that start in the range, and some more.
-pub(super) fn texts_in(Range { from, to }: Range, query: &Query<'_>) -> Select {
-    // A span starts no earlier than its run, and we take it to start within a day of it.
-    let [first, last] = [from.unwrap_or_default(), to.unwrap_or(Timestamp::MAX).plus(Timestamp::DAY)];
-    query.select_raw(Table::Texts).and(format!("minute BETWEEN {} AND {}", first.minute(), last.minute()))
+/// The rows of the runs that start in the range, and more: a run may go on for any time after the range's end.
+pub(super) fn texts_in(range: Range, query: &Query<'_>) -> Select {
+    query.select_raw(Table::Texts).and(format!("minute >= {}", range.from.unwrap_or_default().minute()))
 }
 
 fn texts_with(term: &Term, range: Range, query: &mut Query<'_>) -> Select {
     let may_be_part = term.typed.len() >= ID_PART_BYTES && term.typed.contains(|letter: char| !letter.is_alphabetic());
-    let mut ids = vec![if may_be_part { term.typed.clone() } else { format!("\n{}\n", term.typed) }];
+    let mut ids = vec![if may_be_part { term.folded.clone() } else { format!("\n{}\n", term.folded) }];
     ids.extend(Some(canonical_run_id(&term.typed)).filter(|run_id| *run_id != term.typed));
     let mut places = vec![contains("text", &term.folded, query)];
     places.extend(ids.iter().map(|id| contains(IDS, &id.to_ascii_lowercase(), query)));

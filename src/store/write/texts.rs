@@ -12,7 +12,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::native::SiteRecord;
 use crate::model::{Facts, Part, Record, id_hash};
-use crate::search::fold_into;
+use crate::search::{fold, fold_into};
 use crate::store::client::INSERT_TIMEOUT;
 use crate::store::client::codec::{Column, write_length, write_text};
 use crate::store::{Result, SiteStore, Store};
@@ -132,8 +132,13 @@ fn write_row(group: &[SiteRecord<'_>], owners: Owners, text: &str, out: &mut Vec
     [&first.run_id, &first.distinct_id, &first.conversation_id].into_iter().for_each(|id| write_text(id, out));
     write_length(owners.count_ones() as usize, out);
     records().for_each(|record| write_text(&record.span_id, out));
-    let other_ids =
-        [&*first.call_id, &first.trace_id].into_iter().filter(|id| owners.is_power_of_two() && !id.is_empty());
-    write_text(&Vec::from_iter(other_ids).join("\n"), out);
+    let mut other_ids = Vec::new();
+    if owners.is_power_of_two() {
+        other_ids.extend([&first.call_id, &first.trace_id].into_iter().filter(|id| !id.is_empty()).map(|id| fold(id)));
+        // ClickHouse folds only those in ASCII.
+        let ids = [&first.run_id, &first.distinct_id, &first.conversation_id, &first.span_id];
+        other_ids.extend(ids.into_iter().filter(|id| !id.is_ascii()).map(|id| fold(id)));
+    }
+    write_text(&other_ids.join("\n"), out);
     write_text(text, out);
 }

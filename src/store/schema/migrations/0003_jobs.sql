@@ -371,7 +371,7 @@ CREATE TABLE IF NOT EXISTS texts (
     distinct_id String CODEC(ZSTD(1)),
     conversation_id String CODEC(ZSTD(1)),
     span_ids Array(String) CODEC(ZSTD(1)),
-    -- A line each: a call's id, and a trace's where it is not the run's.
+    -- A line each, folded: a call's id, a trace's where it is not the run's, and any id that is not ASCII.
     other_ids String CODEC(ZSTD(1)),
     text String CODEC(ZSTD(1)),
     -- The second expression is `search::IDS`.
