@@ -8,7 +8,7 @@ use regex::bytes::Regex;
 /// An HTTP status and a name such as `S3` tell errors apart, although they have digits. After a word that any number
 /// may follow, only the usual statuses count.
 const KEPT: &str = concat!(
-    r"(?i:^|(?:status|code|http)\W{1,3})[45]\d\d\b|\b[A-Z]{1,3}\d\b|",
+    r"(?i:^|(?:status|code|http|http/\d\.?\d?)\W{1,3})[45]\d\d\b|\b[A-Z]{1,3}\d\b|",
     r"(?i:\b(?:answered|returned|responded|replied|got|gave|received|error|failed)(?: with)?(?: an?)?\W{1,3})",
     r"(?:40\d|41[035]|42[2-49]|451|499|50[0-4]|52\d)\b",
 );
@@ -56,6 +56,7 @@ mod tests {
             ("S3 failed with a 503 after 20 ms", "S3 failed with a 503 after # ms"),
             ("The search returned 450 rows", "The search returned # rows"),
             ("Größe 12\n    at main (app.js:1:2)", "Größe #"),
+            ("HTTP/1.1 502 in 3 s", "HTTP/1.1 502 in # s"),
             ("42", "42"),
         ] {
             assert_eq!([masked(message), masked(expected)], [expected; 2]);
