@@ -36,7 +36,7 @@ pub fn table(viewer: &Viewer, runs: &[RunView], used_as: Use) -> Markup {
                     th.narrow.spare { "Status" }
                     (heading("duration", "Duration", "number narrow optional"))
                     (heading("tokens", "Tokens", "number roomy"))
-                    (heading("cost", "Cost", "number narrow"))
+                    (heading("cost", widgets::whole_cost_label(viewer, "Cost"), "number narrow"))
                     (heading("time", "Started", "number optional"))
                 }
             }

@@ -112,9 +112,14 @@ pub fn plus_note(viewer: &Viewer) -> Markup {
 pub fn model_note(viewer: &Viewer) -> Markup {
     html! {
         @if let Some(model) = viewer.params.text("model") {
-            p.aside.model-note { "Cost and tokens are those of " bdi { (model) } " alone, in the runs that called it." }
+            p.aside.model-note { "Totals of cost and tokens are those of " bdi { (model) } " alone, in the runs that called it." }
         }
     }
+}
+
+/// For a cost that such a filter does not narrow.
+pub fn whole_cost_label(viewer: &Viewer, usual: &'static str) -> &'static str {
+    if viewer.params.text("model").is_some() { "Cost, all models" } else { usual }
 }
 
 pub fn tokens(input: u64, output: u64) -> Markup {

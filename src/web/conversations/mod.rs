@@ -38,7 +38,7 @@ pub(super) async fn list(viewer: Viewer) -> Page {
                         th.narrow.spare { "Status" }
                         (heading("turns", "Turns", "number narrow spare"))
                         (heading("duration", "Duration", "number narrow roomy"))
-                        (heading("cost", "Cost", "number narrow"))
+                        (heading("cost", widgets::whole_cost_label(&viewer, "Cost"), "number narrow"))
                         (heading("time", "Last run", "number optional"))
                     }
                 }
@@ -66,7 +66,7 @@ pub(super) fn summary(viewer: &Viewer, ConversationSummary { totals, scores }: &
                 (figure("Conversations", &linked("sort", "", count(totals.conversations)), &turns))
                 @for score in scores.iter().take(SHOWN_SCORES) { (score_figure(viewer, score)) }
                 (figure("With errors", &with_errors, &several(totals.with_errors, "conversation")))
-                (figure("Cost of all", &widgets::cost(totals.cost_usd, totals.unpriced_calls), &each))
+                (figure(widgets::whole_cost_label(viewer, "Cost of all"), &widgets::cost(totals.cost_usd, totals.unpriced_calls), &each))
                 (figure("Median length", &widgets::maybe_duration(totals.median_duration_ms), ""))
             }
         }
