@@ -88,7 +88,12 @@ def test_a_slip_in_a_filter_or_the_builder_is_shown_at_its_field(site, page):
     page.goto(f"/runs?from=2090-01-01&to=2020-01-01&site_id={site.id}")
     expect(page.locator("tbody tr")).to_have_count(2)
     page.get_by_text("More filters").click()
-    for label, typed in [("Cost from", "0,05"), ("Duration from", "a while"), ("Metadata key", "plan"), ("Model", "m ")]:
+    for label, typed in [
+        ("Cost from", "0,05"),
+        ("Duration from", "a while"),
+        ("Metadata key", "plan"),
+        ("Model", "m "),
+    ]:
         page.get_by_label(label, exact=True).fill(typed)
     for label, words, mended in [("Metadata value", "is needed too", None), ("Duration from", "must be", "5 sec")]:
         page.keyboard.press("Enter")
