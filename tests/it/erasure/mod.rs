@@ -155,7 +155,7 @@ fn the_logs_of_spans_below_the_user_go_even_if_they_lie_in_another_trace() {
     log(&site, 1, 2, "hers-late");
     collector.flush();
     assert_eq!(collector.database().tables_holding("hers-"), [""; 0]);
-    assert_eq!(collector.database().tables_holding("his-logged"), ["spans"]);
+    assert_eq!(collector.database().tables_holding("his-logged"), ["spans", "texts"]);
 }
 
 #[test]

@@ -85,7 +85,7 @@ fn repeating_an_erasure_spares_the_logs_of_the_user_s_later_runs() {
     collector.flush();
     record(&collector, &site, erased_at, &[("user", "ada")]);
     collector.settle();
-    assert_eq!(database.tables_holding("her-new-words"), ["spans"]);
+    assert_eq!(database.tables_holding("her-new-words"), ["spans", "texts"]);
 }
 
 #[test]
@@ -130,7 +130,9 @@ fn forgetting_again_finishes_an_erasure_that_waits_for_its_next_attempt() {
     site.export(&[named(1, 1, 0, "bob"), named(1, 2, 1, "ada").with(json!({"gen_ai.prompt": "her-words"}))]);
     collector.settle();
     // Her span is gone, and the run's row is yet to be replaced.
-    database.sql("ALTER TABLE spans DELETE WHERE distinct_id = 'ada' SETTINGS mutations_sync = 1");
+    for table in ["spans", "texts"] {
+        database.sql(&format!("ALTER TABLE {table} DELETE WHERE distinct_id = 'ada' SETTINGS mutations_sync = 1"));
+    }
     assert_eq!(database.tables_holding("her-words"), ["runs"]);
     database.sql("ALTER TABLE jobs MODIFY COLUMN not_before DEFAULT now() + 600");
     record(&collector, &site, spans::now(), &[("user", "ada"), ("shared_run", &spans::run_id(1))]);
