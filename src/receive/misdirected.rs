@@ -5,8 +5,6 @@ use axum::http::{HeaderMap, Method, Uri, header};
 use crate::edge::{App, auth};
 use crate::error::Error;
 
-const DOUBLED: &str = "OTLP came to /v1/traces/v1/…: the exporter adds the path itself, so end \
-                       OTEL_EXPORTER_OTLP_ENDPOINT at the port, without /v1/traces";
 const ELSEWHERE: &str = "OTLP came to a path that does not take it: OTEL_EXPORTER_OTLP_ENDPOINT ends at the port, \
                          while OTEL_EXPORTER_OTLP_TRACES_ENDPOINT and an exporter's own URL end in /v1/traces";
 
@@ -20,9 +18,8 @@ pub async fn explain_if_otlp(app: &App, method: &Method, uri: &Uri, headers: &He
     if method != Method::POST || !is_otlp || has(header::CONTENT_TYPE, "application/grpc") {
         return None;
     }
-    let advice = if path.contains("/v1/traces/") { DOUBLED } else { ELSEWHERE };
     let principal = auth::principal(app, headers).await.ok();
-    let error = Error::NotFound(advice.to_owned());
-    app.monitor.advise(principal.as_ref().and_then(|known| Some(&known.site()?.id)), error.code(), advice);
+    let error = Error::NotFound(ELSEWHERE.to_owned());
+    app.monitor.advise(principal.as_ref().and_then(|known| Some(&known.site()?.id)), error.code(), ELSEWHERE);
     Some(error)
 }

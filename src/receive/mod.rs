@@ -28,6 +28,7 @@ use axum::middleware::from_fn;
 use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 
 pub use misdirected::explain_if_otlp;
+pub use otlp::drop_path_prefix;
 
 use crate::edge::App;
 

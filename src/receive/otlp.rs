@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::{Request, State};
-use axum::http::{HeaderMap, HeaderValue, header};
+use axum::http::{HeaderMap, HeaderValue, Method, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Json, Router};
 use bytes::Bytes;
@@ -27,28 +27,30 @@ use crate::monitor::Refused;
 use crate::wire::from_utf16;
 use crate::wire::otlp::{Format, Signal};
 
-const PREFIXES: [&str; 4] = ["", "/api/sdk/otel", "/otlp", "/api/public/otel"];
 const TRACE_SERVICE: &str = "opentelemetry.proto.collector.trace.v1.TraceService";
 const LOGS_SERVICE: &str = "opentelemetry.proto.collector.logs.v1.LogsService";
 const METRICS_SERVICE: &str = "opentelemetry.proto.collector.metrics.v1.MetricsService";
 const PROTOBUF: &str = "application/x-protobuf";
 
 pub fn http_routes() -> Router<Arc<App>> {
-    PREFIXES.iter().fold(Router::new(), |router, prefix| {
-        router
-            .route(
-                &format!("{prefix}/v1/traces"),
-                post(async |State(app): Shared, request| http(&app, request, Signal::Traces).await),
-            )
-            .route(
-                &format!("{prefix}/v1/logs"),
-                post(async |State(app): Shared, request| http(&app, request, Signal::Logs).await),
-            )
-            .route(
-                &format!("{prefix}/v1/metrics"),
-                post(async |request: Request| http_error(format_of(request.headers()), &no_metrics(request))),
-            )
-    })
+    Router::new()
+        .route("/v1/traces", post(async |State(app): Shared, request| http(&app, request, Signal::Traces).await))
+        .route("/v1/logs", post(async |State(app): Shared, request| http(&app, request, Signal::Logs).await))
+        .route(
+            "/v1/metrics",
+            post(async |request: Request| http_error(format_of(request.headers()), &no_metrics(request))),
+        )
+}
+
+/// Vendors' exporters put a path of their own before OTLP's. This takes that off, and so must run before routing.
+pub async fn drop_path_prefix(mut request: Request) -> Request {
+    let path = request.uri().path();
+    let ending = ["/v1/traces", "/v1/logs", "/v1/metrics"].into_iter().find(|own| path.ends_with(own) && path != *own);
+    if let Some(ending) = ending.filter(|_| matches!(*request.method(), Method::POST | Method::OPTIONS)) {
+        let query = request.uri().query().map(|query| format!("?{query}")).unwrap_or_default();
+        *request.uri_mut() = format!("{ending}{query}").parse().unwrap_or_default();
+    }
+    request
 }
 
 pub async fn grpc_routes() -> Router<Arc<App>> {

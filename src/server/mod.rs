@@ -8,7 +8,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::State;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
-use axum::middleware::{from_fn, from_fn_with_state, map_response};
+use axum::middleware::{from_fn, from_fn_with_state, map_request, map_response};
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 use tower_http::catch_panic::CatchPanicLayer;
@@ -35,7 +35,7 @@ pub async fn router(app: Arc<App>) -> Router {
     let router = finish(router);
     // The only list of all routes that there is. A test holds its table of rights to it.
     tracing::trace!("{router:?}");
-    router
+    Router::new().fallback_service(router).layer(map_request(receive::drop_path_prefix))
 }
 
 /// What holds for every answer.

@@ -125,7 +125,7 @@ fn a_sender_that_is_set_up_wrongly_is_explained_to_it_in_the_log_and_in_the_diag
     let site = collector.site();
     let bearer = format!("Bearer {}", site.id);
     let cases = [
-        ("/v1/traces/v1/traces", &bearer, 404, "without /v1/traces"),
+        ("/traces", &bearer, 404, "ends at the port"),
         ("/", &bearer, 405, "end in /v1/traces"),
         ("/v1/traces", &site.id, 401, "lacks `Bearer`"),
     ];
