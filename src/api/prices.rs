@@ -23,12 +23,16 @@ pub const CURSOR: &[Param] = Paging::OWN;
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Repriced {
+    /// All that were gone through.
+    pub spans: u64,
+    /// Those in which today's rules or lookups found something new.
+    pub remapped: u64,
     /// Spans with usage and no cost of their sender's.
     pub checked: u64,
     pub changed: u64,
     /// Those among the changed that had a cost, and now have no known price.
     pub unpriced: u64,
-    /// The calls to go through. Only in the first step.
+    /// The spans to go through. Only in the first step.
     pub total: Option<u64>,
     /// Null once all are done.
     pub next_cursor: Option<String>,
@@ -62,14 +66,14 @@ pub async fn reprice(
     let store = app.store.site_for_assembly(site.id.clone());
     let total = if after.is_none() { Some(store.count_calls_to_price(&calls).await?) } else { None };
     let entry = || Entry::about_site(&site, Action::Create, Resource::Repricing);
-    if let Some(calls) = total {
-        app.directory.record(&by, entry().noting(json!({"from": from, "to": to, "calls": calls}))).await?;
+    if let Some(spans) = total {
+        app.directory.record(&by, entry().noting(json!({"from": from, "to": to, "spans": spans}))).await?;
     }
-    let (Repricing { checked, changed, unpriced }, next) =
+    let (Repricing { spans, remapped, checked, changed, unpriced }, next) =
         app.ingest.reprice(&site, &calls, Apply::All, after.as_ref()).await?;
     // A caller could skip the first step.
-    if total.is_none() && changed > 0 {
-        app.directory.record(&by, entry().noting(json!({"changed": changed}))).await?;
+    if total.is_none() && changed + remapped > 0 {
+        app.directory.record(&by, entry().noting(json!({"changed": changed, "remapped": remapped}))).await?;
     }
-    Ok(Json(Repriced { checked, changed, unpriced, total, next_cursor: next_cursor(next) }))
+    Ok(Json(Repriced { spans, remapped, checked, changed, unpriced, total, next_cursor: next_cursor(next) }))
 }

@@ -5,7 +5,7 @@
 
 use std::mem;
 
-use super::call::Call;
+use super::call::{Call, note_omitted_zeros};
 use super::tree::Tree;
 use super::{copies, rounds};
 use crate::model::{Role, Status, kind};
@@ -76,6 +76,10 @@ impl<'r, 'a> Below<'r, 'a> {
                 outer.requests = self.requests;
                 return Self::of(outer);
             }
+            let has_more = usage.input > self.input && usage.output > self.output && !self.any_incomplete;
+            if let Some(inner) = self.calls.last_mut().filter(|_| outer.span.role == Role::Wrapper && has_more) {
+                inner.is_outnumbered = true;
+            }
             return self;
         }
         let sums_them = usage.input == self.input && usage.output == self.output;
@@ -143,5 +147,7 @@ pub fn count<'r, 'a>(tree: &Tree<'r, 'a>) -> Vec<Call<'r, 'a>> {
         }
     }
     settled.sort_unstable_by_key(|call| call.top);
-    copies::merge(rounds::undo_running_totals(settled, tree), tree)
+    let mut calls = copies::merge(copies::drop_echoes(rounds::undo_running_totals(settled, tree), tree), tree);
+    note_omitted_zeros(&mut calls);
+    calls
 }

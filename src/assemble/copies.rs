@@ -1,19 +1,62 @@
 //! Merges the reports of one call that two instrumentations made side by side, or on separate branches.
 //!
-//! One instrumentation never reports a call twice this way, so equal calls from one scope always stay apart, and
-//! each call takes at most one report from each other scope.
+//! One instrumentation never reports a call twice under one name, so such equal calls always stay apart, and each call
+//! takes at most one report from each other scope.
 
 use foldhash::HashMap;
 
 use super::call::Call;
 use super::tree::Tree;
+use crate::model::Facts;
 
 /// Bounds the work for each report, whatever a sender arranges.
 const MAX_CANDIDATES: usize = 128;
 /// A library that counts a stream's tokens itself may be off by so many.
 const OUTPUT_TOLERANCE: u64 = 4;
 
-/// `calls` are in start order, and stay so.
+/// No request to a model is answered so soon.
+const INSTANT_MS: f64 = 5.0;
+
+/// Leaves out the siblings that only repeat a call's model and counts. `calls` are in start order, and stay so.
+pub fn drop_echoes<'r, 'a>(calls: Vec<Call<'r, 'a>>, tree: &Tree<'r, 'a>) -> Vec<Call<'r, 'a>> {
+    if calls.len() < 2 {
+        return calls;
+    }
+    let mut kept: Vec<Call<'r, 'a>> = Vec::with_capacity(calls.len());
+    let mut latest: HashMap<_, usize> = HashMap::default();
+    for mut call in calls {
+        let usage = tree.spans[call.top].usage;
+        let alike = (tree.parents[call.top], usage.input, usage.output);
+        match latest.get(&alike).map(|&earlier| &mut kept[earlier]) {
+            Some(earlier) if echoes(&call, earlier, tree) => earlier.learn_from(call),
+            Some(earlier) if echoes(earlier, &call, tree) => {
+                std::mem::swap(earlier, &mut call);
+                earlier.learn_from(call);
+            }
+            _ => {
+                latest.extend((call.requests == 1 && !usage.is_empty()).then_some((alike, kept.len())));
+                kept.push(call);
+            }
+        }
+    }
+    kept
+}
+
+/// For siblings with equal counts. Two real calls have the same name, or each takes a time of its own.
+fn echoes(copy: &Call<'_, '_>, call: &Call<'_, '_>, tree: &Tree<'_, '_>) -> bool {
+    let (span, real) = (tree.spans[copy.top], tree.spans[call.top]);
+    let is_bare = span.input_bytes + span.output_bytes == 0 && copy.response_id.is_empty();
+    let is_note = span.duration_ms() < real.duration_ms() / 10.0 && (span.duration_ms() < INSTANT_MS || is_bare);
+    let is_same_time = (span.started_at, span.ended_at) == (real.started_at, real.ended_at);
+    let is_same_id = !copy.response_id.is_empty() && copy.response_id == call.response_id;
+    let is_repeat = span.name != real.name
+        && (is_note
+            || (span.scope == real.scope
+                && (is_same_id || is_same_time && span.input_hash == real.input_hash && span.input_hash != 0)));
+    is_repeat && call.may_be_same_model(copy) && !call.has_other_id(copy)
+}
+
+/// Likewise in start order.
 pub fn merge<'r, 'a>(calls: Vec<Call<'r, 'a>>, tree: &Tree<'r, 'a>) -> Vec<Call<'r, 'a>> {
     if calls.iter().flat_map(|call| &call.scopes).all(|scope| *scope == calls[0].scopes[0]) {
         return calls;
@@ -97,7 +140,7 @@ fn overlap_as_one(earlier: &Call<'_, '_>, later: &Call<'_, '_>, tree: &Tree<'_, 
         let coincide = inner.ended_at <= outer.ended_at && inner.duration_ms() >= 0.8 * outer.duration_ms();
         coincide && one.status == other.status && !earlier.model.is_empty() && !later.model.is_empty()
     } else {
-        let visible = |span: &crate::model::Facts<'_>| span.usage.output.saturating_sub(span.usage.reasoning);
+        let visible = |span: &Facts<'_>| span.usage.output.saturating_sub(span.usage.reasoning);
         one.usage.output.abs_diff(other.usage.output).min(visible(one).abs_diff(visible(other))) <= OUTPUT_TOLERANCE
     };
     agree && !in_two_tools && !earlier.has_other_id(later) && earlier.may_be_same_model(later)

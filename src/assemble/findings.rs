@@ -17,6 +17,8 @@ const MAX_REPEATED_TOOLS: usize = 3;
 const PROMPT_START_BYTES: usize = 4096;
 /// The low bits of a long prompt's hash, which are of its end.
 const END_BITS: u32 = 10;
+/// Providers cache prompts from about 1,000 tokens, and some only from 4,000.
+const LONG_PROMPT_TOKENS: u64 = 2000;
 /// The shortest that providers keep a prompt.
 const CACHE_LIFE: i64 = 300 * Timestamp::SECOND;
 /// Clients back off for less.
@@ -127,15 +129,17 @@ fn follows(earlier: &Facts<'_>, later: &Facts<'_>, within: i64) -> bool {
 }
 
 fn cache_misses(calls: &[Call<'_, '_>]) -> Option<Finding> {
-    calls.iter().skip(1).find(|call| call.span.cache_saving_usd > 0.0)?;
+    let has_missed = |call: &Call<'_, '_>| {
+        let is_long = call.span.usage.input >= LONG_PROMPT_TOKENS && call.span.role == Role::Call;
+        is_long && call.span.cache_saving_usd > 0.0 && !call.lacks_cache_count() && !call.is_approximate()
+    };
+    calls.iter().skip(1).find(|call| has_missed(call))?;
     let mut latest: HashMap<_, &Facts<'_>> = HashMap::default();
     let (mut missed, mut cost_usd) = (Vec::new(), 0.0);
     for call in calls.iter().filter(|call| call.span.input_hash != 0 && call.span.usage.input > 0) {
         let span = call.span;
         let earlier = latest.insert((call.model, span.input_hash >> END_BITS), span);
-        if let Some(earlier) =
-            earlier.filter(|earlier| span.cache_saving_usd > 0.0 && follows(earlier, span, CACHE_LIFE))
-        {
+        if let Some(earlier) = earlier.filter(|earlier| has_missed(call) && follows(earlier, span, CACHE_LIFE)) {
             // Only what the earlier call sent can have been cached.
             cost_usd += span.cache_saving_usd * (earlier.usage.input as f64 / span.usage.input as f64).min(1.0);
             missed.push(span);

@@ -6,7 +6,6 @@ use std::collections::BTreeSet;
 use foldhash::HashSet;
 
 use super::Records;
-use super::steps::is_embedding;
 use super::tree::Tree;
 use crate::model::names::{MAX_TAGS, label, tags};
 use crate::model::text::non_empty;
@@ -24,21 +23,25 @@ pub struct ContentSource {
     pub is_truncated: bool,
 }
 
-pub(super) fn name(run: &mut Run, records: &Records<'_, '_>, tree: &Tree<'_, '_>) {
+pub(super) fn name(run: &mut Run, records: &Records<'_, '_>, tree: &Tree<'_, '_>, asides: &[bool]) {
     let mut by_depth: Vec<_> = (0..tree.spans.len()).collect();
     by_depth.sort_by_key(|&span| tree.depths[span]);
     let nearest_first = || records.declarations.iter().copied().chain(by_depth.iter().map(|&span| tree.spans[span]));
 
-    run.distinct_id = best(nearest_first().map(|record| (&record.distinct_id, record.user_source)));
-    run.conversation_id = best(nearest_first().map(|record| (&record.conversation_id, record.conversation_source)));
+    // Any program may have a key that looks like a user's.
+    let least = if run.is_ai { Source::default() } else { Source::RESOURCE };
+    let holds = |(_, source): &(_, Source)| *source >= least;
+    run.distinct_id = best(nearest_first().map(|record| (&record.distinct_id, record.user_source)).filter(holds));
+    run.conversation_id =
+        best(nearest_first().map(|record| (&record.conversation_id, record.conversation_source)).filter(holds));
     run.environment = best(nearest_first().map(|record| (&record.environment, Source::SPAN)));
     let parent_runs = nearest_first().map(|record| &record.parent_run_id);
     run.parent_run_id = best(parent_runs.filter(|id| **id != run.run_id).map(|id| (id, Source::SPAN)));
 
-    // An agent below a tool is a sub-agent if some model called that tool. Otherwise it is the run's own.
-    let calls_tools =
-        (0..tree.spans.len()).any(|span| tree.spans[span].role.is_model() && tree.tools_above[span].is_none());
-    let own = by_depth.iter().filter(|&&span| !calls_tools || tree.tools_above[span].is_none());
+    // An agent below a tool is a sub-agent if some model or agent called that tool. Otherwise it is the run's own.
+    let can_call = |span: &Facts<'_>| span.role.is_model() || span.kind == kind::AGENT;
+    let calls_tools = (0..tree.spans.len()).any(|span| can_call(tree.spans[span]) && tree.tools_above[span].is_none());
+    let own = by_depth.iter().filter(|&&span| !asides[span] && (!calls_tools || tree.tools_above[span].is_none()));
     let own = records.declarations.iter().copied().chain(own.map(|&span| tree.spans[span]));
     let agents = own.map(|record| (&record.agent_name, record.agent_source));
     // While the outermost span is to come, the topmost is only a step.
@@ -100,10 +103,11 @@ fn merge_objects<'t>(objects: impl Iterator<Item = &'t str>) -> String {
 pub(super) fn content(
     records: &Records<'_, '_>,
     tree: &Tree<'_, '_>,
+    asides: &[bool],
 ) -> (Option<ContentSource>, Option<ContentSource>) {
     let is_side_work = |span: usize| {
         let facts = tree.spans[span];
-        facts.role.is_tool() || facts.kind == kind::RETRIEVAL || tree.tools_above[span].is_some()
+        facts.role.is_tool() || facts.kind == kind::RETRIEVAL || tree.tools_above[span].is_some() || asides[span]
     };
     let has_main_call = (0..tree.spans.len()).any(|span| tree.spans[span].role.is_model() && !is_side_work(span));
     // What tools were given and gave back is the run's own only where no model was asked anything.
@@ -119,7 +123,7 @@ pub(super) fn content(
             Origin::Sdk if !encloses_all => tree.depths[span].max(1),
             _ => tree.depths[span],
         };
-        (depth > 0 && (is_side_work(span) || is_embedding(facts)), depth)
+        (depth > 0 && (is_side_work(span) || facts.is_embedding()), depth)
     };
     let source = |record: &Facts<'_>, bytes: fn(&Facts<'_>) -> u32| {
         let apart = || records.contents_of(&record.span_id).iter().map(|content| u64::from(bytes(content))).sum();

@@ -3,6 +3,7 @@
 //! The result depends on the set of records alone. Every step is iterative and near-linear, so a run may be as
 //! large or as deep as it likes.
 
+mod asides;
 mod call;
 mod calls;
 mod copies;
@@ -37,6 +38,8 @@ pub struct Assembly {
     pub run: Run,
     /// The spans whose usage is in the totals, sorted.
     pub counted_span_ids: Vec<String>,
+    /// Those among them whose cost is approximate, likewise.
+    pub approximate_span_ids: Vec<String>,
     pub input: Option<ContentSource>,
     pub output: Option<ContentSource>,
 }
@@ -65,11 +68,17 @@ pub fn assemble(records: &Records<'_, '_>) -> Option<Assembly> {
     set_course(&mut run, records, &tree);
     add_up(&mut run, &calls);
     tools::list(&mut run, &tool_calls);
-    headline::name(&mut run, records, &tree);
-    let mut counted_span_ids: Vec<_> = calls.iter().map(|call| call.span.span_id.to_string()).collect();
-    counted_span_ids.sort_unstable();
-    let (input, output) = headline::content(records, &tree);
-    Some(Assembly { run, counted_span_ids, input, output })
+    let asides = asides::of(&tree);
+    headline::name(&mut run, records, &tree, &asides);
+    let sorted_ids = |wanted: fn(&Call<'_, '_>) -> bool| {
+        let mut ids =
+            Vec::from_iter(calls.iter().filter(|call| wanted(call)).map(|call| call.span.span_id.to_string()));
+        ids.sort_unstable();
+        ids
+    };
+    let (counted_span_ids, approximate_span_ids) = (sorted_ids(|_| true), sorted_ids(|call| call.is_approximate()));
+    let (input, output) = headline::content(records, &tree, &asides);
+    Some(Assembly { run, counted_span_ids, approximate_span_ids, input, output })
 }
 
 fn trace_id(spans: &[&Facts<'_>]) -> String {
@@ -118,8 +127,7 @@ fn awaits_parent(tree: &Tree<'_, '_>) -> bool {
 
 /// A trace of OpenAI's Agents SDK has no outcome of its own, whoever exports it: its last agent has.
 fn last_agent_in_workflow<'r, 'a>(tree: &Tree<'r, 'a>) -> Option<&'r Facts<'a>> {
-    let root =
-        tree.root().filter(|root| root.scope.ends_with("openai_agents") || root.scope.ends_with("openai-agents"))?;
+    let root = tree.root().filter(|root| asides::is_of_agents_sdk(root))?;
     let own = (0..tree.spans.len()).filter(|&span| tree.depths[span] > 0 && tree.tools_above[span].is_none());
     let agents = own.map(|span| tree.spans[span]).filter(|span| span.kind == kind::AGENT && span.scope == root.scope);
     agents.max_by_key(|agent| (agent.started_at, agent.status == Status::Error))
@@ -136,6 +144,8 @@ fn add_up(run: &mut Run, calls: &[Call<'_, '_>]) {
         run.models.push(model.to_owned());
         run.model_calls.push(calls.iter().map(|call| call.requests).sum());
         run.model_unpriced_calls.push(calls.iter().filter(|call| call.is_unpriced()).map(|call| call.requests).sum());
+        run.model_approximate_calls
+            .push(calls.iter().filter(|call| call.is_approximate()).map(|call| call.requests).sum());
         run.model_input_tokens.push(tokens(|span| span.usage.input));
         run.model_output_tokens.push(tokens(|span| span.usage.output));
         run.model_cached_tokens.push(tokens(|span| span.usage.cache_read));
@@ -144,6 +154,7 @@ fn add_up(run: &mut Run, calls: &[Call<'_, '_>]) {
     }
     run.llm_calls = run.model_calls.iter().sum();
     run.unpriced_calls = run.model_unpriced_calls.iter().sum();
+    run.approximate_calls = run.model_approximate_calls.iter().sum();
     run.input_tokens = run.model_input_tokens.iter().sum();
     run.output_tokens = run.model_output_tokens.iter().sum();
     run.cached_input_tokens = run.model_cached_tokens.iter().sum();

@@ -3,7 +3,7 @@ use anyhow::Result;
 use super::client::{Client, typed};
 use super::options::OptionsOf;
 use super::output::{cut, table, time};
-use crate::format::units::{count, dollars};
+use crate::format::units::{count, marked_dollars};
 use crate::model::segment;
 use crate::model::text::{harmless, shorten};
 use crate::read::conversations::{ConversationList, ConversationView, ListConversations};
@@ -41,7 +41,7 @@ fn cells(ConversationView { figures: one, scores }: ConversationView) -> [String
         one.conversation_id,
         one.status.as_str().to_owned(),
         count(one.turns),
-        dollars(one.cost_usd) + if one.unpriced_calls > 0 && one.cost_usd.is_some() { "+" } else { "" },
+        marked_dollars(one.cost_usd, one.unpriced_calls, one.approximate_calls),
         shorten(&Vec::from_iter(scores).join(", "), 40),
         cut(&one.distinct_id, 24),
         shorten(&gist(&one.input.unwrap_or_default(), Side::Question), 48),

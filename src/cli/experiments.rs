@@ -2,7 +2,7 @@ use anyhow::Result;
 
 use super::client::Client;
 use super::output::{millis, table, word};
-use crate::format::units::{count, decimal, dollars, percent, signed_points};
+use crate::format::units::{count, decimal, marked_dollars, percent, signed_points};
 use crate::model::segment;
 use crate::model::text::harmless;
 use crate::read::experiments::{Arm, ExperimentList, ExperimentView, Readout};
@@ -56,14 +56,14 @@ fn interval(bounds: Option<Interval>, show: fn(f64) -> String) -> String {
 }
 
 fn arm(arm: &Arm) -> [String; 9] {
-    let more = if arm.unpriced_calls > 0 && arm.cost_usd.is_some() { "+" } else { "" };
+    let cost = marked_dollars(arm.cost_per_person_usd, arm.unpriced_calls, arm.approximate_calls);
     [
         arm.variant_id.clone(),
         count(arm.exposures),
         count(arm.conversions) + &arm.scored.map(|scored| format!(" of {} scored", count(scored))).unwrap_or_default(),
         arm.rate.map(percent).unwrap_or_default(),
         interval(arm.interval, percent),
-        if arm.exposures == 0 { String::new() } else { dollars(arm.cost_per_person_usd) + more },
+        if arm.exposures == 0 { String::new() } else { cost },
         millis(arm.p50_ms),
         millis(arm.p95_ms),
         arm.error_rate.map(percent).unwrap_or_default(),

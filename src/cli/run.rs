@@ -4,7 +4,7 @@ use serde_json::Value as Json;
 
 use super::client::{Client, typed};
 use super::output::{cut, print, table};
-use crate::format::units::{count, dollars, duration};
+use crate::format::units::{count, duration, marked_dollars};
 use crate::model::Status;
 use crate::model::segment;
 use crate::model::text::{harmless, shorten};
@@ -100,7 +100,7 @@ fn summary(run: RunView) -> String {
         ("User", run.distinct_id.unwrap_or_default()),
         ("Conversation", run.conversation_id.unwrap_or_default()),
         ("Tokens", tokens(run.input_tokens, run.output_tokens)),
-        ("Cost", dollars(run.cost_usd)),
+        ("Cost", marked_dollars(run.cost_usd, run.unpriced_calls.into(), run.approximate_calls.into())),
         ("Input", gist(&run.input.unwrap_or_default(), Side::Question)),
         ("Output", gist(&run.output.unwrap_or_default(), Side::Answer)),
     ]);
@@ -136,7 +136,7 @@ fn cells(margin: String, row: &Row) -> [String; 6] {
     let cost = match branch.cost_usd {
         None if row.repeats_usage && !has_tokens => "counted elsewhere".to_owned(),
         None if branch.unpriced_calls == 0 => String::new(),
-        cost => dollars(cost),
+        cost => marked_dollars(cost, branch.unpriced_calls, branch.approximate_calls),
     };
     let error = match &row.error {
         Some(message) => format!("error: {}", shorten(message, 100)),

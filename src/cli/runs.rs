@@ -4,7 +4,7 @@ use reqwest::Method;
 use super::client::{Client, typed};
 use super::options::OptionsOf;
 use super::output::{cut, millis, print, table, time};
-use crate::format::units::{count, dollars};
+use crate::format::units::{count, marked_dollars};
 use crate::model::text::shorten;
 use crate::read::export::ListFormat;
 use crate::read::params::Params;
@@ -55,7 +55,7 @@ pub fn cells(run: &RunView) -> [String; 9] {
         run.status.as_str().to_owned(),
         millis(run.duration_ms),
         count(run.input_tokens + run.output_tokens),
-        dollars(run.cost_usd),
+        marked_dollars(run.cost_usd, run.unpriced_calls.into(), run.approximate_calls.into()),
         cut(&run.agent_name, 24),
         cut(&run.distinct_id, 24),
         words,

@@ -3,7 +3,7 @@ use anyhow::Result;
 use super::client::Client;
 use super::footnote::footnote;
 use super::output::{millis, table};
-use crate::format::units::{count, dollars};
+use crate::format::units::{count, marked_dollars};
 use crate::read::params::Params;
 use crate::read::stats::{Bucket, Group, Stats};
 use crate::read::views::Totals;
@@ -33,5 +33,7 @@ pub async fn run(params: Params, client: &Client) -> Result<()> {
 fn row(label: String, of: &Totals) -> [String; 10] {
     let [runs, failed, input, output] = [of.runs, of.failed_runs, of.input_tokens, of.output_tokens].map(count);
     let [p50, p95, p99] = [of.p50_ms, of.p95_ms, of.p99_ms].map(millis);
-    [label, runs, failed, input, output, dollars(of.cost_usd), count(of.unpriced_calls), p50, p95, p99]
+    // The next column has the unpriced calls.
+    let cost = marked_dollars(of.cost_usd, 0, of.approximate_calls);
+    [label, runs, failed, input, output, cost, count(of.unpriced_calls), p50, p95, p99]
 }

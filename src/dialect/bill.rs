@@ -24,11 +24,20 @@ pub(super) struct Bill {
     pub served_tier: Option<&'static str>,
     /// A provider may serve another.
     pub asked_tier: Option<&'static str>,
+    /// Whether anything gives a count for the cache, be it zero.
+    pub knows_cache: bool,
+    pub has_anthropic_s_keys: bool,
+    /// Whether the input had to be raised by the cache.
+    pub has_added_cache: bool,
+    pub is_unsplit: bool,
+    /// Whether a count is known to be too low.
+    pub is_low: bool,
 }
 
 impl Bill {
     pub fn add(&mut self, response: Response, facts: &mut Facts<'_>) {
         self.reported.merge(response.usage);
+        self.knows_cache |= response.knows_cache;
         self.total_tokens = self.total_tokens.or(response.total_tokens.filter(|_| facts.usage.is_empty()));
         self.served_tier = self.served_tier.or(response.tier);
         facts.state_cost(response.cost.filter(|_| !facts.cost_stated));
@@ -39,7 +48,7 @@ impl Bill {
         }
     }
 
-    pub fn settle(&self, facts: &mut Facts<'_>) {
+    pub fn settle(&mut self, facts: &mut Facts<'_>) {
         let mut usage = facts.usage;
         if self.cache == Cache::LeftOut || (self.cache == Cache::AsProviderCounts && leaves_out_cache(facts)) {
             usage.add_cache_to_input();
@@ -48,8 +57,9 @@ impl Bill {
         usage.merge(self.reported);
         usage.settle(None);
         if facts.role.is_model() {
-            usage.add_rest_of(self.total_tokens, facts.any_model());
+            facts.caveat = usage.add_rest_of(self.total_tokens, facts.any_model());
         }
+        self.has_added_cache = usage.input > facts.usage.input;
         facts.usage = usage;
         facts.service_tier = self.served_tier.or(self.asked_tier).unwrap_or_default().into();
     }

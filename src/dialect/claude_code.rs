@@ -2,8 +2,8 @@
 
 use super::Dialect;
 use super::Field::{
-    CacheRead, CacheWrite, ErrorMessage, Input, InputTokens, Model, Output, OutputTokens, ResponseId, ToolCallId,
-    ToolName,
+    CacheRead, CacheWrite, ErrorMessage, Input, InputTokens, Model, Output, OutputTokens, ResponseId, Speed,
+    ToolCallId, ToolName,
 };
 use super::bill::Cache;
 use super::draft::Draft;
@@ -13,6 +13,7 @@ pub(super) const DIALECT: Dialect = Dialect {
     names: &["claude_code."],
     own_keys: &[
         ("model", Model),
+        ("speed", Speed),
         ("request_id", ResponseId),
         ("input_tokens", InputTokens),
         ("output_tokens", OutputTokens),

@@ -3,12 +3,13 @@
 use std::mem;
 
 use super::bill::Bill;
+use super::hints::{Hint, Hints};
 use super::response::{Response, tier_in};
 use super::rules::{Rules, dialects_starting};
 use super::usage_parts::{Parts, tier};
-use super::{Family, Field, Side, finish, messages};
-use crate::model::names::{label, tags};
-use crate::model::{Source, Span, Status, Text, Usage, Value, kind};
+use super::{Family, Field, Side, control_flow, doubts, finish, messages};
+use crate::model::names::{self, id, label, tags};
+use crate::model::{Role, Source, Span, Status, Text, Usage, Value, kind};
 use crate::wire::json;
 
 const FIELDS: usize = Field::Marker as usize + 1;
@@ -18,12 +19,17 @@ const CONVERSATION_ALIASES: [&str; 8] =
     ["sessionId", "session_id", "conversationId", "conversation_id", "threadId", "thread_id", "chatId", "chat_id"];
 /// What LangChain adds to the app's metadata. It differs from span to span, so it says nothing about a run.
 const FRAMEWORK_PREFIXES: [&str; 5] = ["ls_", "lc_", "langgraph_", "checkpoint_", "__pregel"];
-/// What Logfire sends in place of any value under a key such as `session.id`, on other libraries' spans too.
-const SCRUBBED: &str = "[Scrubbed due to ";
 
 pub(super) struct Draft<'s, 'a> {
     pub span: &'s mut Span<'a>,
     pub bill: Bill,
+    pub hints: Hints,
+    /// Whether any key may be part of a list that is spread over numbered keys.
+    pub has_lists: bool,
+    /// What the general rules made of a key for the span's kind.
+    pub guessed_kind: Option<&'static str>,
+    /// Where they found usage.
+    pub usage_key: Option<String>,
     rules: &'static Rules,
     parts: Parts,
     /// For each field, the rank and position of the best attribute.
@@ -36,12 +42,17 @@ pub(super) struct Draft<'s, 'a> {
 impl<'s, 'a> Draft<'s, 'a> {
     pub fn read(span: &'s mut Span<'a>, rules: &'static Rules) -> Self {
         let mut slots = [None; FIELDS];
-        let (mut seen, mut parts) = (0, Parts::default());
+        let (mut seen, mut parts, mut hints) = (0, Parts::default(), Hints::default());
+        let mut has_lists = false;
         for (index, (key, value)) in (0..).zip(&span.attributes) {
             if let Some(rule) = rules.keys.get(&**key) {
                 seen |= 1 << rule.dialect;
                 let slot: &mut Option<(u16, u32)> = &mut slots[rule.field as usize];
-                if !value.is_blank() && slot.is_none_or(|(rank, _)| rule.rank <= rank) {
+                // A placeholder gives way to an id under a lesser key.
+                let is_id = matches!(rule.field, Field::User | Field::Conversation);
+                let is_given =
+                    if is_id { value.as_str().map_or(!value.is_blank(), names::is_id) } else { !value.is_blank() };
+                if is_given && slot.is_none_or(|(rank, _)| rule.rank <= rank) {
                     *slot = Some((rule.rank, index));
                 }
             } else if let Some((rest, family, dialect)) = rules.family(key) {
@@ -55,12 +66,31 @@ impl<'s, 'a> Draft<'s, 'a> {
                 } else if family == Family::Usage {
                     parts.note(rest, value);
                 }
+                has_lists |= family == Family::Content;
+                if family == Family::Marker {
+                    hints.note(key, value, index);
+                }
+            } else {
+                hints.note(key, value, index);
             }
         }
         seen |= dialects_starting(&span.facts.name, &rules.names);
-        span.facts.is_ai |= seen & !rules.general != 0;
+        span.facts.is_ai |= seen & !rules.common != 0;
+        seen |= hints.get(Hint::Kind).map_or(0, |_| rules.by_kind);
         seen |= dialects_starting(&span.facts.scope, &rules.scopes);
-        Self { span, rules, bill: Bill::default(), parts, slots, seen, moved: Vec::new() }
+        Self {
+            span,
+            rules,
+            bill: Bill::default(),
+            hints,
+            has_lists,
+            guessed_kind: None,
+            usage_key: None,
+            parts,
+            slots,
+            seen,
+            moved: Vec::new(),
+        }
     }
 
     pub fn value(&self, field: Field) -> Option<&Value<'a>> {
@@ -74,6 +104,21 @@ impl<'s, 'a> Draft<'s, 'a> {
 
     pub fn label(&self, field: Field) -> Option<Text<'a>> {
         self.value(field).and_then(label)
+    }
+
+    pub fn hinted(&self, hint: Hint) -> Option<&Value<'a>> {
+        self.hints.get(hint).map(|index| &self.span.attributes[index].1)
+    }
+
+    /// Lets the hinted attribute fill the field, and returns it as a name.
+    pub fn guess(&mut self, hint: Hint, field: Field) -> Option<Text<'a>> {
+        self.slots[field as usize] = Some((u16::MAX, self.hints.get(hint)? as u32));
+        self.label(field).map(unquoted)
+    }
+
+    /// Whether the tables read the key.
+    pub fn knows_as_usage(&self, key: &str) -> bool {
+        self.rules.keys.contains_key(key) || self.key(Field::InputTokens) == Some(key)
     }
 
     pub fn position(&self, key: &str) -> Option<usize> {
@@ -119,13 +164,23 @@ impl<'s, 'a> Draft<'s, 'a> {
 
     pub fn move_to(&mut self, side: Side, key: &str) {
         if let Some(index) = self.position(key).filter(|_| self.content(side).is_empty()) {
-            *self.content(side) = self.take(index).into_text();
+            self.move_at(side, index);
         }
+    }
+
+    pub fn move_at(&mut self, side: Side, index: usize) {
+        *side.key_of(self.span) = self.span.attributes[index].0.clone();
+        *self.content(side) = self.take(index).into_text();
     }
 
     /// Leaves the field's attribute a mere attribute.
     pub fn ignore(&mut self, field: Field) {
         self.slots[field as usize] = None;
+        match field {
+            Field::Input => self.hints.forget(Hint::Input),
+            Field::Output => self.hints.forget(Hint::Output),
+            _ => {}
+        }
     }
 
     /// For a library that encodes all content as JSON, plain text too.
@@ -141,6 +196,7 @@ impl<'s, 'a> Draft<'s, 'a> {
         if let Some(usage) = usage {
             self.span.facts.usage = usage;
             self.bill.total_tokens = None;
+            self.bill.knows_cache |= usage.cached() > 0;
         }
     }
 
@@ -162,7 +218,9 @@ impl<'s, 'a> Draft<'s, 'a> {
 
     /// Likewise for the request's settings.
     pub fn read_settings(&mut self, key: &str) {
-        if self.attribute(key).is_some_and(|settings| settings.as_str().is_none_or(|text| text.contains("ier\""))) {
+        if self.attribute(key).is_some_and(|settings| {
+            settings.as_str().is_none_or(|text| text.contains("ier\"") || text.contains("speed\""))
+        }) {
             self.bill.asked_tier = self.object(key).as_ref().and_then(tier_in).or(self.bill.asked_tier);
         }
     }
@@ -192,16 +250,16 @@ impl<'s, 'a> Draft<'s, 'a> {
         self.name_labels();
         let metadata = &self.span.metadata;
         let alias = |names: &[&str]| {
-            metadata.iter().filter(|(key, _)| names.contains(&&**key)).find_map(|(_, value)| label(value))
+            metadata.iter().filter(|(key, _)| names.contains(&&**key)).find_map(|(_, value)| id(value))
         };
-        let user = self.label(Field::User).or_else(|| alias(&USER_ALIASES));
-        let conversation = self.label(Field::Conversation).or_else(|| alias(&CONVERSATION_ALIASES));
+        let user = self.value(Field::User).and_then(id).or_else(|| alias(&USER_ALIASES));
+        let conversation = self.value(Field::Conversation).and_then(id).or_else(|| alias(&CONVERSATION_ALIASES));
         let (agent, hint) = (self.label(Field::Agent), self.label(Field::AgentHint));
         let environment = self.label(Field::Environment).or_else(|| alias(&["environment"]));
         let facts = &mut self.span.facts;
         facts.environment = environment.unwrap_or_default();
-        facts.name_user(user.filter(|id| !id.starts_with(SCRUBBED)), source);
-        facts.name_conversation(conversation.filter(|id| !id.starts_with(SCRUBBED)), source);
+        facts.name_user(user, source);
+        facts.name_conversation(conversation, source);
         facts.name_agent(agent, source);
         facts.name_agent(hint, Source::HINT);
     }
@@ -230,9 +288,14 @@ impl<'s, 'a> Draft<'s, 'a> {
         self.name_identities(Source::SPAN);
         self.settle_call();
         self.explain_error();
+        self.bill.is_low |= control_flow::excuse(self.span) && self.span.facts.role == Role::Call;
         self.move_content(Side::Input);
         self.move_content(Side::Output);
         messages::move_events(self.span);
+        if self.span.facts.role.is_tool() {
+            messages::unwrap_arguments(self.span);
+        }
+        self.span.facts.caveat = doubts::of(self.span, &self.bill);
         if self.span.facts.role.is_model() {
             self.span.facts.is_cut_off = finish::is_cut_off(self.value(Field::FinishReason), &self.span.output);
         }
@@ -254,8 +317,15 @@ impl<'s, 'a> Draft<'s, 'a> {
         usage.merge(self.parts.usage());
         self.bill = Bill {
             total_tokens: count(Field::TotalTokens),
-            served_tier: self.value(Field::ServiceTier).and_then(tier),
+            // Anthropic's fast mode stands beside the standard tier.
+            served_tier: self
+                .value(Field::Speed)
+                .and_then(tier)
+                .filter(|speed| !speed.is_empty())
+                .or(self.value(Field::ServiceTier).and_then(tier)),
             asked_tier: self.value(Field::AskedTier).and_then(tier),
+            knows_cache: self.parts.names_cache || count(Field::CacheRead).or(count(Field::CacheWrite)).is_some(),
+            has_anthropic_s_keys: self.parts.has_anthropic_s_keys,
             ..Bill::default()
         };
         // Libraries state zero for a model that their own price list lacks.
@@ -295,7 +365,7 @@ impl<'s, 'a> Draft<'s, 'a> {
 
     fn move_content(&mut self, side: Side) {
         if let Some((_, index)) = self.slots[side.field() as usize].filter(|_| self.content(side).is_empty()) {
-            *self.content(side) = self.take(index as usize).into_text();
+            self.move_at(side, index as usize);
         }
         self.ignore(side.field());
         let content = mem::take(self.content(side));

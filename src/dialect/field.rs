@@ -1,5 +1,8 @@
 //! What an attribute can stand for.
 
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
 use crate::model::{Span, Text};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,6 +24,7 @@ pub(super) enum Field {
     Provider,
     ServiceTier,
     AskedTier,
+    Speed,
     ResponseId,
     FinishReason,
     ToolName,
@@ -64,6 +68,13 @@ impl Side {
         }
     }
 
+    pub fn key_of<'s, 'a>(self, span: &'s mut Span<'a>) -> &'s mut Text<'a> {
+        match self {
+            Self::Input => &mut span.facts.input_key,
+            Self::Output => &mut span.facts.output_key,
+        }
+    }
+
     pub fn of<'s, 'a>(self, span: &'s mut Span<'a>) -> &'s mut Text<'a> {
         match self {
             Self::Input => &mut span.input,
@@ -80,4 +91,32 @@ pub(super) enum Family {
     /// The rest of the key may name a part of the usage.
     Usage,
     Marker,
+}
+
+/// A field that a site can fill from its own attributes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+#[value(rename_all = "snake_case")]
+pub enum OwnField {
+    // In the order in which they are filled: the counts make a call, and only a call gets the next three.
+    InputTokens,
+    OutputTokens,
+    CachedInputTokens,
+    CacheWriteTokens,
+    ReasoningTokens,
+    CostUsd,
+    Model,
+    Provider,
+    ResponseId,
+    ToolName,
+    AgentName,
+    ConversationId,
+    Input,
+    Output,
+}
+
+impl std::fmt::Display for OwnField {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.serialize(formatter)
+    }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Side;
 use super::draft::Draft;
+use crate::model::text::after;
 use crate::model::{Text, Value};
 use crate::wire::json;
 
@@ -26,13 +27,13 @@ struct Node<'a> {
 }
 
 /// Moves the attributes `<prefix>N.…` into one JSON list, unless that side is already filled.
-pub(super) fn move_list(draft: &mut Draft<'_, '_>, side: Side, prefix: &str) {
-    if !draft.content(side).is_empty() {
+pub(super) fn move_list(draft: &mut Draft<'_, '_>, side: Side, prefix: &'static str) {
+    if !draft.has_lists || !draft.content(side).is_empty() {
         return;
     }
     let mut root = Node::default();
     for index in 0..draft.span.attributes.len() {
-        let path = draft.span.attributes[index].0.strip_prefix(prefix);
+        let path = after(&draft.span.attributes[index].0, prefix);
         let Some(path) = path.filter(|path| path.starts_with(|first: char| first.is_ascii_digit())) else { continue };
         let mut node = &mut root;
         let mut after_index = false;
@@ -51,6 +52,7 @@ pub(super) fn move_list(draft: &mut Draft<'_, '_>, side: Side, prefix: &str) {
     let has_dropped = draft.span.otel.iter().any(|(key, _)| key == "dropped_attributes_count");
     draft.span.facts.truncated |= has_dropped && side == Side::Input && root.children.contains_key(&Segment::Index(0));
     if !root.children.is_empty() {
+        *side.key_of(draft.span) = prefix.into();
         *draft.content(side) = root.into_value().into_text();
     }
 }

@@ -3,7 +3,7 @@
 use super::Field::{
     Agent, AgentHint, AskedTier, CacheRead, CacheWrite, Content, Conversation, Cost, FinishReason, Input, InputTokens,
     Model, Operation, Output, OutputTokens, PromptName, PromptVersion, Provider, Reasoning, ResponseId, ResponseModel,
-    ServiceTier, ToolCallId, ToolName, TotalTokens, User,
+    ServiceTier, Speed, ToolCallId, ToolName, TotalTokens, User,
 };
 use super::draft::Draft;
 use super::flattened::move_list;
@@ -32,6 +32,12 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("openai.request.service_tier", AskedTier),
         ("gen_ai.openai.request.service_tier", AskedTier),
         ("gen_ai.request.service_tier", AskedTier),
+        ("anthropic.usage.speed", Speed),
+        ("gen_ai.usage.speed", Speed),
+        ("anthropic.response.speed", Speed),
+        ("gen_ai.response.speed", Speed),
+        ("anthropic.request.speed", Speed),
+        ("gen_ai.request.speed", Speed),
         ("gen_ai.response.id", ResponseId),
         ("gen_ai.response.finish_reasons", FinishReason),
         ("gen_ai.response.finish_reason", FinishReason),
@@ -71,6 +77,8 @@ pub(super) const DIALECT: Dialect = Dialect {
     prefixes: &[
         ("gen_ai.prompt.", Family::Content),
         ("gen_ai.completion.", Family::Content),
+        ("gen_ai.input.messages.", Family::Content),
+        ("gen_ai.output.messages.", Family::Content),
         ("gen_ai.usage.", Family::Usage),
         ("anthropic.usage.", Family::Usage),
         ("gen_ai.", Family::Marker),
@@ -99,7 +107,7 @@ fn refine(draft: &mut Draft<'_, '_>) {
     let kind = match operation.as_deref() {
         Some("chat" | "text_completion" | "generate_content" | "embeddings" | "completion" | "responses") => kind::LLM,
         Some("execute_tool") => kind::TOOL,
-        Some("invoke_agent" | "create_agent") => kind::AGENT,
+        Some("invoke_agent") => kind::AGENT,
         Some("retrieval" | "retrieve") => kind::RETRIEVAL,
         Some("invoke_workflow" | "execute_task" | "agent_step" | "execute_event_loop_cycle") => kind::CHAIN,
         Some(operation) if OTHER_CALLS.contains(&operation) && !facts.any_model().is_empty() => kind::LLM,
@@ -115,6 +123,12 @@ fn refine(draft: &mut Draft<'_, '_>) {
     let whole = draft.value(Output).and_then(Value::as_str).filter(|text| kind == kind::LLM && text.starts_with('{'));
     if let Some(whole) = whole.filter(|_| draft.key(Output).is_some_and(|key| key.starts_with("gen_ai."))) {
         draft.add_response(json::embedded(whole).as_ref().map(Response::of));
+    }
+    // Beside these, traceAI has only the first message under `input.value`.
+    for (side, prefix) in [(Side::Input, "gen_ai.input.messages."), (Side::Output, "gen_ai.output.messages.")] {
+        if draft.key(side.field()).is_none_or(|key| !key.starts_with("gen_ai.")) {
+            move_list(draft, side, prefix);
+        }
     }
     for (side, prefix) in [(Side::Input, "gen_ai.prompt."), (Side::Output, "gen_ai.completion.")] {
         if !draft.has_content(side) {

@@ -1,5 +1,7 @@
 //! Langfuse's SDKs.
 
+use foldhash::HashSet;
+
 use super::Field::{
     AgentHint, Conversation, Environment, ErrorMessage, Input, Marker, Model, Output, PromptName, PromptVersion,
     Release, Tags, User,
@@ -8,9 +10,13 @@ use super::draft::Draft;
 use super::provider_usage::{cost_from_details, total};
 use super::response::Response;
 use super::usage_parts::Parts;
-use super::{Dialect, Family};
-use crate::model::{Status, Usage, Value, kind};
+use super::{Dialect, Family, entry};
+use crate::model::{Status, Text, Usage, Value, kind};
 use crate::wire::json;
+
+const OF_TRACE: &str = "langfuse.trace.metadata.";
+/// Further values stay as they were sent, which bounds the work.
+const MAX_METADATA: usize = 256;
 
 pub(super) const DIALECT: Dialect = Dialect {
     keys: &[
@@ -30,22 +36,19 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("langfuse.observation.output", Output),
         ("langfuse.trace.output", Output),
     ],
-    prefixes: &[("langfuse.trace.metadata.", Family::Metadata), ("langfuse.", Family::Marker)],
+    prefixes: &[(OF_TRACE, Family::Metadata), ("langfuse.", Family::Marker)],
     refine,
     ..Dialect::EMPTY
 };
 
 fn refine(draft: &mut Draft<'_, '_>) {
     let observation = draft.text("langfuse.observation.type");
-    // Langfuse stamps its trace keys on other libraries' spans too.
-    if observation.is_some() {
-        draft.span.metadata.iter_mut().for_each(|(_, value)| decode(value));
-    }
-    draft.add_metadata("langfuse.trace.metadata");
+    read_metadata(draft);
     match observation.as_deref() {
         Some("generation" | "embedding") => draft.span.facts.set_kind(kind::LLM),
         Some("tool") => draft.span.facts.set_kind(kind::TOOL),
         Some("retriever") => draft.span.facts.set_kind(kind::RETRIEVAL),
+        Some("guardrail") => draft.span.facts.set_kind(kind::GUARDRAIL),
         Some("chain") => draft.span.facts.set_kind(kind::CHAIN),
         Some("agent") => {
             draft.span.facts.set_kind(kind::AGENT);
@@ -71,11 +74,33 @@ fn refine(draft: &mut Draft<'_, '_>) {
     }
 }
 
-/// Metadata values are JSON-encoded, text included.
-fn decode(value: &mut Value<'_>) {
-    if let Some(decoded) = value.as_str().and_then(|text| json::parse_text(text).ok().map(Value::into_owned)) {
-        *value = decoded;
+/// Langfuse stamps its trace's on other libraries' spans too. An observation's own is the run's only at the root.
+fn read_metadata(draft: &mut Draft<'_, '_>) {
+    let is_root = entry::is_langfuse_root(draft.span) || draft.span.facts.parent_span_id.is_empty();
+    for (key, value) in &draft.span.attributes {
+        if let Some(name) = key.strip_prefix(OF_TRACE) {
+            let own = draft.span.metadata.iter_mut().take(MAX_METADATA).find(|(own, _)| own == name);
+            own.into_iter().for_each(|(_, own)| *own = decoded(value));
+        }
     }
+    draft.add_metadata("langfuse.trace.metadata");
+    // A model call's metadata is its settings, which may hold content.
+    if is_root && draft.attribute("langfuse.observation.model.name").is_none() {
+        let own = draft.span.attributes.iter().filter_map(|(key, value)| {
+            Some((Text::Owned(key.strip_prefix("langfuse.observation.metadata.")?.to_owned()), decoded(value)))
+        });
+        let of_trace = HashSet::from_iter(draft.span.metadata.iter().map(|(key, _)| key.clone()));
+        draft.span.metadata.extend(own.filter(|(key, _)| !of_trace.contains(key)));
+    }
+}
+
+/// Python's client encodes text too, and JavaScript's does not. So `1.10` is text, as no number is written so.
+fn decoded<'a>(value: &Value<'a>) -> Value<'a> {
+    let parse = |text: &str| {
+        let parsed = json::parse_text(text).ok()?.into_owned();
+        (parsed.as_f64().is_none() || text.starts_with('"') || parsed.to_json() == text).then_some(parsed)
+    };
+    value.as_str().and_then(parse).unwrap_or_else(|| value.clone())
 }
 
 /// In Langfuse's own shape, the `input_…` and `output_…` counts are mostly taken out of `input` and `output`.

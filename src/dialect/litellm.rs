@@ -4,7 +4,7 @@ use super::Field::{Cost, User};
 use super::draft::Draft;
 use super::response::Response;
 use super::usage_parts::tier;
-use super::{Dialect, Family};
+use super::{Dialect, Family, python};
 use crate::model::names::label;
 use crate::model::{Value, kind};
 use crate::wire::json;
@@ -17,7 +17,7 @@ pub(super) const DIALECT: Dialect = Dialect {
         ("gen_ai.cost.total_cost", Cost),
     ],
     prefixes: &[("litellm.", Family::Marker)],
-    names: &[RAW_REQUEST],
+    names: &[RAW_REQUEST, "litellm_request"],
     refine,
     is_content,
     ..Dialect::EMPTY
@@ -47,7 +47,10 @@ fn refine(draft: &mut Draft<'_, '_>) {
     if draft.span.facts.name == RAW_REQUEST {
         read_raw_request(draft);
     }
-    if draft.attribute("litellm.cache_hit") == Some(&Value::Bool(true)) && !draft.span.facts.cost_stated {
+    // Some versions repeat the first call's cost for an answer from the cache, and only its key shows the hit.
+    let hidden = draft.object("hidden_params").unwrap_or_default();
+    let is_hit = [draft.attribute("litellm.cache_hit"), hidden.get("cache_hit")].contains(&Some(&Value::Bool(true)));
+    if is_hit || hidden.get("cache_key").is_some() {
         draft.span.facts.state_cost(Some(0.0));
     }
 }
@@ -61,8 +64,7 @@ fn read_raw_request(draft: &mut Draft<'_, '_>) {
         })
     };
     let Some((provider, usage)) = raw("usage").or_else(|| raw("usageMetadata")) else { return };
-    let as_json =
-        usage.into_text().replace('\'', "\"").replace("None", "null").replace("True", "true").replace("False", "false");
+    let as_json = python::as_json(&usage.into_text()).unwrap_or_default();
     let usage = json::embedded(&as_json).as_ref().map(Response::of_usage);
     let Some(usage) = usage.filter(|found| !found.usage.is_empty()) else { return };
     let served_tier = raw("service_tier").and_then(|(_, value)| tier(&value));

@@ -49,6 +49,8 @@ fn read_own(draft: &mut Draft<'_, '_>) {
         Some((_, "retrieve" | "aretrieve")) => facts.set_kind(kind::RETRIEVAL),
         _ => facts.set_kind(kind::CHAIN),
     }
+    // A step's output is a Python object.
+    draft.ignore(Output);
     read_call(draft);
 }
 

@@ -77,7 +77,59 @@ pub(super) fn move_events(span: &mut Span<'_>) {
                 _ => messages.extend(take_whole_side(attributes, side)),
             }
         }
-        *side.of(span) = list(messages);
+        if messages.is_empty() && span.facts.is_ai {
+            move_data_event(span, side);
+        } else if !messages.is_empty() {
+            (*side.of(span), *side.key_of(span)) = (list(messages), "events".into());
+        }
+    }
+}
+
+/// Some senders give a tool's arguments the form of a chat with one message.
+pub(super) fn unwrap_arguments(span: &mut Span<'_>) {
+    let is_wrapped = [r#"[{"role":"tool","#, r#"[{"role":"user","#].iter().any(|start| span.input.starts_with(start));
+    let chat = is_wrapped.then(|| json::embedded(&span.input)).flatten();
+    if let Some([only]) = chat.as_ref().map(Value::items)
+        && let Some(content) = only.get("content").filter(|_| only.entries().len() == 2)
+    {
+        span.input = content.clone().into_text().into_owned().into();
+    }
+}
+
+/// From an event named like `data.input`, whose one attribute is the content.
+fn move_data_event(span: &mut Span<'_>, side: Side) {
+    let ending = if side == Side::Input { ".input" } else { ".output" };
+    let found = span.events.iter_mut().find_map(|event| {
+        let name = event.get("name")?.as_label().filter(|name| name.ends_with(ending))?;
+        let attributes = event.entries_mut()?.last_mut()?.1.entries_mut()?;
+        let place = attributes.iter().position(|(key, _)| ["input", "output", "response"].contains(&&**key))?;
+        Some((name, attributes.remove(place).1))
+    });
+    if let Some((name, content)) = found {
+        (*side.of(span), *side.key_of(span)) = (as_messages(content).into_text(), name);
+    }
+}
+
+/// Monocle writes a message as `{role: content}`, each as JSON text of its own.
+fn as_messages(content: Value<'_>) -> Value<'_> {
+    let message = |item: &Value<'_>| {
+        let item = parsed(item.clone()).into_owned();
+        let [(role, said)] = item.entries() else { return None };
+        let is_role = ["system", "user", "human", "assistant", "ai", "tool"].contains(&&**role);
+        // An answer that is no text is a call of a tool.
+        let member = if said.get("name").is_some() {
+            ("tool_calls", Value::List(vec![said.clone()]))
+        } else {
+            ("content", said.clone())
+        };
+        is_role.then(|| Value::map([("role", role.clone().into()), member]))
+    };
+    let content = parsed(content);
+    let items = if content.items().is_empty() { std::slice::from_ref(&content) } else { content.items() };
+    match (items.iter().map(message).collect(), items) {
+        (Some(messages), _) => Value::List(messages),
+        (None, [only]) => only.clone(),
+        (None, _) => content.clone(),
     }
 }
 

@@ -1,18 +1,22 @@
-//! Attributes to fields, one file for each library. Pure.
+//! Attributes to fields, by general rules and by one file for each library that needs more. Pure.
 //!
 //! A dialect is a table of keys and, where a table is not enough, a function. All tables are merged into one map,
 //! so a span's attributes are read once however many dialects there are.
 
 mod adk;
+mod ag2;
 mod agno;
 mod bedrock;
 mod bill;
+mod claude_agent_sdk;
 mod claude_code;
 mod cloudflare;
 mod codex;
 mod common;
+mod control_flow;
 mod crewai;
 mod datadog;
+mod doubts;
 mod draft;
 mod dspy;
 mod entry;
@@ -22,8 +26,11 @@ mod finish;
 mod flattened;
 mod gemini_cli;
 mod genai;
+mod general;
 mod genkit;
 mod haystack;
+mod hints;
+mod laminar;
 mod langfuse;
 mod langsmith;
 mod litellm;
@@ -35,6 +42,7 @@ mod mastra;
 mod mcp;
 mod messages;
 mod mlflow;
+mod monocle;
 mod openai_agents;
 mod openinference;
 mod openlit;
@@ -50,8 +58,10 @@ mod response;
 mod ruby_llm;
 mod rules;
 mod smolagents;
+mod sources;
 mod spring_ai;
 mod stated;
+mod stored;
 mod strands;
 mod table;
 #[cfg(test)]
@@ -59,20 +69,25 @@ mod tests;
 mod trodo;
 mod unknown;
 mod usage_parts;
+mod usage_search;
 mod vercel;
 mod voltagent;
 
 pub use evaluations::{score_of_log, scores_of_span};
+pub use field::OwnField;
 pub use logfire::unfill_name;
 pub use lookup::Lookup;
 pub use mapping::{map, map_exported};
 pub use messages::content_of_log;
-pub use own::{Lookups, OwnField};
+pub use own::Lookups;
 pub use registry::{Meaning, meaning};
 pub use resource::Resource;
 pub use response::stored_tier;
+pub use sources::sources;
 pub use stated::map_stated;
+pub use stored::remap;
 pub use unknown::likely_keys;
+pub use usage_search::usage_of_log;
 
 use self::field::{Family, Field, Side};
 use self::table::Dialect;

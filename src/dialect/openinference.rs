@@ -70,6 +70,7 @@ fn refine(draft: &mut Draft<'_, '_>) {
             draft.span.facts.set_kind(kind::AGENT);
             draft.name_agent_after_span();
         }
+        "GUARDRAIL" => draft.span.facts.set_kind(kind::GUARDRAIL),
         "CHAIN" => draft.span.facts.set_kind(kind::CHAIN),
         _ => {}
     }

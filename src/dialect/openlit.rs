@@ -6,12 +6,8 @@ use super::bill::Cache;
 use super::draft::Draft;
 use crate::model::{Text, kind};
 
-pub(super) const DIALECT: Dialect = Dialect {
-    keys: &[("gen_ai.tool.args", Content), ("gen_ai.content.reasoning", Content)],
-    scopes: &["openlit"],
-    refine,
-    ..Dialect::EMPTY
-};
+pub(super) const DIALECT: Dialect =
+    Dialect { keys: &[("gen_ai.content.reasoning", Content)], scopes: &["openlit"], refine, ..Dialect::EMPTY };
 
 fn refine(draft: &mut Draft<'_, '_>) {
     let facts = &mut draft.span.facts;

@@ -1,34 +1,9 @@
 //! A site's own dialect: its `identity_lookup` and `field_lookup`. What they find beats what any other dialect does.
 
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
-
 use super::draft::Draft;
 use super::lookup::{Lookup, Match, as_label};
-use super::{Field, Resource, Side};
-use crate::model::{Source, Text, Usage, Value, kind};
-
-/// A field that a site can fill from its own attributes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
-#[serde(rename_all = "snake_case")]
-#[value(rename_all = "snake_case")]
-pub enum OwnField {
-    // In the order in which they are filled: the counts make a call, and only a call gets the next three.
-    InputTokens,
-    OutputTokens,
-    CachedInputTokens,
-    CacheWriteTokens,
-    ReasoningTokens,
-    CostUsd,
-    Model,
-    Provider,
-    ResponseId,
-    ToolName,
-    AgentName,
-    ConversationId,
-    Input,
-    Output,
-}
+use super::{Field, OwnField, Resource, Side};
+use crate::model::{Attributes, Source, Text, Usage, Value, kind};
 
 #[derive(Debug, Default)]
 pub struct Lookups {
@@ -37,13 +12,12 @@ pub struct Lookups {
     pub fields: Vec<(OwnField, Lookup)>,
 }
 
-impl std::fmt::Display for OwnField {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.serialize(formatter)
-    }
-}
-
 impl Lookups {
+    pub(super) fn finds_a_count(&self, attributes: &Attributes<'_>) -> bool {
+        let mut counts = self.fields.iter().filter(|(field, _)| *field <= OwnField::ReasoningTokens);
+        counts.any(|(_, lookup)| lookup.resolve(attributes, &[], as_label).is_some())
+    }
+
     pub(super) fn fill(&self, draft: &mut Draft<'_, '_>, resource: &Resource<'_>) {
         let whole = |value: &Value<'_>| (!value.is_blank()).then(|| value.clone().into_text().into_owned());
         for (field, lookup) in &self.fields {
@@ -61,7 +35,10 @@ fn fill(draft: &mut Draft<'_, '_>, field: OwnField, Match { text, shortfall }: M
     match field {
         OwnField::InputTokens => set_count(draft, &text, |usage| &mut usage.input),
         OwnField::OutputTokens => set_count(draft, &text, |usage| &mut usage.output),
-        OwnField::CachedInputTokens => set_count(draft, &text, |usage| &mut usage.cache_read),
+        OwnField::CachedInputTokens => {
+            draft.bill.knows_cache = true;
+            set_count(draft, &text, |usage| &mut usage.cache_read);
+        }
         OwnField::CacheWriteTokens => set_count(draft, &text, |usage| &mut usage.cache_write),
         OwnField::ReasoningTokens => set_count(draft, &text, |usage| &mut usage.reasoning),
         OwnField::CostUsd => facts.state_cost(Value::from(text).as_cost()),
@@ -87,6 +64,8 @@ fn set_count(draft: &mut Draft<'_, '_>, text: &str, count: fn(&mut Usage) -> &mu
     let Some(tokens) = Value::from(text).as_tokens() else { return };
     let facts = &mut draft.span.facts;
     *count(&mut facts.usage) = tokens;
+    // The site's own word stands, also against a count that the general rules found.
+    *count(&mut draft.bill.reported) = 0;
     if facts.kind == kind::GENERIC {
         facts.set_kind(kind::LLM);
     }
@@ -95,7 +74,7 @@ fn set_count(draft: &mut Draft<'_, '_>, text: &str, count: fn(&mut Usage) -> &mu
 /// An attribute that is the whole of it moves.
 fn set_content(draft: &mut Draft<'_, '_>, side: Side, text: String) {
     if let Some(index) = draft.span.attributes.iter().position(|(_, value)| value.as_str() == Some(&text)) {
-        draft.take(index);
+        draft.move_at(side, index);
     }
     *draft.content(side) = text.into();
 }

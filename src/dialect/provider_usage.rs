@@ -6,7 +6,13 @@ use crate::model::{Usage, Value};
 /// OpenAI's and Gemini's keys, whose count includes the cache.
 const PROMPT: [&str; 5] =
     ["prompt_tokens", "promptTokens", "promptTokenCount", "prompt_token_count", "total_input_tokens"];
-const INPUT: [&str; 3] = ["input_tokens", "inputTokens", "input"];
+const INPUT: [&str; 4] = ["input_tokens", "inputTokens", "input_token_count", "input"];
+/// Those of both lists that can be nothing else.
+#[rustfmt::skip]
+pub(super) const INPUT_COUNTS: [&str; 7] = [
+    "prompt_tokens", "promptTokens", "promptTokenCount", "prompt_token_count", "input_tokens", "inputTokens",
+    "input_token_count",
+];
 /// What Gemini's own tools found. It is billed as input, and left out of that count.
 const TOOL_PROMPT: [&str; 3] = ["toolUsePromptTokenCount", "tool_use_prompt_token_count", "total_tool_use_tokens"];
 /// Gemini's count, which leaves out thoughts.
@@ -17,7 +23,8 @@ const CANDIDATES: [&str; 5] = [
     "response_token_count",
     "total_output_tokens",
 ];
-const OUTPUT: [&str; 5] = ["completion_tokens", "completionTokens", "output_tokens", "outputTokens", "output"];
+const OUTPUT: [&str; 6] =
+    ["completion_tokens", "completionTokens", "output_tokens", "outputTokens", "output_token_count", "output"];
 const TOTAL: [&str; 5] = ["total_tokens", "totalTokens", "totalTokenCount", "total_token_count", "total"];
 /// Anthropic's and Bedrock's keys. Beside them, the input count leaves out the cache.
 const EXCLUDED_CACHE: [&str; 5] = [
@@ -36,6 +43,12 @@ fn count(details: &Value<'_>, keys: &[&str]) -> Option<u64> {
     // The Vercel AI SDK's providers give each side as an object.
     let whole = |count: &Value<'_>| count.get("total").unwrap_or(count).as_tokens();
     keys.iter().find_map(|key| objects().find_map(|object| whole(object.get(key)?)))
+}
+
+/// The input and the output as they were sent. An embedding has a total in place of the output.
+pub(super) fn plain_counts(details: &Value<'_>) -> Option<[u64; 2]> {
+    let own = |keys: &[&str]| keys.iter().find_map(|key| details.get(key)?.as_tokens());
+    Some([own(&INPUT_COUNTS)?, own(&CANDIDATES).or(own(&OUTPUT)).or(total(details).and(Some(0)))?])
 }
 
 pub(super) fn total(details: &Value<'_>) -> Option<u64> {

@@ -7,9 +7,10 @@ use super::field::{Family, Field};
 use super::rules::{Rule, Rules};
 use super::table::Dialect;
 use super::{
-    adk, agno, bedrock, claude_code, cloudflare, codex, common, crewai, datadog, dspy, gemini_cli, genai, genkit,
-    haystack, langfuse, langsmith, litellm, llamaindex, logfire, mastra, mcp, mlflow, openai_agents, openinference,
-    openlit, openllmetry, pipecat, pydantic_ai, ruby_llm, smolagents, spring_ai, strands, trodo, vercel, voltagent,
+    adk, ag2, agno, bedrock, claude_agent_sdk, claude_code, cloudflare, codex, common, crewai, datadog, dspy,
+    gemini_cli, genai, general, genkit, haystack, laminar, langfuse, langsmith, litellm, llamaindex, logfire, mastra,
+    mcp, mlflow, monocle, openai_agents, openinference, openlit, openllmetry, pipecat, pydantic_ai, ruby_llm,
+    smolagents, spring_ai, strands, trodo, vercel, voltagent,
 };
 
 /// Where two dialects fill one field, the earlier one wins.
@@ -23,8 +24,10 @@ pub(super) const DIALECTS: &[Dialect] = &[
     adk::DIALECT,
     litellm::DIALECT,
     mcp::DIALECT,
+    ag2::DIALECT,
     agno::DIALECT,
     bedrock::DIALECT,
+    claude_agent_sdk::DIALECT,
     claude_code::DIALECT,
     cloudflare::DIALECT,
     codex::DIALECT,
@@ -33,10 +36,12 @@ pub(super) const DIALECTS: &[Dialect] = &[
     gemini_cli::DIALECT,
     genkit::DIALECT,
     haystack::DIALECT,
+    laminar::DIALECT,
     langsmith::DIALECT,
     llamaindex::DIALECT,
     logfire::DIALECT,
     mlflow::DIALECT,
+    monocle::DIALECT,
     openai_agents::DIALECT,
     openlit::DIALECT,
     pipecat::DIALECT,
@@ -45,15 +50,20 @@ pub(super) const DIALECTS: &[Dialect] = &[
     spring_ai::DIALECT,
     voltagent::DIALECT,
     openinference::DIALECT,
+    general::DIALECT,
     genai::DIALECT,
     openllmetry::DIALECT,
     pydantic_ai::DIALECT,
     common::DIALECT,
 ];
 
-pub(super) static RULES: LazyLock<Rules> = LazyLock::new(|| {
-    let mut rules = Rules { prefixes: vec![Vec::new(); 256], general: 1 << (DIALECTS.len() - 1), ..Rules::default() };
-    for (dialect, table) in (0..).zip(DIALECTS) {
+pub(super) static RULES: LazyLock<Rules> = LazyLock::new(|| rules_of(|_| true));
+
+/// Of the dialects that are `wanted`.
+pub(super) fn rules_of(wanted: impl Fn(&Dialect) -> bool) -> Rules {
+    let mut rules = Rules { prefixes: vec![Vec::new(); 256], common: 1 << (DIALECTS.len() - 1), ..Rules::default() };
+    for (dialect, table) in (0..).zip(DIALECTS).filter(|(_, table)| wanted(table)) {
+        rules.by_kind |= u64::from(table.reads_any_kind) << dialect;
         for &(key, field) in table.keys {
             let rank = rules.keys.len() as u16;
             rules.keys.insert(key, Rule { field, rank, dialect });
@@ -65,7 +75,7 @@ pub(super) static RULES: LazyLock<Rules> = LazyLock::new(|| {
         rules.scopes.extend(table.scopes.iter().map(|&scope| (scope, dialect)));
     }
     rules
-});
+}
 
 /// Fills the fields from the tables, and lets each dialect that showed itself correct them.
 pub(super) fn refine(draft: &mut Draft<'_, '_>) {
@@ -96,6 +106,7 @@ pub fn meaning(key: &str) -> Meaning<'_> {
         (None, Some((_, Family::Content, _))) => Meaning::Content,
         _ if DIALECTS.iter().any(|dialect| (dialect.is_content)(key)) => Meaning::Content,
         (None, Some((name, Family::Metadata, _))) => Meaning::Metadata(name),
+        _ if key == "gen_ai.tool.args" => Meaning::Content,
         (None, _) => Meaning::Unknown,
     }
 }

@@ -1,6 +1,6 @@
 //! What a provider's response says of its bill, wherever a library has wrapped it.
 
-use super::provider_usage::{gateway_cost, total, usage_from_details};
+use super::provider_usage::{gateway_cost, plain_counts, total, usage_from_details};
 use super::usage_parts::{Parts, tier};
 use crate::model::names::label;
 use crate::model::{Payload, Text, Usage, Value};
@@ -38,6 +38,14 @@ pub(super) struct Response {
     pub model: Option<String>,
     pub tier: Option<&'static str>,
     pub cost: Option<f64>,
+    /// Whether it has a count for the cache, or is a provider's own, which would have one.
+    pub knows_cache: bool,
+    /// Whether it is open if the input has the cache in it.
+    pub is_unsplit: bool,
+    /// Whether only its keys, which are Anthropic's, say that the input leaves out the cache.
+    pub has_added_cache: bool,
+    /// Whether it is the first in a list.
+    pub is_one_of_many: bool,
 }
 
 impl Response {
@@ -46,6 +54,7 @@ impl Response {
         found.search(response);
         // Else it is the model's own answer in JSON, whose `id` and `model` are content.
         let is_response = !found.usage.is_empty() || ANSWERS.iter().any(|key| response.get(key).is_some());
+        found.knows_cache |= found.id.is_some() && !found.usage.is_empty();
         if is_response { found } else { Self::default() }
     }
 
@@ -72,9 +81,18 @@ impl Response {
     }
 
     fn add_usage(&mut self, usage: &Value<'_>) {
-        self.usage.merge(usage_from_details(usage, Usage::default()).unwrap_or_default());
+        let billed = usage_from_details(usage, Usage::default()).unwrap_or_default();
+        self.usage.merge(billed);
+        let plain =
+            plain_counts(usage).filter(|&[input, _]| billed.input > input && (1..=input).contains(&billed.cached()));
+        self.has_added_cache |= plain.is_some() && total(usage).is_none();
+        self.is_unsplit |= plain.is_some_and(|[input, output]| total(usage) == input.checked_add(output));
         self.total_tokens = self.total_tokens.max(total(usage));
-        self.tier = self.tier.or_else(|| tier_in(usage).or(Parts::of(usage).tier));
+        let parts = Parts::of(usage);
+        // Gemini's own usage has no count for a cache that was not hit.
+        self.knows_cache |=
+            parts.names_cache || ["promptTokenCount", "prompt_token_count"].iter().any(|key| usage.get(key).is_some());
+        self.tier = self.tier.or_else(|| tier_in(usage).or(parts.tier));
         self.cost = self.cost.or_else(|| gateway_cost(usage));
     }
 
@@ -96,7 +114,9 @@ impl Response {
 }
 
 pub(super) fn tier_in(object: &Value<'_>) -> Option<&'static str> {
-    TIER.iter().find_map(|key| tier(object.get(key)?))
+    // Anthropic's fast mode stands beside the standard tier.
+    let is_fast = object.get("speed").and_then(Value::as_str) == Some("fast");
+    is_fast.then_some("fast").or_else(|| TIER.iter().find_map(|key| tier(object.get(key)?)))
 }
 
 /// For a call that an earlier version priced by its tier without keeping it.

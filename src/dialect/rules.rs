@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::field::{Family, Field};
+use crate::model::text::after;
 
 #[derive(Clone, Copy)]
 pub(super) struct Rule {
@@ -20,13 +21,15 @@ pub(super) struct Rules {
     pub names: Vec<(&'static str, u8)>,
     pub scopes: Vec<(&'static str, u8)>,
     /// The bit of the dialect whose keys any application uses.
-    pub general: u64,
+    pub common: u64,
+    /// That of the one which reads any sender's kinds.
+    pub by_kind: u64,
 }
 
 impl Rules {
     pub fn family<'k>(&self, key: &'k str) -> Option<(&'k str, Family, u8)> {
         let candidates = &self.prefixes[usize::from(*key.as_bytes().first()?)];
-        candidates.iter().find_map(|&(prefix, family, dialect)| Some((key.strip_prefix(prefix)?, family, dialect)))
+        candidates.iter().find_map(|&(prefix, family, dialect)| Some((after(key, prefix)?, family, dialect)))
     }
 }
 

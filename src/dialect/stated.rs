@@ -2,11 +2,13 @@
 
 use std::mem;
 
+use super::bill::Bill;
 use super::provider_usage::{cost_from_details, usage_from_details};
 use super::response::Response;
-use super::{Lookups, Resource, finish};
+use super::{Lookups, Resource, doubts, finish};
 use crate::model::names::label;
-use crate::model::{Facts, Part, Role, Span, Text, kind};
+use crate::model::text::has_part;
+use crate::model::{Facts, Part, Role, Span, Status, Text, kind};
 
 pub fn map_stated(span: &mut Span<'_>, lookups: &Lookups) {
     span.facts.is_ai = true;
@@ -47,6 +49,10 @@ pub fn map_stated(span: &mut Span<'_>, lookups: &Lookups) {
         release: found.release,
         tags: found.tags,
         is_cut_off: found.is_cut_off,
+        input_key: found.input_key,
+        output_key: found.output_key,
+        // Mapping takes back a failure that only steers a run.
+        status: if stated.status == Status::Error { found.status } else { stated.status },
         ..stated
     };
     facts.name_user(Some(found.distinct_id), found.user_source);
@@ -55,7 +61,7 @@ pub fn map_stated(span: &mut Span<'_>, lookups: &Lookups) {
     if !facts.cost_stated {
         facts.state_cost(details("cost_details").and_then(cost_from_details).or(said.cost).or(found.cost_usd));
     }
-    facts.usage.add_rest_of(said.total_tokens, &facts.model);
+    facts.caveat = facts.usage.add_rest_of(said.total_tokens, &facts.model);
     if facts.kind.is_empty() {
         (facts.kind, facts.role) = (found.kind, found.role);
     } else if facts.kind == kind::LLM && found.role == Role::Wrapper {
@@ -68,7 +74,9 @@ pub fn map_stated(span: &mut Span<'_>, lookups: &Lookups) {
         let reason = details("finish_reason").or_else(|| details("stop_reason"));
         facts.is_cut_off = finish::is_cut_off(reason, &span.output);
     }
+    let knows_cache = said.knows_cache || span.attributes.iter().any(|(key, _)| has_part(key, "ache"));
     span.facts = facts;
+    span.facts.caveat = doubts::of(span, &Bill { knows_cache, ..Bill::default() });
 }
 
 /// Trodo's SDK lists on a run the prompts that it fetched.

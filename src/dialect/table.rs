@@ -12,6 +12,8 @@ pub(super) struct Dialect {
     pub names: &'static [&'static str],
     /// Likewise for scopes. An application's other spans may share them, so they do not mark a span as an AI span.
     pub scopes: &'static [&'static str],
+    /// Whether any key that ends like a span's kind shows it.
+    pub reads_any_kind: bool,
     /// Keys that mean something only on spans that showed the dialect. They beat any in `keys`.
     pub own_keys: &'static [(&'static str, Field)],
     /// Runs on spans that showed the dialect, after the tables and after the dialects below it.
@@ -26,6 +28,7 @@ impl Dialect {
         prefixes: &[],
         names: &[],
         scopes: &[],
+        reads_any_kind: false,
         own_keys: &[],
         refine: |_| {},
         is_content: |_| false,

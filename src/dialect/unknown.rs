@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::own::OwnField;
+use super::OwnField;
+use super::hints::is_of_other_field;
 use crate::model::names::label;
-use crate::model::text::{has_part, words_of_key};
+use crate::model::text::words_of_key;
 use crate::model::{Text, Value};
 use crate::wire::json;
 
@@ -12,11 +13,9 @@ use crate::wire::json;
 const MAX_VISITS: usize = 256;
 const MAX_DEPTH: usize = 3;
 const MAX_KEY_BYTES: usize = 200;
-/// A span with none of these in its keys is passed over cheaply, as most are.
-const TELLING: [&str; 6] = ["tok", "Tok", "odel", "usage", "Usage", "esponse"];
 /// A number of tokens under a key with one of these is a setting or a measurement, and was not billed.
 #[rustfmt::skip]
-const NOT_BILLED: [&str; 10] =
+pub(super) const NOT_BILLED: [&str; 10] =
     ["max", "limit", "budget", "remaining", "first", "per", "latency", "estimate", "estimated", "ratelimit"];
 /// Phones and database tables have a `model` too.
 #[rustfmt::skip]
@@ -39,8 +38,6 @@ struct Search {
 
 /// `None` unless the attributes look like a model call's.
 pub fn likely_keys(attributes: &[(Text<'_>, Value<'_>)]) -> Option<LikelyKeys> {
-    // Nearly every trace has a span with `http.response.status_code`.
-    let is_telling = |key: &str| !key.starts_with("http.") && TELLING.iter().any(|part| has_part(key, part));
     attributes.iter().find(|(key, _)| is_telling(key))?;
     let mut search = Search::default();
     attributes.iter().take(MAX_VISITS).for_each(|(key, value)| search.note(key, value, 0));
@@ -52,6 +49,21 @@ pub fn likely_keys(attributes: &[(Text<'_>, Value<'_>)]) -> Option<LikelyKeys> {
         || (has(OwnField::Model) && (sides == 1 || has_exchange))
         || (search.has_known_model && search.has_count);
     is_call.then_some(search.keys)
+}
+
+/// A span with no such key is passed over cheaply, as most are.
+fn is_telling(key: &str) -> bool {
+    !is_of_other_field(key)
+        && key.as_bytes().windows(3).enumerate().any(|(place, three)| match three {
+            b"tok" | b"Tok" => true,
+            b"ode" | b"sag" | b"esp" | b"etr" => {
+                [&b"odel"[..], b"sage", b"esponse", b"etrics"]
+                    .iter()
+                    .any(|part| key.as_bytes()[place..].starts_with(part))
+                    && !key.as_bytes()[..place].ends_with(b"mes")
+            }
+            _ => false,
+        })
 }
 
 impl Search {
@@ -84,8 +96,7 @@ impl Search {
     fn of_text(&mut self, key: &Words<'_>, value: &Value<'_>, depth: usize) -> Option<OwnField> {
         let names_model = key.ends(&["model", "engine"]) || (key.has(&["model"]) && key.ends(&["name", "id"]));
         if let Some(model) = label(value).filter(|_| names_model && !key.has(&["device", "tokenizer"])) {
-            let model = model.to_ascii_lowercase();
-            self.has_known_model |= MODEL_FAMILIES.iter().any(|family| model.contains(family));
+            self.has_known_model |= is_known_model(&model);
             return Some(OwnField::Model);
         }
         first_fitting(&[
@@ -118,6 +129,11 @@ impl Search {
             (is_side(&["output", "completion", "generated"], "out"), OwnField::OutputTokens),
         ])
     }
+}
+
+pub(super) fn is_known_model(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    MODEL_FAMILIES.iter().any(|family| name.contains(family))
 }
 
 fn first_fitting(fields: &[(bool, OwnField)]) -> Option<OwnField> {

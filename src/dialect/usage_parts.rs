@@ -2,14 +2,12 @@
 //!
 //! Every provider and library spells them differently, flat or nested, but with the same few words.
 
+use crate::model::text::has_part;
 use crate::model::{Usage, Value};
 
 const MAX_DEPTH: usize = 3;
 /// No usage has a longer path.
 const MAX_PATH_BYTES: usize = 200;
-/// A number under a key with one of these is no part of the bill.
-const OTHER_WORDS: [&str; 9] =
-    ["cost", "price", "nocache", "noncache", "uncached", "miss", "estimate", "budget", "tooluseprompt"];
 const OUTPUT_WORDS: [&str; 4] = ["output", "completion", "candidates", "response"];
 const WRITE_WORDS: [&str; 2] = ["write", "creation"];
 /// How the key of a count of tokens ends. Others count files, seconds or characters.
@@ -24,6 +22,9 @@ pub(super) struct Parts {
     cache_write_5m: u64,
     /// LangChain puts it in the keys.
     pub tier: Option<&'static str>,
+    /// Also with a count of zero.
+    pub names_cache: bool,
+    pub has_anthropic_s_keys: bool,
 }
 
 impl Parts {
@@ -34,6 +35,7 @@ impl Parts {
     }
 
     pub fn note(&mut self, key: &str, value: &Value<'_>) {
+        self.has_anthropic_s_keys |= matches!(key, "cache_read_input_tokens" | "cache_creation_input_tokens");
         self.below(&mut String::new(), key, value, 0);
     }
 
@@ -44,7 +46,9 @@ impl Parts {
 
     fn below(&mut self, path: &mut String, key: &str, value: &Value<'_>, depth: usize) {
         let length = path.len();
-        if length + key.len() <= MAX_PATH_BYTES {
+        let may_count = !matches!(value, Value::Null | Value::Bool(_) | Value::Text(_)) || value.as_f64().is_some();
+        if may_count && length + key.len() <= MAX_PATH_BYTES {
+            path.reserve(key.len());
             path.extend(letters(key));
             self.walk(path, value, depth);
             path.truncate(length);
@@ -68,7 +72,9 @@ impl Parts {
                 }
             }
             _ => {
-                if let Some(count) = value.as_tokens().filter(|&count| count > 0) {
+                let count = value.as_tokens();
+                self.names_cache |= count.is_some() && is_count(path) && has_part(path, "cache") && !is_other(path);
+                if let Some(count) = count.filter(|&count| count > 0) {
                     self.tier = self.tier.or_else(|| special_tier(path));
                     self.count_for(path).into_iter().for_each(|part| *part = count.max(*part));
                 }
@@ -78,27 +84,31 @@ impl Parts {
 
     /// `path` has lower-case letters and digits only.
     fn count_for(&mut self, path: &str) -> Option<&mut u64> {
-        let has = |words: &[&str]| words.iter().any(|word| path.contains(word));
+        let has = |words: &[&str]| words.iter().any(|word| has_part(path, word));
         let usage = &mut self.usage;
-        if has(&OTHER_WORDS) {
+        // Most counts are none of the parts, which one pass shows.
+        let may_be_part = |four: &[u8]| {
+            matches!(four, b"cach" | b"ephe" | b"audi" | b"imag" | b"vide" | b"reas" | b"thou" | b"thin" | b"sear")
+        };
+        if !path.as_bytes().windows(4).any(may_be_part) || is_other(path) {
             return None;
         }
         if has(&["websearch", "searchqueries"]) {
             return Some(&mut usage.web_searches);
         }
-        if has(&["cache", "ephemeral"]) && has(&["1h"]) {
+        if has(&["1h"]) && has(&["cache", "ephemeral"]) {
             return Some(&mut usage.cache_write_1h);
         }
-        if !ENDINGS.iter().any(|ending| path.ends_with(ending)) {
+        if !is_count(path) {
             return None;
         }
         let media = [("audio", &mut usage.audio), ("image", &mut usage.image), ("video", &mut usage.video)];
-        match media.into_iter().find(|(word, _)| path.contains(word)) {
+        match media.into_iter().find(|(word, _)| has_part(path, word)) {
             Some(_) if has(&WRITE_WORDS) => None,
             Some((_, medium)) if has(&["cache"]) => Some(&mut medium.cache_read),
             Some((_, medium)) if has(&OUTPUT_WORDS) => Some(&mut medium.output),
             Some((_, medium)) => has(&["input", "prompt"]).then_some(&mut medium.input),
-            None if has(&["cache", "ephemeral"]) && has(&["5m"]) => Some(&mut self.cache_write_5m),
+            None if has(&["5m"]) && has(&["cache", "ephemeral"]) => Some(&mut self.cache_write_5m),
             None if has(&["cache"]) && has(&WRITE_WORDS) => Some(&mut usage.cache_write),
             None if has(&["cache"]) => Some(&mut usage.cache_read),
             None => has(&["reasoning", "thought", "thinking"]).then_some(&mut usage.reasoning),
@@ -106,13 +116,31 @@ impl Parts {
     }
 }
 
+fn is_count(path: &str) -> bool {
+    ENDINGS.iter().any(|ending| path.ends_with(ending))
+}
+
+/// A number under such a key is no part of the bill.
+fn is_other(path: &str) -> bool {
+    path.as_bytes().windows(4).any(|four| match four {
+        b"cost" | b"miss" => true,
+        b"pric" | b"noca" | b"nonc" | b"unca" | b"esti" | b"budg" | b"tool" => {
+            ["price", "nocache", "noncache", "uncached", "estimate", "budget", "tooluseprompt"]
+                .iter()
+                .any(|word| has_part(path, word))
+        }
+        _ => false,
+    })
+}
+
 /// `cacheRead` and `cache_read` have the same.
 fn letters(key: &str) -> impl Iterator<Item = char> {
-    key.chars().filter(char::is_ascii_alphanumeric).map(|letter| letter.to_ascii_lowercase())
+    key.bytes().filter(u8::is_ascii_alphanumeric).map(|letter| letter.to_ascii_lowercase().into())
 }
 
 fn special_tier(letters: &str) -> Option<&'static str> {
-    ["flex", "priority", "fast", "batch"].into_iter().find(|tier| letters.contains(tier))
+    letters.as_bytes().windows(4).find(|four| matches!(*four, b"flex" | b"prio" | b"fast" | b"batc"))?;
+    ["flex", "priority", "ultrafast", "fast", "batch"].into_iter().find(|tier| has_part(letters, tier))
 }
 
 /// A service tier as it is stored: empty for the usual one, and `None` where the value leaves it open.

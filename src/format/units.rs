@@ -89,6 +89,12 @@ pub fn duration(millis: f64) -> String {
     }
 }
 
+/// After a tilde where some calls' cost is approximate, and before a plus where some have none.
+pub fn marked_dollars(cost: Option<f64>, unpriced_calls: u64, approximate_calls: u64) -> String {
+    let mark = |calls: u64, sign| if calls > 0 && cost.is_some() { sign } else { "" };
+    format!("{}{}{}", mark(approximate_calls, "~"), dollars(cost), mark(unpriced_calls, "+"))
+}
+
 /// With enough digits that a cheap call does not look free.
 pub fn dollars(cost: Option<f64>) -> String {
     match cost {

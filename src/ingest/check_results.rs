@@ -7,7 +7,6 @@ use futures_util::future::BoxFuture;
 
 use super::Ingest;
 use super::results::{failure, set_outcome};
-use super::rewrite::weight;
 use crate::access::Site;
 use crate::error::Result;
 use crate::jobs::{Claim, Handler};
@@ -34,16 +33,7 @@ impl Ingest {
         };
         loop {
             let page = store.calls_with_results(after.as_ref()).await?;
-            let (mut calls, mut bytes) = (Vec::new(), 0);
-            for call in &page.items {
-                calls.push(call);
-                bytes += weight(call);
-                if bytes >= self.rewrite_bytes() {
-                    self.rewrite(&store, &std::mem::take(&mut calls), check).await?;
-                    bytes = 0;
-                }
-            }
-            self.rewrite(&store, &calls, check).await?;
+            self.rewrite_all(&store, page.items.iter().collect(), check).await?;
             // Keeps the next page from filling the spool.
             self.flush(&site.id).await?;
             after = page.next;

@@ -23,6 +23,7 @@ mod drain;
 mod freshness;
 mod index;
 mod lag;
+mod logged_usage;
 mod otlp;
 pub mod parcel;
 mod pipeline;

@@ -95,6 +95,7 @@ impl<'a> Reading<'_, 'a> {
     }
 
     fn take_log(&mut self, log: LogRecord<'a>, source: &Source<'a>) -> Result<()> {
+        let usage = dialect::usage_of_log(&log);
         let sent = self.copier.log_as_sent(source, &log);
         let owner = log.locate().map(|facts| Owner::of_record(&facts)).unwrap_or_default();
         let taken = match dialect::score_of_log(&log) {
@@ -106,9 +107,11 @@ impl<'a> Reading<'_, 'a> {
                 self.batch.push_mapped(content, |_| {})
             }),
         };
-        match taken {
-            Ok(pushed) => pushed.map(|()| self.copier.log(&sent, owner))?,
-            Err(reason) => self.outcome.refuse(reason),
+        match (taken, usage) {
+            (Ok(pushed), _) => pushed.map(|()| self.copier.log(&sent, owner))?,
+            // It names no run, so an erasure could not find a copy that waits to be forwarded.
+            (Err(_), Some(usage)) => self.batch.push_mapped(usage, |_| {})?,
+            (Err(reason), None) => self.outcome.refuse(reason),
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! Giving stored calls today's price.
+//! Giving stored spans today's mapping, and stored calls today's price.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Ingest;
+use super::batch::measure;
 use super::rewrite::weight;
+use super::{Ingest, results};
 use crate::access::Site;
 use crate::error::Result;
-use crate::model::{Facts, Record};
+use crate::model::{Facts, Payload, Record, Usage};
 use crate::store::{Calls, Position, SiteStore, position_of};
 use crate::{dialect, price, privacy};
 
@@ -19,6 +20,10 @@ const STEP_TIME: Duration = Duration::from_secs(2);
 
 #[derive(Default, Serialize, ToSchema)]
 pub struct Repricing {
+    /// All that were gone through.
+    pub spans: u64,
+    /// Those in which today's rules or lookups found something new.
+    pub remapped: u64,
     /// Spans with usage and no cost of their sender's.
     pub checked: u64,
     pub changed: u64,
@@ -29,6 +34,7 @@ pub struct Repricing {
 /// Which of today's prices a stored call takes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Apply {
+    /// And every span is mapped again.
     All,
     /// Nobody has asked, so the site's own prices are not applied, and no call loses its cost.
     Published,
@@ -48,8 +54,9 @@ impl Ingest {
         let (mut step, mut next) = (Repricing::default(), page.next);
         let (mut outdated, mut bytes) = (Vec::new(), 0);
         for call in &page.items {
-            step.checked += 1;
-            if self.cost_today(site, apply, call) != call.cost_usd {
+            step.spans += 1;
+            step.checked += u64::from(!call.cost_stated && !call.usage.is_empty());
+            if apply == Apply::All || self.cost_today(site, apply, call) != call.cost_usd {
                 outdated.push(call);
                 bytes += weight(call);
             }
@@ -69,8 +76,7 @@ impl Ingest {
     }
 
     fn cost_today(&self, site: &Site, apply: Apply, call: &Facts<'_>) -> Option<f64> {
-        // It was priced by its whole names.
-        if [&call.model, &call.response_model, &call.provider].into_iter().any(|name| privacy::is_redacted(name)) {
+        if is_redacted(call) {
             return call.cost_usd;
         }
         let (own, list) = (&site.settings.prices, self.price_list());
@@ -89,20 +95,53 @@ impl Ingest {
         calls: &[&Facts<'_>],
         step: &mut Repricing,
     ) -> Result<()> {
-        let correct = &mut |Record { facts, payload }: &mut Record<'_>| {
-            if facts.service_tier.is_empty() {
+        let correct = &mut |stored: &mut Record<'_>| {
+            let before = stored.clone();
+            if apply == Apply::All {
+                *stored = remapped(site, &before);
+            }
+            let Record { facts, payload } = stored;
+            if facts.service_tier.is_empty() && !facts.usage.is_empty() {
                 facts.service_tier = dialect::stored_tier(payload).into();
             }
             let cost_usd = self.cost_today(site, apply, facts);
-            if cost_usd == facts.cost_usd {
-                return false;
+            if !is_redacted(facts) {
+                price::apply(facts, cost_usd, &site.settings.prices, &self.price_list());
             }
-            facts.cost_usd = cost_usd;
-            facts.cache_saving_usd = price::cache_saving(facts, &site.settings.prices, &self.price_list());
-            step.changed += 1;
-            step.unpriced += u64::from(cost_usd.is_none());
-            true
+            let has_other_cost = cost_usd != before.facts.cost_usd;
+            step.changed += u64::from(has_other_cost);
+            step.unpriced += u64::from(has_other_cost && cost_usd.is_none());
+            let Facts { cost_usd, cache_saving_usd, .. } = before.facts;
+            let is_remapped = Facts { cost_usd, cache_saving_usd, ..facts.clone() } != before.facts;
+            step.remapped += u64::from(is_remapped);
+            is_remapped || *facts != before.facts
         };
         self.rewrite(store, calls, correct).await
     }
+}
+
+/// It was priced by its whole names.
+fn is_redacted(call: &Facts<'_>) -> bool {
+    [&call.model, &call.response_model, &call.provider].into_iter().any(|name| privacy::is_redacted(name))
+}
+
+fn remapped(site: &Site, stored: &Record<'_>) -> Record<'static> {
+    let Record { mut facts, mut payload } = dialect::remap(stored, &site.lookups, privacy::is_redacted);
+    // What the site keeps as an attribute stays one.
+    if site.settings.drop_content {
+        payload = Payload { error_message: payload.error_message, ..stored.payload.clone().into_owned() };
+        (facts.input_key, facts.output_key) = Default::default();
+    }
+    if facts.role != stored.facts.role || payload != stored.payload {
+        if !payload.output.is_empty() {
+            let failure = results::failure(site, &facts, &payload.output);
+            results::set_outcome(&mut facts, &mut payload.error_message, failure);
+        }
+        measure(&mut facts, &payload);
+    }
+    facts.cut_names();
+    if facts.usage.counts().iter().any(|&count| count > Usage::MAX_TOKENS) {
+        facts.usage = stored.facts.usage;
+    }
+    Record { facts, payload }
 }

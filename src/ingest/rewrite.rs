@@ -22,6 +22,25 @@ impl Ingest {
         self.budget.round_bytes() / 8
     }
 
+    /// Like `rewrite`, for any number.
+    pub(super) async fn rewrite_all(
+        self: &Arc<Self>,
+        store: &SiteStore,
+        spans: Vec<&Facts<'_>>,
+        correct: &mut (dyn FnMut(&mut Record<'_>) -> bool + Send),
+    ) -> Result<()> {
+        let (mut some, mut bytes) = (Vec::new(), 0);
+        for span in spans {
+            some.push(span);
+            bytes += weight(span);
+            if bytes >= self.rewrite_bytes() {
+                self.rewrite(store, &std::mem::take(&mut some), correct).await?;
+                bytes = 0;
+            }
+        }
+        self.rewrite(store, &some, correct).await
+    }
+
     /// `correct` returns whether it changed the record.
     pub(super) async fn rewrite(
         self: &Arc<Self>,

@@ -10,7 +10,7 @@ use super::parcel::Packer;
 use super::pipeline::Ingest;
 use crate::assemble::shared::sharing_runs;
 use crate::jobs::{Handler, payload_of};
-use crate::model::{Credential, Facts, Part, Record, SiteId, Timestamp, Version, kind};
+use crate::model::{Credential, Facts, Part, Record, SiteId, Timestamp, USAGE_KEY, Version, kind};
 use crate::store::{CallRecord, CallSearch, Data, Job, JobId, Result, StoreError};
 
 const RESPONSES_AT_ONCE: usize = 500;
@@ -25,7 +25,11 @@ impl Handler for CallMatcher {
                 // Of two jobs at once, the one that began to read later knows no less.
                 let began = Timestamp::now();
                 for found in store.runs_by_response(&search).await?.chunks(RESPONSES_AT_ONCE) {
-                    let records = store.call_records(found).await?;
+                    let mut records = store.call_records(found).await?;
+                    if records.extract_if(.., |record| record.response_id.starts_with(USAGE_KEY)).count() > 0 {
+                        let added = self.0.add_logged_usage(site, found).await;
+                        added.map_err(|error| StoreError::NotReady(error.to_string()))?;
+                    }
                     let by_response = records.chunk_by(|one, other| one.response_id == other.response_id);
                     let marks = by_response.flat_map(|of_one| changed_marks(of_one, began)).collect();
                     self.store(site, marks, began).await?;

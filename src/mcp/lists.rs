@@ -13,14 +13,14 @@ use crate::transcript::{Side, gist};
 
 const PREVIEW_CHARS: usize = 120;
 #[rustfmt::skip]
-const RUN_IN_BRIEF: [&str; 13] = [
+const RUN_IN_BRIEF: [&str; 14] = [
     "run_id", "agent_name", "distinct_id", "conversation_id", "status", "started_at", "duration_ms", "cost_usd",
-    "unpriced_calls", "error_count", "error_message", "error_span_id", "found",
+    "unpriced_calls", "approximate_calls", "error_count", "error_message", "error_span_id", "found",
 ];
 #[rustfmt::skip]
-const CONVERSATION_IN_BRIEF: [&str; 9] = [
+const CONVERSATION_IN_BRIEF: [&str; 10] = [
     "conversation_id", "agent_name", "distinct_id", "status", "last_run_at", "turns", "cost_usd", "unpriced_calls",
-    "error_count",
+    "approximate_calls", "error_count",
 ];
 
 parameters! {
@@ -46,7 +46,7 @@ pub fn scores<'s>(scores: impl IntoIterator<Item = &'s ScoreView>) -> Json {
 /// Without counts of nothing, or digits that are only rounding.
 fn item(whole: Json, keys: &[&str], input: Option<&str>, given: &[ScoreView]) -> Json {
     let mut item = only(whole, keys);
-    for key in ["unpriced_calls", "error_count"] {
+    for key in ["unpriced_calls", "approximate_calls", "error_count"] {
         item[key] = json!(item[key].as_u64().filter(|count| *count > 0));
     }
     item["cost_usd"] = json!(item["cost_usd"].as_f64().map(|cost| (cost * 1e10).round() / 1e10));

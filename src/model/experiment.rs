@@ -75,6 +75,8 @@ pub struct ArmTotals {
     pub runs: u64,
     pub failed_runs: u64,
     pub unpriced_calls: u64,
+    #[serde(default)]
+    pub approximate_calls: u64,
     /// Of the calls that have a price.
     pub cost_usd: f64,
     pub p50_ms: Option<f64>,

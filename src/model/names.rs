@@ -18,6 +18,8 @@ const MAX_PER_RUN: usize = 256;
 pub const MAX_TAGS: usize = 50;
 const MAX_TAG_BYTES: usize = 200;
 const OTHER: &str = "(other)";
+/// What Logfire sends in place of any value under a key such as `session.id`, on other libraries' spans too.
+const SCRUBBED: &str = "[Scrubbed due to ";
 const ELLIPSIS: char = '…';
 
 /// Text too long to be a name or an id stays a mere attribute.
@@ -29,6 +31,15 @@ pub fn label<'a>(value: &Value<'a>) -> Option<Text<'a>> {
 /// may be somebody's name.
 pub fn is_placeholder(id: &str) -> bool {
     ["undefined", "null", "NULL", "None", "nil", "<nil>", "NaN", "[object Object]"].contains(&id)
+}
+
+/// A user's or a conversation's.
+pub fn id<'a>(value: &Value<'a>) -> Option<Text<'a>> {
+    label(value).filter(|id| is_id(id))
+}
+
+pub fn is_id(text: &str) -> bool {
+    !text.is_empty() && !is_placeholder(text) && !text.starts_with(SCRUBBED)
 }
 
 /// One text, a list, or a list as JSON text.
@@ -56,7 +67,7 @@ impl Facts<'_> {
         let Self { name, scope, service, model, response_model, provider, tool_name, agent_name, call_id, .. } = self;
         let names = [name, scope, service, model, response_model, provider, tool_name, agent_name, call_id];
         let labels = [&mut self.environment, &mut self.prompt_name, &mut self.prompt_version, &mut self.release];
-        for name in names.into_iter().chain(labels) {
+        for name in names.into_iter().chain(labels).chain([&mut self.input_key, &mut self.output_key]) {
             if name.len() > MAX_LABEL_BYTES {
                 *name = Text::Owned(format!("{}{ELLIPSIS}", prefix(name, MAX_LABEL_BYTES - ELLIPSIS.len_utf8())));
             }

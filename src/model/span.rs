@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Attributes, Text, Timestamp, Usage, Value, Version};
+use super::{Attributes, Caveat, Text, Timestamp, Usage, Value, Version};
 
 /// The built-in span kinds. An SDK may use its own word instead.
 pub mod kind {
@@ -13,8 +13,12 @@ pub mod kind {
     pub const RETRIEVAL: &str = "retrieval";
     pub const AGENT: &str = "agent";
     pub const CHAIN: &str = "chain";
+    pub const GUARDRAIL: &str = "guardrail";
     pub const GENERIC: &str = "generic";
 }
+
+/// How the `call_id` starts by which a call meets the log record that has the rest of its usage.
+pub const USAGE_KEY: &str = "usage:";
 
 /// What a stored record is. Everything known about a run shares one table, so one read finds it all.
 /// The numbers of this enum and the next four are stored.
@@ -23,7 +27,7 @@ pub mod kind {
 pub enum Part {
     #[default]
     Span = 0,
-    /// Input or output that came apart from its span, as a JSON list.
+    /// Input or output that came apart from its span, as a JSON list. With `Role::Call`, usage that did.
     Content = 1,
     /// An SDK's word on a run that has begun, or on all of it.
     RunDeclared = 2,
@@ -80,7 +84,7 @@ pub enum Status {
 pub struct Source(pub u16);
 
 impl Source {
-    /// A name that may be the agent's, such as a workflow's.
+    /// A guess, such as a workflow's name for the agent's, or a key that only looks like a user's.
     pub const HINT: Self = Self(1);
     pub const RESOURCE: Self = Self(2);
     pub const SPAN: Self = Self(3);
@@ -150,9 +154,11 @@ pub struct Facts<'a> {
     pub response_model: Text<'a>,
     pub provider: Text<'a>,
     pub tool_name: Text<'a>,
-    /// The provider's response id, or the tool call's id.
+    /// The provider's response id, or the tool call's id. A call that has none may have a `USAGE_KEY`.
     pub call_id: Text<'a>,
     pub usage: Usage,
+    /// See `caveat_on_cost` for whether it matters.
+    pub caveat: Caveat,
     /// One that has rates of its own, such as `flex`.
     pub service_tier: Text<'a>,
     pub cost_usd: Option<f64>,
@@ -170,6 +176,9 @@ pub struct Facts<'a> {
     /// A JSON object, as is `resource_metadata`.
     pub metadata: Text<'a>,
     pub resource_metadata: Text<'a>,
+    /// The attribute or event that the input was taken out of, and likewise the output.
+    pub input_key: Text<'a>,
+    pub output_key: Text<'a>,
     /// See `Payload::error_preview`.
     #[serde(skip)]
     pub error_preview: Text<'a>,
@@ -223,6 +232,7 @@ impl<'a> Facts<'a> {
             tool_name: owned(self.tool_name),
             call_id: owned(self.call_id),
             usage: self.usage,
+            caveat: self.caveat,
             service_tier: owned(self.service_tier),
             cost_usd: self.cost_usd,
             cost_stated: self.cost_stated,
@@ -235,6 +245,8 @@ impl<'a> Facts<'a> {
             agent_source: self.agent_source,
             metadata: owned(self.metadata),
             resource_metadata: owned(self.resource_metadata),
+            input_key: owned(self.input_key),
+            output_key: owned(self.output_key),
             error_preview: owned(self.error_preview),
             input_hash: self.input_hash,
             input_bytes: self.input_bytes,
@@ -270,6 +282,17 @@ impl<'a> Facts<'a> {
     /// The model as requested, or else as it answered.
     pub fn any_model(&self) -> &str {
         if self.model.is_empty() { &self.response_model } else { &self.model }
+    }
+
+    /// Why the cost that we worked out may differ from the bill. The same as the store's `IS_APPROXIMATE`.
+    pub fn caveat_on_cost(&self) -> Option<Caveat> {
+        let matters = self.caveat != Caveat::NoCacheCount || self.cache_saving_usd > 0.0;
+        self.caveat.if_any().filter(|_| matters && self.cost_usd.is_some() && !self.cost_stated)
+    }
+
+    /// It has no output, and no cache.
+    pub fn is_embedding(&self) -> bool {
+        self.any_model().contains("embed") || self.name.starts_with("embedding") || self.name.starts_with("ai.embed")
     }
 
     /// What it is known by in a list: its tool, its model, or else its name.

@@ -36,9 +36,19 @@ pub fn non_empty(text: &str) -> Option<&str> {
 }
 
 /// For short texts, where `str::contains` calls `memcmp` at each position. `part` is not empty.
+#[inline]
 pub fn has_part(text: &str, part: &str) -> bool {
     let part = part.as_bytes();
-    text.as_bytes().windows(part.len()).any(|window| window.first() == part.first() && window == part)
+    let last = part.len() - 1;
+    text.as_bytes()
+        .windows(part.len())
+        .any(|window| window[0] == part[0] && window[last] == part[last] && window == part)
+}
+
+/// Like `str::strip_prefix`, and quick where many keys start alike. `prefix` is not empty.
+pub fn after<'t>(text: &'t str, prefix: &str) -> Option<&'t str> {
+    let last = prefix.len() - 1;
+    (text.as_bytes().get(last) == prefix.as_bytes().get(last)).then(|| text.strip_prefix(prefix))?
 }
 
 /// `ai.toolCall.id` has `ai`, `tool`, `Call` and `id`.

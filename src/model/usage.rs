@@ -1,5 +1,9 @@
 use serde::{Deserialize, Serialize};
 
+use super::Caveat;
+
+const OPENAI_CACHE_BLOCK: u64 = 128;
+
 /// What one model call is billed for: `input` includes cache reads and writes, `output` includes reasoning.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -93,19 +97,27 @@ impl Usage {
     }
 
     /// Places the tokens that are still only in `total` where this model's counts are known to leave some out.
-    pub fn add_rest_of(&mut self, total: Option<u64>, model: &str) {
+    pub fn add_rest_of(&mut self, total: Option<u64>, model: &str) -> Caveat {
         let rest = total.map_or(0, |total| total.saturating_sub(self.input.saturating_add(self.output)));
-        if rest == 0 {
-            return;
-        }
-        // Claude leaves out the cache, and a count of reasoning leaves nothing else on that side.
-        if self.input == 0 || (self.output > 0 && (model.contains("claude") || self.reasoning > 0)) {
-            self.input += rest;
-            return;
-        }
-        if self.output > 0 && model.contains("gemini") {
-            self.reasoning = rest;
-        }
-        self.output += rest;
+        let is = |family: &str| model.contains(family);
+        let (count, is_certain) = match (self.input, self.output) {
+            _ if rest == 0 => return Caveat::None,
+            (0, output) => (&mut self.input, output > 0),
+            (_, 0) => (&mut self.output, true),
+            // OpenAI's output has its reasoning, and it caches by the block, with no rate for writing.
+            _ if is("gpt") && rest % OPENAI_CACHE_BLOCK == 0 && self.cached() == 0 => {
+                self.cache_read = rest;
+                (&mut self.input, true)
+            }
+            // Claude leaves out the cache, and a count of reasoning leaves nothing else on that side.
+            _ if is("claude") || is("gpt") || self.reasoning > 0 => (&mut self.input, is("gemini")),
+            _ if is("gemini") => {
+                self.reasoning = rest;
+                (&mut self.output, true)
+            }
+            _ => (&mut self.output, is("grok")),
+        };
+        *count += rest;
+        if is_certain { Caveat::None } else { Caveat::Unsplit }
     }
 }

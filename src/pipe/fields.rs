@@ -129,6 +129,7 @@ const WORK: Table = &[
     number("span_count"),
     number("llm_calls"),
     number("unpriced_calls"),
+    number("approximate_calls"),
     number("tool_calls"),
     number("failed_tool_calls"),
     number("error_count"),
@@ -154,6 +155,7 @@ const USERS: Table = &[
     number("cost_usd"),
     number("margin_usd"),
     number("unpriced_calls"),
+    number("approximate_calls"),
     number("unpriced_sales"),
 ];
 

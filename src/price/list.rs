@@ -21,6 +21,9 @@ const OTHER_UNITS: [UsageKey; 5] = [
     UsageKey::INPUT_TEXT_MESSAGES,
 ];
 
+/// What Anthropic's fast mode multiplies a model's rates by, which the list does not have.
+const FAST_MODE: [(&str, f64); 4] = [("opus-4-6", 6.0), ("opus-4-7", 6.0), ("opus-4-8", 2.0), ("opus-5", 2.0)];
+
 /// The bundled list by default.
 #[derive(Default)]
 pub struct PriceList {
@@ -87,7 +90,21 @@ impl PriceList {
         self.loaded.as_ref().map_or_else(|| Calculator::bundled(), |loaded| &loaded.calculator)
     }
 
+    /// The calculator gives the usual price for a tier that it does not know.
+    pub(super) fn knows_tier(&self, facts: &Facts<'_>) -> bool {
+        facts.any_model().ends_with(&*facts.service_tier) || self.cost(facts) != self.listed_cost(&without_tier(facts))
+    }
+
     pub(super) fn cost(&self, facts: &Facts<'_>) -> Option<f64> {
+        let cost = self.listed_cost(facts)?;
+        let factor = fast_mode_factor(facts).filter(|_| self.listed_cost(&without_tier(facts)) == Some(cost));
+        Some(factor.map_or(cost, |factor| {
+            let fee = self.search_fee(facts).unwrap_or(0.0);
+            (cost - fee) * factor + fee
+        }))
+    }
+
+    fn listed_cost(&self, facts: &Facts<'_>) -> Option<f64> {
         // An agent's counts are the sum of many calls, and must not be taken for one long prompt.
         let is_sum = facts.role == Role::Wrapper && facts.kind == kind::AGENT;
         let shares = if is_sum { facts.usage.input.div_ceil(SHORT_PROMPT).max(1) as f64 } else { 1.0 };
@@ -121,6 +138,19 @@ impl PriceList {
         // A newer list may price a model in a unit that this version does not know.
         found.filter(|price| price.total_price > 0.0 || price.warnings.is_empty()).map(|price| price.total_price)
     }
+}
+
+fn without_tier<'a>(facts: &Facts<'a>) -> Facts<'a> {
+    Facts { service_tier: "".into(), ..facts.clone() }
+}
+
+/// A gateway lists the fast mode as a model of its own.
+fn fast_mode_factor(facts: &Facts<'_>) -> Option<f64> {
+    let model = (facts.service_tier == "fast").then(|| facts.any_model().replace('.', "-"))?;
+    FAST_MODE
+        .into_iter()
+        .find(|(family, _)| model.contains(family) && !model.contains("fast"))
+        .map(|(_, factor)| factor)
 }
 
 /// With no part larger than its whole, which the calculator would refuse.

@@ -10,10 +10,20 @@ mod tests;
 pub use list::PriceList;
 pub use own::{ModelPrice, put};
 
-use crate::model::{Facts, Role, Text, Usage};
+use crate::model::{Caveat, Facts, Text, Usage};
 
-/// Providers cache prompts from about 1,000 tokens, and some only from 4,000.
-const LONG_PROMPT_TOKENS: u64 = 2000;
+/// Providers cache no shorter prompt.
+const CACHEABLE_TOKENS: u64 = 1024;
+
+/// Sets the cost, and what follows from the prices beside it.
+pub fn apply(facts: &mut Facts<'_>, cost_usd: Option<f64>, site_prices: &[ModelPrice], list: &PriceList) {
+    facts.cost_usd = cost_usd;
+    facts.cache_saving_usd = cache_saving(facts, site_prices, list);
+    if !facts.service_tier.is_empty() && matches!(facts.caveat, Caveat::None | Caveat::UnknownTier) {
+        let is_known = cost_usd == Some(0.0) || own_price(facts, site_prices).is_some() || list.knows_tier(facts);
+        facts.caveat = if is_known { Caveat::None } else { Caveat::UnknownTier };
+    }
+}
 
 /// `None` for a call without usage, or of a model with no known price.
 pub fn cost(facts: &Facts<'_>, site_prices: &[ModelPrice], list: &PriceList) -> Option<f64> {
@@ -36,15 +46,16 @@ pub fn own_price<'p>(facts: &Facts<'_>, site_prices: &'p [ModelPrice]) -> Option
 }
 
 /// What a long prompt that had no cache hit would have saved with one. Zero for any other call, and where unknown.
-pub fn cache_saving(facts: &Facts<'_>, site_prices: &[ModelPrice], list: &PriceList) -> f64 {
-    if facts.usage.input < LONG_PROMPT_TOKENS || facts.usage.cache_read > 0 || facts.role != Role::Call {
+fn cache_saving(facts: &Facts<'_>, site_prices: &[ModelPrice], list: &PriceList) -> f64 {
+    if facts.usage.input < CACHEABLE_TOKENS || facts.usage.cache_read > 0 {
         return 0.0;
     }
     let cost_of = |usage| {
         let [model, response_model, provider, service_tier] =
             [&facts.model, &facts.response_model, &facts.provider, &facts.service_tier].map(|name| Text::from(&**name));
-        let started_at = facts.started_at;
-        let call = Facts { model, response_model, provider, service_tier, started_at, usage, ..Facts::default() };
+        let (started_at, role, kind) = (facts.started_at, facts.role, Text::from(&*facts.kind));
+        let call =
+            Facts { model, response_model, provider, service_tier, started_at, role, kind, usage, ..Facts::default() };
         cost(&call, site_prices, list)
     };
     let as_sent = if facts.cost_stated { cost_of(facts.usage) } else { facts.cost_usd };

@@ -42,7 +42,7 @@ impl AllowList {
         dialect::unfill_name(span);
         // The facts are names, ids and numbers, and the metadata is what the app declared.
         let Span { facts, metadata, input, output, error_message, attributes, events, links, otel } = span;
-        (*input, *output) = Default::default();
+        (*input, *output, facts.input_key, facts.output_key) = Default::default();
         match facts.part {
             Part::Content => attributes.clear(),
             Part::Feedback => self.feedback(attributes),

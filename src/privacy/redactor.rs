@@ -76,7 +76,7 @@ impl Redactor {
         #[rustfmt::skip]
         let Facts {
             name, kind, scope, service, environment, model, response_model, provider, tool_name, agent_name,
-            prompt_name, prompt_version, release, tags,
+            prompt_name, prompt_version, release, tags, input_key, output_key,
             run_id, trace_id, span_id, parent_span_id, parent_run_id, call_id, distinct_id, conversation_id,
             // Hashes, and texts that are filled later from what is redacted already.
             part_id: _, metadata: _, resource_metadata: _, error_preview: _, input_hash: _,
@@ -86,10 +86,10 @@ impl Redactor {
             part: _, version: _, superseded: _, origin: _, role: _, is_ai: _, status: _, started_at: _, ended_at: _,
             received_at: _, usage: _, cost_usd: _, cost_stated: _, user_source: _, conversation_source: _,
             agent_source: _, input_bytes: _, output_bytes: _, payload_bytes: _, truncated: _, cache_saving_usd: _,
-            is_cut_off: _, is_nested: _, failed_by_result: _,
+            is_cut_off: _, is_nested: _, failed_by_result: _, caveat: _,
         } = facts;
         let names = [name, kind, scope, service, environment, model, response_model, provider, tool_name, agent_name];
-        for text in names.into_iter().chain([prompt_name, prompt_version, release, tags]) {
+        for text in names.into_iter().chain([prompt_name, prompt_version, release, tags, input_key, output_key]) {
             self.text(text);
         }
         for id in [run_id, trace_id, span_id, parent_span_id, parent_run_id] {

@@ -14,7 +14,7 @@ use crate::forward::ForwardingStatus;
 use crate::ingest::Ingest;
 use crate::model::Timestamp;
 use crate::monitor::{Monitor, Refusal};
-use crate::store::{Bots, CallsWithoutUsage, EventFilter, Filter, Grouping, ToolScope};
+use crate::store::{ApproximateSender, Bots, CallsWithoutUsage, EventFilter, Filter, Grouping, ToolScope};
 use crate::wire::json;
 
 /// Over the last 7 days, except the refusals: those are this collector's since it started.
@@ -30,6 +30,8 @@ pub struct Diagnosis {
     pub refusals: Vec<Refusal>,
     /// In the latest 200 runs with unpriced calls.
     pub unknown_senders: Vec<UnknownSender>,
+    /// In the latest 200 runs with calls whose cost is approximate, and among the calls without a run.
+    pub approximate_senders: Vec<ApproximateSender>,
     /// When the list of published prices was made or fetched, or its file last changed.
     pub price_list_date: String,
     /// For each destination to which this collector passes the site's OTLP on.
@@ -61,14 +63,15 @@ pub async fn diagnose(Reader { site, store, .. }: &Reader, monitor: &Monitor, in
     let agents = Filter { is_ai: Some(true), ..all.clone() };
     let userless = Filter { has_user: Some(false), ..agents.clone() };
     let events = EventFilter { from: all.from, bots: Bots::Include, ..EventFilter::default() };
-    let (tools, events, all, of_agents, userless, models, without_usage) = tokio::try_join!(
+    let (tools, events, all, of_agents, userless, models, without_usage, approximate_senders) = tokio::try_join!(
         store.tool_activity(&all, ToolScope::Runless),
         store.event_totals(&events),
         store.count_runs(&all),
         store.count_runs(&agents),
         store.count_runs(&userless),
         store.totals_by(&agents, &Grouping::Model, 10_000),
-        store.calls_without_usage(&agents)
+        store.calls_without_usage(&agents),
+        store.approximate_senders(&agents)
     )?;
     Ok(Diagnosis {
         agent_runs: of_agents,
@@ -79,6 +82,7 @@ pub async fn diagnose(Reader { site, store, .. }: &Reader, monitor: &Monitor, in
         unpriced_models: models.into_iter().filter(|(_, model)| model.unpriced_calls > 0).map(group).collect(),
         refusals: monitor.recent_refusals(&site.id),
         unknown_senders: without_usage.into_iter().filter_map(|calls| unknown_sender(calls, &site.settings)).collect(),
+        approximate_senders,
         price_list_date: ingest.price_list().time().date().to_string(),
         forwarding: ingest.forwarder.status(&site.id),
     })

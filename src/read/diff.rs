@@ -158,8 +158,9 @@ impl Question for DiffRuns {
         sections.retain(|section| !section.pieces.is_empty());
         let sides = [&a.run, &b.run];
         let count = |name, count: fn(&Run) -> u64| Measure::of(sides, name, Unit::Count, |run| Some(count(run) as f64));
+        let cost = if sides.iter().any(|run| run.approximate_calls > 0) { "Cost, approximate" } else { "Cost" };
         let measures = vec![
-            Measure::of(sides, "Cost", Unit::Usd, |run| run.cost_usd.filter(|_| run.unpriced_calls == 0)),
+            Measure::of(sides, cost, Unit::Usd, |run| run.cost_usd.filter(|_| run.unpriced_calls == 0)),
             Measure::of(sides, "Duration", Unit::Ms, Run::duration_ms),
             count("Input tokens", |run| run.input_tokens),
             count("Output tokens", |run| run.output_tokens),

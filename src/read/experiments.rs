@@ -108,6 +108,7 @@ pub struct Arm {
     pub cost_per_person_usd: Option<f64>,
     pub cost_per_run_usd: Option<f64>,
     pub unpriced_calls: u64,
+    pub approximate_calls: u64,
     pub p50_ms: Option<f64>,
     pub p95_ms: Option<f64>,
     /// The share of runs that failed.
@@ -156,6 +157,7 @@ impl From<ArmTotals> for Arm {
             cost_per_person_usd: each(cost_usd, totals.people),
             cost_per_run_usd: each(cost_usd, totals.runs),
             unpriced_calls: totals.unpriced_calls,
+            approximate_calls: totals.approximate_calls,
             p50_ms: totals.p50_ms,
             p95_ms: totals.p95_ms,
             error_rate: each(Some(totals.failed_runs as f64), totals.runs),

@@ -80,6 +80,7 @@ pub async fn spans(reader: &Reader, params: &Params, format: Format) -> Result<D
         error_message: String::new(),
         counted: false,
         counted_in: None,
+        caveat: None,
     });
     let read = move |after: Option<Position>| {
         let (store, query) = (store.clone(), SpanQuery { after, limit: SPANS_PER_READ, ..query.clone() });

@@ -124,6 +124,10 @@ fn of_runs(sides: [&Figures; 2]) -> Vec<Untested<'_>> {
         per_run(side.totals.runs.saturating_sub(side.priced.runs) as f64, &side.totals)
     });
     let unpriced = sides.iter().any(|side| side.totals.unpriced_calls > 0).then(|| plain(unpriced));
+    let approximate = Measure::of(sides, "Calls whose cost is approximate", Unit::Share, |side| {
+        (side.totals.llm_calls > 0).then(|| side.totals.approximate_calls as f64 / side.totals.llm_calls as f64)
+    });
+    let approximate = sides.iter().any(|side| side.totals.approximate_calls > 0).then(|| plain(approximate));
     let others = [
         duration("Median duration", 0.5, |totals| totals.p50_ms),
         duration("p95 duration", 0.95, |totals| totals.p95_ms),
@@ -134,7 +138,7 @@ fn of_runs(sides: [&Figures; 2]) -> Vec<Untested<'_>> {
         each("Model calls per run", Unit::Count, |all| all.llm_calls, |one| one.llm_calls),
         each("Tool calls per run", Unit::Count, |all| all.tool_calls, |one| one.tool_calls),
     ];
-    [cost].into_iter().chain(unpriced).chain(others).collect()
+    [cost].into_iter().chain(unpriced).chain(approximate).chain(others).collect()
 }
 
 fn plain(measure: Measure) -> Untested<'static> {

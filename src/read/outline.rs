@@ -89,6 +89,7 @@ pub struct Branch {
     /// Null if no call in it has a price.
     pub cost_usd: Option<f64>,
     pub unpriced_calls: u64,
+    pub approximate_calls: u64,
 }
 
 impl Branch {
@@ -99,6 +100,7 @@ impl Branch {
         self.output_tokens += other.output_tokens;
         self.cost_usd = self.cost_usd.into_iter().chain(other.cost_usd).reduce(|sum, cost| sum + cost);
         self.unpriced_calls += other.unpriced_calls;
+        self.approximate_calls += other.approximate_calls;
     }
 }
 
@@ -115,15 +117,17 @@ struct Spans<'r, 'a> {
 impl<'r, 'a> Spans<'r, 'a> {
     fn new(run: &Run, records: &'r Records<'r, 'a>) -> Self {
         let (tree, spans) = (Tree::new(&records.spans), &records.spans);
-        let counted = assemble(records).map(|assembly| assembly.counted_span_ids).unwrap_or_default();
-        let is_counted: Vec<_> =
-            spans.iter().map(|span| counted.binary_search_by(|id| id.as_str().cmp(&span.span_id)).is_ok()).collect();
+        let ids = assemble(records).map(|assembly| [assembly.counted_span_ids, assembly.approximate_span_ids]);
+        let [is_counted, is_approximate] = ids.unwrap_or_default().map(|ids| {
+            Vec::from_iter(spans.iter().map(|span| ids.binary_search_by(|id| id.as_str().cmp(&span.span_id)).is_ok()))
+        });
         let is_origin = Origins::of(&tree).is_origin;
         let mut branches = vec![Branch::default(); spans.len()];
         for &index in tree.order.iter().rev() {
             branches[index].add(Branch { spans: 1, errors: is_origin[index].into(), ..Branch::default() });
             if is_counted[index] {
-                branches[index].add(spending(spans[index]));
+                branches[index]
+                    .add(Branch { approximate_calls: is_approximate[index].into(), ..spending(spans[index]) });
             }
             if let Some(parent) = tree.parents[index] {
                 let branch = branches[index];

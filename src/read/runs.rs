@@ -1,5 +1,7 @@
 //! Runs and spans.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -8,8 +10,9 @@ use super::params::{Cursor, FLAG, ORDER, Paging, SORTED_CURSOR, TEXT, count, nex
 use super::scores::{self, Comments, with_scores};
 use super::views::{self, RunNotes, RunView, SpanView};
 use super::{Question, Reader, excerpts};
+use crate::dialect;
 use crate::error::{Error, Result};
-use crate::model::{Part, Payload, Run};
+use crate::model::{Part, Payload, Record, Run};
 use crate::store::{Filter, Position, RunDetail, SiteStore, Sort, SortKey, SpanQuery, StoredSpan};
 use crate::transcript::{self, CUT_INPUT, Message};
 use crate::wire::json;
@@ -108,6 +111,9 @@ pub struct SpanDetail {
     pub cost_stated: bool,
     /// How many of its first messages an earlier call of its run sent too.
     pub repeated_messages: usize,
+    /// For each of its fields, the key that it came from.
+    #[schema(value_type = BTreeMap<String, String>)]
+    pub sources: BTreeMap<&'static str, String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -225,6 +231,11 @@ impl Question for GetSpan {
         Ok(SpanDetail {
             repeated_messages: repeated_messages(&reader.store, &stored).await?,
             span: SpanView::from(&stored),
+            sources: tokio::task::block_in_place(|| {
+                let record =
+                    Record { facts: stored.facts.clone(), payload: stored.payload.clone().unwrap_or_default() };
+                dialect::sources(&record, &reader.site.lookups)
+            }),
             is_model_call: stored.facts.role.is_model(),
             is_cut_off: stored.facts.is_cut_off,
             cost_stated: stored.facts.cost_stated,

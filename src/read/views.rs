@@ -7,12 +7,14 @@ use utoipa::ToSchema;
 
 use crate::format::units::dollars;
 use crate::model::text::non_empty;
-use crate::model::{Finding, FindingKind, Run, RunError, RunStatus, SharedCall, Status, Timestamp, WITHOUT_MESSAGE};
+use crate::model::{
+    Caveat, Finding, FindingKind, Run, RunError, RunStatus, SharedCall, Source, Status, Timestamp, WITHOUT_MESSAGE,
+};
 use crate::store::{RunDetail, StoredScore, StoredSpan};
 // Rows that are parts of answers as they are.
 pub use crate::store::{
-    Balance, Conversation, Driver, ErrorGroup, GroupActivity, Landing, Position, ToolActivity, ToolCall, Totals,
-    UserActivity,
+    ApproximateSender, Balance, Conversation, Driver, ErrorGroup, GroupActivity, Landing, Position, ToolActivity,
+    ToolCall, Totals, UserActivity,
 };
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -50,6 +52,8 @@ pub struct RunView {
     pub reasoning_tokens: u64,
     pub cost_usd: Option<f64>,
     pub unpriced_calls: u32,
+    /// Those whose cost may differ from the bill, as their usage is incomplete.
+    pub approximate_calls: u32,
     pub models: Vec<String>,
     /// Sorted, one for each call.
     pub tool_names: Vec<String>,
@@ -180,6 +184,8 @@ pub struct SpanView {
     pub cache_write_tokens: Option<u64>,
     pub reasoning_tokens: Option<u64>,
     pub cost_usd: Option<f64>,
+    /// Why that cost may differ from the bill, if it may.
+    pub approximate: Option<Caveat>,
     /// Whether its usage is in the run's totals.
     pub counted: bool,
     /// Only if another run reports the call too, and counts it.
@@ -254,6 +260,7 @@ impl From<&Run> for RunView {
             reasoning_tokens: run.reasoning_tokens,
             cost_usd: run.cost_usd,
             unpriced_calls: run.unpriced_calls,
+            approximate_calls: run.approximate_calls,
             models: run.named_models().map(str::to_owned).collect(),
             tool_names: run.tool_names.clone(),
             environment: present(&run.environment),
@@ -335,8 +342,9 @@ impl From<&RunDetail> for RunView {
 }
 
 impl From<&StoredSpan> for SpanView {
-    fn from(StoredSpan { facts, payload, error_message, counted, counted_in }: &StoredSpan) -> Self {
+    fn from(StoredSpan { facts, payload, error_message, counted, counted_in, caveat }: &StoredSpan) -> Self {
         let tokens = |count: u64| (!facts.usage.is_empty()).then_some(count);
+        let holds = |source: Source| facts.is_ai || source != Source::HINT;
         Self {
             span_id: facts.span_id.to_string(),
             run_id: present(&facts.run_id),
@@ -359,11 +367,12 @@ impl From<&StoredSpan> for SpanView {
             cache_write_tokens: tokens(facts.usage.cache_write),
             reasoning_tokens: tokens(facts.usage.reasoning),
             cost_usd: facts.cost_usd,
+            approximate: *caveat,
             counted: *counted,
             counted_in_run_id: counted_in.clone(),
             agent_name: present(&facts.agent_name),
-            distinct_id: present(&facts.distinct_id),
-            conversation_id: present(&facts.conversation_id),
+            distinct_id: present(&facts.distinct_id).filter(|_| holds(facts.user_source)),
+            conversation_id: present(&facts.conversation_id).filter(|_| holds(facts.conversation_source)),
             scope: present(&facts.scope),
             payload: payload.as_ref().map(|payload| SpanPayload {
                 input: present(&payload.input),

@@ -1,5 +1,7 @@
 //! The set-up page's account of what is missing or wrong, and of what to do about it.
 
+use std::collections::BTreeSet;
+
 use maud::{Markup, html};
 
 use super::viewer::Viewer;
@@ -10,6 +12,7 @@ use crate::model::SiteId;
 use crate::monitor::Refusal;
 use crate::read::diagnosis::{Diagnosis, UnknownSender};
 use crate::read::stats::Group;
+use crate::read::views::ApproximateSender;
 
 const LISTED: usize = 10;
 
@@ -63,6 +66,7 @@ pub(super) fn report(viewer: &Viewer, found: &Diagnosis) -> Markup {
         (none_of("Traces with no AI span", found.traces_without_ai_spans, &no_ai_span))
         (none_of("Runs without a user", found.runs_without_user, &no_user))
         (unpriced_models(viewer, &found.unpriced_models))
+        (approximate_senders(&found.approximate_senders))
         (unknown_senders(&found.unknown_senders, &viewer.reader.site.id))
         @for destination in &found.forwarding { (forwarding(destination)) }
     }
@@ -108,6 +112,19 @@ fn scope(name: &str) -> Markup {
     html! { @if name.is_empty() { "an unnamed scope" } @else { code { (name) } } }
 }
 
+fn approximate_senders(senders: &[ApproximateSender]) -> Markup {
+    let body = html! {
+        @for sender in senders {
+            p {
+                "Calls from " (scope(&sender.scope)) " " span.muted { "× " (count(sender.calls)) } ". "
+                (sender.caveat.cause()) " " (sender.caveat.remedy())
+            }
+        }
+    };
+    let scopes = BTreeSet::from_iter(senders.iter().map(|sender| &sender.scope));
+    none_of("Senders whose costs are approximate", scopes.len() as u64, &body)
+}
+
 fn unknown_senders(senders: &[UnknownSender], site: &SiteId) -> Markup {
     let command = |sender: &UnknownSender| {
         let lookups =
@@ -118,7 +135,8 @@ fn unknown_senders(senders: &[UnknownSender], site: &SiteId) -> Markup {
         @for sender in senders {
             p {
                 "Spans from " (scope(&sender.scope)) " look like model calls, but Spanloom does not know their keys "
-                span.muted { "× " (count(sender.calls)) } ". If these are the right ones, this reads them from now on:"
+                span.muted { "× " (count(sender.calls)) } ". If these are the right ones, this reads them, and "
+                code { "spanloom reprice" } " then applies it to what is stored:"
             }
             (widgets::snippet(&command(sender)))
         }

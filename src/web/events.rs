@@ -168,6 +168,7 @@ fn summary(viewer: &Viewer, SessionView { events, runs, is_cut, event_count, sta
     let millis = events.last().map_or(0.0, |last| last.time.millis_since(*started_at));
     let of_runs = widgets::several(runs.len() as u64, "run") + if *is_cut { " that are shown" } else { "" };
     let unpriced = runs.iter().map(|run| u64::from(run.unpriced_calls)).sum();
+    let approximate = runs.iter().map(|run| u64::from(run.approximate_calls)).sum();
     let cost =
         runs.iter().filter_map(|run| run.cost_usd).reduce(|sum, cost| sum + cost).or(runs.is_empty().then_some(0.0));
     html! {
@@ -175,7 +176,7 @@ fn summary(viewer: &Viewer, SessionView { events, runs, is_cut, event_count, sta
             (figure("User", &widgets::user(viewer, user), &client.unwrap_or_default()))
             (figure("Source", &source, landing.and_then(|(_, event)| event.campaign.as_deref()).unwrap_or_default()))
             (figure("Events", &html! { (count(*event_count)) }, &format!("over {}", duration(millis))))
-            (figure("Cost", &widgets::cost(cost, unpriced), &of_runs))
+            (figure("Cost", &widgets::cost(cost, unpriced, approximate), &of_runs))
         }
     }
 }

@@ -130,7 +130,7 @@ fn verdict(readout: &Readout) -> Markup {
 
 fn arms(Readout { control, treatment, .. }: &Readout) -> Markup {
     let cost = |arm: &Arm, dollars: Option<f64>| {
-        if arm.runs == 0 { absent() } else { widgets::cost(dollars, arm.unpriced_calls) }
+        if arm.runs == 0 { absent() } else { widgets::cost(dollars, arm.unpriced_calls, arm.approximate_calls) }
     };
     let rows: [(&str, Cell<'_>); 11] = [
         ("People", &|arm| html! { (count(arm.exposures)) }),

@@ -88,7 +88,7 @@ pub fn page(viewer: &Viewer, section: &str, title: &str, content: &Markup) -> Ma
         }
         @for warning in viewer.reader.warnings() { p.notice role="note" { (warning.message) } }
         (content)
-        (widgets::plus_note(viewer))
+        (widgets::cost_notes(viewer))
     };
     frame(&viewer.visitor, &Place { section, params: &viewer.params, team: None }, title, &content)
 }

@@ -60,6 +60,7 @@ pub async fn of(viewer: &Viewer, run_id: &str, span_id: &str) -> Result<Markup> 
                     span.text dir="auto" { (span.error_message.as_deref().unwrap_or("It failed without saying why.")) }
                 }
             }
+            @if let Some(caveat) = span.approximate { p.notice { "The cost is approximate. " (caveat.cause()) } }
             @if detail.is_cut_off { p.notice { "The answer was cut off at its length limit." } }
             @if let Some(other) = &span.counted_in_run_id {
                 p.aside {
@@ -74,6 +75,12 @@ pub async fn of(viewer: &Viewer, run_id: &str, span_id: &str) -> Result<Markup> 
                 p.notice { "The sender reached its limit on attributes, and may have left out the newest messages." }
             }
             @if let Some(payload) = &span.payload { (exchange(&detail, payload)) (extras(viewer, span, payload)) }
+            @if !detail.sources.is_empty() {
+                details.group #sources {
+                    summary { "Where each field came from" }
+                    dl.members { @for (field, key) in &detail.sources { dt { (field) } dd { code { (key) } } } }
+                }
+            }
         }
     }))
 }
@@ -99,7 +106,7 @@ fn measures(viewer: &Viewer, SpanDetail { span, cost_stated, .. }: &SpanDetail) 
                 span { strong { (count(output)) } " out" (of_which(&[(span.reasoning_tokens, "reasoning")])) }
             }
             @if span.input_tokens.is_some() || span.cost_usd.is_some() {
-                span { strong { (widgets::cost(span.cost_usd, 0)) } @if *cost_stated { " as the sender states" } }
+                span { strong { (widgets::cost(span.cost_usd, 0, span.approximate.is_some().into())) } @if *cost_stated { " as the sender states" } }
             }
         }
     }

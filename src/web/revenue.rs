@@ -19,7 +19,8 @@ const HERE: &str = "/revenue";
 const PARTS: [(&str, &str); 3] = [("source", "Source"), ("medium", "Medium"), ("campaign", "Campaign")];
 const TOUCHES: [(&str, &str); 2] = [("first", "First touch"), ("last", "Last touch")];
 const WHO: [(&str, &str); 2] = [("all", "Everybody"), ("paying", "Paying")];
-const SUMS: &str = "count, sum revenue_usd, sum cost_usd, sum unpriced_sales, sum unpriced_calls";
+const SUMS: &str =
+    "count, sum revenue_usd, sum cost_usd, sum unpriced_sales, sum unpriced_calls, sum approximate_calls";
 const PAYING: &str = "where revenue_usd > 0 or unpriced_sales > 0";
 const ROWS_SHOWN: u32 = 50;
 
@@ -43,6 +44,7 @@ struct Sums {
     cost: f64,
     unpriced_sales: u64,
     unpriced_calls: u64,
+    approximate_calls: u64,
 }
 
 impl Sums {
@@ -56,6 +58,7 @@ impl Sums {
             cost: number("cost_usd"),
             unpriced_sales: number("unpriced_sales") as u64,
             unpriced_calls: number("unpriced_calls") as u64,
+            approximate_calls: number("approximate_calls") as u64,
         }
     }
 
@@ -70,7 +73,7 @@ impl Sums {
     fn cells(&self) -> Markup {
         html! {
             td.number.narrow { (widgets::revenue(self.revenue, self.unpriced_sales)) }
-            td.number.narrow { (widgets::cost(self.known_cost(), self.unpriced_calls)) }
+            td.number.narrow { (widgets::cost(self.known_cost(), self.unpriced_calls, self.approximate_calls)) }
             td.number.narrow { (widgets::margin(self.margin(), self.unpriced_sales)) }
         }
     }
@@ -91,7 +94,8 @@ pub(super) async fn page(viewer: Viewer) -> Page {
     let users = |stages: &str| format!("users{range} | {stages}");
     let losing = format!("where margin_usd < 0{}", if who == "paying" { " and revenue_usd > 0" } else { "" });
     let by_touch = users(&format!("{SUMS} by {field} | sort revenue_usd"));
-    let columns = "distinct_id, source, runs, revenue_usd, cost_usd, margin_usd, unpriced_sales, unpriced_calls";
+    let columns = "distinct_id, source, runs, revenue_usd, cost_usd, margin_usd, unpriced_sales, unpriced_calls, \
+                   approximate_calls";
     let losses = users(&format!("{losing} | list {columns} | sort margin_usd asc"));
     let sandbox = format!("*{range} | where environment = {} | sum revenue_usd", Event::SANDBOX);
     let ask = async |text: &str, limit| viewer.table(text, limit).await.map(|table| table.to_objects());
@@ -143,7 +147,7 @@ fn totals(all: &Sums, paying: u64, in_sandbox: f64) -> Markup {
     html! {
         dl.figures.card {
             (figure("Revenue", &widgets::revenue(all.revenue, all.unpriced_sales), &apart))
-            (figure("Model cost", &widgets::cost(all.known_cost(), all.unpriced_calls), "of runs that name a user"))
+            (figure("Model cost", &widgets::cost(all.known_cost(), all.unpriced_calls, all.approximate_calls), "of runs that name a user"))
             (figure("Margin", &widgets::margin(all.margin(), all.unpriced_sales), &kept.unwrap_or_default()))
             (figure("Paying", &html! { (count(paying)) }, &format!("of {} people", count(all.people))))
         }

@@ -85,7 +85,7 @@ fn row(viewer: &Viewer, run: &RunView, used_as: Use, has_scores: bool) -> Markup
             td.spare { (widgets::status(run.status, run.error_count)) }
             td.number.optional { (widgets::maybe_duration(run.duration_ms)) }
             td.number.roomy { (widgets::tokens(run.input_tokens, run.output_tokens)) }
-            td.number { (widgets::cost(run.cost_usd, run.unpriced_calls.into())) }
+            td.number { (widgets::cost(run.cost_usd, run.unpriced_calls.into(), run.approximate_calls.into())) }
             td.number.muted.optional { (widgets::time(viewer, run.started_at)) }
         }
     }

@@ -75,7 +75,7 @@ pub fn run(viewer: &Viewer, run: &RunView) -> Markup {
         }
         span.muted {
             (widgets::maybe_duration(run.duration_ms)) " · "
-            (widgets::cost(run.cost_usd, run.unpriced_calls.into())) " "
+            (widgets::cost(run.cost_usd, run.unpriced_calls.into(), run.approximate_calls.into())) " "
         }
         @if run.error_count > 0 || run.status != RunStatus::Ok {
             (widgets::status(run.status, run.error_count))

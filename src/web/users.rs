@@ -48,7 +48,7 @@ pub fn activity_cells(viewer: &Viewer, [runs, events]: [u64; 2], balance: &Balan
     html! {
         td.number.spare { (count(runs)) }
         td.number.roomy { (count(events)) }
-        td.number.narrow { (widgets::cost(cost, balance.unpriced_calls)) }
+        td.number.narrow { (widgets::cost(cost, balance.unpriced_calls, balance.approximate_calls)) }
         td.number.narrow { (widgets::revenue(balance.revenue_usd, balance.unpriced_sales)) }
         td.number.narrow { (widgets::margin(balance.margin_usd, balance.unpriced_sales)) }
         td.number.muted.optional { (widgets::time(viewer, last)) }

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use super::viewer::Viewer;
 use crate::format::units::{self, balance, compact, count, dollars, duration, percent, signed_percent};
 use crate::format::zone::Zone;
-use crate::model::text::shorten;
+use crate::model::text::{non_empty, shorten};
 use crate::model::{RunStatus, Timestamp, kind};
 use crate::read::params::Params;
 use crate::read::views::Totals;
@@ -62,15 +62,24 @@ pub fn kind_class(span_kind: &str) -> &'static str {
     known.into_iter().find(|known| *known == span_kind).unwrap_or(kind::GENERIC)
 }
 
-/// A plus marks a cost that leaves out unpriced calls. `plus_note` explains it.
-pub fn cost(cost_usd: Option<f64>, unpriced_calls: u64) -> Markup {
-    let note = (unpriced_calls > 0).then(|| format!("{} without a price", several(unpriced_calls, "call")));
+/// With the marks that `cost_notes` explains.
+pub fn cost(cost_usd: Option<f64>, unpriced_calls: u64, approximate_calls: u64) -> Markup {
+    let doubts = cost_doubts(unpriced_calls, approximate_calls);
     html! {
-        span.muted[cost_usd.is_none()] title=[note] {
+        span.muted[cost_usd.is_none()] title=[non_empty(&doubts)] {
+            @if approximate_calls > 0 && cost_usd.is_some() { span.tilde { "~" } }
             (dollars(cost_usd))
             @if unpriced_calls > 0 && cost_usd.is_some() { span.plus { "+" } }
         }
     }
+}
+
+/// Such as `1 call without a price`, and nothing where there are none.
+pub fn cost_doubts(unpriced_calls: u64, approximate_calls: u64) -> String {
+    let doubts = [(unpriced_calls, "without a price"), (approximate_calls, "with an approximate cost")].into_iter();
+    let doubts =
+        doubts.filter(|(calls, _)| *calls > 0).map(|(calls, what)| format!("{} {what}", several(calls, "call")));
+    Vec::from_iter(doubts).join(", ")
 }
 
 /// Nothing for somebody who never paid. A plus marks sales whose amount in dollars is not known.
@@ -98,9 +107,13 @@ pub fn touch(source: &str, medium: &str) -> String {
     if medium.is_empty() || medium == source { source.to_owned() } else { format!("{source} / {medium}") }
 }
 
-/// The style sheet shows it where the page has a cost with a plus.
-pub fn plus_note(viewer: &Viewer) -> Markup {
+/// The style sheet shows each where the page has a cost with its mark.
+pub fn cost_notes(viewer: &Viewer) -> Markup {
     html! {
+        p.aside.tilde-note {
+            "A ~ before a cost means that the usage of some calls is incomplete, so it and a margin may be off. "
+            a href={ (viewer.link_to("/setup")) "#live" } { "See why" }
+        }
         p.aside.plus-note {
             "A + after a cost means that some calls have no price, and are in neither it nor a margin. "
             a href={ (viewer.link_to("/setup")) "#prices" } { "Give them one" }
@@ -165,7 +178,7 @@ pub fn totals(totals: &Totals, extra: &Markup) -> Markup {
     html! {
         dl.figures.card {
             (figure("Runs", &html! { (count(totals.runs)) }, &failed))
-            (figure("Cost", &cost(totals.cost_usd, totals.unpriced_calls), &per_run))
+            (figure("Cost", &cost(totals.cost_usd, totals.unpriced_calls, totals.approximate_calls), &per_run))
             (figure("Tokens in → out", &tokens, &note(totals.cached_input_tokens, "cached")))
             (figure("Median duration", &maybe_duration(totals.p50_ms), &p95))
             (extra)

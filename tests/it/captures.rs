@@ -8,6 +8,7 @@ use prost::Message;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
+use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, span};
@@ -25,9 +26,9 @@ fn send(site: &Site, file: &Path) {
     let (reply, name) = (site.replay(file), file.to_string_lossy());
     assert_eq!(reply.status, 200, "{name}");
     // These also send log records that hold no messages.
-    let declines =
-        ["semantic-kernel", "google-genai"].iter().any(|case| name.contains(case)) && name.contains(".logs.");
-    if !(declines && reply.text().ends_with("Spanloom stores no other logs")) {
+    let declines = ["semantic-kernel", "google-genai", "cli-gemini"].iter().any(|case| name.contains(case))
+        && name.contains(".logs.");
+    if !(declines && reply.text().contains("Spanloom stores no other logs")) {
         assert_eq!(reply.text(), if name.ends_with(".json") { "{}" } else { "" }, "{name}");
     }
 }
@@ -48,15 +49,20 @@ fn differences(site: &Site, case: &Path) -> (usize, Vec<String>) {
     let mut differences = Vec::new();
     for expected in truth["runs"].as_array().unwrap() {
         let run = site.get(&format!("/api/v1/runs/{}", expected["trace_id"].as_str().unwrap()));
+        // A note gives the bill where no span can.
+        let is_beyond_reach = truth["note"].as_str().is_some_and(|note| note.contains("the bill was"));
+        if (is_beyond_reach || expected["cost_usd"].is_number()) && (run["approximate_calls"] != 0) != is_beyond_reach {
+            differences.push(format!("{}: {} calls are approximate", case.display(), run["approximate_calls"]));
+        }
         for (key, value) in expected.as_object().unwrap() {
             let field = key.trim_end_matches("_contains");
             let agrees = match key.as_str() {
                 "note" => true,
                 "models" => bare_models(&run[key]) == bare_models(value),
-                "input_contains" | "output_contains" => {
+                "input_contains" | "output_contains" | "error_message_contains" => {
                     run[field].as_str().is_some_and(|text| text.contains(value.as_str().unwrap()))
                 }
-                "cost_usd" => run[key]
+                "cost_usd" if !value.is_null() => run[key]
                     .as_f64()
                     .zip(value.as_f64())
                     .is_some_and(|(cost, billed)| (cost - billed).abs() <= billed / 1e6),
@@ -110,7 +116,8 @@ fn check_transcripts(found: String) {
 #[test]
 fn every_capture_matches_its_truth_in_order_reversed_and_twice() {
     let collector = Collector::start();
-    let cases = ["otlp", "otlp-more", "reported"].map(|folder| sorted(fixture(folder))).concat();
+    let cases =
+        ["otlp", "otlp-more", "otlp-3", "reported", "reported-2"].map(|folder| sorted(fixture(folder))).concat();
     let orders: [fn(Vec<PathBuf>) -> Vec<PathBuf>; 3] =
         [|files| files, |files| files.into_iter().rev().collect(), |files| [files.clone(), files].concat()];
     let mut results = Vec::new();
@@ -127,13 +134,33 @@ fn every_capture_matches_its_truth_in_order_reversed_and_twice() {
         let (runs, differences): (Vec<_>, Vec<_>) =
             cases.iter().zip(&sites).map(|(case, site)| differences(site, case)).unzip();
         assert!(differences.concat().is_empty(), "{}", differences.concat().join("\n"));
-        assert_eq!((cases.len(), runs.iter().sum::<usize>()), (114, 182));
+        assert_eq!((cases.len(), runs.iter().sum::<usize>()), (152, 227));
         results.push(shared.get("/api/v1/runs?limit=1000"));
         if results.len() == 1 {
+            assert_has(&reprice(&collector, &shared), json!({"remapped": 0, "changed": 0, "next_cursor": null}));
             check_transcripts(cases.iter().zip(&sites).map(|(case, site)| transcripts(site, case)).collect());
         }
     }
     assert!(results.iter().all(|result| *result == results[0]), "the order of arrival changed a run");
+}
+
+fn reprice(collector: &Collector, site: &Site) -> Json {
+    collector.admin(Method::POST, &format!("/api/v1/reprice?site_id={}", site.id), Json::Null).json(200)
+}
+
+#[test]
+fn mapping_again_loses_nothing_that_privacy_settings_took_from_the_attributes() {
+    let collector = Collector::start();
+    let site = collector.site_with(json!({"drop_content": true, "redact_patterns": ["user-\\d+", "sess-\\w+"]}));
+    let cases = ["otlp-more", "otlp-3", "reported"].map(|folder| sorted(fixture(folder))).concat();
+    cases.into_iter().flat_map(bodies).for_each(|file| send(&site, &file));
+    collector.settle();
+    let before = site.get("/api/v1/runs?limit=1000");
+    reprice(&collector, &site);
+    collector.settle();
+    let after = site.get("/api/v1/runs?limit=1000");
+    let runs = |list: &Json| list["runs"].as_array().unwrap().clone();
+    runs(&before).into_iter().zip(runs(&after)).for_each(|(before, after)| assert_eq!(before, after));
 }
 
 #[test]

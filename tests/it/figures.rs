@@ -138,8 +138,11 @@ fn a_total_is_the_same_on_a_page_in_the_api_and_in_a_query_and_its_groups_add_up
     site.export(&all);
     site.shows("/api/v1/stats", json!({"totals": {"runs": 150, "spans": all.len()}}));
 
-    let (page, headline) =
-        (overview(&collector, &site), Regex::new(r#"class="headline"><a [^>]*>(?:<span[^>]*>)?\$?([\d.,]+)"#).unwrap());
+    let (page, headline) = (
+        overview(&collector, &site),
+        Regex::new(r#"class="headline"><a [^>]*>(?:<span[^>]*>)?(?:<span class="tilde">~</span>)?\$?([\d.,]+)"#)
+            .unwrap(),
+    );
     let number = |value: &Json| value.as_f64().unwrap();
     for _ in 0..8 {
         let keys = random.random_range(1..3);

@@ -6,6 +6,7 @@ mod alerts;
 mod analyses;
 mod answers;
 mod api;
+mod approximate;
 mod assembly;
 mod by_hand;
 mod captures;

@@ -55,7 +55,10 @@ fn a_newer_list_is_loaded_from_a_file_and_a_bad_one_stops_the_start() {
     site.export(&[call(2, 1, 0)]);
     site.run_shows(2, json!({"cost_usd": 0.002}));
     assert_eq!(site.get("/api/v1/diagnosis")["price_list_date"], "2026-01-01");
-    assert_eq!(command(&collector, &site, &["reprice"]), json!({"checked": 2, "changed": 1, "unpriced": 0}));
+    assert_eq!(
+        command(&collector, &site, &["reprice"]),
+        json!({"checked": 2, "changed": 1, "unpriced": 0, "remapped": 0})
+    );
     site.run_shows(1, json!({"cost_usd": 0.002}));
 
     for (content, cause) in [("[]", "names no model"), ("{\"gpt-4o\": 1}", "no price list"), ("[{", "at line 1")] {
@@ -90,7 +93,7 @@ fn repricing_changes_the_cost_of_stored_calls_and_nothing_else() {
     // As the first release stored it.
     collector.database().sql("ALTER TABLE spans UPDATE service_tier = '' WHERE true SETTINGS mutations_sync = 1");
     let without_costs = |path: &str| {
-        let costs = regex::Regex::new(r#""(cost_usd|unpriced_calls)":[^,}]*"#).unwrap();
+        let costs = regex::Regex::new(r#""(cost_usd|unpriced_calls|approximate|approximate_calls)":[^,}]*"#).unwrap();
         costs.replace_all(&site.get(path).to_string(), "").into_owned()
     };
     let everything = || ["/api/v1/runs?last=30d", "/api/v1/spans?last=30d"].map(without_costs);
@@ -99,7 +102,7 @@ fn repricing_changes_the_cost_of_stored_calls_and_nothing_else() {
     command(&collector, &site, &["site", "set", "--price", "gpt-4o=1,10", "--price", "ours=2,0"]);
     assert_eq!(
         command(&collector, &site, &["reprice", "--last", "7d"]),
-        json!({"checked": 5, "changed": 3, "unpriced": 0})
+        json!({"checked": 5, "changed": 3, "unpriced": 0, "remapped": 1})
     );
     site.run_shows(1, json!({"cost_usd": 1.002, "input": "Why?"}));
     site.run_shows(2, json!({"cost_usd": 0.002, "unpriced_calls": 0}));
@@ -109,7 +112,10 @@ fn repricing_changes_the_cost_of_stored_calls_and_nothing_else() {
     assert_eq!((everything(), collector.metric("spans_accepted_total")), (before, accepted));
 
     command(&collector, &site, &["site", "set", "--reset", "prices"]);
-    assert_eq!(command(&collector, &site, &["reprice"]), json!({"checked": 6, "changed": 3, "unpriced": 2}));
+    assert_eq!(
+        command(&collector, &site, &["reprice"]),
+        json!({"checked": 6, "changed": 3, "unpriced": 2, "remapped": 0})
+    );
     site.run_shows(2, json!({"cost_usd": null, "unpriced_calls": 1}));
     assert_eq!(command(&collector, &site, &["reprice"])["changed"], 0);
     assert_eq!(collector.call(&site.read_key, Method::POST, "/api/v1/reprice", Json::Null).status, 403);
@@ -135,7 +141,7 @@ fn repricing_that_is_cut_short_by_a_kill_leaves_runs_equal_to_their_calls_and_ca
 
     assert_eq!(
         command(&collector, &site, &["reprice"]),
-        json!({"checked": CALLS, "changed": CALLS - done, "unpriced": 0})
+        json!({"checked": CALLS, "changed": CALLS - done, "unpriced": 0, "remapped": 0})
     );
     eventually(cost, |cost| (cost - CALLS as f64).abs() < 1e-6);
     assert_has(&site.get("/api/v1/stats")["totals"], json!({"runs": 100, "spans": CALLS}));

@@ -151,7 +151,8 @@ fn a_search_finds_words_anywhere_in_a_run_but_not_in_json_s_keys() {
 fn runs_are_filtered_by_cost_time_environment_attributes_and_findings() {
     let collector = Collector::start();
     let site = collector.site();
-    let prompt = json!({"gen_ai.prompt": "rules ".repeat(2000), "gen_ai.usage.input_tokens": 4000});
+    let rules = "rules ".repeat(2000);
+    let prompt = json!({"gen_ai.prompt": rules, "gen_ai.usage.input_tokens": 4000, "gen_ai.usage.cached_tokens": 0});
     let again = |id| tool(3, id, 1, "find").with(json!({"gen_ai.tool.call.arguments": "{\"q\":1}"}));
     let first = [
         call(1, 1, 0).with(json!({"app.region": "eu", "trodo.metadata.plan": "pro"})),

@@ -91,8 +91,8 @@ fn tracing_scenarios(client: &str) -> Vec<(&'static str, Json)> {
         let support = json!({
             "agent_name": "support",
             "span_count": 9,
-            "input_tokens": 120,
-            "cost_usd": 0.0021,
+            "input_tokens": 131,
+            "cost_usd": 0.002_104_35,
             "tool_calls": 2,
             "feedback": [{}, {}],
         });

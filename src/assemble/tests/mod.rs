@@ -64,7 +64,7 @@ impl Facts<'static> {
 
 #[track_caller]
 fn check(spans: &[Facts<'_>], expected: Json) {
-    let Assembly { run, counted_span_ids, input, output } = assemble(&Records::new(spans)).unwrap();
+    let Assembly { run, counted_span_ids, input, output, .. } = assemble(&Records::new(spans)).unwrap();
     let actual = json!({
         "calls": run.llm_calls,
         "tokens": [run.input_tokens, run.output_tokens],
@@ -79,6 +79,29 @@ fn check(spans: &[Facts<'_>], expected: Json) {
         "input": input.map(|source| source.span_id), "output": output.map(|source| source.span_id),
     });
     assert_has(&actual, &expected);
+}
+
+#[test]
+fn a_sibling_that_only_notes_a_call_is_a_copy_and_one_that_takes_its_time_is_a_call() {
+    let (root, real) = (span("r", ""), call("chat", "r", 10, 1).during(10, 90));
+    for notes in [[(91, 92), (93, 93)], [(8, 9), (95, 101)]] {
+        let [one, two] = [0, 1].map(|nth| call(&format!("note{nth}"), "r", 10, 1).during(notes[nth].0, notes[nth].1));
+        check(&[root.clone(), real.clone(), one, two.by("b")], json!({"calls": 1, "counted": ["chat"]}));
+    }
+    check(&[root, real, call("again", "r", 10, 1).during(100, 180)], json!({"calls": 2}));
+}
+
+#[test]
+fn a_tool_under_a_server_s_prefix_is_one_call_whichever_report_encloses_the_other() {
+    let named = |id, name: &'static str| Facts { tool_name: name.into(), ..tool(id, "r") };
+    for (outer, inner, expected) in
+        [("mcp__shop__find", "find", 1), ("find", "mcp__shop__find", 1), ("web_find", "find", 2)]
+    {
+        check(
+            &[span("r", ""), named("1", outer), named("2", inner).during(10, 90).by("b")],
+            json!({"tools": expected}),
+        );
+    }
 }
 
 #[test]

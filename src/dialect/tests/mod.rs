@@ -1,5 +1,7 @@
 //! What the captures do not show: other providers, older versions, and the conventions' remaining keys.
 
+mod first_contact;
+mod general;
 mod senders;
 mod unknown;
 mod usage;

@@ -5,9 +5,9 @@ use crate::privacy::AllowList;
 
 #[test]
 fn bare_keys_mean_nothing_outside_their_scope() {
-    let bare = json!({"input": "a", "output": "b", "name": "n", "conversation.id": "c", "span.type": "tool"});
-    check("x", bare.clone(), json!({"kind": "generic", "input": "", "conversation": "", "is_ai": false}));
-    check_in("@voltagent/core", "x", bare, json!({"kind": "tool", "input": "a", "conversation": "c", "is_ai": true}));
+    let bare = json!({"input": "a", "output": "b", "name": "n", "entity.type": "agent"});
+    check("x", bare.clone(), json!({"kind": "generic", "input": "", "is_ai": false}));
+    check_in("@voltagent/core", "x", bare, json!({"kind": "agent", "input": "a", "is_ai": true}));
     for scope in ["logfire", "org.springframework.boot", "opentelemetry.instrumentation.botocore", "codex_exec"] {
         check_in(scope, "GET", json!({"http.route": "/"}), json!({"is_ai": false}));
     }

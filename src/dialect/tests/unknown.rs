@@ -5,7 +5,7 @@ use super::*;
 #[track_caller]
 fn check_likely(attributes: Json, expected: Json) {
     assert_eq!(json!(likely_keys(value(&attributes).entries())), expected);
-    check("x", attributes, json!({"is_call": !expected.is_null(), "is_ai": !expected.is_null(), "kind": "generic"}));
+    check("x", attributes, json!({"is_call": !expected.is_null(), "is_ai": !expected.is_null()}));
 }
 
 #[test]

@@ -24,6 +24,7 @@ impl Draft {
             site: site.clone(),
             run: assembly.run,
             counted_span_ids: assembly.counted_span_ids,
+            approximate_span_ids: assembly.approximate_span_ids,
             asked: String::new(),
             input: Text::default(),
             output: Text::default(),

@@ -165,9 +165,9 @@ impl Batch {
             self.warning = Some("a token count is over the limit of a trillion, so its call's usage is unknown");
         }
         // First, since a pattern may match the model's name.
-        span.facts.cost_usd = price::cost(&span.facts, &self.writer.site.settings.prices, &self.price_list);
-        span.facts.cache_saving_usd =
-            price::cache_saving(&span.facts, &self.writer.site.settings.prices, &self.price_list);
+        let (own, list) = (&self.writer.site.settings.prices, &self.price_list);
+        let cost_usd = price::cost(&span.facts, own, list);
+        price::apply(&mut span.facts, cost_usd, own, list);
         self.protect(span);
     }
 
@@ -210,17 +210,13 @@ impl Batch {
         let buffers = json.attributes.len() + 2 * (json.metadata.len() + json.resource.len());
         self.reservation.ensure(self.other_bytes + self.packer.memory_bytes() + payload.bytes() + buffers)?;
         self.reservation.check_stored_size(self.packer.stored_bytes())?;
-        let size = |bytes: usize| u32::try_from(bytes).unwrap_or(u32::MAX);
-        let facts = Facts {
+        let mut facts = Facts {
             received_at: self.received_at,
             metadata: json.metadata.as_str().into(),
             resource_metadata: json.resource_metadata.as_str().into(),
-            input_hash: assemble::input_hash(span.facts.role, &payload.input),
-            input_bytes: size(payload.input.len()),
-            output_bytes: size(payload.output.len()),
-            payload_bytes: size(payload.bytes()),
             ..span.facts
         };
+        measure(&mut facts, &payload);
         self.spans += u64::from(facts.part == Part::Span);
         self.packer.push(&Data::Record(Record { facts, payload }));
         Ok(())
@@ -315,6 +311,14 @@ impl Batch {
             memory_bytes,
         }
     }
+}
+
+/// Sets what the facts say of the payload.
+pub(super) fn measure(facts: &mut Facts<'_>, payload: &Payload<'_>) {
+    let size = |bytes: usize| u32::try_from(bytes).unwrap_or(u32::MAX);
+    facts.input_hash = assemble::input_hash(facts.role, &payload.input);
+    [facts.input_bytes, facts.output_bytes, facts.payload_bytes] =
+        [payload.input.len(), payload.output.len(), payload.bytes()].map(size);
 }
 
 /// Nothing is stored for an empty map or list.

@@ -54,7 +54,10 @@ fn by_response<'r>(stored: &[Keyed<'r>]) -> HashMap<(&'r SiteId, u64), Seen> {
     let mut all = HashMap::default();
     for keyed in stored {
         let Some(facts) = keyed.held.row.record().map(|record| &record.facts) else { continue };
-        if facts.part == Part::Span && facts.role == Role::Call && !facts.call_id.is_empty() && !facts.run_id.is_empty()
+        if matches!(facts.part, Part::Span | Part::Content)
+            && facts.role == Role::Call
+            && !facts.call_id.is_empty()
+            && !facts.run_id.is_empty()
         {
             let first = Seen {
                 periods: periods_around(facts.ended_at),

@@ -4,7 +4,7 @@
 
 use prost::encoding::{WireType, encode_key, encode_varint};
 
-use crate::model::{Level, Origin, Part, Record, Role, Source, Status, Text, Timestamp, Version};
+use crate::model::{Caveat, Level, Origin, Part, Record, Role, Source, Status, Text, Timestamp, Version};
 use crate::store::{Column, EventRow};
 use crate::wire::protobuf::{Field, Message};
 
@@ -127,6 +127,9 @@ fields!(Record<'a> {
     69 => facts.release,
     70 => facts.tags,
     71 => facts.failed_by_result,
+    72 => facts.caveat,
+    73 => facts.input_key,
+    74 => facts.output_key,
 });
 
 fields!(EventRow {
@@ -246,7 +249,7 @@ varints! {
     u8, u32: u64::from, |number| number.try_into().ok();
     Version: |version| version.0, |number| Some(Version(number));
     Source: |source| source.0.into(), |number| number.try_into().ok().map(Source);
-    bool, Level, Part, Origin, Role, Status: |variant| variant as u64, variant_of;
+    bool, Caveat, Level, Part, Origin, Role, Status: |variant| variant as u64, variant_of;
 }
 
 /// An enum's numbers are those of its column.

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::model::alert::{EventKind, Sending};
 use crate::model::{
-    FindingKind, Level, Origin, Part, Role, RunStatus, SiteId, Source, Status, Text, Timestamp, Version,
+    Caveat, FindingKind, Level, Origin, Part, Role, RunStatus, SiteId, Source, Status, Text, Timestamp, Version,
 };
 
 pub trait Column<'a>: Sized {
@@ -135,6 +135,7 @@ macro_rules! enums {
 }
 enums! {
     bool: [false, true];
+    Caveat: Caveat::ALL;
     FindingKind: FindingKind::ALL;
     EventKind: [
         EventKind::Firing, EventKind::Recovered, EventKind::Failing, EventKind::Working, EventKind::Checked,

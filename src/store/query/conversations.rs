@@ -25,10 +25,11 @@ const LISTS: [(&str, &str); 6] = [
     ("release", "releases"),
     ("metadata", "all_metadata"),
 ];
-const SUMS: [&str; 8] = [
+const SUMS: [&str; 9] = [
     "span_count",
     "llm_calls",
     "unpriced_calls",
+    "approximate_calls",
     "error_count",
     "input_tokens",
     "output_tokens",
@@ -68,6 +69,7 @@ pub struct Conversation {
     /// Null where there are calls and none has a price.
     pub cost_usd: Option<f64>,
     pub unpriced_calls: u64,
+    pub approximate_calls: u64,
     /// A preview of its first input.
     pub input: Option<String>,
 }
@@ -82,6 +84,7 @@ pub struct ConversationTotals {
     /// Null where there are calls and none has a price.
     pub cost_usd: Option<f64>,
     pub unpriced_calls: u64,
+    pub approximate_calls: u64,
 }
 
 /// A row for each conversation of these runs. ClickHouse works out only the columns that are used.
@@ -201,6 +204,7 @@ impl SiteStore {
                      status, turns, runs, failed_runs, toUnixTimestamp64Nano(c.time) AS started_at,
                      toUnixTimestamp64Nano(c.last_time) AS last_run_at, duration_ms, llm_calls, tool_calls,
                      failed_tool_calls, error_count, input_tokens, output_tokens, cost_usd, unpriced_calls,
+                     approximate_calls,
                      nullIf(c.first_input, '') AS input, {value} AS sort_value, count() OVER () AS total
                  FROM {} AS c
              )
@@ -221,7 +225,8 @@ impl SiteStore {
                  quantileDeterministicOrNull(0.5)(c.duration_ms, c.run_hash) AS median_duration_ms,
                  if(sum(c.unpriced_calls) > 0 AND ifNull(sum(c.cost_usd), 0) = 0, NULL, ifNull(sum(c.cost_usd), 0))
                      AS cost_usd,
-                 sum(c.unpriced_calls) AS unpriced_calls
+                 sum(c.unpriced_calls) AS unpriced_calls,
+                 sum(c.approximate_calls) AS approximate_calls
              FROM {} AS c",
             filter.conversations(&mut query)
         );

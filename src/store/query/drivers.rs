@@ -20,7 +20,9 @@ pub struct Driver {
     pub runs: u64,
     pub previous_runs: u64,
     pub unpriced_calls: u64,
+    pub approximate_calls: u64,
     pub previous_unpriced_calls: u64,
+    pub previous_approximate_calls: u64,
 }
 
 impl SiteStore {
@@ -36,6 +38,7 @@ impl SiteStore {
         let Grouped { rows, key } = grouped(filter, Some(by), &mut query);
         let cost = format!("ifNull({}, 0)", share(Some(by), "cost_usd", "model_cost_usd"));
         let unpriced = share(Some(by), "unpriced_calls", "model_unpriced_calls");
+        let approximate = share(Some(by), "approximate_calls", "model_approximate_calls");
         let is_later = format!("r.started_at >= {}", query.time(gap.end));
         let is_earlier = format!("r.started_at < {}", query.time(gap.start));
         let sql = format!(
@@ -47,7 +50,9 @@ impl SiteStore {
                  countIf(r.is_run AND {is_later}) AS runs,
                  countIf(r.is_run AND {is_earlier}) AS previous_runs,
                  sumIf({unpriced}, {is_later}) AS unpriced_calls,
-                 sumIf({unpriced}, {is_earlier}) AS previous_unpriced_calls
+                 sumIf({unpriced}, {is_earlier}) AS previous_unpriced_calls,
+                 sumIf({approximate}, {is_later}) AS approximate_calls,
+                 sumIf({approximate}, {is_earlier}) AS previous_approximate_calls
              FROM {rows}
              GROUP BY key
              ORDER BY abs(change_usd) DESC, runs DESC, key

@@ -46,7 +46,7 @@ pub use alerts::AlertStates;
 pub use assembly::{Content, StoredContent};
 pub use conversations::{Conversation, ConversationTotals};
 pub use devices::CurrentUser;
-pub use diagnostics::CallsWithoutUsage;
+pub use diagnostics::{ApproximateSender, CallsWithoutUsage};
 pub use drivers::Driver;
 pub use errors::ErrorGroup;
 pub use events::{Bots, EventFilter, EventTotals};

@@ -7,7 +7,7 @@ use super::columns::{nanos, within};
 use super::events::{IS_UNPRICED_SALE, REVENUE};
 use super::page::{counted_page, page_sql};
 use super::profiles::{PERSON, People, persons, stays, user_ids};
-use super::runless::IS_UNPRICED;
+use super::runless::{IS_APPROXIMATE, IS_UNPRICED};
 use super::scope::Query;
 use crate::model::{Subject, Timestamp, id_hash};
 use crate::pipe::Range;
@@ -18,6 +18,7 @@ pub struct Balance {
     /// Of the calls that have a price.
     pub cost_usd: f64,
     pub unpriced_calls: u64,
+    pub approximate_calls: u64,
     /// Of the sales whose amount in dollars is known, less refunds.
     pub revenue_usd: f64,
     pub unpriced_sales: u64,
@@ -163,16 +164,16 @@ impl SiteStore {
                  {}
              FROM (
                  SELECT s.key AS group_key, s.id AS group_id, '' AS member, r.is_run AS is_run, r.is_event AS is_event,
-                     r.is_profile AS is_profile, r.cost AS cost, r.unpriced AS unpriced, r.revenue AS revenue,
-                     r.unknown AS unknown, r.at AS at
+                     r.is_profile AS is_profile, r.cost AS cost, r.unpriced AS unpriced, r.approximate AS approximate,
+                     r.revenue AS revenue, r.unknown AS unknown, r.at AS at
                  FROM {activity} AS r {people}
                  JOIN {stays} AS s ON s.person = p.person
                  WHERE s.since <= r.at AND r.at < s.until AND r.is_profile = 0
                  UNION ALL
-                 SELECT key, id, if(until = {lasting}, person, ''), 0, 0, 1, 0, 0, 0, 0, if(since < until, since, 0)
+                 SELECT key, id, if(until = {lasting}, person, ''), 0, 0, 1, 0, 0, 0, 0, 0, if(since < until, since, 0)
                  FROM {stays}
                  UNION ALL
-                 SELECT toString(group_key), id, '', 0, 0, 1, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at)
+                 SELECT toString(group_key), id, '', 0, 0, 1, 0, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at)
                  FROM {groups}
              ) AS r
              WHERE {has_key} AND ({found})
@@ -211,6 +212,7 @@ pub(super) fn totals_among(among: &str) -> String {
          sumIf(r.is_event, {among}) AS events,
          sumIf(r.cost, {among}) AS cost_usd,
          sumIf(r.unpriced, {among}) AS unpriced_calls,
+         sumIf(r.approximate, {among}) AS approximate_calls,
          round(sumIf(r.revenue, {among}), 10) AS revenue_usd,
          sumIf(r.unknown, {among}) AS unpriced_sales,
          {} AS margin_usd,
@@ -228,16 +230,18 @@ pub(super) fn contributions(query: &mut Query<'_>) -> String {
     let profiles = user_ids(query);
     format!(
         "(SELECT distinct_id, 1 AS is_run, 0 AS is_event, 0 AS is_profile, ifNull(cost_usd, 0) AS cost,
-             unpriced_calls AS unpriced, toFloat64(0) AS revenue, 0 AS unknown, toUnixTimestamp64Nano(started_at) AS at
+             unpriced_calls AS unpriced, approximate_calls AS approximate, toFloat64(0) AS revenue, 0 AS unknown,
+             toUnixTimestamp64Nano(started_at) AS at
          FROM {runs}
          UNION ALL
-         SELECT distinct_id, 0, 1, 0, 0, 0, {REVENUE}, {IS_UNPRICED_SALE}, toUnixTimestamp64Nano(time)
+         SELECT distinct_id, 0, 1, 0, 0, 0, 0, {REVENUE}, {IS_UNPRICED_SALE}, toUnixTimestamp64Nano(time)
          FROM {events}
          UNION ALL
-         SELECT distinct_id, 0, 0, 0, ifNull(cost_usd, 0), {IS_UNPRICED}, 0, 0, toUnixTimestamp64Nano(started_at)
+         SELECT distinct_id, 0, 0, 0, ifNull(cost_usd, 0), {IS_UNPRICED}, {IS_APPROXIMATE}, 0, 0,
+             toUnixTimestamp64Nano(started_at)
          FROM {runless}
          UNION ALL
-         SELECT id, 0, 0, 1, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at)
+         SELECT id, 0, 0, 1, 0, 0, 0, 0, 0, toUnixTimestamp64Nano(updated_at)
          FROM {profiles})"
     )
 }

@@ -19,11 +19,10 @@ pub fn position_of(call: &Facts<'_>) -> Position {
     Position { value: id_hash(&call.run_id).cast_signed(), id: call.span_id.to_string() }
 }
 
-/// Of those that have usage and no cost of their sender's.
 #[derive(Default)]
 pub struct Calls {
     pub window: Filter,
-    /// Only those whose `ModelUse::key` is among these.
+    /// Only the calls that are ours to price, and whose `ModelUse::key` is among these. Otherwise all spans.
     pub models: Option<Vec<u64>>,
 }
 
@@ -43,8 +42,10 @@ columns!(MODEL_USE: ModelUse {
 });
 
 fn calls_to_price(Calls { window, models }: &Calls, query: &mut Query<'_>) -> Select {
-    let of_models = models.as_ref().map(|keys| format!("{MODEL_KEY} IN {}", query.hashes(keys.iter().copied())));
-    window.spans(None, query).and(IS_OURS_TO_PRICE).and_all(of_models)
+    let of_models = models
+        .as_ref()
+        .map(|keys| format!("{IS_OURS_TO_PRICE} AND {MODEL_KEY} IN {}", query.hashes(keys.iter().copied())));
+    window.spans(None, query).and_all(of_models)
 }
 
 impl SiteStore {

@@ -11,7 +11,7 @@ use super::scope::Query;
 use super::select::Select;
 use crate::assemble::join_content;
 use crate::model::names::WHOLE_NAME;
-use crate::model::{Facts, Part, Payload, Text, Timestamp, id_hash};
+use crate::model::{Caveat, Facts, Part, Payload, Text, Timestamp, id_hash};
 use crate::store::client::codec::read_all;
 use crate::store::client::number_list;
 use crate::store::write::rows::{FACTS, PAYLOAD};
@@ -31,6 +31,8 @@ pub struct StoredSpan {
     pub counted: bool,
     /// The other run that counts its call.
     pub counted_in: Option<String>,
+    /// On its cost. Its run's other calls may have cleared it.
+    pub caveat: Option<Caveat>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -92,6 +94,7 @@ impl SiteStore {
         let spans = found.into_iter().map(|(facts, error_message)| StoredSpan {
             counted: runless::is_billed(&facts),
             counted_in: None,
+            caveat: facts.caveat_on_cost(),
             facts: facts.into_owned(),
             payload: None,
             error_message,
@@ -121,13 +124,21 @@ impl SiteStore {
                  arrayFilter(call -> NOT call.3, shared_calls) AS copies,
                  arrayMap(id -> (id, ''), counted_span_ids) AS own,
                  arrayJoin(arrayConcat(own, arrayMap(call -> (call.1, call.2), copies))) AS counted
-             SELECT xxh3(concat(run_id, '/', counted.1)), counted.2 FROM {runs}"
+             SELECT xxh3(concat(run_id, '/', counted.1)), counted.2, has(approximate_span_ids, counted.1)
+             FROM {runs}"
         );
-        let counted: HashMap<u64, String> = query.decode(&sql).await?.into_iter().collect();
+        let counted = query.decode::<(u64, String, bool)>(&sql).await?;
+        let counted: HashMap<_, _> =
+            counted.into_iter().map(|(key, run, is_approximate)| (key, (run, is_approximate))).collect();
         for span in spans {
-            let elsewhere = counted.get(&span_key(&span.facts.run_id, &span.facts.span_id));
-            span.counted |= elsewhere.is_some_and(String::is_empty);
-            span.counted_in = elsewhere.filter(|run_id| !run_id.is_empty()).cloned();
+            match counted.get(&span_key(&span.facts.run_id, &span.facts.span_id)) {
+                Some((elsewhere, _)) if !elsewhere.is_empty() => span.counted_in = Some(elsewhere.clone()),
+                Some((_, is_approximate)) => {
+                    (span.counted, span.caveat) =
+                        (true, is_approximate.then(|| span.caveat.unwrap_or(Caveat::LowCount)))
+                }
+                None => {}
+            }
         }
         Ok(())
     }

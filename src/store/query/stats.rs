@@ -7,7 +7,7 @@ use super::attributes::{MAX_VALUES_OF_RUN, attribute_values, records_of_runs_in}
 use super::columns::{DURATION_MS, RUN_STATUS, as_key};
 use super::labels::Label;
 use super::profiles::{PERSON, People};
-use super::runless::{IS_BILLED, IS_CALL, IS_UNPRICED};
+use super::runless::{IS_APPROXIMATE, IS_BILLED, IS_CALL, IS_UNPRICED};
 use super::scope::Query;
 use crate::model::{Timestamp, id_hash};
 use crate::store::client::codec::{Column, columns, tuple};
@@ -20,15 +20,17 @@ pub(super) const JOIN_MODELS: &str = "
         r.models AS model,
         r.model_calls AS own_model_calls,
         r.model_unpriced_calls AS own_model_unpriced_calls,
+        r.model_approximate_calls AS own_model_approximate_calls,
         r.model_input_tokens AS own_model_input_tokens,
         r.model_output_tokens AS own_model_output_tokens,
         r.model_cached_tokens AS own_model_cached_tokens,
         r.model_reasoning_tokens AS own_model_reasoning_tokens,
         r.model_cost_usd AS own_model_cost_usd";
 /// Each figure of a run of which its models have shares, and the list of those.
-pub(super) const MODEL_SHARES: [(&str, &str); 7] = [
+pub(super) const MODEL_SHARES: [(&str, &str); 8] = [
     ("llm_calls", "model_calls"),
     ("unpriced_calls", "model_unpriced_calls"),
+    ("approximate_calls", "model_approximate_calls"),
     ("input_tokens", "model_input_tokens"),
     ("output_tokens", "model_output_tokens"),
     ("cached_input_tokens", "model_cached_tokens"),
@@ -54,6 +56,8 @@ pub struct Totals {
     pub llm_calls: u64,
     pub tool_calls: u64,
     pub unpriced_calls: u64,
+    /// Those whose cost may differ from the bill, as their usage is incomplete.
+    pub approximate_calls: u64,
     pub input_tokens: u64,
     pub output_tokens: u64,
     pub cached_input_tokens: u64,
@@ -68,7 +72,7 @@ pub struct Totals {
 
 columns!(TOTALS: Totals {
     runs, spans, failed_runs, runs_with_errors, llm_calls, tool_calls, unpriced_calls, input_tokens, output_tokens,
-    cached_input_tokens, reasoning_tokens, cost_usd, p50_ms, p95_ms, p99_ms,
+    cached_input_tokens, reasoning_tokens, cost_usd, p50_ms, p95_ms, p99_ms, approximate_calls,
 });
 
 #[derive(Clone, Debug, PartialEq)]
@@ -160,6 +164,7 @@ impl SiteStore {
                  {} AS llm_calls,
                  sum({tool_calls}) AS tool_calls,
                  {} AS unpriced_calls,
+                 {} AS approximate_calls,
                  {} AS input_tokens,
                  {} AS output_tokens,
                  {} AS cached_input_tokens,
@@ -175,6 +180,7 @@ impl SiteStore {
              LIMIT {limit}",
             share("llm_calls", "model_calls"),
             share("unpriced_calls", "model_unpriced_calls"),
+            share("approximate_calls", "model_approximate_calls"),
             share("input_tokens", "model_input_tokens"),
             share("output_tokens", "model_output_tokens"),
             share("cached_input_tokens", "model_cached_tokens"),
@@ -276,7 +282,7 @@ fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
              {DURATION_MS} AS took, tool_names, length(tool_names) AS tool_calls,
              llm_calls, unpriced_calls, input_tokens, output_tokens, cached_input_tokens, reasoning_tokens, cost_usd,
              models, model_calls, model_unpriced_calls, model_input_tokens, model_output_tokens, model_cached_tokens,
-             model_reasoning_tokens, model_cost_usd
+             model_reasoning_tokens, model_cost_usd, approximate_calls, model_approximate_calls
          FROM {runs}
          UNION ALL
          SELECT
@@ -286,7 +292,7 @@ fn runs_and_runless_calls(filter: &Filter, query: &mut Query<'_>) -> String {
              {IS_CALL}, {IS_UNPRICED}, input_tokens, output_tokens, cached_input_tokens, reasoning_tokens, cost_usd,
              CAST([if(model != '', model, response_model)] AS Array(LowCardinality(String))),
              [{IS_CALL}], [{IS_UNPRICED}], [input_tokens], [output_tokens], [cached_input_tokens],
-             [reasoning_tokens], [ifNull(cost_usd, 0)]
+             [reasoning_tokens], [ifNull(cost_usd, 0)], {IS_APPROXIMATE}, [{IS_APPROXIMATE}]
          FROM {runless})"
     )
 }

@@ -80,7 +80,10 @@ CREATE TABLE IF NOT EXISTS spans (
     prompt_name LowCardinality(String),
     prompt_version LowCardinality(String),
     release LowCardinality(String),
-    tags String CODEC(ZSTD(1))
+    tags String CODEC(ZSTD(1)),
+    caveat Enum8('none' = 0, 'no_cache_count' = 1, 'unsplit' = 2, 'low_count' = 3, 'unknown_tier' = 4),
+    input_key LowCardinality(String),
+    output_key LowCardinality(String)
 )
 ENGINE = ReplacingMergeTree(version)
 PARTITION BY toYYYYMM(received_at)
@@ -154,7 +157,11 @@ CREATE TABLE IF NOT EXISTS runs (
     release LowCardinality(String),
     tags Array(String) CODEC(ZSTD(1)),
     -- What the user newly said, folded as in `texts`.
-    asked String CODEC(ZSTD(1))
+    asked String CODEC(ZSTD(1)),
+    approximate_calls UInt32,
+    -- The default is for the rows of schema 2, until they are assembled again.
+    model_approximate_calls Array(UInt32) DEFAULT arrayMap(calls -> toUInt32(0), model_calls),
+    approximate_span_ids Array(String) CODEC(ZSTD(1))
 )
 ENGINE = ReplacingMergeTree(version)
 PARTITION BY intDiv(minute, 1440 * 364)
@@ -213,7 +220,7 @@ SELECT
     run_hash,
     toDateTime(received_at, 'UTC') AS first_received
 FROM spans{local}
-WHERE part = 'span' AND role = 'call' AND call_id != '' AND run_id != '';
+WHERE part IN ('span', 'content') AND role = 'call' AND call_id != '' AND run_id != '';
 
 -- What is new in the records in `spans`, folded for searching. A row has the lines that its spans share.
 -- shard by: run_hash
@@ -550,7 +557,8 @@ SELECT
     nullIf(r.prompt_name, '') AS prompt_name,
     nullIf(r.prompt_version, '') AS prompt_version,
     nullIf(r.release, '') AS release,
-    r.tags AS tags
+    r.tags AS tags,
+    r.approximate_calls AS approximate_calls
 FROM runs AS r FINAL
 WHERE NOT r.moved;
 
@@ -585,12 +593,22 @@ SELECT
     ) OR (s.run_id = '' AND (s.role IN ('call', 'wrapper') OR s.input_tokens + s.output_tokens > 0 OR s.cost_stated))
     ) AS counted,
     nullIf(s.agent_name, '') AS agent_name,
-    nullIf(s.distinct_id, '') AS distinct_id,
-    nullIf(s.conversation_id, '') AS conversation_id,
+    if(s.user_source = 1 AND NOT s.is_ai, NULL, nullIf(s.distinct_id, '')) AS distinct_id,
+    if(s.conversation_source = 1 AND NOT s.is_ai, NULL, nullIf(s.conversation_id, '')) AS conversation_id,
     if(s.attributes = '', '{}', s.attributes) AS attributes,
     if(s.resource = '', '{}', s.resource) AS resource,
     if(s.events = '', '[]', s.events) AS events,
-    if(s.links = '', '[]', s.links) AS links
+    if(s.links = '', '[]', s.links) AS links,
+    if(
+        cityHash64(s.site_id, s.run_id, s.span_id) GLOBAL IN (
+            SELECT cityHash64(r.site_id, r.run_id, arrayJoin(r.approximate_span_ids)) FROM runs AS r FINAL
+        ) OR (
+            s.run_id = '' AND s.caveat != 'none' AND (s.caveat != 'no_cache_count' OR s.cache_saving_usd > 0)
+            AND s.cost_usd IS NOT NULL AND NOT s.cost_stated
+        ),
+        if(s.caveat = 'none', 'low_count', toString(s.caveat)),
+        NULL
+    ) AS approximate
 FROM spans AS s FINAL
 GLOBAL ANY LEFT JOIN (
     SELECT

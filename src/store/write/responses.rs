@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::rows::FACTS;
 use crate::assemble::shared::{MAX_RUNS_OF_RESPONSE, Report};
-use crate::model::{Part, SiteId, Timestamp};
+use crate::model::{Facts, Part, SiteId, Timestamp, USAGE_KEY};
 use crate::store::client::codec::{Column, columns, read_all, tuple};
 use crate::store::client::number_list;
 use crate::store::{Result, SiteStore, Store, Table};
@@ -87,6 +88,18 @@ impl SiteStore {
             2 * MAX_RUNS_OF_RESPONSE
         );
         query.decode(&sql).await
+    }
+
+    /// The calls and the log records whose `call_id` is a `USAGE_KEY` among these.
+    pub async fn records_with_usage_keys(&self, found: &[(u64, Vec<u64>)]) -> Result<Vec<Facts<'static>>> {
+        let mut query = self.query();
+        let keys = query.hashes(found.iter().map(|(key, _)| *key));
+        let records = query
+            .records_of(found.iter().flat_map(|(_, runs)| runs).copied())
+            .and(format!("role = 'call' AND startsWith(call_id, '{USAGE_KEY}') AND xxh3(call_id) IN {keys}"));
+        let bytes =
+            query.bytes(&format!("SELECT {FACTS} FROM {records} LIMIT 8 BY run_id, call_id"), "RowBinary").await?;
+        Ok(read_all::<Facts<'_>>(&bytes)?.into_iter().map(Facts::into_owned).collect())
     }
 
     pub async fn call_records(&self, found: &[(u64, Vec<u64>)]) -> Result<Vec<CallRecord>> {

@@ -39,7 +39,7 @@ columns!(FACTS: Facts<'a> {
     service_tier, cost_usd, cost_stated, distinct_id, user_source, conversation_id, conversation_source, agent_name,
     agent_source, metadata, input_bytes, output_bytes, payload_bytes, truncated, received_at, version,
     cache_saving_usd, is_cut_off, input_hash, is_nested, prompt_name, prompt_version, release, tags,
-    failed_by_result,
+    failed_by_result, caveat, input_key, output_key,
     error_preview as error_preview!(),
     // Only assembly needs it, and reads it once for all the spans that share it.
     resource_metadata as "''",

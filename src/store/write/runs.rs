@@ -17,7 +17,7 @@ columns!(RUN: Run {
     output_tokens, cached_input_tokens, reasoning_tokens, cost_usd, tool_names, models, model_calls,
     model_unpriced_calls, model_input_tokens, model_output_tokens, model_cached_tokens, model_reasoning_tokens,
     model_cost_usd, environment, tool_ms, tool_failed, errors, findings, shared_calls, prompt_name, prompt_version,
-    release, tags,
+    release, tags, approximate_calls, model_approximate_calls,
 });
 tuple!(RunError { span_id, place, message, count });
 tuple!(SharedCall { span_id, other_run_id, is_counted_here });
@@ -27,6 +27,7 @@ pub struct RunRow<'a> {
     pub site: SiteId,
     pub run: Run,
     pub counted_span_ids: Vec<String>,
+    pub approximate_span_ids: Vec<String>,
     /// What the user newly said, folded for searching.
     pub asked: String,
     pub input: Text<'a>,
@@ -73,7 +74,7 @@ impl Store {
         let mut sink = self.sink(format!(
             "INSERT INTO runs
              (site_id, minute, run_hash, version, moved, received_at, active_at, {RUN}, counted_span_ids,
-              asked, input, output)
+              approximate_span_ids, asked, input, output)
              FORMAT RowBinary"
         ));
         for partition in partitions {
@@ -83,10 +84,11 @@ impl Store {
                 ((minute, run_hash), row.version, is_moved, (row.received_at, row.active_at)).write(&mut sink.out);
                 if is_moved {
                     Run { run_id: row.run.run_id.clone(), ..Run::default() }.write(&mut sink.out);
-                    Vec::<String>::new().write(&mut sink.out);
+                    (Vec::<String>::new(), Vec::<String>::new()).write(&mut sink.out);
                 } else {
                     row.run.write(&mut sink.out);
                     row.counted_span_ids.write(&mut sink.out);
+                    row.approximate_span_ids.write(&mut sink.out);
                 }
                 for text in [&*row.asked, &row.input, &row.output] {
                     sink.text(if is_moved { "" } else { text }).await?;

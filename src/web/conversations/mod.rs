@@ -66,7 +66,7 @@ pub(super) fn summary(viewer: &Viewer, ConversationSummary { totals, scores }: &
                 (figure("Conversations", &linked("sort", "", count(totals.conversations)), &turns))
                 @for score in scores.iter().take(SHOWN_SCORES) { (score_figure(viewer, score)) }
                 (figure("With errors", &with_errors, &several(totals.with_errors, "conversation")))
-                (figure(widgets::whole_cost_label(viewer, "Cost of all"), &widgets::cost(totals.cost_usd, totals.unpriced_calls), &each))
+                (figure(widgets::whole_cost_label(viewer, "Cost of all"), &widgets::cost(totals.cost_usd, totals.unpriced_calls, totals.approximate_calls), &each))
                 (figure("Median length", &widgets::maybe_duration(totals.median_duration_ms), ""))
             }
         }
@@ -113,7 +113,7 @@ fn row(viewer: &Viewer, ConversationView { figures: one, scores }: &Conversation
             td.spare { (widgets::status(one.status, one.error_count as u32)) }
             td.number.spare { (count(one.turns)) }
             td.number.roomy { (widgets::maybe_duration(Some(one.duration_ms))) }
-            td.number { (widgets::cost(one.cost_usd, one.unpriced_calls)) }
+            td.number { (widgets::cost(one.cost_usd, one.unpriced_calls, one.approximate_calls)) }
             td.number.muted.optional { (widgets::time(viewer, one.last_run_at)) }
         }
     }

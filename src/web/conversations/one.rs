@@ -49,11 +49,11 @@ pub async fn page(viewer: Viewer, Path(Segment(id)): Path<Segment>) -> Page {
 }
 
 fn figures(one: &Conversation) -> Markup {
-    let unpriced = note(one.unpriced_calls, "without a price");
+    let doubts = widgets::cost_doubts(one.unpriced_calls, one.approximate_calls);
     html! {
         dl.figures.card {
             (figure("Turns", &html! { (count(one.turns)) }, &note(one.failed_runs, "failed")))
-            (figure("Cost", &widgets::cost(one.cost_usd, one.unpriced_calls), &unpriced))
+            (figure("Cost", &widgets::cost(one.cost_usd, one.unpriced_calls, one.approximate_calls), &doubts))
             (figure("Tokens in → out", &widgets::tokens(one.input_tokens, one.output_tokens), ""))
             (figure("Tool calls", &html! { (count(one.tool_calls)) }, &note(one.failed_tool_calls, "failed")))
             (figure("Length", &widgets::maybe_duration(Some(one.duration_ms)), ""))
@@ -72,7 +72,7 @@ fn turn(viewer: &Viewer, run: &RunView, messages: &[Entry]) -> Markup {
                 (widgets::status(run.status, run.error_count))
                 span { (viewer.zone.format(run.started_at, "%b %-d, %H:%M:%S")) }
                 span { (widgets::maybe_duration(run.duration_ms)) }
-                span { (widgets::cost(run.cost_usd, run.unpriced_calls.into())) }
+                span { (widgets::cost(run.cost_usd, run.unpriced_calls.into(), run.approximate_calls.into())) }
                 @if run.parent_run_id.is_some() { span { "started by another run" } }
             }
             @for entry in &own { (content::message(&entry.message)) }

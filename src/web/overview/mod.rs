@@ -147,7 +147,7 @@ async fn ranking(viewer: &Viewer, title: &str, group_by: &str, name: &str) -> Re
                             @let runs = viewer.link("/runs", &viewer.bounded_selection().with(name, key));
                             td { a.row.lines href=(runs) { (key) } }
                             td.number { (count(group.runs)) }
-                            td.number { (widgets::cost(group.cost_usd, group.unpriced_calls)) }
+                            td.number { (widgets::cost(group.cost_usd, group.unpriced_calls, group.approximate_calls)) }
                         }
                     }
                 }

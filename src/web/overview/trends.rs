@@ -53,7 +53,7 @@ impl Trends<'_> {
         Chart {
             title: "Cost".to_owned(),
             headline: html! {
-                (self.headline(&widgets::cost(totals.cost_usd, totals.unpriced_calls), &runs, cost))
+                (self.headline(&widgets::cost(totals.cost_usd, totals.unpriced_calls, totals.approximate_calls), &runs, cost))
                 @if totals.unpriced_calls > 0 {
                     small.unpriced { "+ " (widgets::several(totals.unpriced_calls, "call")) " without a price" }
                 }

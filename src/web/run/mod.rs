@@ -157,11 +157,12 @@ fn shared_calls(run: &RunView) -> BTreeMap<(&str, bool), u64> {
 
 fn figures(run: &RunView, notes: &RunNotes) -> Markup {
     let counted = |label, number: u64, note: String| figure(label, &html! { (count(number)) }, &note);
-    let (took, unpriced) = (widgets::maybe_duration(run.duration_ms), run.unpriced_calls.into());
+    let took = widgets::maybe_duration(run.duration_ms);
+    let (unpriced, approximate) = (run.unpriced_calls.into(), run.approximate_calls.into());
     html! {
         dl.figures.card {
             (figure("Duration", &took, &several(run.span_count.into(), "span")))
-            (figure("Cost", &widgets::cost(run.cost_usd, unpriced), &note(unpriced, "without a price")))
+            (figure("Cost", &widgets::cost(run.cost_usd, unpriced, approximate), &widgets::cost_doubts(unpriced, approximate)))
             (counted("Input tokens", run.input_tokens, note(run.cached_input_tokens, "cached")))
             (counted("Output tokens", run.output_tokens, note(run.reasoning_tokens, "reasoning")))
             (counted("Model calls", run.llm_calls.into(), run.models.join(", ")))

@@ -106,7 +106,7 @@ fn row(viewer: &Viewer, run: &RunView, outline: &Outline, row: &Row, has_rows_be
             }
             span.number.sum[is_sum] title=[is_sum.then_some("With all below it")] {
                 @if branch.cost_usd.is_some() || branch.unpriced_calls > 0 {
-                    (widgets::cost(branch.cost_usd, branch.unpriced_calls))
+                    (widgets::cost(branch.cost_usd, branch.unpriced_calls, branch.approximate_calls))
                 } @else if row.repeats_usage {
                     span.muted title="Another span reports this call too, and it is counted there" { "same call" }
                 }
@@ -147,7 +147,7 @@ pub fn spending(viewer: &Viewer, run: &RunView, outline: &Outline) -> Markup {
         @if run.span_count > MANY_SPANS {
             .split.even #spending {
                 @if !outline.dearest.is_empty() {
-                    (list("Costliest calls", &outline.dearest, |row| widgets::cost(row.branch.cost_usd, 0)))
+                    (list("Costliest calls", &outline.dearest, |row| widgets::cost(row.branch.cost_usd, 0, row.branch.approximate_calls)))
                 }
                 (list("Slowest steps", &outline.slowest, |row| html! { (duration(row.duration_ms)) }))
             }

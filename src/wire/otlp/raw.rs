@@ -198,12 +198,15 @@ impl<'a> RawSpan<'a> {
 }
 
 impl LogRecord<'_> {
+    pub fn time(&self) -> Option<Timestamp> {
+        [self.time, self.observed_time].into_iter().filter(|&time| time > 0).find_map(timestamp)
+    }
+
     /// The span that this record speaks of, and when.
     pub fn locate(&self) -> Result<Facts<'static>, &'static str> {
         let (run_id, span_id) = identity(self.trace_id, self.span_id)
             .map_err(|_| "a GenAI event needs the trace id and span id of its model call")?;
-        let time = [self.time, self.observed_time].into_iter().filter(|&time| time > 0).find_map(timestamp);
-        let time = time.ok_or("a GenAI event needs a time")?;
+        let time = self.time().ok_or("a GenAI event needs a time")?;
         Ok(Facts { run_id, span_id, started_at: time, ended_at: time, ..Facts::default() })
     }
 }

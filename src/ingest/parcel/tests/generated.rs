@@ -81,6 +81,9 @@ fn generated_record(Record { facts, payload }: &Record<'_>) -> stored::Record {
         tags: facts.tags.to_string(),
         is_nested: facts.is_nested,
         failed_by_result: facts.failed_by_result,
+        caveat: facts.caveat as i32,
+        input_key: facts.input_key.to_string(),
+        output_key: facts.output_key.to_string(),
     }
 }
 

@@ -47,6 +47,9 @@ fn full_record(text: &str, resource: &str, number: u32) -> Data<'static> {
         parent_span_id: named("f"),
         is_nested: true,
         failed_by_result: true,
+        caveat: crate::model::Caveat::LowCount,
+        input_key: named("input key"),
+        output_key: named("output key"),
         parent_run_id: named("g"),
         name: named("h"),
         kind: named("i"),
@@ -174,6 +177,7 @@ fn a_stored_parcel_reads_the_same_in_every_later_version() {
     (facts.environment, facts.cache_saving_usd, facts.is_cut_off, facts.input_hash) = Default::default();
     (facts.is_nested, facts.failed_by_result, facts.tags) = Default::default();
     (facts.prompt_name, facts.prompt_version, facts.release) = Default::default();
+    (facts.caveat, facts.input_key, facts.output_key) = Default::default();
     let [_, Data::Event(EventRow { event, trust, .. }), Data::Change(change)] = &mut expected else { panic!() };
     (*trust, change.trust) = (0, 0);
     let Event { event_id, distinct_id, name, category, session_id, time, properties, .. } = event.clone();

@@ -95,6 +95,7 @@ impl Compiler<'_> {
                  countIf({counts_as_run}) AS runs,
                  countIf({counts_as_run} AND s.status = 'error') AS failed_runs,
                  sumIf(s.unpriced, {counts_as_run}) AS unpriced_calls,
+                 sumIf(s.approximate, {counts_as_run}) AS approximate_calls,
                  sumIf(ifNull(s.cost, 0), {counts_as_run}) AS cost_usd,
                  {p50} AS p50_ms,
                  {p95} AS p95_ms
@@ -158,6 +159,7 @@ impl Compiler<'_> {
                  SELECT
                      cityHash64({person}) AS who, {NANOS} AS nanos, {variant} AS variant, {is_target} AS is_target,
                      r.is_run AS is_run, r.status AS status, r.cost_usd AS cost, r.unpriced_calls AS unpriced,
+                     r.approximate_calls AS approximate,
                      r.duration_ms AS duration_ms, {targets} AS targets, {is_scored} AS is_scored
                  FROM ({rows}) AS r {joins}
                  WHERE r.distinct_id != '' AND (r.is_run OR {is_target} OR {variant} != '')

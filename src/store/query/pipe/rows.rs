@@ -71,7 +71,7 @@ impl Compiler<'_> {
                  {no_event},
                  status, cost_usd, toUInt32(unpriced_calls), duration_ms, run_hash, conversation_id,
                  prompt_names[1], prompt_versions[1], releases[1], tags,
-                 true, turns, agent_names
+                 true, turns, agent_names, toUInt32(approximate_calls)
              FROM {}
              WHERE {}",
             self.conversations(range),
@@ -85,7 +85,8 @@ impl Compiler<'_> {
                  '' AS status, CAST(NULL AS Nullable(Float64)) AS cost_usd, toUInt32(0) AS unpriced_calls,
                  CAST(NULL AS Nullable(Float64)) AS duration_ms, toUInt64(0) AS run_hash, '' AS conversation_id,
                  '' AS prompt_name, '' AS prompt_version, '' AS release, emptyArrayString() AS tags,
-                 false AS is_conversation, CAST(NULL AS Nullable(UInt64)) AS turns, emptyArrayString() AS agent_names
+                 false AS is_conversation, CAST(NULL AS Nullable(UInt64)) AS turns, emptyArrayString() AS agent_names,
+                 toUInt32(0) AS approximate_calls
              FROM {}
              UNION ALL
              SELECT
@@ -93,7 +94,7 @@ impl Compiler<'_> {
                  {no_event},
                  {RUN_STATUS}, cost_usd, unpriced_calls, {}, run_hash, conversation_id,
                  prompt_name, prompt_version, release, tags,
-                 false, NULL, emptyArrayString()
+                 false, NULL, emptyArrayString(), approximate_calls
              FROM {}
              {}",
             self.events(range),
@@ -162,6 +163,7 @@ impl Compiler<'_> {
                  if(u.unpriced_calls > 0 AND u.cost_usd = 0, NULL, round(u.cost_usd, 10)) AS cost_usd,
                  u.margin_usd AS margin_usd,
                  u.unpriced_calls AS unpriced_calls,
+                 u.approximate_calls AS approximate_calls,
                  u.unpriced_sales AS unpriced_sales
              FROM (
                  SELECT {PERSON} AS user, {group} AS own_group, max(r.is_now) AS is_member,

@@ -155,7 +155,10 @@ ADD COLUMN IF NOT EXISTS prompt_name LowCardinality(String),
 ADD COLUMN IF NOT EXISTS prompt_version LowCardinality(String),
 ADD COLUMN IF NOT EXISTS release LowCardinality(String),
 ADD COLUMN IF NOT EXISTS tags Array(String) CODEC(ZSTD(1)),
-ADD COLUMN IF NOT EXISTS asked String CODEC(ZSTD(1));
+ADD COLUMN IF NOT EXISTS asked String CODEC(ZSTD(1)),
+ADD COLUMN IF NOT EXISTS approximate_calls UInt32,
+ADD COLUMN IF NOT EXISTS model_approximate_calls Array(UInt32) DEFAULT arrayMap(calls -> toUInt32(0), model_calls),
+ADD COLUMN IF NOT EXISTS approximate_span_ids Array(String) CODEC(ZSTD(1));
 
 ALTER TABLE runs
 ADD COLUMN IF NOT EXISTS shared_calls Array(Tuple(span_id String, other_run_id String, is_counted_here Bool)),
@@ -163,7 +166,10 @@ ADD COLUMN IF NOT EXISTS prompt_name LowCardinality(String),
 ADD COLUMN IF NOT EXISTS prompt_version LowCardinality(String),
 ADD COLUMN IF NOT EXISTS release LowCardinality(String),
 ADD COLUMN IF NOT EXISTS tags Array(String) CODEC(ZSTD(1)),
-ADD COLUMN IF NOT EXISTS asked String CODEC(ZSTD(1));
+ADD COLUMN IF NOT EXISTS asked String CODEC(ZSTD(1)),
+ADD COLUMN IF NOT EXISTS approximate_calls UInt32,
+ADD COLUMN IF NOT EXISTS model_approximate_calls Array(UInt32) DEFAULT arrayMap(calls -> toUInt32(0), model_calls),
+ADD COLUMN IF NOT EXISTS approximate_span_ids Array(String) CODEC(ZSTD(1));
 
 -- The response ids of model calls, as hashes, by the ten minutes in which they ended. Reports of one call lie together.
 -- shard by: run_hash
@@ -187,7 +193,7 @@ SELECT
     run_hash,
     toDateTime(received_at, 'UTC') AS first_received
 FROM spans{local}
-WHERE part = 'span' AND role = 'call' AND call_id != '' AND run_id != '';
+WHERE part IN ('span', 'content') AND role = 'call' AND call_id != '' AND run_id != '';
 
 INSERT INTO responses{local} (period, response_hash, site_id, run_hash, first_received)
 SELECT intDiv(toUnixTimestamp64Nano(ended_at), 600000000000), xxh3(call_id), site_id, run_hash, received_at
@@ -279,6 +285,10 @@ ADD COLUMN IF NOT EXISTS prompt_name LowCardinality(String),
 ADD COLUMN IF NOT EXISTS prompt_version LowCardinality(String),
 ADD COLUMN IF NOT EXISTS release LowCardinality(String),
 ADD COLUMN IF NOT EXISTS tags String CODEC(ZSTD(1)),
+ADD COLUMN IF NOT EXISTS caveat
+    Enum8('none' = 0, 'no_cache_count' = 1, 'unsplit' = 2, 'low_count' = 3, 'unknown_tier' = 4),
+ADD COLUMN IF NOT EXISTS input_key LowCardinality(String),
+ADD COLUMN IF NOT EXISTS output_key LowCardinality(String),
 MODIFY COLUMN input_tokens UInt64,
 MODIFY COLUMN output_tokens UInt64,
 MODIFY COLUMN cached_input_tokens UInt64,
@@ -294,6 +304,10 @@ ADD COLUMN IF NOT EXISTS prompt_name LowCardinality(String),
 ADD COLUMN IF NOT EXISTS prompt_version LowCardinality(String),
 ADD COLUMN IF NOT EXISTS release LowCardinality(String),
 ADD COLUMN IF NOT EXISTS tags String CODEC(ZSTD(1)),
+ADD COLUMN IF NOT EXISTS caveat
+    Enum8('none' = 0, 'no_cache_count' = 1, 'unsplit' = 2, 'low_count' = 3, 'unknown_tier' = 4),
+ADD COLUMN IF NOT EXISTS input_key LowCardinality(String),
+ADD COLUMN IF NOT EXISTS output_key LowCardinality(String),
 MODIFY COLUMN input_tokens UInt64,
 MODIFY COLUMN output_tokens UInt64,
 MODIFY COLUMN cached_input_tokens UInt64,

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::extent::{Erasure, PEOPLE};
 use super::tombstones::Target;
+use crate::model::Source;
 use crate::model::id_hash;
 use crate::store::client::codec::{Column, tuple};
 use crate::store::query::columns::SPAN_KEY;
@@ -80,14 +81,17 @@ impl Erasure {
     }
 
     /// The runs that name the subject. One that also names others is the subject's only if it says so at its top, and
-    /// more firmly than it names any other. Feedback on a run makes it nobody's.
+    /// more firmly than it names any other, or if the others are mere guesses. Feedback on a run makes it nobody's.
     pub async fn named_runs(&self) -> Result<Vec<(Target, u64)>> {
+        /// The greatest `claim` of a guessed id.
+        const GUESS: u16 = 2 + 2 * Source::HINT.0;
         let (Naming { id, rank, .. }, records) = (self.naming(), self.rows(Table::Spans));
         let (is_named, is_older) = (self.is_named(), self.is_older());
         let naming = records.clone().and(format!("run_hash != {} AND {is_named} AND {is_older}", id_hash("")));
         let records = records.and(format!("run_hash GLOBAL IN {}", naming.subquery("run_hash")));
         self.ask(format!(
-            "SELECT if(theirs > 0 AND (others = 0 OR (tops AND theirs > others)), 'run', 'shared_run'), run_hash
+            "WITH others = 0 OR (tops AND theirs > others) OR (theirs > {GUESS} AND others <= {GUESS}) AS prevails
+             SELECT if(theirs > 0 AND prevails, 'run', 'shared_run'), run_hash
              FROM (
                  SELECT
                      run_hash,
