@@ -39,7 +39,9 @@ pub(super) fn as_sent<'r>(Record { facts, payload }: &'r Record<'_>) -> Span<'r>
                 ..Facts::default()
             }
         }
-        Origin::Sdk | Origin::WhyOps => facts.clone(),
+        Origin::Sdk | Origin::WhyOps => {
+            Facts { cost_usd: facts.cost_usd.filter(|_| facts.cost_stated), ..facts.clone() }
+        }
     };
     let events = match json::parse_deep(&payload.events) {
         Ok(Value::List(events)) => events,
