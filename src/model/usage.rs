@@ -105,7 +105,7 @@ impl Usage {
             (0, output) => (&mut self.input, output > 0),
             (_, 0) => (&mut self.output, true),
             // OpenAI's output has its reasoning, and it caches by the block, with no rate for writing.
-            _ if is("gpt") && rest % OPENAI_CACHE_BLOCK == 0 && self.cached() == 0 => {
+            _ if is("gpt") && rest.is_multiple_of(OPENAI_CACHE_BLOCK) && self.cached() == 0 => {
                 self.cache_read = rest;
                 (&mut self.input, true)
             }

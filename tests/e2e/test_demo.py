@@ -68,7 +68,7 @@ def test_where_did_a_user_say_it(overview):
     overview.keyboard.insert_text("RÜCKERSTATTUNG")
     overview.keyboard.press("Enter")
     expect(overview.locator("tbody tr").first).to_contain_text("Ich möchte eine Rückerstattung")
-    overview.get_by_label("Search").fill("damaged replaced")
+    overview.get_by_label("Search", exact=True).fill("damaged replaced")
     overview.keyboard.press("Enter")
     overview.locator("a.row", has=overview.locator("mark", has_text="Damaged goods are replaced")).first.click()
     expect(overview.locator("#panel")).to_contain_text("Damaged goods are replaced")

@@ -109,7 +109,6 @@ fn without_its_dialect_a_library_s_tokens_are_right_or_its_cost_is_marked() {
     let mut wrong = Vec::new();
     for (dialect, part) in &libraries {
         let (right, marked, own) = outcomes(dialect, part);
-        println!("{part}: {right} right, {marked} marked, wrong: {own:?}");
         assert!(right + marked + own.len() > 0, "{part} has no capture");
         wrong.extend((!own.is_empty()).then_some(*part));
     }
