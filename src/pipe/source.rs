@@ -132,16 +132,19 @@ impl Source {
         matches!(self, Self::Events(_) | Self::Runs | Self::Conversations | Self::Sessions | Self::Users)
     }
 
-    /// Whether any of its rows are conversations. An analysis has those only if one of its steps names them.
-    pub fn has_conversations(&self) -> bool {
-        let steps = match self {
+    pub fn steps(&self) -> Vec<&Step> {
+        match self {
             Self::Funnel(funnel) => funnel.steps.iter().chain(&funnel.excluded).collect(),
             Self::Retention(retention) => vec![&retention.start, &retention.returning],
             Self::Paths(paths) => vec![&paths.anchor],
             Self::Formula(formula) => formula.steps(),
             _ => Vec::new(),
-        };
-        *self == Self::Conversations || steps.iter().any(|step| matches!(step, Step::Conversation(_)))
+        }
+    }
+
+    /// Whether any of its rows are conversations. An analysis has those only if one of its steps names them.
+    pub fn has_conversations(&self) -> bool {
+        *self == Self::Conversations || self.steps().iter().any(|step| matches!(step, Step::Conversation(_)))
     }
 }
 

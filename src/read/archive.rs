@@ -12,8 +12,10 @@ use super::export::Download;
 use super::filters::{Filters, Selection};
 use super::params::{Parameters, Params};
 use crate::error::{Error, Result};
-use crate::model::{Event, Record, Timestamp};
-use crate::store::{self, ExportScope, ExportedChange, RecordKey, SiteStore, StoreError, Table, in_reads};
+use crate::model::{Record, Timestamp};
+use crate::store::{
+    self, ExportScope, ExportedChange, ExportedEvent, RecordKey, SiteStore, StoreError, Table, in_reads,
+};
 use crate::wire::archive::{FORMAT, Header, Line};
 
 #[derive(Default)]
@@ -68,9 +70,13 @@ fn rows_of(table: Table, export: Arc<Export>) -> BoxStream<'static, Result<Lines
         Table::Events => events(export).boxed(),
         Table::Changes => changes(export).boxed(),
         // An import derives them from the above.
-        Table::Runs | Table::Scores | Table::Texts | Table::Ledger | Table::Responses | Table::Profiles => {
-            stream::empty().boxed()
-        }
+        Table::Runs
+        | Table::Scores
+        | Table::Texts
+        | Table::Ledger
+        | Table::Responses
+        | Table::Profiles
+        | Table::EventCopies => stream::empty().boxed(),
         // An export holds what was sent, and nothing that would make the importing site send messages.
         Table::Catalog | Table::AlertEvents => stream::empty().boxed(),
         // They are about this installation's work and team.
@@ -111,10 +117,10 @@ fn records(export: Arc<Export>) -> impl Stream<Item = Result<Lines>> {
 }
 
 fn events(export: Arc<Export>) -> impl Stream<Item = Result<Lines>> {
-    let events = pages(export, |export, after: Option<(Event, Timestamp)>| async move {
-        export.store.events_to_export(&export.scope, after.as_ref().map(|(last, _)| &*last.event_id)).await
+    let events = pages(export, |export, after: Option<ExportedEvent>| async move {
+        export.store.events_to_export(&export.scope, after.as_ref().map(|(.., key)| key)).await
     });
-    let line = |(event, received_at)| Line::Event { received_at, fields: Box::new(event) };
+    let line = |(event, received_at, _)| Line::Event { received_at, fields: Box::new(event) };
     events.map_ok(move |page| block_in_place(|| page.into_iter().map(line).collect()))
 }
 

@@ -95,7 +95,7 @@ def test_a_power_cut_loses_nothing_that_was_acknowledged(tmp_path, moment):
             wait_for_an_empty_spool(server)
             whole = "SELECT run_id FROM agent_runs WHERE span_count = 2 AND input_tokens = 1000 AND tool_calls = 1"
             runs = {row["run_id"] for row in server.cli("sql", whole)}
-            events = {row["event_id"] for row in server.cli("sql", "SELECT event_id FROM events")}
+            events = {row["event_id"] for row in server.cli("sql", "SELECT event_id FROM product_events")}
             assert len(acknowledged) >= 300
             assert [n for n in acknowledged if f"run-{n}" not in runs or f"event-{n}" not in events] == []
             Site(server, made).shows("/api/v1/runs/run-0", {"distinct_id": "ada"})

@@ -230,7 +230,9 @@ fn an_alias_goes_with_its_user_even_if_another_collector_is_just_storing_the_sig
     let (storing, erasing) = (Collector::on(&storing_gate.database, &[]), Collector::on(&erasing_gate.database, &[]));
     let site = storing.site();
     // The sign-in lands before the erasure is recorded, or before it deletes.
-    for (step, hold) in [("INSERT INTO tombstones", Hold::Request), ("SELECT count() FROM events", Hold::Request)] {
+    for (step, hold) in
+        [("INSERT INTO tombstones", Hold::Request), ("SELECT count() FROM product_events", Hold::Request)]
+    {
         site.put("/track", json!({"event_type": "her-event", "device_id": "her-device"}));
         storing.flush();
         let sign_in = || site.put("/identify", json!({"user_id": "ada-id", "device_id": "her-device"}));

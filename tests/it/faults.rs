@@ -149,7 +149,7 @@ fn a_full_or_unwritable_spool_asks_for_a_retry() {
 fn a_statement_that_does_not_fit_the_tables_is_our_own_fault() {
     let collector = Collector::start();
     let site = collector.site();
-    collector.database().sql("ALTER TABLE events RENAME COLUMN category TO renamed");
+    collector.database().sql("ALTER TABLE product_events RENAME COLUMN category TO renamed");
     site.read("/api/v1/events").assert_says(503, "internal_error");
     assert!(collector.log().contains("ERROR ClickHouse refused the statement: Code: 47"), "{}", collector.log());
 }

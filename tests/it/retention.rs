@@ -31,7 +31,8 @@ fn retention_hides_at_once_and_then_deletes() {
     keep_a_week(&collector, &site);
     assert_has(&site.get("/api/v1/runs"), json!({"runs": [{"run_id": spans::run_id(2)}]}));
     assert_has(&site.get("/api/v1/events"), json!({"events": []}));
-    let rows = "SELECT (SELECT count() FROM spans), (SELECT count() FROM agent_runs), (SELECT count() FROM events)";
+    let rows =
+        "SELECT (SELECT count() FROM spans), (SELECT count() FROM agent_runs), (SELECT count() FROM product_events)";
     eventually(|| collector.database().sql(rows), |rows| *rows == json!([[3, 3, 1]]));
     other.run_shows(1, json!({"span_count": 1}));
 }

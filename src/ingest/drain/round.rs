@@ -76,11 +76,13 @@ async fn store(drain: &Drain, entries: &[Entry], scratch: &mut Scratch) -> Resul
     }
     drain.monitor.insert_seconds.observe(started.elapsed().as_secs_f64());
     let is_partial = drain.store.has_inserted_partially(started);
-    let (built, looked) = tokio::join!(
+    let events = Vec::from_iter(stored.iter().filter_map(|keyed| keyed.held.row.event_hash()));
+    let (built, looked, superseded) = tokio::join!(
         runs::build(drain, &stored, began, is_partial),
-        responses::look_for_copies(drain, &stored, is_partial)
+        responses::look_for_copies(drain, &stored, is_partial),
+        drain.store.supersede_event_copies(&events)
     );
-    built.and(looked)?;
+    built.and(looked).and(superseded)?;
     let stubs = Vec::from_iter(rows.iter().filter(|held| held.sifted == Sifted::Stub).map(Held::row));
     drain.registry.reopen_for(&Vec::from_iter(rows.iter().chain(&dropped).map(Held::row)), &stubs).await?;
     drain.monitor.erased_on_arrival.inc_by((dropped.len() + stubs.len()) as u64);

@@ -51,6 +51,7 @@ fn rechecks(stored: &[Keyed<'_>], runs: &[InHand<'_>], deferred: &[Dirty]) -> Ve
         let received_at = keyed.held.row.data.received_at();
         let recheck = by_site.entry(keyed.site).or_insert_with(|| Recheck::since(received_at));
         recheck.since = recheck.since.min(received_at.0);
+        recheck.events.extend(keyed.held.row.event_hash());
     }
     for run in runs {
         by_site.entry(run.site).and_modify(|recheck| recheck.built.push(run.hash));

@@ -117,7 +117,7 @@ macro_rules! numbers {
         }
     )*};
 }
-numbers!(u8, u16, u32, u64, u128, i64, f32, f64);
+numbers!(u8, u16, u32, u64, u128, i32, i64, f32, f64);
 
 macro_rules! enums {
     ($($type:ty: $variants:expr;)*) => {$(

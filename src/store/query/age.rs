@@ -19,7 +19,7 @@ pub fn is_before(table: Table, cutoff: Timestamp) -> String {
         Table::Runs | Table::Texts => "toUnixTimestamp64Nano(active_at)".to_owned(),
         Table::Spans => active_at("ended_at"),
         Table::Scores => active_at("given_at"),
-        Table::Events => active_at("time"),
+        Table::Events | Table::EventCopies => active_at("time"),
         Table::Ledger | Table::Responses => format!("toInt64(first_received) * {}", Timestamp::SECOND),
         // `delete_before` says why each of these stays.
         Table::Changes | Table::Profiles | Table::AlertEvents | Table::Catalog => return "false".to_owned(),

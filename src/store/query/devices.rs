@@ -1,6 +1,6 @@
 //! Finding who uses a device.
 
-use crate::model::{Event, Timestamp};
+use crate::model::{Event, Timestamp, id_hash};
 use crate::store::client::codec::{Column, tuple};
 use crate::store::{Result, SiteStore, Table};
 
@@ -15,17 +15,15 @@ tuple!(CurrentUser { device_hash, distinct_id, since });
 impl SiteStore {
     /// The latest of each device that has had one.
     pub async fn current_users(&self, device_hashes: &[u64]) -> Result<Vec<CurrentUser>> {
-        let query = self.query();
-        let of_device = |&hash: &u64| format!("startsWith(event_id, '{}')", Event::handover_prefix(hash));
-        let conditions = Vec::from_iter(device_hashes.iter().map(of_device));
-        let hashes = Vec::from_iter(device_hashes.iter().map(|hash| format!("toUInt64({hash})")));
-        let handovers = query.select_raw(Table::Events).and(conditions.join(" OR ")).and("is_handover");
+        let mut query = self.query();
+        let keys = query.hashes(device_hashes.iter().map(|&hash| id_hash(&Event::handover_prefix(hash))));
+        let handovers = query.select_raw(Table::Events).deduplicated().and(format!("day = -1 AND name_hash IN {keys}"));
         let sql = format!(
-            "SELECT [{}][indexOf([{}], 1)] AS device_hash, argMax(distinct_id, time), max(time)
-             FROM {handovers}
+            "SELECT {}[indexOf({keys}, name_hash)] AS device_hash, argMax(distinct_id, time), max(time)
+             FROM {}
              GROUP BY device_hash",
-            hashes.join(", "),
-            conditions.join(", "),
+            query.hashes(device_hashes.iter().copied()),
+            handovers.and("is_handover AND NOT superseded"),
         );
         query.decode(&sql).await
     }

@@ -7,7 +7,8 @@ use super::page::page_sql;
 use super::profiles::in_group;
 use super::scope::Query;
 use super::select::Select;
-use crate::model::{Event, Level, Timestamp};
+use crate::model::{Event, Level, Timestamp, id_hash};
+use crate::pipe::Range;
 use crate::store::write::rows::EVENT;
 use crate::store::{Page, Position, Result, SiteStore, StoreError, Table};
 
@@ -49,11 +50,24 @@ pub struct EventTotals {
 /// An event, and when it reached us.
 pub type Received = (Event, Timestamp);
 
+/// Conditions that also spare the rest of the table.
+pub(super) fn is_in(Range { from, to }: Range, query: &mut Query<'_>) -> Vec<String> {
+    let mut bound = |time: Option<Timestamp>, of_day, of_time| {
+        Some(format!("day {of_day} {} AND time {of_time} {}", time?.0.max(0) / Timestamp::DAY, query.time(time?)))
+    };
+    [bound(from, ">=", ">="), bound(to, "<=", "<")].into_iter().flatten().collect()
+}
+
+/// It spares the rest of the table, and may let other names through.
+pub(super) fn may_be_named<'n>(names: impl IntoIterator<Item = &'n str>, query: &mut Query<'_>) -> String {
+    format!("name_hash IN {}", query.hashes(names.into_iter().map(id_hash)))
+}
+
 impl EventFilter {
     fn rows(&self, query: &mut Query<'_>) -> Select {
-        let mut conditions = Vec::new();
-        conditions.extend(self.from.map(|from| format!("time >= {}", query.time(from))));
-        conditions.extend(self.to.map(|to| format!("time < {}", query.time(to))));
+        let mut conditions = is_in(Range { from: self.from, to: self.to }, query);
+        let name = self.equal.iter().find(|(column, _)| *column == "name");
+        conditions.extend(name.map(|(_, name)| may_be_named([name.as_str()], query)));
         conditions.extend(self.equal.iter().map(|(column, text)| query.equals(column, text)));
         let levels = Vec::from_iter(self.levels.iter().map(|level| format!("'{}'", level.as_str())));
         conditions.extend((!levels.is_empty()).then(|| format!("level IN ({})", levels.join(", "))));
@@ -68,6 +82,38 @@ impl EventFilter {
 impl SiteStore {
     /// Newest first.
     pub async fn events(&self, filter: &EventFilter, after: Option<&Position>, limit: usize) -> Result<Page<Event>> {
+        let to = after.map(|after| Timestamp(after.value).plus(1)).into_iter().chain(filter.to).min();
+        let older = EventFilter { to, ..filter.clone() };
+        // `FINAL` reads all that the key allows before it sorts, and the latest days mostly fill the page.
+        if let Some(start) = self.day_of_event(&older, 4 * (limit + 1)).await? {
+            let recent = EventFilter { from: older.from.max(Some(start)), ..older.clone() };
+            let page = self.page_of_events(&recent, after, limit).await?;
+            if page.next.is_some() {
+                return Ok(page);
+            }
+        }
+        self.page_of_events(&older, after, limit).await
+    }
+
+    /// The start of the day of the row so many rows back in the filter's range, if there are as many.
+    async fn day_of_event(
+        &self,
+        &EventFilter { from, to, .. }: &EventFilter,
+        rows: usize,
+    ) -> Result<Option<Timestamp>> {
+        let mut query = self.query();
+        let events = query.select_raw(Table::Events).and_all(is_in(Range { from, to }, &mut query));
+        let day =
+            query.decode::<i32>(&format!("SELECT day FROM {events} ORDER BY day DESC LIMIT 1 OFFSET {rows}")).await?;
+        Ok(day.first().map(|day| Timestamp(i64::from(*day).max(0) * Timestamp::DAY)))
+    }
+
+    async fn page_of_events(
+        &self,
+        filter: &EventFilter,
+        after: Option<&Position>,
+        limit: usize,
+    ) -> Result<Page<Event>> {
         let read = |store: Self, limit| async move {
             let mut query = store.query();
             let (is_after, order) =

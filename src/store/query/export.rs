@@ -83,7 +83,7 @@ impl ExportScope {
         query
             .select_raw(Table::Events)
             .deduplicated()
-            .and(format!("NOT {}", age::is_before(Table::Events, kept_since)))
+            .and(format!("NOT superseded AND NOT {}", age::is_before(Table::Events, kept_since)))
             .and(format!("is_handover OR {}", within("time", &self.filter, query)))
             .and_all(self.user_list(query).map(|users| format!("xxh3(distinct_id) IN {users}")))
     }
@@ -101,6 +101,18 @@ impl ExportScope {
     }
 }
 
+/// An event's place in its table.
+#[derive(Clone)]
+pub struct EventKey {
+    day: i32,
+    name_hash: u64,
+    time: Timestamp,
+    id_hash: u64,
+}
+columns!(EVENT_KEY: EventKey { day, name_hash, time, id_hash });
+
+pub type ExportedEvent = (Event, Timestamp, EventKey);
+
 /// Each page follows the last item of the one before, and the last page is empty.
 impl SiteStore {
     pub async fn count_to_export(&self, scope: &ExportScope) -> Result<u64> {
@@ -116,13 +128,16 @@ impl SiteStore {
         query.record_keys(rows, after).await
     }
 
-    /// With the times of their receipt.
-    pub async fn events_to_export(&self, scope: &ExportScope, after: Option<&str>) -> Result<Vec<(Event, Timestamp)>> {
+    /// With the times of their receipt, in the order of their table.
+    pub async fn events_to_export(&self, scope: &ExportScope, after: Option<&EventKey>) -> Result<Vec<ExportedEvent>> {
         let read = |store: Self, limit| async move {
             let mut query = store.query();
-            let is_after = after.map(|id| format!("event_id > {}", query.text(id)));
+            let is_after = after.map(|EventKey { day, name_hash, time, id_hash }| {
+                format!("day >= {day} AND ({EVENT_KEY}) > ({day}, {name_hash}, {}, {id_hash})", query.time(*time))
+            });
             let rows = scope.events(store.kept_since, &mut query).and_all(is_after);
-            let sql = format!("SELECT {EVENT}, received_at FROM {rows} ORDER BY event_id LIMIT {limit}");
+            let sql =
+                format!("SELECT {EVENT}, received_at, {EVENT_KEY} FROM {rows} ORDER BY {EVENT_KEY} LIMIT {limit}");
             query.decode(&sql).await
         };
         self.fitting(ROWS_PER_PAGE, read).await

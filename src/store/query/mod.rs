@@ -50,7 +50,7 @@ pub use diagnostics::{ApproximateSender, CallsWithoutUsage};
 pub use drivers::Driver;
 pub use errors::ErrorGroup;
 pub use events::{Bots, EventFilter, EventTotals};
-pub use export::{ExportScope, ExportedChange};
+pub use export::{ExportScope, ExportedChange, ExportedEvent};
 pub use filter::{Bounds, Filter};
 pub use labels::Label;
 pub use page::{Page, Position};

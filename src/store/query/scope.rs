@@ -135,7 +135,7 @@ impl Query<'_> {
         let stands = match table {
             Table::Runs => "NOT moved",
             Table::Spans => "NOT superseded",
-            Table::Events => "NOT is_handover",
+            Table::Events => "NOT is_handover AND NOT superseded",
             _ => ANY,
         };
         let is_kept = age::is_kept(table, self.scope.kept_since, &stored);

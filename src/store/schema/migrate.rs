@@ -14,7 +14,7 @@ use crate::store::client::SHORT_TIMEOUT;
 use crate::store::client::connection::Connection;
 use crate::store::client::settings::{Setting, with_settings};
 use crate::store::cluster::{Node, State, View};
-use crate::store::{Result, Store, StoreError};
+use crate::store::{Result, Store, StoreError, Table};
 
 const LATECOMER_INTERVAL: Duration = Duration::from_secs(2);
 /// A migration may read a whole table.
@@ -23,6 +23,20 @@ const NODE_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
 const SLOW_MIGRATION: Duration = Duration::from_secs(20);
 /// After so long the replica is stuck rather than busy, and counts as a node that cannot be migrated yet.
 const ALTER_PATIENCE: Duration = Duration::from_secs(30);
+
+/// The tables that `--fsync` is about. The others are always synced, or need not be.
+const DRAINED: [Table; 10] = [
+    Table::Spans,
+    Table::Texts,
+    Table::Scores,
+    Table::Ledger,
+    Table::Responses,
+    Table::Runs,
+    Table::Events,
+    Table::EventCopies,
+    Table::Changes,
+    Table::Profiles,
+];
 
 impl Store {
     /// Migrates each node that answers. A database that is newer than this binary is refused, untouched.
@@ -156,8 +170,7 @@ impl Store {
             return Ok(());
         }
         let flag = u8::from(self.layout.fsync);
-        let tables = ["spans", "texts", "scores", "ledger", "responses", "runs", "events", "changes", "profiles"]
-            .map(|table| self.local(table));
+        let tables = DRAINED.map(|table| self.local(table.name()));
         let differing = format!(
             "SELECT name
              FROM system.tables

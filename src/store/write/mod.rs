@@ -8,6 +8,7 @@ mod catalog;
 mod collectors;
 mod delete;
 mod erasure;
+mod event_copies;
 mod jobs;
 mod leases;
 mod ledger;

@@ -120,6 +120,11 @@ impl<'a> Row<'a> {
         if let Data::Record(record) = &self.data { Some(record) } else { None }
     }
 
+    /// The hash of an event's id.
+    pub fn event_hash(&self) -> Option<u64> {
+        if let Data::Event(row) = &self.data { Some(id_hash(&row.event.event_id)) } else { None }
+    }
+
     pub fn key(&self) -> RowKey {
         let facts = match &self.data {
             Data::Record(record) => &record.facts,

@@ -1,7 +1,7 @@
 //! Device assignments: who uses a device from now on, for senders whose events do not say.
 //!
-//! They are stored as events, so that erasure and retention cover them. Their ids start alike for one device, which
-//! makes them quick to find.
+//! They are stored as events, so that erasure and retention cover them. Their ids start alike for one device, and they
+//! have no name, by which the table keeps them together.
 
 use crate::model::{Event, Timestamp, id_hash};
 use crate::wire::Item;

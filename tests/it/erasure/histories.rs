@@ -13,8 +13,12 @@ const USERS: [&str; 4] = ["ada", "bob", "cy", "dee"];
 const HOST: &str = "host";
 const STEPS: usize = 60;
 /// Each erasure sends all of these.
-const ERASURE_STATEMENTS: [&str; 4] =
-    ["INSERT INTO audit_log", "INSERT INTO tombstones", "INSERT INTO erasure_log", "SELECT count() FROM events"];
+const ERASURE_STATEMENTS: [&str; 4] = [
+    "INSERT INTO audit_log",
+    "INSERT INTO tombstones",
+    "INSERT INTO erasure_log",
+    "SELECT count() FROM product_events",
+];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Kind {

@@ -19,7 +19,7 @@ struct Used {
 }
 
 impl Compiler<'_> {
-    pub(super) async fn fields(self) -> Result<Table> {
+    pub(super) async fn fields(mut self) -> Result<Table> {
         let (range, top) = (self.pipeline.range, self.pipeline.top);
         let persons = persons(&self.query).to_string();
         let targets = self.runs(range).subquery(&format!("arrayJoin({})", score_sql::targets_of_run()));

@@ -132,7 +132,8 @@ impl Compiler<'_> {
                 micros("stamp")
             ),
         };
-        let (person, rows) = (self.person(), self.activity(Range { to: range.to.map(|to| to.plus(*window)), ..range }));
+        let (person, rows) =
+            (self.person(), self.activity_of_steps(Range { to: range.to.map(|to| to.plus(*window)), ..range }));
         format!(
             "SELECT arraySort(groupArray({MAX_ROWS_OF_PERSON})(stamp)) AS stamps {entries}
              FROM (

@@ -2,6 +2,7 @@
 //! user typed is bound.
 
 mod active;
+mod activity;
 mod compare;
 mod compiler;
 mod experiment;

@@ -44,7 +44,7 @@ impl Compiler<'_> {
              GROUP BY who",
             passes = self.filters(),
             joins = self.joins(),
-            rows = self.activity(range),
+            rows = self.activity_of_steps(range),
         );
         let usual = format!(
             "multiIf(r.is_run, concat('run:', r.name), {} AND r.page != '', r.page, r.name)",

@@ -93,7 +93,7 @@ impl Compiler<'_> {
              ORDER BY number, people DESC, key
              LIMIT {MAX_GROUPS}",
             distinct_periods("period", "is_return"),
-            self.activity(Range::default()),
+            self.activity_of_steps(Range::default()),
             self.joins(),
             within("started", range),
         )

@@ -6,6 +6,7 @@ use crate::pipe::{Range, Source};
 use crate::store::Table;
 use crate::store::query::columns::{DURATION_MS, RUN_STATUS, within};
 use crate::store::query::conversations::{conversations_of, shares_conversation_with};
+use crate::store::query::events::{is_in, may_be_named};
 use crate::store::query::people::{contributions, is_active_in, totals_among};
 use crate::store::query::profiles::{GroupAt, PERSON, People};
 use crate::store::query::select::Select;
@@ -15,7 +16,9 @@ impl Compiler<'_> {
         let range = self.pipeline.range;
         match &self.pipeline.source {
             Source::Events(name) => {
-                format!("SELECT * FROM {}", self.events(range).and(self.query.equals_given("name", name.as_deref())))
+                let named = name.as_deref().map(|name| may_be_named([name], &mut self.query));
+                let events = self.events(range).and_all(named).and(self.query.equals_given("name", name.as_deref()));
+                format!("SELECT * FROM {events}")
             }
             Source::Runs => format!(
                 "SELECT * EXCEPT (status, state), state AS status
@@ -31,16 +34,17 @@ impl Compiler<'_> {
             Source::Conversations => format!("SELECT * FROM {}", self.conversations(range)),
             Source::Sessions => self.sessions(range),
             Source::Users => self.users(range),
+            Source::Formula(_) => self.activity_of_steps(range),
             _ => self.activity(range),
         }
     }
 
     /// Bots and test purchases are left out, unless the query asks for them.
-    pub(super) fn events(&self, range: Range) -> Select {
+    pub(super) fn events(&mut self, range: Range) -> Select {
         let is_test = format!("environment = '{}' AND (is_sale OR category = '{}')", Event::SANDBOX, Event::REVENUE);
         self.query
             .select(Table::Events)
-            .and(within("toUnixTimestamp64Nano(time)", range))
+            .and_all(is_in(range, &mut self.query))
             .and_all((!self.pipeline.asks_for_bots()).then(|| "NOT is_bot".to_owned()))
             .and_all((!self.pipeline.asks_for_sandbox()).then(|| format!("NOT ({is_test})")))
     }
@@ -56,56 +60,12 @@ impl Compiler<'_> {
         self.runs(Range::default()).and(shares_conversation_with(self.runs(range).and("is_ai")))
     }
 
-    fn conversations(&self, range: Range) -> String {
+    pub(super) fn conversations(&self, range: Range) -> String {
         conversations_of(&self.runs_of_conversations(range))
     }
 
-    /// Events and agents' runs, and the conversations that began in the range if a step names them. A run's name is its
-    /// agent's, and its properties are its metadata.
-    pub(super) fn activity(&self, range: Range) -> String {
-        let no_event = "'', '', '', '', '', '', '', '', false, false, NULL";
-        let conversations = format!(
-            "UNION ALL
-             SELECT
-                 false, distinct_id, time, concat('conversation:', agent_name), properties, environments[1],
-                 {no_event},
-                 status, cost_usd, toUInt32(unpriced_calls), duration_ms, run_hash, conversation_id,
-                 prompt_names[1], prompt_versions[1], releases[1], tags,
-                 true, turns, agent_names, toUInt32(approximate_calls)
-             FROM {}
-             WHERE {}",
-            self.conversations(range),
-            within("toUnixTimestamp64Nano(time)", range),
-        );
-        format!(
-            "SELECT
-                 false AS is_run, distinct_id, time, CAST(name AS String) AS name, properties, environment,
-                 category, toString(level) AS level, session_id, device_id, page, browser, os, device_type, is_bot,
-                 is_sale, revenue_usd,
-                 '' AS status, CAST(NULL AS Nullable(Float64)) AS cost_usd, toUInt32(0) AS unpriced_calls,
-                 CAST(NULL AS Nullable(Float64)) AS duration_ms, toUInt64(0) AS run_hash, '' AS conversation_id,
-                 '' AS prompt_name, '' AS prompt_version, '' AS release, emptyArrayString() AS tags,
-                 false AS is_conversation, CAST(NULL AS Nullable(UInt64)) AS turns, emptyArrayString() AS agent_names,
-                 toUInt32(0) AS approximate_calls
-             FROM {}
-             UNION ALL
-             SELECT
-                 true, distinct_id, started_at, CAST(agent_name AS String), metadata, environment,
-                 {no_event},
-                 {RUN_STATUS}, cost_usd, unpriced_calls, {}, run_hash, conversation_id,
-                 prompt_name, prompt_version, release, tags,
-                 false, NULL, emptyArrayString(), approximate_calls
-             FROM {}
-             {}",
-            self.events(range),
-            run_duration(),
-            self.runs(range).and("is_ai"),
-            if self.has_conversations { &conversations } else { "" },
-        )
-    }
-
     /// Those that began in the range, each whole.
-    fn sessions(&self, range: Range) -> String {
+    fn sessions(&mut self, range: Range) -> String {
         let first =
             |column: &str, given: &str| format!("argMinIf(CAST(e.{column} AS String), e.time, e.{given} != '')");
         let firsts = ["distinct_id", "browser", "os", "device_type", "environment"].map(|column| (column, column));
@@ -178,6 +138,6 @@ impl Compiler<'_> {
     }
 }
 
-fn run_duration() -> String {
+pub(super) fn run_duration() -> String {
     format!("if(status = 'running', NULL, {DURATION_MS})")
 }

@@ -269,6 +269,86 @@ SELECT
 FROM spans{local}
 WHERE part = 'feedback' AND NOT superseded;
 
+-- Product events. Of an id's copies, the most trusted writer's first stands, and a `superseded` row replaces each other
+-- one that has another time or name.
+-- shard by: id_hash
+CREATE TABLE IF NOT EXISTS product_events (
+    site_id LowCardinality(String),
+    version UInt64 CODEC(ZSTD(1)),
+    received_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    event_id String CODEC(ZSTD(1)),
+    distinct_id String CODEC(ZSTD(1)),
+    name LowCardinality(String),
+    category LowCardinality(String),
+    session_id String CODEC(ZSTD(1)),
+    time DateTime64(9, 'UTC') CODEC(Delta, ZSTD(1)),
+    properties String CODEC(ZSTD(1)),
+    device_id String CODEC(ZSTD(1)),
+    level Enum8('info' = 0, 'debug' = 1, 'warn' = 2, 'error' = 3),
+    page String CODEC(ZSTD(1)),
+    source LowCardinality(String),
+    medium LowCardinality(String),
+    campaign LowCardinality(String),
+    source_rule UInt8,
+    environment LowCardinality(String),
+    browser LowCardinality(String),
+    os LowCardinality(String),
+    device_type LowCardinality(String),
+    is_bot Bool,
+    is_sale Bool,
+    revenue_usd Nullable(Float64),
+    is_handover Bool,
+    superseded Bool,
+    -- The assignments of one device lie together instead: under the day -1, and the start of their ids.
+    day Int32 DEFAULT if(name = '' AND startsWith(event_id, 'handover-'), -1, toInt32(toDate32(time))),
+    name_hash UInt64 DEFAULT xxh3(if(day = -1, left(event_id, 26), CAST(name AS String))),
+    id_hash UInt64 DEFAULT cityHash64(event_id) CODEC(NONE)
+)
+ENGINE = ReplacingMergeTree(version)
+PARTITION BY toYYYYMM(received_at)
+PRIMARY KEY (site_id, day, name_hash, time)
+ORDER BY (site_id, day, name_hash, time, id_hash)
+SETTINGS index_granularity = 2048;
+
+-- Where the copies of each event lie in `product_events`.
+-- shard by: id_hash
+CREATE TABLE IF NOT EXISTS event_copies (
+    -- A second hash of the id, which the collector can work out too.
+    lookup_hash UInt64 CODEC(Delta, ZSTD(1)) SETTINGS (min_compress_block_size = 4096),
+    site_id LowCardinality(String),
+    id_hash UInt64 CODEC(NONE),
+    time DateTime64(9, 'UTC') CODEC(T64, ZSTD(1)),
+    name_hash UInt64 CODEC(ZSTD(1)),
+    day Int32 CODEC(T64, ZSTD(1)),
+    version UInt64 CODEC(ZSTD(1)),
+    received_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
+    superseded Bool,
+    user_hash UInt64 CODEC(ZSTD(1))
+)
+ENGINE = ReplacingMergeTree(version)
+PRIMARY KEY lookup_hash
+ORDER BY (lookup_hash, site_id, id_hash, time, name_hash)
+SETTINGS index_granularity = 512;
+
+CREATE MATERIALIZED VIEW IF NOT EXISTS event_copies_feed TO event_copies{local} AS
+SELECT
+    xxh3(event_id) AS lookup_hash, site_id, id_hash, time, name_hash, day, version, received_at,
+    xxh3(distinct_id) AS user_hash
+FROM product_events{local}
+WHERE NOT superseded;
+
+INSERT INTO product_events{local} (
+    site_id, version, received_at, event_id, distinct_id, name, category, session_id, time, properties, device_id, level,
+    page, source, medium, campaign, source_rule, environment, browser, os, device_type, is_bot, is_sale, revenue_usd,
+    is_handover
+)
+SELECT
+    site_id, version, received_at, event_id, distinct_id, name, category, session_id, time, properties, device_id, level,
+    page, source, medium, campaign, source_rule, environment, browser, os, device_type, is_bot, is_sale, revenue_usd,
+    is_handover
+FROM events{local} FINAL
+SETTINGS min_insert_block_size_bytes = 67108864;
+
 -- These are made again from the schema.
 DROP VIEW IF EXISTS agent_runs;
 

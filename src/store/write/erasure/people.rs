@@ -154,7 +154,7 @@ impl Erasure {
         let named = events.and(format!("distinct_id != '' AND NOT {}", is_alias("distinct_id")));
         let named = named.and(format!("session_id GLOBAL IN {}", anonymous.subquery("session_id")));
         let sql = format!(
-            "INSERT INTO events
+            "INSERT INTO product_events
              SELECT e.* REPLACE (s.next_user AS distinct_id, e.version + 1 AS version, false AS is_handover)
              FROM {} AS e
              JOIN (

@@ -96,6 +96,7 @@ impl Erasure {
                 Table::Texts => self.doomed_texts().await?,
                 Table::Spans => doomed.record_conditions(),
                 Table::Events => older(among("xxh3(distinct_id)", &self.hashes(PEOPLE))),
+                Table::EventCopies => older(among("user_hash", &self.hashes(PEOPLE))),
                 Table::Changes => older(among(&change_signature(), &doomed.changes)),
                 // They are derived from the above, and replaced once those are gone.
                 Table::Profiles | Table::AlertEvents => continue,
@@ -127,6 +128,7 @@ impl SiteStore {
                 | Table::Texts
                 | Table::Spans
                 | Table::Events
+                | Table::EventCopies
                 | Table::Changes
                 | Table::AlertEvents => received_by(until),
                 // They know only the second, and must keep what came later within it.
