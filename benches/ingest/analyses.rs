@@ -1,14 +1,12 @@
 //! Funnels and retention at a million events and at more. The people grow with the events; the days do not.
 
-use std::time::Instant;
-
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value as Json, json};
 
 use crate::load::now_nanos;
-use crate::processes::{ADMIN_KEY, Collector, Engine, Kind, SITE, client, until};
-use crate::statistics::median;
+use crate::processes::{Collector, Engine, Kind, SITE, client};
+use crate::timing::{in_turns, query};
 
 const PEOPLE_PER_MILLION: usize = 50_000;
 const EVENTS_EACH: usize = 20;
@@ -45,8 +43,8 @@ fn add_person(person: usize, random: &mut StdRng, events: &mut Vec<Json>, runs: 
     }
 }
 
-async fn filled(database: &'static str, millions: usize, engine: &Engine) -> Collector {
-    let (collector, http) = (Collector::start_in(database, Kind::Spanloom, engine).await, client().build().unwrap());
+pub async fn fill(collector: &Collector, millions: usize, engine: &Engine) {
+    let http = client().build().unwrap();
     let (people, mut random) = (millions * PEOPLE_PER_MILLION, StdRng::seed_from_u64(1));
     for first in (0..people).step_by(PEOPLE_PER_REQUEST) {
         let (mut events, mut runs) = (Vec::new(), Vec::new());
@@ -58,27 +56,22 @@ async fn filled(database: &'static str, millions: usize, engine: &Engine) -> Col
         }
     }
     collector.until_stored(engine, 0).await;
-    assert_eq!(engine.number(&format!("SELECT count() FROM {database}.events")).await, (people * EVENTS_EACH) as f64);
-    collector
+    let counted = query(collector, "events | count").send().await.unwrap().text().await.unwrap();
+    assert!(counted.replace(',', "").contains(&(people * EVENTS_EACH).to_string()), "{counted}");
 }
 
 pub async fn run(engine: &Engine, millions: usize) {
-    let collectors = [filled("few_events", 1, engine).await, filled("many_events", millions, engine).await];
-    until("merges", async || engine.number("SELECT count() FROM system.merges").await == 0.0).await;
+    let few = Collector::start_in("few_events", Kind::Spanloom, engine).await;
+    let many = Collector::start_in("many_events", Kind::Spanloom, engine).await;
+    fill(&few, 1, engine).await;
+    fill(&many, millions, engine).await;
+    engine.until_idle(&[&few, &many]).await;
     println!("Analyses over all events, in ms; medians of {READS}\n");
     println!("| Query | 1 million | {millions} million | Ratio |\n|---|--:|--:|--:|");
-    let http = client().build().unwrap();
     for text in QUERIES {
-        let mut times = [Vec::new(), Vec::new()];
-        for turn in 0..2 * READS {
-            let request = http.post(format!("{}/query?site_id={SITE}", collectors[turn % 2].http_url));
-            let started = Instant::now();
-            let response = request.bearer_auth(ADMIN_KEY).json(&json!({"q": text})).send().await.unwrap();
-            let (status, answer) = (response.status(), response.text().await.unwrap());
-            assert!(status == 200 && answer.lines().count() > 3, "{text}: {answer}");
-            times[turn % 2].push(started.elapsed().as_secs_f64() * 1e3);
-        }
-        let [small, large] = times.map(median);
+        let timed = in_turns(engine, &[query(&few, text), query(&many, text)], READS).await;
+        assert!(timed.iter().all(|timed| timed.answer.lines().count() > 3), "{text} found nothing");
+        let [small, large] = [timed[0].millis, timed[1].millis];
         println!("| `{}` | {small:.0} | {large:.0} | {:.1} |", text.replace('|', "\\|"), large / small);
     }
 }

@@ -6,18 +6,16 @@
 use std::time::Instant;
 
 use bytes::Bytes;
-use reqwest::redirect::Policy;
 
 use crate::compare::SENDERS;
 use crate::load::{Load, SPANS_PER_REQUEST, Shape, Transport, now_nanos};
-use crate::processes::{ADMIN_KEY, Collector, Engine, Kind, SITE, client, until};
+use crate::processes::{Collector, Engine, Kind};
 use crate::send::send_all;
-use crate::statistics::median;
+use crate::timing::{READS, get, in_turns};
 
 const STEP: usize = 1_000_000;
 /// Divides a million, and is nearly a usual request.
 const SPANS_EACH: usize = SPANS_PER_REQUEST / 100 * 100;
-const READS: usize = 11;
 const HOUR: i64 = 3_600_000_000_000;
 
 struct Million {
@@ -34,12 +32,11 @@ pub async fn run(engine: &Engine, millions: usize) {
     for (done, bodies) in (1..).zip(&steps) {
         growing.push(send_million(&large, engine, bodies, done * STEP).await);
     }
-    let until_merged = || until("merges", async || engine.number("SELECT count() FROM system.merges").await == 0.0);
-    // Those of the large database must not slow the small one.
-    until_merged().await;
+    // The large database's merges must not slow the small one.
+    engine.until_idle(&[&large]).await;
     let small = Collector::start_in("last_hour", Kind::Spanloom, engine).await;
     let alone = send_million(&small, engine, &steps[millions - 1], STEP).await;
-    until_merged().await;
+    engine.until_idle(&[&small, &large]).await;
 
     let bytes = steps[0].iter().map(Bytes::len).sum::<usize>() / STEP;
     println!("Growth, with spans of {bytes} bytes; reads are medians of {READS}\n");
@@ -48,7 +45,7 @@ pub async fn run(engine: &Engine, millions: usize) {
     print_row("Spans a second in the last million", compared.map(|million| million.spans_per_second));
     print_row("Collector peak memory in it, MB", compared.map(|million| million.megabytes));
     let [from, to] = [end - HOUR, end].map(|nanos| jiff::Timestamp::from_second(nanos / 1_000_000_000).unwrap());
-    read([&small, &large], load.last_whole_run, &format!("from={from}&to={to}")).await;
+    read(engine, [&small, &large], load.last_whole_run, &format!("from={from}&to={to}")).await;
     let rates: Vec<_> = growing.iter().map(|million| million.spans_per_second.round()).collect();
     println!("\nSpans a second in each million: {rates:?}\n");
 }
@@ -67,11 +64,7 @@ fn print_row(label: &str, [small, large]: [f64; 2]) {
     println!("| {label} | {small:.0} | {large:.0} | {:.2} |", large / small);
 }
 
-async fn read(collectors: [&Collector; 2], run: u128, last_hour: &str) {
-    let client = client().redirect(Policy::none()).build().unwrap();
-    // Both have one admin key, so both take the session.
-    let sign_in = client.post(format!("{}/login", collectors[0].http_url)).form(&[("key", ADMIN_KEY)]);
-    let cookie = sign_in.send().await.unwrap().headers()["set-cookie"].clone();
+async fn read(engine: &Engine, [small, large]: [&Collector; 2], run: u128, last_hour: &str) {
     for (label, path) in [
         ("One run", format!("/api/v1/runs/{run:032x}?")),
         ("Its spans with payloads", format!("/api/v1/runs/{run:032x}/spans?")),
@@ -81,18 +74,12 @@ async fn read(collectors: [&Collector; 2], run: u128, last_hour: &str) {
         ("Errors page, last hour", format!("/errors?{last_hour}")),
         ("Search with a match, last hour", format!("/api/v1/runs?q=order+399&{last_hour}")),
         ("Search without a match, last hour", format!("/api/v1/runs?q=zebra&{last_hour}")),
+        ("Conversations, last hour", format!("/api/v1/conversations?{last_hour}")),
+        ("Conversations, all data", "/api/v1/conversations?".to_owned()),
         ("Stats by model, all data", "/api/v1/stats?group_by=model".to_owned()),
         ("Search without a match, all data", "/api/v1/runs?q=zebra".to_owned()),
     ] {
-        let mut times = [Vec::new(), Vec::new()];
-        for turn in 0..2 * READS {
-            let request = client.get(format!("{}{path}&site_id={SITE}", collectors[turn % 2].http_url));
-            let started = Instant::now();
-            let response = request.bearer_auth(ADMIN_KEY).header("cookie", &cookie).send().await.unwrap();
-            assert_eq!(response.status(), 200, "{path}");
-            response.bytes().await.unwrap();
-            times[turn % 2].push(started.elapsed().as_secs_f64() * 1e3);
-        }
-        print_row(&format!("{label}, ms"), times.map(median));
+        let timed = in_turns(engine, &[get(small, &path).await, get(large, &path).await], READS).await;
+        print_row(&format!("{label}, ms"), [timed[0].millis, timed[1].millis]);
     }
 }

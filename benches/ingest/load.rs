@@ -18,6 +18,8 @@ use crate::text::Grammar;
 pub const SPANS_PER_RUN: usize = 10;
 pub const SPANS_PER_REQUEST: usize = 512;
 const USERS: u32 = 5000;
+/// Each run is a turn in one of these, and one turn in four begins a new one.
+const OPEN_CONVERSATIONS: usize = 500;
 const SYSTEM_PROMPT: &str = "You are a support agent.";
 /// An app has a few system prompts, which every run repeats.
 const SYSTEM_PROMPTS: usize = 20;
@@ -65,6 +67,8 @@ pub struct Load {
     spans: Vec<(usize, Span)>,
     shape: Shape,
     system_prompts: Vec<String>,
+    /// Each one's user and number.
+    conversations: Vec<(u32, u32)>,
     grammar: Grammar,
     random: StdRng,
     next_start: u64,
@@ -78,6 +82,10 @@ pub struct Load {
 
 pub fn now_nanos() -> u64 {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_nanos() as u64
+}
+
+fn new_conversation(random: &mut StdRng) -> (u32, u32) {
+    (random.random_range(0..USERS), random.random())
 }
 
 impl Load {
@@ -108,6 +116,7 @@ impl Load {
             Shape::LongHistory => (history::SYSTEM_PROMPT_BYTES, history::SPANS_PER_RUN),
         };
         let system_prompts = (0..SYSTEM_PROMPTS).map(|_| grammar.paragraph(system_prompt_bytes, &mut random)).collect();
+        let conversations = Vec::from_iter((0..OPEN_CONVERSATIONS).map(|_| new_conversation(&mut random)));
         let (next_start, run_gap) =
             (now_nanos() - seconds * 1_000_000_000, seconds * 1_000_000_000 / (total_spans / spans_per_run) as u64);
         Self {
@@ -115,6 +124,7 @@ impl Load {
             spans,
             shape,
             system_prompts,
+            conversations,
             grammar,
             random,
             next_start,
@@ -142,8 +152,12 @@ impl Load {
 
     fn add_capture(&mut self) {
         let random = &mut self.random;
-        let (trace_id, user, tokens): (u128, _, i64) =
-            (random.random(), random.random_range(0..USERS), random.random_range(0..400));
+        let (trace_id, tokens): (u128, i64) = (random.random(), random.random_range(0..400));
+        let conversation = &mut self.conversations[random.random_range(0..OPEN_CONVERSATIONS)];
+        if random.random_ratio(1, 4) {
+            *conversation = new_conversation(random);
+        }
+        let (user, chat) = *conversation;
         let ids: HashMap<_, [u8; 8]> = self.spans.iter().map(|(_, span)| (&span.span_id, random.random())).collect();
         let mut texts: Vec<_> = TEXTS
             .map(|(old, bytes)| {
@@ -151,10 +165,7 @@ impl Load {
             })
             .into();
         texts.push((SYSTEM_PROMPT, self.system_prompts[random.random_range(0..SYSTEM_PROMPTS)].clone()));
-        texts.extend([
-            ("user-42", format!("user-{user}")),
-            ("chat-abc", format!("chat-{user}-{}", random.random_range(0..20))),
-        ]);
+        texts.extend([("user-42", format!("user-{user}")), ("chat-abc", format!("chat-{chat:08x}"))]);
         texts.push(("resp_", format!("resp_{:016x}", random.random::<u64>())));
         let first_start = self.spans.iter().map(|(_, span)| span.start_time_unix_nano).min().unwrap();
         let stretch = random.random_range(0.3..1.5);

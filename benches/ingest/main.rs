@@ -8,9 +8,11 @@ mod history;
 mod latency;
 mod load;
 mod processes;
+mod reads;
 mod send;
 mod statistics;
 mod text;
+mod timing;
 
 use std::path::PathBuf;
 
@@ -28,6 +30,8 @@ enum Section {
     Forwarding,
     /// The time to acknowledge and to become readable, at half of full load
     Latency,
+    /// Reads beside the plainest SQL for the same answer, and beside --released
+    Reads,
     /// Ingest and reads at 1 and at 10 million spans
     Growth,
     /// Funnels and retention at 1 and at 10 million events
@@ -49,7 +53,10 @@ struct Options {
     /// Measures another build of Spanloom, such as the last release
     #[arg(long, default_value = env!("CARGO_BIN_EXE_spanloom"))]
     binary: PathBuf,
-    /// An option for `spanloom serve`, such as --fsync
+    /// The last release's binary, which `reads` measures in turns with this one
+    #[arg(long)]
+    released: Option<PathBuf>,
+    /// An option for `spanloom serve`, such as --fsync=false
     #[arg(long, allow_hyphen_values = true)]
     serve: Vec<String>,
     /// Cargo passes this
@@ -63,9 +70,8 @@ async fn main() {
     let _ = rustls::crypto::ring::default_provider().install_default();
     let options = Options::parse();
     let wanted = |section| options.sections.is_empty() || options.sections.contains(&section);
-    let engine =
-        processes::Engine::start(processes::Build { binary: options.binary.clone(), options: options.serve.clone() })
-            .await;
+    let (binary, released) = (options.binary.clone(), options.released.clone());
+    let engine = processes::Engine::start(processes::Build { binary, released, options: options.serve.clone() }).await;
     println!(
         "{} cores; ClickHouse {}\n",
         std::thread::available_parallelism().unwrap(),
@@ -85,6 +91,9 @@ async fn main() {
     }
     if wanted(Section::Latency) {
         latency::run(&engine, options.spans, options.trials).await;
+    }
+    if wanted(Section::Reads) {
+        reads::run(&engine, options.spans).await;
     }
     if wanted(Section::Growth) {
         growth::run(&engine, options.millions).await;

@@ -1,5 +1,6 @@
 //! The engine and the two collectors, each on loopback, and what they use.
 
+use std::cell::Cell;
 use std::fs;
 use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
@@ -11,6 +12,8 @@ use serde_json::json;
 pub const ROTEL_VERSION: &str = "0.0.1a15";
 pub const ADMIN_KEY: &str = "the-benchmark-s-admin-key";
 pub const SITE: &str = "bench";
+/// By then a collector has opened the job that adds up the hours it was sent.
+const SUMMING_DELAY: Duration = Duration::from_secs(33);
 const SCRATCH: &str = env!("CARGO_TARGET_TMPDIR");
 
 /// The columns, codecs and indexes of the table that OpenTelemetry's ClickHouse exporter writes to.
@@ -129,6 +132,7 @@ impl Drop for Process {
 /// The Spanloom to measure, which also hosts the engine.
 pub struct Build {
     pub binary: PathBuf,
+    pub released: Option<PathBuf>,
     /// For `serve`.
     pub options: Vec<String>,
 }
@@ -136,8 +140,8 @@ pub struct Build {
 /// With ClickHouse's default settings, for both collectors alike.
 pub struct Engine {
     pub process: Process,
-    build: Build,
-    url: String,
+    pub build: Build,
+    pub url: String,
     http: reqwest::Client,
 }
 
@@ -173,11 +177,22 @@ impl Engine {
     pub async fn number(&self, sql: &str) -> f64 {
         self.sql(sql).await.parse().unwrap()
     }
+
+    /// Until neither merges nor these collectors' jobs take time from a read.
+    pub async fn until_idle(&self, collectors: &[&Collector]) {
+        for collector in collectors {
+            tokio::time::sleep_until((collector.stored_at.get() + SUMMING_DELAY).into()).await;
+            let open_jobs = format!("SELECT count() FROM {}.jobs FINAL WHERE NOT is_done", collector.database);
+            until("jobs", async || collector.kind == Kind::Released || self.number(&open_jobs).await == 0.0).await;
+        }
+        until("merges", async || self.number("SELECT count() FROM system.merges").await == 0.0).await;
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     Spanloom,
+    Released,
     /// Spanloom, to this port. Its work includes the sending only if something answers there.
     Forwarding {
         port: u16,
@@ -188,10 +203,11 @@ pub enum Kind {
 
 pub struct Collector {
     pub kind: Kind,
-    database: &'static str,
+    pub database: &'static str,
     pub process: Process,
     pub http_url: String,
     pub grpc_url: String,
+    stored_at: Cell<Instant>,
 }
 
 fn rotel() -> PathBuf {
@@ -216,11 +232,14 @@ impl Collector {
     pub async fn start_in(database: &'static str, kind: Kind, engine: &Engine) -> Self {
         engine.sql(&format!("DROP DATABASE IF EXISTS {database} SYNC")).await;
         let [http, grpc] = [(); 2].map(|()| format!("127.0.0.1:{}", free_port()));
-        let mut command = Command::new(if kind == Kind::Rotel { rotel() } else { engine.build.binary.clone() });
+        let mut command = Command::new(match kind {
+            Kind::Rotel => rotel(),
+            Kind::Released => engine.build.released.clone().unwrap(),
+            Kind::Spanloom | Kind::Forwarding { .. } => engine.build.binary.clone(),
+        });
         // No setting of the developer's may change a collector, or where it sends.
         command.env_clear();
-        // As for Rotel, whose table is not synced.
-        command.env("SPANLOOM_FSYNC", "false").env("SPANLOOM_REFRESH_PRICES", "false");
+        command.env("SPANLOOM_REFRESH_PRICES", "false");
         if kind == Kind::Rotel {
             engine.sql("CREATE DATABASE bench").await;
             engine.sql(&otel_traces()).await;
@@ -268,7 +287,14 @@ impl Collector {
                 .error_for_status()
                 .unwrap();
         }
-        Self { kind, database, process, http_url: format!("http://{http}"), grpc_url: format!("http://{grpc}") }
+        Self {
+            kind,
+            database,
+            process,
+            http_url: format!("http://{http}"),
+            grpc_url: format!("http://{grpc}"),
+            stored_at: Cell::new(Instant::now()),
+        }
     }
 
     /// The sum of Spanloom's gauges of unfinished work.
@@ -282,6 +308,7 @@ impl Collector {
 
     pub async fn until_stored(&self, engine: &Engine, spans: usize) {
         assert!(self.stores(engine, spans).await, "gave up waiting for {:?} to store the spans", self.kind);
+        self.stored_at.set(Instant::now());
     }
 
     /// Whether so many spans can be queried in time, and for Spanloom whether each is in its run.
