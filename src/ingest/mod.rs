@@ -34,6 +34,7 @@ mod results;
 mod rewrite;
 mod shared_calls;
 pub mod spool;
+mod summing;
 
 pub use assembly::{Hashes, WorkKind};
 pub use batch::Batch;
@@ -49,3 +50,4 @@ pub use prices::{PriceRefresher, Repricer, kept_price_list};
 pub use recheck::Rechecker;
 pub use reprice::{Apply, Repricing};
 pub use shared_calls::CallMatcher;
+pub use summing::Summer;

@@ -71,6 +71,7 @@ fn rows_of(table: Table, export: Arc<Export>) -> BoxStream<'static, Result<Lines
         Table::Changes => changes(export).boxed(),
         // An import derives them from the above.
         Table::Runs
+        | Table::RunTotals
         | Table::Scores
         | Table::Texts
         | Table::Ledger

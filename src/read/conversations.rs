@@ -123,8 +123,8 @@ impl Question for SummarizeConversations {
 
     async fn answer(self, reader: &Reader) -> Result<ConversationSummary> {
         let (store, filter) = (&reader.store, self.selection.into_bounded_filter(reader).await?);
-        let totals = store.conversation_totals(&filter).await?;
-        let scores = if totals.conversations == 0 { Vec::new() } else { store.conversation_scores(&filter).await? };
+        let (totals, scores) =
+            tokio::try_join!(store.conversation_totals(&filter), store.conversation_scores(&filter))?;
         Ok(ConversationSummary { totals, scores: scores.into_iter().map(|one| summary(one, None)).collect() })
     }
 }

@@ -63,22 +63,21 @@ pub async fn diagnose(Reader { site, store, .. }: &Reader, monitor: &Monitor, in
     let agents = Filter { is_ai: Some(true), ..all.clone() };
     let userless = Filter { has_user: Some(false), ..agents.clone() };
     let events = EventFilter { from: all.from, bots: Bots::Include, ..EventFilter::default() };
-    let (tools, events, all, of_agents, userless, models, without_usage, approximate_senders) = tokio::try_join!(
+    let (tools, events, all, userless, models, without_usage, approximate_senders) = tokio::try_join!(
         store.tool_activity(&all, ToolScope::Runless),
         store.event_totals(&events),
         store.count_runs(&all),
-        store.count_runs(&agents),
         store.count_runs(&userless),
         store.totals_by(&agents, &Grouping::Model, 10_000),
         store.calls_without_usage(&agents),
         store.approximate_senders(&agents)
     )?;
     Ok(Diagnosis {
-        agent_runs: of_agents,
+        agent_runs: all.agent_runs,
         tool_calls_without_run: tools.iter().map(|tool| tool.calls).sum(),
         events: events.events,
-        runs_without_user: userless,
-        traces_without_ai_spans: all.saturating_sub(of_agents),
+        runs_without_user: userless.agent_runs,
+        traces_without_ai_spans: all.traces_without_ai_spans,
         unpriced_models: models.into_iter().filter(|(_, model)| model.unpriced_calls > 0).map(group).collect(),
         refusals: monitor.recent_refusals(&site.id),
         unknown_senders: without_usage.into_iter().filter_map(|calls| unknown_sender(calls, &site.settings)).collect(),

@@ -13,6 +13,7 @@ use super::{Question, Reader, excerpts};
 use crate::dialect;
 use crate::error::{Error, Result};
 use crate::model::{Part, Payload, Record, Run};
+pub use crate::store::RunCounts;
 use crate::store::{Filter, Position, RunDetail, SiteStore, Sort, SortKey, SpanQuery, StoredSpan};
 use crate::transcript::{self, CUT_INPUT, Message};
 use crate::wire::json;
@@ -94,12 +95,6 @@ pub struct RunList {
     pub next_cursor: Option<String>,
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct RunCounts {
-    pub agent_runs: u64,
-    pub traces_without_ai_spans: u64,
-}
-
 #[derive(Serialize, ToSchema)]
 pub struct SpanDetail {
     #[serde(flatten)]
@@ -131,7 +126,7 @@ impl ListRuns {
         let (store, start) = (&reader.store, self.start(reader).await?);
         let filter = self.selection.into_filter(reader).await?;
         let (list, total) = tokio::join!(run_page(store, &filter, start, self.limit), store.count_runs(&filter));
-        Ok((list?, total.ok()))
+        Ok((list?, total.ok().map(|counts| counts.all())))
     }
 
     pub(super) async fn start(&self, reader: &Reader) -> Result<Start> {
@@ -170,18 +165,19 @@ impl Question for CountRuns {
     type Answer = RunCounts;
 
     async fn answer(self, reader: &Reader) -> Result<RunCounts> {
-        let (store, filter) = (&reader.store, self.selection.into_bounded_filter(reader).await?);
-        let [agents, others] = [true, false].map(|is_ai| Filter { is_ai: Some(is_ai), ..filter.clone() });
-        let (agent_runs, traces_without_ai_spans) =
-            tokio::try_join!(store.count_runs(&agents), store.count_runs(&others))?;
-        Ok(RunCounts { agent_runs, traces_without_ai_spans })
+        let filter = Filter { is_ai: None, ..self.selection.into_bounded_filter(reader).await? };
+        Ok(reader.store.count_runs(&filter).await?)
     }
 }
 
 /// By the id that a caller sent.
 pub(super) async fn existing(reader: &Reader, run_id: &str, max_chars: usize) -> Result<RunDetail> {
     let found = reader.store.run_details(&[&reader.run_id(run_id).await?], max_chars).await?.pop();
-    found.ok_or_else(|| Error::NotFound("there is no such run".into()))
+    found.ok_or_else(no_such_run)
+}
+
+fn no_such_run() -> Error {
+    Error::NotFound("there is no such run".into())
 }
 
 async fn notes(store: &SiteStore, Run { run_id, errors, tool_failed, input_preview, .. }: &Run) -> Result<RunNotes> {
@@ -296,8 +292,10 @@ impl Question for ListRunSpans {
     type Answer = SpanList;
 
     async fn answer(self, reader: &Reader) -> Result<SpanList> {
-        let run_id = existing(reader, &self.run_id, 0).await?.run.run_id;
-        span_page(&reader.store, &self.options.into_query(Some(run_id), self.limit)).await
+        let (store, run_id) = (&reader.store, reader.run_id(&self.run_id).await?);
+        let query = self.options.into_query(Some(run_id.clone()), self.limit);
+        let (exists, page) = tokio::try_join!(async { Ok(store.has_run(&run_id).await?) }, span_page(store, &query))?;
+        exists.then_some(page).ok_or_else(no_such_run)
     }
 }
 

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::format::zone::Zone;
 use crate::model::Timestamp;
 use crate::pipe;
-use crate::store::{Driver, Filter, Grouping, Keyed, Label, Totals};
+use crate::store::{Driver, Filter, Grouping, Keyed, Label, Series, Totals};
 
 const GROUPING: Parser<Grouping> = Parser::text(
     "agent, model, tool, user, status, environment, prompt_name, prompt_version, release, tag, metadata.<key>, \
@@ -167,21 +167,22 @@ impl Question for GetStats {
         let starts = interval.map(|step| bucket_starts(from, end, step, &zone, MAX_BUCKETS)).transpose()?;
         let groups = async {
             let Some(grouping) = &grouping else { return Ok(None) };
-            let mut groups: Vec<_> = store.totals_by(&filter, grouping, limit).await?.into_iter().map(group).collect();
-            if let Some(starts) = starts.as_ref().filter(|_| stacked && !groups.is_empty()) {
-                let keys: Vec<_> =
-                    groups.iter().take(MAX_STACKED).map(|one| one.key.as_deref().unwrap_or("")).collect();
-                let each = store.groups_over_time(&filter, grouping, &keys, starts).await?;
-                groups.iter_mut().zip(each).for_each(|(group, series)| group.series = Some(buckets(starts, series)));
+            let (Some(starts), true) = (&starts, stacked) else {
+                return Ok(Some(store.totals_by(&filter, grouping, limit).await?.into_iter().map(group).collect()));
+            };
+            let leading = store.groups_over_time(&filter, grouping, starts, limit.min(MAX_STACKED)).await?;
+            let with_series = |one: Series| Group { series: Some(buckets(starts, one.stretches)), ..group(one.group) };
+            let mut groups = Vec::from_iter(leading.into_iter().map(with_series));
+            if groups.len() == MAX_STACKED && limit > MAX_STACKED {
+                let all = store.totals_by(&filter, grouping, limit).await?.into_iter().map(group);
+                let rest = Vec::from_iter(all.filter(|one| groups.iter().all(|known| known.key != one.key)));
+                groups.extend(rest.into_iter().take(limit - MAX_STACKED));
             }
             Ok(Some(groups))
         };
-        let series = async {
-            let Some(starts) = &starts else { return Ok(None) };
-            Ok::<_, Error>(Some(buckets(starts, store.totals_over_time(&filter, starts).await?)))
-        };
-        let (totals, groups, series) = tokio::try_join!(async { Ok(store.totals(&filter).await?) }, groups, series)?;
-        Ok(Stats { from, to: filter.to, totals, groups, series })
+        let whole = store.totals_over_time(&filter, starts.as_deref().unwrap_or_default());
+        let (Series { group: (_, totals), stretches }, groups) = tokio::try_join!(whole, groups)?;
+        Ok(Stats { from, to: filter.to, totals, groups, series: starts.map(|starts| buckets(&starts, stretches)) })
     }
 }
 
@@ -198,19 +199,23 @@ impl Question for GetChange {
     type Answer = Change;
 
     async fn answer(self, reader: &Reader) -> Result<Change> {
-        self.answer_with(reader, None).await
+        self.answer_with(reader, |filter| async move { reader.store.totals(&filter).await }).await
     }
 }
 
 impl GetChange {
-    /// A caller who has the selection's totals saves a query.
-    pub async fn answer_with(self, reader: &Reader, totals: Option<Totals>) -> Result<Change> {
+    /// The answer but for its `totals`, for a caller who has those.
+    pub async fn earlier(self, reader: &Reader) -> Result<Change> {
+        self.answer_with(reader, |_| async { Ok(Totals::none()) }).await
+    }
+
+    async fn answer_with<F>(self, reader: &Reader, totals: impl FnOnce(Filter) -> F) -> Result<Change>
+    where
+        F: Future<Output = crate::store::Result<Totals>>,
+    {
         let (store, zone) = (&reader.store, self.selection.window.tz.clone());
         let filter = self.selection.into_bounded_filter(reader).await?;
-        let totals = match totals {
-            Some(totals) => totals,
-            None => store.totals(&filter).await?,
-        };
+        let totals = totals(filter.clone());
         let from = filter.from.unwrap_or_default();
         let (now, to) = (Timestamp::now(), filter.to.unwrap_or_else(Timestamp::now).max(from));
         let [start, end] = [from, to].map(|at| zone.to_clock(at).0);
@@ -223,7 +228,8 @@ impl GetChange {
         let previous_to = if is_over { from } else { previous_from.plus((now.0 - from.0).max(0)).min(from) };
         let both = Filter { from: Some(previous_from), ..filter };
         let earlier = Filter { to: Some(previous_to), ..both.clone() };
-        let (previous, drivers) = tokio::try_join!(
+        let (totals, previous, drivers) = tokio::try_join!(
+            totals,
             store.totals(&earlier),
             store.drivers(&both, previous_to..from, &self.group_by, self.limit)
         )?;

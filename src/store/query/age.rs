@@ -16,7 +16,7 @@ fn active_at(sender_s_time: &str) -> String {
 /// Whether a row of the table is, by itself, from before `cutoff`.
 pub fn is_before(table: Table, cutoff: Timestamp) -> String {
     let time = match table {
-        Table::Runs | Table::Texts => "toUnixTimestamp64Nano(active_at)".to_owned(),
+        Table::Runs | Table::RunTotals | Table::Texts => "toUnixTimestamp64Nano(active_at)".to_owned(),
         Table::Spans => active_at("ended_at"),
         Table::Scores => active_at("given_at"),
         Table::Events | Table::EventCopies => active_at("time"),

@@ -4,18 +4,22 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::columns::{RUN_STATUS, nanos};
+use super::minutes;
 use super::page::{counted_page, page_sql};
 use super::scope::Query;
 use super::score_sql::{ScoreTest, conversation_target};
 use super::score_totals::judged_runs;
 use super::search;
 use super::select::{ANY, Select};
-use super::stats::MODEL_SHARES;
+use super::sums::MODEL_SHARES;
 use crate::model::{RunStatus, Timestamp};
+use crate::pipe::Range;
 use crate::store::{Filter, Page, Position, Result, ScoreTotals, SiteStore, Sort, SortKey, StoreError, Table};
 
 /// Different values of one field that a conversation is grouped under.
 const MAX_VALUES: usize = 100;
+/// Of the latest runs, for each conversation on a page.
+const RUNS_TO_FILL_A_ROW: usize = 16;
 /// The fields in which its runs may differ, each with the list that holds all their values.
 const LISTS: [(&str, &str); 6] = [
     ("agent_name", "agent_names"),
@@ -135,12 +139,25 @@ pub(super) fn shares_conversation_with(runs: Select) -> String {
 }
 
 impl Filter {
-    /// All runs of the conversations in which each condition holds for some run, or for none where it asks for an
-    /// absence. Words and attributes are looked for within the range. The conversation's own figures are not tested.
-    fn runs_of_conversations(&self, query: &mut Query<'_>) -> Select {
+    /// The runs by which the range selects a conversation.
+    fn in_range(&self, query: &mut Query<'_>) -> Select {
         let (from, to, conversation_id) = (self.from, self.to, self.conversation_id.clone());
-        let in_range = Self { from, to, conversation_id, is_ai: self.is_ai, ..Self::default() };
-        let mut conditions = vec![shares_conversation_with(in_range.runs(query))];
+        Self { from, to, conversation_id, is_ai: self.is_ai, ..Self::default() }
+            .runs(query)
+            .and("conversation_id != ''")
+    }
+
+    /// For a run: that the conversation has runs in the `active` range, as far as that spares reading others.
+    fn narrowing(&self, active: Range, query: &Query<'_>) -> Option<String> {
+        self.in_minutes_of_conversation(query).or_else(|| minutes::is_active_in(active, query))
+    }
+
+    /// For a run: that each other condition holds for some run of its conversation, or for none where it asks for an
+    /// absence. Words and attributes are looked for within the range. The conversation's own figures are not tested.
+    fn on_conversation(&self, active: Range, query: &mut Query<'_>) -> Vec<String> {
+        let (from, to, narrowing) = (self.from, self.to, self.narrowing(active, query));
+        let shares_conversation_with = |runs: Select| shares_conversation_with(runs.and_all(narrowing.clone()));
+        let mut conditions = Vec::new();
         let (mut absent, mut rest) = (Vec::new(), Self { scores: Vec::new(), ..self.clone() });
         (rest.from, rest.to, rest.conversation_id, rest.is_ai) = Default::default();
         (rest.status, rest.cost_usd, rest.duration_ms) = Default::default();
@@ -167,12 +184,20 @@ impl Filter {
             };
             conditions.extend(search::conditions(search, query, has));
         }
-        query.select(Table::Runs).and_all(conditions)
+        conditions
     }
 
-    /// Rows as `conversations_of` gives them.
-    fn conversations(&self, query: &mut Query<'_>) -> String {
-        let conversations = conversations_of(&self.runs_of_conversations(query));
+    fn tests_own_figures(&self) -> bool {
+        self.status.is_some() || !self.cost_usd.is_open() || !self.duration_ms.is_open()
+    }
+
+    /// Rows as `conversations_of` gives them, for the conversations that the filter selects. It may leave out those with
+    /// no run in the `active` range.
+    fn conversations(&self, active: Range, query: &mut Query<'_>) -> String {
+        let narrowing = self.narrowing(active, query);
+        let in_range = self.in_range(query).and_all(narrowing.clone().filter(|_| active != self.range()));
+        let runs = query.select(Table::Runs).and_all(narrowing).and(shares_conversation_with(in_range));
+        let conversations = conversations_of(&runs.and_all(self.on_conversation(active, query)));
         let mut conditions = [self.cost_usd.on("cost_usd", query), self.duration_ms.on("duration_ms", query)].concat();
         conditions.push(query.equals_given("status", self.status.map(RunStatus::as_str)));
         format!("(SELECT * FROM {conversations} WHERE {})", conditions.join(" AND "))
@@ -183,6 +208,49 @@ impl SiteStore {
     /// With the number of all that the filter selects. By time, they are sorted by their latest run.
     pub async fn conversations(
         &self,
+        filter: &Filter,
+        sort: Sort,
+        after: Option<&Position>,
+        limit: usize,
+    ) -> Result<(Page<Conversation>, u64)> {
+        if sort == Sort::default()
+            && filter.conversation_id.is_none()
+            && !filter.tests_own_figures()
+            && let Some(since) = self.start_of_latest(filter, after, limit).await?
+        {
+            let active = Range { from: Some(since), to: after.map(|after| Timestamp(after.value)) };
+            let latest = self.conversations_active_in(active, filter, sort, after, limit);
+            let ((page, _), total) = tokio::try_join!(latest, self.count_conversations(filter))?;
+            if page.next.as_ref().is_some_and(|last| last.value >= since.0) {
+                return Ok((page, total));
+            }
+        }
+        self.conversations_active_in(filter.range(), filter, sort, after, limit).await
+    }
+
+    /// A time within the range since which there have been runs enough to fill a page, most likely.
+    async fn start_of_latest(
+        &self,
+        filter: &Filter,
+        after: Option<&Position>,
+        limit: usize,
+    ) -> Result<Option<Timestamp>> {
+        let near = after.map(|after| Timestamp(after.value).minute());
+        let start = self.minute_after(RUNS_TO_FILL_A_ROW * (limit + 1), near, false).await?.map(Timestamp::of_minute);
+        Ok(start.filter(|start| filter.from < Some(*start) && filter.to.is_none_or(|to| *start < to)))
+    }
+
+    /// For a filter that does not test their own figures.
+    async fn count_conversations(&self, filter: &Filter) -> Result<u64> {
+        let mut query = self.query();
+        let runs = filter.in_range(&mut query).and_all(filter.on_conversation(filter.range(), &mut query));
+        let sql = format!("SELECT uniqExact(xxh3(conversation_id)) FROM {runs}");
+        query.decode(&sql).await?.pop().ok_or_else(StoreError::misfit)
+    }
+
+    async fn conversations_active_in(
+        &self,
+        active: Range,
         filter: &Filter,
         sort: Sort,
         after: Option<&Position>,
@@ -210,7 +278,7 @@ impl SiteStore {
              )
              WHERE {is_after}
              {order}",
-            filter.conversations(&mut query)
+            filter.conversations(active, &mut query)
         );
         Ok(counted_page(query.fetch(&sql).await?, limit, |last: &Conversation| last.conversation_id.clone()))
     }
@@ -228,7 +296,7 @@ impl SiteStore {
                  sum(c.unpriced_calls) AS unpriced_calls,
                  sum(c.approximate_calls) AS approximate_calls
              FROM {} AS c",
-            filter.conversations(&mut query)
+            filter.conversations(filter.range(), &mut query)
         );
         query.fetch(&sql).await?.pop().ok_or_else(StoreError::misfit)
     }
@@ -236,14 +304,15 @@ impl SiteStore {
     /// Of the conversations that the filter selects, each once: by its own score, or else by the mean of its runs'.
     pub async fn conversation_scores(&self, filter: &Filter) -> Result<Vec<ScoreTotals>> {
         let judged = |query: &mut Query<'_>| {
-            let is_selected =
-                format!("conversation_id IN (SELECT conversation_id FROM {})", filter.conversations(query));
+            let (selected, narrowing) =
+                (filter.conversations(filter.range(), query), filter.narrowing(filter.range(), query));
+            let runs = query.select(Table::Runs).and_all(narrowing);
             format!(
                 "(SELECT j.name AS name, coalesce(avgIf(j.value, NOT j.is_run), avg(j.value)) AS value,
                       groupUniqArrayArray(j.labels) AS labels, toUInt8(0) AS is_run, min(j.started_at) AS started_at
                   FROM {} AS j
                   GROUP BY j.name, j.unit)",
-                judged_runs(&query.select(Table::Runs).and(is_selected), query)
+                judged_runs(&runs.and(format!("conversation_id IN (SELECT conversation_id FROM {selected})")), query)
             )
         };
         self.add_up_scores(&judged, &[]).await

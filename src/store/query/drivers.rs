@@ -5,8 +5,9 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::stats::{Grouped, grouped, share};
+use super::cells::{APPROXIMATE_CALLS, RUNS, Split, UNPRICED_CALLS};
 use crate::model::Timestamp;
+use crate::store::client::codec::{Column, tuple};
 use crate::store::{Filter, Grouping, Result, SiteStore};
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -24,6 +25,18 @@ pub struct Driver {
     pub previous_unpriced_calls: u64,
     pub previous_approximate_calls: u64,
 }
+tuple!(Driver {
+    key,
+    cost_usd,
+    previous_cost_usd,
+    runs,
+    previous_runs,
+    unpriced_calls,
+    previous_unpriced_calls,
+    approximate_calls,
+    previous_approximate_calls,
+    change_usd
+});
 
 impl SiteStore {
     /// The greatest change first. The filter covers both periods, and the `gap` between them.
@@ -34,30 +47,23 @@ impl SiteStore {
         by: &Grouping,
         limit: usize,
     ) -> Result<Vec<Driver>> {
-        let mut query = self.query();
-        let Grouped { rows, key } = grouped(filter, Some(by), &mut query);
-        let cost = format!("ifNull({}, 0)", share(Some(by), "cost_usd", "model_cost_usd"));
-        let unpriced = share(Some(by), "unpriced_calls", "model_unpriced_calls");
-        let approximate = share(Some(by), "approximate_calls", "model_approximate_calls");
-        let is_later = format!("r.started_at >= {}", query.time(gap.end));
-        let is_earlier = format!("r.started_at < {}", query.time(gap.start));
-        let sql = format!(
-            "SELECT
-                 nullIf({key}, '') AS key,
-                 round(cost_usd - previous_cost_usd, 10) AS change_usd,
-                 sumIf({cost}, {is_later}) AS cost_usd,
-                 sumIf({cost}, {is_earlier}) AS previous_cost_usd,
-                 countIf(r.is_run AND {is_later}) AS runs,
-                 countIf(r.is_run AND {is_earlier}) AS previous_runs,
-                 sumIf({unpriced}, {is_later}) AS unpriced_calls,
-                 sumIf({unpriced}, {is_earlier}) AS previous_unpriced_calls,
-                 sumIf({approximate}, {is_later}) AS approximate_calls,
-                 sumIf({approximate}, {is_earlier}) AS previous_approximate_calls
-             FROM {rows}
-             GROUP BY key
-             ORDER BY abs(change_usd) DESC, runs DESC, key
-             LIMIT {limit}"
-        );
-        query.fetch(&sql).await
+        let in_both = |name, figure| {
+            let [later, earlier] = [format!("c.start >= {}", gap.end.0), format!("c.start < {}", gap.start.0)];
+            format!("sumIf(c.{figure}, {later}) AS {name}, sumIf(c.{figure}, {earlier}) AS previous_{name}")
+        };
+        let figures =
+            [("cost_usd", "cost"), ("runs", RUNS), ("unpriced", UNPRICED_CALLS), ("approximate", APPROXIMATE_CALLS)];
+        let figures = figures.map(|(name, figure)| in_both(name, figure)).join(", ");
+        let statement = |cells: &str| {
+            format!(
+                "SELECT nullIf(c.key, '') AS named, {figures}, round(cost_usd - previous_cost_usd, 10) AS change_usd
+                 FROM {cells} AS c
+                 GROUP BY named
+                 ORDER BY abs(change_usd) DESC, runs DESC, named
+                 LIMIT {limit}"
+            )
+        };
+        let starts = [Timestamp(0), gap.start.max(Timestamp(0)), gap.end];
+        self.read_cells(Split { filter, by: Some(by), starts: &starts }, &statement).await
     }
 }

@@ -55,9 +55,17 @@ impl SiteStore {
         place: Option<&str>,
         limit: usize,
     ) -> Result<(Vec<ErrorGroup>, u64)> {
-        let mut query = self.query();
+        let (mut query, contents) = (self.query(), self.contents().await?);
         let runs = filter.runs(&mut query).and("notEmpty(errors)");
         let runless = filter.spans(Some(""), &mut query).and("status = 'error'");
+        let runless = format!(
+            "UNION ALL
+             SELECT
+                 run_id, distinct_id, toUnixTimestamp64Nano(started_at), toUInt8(0),
+                 span_id, {PLACE_OF_SPAN}, {MESSAGE_OF_SPAN}, toUInt32(1)
+             FROM {runless}"
+        );
+        let runless = if contents.has_runless { &runless } else { "" };
         let people = People::default().join(&query);
         let in_place = query.equals_given("r.place", place);
         let is_wanted = query.equals_given("id", filter.error.as_deref());
@@ -88,11 +96,7 @@ impl SiteStore {
                      e.span_id AS span_id, e.place AS place, e.message AS message, e.count AS times
                  FROM (SELECT run_id, distinct_id, started_at, status, errors FROM {runs})
                  ARRAY JOIN errors AS e, arrayEnumerate(errors) AS nth
-                 UNION ALL
-                 SELECT
-                     run_id, distinct_id, toUnixTimestamp64Nano(started_at), toUInt8(0),
-                     span_id, {PLACE_OF_SPAN}, {MESSAGE_OF_SPAN}, toUInt32(1)
-                 FROM {runless}
+                 {runless}
              ) AS r {people}
              WHERE {in_place}
              GROUP BY pattern

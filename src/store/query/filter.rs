@@ -3,6 +3,7 @@
 use super::attributes::{has_attribute, records_of_runs_in};
 use super::columns::{DURATION_MS, RUN_STATUS, is_user};
 use super::labels::Label;
+use super::minutes::in_minutes_of;
 use super::profiles::in_group;
 use super::scope::Query;
 use super::score_sql::ScoreTest;
@@ -57,6 +58,10 @@ pub struct Bounds {
 }
 
 impl Bounds {
+    pub(super) fn is_open(self) -> bool {
+        self.min.is_none() && self.max.is_none()
+    }
+
     pub(super) fn on(self, value: &str, query: &mut Query<'_>) -> Vec<String> {
         let mut compare = |sign, bound: Option<f64>| Some(format!("{value} {sign} {}", query.number(bound?)));
         [compare(">=", self.min), compare("<=", self.max)].into_iter().flatten().collect()
@@ -74,11 +79,16 @@ impl Filter {
 
     pub(super) fn runs(&self, query: &mut Query<'_>) -> Select {
         let mut conditions = [self.on_run(query), self.on_attributes(query)].concat();
+        conditions.extend(self.in_minutes_of_conversation(query));
         if let Some(search) = &self.search {
             let has = |term: &_, query: &mut Query<'_>| search::run_has(term, search.scope, self.range(), query);
             conditions.extend(search::conditions(search, query, has));
         }
         query.select(Table::Runs).and_all(conditions)
+    }
+
+    pub(super) fn in_minutes_of_conversation(&self, query: &Query<'_>) -> Option<String> {
+        self.conversation_id.as_ref().map(|id| in_minutes_of(&format!("({})", id_hash(id)), query))
     }
 
     /// All conditions but the search and those on attributes.

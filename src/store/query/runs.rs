@@ -81,7 +81,7 @@ impl SiteStore {
         limit: usize,
     ) -> Result<Page<Run>> {
         let position = |run: &Run| Position { value: sort.value_of(run), id: run.run_id.clone() };
-        if sort.key != SortKey::Time {
+        if sort.key != SortKey::Time || filter.conversation_id.is_some() {
             return Ok(Page::new(self.runs_between(filter, sort, after, limit, [None; 2]).await?, limit, position));
         }
         // `FINAL` reads all that the key allows before it sorts. So walk the minutes outward in growing steps, and
@@ -130,10 +130,10 @@ impl SiteStore {
         query.decode(&format!("SELECT {} FROM {rows} {order}", run_columns())).await
     }
 
-    pub async fn count_runs(&self, filter: &Filter) -> Result<u64> {
+    pub async fn has_run(&self, id: &str) -> Result<bool> {
         let mut query = self.query();
-        let runs = filter.runs(&mut query);
-        query.count(&runs).await
+        let rows = runs_by_id([id], &mut query).and(query.equals("run_id", id));
+        Ok(query.count(&rows).await? > 0)
     }
 
     /// The given runs in their order, each side cut to `max_chars`.

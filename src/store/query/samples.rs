@@ -1,8 +1,9 @@
 //! Runs added up by conversation, for telling how much a figure varies. A run without one stands alone.
 
 use super::columns::DURATION_MS;
+use super::scope::Query;
 use super::score_totals::{UNIT, judged_runs};
-use super::stats::billed_runs;
+use super::sums::MODEL_SHARES;
 use crate::model::id_hash;
 use crate::statistics::means::Sum;
 use crate::store::client::codec::{Column, columns};
@@ -82,4 +83,18 @@ impl SiteStore {
         );
         query.decode(&sql).await
     }
+}
+
+/// The filter's runs, to be added up. Where it names a model, their calls, tokens and cost are that model's alone.
+fn billed_runs(filter: &Filter, query: &mut Query<'_>) -> String {
+    let runs = filter.runs(query);
+    let Some(model) = &filter.model else { return runs.to_string() };
+    let own = MODEL_SHARES
+        .map(|(whole, shares)| format!("t.{shares}[t.own] AS {whole}, arraySlice(t.{shares}, t.own, 1) AS {shares}"));
+    format!(
+        "(SELECT t.* EXCEPT (models, {}), arraySlice(t.models, t.own, 1) AS models, {} FROM {} AS t)",
+        MODEL_SHARES.map(|(whole, shares)| format!("{whole}, {shares}")).join(", "),
+        own.join(", "),
+        runs.subquery(&format!("*, indexOf(models, {}) AS own", query.text(model))),
+    )
 }

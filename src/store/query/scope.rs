@@ -6,8 +6,11 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
+use tokio::sync::OnceCell;
 
+use super::contents::Contents;
 use super::select::{ANY, Select};
+use super::summed::SummedHour;
 use super::{age, isolation};
 use crate::model::{SiteId, Timestamp};
 use crate::store::client::answer::{Parameter, Question, escaped};
@@ -27,6 +30,7 @@ const MAX_FIELD_BYTES: usize = 128 << 10;
 const UNLOGGED: [(&str, u8); 3] =
     [("log_queries", 0), ("log_processors_profiles", 0), ("log_queries_cut_to_length", 1)];
 
+/// It serves one request, and remembers for so long what several of its statements need to know.
 #[derive(Clone)]
 pub struct SiteStore {
     pub(in crate::store) store: Store,
@@ -38,14 +42,17 @@ pub struct SiteStore {
     /// A longer answer fails with `OverCap`.
     max_answer_bytes: usize,
     /// Shared with its clones.
-    has: Arc<History>,
+    pub(super) history: Arc<History>,
 }
 
-/// What has been asked so far, as far as it decides an answer's warnings.
+/// What has been asked so far.
 #[derive(Default)]
-struct History {
+pub(super) struct History {
+    /// These two decide an answer's warnings.
     read_cost: AtomicBool,
     searched: AtomicBool,
+    pub contents: OnceCell<Contents>,
+    pub summed_hours: OnceCell<Vec<SummedHour>>,
 }
 
 impl Store {
@@ -56,7 +63,7 @@ impl Store {
             kept_since,
             is_internal: false,
             max_answer_bytes: usize::MAX,
-            has: Arc::default(),
+            history: Arc::default(),
         }
     }
 
@@ -71,11 +78,11 @@ impl SiteStore {
     }
 
     pub fn has_read_cost(&self) -> bool {
-        self.has.read_cost.load(Ordering::Relaxed)
+        self.history.read_cost.load(Ordering::Relaxed)
     }
 
     pub fn has_searched(&self) -> bool {
-        self.has.searched.load(Ordering::Relaxed)
+        self.history.searched.load(Ordering::Relaxed)
     }
 
     pub(super) fn with_answers_up_to(&self, max_answer_bytes: usize) -> Self {
@@ -107,7 +114,7 @@ impl Query<'_> {
     }
 
     pub(super) fn note_search(&self) {
-        self.scope.has.searched.store(true, Ordering::Relaxed);
+        self.scope.history.searched.store(true, Ordering::Relaxed);
     }
 
     /// The site's rows that stand and are within retention, each once.
@@ -228,16 +235,18 @@ impl Query<'_> {
     }
 
     async fn run(self, sql: &str, format: &'static str, max_bytes: usize) -> Result<Bytes> {
-        let SiteStore { store, is_internal, has, .. } = self.scope;
+        let SiteStore { store, is_internal, history, .. } = self.scope;
         if sql.len() > MAX_FIELD_BYTES || self.parameters.iter().any(|given| given.value.len() > MAX_FIELD_BYTES) {
             return Err(StoreError::OverCap);
         }
-        has.read_cost.fetch_or(sql.contains("cost_usd"), Ordering::Relaxed);
+        history.read_cost.fetch_or(sql.contains("cost_usd"), Ordering::Relaxed);
         isolation::check(sql).map_err(|fault| StoreError::Internal(format!("a query {fault}")))?;
         let mut wished = vec![
             Setting::new("max_result_bytes", if *is_internal { 0 } else { READ_RESULT_BYTES }),
             Setting::new("cancel_http_readonly_queries_on_client_close", 1),
             Setting::new("output_format_json_quote_64bit_integers", 0),
+            // Conditions on the key are then tested before the other columns are read.
+            Setting::new("optimize_move_to_prewhere_if_final", 1),
             Setting::new("readonly", 2),
         ];
         // ClickHouse logs a query with its parameters filled in, and no erasure reaches its logs.

@@ -85,6 +85,9 @@ impl SiteStore {
         judged: &(dyn Fn(&mut Query<'_>) -> String + Sync),
         starts: &[Timestamp],
     ) -> Result<Vec<ScoreTotals>> {
+        if !self.contents().await?.has_scores {
+            return Ok(Vec::new());
+        }
         let later = Vec::from_iter(starts.iter().skip(1).map(|start| start.0).chain([i64::MAX]));
         let bucket = format!("toUInt32(arrayCount(start -> start <= toUnixTimestamp64Nano(j.started_at), {later:?}))");
         let counts = "countIf(j.is_run) AS runs, count() - runs AS conversations";

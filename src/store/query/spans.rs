@@ -2,6 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
+use bytes::Bytes;
+
 use super::columns::SPAN_KEY;
 use super::filter::records;
 use super::page::page_sql;
@@ -47,6 +49,9 @@ pub struct SpanQuery {
     pub limit: usize,
 }
 
+/// A span's key, the other run that counts it if one does, and whether its cost is approximate.
+type CountedCall = (u64, String, bool);
+
 pub fn span_key(run_id: &str, span_id: &str) -> u64 {
     id_hash(&format!("{run_id}/{span_id}"))
 }
@@ -63,11 +68,19 @@ pub(super) fn raw_records_of_spans<'i>(
 
 impl SiteStore {
     pub async fn spans(&self, wanted: &SpanQuery) -> Result<Page<StoredSpan>> {
-        let mut page =
-            self.fitting(wanted.limit, |store, limit| async move { store.facts_up_to(wanted, limit).await }).await?;
-        self.mark_counted(&mut page.items).await?;
-        if wanted.payloads && !page.items.is_empty() {
-            self.add_payloads(&mut page.items).await?;
+        let reading = self.fitting(wanted.limit, |store, limit| async move { store.facts_up_to(wanted, limit).await });
+        let (mut page, of_run) =
+            tokio::try_join!(reading, self.counted_calls(Vec::from_iter(wanted.run_id.as_deref())))?;
+        let ids = Vec::from_iter(page.items.iter().map(|span| (&*span.facts.run_id, &*span.facts.span_id)));
+        let other_runs =
+            HashSet::<_>::from_iter(ids.iter().map(|(run_id, _)| *run_id).filter(|_| wanted.run_id.is_none()));
+        let (of_others, payloads) = tokio::try_join!(
+            self.counted_calls(Vec::from_iter(other_runs)),
+            self.payloads_of(if wanted.payloads { &ids } else { &[] })
+        )?;
+        mark_counted(&mut page.items, of_run.into_iter().chain(of_others));
+        if wanted.payloads {
+            add_payloads(&mut page.items, &payloads)?;
         }
         Ok(page)
     }
@@ -112,10 +125,10 @@ impl SiteStore {
         Ok(!query.decode::<bool>(&sql).await?.is_empty())
     }
 
-    async fn mark_counted(&self, spans: &mut [StoredSpan]) -> Result<()> {
-        let run_ids: HashSet<&str> = spans.iter().map(|span| &*span.facts.run_id).filter(|id| !id.is_empty()).collect();
+    async fn counted_calls(&self, mut run_ids: Vec<&str>) -> Result<Vec<CountedCall>> {
+        run_ids.retain(|id| !id.is_empty());
         if run_ids.is_empty() {
-            return Ok(());
+            return Ok(Vec::new());
         }
         let mut query = self.query();
         let runs = runs_by_id(run_ids, &mut query);
@@ -127,55 +140,20 @@ impl SiteStore {
              SELECT xxh3(concat(run_id, '/', counted.1)), counted.2, has(approximate_span_ids, counted.1)
              FROM {runs}"
         );
-        let counted = query.decode::<(u64, String, bool)>(&sql).await?;
-        let counted: HashMap<_, _> =
-            counted.into_iter().map(|(key, run, is_approximate)| (key, (run, is_approximate))).collect();
-        for span in spans {
-            match counted.get(&span_key(&span.facts.run_id, &span.facts.span_id)) {
-                Some((elsewhere, _)) if !elsewhere.is_empty() => span.counted_in = Some(elsewhere.clone()),
-                Some((_, is_approximate)) => {
-                    (span.counted, span.caveat) =
-                        (true, is_approximate.then(|| span.caveat.unwrap_or(Caveat::LowCount)))
-                }
-                None => {}
-            }
-        }
-        Ok(())
+        query.decode(&sql).await
     }
 
-    async fn add_payloads(&self, spans: &mut [StoredSpan]) -> Result<()> {
+    /// For `add_payloads`. Each span is a run id and a span id.
+    async fn payloads_of(&self, spans: &[(&str, &str)]) -> Result<Bytes> {
+        if spans.is_empty() {
+            return Ok(Bytes::new());
+        }
         let mut query = self.query();
-        let ids = spans.iter().map(|span| (&*span.facts.run_id, &*span.facts.span_id));
-        let rows = raw_records_of_spans(ids, &mut query).and("part IN ('span', 'content') AND NOT superseded");
-        let sql = format!("SELECT {SPAN_KEY}, part, version, ended_at, part_id, {PAYLOAD} FROM {rows}");
-        let bytes = query.bytes(&sql, "RowBinary").await?;
-        let mut by_span: HashMap<u64, Vec<_>> = HashMap::new();
-        for (key, record) in read_all::<(u64, ((Part, u64), (Timestamp, Text<'_>), Payload<'_>))>(&bytes)? {
-            by_span.entry(key).or_default().push(record);
-        }
-        for span in spans {
-            let records = by_span.remove(&span_key(&span.facts.run_id, &span.facts.span_id)).unwrap_or_default();
-            let (own, apart): (Vec<_>, Vec<_>) = records.into_iter().partition(|((part, _), ..)| *part == Part::Span);
-            let mut payload =
-                own.into_iter().max_by_key(|((_, version), ..)| *version).map(|record| record.2).unwrap_or_default();
-            if payload.input.is_empty() {
-                payload.input =
-                    join_content(apart.iter().map(|(_, (end, id), content)| (*end, &**id, &*content.input))).into();
-            }
-            if payload.output.is_empty() {
-                payload.output =
-                    join_content(apart.iter().map(|(_, (end, id), content)| (*end, &**id, &*content.output))).into();
-            }
-            if span.facts.may_have_cut_name()
-                && let Some(whole) =
-                    json::embedded(&payload.attributes).as_ref().and_then(|all| all.get(WHOLE_NAME)?.as_str())
-            {
-                span.facts.name = whole.to_owned().into();
-            }
-            span.error_message = payload.error_message.to_string();
-            span.payload = Some(payload.into_owned());
-        }
-        Ok(())
+        let rows = raw_records_of_spans(spans.iter().copied(), &mut query);
+        let rows = rows.and("part IN ('span', 'content') AND NOT superseded");
+        query
+            .bytes(&format!("SELECT {SPAN_KEY}, part, version, ended_at, part_id, {PAYLOAD} FROM {rows}"), "RowBinary")
+            .await
     }
 
     /// Records of the given kinds, oldest first: those of a run, or with a `part_id`, or both.
@@ -219,4 +197,47 @@ impl SiteStore {
         );
         query.decode(&sql).await
     }
+}
+
+fn mark_counted(spans: &mut [StoredSpan], calls: impl Iterator<Item = CountedCall>) {
+    let counted: HashMap<_, _> = calls.map(|(key, run, is_approximate)| (key, (run, is_approximate))).collect();
+    for span in spans {
+        match counted.get(&span_key(&span.facts.run_id, &span.facts.span_id)) {
+            Some((elsewhere, _)) if !elsewhere.is_empty() => span.counted_in = Some(elsewhere.clone()),
+            Some((_, is_approximate)) => {
+                (span.counted, span.caveat) = (true, is_approximate.then(|| span.caveat.unwrap_or(Caveat::LowCount)))
+            }
+            None => {}
+        }
+    }
+}
+
+fn add_payloads(spans: &mut [StoredSpan], bytes: &[u8]) -> Result<()> {
+    let mut by_span: HashMap<u64, Vec<_>> = HashMap::new();
+    for (key, record) in read_all::<(u64, ((Part, u64), (Timestamp, Text<'_>), Payload<'_>))>(bytes)? {
+        by_span.entry(key).or_default().push(record);
+    }
+    for span in spans {
+        let records = by_span.remove(&span_key(&span.facts.run_id, &span.facts.span_id)).unwrap_or_default();
+        let (own, apart): (Vec<_>, Vec<_>) = records.into_iter().partition(|((part, _), ..)| *part == Part::Span);
+        let mut payload =
+            own.into_iter().max_by_key(|((_, version), ..)| *version).map(|record| record.2).unwrap_or_default();
+        if payload.input.is_empty() {
+            payload.input =
+                join_content(apart.iter().map(|(_, (end, id), content)| (*end, &**id, &*content.input))).into();
+        }
+        if payload.output.is_empty() {
+            payload.output =
+                join_content(apart.iter().map(|(_, (end, id), content)| (*end, &**id, &*content.output))).into();
+        }
+        if span.facts.may_have_cut_name()
+            && let Some(whole) =
+                json::embedded(&payload.attributes).as_ref().and_then(|all| all.get(WHOLE_NAME)?.as_str())
+        {
+            span.facts.name = whole.to_owned().into();
+        }
+        span.error_message = payload.error_message.to_string();
+        span.payload = Some(payload.into_owned());
+    }
+    Ok(())
 }

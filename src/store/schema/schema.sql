@@ -161,13 +161,56 @@ CREATE TABLE IF NOT EXISTS runs (
     approximate_calls UInt32,
     -- The default is for the rows of schema 2, until they are assembled again.
     model_approximate_calls Array(UInt32) DEFAULT arrayMap(calls -> toUInt32(0), model_calls),
-    approximate_span_ids Array(String) CODEC(ZSTD(1))
+    approximate_span_ids Array(String) CODEC(ZSTD(1)),
+    -- Tells this row from another of the same run and version.
+    written_at Int64 CODEC(ZSTD(1)),
+    -- Each hour's fingerprint, for `run_totals`. The expressions are those in `query::summed`.
+    PROJECTION hours (
+        SELECT site_id, intDiv(minute, 60), count(), sum(cityHash64(minute, run_hash, written_at))
+        GROUP BY site_id, intDiv(minute, 60)
+    ),
+    -- In which minutes to look for a conversation: see `query::minutes`.
+    PROJECTION conversations (
+        SELECT site_id, xxh3(conversation_id), minute, count()
+        GROUP BY site_id, xxh3(conversation_id), minute
+    )
 )
 ENGINE = ReplacingMergeTree(version)
 PARTITION BY intDiv(minute, 1440 * 364)
 PRIMARY KEY (site_id, minute, run_hash)
 ORDER BY (site_id, minute, run_hash, run_id)
-SETTINGS index_granularity = 1024, merge_selector_base = 30;
+SETTINGS index_granularity = 1024, merge_selector_base = 30, deduplicate_merge_projection_mode = 'rebuild';
+
+-- The runs of an hour that has many, added up by their labels. A row counts only while the hour's rows in `runs` have
+-- its fingerprint, so nothing has to keep it up to date.
+-- shard by: hour
+CREATE TABLE IF NOT EXISTS run_totals (
+    site_id LowCardinality(String),
+    hour UInt32,
+    summed_at DateTime64(9, 'UTC') DEFAULT now64(9),
+    fingerprint UInt64,
+    -- The earliest of its runs'.
+    active_at DateTime64(9, 'UTC'),
+    -- False if there were too many groups to keep.
+    is_whole Bool,
+    groups Array(Tuple(
+        is_ai Bool, agent_name String, environment String, prompt_name String, prompt_version String, release String,
+        tags Array(String), models Array(String),
+        runs UInt64, failed_runs UInt64, runs_with_errors UInt64, span_count UInt64, tool_calls UInt64,
+        durations Array(UInt128),
+        llm_calls UInt64, model_calls Array(UInt64),
+        unpriced_calls UInt64, model_unpriced_calls Array(UInt64),
+        approximate_calls UInt64, model_approximate_calls Array(UInt64),
+        input_tokens UInt64, model_input_tokens Array(UInt64),
+        output_tokens UInt64, model_output_tokens Array(UInt64),
+        cached_input_tokens UInt64, model_cached_tokens Array(UInt64),
+        reasoning_tokens UInt64, model_reasoning_tokens Array(UInt64),
+        cost_usd Nullable(Float64), model_cost_usd Array(Float64)
+    ))
+)
+ENGINE = ReplacingMergeTree(summed_at)
+ORDER BY (site_id, hour)
+SETTINGS index_granularity = 32;
 
 -- One row for each run and each insert that gave it records. A run whose only row is that of the insert just made
 -- has no records elsewhere, and is assembled without reading any.

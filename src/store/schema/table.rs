@@ -8,6 +8,7 @@ named_enum! {
     pub enum Table {
         // Before its scores. A run that had lost those would match other filters, and could set off an alert.
         Runs = "runs",
+        RunTotals = "run_totals",
         Scores = "scores",
         Texts = "texts",
         Spans = "spans",

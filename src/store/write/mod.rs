@@ -22,6 +22,7 @@ pub(super) mod runs;
 pub(super) mod scores;
 mod sink;
 mod texts;
+mod totals;
 mod usage;
 
 pub use access::AccessRow;

@@ -23,7 +23,7 @@ impl SiteStore {
                 Table::Runs | Table::Texts | Table::Ledger | Table::Responses => of_old_runs(table),
                 // First the later scores of old runs, which nothing would tell from others afterwards.
                 Table::Scores | Table::Spans => [among("run_hash", &only_commented), of_old_runs(table)].concat(),
-                Table::Events | Table::EventCopies => vec![is_before(table, cutoff)],
+                Table::Events | Table::EventCopies | Table::RunTotals => vec![is_before(table, cutoff)],
                 Table::AlertEvents => {
                     self.erase_alert_groups("true", cutoff).await?;
                     continue;

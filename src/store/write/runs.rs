@@ -73,15 +73,17 @@ impl Store {
     async fn insert_runs(&self, partitions: &[&[Placed<'_>]]) -> Result<()> {
         let mut sink = self.sink(format!(
             "INSERT INTO runs
-             (site_id, minute, run_hash, version, moved, received_at, active_at, {RUN}, counted_span_ids,
-              approximate_span_ids, asked, input, output)
+             (site_id, minute, run_hash, version, moved, received_at, active_at, written_at, {RUN},
+              counted_span_ids, approximate_span_ids, asked, input, output)
              FORMAT RowBinary"
         ));
+        let written_at = Timestamp::now();
         for partition in partitions {
             for &Placed { row, minute, run_hash } in *partition {
                 let is_moved = minute != row.run.started_at.minute();
                 write_text(row.site.as_str(), &mut sink.out);
-                ((minute, run_hash), row.version, is_moved, (row.received_at, row.active_at)).write(&mut sink.out);
+                ((minute, run_hash), row.version, is_moved, (row.received_at, row.active_at, written_at))
+                    .write(&mut sink.out);
                 if is_moved {
                     Run { run_id: row.run.run_id.clone(), ..Run::default() }.write(&mut sink.out);
                     (Vec::<String>::new(), Vec::<String>::new()).write(&mut sink.out);

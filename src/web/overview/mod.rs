@@ -11,7 +11,6 @@ use super::failure::Page;
 use super::filters::{self, Usual};
 use super::viewer::Viewer;
 use super::{conversations, errors, layout, runs, widgets};
-use crate::error::Result;
 use crate::format::units::{count, dollars, signed_dollars};
 use crate::model::Timestamp;
 use crate::pipe::Range;
@@ -22,7 +21,7 @@ use crate::read::key::Key;
 use crate::read::params::{Params, TEXT, parameters};
 use crate::read::runs::ListRuns;
 use crate::read::scores::SummarizeScores;
-use crate::read::stats::{Change, GetChange, GetStats};
+use crate::read::stats::{Change, GetChange, GetStats, Group};
 use crate::read::views::Driver;
 
 const SPLITS: [(&str, &str); 3] = [("model", "Model"), ("agent", "Agent"), ("environment", "Environment")];
@@ -46,21 +45,37 @@ pub(super) async fn page(viewer: Viewer) -> Page<Response> {
     let scale = trends::scale(length);
     let group_by = if split == "agent_name" { "agent" } else { &split };
     let params = viewer.selection().with("group_by", group_by).with("limit", TOP).with("interval", scale.interval);
-    let stats = viewer.ask::<GetStats>(&params.with("stacked", true)).await?;
+    let (change, few) = (viewer.question::<GetChange>(&params)?, params.with("limit", TOP_ERRORS));
+    // One more, since the runs without a value are in no ranking.
+    let stacked = params.with("stacked", true).with("limit", TOP + 1);
+    let groups = async |by| match by == group_by {
+        true => Ok(None),
+        false => viewer
+            .question::<GetStats>(&viewer.selection().with("group_by", by).with("limit", TOP + 1))?
+            .groups(&viewer.reader)
+            .await
+            .map(Some),
+    };
+    let (went, stats, by_user, by_agent, by_model, earlier, top_errors, others, scores) = tokio::try_join!(
+        viewer.ask::<SummarizeConversations>(&params),
+        viewer.ask::<GetStats>(&stacked),
+        groups("user"),
+        groups("agent"),
+        groups("model"),
+        change.earlier(&viewer.reader),
+        viewer.ask::<ListErrors>(&few),
+        runs::non_ai(&viewer),
+        viewer.ask::<SummarizeScores>(&params),
+    )?;
     if stats.totals.is_empty() && viewer.ask::<ListRuns>(&Params::default().with("limit", 1)).await?.runs.is_empty() {
         return Ok(Redirect::to(&viewer.link_to("/setup")).into_response());
     }
-    let (change, few) = (viewer.question::<GetChange>(&params)?, params.with("limit", TOP_ERRORS));
-    let (change, top_errors, others, by_agent, by_model, by_user) = tokio::try_join!(
-        change.answer_with(&viewer.reader, Some(stats.totals.clone())),
-        viewer.ask::<ListErrors>(&few),
-        runs::non_ai(&viewer),
-        ranking(&viewer, "Top agents", "agent", "agent_name"),
-        ranking(&viewer, "Top models", "model", "model"),
-        ranking(&viewer, "Top users", "user", "distinct_id"),
-    )?;
-    let (scores, went) =
-        tokio::try_join!(viewer.ask::<SummarizeScores>(&params), viewer.ask::<SummarizeConversations>(&params))?;
+    let change = Change { totals: stats.totals.clone(), ..earlier };
+    let rankings = [
+        ("Top agents", "agent_name", by_agent),
+        ("Top models", "model", by_model),
+        ("Top users", "distinct_id", by_user),
+    ];
     let (top_errors, scores) = (top_errors.errors, scores.scores);
     let trends = Trends { viewer: &viewer, stats: &stats, previous: &change.previous, scale, split: &split };
     let content = html! {
@@ -76,7 +91,11 @@ pub(super) async fn page(viewer: Viewer) -> Page<Response> {
         }
         (widgets::capped(TOP_SCORES, scores.len() as u64, "frequent scores", None))
         @if !top_errors.is_empty() { section.card.spaced { (errors::table(&viewer, "Top errors", &top_errors)) } }
-        .thirds { (by_agent) (by_model) (by_user) }
+        .thirds {
+            @for (title, name, groups) in &rankings {
+                (ranking(&viewer, title, name, groups.as_deref().or(stats.groups.as_deref()).unwrap_or_default()))
+            }
+        }
         (others)
     };
     Ok(layout::page(&viewer, "/", "Overview", &content).into_response())
@@ -132,12 +151,10 @@ fn driver_row(viewer: &Viewer, driver: &Driver, split: &str) -> Markup {
 }
 
 /// `name` is that of the filter for one of the groups.
-async fn ranking(viewer: &Viewer, title: &str, group_by: &str, name: &str) -> Result<Markup> {
-    let stats: GetStats = viewer.question(&viewer.selection().with("group_by", group_by).with("limit", TOP + 1))?;
-    let groups = stats.groups(&viewer.reader).await?;
+fn ranking(viewer: &Viewer, title: &str, name: &str, groups: &[Group]) -> Markup {
     let named: Vec<_> =
         groups.iter().filter_map(|group| Some((group.key.as_ref()?, &group.totals))).take(TOP).collect();
-    Ok(html! {
+    html! {
         section.card.named {
             table {
                 thead { tr { th { (title) } th.number.narrow { "Runs" } th.number.narrow { "Cost" } } }
@@ -154,5 +171,5 @@ async fn ranking(viewer: &Viewer, title: &str, group_by: &str, name: &str) -> Re
             }
             @if named.is_empty() { (widgets::empty("None in this range.")) }
         }
-    })
+    }
 }

@@ -11,7 +11,7 @@ use crate::store::query::error_pattern;
 use crate::store::query::people::margin;
 use crate::store::query::profiles::{PERSON, People};
 use crate::store::query::scope::Query;
-use crate::store::query::stats::{JOIN_MODELS, MODEL_SHARES};
+use crate::store::query::sums::{JOIN_MODELS, MODEL_SHARES};
 
 /// The groups of an analysis, of which a page of rows is then taken.
 pub(super) const MAX_GROUPS: u32 = 10_000;

@@ -7,6 +7,7 @@ use crate::store::Table;
 use crate::store::query::columns::{DURATION_MS, RUN_STATUS, within};
 use crate::store::query::conversations::{conversations_of, shares_conversation_with};
 use crate::store::query::events::{is_in, may_be_named};
+use crate::store::query::minutes;
 use crate::store::query::people::{contributions, is_active_in, totals_among};
 use crate::store::query::profiles::{GroupAt, PERSON, People};
 use crate::store::query::select::Select;
@@ -57,7 +58,8 @@ impl Compiler<'_> {
 
     /// All runs of the conversations in which an agent ran within the range.
     fn runs_of_conversations(&self, range: Range) -> Select {
-        self.runs(Range::default()).and(shares_conversation_with(self.runs(range).and("is_ai")))
+        let around = self.runs(Range::default()).and_all(minutes::is_active_in(range, &self.query));
+        around.and(shares_conversation_with(self.runs(range).and("is_ai")))
     }
 
     pub(super) fn conversations(&self, range: Range) -> String {

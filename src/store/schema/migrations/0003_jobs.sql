@@ -158,7 +158,8 @@ ADD COLUMN IF NOT EXISTS tags Array(String) CODEC(ZSTD(1)),
 ADD COLUMN IF NOT EXISTS asked String CODEC(ZSTD(1)),
 ADD COLUMN IF NOT EXISTS approximate_calls UInt32,
 ADD COLUMN IF NOT EXISTS model_approximate_calls Array(UInt32) DEFAULT arrayMap(calls -> toUInt32(0), model_calls),
-ADD COLUMN IF NOT EXISTS approximate_span_ids Array(String) CODEC(ZSTD(1));
+ADD COLUMN IF NOT EXISTS approximate_span_ids Array(String) CODEC(ZSTD(1)),
+ADD COLUMN IF NOT EXISTS written_at Int64 CODEC(ZSTD(1));
 
 ALTER TABLE runs
 ADD COLUMN IF NOT EXISTS shared_calls Array(Tuple(span_id String, other_run_id String, is_counted_here Bool)),
@@ -169,7 +170,54 @@ ADD COLUMN IF NOT EXISTS tags Array(String) CODEC(ZSTD(1)),
 ADD COLUMN IF NOT EXISTS asked String CODEC(ZSTD(1)),
 ADD COLUMN IF NOT EXISTS approximate_calls UInt32,
 ADD COLUMN IF NOT EXISTS model_approximate_calls Array(UInt32) DEFAULT arrayMap(calls -> toUInt32(0), model_calls),
-ADD COLUMN IF NOT EXISTS approximate_span_ids Array(String) CODEC(ZSTD(1));
+ADD COLUMN IF NOT EXISTS approximate_span_ids Array(String) CODEC(ZSTD(1)),
+ADD COLUMN IF NOT EXISTS written_at Int64 CODEC(ZSTD(1));
+
+ALTER TABLE runs{local} MODIFY SETTING deduplicate_merge_projection_mode = 'rebuild';
+
+ALTER TABLE runs{local}
+ADD PROJECTION IF NOT EXISTS hours (
+    SELECT site_id, intDiv(minute, 60), count(), sum(cityHash64(minute, run_hash, written_at))
+    GROUP BY site_id, intDiv(minute, 60)
+),
+ADD PROJECTION IF NOT EXISTS conversations (
+    SELECT site_id, xxh3(conversation_id), minute, count()
+    GROUP BY site_id, xxh3(conversation_id), minute
+);
+
+-- Nothing waits for this: a part without the projections is only read more slowly.
+ALTER TABLE runs{local} MATERIALIZE PROJECTION hours, MATERIALIZE PROJECTION conversations;
+
+-- The runs of an hour that has many, added up by their labels. A row counts only while the hour's rows in `runs` have
+-- its fingerprint, so nothing has to keep it up to date.
+-- shard by: hour
+CREATE TABLE IF NOT EXISTS run_totals (
+    site_id LowCardinality(String),
+    hour UInt32,
+    summed_at DateTime64(9, 'UTC') DEFAULT now64(9),
+    fingerprint UInt64,
+    -- The earliest of its runs'.
+    active_at DateTime64(9, 'UTC'),
+    -- False if there were too many groups to keep.
+    is_whole Bool,
+    groups Array(Tuple(
+        is_ai Bool, agent_name String, environment String, prompt_name String, prompt_version String, release String,
+        tags Array(String), models Array(String),
+        runs UInt64, failed_runs UInt64, runs_with_errors UInt64, span_count UInt64, tool_calls UInt64,
+        durations Array(UInt128),
+        llm_calls UInt64, model_calls Array(UInt64),
+        unpriced_calls UInt64, model_unpriced_calls Array(UInt64),
+        approximate_calls UInt64, model_approximate_calls Array(UInt64),
+        input_tokens UInt64, model_input_tokens Array(UInt64),
+        output_tokens UInt64, model_output_tokens Array(UInt64),
+        cached_input_tokens UInt64, model_cached_tokens Array(UInt64),
+        reasoning_tokens UInt64, model_reasoning_tokens Array(UInt64),
+        cost_usd Nullable(Float64), model_cost_usd Array(Float64)
+    ))
+)
+ENGINE = ReplacingMergeTree(summed_at)
+ORDER BY (site_id, hour)
+SETTINGS index_granularity = 32;
 
 -- The response ids of model calls, as hashes, by the ten minutes in which they ended. Reports of one call lie together.
 -- shard by: run_hash
