@@ -56,7 +56,7 @@ pub async fn fill(collector: &Collector, millions: usize, engine: &Engine) {
         }
     }
     collector.until_stored(engine, 0).await;
-    let counted = query(collector, "events | count").send().await.unwrap().text().await.unwrap();
+    let counted = query(collector, "* | count").send().await.unwrap().text().await.unwrap();
     assert!(counted.replace(',', "").contains(&(people * EVENTS_EACH).to_string()), "{counted}");
 }
 

@@ -17,6 +17,8 @@ use crate::text::Grammar;
 
 pub const SPANS_PER_RUN: usize = 10;
 pub const SPANS_PER_REQUEST: usize = 512;
+/// In the question of one run in 5,000.
+pub const RARE_WORD: &str = "zanzibar";
 const USERS: u32 = 5000;
 /// Each run is a turn in one of these, and one turn in four begins a new one.
 const OPEN_CONVERSATIONS: usize = 500;
@@ -164,6 +166,9 @@ impl Load {
                 (old, self.grammar.paragraph(if self.shape == Shape::Short { 2 } else { bytes }, random))
             })
             .into();
+        if trace_id % 5000 == 0 {
+            texts[0].1 += RARE_WORD;
+        }
         texts.push((SYSTEM_PROMPT, self.system_prompts[random.random_range(0..SYSTEM_PROMPTS)].clone()));
         texts.extend([("user-42", format!("user-{user}")), ("chat-abc", format!("chat-{chat:08x}"))]);
         texts.push(("resp_", format!("resp_{:016x}", random.random::<u64>())));

@@ -4,7 +4,7 @@ use reqwest::RequestBuilder;
 
 use crate::analyses;
 use crate::compare::SENDERS;
-use crate::load::{Load, SPANS_PER_REQUEST, Shape, Transport};
+use crate::load::{Load, RARE_WORD, SPANS_PER_REQUEST, Shape, Transport};
 use crate::processes::{Collector, Engine, Kind};
 use crate::send::send_all;
 use crate::timing::{READS, Timed, get, in_turns, query, sql};
@@ -15,7 +15,7 @@ const RUN_TABLES: [&str; 2] = [
     "spans ENGINE = MergeTree ORDER BY (run_id, started_at) AS
      SELECT * REPLACE (assumeNotNull(run_id) AS run_id) FROM current.agent_spans",
 ];
-const EVENT_TABLE: &str = "events ENGINE = MergeTree ORDER BY (toDate(time), name) AS
+const EVENT_TABLE: &str = "events ENGINE = MergeTree ORDER BY (name, time) AS
     SELECT time, name, distinct_id, properties FROM current.product_events";
 const TOTALS: &str = "SELECT agent_name, count() AS runs, sum(span_count), countIf(status = 'error'), sum(llm_calls),
     sum(tool_calls), sum(input_tokens), sum(output_tokens), sum(cost_usd), quantiles(0.5, 0.95, 0.99)(duration_ms)
@@ -67,11 +67,12 @@ async fn make_plain(engine: &Engine, tables: &[&str], collectors: &[Collector]) 
 async fn of_runs(engine: &Engine, spans: usize) {
     let (collectors, run) = with_spans(engine, spans, Shape::Agent).await;
     make_plain(engine, &RUN_TABLES, &collectors).await;
-    // The load's rarest words are its numbers of five digits.
-    let word =
-        engine.sql(r"SELECT extract(input, ' (\\d{5}) ') AS word FROM plain.spans WHERE word != '' LIMIT 1").await;
-    let scan =
-        format!("SELECT DISTINCT run_id FROM plain.spans WHERE input ILIKE '%{word}%' OR output ILIKE '%{word}%'");
+    // A number is harder than a word, since any four of its digits are found all over the table.
+    let number = r"SELECT extract(input, ' (\\d{5}) ') AS digits FROM plain.spans WHERE digits != '' LIMIT 1";
+    let number = engine.sql(number).await;
+    let scan = |term: &str| {
+        format!("SELECT DISTINCT run_id FROM plain.spans WHERE input ILIKE '%{term}%' OR output ILIKE '%{term}%'")
+    };
     for (label, path, plain) in [
         ("50 runs", "/api/v1/runs?".to_owned(), "SELECT * FROM plain.runs ORDER BY started_at DESC LIMIT 50"),
         (
@@ -80,7 +81,8 @@ async fn of_runs(engine: &Engine, spans: usize) {
             &format!("SELECT * FROM plain.spans WHERE run_id = '{run}' ORDER BY started_at"),
         ),
         ("Totals by agent", "/api/v1/stats?group_by=agent".to_owned(), TOTALS),
-        ("A search for a rare word", format!("/api/v1/runs?q={word}"), &scan),
+        ("A search for a rare word", format!("/api/v1/runs?q={RARE_WORD}"), &scan(RARE_WORD)),
+        ("A search for a rare number", format!("/api/v1/runs?q={number}"), &scan(&number)),
     ] {
         compare(engine, label, Some(plain), &collectors, async |collector| get(collector, &path).await).await;
     }
@@ -107,7 +109,7 @@ async fn of_events(engine: &Engine) {
     );
     for (label, text, plain) in [
         ("A funnel", format!("funnel {}", STEPS.join(" -> ")), funnel),
-        ("A week's events", format!("events | from {first} to {last} | count, unique by name"), week),
+        ("A week's events", format!("* | from {first} to {last} | count, unique by name"), week),
     ] {
         compare(engine, label, Some(&plain), &collectors, async |collector| query(collector, &text)).await;
     }

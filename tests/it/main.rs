@@ -37,6 +37,7 @@ mod people;
 mod prices;
 mod privacy;
 mod questions;
+mod reads;
 mod recordings;
 mod released;
 mod remains;

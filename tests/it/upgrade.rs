@@ -3,7 +3,7 @@
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, SECOND};
-use crate::harness::{Collector, Database, Engine, assert_has};
+use crate::harness::{Collector, Database, Engine, Gate, Hold, assert_has, eventually};
 
 /// Each table's and view's definition, with its settings in one order.
 fn definitions(database: &Database) -> Json {
@@ -50,4 +50,48 @@ fn what_schema_2_left_half_erased_is_finished_and_a_refused_deletion_takes_nothi
     collector.call("spared", reqwest::Method::POST, "/api/sdk/runs/ingest", run).json(200);
     let runs = collector.admin(reqwest::Method::GET, "/api/v1/runs?site_id=spared", Json::Null).json(200);
     assert_has(&runs, json!({"runs": [{"run_id": "new"}, {"run_id": "his-run"}]}));
+}
+
+#[test]
+fn a_long_migration_shows_progress_takes_writes_and_survives_kills() {
+    let database = Engine::shared().database();
+    let gate = Gate::before(&database);
+    let mut collector = Collector::on(&gate.database, &[]);
+    let site = collector.site();
+    collector.stop("TERM");
+    // The data folder knows the site, and the database is an earlier release's.
+    let access = database.sql("SELECT kind, id, toString(version), body FROM access");
+    for table in database.sql("SHOW TABLES").as_array().unwrap() {
+        database.sql(&format!("DROP TABLE {} SYNC", table[0].as_str().unwrap()));
+    }
+    database.migrate_to(2, None);
+    for row in access.as_array().unwrap() {
+        database.sql(&format!("INSERT INTO access FORMAT JSONCompactEachRow {row}"));
+    }
+    database.sql(&format!(
+        "INSERT INTO events (site_id, event_id, name, time, received_at, version)
+         SELECT '{}', toString(number % 50), 'seen', now() - number * 3600, now(), number FROM numbers(100)
+         SETTINGS optimize_on_insert = 0",
+        site.id
+    ));
+
+    let steps = [
+        ("INSERT INTO product_events", Hold::Answer),
+        ("UPDATE is_nested", Hold::Request),
+        ("DROP TABLE IF EXISTS events", Hold::Answer),
+    ];
+    for (trace, (words, hold)) in (1..).zip(steps) {
+        gate.hold(hold, words, || collector.restart());
+        site.export(&[spans::call(trace, 1, 0)]);
+        if trace == 1 {
+            assert_eq!(site.query("* | count", "json").status, 503);
+        }
+        eventually(|| collector.log().matches("s so far").count() as u64, |reports| *reports >= trace);
+        collector.stop("KILL");
+        gate.cut();
+    }
+    collector.restart();
+    site.shows("/api/v1/stats", json!({"totals": {"runs": 3}}));
+    site.put("/api/v1/events", json!({"events": [{"event_id": "new", "name": "seen", "user_id": "ada"}]}));
+    assert_eq!(site.rows("seen | count"), json!([[51]]));
 }

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::cluster::Cluster;
 use crate::harness::spans::{self, Building, CALL_COST, call, span};
-use crate::harness::{Collector, Load, Site, assert_exact, assert_has, eventually, signal};
+use crate::harness::{Collector, History, Load, Site, assert_exact, assert_has, eventually, signal};
 
 /// Between a sender's runs, which leaves the nodes some CPU.
 const PAUSE: Duration = Duration::from_millis(30);
@@ -152,6 +152,7 @@ fn a_run_whose_halves_reach_replicas_that_are_never_up_together_becomes_whole() 
     let send = |id, key: &str| {
         site.export(&[call(1, id, 0).during(*spans::START - id * 90 * spans::SECOND, 1)]);
         site.put("/api/sdk/people/set", json!({"userId": "ada", "properties": {key: 1}}));
+        site.put("/api/v1/events", json!({"events": [{"event_id": "one", "name": key, "user_id": "ada"}]}));
         site.shows(&format!("/api/v1/users?q={key}"), json!({"users": [{}]}));
         site.run_shows(1, json!({"span_count": 1}));
     };
@@ -169,6 +170,7 @@ fn a_run_whose_halves_reach_replicas_that_are_never_up_together_becomes_whole() 
     cluster.nodes[0].restart();
     cluster.settle(&collectors);
     assert_has(&site.get("/api/v1/stats"), json!({"totals": {"runs": 1, "spans": 2}}));
+    assert_eq!(site.rows("* | count by name"), json!([["first", 1]]));
     assert_has(&site.get("/api/v1/users?q=first"), json!({"users": [{}]}));
     assert_has(&site.get("/api/v1/users?q=second"), json!({"users": [{}]}));
 }
@@ -287,4 +289,11 @@ fn a_node_that_comes_back_empty_is_passed_over_until_it_can_join() {
     cluster.database(0).sql(&format!("SYSTEM DROP REPLICA '{replica}'"));
     cluster.settle(&collectors);
     assert_eq!(cluster.database(1).sql("SELECT count() FROM spans_local FINAL"), json!([[2]]));
+}
+
+#[test]
+fn a_history_gives_the_same_answers_as_a_plain_model_of_it() {
+    let cluster = Cluster::start(&[2, 1]);
+    let collectors = [0, 1].map(|node| cluster.collector(node));
+    History::check(&collectors, 2, || cluster.settle(&collectors));
 }

@@ -180,10 +180,25 @@ fn admin_key(args: &Args, data: &DataDir) -> Result<(String, bool)> {
     Ok((key, true))
 }
 
-/// Migrates, and loads sites and keys. Returns whether ClickHouse is up: the saved copy is enough to start without it.
+/// Migrates, and loads sites and keys. Returns whether ClickHouse is ready: the saved copy is enough to start without it.
 async fn open(store: &Store, directory: &Directory) -> Result<bool> {
+    let mut migrating = spawn({
+        let store = store.clone();
+        async move { store.migrate().await }
+    });
+    let can_serve_meanwhile = async {
+        store.until_migration_is_slow().await;
+        directory.load_saved()
+    };
+    let migrated = tokio::select! {
+        migrated = &mut migrating => migrated?,
+        true = can_serve_meanwhile => {
+            tracing::warn!("the upgrade takes a while; until it is done, writes go to the spool and reads are refused");
+            return Ok(false);
+        }
+    };
     let opened = async {
-        store.migrate().await?;
+        migrated?;
         directory.refresh().await
     };
     match opened.await {

@@ -20,6 +20,7 @@ use bytes::Bytes;
 use clickhouse::Client;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Semaphore, watch};
+use tokio_util::sync::CancellationToken;
 
 pub use address::Address;
 pub use codec::Column;
@@ -60,6 +61,9 @@ pub struct Store {
     /// The URLs of the nodes that are ready for this version.
     pub(super) migrated: Arc<Mutex<HashSet<String>>>,
     pub(super) is_migrated: Arc<AtomicBool>,
+    pub(super) migrating: Arc<tokio::sync::Mutex<()>>,
+    /// Cancelled once it has.
+    pub(super) has_slow_migration: CancellationToken,
 }
 
 impl Store {
@@ -76,6 +80,8 @@ impl Store {
             health: watch::Sender::new(Health::Answering),
             migrated: Arc::default(),
             is_migrated: Arc::default(),
+            migrating: Arc::default(),
+            has_slow_migration: CancellationToken::new(),
         }
     }
 

@@ -1,6 +1,8 @@
 //! Runs added up by a key and a stretch of time. They come from `runs`, from `run_totals`, and from the calls that have no
 //! run, which are billed like any other.
 
+use std::fmt::Display;
+
 use super::attributes::{MAX_VALUES_OF_RUN, attribute_values, records_of_runs_in};
 use super::columns::{RUN_STATUS, as_key};
 use super::labels::Label;
@@ -8,7 +10,7 @@ use super::profiles::{PERSON, People};
 use super::runless::{IS_APPROXIMATE, IS_BILLED, IS_CALL, IS_UNPRICED};
 use super::scope::Query;
 use super::summed::Summed;
-use super::sums::{COUNTS, HASHED_DURATION, JOIN_MODELS, LABELS, MODEL_SHARES, SAMPLE_SIZE};
+use super::sums::{COUNTS, JOIN_MODELS, MODEL_SHARES, SAMPLE_SIZE, sample_of_durations};
 use crate::model::{Timestamp, id_hash};
 use crate::store::client::codec::Column;
 use crate::store::{Filter, Result, SiteStore};
@@ -17,6 +19,7 @@ use crate::store::{Filter, Result, SiteStore};
 pub(super) const RUNS: &str = "counts[1]";
 pub(super) const UNPRICED_CALLS: &str = "counts[7]";
 pub(super) const APPROXIMATE_CALLS: &str = "counts[8]";
+const NO_DURATIONS: &str = "CAST([] AS Array(UInt128))";
 /// One row for each of a run's tools. Their names are sorted, so each one's calls are one stretch.
 const JOIN_TOOLS: &str = "
     ARRAY JOIN
@@ -49,13 +52,8 @@ pub(super) struct Split<'s> {
     pub by: Option<&'s Grouping>,
     /// A stretch lasts from one to the next. With none, all time is one.
     pub starts: &'s [Timestamp],
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Source {
-    Runs,
-    Sums,
-    Runless,
+    /// If not, the samples are empty.
+    pub has_durations: bool,
 }
 
 impl SiteStore {
@@ -81,14 +79,10 @@ impl SiteStore {
 
 impl Split<'_> {
     fn cells(self, summed: &Summed, has_runless: bool, query: &mut Query<'_>) -> String {
-        let has_runless = has_runless && self.by != Some(&Grouping::Tool);
-        let sources = [
-            (Source::Runs, Some(self.runs(summed, query))),
-            (Source::Sums, summed.groups(self.filter, &self.columns_of_sums(), query)),
-            (Source::Runless, has_runless.then(|| self.runless_calls(query))),
-        ];
-        let each = sources.into_iter().filter_map(|(source, rows)| Some(self.cells_of(source, &rows?, query)));
-        match &Vec::from_iter(each)[..] {
+        let mut each = vec![self.of_runs(summed, query)];
+        each.extend(self.of_sums(summed, query));
+        each.extend((has_runless && self.by != Some(&Grouping::Tool)).then(|| self.of_runless_calls(query)));
+        match &each[..] {
             [only] => format!("({only})"),
             several => format!(
                 "(SELECT key, start, sumForEach(c.counts) AS counts, sum(c.cost) AS cost,
@@ -100,112 +94,90 @@ impl Split<'_> {
         }
     }
 
+    fn of_runs(self, summed: &Summed, query: &mut Query<'_>) -> String {
+        let (runs, mut grouped) = (self.filter.runs(query).and_all(summed.spares()), self.grouped(false, query));
+        let counts = COUNTS.map(|(name, value)| match self.by {
+            Some(Grouping::Tool) if name == "tool_calls" => "own_tool_calls",
+            _ => value,
+        });
+        let figures = [&counts.map(String::from)[..], &self.billed(&mut grouped, query)].concat();
+        // Each subquery takes ClickHouse some milliseconds to plan.
+        let rows = if grouped.joins.is_empty() { runs.to_string() } else { grouped.after(&runs.subquery("*")) };
+        self.select(&grouped.key, &figures, &sample_of_durations(), &rows, query)
+    }
+
+    fn of_sums(self, summed: &Summed, query: &mut Query<'_>) -> Option<String> {
+        let counts = COUNTS.map(|(name, _)| name);
+        let billed = MODEL_SHARES.map(|(whole, shares)| if self.is_by_shares() { shares } else { whole });
+        let groups = summed.groups(self.filter, &[&counts[..], &billed, &["durations"]].concat(), query)?;
+        let mut grouped = self.grouped(false, query);
+        let figures = [&counts.map(String::from)[..], &self.billed(&mut grouped, query)].concat();
+        let durations = format!("groupArraySortedArray({SAMPLE_SIZE})(r.durations)");
+        Some(self.select(&grouped.key, &figures, &durations, &grouped.after(&groups), query))
+    }
+
+    fn of_runless_calls(self, query: &mut Query<'_>) -> String {
+        let (calls, grouped) = (self.filter.spans(Some(""), query).and(IS_BILLED), self.grouped(true, query));
+        let mut billed = MODEL_SHARES.map(|(whole, _)| whole);
+        billed[..3].copy_from_slice(&[IS_CALL, IS_UNPRICED, IS_APPROXIMATE]);
+        let (figures, rows) = ([&COUNTS.map(|_| "0")[..], &billed].concat(), grouped.after(&calls.subquery("*")));
+        self.select(&grouped.key, &figures, NO_DURATIONS, &rows, query)
+    }
+
     /// Whether a run gives only a model's share of its calls, tokens and cost.
     fn is_by_shares(self) -> bool {
         self.by == Some(&Grouping::Model) || self.filter.model.is_some()
     }
 
-    fn billed_columns(self) -> Vec<&'static str> {
-        match self.is_by_shares() {
-            true => [&["models"][..], &MODEL_SHARES.map(|(_, shares)| shares)].concat(),
-            false => MODEL_SHARES.map(|(whole, _)| whole).into(),
+    /// The columns for those figures, for which it adds the join.
+    fn billed(self, grouped: &mut Grouped, query: &mut Query<'_>) -> [String; 8] {
+        if !self.is_by_shares() {
+            return MODEL_SHARES.map(|(whole, _)| whole.to_owned());
         }
+        grouped.joins += JOIN_MODELS;
+        grouped.conditions.extend(self.filter.model.as_ref().map(|model| query.equals("model", model)));
+        MODEL_SHARES.map(|(_, shares)| format!("own_{shares}"))
     }
 
-    fn columns_of_sums(self) -> Vec<&'static str> {
-        let mut columns = [&LABELS[..], &COUNTS.map(|(name, _)| name), &["durations"], &self.billed_columns()].concat();
-        columns.sort_unstable();
-        columns.dedup();
-        columns
-    }
-
-    /// What the key is made from, as it is called for a run and for a span.
-    fn key_columns(self) -> [String; 2] {
-        let both = |column: &str| [column.to_owned(), column.to_owned()];
-        match self.by {
-            None => both("0"),
-            Some(Grouping::Agent) => both("agent_name"),
-            Some(Grouping::Model) => ["0".into(), "if(model != '', model, response_model) AS own_model".into()],
-            Some(Grouping::Tool) => both("tool_names"),
-            Some(Grouping::User | Grouping::Group(_)) => both("distinct_id"),
-            Some(Grouping::Status) => [RUN_STATUS, "toString(status)"].map(|status| format!("{status} AS state")),
-            Some(Grouping::Label(Label::Tag)) => {
-                [Label::Tag.values_of_run(), Label::Tag.values_of_span()].map(|tags| format!("{tags} AS all_tags"))
-            }
-            Some(Grouping::Label(label)) => both(label.name()),
-            Some(Grouping::Metadata(_)) => both("metadata"),
-            Some(Grouping::Attribute(_)) => ["run_hash AS id".into(), "xxh3(span_id) AS id".into()],
-        }
-    }
-
-    fn runs(self, summed: &Summed, query: &mut Query<'_>) -> String {
-        let ([key, _], billed) = (self.key_columns(), self.billed_columns().join(", "));
-        let counts = COUNTS.map(|(name, value)| format!("{value} AS {name}")).join(", ");
-        let durations = format!("status != 'running' AS is_finished, {HASHED_DURATION} AS duration");
-        let runs = self.filter.runs(query).and_all(summed.spares());
-        runs.subquery(&format!("{key}, started_at, {counts}, {billed}, {durations}"))
-    }
-
-    fn runless_calls(self, query: &mut Query<'_>) -> String {
-        let ([_, key], counts) = (self.key_columns(), COUNTS.map(|(name, _)| format!("0 AS {name}")).join(", "));
-        self.filter.spans(Some(""), query).and(IS_BILLED).subquery(&format!(
-            "{key}, started_at, {counts}, {IS_CALL} AS llm_calls, {IS_UNPRICED} AS unpriced_calls,
-             {IS_APPROXIMATE} AS approximate_calls, input_tokens, output_tokens, cached_input_tokens, reasoning_tokens,
-             cost_usd"
-        ))
-    }
-
-    fn cells_of(self, source: Source, rows: &str, query: &mut Query<'_>) -> String {
-        let Grouped { key, mut joins, mut conditions } = self.grouped(source, query);
-        let is_by_shares = self.is_by_shares() && source != Source::Runless;
-        if is_by_shares {
-            joins += JOIN_MODELS;
-            conditions.extend(self.filter.model.as_ref().map(|model| query.equals("model", model)));
-        }
-        let [billed @ .., cost] = MODEL_SHARES
-            .map(|(whole, shares)| if is_by_shares { format!("own_{shares}") } else { format!("r.{whole}") });
-        let counts = COUNTS.map(|(name, _)| match self.by {
-            Some(Grouping::Tool) if name == "tool_calls" => "own_tool_calls".to_owned(),
-            _ => format!("r.{name}"),
-        });
-        let counts = Vec::from_iter(counts.iter().chain(&billed).map(|count| format!("sum({count})"))).join(", ");
+    /// `figures` are the counts, and last the cost.
+    fn select(self, key: &str, figures: &[impl Display], durations: &str, rows: &str, query: &mut Query<'_>) -> String {
+        let mut sums = Vec::from_iter(figures.iter().map(|figure| format!("sum({figure})")));
+        let (cost, durations) =
+            (sums.pop().unwrap_or_default(), if self.has_durations { durations } else { NO_DURATIONS });
         let start = match self.starts {
             [] => "0".to_owned(),
             starts => {
                 let starts = query.hashes(starts.iter().map(|start| start.0.unsigned_abs()));
-                format!("roundDown(toUInt64(toUnixTimestamp64Nano(r.started_at)), {starts})")
+                format!("roundDown(toUInt64(toUnixTimestamp64Nano(started_at)), {starts})")
             }
         };
-        let durations = match source {
-            Source::Runs => format!("groupArraySortedIf({SAMPLE_SIZE})(r.duration, r.is_finished)"),
-            Source::Sums => format!("groupArraySortedArray({SAMPLE_SIZE})(r.durations)"),
-            Source::Runless => "CAST([] AS Array(UInt128))".to_owned(),
-        };
         format!(
-            "SELECT CAST({key} AS String) AS key, toInt64({start}) AS start, [{counts}] AS counts,
-                 sum(ifNull({cost}, 0)) AS cost, {durations} AS durations
-             FROM {rows} AS r {joins}
-             WHERE {}
-             GROUP BY key, start",
-            conditions.join(" AND ")
+            "SELECT CAST(own_key AS String) AS key, toInt64({start}) AS start, [{}] AS counts, ifNull({cost}, 0) AS cost,
+                 {durations} AS durations
+             FROM {rows}
+             GROUP BY {key} AS own_key, start",
+            sums.join(", ")
         )
     }
 
-    fn grouped(self, source: Source, query: &mut Query<'_>) -> Grouped {
+    fn grouped(self, is_span: bool, query: &mut Query<'_>) -> Grouped {
         let mut conditions = vec!["true".to_owned()];
         let own = |column: &str| (column.to_owned(), String::new());
         let (key, joins) = match self.by {
             None => own("''"),
-            Some(Grouping::Agent) => own("r.agent_name"),
-            Some(Grouping::Status) => own("r.state"),
-            Some(Grouping::Label(Label::Tag)) => {
-                let tags = if source == Source::Sums { "tags" } else { "all_tags" };
-                ("tag".to_owned(), format!("LEFT ARRAY JOIN r.{tags} AS tag"))
+            Some(Grouping::Agent) => own("agent_name"),
+            Some(Grouping::Status) => own(if is_span { "toString(status)" } else { RUN_STATUS }),
+            Some(Grouping::Label(tag @ Label::Tag)) => {
+                let tags = if is_span { tag.values_of_span() } else { tag.values_of_run() };
+                ("tag".to_owned(), format!("LEFT ARRAY JOIN {tags} AS tag"))
             }
-            Some(Grouping::Label(label)) => own(&format!("r.{}", label.name())),
-            Some(Grouping::Attribute(key)) => ("attribute".to_owned(), join_attribute(key, self.filter, query)),
-            Some(Grouping::Metadata(key)) => own(&as_key(&query.json_text("r.metadata", key))),
-            Some(Grouping::Model) => own(if source == Source::Runless { "r.own_model" } else { "model" }),
+            Some(Grouping::Label(label)) => own(label.name()),
+            Some(Grouping::Attribute(key)) => {
+                let holder = if is_span { "xxh3(r.span_id)" } else { "r.run_hash" };
+                ("attribute".to_owned(), join_attribute(key, holder, self.filter, query))
+            }
+            Some(Grouping::Metadata(key)) => own(&as_key(&query.json_text("metadata", key))),
+            Some(Grouping::Model) => own(if is_span { "if(model != '', model, response_model)" } else { "model" }),
             Some(Grouping::Tool) => ("tool".to_owned(), JOIN_TOOLS.to_owned()),
             Some(Grouping::User) => (PERSON.to_owned(), People::default().join(query)),
             Some(Grouping::Group(key)) => {
@@ -226,8 +198,14 @@ struct Grouped {
     conditions: Vec<String>,
 }
 
+impl Grouped {
+    fn after(&self, rows: &str) -> String {
+        format!("{rows} AS r {} WHERE {}", self.joins, self.conditions.join(" AND "))
+    }
+}
+
 /// One row for each value, as `attribute`.
-fn join_attribute(key: &str, filter: &Filter, query: &mut Query<'_>) -> String {
+fn join_attribute(key: &str, holder: &str, filter: &Filter, query: &mut Query<'_>) -> String {
     let (values, runless) = (attribute_values(key, query), query.raw_records_of([id_hash("")]));
     format!(
         "LEFT JOIN (
@@ -239,7 +217,7 @@ fn join_attribute(key: &str, filter: &Filter, query: &mut Query<'_>) -> String {
              )
              WHERE notEmpty(found)
              GROUP BY holder
-         ) AS of_spans ON of_spans.holder = r.id
+         ) AS of_spans ON of_spans.holder = {holder}
          LEFT ARRAY JOIN all_found AS attribute",
         records_of_runs_in(filter.range(), query),
     )

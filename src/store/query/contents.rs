@@ -1,6 +1,7 @@
 //! What a site has at all. Most have no scores or no spans without a run, and statements that leave those out are much
 //! quicker to plan.
 
+use super::summed::WORTHWHILE_RUNS;
 use crate::model::id_hash;
 use crate::store::{Result, SiteStore, Table};
 
@@ -8,6 +9,8 @@ use crate::store::{Result, SiteStore, Table};
 pub(super) struct Contents {
     pub has_scores: bool,
     pub has_runless: bool,
+    /// Whether `run_totals` may spare a statement enough runs to be worth reading.
+    pub has_large_sums: bool,
 }
 
 impl SiteStore {
@@ -16,10 +19,15 @@ impl SiteStore {
             let query = self.query();
             let (scores, runless) = (query.select_raw(Table::Scores), query.select_raw(Table::Spans));
             let runless = runless.and(format!("run_hash = {}", id_hash("")));
-            let sql =
-                format!("SELECT toUInt8(0) FROM {scores} LIMIT 1 UNION ALL SELECT toUInt8(1) FROM {runless} LIMIT 1");
+            let sql = format!(
+                "SELECT 0 FROM {scores} LIMIT 1
+                 UNION ALL SELECT 1 FROM {runless} LIMIT 1
+                 UNION ALL SELECT 2 FROM {} HAVING sum(run_count) >= {WORTHWHILE_RUNS}",
+                query.select_raw(Table::RunTotals)
+            );
             let found = query.decode::<u8>(&sql).await?;
-            Ok(Contents { has_scores: found.contains(&0), has_runless: found.contains(&1) })
+            let [has_scores, has_runless, has_large_sums] = [0, 1, 2].map(|number| found.contains(&number));
+            Ok(Contents { has_scores, has_runless, has_large_sums })
         };
         self.history.contents.get_or_try_init(ask).await.copied()
     }

@@ -91,60 +91,69 @@ pub struct ConversationTotals {
     pub approximate_calls: u64,
 }
 
-/// A row for each conversation of these runs. ClickHouse works out only the columns that are used.
-pub(super) fn conversations_of(runs: &Select) -> String {
-    let lists = LISTS.map(|(column, list)| {
-        format!("arraySort(groupUniqArrayIf({MAX_VALUES})(CAST(t.{column} AS String), t.{column} != '')) AS {list}")
-    });
-    let sums = SUMS.map(|column| format!("sum(t.{column}) AS {column}"));
+/// Each column of a conversation, as an aggregate over its runs `t`.
+fn columns() -> Vec<(&'static str, String)> {
+    let latest = |column| (column, format!("argMaxIf(CAST(t.{column} AS String), t.started_at, t.{column} != '')"));
+    let statuses = "['ok', 'incomplete', 'running', 'error']";
+    let plain = [
+        ("turns", "greatest(1, countIf(t.is_ai AND t.parent_run_id = ''))"),
+        ("runs", "count()"),
+        ("failed_runs", "countIf(t.status = 'error')"),
+        ("time", "min(t.started_at)"),
+        ("last_time", "max(t.started_at)"),
+        ("duration_ms", "(toUnixTimestamp64Nano(max(t.ended_at)) - toUnixTimestamp64Nano(min(t.started_at))) / 1e6"),
+        ("tool_names", "groupUniqArrayArray(CAST(t.tool_names AS Array(String)))"),
+        ("tool_calls", "sum(length(t.tool_names))"),
+        ("failed_tool_calls", "sum(countEqual(t.tool_failed, true))"),
+        ("errors", "groupArrayArray(t.errors)"),
+        (
+            "cost_usd",
+            "if(sum(t.unpriced_calls) > 0 AND ifNull(sum(t.cost_usd), 0) = 0, NULL, round(sum(t.cost_usd), 10))",
+        ),
+        ("first_input", "argMinIf(t.input_preview, t.started_at, t.input_preview != '')"),
+        ("properties", "argMin(t.metadata, t.started_at)"),
+    ];
+    let mut columns = vec![
+        ("run_hash", conversation_target("t.conversation_id")),
+        latest("distinct_id"),
+        latest("agent_name"),
+        ("status", format!("{statuses}[max(indexOf({statuses}, t.state))]")),
+        ("tags", format!("arraySort(groupUniqArrayArray({MAX_VALUES})(t.tags))")),
+    ];
+    columns.extend(plain.map(|(name, aggregate)| (name, aggregate.to_owned())));
+    columns.extend(LISTS.map(|(column, list)| {
+        (list, format!("arraySort(groupUniqArrayIf({MAX_VALUES})(CAST(t.{column} AS String), t.{column} != ''))"))
+    }));
+    columns.extend(SUMS.map(|column| (column, format!("sum(t.{column})"))));
     let shares = MODEL_SHARES.map(|(_, share)| format!("t.{share}")).join(", ");
     let by_model = format!("sumMap(CAST(t.models AS Array(String)), {shares})");
     let of_models = ["models"].into_iter().chain(MODEL_SHARES.map(|(_, share)| share)).zip(1..);
-    let of_models = of_models.map(|(column, place)| format!("tupleElement({by_model}, {place}) AS {column}"));
-    let latest = |column| format!("argMaxIf(CAST(t.{column} AS String), t.started_at, t.{column} != '') AS {column}");
+    columns.extend(of_models.map(|(column, place)| (column, format!("tupleElement({by_model}, {place})"))));
+    columns
+}
+
+/// A row for each conversation of these runs in which `selects` holds for one. Planning a column takes ClickHouse as long
+/// as working it out for thousands, so the row has only those that are `wanted`.
+pub(super) fn conversations_of(runs: &Select, selects: &str, wanted: impl Fn(&str) -> bool) -> String {
+    let columns = columns().into_iter().filter(|(name, _)| wanted(name));
+    let columns: String = columns.map(|(name, aggregate)| format!(", {aggregate} AS {name}")).collect();
+    let runs = runs.clone().and("conversation_id != ''");
+    let runs = runs.subquery(&format!("*, {RUN_STATUS} AS state, {selects} AS selects"));
     format!(
-        "(SELECT
-             t.conversation_id AS conversation_id, {target} AS run_hash, {user}, {agent},
-             ['ok', 'incomplete', 'running', 'error'][max(indexOf(['ok', 'incomplete', 'running', 'error'], t.state))]
-                 AS status,
-             greatest(1, countIf(t.is_ai AND t.parent_run_id = '')) AS turns,
-             count() AS runs,
-             countIf(t.state = 'error') AS failed_runs,
-             min(t.started_at) AS time,
-             max(t.started_at) AS last_time,
-             (toUnixTimestamp64Nano(max(t.ended_at)) - toUnixTimestamp64Nano(min(t.started_at))) / 1e6 AS duration_ms,
-             groupUniqArrayArray(CAST(t.tool_names AS Array(String))) AS tool_names,
-             sum(length(t.tool_names)) AS tool_calls,
-             sum(countEqual(t.tool_failed, true)) AS failed_tool_calls,
-             groupArrayArray(t.errors) AS errors,
-             arraySort(groupUniqArrayArray({MAX_VALUES})(t.tags)) AS tags,
-             if(sum(t.unpriced_calls) > 0 AND ifNull(sum(t.cost_usd), 0) = 0, NULL, round(sum(t.cost_usd), 10))
-                 AS cost_usd,
-             argMinIf(t.input_preview, t.started_at, t.input_preview != '') AS first_input,
-             argMin(t.metadata, t.started_at) AS properties,
-             {columns}
-         FROM {runs} AS t
-         GROUP BY t.conversation_id)",
-        target = conversation_target("t.conversation_id"),
-        user = latest("distinct_id"),
-        agent = latest("agent_name"),
-        columns = Vec::from_iter(lists.into_iter().chain(sums).chain(of_models)).join(", "),
-        runs = runs.subquery(&format!("*, {RUN_STATUS} AS state")),
+        "(SELECT t.conversation_id AS conversation_id {columns} FROM {runs} AS t GROUP BY t.conversation_id HAVING max(t.selects))"
     )
 }
 
 /// Whether a run's conversation has one of these runs.
-pub(super) fn shares_conversation_with(runs: Select) -> String {
+fn shares_conversation_with(runs: Select) -> String {
     format!("conversation_id IN {}", runs.and("conversation_id != ''").subquery("conversation_id"))
 }
 
 impl Filter {
-    /// The runs by which the range selects a conversation.
-    fn in_range(&self, query: &mut Query<'_>) -> Select {
+    /// The part of it by which a run selects its conversation.
+    fn on_range(&self) -> Self {
         let (from, to, conversation_id) = (self.from, self.to, self.conversation_id.clone());
         Self { from, to, conversation_id, is_ai: self.is_ai, ..Self::default() }
-            .runs(query)
-            .and("conversation_id != ''")
     }
 
     /// For a run: that the conversation has runs in the `active` range, as far as that spares reading others.
@@ -191,16 +200,21 @@ impl Filter {
         self.status.is_some() || !self.cost_usd.is_open() || !self.duration_ms.is_open()
     }
 
-    /// Rows as `conversations_of` gives them, for the conversations that the filter selects. It may leave out those with
-    /// no run in the `active` range.
-    fn conversations(&self, active: Range, query: &mut Query<'_>) -> String {
-        let narrowing = self.narrowing(active, query);
-        let in_range = self.in_range(query).and_all(narrowing.clone().filter(|_| active != self.range()));
-        let runs = query.select(Table::Runs).and_all(narrowing).and(shares_conversation_with(in_range));
-        let conversations = conversations_of(&runs.and_all(self.on_conversation(active, query)));
+    /// A row for each conversation that the filter selects, with the columns that the statement `around` it names. It
+    /// may leave out those with no run in the `active` range.
+    fn conversations(&self, active: Range, around: &str, query: &mut Query<'_>) -> String {
+        let runs = query.select(Table::Runs).and_all(self.narrowing(active, query));
+        let runs = runs.and_all(self.on_conversation(active, query));
         let mut conditions = [self.cost_usd.on("cost_usd", query), self.duration_ms.on("duration_ms", query)].concat();
         conditions.push(query.equals_given("status", self.status.map(RunStatus::as_str)));
-        format!("(SELECT * FROM {conversations} WHERE {})", conditions.join(" AND "))
+        let (conditions, selects) = (conditions.join(" AND "), self.on_range().on_run(query).join(" AND "));
+        let conversations =
+            conversations_of(&runs, &selects, |name| around.contains(name) || conditions.contains(name));
+        if self.tests_own_figures() {
+            format!("(SELECT * FROM {conversations} WHERE {conditions})")
+        } else {
+            conversations
+        }
     }
 }
 
@@ -243,7 +257,11 @@ impl SiteStore {
     /// For a filter that does not test their own figures.
     async fn count_conversations(&self, filter: &Filter) -> Result<u64> {
         let mut query = self.query();
-        let runs = filter.in_range(&mut query).and_all(filter.on_conversation(filter.range(), &mut query));
+        let runs = filter
+            .on_range()
+            .runs(&mut query)
+            .and("conversation_id != ''")
+            .and_all(filter.on_conversation(filter.range(), &mut query));
         let sql = format!("SELECT uniqExact(xxh3(conversation_id)) FROM {runs}");
         query.decode(&sql).await?.pop().ok_or_else(StoreError::misfit)
     }
@@ -264,40 +282,28 @@ impl SiteStore {
             SortKey::Tokens | SortKey::Cost => sort.sql(),
         };
         let (is_after, order) = page_sql(["sort_value", "conversation_id"], sort.ascending, after, limit, &mut query);
-        let sql = format!(
-            "SELECT *
-             FROM (
-                 SELECT
-                     conversation_id, nullIf(c.distinct_id, '') AS distinct_id, nullIf(c.agent_name, '') AS agent_name,
-                     status, turns, runs, failed_runs, toUnixTimestamp64Nano(c.time) AS started_at,
-                     toUnixTimestamp64Nano(c.last_time) AS last_run_at, duration_ms, llm_calls, tool_calls,
-                     failed_tool_calls, error_count, input_tokens, output_tokens, cost_usd, unpriced_calls,
-                     approximate_calls,
-                     nullIf(c.first_input, '') AS input, {value} AS sort_value, count() OVER () AS total
-                 FROM {} AS c
-             )
-             WHERE {is_after}
-             {order}",
-            filter.conversations(active, &mut query)
+        let columns = format!(
+            "conversation_id, nullIf(c.distinct_id, '') AS distinct_id, nullIf(c.agent_name, '') AS agent_name, status,
+             turns, runs, failed_runs, toUnixTimestamp64Nano(c.time) AS started_at,
+             toUnixTimestamp64Nano(c.last_time) AS last_run_at, duration_ms, llm_calls, tool_calls, failed_tool_calls,
+             error_count, input_tokens, output_tokens, cost_usd, unpriced_calls, approximate_calls,
+             nullIf(c.first_input, '') AS input, {value} AS sort_value, count() OVER () AS total"
         );
+        let conversations = filter.conversations(active, &columns, &mut query);
+        let sql = format!("SELECT * FROM (SELECT {columns} FROM {conversations} AS c) WHERE {is_after} {order}");
         Ok(counted_page(query.fetch(&sql).await?, limit, |last: &Conversation| last.conversation_id.clone()))
     }
 
     pub async fn conversation_totals(&self, filter: &Filter) -> Result<ConversationTotals> {
         let mut query = self.query();
-        let sql = format!(
-            "SELECT
-                 count() AS conversations,
-                 countIf(c.error_count + c.failed_runs > 0) AS with_errors,
-                 sum(c.turns) AS turns,
-                 quantileDeterministicOrNull(0.5)(c.duration_ms, c.run_hash) AS median_duration_ms,
-                 if(sum(c.unpriced_calls) > 0 AND ifNull(sum(c.cost_usd), 0) = 0, NULL, ifNull(sum(c.cost_usd), 0))
-                     AS cost_usd,
-                 sum(c.unpriced_calls) AS unpriced_calls,
-                 sum(c.approximate_calls) AS approximate_calls
-             FROM {} AS c",
-            filter.conversations(filter.range(), &mut query)
-        );
+        let columns = "count() AS conversations,
+            countIf(c.error_count + c.failed_runs > 0) AS with_errors,
+            sum(c.turns) AS turns,
+            quantileDeterministicOrNull(0.5)(c.duration_ms, c.run_hash) AS median_duration_ms,
+            if(sum(c.unpriced_calls) > 0 AND ifNull(sum(c.cost_usd), 0) = 0, NULL, ifNull(sum(c.cost_usd), 0)) AS cost_usd,
+            sum(c.unpriced_calls) AS unpriced_calls,
+            sum(c.approximate_calls) AS approximate_calls";
+        let sql = format!("SELECT {columns} FROM {} AS c", filter.conversations(filter.range(), columns, &mut query));
         query.fetch(&sql).await?.pop().ok_or_else(StoreError::misfit)
     }
 
@@ -305,7 +311,7 @@ impl SiteStore {
     pub async fn conversation_scores(&self, filter: &Filter) -> Result<Vec<ScoreTotals>> {
         let judged = |query: &mut Query<'_>| {
             let (selected, narrowing) =
-                (filter.conversations(filter.range(), query), filter.narrowing(filter.range(), query));
+                (filter.conversations(filter.range(), "", query), filter.narrowing(filter.range(), query));
             let runs = query.select(Table::Runs).and_all(narrowing);
             format!(
                 "(SELECT j.name AS name, coalesce(avgIf(j.value, NOT j.is_run), avg(j.value)) AS value,

@@ -17,7 +17,8 @@ impl SiteStore {
     pub async fn current_users(&self, device_hashes: &[u64]) -> Result<Vec<CurrentUser>> {
         let mut query = self.query();
         let keys = query.hashes(device_hashes.iter().map(|&hash| id_hash(&Event::handover_prefix(hash))));
-        let handovers = query.select_raw(Table::Events).deduplicated().and(format!("day = -1 AND name_hash IN {keys}"));
+        let handovers =
+            query.select_raw(Table::Events).deduplicated().and(format!("period = -1 AND name_hash IN {keys}"));
         let sql = format!(
             "SELECT {}[indexOf({keys}, name_hash)] AS device_hash, argMax(distinct_id, time), max(time)
              FROM {}

@@ -64,6 +64,6 @@ impl SiteStore {
             )
         };
         let starts = [Timestamp(0), gap.start.max(Timestamp(0)), gap.end];
-        self.read_cells(Split { filter, by: Some(by), starts: &starts }, &statement).await
+        self.read_cells(Split { filter, by: Some(by), starts: &starts, has_durations: false }, &statement).await
     }
 }

@@ -12,6 +12,8 @@ use crate::pipe::Range;
 use crate::store::write::rows::EVENT;
 use crate::store::{Page, Position, Result, SiteStore, StoreError, Table};
 
+/// As in the definition of `product_events`.
+const PERIOD: i64 = 28 * Timestamp::DAY;
 /// What an event adds to a total. A test purchase adds nothing.
 pub(super) const REVENUE: &str = "if(environment = 'sandbox', 0, ifNull(revenue_usd, 0))";
 pub(super) const IS_UNPRICED_SALE: &str = "toUInt8(is_sale AND revenue_usd IS NULL AND environment != 'sandbox')";
@@ -52,8 +54,8 @@ pub type Received = (Event, Timestamp);
 
 /// Conditions that also spare the rest of the table.
 pub(super) fn is_in(Range { from, to }: Range, query: &mut Query<'_>) -> Vec<String> {
-    let mut bound = |time: Option<Timestamp>, of_day, of_time| {
-        Some(format!("day {of_day} {} AND time {of_time} {}", time?.0.max(0) / Timestamp::DAY, query.time(time?)))
+    let mut bound = |time: Option<Timestamp>, of_period, of_time| {
+        Some(format!("period {of_period} {} AND time {of_time} {}", time?.0.max(0) / PERIOD, query.time(time?)))
     };
     [bound(from, ">=", ">="), bound(to, "<=", "<")].into_iter().flatten().collect()
 }
@@ -84,8 +86,8 @@ impl SiteStore {
     pub async fn events(&self, filter: &EventFilter, after: Option<&Position>, limit: usize) -> Result<Page<Event>> {
         let to = after.map(|after| Timestamp(after.value).plus(1)).into_iter().chain(filter.to).min();
         let older = EventFilter { to, ..filter.clone() };
-        // `FINAL` reads all that the key allows before it sorts, and the latest days mostly fill the page.
-        if let Some(start) = self.day_of_event(&older, 4 * (limit + 1)).await? {
+        // `FINAL` reads all that the key allows before it sorts, and the latest rows mostly fill the page.
+        if let Some(start) = self.time_of_event(&older, 4 * (limit + 1)).await? {
             let recent = EventFilter { from: older.from.max(Some(start)), ..older.clone() };
             let page = self.page_of_events(&recent, after, limit).await?;
             if page.next.is_some() {
@@ -95,17 +97,16 @@ impl SiteStore {
         self.page_of_events(&older, after, limit).await
     }
 
-    /// The start of the day of the row so many rows back in the filter's range, if there are as many.
-    async fn day_of_event(
+    /// The time of the row so many rows back in the filter's range, if there are as many.
+    async fn time_of_event(
         &self,
         &EventFilter { from, to, .. }: &EventFilter,
         rows: usize,
     ) -> Result<Option<Timestamp>> {
         let mut query = self.query();
         let events = query.select_raw(Table::Events).and_all(is_in(Range { from, to }, &mut query));
-        let day =
-            query.decode::<i32>(&format!("SELECT day FROM {events} ORDER BY day DESC LIMIT 1 OFFSET {rows}")).await?;
-        Ok(day.first().map(|day| Timestamp(i64::from(*day).max(0) * Timestamp::DAY)))
+        let sql = format!("SELECT time FROM {events} ORDER BY period DESC, time DESC LIMIT 1 OFFSET {rows}");
+        Ok(query.decode(&sql).await?.pop())
     }
 
     async fn page_of_events(

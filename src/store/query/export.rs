@@ -104,12 +104,12 @@ impl ExportScope {
 /// An event's place in its table.
 #[derive(Clone)]
 pub struct EventKey {
-    day: i32,
+    period: i32,
     name_hash: u64,
     time: Timestamp,
     id_hash: u64,
 }
-columns!(EVENT_KEY: EventKey { day, name_hash, time, id_hash });
+columns!(EVENT_KEY: EventKey { period, name_hash, time, id_hash });
 
 pub type ExportedEvent = (Event, Timestamp, EventKey);
 
@@ -132,8 +132,11 @@ impl SiteStore {
     pub async fn events_to_export(&self, scope: &ExportScope, after: Option<&EventKey>) -> Result<Vec<ExportedEvent>> {
         let read = |store: Self, limit| async move {
             let mut query = store.query();
-            let is_after = after.map(|EventKey { day, name_hash, time, id_hash }| {
-                format!("day >= {day} AND ({EVENT_KEY}) > ({day}, {name_hash}, {}, {id_hash})", query.time(*time))
+            let is_after = after.map(|EventKey { period, name_hash, time, id_hash }| {
+                format!(
+                    "period >= {period} AND ({EVENT_KEY}) > ({period}, {name_hash}, {}, {id_hash})",
+                    query.time(*time)
+                )
             });
             let rows = scope.events(store.kept_since, &mut query).and_all(is_after);
             let sql =

@@ -92,9 +92,12 @@ impl SiteStore {
             .map(Timestamp::minute);
         let end = if sort.ascending { filter.to } else { filter.from }.map(Timestamp::minute);
         let mut runs = Vec::new();
-        let mut rows = 4 * (limit + 1);
+        let first_step = 4 * (limit + 1);
+        let mut rows = first_step;
         while runs.len() <= limit {
-            let far = self.minute_after(rows, near, sort.ascending).await?;
+            // The index finds a rare word in all the rest at once.
+            let takes_rest = filter.search.is_some() && rows > first_step;
+            let far = if takes_rest { None } else { self.minute_after(rows, near, sort.ascending).await? };
             runs.extend(self.runs_between(filter, sort, after, limit, [near, far]).await?);
             let beyond = |far: u32| if sort.ascending { far.checked_add(1) } else { far.checked_sub(1) };
             let within = |next: &u32| end.is_none_or(|end| if sort.ascending { *next <= end } else { *next >= end });

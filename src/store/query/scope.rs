@@ -239,6 +239,7 @@ impl Query<'_> {
         if sql.len() > MAX_FIELD_BYTES || self.parameters.iter().any(|given| given.value.len() > MAX_FIELD_BYTES) {
             return Err(StoreError::OverCap);
         }
+        store.check_migrated()?;
         history.read_cost.fetch_or(sql.contains("cost_usd"), Ordering::Relaxed);
         isolation::check(sql).map_err(|fault| StoreError::Internal(format!("a query {fault}")))?;
         let mut wished = vec![

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::cells::{RUNS, Split, UNPRICED_CALLS};
 use super::scope::Query;
 use super::summed::Summed;
-use super::sums::{LABELS, SAMPLE_SIZE, percentiles};
+use super::sums::{SAMPLE_SIZE, percentiles};
 use crate::model::Timestamp;
 use crate::store::client::codec::{Column, tuple};
 use crate::store::{Filter, Grouping, Result, SiteStore, StoreError};
@@ -119,7 +119,7 @@ impl SiteStore {
     /// A stretch lasts from one of the `starts` to the next.
     pub async fn totals_over_time(&self, filter: &Filter, starts: &[Timestamp]) -> Result<Series> {
         let none = || Series { group: (String::new(), Totals::none()), stretches: vec![Totals::none(); starts.len()] };
-        Ok(self.add_up(Split { filter, by: None, starts }, 1).await?.pop().unwrap_or_else(none))
+        Ok(self.add_up(Split { filter, by: None, starts, has_durations: true }, 1).await?.pop().unwrap_or_else(none))
     }
 
     /// Likewise for each of the most expensive groups.
@@ -130,7 +130,7 @@ impl SiteStore {
         starts: &[Timestamp],
         limit: usize,
     ) -> Result<Vec<Series>> {
-        self.add_up(Split { filter, by: Some(by), starts }, limit).await
+        self.add_up(Split { filter, by: Some(by), starts, has_durations: true }, limit).await
     }
 
     async fn add_up(&self, split: Split<'_>, limit: usize) -> Result<Vec<Series>> {
@@ -164,7 +164,7 @@ impl SiteStore {
     pub async fn count_runs(&self, filter: &Filter) -> Result<RunCounts> {
         let statement = |summed: &Summed, query: &mut Query<'_>| {
             let runs = filter.runs(query).and_all(summed.spares());
-            let sums = summed.groups(filter, &[&LABELS[..], &["runs"]].concat(), query);
+            let sums = summed.groups(filter, &["runs"], query);
             let of_sums = sums.map(|sums| format!("UNION ALL SELECT is_ai, sum(runs) FROM {sums} GROUP BY is_ai"));
             format!("SELECT is_ai, count() FROM {runs} GROUP BY is_ai {}", of_sums.unwrap_or_default())
         };

@@ -6,6 +6,7 @@
 use super::age;
 use super::scope::Query;
 use super::select::Select;
+use super::sums::LABELS;
 use crate::model::Timestamp;
 use crate::store::client::codec::{Column, tuple};
 use crate::store::{Filter, Result, SiteStore, Table};
@@ -15,6 +16,8 @@ pub const HOUR: &str = "intDiv(minute, 60)";
 pub const FINGERPRINT: &str = "sum(cityHash64(minute, run_hash, written_at))";
 /// Tells apart the rows of `run_totals`.
 pub const ROW: &str = "cityHash64(hour, summed_at)";
+/// ClickHouse reads so many runs in the time that it takes to plan the reading of their sums.
+pub(super) const WORTHWHILE_RUNS: u64 = 50_000;
 /// Each one lengthens the statement.
 const MAX_STRETCHES: usize = 200;
 /// Until then another replica may lack a new row.
@@ -24,8 +27,9 @@ const REPLICATION_SECONDS: u32 = 10;
 pub struct SummedHour {
     hour: u32,
     row: u64,
+    runs: u64,
 }
-tuple!(SummedHour { hour, row });
+tuple!(SummedHour { hour, row, runs });
 
 /// The hours, in order, that a statement takes from `run_totals`.
 #[derive(Default)]
@@ -67,14 +71,14 @@ impl Summed {
         (!gaps.is_empty()).then(|| format!("{} OR minute >= {}", gaps.join(" OR "), 60 * next))
     }
 
-    /// What follows `FROM`, for a row for each of the filter's groups with `started_at` and these of its `columns`.
+    /// A subquery with a row for each of the filter's groups, which has `started_at`, the labels and these `columns`.
     pub fn groups(&self, filter: &Filter, columns: &[&str], query: &mut Query<'_>) -> Option<String> {
-        let rows = self.rows(query)?.subquery("hour, groups");
-        let columns = Vec::from_iter(columns.iter().map(|column| format!("g.{column} AS {column}"))).join(", ");
+        let columns = [&LABELS, columns].concat().join(", ");
+        let rows = self.rows(query)?.subquery(&format!("hour, {columns}"));
         let conditions = Filter { from: None, to: None, ..filter.clone() }.on_run(query).join(" AND ");
         Some(format!(
             "(SELECT toDateTime64(3600 * toInt64(hour), 9, 'UTC') AS started_at, {columns}
-              FROM {rows} ARRAY JOIN groups AS g
+              FROM {rows} ARRAY JOIN {columns}
               WHERE {conditions})"
         ))
     }
@@ -96,7 +100,7 @@ impl SiteStore {
         let just_before = |time: Timestamp| hour_of(time.plus(-1));
         let first = filter.from.filter(|from| from.0 > 0).map_or(0, |from| just_before(from) + 1);
         let end = hour_of(filter.to.unwrap_or(Timestamp::MAX).min(Timestamp::now()));
-        if first >= end || !filter.is_on_labels() {
+        if first >= end || !filter.is_on_labels() || !self.contents().await?.has_large_sums {
             return Ok(Summed::default());
         }
         let cut = Vec::from_iter(starts.iter().filter(|at| just_before(**at) == hour_of(**at)).map(|at| hour_of(*at)));
@@ -108,17 +112,23 @@ impl SiteStore {
         longest.sort_by_key(|stretch| std::cmp::Reverse(stretch.len()));
         longest.truncate(MAX_STRETCHES);
         longest.sort_by_key(|stretch| stretch[0].hour);
-        Ok(Summed(longest.concat()))
+        let hours = longest.concat();
+        let runs: u64 = hours.iter().map(|summed| summed.runs).sum();
+        Ok(if runs < WORTHWHILE_RUNS { Summed::default() } else { Summed(hours) })
     }
 
     async fn summed_hours(&self) -> Result<Vec<SummedHour>> {
         let query = self.query();
         let is_everywhere = self.store.has_replicas().then(|| format!("summed_at < now() - {REPLICATION_SECONDS}"));
         let has_expired = age::is_before(Table::RunTotals, self.kept_since);
-        let sums =
-            query.select_raw(Table::RunTotals).and(format!("is_whole AND NOT {has_expired}")).and_all(is_everywhere);
+        let sums = query
+            .select_raw(Table::RunTotals)
+            .and(format!("run_count > 0 AND NOT {has_expired}"))
+            .and_all(is_everywhere);
         let sums = sums.and(format!("fingerprint IN {}", fingerprints(&query)));
-        query.decode(&format!("SELECT hour, argMax({ROW}, summed_at) FROM {sums} GROUP BY hour ORDER BY hour")).await
+        query
+            .decode(&format!("SELECT hour, {ROW}, run_count FROM {sums} ORDER BY hour, summed_at DESC LIMIT 1 BY hour"))
+            .await
     }
 
     /// The answer to a statement that takes these hours from their sums. If one of those has gone meanwhile, it is asked

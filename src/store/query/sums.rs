@@ -37,10 +37,14 @@ pub const COUNTS: [(&str, &str); 5] = [
 ];
 /// Percentiles are exact for up to so many runs.
 pub const SAMPLE_SIZE: usize = 8192;
-/// A run's duration in nanoseconds, and above it a hash. The least of these numbers are a fair sample, and the same one
-/// in whatever pieces the runs are added up.
-pub const HASHED_DURATION: &str = "bitShiftLeft(toUInt128(toUInt32(run_hash)), 64)
-    + toUInt64(toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at))";
+
+/// An aggregate over rows of `runs`. Each number is a duration in nanoseconds, and above it a hash. The least of those
+/// are a fair sample, and the same one in whatever pieces the runs are added up.
+pub fn sample_of_durations() -> String {
+    let nanos = "toUInt64(toUnixTimestamp64Nano(ended_at) - toUnixTimestamp64Nano(started_at))";
+    let hashed = format!("bitShiftLeft(toUInt128(toUInt32(run_hash)), 64) + {nanos}");
+    format!("groupArraySortedIf({SAMPLE_SIZE})({hashed}, status != 'running')")
+}
 
 /// The median, p95 and p99 of such a sample, in milliseconds.
 pub fn percentiles(sample: &str) -> String {

@@ -3,7 +3,6 @@
 //! A cluster's nodes are visited one by one, because `ON CLUSTER` needs Keeper and a cluster of plain shards has none.
 
 use std::cmp::Reverse;
-use std::pin::pin;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
@@ -19,8 +18,6 @@ use crate::store::{Result, Store, StoreError, Table};
 const LATECOMER_INTERVAL: Duration = Duration::from_secs(2);
 /// A migration may read a whole table.
 const NODE_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
-/// After so long the log says why a start is waiting.
-const SLOW_MIGRATION: Duration = Duration::from_secs(20);
 /// After so long the replica is stuck rather than busy, and counts as a node that cannot be migrated yet.
 const ALTER_PATIENCE: Duration = Duration::from_secs(30);
 
@@ -41,6 +38,10 @@ const DRAINED: [Table; 10] = [
 impl Store {
     /// Migrates each node that answers. A database that is newer than this binary is refused, untouched.
     pub async fn migrate(&self) -> Result<()> {
+        let _one_at_a_time = self.migrating.lock().await;
+        if self.is_migrated() {
+            return Ok(());
+        }
         self.survey().await?;
         self.read_profile().await?;
         self.follow_clock().await?;
@@ -96,15 +97,7 @@ impl Store {
         // Keeper admits a new replica only once its table has today's columns.
         owed.sort_by_key(|(_, version)| Reverse(*version));
         for (node, version) in owed {
-            let mut migrating = pin!(self.within(NODE_TIMEOUT, self.migrate_node(&node.connection, version, &view)));
-            let outcome = match tokio::time::timeout(SLOW_MIGRATION, &mut migrating).await {
-                Ok(outcome) => outcome,
-                Err(_) => {
-                    tracing::warn!("{} is still being migrated: it has much data, or replication lags", node.url());
-                    migrating.await
-                }
-            };
-            match outcome {
+            match self.within(NODE_TIMEOUT, self.migrate_node(&node.connection, version, &view)).await {
                 Ok(()) => _ = self.migrated.lock().insert(node.url()),
                 Err(error) => note(node, error)?,
             }
@@ -140,8 +133,14 @@ impl Store {
         };
         for (number, script) in scripts {
             execute(&node, history).await?;
-            for statement in statements(script, database, cluster) {
-                if let Err(error) = execute(&node, &statement).await {
+            let statements = statements(script, database, cluster);
+            for (step, statement) in (1..).zip(&statements) {
+                let step = format!("{}, migration {number}, step {step} of {}", connection.address, statements.len());
+                let outcome = tokio::select! {
+                    outcome = execute(&node, statement) => outcome,
+                    never = self.report_progress(&node, &step) => never,
+                };
+                if let Err(error) = outcome {
                     // Through another replica a later migration has given the enum more values than this one lists.
                     let is_overtaken = matches!(error, StoreError::AlterForbidden(_)) && number < MIGRATIONS.len();
                     // Another collector may have gone ahead, and dropped what the statement reads.

@@ -2,6 +2,7 @@
 
 mod migrate;
 mod preflight;
+mod progress;
 mod shards;
 pub(super) mod statements;
 mod table;

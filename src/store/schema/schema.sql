@@ -191,22 +191,39 @@ CREATE TABLE IF NOT EXISTS run_totals (
     fingerprint UInt64,
     -- The earliest of its runs'.
     active_at DateTime64(9, 'UTC'),
-    -- False if there were too many groups to keep.
-    is_whole Bool,
-    groups Array(Tuple(
-        is_ai Bool, agent_name String, environment String, prompt_name String, prompt_version String, release String,
-        tags Array(String), models Array(String),
-        runs UInt64, failed_runs UInt64, runs_with_errors UInt64, span_count UInt64, tool_calls UInt64,
-        durations Array(UInt128),
-        llm_calls UInt64, model_calls Array(UInt64),
-        unpriced_calls UInt64, model_unpriced_calls Array(UInt64),
-        approximate_calls UInt64, model_approximate_calls Array(UInt64),
-        input_tokens UInt64, model_input_tokens Array(UInt64),
-        output_tokens UInt64, model_output_tokens Array(UInt64),
-        cached_input_tokens UInt64, model_cached_tokens Array(UInt64),
-        reasoning_tokens UInt64, model_reasoning_tokens Array(UInt64),
-        cost_usd Nullable(Float64), model_cost_usd Array(Float64)
-    ))
+    -- 0 if there were too many groups to keep.
+    run_count UInt64,
+    -- From here on, an item for each group: see `query::sums`.
+    is_ai Array(Bool),
+    agent_name Array(String),
+    environment Array(String),
+    prompt_name Array(String),
+    prompt_version Array(String),
+    release Array(String),
+    tags Array(Array(String)),
+    models Array(Array(String)),
+    runs Array(UInt64),
+    failed_runs Array(UInt64),
+    runs_with_errors Array(UInt64),
+    span_count Array(UInt64),
+    tool_calls Array(UInt64),
+    llm_calls Array(UInt64),
+    unpriced_calls Array(UInt64),
+    approximate_calls Array(UInt64),
+    input_tokens Array(UInt64),
+    output_tokens Array(UInt64),
+    cached_input_tokens Array(UInt64),
+    reasoning_tokens Array(UInt64),
+    cost_usd Array(Nullable(Float64)),
+    model_calls Array(Array(UInt64)),
+    model_unpriced_calls Array(Array(UInt64)),
+    model_approximate_calls Array(Array(UInt64)),
+    model_input_tokens Array(Array(UInt64)),
+    model_output_tokens Array(Array(UInt64)),
+    model_cached_tokens Array(Array(UInt64)),
+    model_reasoning_tokens Array(Array(UInt64)),
+    model_cost_usd Array(Array(Float64)),
+    durations Array(Array(UInt128))
 )
 ENGINE = ReplacingMergeTree(summed_at)
 ORDER BY (site_id, hour)
@@ -375,16 +392,16 @@ CREATE TABLE IF NOT EXISTS product_events (
     revenue_usd Nullable(Float64),
     is_handover Bool,
     superseded Bool,
-    -- The assignments of one device lie together instead: under the day -1, and the start of their ids.
-    day Int32 DEFAULT if(name = '' AND startsWith(event_id, 'handover-'), -1, toInt32(toDate32(time))),
-    name_hash UInt64 DEFAULT xxh3(if(day = -1, left(event_id, 26), CAST(name AS String))),
+    -- Four weeks. The assignments of one device lie together instead: under the period -1, and the start of their ids.
+    period Int32 DEFAULT if(name = '' AND startsWith(event_id, 'handover-'), -1, intDiv(toInt32(toDate32(time)), 28)),
+    name_hash UInt64 DEFAULT xxh3(if(period = -1, left(event_id, 26), CAST(name AS String))),
     id_hash UInt64 DEFAULT cityHash64(event_id) CODEC(NONE)
 )
 ENGINE = ReplacingMergeTree(version)
 PARTITION BY toYYYYMM(received_at)
-PRIMARY KEY (site_id, day, name_hash, time)
-ORDER BY (site_id, day, name_hash, time, id_hash)
-SETTINGS index_granularity = 2048;
+PRIMARY KEY (site_id, period, name_hash, time)
+ORDER BY (site_id, period, name_hash, time, id_hash)
+SETTINGS index_granularity = 1024;
 
 -- Where the copies of each event lie in `product_events`.
 -- shard by: id_hash
@@ -395,7 +412,7 @@ CREATE TABLE IF NOT EXISTS event_copies (
     id_hash UInt64 CODEC(NONE),
     time DateTime64(9, 'UTC') CODEC(T64, ZSTD(1)),
     name_hash UInt64 CODEC(ZSTD(1)),
-    day Int32 CODEC(T64, ZSTD(1)),
+    period Int32 CODEC(T64, ZSTD(1)),
     version UInt64 CODEC(ZSTD(1)),
     received_at DateTime64(9, 'UTC') CODEC(ZSTD(1)),
     superseded Bool,
@@ -408,7 +425,7 @@ SETTINGS index_granularity = 512;
 
 CREATE MATERIALIZED VIEW IF NOT EXISTS event_copies_feed TO event_copies{local} AS
 SELECT
-    xxh3(event_id) AS lookup_hash, site_id, id_hash, time, name_hash, day, version, received_at,
+    xxh3(event_id) AS lookup_hash, site_id, id_hash, time, name_hash, period, version, received_at,
     xxh3(distinct_id) AS user_hash
 FROM product_events{local}
 WHERE NOT superseded;

@@ -17,7 +17,7 @@ const RECEIPTS_PER_INSERT: i64 = 4 * 365 * Timestamp::DAY;
 /// A row that replaces a copy. It has only hashes.
 struct Mark {
     site_id: SiteId,
-    day: i32,
+    period: i32,
     name_hash: u64,
     time: Timestamp,
     id_hash: u64,
@@ -25,16 +25,16 @@ struct Mark {
     received_at: Timestamp,
     superseded: bool,
 }
-columns!(MARK: Mark { site_id, day, name_hash, time, id_hash, version, received_at, superseded });
+columns!(MARK: Mark { site_id, period, name_hash, time, id_hash, version, received_at, superseded });
 
 impl Store {
     /// Of the events with these `id_hash`es of their ids, in any site, hides all but the best copy.
     pub async fn supersede_event_copies(&self, ids: &[u64]) -> Result<()> {
         for ids in ids.chunks(IDS_PER_LOOKUP) {
             let mut marks = self.marks_for(ids).await?;
-            let period = |(_, mark): &(u64, Mark)| mark.received_at.0 / RECEIPTS_PER_INSERT;
-            marks.sort_unstable_by_key(period);
-            for marks in marks.chunk_by(|one, other| period(one) == period(other)) {
+            let years = |(_, mark): &(u64, Mark)| mark.received_at.0 / RECEIPTS_PER_INSERT;
+            marks.sort_unstable_by_key(years);
+            for marks in marks.chunk_by(|one, other| years(one) == years(other)) {
                 let (mut rows, mut notes) = (Vec::new(), Vec::new());
                 marks.iter().for_each(|(_, mark)| mark.write(&mut rows));
                 self.insert(Table::Events, MARK, rows).await?;
@@ -65,7 +65,7 @@ impl Store {
         }
         // A mark also outranks the copy that an erasure gives to a device's next user, whose version is one more.
         let sql = format!(
-            "SELECT lookup_hash, site_id, day, name_hash, time, id_hash, version + 2, received_at, true
+            "SELECT lookup_hash, site_id, period, name_hash, time, id_hash, version + 2, received_at, true
              FROM event_copies FINAL
              WHERE lookup_hash IN {} AND NOT superseded
              ORDER BY version DESC, time, name_hash

@@ -5,7 +5,7 @@ use crate::model::{SiteId, Timestamp};
 use crate::store::client::codec::read_all;
 use crate::store::client::number_list;
 use crate::store::query::summed::{FINGERPRINT, HOUR, ROW, fingerprints, hour_of};
-use crate::store::query::sums::{COUNTS, HASHED_DURATION, LABELS, MODEL_SHARES, SAMPLE_SIZE};
+use crate::store::query::sums::{COUNTS, LABELS, MODEL_SHARES, sample_of_durations};
 use crate::store::{Result, SiteStore, Store, Table};
 
 /// Fewer are read as quickly as their sum.
@@ -70,26 +70,32 @@ impl SiteStore {
         if fingerprints.is_empty() {
             return Ok(());
         }
-        let labels = LABELS.map(|label| format!("t.{label}")).join(", ");
-        let counts = COUNTS.map(|(_, value)| format!("sum({value})")).join(", ");
-        let billed = MODEL_SHARES.map(|(whole, shares)| format!("sum({whole}), sumForEach({shares})")).join(", ");
-        let durations = format!("groupArraySortedIf({SAMPLE_SIZE})({HASHED_DURATION}, status != 'running')");
+        let labels = LABELS.join(", ");
+        let [wholes, shares] = [MODEL_SHARES.map(|(whole, _)| whole), MODEL_SHARES.map(|(_, shares)| shares)];
+        let columns =
+            [&LABELS[..], &COUNTS.map(|(name, _)| name), &wholes, &shares, &["durations"]].concat().join(", ");
+        let sums = COUNTS.map(|(_, value)| value).into_iter().chain(wholes).map(|value| format!("sum({value})"));
+        let sums = Vec::from_iter(sums.chain(shares.map(|shares| format!("sumForEach({shares})")))).join(", ");
+        let lists = Vec::from_iter((1..=columns.split(',').count()).map(|place| format!("groups.{place}"))).join(", ");
         let sql = format!(
-            "INSERT INTO run_totals (site_id, hour, fingerprint, active_at, is_whole, groups)
-             WITH indexOf(CAST({standing:?} AS Array(UInt64)), sum(standing)) AS place
+            "INSERT INTO run_totals (site_id, hour, fingerprint, active_at, run_count, {columns})
+             WITH
+                 indexOf(CAST({standing:?} AS Array(UInt64)), sum(standing)) AS place,
+                 countIf(NOT moved) <= {MAX_GROUPS} AS fits,
+                 arraySlice(groupArrayIf({MAX_GROUPS})(figures, NOT moved), 1, fits * {MAX_GROUPS}) AS groups
              SELECT
                  {{site:String}}, hour, CAST({fingerprints:?} AS Array(UInt64))[place], minIf(earliest, NOT moved),
-                 countIf(NOT moved) <= {MAX_GROUPS} AS is_whole,
-                 arraySlice(groupArrayIf({MAX_GROUPS})(figures, NOT moved), 1, is_whole * {MAX_GROUPS})
+                 fits * sumIf(rows, NOT moved), {lists}
              FROM (
-                 SELECT {HOUR} AS hour, moved, sum({STANDING}) AS standing, min(active_at) AS earliest,
-                     ({labels}, {counts}, {durations}, {billed}) AS figures
-                 FROM {} AS t
+                 SELECT {HOUR} AS hour, moved, count() AS rows, sum({STANDING}) AS standing, min(active_at) AS earliest,
+                     ({labels}, {sums}, {}) AS figures
+                 FROM {}
                  GROUP BY hour, moved, {labels}
              )
              GROUP BY hour
              HAVING place > 0",
-            rows.deduplicated().subquery("*")
+            sample_of_durations(),
+            rows.deduplicated()
         );
         self.insert_selected(&sql).await
     }

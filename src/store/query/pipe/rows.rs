@@ -5,7 +5,7 @@ use crate::model::{Event, Timestamp};
 use crate::pipe::{Range, Source};
 use crate::store::Table;
 use crate::store::query::columns::{DURATION_MS, RUN_STATUS, within};
-use crate::store::query::conversations::{conversations_of, shares_conversation_with};
+use crate::store::query::conversations::conversations_of;
 use crate::store::query::events::{is_in, may_be_named};
 use crate::store::query::minutes;
 use crate::store::query::people::{contributions, is_active_in, totals_among};
@@ -56,14 +56,10 @@ impl Compiler<'_> {
         self.query.select(Table::Runs).and(format!("minute BETWEEN {first} AND {last}")).and(started)
     }
 
-    /// All runs of the conversations in which an agent ran within the range.
-    fn runs_of_conversations(&self, range: Range) -> Select {
-        let around = self.runs(Range::default()).and_all(minutes::is_active_in(range, &self.query));
-        around.and(shares_conversation_with(self.runs(range).and("is_ai")))
-    }
-
+    /// Those in which an agent ran within the range.
     pub(super) fn conversations(&self, range: Range) -> String {
-        conversations_of(&self.runs_of_conversations(range))
+        let runs = self.runs(Range::default()).and_all(minutes::is_active_in(range, &self.query));
+        conversations_of(&runs, &format!("is_ai AND {}", within("toUnixTimestamp64Nano(started_at)", range)), |_| true)
     }
 
     /// Those that began in the range, each whole.
