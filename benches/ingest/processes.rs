@@ -1,6 +1,5 @@
 //! The engine and the two collectors, each on loopback, and what they use.
 
-use std::cell::Cell;
 use std::fs;
 use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
@@ -12,8 +11,17 @@ use serde_json::json;
 pub const ROTEL_VERSION: &str = "0.0.1a15";
 pub const ADMIN_KEY: &str = "the-benchmark-s-admin-key";
 pub const SITE: &str = "bench";
-/// By then a collector has opened the job that adds up the hours it was sent.
-const SUMMING_DELAY: Duration = Duration::from_secs(33);
+/// The past periods of some size that have no current summary.
+const UNSUMMARIZED: &str = "
+    SELECT count()
+    FROM (
+        SELECT sum(cityHash64(minute, run_hash, written_at)) AS fingerprint FROM DATABASE.runs
+        GROUP BY site_id, intDiv(minute, 60) AS hour HAVING count() > 1000 AND hour < intDiv(toUInt32(now()), 3600)
+        UNION ALL
+        SELECT sum(cityHash64(minute, run_hash, digest)) FROM DATABASE.texts
+        GROUP BY site_id, intDiv(minute, 10) AS period HAVING count() > 1000 AND period < intDiv(toUInt32(now()), 600)
+    )
+    WHERE fingerprint NOT IN (SELECT fingerprint FROM DATABASE.run_totals UNION ALL SELECT fingerprint FROM DATABASE.words)";
 const SCRATCH: &str = env!("CARGO_TARGET_TMPDIR");
 
 /// The columns, codecs and indexes of the table that OpenTelemetry's ClickHouse exporter writes to.
@@ -181,9 +189,10 @@ impl Engine {
     /// Until neither merges nor these collectors' jobs take time from a read.
     pub async fn until_idle(&self, collectors: &[&Collector]) {
         for collector in collectors {
-            tokio::time::sleep_until((collector.stored_at.get() + SUMMING_DELAY).into()).await;
-            let open_jobs = format!("SELECT count() FROM {}.jobs FINAL WHERE NOT is_done", collector.database);
-            until("jobs", async || collector.kind == Kind::Released || self.number(&open_jobs).await == 0.0).await;
+            if collector.kind != Kind::Released {
+                let unsummarized = UNSUMMARIZED.replace("DATABASE", collector.database);
+                until("summaries", async || self.number(&unsummarized).await == 0.0).await;
+            }
         }
         until("merges", async || self.number("SELECT count() FROM system.merges").await == 0.0).await;
     }
@@ -207,7 +216,6 @@ pub struct Collector {
     pub process: Process,
     pub http_url: String,
     pub grpc_url: String,
-    stored_at: Cell<Instant>,
 }
 
 fn rotel() -> PathBuf {
@@ -287,14 +295,7 @@ impl Collector {
                 .error_for_status()
                 .unwrap();
         }
-        Self {
-            kind,
-            database,
-            process,
-            http_url: format!("http://{http}"),
-            grpc_url: format!("http://{grpc}"),
-            stored_at: Cell::new(Instant::now()),
-        }
+        Self { kind, database, process, http_url: format!("http://{http}"), grpc_url: format!("http://{grpc}") }
     }
 
     /// The sum of Spanloom's gauges of unfinished work.
@@ -308,7 +309,6 @@ impl Collector {
 
     pub async fn until_stored(&self, engine: &Engine, spans: usize) {
         assert!(self.stores(engine, spans).await, "gave up waiting for {:?} to store the spans", self.kind);
-        self.stored_at.set(Instant::now());
     }
 
     /// Whether so many spans can be queried in time, and for Spanloom whether each is in its run.

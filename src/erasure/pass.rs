@@ -157,7 +157,7 @@ impl Pass {
         let began = Timestamp::now();
         self.replace(erasure, WorkKind::Run, erasure.outdate_shared_runs().await?).await?;
         self.replace(erasure, WorkKind::Profile, erasure.outdate_profiles().await?).await?;
-        erasure.store.delete_outdated_totals().await?;
+        erasure.store.delete_outdated_summaries().await?;
         erasure.erase_from_alerts().await?;
         // Another erasure may have deleted what those were built from.
         self.registry.reopen_changed_since(site, began).await

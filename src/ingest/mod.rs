@@ -34,7 +34,7 @@ mod results;
 mod rewrite;
 mod shared_calls;
 pub mod spool;
-mod summing;
+mod summarizer;
 
 pub use assembly::{Hashes, WorkKind};
 pub use batch::Batch;
@@ -50,4 +50,4 @@ pub use prices::{PriceRefresher, Repricer, kept_price_list};
 pub use recheck::Rechecker;
 pub use reprice::{Apply, Repricing};
 pub use shared_calls::CallMatcher;
-pub use summing::Summer;
+pub use summarizer::Summarizer;

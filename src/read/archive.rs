@@ -74,6 +74,7 @@ fn rows_of(table: Table, export: Arc<Export>) -> BoxStream<'static, Result<Lines
         | Table::RunTotals
         | Table::Scores
         | Table::Texts
+        | Table::Words
         | Table::Ledger
         | Table::Responses
         | Table::Profiles

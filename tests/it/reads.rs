@@ -49,12 +49,9 @@ fn a_read_takes_only_its_own_hours_days_names_or_conversation() {
     ));
     wait_for_sums(&collector, ROWS);
 
-    let rows_read =
-        || database.sql("SELECT value FROM system.events WHERE event = 'SelectedRows'")[0][0].as_u64().unwrap();
     let reads_under = |share: u64, read: &dyn Fn()| {
-        let before = rows_read();
-        read();
-        assert!(rows_read() - before < ROWS / share, "{} rows for a share of {share}", rows_read() - before);
+        let rows = database.rows_read_by(read);
+        assert!(rows < ROWS / share, "{rows} rows are more than one in {share}");
     };
     let shows = |path: &str, expected| assert_has(&site.get(path), expected);
     reads_under(20, &|| shows("/api/v1/stats?last=200d", json!({"totals": {"runs": ROWS, "p50_ms": 1000.0}})));

@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde_json::{Value as Json, json};
 
 use crate::harness::spans::{self, Building, SECOND, START, Span, call, span, tool};
-use crate::harness::{Collector, Engine, Setup, Site, assert_has, each, eventually};
+use crate::harness::{Collector, Engine, Site, assert_has, each, eventually};
 
 /// Sorted.
 fn traces(site: &Site, search: &str, scope: &str) -> Vec<u64> {
@@ -121,21 +121,29 @@ fn an_erased_guest_s_words_leave_the_search_and_the_host_s_stay() {
 }
 
 #[test]
-fn a_rare_word_or_id_reads_few_rows() {
-    // A statement that reads more fails.
-    let engine =
-        Engine::with(&Setup { profile: "<max_rows_to_read>20000</max_rows_to_read>".into(), ..Setup::default() });
+fn a_rare_word_or_id_reads_few_rows_and_is_found_before_its_time_is_listed_again() {
+    let engine = Engine::start();
     let collector = Collector::on(&engine.database(), &[]);
     let (site, database) = (collector.site(), collector.database());
     database.sql(&format!(
         "INSERT INTO texts (site_id, minute, run_hash, run_id, span_ids, text, received_at)
-         SELECT '{}', {}, number, toString(number), ['a'], 'an ordinary question', now() FROM numbers(100000)",
+         SELECT '{}', {} - number % 200, number, toString(number), ['a'], 'an ordinary question', now() FROM numbers(200000)",
         site.id,
         *START / SECOND / 60,
     ));
-    site.export(&[turn(1, &["Off to Zanzibar"], "").with(json!({"gen_ai.response.id": "resp_9f8e7d6c"}))]);
-    assert_eq!(["anziba", "9f8e7d6c"].map(|search| traces(&site, search, "all")), [[1]; 2]);
-    assert_ne!(site.read("/api/v1/runs?q=ordinary").status, 200);
+    let ids = json!({"gen_ai.response.id": "resp_9f8e7d6c", "user.id": "Ada Lövelace"});
+    site.export(&[turn(1, &["Off to Zanzibar, 注文１２３４５を"], "").with(ids)]);
+    eventually(|| database.sql("SELECT count() FROM words WHERE words LIKE '%zanzibar%'"), |lists| lists[0][0] != 0);
+    eventually(|| database.sql("SELECT uniqExact(period) FROM words"), |periods| periods[0][0].as_u64() >= Some(20));
+    collector.settle();
+    for search in ["anziba", "\"to zanzi\"", "9f8e7d6c", "文123", "\"ada lovelace\"", &spans::trace_id(1)] {
+        let rows = database.rows_read_by(|| assert_eq!(traces(&site, search, "all"), [1], "{search}"));
+        assert!(rows < 50_000, "{search}: {rows}");
+    }
+    site.export(&[turn(2, &["Off to Timbuktu"], "")]);
+    assert_eq!(traces(&site, "timbuktu", "all"), [2]);
+    collector.forget(&site, "Ada Lövelace");
+    assert_eq!(database.tables_holding("zanzibar"), [""; 0]);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::access::Directory;
 use crate::erasure::{Eraser, Files, Pass, Retention};
 use crate::forward::Screen;
-use crate::ingest::{self, CallMatcher, Indexer, Ingest, Rechecker, Repricer, ResultChecker, Summer};
+use crate::ingest::{self, CallMatcher, Indexer, Ingest, Rechecker, Repricer, ResultChecker, Summarizer};
 use crate::jobs::{Handler, Queue, Worker};
 use crate::monitor::Monitor;
 use crate::store::{JobKind, Store};
@@ -47,7 +47,7 @@ pub fn start(
         monitor,
     });
     let retention = Arc::new(Retention(registry.clone()));
-    let summer = Arc::new(Summer(registry.clone()));
+    let summarizer = Arc::new(Summarizer(registry.clone()));
     let handlers = HashMap::from([
         (JobKind::Erase, pass.clone() as Arc<dyn Handler>),
         (JobKind::Expire, retention.clone()),
@@ -55,14 +55,14 @@ pub fn start(
         (JobKind::Reprice, Arc::new(Repricer(ingest.clone()))),
         (JobKind::CheckResults, Arc::new(ResultChecker(ingest.clone()))),
         (JobKind::Index, Arc::new(Indexer(ingest.clone()))),
-        (JobKind::Sum, summer.clone()),
+        (JobKind::Summarize, summarizer.clone()),
         (JobKind::Recheck, Arc::new(Rechecker(registry))),
     ]);
 
     let eraser = Eraser { pass, files: files.clone() };
     let mut tasks = vec![
         Task::endless(async move { retention.schedule().await }),
-        Task::endless(async move { summer.schedule().await }),
+        Task::endless(async move { summarizer.schedule().await }),
         Task::endless(Worker::new(store.clone(), jobs, handlers).run()),
         Task::endless(async move { files.follow().await }),
         Task::start(|stop| forwarder.run(screen, stop)),

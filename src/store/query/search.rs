@@ -1,17 +1,23 @@
-//! Searching `texts`. Its index passes over the granules that lack any four letters in a row of a term.
+//! Searching `texts`. The lists in `words` tell which times lack a term, and those are not read.
+
+use std::cmp::Reverse;
 
 use super::columns::SPAN_KEY;
 use super::scope::Query;
-use super::select::Select;
+use super::select::{ANY, Select};
 use crate::model::canonical_run_id;
 use crate::pipe::Range;
 use crate::search::{Scope, Search, Term};
-use crate::store::Table;
+use crate::store::{Summary, Table};
 
 /// A shorter term would be found in a random id by chance.
 const ID_PART_BYTES: usize = 8;
-/// A row's ids, each between line breaks. The index has this very expression.
-const IDS: &str = r"lower(arrayStringConcat(arrayConcat(['', run_id, distinct_id, conversation_id], span_ids, [other_ids, '']), '\n'))";
+/// An id with so many bytes and a digit is among the `long_ids`.
+pub const LONG_ID_BYTES: usize = 8;
+/// Of a phrase, for passing over times.
+const MAX_WORDS: usize = 4;
+/// A row's ids, each between line breaks.
+pub const IDS: &str = r"lower(arrayStringConcat(arrayConcat(['', run_id, distinct_id, conversation_id], span_ids, [other_ids, '']), '\n'))";
 
 pub(super) fn contains(column: &str, part: &str, query: &mut Query<'_>) -> String {
     let escaped = part.replace('\\', r"\\").replace('%', r"\%").replace('_', r"\_");
@@ -27,9 +33,38 @@ fn texts_with(term: &Term, range: Range, query: &mut Query<'_>) -> Select {
     let may_be_part = term.typed.len() >= ID_PART_BYTES && term.typed.contains(|letter: char| !letter.is_alphabetic());
     let mut ids = vec![if may_be_part { term.folded.clone() } else { format!("\n{}\n", term.folded) }];
     ids.extend(Some(canonical_run_id(&term.typed)).filter(|run_id| *run_id != term.typed));
+    ids.iter_mut().for_each(|id| id.make_ascii_lowercase());
     let mut places = vec![contains("text", &term.folded, query)];
-    places.extend(ids.iter().map(|id| contains(IDS, &id.to_ascii_lowercase(), query)));
-    texts_in(range, query).and(places.join(" OR "))
+    places.extend(ids.iter().map(|id| contains(IDS, id, query)));
+    let has_digit =
+        |id: &String| id.trim().len() >= LONG_ID_BYTES && id.contains(|letter: char| letter.is_ascii_digit());
+    let lists = if may_be_part || ids.iter().any(has_digit) { &["words", "long_ids"][..] } else { &["words"] };
+    texts_in(range, query).and(may_have(&ids, lists, range, query)).and(places.join(" OR "))
+}
+
+/// For a row of `texts`: that no current list shows its period to lack all of the `phrases`.
+fn may_have(phrases: &[String], lists: &[&str], range: Range, query: &mut Query<'_>) -> String {
+    let mut is_listed = |phrase: &String| {
+        let mut words = Vec::from_iter(phrase.split_ascii_whitespace());
+        words.sort_by_key(|word| Reverse(word.len()));
+        let each = words.iter().take(MAX_WORDS).map(|word| {
+            format!("max({})", Vec::from_iter(lists.iter().map(|list| contains(list, word, query))).join(" OR "))
+        });
+        Vec::from_iter(each.chain([ANY.to_owned()])).join(" AND ")
+    };
+    let is_listed = Vec::from_iter(phrases.iter().map(&mut is_listed)).join(" OR ");
+    let (period, first) = (Summary::Words.period(), range.from.unwrap_or_default().minute() / Summary::Words.minutes());
+    format!(
+        "{period} IN (
+             SELECT {period} AS own FROM {} GROUP BY site_id, own
+             HAVING {} NOT IN (
+                 SELECT fingerprint FROM {} GROUP BY fingerprint HAVING uniqExact(piece) = any(pieces) AND NOT ({is_listed})
+             )
+         )",
+        query.select_raw(Table::Texts).and(format!("{period} >= {first}")),
+        Summary::Words.fingerprint(),
+        query.select_raw(Table::Words).and(format!("period >= {first}")),
+    )
 }
 
 /// For a run that starts in the range: whether it has the term, be that wanted or excluded.

@@ -1,7 +1,4 @@
 //! Reading `run_totals` in place of the runs that it has added up.
-//!
-//! An hour's fingerprint is a sum over its rows in `runs`, which ClickHouse keeps with each part. Any insert or deletion
-//! changes it, and a sum is used only while it is the same. So a sum may be missing, but is never out of date.
 
 use super::age;
 use super::scope::Query;
@@ -9,13 +6,10 @@ use super::select::Select;
 use super::sums::LABELS;
 use crate::model::Timestamp;
 use crate::store::client::codec::{Column, tuple};
-use crate::store::{Filter, Result, SiteStore, Table};
+use crate::store::{Filter, Result, SiteStore, Summary, Table};
 
-/// For a row of `runs`. These two are as in its projection `hours`.
-pub const HOUR: &str = "intDiv(minute, 60)";
-pub const FINGERPRINT: &str = "sum(cityHash64(minute, run_hash, written_at))";
 /// Tells apart the rows of `run_totals`.
-pub const ROW: &str = "cityHash64(hour, summed_at)";
+const ROW: &str = "cityHash64(hour, summed_at)";
 /// ClickHouse reads so many runs in the time that it takes to plan the reading of their sums.
 pub(super) const WORTHWHILE_RUNS: u64 = 50_000;
 /// Each one lengthens the statement.
@@ -35,13 +29,8 @@ tuple!(SummedHour { hour, row, runs });
 #[derive(Default)]
 pub(super) struct Summed(Vec<SummedHour>);
 
-pub fn hour_of(time: Timestamp) -> u32 {
+fn hour_of(time: Timestamp) -> u32 {
     time.minute() / 60
-}
-
-/// The fingerprints that the site's hours have now, for `IN`.
-pub fn fingerprints(query: &Query<'_>) -> String {
-    format!("(SELECT {FINGERPRINT} FROM {} GROUP BY site_id, {HOUR})", query.select_raw(Table::Runs))
 }
 
 impl Filter {
@@ -125,7 +114,7 @@ impl SiteStore {
             .select_raw(Table::RunTotals)
             .and(format!("run_count > 0 AND NOT {has_expired}"))
             .and_all(is_everywhere);
-        let sums = sums.and(format!("fingerprint IN {}", fingerprints(&query)));
+        let sums = sums.and(Summary::Totals.is_current(&query));
         query
             .decode(&format!("SELECT hour, {ROW}, run_count FROM {sums} ORDER BY hour, summed_at DESC LIMIT 1 BY hour"))
             .await

@@ -11,6 +11,7 @@ named_enum! {
         RunTotals = "run_totals",
         Scores = "scores",
         Texts = "texts",
+        Words = "words",
         Spans = "spans",
         Ledger = "ledger",
         Responses = "responses",

@@ -11,6 +11,8 @@ use crate::store::{Result, SiteStore, StoreError, Table};
 
 const TIMEOUT: Duration = Duration::from_secs(3600);
 const RESERVE_TIME: Duration = Duration::from_secs(3);
+/// Beyond so much memory, an insert groups its rows on disk.
+const GROUPING_BYTES: u64 = 256 << 20;
 /// A replicated table keeps each mutation in Keeper, which takes 1 MB.
 const STATEMENT_BYTES: usize = 800_000;
 /// So that a condition with two such lists fits a statement.
@@ -96,8 +98,10 @@ impl SiteStore {
     pub(super) async fn insert_selected(&self, sql: &str) -> Result<()> {
         let insert = || async {
             // Else each shard would ignore the sharding key.
-            let settings = [self.store.quorum_settings(), vec![Setting::new("parallel_distributed_insert_select", 0)]];
-            let statement = self.store.client_with(settings.concat()).query_raw(sql);
+            let mut settings =
+                [self.store.quorum_settings(), vec![Setting::new("parallel_distributed_insert_select", 0)]].concat();
+            settings.push(Setting::new("max_bytes_before_external_group_by", GROUPING_BYTES));
+            let statement = self.store.client_with(settings).query_raw(sql);
             Ok(statement.param("site", self.site.as_str()).execute().await?)
         };
         self.store.within(TIMEOUT, self.store.despite_quorum(insert)).await

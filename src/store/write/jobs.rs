@@ -27,8 +27,8 @@ named_enum! {
         CheckResults = "check_results",
         /// Making the runs that an earlier version stored searchable.
         Index = "index",
-        /// Adding up the runs of past hours.
-        Sum = "sum",
+        /// Adding up the runs of past hours, and listing the words of past minutes.
+        Summarize = "summarize",
     }
 }
 

@@ -21,9 +21,11 @@ pub(super) mod rows;
 pub(super) mod runs;
 pub(super) mod scores;
 mod sink;
+mod summaries;
 mod texts;
 mod totals;
 mod usage;
+mod words;
 
 pub use access::AccessRow;
 pub use attempts::{Attempt, AttemptKind};

@@ -23,7 +23,9 @@ impl SiteStore {
                 Table::Runs | Table::Texts | Table::Ledger | Table::Responses => of_old_runs(table),
                 // First the later scores of old runs, which nothing would tell from others afterwards.
                 Table::Scores | Table::Spans => [among("run_hash", &only_commented), of_old_runs(table)].concat(),
-                Table::Events | Table::EventCopies | Table::RunTotals => vec![is_before(table, cutoff)],
+                Table::Events | Table::EventCopies => vec![is_before(table, cutoff)],
+                // They go below, once their rows have.
+                Table::RunTotals | Table::Words => continue,
                 Table::AlertEvents => {
                     self.erase_alert_groups("true", cutoff).await?;
                     continue;
@@ -44,7 +46,7 @@ impl SiteStore {
             };
             self.delete(table, conditions).await?;
         }
-        Ok(())
+        self.delete_outdated_summaries().await
     }
 }
 

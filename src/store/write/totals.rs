@@ -1,68 +1,28 @@
 //! Adding up an hour's runs ahead, into `run_totals`.
 
-use super::delete::among;
-use crate::model::{SiteId, Timestamp};
-use crate::store::client::codec::read_all;
+use super::summaries::Unsummarized;
 use crate::store::client::number_list;
-use crate::store::query::summed::{FINGERPRINT, HOUR, ROW, fingerprints, hour_of};
 use crate::store::query::sums::{COUNTS, LABELS, MODEL_SHARES, sample_of_durations};
-use crate::store::{Result, SiteStore, Store, Table};
+use crate::store::{Result, SiteStore, Summary, Table};
 
-/// Fewer are read as quickly as their sum.
-const MIN_RUNS: u64 = 100;
 const MAX_GROUPS: usize = 1000;
 /// The same for a run's row wherever it is read.
 const STANDING: &str = "cityHash64(minute, run_hash, version)";
 
-/// For a group of rows of `runs` with an `hour`.
-fn is_due() -> String {
-    format!("count() >= {MIN_RUNS} AND hour < {}", hour_of(Timestamp::now()))
-}
-
-impl Store {
-    /// Those with a past hour whose sum is missing or out of date.
-    pub async fn sites_to_sum(&self) -> Result<Vec<SiteId>> {
-        let sql = format!(
-            "SELECT DISTINCT site_id
-             FROM (SELECT site_id, {HOUR} AS hour, {FINGERPRINT} AS now FROM runs GROUP BY site_id, hour HAVING {})
-             WHERE (site_id, now) NOT IN (SELECT site_id, fingerprint FROM run_totals FINAL)",
-            is_due()
-        );
-        read_all(&self.look_up(&sql, &[]).await?)
-    }
-}
-
 impl SiteStore {
-    /// Such hours, the latest first, each with its number of rows.
-    pub async fn hours_to_sum(&self) -> Result<Vec<(u32, u64)>> {
-        let query = self.query();
-        let sql = format!(
-            "SELECT toUInt32(hour), rows
-             FROM (SELECT {HOUR} AS hour, count() AS rows, {FINGERPRINT} AS now FROM {} GROUP BY site_id, hour HAVING {})
-             WHERE now NOT IN {}
-             ORDER BY hour DESC",
-            query.select_raw(Table::Runs),
-            is_due(),
-            query.select_raw(Table::RunTotals).deduplicated().subquery("fingerprint"),
-        );
-        query.decode(&sql).await
-    }
-
-    /// An hour whose runs change meanwhile is left for the next time.
-    pub async fn sum(&self, hours: &[u32]) -> Result<()> {
-        let query = self.query();
-        let rows = query
-            .select_raw(Table::Runs)
-            .and(format!("{HOUR} IN {}", number_list(hours.iter().map(|&hour| hour.into()))));
+    pub(super) async fn add_up_hours(&self, hours: &[Unsummarized]) -> Result<()> {
+        let (query, hour, fingerprint) = (self.query(), Summary::Totals.period(), Summary::Totals.fingerprint());
+        let hours = number_list(hours.iter().map(|hour| hour.period.into()));
+        let rows = query.select_raw(Table::Runs).and(format!("{hour} IN {hours}"));
         // `FINAL` cannot give the fingerprint, which is of all versions. So this also tells which of them must stand.
         let sql = format!(
             "SELECT sum(of_run), sum({STANDING})
              FROM (
-                 SELECT minute, run_hash, max(t.version) AS version, {FINGERPRINT} AS of_run
+                 SELECT minute, run_hash, max(t.version) AS version, {fingerprint} AS of_run
                  FROM {} AS t
                  GROUP BY minute, run_hash, cityHash64(run_id)
              )
-             GROUP BY {HOUR}",
+             GROUP BY {hour}",
             rows.subquery("minute, run_hash, run_id, version, written_at")
         );
         let (fingerprints, standing): (Vec<u64>, Vec<u64>) =
@@ -87,7 +47,7 @@ impl SiteStore {
                  {{site:String}}, hour, CAST({fingerprints:?} AS Array(UInt64))[place], minIf(earliest, NOT moved),
                  fits * sumIf(rows, NOT moved), {lists}
              FROM (
-                 SELECT {HOUR} AS hour, moved, count() AS rows, sum({STANDING}) AS standing, min(active_at) AS earliest,
+                 SELECT {hour} AS hour, moved, count() AS rows, sum({STANDING}) AS standing, min(active_at) AS earliest,
                      ({labels}, {sums}, {}) AS figures
                  FROM {}
                  GROUP BY hour, moved, {labels}
@@ -98,13 +58,5 @@ impl SiteStore {
             rows.deduplicated()
         );
         self.insert_selected(&sql).await
-    }
-
-    /// They may name the agents and releases of runs that are erased.
-    pub async fn delete_outdated_totals(&self) -> Result<()> {
-        let query = self.query();
-        let outdated = query.select_raw(Table::RunTotals).and(format!("fingerprint NOT IN {}", fingerprints(&query)));
-        let rows = query.decode(&format!("SELECT {ROW} FROM {outdated}")).await?;
-        self.delete(Table::RunTotals, among(ROW, &rows)).await.map(drop)
     }
 }

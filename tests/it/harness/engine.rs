@@ -243,6 +243,14 @@ impl Database {
         serde_json::Deserializer::from_slice(&reply.body).into_iter::<Json>().map(Result::unwrap).collect()
     }
 
+    /// On the whole engine, which must be the test's own.
+    pub fn rows_read_by(&self, work: impl FnOnce()) -> u64 {
+        let total = || self.sql("SELECT value FROM system.events WHERE event = 'SelectedRows'")[0][0].as_u64().unwrap();
+        let before = total();
+        work();
+        total() - before
+    }
+
     /// The tables in which `text` stands anywhere, in any column.
     pub fn tables_holding(&self, text: &str) -> Vec<String> {
         let tables = self.sql(

@@ -533,17 +533,37 @@ CREATE TABLE IF NOT EXISTS texts (
     -- A line each, folded: a call's id, a trace's where it is not the run's, and any id that is not ASCII.
     other_ids String CODEC(ZSTD(1)),
     text String CODEC(ZSTD(1)),
-    -- The second expression is `search::IDS`.
-    INDEX grams (
-        text,
-        lower(arrayStringConcat(arrayConcat(['', run_id, distinct_id, conversation_id], span_ids, [other_ids, '']), '\n'))
-    ) TYPE ngrambf_v1(4, 32768, 1, 0) GRANULARITY 1
+    -- The fingerprints for `words`. The expressions are those in `query::summaries`.
+    PROJECTION periods (
+        SELECT site_id, intDiv(minute, 10), sum(length(text) + 64), sum(cityHash64(minute, run_hash, digest))
+        GROUP BY site_id, intDiv(minute, 10)
+    )
 )
 ENGINE = ReplacingMergeTree(received_at)
 PARTITION BY toYYYYMM(received_at)
 PRIMARY KEY (site_id, minute)
 ORDER BY (site_id, minute, run_hash, digest)
-SETTINGS index_granularity = 2048, index_granularity_bytes = 2097152, merge_selector_base = 30;
+SETTINGS index_granularity = 2048, index_granularity_bytes = 2097152, merge_selector_base = 30,
+    deduplicate_merge_projection_mode = 'rebuild';
+
+-- The different words of ten minutes of `texts`, by which a search passes over the times that lack one of its own. Like
+-- `run_totals`, they count only while that time's rows have their fingerprint.
+-- shard by: period
+CREATE TABLE IF NOT EXISTS words (
+    site_id LowCardinality(String),
+    period UInt32,
+    -- A long list is cut into so many pieces.
+    piece UInt32,
+    pieces UInt32,
+    listed_at DateTime64(9, 'UTC') DEFAULT now64(9),
+    fingerprint UInt64,
+    words String CODEC(ZSTD(1)),
+    -- Those of eight bytes or more that have a digit. They are many, and few searches could be for one.
+    long_ids String CODEC(ZSTD(1))
+)
+ENGINE = ReplacingMergeTree(listed_at)
+ORDER BY (site_id, period, piece)
+SETTINGS index_granularity = 64, index_granularity_bytes = 1048576;
 
 -- Every run gets its texts and is assembled again. Neighbours in a job have their records side by side.
 INSERT INTO jobs{local} (number, site_id, kind, payload)

@@ -99,7 +99,7 @@ impl Erasure {
                 Table::EventCopies => older(among("user_hash", &self.hashes(PEOPLE))),
                 Table::Changes => older(among(&change_signature(), &doomed.changes)),
                 // They are derived from the above, and replaced once those are gone.
-                Table::Profiles | Table::AlertEvents | Table::RunTotals => continue,
+                Table::Profiles | Table::AlertEvents | Table::RunTotals | Table::Words => continue,
                 // They hold only hashes.
                 Table::Ledger | Table::Responses | Table::Jobs | Table::Tombstones | Table::ErasureLog => continue,
                 // They are about the team, not about the site's users.
@@ -135,8 +135,8 @@ impl SiteStore {
                 Table::Ledger | Table::Responses => {
                     format!("toUInt32(first_received) < {}", until.0 / Timestamp::SECOND)
                 }
-                // Those of a later site with this id are summed again.
-                Table::RunTotals => "true".to_owned(),
+                // Those of a later site with this id are made again.
+                Table::RunTotals | Table::Words => "true".to_owned(),
                 Table::Profiles => format!("toUnixTimestamp64Nano(updated_at) <= {}", until.0),
                 Table::Catalog => format!("toUnixTimestamp64Nano(site_created_at) < {}", until.0),
                 // They hold only hashes, and keep the data from coming back.

@@ -1,0 +1,41 @@
+//! Listing the different words of a period of `texts`, into `words`.
+
+use super::summaries::Unsummarized;
+use crate::store::query::search::{IDS, LONG_ID_BYTES};
+use crate::store::{Result, SiteStore, Summary, Table};
+
+/// Of text, for each row of `words`. So no row is much larger, however long or varied the words are.
+const BYTES_PER_PIECE: u64 = 32 << 20;
+
+impl SiteStore {
+    /// The fingerprints were read before. Rows that have come since only add words, and make the list outdated.
+    pub(super) async fn list_words(&self, periods: &[Unsummarized]) -> Result<()> {
+        let list = |value: fn(&Unsummarized) -> u64| {
+            format!("CAST({:?} AS Array(UInt64))", Vec::from_iter(periods.iter().map(value)))
+        };
+        let (numbers, period) = (list(|one| one.period.into()), Summary::Words.period());
+        let sql = format!(
+            "INSERT INTO words (site_id, period, piece, pieces, fingerprint, words, long_ids)
+             WITH indexOf({numbers}, period) AS place, {}[place] AS pieces
+             SELECT
+                 {{site:String}}, period, xxh3(word) % pieces AS piece, any(pieces), any({}[place]),
+                 arrayStringConcat(groupArrayIf(word, NOT is_long_id), ' '),
+                 arrayStringConcat(groupArrayIf(word, is_long_id), ' ')
+             FROM (
+                 SELECT period, word, min(nth > said) AND length(word) >= {LONG_ID_BYTES} AND match(word, '[0-9]') AS is_long_id
+                 FROM (
+                     SELECT {period} AS period, splitByWhitespace(text) AS of_text, length(of_text) AS said,
+                         arrayConcat(of_text, splitByWhitespace({IDS})) AS all_words
+                     FROM {}
+                 )
+                 ARRAY JOIN all_words AS word, arrayEnumerate(all_words) AS nth
+                 GROUP BY period, word
+             )
+             GROUP BY period, piece",
+            list(|one| one.bytes.div_ceil(BYTES_PER_PIECE)),
+            list(|one| one.fingerprint),
+            self.query().select_raw(Table::Texts).and(format!("{period} IN {numbers}")),
+        );
+        self.insert_selected(&sql).await
+    }
+}
