@@ -2,7 +2,7 @@
 
 use tokio::task::block_in_place;
 
-use super::views::{Excerpt, RunView, present};
+use super::views::{Excerpt, present};
 use crate::error::Result;
 use crate::model::text::shorten;
 use crate::model::{Record, Run};
@@ -14,26 +14,24 @@ use crate::transcript::texts_of;
 const CHARS_BEFORE: usize = 40;
 const CHARS: usize = 160;
 
-/// `views` are those of the `runs`.
-pub(super) async fn add(store: &SiteStore, search: &Search, runs: &[Run], views: &mut [RunView]) -> Result<()> {
-    let (ids, terms) = (Vec::from_iter(runs.iter().map(|run| run.run_id.as_str())), search.wanted());
+/// One for each of the runs, or none at all.
+pub(super) async fn of(store: &SiteStore, search: Option<&Search>, runs: &[Run]) -> Result<Vec<Option<Excerpt>>> {
+    let (ids, terms) =
+        (Vec::from_iter(runs.iter().map(|run| run.run_id.as_str())), search.map(Search::wanted).unwrap_or_default());
     if ids.is_empty() || terms.is_empty() {
-        return Ok(());
+        return Ok(Vec::new());
     }
     let starts = || runs.iter().map(|run| run.started_at);
-    let stored = match store.records_saying(&ids, &terms, Range { from: starts().min(), to: starts().max() }).await {
+    let records = match store.records_saying(&ids, &terms, Range { from: starts().min(), to: starts().max() }).await {
         // The runs are the answer. This only adorns them.
-        Err(StoreError::OverCap) => return Ok(()),
-        stored => stored?,
+        Err(StoreError::OverCap) => return Ok(Vec::new()),
+        records => records?,
     };
-    block_in_place(|| {
-        let records = stored.decode()?;
-        for view in views {
-            let own = || records.iter().filter(|record| record.facts.run_id == view.run_id);
-            view.found = terms.iter().find_map(|term| own().find_map(|record| excerpt(record, term)));
-        }
-        Ok(())
-    })
+    let first = |run: &Run| {
+        let own = || records.iter().filter(|record| record.facts.run_id == run.run_id);
+        terms.iter().find_map(|term| own().find_map(|record| excerpt(record, term)))
+    };
+    Ok(block_in_place(|| runs.iter().map(first).collect()))
 }
 
 fn excerpt(record: &Record<'_>, term: &Term) -> Option<Excerpt> {

@@ -145,10 +145,11 @@ impl ListRuns {
 
 async fn run_page(store: &SiteStore, filter: &Filter, (sort, after): Start, limit: usize) -> Result<RunList> {
     let page = store.runs(filter, sort, after.as_ref(), limit).await?;
-    let mut runs = with_scores(store, &page.items, Comments::Previews).await?;
-    if let Some(search) = &filter.search {
-        excerpts::add(store, search, &page.items, &mut runs).await?;
-    }
+    let (mut runs, found) = tokio::try_join!(
+        with_scores(store, &page.items, Comments::Previews),
+        excerpts::of(store, filter.search.as_ref(), &page.items)
+    )?;
+    runs.iter_mut().zip(found).for_each(|(run, found)| run.found = found);
     Ok(RunList { runs, next_cursor: page.next.map(|next| Cursor::new(sort, next).encode()) })
 }
 

@@ -127,7 +127,7 @@ fn a_rare_word_or_id_reads_few_rows_and_is_found_before_its_time_is_listed_again
     let (site, database) = (collector.site(), collector.database());
     database.sql(&format!(
         "INSERT INTO texts (site_id, minute, run_hash, run_id, span_ids, text, received_at)
-         SELECT '{}', {} - number % 200, number, toString(number), ['a'], 'an ordinary question', now() FROM numbers(200000)",
+         SELECT '{}', {} - number % 200, number, toString(number), ['a'], repeat('an ordinary question ', if(number % 200 < 100, 1, 25)), now() FROM numbers(200000)",
         site.id,
         *START / SECOND / 60,
     ));

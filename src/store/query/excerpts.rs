@@ -1,21 +1,25 @@
 //! The spans in which a search found its text.
 
-use super::records::StoredRecords;
 use super::search::{contains, texts_in};
 use super::spans::raw_records_of_spans;
-use crate::model::id_hash;
+use crate::model::{Facts, Payload, Record, Role, id_hash};
 use crate::pipe::Range;
 use crate::search::Term;
-use crate::store::write::rows::FACTS;
+use crate::store::client::codec::read_all;
 use crate::store::{Result, SiteStore};
 
 /// Of the spans that are read for one page.
 const MAX_BYTES: usize = 32 << 20;
 
 impl SiteStore {
-    /// For each of the runs, the records of its first span that has the earliest of the `terms` in its text. They come
-    /// without their attributes. The runs start in the range.
-    pub async fn records_saying(&self, run_ids: &[&str], terms: &[&Term], range: Range) -> Result<StoredRecords> {
+    /// For each of the runs, the records of its first span that has the earliest of the `terms` in its text. They have
+    /// only their ids, role and texts. The runs start in the range.
+    pub async fn records_saying(
+        &self,
+        run_ids: &[&str],
+        terms: &[&Term],
+        range: Range,
+    ) -> Result<Vec<Record<'static>>> {
         let mut query = self.query();
         let places = Vec::from_iter(terms.iter().map(|term| contains("text", &term.folded, &mut query)));
         let runs = query.hashes(run_ids.iter().map(|id| id_hash(id)));
@@ -27,7 +31,19 @@ impl SiteStore {
         let mut query = self.query();
         let ids = spans.iter().map(|(run_id, span_id)| (&**run_id, &**span_id));
         let records = raw_records_of_spans(ids, &mut query).and("NOT superseded AND part != 'media'");
-        let sql = format!("SELECT {FACTS}, '', input, output, error_message, '', '', '', '', '' FROM {records}");
-        query.bytes_up_to(&sql, MAX_BYTES).await.map(StoredRecords)
+        let sql = format!("SELECT run_id, span_id, role, input, output, error_message FROM {records}");
+        let record =
+            |(run_id, span_id, role, (input, output, error)): (String, String, Role, (String, String, String))| {
+                Record {
+                    facts: Facts { run_id: run_id.into(), span_id: span_id.into(), role, ..Facts::default() },
+                    payload: Payload {
+                        input: input.into(),
+                        output: output.into(),
+                        error_message: error.into(),
+                        ..Payload::default()
+                    },
+                }
+            };
+        Ok(read_all(&query.bytes_up_to(&sql, MAX_BYTES).await?)?.into_iter().map(record).collect())
     }
 }

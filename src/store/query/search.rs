@@ -42,7 +42,7 @@ fn texts_with(term: &Term, range: Range, query: &mut Query<'_>) -> Select {
     texts_in(range, query).and(may_have(&ids, lists, range, query)).and(places.join(" OR "))
 }
 
-/// For a row of `texts`: that no current list shows its period to lack all of the `phrases`.
+/// For a row of `texts`: that no current list shows its minute to lack all of the `phrases`.
 fn may_have(phrases: &[String], lists: &[&str], range: Range, query: &mut Query<'_>) -> String {
     let mut is_listed = |phrase: &String| {
         let mut words = Vec::from_iter(phrase.split_ascii_whitespace());
@@ -53,16 +53,18 @@ fn may_have(phrases: &[String], lists: &[&str], range: Range, query: &mut Query<
         Vec::from_iter(each.chain([ANY.to_owned()])).join(" AND ")
     };
     let is_listed = Vec::from_iter(phrases.iter().map(&mut is_listed)).join(" OR ");
-    let (period, first) = (Summary::Words.period(), range.from.unwrap_or_default().minute() / Summary::Words.minutes());
+    let (length, period) = (Summary::Words.minutes(), Summary::Words.period());
+    let first = range.from.unwrap_or_default().minute() / length;
     format!(
-        "{period} IN (
-             SELECT {period} AS own FROM {} GROUP BY site_id, own
-             HAVING {} NOT IN (
-                 SELECT fingerprint FROM {} GROUP BY fingerprint HAVING uniqExact(piece) = any(pieces) AND NOT ({is_listed})
+        "minute IN (
+             SELECT arrayJoin(range({length} * period, {length} * period + {length})) AS own FROM {}
+             WHERE (fingerprint, toUInt32(own)) NOT IN (
+                 SELECT fingerprint, toUInt32(arrayJoin(range(first_minute, first_minute + minutes))) FROM {}
+                 GROUP BY fingerprint, first_minute, minutes
+                 HAVING uniqExact(piece) = any(pieces) AND NOT ({is_listed})
              )
          )",
-        query.select_raw(Table::Texts).and(format!("{period} >= {first}")),
-        Summary::Words.fingerprint(),
+        Summary::Words.periods_of(&query.select_raw(Table::Texts).and(format!("{period} >= {first}"))),
         query.select_raw(Table::Words).and(format!("period >= {first}")),
     )
 }

@@ -317,6 +317,9 @@ SETTINGS index_granularity = 2048, index_granularity_bytes = 2097152, merge_sele
 CREATE TABLE IF NOT EXISTS words (
     site_id LowCardinality(String),
     period UInt32,
+    -- A period with much text has a list for each minute.
+    first_minute UInt32,
+    minutes UInt8,
     -- A long list is cut into so many pieces.
     piece UInt32,
     pieces UInt32,
@@ -327,7 +330,7 @@ CREATE TABLE IF NOT EXISTS words (
     long_ids String CODEC(ZSTD(1))
 )
 ENGINE = ReplacingMergeTree(listed_at)
-ORDER BY (site_id, period, piece)
+ORDER BY (site_id, period, first_minute, piece)
 SETTINGS index_granularity = 64, index_granularity_bytes = 1048576;
 
 -- The scores among the records in `spans`, apart, so that finding them reads no span. Written by the drain.

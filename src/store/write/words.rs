@@ -6,6 +6,8 @@ use crate::store::{Result, SiteStore, Summary, Table};
 
 /// Of text, for each row of `words`. So no row is much larger, however long or varied the words are.
 const BYTES_PER_PIECE: u64 = 32 << 20;
+/// A period with more text gets a list for each minute, so that a search which finds a word reads little else.
+const BYTES_PER_LIST: u64 = 4 << 20;
 
 impl SiteStore {
     /// The fingerprints were read before. Rows that have come since only add words, and make the list outdated.
@@ -15,25 +17,28 @@ impl SiteStore {
         };
         let (numbers, period) = (list(|one| one.period.into()), Summary::Words.period());
         let sql = format!(
-            "INSERT INTO words (site_id, period, piece, pieces, fingerprint, words, long_ids)
+            "INSERT INTO words (site_id, period, first_minute, minutes, piece, pieces, fingerprint, words, long_ids)
              WITH indexOf({numbers}, period) AS place, {}[place] AS pieces
              SELECT
-                 {{site:String}}, period, xxh3(word) % pieces AS piece, any(pieces), any({}[place]),
+                 {{site:String}}, period, first_minute, minutes, xxh3(word) % pieces AS piece, any(pieces), any({}[place]),
                  arrayStringConcat(groupArrayIf(word, NOT is_long_id), ' '),
                  arrayStringConcat(groupArrayIf(word, is_long_id), ' ')
              FROM (
-                 SELECT period, word, min(nth > said) AND length(word) >= {LONG_ID_BYTES} AND match(word, '[0-9]') AS is_long_id
+                 SELECT period, first_minute, minutes, word,
+                     min(nth > said) AND length(word) >= {LONG_ID_BYTES} AND match(word, '[0-9]') AS is_long_id
                  FROM (
-                     SELECT {period} AS period, splitByWhitespace(text) AS of_text, length(of_text) AS said,
+                     SELECT {period} AS period, {}[indexOf({numbers}, period)] AS minutes, minute - minute % minutes AS first_minute,
+                         splitByWhitespace(text) AS of_text, length(of_text) AS said,
                          arrayConcat(of_text, splitByWhitespace({IDS})) AS all_words
                      FROM {}
                  )
                  ARRAY JOIN all_words AS word, arrayEnumerate(all_words) AS nth
-                 GROUP BY period, word
+                 GROUP BY period, first_minute, minutes, word
              )
-             GROUP BY period, piece",
+             GROUP BY period, first_minute, minutes, piece",
             list(|one| one.bytes.div_ceil(BYTES_PER_PIECE)),
             list(|one| one.fingerprint),
+            list(|one| if one.bytes > BYTES_PER_LIST { 1 } else { Summary::Words.minutes().into() }),
             self.query().select_raw(Table::Texts).and(format!("{period} IN {numbers}")),
         );
         self.insert_selected(&sql).await
