@@ -40,6 +40,8 @@ struct Event {
     is_trusted: bool,
 }
 
+type Selects<'s> = &'s dyn Fn(&&Run) -> bool;
+
 pub struct History<'c> {
     collectors: &'c [Collector],
     site: Site,
@@ -195,8 +197,9 @@ impl<'c> History<'c> {
             assert_eq!(self.collectors[0].database().tables_holding(&format!("release-of-{user}")), [""; 0]);
         }
         // An erased event's id is free again.
-        let erased = Vec::from_iter(self.events.extract_if(.., |_, event| event.user < 2).map(|(id, _)| id));
-        self.send_events(erased.into_iter().filter(|id| id % 3 == 0), false);
+        let erased: BTreeMap<_, _>;
+        (erased, self.events) = std::mem::take(&mut self.events).into_iter().partition(|(_, event)| event.user < 2);
+        self.send_events(erased.into_keys().filter(|id| id % 3 == 0), false);
     }
 
     fn reprice(&mut self) {
@@ -293,7 +296,7 @@ impl<'c> History<'c> {
         all.sort_by_key(|(_, runs)| std::cmp::Reverse(runs.iter().map(|run| run.started()).max()));
         let (from, to) = (self.start + HOUR, self.start + 2 * HOUR);
         let in_range = |run: &&Run| (from..to).contains(&run.started());
-        let selections: [(String, &dyn Fn(&&Run) -> bool); 3] = [
+        let selections: [(String, Selects<'_>); 3] = [
             (String::new(), &|_| true),
             (format!("from={}&to={}", time(from), time(to)), &in_range),
             ("agent_name=billing".to_owned(), &|run| run.agent == "billing"),
