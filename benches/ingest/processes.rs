@@ -18,7 +18,7 @@ const UNSUMMARIZED: &str = "
         SELECT sum(cityHash64(minute, run_hash, written_at)) AS fingerprint FROM DATABASE.runs
         GROUP BY site_id, intDiv(minute, 60) AS hour HAVING count() > 1000 AND hour < intDiv(toUInt32(now()), 3600)
         UNION ALL
-        SELECT sum(cityHash64(minute, run_hash, digest)) FROM DATABASE.texts
+        SELECT sum(cityHash64(minute, run_hash, digest, received_at)) FROM DATABASE.texts
         GROUP BY site_id, intDiv(minute, 10) AS period HAVING count() > 1000 AND period < intDiv(toUInt32(now()), 600)
     )
     WHERE fingerprint NOT IN (SELECT fingerprint FROM DATABASE.run_totals UNION ALL SELECT fingerprint FROM DATABASE.words)";

@@ -140,6 +140,12 @@ fn a_rare_word_or_id_reads_few_rows_and_is_found_before_its_time_is_listed_again
         let rows = database.rows_read_by(|| assert_eq!(traces(&site, search, "all"), [1], "{search}"));
         assert!(rows < 50_000, "{search}: {rows}");
     }
+    // Once merged, the same text with another id has as many rows as before.
+    let again = json!({"gen_ai.response.id": "resp_1a2b3c4d", "user.id": "Ada Lövelace"});
+    site.export(&[turn(1, &["Off to Zanzibar, 注文１２３４５を"], "").with(again)]);
+    collector.flush();
+    database.sql("OPTIMIZE TABLE texts FINAL");
+    assert_eq!(traces(&site, "1a2b3c4d", "all"), [1]);
     site.export(&[turn(2, &["Off to Timbuktu"], "")]);
     assert_eq!(traces(&site, "timbuktu", "all"), [2]);
     collector.forget(&site, "Ada Lövelace");

@@ -60,8 +60,8 @@ fn may_have(phrases: &[String], lists: &[&str], range: Range, query: &mut Query<
              SELECT arrayJoin(range({length} * period, {length} * period + {length})) AS own FROM {}
              WHERE (fingerprint, toUInt32(own)) NOT IN (
                  SELECT fingerprint, toUInt32(arrayJoin(range(first_minute, first_minute + minutes))) FROM {}
-                 GROUP BY fingerprint, first_minute, minutes
-                 HAVING uniqExact(piece) = any(pieces) AND NOT ({is_listed})
+                 GROUP BY fingerprint, first_minute, minutes, pieces
+                 HAVING uniqExact(piece) = pieces AND NOT ({is_listed})
              )
          )",
         Summary::Words.periods_of(&query.select_raw(Table::Texts).and(format!("{period} >= {first}"))),

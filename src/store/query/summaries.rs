@@ -39,11 +39,15 @@ impl Summary {
         format!("intDiv(minute, {})", self.minutes())
     }
 
-    pub(in crate::store) fn fingerprint(self) -> &'static str {
+    pub(in crate::store) fn row_hash(self) -> &'static str {
         match self {
-            Self::Totals => "sum(cityHash64(minute, run_hash, written_at))",
-            Self::Words => "sum(cityHash64(minute, run_hash, digest))",
+            Self::Totals => "cityHash64(minute, run_hash, written_at)",
+            Self::Words => "cityHash64(minute, run_hash, digest, received_at)",
         }
+    }
+
+    pub(in crate::store) fn fingerprint(self) -> String {
+        format!("sum({})", self.row_hash())
     }
 
     /// Of a period: roughly the bytes that summing it up reads.

@@ -11,11 +11,10 @@ const MIN_BYTES: u64 = 50_000;
 /// A past period without a current summary.
 pub struct Unsummarized {
     pub(super) period: u32,
-    pub(super) fingerprint: u64,
     /// Roughly what summing it up reads.
     pub bytes: u64,
 }
-tuple!(Unsummarized { period, fingerprint, bytes });
+tuple!(Unsummarized { period, bytes });
 
 /// For a `period` with its `bytes`.
 fn is_due(summary: Summary) -> String {
@@ -42,7 +41,7 @@ impl SiteStore {
         let query = self.query();
         let [source, own] = summary.tables().map(|table| query.select_raw(table));
         let sql = format!(
-            "SELECT toUInt32(period), fingerprint, bytes FROM {} WHERE {} AND fingerprint NOT IN {} ORDER BY period DESC",
+            "SELECT toUInt32(period), bytes FROM {} WHERE {} AND fingerprint NOT IN {} ORDER BY period DESC",
             summary.periods_of(&source),
             is_due(summary),
             own.subquery("fingerprint"),

@@ -10,7 +10,7 @@ const BYTES_PER_PIECE: u64 = 32 << 20;
 const BYTES_PER_LIST: u64 = 4 << 20;
 
 impl SiteStore {
-    /// The fingerprints were read before. Rows that have come since only add words, and make the list outdated.
+    /// One scan gives the words and the fingerprint, so they are of the same rows on any replica.
     pub(super) async fn list_words(&self, periods: &[Unsummarized]) -> Result<()> {
         let list = |value: fn(&Unsummarized) -> u64| {
             format!("CAST({:?} AS Array(UInt64))", Vec::from_iter(periods.iter().map(value)))
@@ -20,25 +20,26 @@ impl SiteStore {
             "INSERT INTO words (site_id, period, first_minute, minutes, piece, pieces, fingerprint, words, long_ids)
              WITH indexOf({numbers}, period) AS place, {}[place] AS pieces
              SELECT
-                 {{site:String}}, period, first_minute, minutes, xxh3(word) % pieces AS piece, any(pieces), any({}[place]),
+                 {{site:String}}, period, first_minute, minutes, xxh3(word) % pieces AS piece, any(pieces),
+                 sum(sum(share)) OVER (PARTITION BY period),
                  arrayStringConcat(groupArrayIf(word, NOT is_long_id), ' '),
                  arrayStringConcat(groupArrayIf(word, is_long_id), ' ')
              FROM (
-                 SELECT period, first_minute, minutes, word,
+                 SELECT period, first_minute, minutes, word, sumIf(row_hash, nth <= 1) AS share,
                      min(nth > said) AND length(word) >= {LONG_ID_BYTES} AND match(word, '[0-9]') AS is_long_id
                  FROM (
                      SELECT {period} AS period, {}[indexOf({numbers}, period)] AS minutes, minute - minute % minutes AS first_minute,
-                         splitByWhitespace(text) AS of_text, length(of_text) AS said,
+                         {} AS row_hash, splitByWhitespace(text) AS of_text, length(of_text) AS said,
                          arrayConcat(of_text, splitByWhitespace({IDS})) AS all_words
                      FROM {}
                  )
-                 ARRAY JOIN all_words AS word, arrayEnumerate(all_words) AS nth
+                 LEFT ARRAY JOIN all_words AS word, arrayEnumerate(all_words) AS nth
                  GROUP BY period, first_minute, minutes, word
              )
              GROUP BY period, first_minute, minutes, piece",
             list(|one| one.bytes.div_ceil(BYTES_PER_PIECE)),
-            list(|one| one.fingerprint),
             list(|one| if one.bytes > BYTES_PER_LIST { 1 } else { Summary::Words.minutes().into() }),
+            Summary::Words.row_hash(),
             self.query().select_raw(Table::Texts).and(format!("{period} IN {numbers}")),
         );
         self.insert_selected(&sql).await

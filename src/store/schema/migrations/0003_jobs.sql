@@ -364,6 +364,8 @@ CREATE TABLE IF NOT EXISTS product_events (
     revenue_usd Nullable(Float64),
     is_handover Bool,
     superseded Bool,
+    -- Only for such a row, which has no text: the hash of its user's id.
+    user_hash UInt64 CODEC(ZSTD(1)),
     -- Four weeks. The assignments of one device lie together instead: under the period -1, and the start of their ids.
     period Int32 DEFAULT if(name = '' AND startsWith(event_id, 'handover-'), -1, intDiv(toInt32(toDate32(time)), 28)),
     name_hash UInt64 DEFAULT xxh3(if(period = -1, left(event_id, 26), CAST(name AS String))),
@@ -535,7 +537,7 @@ CREATE TABLE IF NOT EXISTS texts (
     text String CODEC(ZSTD(1)),
     -- The fingerprints for `words`. The expressions are those in `query::summaries`.
     PROJECTION periods (
-        SELECT site_id, intDiv(minute, 10), sum(length(text) + 64), sum(cityHash64(minute, run_hash, digest))
+        SELECT site_id, intDiv(minute, 10), sum(length(text) + 64), sum(cityHash64(minute, run_hash, digest, received_at))
         GROUP BY site_id, intDiv(minute, 10)
     )
 )
