@@ -12,6 +12,7 @@ use super::round::{self, Scratch};
 use super::schedule::{self, LastRound, Urgency};
 use super::state::Drain;
 
+const LONGEST_MIGRATION_PAUSE: Duration = Duration::from_secs(3600);
 const MIGRATION_RETRY_PAUSE: Duration = Duration::from_millis(500);
 /// What is not stored by then waits in the spool for the next start.
 const STOP_TIMEOUT: Duration = Duration::from_secs(10);
@@ -57,9 +58,15 @@ impl Task {
     /// For a collector that started during an outage, or whose cluster has changed.
     async fn migrate(&mut self) {
         while !self.drain.store.is_migrated() {
-            let failure = self.drain.store.migrate().await.err().map(|error| error.to_string());
-            if self.note(failure) {
-                tokio::time::sleep(MIGRATION_RETRY_PAUSE).await;
+            let (began, error) = (Instant::now(), self.drain.store.migrate().await.err());
+            // Each attempt may copy a whole table, only to fail in the same way.
+            let rest = if error.as_ref().is_some_and(|error| !error.is_outage()) {
+                10 * began.elapsed()
+            } else {
+                Duration::ZERO
+            };
+            if self.note(error.map(|error| error.to_string())) {
+                tokio::time::sleep(MIGRATION_RETRY_PAUSE.max(rest.min(LONGEST_MIGRATION_PAUSE))).await;
             }
         }
     }
