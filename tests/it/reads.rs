@@ -83,3 +83,37 @@ fn totals_are_whole_even_if_an_hour_s_sum_goes_while_they_are_read() {
         assert_has(&reading.unwrap().join().unwrap(), json!({"totals": {"runs": 60_000}}));
     });
 }
+
+#[test]
+fn a_copy_that_lost_hides_nothing_once_its_user_is_erased() {
+    let collector = Collector::start();
+    let site = collector.site();
+    let send = |user: &str, days_ago: u64| {
+        let time = *spans::START / SECOND - days_ago * 86_400;
+        site.put(
+            "/api/v1/events",
+            json!({"events": [{"event_id": "x", "name": "seen", "user_id": user, "time": time}]}),
+        );
+        assert_eq!(site.rows("seen | count by user"), json!([[user, 1]]));
+    };
+    send("ada", 1);
+    send("ada", 2);
+    collector.forget(&site, "ada");
+    let rows = "SELECT (SELECT count() FROM product_events) + (SELECT count() FROM event_copies)";
+    assert_eq!(collector.database().sql(rows), json!([[0]]));
+    send("bob", 2);
+}
+
+#[test]
+fn an_event_is_on_one_page_even_at_the_last_time_that_can_be_stored() {
+    let collector = Collector::start();
+    let site = collector.site();
+    collector.database().sql(&format!(
+        "INSERT INTO product_events (site_id, event_id, name, time, received_at, properties)
+         SELECT '{}', toString(number), 'seen', '2100-01-01 00:00:00', now(), '{{}}' FROM numbers(2)",
+        site.id
+    ));
+    let cursor = site.get("/api/v1/events?limit=1")["next_cursor"].take();
+    let second = site.get(&format!("/api/v1/events?limit=1&cursor={}", cursor.as_str().unwrap()));
+    assert_has(&second, json!({"events": [{"event_id": "0"}]}));
+}

@@ -84,7 +84,7 @@ impl EventFilter {
 impl SiteStore {
     /// Newest first.
     pub async fn events(&self, filter: &EventFilter, after: Option<&Position>, limit: usize) -> Result<Page<Event>> {
-        let to = after.map(|after| Timestamp(after.value).plus(1)).into_iter().chain(filter.to).min();
+        let to = after.map(|after| Timestamp(after.value.saturating_add(1))).into_iter().chain(filter.to).min();
         let older = EventFilter { to, ..filter.clone() };
         // `FINAL` reads all that the key allows before it sorts, and the latest rows mostly fill the page.
         if let Some(start) = self.time_of_event(&older, 4 * (limit + 1)).await? {

@@ -95,7 +95,7 @@ impl SiteStore {
         let first_step = 4 * (limit + 1);
         let mut rows = first_step;
         while runs.len() <= limit {
-            // The index finds a rare word in all the rest at once.
+            // A word that the first step lacks is rare, and a search passes over most of the rest.
             let takes_rest = filter.search.is_some() && rows > first_step;
             let far = if takes_rest { None } else { self.minute_after(rows, near, sort.ascending).await? };
             runs.extend(self.runs_between(filter, sort, after, limit, [near, far]).await?);

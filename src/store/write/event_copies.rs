@@ -24,8 +24,9 @@ struct Mark {
     version: Version,
     received_at: Timestamp,
     superseded: bool,
+    user_hash: u64,
 }
-columns!(MARK: Mark { site_id, period, name_hash, time, id_hash, version, received_at, superseded });
+columns!(MARK: Mark { site_id, period, name_hash, time, id_hash, version, received_at, superseded, user_hash });
 
 impl Store {
     /// Of the events with these `id_hash`es of their ids, in any site, hides all but the best copy.
@@ -63,9 +64,8 @@ impl Store {
         if repeated.is_empty() {
             return Ok(Vec::new());
         }
-        // A mark also outranks the copy that an erasure gives to a device's next user, whose version is one more.
         let sql = format!(
-            "SELECT lookup_hash, site_id, period, name_hash, time, id_hash, version + 2, received_at, true
+            "SELECT lookup_hash, site_id, period, name_hash, time, id_hash, version + 1, received_at, true, user_hash
              FROM event_copies FINAL
              WHERE lookup_hash IN {} AND NOT superseded
              ORDER BY version DESC, time, name_hash

@@ -183,7 +183,7 @@ impl Erasure {
                  GROUP BY session
              ) AS s ON s.session = e.session_id
              WHERE s.next_user != '' AND e.time > s.theirs_until",
-            anonymous.subquery("*"),
+            anonymous.deduplicated().subquery("*"),
             self.takes("xxh3(person)", PEOPLE),
             is_alias("device_id"),
             sign_ins.subquery("linked_hash"),

@@ -95,7 +95,7 @@ impl Erasure {
                 Table::Scores => self.doomed_scores().await?,
                 Table::Texts => self.doomed_texts().await?,
                 Table::Spans => doomed.record_conditions(),
-                Table::Events => older(among("xxh3(distinct_id)", &self.hashes(PEOPLE))),
+                Table::Events => older(among("if(superseded, user_hash, xxh3(distinct_id))", &self.hashes(PEOPLE))),
                 Table::EventCopies => older(among("user_hash", &self.hashes(PEOPLE))),
                 Table::Changes => older(among(&change_signature(), &doomed.changes)),
                 // They are derived from the above, and replaced once those are gone.
