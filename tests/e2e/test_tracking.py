@@ -75,7 +75,8 @@ def names(site, query=""):
 
 
 def stored(server, site):
-    tables = [f"SELECT toString(tuple(*)) FROM {name} WHERE site_id = '{site.id}'" for name in ["events", "changes"]]
+    names = ["product_events", "changes"]
+    tables = [f"SELECT toString(tuple(*)) FROM {name} WHERE site_id = '{site.id}'" for name in names]
     tables += [f"SELECT distinct_id FROM {name} WHERE site_id = '{site.id}'" for name in ["spans", "runs"]]
     return json.dumps(server.cli("sql", " UNION ALL ".join(tables)))
 

@@ -214,7 +214,8 @@ fn assert_never_stored(settings: Json, send_all: impl Fn(&Site)) {
     send_all(&control.site());
     control.settle();
     let holding = control.database().tables_holding(NEEDLES[0]);
-    assert!(["changes", "events", "profiles", "spans"].iter().all(|table| holding.contains(&(*table).to_owned())));
+    let tables = ["changes", "product_events", "profiles", "spans"];
+    assert!(tables.iter().all(|table| holding.contains(&(*table).to_owned())), "{holding:?}");
 
     let mut engine = Engine::start();
     let collector = Collector::on(&engine.database(), &[]);

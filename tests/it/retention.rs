@@ -105,14 +105,14 @@ fn a_time_in_the_future_counts_from_when_it_came() {
 
     // Ten days pass.
     collector.stop("TERM");
-    for (table, time) in [("spans", "received_at"), ("events", "received_at"), ("runs", "active_at")] {
+    for (table, time) in [("spans", "received_at"), ("product_events", "received_at"), ("runs", "active_at")] {
         rewrite(&database, table, &format!("{time} - INTERVAL 10 DAY AS {time}"));
     }
     collector.restart();
     assert_eq!(site.get("/api/v1/spans")["spans"].as_array().unwrap().len(), 1);
     keep_a_week(&collector, &site);
-    for list in ["runs", "spans", "events"] {
+    for (list, table) in [("runs", "runs"), ("spans", "spans"), ("events", "product_events")] {
         assert_eq!(site.get(&format!("/api/v1/{list}"))[list], json!([]));
-        eventually(|| database.sql(&format!("SELECT count() FROM {list}")), |count| *count == json!([[0]]));
+        eventually(|| database.sql(&format!("SELECT count() FROM {table}")), |count| *count == json!([[0]]));
     }
 }

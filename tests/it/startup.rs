@@ -154,8 +154,8 @@ fn collectors_that_start_together_migrate_once_and_make_one_site() {
     let unsynced = "SELECT name FROM system.tables
                     WHERE database = currentDatabase() AND engine = 'ReplacingMergeTree'
                       AND engine_full NOT LIKE '%fsync_after_insert = 1%'";
-    // Both are written again all the time.
-    assert_eq!(database.sql(unsynced), json!([["collectors"], ["key_uses"]]));
+    // The first two are written again all the time. The others are summaries, which no answer depends on.
+    assert_eq!(database.sql(unsynced), json!([["collectors"], ["key_uses"], ["run_totals"], ["words"]]));
 }
 
 #[test]
@@ -164,7 +164,7 @@ fn a_user_s_clickhouse_syncs_its_inserts_unless_the_operator_opts_out() {
     let synced = |collector: &Collector| {
         collector.database().sql(
             "SELECT count() FROM system.tables WHERE database = currentDatabase()
-             AND name IN ('spans', 'runs', 'events') AND engine_full LIKE '%fsync_after_insert = 1%'",
+             AND name IN ('spans', 'runs', 'product_events') AND engine_full LIKE '%fsync_after_insert = 1%'",
         )
     };
     assert_eq!(synced(&collector), json!([[0]]));
