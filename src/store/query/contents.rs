@@ -1,17 +1,10 @@
 //! What a site has at all. Most have no scores or no spans without a run, and statements that leave those out are much
 //! quicker to plan.
 
+use super::remembered::Contents;
 use super::summed::WORTHWHILE_RUNS;
 use crate::model::id_hash;
 use crate::store::{Result, SiteStore, Table};
-
-#[derive(Clone, Copy)]
-pub(super) struct Contents {
-    pub has_scores: bool,
-    pub has_runless: bool,
-    /// Whether `run_totals` may spare a statement enough runs to be worth reading.
-    pub has_large_sums: bool,
-}
 
 impl SiteStore {
     pub(super) async fn contents(&self) -> Result<Contents> {
@@ -29,6 +22,6 @@ impl SiteStore {
             let [has_scores, has_runless, has_large_sums] = [0, 1, 2].map(|number| found.contains(&number));
             Ok(Contents { has_scores, has_runless, has_large_sums })
         };
-        self.history.contents.get_or_try_init(ask).await.copied()
+        self.remembered.contents.get_or_try_init(ask).await.copied()
     }
 }

@@ -28,6 +28,7 @@ mod people;
 mod pipe;
 mod profiles;
 mod records;
+mod remembered;
 mod reprice;
 mod runless;
 mod runs;

@@ -1,16 +1,14 @@
 //! Queries of one site. A `Query` comes only from a `SiteStore`, and reads tables only through a `Select`.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
-use tokio::sync::OnceCell;
 
-use super::contents::Contents;
+use super::remembered::Remembered;
 use super::select::{ANY, Select};
-use super::summed::SummedHour;
 use super::{age, isolation};
 use crate::model::{SiteId, Timestamp};
 use crate::store::client::answer::{Parameter, Question, escaped};
@@ -42,17 +40,7 @@ pub struct SiteStore {
     /// A longer answer fails with `OverCap`.
     max_answer_bytes: usize,
     /// Shared with its clones.
-    pub(super) history: Arc<History>,
-}
-
-/// What has been asked so far.
-#[derive(Default)]
-pub(super) struct History {
-    /// These two decide an answer's warnings.
-    read_cost: AtomicBool,
-    searched: AtomicBool,
-    pub contents: OnceCell<Contents>,
-    pub summed_hours: OnceCell<Vec<SummedHour>>,
+    pub(super) remembered: Arc<Remembered>,
 }
 
 impl Store {
@@ -63,7 +51,7 @@ impl Store {
             kept_since,
             is_internal: false,
             max_answer_bytes: usize::MAX,
-            history: Arc::default(),
+            remembered: Arc::default(),
         }
     }
 
@@ -78,11 +66,11 @@ impl SiteStore {
     }
 
     pub fn has_read_cost(&self) -> bool {
-        self.history.read_cost.load(Ordering::Relaxed)
+        self.remembered.read_cost.load(Ordering::Relaxed)
     }
 
     pub fn has_searched(&self) -> bool {
-        self.history.searched.load(Ordering::Relaxed)
+        self.remembered.searched.load(Ordering::Relaxed)
     }
 
     pub(super) fn with_answers_up_to(&self, max_answer_bytes: usize) -> Self {
@@ -114,7 +102,7 @@ impl Query<'_> {
     }
 
     pub(super) fn note_search(&self) {
-        self.scope.history.searched.store(true, Ordering::Relaxed);
+        self.scope.remembered.searched.store(true, Ordering::Relaxed);
     }
 
     /// The site's rows that stand and are within retention, each once.
@@ -235,12 +223,12 @@ impl Query<'_> {
     }
 
     async fn run(self, sql: &str, format: &'static str, max_bytes: usize) -> Result<Bytes> {
-        let SiteStore { store, is_internal, history, .. } = self.scope;
+        let SiteStore { store, is_internal, remembered, .. } = self.scope;
         if sql.len() > MAX_FIELD_BYTES || self.parameters.iter().any(|given| given.value.len() > MAX_FIELD_BYTES) {
             return Err(StoreError::OverCap);
         }
         store.check_migrated()?;
-        history.read_cost.fetch_or(sql.contains("cost_usd"), Ordering::Relaxed);
+        remembered.read_cost.fetch_or(sql.contains("cost_usd"), Ordering::Relaxed);
         isolation::check(sql).map_err(|fault| StoreError::Internal(format!("a query {fault}")))?;
         let mut wished = vec![
             Setting::new("max_result_bytes", if *is_internal { 0 } else { READ_RESULT_BYTES }),

@@ -1,11 +1,12 @@
 //! Reading `run_totals` in place of the runs that it has added up.
 
 use super::age;
+use super::remembered::SummedHour;
 use super::scope::Query;
 use super::select::Select;
 use super::sums::LABELS;
 use crate::model::Timestamp;
-use crate::store::client::codec::{Column, tuple};
+use crate::store::client::codec::Column;
 use crate::store::{Filter, Result, SiteStore, Summary, Table};
 
 /// Tells apart the rows of `run_totals`.
@@ -16,14 +17,6 @@ pub(super) const WORTHWHILE_RUNS: u64 = 50_000;
 const MAX_STRETCHES: usize = 200;
 /// Until then another replica may lack a new row.
 const REPLICATION_SECONDS: u32 = 10;
-
-#[derive(Clone, Copy)]
-pub struct SummedHour {
-    hour: u32,
-    row: u64,
-    runs: u64,
-}
-tuple!(SummedHour { hour, row, runs });
 
 /// The hours, in order, that a statement takes from `run_totals`.
 #[derive(Default)]
@@ -95,7 +88,7 @@ impl SiteStore {
         let cut = Vec::from_iter(starts.iter().filter(|at| just_before(**at) == hour_of(**at)).map(|at| hour_of(*at)));
         let fits =
             |summed: &&SummedHour| (first..end).contains(&summed.hour) && cut.binary_search(&summed.hour).is_err();
-        let all = self.history.summed_hours.get_or_try_init(|| self.summed_hours()).await?;
+        let all = self.remembered.summed_hours.get_or_try_init(|| self.summed_hours()).await?;
         let hours = Vec::from_iter(all.iter().filter(fits).copied());
         let mut longest = Vec::from_iter(stretches(&hours));
         longest.sort_by_key(|stretch| std::cmp::Reverse(stretch.len()));
