@@ -165,6 +165,11 @@ impl Question for GetStats {
         let (zone, filter) = (selection.window.tz.clone(), selection.into_bounded_filter(reader).await?);
         let (from, end) = (filter.from.unwrap_or_default(), filter.to.unwrap_or_else(Timestamp::now));
         let starts = interval.map(|step| bucket_starts(from, end, step, &zone, MAX_BUCKETS)).transpose()?;
+        if let (Some(grouping), None) = (&grouping, &starts) {
+            let (totals, groups) = store.totals_and_groups(&filter, grouping, limit).await?;
+            let groups = Some(groups.into_iter().map(group).collect());
+            return Ok(Stats { from, to: filter.to, totals, groups, series: None });
+        }
         let groups = async {
             let Some(grouping) = &grouping else { return Ok(None) };
             let (Some(starts), true) = (&starts, stacked) else {

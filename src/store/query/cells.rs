@@ -46,6 +46,17 @@ pub enum Grouping {
     Group(String),
 }
 
+impl Grouping {
+    /// Whether a run may be in several groups or in none, so that they do not add up to the whole.
+    pub(super) fn may_overlap(&self) -> bool {
+        match self {
+            Self::Agent | Self::User | Self::Status | Self::Metadata(_) => false,
+            Self::Label(label) => *label == Label::Tag,
+            Self::Model | Self::Tool | Self::Attribute(_) | Self::Group(_) => true,
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Split<'s> {
     pub filter: &'s Filter,

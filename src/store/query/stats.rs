@@ -106,6 +106,17 @@ impl Figures {
     }
 }
 
+/// The `Figures` of the cells `c`.
+fn sum_of_cells() -> String {
+    let durations = format!("groupArraySortedArray({SAMPLE_SIZE})(c.durations)");
+    format!("sumForEach(c.counts) AS counts, sum(c.cost) AS cost, {}", percentiles(&durations))
+}
+
+/// What follows `ORDER BY`.
+fn most_expensive(limit: usize) -> String {
+    format!("cost DESC, cost = 0 AND {UNPRICED_CALLS} > 0, {RUNS} DESC, key LIMIT {limit}")
+}
+
 impl SiteStore {
     pub async fn totals(&self, filter: &Filter) -> Result<Totals> {
         Ok(self.totals_over_time(filter, &[]).await?.group.1)
@@ -114,6 +125,32 @@ impl SiteStore {
     /// The most expensive groups first.
     pub async fn totals_by(&self, filter: &Filter, by: &Grouping, limit: usize) -> Result<Vec<Keyed>> {
         Ok(self.groups_over_time(filter, by, &[], limit).await?.into_iter().map(|series| series.group).collect())
+    }
+
+    /// Both of the above.
+    pub async fn totals_and_groups(
+        &self,
+        filter: &Filter,
+        by: &Grouping,
+        limit: usize,
+    ) -> Result<(Totals, Vec<Keyed>)> {
+        if by.may_overlap() {
+            return tokio::try_join!(self.totals(filter), self.totals_by(filter, by, limit));
+        }
+        let statement = |cells: &str| {
+            format!(
+                "SELECT if(is_group, c.key, '') AS key, {} FROM {cells} AS c ARRAY JOIN [false, true] AS is_group
+                 GROUP BY is_group, key
+                 ORDER BY is_group, {}",
+                sum_of_cells(),
+                most_expensive(limit + 1)
+            )
+        };
+        let split = Split { filter, by: Some(by), starts: &[], has_durations: true };
+        let rows = self.read_cells::<(String, Figures)>(split, &statement).await?;
+        let mut rows = rows.into_iter().map(|(key, figures)| Ok((key, figures.totals()?)));
+        let whole = rows.next().transpose()?.map_or_else(Totals::none, |(_, totals)| totals);
+        Ok((whole, rows.collect::<Result<_>>()?))
     }
 
     /// A stretch lasts from one of the `starts` to the next.
@@ -134,18 +171,15 @@ impl SiteStore {
     }
 
     async fn add_up(&self, split: Split<'_>, limit: usize) -> Result<Vec<Series>> {
-        let order = format!("ORDER BY cost DESC, cost = 0 AND {UNPRICED_CALLS} > 0, {RUNS} DESC, key LIMIT {limit}");
+        let order = most_expensive(limit);
         let statement = |cells: &str| match split.starts {
             [] => format!(
-                "SELECT key, counts, cost, {}, emptyArrayUInt8() FROM {cells} {order}",
+                "SELECT key, counts, cost, {}, emptyArrayUInt8() FROM {cells} ORDER BY {order}",
                 percentiles("durations")
             ),
             _ => format!(
-                "SELECT key, sumForEach(c.counts) AS counts, sum(c.cost) AS cost, {},
-                     groupArray((c.start, c.counts, c.cost, {}))
-                 FROM {cells} AS c
-                 GROUP BY key {order}",
-                percentiles(&format!("groupArraySortedArray({SAMPLE_SIZE})(c.durations)")),
+                "SELECT key, {}, groupArray((c.start, c.counts, c.cost, {})) FROM {cells} AS c GROUP BY key ORDER BY {order}",
+                sum_of_cells(),
                 percentiles("c.durations"),
             ),
         };
