@@ -1,4 +1,7 @@
 -- The tables and views as they are today. A new database is made from this file, and a test holds the migrations to it.
+--
+-- The large tables make no part above 1 GiB, so that each holds a stretch of time and is then left alone. They may
+-- thus have many parts in a month, which ClickHouse must not take for a backlog of merges.
 
 -- Every record of a run: its spans, and what else was said about it (see `part`). Runless spans have run_id ''.
 -- shard by: if(run_id = '', cityHash64(span_id), run_hash)
@@ -90,7 +93,8 @@ PARTITION BY toYYYYMM(received_at)
 PRIMARY KEY (site_id, run_hash)
 ORDER BY (site_id, run_hash, run_id, span_id, part, part_id, minute)
 -- Merging more parts at a time rewrites each prompt fewer times.
-SETTINGS index_granularity = 1024, merge_selector_base = 30;
+SETTINGS index_granularity = 1024, merge_selector_base = 30,
+    max_bytes_to_merge_at_max_space_in_pool = 1073741824, max_avg_part_size_for_too_many_parts = 134217728;
 
 -- One row for each run, under the minute in which it starts, and a `moved` row under every other minute in which
 -- it could once have seemed to start.
@@ -179,7 +183,8 @@ ENGINE = ReplacingMergeTree(version)
 PARTITION BY intDiv(minute, 1440 * 364)
 PRIMARY KEY (site_id, minute, run_hash)
 ORDER BY (site_id, minute, run_hash, run_id)
-SETTINGS index_granularity = 1024, merge_selector_base = 30, deduplicate_merge_projection_mode = 'rebuild';
+SETTINGS index_granularity = 1024, merge_selector_base = 30, deduplicate_merge_projection_mode = 'rebuild',
+    max_bytes_to_merge_at_max_space_in_pool = 1073741824, max_avg_part_size_for_too_many_parts = 134217728;
 
 -- The runs of an hour that has many, added up by their labels. A row counts only while the hour's rows in `runs` have
 -- its fingerprint, so nothing has to keep it up to date.
@@ -309,7 +314,8 @@ PARTITION BY toYYYYMM(received_at)
 PRIMARY KEY (site_id, minute)
 ORDER BY (site_id, minute, run_hash, digest)
 SETTINGS index_granularity = 2048, index_granularity_bytes = 2097152, merge_selector_base = 30,
-    deduplicate_merge_projection_mode = 'rebuild';
+    deduplicate_merge_projection_mode = 'rebuild',
+    max_bytes_to_merge_at_max_space_in_pool = 1073741824, max_avg_part_size_for_too_many_parts = 134217728;
 
 -- The different words of ten minutes of `texts`, by which a search passes over the times that lack one of its own. Like
 -- `run_totals`, they count only while that time's rows have their fingerprint.
@@ -426,7 +432,8 @@ ENGINE = ReplacingMergeTree(version)
 PARTITION BY toYYYYMM(received_at)
 PRIMARY KEY (site_id, period, name_hash, time)
 ORDER BY (site_id, period, name_hash, time, id_hash)
-SETTINGS index_granularity = 1024;
+SETTINGS index_granularity = 1024,
+    max_bytes_to_merge_at_max_space_in_pool = 1073741824, max_avg_part_size_for_too_many_parts = 134217728;
 
 -- Where the copies of each event lie in `product_events`.
 -- shard by: id_hash

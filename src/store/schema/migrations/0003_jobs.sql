@@ -173,7 +173,12 @@ ADD COLUMN IF NOT EXISTS model_approximate_calls Array(UInt32) DEFAULT arrayMap(
 ADD COLUMN IF NOT EXISTS approximate_span_ids Array(String) CODEC(ZSTD(1)),
 ADD COLUMN IF NOT EXISTS written_at Int64 CODEC(ZSTD(1));
 
-ALTER TABLE runs{local} MODIFY SETTING deduplicate_merge_projection_mode = 'rebuild';
+-- A part of 1 GiB is left alone. A month may have many of those, which are no backlog of merges.
+ALTER TABLE spans{local} MODIFY SETTING
+max_bytes_to_merge_at_max_space_in_pool = 1073741824, max_avg_part_size_for_too_many_parts = 134217728;
+
+ALTER TABLE runs{local} MODIFY SETTING deduplicate_merge_projection_mode = 'rebuild',
+max_bytes_to_merge_at_max_space_in_pool = 1073741824, max_avg_part_size_for_too_many_parts = 134217728;
 
 ALTER TABLE runs{local}
 ADD PROJECTION IF NOT EXISTS hours (
@@ -375,7 +380,8 @@ ENGINE = ReplacingMergeTree(version)
 PARTITION BY toYYYYMM(received_at)
 PRIMARY KEY (site_id, period, name_hash, time)
 ORDER BY (site_id, period, name_hash, time, id_hash)
-SETTINGS index_granularity = 1024;
+SETTINGS index_granularity = 1024,
+    max_bytes_to_merge_at_max_space_in_pool = 1073741824, max_avg_part_size_for_too_many_parts = 134217728;
 
 -- Where the copies of each event lie in `product_events`.
 -- shard by: id_hash
@@ -546,7 +552,8 @@ PARTITION BY toYYYYMM(received_at)
 PRIMARY KEY (site_id, minute)
 ORDER BY (site_id, minute, run_hash, digest)
 SETTINGS index_granularity = 2048, index_granularity_bytes = 2097152, merge_selector_base = 30,
-    deduplicate_merge_projection_mode = 'rebuild';
+    deduplicate_merge_projection_mode = 'rebuild',
+    max_bytes_to_merge_at_max_space_in_pool = 1073741824, max_avg_part_size_for_too_many_parts = 134217728;
 
 -- The different words of ten minutes of `texts`, by which a search passes over the times that lack one of its own. Like
 -- `run_totals`, they count only while that time's rows have their fingerprint.
