@@ -167,7 +167,11 @@ fn an_upgrade_on_shards_and_replicas_keeps_open_work_and_admits_a_new_replica() 
         [0, 2].map(|node| scope.spawn(move || cluster.collector(node))).map(|starting| starting.join().unwrap())
     });
     cluster.settle(&collectors);
-    assert_eq!(database.sql("SELECT count(), sum(input_tokens) FROM agent_runs"), json!([[18, 180]]));
+    let runs = "SELECT count(), sum(input_tokens), countIf(run_id = '0') FROM agent_runs";
+    assert_eq!(database.sql(runs), json!([[19, 190, 0]]));
+    let tickets = "SELECT uniqExact(number) FROM jobs WHERE kind = 'assemble' AND number < 19";
+    assert_eq!(database.sql(tickets), json!([[19]]));
+    assert!(collectors.iter().all(|collector| !collector.log().contains("cannot be migrated yet")));
 
     // Keeper compares a new replica's definitions with the migrated ones.
     let replica = cluster.database(1).sql("SELECT getMacro('replica')")[0][0].as_str().unwrap().to_owned();

@@ -48,7 +48,11 @@ impl Store {
         let quorum = self.view().replicas.full_quorum();
         self.profile.read().check(quorum)?;
         self.within(SHORT_TIMEOUT, self.check_single_server()).await?;
-        let failures = self.migrate_nodes().await?;
+        let mut failures = self.migrate_nodes().await?;
+        // A migration may read a new table on all shards, which the later nodes have only now.
+        if !failures.is_empty() && !self.migrated.lock().is_empty() {
+            failures = self.migrate_nodes().await?;
+        }
         if self.migrated.lock().is_empty() {
             let none_answers = || StoreError::Unavailable(self.absences().join("; "));
             return Err(failures.into_iter().next().map_or_else(none_answers, |failure| failure.error));
