@@ -6,7 +6,6 @@ use super::views::{Excerpt, present};
 use crate::error::Result;
 use crate::model::text::shorten;
 use crate::model::{Record, Run};
-use crate::pipe::Range;
 use crate::search::{Search, Term, fold};
 use crate::store::{SiteStore, StoreError};
 use crate::transcript::texts_of;
@@ -21,8 +20,7 @@ pub(super) async fn of(store: &SiteStore, search: Option<&Search>, runs: &[Run])
     if ids.is_empty() || terms.is_empty() {
         return Ok(Vec::new());
     }
-    let starts = || runs.iter().map(|run| run.started_at);
-    let records = match store.records_saying(&ids, &terms, Range { from: starts().min(), to: starts().max() }).await {
+    let records = match store.records_saying(&ids, &terms).await {
         // The runs are the answer. This only adorns them.
         Err(StoreError::OverCap) => return Ok(Vec::new()),
         records => records?,

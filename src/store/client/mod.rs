@@ -143,3 +143,8 @@ pub(super) fn number_list(numbers: impl IntoIterator<Item = u64>) -> String {
     let numbers: Vec<_> = numbers.into_iter().map(|number| number.to_string()).collect();
     format!("({})", if numbers.is_empty() { "NULL".to_owned() } else { numbers.join(",") })
 }
+
+/// Likewise for thousands, which ClickHouse reads much faster from one text than as literals.
+pub(super) fn long_list(numbers: &[u64]) -> String {
+    format!("CAST('{numbers:?}' AS Array(UInt64))")
+}

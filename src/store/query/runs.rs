@@ -61,11 +61,15 @@ fn run_columns() -> String {
     RUN.replacen("status", &format!("toUInt8(indexOf(['error', 'running', 'incomplete'], {RUN_STATUS}))"), 1)
 }
 
-/// Their spans tell under which minutes to look.
-pub(super) fn runs_by_id<'i>(ids: impl IntoIterator<Item = &'i str>, query: &mut Query<'_>) -> Select {
+/// For a row of a table that is sorted by minute: that it is of these runs. Their spans tell where to look.
+pub(super) fn in_runs<'i>(ids: impl IntoIterator<Item = &'i str>, query: &mut Query<'_>) -> String {
     let is_wanted = format!("run_hash IN {}", query.hashes(ids.into_iter().map(id_hash)));
     let minutes = query.select_raw(Table::Spans).and(&is_wanted).subquery("minute");
-    query.select(Table::Runs).and(format!("minute IN {minutes}")).and(is_wanted)
+    format!("minute IN {minutes} AND {is_wanted}")
+}
+
+pub(super) fn runs_by_id<'i>(ids: impl IntoIterator<Item = &'i str>, query: &mut Query<'_>) -> Select {
+    query.select(Table::Runs).and(in_runs(ids, query))
 }
 
 impl SiteStore {

@@ -17,18 +17,14 @@ pub const LONG_ID_BYTES: usize = 8;
 /// Of a phrase, for passing over times.
 const MAX_WORDS: usize = 4;
 /// A row's ids, each between line breaks.
-pub const IDS: &str = r"lower(arrayStringConcat(arrayConcat(['', run_id, distinct_id, conversation_id], span_ids, [other_ids, '']), '\n'))";
+pub const IDS: &str = r"lower(arrayStringConcat(['', run_id, distinct_id, conversation_id, arrayStringConcat(span_ids, '\n'), other_ids, ''], '\n'))";
 
 pub(super) fn contains(column: &str, part: &str, query: &mut Query<'_>) -> String {
     let escaped = part.replace('\\', r"\\").replace('%', r"\%").replace('_', r"\_");
     format!("{column} LIKE {}", query.text(&format!("%{escaped}%")))
 }
 
-/// The rows of the runs that start in the range, and more: a run may go on for any time after the range's end.
-pub(super) fn texts_in(range: Range, query: &Query<'_>) -> Select {
-    query.select_raw(Table::Texts).and(format!("minute >= {}", range.from.unwrap_or_default().minute()))
-}
-
+/// A run may go on for any time after the range in which it starts, so that has no end here.
 fn texts_with(term: &Term, range: Range, query: &mut Query<'_>) -> Select {
     let may_be_part = term.typed.len() >= ID_PART_BYTES && term.typed.contains(|letter: char| !letter.is_alphabetic());
     let mut ids = vec![if may_be_part { term.folded.clone() } else { format!("\n{}\n", term.folded) }];
@@ -39,7 +35,8 @@ fn texts_with(term: &Term, range: Range, query: &mut Query<'_>) -> Select {
     let has_digit =
         |id: &String| id.trim().len() >= LONG_ID_BYTES && id.contains(|letter: char| letter.is_ascii_digit());
     let lists = if may_be_part || ids.iter().any(has_digit) { &["words", "long_ids"][..] } else { &["words"] };
-    texts_in(range, query).and(may_have(&ids, lists, range, query)).and(places.join(" OR "))
+    let rows = query.select_raw(Table::Texts).and(format!("minute >= {}", range.from.unwrap_or_default().minute()));
+    rows.and(may_have(&ids, lists, range, query)).and(places.join(" OR "))
 }
 
 /// For a row of `texts`: that no current list shows its minute to lack all of the `phrases`.

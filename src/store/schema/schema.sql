@@ -92,8 +92,8 @@ ENGINE = ReplacingMergeTree(version)
 PARTITION BY toYYYYMM(received_at)
 PRIMARY KEY (site_id, run_hash)
 ORDER BY (site_id, run_hash, run_id, span_id, part, part_id, minute)
--- Merging more parts at a time rewrites each prompt fewer times.
-SETTINGS index_granularity = 1024, merge_selector_base = 30,
+-- Merging more parts at a time rewrites each prompt fewer times. An insert has one file to sync, not two for each column.
+SETTINGS index_granularity = 1024, merge_selector_base = 30, min_bytes_for_wide_part = 67108864,
     max_bytes_to_merge_at_max_space_in_pool = 1073741824, max_avg_part_size_for_too_many_parts = 134217728;
 
 -- One row for each run, under the minute in which it starts, and a `moved` row under every other minute in which

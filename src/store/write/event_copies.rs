@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::model::{SiteId, Timestamp, Version};
 use crate::store::client::codec::{Column, columns, read_all};
-use crate::store::client::number_list;
+use crate::store::client::long_list;
 use crate::store::{Result, Store, Table};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -57,7 +57,7 @@ impl Store {
         let repeated: Vec<u64> = read_all(
             &ask(format!(
                 "SELECT lookup_hash FROM event_copies WHERE lookup_hash IN {} GROUP BY lookup_hash HAVING count() > 1",
-                number_list(ids.iter().copied())
+                long_list(ids)
             ))
             .await?,
         )?;
@@ -70,7 +70,7 @@ impl Store {
              WHERE lookup_hash IN {} AND NOT superseded
              ORDER BY version DESC, time, name_hash
              LIMIT 1, {} BY lookup_hash, site_id, id_hash",
-            number_list(repeated),
+            long_list(&repeated),
             u32::MAX
         );
         read_all(&ask(sql).await?)

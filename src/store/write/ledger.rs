@@ -8,7 +8,7 @@ use foldhash::HashMap;
 
 use crate::model::{Facts, SiteId, Timestamp, id_hash};
 use crate::store::client::codec::{Column, columns, read_all};
-use crate::store::client::number_list;
+use crate::store::client::long_list;
 use crate::store::{Result, Store};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -41,7 +41,7 @@ pub struct Ledger(HashMap<u64, Vec<Entry>>);
 
 impl Store {
     pub async fn ledger_of(&self, run_hashes: &[u64]) -> Result<Ledger> {
-        let runs = number_list(run_hashes.iter().copied());
+        let runs = long_list(run_hashes);
         let sql = format!("SELECT {ENTRY} FROM ledger WHERE run_hash IN {runs} GROUP BY run_hash, site_id");
         let query = self.single_threaded().query_raw(&sql);
         let asking = async { Ok(query.fetch_bytes("RowBinary")?.collect().await?) };

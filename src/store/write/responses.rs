@@ -11,7 +11,7 @@ use super::rows::FACTS;
 use crate::assemble::shared::{MAX_RUNS_OF_RESPONSE, Report};
 use crate::model::{Facts, Part, SiteId, Timestamp, USAGE_KEY};
 use crate::store::client::codec::{Column, columns, read_all, tuple};
-use crate::store::client::number_list;
+use crate::store::client::{long_list, number_list};
 use crate::store::{Result, SiteStore, Store, Table};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -55,8 +55,7 @@ pub fn periods_around(end: Timestamp) -> [u32; 2] {
 impl Store {
     /// Each site and hash among these that stands in several runs, with about how many.
     pub async fn repeated_responses(&self, periods: &BTreeSet<u32>, hashes: &[u64]) -> Result<Vec<(SiteId, u64, u64)>> {
-        let (periods, hashes) =
-            (number_list(periods.iter().copied().map(u64::from)), number_list(hashes.iter().copied()));
+        let (periods, hashes) = (number_list(periods.iter().copied().map(u64::from)), long_list(hashes));
         let sql = format!(
             "SELECT site_id, response_hash, uniq(run_hash) AS runs
              FROM responses

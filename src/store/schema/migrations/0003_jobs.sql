@@ -174,7 +174,8 @@ ADD COLUMN IF NOT EXISTS approximate_span_ids Array(String) CODEC(ZSTD(1)),
 ADD COLUMN IF NOT EXISTS written_at Int64 CODEC(ZSTD(1));
 
 -- A part of 1 GiB is left alone. A month may have many of those, which are no backlog of merges.
-ALTER TABLE spans{local} MODIFY SETTING
+-- An insert has one file to sync, not two for each column.
+ALTER TABLE spans{local} MODIFY SETTING min_bytes_for_wide_part = 67108864,
 max_bytes_to_merge_at_max_space_in_pool = 1073741824, max_avg_part_size_for_too_many_parts = 134217728;
 
 ALTER TABLE runs{local} MODIFY SETTING deduplicate_merge_projection_mode = 'rebuild',
