@@ -13,25 +13,21 @@ use crate::processes::{Collector, Engine, Kind};
 use crate::send::send_all;
 use crate::timing::{READS, get, in_turns};
 
-const STEP: usize = 1_000_000;
+pub const STEP: usize = 1_000_000;
 /// Divides a million, and is nearly a usual request.
 const SPANS_EACH: usize = SPANS_PER_REQUEST / 100 * 100;
 const HOUR: i64 = 3_600_000_000_000;
 
-struct Million {
+pub struct Million {
     spans_per_second: f64,
     megabytes: f64,
 }
 
 pub async fn run(engine: &Engine, millions: usize) {
     let end = now_nanos() as i64;
-    let mut load = Load::new(millions * STEP, millions as u64 * 3600, Shape::Short);
-    let steps: Vec<_> = (0..millions).map(|_| load.requests(STEP, SPANS_EACH, Transport::Protobuf)).collect();
+    let (load, steps) = load(millions);
     let large = Collector::start(Kind::Spanloom, engine).await;
-    let mut growing = Vec::new();
-    for (done, bodies) in (1..).zip(&steps) {
-        growing.push(send_million(&large, engine, bodies, done * STEP).await);
-    }
+    let growing = send_millions(&large, engine, &steps).await;
     // The large database's merges must not slow the small one.
     engine.until_idle(&[&large]).await;
     let small = Collector::start_in("last_hour", Kind::Spanloom, engine).await;
@@ -48,6 +44,21 @@ pub async fn run(engine: &Engine, millions: usize) {
     read(engine, [&small, &large], load.last_whole_run, &format!("from={from}&to={to}")).await;
     let rates: Vec<_> = growing.iter().map(|million| million.spans_per_second.round()).collect();
     println!("\nSpans a second in each million: {rates:?}\n");
+}
+
+/// With the requests of each million.
+pub fn load(millions: usize) -> (Load, Vec<Vec<Bytes>>) {
+    let mut load = Load::new(millions * STEP, millions as u64 * 3600, Shape::Short);
+    let steps = (0..millions).map(|_| load.requests(STEP, SPANS_EACH, Transport::Protobuf)).collect();
+    (load, steps)
+}
+
+pub async fn send_millions(collector: &Collector, engine: &Engine, steps: &[Vec<Bytes>]) -> Vec<Million> {
+    let mut sent = Vec::new();
+    for (done, bodies) in (1..).zip(steps) {
+        sent.push(send_million(collector, engine, bodies, done * STEP).await);
+    }
+    sent
 }
 
 /// `total` is how many spans the database has with these.

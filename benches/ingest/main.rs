@@ -13,6 +13,7 @@ mod send;
 mod statistics;
 mod text;
 mod timing;
+mod upgrade;
 
 use std::path::PathBuf;
 
@@ -36,6 +37,8 @@ enum Section {
     Growth,
     /// Funnels and retention at 1 and at 10 million events
     Analyses,
+    /// The time and disk that upgrading from --released takes, with 10 million spans
+    Upgrade,
 }
 
 #[derive(Parser)]
@@ -47,13 +50,13 @@ struct Options {
     /// Trials of each collector, taken in turns
     #[arg(long, default_value_t = 5)]
     trials: usize,
-    /// How far growth and analyses go, in millions of spans or events
+    /// How far growth, analyses and upgrade go, in millions of spans or events
     #[arg(long, default_value_t = 10)]
     millions: usize,
     /// Measures another build of Spanloom, such as the last release
     #[arg(long, default_value = env!("CARGO_BIN_EXE_spanloom"))]
     binary: PathBuf,
-    /// The last release's binary, which `reads` measures in turns with this one
+    /// The last release's binary, which `reads` measures in turns with this one, and `upgrade` needs
     #[arg(long)]
     released: Option<PathBuf>,
     /// An option for `spanloom serve`, such as --fsync=false
@@ -69,6 +72,8 @@ async fn main() {
     #[allow(deprecated, reason = "the same provider as the collector's")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let options = Options::parse();
+    let needs_release = options.sections.contains(&Section::Upgrade);
+    assert!(!needs_release || options.released.is_some(), "`upgrade` needs --released");
     let wanted = |section| options.sections.is_empty() || options.sections.contains(&section);
     let (binary, released) = (options.binary.clone(), options.released.clone());
     let engine = processes::Engine::start(processes::Build { binary, released, options: options.serve.clone() }).await;
@@ -100,5 +105,8 @@ async fn main() {
     }
     if wanted(Section::Analyses) {
         analyses::run(&engine, options.millions).await;
+    }
+    if wanted(Section::Upgrade) && options.released.is_some() {
+        upgrade::run(&engine, options.millions).await;
     }
 }

@@ -22,6 +22,8 @@ const UNSUMMARIZED: &str = "
         GROUP BY site_id, intDiv(minute, 10) AS period HAVING count() > 1000 AND period < intDiv(toUInt32(now()), 600)
     )
     WHERE fingerprint NOT IN (SELECT fingerprint FROM DATABASE.run_totals UNION ALL SELECT fingerprint FROM DATABASE.words)";
+const PATIENCE: Duration = Duration::from_secs(120);
+const SUMMARY_PATIENCE: Duration = Duration::from_secs(1800);
 const SCRATCH: &str = env!("CARGO_TARGET_TMPDIR");
 
 /// The columns, codecs and indexes of the table that OpenTelemetry's ClickHouse exporter writes to.
@@ -76,19 +78,20 @@ pub fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
-async fn comes_true(is_so: impl AsyncFn() -> bool) -> bool {
+async fn comes_true(patience: Duration, is_so: impl AsyncFn() -> bool) -> bool {
     let started = Instant::now();
-    while started.elapsed() < Duration::from_secs(120) {
+    while started.elapsed() < patience {
         if is_so().await {
             return true;
         }
-        tokio::time::sleep(Duration::from_millis(25)).await;
+        // Every 25 ms at the usual patience. Asking takes CPU from what is waited for.
+        tokio::time::sleep(patience / 4800).await;
     }
     false
 }
 
 pub async fn until(what: &str, is_so: impl AsyncFn() -> bool) {
-    assert!(comes_true(is_so).await, "gave up waiting for {what}");
+    assert!(comes_true(PATIENCE, is_so).await, "gave up waiting for {what}");
 }
 
 pub struct Process {
@@ -191,7 +194,9 @@ impl Engine {
         for collector in collectors {
             if collector.kind != Kind::Released {
                 let unsummarized = UNSUMMARIZED.replace("DATABASE", collector.database);
-                until("summaries", async || self.number(&unsummarized).await == 0.0).await;
+                // Their job rests most of the time, so a long history takes minutes.
+                let is_done = async || self.number(&unsummarized).await == 0.0;
+                assert!(comes_true(SUMMARY_PATIENCE, is_done).await, "gave up waiting for summaries");
             }
         }
         until("merges", async || self.number("SELECT count() FROM system.merges").await == 0.0).await;
@@ -239,6 +244,17 @@ impl Collector {
     /// Rotel can use only `bench`.
     pub async fn start_in(database: &'static str, kind: Kind, engine: &Engine) -> Self {
         engine.sql(&format!("DROP DATABASE IF EXISTS {database} SYNC")).await;
+        let collector = Self::resume(database, kind, engine).await;
+        if kind != Kind::Rotel {
+            let site = json!({"name": SITE, "site_id": SITE, "rate_limit_per_minute": 1_000_000_000});
+            let request = engine.http.post(format!("{}/api/v1/sites", collector.http_url)).bearer_auth(ADMIN_KEY);
+            request.json(&site).send().await.unwrap().error_for_status().unwrap();
+        }
+        collector
+    }
+
+    /// On the database as it is.
+    pub async fn resume(database: &'static str, kind: Kind, engine: &Engine) -> Self {
         let [http, grpc] = [(); 2].map(|()| format!("127.0.0.1:{}", free_port()));
         let mut command = Command::new(match kind {
             Kind::Rotel => rotel(),
@@ -282,19 +298,6 @@ impl Collector {
         }
         let process = Process::spawn(|_| command);
         until("the collector", async || TcpStream::connect(&http).is_ok() && TcpStream::connect(&grpc).is_ok()).await;
-        if kind != Kind::Rotel {
-            let site = json!({"name": SITE, "site_id": SITE, "rate_limit_per_minute": 1_000_000_000});
-            engine
-                .http
-                .post(format!("http://{http}/api/v1/sites"))
-                .bearer_auth(ADMIN_KEY)
-                .json(&site)
-                .send()
-                .await
-                .unwrap()
-                .error_for_status()
-                .unwrap();
-        }
         Self { kind, database, process, http_url: format!("http://{http}"), grpc_url: format!("http://{grpc}") }
     }
 
@@ -319,7 +322,7 @@ impl Collector {
             &format!("SELECT sum(span_count) FROM {}.agent_runs", self.database)
         };
         // Asking ClickHouse in a loop would take CPU from the collector that still has work to do.
-        comes_true(async || {
+        comes_true(PATIENCE, async || {
             match self.kind {
                 // It stores twice what it retries.
                 Kind::Rotel => engine.number(count).await >= spans as f64,

@@ -67,7 +67,7 @@ async fn make_plain(engine: &Engine, tables: &[&str], collectors: &[Collector]) 
 async fn of_runs(engine: &Engine, spans: usize) {
     let (collectors, run) = with_spans(engine, spans, Shape::Agent).await;
     make_plain(engine, &RUN_TABLES, &collectors).await;
-    // A number is harder than a word, since any four of its digits are found all over the table.
+    // A number is harder than a word, since it may also be a part of any id.
     let number = r"SELECT extract(output, ' (\\d{5}) ') AS digits FROM plain.spans WHERE digits != '' LIMIT 1";
     let number = engine.sql(number).await;
     let scan = |term: &str| {
