@@ -24,6 +24,7 @@ use tokio_util::sync::CancellationToken;
 
 pub use address::Address;
 pub use codec::Column;
+use codec::read_all;
 pub use error::StoreError;
 pub use layout::Layout;
 
@@ -111,9 +112,11 @@ impl Store {
         with_settings(server.bare.clone(), self.settings(wished)).with_database(&self.layout.address.database)
     }
 
-    /// For a lookup. Handing so little work to threads costs more than doing it.
-    pub(super) fn single_threaded(&self) -> Client {
-        self.client_with(vec![Setting::new("max_threads", 1)])
+    /// The rows for a list of keys, which may be longer than `look_up` takes. Handing so little work to threads costs
+    /// more than doing it.
+    pub(super) async fn look_up_keys<T: for<'a> Column<'a>>(&self, sql: &str, timeout: Duration) -> Result<Vec<T>> {
+        let query = self.client_with(vec![Setting::new("max_threads", 1)]).query_raw(sql);
+        read_all(&self.within(timeout, async { Ok(query.fetch_bytes("RowBinary")?.collect().await?) }).await?)
     }
 
     /// A small answer from a table that is no site's, as RowBinary. `texts` are the parameters' names and values.

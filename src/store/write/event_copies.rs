@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use crate::model::{SiteId, Timestamp, Version};
-use crate::store::client::codec::{Column, columns, read_all};
+use crate::store::client::codec::{Column, columns};
 use crate::store::client::long_list;
 use crate::store::{Result, Store, Table};
 
@@ -49,18 +49,12 @@ impl Store {
 
     /// Each after its `lookup_hash`.
     async fn marks_for(&self, ids: &[u64]) -> Result<Vec<(u64, Mark)>> {
-        let ask = async |sql: String| {
-            let query = self.single_threaded().query_raw(&sql);
-            self.within(TIMEOUT, async { Ok(query.fetch_bytes("RowBinary")?.collect().await?) }).await
-        };
         // Most ids come once, which one column shows.
-        let repeated: Vec<u64> = read_all(
-            &ask(format!(
-                "SELECT lookup_hash FROM event_copies WHERE lookup_hash IN {} GROUP BY lookup_hash HAVING count() > 1",
-                long_list(ids)
-            ))
-            .await?,
-        )?;
+        let sql = format!(
+            "SELECT lookup_hash FROM event_copies WHERE lookup_hash IN {} GROUP BY lookup_hash HAVING count() > 1",
+            long_list(ids)
+        );
+        let repeated: Vec<u64> = self.look_up_keys(&sql, TIMEOUT).await?;
         if repeated.is_empty() {
             return Ok(Vec::new());
         }
@@ -73,6 +67,6 @@ impl Store {
             long_list(&repeated),
             u32::MAX
         );
-        read_all(&ask(sql).await?)
+        self.look_up_keys(&sql, TIMEOUT).await
     }
 }

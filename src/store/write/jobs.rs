@@ -133,9 +133,7 @@ impl Store {
         let numbers = number_list(ids.iter().map(|id| id.number));
         let sql =
             format!("SELECT {JOB} FROM {} AND number IN {numbers} AND {}", open(JobKind::ALL), self.is_due(taker));
-        let query = self.single_threaded().query_raw(&sql);
-        let asking = async { Ok(query.fetch_bytes("RowBinary")?.collect().await?) };
-        let mut jobs: Vec<Job> = read_all(&self.within(SHORT_TIMEOUT, asking).await?)?;
+        let mut jobs: Vec<Job> = self.look_up_keys(&sql, SHORT_TIMEOUT).await?;
         jobs.retain(|job| ids.contains(&job.id));
         Ok(jobs)
     }

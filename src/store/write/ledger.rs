@@ -7,7 +7,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use crate::model::{Facts, SiteId, Timestamp, id_hash};
-use crate::store::client::codec::{Column, columns, read_all};
+use crate::store::client::codec::{Column, columns};
 use crate::store::client::long_list;
 use crate::store::{Result, Store};
 
@@ -43,10 +43,8 @@ impl Store {
     pub async fn ledger_of(&self, run_hashes: &[u64]) -> Result<Ledger> {
         let runs = long_list(run_hashes);
         let sql = format!("SELECT {ENTRY} FROM ledger WHERE run_hash IN {runs} GROUP BY run_hash, site_id");
-        let query = self.single_threaded().query_raw(&sql);
-        let asking = async { Ok(query.fetch_bytes("RowBinary")?.collect().await?) };
         let mut entries: HashMap<u64, Vec<Entry>> = HashMap::default();
-        for entry in read_all::<Entry>(&self.within(TIMEOUT, asking).await?)? {
+        for entry in self.look_up_keys::<Entry>(&sql, TIMEOUT).await? {
             entries.entry(entry.run_hash).or_default().push(entry);
         }
         Ok(Ledger(entries))

@@ -63,9 +63,7 @@ impl Store {
              GROUP BY response_hash, site_id
              HAVING runs > 1"
         );
-        let query = self.single_threaded().query_raw(&sql);
-        let asking = async { Ok(query.fetch_bytes("RowBinary")?.collect().await?) };
-        read_all(&self.within(TIMEOUT, asking).await?)
+        self.look_up_keys(&sql, TIMEOUT).await
     }
 }
 
