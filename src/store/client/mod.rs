@@ -147,7 +147,7 @@ pub(super) fn number_list(numbers: impl IntoIterator<Item = u64>) -> String {
     format!("({})", if numbers.is_empty() { "NULL".to_owned() } else { numbers.join(",") })
 }
 
-/// Likewise for thousands, which ClickHouse reads much faster from one text than as literals.
+/// An array, also for `IN`. It may have thousands, which ClickHouse reads much faster from one text than as literals.
 pub(super) fn long_list(numbers: &[u64]) -> String {
     format!("CAST('{numbers:?}' AS Array(UInt64))")
 }

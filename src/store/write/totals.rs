@@ -1,7 +1,7 @@
 //! Adding up an hour's runs ahead, into `run_totals`.
 
 use super::summaries::Unsummarized;
-use crate::store::client::number_list;
+use crate::store::client::{long_list, number_list};
 use crate::store::query::sums::{COUNTS, LABELS, MODEL_SHARES, sample_of_durations};
 use crate::store::{Result, SiteStore, Summary, Table};
 
@@ -30,6 +30,7 @@ impl SiteStore {
         if fingerprints.is_empty() {
             return Ok(());
         }
+        let (fingerprints, standing) = (long_list(&fingerprints), long_list(&standing));
         let labels = LABELS.join(", ");
         let [wholes, shares] = [MODEL_SHARES.map(|(whole, _)| whole), MODEL_SHARES.map(|(_, shares)| shares)];
         let columns =
@@ -40,11 +41,11 @@ impl SiteStore {
         let sql = format!(
             "INSERT INTO run_totals (site_id, hour, fingerprint, active_at, run_count, {columns})
              WITH
-                 indexOf(CAST({standing:?} AS Array(UInt64)), sum(standing)) AS place,
+                 indexOf({standing}, sum(standing)) AS place,
                  countIf(NOT moved) <= {MAX_GROUPS} AS fits,
                  arraySlice(groupArrayIf({MAX_GROUPS})(figures, NOT moved), 1, fits * {MAX_GROUPS}) AS groups
              SELECT
-                 {{site:String}}, hour, CAST({fingerprints:?} AS Array(UInt64))[place], minIf(earliest, NOT moved),
+                 {{site:String}}, hour, {fingerprints}[place], minIf(earliest, NOT moved),
                  fits * sumIf(rows, NOT moved), {lists}
              FROM (
                  SELECT {hour} AS hour, moved, count() AS rows, sum({STANDING}) AS standing, min(active_at) AS earliest,

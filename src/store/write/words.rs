@@ -1,6 +1,7 @@
 //! Listing the different words of a period of `texts`, into `words`.
 
 use super::summaries::Unsummarized;
+use crate::store::client::long_list;
 use crate::store::query::search::{IDS, LONG_ID_BYTES};
 use crate::store::{Result, SiteStore, Summary, Table};
 
@@ -12,9 +13,7 @@ const BYTES_PER_LIST: u64 = 4 << 20;
 impl SiteStore {
     /// One scan gives the words and the fingerprint, so they are of the same rows on any replica.
     pub(super) async fn list_words(&self, periods: &[Unsummarized]) -> Result<()> {
-        let list = |value: fn(&Unsummarized) -> u64| {
-            format!("CAST({:?} AS Array(UInt64))", Vec::from_iter(periods.iter().map(value)))
-        };
+        let list = |value: fn(&Unsummarized) -> u64| long_list(&Vec::from_iter(periods.iter().map(value)));
         let (numbers, period) = (list(|one| one.period.into()), Summary::Words.period());
         let sql = format!(
             "INSERT INTO words (site_id, period, first_minute, minutes, piece, pieces, fingerprint, words, long_ids)
@@ -28,7 +27,8 @@ impl SiteStore {
                  SELECT period, first_minute, minutes, word, sumIf(row_hash, nth <= 1) AS share,
                      min(nth > said) AND length(word) >= {LONG_ID_BYTES} AND match(word, '[0-9]') AS is_long_id
                  FROM (
-                     SELECT {period} AS period, {}[indexOf({numbers}, period)] AS minutes, minute - minute % minutes AS first_minute,
+                     SELECT {period} AS period, {}[indexOf({numbers}, period)] AS minutes,
+                         minute - minute % minutes AS first_minute,
                          {} AS row_hash, splitByWhitespace(text) AS of_text, length(of_text) AS said,
                          arrayConcat(of_text, splitByWhitespace({IDS})) AS all_words
                      FROM {}
