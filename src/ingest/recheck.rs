@@ -1,7 +1,8 @@
 //! Looking again at what was written while a replica was down or behind.
 //!
 //! Rows that only some replicas have may be missed by whoever reads next, on any collector. So their writer opens a
-//! job, which assembles their runs and profiles, and looks for copies of their events, when every replica has everything.
+//! job, which assembles their runs and profiles, and looks for copies of their events, when every replica has
+//! everything.
 
 use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};

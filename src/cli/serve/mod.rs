@@ -180,7 +180,8 @@ fn admin_key(args: &Args, data: &DataDir) -> Result<(String, bool)> {
     Ok((key, true))
 }
 
-/// Migrates, and loads sites and keys. Returns whether ClickHouse is ready: the saved copy is enough to start without it.
+/// Migrates, and loads sites and keys. Returns whether ClickHouse is ready: the saved copy is enough to start
+/// without it.
 async fn open(store: &Store, directory: &Directory) -> Result<bool> {
     let mut migrating = spawn({
         let store = store.clone();

@@ -1,5 +1,5 @@
-//! Runs added up by a key and a stretch of time. They come from `runs`, from `run_totals`, and from the calls that have no
-//! run, which are billed like any other.
+//! Runs added up by a key and a stretch of time. They come from `runs`, from `run_totals`, and from the calls that
+//! have no run, which are billed like any other.
 
 use std::fmt::Display;
 
@@ -68,8 +68,8 @@ pub(super) struct Split<'s> {
 }
 
 impl SiteStore {
-    /// `statement` gets a subquery with a row for each `key` and `start`, which has their `counts`, `cost`, and a sample
-    /// of `durations`.
+    /// `statement` gets a subquery with a row for each `key` and `start`, which has their `counts`, `cost`, and a
+    /// sample of `durations`.
     pub(super) async fn read_cells<T: for<'a> Column<'a>>(
         &self,
         split: Split<'_>,
@@ -163,8 +163,8 @@ impl Split<'_> {
             }
         };
         format!(
-            "SELECT CAST(own_key AS String) AS key, toInt64({start}) AS start, [{}] AS counts, ifNull({cost}, 0) AS cost,
-                 {durations} AS durations
+            "SELECT CAST(own_key AS String) AS key, toInt64({start}) AS start, [{}] AS counts,
+                 ifNull({cost}, 0) AS cost, {durations} AS durations
              FROM {rows}
              GROUP BY {key} AS own_key, start",
             sums.join(", ")

@@ -132,15 +132,16 @@ fn columns() -> Vec<(&'static str, String)> {
     columns
 }
 
-/// A row for each conversation of these runs in which `selects` holds for one. Planning a column takes ClickHouse as long
-/// as working it out for thousands, so the row has only those that are `wanted`.
+/// A row for each conversation of these runs in which `selects` holds for one. Planning a column takes ClickHouse as
+/// long as working it out for thousands, so the row has only those that are `wanted`.
 pub(super) fn conversations_of(runs: &Select, selects: &str, wanted: impl Fn(&str) -> bool) -> String {
     let columns = columns().into_iter().filter(|(name, _)| wanted(name));
     let columns: String = columns.map(|(name, aggregate)| format!(", {aggregate} AS {name}")).collect();
     let runs = runs.clone().and("conversation_id != ''");
     let runs = runs.subquery(&format!("*, {RUN_STATUS} AS state, {selects} AS selects"));
     format!(
-        "(SELECT t.conversation_id AS conversation_id {columns} FROM {runs} AS t GROUP BY t.conversation_id HAVING max(t.selects))"
+        "(SELECT t.conversation_id AS conversation_id {columns} FROM {runs} AS t
+          GROUP BY t.conversation_id HAVING max(t.selects))"
     )
 }
 
@@ -300,7 +301,8 @@ impl SiteStore {
             countIf(c.error_count + c.failed_runs > 0) AS with_errors,
             sum(c.turns) AS turns,
             quantileDeterministicOrNull(0.5)(c.duration_ms, c.run_hash) AS median_duration_ms,
-            if(sum(c.unpriced_calls) > 0 AND ifNull(sum(c.cost_usd), 0) = 0, NULL, ifNull(sum(c.cost_usd), 0)) AS cost_usd,
+            if(sum(c.unpriced_calls) > 0 AND ifNull(sum(c.cost_usd), 0) = 0, NULL, ifNull(sum(c.cost_usd), 0))
+                AS cost_usd,
             sum(c.unpriced_calls) AS unpriced_calls,
             sum(c.approximate_calls) AS approximate_calls";
         let sql = format!("SELECT {columns} FROM {} AS c", filter.conversations(filter.range(), columns, &mut query));

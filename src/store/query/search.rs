@@ -17,7 +17,8 @@ pub const LONG_ID_BYTES: usize = 8;
 /// Of a phrase, for passing over times.
 const MAX_WORDS: usize = 4;
 /// A row's ids, each between line breaks.
-pub const IDS: &str = r"lower(arrayStringConcat(['', run_id, distinct_id, conversation_id, arrayStringConcat(span_ids, '\n'), other_ids, ''], '\n'))";
+pub const IDS: &str = r"lower(arrayStringConcat(['', run_id, distinct_id, conversation_id,
+    arrayStringConcat(span_ids, '\n'), other_ids, ''], '\n'))";
 
 pub(super) fn contains(column: &str, part: &str, query: &mut Query<'_>) -> String {
     let escaped = part.replace('\\', r"\\").replace('%', r"\%").replace('_', r"\_");

@@ -178,7 +178,8 @@ impl SiteStore {
                 percentiles("durations")
             ),
             _ => format!(
-                "SELECT key, {}, groupArray((c.start, c.counts, c.cost, {})) FROM {cells} AS c GROUP BY key ORDER BY {order}",
+                "SELECT key, {}, groupArray((c.start, c.counts, c.cost, {}))
+                 FROM {cells} AS c GROUP BY key ORDER BY {order}",
                 sum_of_cells(),
                 percentiles("c.durations"),
             ),

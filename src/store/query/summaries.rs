@@ -62,7 +62,8 @@ impl Summary {
     pub(in crate::store) fn periods_of(self, rows: &Select) -> String {
         let (period, fingerprint, bytes) = (self.period(), self.fingerprint(), self.bytes());
         format!(
-            "(SELECT {period} AS period, {fingerprint} AS fingerprint, {bytes} AS bytes FROM {rows} GROUP BY site_id, period)"
+            "(SELECT {period} AS period, {fingerprint} AS fingerprint, {bytes} AS bytes
+              FROM {rows} GROUP BY site_id, period)"
         )
     }
 

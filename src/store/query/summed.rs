@@ -113,8 +113,8 @@ impl SiteStore {
             .await
     }
 
-    /// The answer to a statement that takes these hours from their sums. If one of those has gone meanwhile, it is asked
-    /// again without any.
+    /// The answer to a statement that takes these hours from their sums. If one of those has gone meanwhile, it is
+    /// asked again without any.
     pub(super) async fn read_with<T: for<'a> Column<'a>>(
         &self,
         summed: Summed,

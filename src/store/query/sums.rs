@@ -1,7 +1,7 @@
 //! The figures of a run that add up, in SQL.
 
-/// One row for each of a run's models, with its share as `own_…`. Looking into a list instead would copy the whole list
-/// for each of its items.
+/// One row for each of a run's models, with its share as `own_…`. Looking into a list instead would copy the whole
+/// list for each of its items.
 pub const JOIN_MODELS: &str = "
     ARRAY JOIN
         r.models AS model,

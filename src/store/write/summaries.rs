@@ -26,7 +26,8 @@ impl Store {
         let ([source, own], period, fingerprint) = (summary.tables(), summary.period(), summary.fingerprint());
         let sql = format!(
             "SELECT DISTINCT site_id
-             FROM (SELECT site_id, {period} AS period, {fingerprint} AS now, {} AS bytes FROM {source} GROUP BY site_id, period)
+             FROM (SELECT site_id, {period} AS period, {fingerprint} AS now, {} AS bytes
+                   FROM {source} GROUP BY site_id, period)
              WHERE {} AND (site_id, now) NOT IN (SELECT site_id, fingerprint FROM {own})",
             summary.bytes(),
             is_due(summary)
